@@ -1,0 +1,124 @@
+"""Settings for the servers that meshsift talks to."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import unquote, urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
+
+from .section import Names, Section, as_list
+from .times import SECOND, Duration
+
+
+def _http_url(url: str) -> str:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        raise ValueError("must be a URL that starts with http:// or https://")
+    return url.rstrip("/")
+
+
+def without_credentials(url: str) -> str:
+    parts = urlsplit(url)
+    if not parts.netloc:
+        return url
+    return parts._replace(netloc=parts.netloc.rpartition("@")[2], query="").geturl()
+
+
+Url = Annotated[str, AfterValidator(_http_url)]
+
+
+class Cluster(Section):
+    url: Url | None = None
+    username: str | None = None
+    password: SecretStr | None = None
+    api_key: SecretStr | None = None
+    ca_file: Path | None = None
+    client_cert: Path | None = None
+    client_key: Path | None = None
+    verify_tls: bool = True
+    timeout: Duration = Field(60 * SECOND, gt=0)
+    retries: int = Field(3, ge=0, le=10)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _credentials_out_of_the_url(cls, value: Any) -> Any:
+        """URLs appear in messages, so they must hold no password."""
+        if isinstance(value, dict) and (parts := urlsplit(str(value.get("url")))).username:
+            given = {"username": unquote(parts.username), "password": unquote(parts.password or "")}
+            return given | value | {"url": without_credentials(value["url"])}
+        return value
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.api_key and self.username:
+            raise ValueError("set either api_key or username, not both")
+        if bool(self.username) != (self.password is not None):
+            raise ValueError("username and password go together")
+        if self.client_key and not self.client_cert:
+            raise ValueError("client_key needs client_cert")
+        return self
+
+
+class Archive(Cluster):
+    url: Url | None = "http://127.0.0.1:9200"
+    profile: Literal["osg", "perfsonar5"] = "osg"
+    indices: dict[str, str | None] = {}  # stream -> index pattern; null leaves the stream out
+    fields: dict[str, str | None] = {}  # role -> field name
+
+
+class Results(Cluster):
+    index: str = Field("meshsift", pattern=r"^[a-z0-9][a-z0-9._-]{0,200}$")
+    retention: Duration | None = Field(None, gt=0)
+
+
+class Kibana(Cluster):
+    product: Literal["kibana", "opensearch-dashboards"] = "kibana"
+    space: str | None = Field(None, pattern=r"^[a-z0-9_-]+$")
+
+
+class Mlflow(Section):
+    enabled: bool = True
+    uri: SecretStr | None = None  # a database URI can hold a password
+    ui_url: Url = "http://127.0.0.1:5000"
+    experiment: str = Field("meshsift", min_length=1)
+    findings: int = Field(3, ge=0, le=50)
+    timeout: Duration = Field(5 * SECOND, ge=SECOND)
+
+
+class Health(Section):
+    host: str = "127.0.0.1"
+    port: int | None = Field(9464, ge=1, le=65535)
+
+
+Event = Literal["opened", "worsened", "closed"]
+
+
+class Channel(Section):
+    """Where notifications go, and which."""
+
+    kind: Literal["webhook", "slack", "mattermost", "email", "osg"]
+    url: SecretStr | None = None  # a chat webhook's URL is its password
+    token: SecretStr | None = None
+    ca_file: Path | None = None
+    sites: Names = []
+    min_severity: int = Field(0, ge=0, le=100)
+    events: Annotated[list[Event], BeforeValidator(as_list)] = ["opened", "worsened", "closed"]
+    timeout: Duration = Field(10 * SECOND, gt=0)
+    to: Names = []
+    sender: str = "meshsift@localhost"
+    smtp_host: str = "127.0.0.1"
+    smtp_port: int = Field(25, ge=1, le=65535)
+    smtp_tls: Literal["none", "starttls", "tls"] = "none"
+    username: str | None = None
+    password: SecretStr | None = None
+
+    @model_validator(mode="after")
+    def _has_a_destination(self) -> Self:
+        if self.kind == "email":
+            if not self.to or any("@" not in address or "\n" in address for address in [*self.to, self.sender]):
+                raise ValueError("an email channel needs mail addresses in 'to' and 'sender'")
+        elif self.url is None:
+            raise ValueError(f"a {self.kind} channel needs a 'url'")
+        else:
+            _http_url(self.url.get_secret_value())
+        return self

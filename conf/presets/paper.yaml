@@ -1,0 +1,15 @@
+# The papers' rules alone: a detector's flag opens an interval, however small the change.
+verdict:
+  require_change: false
+  directions: [worse, better]
+host_view:
+  detectors: [adaboost, network]
+parameters:
+  adaboost:
+    statistic: hard_auc
+    threshold: 0.55  # the paper's cut for simulated data; on real data it uses 0.8
+  network:
+    statistic: accuracy
+    learning_rate: 0.001
+  dta:
+    effect: 10  # about 3 deviations of the unfiltered series

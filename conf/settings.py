@@ -1,0 +1,178 @@
+"""The settings schema. docs/settings.md explains every key."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ..models import DETECTORS, Detector
+from .connections import Archive, Channel, Health, Kibana, Mlflow, Results
+from .section import Names, Section, as_list, nearest
+from .times import DAY, HOUR, MINUTE, Duration, Time
+
+
+def _known_detectors(names: list[str]) -> list[str]:
+    for name in names:
+        if name not in DETECTORS:
+            raise ValueError(f"unknown detector {name!r}; {nearest(name, DETECTORS)}")
+    return list(dict.fromkeys(names))
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"unknown time zone {name!r}; use a name such as UTC or Europe/Zurich") from None
+    return name
+
+
+DetectorNames = Annotated[Names, AfterValidator(_known_detectors)]
+Direction = Literal["worse", "better"]
+
+
+class WindowSettings(Section):
+    tick: Duration = Field(HOUR, ge=MINUTE, le=DAY)
+    subject: Duration = Field(HOUR, ge=MINUTE)
+    referent: Duration = Field(DAY, ge=MINUTE)
+    history: Duration = Field(3 * DAY, le=90 * DAY)
+    throughput_history: Duration = Field(30 * DAY, le=366 * DAY)
+    subject_samples: int = Field(6, ge=2)
+    referent_samples: int = Field(48, ge=4)
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if DAY % self.tick:
+            raise ValueError("tick must divide a day")
+        if self.subject < self.tick:
+            raise ValueError("subject must be at least one tick long, or measurements would go unseen")
+        if min(self.history, self.throughput_history) < self.referent + self.subject:
+            raise ValueError("history and throughput_history must cover referent plus subject")
+        return self
+
+
+class MinChange(Section):
+    delay_ms: float = Field(4.0, gt=0)
+    packet_loss: float = Field(0.0008, gt=0, lt=1)
+    throughput_share: float = Field(0.3, gt=0, lt=1)
+
+
+class Verdict(Section):
+    require_change: bool = True
+    votes: int = Field(1, ge=0)
+    directions: Annotated[list[Direction], BeforeValidator(as_list)] = Field(["worse"], min_length=1)
+    min_change: MinChange = MinChange()
+    persistence: Duration = Field(30 * MINUTE, gt=0)
+    new_normal: Duration = Field(3 * DAY, ge=HOUR)
+    score_every_link: bool = False
+
+
+class HostView(Section):
+    detectors: DetectorNames = ["adaboost"]
+    min_links: int = Field(3, ge=2)
+    share: float = Field(0.5, gt=0, le=1)
+
+
+class IncidentSettings(Section):
+    onset_tolerance: Duration = Field(90 * MINUTE, gt=0)
+    no_data_after: Duration = Field(3 * HOUR, ge=MINUTE)
+
+
+class LinkPattern(Section):
+    """Matches a link when every given key does. Values are shell patterns, compared without case."""
+
+    host: Names = []
+    site: Names = []
+    src: Names = []
+    dest: Names = []
+    ip_version: int | None = None
+
+    @model_validator(mode="after")
+    def _real_ip_version(self) -> Self:
+        if self.ip_version not in (None, 4, 6):
+            raise ValueError("ip_version must be 4 or 6")
+        return self
+
+
+class LinkSelection(LinkPattern):
+    exclude: list[LinkPattern] = []
+
+
+class Mute(LinkPattern):
+    """With `start` and `end` it is a maintenance window."""
+
+    metric: Literal["delay", "packet_loss", "throughput"] | None = None
+    start: Time | None = None
+    end: Time | None = None
+    reason: str = Field("muted", min_length=1)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.start is not None and self.end is not None and self.end <= self.start:
+            raise ValueError("end must be after start")
+        return self
+
+
+class Schedule(Section):
+    delay: Duration = 2 * MINUTE
+    retry: Duration = Field(MINUTE, gt=0)
+    max_catch_up: Duration = Field(2 * DAY, ge=MINUTE)
+    late_window: Duration = 12 * HOUR
+
+
+class InputSettings(Section):
+    columns: dict[str, str] = {}  # meshsift's name -> the file's
+    units: dict[Literal["timestamp", "delay", "packet_loss", "throughput"], str] = {}
+    metric: Literal["delay", "rtt", "packet_loss", "throughput"] | None = None
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    time_format: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    missing: Names = []
+    name: str | None = None
+
+
+class Settings(Section):
+    state_dir: Path = Path(".meshsift")
+    threads: int = Field(0, ge=0)
+    scheduler: str | None = None
+    sensitivity: float = Field(1.0, ge=0.1, le=10)
+    detectors: DetectorNames = ["adaboost", "network", "dta"]
+    parameters: dict[str, dict[str, Any]] = {}
+    windows: WindowSettings = WindowSettings()
+    verdict: Verdict = Verdict()
+    host_view: HostView = HostView()
+    incidents: IncidentSettings = IncidentSettings()
+    links: LinkSelection = LinkSelection()
+    sites: dict[str, str] = {}  # host pattern -> site
+    mutes: list[Mute] = []
+    input: InputSettings = InputSettings()
+    archive: Archive = Archive()
+    results: Results = Results()
+    kibana: Kibana = Kibana()
+    mlflow: Mlflow = Mlflow()
+    schedule: Schedule = Schedule()
+    health: Health = Health()
+    notify: dict[str, Channel] = {}
+
+    @model_validator(mode="after")
+    def _detectors_can_vote(self) -> Self:
+        if misplaced := [name for name in self.detectors if DETECTORS[name].reads == "host"]:
+            raise ValueError(f"{misplaced[0]} compares the links of a host: list it under host_view.detectors")
+        if misplaced := [name for name in self.host_view.detectors if DETECTORS[name].reads == "series"]:
+            raise ValueError(f"{misplaced[0]} reads one series: list it under detectors")
+        if self.verdict.votes > max(len(self.detectors), len(self.host_view.detectors)):
+            raise ValueError("verdict.votes asks for more detectors than are listed")
+        if self.verdict.votes == 0 and not self.verdict.require_change:
+            raise ValueError("verdict.votes must be at least 1 when verdict.require_change is off")
+        return self
+
+    def detector(self, name: str) -> Detector:
+        return DETECTORS[name](**self.parameters.get(name, {}))
+
+    def history(self, metric: str = "delay") -> int:
+        """How far back a tick reads."""
+        needs = [self.detector(name).history_ms for name in (*self.detectors, *self.host_view.detectors)]
+        sparse = self.windows.throughput_history if metric == "throughput" else 0
+        return max(self.windows.history, self.verdict.new_normal, sparse, *needs)

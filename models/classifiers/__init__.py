@@ -1,0 +1,1 @@
+"""Split-sample classifiers: can a model tell the subject from the referent?"""

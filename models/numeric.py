@@ -1,0 +1,144 @@
+"""Small kernels that the detectors share. They compile far faster than numba's own sort and median."""
+
+import numpy as np
+
+from .compiled import Array, kernel
+
+MINUTE = 60_000
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+
+@kernel
+def first_at(times: Array, low: int, high: int, time: int) -> int:
+    """The first index in [low, high) whose time is at least `time`, or `high`."""
+    while low < high:
+        middle = (low + high) >> 1
+        if times[middle] < time:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def _select(values: Array, count: int, rank: int) -> float:
+    low, high = 0, count - 1
+    while low < high:
+        pivot = values[rank]
+        left, right = low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left += 1
+                right -= 1
+        if right < rank:
+            low = left
+        if rank < left:
+            high = right
+    return float(values[rank])
+
+
+@kernel
+def quantile(values: Array, count: int, share: float) -> float:
+    """The interpolated quantile of `values[:count]`, which it reorders."""
+    if count <= 0:
+        return np.nan
+    position = share * (count - 1)
+    rank = int(position)
+    below = _select(values, count, rank)
+    if position == rank:
+        return below
+    above = values[rank + 1]
+    for index in range(rank + 2, count):
+        above = min(above, values[index])
+    return float(below + (position - rank) * (above - below))
+
+
+@kernel
+def range_quantile(values: Array, low: int, high: int, share: float) -> float:
+    """The quantile of `values[low:high]`, leaving them as they are."""
+    scratch = np.empty(max(high - low, 0))
+    for index in range(low, high):
+        scratch[index - low] = values[index]
+    return quantile(scratch, high - low, share)
+
+
+@kernel
+def cadence(times: Array, low: int, high: int) -> float:
+    """The usual time between the last samples of [low, high), in ms."""
+    count = min(high - low - 1, 15)
+    if count < 1:
+        return float(HOUR)
+    gaps = np.empty(count)
+    for back in range(count):
+        gaps[back] = times[high - 1 - back] - times[high - 2 - back]
+    return max(quantile(gaps, count, 0.5), 1.0)
+
+
+@kernel
+def mean_and_deviation(values: Array, low: int, high: int) -> tuple[float, float]:
+    mean = 0.0
+    for index in range(low, high):
+        mean += values[index]
+    mean /= max(high - low, 1)
+    squares = 0.0
+    for index in range(low, high):
+        squares += (values[index] - mean) ** 2
+    return mean, np.sqrt(squares / max(high - low - 1, 1))
+
+
+@kernel
+def resolution(level: float) -> float:
+    """The smallest spread to divide by: a constant series still has float32's grain."""
+    return max(abs(level) * 1e-6, 1e-12)
+
+
+@kernel
+def random_unit(seed: np.uint64, draw: int) -> float:
+    """Draw number `draw` of the stream `seed`, in [0, 1). SplitMix64, so it needs no state."""
+    mixed = seed + np.uint64(draw + 1) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((mixed ^ (mixed >> np.uint64(31))) >> np.uint64(11)) / 9007199254740992.0
+
+
+@kernel
+def permutation(count: int, seed: np.uint64) -> Array:
+    order = np.arange(count)
+    for index in range(count - 1, 0, -1):
+        other = int(random_unit(seed, index) * (index + 1))
+        order[index], order[other] = order[other], order[index]
+    return order
+
+
+@kernel
+def sort_order(values: Array) -> Array:
+    """Stable argsort of a contiguous, finite float32 array, by radix."""
+    count = len(values)
+    bits = values.view(np.uint32)
+    items, spare = np.empty(count, np.int64), np.empty(count, np.int64)
+    starts = np.zeros((4, 257), np.int64)
+    for index in range(count):
+        raw = np.int64(bits[index])
+        key = raw ^ 0xFFFFFFFF if raw >> 31 else raw | 0x80000000
+        items[index] = key << 31 | index
+        for byte in range(4):
+            starts[byte, (key >> (8 * byte) & 255) + 1] += 1
+    for byte in range(4):
+        if count == 0 or starts[byte, (items[0] >> (31 + 8 * byte) & 255) + 1] == count:
+            continue
+        for digit in range(256):
+            starts[byte, digit + 1] += starts[byte, digit]
+        for index in range(count):
+            digit = items[index] >> (31 + 8 * byte) & 255
+            spare[starts[byte, digit]] = items[index]
+            starts[byte, digit] += 1
+        items, spare = spare, items
+    for index in range(count):
+        items[index] &= 0x7FFFFFFF
+    return items

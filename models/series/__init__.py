@@ -1,0 +1,1 @@
+"""Detectors that follow one series point by point."""

@@ -1,0 +1,188 @@
+"""Is there a lasting change, big enough to matter and beyond this series' own noise? When did it begin and end?
+
+Everything is computed on oriented values, in which larger means further in the direction asked about.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import Array, kernel
+from .numeric import DAY, HOUR, MINUTE, cadence, first_at, quantile, range_quantile
+
+MIN_SAMPLES = 3  # a change must hold for this many samples, however slow the cadence
+MIN_REFERENT = 12
+_ONSET_LOOKBACK = 12 * HOUR
+_POOL = 10 * MINUTE  # loss is averaged over this long, since one sample holds too few packets
+_EDGE = 0.6  # samples count as changed from this share of the smallest change
+
+# Columns of a query, and of its answer.
+SIGN, ABSOLUTE, RELATIVE, PROMPT, NOISE_FACTOR, POOLED, FLOOR = range(7)
+LOW, HIGH, NOT_BEFORE = range(3)
+ONSET, LAST, BASELINE, LEVEL, RECOVERY, MIN_CHANGE = range(6)
+
+
+class Timing(NamedTuple):
+    fresh_from: int  # a change must reach past this time
+    referent: int
+    referent_samples: int
+    persistence: int
+
+
+@kernel
+def _orient(values: Array, low: int, high: int, sign: float, pool: int) -> Array:
+    oriented, total = np.empty(high - low), 0.0
+    for index in range(high - low):
+        total += np.float64(values[low + index])
+        if index >= pool:
+            total -= np.float64(values[low + index - pool])
+        oriented[index] = sign * (total / min(index + 1, pool) if pool > 1 else values[low + index])
+    return oriented
+
+
+@kernel
+def _samples_in(duration: float, step: float) -> int:
+    return max(MIN_SAMPLES, int(duration / step + 0.5))
+
+
+@kernel
+def _referent_median(times: Array, oriented: Array, clean: Array, stop: int, timing: Timing) -> tuple[float, int]:
+    kept, count, newest = np.empty(stop), 0, 0
+    for index in range(stop - 1, -1, -1):
+        if clean[index]:
+            newest = times[index] if count == 0 else newest
+            if count >= timing.referent_samples and times[index] <= newest - timing.referent:
+                break
+            kept[count] = oriented[index]
+            count += 1
+    return quantile(kept, count, 0.5), count
+
+
+@kernel
+def _strongest_run(oriented: Array, low: int, fresh: int, edge: float) -> tuple[int, int, int]:
+    """First index, last index and lead of the stretch where samples above `edge` most outnumber the others."""
+    lead, start, best = 0, low, (0, 0, 0)
+    for index in range(low, len(oriented)):
+        if oriented[index] <= edge:
+            lead = max(lead - 1, 0)
+            continue
+        start = start if lead else index
+        lead += 1
+        if index >= fresh and lead > best[2]:
+            best = (start, index, lead)
+    return best
+
+
+@kernel
+def _noise(oriented: Array, stop: int, lag: int) -> float:
+    """A deviation from the steps between neighbours: large on a link that hops, small on one that rarely shifts."""
+    stride = 1 + stop // 500
+    steps, count = np.empty(stop // stride + 1), 0
+    for index in range(stop - 1, lag - 1, -stride):
+        steps[count] = abs(oriented[index] - oriented[index - lag])
+        count += 1
+    return quantile(steps, count, 0.8) / 1.81 if count else 0.0
+
+
+@kernel
+def _find_shift(
+    times: Array, oriented: Array, clean: Array, not_before: int, pool: int, query: Array, timing: Timing, out: Array
+) -> None:
+    size, step = len(times), cadence(times, 0, len(times))
+    fresh = first_at(times, 0, size, timing.fresh_from)
+    nested = np.isfinite(query[FLOOR])
+    rough, known = _referent_median(times, oriented, clean, fresh, timing)
+    smallest = max(query[ABSOLUTE], query[RELATIVE] * abs(rough))
+    if known == 0 or smallest <= 0:
+        return
+    lookback = min(first_at(times, 0, size, times[size - 1] - _ONSET_LOOKBACK), max(size - MIN_REFERENT, 0))
+    lookback = max(lookback, first_at(times, 0, size, not_before))
+    best, edge = 0.0, _EDGE * smallest
+    while True:
+        onset, last, lead = _strongest_run(oriented, lookback, fresh, rough + edge)
+        edge *= 1.5
+        if lead < MIN_SAMPLES:
+            return
+        count = last + 1 - onset
+        baseline, referent_count = _referent_median(times, oriented, clean, onset, timing)
+        if referent_count < (_samples_in(timing.persistence, step) if nested else MIN_REFERENT):
+            continue
+        level = range_quantile(oriented, onset, last + 1, 0.5)
+        excess = level - baseline
+        if excess < smallest:
+            continue
+        # A small change must last longer than a large one. Pooling smears a burst, so that much does not count.
+        needed = _samples_in(timing.persistence * max(query[PROMPT] / excess, 1.0), step)
+        if count - (pool - 1) < needed:
+            continue
+        noise = _noise(oriented, onset, pool)
+        if excess < query[NOISE_FACTOR] * noise / np.sqrt(min(count / pool, 16)):
+            continue
+
+        # A daily cycle also rises above the day's median, but neither at once nor beyond its earlier peaks.
+        span = max(_samples_in(HOUR, step), 6)
+        before = range_quantile(oriented, max(onset - span, 0), onset, 0.5)
+        sudden = range_quantile(oriented, onset, min(onset + span, last + 1), 0.5) - before >= smallest
+        if not sudden:
+            if nested or times[onset] - times[0] < DAY:
+                continue
+            if level - range_quantile(oriented, 0, onset, 0.95) < smallest:
+                continue
+
+        fit = 0.0
+        for index in range(onset, last + 1):
+            fit += min(max(oriented[index] - baseline, 0.0), excess)
+        if fit * fit / count > best:
+            best = fit * fit / count
+            recovery = baseline + min(excess / 2, max(_EDGE * smallest, 2 * noise))
+            out[ONSET], out[LAST], out[MIN_CHANGE] = times[onset], times[last], smallest
+            out[BASELINE], out[LEVEL], out[RECOVERY] = query[SIGN] * baseline, query[SIGN] * level, query[SIGN] * recovery
+
+
+@kernel
+def find_shifts(
+    first: int, stop: int, times: Array, values: Array, bounds: Array, queries: Array, span_at: Array, spans: Array,
+    timing: Timing, out: Array,
+) -> None:  # fmt: skip
+    """Answer each query on `values[LOW:HIGH]`; a row of `out` is left alone where there is no change.
+
+    Samples inside a query's spans stay out of its referent. So do those not above FLOOR, which is finite only
+    when looking for a further step on top of an open change.
+    """
+    for row in range(first, stop):
+        low, high, query = bounds[row, LOW], bounds[row, HIGH], queries[row]
+        if high - low <= MIN_SAMPLES or times[high - 1] < timing.fresh_from:
+            continue
+        pool = max(int(_POOL / cadence(times, low, high)), 1) if query[POOLED] else 1
+        oriented = _orient(values, low, high, query[SIGN], pool)
+        lowest, highest, clean = np.inf, -np.inf, np.empty(high - low, np.bool_)
+        for index in range(high - low):
+            lowest = min(lowest, oriented[index])
+            clean[index] = oriented[index] > query[FLOOR]
+        for index in range(first_at(times, low, high, timing.fresh_from) - low, high - low):
+            highest = max(highest, oriented[index])
+        if highest - lowest <= _EDGE * query[ABSOLUTE]:
+            continue
+        for span in range(span_at[row], span_at[row + 1]):
+            start, end = first_at(times, low, high, spans[span, 0]), first_at(times, low, high, spans[span, 1] + 1)
+            clean[start - low : end - low] = False
+        _find_shift(times[low:high], oriented, clean, bounds[row, NOT_BEFORE], pool, query, timing, out[row])
+
+
+@kernel
+def follow_shift(
+    times: Array, values: Array, start: int, end: int, sign: float, recovery: float, pooled: bool, persistence: int,
+    hold: int,
+) -> tuple[int, float, bool]:  # fmt: skip
+    """The latest affected time of an open change, its median level, and whether it has been over for `hold`."""
+    size, step = len(times), cadence(times, 0, len(times))
+    oriented = _orient(values, 0, size, sign, max(int(_POOL / step), 1) if pooled else 1)
+    # A lone bad sample does not extend a change that has ended: bad samples must first regain the lead.
+    full = _samples_in(persistence, step)
+    lead, stop = full, first_at(times, 0, size, end + 1)
+    for index in range(stop, size):
+        lead = min(lead + 1, full) if oriented[index] > sign * recovery else max(lead - 1, 0)
+        if lead == full:
+            stop, end = index + 1, times[index]
+    over = lead <= full // 3 and size - stop >= _samples_in(hold, step)
+    return end, sign * range_quantile(oriented, first_at(times, 0, size, start), stop, 0.5), over

@@ -1,0 +1,1 @@
+"""From intervals to incidents: what belongs together, whom to call, and why."""

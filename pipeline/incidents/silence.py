@@ -1,0 +1,72 @@
+"""Incidents for hosts, or a whole archive, that have stopped delivering measurements."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ...conf import Settings
+from ...models.compiled import Array
+from .. import wording
+from ..mesh import digest
+from ..records import Incident
+from ..topology import Topology
+from .diagnosis import severity_of
+from .mutes import mute_reason
+
+_MISSED_SAMPLES = 4
+_LINK_SEVERITY = 25
+
+
+def _silent_hosts(topology: Topology, tick: int, settings: Settings) -> tuple[dict[str, tuple[int, Array]], bool]:
+    """Each silent host's last measurement and overdue links, and whether anything at all still reports."""
+    patience, seen = settings.incidents.no_data_after, topology.last_seen
+    latest = seen.max(axis=1)
+    waited = tick - seen
+    late = (topology.cadence > 0) & (waited > np.maximum(patience, _MISSED_SAMPLES * topology.cadence))
+    overdue, alive = (late & (waited < settings.verdict.new_normal)).any(axis=1), tick - latest <= patience
+    silent: dict[str, tuple[int, Array]] = {}
+    for side, fewest in (("src", 1), ("dest", 2)):  # a silent source explains its links' far ends
+        for host in sorted({getattr(topology.links[number], side) for number in np.flatnonzero(overdue)}):
+            numbers = topology.by_host[host, side]
+            missing, last = numbers[overdue[numbers]], int(latest[numbers].max())
+            if alive[numbers].any() or (len(missing) < fewest and host not in silent):
+                continue
+            overdue[missing] = False
+            reasons = (mute_reason(settings.mutes, topology.links[n], None, last + patience, tick) for n in missing)
+            if not all(reasons):
+                last, earlier = silent.get(host, (last, missing[:0]))
+                silent[host] = last, np.append(earlier, missing)
+    return silent, bool(alive.any())
+
+
+def silence_incidents(current: Iterable[Incident], topology: Topology, tick: int, settings: Settings) -> list[Incident]:
+    """Opens, extends and closes no-data incidents. Hosts that fall silent together share one."""
+    silent, anything_alive = _silent_hosts(topology, tick, settings)
+    incidents = {incident.id: incident for incident in current}
+    hosts_of: dict[str, list[str]] = {id: [] for id in incidents}
+    for host, (last, _) in sorted(silent.items(), key=lambda item: (item[1][0], item[0])):
+        together = (id for id, each in incidents.items() if abs(each.start - last) <= settings.incidents.onset_tolerance)
+        id = next(together, None) or digest("no_data", host, last)
+        incidents.setdefault(id, Incident(id=id, start=last, end=tick, detected_at=tick, updated_at=tick, cause="no_data"))
+        hosts_of.setdefault(id, []).append(host)
+
+    changed = []
+    for id, hosts in hosts_of.items():
+        incident = replace(incidents[id], updated_at=tick)
+        if not hosts:
+            changed.append(replace(incident, status="closed"))
+            continue
+        links = [topology.links[number] for host in hosts for number in silent[host][1]]
+        if len(links) >= incident.link_count:  # keep the description of its widest extent
+            archive = not anything_alive and (len(hosts) > 1 or len(silent) == 1)
+            suspects = [] if archive else sorted(hosts, key=lambda host: (-len(silent[host][1]), host))
+            who = "the archive" if archive else wording.listed(suspects)
+            incident = replace(
+                incident, suspects=suspects, link_count=len(links), severity=severity_of(_LINK_SEVERITY, len(links)),
+                sites=sorted({topology.site_of[host] for host in hosts if host in topology.site_of}),
+                summary=f"No measurements from {who} on {wording.counted(len(links), 'link')}"
+                f" after {wording.moment(incident.start)} UTC.",
+            )  # fmt: skip
+        changed.append(replace(incident, end=tick))
+    return changed

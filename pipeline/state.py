@@ -1,0 +1,40 @@
+"""All that a tick needs from earlier ticks. It is made of records alone, so stored results can rebuild it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+from .records import Incident, Interval, Json
+
+
+@dataclass
+class State:
+    watermark: int | None = None  # the last tick that ran
+    intervals: dict[str, Interval] = field(default_factory=dict)  # open, recent, or part of an open incident
+    incidents: dict[str, Incident] = field(default_factory=dict)  # open
+
+    @classmethod
+    def of(cls, watermark: int | None, intervals: Iterable[Interval], incidents: Iterable[Incident]) -> Self:
+        ordered = sorted(intervals, key=lambda each: (each.detected_at, each.id))
+        return cls(watermark, {each.id: each for each in ordered}, {each.id: each for each in incidents if each.is_open})
+
+    def advance(self, tick: int, incidents: Mapping[str, Incident], history: Mapping[str, int]) -> None:
+        self.watermark = tick
+        self.incidents = {id: each for id, each in (self.incidents | dict(incidents)).items() if each.is_open}
+        self.intervals = {
+            id: each
+            for id, each in self.intervals.items()
+            if each.end >= tick - history[each.metric] or each.is_open or each.incident_id in self.incidents
+        }
+
+    def to_json(self) -> Json:
+        return {
+            "watermark": self.watermark,
+            "intervals": [each.to_json() for each in self.intervals.values()],
+            "incidents": [each.to_json() for each in self.incidents.values()],
+        }
+
+    @classmethod
+    def from_json(cls, saved: Json) -> Self:
+        intervals, incidents = map(Interval.from_json, saved["intervals"]), map(Incident.from_json, saved["incidents"])
+        return cls.of(saved["watermark"], intervals, incidents)
