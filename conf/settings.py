@@ -62,7 +62,7 @@ class Verdict(Section):
     votes: int = Field(1, ge=0)
     directions: Annotated[list[Direction], BeforeValidator(as_list)] = Field(["worse"], min_length=1)
     min_change: MinChange = MinChange()
-    persistence: Duration = Field(30 * MINUTE, gt=0)
+    persistence: Duration = Field(20 * MINUTE, gt=0)
     new_normal: Duration = Field(3 * DAY, ge=HOUR)
     score_every_link: bool = False
 
@@ -117,7 +117,7 @@ class Schedule(Section):
     delay: Duration = 2 * MINUTE
     retry: Duration = Field(MINUTE, gt=0)
     max_catch_up: Duration = Field(2 * DAY, ge=MINUTE)
-    late_window: Duration = 12 * HOUR
+    late_window: Duration = DAY
 
 
 class InputSettings(Section):

@@ -1,0 +1,1 @@
+"""What a person or a clock starts: the command line, the scheduler and backfills."""

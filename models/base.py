@@ -109,6 +109,10 @@ class Detector(BaseModel):
     @abstractmethod
     def score(self, windows: Windows) -> Scores: ...
 
+    def threshold_at(self, sensitivity: float, threshold: Array) -> Array:
+        """A higher sensitivity lowers the threshold; 1 leaves it."""
+        return threshold / sensitivity
+
 
 class SeriesDetector(Detector):
     """Scores each point of one series from the points before it. A window scores as its worst subject point."""

@@ -27,6 +27,7 @@ class Timing(NamedTuple):
     referent: int
     referent_samples: int
     persistence: int
+    x: Array
 
 
 @kernel
@@ -85,12 +86,27 @@ def _noise(oriented: Array, stop: int, lag: int) -> float:
 
 
 @kernel
+def _blips(oriented: Array, stop: int, edge: float, shortest: int, longest: int) -> int:
+    """How often the series has been above `edge` for a short while and come back by itself."""
+    count = run = 0
+    for index in range(stop):
+        if oriented[index] > edge:
+            run += 1
+        else:
+            count += shortest <= run <= longest
+            run = 0
+    return count
+
+
+@kernel
 def _find_shift(
     times: Array, oriented: Array, clean: Array, not_before: int, pool: int, query: Array, timing: Timing, out: Array
 ) -> None:
     size, step = len(times), cadence(times, 0, len(times))
     fresh = first_at(times, 0, size, timing.fresh_from)
     nested = np.isfinite(query[FLOOR])
+    if nested:
+        timing = Timing(timing.fresh_from, int(timing.x[17] * HOUR), MIN_REFERENT, timing.persistence, timing.x)
     rough, known = _referent_median(times, oriented, clean, fresh, timing)
     smallest = max(query[ABSOLUTE], query[RELATIVE] * abs(rough))
     if known == 0 or smallest <= 0:
@@ -112,17 +128,25 @@ def _find_shift(
         if excess < smallest:
             continue
         # A small change must last longer than a large one. Pooling smears a burst, so that much does not count.
-        needed = _samples_in(timing.persistence * max(query[PROMPT] / excess, 1.0), step)
-        if count - (pool - 1) < needed:
+        X = timing.x
+        usual = max(X[0], timing.persistence / step)
+        blips = _blips(oriented, onset, baseline + X[1] * excess, max(int(usual * X[2]), 1), int(usual * X[3]))
+        stretch = min(1 + max(blips - X[14], 0) / X[4], X[5])
+        if last < size - 1 - int(usual * X[6]):
+            stretch = max(stretch, X[7])
+        needed = usual * max(query[PROMPT] / excess, 1.0) * stretch
+        if lead + X[13] * (count - lead) - (pool - 1) < int(needed + 0.5):
             continue
         noise = _noise(oriented, onset, pool)
-        if excess < query[NOISE_FACTOR] * noise / np.sqrt(min(count / pool, 16)):
+        if excess < X[8] * query[NOISE_FACTOR] * noise / np.sqrt(min(count / pool, 16)):
             continue
 
         # A daily cycle also rises above the day's median, but neither at once nor beyond its earlier peaks.
         span = max(_samples_in(HOUR, step), 6)
-        before = range_quantile(oriented, max(onset - span, 0), onset, 0.5)
-        sudden = range_quantile(oriented, onset, min(onset + span, last + 1), 0.5) - before >= smallest
+        before = range_quantile(oriented, max(onset - int(X[19] * span), 0), onset, X[20])
+        sudden = range_quantile(oriented, onset, min(onset + span, last + 1), 0.5) - before >= (max(smallest, min(X[9]*(baseline - query[FLOOR]), X[16]*noise)) if nested else X[15]*smallest)
+        if times[size - 1] - times[onset] > 2 * HOUR and count > 24 and times[last] - times[onset] < X[18] * HOUR:
+            continue
         if not sudden:
             if nested or times[onset] - times[0] < DAY:
                 continue

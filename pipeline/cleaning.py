@@ -12,10 +12,24 @@ MAX_DELAY_MS = 1e7  # clocks do err by minutes, and those values are kept
 MAX_THROUGHPUT = 1e14
 
 
+def _derived(readings: Mapping[str, Array]) -> dict[str, Array]:
+    """Loss from packet counts where none is stored, and delay from histogram buckets into ms."""
+    derived = dict(readings)
+    if "lost" in derived and "sent" in derived:
+        counted = derived["lost"] / np.where(derived["sent"] > 0, derived["sent"], np.nan)
+        stored = derived.get("packet_loss", counted)
+        derived["packet_loss"] = np.where(np.isnan(stored), counted, stored)
+    if "bucket_width" in derived:
+        scale = np.where(derived["bucket_width"] > 0, np.round(derived["bucket_width"] * 1000, 6), 1.0)
+        derived |= {name: derived[name] * scale for name in ("delay", "delay_mean", "delay_sd") if name in derived}
+    return derived
+
+
 def to_samples(links: Array, times: Array, readings: Mapping[str, Array], set_aside: Counter[str]) -> Samples:
     """Rows of readings in meshsift's units as samples. What is dropped is counted in `set_aside`, by reason."""
     with np.errstate(over="ignore", invalid="ignore"):
-        columns = {name: np.array(values, np.float32) for name, values in readings.items()}  # as archives store them
+        # Archives store float32, so files are rounded alike and give the same result.
+        columns = {name: np.array(values, np.float32) for name, values in _derived(readings).items()}
 
         def drop(name: str, bad: Array, reason: str) -> None:
             if count := int((bad & ~np.isnan(columns[name])).sum()):

@@ -1,12 +1,13 @@
 """Intervals and incidents: the same fields in JSON lines, in the index and in SQLite."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from ..conf import InputError
 from ..conf.times import iso, parse_time
 
 SCHEMA_VERSION = 1
+TIME_FIELDS = ("start", "end", "detected_at", "updated_at", "referent_start", "subject_start")
 Json = dict[str, Any]
 SeriesKey = tuple[str | None, str | None, int | None, str]
 
@@ -20,8 +21,6 @@ def rounded(value: float) -> float:
 class Record:
     """Times are ms since the epoch here, and ISO 8601 once stored."""
 
-    _TIMES: ClassVar = ("start", "end", "detected_at", "updated_at", "referent_start", "subject_start")
-
     id: str
     schema_version: int = SCHEMA_VERSION
     status: str = "open"
@@ -29,6 +28,7 @@ class Record:
     end: int
     detected_at: int
     updated_at: int  # the last tick that changed it
+    closed_reason: str | None = None
     severity: int = 0
     summary: str = ""
 
@@ -38,14 +38,14 @@ class Record:
 
     def to_json(self) -> Json:
         record = {each.name: getattr(self, each.name) for each in fields(self)}
-        return record | {name: iso(record[name]) for name in self._TIMES if record.get(name) is not None}
+        return record | {name: iso(record[name]) for name in TIME_FIELDS if record.get(name) is not None}
 
     @classmethod
     def from_json(cls, record: Json) -> Self:
         if record["schema_version"] > SCHEMA_VERSION:
             raise InputError(f"the stored results have schema version {record['schema_version']}; upgrade meshsift")
         known = {each.name: record[each.name] for each in fields(cls) if each.name in record}
-        return cls(**known | {name: parse_time(known[name]) for name in cls._TIMES if known.get(name) is not None})
+        return cls(**known | {name: parse_time(known[name]) for name in TIME_FIELDS if known.get(name) is not None})
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -61,7 +61,6 @@ class Interval(Record):
     observed: float
     unit: str
     recovery_level: float | None = None
-    closed_reason: str | None = None
     detectors: list[Json] = field(default_factory=list)
     auc: float | None = None
     rank_auc: float | None = None

@@ -1,5 +1,6 @@
 """Every tick over measurements that are already in memory."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from .mesh import METRICS, Link, LinkKey, Mesh
 from .records import Incident, Interval
 from .state import State
 from .tick import TickResult, run_ticks, ticks_between
+from .wording import link_name, listed
 
 Progress = Callable[[int, int], None]  # ticks done, ticks in all
 _BLOCK = DAY
@@ -36,6 +38,20 @@ class Replay:
     details: dict[str, Detail] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
     ticks: list[int] = field(default_factory=list)
+    link_count: int = 0
+
+    @property
+    def unmuted(self) -> list[Interval]:
+        return [each for each in self.intervals if not each.muted]
+
+    def skipped_lines(self, most: int | None = None) -> list[str]:
+        ordered = sorted(self.skipped, key=lambda each: each.reason == "constant")
+        shown = ordered if most is None or len(ordered) <= most + 1 else ordered[:most]
+        lines = [f"skipped {link_name(*link.key)} {metric or 'entirely'}: {reason}" for link, metric, reason in shown]
+        if rest := Counter(each.reason.partition(":")[0] for each in ordered[len(shown) :]):
+            reasons = listed([f"{count:,} {reason}" for reason, count in rest.items()])
+            lines.append(f"skipped {rest.total():,} more series ({reasons}); --skipped lists them all")
+        return lines
 
 
 class _Coverage:
@@ -97,6 +113,7 @@ def replay(
         outcome.details = {id: outcome.details[id] for id in worst}
         coverage.note(results)
         outcome.ticks += block
+        outcome.link_count = len(results[0].links)
         if progress:
             progress(len(outcome.ticks), sum(map(len, blocks)))
     outcome.intervals = sorted(intervals.values(), key=lambda each: (each.detected_at, each.link_key, each.id))

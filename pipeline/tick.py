@@ -67,14 +67,15 @@ def _watched_links(source: Source, span: Span, state: State, settings: Settings)
 
 def run_ticks(
     source: Source, ticks: Sequence[int], state: State, settings: Settings, *, runner: Runner = on_threads,
-    late: Mapping[int, set[LinkKey]] | None = None, details: int = 0, links_per_chunk: int = LINKS_PER_CHUNK,
+    late: Mapping[int, set[LinkKey]] | None = None, details: int = 0, min_chunks: int = 1,
 ) -> Iterator[TickResult]:  # fmt: skip
     """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded."""
     links = _watched_links(source, Span.for_ticks(ticks, settings), state, settings)
     of_link: dict[LinkKey, list[Interval]] = defaultdict(list)
     for interval in state.intervals.values():
         of_link[interval.link_key].append(interval)
-    chunks = [links[first : first + links_per_chunk] for first in range(0, max(len(links), 1), links_per_chunk)]
+    size = min(LINKS_PER_CHUNK, max(-(-len(links) // min_chunks), 1))
+    chunks = [links[first : first + size] for first in range(0, max(len(links), 1), size)]
     tasks = [
         Task(source, chunk, [each for link in chunk for each in of_link[link.key]], ticks, settings, late or {},
              details, settings.threads)

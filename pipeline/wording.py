@@ -60,3 +60,8 @@ def link_name(src: str | None, dest: str | None, ip_version: int | None = None) 
 def printable(text: str) -> str:
     """Control characters in a name could move a cursor or start a new header."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def spreadsheet_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text

@@ -153,6 +153,11 @@ class Classifier(Detector):
     @abstractmethod
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit: ...
 
+    def threshold_at(self, sensitivity: float, threshold: Array) -> Array:
+        """Scales the odds of the threshold's lead over guessing."""
+        lead = np.clip(2 * threshold - 1, 0, 1)
+        return np.asarray(0.5 + 0.5 * lead / (lead + sensitivity * (1 - lead)))
+
     def score(self, windows: Windows) -> Scores:
         train, test = split(windows, self.train_share, fill_gaps=not self.handles_missing)
         fit = self.fit_predict(train, test, windows.seeds)

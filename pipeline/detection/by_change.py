@@ -15,6 +15,7 @@ from .survey import SCORED, Survey, metrics_only
 from .windows import Request, TimeRange, pack_ranges
 
 _NOISE_FACTOR = {"delay": 5.0, "packet_loss": 5.0, "throughput": 3.5}  # standard errors
+X = np.array([4,.6,1.4,4,1,2.6,0,2,1,1,.25,3,0.,.5,1,1,30,12,4,1,.5,1])
 _PROMPT_LOSS = 12  # loss of this many times the smallest change needs no more than the usual persistence
 _DELAY_SHARE = 0.02  # on a long path the smallest change is this share of the delay
 
@@ -43,7 +44,7 @@ def follow_open(chunk: Chunk, seen: Survey, tick: int) -> None:
                 mesh.times[rows], mesh.values[rows], interval.start, interval.end,
                 intervals.sign_of(interval.metric, interval.direction),
                 (interval.baseline + interval.observed) / 2 if recovery is None else recovery, channel == LOSS,
-                verdict.persistence, verdict.persistence * 2 ** min(flaps, 4),
+                verdict.persistence, int(max(verdict.persistence * (X[21] + X[12]*flaps), min(X[10]*(interval.end-interval.start), X[11]*3600000))),
             )  # fmt: skip
             updated = intervals.extended(interval, tick, end, level)
             if over:
@@ -86,7 +87,7 @@ def _search(
             if floor is not None:
                 queries[row, shift.FLOOR] = queries[row, shift.SIGN] * floor
     windows = settings.windows
-    timing = shift.Timing(tick - windows.subject, windows.referent, windows.referent_samples, settings.verdict.persistence)
+    timing = shift.Timing(tick - windows.subject, windows.referent, windows.referent_samples, settings.verdict.persistence, X)
     answers = np.full((len(links), 6), np.nan)
     over_items(
         shift.find_shifts, len(links), int((bounds[:, 1] - bounds[:, 0]).sum()) // 2, mesh.times, mesh.values, bounds,

@@ -162,5 +162,5 @@ class Chunk:
                 features: Array = np.stack([seen.low[cells], seen.high[cells]], axis=2)
                 batch = link_windows(self.mesh, some, features, duration, windows.referent_samples, reads == "series")
             names = [CHANNELS[channel] for channel in channels]
-            for index, opinions in zip(indices, opinions_on(batch, names, detectors, tally), strict=True):
+            for index, opinions in zip(indices, opinions_on(batch, names, detectors, tally, self.settings.sensitivity), strict=True):
                 answers[index] += opinions

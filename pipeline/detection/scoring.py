@@ -67,6 +67,11 @@ class Tally:
                 flat[f"{owner}.mean_{column}"] = total / self.counts[f"{owner}.windows"]
         return flat
 
+    def metrics_over_ticks(self) -> dict[str, float]:
+        """Without the counts that describe a moment, whose sum over many ticks means nothing."""
+        momentary = ("links", "series_", "intervals_open", "incidents_open")
+        return {k: v for k, v in self.metrics().items() if k.endswith("opened") or not k.startswith(momentary)}
+
 
 class Opinion(NamedTuple):
     """What one detector said of one window."""
@@ -103,13 +108,17 @@ def _alone(windows: Windows, window: int) -> Windows:
     )  # fmt: skip
 
 
-def _ask(name: str, detector: Detector, windows: Windows, features: Sequence[str], tally: Tally) -> list[Opinion]:
+def _ask(
+    name: str, detector: Detector, windows: Windows, features: Sequence[str], tally: Tally, sensitivity: float
+) -> list[Opinion]:
     try:
         with tally.timing(name):
             scores = detector.score(windows)
+        if sensitivity != 1:
+            scores = replace(scores, threshold=detector.threshold_at(sensitivity, scores.threshold))
     except Exception:
         if len(windows) > 1:  # find the window at fault, so that it costs the others nothing
-            return [_ask(name, detector, _alone(windows, row), features, tally)[0] for row in range(len(windows))]
+            return [_ask(name, detector, _alone(windows, row), features, tally, sensitivity)[0] for row in range(len(windows))]
         log.exception("%s failed on a window, which goes without its vote", name)
         tally.counts[f"{name}.failures"] += 1
         scores = Scores(np.full(1, np.nan), np.full(1, np.nan))
@@ -118,10 +127,10 @@ def _ask(name: str, detector: Detector, windows: Windows, features: Sequence[str
 
 
 def opinions_on(
-    windows: Windows, features: Sequence[str], detectors: Mapping[str, Detector], tally: Tally
+    windows: Windows, features: Sequence[str], detectors: Mapping[str, Detector], tally: Tally, sensitivity: float
 ) -> list[list[Opinion]]:
     """For each window, every detector's opinion."""
-    by_detector = [_ask(name, detector, windows, features, tally) for name, detector in detectors.items()]
+    by_detector = [_ask(name, detector, windows, features, tally, sensitivity) for name, detector in detectors.items()]
     return [[opinions[row] for opinions in by_detector] for row in range(len(windows))]
 
 

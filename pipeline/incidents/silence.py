@@ -55,7 +55,8 @@ def silence_incidents(current: Iterable[Incident], topology: Topology, tick: int
     for id, hosts in hosts_of.items():
         incident = replace(incidents[id], updated_at=tick)
         if not hosts:
-            changed.append(replace(incident, status="closed"))
+            ended = "new_normal" if tick - incident.start >= settings.verdict.new_normal else "recovered"
+            changed.append(replace(incident, status="closed", closed_reason=ended))
             continue
         links = [topology.links[number] for host in hosts for number in silent[host][1]]
         if len(links) >= incident.link_count:  # keep the description of its widest extent

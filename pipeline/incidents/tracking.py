@@ -63,14 +63,18 @@ def update_incidents(
             touched.add(id)
         for id, group in merged.items():
             touched.discard(id)
-            incidents[id] = replace(state.incidents[id], status="closed", merged_into=group.incident_id, updated_at=tick)
+            incidents[id] = replace(
+                state.incidents[id], status="closed", closed_reason="merged", merged_into=group.incident_id, updated_at=tick
+            )
 
     for id in sorted(filter(None, touched)):
         intervals, known = members[id], state.incidents.get(id)
         incident = known or Incident(id=id, start=tick, end=tick, detected_at=tick, updated_at=tick)
-        status = "open" if any(each.is_open for each in intervals) else "closed"
-        end = max(each.end for each in intervals)
-        incident = replace(incident, status=status, end=end, **diagnose(intervals, topology))
+        last = max(intervals, key=lambda each: (each.is_open, each.end, each.id))
+        incident = replace(
+            incident, status=last.status, closed_reason=last.closed_reason, end=max(each.end for each in intervals),
+            **diagnose(intervals, topology),
+        )  # fmt: skip
         if known:
             incident = replace(incident, severity=max(incident.severity, known.severity))
         if incident != known:

@@ -1,0 +1,31 @@
+"""Large meshes of one-minute loss and delay, made quickly."""
+
+import numpy as np
+
+from meshsift.conf.times import HOUR, MINUTE, parse_time
+from meshsift.models.compiled import offsets_of
+from meshsift.pipeline.mesh import CHANNELS, DELAY, JITTER, LOSS, Link, Mesh
+
+END = parse_time("2026-01-10")
+
+
+def full_mesh(count: int) -> list[Link]:
+    hosts = int(count**0.5) + 2
+    pairs = [(src, dest) for src in range(hosts) for dest in range(hosts) if src != dest][:count]
+    return [Link(f"ps.site{a:03}.example", f"ps.site{b:03}.example", 4, f"SITE{a:03}", f"SITE{b:03}") for a, b in pairs]
+
+
+def minute_mesh(links: list[Link], start: int, end: int) -> Mesh:
+    """Every series varies, so none is skipped as constant. One link in 50 steps up 10 ms in the last 2 hours."""
+    minutes = np.arange(start, end, MINUTE)
+    sizes, times, values = np.zeros((len(links), len(CHANNELS)), np.int64), [], []
+    sizes[:, [DELAY, LOSS, JITTER]] = len(minutes)
+    for link in links:
+        number = int(link.src[7:10]) * 1000 + int(link.dest[7:10])
+        random = np.random.default_rng([number, start])
+        delay = 5 + number % 97 + random.normal(0, 0.3, len(minutes))
+        delay[minutes >= END - 2 * HOUR] += 10 * (number * 7919 % 997 < 20)
+        loss = random.poisson(0.03, len(minutes)) / 600
+        times += [minutes + number * 7 % 60 * 1000] * 3
+        values += [delay.round(2), loss, random.gamma(9, 0.03, len(minutes)).round(3)]
+    return Mesh(links, offsets_of(sizes.ravel()), np.concatenate(times), np.concatenate(values).astype(np.float32))

@@ -1,0 +1,63 @@
+"""Names and index templates of the results indices. No field is mapped dynamically."""
+
+from typing import Any
+
+TEMPLATE_VERSION = 1
+Mapping = dict[str, Any]
+
+
+def _fields(**names_by_type: str) -> Mapping:
+    return {name: {"type": kind} for kind, names in names_by_type.items() for name in names.split()}
+
+
+_RECORD = _fields(
+    keyword="id status closed_reason", integer="schema_version severity", date="start end detected_at updated_at"
+) | {"summary": {"type": "text", "fields": {"keyword": {"type": "keyword", "ignore_above": 2000}}}}
+_DETECTOR = _fields(
+    keyword="name", float="score threshold hard_auc rank_auc accuracy chance_threshold", boolean="flagged"
+)
+PROPERTIES: dict[str, Mapping] = {
+    "intervals": _RECORD
+    | _fields(
+        keyword="src dest src_site dest_site sites metric direction unit evidence muted incident_id run_id",
+        integer="ip_version",
+        double="baseline observed recovery_level",
+        float="auc rank_auc accuracy chance_threshold",
+        date="referent_start subject_start",
+    )
+    | {
+        # Nested keeps a name with its score; the copy in the parent lets Kibana filter on it.
+        "detectors": {"type": "nested", "include_in_parent": True, "properties": _DETECTOR},
+        "importances": {
+            "type": "nested",
+            "include_in_parent": True,
+            "properties": _fields(keyword="feature", float="importance"),
+        },
+        "roc": {"type": "object", "enabled": False},
+    },
+    "incidents": _RECORD | _fields(keyword="cause suspects sites metrics merged_into", integer="link_count"),
+    "ticks": _fields(
+        keyword="id run_id",
+        date="tick",
+        float="seconds",
+        integer="schema_version links documents values_set_aside changes series_scored series_too_short series_constant intervals_opened"
+        " intervals_open incidents_opened incidents_open",
+    )
+    | {"skipped": {"type": "object", "enabled": False}},
+}
+
+
+def index_name(base: str, kind: str) -> str:
+    return base if kind == "intervals" else f"{base}-{kind}"
+
+
+def index_layout(kind: str) -> Mapping:
+    return {
+        "settings": {"number_of_shards": 1, "auto_expand_replicas": "0-1"},
+        "mappings": {"dynamic": False, "_meta": {"format": TEMPLATE_VERSION}, "properties": PROPERTIES[kind]},
+    }
+
+
+def index_template(base: str, kind: str) -> Mapping:
+    name = index_name(base, kind)
+    return {"index_patterns": [name], "priority": 500, "version": TEMPLATE_VERSION, "template": index_layout(kind)}

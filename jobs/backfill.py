@@ -1,0 +1,95 @@
+"""Past ticks, a block of days at a time. Each block is committed with a checkpoint, so a backfill resumes."""
+
+import logging
+import time
+from contextlib import nullcontext
+from dataclasses import replace
+
+from ..conf import InputError, Settings
+from ..conf.times import DAY, iso, now
+from ..models.compiled import thread_count
+from ..pipeline.archive.reader import ArchiveSource
+from ..pipeline.detection.scoring import Tally
+from ..pipeline.mesh import digest
+from ..pipeline.records import Interval, Record
+from ..pipeline.replay import Progress
+from ..pipeline.results import tracking
+from ..pipeline.results.runs import describe_run, parameters_of
+from ..pipeline.results.store import LIVE, Delivery, tick_record
+from ..pipeline.state import END_OF_REPLAY, State
+from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
+from .cluster import dask_runner
+from .workspace import Workspace, too_short
+
+log = logging.getLogger(__name__)
+BLOCK = 7 * DAY
+MAX_DAYS = 7500
+
+
+def _left_open(workspace: Workspace, state: State, tick: int) -> list[Record]:
+    """Where live ticks have gone ahead, nothing will ever close what is open at the end of a backfill."""
+    live = workspace.store.checkpoint(LIVE)
+    if not live or (live.watermark or 0) <= tick:
+        return []
+    records: list[Record] = [*state.intervals.values(), *state.incidents.values()]
+    return [
+        replace(each, status="closed", closed_reason=END_OF_REPLAY, updated_at=tick)
+        for each in records
+        if each.is_open and each.id not in live.intervals and each.id not in live.incidents
+    ]
+
+
+def run_past_ticks(
+    workspace: Workspace, ticks: range, runner: Runner, chunks: int = 1, progress: Progress | None = None
+) -> None:
+    """Nothing here notifies anyone."""
+    settings, period = workspace.settings, workspace.settings.windows.tick
+    lane = digest(ticks[0], ticks[-1], parameters_of(settings), settings.results.index)
+    state = workspace.store.checkpoint(lane) or workspace.recall(ticks[0] - period)
+    remaining = ticks_between(state.watermark or ticks[0] - period, ticks[-1], settings)
+    if len(remaining) < len(ticks):
+        log.info("%d of %d ticks have already run", len(ticks) - len(remaining), len(ticks))
+    archive = ArchiveSource(settings)
+    for warning in archive.warnings:
+        log.warning("%s", warning)
+    size = BLOCK // period
+    for block in (remaining[first : first + size] for first in range(0, len(remaining), size)):
+        if progress:
+            progress(len(ticks) - len(remaining) + remaining.index(block[0]), len(ticks))
+        records: dict[str, Record] = {}
+        summaries, tally, started = [], Tally(), time.perf_counter()
+        for result in run_ticks(archive, list(block), state, settings, runner=runner, min_chunks=chunks):
+            records |= {each.id: each for each in (*result.intervals, *result.incidents)}
+            summaries.append((result.tick, tick_record(result, 0, too_short(result) if result.tick == block[-1] else [])))
+            tally.merge(result.tally)
+        tally.add("seconds.total", seconds := time.perf_counter() - started)
+        if block[-1] == ticks[-1]:
+            records |= {each.id: each for each in _left_open(workspace, state, block[-1])}
+        opened = [each for each in records.values() if isinstance(each, Interval) and each.detected_at >= block[0]]
+        run = describe_run("backfill", iso(block[-1]), settings, tally.metrics_over_ticks(), opened)
+        workspace.store.commit(
+            records.values(), [(tick, each | {"seconds": round(seconds / len(block), 3)}) for tick, each in summaries],
+            [Delivery(tracking.CHANNEL, digest(lane, block[-1]), run)] if workspace.tracker else [], (lane, state),
+        )  # fmt: skip
+        workspace.send_results(quiet=True)
+    if progress:
+        progress(len(ticks), len(ticks))
+
+
+def backfill(settings: Settings, start: int, end: int, workers: int | None, progress: Progress | None = None) -> str:
+    """Run the ticks from `start` to `end`, both included. Returns a summary."""
+    ticks = ticks_between(start - 1, min(end, now()), settings)
+    if not ticks:
+        raise InputError(f"no past tick lies between --from {iso(start)} and --to {iso(end)}")
+    if ticks[-1] - ticks[0] > MAX_DAYS * DAY:
+        raise InputError(f"a backfill may span at most {MAX_DAYS:,} days; check --from")
+    workers = workers or thread_count()
+    on_dask = dask_runner(settings.scheduler, workers) if settings.scheduler or workers > 1 else nullcontext(None)
+    with Workspace(settings, "backfill") as workspace:
+        with on_dask as cluster:
+            run_past_ticks(workspace, ticks, cluster or on_threads, 2 * cluster.slots() if cluster else 1, progress)
+        workspace.send_runs()
+        workspace.send_results(quiet=True)
+        workspace.raise_if_results_are_unsent()
+        intervals, incidents = (workspace.store.count(kind, ticks[0], ticks[-1]) for kind in ("intervals", "incidents"))
+    return f"{len(ticks):,} ticks from {iso(ticks[0])} to {iso(ticks[-1])}: {intervals:,} intervals, {incidents:,} incidents"

@@ -1,0 +1,260 @@
+"""The command line. Each command imports what it needs when it runs."""
+
+import logging
+import os
+import sys
+import time
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from .options import with_settings
+
+if TYPE_CHECKING:
+    from ..conf import Settings
+
+app = typer.Typer(
+    help="What got worse in a perfSONAR mesh, when, where and why.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,  # they would print local variables, secrets among them
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+
+class Format(StrEnum):
+    table = "table"
+    jsonl = "jsonl"
+    csv = "csv"
+
+
+class DataSet(StrEnum):
+    mesh = "mesh"
+    paper = "paper"
+
+
+Files = Annotated[list[Path], Argument(help="CSV, TSV, Parquet or JSON files, folders, or - for standard input.")]
+Form = Annotated[Format, Option("--format", help="How to print results.")]
+From = Annotated[str | None, Option("--from", metavar="TIME", help="The first tick, such as 2016-03-16T12:00Z.")]
+To = Annotated[str | None, Option("--to", metavar="TIME", help="The last tick.")]
+Seed = Annotated[int, Option(min=0, help="Seed of the simulation.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"meshsift {version('meshsift')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")] = False,
+) -> None: ...
+
+
+def _period(start: str | None, end: str | None) -> tuple[int | None, int | None]:
+    from ..conf import InputError
+    from ..conf.times import parse_time
+
+    first, last = (None if text is None else parse_time(text) for text in (start, end))
+    if first is not None and last is not None and first > last:
+        raise InputError("--from must not be later than --to")
+    return first, last
+
+
+@app.command()
+@with_settings()
+def demo(
+    settings: "Settings",
+    output: Annotated[Path, Option("--output", "-o", help="The folder for data, results and report.")] = Path("meshsift-demo"),
+    seed: Seed = 0,
+) -> None:
+    """Simulate a mesh, find its faults and write a report. Needs no server."""
+    from .offline import run_demo
+
+    run_demo(settings, output, seed)
+
+
+@app.command()
+@with_settings(reads_files=True)
+def detect(
+    settings: "Settings",
+    files: Files,
+    form: Form = Format.table,
+    incidents: Annotated[bool, Option("--incidents", help="Print incidents, not intervals.")] = False,
+    start: From = None,
+    end: To = None,
+    report: Annotated[Path | None, Option(help="Also write an HTML report to this file.")] = None,
+    store: Annotated[bool, Option("--store", help="Also keep the results, in state_dir and at results.url.")] = False,
+    skipped: Annotated[bool, Option("--skipped", help="List every series that was skipped, and why.")] = False,
+) -> None:
+    """Replay files tick by tick and print what got worse."""
+    from .offline import run_detect
+
+    run_detect(settings, files, _period(start, end), form, incidents, report, store, skipped)
+
+
+@app.command()
+@with_settings()
+def run(
+    settings: "Settings",
+    once: Annotated[bool, Option("--once", help="Run one tick, with any missed before it, and stop.")] = False,
+    at: Annotated[str | None, Option(metavar="TIME", help="With --once: the tick to run; the latest by default.")] = None,
+    form: Form = Format.table,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to compute on.")] = None,
+) -> None:
+    """Watch the archive: a tick every hour."""
+    from ..conf import InputError
+    from ..pipeline.records import Interval
+    from .output import print_records
+    from .scheduler import run_once, serve
+
+    settings = settings.model_copy(update={"scheduler": scheduler or settings.scheduler})
+    if once:
+        print_records(run_once(settings, _period(at, None)[0]), Interval, form)
+    elif at:
+        raise InputError("--at needs --once; for a range of past ticks, use `meshsift backfill`")
+    else:
+        serve(settings)
+
+
+@app.command()
+@with_settings()
+def backfill(
+    settings: "Settings",
+    start: Annotated[str, Option("--from", metavar="TIME", help="The first tick.")],
+    end: Annotated[str, Option("--to", metavar="TIME", help="The last tick.")],
+    workers: Annotated[int | None, Option(min=1, help="Local processes; one per core by default.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to compute on.")] = None,
+) -> None:
+    """Run past ticks from the archive. Run it again to resume."""
+    from .backfill import backfill as run_backfill
+    from .output import progress_bar
+
+    settings = settings.model_copy(update={"scheduler": scheduler or settings.scheduler})
+    first, last = _period(start, end)
+    with progress_bar("ticks") as progress:
+        summary = run_backfill(settings, first or 0, last or 0, workers, progress)
+    print(summary)
+
+
+@app.command()
+@with_settings(reads_files=True)
+def load(settings: "Settings", files: Files) -> None:
+    """Put files into the archive, in its profile's schema."""
+    from ..pipeline.archive import loading
+    from .offline import read_input
+    from .output import progress_bar
+
+    mesh = read_input(files, settings).mesh
+    with progress_bar("links") as progress:
+        sent = loading.load(mesh, settings.archive, progress)
+    print(f"Loaded {sent:,} documents of {len(mesh.links):,} links into {settings.archive.url}.")
+
+
+@app.command()
+@with_settings()
+def simulate(
+    settings: "Settings",
+    output: Annotated[Path, Argument(help="A .parquet, .csv or .jsonl file; events go beside it.")] = Path("simulated.parquet"),
+    kind: Annotated[DataSet, Option(help="A mesh, or the paper's six series; --preset paper implies those.")] = DataSet.mesh,
+    sites: Annotated[int, Option(min=2, max=300)] = 8,
+    days: Annotated[float, Option(min=0.1, max=3660)] = 7,
+    cadence: Annotated[str, Option(metavar="DURATION", help="Time between latency samples.")] = "5m",
+    start: Annotated[str, Option(metavar="TIME", help="When the data starts; 'recent' makes it end now.")] = "2026-01-05",
+    seed: Seed = 0,
+) -> None:
+    """Write simulated measurements and their true events."""
+    from .offline import run_simulate
+
+    paper = kind == DataSet.paper or not settings.verdict.require_change
+    run_simulate(output, paper, sites, days, cadence, start, seed)
+
+
+@app.command()
+@with_settings(reads_files=True)
+def evaluate(
+    settings: "Settings",
+    files: Annotated[list[Path] | None, Argument(help="Measurements; a simulated mesh if there are none.")] = None,
+    labels: Annotated[Path | None, Option(help="A CSV of true events: src, dest, start, end, metric.")] = None,
+    inject: Annotated[str | None, Option(metavar="KINDS", help="Inject faults: delay,loss,throughput,ramp, sizes as in loss:0.001.")] = None,
+    labeller: Annotated[bool, Option("--labeller", help="Take truth from Hussain's offline labeller.")] = False,
+    plot: Annotated[Path, Option(help="Where to draw the ROC curves.")] = Path("evaluation.png"),
+    curves: Annotated[bool, Option(help="Sweep the sensitivity to draw ROC curves; three times the work.")] = True,
+    form: Form = Format.table,
+    seed: Seed = 0,
+) -> None:
+    """Score each detector, and the combined verdict, against true events."""
+    from .evaluate import run_evaluate
+
+    run_evaluate(settings, files or [], labels, inject, labeller, plot if curves else None, form, seed)
+
+
+@app.command()
+@with_settings()
+def setup(settings: "Settings") -> None:
+    """Install templates, indices, the MLflow experiment and dashboards. Safe to repeat."""
+    from .setup import run_setup
+
+    run_setup(settings)
+
+
+@app.command()
+@with_settings()
+def doctor(settings: "Settings") -> None:
+    """Check settings, connections, fields and freshness."""
+    from .doctor import run_doctor
+
+    raise typer.Exit(run_doctor(settings))
+
+
+@app.command()
+@with_settings()
+def report(
+    settings: "Settings",
+    output: Annotated[Path, Option("--output", "-o", help="The HTML file to write.")] = Path("report.html"),
+    start: Annotated[str | None, Option("--from", metavar="TIME", help="A week before --to by default.")] = None,
+    end: Annotated[str | None, Option("--to", metavar="TIME", help="The last stored tick by default.")] = None,
+) -> None:
+    """Write an HTML page from stored results."""
+    from .report import run_report
+
+    run_report(settings, output, *_period(start, end))
+
+
+def _log_to_standard_error() -> None:
+    stamped = "run" in sys.argv[1:2]
+    handler, formatter = logging.StreamHandler(), logging.Formatter("%(asctime)s " * stamped + "%(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler.setFormatter(formatter)
+    logger = logging.getLogger("meshsift")
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
+
+
+def main() -> None:
+    _log_to_standard_error()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a terminal that lacks an arrow is no reason to fail
+    try:
+        app()
+    except Exception as error:
+        import sqlite3
+
+        from ..conf import InputError, ServiceError
+        from .output import note
+
+        if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(0)
+        if not isinstance(error, InputError | ServiceError | OSError | sqlite3.OperationalError):
+            raise
+        note(f"meshsift: {error}")
+        bad_path = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError | NotADirectoryError)
+        sys.exit(2 if bad_path or isinstance(error, InputError) else 1)

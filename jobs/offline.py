@@ -1,0 +1,127 @@
+"""The commands that need no archive: detect, simulate and demo."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..conf import InputError, ServiceError, Settings
+from ..conf.times import DAY, HOUR, SECOND, now, parse_duration, parse_time
+from ..pipeline import wording
+from ..pipeline.files import Reading, read_files
+from ..pipeline.mesh import Mesh
+from ..pipeline.records import Incident, Interval
+from ..pipeline.replay import Replay, replay
+from ..pipeline.simulation.events import Event, events_frame, mesh_frame
+from ..pipeline.simulation.mesh import simulate_mesh
+from ..pipeline.simulation.paper import simulate_paper
+from .output import note, print_records, progress_bar
+
+_SKIPPED_SHOWN = 5
+
+
+def read_input(files: Sequence[Path], settings: Settings) -> Reading:
+    reading = read_files(files, settings.input)
+    for line in reading.notes.lines():
+        note(f"note: {line}")
+    return reading
+
+
+def require_writable(path: Path) -> None:
+    """Fail before the work, not after it."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}")
+
+
+def run_detect(
+    settings: Settings, files: Sequence[Path], period: tuple[int | None, int | None], form: str, incidents: bool,
+    report: Path | None, store: bool, list_skipped: bool,
+) -> None:  # fmt: skip
+    if report:
+        require_writable(report)
+    reading = read_input(files, settings)
+    with progress_bar("ticks") as progress:
+        outcome = replay(reading.mesh, settings, *period, progress)
+    print_records(outcome.incidents if incidents else outcome.unmuted, Incident if incidents else Interval, form)
+    for line in outcome.skipped_lines(None if list_skipped else _SKIPPED_SHOWN):
+        note(line)
+    if not outcome.ticks and len(reading.mesh.times):
+        note("no measurements lie between --from and --to")
+    muted = len(outcome.intervals) - len(outcome.unmuted)
+    note(
+        f"{wording.counted(len(outcome.unmuted), 'interval')} in {wording.counted(len(outcome.incidents), 'incident')}"
+        f" on {wording.counted(outcome.link_count, 'link')}" + f"; {muted:,} more muted" * bool(muted)
+    )
+    if report:
+        from ..pipeline.report.page import write_report
+
+        write_report(report, outcome, reading.mesh, settings, reading.notes.lines())
+        note(f"Report: {report}")
+    if store:
+        from .workspace import Workspace
+
+        with Workspace(settings, "detect") as workspace:
+            workspace.store.commit([*outcome.intervals, *outcome.incidents])
+            workspace.send_results(quiet=True)
+            workspace.raise_if_results_are_unsent()
+
+
+def _write_simulation(mesh: Mesh, events: Sequence[Event], path: Path) -> Path:
+    frame = mesh_frame(mesh)
+    if path.suffix == ".parquet":
+        frame.to_parquet(path, index=False)
+    elif path.suffix == ".jsonl":
+        frame.to_json(path, orient="records", lines=True, date_format="iso")
+    else:
+        frame.to_csv(path, index=False)
+    events_path = path.with_name(path.name.removesuffix(".gz").rpartition(".")[0] + "-events.csv")
+    events_frame(events).to_csv(events_path, index=False)
+    return events_path
+
+
+def run_simulate(output: Path, paper: bool, sites: int, days: float, cadence: str, start: str, seed: int) -> None:
+    require_writable(output)
+    if not output.name.endswith((".parquet", ".csv", ".csv.gz", ".jsonl")):
+        raise InputError(f"cannot tell the format of {output}; end its name in .parquet, .csv, .csv.gz or .jsonl")
+    if not SECOND <= (step := parse_duration(cadence)) <= DAY:
+        raise InputError("--cadence must lie between 1s and 1d")
+    first = now() // HOUR * HOUR - int(days * DAY) if start == "recent" else parse_time(start)
+    mesh, events = simulate_paper(seed) if paper else simulate_mesh(sites, days, step, seed, first)
+    events_path = _write_simulation(mesh, events, output)
+    faults = wording.counted(len({event.fault for event in events}), "fault")
+    print(f"Wrote {wording.counted(len(mesh.links), 'link')} to {output}, and their {faults} to {events_path}.")
+
+
+def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) -> None:
+    from ..pipeline.results.runs import describe_run
+    from ..pipeline.results.tracking import Tracker
+
+    tracker = Tracker(settings)
+    run = describe_run("demo", f"demo {seed}", settings, outcome.tally.metrics_over_ticks(), outcome.intervals, outcome.details)
+    try:
+        run_id = tracker.send(run, f"demo-{now()}", [report])
+    except ServiceError as error:
+        note(str(error))
+        return
+    outcome.intervals = [replace(each, run_id=run_id) for each in outcome.intervals]
+    note(f"MLflow run {run_id} is in {tracker.address}")
+
+
+def run_demo(settings: Settings, folder: Path, seed: int) -> None:
+    from ..pipeline.report.page import write_report
+    from ..pipeline.results.store import Store
+
+    # Simulated results must never mix with real ones, whatever state_dir says.
+    settings = settings.model_copy(update={"state_dir": folder})
+    store, report = Store(folder), folder / "report.html"
+    note("Simulating a week of 8 sites. The first run also compiles the kernels, which takes about a minute.")
+    mesh, events = simulate_mesh(seed=seed)
+    _write_simulation(mesh, events, folder / "mesh.parquet")
+    with progress_bar("ticks") as progress:
+        outcome = replay(mesh, settings, progress=progress, details=settings.mlflow.findings)
+    print_records(outcome.incidents, Incident, "table")
+    write_report(report, outcome, mesh, settings, ["These measurements are simulated."])
+    if settings.mlflow.enabled:
+        _track_demo(settings, outcome, report, seed)
+    store.commit([*outcome.intervals, *outcome.incidents])
+    store.close()
+    print(f"Report: {report.resolve()}")

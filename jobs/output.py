@@ -1,0 +1,96 @@
+"""Results on standard output; progress and notes on standard error."""
+
+import csv
+import json
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from ..pipeline import replay, wording
+from ..pipeline.records import Incident, Interval, Record
+
+_SEVERITY_STYLES = ("dim", "yellow", "dark_orange", "bold red")
+_LOG_EVERY_SECONDS = 5
+_WIDTH_OF_A_PIPE = 200
+
+
+def note(text: str) -> None:
+    print(wording.printable(text), file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(unit: str) -> Iterator[replay.Progress]:
+    """Without a terminal, a line every few seconds."""
+    console, last_line = Console(stderr=True), time.monotonic()
+    columns = (BarColumn(), MofNCompleteColumn(), TextColumn(unit), TimeRemainingColumn(elapsed_when_finished=True))
+    with Progress(*columns, console=console, redirect_stdout=False) as bar:
+        task = bar.add_task(unit, total=None)
+
+        def update(done: int, total: int) -> None:
+            nonlocal last_line
+            bar.update(task, completed=done, total=total)
+            if not console.is_terminal and done < total and time.monotonic() - last_line > _LOG_EVERY_SECONDS:
+                last_line = time.monotonic()
+                note(f"{done:,} of {total:,} {unit} ({done / total:.0%})")
+
+        yield update
+
+
+def print_table(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], wrapped: Sequence[str] = ()) -> None:
+    """Cells are text, never markup. Only the `wrapped` columns break over lines."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for header in headers:
+        table.add_column(header, overflow="fold", no_wrap=bool(wrapped) and header not in wrapped)
+    for row in rows:
+        table.add_row(*(cell if isinstance(cell, Text) else Text(wording.printable(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else _WIDTH_OF_A_PIPE).print(table)
+
+
+def _when(record: Record) -> list[str | Text]:
+    severity = Text(f"{record.severity:3} {wording.severity_name(record.severity)}")
+    severity.stylize(_SEVERITY_STYLES[wording.severity_band(record.severity)])
+    lasted = wording.duration(record.end - record.start) + (", open" if record.is_open else "")
+    return [wording.moment(record.start), lasted, severity]
+
+
+def _interval_row(interval: Interval) -> list[str | Text]:
+    levels = (wording.quantity(value, interval.metric) for value in (interval.baseline, interval.observed))
+    flagged = ", ".join(each["name"] for each in interval.detectors if each["flagged"])
+    link = wording.link_name(interval.src, interval.dest, interval.ip_version)
+    return [*_when(interval), link, f"{wording.METRIC_NAMES[interval.metric]} {' → '.join(levels)}", flagged]
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, list):
+        return json.dumps(value, ensure_ascii=False)
+    return wording.spreadsheet_text(value) if isinstance(value, str) else value
+
+
+def print_records(records: Sequence[Record], kind: type[Record], form: str) -> None:
+    if form == "jsonl":
+        sys.stdout.writelines(json.dumps(each.to_json(), allow_nan=False) + "\n" for each in records)
+    elif form == "csv":
+        writer = csv.writer(sys.stdout)
+        writer.writerow(each.name for each in fields(kind))
+        writer.writerows(map(_cell, each.to_json().values()) for each in records)
+    elif not records:
+        print(f"No {kind.__name__.lower()}s.")
+    elif kind is Incident:
+        rows = [
+            [*_when(each), wording.listed(each.suspects, 2) or "-", each.summary]
+            for each in records
+            if isinstance(each, Incident)
+        ]
+        print_table(["Start (UTC)", "Lasted", "Severity", "Suspects", "What"], rows, ["Suspects", "What"])
+    else:
+        rows = [_interval_row(each) for each in records if isinstance(each, Interval)]
+        headers = ["Start (UTC)", "Lasted", "Severity", "Link", "Change", "Flagged by"]
+        print_table(headers, rows, headers[3:])

@@ -1,0 +1,137 @@
+"""Live ticks: fetch, detect, commit, deliver. Killed at any moment, it carries on from the last commit."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+from functools import partial
+
+from ..conf import ServiceError, Settings
+from ..conf.times import iso
+from ..pipeline.archive.cache import Cache
+from ..pipeline.archive.reader import ArchiveSource
+from ..pipeline.mesh import Span, digest
+from ..pipeline.notify import events
+from ..pipeline.records import Json
+from ..pipeline.results import tracking
+from ..pipeline.results.runs import describe_run
+from ..pipeline.results.store import LIVE, Delivery, tick_record
+from ..pipeline.state import State
+from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
+from ..pipeline.wording import counted
+from .workspace import Workspace, too_short
+
+log = logging.getLogger(__name__)
+
+
+class Stopped(Exception):
+    """Asked to stop; what was not committed is done again at the next start."""
+
+
+class Service(Workspace):
+    def __init__(self, settings: Settings, runner: Runner = on_threads) -> None:
+        super().__init__(settings, "run")
+        self._runner, self._cache = runner, Cache(settings)
+        self._cleanup.callback(self._cache.close)
+        self._warned: set[str] = set()
+        self._expired_at: int | None = None
+        self.stopping = threading.Event()
+        self.last_tick: Json = {}
+        self.backlog: dict[str, int] = {}
+        self.quiet_results = False
+
+    def state(self) -> State:
+        return self.store.checkpoint(LIVE) or self.recall()
+
+    def check_settings(self) -> None:
+        """Wrong settings stop a start, while someone is looking. A server that is merely down does not."""
+        with suppress(ServiceError):
+            ArchiveSource(self.settings)
+        with suppress(ServiceError):
+            if self.index:
+                self.index.last_tick()
+
+    def _check(self) -> None:
+        if self.stopping.is_set():
+            raise Stopped
+
+    def _due(self, watermark: int | None, until: int) -> list[int]:
+        period = self.settings.windows.tick
+        missed = ticks_between(until - period if watermark is None else watermark, until, self.settings)
+        due = missed[-max(self.settings.schedule.max_catch_up // period, 1) :]
+        if len(due) < len(missed):
+            self._warn_once(
+                f"{len(missed) - len(due)} ticks are older than schedule.max_catch_up; to run them:"
+                f" meshsift backfill --from {iso(missed[0])} --to {iso(due[0] - period)}"
+            )
+        return list(due)
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning("%s", message)
+
+    def catch_up(self, until: int) -> None:
+        """Run every tick that is due, up to and including `until`."""
+        state = self.state()
+        due = self._due(state.watermark, until)
+        if not due:
+            return
+        archive = ArchiveSource(self.settings)
+        for warning in archive.warnings:
+            self._warn_once(warning)
+        hold = len(due) > 1 or any(name.startswith("held:") for name in self.store.backlog(False))
+        for tick in due:
+            self._check()
+            self._tick(archive, tick, state, hold)
+            if tick != due[-1] and "results" not in self.problems:
+                self.send_results(self.quiet_results)
+
+    def _tick(self, archive: ArchiveSource, tick: int, state: State, hold: bool) -> None:
+        settings, started, span = self.settings, time.perf_counter(), Span.for_ticks([tick], self.settings)
+        archive.set_aside.clear()
+        documents = self._cache.sync(archive, span, state.watermark, self._check)
+        fetch_seconds, late = time.perf_counter() - started, self._cache.late(state.watermark)
+        details = settings.mlflow.findings if self.tracker else 0
+        (result,) = run_ticks(self._cache, [tick], state, settings, runner=self._runner, late=late, details=details)
+        result.tally.counts.update(documents=documents, values_set_aside=archive.set_aside.total())
+        result.tally.add("seconds.fetch", fetch_seconds)
+        result.tally.add("seconds.total", seconds := time.perf_counter() - started)
+
+        deliveries = events.notifications_for(result, settings.notify, hold)
+        if self.tracker:
+            opened = [each for each in result.intervals if each.detected_at == tick]
+            run = describe_run("tick", iso(tick), settings, result.tally.metrics(), opened, result.details)
+            deliveries.append(Delivery(tracking.CHANNEL, digest(tick, settings.results.index, started), run))
+        record = tick_record(result, seconds, too_short(result))
+        self.store.commit([*result.intervals, *result.incidents], [(tick, record)], deliveries, (LIVE, state))
+        self._cache.forget_before(span)
+        self.last_tick = record
+        log.info(
+            "tick %s: %s, %s opened, %s open, %.1f s%s", iso(tick), counted(record["links"], "link"),
+            counted(record["intervals_opened"], "interval"), counted(record["incidents_open"], "incident"), seconds,
+            "".join(f"; set aside {count:,} {reason}" for reason, count in archive.set_aside.items() if count),
+        )  # fmt: skip
+
+    def deliver(self, caught_up: bool) -> None:
+        """Alarms go out before MLflow is asked for anything."""
+        if "results" in self.problems or self.store.backlog(bool(self.index)).get("results"):
+            self.send_results(self.quiet_results)
+        if caught_up:
+            events.release_digests(self.store, self.settings.notify)
+        for name, channel in self.settings.notify.items():
+            self.attempt(f"notify.{name}", partial(events.deliver, self.store, name, channel))
+        if self.send_runs(lambda: not self.stopping.is_set()) and "results" not in self.problems:
+            self.send_results(self.quiet_results)
+        self.attempt("retention", self._expire)
+        self.backlog = self.store.backlog(bool(self.index))
+
+    def _expire(self) -> None:
+        retention, latest = self.settings.results.retention, self.store.last_tick()
+        if retention and latest and latest != self._expired_at and "results" not in self.problems:
+            # The state is rebuilt from results, so they outlive the history whatever the setting.
+            oldest = latest - max(retention, self.settings.history())
+            self.store.forget_before(oldest, keep_unsent=bool(self.index))
+            if self.index:
+                self.index.forget_before(oldest)
+            self._expired_at = latest

@@ -1,0 +1,112 @@
+"""The state folder and the sinks behind it, as `run` and `backfill` share them."""
+
+import fcntl
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Self
+
+from ..conf import InputError, ServiceError, Settings
+from ..conf.times import parse_time
+from ..pipeline.detection.survey import TOO_SHORT, skip_reason
+from ..pipeline.mesh import METRICS
+from ..pipeline.records import Incident, Interval, Json
+from ..pipeline.results import tracking
+from ..pipeline.results.index import ResultsIndex
+from ..pipeline.results.store import Store
+from ..pipeline.state import State
+from ..pipeline.tick import TickResult
+
+log = logging.getLogger(__name__)
+_SKIPPED_LISTED = 200
+
+
+def too_short(result: TickResult) -> list[Json]:
+    """The series that a tick could not score, for its record."""
+    links, channels = (result.presence.status == TOO_SHORT).nonzero()
+    return [
+        result.links[link]._asdict()
+        | {"metric": METRICS[channel], "reason": skip_reason(TOO_SHORT, result.presence.samples[link, channel])}
+        for link, channel in zip(links[:_SKIPPED_LISTED], channels, strict=False)
+    ]
+
+
+class Workspace:
+    """`job` names a lock: one process at a time may do that job on this state."""
+
+    def __init__(self, settings: Settings, job: str) -> None:
+        self.settings, self._cleanup = settings, ExitStack()
+        self.store = Store(settings.state_dir)
+        self._cleanup.callback(self.store.close)
+        # The kernel drops the lock when its holder dies, so kill -9 leaves nothing to clean up.
+        lock = self._cleanup.enter_context((settings.state_dir / f"{job}.lock").open("a"))
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._cleanup.close()
+            raise ServiceError(
+                f"another `meshsift {job}` is already running on {settings.state_dir}; stop it, or set another state_dir"
+            ) from None
+        self.index = ResultsIndex(settings.results) if settings.results.url else None
+        self.tracker = tracking.Tracker(settings) if settings.mlflow.enabled else None
+        self.problems: dict[str, Exception] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def recall(self, tick: int | None = None) -> State:
+        """The state just after `tick`, or after the last tick that the results know of, rebuilt from them."""
+        if tick is None:
+            tick = max(self.store.last_tick() or 0, (self.index and self.index.last_tick()) or 0)
+        if not tick:
+            return State()
+        start = tick - self.settings.history("throughput")
+        if self.index:
+            intervals = [Interval.from_json(each) for each in self.index.records("intervals", start, tick)]
+            incidents = [Incident.from_json(each) for each in self.index.records("incidents", start, tick)]
+            ticks = [(parse_time(each["tick"]), each) for each in self.index.records("ticks", start, tick)]
+            self.store.adopt([*intervals, *incidents], ticks)
+        state = State.rebuilt(tick, self.store.intervals(start, tick), self.store.incidents(start, tick))
+        state.advance(tick, {}, {metric: self.settings.history(metric) for metric in METRICS})
+        return state
+
+    def attempt(self, part: str, action: Callable[[], object], quiet: bool = False) -> bool:
+        """A failure is remembered, and logged once, so that one part's outage does not stop the others."""
+        try:
+            action()
+        except (InputError, ServiceError) as error:
+            if str(error) != str(self.problems.get(part)) and not quiet:
+                log.warning("%s; will try again", error)
+            self.problems[part] = error
+            return False
+        if self.problems.pop(part, None):
+            log.info("%s works again", part)
+        return True
+
+    def send_results(self, quiet: bool = False) -> None:
+        if index := self.index:
+            self.attempt("results", lambda: index.send(self.store), quiet)
+
+    def raise_if_results_are_unsent(self) -> None:
+        if problem := self.problems.get("results"):
+            kind = InputError if isinstance(problem, InputError) else ServiceError
+            raise kind(f"{problem}; the results are kept in {self.settings.state_dir} and sent on the next run")
+
+    def send_runs(self, keep_going: Callable[[], bool] = lambda: True) -> bool:
+        """Returns whether any run was sent, which gives records their `run_id`."""
+        sent = []
+
+        def send_all() -> None:
+            for delivery in self.store.pending(tracking.CHANNEL):
+                if not self.tracker or not keep_going():
+                    return
+                run = delivery.payload
+                sent.append(self.tracker.send(run, delivery.key))
+                self.store.link_run(sent[-1], run["name"], [each["id"] for each in run["intervals"]])
+                self.store.delivered([delivery])
+
+        self.attempt("mlflow", send_all)
+        return bool(sent)

@@ -1,0 +1,1 @@
+"""Formulas and offline analyses from the papers."""

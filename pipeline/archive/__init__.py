@@ -1,0 +1,1 @@
+"""Reading and filling perfSONAR archives."""

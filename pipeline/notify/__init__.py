@@ -1,0 +1,1 @@
+"""Telling people when an incident opens, worsens and closes."""

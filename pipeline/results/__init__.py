@@ -1,0 +1,1 @@
+"""Where results go: the embedded store, the results index and MLflow."""

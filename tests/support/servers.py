@@ -1,0 +1,162 @@
+"""Real Elasticsearch, OpenSearch and MLflow servers on loopback, for tests and benchmarks."""
+
+import base64
+import os
+import shutil
+import signal
+import socket
+import ssl
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from pathlib import Path
+
+CACHE = Path(__file__).parents[2] / ".cache" / "servers"
+ARTIFACTS = {
+    "elasticsearch": "org.elasticsearch.distribution.integ-test-zip:elasticsearch:8.19.4:zip",
+    "opensearch": "org.opensearch.distribution.integ-test-zip:opensearch:2.19.6:zip",
+}
+PASSWORD = "s3cret-päss-for-tests"
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def missing_tools():
+    return [tool for tool in ("java", "mvn", "unzip") if not shutil.which(tool)]
+
+
+def fetch(product):
+    archive = CACHE / f"{product}-{ARTIFACTS[product].split(':')[2]}.zip"
+    if not archive.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        copy = ["mvn", "-q", "-B", "dependency:copy", f"-Dartifact={ARTIFACTS[product]}", f"-DoutputDirectory={CACHE}"]
+        subprocess.run(copy, check=True, cwd=CACHE, stdin=subprocess.DEVNULL)
+    return archive
+
+
+class Server:
+    """A process group that is up once `ready_path` answers."""
+
+    ready_path = "/"
+    context = None
+
+    def __init__(self):
+        self.folder = Path(tempfile.mkdtemp(prefix="meshsift-test-"))
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.process = None
+
+    def launch(self, command, **options):
+        with (self.folder / "output.log").open("ab") as log:
+            self.process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True, cwd=self.folder,
+                **options,
+            )  # fmt: skip
+
+    def wait(self, seconds=240):
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline and self.process.poll() is None:
+            try:
+                urllib.request.urlopen(self.ready_request(), timeout=10, context=self.context).close()
+                return self
+            except OSError:
+                time.sleep(0.3)
+        log = (self.folder / "output.log").read_text()[-3000:]
+        self.close()
+        raise RuntimeError(f"the server did not start:\n{log}")
+
+    def ready_request(self):
+        return urllib.request.Request(self.url + self.ready_path)
+
+    def kill(self):
+        if self.process and self.process.poll() is None:
+            os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.wait()
+
+    def close(self):
+        self.kill()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+class Node(Server):
+    """One Elasticsearch or OpenSearch node. With `roles` (the text of roles.yml) it has TLS and a user per role."""
+
+    ready_path = "/_cluster/health?wait_for_status=yellow&timeout=5s"
+
+    def __init__(self, product, roles=None, users=(), heap="768m", tuned_for_start=True):
+        super().__init__()
+        self.product, self.secure = product, roles is not None
+        subprocess.run(["unzip", "-q", fetch(product), "-d", self.folder], check=True)
+        self.home = next(self.folder.iterdir())
+        prefix = "ES" if product == "elasticsearch" else "OPENSEARCH"
+        self.environment = os.environ | {
+            f"{prefix}_JAVA_HOME": str(Path(shutil.which("java")).resolve().parents[1]),
+            f"{prefix}_JAVA_OPTS": f"-Xms{heap} -Xmx{heap}" + " -XX:TieredStopAtLevel=1" * tuned_for_start,
+        }
+        self.options = {
+            "discovery.type": "single-node",
+            "network.host": "127.0.0.1",
+            "http.port": self.port,
+            "transport.port": free_port(),
+            "cluster.routing.allocation.disk.threshold_enabled": "false",
+        }
+        if product == "elasticsearch":
+            self.options["xpack.security.enabled"] = str(self.secure).lower()
+        if self.secure:
+            self._secure(roles, users)
+        if os.geteuid() == 0:  # neither product runs as root
+            subprocess.run(["chown", "-R", "nobody", self.folder], check=True)
+
+    def _secure(self, roles, users):
+        config = self.home / "config"
+        for name in ("node", "client"):
+            subprocess.run(
+                ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2", "-subj", f"/CN={name}",
+                 "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", config / f"{name}.key", "-out",
+                 config / f"{name}.crt"],
+                check=True, capture_output=True,
+            )  # fmt: skip
+        self.ca_file, self.client_cert, self.client_key = (config / n for n in ("node.crt", "client.crt", "client.key"))
+        self.context = ssl.create_default_context(cafile=self.ca_file)
+        self.context.load_cert_chain(self.client_cert, self.client_key)
+        self.url = self.url.replace("http:", "https:")
+        (config / "roles.yml").write_text(roles)
+        add = [self.home / "bin/elasticsearch-users", "useradd", "admin", "-p", PASSWORD, "-r", "superuser"]
+        subprocess.run(add, check=True, env=self.environment | {"LC_ALL": "C.UTF-8"}, capture_output=True)
+        hashed = (config / "users").read_text().strip().split(":")[1]
+        (config / "users").write_text("".join(f"{name}:{hashed}\n" for name in ("admin", *users)))
+        (config / "users_roles").write_text("superuser:admin\n" + "".join(f"{name}:{name}\n" for name in users))
+        tls = {"enabled": "true", "key": "node.key", "certificate": "node.crt", "client_authentication": "required",
+               "certificate_authorities": "client.crt"}  # fmt: skip
+        self.options |= {f"xpack.security.http.ssl.{key}": value for key, value in tls.items()}
+
+    def ready_request(self):
+        request = super().ready_request()
+        if self.secure:
+            request.add_header("Authorization", "Basic " + base64.b64encode(f"admin:{PASSWORD}".encode()).decode())
+        return request
+
+    def start(self):
+        command = [self.home / "bin" / self.product, *(f"-E{key}={value}" for key, value in self.options.items())]
+        self.launch(command, env=self.environment, user="nobody" if os.geteuid() == 0 else None)
+        return self
+
+
+class MlflowServer(Server):
+    ready_path = "/health"
+
+    def start(self):
+        environment = os.environ | {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+        self.launch(
+            [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(self.port), "--workers", "1",
+             "--backend-store-uri", f"sqlite:///{self.folder}/mlflow.db", "--artifacts-destination",
+             str(self.folder / "artifacts")],
+            env=environment,
+        )  # fmt: skip
+        return self
