@@ -24,7 +24,7 @@ def minute_mesh(links: list[Link], start: int, end: int) -> Mesh:
         number = int(link.src[7:10]) * 1000 + int(link.dest[7:10])
         random = np.random.default_rng([number, start])
         delay = 5 + number % 97 + random.normal(0, 0.3, len(minutes))
-        delay[minutes >= END - 2 * HOUR] += 10 * (number * 7919 % 997 < 20)
+        delay[minutes >= END - 2 * HOUR] += 10 * (number % 1049 % 50 == 1)
         loss = random.poisson(0.03, len(minutes)) / 600
         times += [minutes + number * 7 % 60 * 1000] * 3
         values += [delay.round(2), loss, random.gamma(9, 0.03, len(minutes)).round(3)]

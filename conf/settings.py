@@ -52,7 +52,7 @@ class WindowSettings(Section):
 
 
 class MinChange(Section):
-    delay_ms: float = Field(4.0, gt=0)
+    delay_ms: float = Field(4.5, gt=0)
     packet_loss: float = Field(0.0008, gt=0, lt=1)
     throughput_share: float = Field(0.3, gt=0, lt=1)
 
@@ -138,7 +138,7 @@ class Settings(Section):
     threads: int = Field(0, ge=0)
     scheduler: str | None = None
     sensitivity: float = Field(1.0, ge=0.1, le=10)
-    detectors: DetectorNames = ["adaboost", "network", "dta"]
+    detectors: DetectorNames = ["adaboost", "network", "dta", "kalman"]
     parameters: dict[str, dict[str, Any]] = {}
     windows: WindowSettings = WindowSettings()
     verdict: Verdict = Verdict()

@@ -10,6 +10,14 @@ def _fields(**names_by_type: str) -> Mapping:
     return {name: {"type": kind} for kind, names in names_by_type.items() for name in names.split()}
 
 
+def _alias(field: str) -> Mapping:
+    return {"type": "alias", "path": field}
+
+
+def _object(**properties: Mapping) -> Mapping:
+    return {"properties": properties}
+
+
 _RECORD = _fields(
     keyword="id status closed_reason", integer="schema_version severity", date="start end detected_at updated_at"
 ) | {"summary": {"type": "text", "fields": {"keyword": {"type": "keyword", "ignore_above": 2000}}}}
@@ -34,8 +42,15 @@ PROPERTIES: dict[str, Mapping] = {
             "properties": _fields(keyword="feature", float="importance"),
         },
         "roc": {"type": "object", "enabled": False},
+        # The archives' names for a link's ends, so that one dashboard filter serves results and measurements.
+        "src_host": _alias("src"),
+        "dest_host": _alias("dest"),
+        "meta": _object(
+            source=_object(hostname=_object(keyword=_alias("src"))),
+            destination=_object(hostname=_object(keyword=_alias("dest"))),
+        ),
     },
-    "incidents": _RECORD | _fields(keyword="cause suspects sites metrics merged_into", integer="link_count"),
+    "incidents": _RECORD | _fields(keyword="cause suspects sites metrics merged_into", integer="link_count") | {"metric": _alias("metrics")},
     "ticks": _fields(
         keyword="id run_id",
         date="tick",

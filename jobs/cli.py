@@ -39,7 +39,7 @@ class DataSet(StrEnum):
 Files = Annotated[list[Path], Argument(help="CSV, TSV, Parquet or JSON files, folders, or - for standard input.")]
 Form = Annotated[Format, Option("--format", help="How to print results.")]
 From = Annotated[str | None, Option("--from", metavar="TIME", help="The first tick, such as 2016-03-16T12:00Z.")]
-To = Annotated[str | None, Option("--to", metavar="TIME", help="The last tick.")]
+To = Annotated[str | None, Option("--to", metavar="TIME", help="The last tick, or now.")]
 Seed = Annotated[int, Option(min=0, help="Seed of the simulation.")]
 
 
@@ -59,9 +59,9 @@ def _top(
 
 def _period(start: str | None, end: str | None) -> tuple[int | None, int | None]:
     from ..conf import InputError
-    from ..conf.times import parse_time
+    from ..conf.times import now, parse_time
 
-    first, last = (None if text is None else parse_time(text) for text in (start, end))
+    first, last = (None if text is None else now() if text == "now" else parse_time(text) for text in (start, end))
     if first is not None and last is not None and first > last:
         raise InputError("--from must not be later than --to")
     return first, last
@@ -128,7 +128,7 @@ def run(
 def backfill(
     settings: "Settings",
     start: Annotated[str, Option("--from", metavar="TIME", help="The first tick.")],
-    end: Annotated[str, Option("--to", metavar="TIME", help="The last tick.")],
+    end: Annotated[str, Option("--to", metavar="TIME", help="The last tick, or now.")],
     workers: Annotated[int | None, Option(min=1, help="Local processes; one per core by default.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to compute on.")] = None,
 ) -> None:
@@ -220,11 +220,12 @@ def report(
     output: Annotated[Path, Option("--output", "-o", help="The HTML file to write.")] = Path("report.html"),
     start: Annotated[str | None, Option("--from", metavar="TIME", help="A week before --to by default.")] = None,
     end: Annotated[str | None, Option("--to", metavar="TIME", help="The last stored tick by default.")] = None,
+    data: Annotated[list[Path] | None, Option(help="Plot measurements from this file, not from the archive.")] = None,
 ) -> None:
     """Write an HTML page from stored results."""
     from .report import run_report
 
-    run_report(settings, output, *_period(start, end))
+    run_report(settings, output, *_period(start, end), data or [])
 
 
 def _log_to_standard_error() -> None:

@@ -10,14 +10,17 @@ import numpy as np
 from .compiled import Array, kernel
 from .numeric import DAY, HOUR, MINUTE, cadence, first_at, quantile, range_quantile
 
-MIN_SAMPLES = 3  # a change must hold for this many samples, however slow the cadence
+MIN_SAMPLES = 3  # no judgement rests on fewer, however slow the cadence
 MIN_REFERENT = 12
 _ONSET_LOOKBACK = 12 * HOUR
+_STEP_REFERENT = 12 * HOUR  # a further step is measured from this much of the open change
+_BLIP = 28 * MINUTE  # excursions from this long count as flapping
+_SPARSE = 10 * MINUTE
 _POOL = 10 * MINUTE  # loss is averaged over this long, since one sample holds too few packets
 _EDGE = 0.6  # samples count as changed from this share of the smallest change
 
 # Columns of a query, and of its answer.
-SIGN, ABSOLUTE, RELATIVE, PROMPT, NOISE_FACTOR, POOLED, FLOOR = range(7)
+SIGN, ABSOLUTE, RELATIVE, FLOOR, POOLED, PROMPT, SAMPLES, NOISE_FACTOR, RESTLESS, SUDDEN = range(10)
 LOW, HIGH, NOT_BEFORE = range(3)
 ONSET, LAST, BASELINE, LEVEL, RECOVERY, MIN_CHANGE = range(6)
 
@@ -27,7 +30,6 @@ class Timing(NamedTuple):
     referent: int
     referent_samples: int
     persistence: int
-    x: Array
 
 
 @kernel
@@ -47,12 +49,14 @@ def _samples_in(duration: float, step: float) -> int:
 
 
 @kernel
-def _referent_median(times: Array, oriented: Array, clean: Array, stop: int, timing: Timing) -> tuple[float, int]:
+def _referent_median(
+    times: Array, oriented: Array, clean: Array, stop: int, duration: int, samples: int
+) -> tuple[float, int]:
     kept, count, newest = np.empty(stop), 0, 0
     for index in range(stop - 1, -1, -1):
         if clean[index]:
             newest = times[index] if count == 0 else newest
-            if count >= timing.referent_samples and times[index] <= newest - timing.referent:
+            if count >= samples and times[index] <= newest - duration:
                 break
             kept[count] = oriented[index]
             count += 1
@@ -99,68 +103,83 @@ def _blips(oriented: Array, stop: int, edge: float, shortest: int, longest: int)
 
 
 @kernel
+def _lasts(
+    times: Array, oriented: Array, run: tuple[int, int, int], baseline: float, excess: float, pool: int, query: Array,
+    persistence: int,
+) -> bool:  # fmt: skip
+    """Has the change held for long enough? That depends on its size, and on how this series usually behaves."""
+    (onset, last, lead), step = run, cadence(times, 0, len(times))
+    usual, count, stretch = max(query[SAMPLES], persistence / step), last + 1 - onset, 1.0
+    if query[RESTLESS]:
+        flaps = _blips(oriented, onset, baseline + _EDGE * excess, max(int(_BLIP / step), 2), int(4 * usual))
+        stretch = min(max(flaps, 1.0), 2.6)
+    if times[last] < times[-1] - (pool - 1) * step:  # already over
+        stretch = max(stretch, 2.6)
+    if count > 24 and pool == 1 and times[-1] - times[onset] > 2 * HOUR and times[last] < times[-1]:
+        return False  # it has had hours to prove itself, and has now ended
+    # Pooling smears a burst of loss, so that much does not count.
+    return bool((lead + count) // 2 - (pool - 1) >= int(usual * max(query[PROMPT] / excess, stretch) + 0.5))
+
+
+@kernel
+def _stands_out(
+    times: Array, oriented: Array, run: tuple[int, int, int], baseline: float, level: float, smallest: float,
+    noise: float, pool: int, query: Array,
+) -> bool:  # fmt: skip
+    """Is the change more than this series' noise, hopping, wandering or daily cycle?"""
+    (onset, last, _), excess, on_top = run, level - baseline, np.isfinite(query[FLOOR])
+    if excess < query[NOISE_FACTOR] * noise / np.sqrt(min((last + 1 - onset) / pool, 16)):
+        return False
+    step, peak = cadence(times, 0, len(times)), range_quantile(oriented, 0, onset, 0.95)
+    # With few samples an hour, hopping and wandering look like steps: ask a noisy series for a level new to it.
+    if step >= _SPARSE and excess < query[RESTLESS] * noise and level - peak < smallest / 2:
+        return False
+    span = max(_samples_in(HOUR, step), 6)
+    jump = range_quantile(oriented, onset, min(onset + span, last + 1), 0.5)
+    jump -= range_quantile(oriented, max(onset - span, 0), onset, 0.5)
+    if on_top:  # a noisy fault swings by about its own size
+        return bool(jump >= max(smallest, min(baseline - query[FLOOR], 30 * noise)))
+    # A daily cycle also rises above the day's median, but neither at once nor beyond its earlier peaks.
+    return bool(jump >= query[SUDDEN] * smallest or (times[onset] - times[0] >= DAY and level - peak >= smallest))
+
+
+@kernel
 def _find_shift(
     times: Array, oriented: Array, clean: Array, not_before: int, pool: int, query: Array, timing: Timing, out: Array
 ) -> None:
-    size, step = len(times), cadence(times, 0, len(times))
+    size, fewest = len(times), MIN_REFERENT
+    duration, samples = timing.referent, timing.referent_samples
+    if np.isfinite(query[FLOOR]):
+        duration, samples, fewest = _STEP_REFERENT, MIN_REFERENT, _samples_in(timing.persistence, cadence(times, 0, size))
     fresh = first_at(times, 0, size, timing.fresh_from)
-    nested = np.isfinite(query[FLOOR])
-    if nested:
-        timing = Timing(timing.fresh_from, int(timing.x[17] * HOUR), MIN_REFERENT, timing.persistence, timing.x)
-    rough, known = _referent_median(times, oriented, clean, fresh, timing)
+    rough, known = _referent_median(times, oriented, clean, fresh, duration, samples)
     smallest = max(query[ABSOLUTE], query[RELATIVE] * abs(rough))
     if known == 0 or smallest <= 0:
         return
-    lookback = min(first_at(times, 0, size, times[size - 1] - _ONSET_LOOKBACK), max(size - MIN_REFERENT, 0))
+    lookback = min(first_at(times, 0, size, times[-1] - _ONSET_LOOKBACK), max(size - MIN_REFERENT, 0))
     lookback = max(lookback, first_at(times, 0, size, not_before))
+    # The size of the change is unknown, so try rising edges, and keep the run that a step fits best.
     best, edge = 0.0, _EDGE * smallest
     while True:
-        onset, last, lead = _strongest_run(oriented, lookback, fresh, rough + edge)
-        edge *= 1.5
+        run = _strongest_run(oriented, lookback, fresh, rough + edge)
+        (onset, last, lead), edge = run, edge * 1.5
         if lead < MIN_SAMPLES:
             return
-        count = last + 1 - onset
-        baseline, referent_count = _referent_median(times, oriented, clean, onset, timing)
-        if referent_count < (_samples_in(timing.persistence, step) if nested else MIN_REFERENT):
-            continue
+        baseline, known = _referent_median(times, oriented, clean, onset, duration, samples)
         level = range_quantile(oriented, onset, last + 1, 0.5)
         excess = level - baseline
-        if excess < smallest:
+        if known < fewest or excess < smallest:
             continue
-        # A small change must last longer than a large one. Pooling smears a burst, so that much does not count.
-        X = timing.x
-        usual = max(X[0], timing.persistence / step)
-        blips = _blips(oriented, onset, baseline + X[1] * excess, max(int(usual * X[2]), 1), int(usual * X[3]))
-        stretch = min(1 + max(blips - X[14], 0) / X[4], X[5])
-        if last < size - 1 - int(usual * X[6]):
-            stretch = max(stretch, X[7])
-        needed = usual * max(query[PROMPT] / excess, 1.0) * stretch
-        if lead + X[13] * (count - lead) - (pool - 1) < int(needed + 0.5):
+        if not _lasts(times, oriented, run, baseline, excess, pool, query, timing.persistence):
             continue
-        noise = _noise(oriented, onset, pool)
-        if excess < X[8] * query[NOISE_FACTOR] * noise / np.sqrt(min(count / pool, 16)):
-            continue
-
-        # A daily cycle also rises above the day's median, but neither at once nor beyond its earlier peaks.
-        span = max(_samples_in(HOUR, step), 6)
-        before = range_quantile(oriented, max(onset - int(X[19] * span), 0), onset, X[20])
-        sudden = range_quantile(oriented, onset, min(onset + span, last + 1), 0.5) - before >= (max(smallest, min(X[9]*(baseline - query[FLOOR]), X[16]*noise)) if nested else X[15]*smallest)
-        if times[size - 1] - times[onset] > 2 * HOUR and count > 24 and times[last] - times[onset] < X[18] * HOUR:
-            continue
-        if not sudden:
-            if nested or times[onset] - times[0] < DAY:
-                continue
-            if level - range_quantile(oriented, 0, onset, 0.95) < smallest:
-                continue
-
-        fit = 0.0
+        noise, fit = _noise(oriented, onset, pool), 0.0
         for index in range(onset, last + 1):
-            fit += min(max(oriented[index] - baseline, 0.0), excess)
-        if fit * fit / count > best:
-            best = fit * fit / count
+            fit += min(max(oriented[index] - baseline, 0.0), excess) / np.sqrt(last + 1 - onset)
+        if fit > best and _stands_out(times, oriented, run, baseline, level, smallest, noise, pool, query):
+            best, sign = fit, query[SIGN]
             recovery = baseline + min(excess / 2, max(_EDGE * smallest, 2 * noise))
             out[ONSET], out[LAST], out[MIN_CHANGE] = times[onset], times[last], smallest
-            out[BASELINE], out[LEVEL], out[RECOVERY] = query[SIGN] * baseline, query[SIGN] * level, query[SIGN] * recovery
+            out[BASELINE], out[LEVEL], out[RECOVERY] = sign * baseline, sign * level, sign * recovery
 
 
 @kernel

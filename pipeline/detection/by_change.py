@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...conf import Settings
-from ...conf.times import DAY
+from ...conf.times import HOUR
 from ...models import shift
 from ...models.compiled import Array, over_items
 from ...models.numeric import range_quantile
@@ -14,10 +14,12 @@ from .chunk import Chunk, Sign, referent_limits, seed_of
 from .survey import SCORED, Survey, metrics_only
 from .windows import Request, TimeRange, pack_ranges
 
-_NOISE_FACTOR = {"delay": 5.0, "packet_loss": 5.0, "throughput": 3.5}  # standard errors
-X = np.array([4,.6,1.4,4,1,2.6,0,2,1,1,.25,3,0.,.5,1,1,30,12,4,1,.5,1])
 _PROMPT_LOSS = 12  # loss of this many times the smallest change needs no more than the usual persistence
 _DELAY_SHARE = 0.02  # on a long path the smallest change is this share of the delay
+# Fewest samples; standard errors above the noise; below how many times the noise a level that the link has
+# often had is ignored (0: never); the share of the smallest change that must come at once.
+_EVIDENCE = {"delay": (5, 5.0, 10, 1.0), "packet_loss": (7, 5.0, 10, 1.0), "throughput": (5, 1.8, 0, 0.4)}
+_LONGEST_HOLD = 3 * HOUR
 
 
 def _query(metric: str, direction: str, settings: Settings) -> list[float]:
@@ -27,8 +29,10 @@ def _query(metric: str, direction: str, settings: Settings) -> list[float]:
         "packet_loss": (least.packet_loss * scale, 0.5, _PROMPT_LOSS * least.packet_loss * scale),
         "throughput": (0.0, 1 - (1 - least.throughput_share) ** scale, 0.0),
     }[metric]
-    sign, noise_factor = intervals.sign_of(metric, direction), _NOISE_FACTOR[metric] * scale**0.5
-    return [sign, absolute, relative, prompt, noise_factor, metric == "packet_loss", -np.inf]
+    samples, errors, restless, sudden = _EVIDENCE[metric]
+    samples, errors, restless = max(samples * scale**0.5, shift.MIN_SAMPLES), errors * scale**0.5, restless * scale
+    sign, pooled = intervals.sign_of(metric, direction), metric == "packet_loss"
+    return [sign, absolute, relative, -np.inf, pooled, prompt, samples, errors, restless, sudden]
 
 
 def follow_open(chunk: Chunk, seen: Survey, tick: int) -> None:
@@ -37,14 +41,14 @@ def follow_open(chunk: Chunk, seen: Survey, tick: int) -> None:
     for (link, channel), known in chunk.book.items():
         for interval in [each for each in known.values() if each.is_open]:
             rows = slice(seen.low[link, channel], seen.high[link, channel])
-            # The more often a link has flapped today, the longer it must behave before its interval closes.
-            flaps = sum(each.start > tick - DAY and not each.is_open for each in known.values())
+            # A long fault must stay away for longer before it counts as over, or a flapping link would alarm anew.
+            hold = max(verdict.persistence, min((interval.end - interval.start) // 4, _LONGEST_HOLD))
             recovery = interval.recovery_level
             end, level, over = shift.follow_shift(
                 mesh.times[rows], mesh.values[rows], interval.start, interval.end,
                 intervals.sign_of(interval.metric, interval.direction),
                 (interval.baseline + interval.observed) / 2 if recovery is None else recovery, channel == LOSS,
-                verdict.persistence, int(max(verdict.persistence * (X[21] + X[12]*flaps), min(X[10]*(interval.end-interval.start), X[11]*3600000))),
+                verdict.persistence, hold,
             )  # fmt: skip
             updated = intervals.extended(interval, tick, end, level)
             if over:
@@ -87,7 +91,7 @@ def _search(
             if floor is not None:
                 queries[row, shift.FLOOR] = queries[row, shift.SIGN] * floor
     windows = settings.windows
-    timing = shift.Timing(tick - windows.subject, windows.referent, windows.referent_samples, settings.verdict.persistence, X)
+    timing = shift.Timing(tick - windows.subject, windows.referent, windows.referent_samples, settings.verdict.persistence)
     answers = np.full((len(links), 6), np.nan)
     over_items(
         shift.find_shifts, len(links), int((bounds[:, 1] - bounds[:, 0]).sum()) // 2, mesh.times, mesh.values, bounds,

@@ -77,9 +77,9 @@ def _suspects(members: Sequence[Interval], topology: Topology, cause: str, onset
     return list(dict.fromkeys(name for *_, name in sorted(ranked)))
 
 
-def severity_of(link_severity: float, link_count: int) -> int:
-    """Each doubling of the links adds 6."""
-    return min(round(0.8 * link_severity + 6 * math.log2(max(link_count, 1))), 100)
+def _severity(link_severity: float, link_count: int, has_suspect: bool) -> int:
+    """Each doubling of the links adds 9. Most of one site's links at once is worse than as many spread thin."""
+    return min(round(0.55 * link_severity + 9 * math.log2(link_count) + 8 * has_suspect), 100)
 
 
 def _change(members: Sequence[Interval], metric: str) -> str:
@@ -127,6 +127,6 @@ def diagnose(intervals: Sequence[Interval], topology: Topology) -> Json:
         "link_count": link_count,
         "sites": sorted({site for each in ordered for site in (each.src_site, each.dest_site) if site}),
         "metrics": [metric for metric in METRICS if counts[metric]],
-        "severity": severity_of(severities[3 * len(severities) // 4], link_count),
+        "severity": _severity(severities[3 * len(severities) // 4], link_count, bool(suspects)),
         "summary": f"{what[0].upper()}{what[1:]} {_where(members, link_count, suspects)}{shared}; {why}.",
     }

@@ -7,6 +7,8 @@ from statistics import median_low
 
 from ..records import Interval
 
+_SMALL = 3
+
 
 def places(interval: Interval) -> tuple[str, str]:
     """Its two ends. A site stands for all its hosts, since latency and throughput run on different ones."""
@@ -32,6 +34,12 @@ class Group:
     def absorb(self, other: "Group") -> None:
         self.members += other.members
         self._index()
+
+    def relapses_as(self, other: "Group") -> bool:
+        """A further step or a repeat on a small incident's links makes that incident worse; it is no new one."""
+        own = {(places(member), member.metric) for member in self.members}
+        repeats = all((places(member), member.metric) in own for member in other.members)
+        return repeats and len(self.pairs) <= _SMALL
 
     def draws(self, other: "Group") -> int:
         """How strongly a smaller group belongs here; 0 if it does not."""
@@ -76,6 +84,8 @@ def regroup(existing: list[Group], new: Sequence[Interval], tolerance: int) -> t
                 larger, smaller = (other, group) if len(other.pairs) >= len(group.pairs) else (group, other)
                 if (strength := larger.draws(smaller)) > best:
                     best, partner = strength, other
+        if partner is None and not group.incident_id:
+            partner = next((each for each in existing if each in groups and each.relapses_as(group)), None)
         if partner is None:
             continue
         # The older incident keeps its id: operators have already been told of it.

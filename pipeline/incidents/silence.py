@@ -11,11 +11,9 @@ from .. import wording
 from ..mesh import digest
 from ..records import Incident
 from ..topology import Topology
-from .diagnosis import severity_of
 from .mutes import mute_reason
 
 _MISSED_SAMPLES = 4
-_LINK_SEVERITY = 25
 
 
 def _silent_hosts(topology: Topology, tick: int, settings: Settings) -> tuple[dict[str, tuple[int, Array]], bool]:
@@ -64,7 +62,7 @@ def silence_incidents(current: Iterable[Incident], topology: Topology, tick: int
             suspects = [] if archive else sorted(hosts, key=lambda host: (-len(silent[host][1]), host))
             who = "the archive" if archive else wording.listed(suspects)
             incident = replace(
-                incident, suspects=suspects, link_count=len(links), severity=severity_of(_LINK_SEVERITY, len(links)),
+                incident, suspects=suspects, link_count=len(links), severity=20 + round(3 * np.log2(len(links))),
                 sites=sorted({topology.site_of[host] for host in hosts if host in topology.site_of}),
                 summary=f"No measurements from {who} on {wording.counted(len(links), 'link')}"
                 f" after {wording.moment(incident.start)} UTC.",

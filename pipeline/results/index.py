@@ -31,12 +31,15 @@ class ResultsIndex:
     def install_template(self, kind: str) -> None:
         self.client.request("PUT", f"/_index_template/{self.name(kind)}", index_template(self._base, kind))
 
+    def exists(self, kind: str) -> bool:
+        fields = self.client.field_types(self.name(kind), ["id"])
+        if fields is not None and "keyword" not in fields.get("id", {}):
+            raise InputError(f"the index {self.name(kind)} holds something else; choose another results.index")
+        return fields is not None
+
     def ensure(self, kind: str) -> bool:
         """Create the index if it is missing, and say whether it was."""
-        fields = self.client.field_types(self.name(kind), ["id"])
-        if fields is not None:
-            if "keyword" not in fields.get("id", {}):
-                raise InputError(f"the index {self.name(kind)} holds something else; choose another results.index")
+        if self.exists(kind):
             return False
         try:
             self.install_template(kind)
@@ -54,8 +57,9 @@ class ResultsIndex:
         """Send what the index lacks. A refused record stays in the store and is offered again."""
         reasons = []
         for kind in KINDS:  # ticks last: a tick in the index vouches for the records before it
-            if self.ensure(kind):
+            if not self.exists(kind):  # a new index, or one that was lost, gets everything
                 store.mark_all_unsent(kind)
+                self.ensure(kind)
             for page in store.unsent(kind):
                 target = {"_index": self.name(kind), "version_type": "external_gte"}
                 actions = [
@@ -75,19 +79,16 @@ class ResultsIndex:
         except Refused:
             log.debug("no right to refresh; results show within the refresh interval")
 
-    def _exists(self, kind: str) -> bool:
-        return self.client.field_types(self.name(kind), ["id"]) is not None
-
     def records(self, kind: str, start: int = 0, end: int = 2**53) -> list[Json]:
         """Those that overlap the range; an open one reaches to the present."""
         first, last = ("tick", "tick") if kind == "ticks" else ("start", "end")
         reaches = [{"range": {last: {"gte": start, "format": "epoch_millis"}}}, {"term": {"status": "open"}}]
         query = {"filter": [{"range": {first: {"lte": end, "format": "epoch_millis"}}}, {"bool": {"should": reaches}}]}
-        pages = self.client.scroll(self.name(kind), {"query": {"bool": query}}) if self._exists(kind) else ()
+        pages = self.client.scroll(self.name(kind), {"query": {"bool": query}}) if self.exists(kind) else ()
         return [hit["_source"] for page in pages for hit in page]
 
     def last_tick(self) -> int | None:
-        if not self._exists("ticks"):
+        if not self.exists("ticks"):
             return None
         reply = self.client.search(self.name("ticks"), {"size": 0, "aggs": {"last": {"max": {"field": "tick"}}}})
         return int(reply["aggregations"]["last"]["value"] or 0) or None

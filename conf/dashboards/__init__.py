@@ -1,0 +1,1 @@
+"""Dashboards: one definition, and the saved objects made from it."""

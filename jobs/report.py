@@ -1,0 +1,51 @@
+"""`meshsift report`: a page from stored results."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from ..conf import InputError, ServiceError, Settings
+from ..conf.times import DAY, parse_time
+from ..pipeline.archive.reader import ArchiveSource
+from ..pipeline.mesh import Link
+from ..pipeline.records import Incident, Interval, Json
+from ..pipeline.replay import Replay, Skipped
+from ..pipeline.report.page import write_report
+from ..pipeline.results.index import ResultsIndex
+from ..pipeline.results.store import Store
+from .offline import read_input, require_writable
+from .output import note
+
+
+def _stored(records: Callable[[str, int, int], list[Json]], last: int | None, start: int | None, end: int | None) -> Replay:
+    """Without a tick to count a week back from, as after `detect --store`, everything."""
+    until = end or last
+    period = (start or (until - 7 * DAY if until else 0), until or 2**53)
+    ticks = sorted(records("ticks", *period), key=lambda each: each["tick"])
+    skipped = next((each["skipped"] for each in reversed(ticks) if each["skipped"]), [])
+    return Replay(
+        intervals=[Interval.from_json(each) for each in records("intervals", *period)],
+        incidents=[Incident.from_json(each) for each in records("incidents", *period) if not each["merged_into"]],
+        skipped=[Skipped(Link(*(each[name] for name in Link._fields)), each["metric"], each["reason"]) for each in skipped],
+        ticks=[parse_time(each["tick"]) for each in ticks],
+        link_count=ticks[-1]["links"] if ticks else 0,
+    )
+
+
+def run_report(settings: Settings, output: Path, start: int | None, end: int | None, data: Sequence[Path]) -> None:
+    require_writable(output)
+    if settings.results.url:
+        index = ResultsIndex(settings.results)
+        outcome = _stored(index.records, index.last_tick(), start, end)
+    elif (settings.state_dir / "results.db").exists():
+        with closing(Store(settings.state_dir)) as store:
+            outcome = _stored(store.records, store.last_tick(), start, end)
+    else:
+        raise InputError(f"there are no results in {settings.state_dir}; set state_dir or results.url")
+    mesh = read_input(data, settings).mesh if data else None
+    try:
+        write_report(output, outcome, mesh or ArchiveSource(settings), settings, [])
+    except (InputError, ServiceError) as error:
+        note(f"the report has no plots of measurements: {error}")
+        write_report(output, outcome, None, settings, ["The archive could not be read, so there are no plots."])
+    print(f"Report: {output}")

@@ -1,0 +1,65 @@
+"""`meshsift setup`."""
+
+import urllib3
+
+from ..conf import ServiceError, Settings
+from ..conf.dashboards.build import KIBANA, saved_objects
+from ..conf.dashboards.panels import Places
+from ..conf.templates import PROPERTIES
+from ..pipeline.archive.profiles import profile_for
+from ..pipeline.cluster import Client, path_of
+from ..pipeline.mesh import METRICS
+from ..pipeline.notify.transport import register_osg_topics
+from ..pipeline.results.index import ResultsIndex
+from ..pipeline.results.store import KINDS, Store
+from ..pipeline.results.tracking import Tracker
+
+
+def places_for(settings: Settings, experiment_id: str) -> Places:
+    profile, measurements = profile_for(settings.archive), {}
+    for stream in profile.streams.values():
+        for metric in METRICS:
+            if stream.index and metric in stream.values and profile.fields[metric]:
+                measurements.setdefault(metric, (stream.index, profile.fields[metric][0]))
+    twin = ".keyword" if settings.archive.profile == "perfsonar5" else ""
+    src, dest = (profile.fields[side][0].removesuffix(".keyword") + twin for side in ("src", "dest"))
+    run_url = f"{settings.mlflow.ui_url}/#/experiments/{experiment_id}/runs/{{{{value}}}}"
+    return Places(settings.results.index, src, dest, profile.fields["timestamp"][0], measurements, run_url)
+
+
+def _import_dashboards(settings: Settings, objects: str) -> None:
+    kibana = settings.kibana
+    body, content_type = urllib3.encode_multipart_formdata({"file": ("meshsift.ndjson", objects, "application/ndjson")})
+    headers = {"Content-Type": content_type, "kbn-xsrf" if kibana.product == KIBANA else "osd-xsrf": "true"}
+    path = (f"/s/{kibana.space}" if kibana.space else "") + "/api/saved_objects/_import"
+    reply = Client(kibana, "kibana").request("POST", path, body, headers=headers, overwrite="true")
+    if not reply.get("success"):  # a failed import still answers 200
+        raise ServiceError(f"{kibana.url} refused some saved objects: {str(reply.get('errors'))[:400]}")
+
+
+def run_setup(settings: Settings) -> None:
+    Store(settings.state_dir).close()
+    print(f"Embedded store: {settings.state_dir}")
+    if settings.results.url:
+        index = ResultsIndex(settings.results)
+        for kind in KINDS:
+            created = index.ensure(kind)
+            index.install_template(kind)
+            index.client.request("PUT", path_of(index.name(kind), "_mapping"), {"properties": PROPERTIES[kind]})
+            print(f"Index and template {index.name(kind)}: {'created' if created else 'up to date'}")
+    experiment_id = "1"
+    if settings.mlflow.enabled:
+        tracker = Tracker(settings)
+        experiment_id = tracker.connect()
+        print(f"MLflow experiment {settings.mlflow.experiment}: in {tracker.address}")
+    for name, channel in settings.notify.items():
+        if channel.kind == "osg":
+            register_osg_topics(channel)
+            print(f"Alarm topics of notify.{name}: registered")
+    objects = saved_objects(settings.kibana.product, places_for(settings, experiment_id))
+    if settings.kibana.url:
+        _import_dashboards(settings, objects)
+        print(f"Dashboards: imported into {settings.kibana.url}")
+    else:
+        (path := settings.state_dir / f"{settings.kibana.product}.ndjson").write_text(objects)
+        print(f"Dashboards: set kibana.url to have them imported, or import {path} by hand")
