@@ -52,7 +52,7 @@ class WindowSettings(Section):
 
 
 class MinChange(Section):
-    delay_ms: float = Field(4.5, gt=0)
+    delay_ms: float = Field(4.0, gt=0)
     packet_loss: float = Field(0.0008, gt=0, lt=1)
     throughput_share: float = Field(0.3, gt=0, lt=1)
 

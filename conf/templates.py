@@ -50,7 +50,9 @@ PROPERTIES: dict[str, Mapping] = {
             destination=_object(hostname=_object(keyword=_alias("dest"))),
         ),
     },
-    "incidents": _RECORD | _fields(keyword="cause suspects sites metrics merged_into", integer="link_count") | {"metric": _alias("metrics")},
+    "incidents": _RECORD
+    | _fields(keyword="cause suspects sites metrics merged_into", integer="link_count")
+    | {"metric": _alias("metrics")},
     "ticks": _fields(
         keyword="id run_id",
         date="tick",

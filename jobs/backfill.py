@@ -60,7 +60,9 @@ def run_past_ticks(
         summaries, tally, started = [], Tally(), time.perf_counter()
         for result in run_ticks(archive, list(block), state, settings, runner=runner, min_chunks=chunks):
             records |= {each.id: each for each in (*result.intervals, *result.incidents)}
-            summaries.append((result.tick, tick_record(result, 0, too_short(result) if result.tick == block[-1] else [])))
+            summaries.append(
+                (result.tick, tick_record(result, 0, too_short(result) if result.tick == block[-1] else []))
+            )
             tally.merge(result.tally)
         tally.add("seconds.total", seconds := time.perf_counter() - started)
         if block[-1] == ticks[-1]:

@@ -53,7 +53,9 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _top(
-    version: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None: ...
 
 
@@ -71,7 +73,9 @@ def _period(start: str | None, end: str | None) -> tuple[int | None, int | None]
 @with_settings()
 def demo(
     settings: "Settings",
-    output: Annotated[Path, Option("--output", "-o", help="The folder for data, results and report.")] = Path("meshsift-demo"),
+    output: Annotated[Path, Option("--output", "-o", help="The folder for data, results and report.")] = Path(
+        "meshsift-demo"
+    ),
     seed: Seed = 0,
 ) -> None:
     """Simulate a mesh, find its faults and write a report. Needs no server."""
@@ -104,7 +108,9 @@ def detect(
 def run(
     settings: "Settings",
     once: Annotated[bool, Option("--once", help="Run one tick, with any missed before it, and stop.")] = False,
-    at: Annotated[str | None, Option(metavar="TIME", help="With --once: the tick to run; the latest by default.")] = None,
+    at: Annotated[
+        str | None, Option(metavar="TIME", help="With --once: the tick to run; the latest by default.")
+    ] = None,
     form: Form = Format.table,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to compute on.")] = None,
 ) -> None:
@@ -161,12 +167,18 @@ def load(settings: "Settings", files: Files) -> None:
 @with_settings()
 def simulate(
     settings: "Settings",
-    output: Annotated[Path, Argument(help="A .parquet, .csv or .jsonl file; events go beside it.")] = Path("simulated.parquet"),
-    kind: Annotated[DataSet, Option(help="A mesh, or the paper's six series; --preset paper implies those.")] = DataSet.mesh,
+    output: Annotated[Path, Argument(help="A .parquet, .csv or .jsonl file; events go beside it.")] = Path(
+        "simulated.parquet"
+    ),
+    kind: Annotated[
+        DataSet, Option(help="A mesh, or the paper's six series; --preset paper implies those.")
+    ] = DataSet.mesh,
     sites: Annotated[int, Option(min=2, max=300)] = 8,
     days: Annotated[float, Option(min=0.1, max=3660)] = 7,
     cadence: Annotated[str, Option(metavar="DURATION", help="Time between latency samples.")] = "5m",
-    start: Annotated[str, Option(metavar="TIME", help="When the data starts; 'recent' makes it end now.")] = "2026-01-05",
+    start: Annotated[
+        str, Option(metavar="TIME", help="When the data starts; 'recent' makes it end now.")
+    ] = "2026-01-05",
     seed: Seed = 0,
 ) -> None:
     """Write simulated measurements and their true events."""
@@ -182,7 +194,9 @@ def evaluate(
     settings: "Settings",
     files: Annotated[list[Path] | None, Argument(help="Measurements; a simulated mesh if there are none.")] = None,
     labels: Annotated[Path | None, Option(help="A CSV of true events: src, dest, start, end, metric.")] = None,
-    inject: Annotated[str | None, Option(metavar="KINDS", help="Inject faults: delay,loss,throughput,ramp, sizes as in loss:0.001.")] = None,
+    inject: Annotated[
+        str | None, Option(metavar="KINDS", help="Inject faults: delay,loss,throughput,ramp, sizes as in loss:0.001.")
+    ] = None,
     labeller: Annotated[bool, Option("--labeller", help="Take truth from Hussain's offline labeller.")] = False,
     plot: Annotated[Path, Option(help="Where to draw the ROC curves.")] = Path("evaluation.png"),
     curves: Annotated[bool, Option(help="Sweep the sensitivity to draw ROC curves; three times the work.")] = True,
@@ -230,7 +244,10 @@ def report(
 
 def _log_to_standard_error() -> None:
     stamped = "run" in sys.argv[1:2]
-    handler, formatter = logging.StreamHandler(), logging.Formatter("%(asctime)s " * stamped + "%(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    handler, formatter = (
+        logging.StreamHandler(),
+        logging.Formatter("%(asctime)s " * stamped + "%(message)s", "%Y-%m-%dT%H:%M:%SZ"),
+    )
     formatter.converter = time.gmtime
     handler.setFormatter(formatter)
     logger = logging.getLogger("meshsift")

@@ -28,7 +28,10 @@ def _archive(settings: Settings) -> Iterator[Finding]:
         yield "ok" if age <= patience else "warning", f"{layout.index}: newest document is {wording.duration(age)} old"
     links = archive.list_links(Span(newest - DAY, newest - DAY, newest + 1)) if newest else []
     chosen = len(select_links(links, settings))
-    yield "ok" if chosen else "warning", f"{chosen:,} of the {len(links):,} links of the latest day are selected by `links`"
+    yield (
+        "ok" if chosen else "warning",
+        f"{chosen:,} of the {len(links):,} links of the latest day are selected by `links`",
+    )
     if not settings.archive.verify_tls:
         yield "warning", "archive.verify_tls is off; prefer archive.ca_file"
 
@@ -37,7 +40,10 @@ def _state(settings: Settings) -> Iterator[Finding]:
     with closing(Store(settings.state_dir)) as store:
         last, backlog = store.last_tick(), store.backlog(bool(settings.results.url))
     behind = last is not None and now() - last > 2 * settings.windows.tick + settings.schedule.delay
-    yield "warning" if behind else "ok", f"{settings.state_dir}: " + (f"last tick {iso(last)}" if last else "no tick yet")
+    yield (
+        "warning" if behind else "ok",
+        f"{settings.state_dir}: " + (f"last tick {iso(last)}" if last else "no tick yet"),
+    )
     yield from (("warning", f"{count:,} deliveries wait for {name}") for name, count in backlog.items() if count)
 
 

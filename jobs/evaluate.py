@@ -89,7 +89,9 @@ def run_evaluate(
     if settings.mlflow.enabled:
         tracker, name = Tracker(settings), f"evaluate {files[0].name if files else 'simulated mesh'}"
         try:
-            run_id = tracker.send(describe_run("evaluate", name, settings, metrics), f"evaluate-{now()}", [plot] if plot else [])
+            run_id = tracker.send(
+                describe_run("evaluate", name, settings, metrics), f"evaluate-{now()}", [plot] if plot else []
+            )
             note(f"MLflow run {run_id} is in {tracker.address}")
         except ServiceError as error:
             note(str(error))

@@ -26,7 +26,9 @@ _FROM_THE_TICK = {
 def _report(service: Service, started: int) -> Json:
     """Failing means that alarms are not being found or stored. Anything else that is wrong only degrades."""
     problems, tick, settings = dict(service.problems), service.last_tick.get("tick"), service.settings
-    overdue = now() - max(parse_time(tick) if tick else 0, started) > 2 * settings.windows.tick + settings.schedule.delay
+    overdue = (
+        now() - max(parse_time(tick) if tick else 0, started) > 2 * settings.windows.tick + settings.schedule.delay
+    )
     status = "failing" if overdue or problems.keys() & {"tick", "results"} else "degraded" if problems else "ok"
     errors = {part: str(error) for part, error in problems.items()}
     return {"status": status, "last_tick": tick, "problems": errors, "backlog": service.backlog}
@@ -64,7 +66,11 @@ def serving_health(service: Service) -> Iterator[None]:
             if path == "/metrics":
                 status, kind, body = 200, CONTENT_TYPE_LATEST, _metrics(service, report)
             elif path in ("/health", "/healthz"):
-                status, kind, body = 503 if report["status"] == "failing" else 200, "application/json", json.dumps(report).encode()
+                status, kind, body = (
+                    503 if report["status"] == "failing" else 200,
+                    "application/json",
+                    json.dumps(report).encode(),
+                )
             else:
                 status, kind, body = 404, "text/plain", b"try /health or /metrics\n"
             self.send_response(status)

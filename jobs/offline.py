@@ -96,7 +96,9 @@ def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) ->
     from ..pipeline.results.tracking import Tracker
 
     tracker = Tracker(settings)
-    run = describe_run("demo", f"demo {seed}", settings, outcome.tally.metrics_over_ticks(), outcome.intervals, outcome.details)
+    run = describe_run(
+        "demo", f"demo {seed}", settings, outcome.tally.metrics_over_ticks(), outcome.intervals, outcome.details
+    )
     try:
         run_id = tracker.send(run, f"demo-{now()}", [report])
     except ServiceError as error:

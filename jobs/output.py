@@ -57,7 +57,9 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], wr
 def _when(record: Record) -> list[str | Text]:
     severity = Text(f"{record.severity:3} {wording.severity_name(record.severity)}")
     severity.stylize(_SEVERITY_STYLES[wording.severity_band(record.severity)])
-    lasted = wording.duration(record.end - record.start) + (", open" if record.is_open else "")
+    lasted = wording.duration(record.end - record.start) + (
+        ", open" if record.is_open else ", stayed" * (record.closed_reason == "new_normal")
+    )
     return [wording.moment(record.start), lasted, severity]
 
 

@@ -17,7 +17,9 @@ from .offline import read_input, require_writable
 from .output import note
 
 
-def _stored(records: Callable[[str, int, int], list[Json]], last: int | None, start: int | None, end: int | None) -> Replay:
+def _stored(
+    records: Callable[[str, int, int], list[Json]], last: int | None, start: int | None, end: int | None
+) -> Replay:
     """Without a tick to count a week back from, as after `detect --store`, everything."""
     until = end or last
     period = (start or (until - 7 * DAY if until else 0), until or 2**53)
@@ -26,7 +28,9 @@ def _stored(records: Callable[[str, int, int], list[Json]], last: int | None, st
     return Replay(
         intervals=[Interval.from_json(each) for each in records("intervals", *period)],
         incidents=[Incident.from_json(each) for each in records("incidents", *period) if not each["merged_into"]],
-        skipped=[Skipped(Link(*(each[name] for name in Link._fields)), each["metric"], each["reason"]) for each in skipped],
+        skipped=[
+            Skipped(Link(*(each[name] for name in Link._fields)), each["metric"], each["reason"]) for each in skipped
+        ],
         ticks=[parse_time(each["tick"]) for each in ticks],
         link_count=ticks[-1]["links"] if ticks else 0,
     )

@@ -150,7 +150,11 @@ def _find_shift(
     size, fewest = len(times), MIN_REFERENT
     duration, samples = timing.referent, timing.referent_samples
     if np.isfinite(query[FLOOR]):
-        duration, samples, fewest = _STEP_REFERENT, MIN_REFERENT, _samples_in(timing.persistence, cadence(times, 0, size))
+        duration, samples, fewest = (
+            _STEP_REFERENT,
+            MIN_REFERENT,
+            _samples_in(timing.persistence, cadence(times, 0, size)),
+        )
     fresh = first_at(times, 0, size, timing.fresh_from)
     rough, known = _referent_median(times, oriented, clean, fresh, duration, samples)
     smallest = max(query[ABSOLUTE], query[RELATIVE] * abs(rough))

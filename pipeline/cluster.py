@@ -162,7 +162,9 @@ class Client:
 
     def scroll(self, index: str, body: Json, page_size: int = 5000) -> Iterator[list[Json]]:
         """Every hit, a page at a time. A scroll needs no tiebreaker, which OpenSearch 2 lacks."""
-        reply = self.search(index, {"size": page_size, "sort": ["_doc"], "track_total_hits": True} | body, scroll=_SCROLL)
+        reply = self.search(
+            index, {"size": page_size, "sort": ["_doc"], "track_total_hits": True} | body, scroll=_SCROLL
+        )
         remaining, handle = reply["hits"]["total"]["value"], reply.get("_scroll_id")
         try:
             while hits := reply["hits"]["hits"]:
@@ -190,7 +192,9 @@ class Client:
             for attempt in range(2 + self.settings.retries):
                 time.sleep(attempt and _FIRST_PAUSE * 2 ** (attempt - 1))
                 lines = (orjson.dumps(part) for number in waiting for part in actions[number] if part is not None)
-                reply = self.request("POST", "/_bulk", b"\n".join(lines) + b"\n", filter_path="items.*.status,items.*.error")
+                reply = self.request(
+                    "POST", "/_bulk", b"\n".join(lines) + b"\n", filter_path="items.*.status,items.*.error"
+                )
                 items, sent, waiting = (next(iter(item.values())) for item in reply["items"]), waiting, []
                 for number, item in zip(sent, items, strict=True):
                     if item["status"] == 429 or item["status"] >= 500:

@@ -46,6 +46,8 @@ def select_links(links: Iterable[Link], settings: Settings) -> list[Link]:
     def site_of(host: str) -> str | None:
         return next((site for pattern, site in settings.sites.items() if any_match([pattern], host)), None)
 
-    named = (Link(*link.key, site_of(link.src) or link.src_site, site_of(link.dest) or link.dest_site) for link in links)
+    named = (
+        Link(*link.key, site_of(link.src) or link.src_site, site_of(link.dest) or link.dest_site) for link in links
+    )
     wanted = settings.links
     return [link for link in named if matches(wanted, link) and not any(matches(out, link) for out in wanted.exclude)]

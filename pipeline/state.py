@@ -27,7 +27,9 @@ class State:
     @classmethod
     def of(cls, watermark: int | None, intervals: Iterable[Interval], incidents: Iterable[Incident]) -> Self:
         ordered = sorted(intervals, key=lambda each: (each.detected_at, each.id))
-        return cls(watermark, {each.id: each for each in ordered}, {each.id: each for each in incidents if each.is_open})
+        return cls(
+            watermark, {each.id: each for each in ordered}, {each.id: each for each in incidents if each.is_open}
+        )
 
     @classmethod
     def rebuilt(cls, tick: int, intervals: Iterable[Interval], incidents: Iterable[Incident]) -> Self:

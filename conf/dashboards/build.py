@@ -46,7 +46,13 @@ def _field_list(properties: Json, prefix: str = "") -> Iterator[Json]:
             yield from _field_list(field["properties"], f"{prefix}{name}.")
         elif field["type"] not in ("nested", "object"):
             sortable, kind = field["type"] != "text", _FIELD_KINDS.get(field["type"], "number")
-            yield {"name": prefix + name, "type": kind, "searchable": True, "aggregatable": sortable, "readFromDocValues": sortable}
+            yield {
+                "name": prefix + name,
+                "type": kind,
+                "searchable": True,
+                "aggregatable": sortable,
+                "readFromDocValues": sortable,
+            }
 
 
 class _Builder:
@@ -78,7 +84,9 @@ class _Builder:
         }
         self._add("index-pattern", f"{kind}-view", attributes)
 
-    def _visualization(self, name: str, title: str, kind: str, params: Json, references: list[Json] | None = None) -> Json:
+    def _visualization(
+        self, name: str, title: str, kind: str, params: Json, references: list[Json] | None = None
+    ) -> Json:
         state = json.dumps({"title": title, "type": kind, "aggs": [], "params": params})
         attributes = {"title": title, "visState": state, "uiStateJSON": "{}", "kibanaSavedObjectMeta": _search_source()}
         return self._add("visualization", name, attributes, references)
@@ -131,7 +139,12 @@ class _Builder:
         panels, x, y = [], 0, 0
         for number, (saved, (width, height)) in enumerate(placed):
             grid = {"x": x, "y": y, "w": width, "h": height, "i": str(number)}
-            panel = {"panelIndex": str(number), "gridData": grid, "embeddableConfig": {}, "panelRefName": f"panel_{number}"}
+            panel = {
+                "panelIndex": str(number),
+                "gridData": grid,
+                "embeddableConfig": {},
+                "panelRefName": f"panel_{number}",
+            }
             panels.append(panel | ({"type": saved["type"]} if self._product == KIBANA else {"version": "2.0.0"}))
             references.append(saved | {"name": f"{number}:" * (self._product == KIBANA) + f"panel_{number}"})
             x, y = (x + width, y) if x + width < 48 else (0, y + height)

@@ -28,7 +28,13 @@ def _overlapping() -> list[Json]:
     reaches = [{"term": {"status": "open"}}, {"range": {"end": {"gte": _FROM, "format": "epoch_millis"}}}]
     return [
         {"range": {"start": {"lte": _TO, "format": "epoch_millis"}}},
-        {"bool": {"should": reaches, "must_not": [{"exists": {"field": name}} for name in ("merged_into", "muted")], "minimum_should_match": 1}},
+        {
+            "bool": {
+                "should": reaches,
+                "must_not": [{"exists": {"field": name}} for name in ("merged_into", "muted")],
+                "minimum_should_match": 1,
+            }
+        },
     ]
 
 

@@ -21,7 +21,9 @@ class XGBoost(Classifier):
         import xgboost
 
         count, width = len(seeds), train.values.shape[1]
-        fit = Fit(np.zeros(len(test.labels), np.float32), np.zeros((count, width)), np.full((count, self.rounds), np.nan))
+        fit = Fit(
+            np.zeros(len(test.labels), np.float32), np.zeros((count, width)), np.full((count, self.rounds), np.nan)
+        )
         options = {
             "objective": "binary:logistic", "max_depth": self.depth, "eta": self.learning_rate, "base_score": 0.5,
             "min_child_weight": 0,  # a subject can be two rows
@@ -33,7 +35,9 @@ class XGBoost(Classifier):
 
         for window in np.flatnonzero(np.diff(train.offsets)):
             (values, labels), data, history = test.of(window), matrix(*train.of(window)), dict[str, Any]()
-            model = xgboost.train(options, data, self.rounds, evals=[(data, "train")], evals_result=history, verbose_eval=False)
+            model = xgboost.train(
+                options, data, self.rounds, evals=[(data, "train")], evals_result=history, verbose_eval=False
+            )
             fit.training_curves[window] = history["train"]["logloss"]
             rows = slice(test.offsets[window], test.offsets[window + 1])
             fit.margins[rows] = model.predict(matrix(values, labels), output_margin=True)

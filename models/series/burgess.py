@@ -46,4 +46,6 @@ class Burgess(SeriesDetector):
 
     def trace(self, times: Array, values: Array, referent_rows: int, min_change: float) -> Array:
         step = cadence(times, 0, referent_rows)
-        return _deviations(times, values, 24 * self.period_days, 1 - self.memory ** min(step / HOUR, 1), min(step / DAY, 0.05))
+        return _deviations(
+            times, values, 24 * self.period_days, 1 - self.memory ** min(step / HOUR, 1), min(step / DAY, 0.05)
+        )

@@ -41,5 +41,6 @@ def best_half_width(
 ) -> int:
     """The M with the highest equation 24. That equation ignores the anomaly's pull on its own window's mean."""
     return max(
-        range(1, longest + 1), key=lambda m: detection_probability(m, correlation, false_alarm_probability, offset, spread)
+        range(1, longest + 1),
+        key=lambda m: detection_probability(m, correlation, false_alarm_probability, offset, spread),
     )

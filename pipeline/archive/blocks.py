@@ -41,7 +41,11 @@ def _copy(words: Array, hour: int, targets: Array, cursors: Array, times: Array,
     for series in range(_SERIES):
         link = targets[series // _WIDTH]
         if link >= 0:
-            number, first, size = link * _WIDTH + series % _WIDTH, _SERIES + 1 + words[series], words[series + 1] - words[series]
+            number, first, size = (
+                link * _WIDTH + series % _WIDTH,
+                _SERIES + 1 + words[series],
+                words[series + 1] - words[series],
+            )
             own_times, own_values = words[first:], words[first + words[_SERIES] :]
             out_times, out_values = times[cursors[number] :], value_bits[cursors[number] :]
             for index in range(size):

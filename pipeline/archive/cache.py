@@ -152,7 +152,9 @@ class Cache:
             if link.key in self._id_of:
                 group, place = divmod(self._id_of[link.key], blocks.GROUP_SIZE)
                 targets[group][place] = number
-        query = "SELECT data, hour FROM blocks WHERE sparse = ? AND link_group = ? AND hour > ? AND hour < ? ORDER BY hour"
+        query = (
+            "SELECT data, hour FROM blocks WHERE sparse = ? AND link_group = ? AND hour > ? AND hour < ? ORDER BY hour"
+        )
         found = []
         with self._lock:
             for group, numbers in targets.items():

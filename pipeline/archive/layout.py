@@ -1,6 +1,5 @@
 """A profile checked against a real archive: which of its indices and fields exist, and in what form."""
 
-
 from typing import NamedTuple
 
 from ...conf import InputError
@@ -43,10 +42,14 @@ def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stre
     capabilities = client.field_types(index, wanted)
     if capabilities is None:
         return None
-    fields = {role: [found for each in profile.fields[role] if (found := _usable(each, capabilities))] for role in roles}
+    fields = {
+        role: [found for each in profile.fields[role] if (found := _usable(each, capabilities))] for role in roles
+    }
     values = [role for role in stream.values if fields[role]]
     required = ["timestamp", "src", "dest", *(role for role in roles if archive.fields.get(role))]
-    missing = [role for role in required if not fields[role]] or ([] if set(values) & set(_MEASURED) else [stream.values[0]])
+    missing = [role for role in required if not fields[role]] or (
+        [] if set(values) & set(_MEASURED) else [stream.values[0]]
+    )
     if missing:
         if not client.search(index, {"size": 0, "terminate_after": 1})["hits"]["total"]["value"]:
             return Layout(name, index, fields, [], None)  # empty, so its fields are not mapped yet

@@ -86,9 +86,14 @@ PERFSONAR5 = Profile(
 def profile_for(archive: Archive) -> Profile:
     """The named profile with the user's indices and fields."""
     profile = {"osg": OSG, "perfsonar5": PERFSONAR5}[archive.profile]
-    for section, given, known in (("indices", archive.indices, profile.streams), ("fields", archive.fields, profile.fields)):
+    for section, given, known in (
+        ("indices", archive.indices, profile.streams),
+        ("fields", archive.fields, profile.fields),
+    ):
         for name in given.keys() - known.keys():
             raise InputError(f"unknown setting 'archive.{section}.{name}'; {nearest(name, known)}")
-    streams = {name: each._replace(index=archive.indices.get(name, each.index)) for name, each in profile.streams.items()}
+    streams = {
+        name: each._replace(index=archive.indices.get(name, each.index)) for name, each in profile.streams.items()
+    }
     fields = {role: (field,) if field else () for role, field in archive.fields.items()}
     return profile._replace(streams=streams, fields=profile.fields | fields)

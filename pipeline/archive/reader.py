@@ -67,7 +67,11 @@ class ArchiveSource:
         time = {"range": {layout.fields["timestamp"][0].name: {"gte": start, "lt": end, "format": "epoch_millis"}}}
         clauses = [time, *more]
         # Leave unwanted hosts on the server. The exact selection is made here afterwards.
-        for patterns, roles in ((self._wanted.host, _ENDS[:2]), (self._wanted.src, ["src"]), (self._wanted.dest, ["dest"])):
+        for patterns, roles in (
+            (self._wanted.host, _ENDS[:2]),
+            (self._wanted.src, ["src"]),
+            (self._wanted.dest, ["dest"]),
+        ):
             fields = layout.of(*roles)
             if patterns and all(f.types == ("keyword",) for f in fields) and not {"[", "\\"} & {*"".join(patterns)}:
                 matching = ({f.name: {"value": each, "case_insensitive": True}} for f in fields for each in patterns)
@@ -78,13 +82,23 @@ class ArchiveSource:
         """Documents per slice."""
         field = layout.fields["timestamp"][0].name
         slices = {"date_histogram": {"field": field, "fixed_interval": f"{SLICE}ms", "min_doc_count": 1}}
-        body = {"size": 0, "track_total_hits": False, "query": self._query(layout, start, end, more), "aggs": {"n": slices}}
+        body = {
+            "size": 0,
+            "track_total_hits": False,
+            "query": self._query(layout, start, end, more),
+            "aggs": {"n": slices},
+        }
         reply = self.client.search(layout.index, body)
-        return {each["key"]: each["doc_count"] for each in reply.get("aggregations", {}).get("n", {}).get("buckets", [])}
+        return {
+            each["key"]: each["doc_count"] for each in reply.get("aggregations", {}).get("n", {}).get("buckets", [])
+        }
 
     def latest(self, layout: Layout) -> int | None:
         newest = {"max": {"field": layout.fields["timestamp"][0].name}}
-        return int(self.client.search(layout.index, {"size": 0, "aggs": {"n": newest}})["aggregations"]["n"]["value"] or 0) or None
+        return (
+            int(self.client.search(layout.index, {"size": 0, "aggs": {"n": newest}})["aggregations"]["n"]["value"] or 0)
+            or None
+        )
 
     def _link(self, layout: Layout, row: Json) -> Link | None:
         src, dest, src_site, dest_site, version = (
@@ -105,7 +119,9 @@ class ArchiveSource:
             numbers = combined.indices.to_numpy().astype(np.int64)
         examples = np.empty(numbers.max() + 1, np.int64)
         examples[numbers] = np.arange(len(table))
-        return [self._link(layout, row) for row in table.select([f.name for f in fields]).take(examples).to_pylist()], numbers
+        return [
+            self._link(layout, row) for row in table.select([f.name for f in fields]).take(examples).to_pylist()
+        ], numbers
 
     def fetch(self, layout: Layout, batch: Batch, more: Sequence[Json] = ()) -> tuple[list[Link], Samples]:
         """The batch's measurements. Links come without sites, and a link can be listed twice."""
@@ -126,7 +142,9 @@ class ArchiveSource:
             column = table[layout.fields[role][0].name]
             if role == "route":
                 paths = pc.dictionary_encode(column.combine_chunks())
-                codes = np.array([route_code(path.split()) if path else np.nan for path in paths.dictionary.to_pylist()])
+                codes = np.array(
+                    [route_code(path.split()) if path else np.nan for path in paths.dictionary.to_pylist()]
+                )
                 readings[role] = codes[paths.indices.to_numpy()]
             else:
                 values = column.to_numpy()
@@ -149,7 +167,9 @@ class ArchiveSource:
         for first in range(0, len(times), 500):
             some, name = times[first : first + 500], layout.fields["timestamp"][0].name
             moments = _any_of([{"range": {name: {"gte": t, "lte": t, "format": "epoch_millis"}}} for t in some])
-            for page in read_columns(self.client, layout.index, self._query(layout, some[0], some[-1] + 1, [moments]), fields):
+            for page in read_columns(
+                self.client, layout.index, self._query(layout, some[0], some[-1] + 1, [moments]), fields
+            ):
                 links += filter(None, self._links_of(layout, page, fields)[0])
         return unique_links(links)
 
@@ -159,8 +179,14 @@ class ArchiveSource:
             fields = layout.of(*_ENDS, "src_site", "dest_site")
             sources = [{field.name: {"terms": {"field": field.name, "missing_bucket": True}}} for field in fields]
             groups: Json = {"size": 5000, "sources": sources}
-            body = {"size": 0, "query": self._query(layout, self.start_of(layout, span), span.end), "aggs": {"n": {"composite": groups}}}
-            while buckets := (page := self.client.search(layout.index, body).get("aggregations", {}).get("n", {})).get("buckets"):
+            body = {
+                "size": 0,
+                "query": self._query(layout, self.start_of(layout, span), span.end),
+                "aggs": {"n": {"composite": groups}},
+            }
+            while buckets := (page := self.client.search(layout.index, body).get("aggregations", {}).get("n", {})).get(
+                "buckets"
+            ):
                 links += (self._link(layout, bucket["key"]) for bucket in buckets)
                 if len(buckets) < groups["size"]:
                     break
@@ -171,7 +197,9 @@ class ArchiveSource:
         number_of, parts = {link.key: number for number, link in enumerate(links)}, []
         for layout in self.layouts if links else ():
             hosts = [
-                _any_of([{"terms": {f.name: sorted({getattr(link, side) for link in links})}} for f in layout.fields[side]])
+                _any_of(
+                    [{"terms": {f.name: sorted({getattr(link, side) for link in links})}} for f in layout.fields[side]]
+                )
                 for side in _ENDS[:2]
             ]
             start = self.start_of(layout, span)

@@ -72,9 +72,7 @@ def _limits(known: list[Interval], direction: str) -> tuple[int, int, float | No
     return max(since, top.start), not_before, top.recovery_level or top.baseline, excluded
 
 
-def _search(
-    chunk: Chunk, seen: Survey, tick: int, direction: str, wanted: Array
-) -> list[tuple[Request, list[float]]]:
+def _search(chunk: Chunk, seen: Survey, tick: int, direction: str, wanted: Array) -> list[tuple[Request, list[float]]]:
     """The changes in one direction among the wanted series, each with the window that would confirm it."""
     settings, mesh = chunk.settings, chunk.mesh
     links, channels = np.nonzero(wanted)
@@ -91,7 +89,9 @@ def _search(
             if floor is not None:
                 queries[row, shift.FLOOR] = queries[row, shift.SIGN] * floor
     windows = settings.windows
-    timing = shift.Timing(tick - windows.subject, windows.referent, windows.referent_samples, settings.verdict.persistence)
+    timing = shift.Timing(
+        tick - windows.subject, windows.referent, windows.referent_samples, settings.verdict.persistence
+    )
     answers = np.full((len(links), 6), np.nan)
     over_items(
         shift.find_shifts, len(links), int((bounds[:, 1] - bounds[:, 0]).sum()) // 2, mesh.times, mesh.values, bounds,

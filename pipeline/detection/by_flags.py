@@ -80,5 +80,9 @@ def judge(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array 
 def expire(chunk: Chunk, seen: Survey, tick: int) -> None:
     for number, known in chunk.book.items():
         for interval in [each for each in known.values() if each.is_open]:
-            if reason := "new_normal" if seen.status[number] == CONSTANT else chunk.expiry(seen, number, interval, tick):
+            if (
+                reason := "new_normal"
+                if seen.status[number] == CONSTANT
+                else chunk.expiry(seen, number, interval, tick)
+            ):
                 chunk.record(number, intervals.closed(interval, tick, reason))

@@ -136,7 +136,12 @@ class Chunk:
         borrowers, present = [], (seen.status != ABSENT).tolist()
         for index, request in enumerate(requests):
             series[request.channel,].append(index)
-            if one_table_per_link and index and request.channel == LOSS and requests[index - 1][:2] == (request.link, DELAY):
+            if (
+                one_table_per_link
+                and index
+                and request.channel == LOSS
+                and requests[index - 1][:2] == (request.link, DELAY)
+            ):
                 borrowers.append(index)
             elif request.channel == THROUGHPUT:
                 tables[THROUGHPUT,].append(index)
@@ -162,5 +167,7 @@ class Chunk:
                 features: Array = np.stack([seen.low[cells], seen.high[cells]], axis=2)
                 batch = link_windows(self.mesh, some, features, duration, windows.referent_samples, reads == "series")
             names = [CHANNELS[channel] for channel in channels]
-            for index, opinions in zip(indices, opinions_on(batch, names, detectors, tally, self.settings.sensitivity), strict=True):
+            for index, opinions in zip(
+                indices, opinions_on(batch, names, detectors, tally, self.settings.sensitivity), strict=True
+            ):
                 answers[index] += opinions

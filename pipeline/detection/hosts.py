@@ -129,7 +129,11 @@ class HostViews:
             series = {name: each for name, each in series.items() if len(each[0])}
             seed = seed_of(_series_key(view), tick)
             window = host_window(list(series.values()), tick, onset, excluded, seed, windows) if series else None
-        return opinions_on(window, list(series), self._detectors, findings.tally, self._settings.sensitivity)[0] if window else []
+        return (
+            opinions_on(window, list(series), self._detectors, findings.tally, self._settings.sensitivity)[0]
+            if window
+            else []
+        )
 
     def _open(
         self, view: View, tick: int, period: tuple[int, int], level: tuple[float, float], opinions: list[Opinion],

@@ -118,7 +118,10 @@ def _ask(
             scores = replace(scores, threshold=detector.threshold_at(sensitivity, scores.threshold))
     except Exception:
         if len(windows) > 1:  # find the window at fault, so that it costs the others nothing
-            return [_ask(name, detector, _alone(windows, row), features, tally, sensitivity)[0] for row in range(len(windows))]
+            return [
+                _ask(name, detector, _alone(windows, row), features, tally, sensitivity)[0]
+                for row in range(len(windows))
+            ]
         log.exception("%s failed on a window, which goes without its vote", name)
         tally.counts[f"{name}.failures"] += 1
         scores = Scores(np.full(1, np.nan), np.full(1, np.nan))

@@ -41,7 +41,10 @@ def _mark_referent(
     """Mark in `keep` the latest `duration` of clean rows before `change`, stretched to at least `samples`."""
     keep[: change - low] = True
     for index in range(len(excluded)):
-        start, end = first_at(times, low, change, excluded[index, 0]), first_at(times, low, change, excluded[index, 1] + 1)
+        start, end = (
+            first_at(times, low, change, excluded[index, 0]),
+            first_at(times, low, change, excluded[index, 1] + 1),
+        )
         keep[start - low : end - low] = False
     count, newest = 0, 0
     for row in range(change - 1, low - 1, -1):
@@ -134,7 +137,9 @@ def host_window(
     if change < MIN_REFERENT or len(grid) - subject < 2:
         return None
     keep = np.arange(len(grid)) >= subject
-    referent = _mark_referent(grid, 0, change, pack_ranges([excluded])[1], settings.referent, settings.referent_samples, keep)
+    referent = _mark_referent(
+        grid, 0, change, pack_ranges([excluded])[1], settings.referent, settings.referent_samples, keep
+    )
     grid = grid[keep]
     table = np.empty((len(grid), len(series)), np.float32)
     for column, ((times, values), own_step) in enumerate(zip(series, steps, strict=True)):

@@ -42,10 +42,16 @@ def read_labels(path: Path, mesh: Mesh, options: InputSettings) -> list[Event]:
     ends = read_times(table["end"], None, context) if "end" in table else starts
     events = []
     for number, row in enumerate(table.fillna("").astype("str").to_dict("records")):
-        links = [each for each in mesh.links if row.get("src", "") in ("", each.src) and row.get("dest", "") in ("", each.dest)]
+        links = [
+            each
+            for each in mesh.links
+            if row.get("src", "") in ("", each.src) and row.get("dest", "") in ("", each.dest)
+        ]
         metric = row.get("metric") or None
         if not links or starts[number] == NO_TIME or metric not in (None, *METRICS):
-            raise context.error(f"needs a start, a link of the measurements, and no metric or one of {', '.join(METRICS)}", number)
+            raise context.error(
+                f"needs a start, a link of the measurements, and no metric or one of {', '.join(METRICS)}", number
+            )
         period, fault = (int(starts[number]), int(max(starts[number], ends[number]))), row.get("fault", "")
         details = (row.get("kind") or "event", int(fault) if fault.isdigit() else number, row.get("suspect") or None)
         required = row.get("required", "").lower() not in ("false", "0", "no")
@@ -111,6 +117,10 @@ def inject(mesh: Mesh, faults: Iterable[str], seed: int) -> tuple[Mesh, list[Eve
                 values[rows] = _apply(kind, size, times[rows], values[rows], random)
                 taken.setdefault(link, []).append(start)
                 ends = mesh.links[link]
-                events.append(Event(ends.src, ends.dest, METRICS[channel], start, start + duration, f"{kind}:{size:g}", len(events)))
+                events.append(
+                    Event(
+                        ends.src, ends.dest, METRICS[channel], start, start + duration, f"{kind}:{size:g}", len(events)
+                    )
+                )
                 break
     return faulty, events

@@ -61,7 +61,7 @@ def role_of(header: str) -> tuple[str, int, str | None] | None:
     """Role, rank among that role's names, and the unit that the header gives."""
     if len(header) > 200:
         return None
-    for name, unit in ((header, None), split_unit(header.strip())):
+    for name, unit in ((header, "%" if "%" in header else None), split_unit(header.strip())):
         name = plain(_DECORATION.sub("", name.strip().lower()))
         if found := _SQUEEZED.get(name.replace("_", "")):
             # An archive's @timestamp is when a result was stored, so any other time is better.

@@ -77,7 +77,9 @@ def _pscheduler_result(run: Json) -> Json:
         "timestamp": run.get("pscheduler", {}).get("start_time")
         or run.get("schedule", {}).get("start")
         or run.get("start-time"),
-        "src": meta.get("source", {}).get("hostname") or spec.get("source") or next(iter(run.get("participants", [])), None),
+        "src": meta.get("source", {}).get("hostname")
+        or spec.get("source")
+        or next(iter(run.get("participants", [])), None),
         "dest": meta.get("destination", {}).get("hostname") or spec.get("dest"),
         "ip_version": meta.get("ip_version") or spec.get("ip-version"),
         "src_site": sites.get("display-set-source"),

@@ -75,7 +75,9 @@ def _parse_text(text: "pd.Series[str]", header: str, metric: str, context: Conte
     scales = np.array(units.map(scale_of), float)
     infinite = cleaned.str.fullmatch(r"(?i)[-+]?(inf(inity)?|∞)").to_numpy(bool)
     values[infinite] = np.inf
-    unreadable = text.notna().to_numpy() & ~infinite & (np.isnan(values) | ((units != "").to_numpy() & np.isnan(scales)))
+    unreadable = (
+        text.notna().to_numpy() & ~infinite & (np.isnan(values) | ((units != "").to_numpy() & np.isnan(scales)))
+    )
     if unreadable.any():
         row = int(np.argmax(unreadable))
         raise context.error(

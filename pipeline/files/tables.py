@@ -19,7 +19,10 @@ Roles = dict[str, list[Column]]
 _METRIC_OF = {"delay": "delay", "delay_mean": "delay", "delay_sd": "delay", "rtt": "delay"}
 _ARROW = re.compile(r"\s*(?:-+>|=>|→|›| to )\s*")  # noqa: RUF001
 _NO_NAME = ["", "-", "null", "(empty)", "(missing value)"]
-_TRUE, _FALSE = ("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"), ("false", "f", "no", "n", "0", "0.0", "falsch", "faux")
+_TRUE, _FALSE = (
+    ("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai"),
+    ("false", "f", "no", "n", "0", "0.0", "falsch", "faux"),
+)
 
 
 def _names(frame: pd.DataFrame, columns: list[Column]) -> "pd.Series[str]":
@@ -46,7 +49,9 @@ def _links(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[list[Li
     """The links, and each row's link number; -1 for a row without both hosts."""
     if ("src" in roles) != ("dest" in roles):
         missing = "dest" if "src" in roles else "src"
-        raise context.error(f"has only one end of each link: no {missing!r} column; name it with --column {missing}=NAME")
+        raise context.error(
+            f"has only one end of each link: no {missing!r} column; name it with --column {missing}=NAME"
+        )
     ends = {role: _names(frame, roles.get(role, [])) for role in ("src", "dest", "src_site", "dest_site")}
     if "src" not in roles:
         name = context.options.name or context.name

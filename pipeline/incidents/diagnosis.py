@@ -70,7 +70,9 @@ def _suspects(members: Sequence[Interval], topology: Topology, cause: str, onset
             for side in SIDES:
                 hit = {x.link_key for x in members if x.metric == lead and getattr(x, side + suffix) == name}
                 if len(hit) >= 2 and (name, side) in index:
-                    share = max(share, len(hit) / max(len(topology.measuring(index[name, side], [lead], onset)), len(hit)))
+                    share = max(
+                        share, len(hit) / max(len(topology.measuring(index[name, side], [lead], onset)), len(hit))
+                    )
             if share >= _AFFECTED:
                 # On a tie the site comes first, as it is whom one calls; but a clock belongs to a host.
                 ranked.append((-share * explained, bool(suffix) == (cause == "clock_offset"), name))

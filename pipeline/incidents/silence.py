@@ -1,6 +1,6 @@
 """Incidents for hosts, or a whole archive, that have stopped delivering measurements."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,15 +38,26 @@ def _silent_hosts(topology: Topology, tick: int, settings: Settings) -> tuple[di
     return silent, bool(alive.any())
 
 
-def silence_incidents(current: Iterable[Incident], topology: Topology, tick: int, settings: Settings) -> list[Incident]:
+def silence_incidents(current: Sequence[Incident], topology: Topology, tick: int, settings: Settings) -> list[Incident]:
     """Opens, extends and closes no-data incidents. Hosts that fall silent together share one."""
     silent, anything_alive = _silent_hosts(topology, tick, settings)
-    incidents = {incident.id: incident for incident in current}
+    tolerance = settings.incidents.onset_tolerance
+    incidents = {each.id: each for each in current if each.cause == "no_data"}
+    # Throughput tests leave no result at all when they fail, so an outage explains its site's silent hosts.
+    for outage in (each for each in current if each.cause == "outage" and each.suspects):
+        for host, (last, _) in list(silent.items()):
+            if (
+                topology.site_of.get(host, host) in outage.suspects
+                and outage.start - 2 * tolerance <= last <= outage.end
+            ):
+                del silent[host]
     hosts_of: dict[str, list[str]] = {id: [] for id in incidents}
     for host, (last, _) in sorted(silent.items(), key=lambda item: (item[1][0], item[0])):
-        together = (id for id, each in incidents.items() if abs(each.start - last) <= settings.incidents.onset_tolerance)
+        together = (id for id, each in incidents.items() if abs(each.start - last) <= tolerance)
         id = next(together, None) or digest("no_data", host, last)
-        incidents.setdefault(id, Incident(id=id, start=last, end=tick, detected_at=tick, updated_at=tick, cause="no_data"))
+        incidents.setdefault(
+            id, Incident(id=id, start=last, end=tick, detected_at=tick, updated_at=tick, cause="no_data")
+        )
         hosts_of.setdefault(id, []).append(host)
 
     changed = []

@@ -53,7 +53,9 @@ def update_incidents(
 
     if new:
         oldest_first = sorted(members, key=lambda id: (state.incidents[id].detected_at, id))
-        groups, merged = regroup([Group(members[id], id) for id in oldest_first], new, settings.incidents.onset_tolerance)
+        groups, merged = regroup(
+            [Group(members[id], id) for id in oldest_first], new, settings.incidents.onset_tolerance
+        )
         for group in groups:
             group.incident_id = id = group.incident_id or digest("incident", min(each.id for each in group.members))
             for interval in group.members:
@@ -64,7 +66,11 @@ def update_incidents(
         for id, group in merged.items():
             touched.discard(id)
             incidents[id] = replace(
-                state.incidents[id], status="closed", closed_reason="merged", merged_into=group.incident_id, updated_at=tick
+                state.incidents[id],
+                status="closed",
+                closed_reason="merged",
+                merged_into=group.incident_id,
+                updated_at=tick,
             )
 
     for id in sorted(filter(None, touched)):
@@ -80,5 +86,6 @@ def update_incidents(
         if incident != known:
             incidents[id] = replace(incident, updated_at=tick)
 
-    silent = [each for _, each in sorted(state.incidents.items()) if each.cause == "no_data"]
-    return incidents | {each.id: each for each in silence_incidents(silent, topology, tick, settings)}
+    # Closed just now counts too: a sparse test may need another tick to return after an outage.
+    current = [each for _, each in sorted((state.incidents | incidents).items())]
+    return incidents | {each.id: each for each in silence_incidents(current, topology, tick, settings)}

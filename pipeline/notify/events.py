@@ -14,7 +14,6 @@ from ..wording import severity_band, severity_name
 from .transport import Rejected, send
 
 
-
 def _routed(incident: Incident | None, channel: Channel) -> bool:
     if incident is None or incident.severity < channel.min_severity:
         return False

@@ -32,12 +32,15 @@ def title_and_lines(payload: Json) -> tuple[str, list[str]]:
         ] + [f"and {len(incidents) - _DIGEST_LINES} more"] * (len(incidents) > _DIGEST_LINES)
     else:
         incident = incidents[0]
-        title = f"{payload['event'].capitalize()} ({wording.severity_name(incident['severity'])}): {incident['summary']}"
+        title = (
+            f"{payload['event'].capitalize()} ({wording.severity_name(incident['severity'])}): {incident['summary']}"
+        )
         lines = [
             f"Since: {wording.moment(parse_time(incident['start']))} UTC",
             f"Suspects: {wording.listed(incident['suspects'], 6) or 'none stands out'}",
             f"Sites: {wording.listed(incident['sites'], 10) or 'unknown'}",
-            f"Incident: {incident['id']}" + (f", now part of {incident['merged_into']}" if incident["merged_into"] else ""),
+            f"Incident: {incident['id']}"
+            + (f", now part of {incident['merged_into']}" if incident["merged_into"] else ""),
         ]
     return wording.printable(title), [wording.printable(line) for line in lines]
 

@@ -35,7 +35,9 @@ def _post(channel: Channel, path: str, body: Json, key: str) -> None:
         raise ServiceError(f"cannot reach {host} ({type(error).__name__})") from None
     if reply.status >= 300:
         hint = "; `meshsift setup` registers the alarm topics" if channel.kind == "osg" and reply.status == 400 else ""
-        raise (Rejected if reply.status in (400, 413, 422) else ServiceError)(f"{host} answered HTTP {reply.status}{hint}")
+        raise (Rejected if reply.status in (400, 413, 422) else ServiceError)(
+            f"{host} answered HTTP {reply.status}{hint}"
+        )
 
 
 def _mail(channel: Channel, payload: Json) -> None:

@@ -38,7 +38,11 @@ def _thinned(times: Array, values: Array, most: int) -> Json:
     """Real samples, evenly picked. Times are seconds since the one before, which is shorter to write."""
     keep = np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).astype(int))
     steps = np.diff(times[keep] // 1000, prepend=0)
-    return {"steps": steps.tolist(), "values": [float(f"{value:.5g}") for value in values[keep].tolist()], "of": len(times)}
+    return {
+        "steps": steps.tolist(),
+        "values": [float(f"{value:.5g}") for value in values[keep].tolist()],
+        "of": len(times),
+    }
 
 
 def _series(findings: Sequence[Interval], source: Source) -> dict[str, Json]:
@@ -64,7 +68,7 @@ def _common(record: Interval | Incident) -> Json:
     return {
         "id": record.id, "start": record.start, "end": record.end, "open": record.is_open, "summary": record.summary,
         "severity": record.severity, "band": wording.severity_name(record.severity),
-        "lasted": wording.duration(record.end - record.start),
+        "lasted": wording.duration(record.end - record.start) + ", stayed" * (record.closed_reason == "new_normal"),
     }  # fmt: skip
 
 
@@ -106,12 +110,21 @@ def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Seq
         "notes": notes,
         "incidents": [
             _common(each)
-            | {"suspects": each.suspects, "cause": wording.CAUSE_NAMES[each.cause], "links": each.link_count, "sites": each.sites}
+            | {
+                "suspects": each.suspects,
+                "cause": wording.CAUSE_NAMES[each.cause],
+                "links": each.link_count,
+                "sites": each.sites,
+            }
             for each in incidents[:MOST_INCIDENTS]
         ],
         "findings": [_finding(each, series.get(each.id)) for each in shown],
         "skipped": [
-            {"link": wording.link_name(*link.key), "metric": wording.METRIC_NAMES.get(metric or "", "all"), "reason": reason}
+            {
+                "link": wording.link_name(*link.key),
+                "metric": wording.METRIC_NAMES.get(metric or "", "all"),
+                "reason": reason,
+            }
             for link, metric, reason in outcome.skipped[:MOST_FINDINGS]
         ],
     }
@@ -125,7 +138,9 @@ def write_report(path: Path, outcome: Replay, source: Source | None, settings: S
     # With no "<" in the data, no name can end its script element. The script only ever sets textContent.
     data = orjson.dumps(_data(outcome, source, settings, notes)).decode().replace("<", "\\u003c")
     parts = {"style": (assets / "report.css").read_text("utf-8"), "data": data, "library": get_plotlyjs()}
-    parts["script"] = "\n".join((assets / name).read_text("utf-8") for name in ("widgets.js", "finding.js", "report.js"))
+    parts["script"] = "\n".join(
+        (assets / name).read_text("utf-8") for name in ("widgets.js", "finding.js", "report.js")
+    )
     pieces = (assets / "report.html").read_text("utf-8").split("@@")
     pieces[1::2] = [parts[name] for name in pieces[1::2]]
     path.write_text("".join(pieces), "utf-8")

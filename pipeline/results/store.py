@@ -131,7 +131,10 @@ class Store:
 
     def pending(self, channel: str) -> Iterator[Delivery]:
         """Oldest first."""
-        query, after = "SELECT position, key, payload FROM outbox WHERE channel = ? AND position > ? ORDER BY 1 LIMIT 1", 0
+        query, after = (
+            "SELECT position, key, payload FROM outbox WHERE channel = ? AND position > ? ORDER BY 1 LIMIT 1",
+            0,
+        )
         while row := self._db.execute(query, (channel, after)).fetchone():
             after = row[0]
             yield Delivery(channel, row[1], orjson.loads(row[2]))
@@ -158,4 +161,6 @@ class Store:
     def forget_before(self, time: int, keep_unsent: bool) -> None:
         with transaction(self._db):
             for kind in KINDS:
-                self._db.execute(f"DELETE FROM {kind} WHERE end < ? AND NOT is_open AND NOT (unsent AND ?)", (time, keep_unsent))
+                self._db.execute(
+                    f"DELETE FROM {kind} WHERE end < ? AND NOT is_open AND NOT (unsent AND ?)", (time, keep_unsent)
+                )

@@ -83,7 +83,9 @@ class Tracker:
 
             earlier = client.search_runs([experiment], f"tags.meshsift_key = '{tag}'", max_results=1)
             tags = {"meshsift_key": tag, "kind": run["kind"], "settings": digest(run["parameters"])[:8]}
-            run_id = (earlier[0] if earlier else client.create_run(experiment, tags=tags, run_name=run["name"])).info.run_id
+            run_id = (
+                earlier[0] if earlier else client.create_run(experiment, tags=tags, run_name=run["name"])
+            ).info.run_id
             metrics = [Metric(name, value, time, run["step"]) for name, value in run["metrics"].items()]
             for rank, finding in enumerate(run["findings"], 1):
                 for name, curve in finding["training_curves"].items():

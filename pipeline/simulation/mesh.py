@@ -46,7 +46,9 @@ def _plan_faults(sites: int, start: int, end: int, random: np.random.Generator) 
     kinds = random.permutation(FAULT_KINDS).tolist()
     for number, slot in enumerate(range(start + _FIRST_FAULT, end - 6 * HOUR, _FAULT_SPACING)):
         kind, begin = kinds[number % len(kinds)], slot + int(random.integers(120)) * MINUTE
-        sides = ((True, False), (False, True), (True, True))[2 if kind in ("clock_offset", "no_data") else random.integers(3)]
+        sides = ((True, False), (False, True), (True, True))[
+            2 if kind in ("clock_offset", "no_data") else random.integers(3)
+        ]
         length = int(random.integers(270 if kind == "no_data" else 180, 420)) * MINUTE
         faults.append(Fault(kind, int(random.integers(sites)), sides, begin, begin + length, float(random.random())))
     return faults
@@ -123,7 +125,13 @@ def simulate_mesh(
     links, parts, events = list[Link](), [], []
     for src, dest in permutations(range(sites), 2):
         link, rate_link = (
-            Link(f"{role}.{names[src].lower()}.example", f"{role}.{names[dest].lower()}.example", 4, names[src], names[dest])
+            Link(
+                f"{role}.{names[src].lower()}.example",
+                f"{role}.{names[dest].lower()}.example",
+                4,
+                names[src],
+                names[dest],
+            )
             for role in ("lat", "bw")
         )
         own = [fault for fault in faults if fault.touches(src, dest)]

@@ -24,4 +24,6 @@ def simulate_paper(seed: int = 0, step_ms: int = SECOND) -> tuple[Mesh, list[Eve
             table[series, (times >= start) & (times < start + hours * HOUR)] += offset * sigmas[series]
             events.append(Event(*links[series][:2], "delay", start, start + hours * HOUR, f"{offset} sigma", number))
     numbers = np.repeat(np.arange(6) * len(CHANNELS) + DELAY, len(times))
-    return Mesh.build(links, Samples(numbers, np.tile(times, 6), np.clip(table, 0, 1).astype(np.float32).ravel())), events
+    return Mesh.build(
+        links, Samples(numbers, np.tile(times, 6), np.clip(table, 0, 1).astype(np.float32).ravel())
+    ), events

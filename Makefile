@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := -p meshsift.models -p meshsift.conf -p meshsift.pipeline -p meshsift.jobs
+export MLFLOW_DISABLE_TELEMETRY := true
+
+.PHONY: install demo test lint pytest dashboards papers clean
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x $(BIN)/uv || ($(PYTHON) -m venv .venv && $(BIN)/pip install --quiet uv)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+demo: install
+	$(BIN)/meshsift demo
+
+test: lint pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p .cache && ln -sfn .. .cache/meshsift
+	MYPYPATH=.cache $(BIN)/mypy $(SOURCES)
+
+pytest: install
+	$(BIN)/pytest $(ARGS)
+
+dashboards: install
+	$(BIN)/python -m meshsift.conf.dashboards.build
+
+papers: install
+	$(BIN)/python -m benchmarks.papers
+
+clean:
+	rm -rf .venv .cache .mypy_cache .ruff_cache build meshsift.egg-info meshsift-demo

@@ -1,0 +1,13 @@
+# docker compose -f docker-compose.yml -f docker-compose.gpu.yml up -d
+services:
+  meshsift:
+    image: meshsift:0.1.0-cuda
+    build:
+      context: .
+      args:
+        TORCH_INDEX: ""
+    deploy:
+      resources:
+        reservations:
+          devices:
+            - {driver: nvidia, count: 1, capabilities: [gpu]}

@@ -1,0 +1,104 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support import servers
+from tests.support.site import Site
+from tests.support.web import Proxy, Receiver
+
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+for name in [name for name in os.environ if name.startswith("MESHSIFT_")]:
+    if not name.startswith(("MESHSIFT_DATA", "MESHSIFT_TEST_")):
+        del os.environ[name]  # a developer's own archive must never be a test's target
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"nothing may skip in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("MESHSIFT_DATA", ROOT.parent / "shared" / "data")).resolve()
+    if not (folder / "wlcg-2016").is_dir():
+        pytest.skip("the real measurements are absent; point MESHSIFT_DATA at them")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def java():
+    if missing := servers.missing_tools():
+        pytest.skip(f"a real search server needs {', '.join(missing)}")
+
+
+def _node_url(request, product):
+    if url := os.environ.get(f"MESHSIFT_TEST_{product.upper()}"):
+        return url
+    request.getfixturevalue("java")
+    node = servers.Node(product)
+    request.addfinalizer(node.close)
+    return node.start().wait().url
+
+
+@pytest.fixture(scope="session")
+def elasticsearch(request):
+    return _node_url(request, "elasticsearch")
+
+
+@pytest.fixture(scope="session")
+def opensearch(request):
+    return _node_url(request, "opensearch")
+
+
+@pytest.fixture(scope="session")
+def mlflow_server(request):
+    server = servers.MlflowServer()
+    request.addfinalizer(server.close)
+    return server.start().wait()
+
+
+@pytest.fixture
+def site(elasticsearch, tmp_path):
+    return Site(elasticsearch, tmp_path / "state")
+
+
+@pytest.fixture
+def proxy(request):
+    def start(target, prefix=""):
+        server = Proxy(target, prefix)
+        request.addfinalizer(server.close)
+        return server
+
+    return start
+
+
+@pytest.fixture
+def receiver():
+    server = Receiver()
+    yield server
+    server.close()
+
+
+@pytest.fixture(scope="session")
+def browser():
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("the report tests need chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+        yield playwright.chromium.launch(executable_path=path, args=quiet)

@@ -1,0 +1,112 @@
+import email
+import email.policy
+import json
+
+import pandas as pd
+import pytest
+from aiosmtpd.controller import Controller
+
+from meshsift.conf.connections import Channel
+from meshsift.jobs.setup import run_setup
+from meshsift.pipeline.notify import messages
+from meshsift.pipeline.notify.transport import send
+from tests.support import servers
+from tests.support.data import HOSTILE, at, change, link, run
+
+
+def channel(name, receiver, kind="webhook", **routing):
+    options = {"kind": kind, "url": f"{receiver.url}/{name}"} | routing
+    return [f"notify.{name}.{key}={value}" for key, value in options.items()]
+
+
+def events(receiver, name):
+    return [json.loads(request.body)["event"] for request in receiver.requests if request.path == f"/{name}"]
+
+
+def test_an_incident_is_announced_once_and_routed_by_site_and_severity(site, receiver):
+    site.load(change(change(link(hours=60, packet_loss=0.0), 30, 54, packet_loss=0.01), 40, 54, packet_loss=0.6))
+    site.overrides += (
+        channel("all", receiver)
+        + channel("other", receiver, sites="C")
+        + channel("grave", receiver, min_severity=35, sites="b")
+    )
+    for number in range(29, 60):
+        site.tick(number)
+    assert events(receiver, "all") == ["opened", "worsened", "closed"]
+    assert (events(receiver, "other"), events(receiver, "grave")) == ([], ["opened", "closed"])
+    assert all(each.headers["Idempotency-Key"] == json.loads(each.body)["key"] for each in receiver.requests)
+
+
+def test_a_receiver_that_is_down_for_three_ticks_gets_everything_afterwards(site, receiver, caplog):
+    site.load(pd.concat([change(link(), 30, 31.5, delay=10), change(link("c", "d"), 31, 40, delay=10)]))
+    site.overrides += channel("secret-path", receiver)
+    site.tick(30)
+    receiver.down = True
+    for number in (31, 32, 33):
+        site.tick(number)
+    receiver.down = False
+    site.tick(34)
+    sent = [(each["event"], each["incident"]["sites"]) for each in receiver.documents()]
+    assert sorted(sent) == [("closed", ["A", "B"]), ("opened", ["A", "B"]), ("opened", ["C", "D"])]
+    assert sent[0] == ("opened", ["A", "B"])
+    assert "/secret-path" not in caplog.text
+
+
+def test_downtime_ends_in_one_digest(site, receiver):
+    site.load(pd.concat([change(link(), 30, 33, delay=10), change(link("c", "d"), 35, 48, delay=10)]))
+    site.overrides += channel("ops", receiver)
+    for number in (29, 40, 41):
+        site.tick(number)
+    (digest,) = receiver.documents()
+    assert (digest["event"], [each["status"] for each in digest["incidents"]]) == ("digest", ["open", "closed"])
+    assert messages.title_and_lines(digest)[0] == "Digest: 2 incidents since 2026-03-03 07:00 UTC, 1 still open"
+
+
+@pytest.fixture(scope="module")
+def hostile():
+    frame = change(link(" ".join(HOSTILE), "x\r\nBcc: thief@example.org =?utf-8?q?=0D=0A?= ```"), 30, 36, delay=10)
+    return {"key": "k-opened", "event": "opened", "tick": at(31), "incident": run(frame).incidents[0].to_json()}
+
+
+def test_hostile_names_stay_text_in_mail(hostile):
+    class Inbox(list):
+        async def handle_DATA(self, server, session, envelope):
+            self.append(envelope)
+            return "250 OK"
+
+    server = Controller(inbox := Inbox(), hostname="127.0.0.1", port=servers.free_port(), server_hostname="localhost")
+    server.start()
+    try:
+        send(Channel(kind="email", to="noc@example.org", smtp_port=server.port), hostile)
+    finally:
+        server.stop()
+    message = email.message_from_bytes(inbox[0].content, policy=email.policy.default)
+    assert (inbox[0].rcpt_tos, message["Bcc"], message["Message-ID"]) == (
+        ["noc@example.org"],
+        None,
+        "<k-opened@meshsift.invalid>",
+    )
+    assert HOSTILE[0] in message["Subject"]
+    assert "\n" not in message["Subject"]
+    assert HOSTILE[2] in message.get_content()
+
+
+def test_hostile_names_stay_text_in_chat(hostile, receiver):
+    for kind in ("slack", "mattermost"):
+        send(Channel(kind=kind, url=receiver.url), hostile)
+    slack, mattermost = receiver.documents()
+    assert "&lt;!here&gt;" in slack["text"]
+    assert ("<" in slack["text"], slack["mrkdwn"]) == (False, False)
+    assert (mattermost["text"][:5], mattermost["text"].count("````")) == ("````\n", 2)
+    assert not {"@channel", "<!here>"} & set(mattermost["text"].split())
+
+
+def test_osg_alarms_use_topics_that_setup_registers(hostile, receiver, site):
+    settings = site.settings("notify.osg.kind=osg", f"notify.osg.url={receiver.url}")
+    run_setup(settings)
+    send(settings.notify["osg"], hostile)
+    *topics, alarm = receiver.documents()
+    assert [request.path for request in receiver.requests] == ["/alarm/category"] * 4 + ["/alarm/"]
+    assert [alarm[key] for key in ("category", "subcategory", "event")] in [list(each.values())[:3] for each in topics]
+    assert (len(alarm["source"]["alarm_id"]), alarm["source"]["to"]) == (56, "2026-03-03T07:00:00.000Z")
+    assert not any(" " in tag for tag in alarm["tags"])

@@ -1,0 +1,35 @@
+import pandas as pd
+
+from meshsift.pipeline.replay import replay
+from meshsift.pipeline.report.page import write_report
+from tests.support import data
+from tests.support.browsing import opened
+from tests.support.data import HOSTILE, change, link
+
+
+def test_the_page_works_by_keyboard_and_keeps_hostile_names_as_text(browser, tmp_path):
+    names = [*HOSTILE, "</script><img src=x onerror=alert(1)>", "@@style@@"]
+    frame = pd.concat([change(link(name, f"d{n}"), 28 + 2 * n, 46, delay=10 + 9 * n) for n, name in enumerate(names)])
+    mesh = data.mesh_of(pd.concat([frame, link("slow", step=360)]))
+    write_report(tmp_path / "report.html", replay(mesh, data.settings()), mesh, data.settings(), ["a <b>note</b>"])
+    with opened(browser, tmp_path / "report.html") as page:
+        incidents = page.locator("#incidents tbody tr")
+        assert all(name in page.inner_text("#incidents") for name in names)
+        assert "has 8 of the 15 points" in page.inner_text("#skipped")
+        assert page.locator("main img, main b").count() == 0
+
+        page.get_by_role("button", name="Since (UTC)").first.press("Enter")
+        page.keyboard.press("Enter")
+        assert names[0] in incidents.first.inner_text()
+        page.get_by_label("Search").fill("=cmd")
+        assert incidents.count() == 1
+        page.locator("#incidents .opener").press("Enter")
+        page.wait_for_selector(".roc svg")
+        chart = page.text_content(".series")
+        assert all(text in chart for text in ("delay (ms)", "time (UTC)", "referent", "subject", "interval"))
+        assert page.locator(".series .scatterlayer .point").count() > 300
+        assert "delay: 100%" in page.inner_text(".why")
+
+        page.get_by_label("Search").fill("")
+        page.locator("#matrix button").first.press("Enter")
+        assert page.locator("#findings tbody tr").count() == 1

@@ -1,0 +1,14 @@
+from contextlib import contextmanager
+
+
+@contextmanager
+def opened(browser, path):
+    """The page in Chromium. Any console message, script error, dialog or request fails the test."""
+    page, trouble = browser.new_page(viewport={"width": 1360, "height": 900}), []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda happening: trouble.append(str(happening)))
+    page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
+    page.goto(path.as_uri())
+    yield page
+    page.close()
+    assert trouble == []

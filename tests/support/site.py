@@ -1,0 +1,46 @@
+"""One installation for a test: its own indices on a shared server, and its own state."""
+
+import uuid
+from contextlib import closing
+
+from meshsift.jobs.scheduler import run_once
+from meshsift.pipeline.archive.loading import load
+from meshsift.pipeline.archive.profiles import profile_for
+from meshsift.pipeline.cluster import Client
+from meshsift.pipeline.records import Incident, Interval
+from meshsift.pipeline.results.index import ResultsIndex
+from meshsift.pipeline.results.store import Store
+from tests.support import data
+
+
+class Site:
+    def __init__(self, url, folder, profile="osg"):
+        self.url, self.folder, self.name = url, folder, f"t{uuid.uuid4().hex[:8]}"
+        streams = profile_for(data.settings(f"archive.profile={profile}").archive).streams
+        self.indices = {name: f"{self.name}_{each.index.strip('*')}" for name, each in streams.items() if each.index}
+        self.overrides = [
+            f"archive.url={url}", f"archive.profile={profile}", f"results.url={url}", f"results.index={self.name}",
+            f"state_dir={folder}", "mlflow.enabled=false", "archive.retries=0", "results.retries=0",
+            *(f"archive.indices.{name}={index}" for name, index in self.indices.items()),
+        ]  # fmt: skip
+        self.client = Client(self.settings().archive, "archive")
+
+    def settings(self, *more):
+        return data.settings(*self.overrides, *more)
+
+    def flags(self, *more):
+        return data.flags(*self.overrides, *more)
+
+    def load(self, frame):
+        return load(data.mesh_of(frame), self.settings().archive)
+
+    def tick(self, hour, *more):
+        return run_once(self.settings(*more), data.hour(hour))
+
+    def stored(self, kind="intervals"):
+        with closing(Store(self.folder)) as store:
+            return store.records(kind) if kind == "ticks" else getattr(store, kind)()
+
+    def indexed(self, kind="intervals"):
+        records = ResultsIndex(self.settings().results).records(kind)
+        return [(Interval if kind == "intervals" else Incident).from_json(each) for each in records]

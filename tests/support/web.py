@@ -1,0 +1,71 @@
+"""Small HTTP servers on loopback: a proxy that injects faults, and a receiver of notifications."""
+
+import http.client
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+
+class Receiver:
+    """Records every request. While `down`, it drops connections without an answer."""
+
+    def __init__(self):
+        self.requests, self.down, self.status, self.body = [], False, 200, b"{}"
+        outer = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def serve(self):
+                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                if outer.down:
+                    return
+                request = SimpleNamespace(method=self.command, path=self.path, headers=self.headers, body=body)
+                outer.requests.append(request)
+                status, reply = outer.answer(request)
+                self.send_response(status)
+                self.send_header("Content-Type", "application/json")
+                self.send_header("Content-Length", str(len(reply)))
+                self.end_headers()
+                self.wfile.write(reply)
+
+            do_GET = do_POST = do_PUT = do_DELETE = do_PATCH = serve
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self._server.handle_error = lambda *_: None  # clients get killed in mid-request
+        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+
+    def answer(self, request):
+        return self.status, self.body
+
+    def documents(self):
+        return [json.loads(request.body) for request in self.requests]
+
+    def close(self):
+        self._server.shutdown()
+        self._server.server_close()
+
+
+class Proxy(Receiver):
+    """`fault(request, forward)` may answer in the server's place, or change what `forward()` returns."""
+
+    def __init__(self, target, prefix=""):
+        super().__init__()
+        self._target, self._prefix, self.fault = urlsplit(target).netloc, prefix, None
+        self.url += prefix
+
+    def answer(self, request):
+        def forward():
+            if not request.path.startswith(self._prefix):
+                return 404, b"<html>Not Found</html>"
+            connection = http.client.HTTPConnection(self._target, timeout=60)
+            headers = {name: request.headers[name] for name in ("Content-Type",) if name in request.headers}
+            connection.request(request.method, request.path.removeprefix(self._prefix), request.body, headers)
+            reply = connection.getresponse()
+            return reply.status, reply.read()
+
+        return (self.fault and self.fault(request, forward)) or forward()

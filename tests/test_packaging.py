@@ -1,0 +1,98 @@
+"""The wheel, installed outside the checkout; and the Compose file, with its commands run outside Docker."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import urllib.request
+import zipfile
+from pathlib import Path
+
+import pytest
+import yaml
+
+from meshsift.conf import load_settings
+from tests.support import servers
+
+TOOLS = Path(sys.executable).parent
+
+
+def call(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_demo_runs_from_a_wheel(root, tmp_path):
+    source, target = tmp_path / "source", tmp_path / "environment"
+    shutil.copytree(
+        root, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "meshsift-demo")
+    )
+    call(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path, source)
+    (wheel,) = tmp_path.glob("*.whl")
+    packed = {name for name in zipfile.ZipFile(wheel).namelist() if "dist-info" not in name}
+    folders = ("conf", "jobs", "models", "pipeline")
+    assert packed == {
+        f"meshsift/{x.relative_to(source)}" for name in folders for x in (source / name).rglob("*") if x.is_file()
+    }
+    shutil.rmtree(source)
+
+    # The libraries are borrowed from this environment; its editable meshsift is not, as that needs a .pth file.
+    call(sys.executable, "-m", "venv", "--without-pip", target)
+    call(sys.executable, "-m", "pip", "--python", target / "bin/python", "install", "--quiet", "--no-deps", wheel)
+    (next(target.glob("lib/*/site-packages")) / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    assert str(target) in call(
+        target / "bin/python", "-c", "import meshsift.conf as c; print(c.__file__)", cwd=tmp_path
+    )
+    assert "looks like route change" in call(target / "bin/meshsift", "demo", cwd=tmp_path)
+    assert {"report.html", "mlflow.db", "results.db"} <= {each.name for each in (tmp_path / "meshsift-demo").iterdir()}
+    call(target / "bin/meshsift", "setup", "--preset", "paper", "--set", "mlflow.enabled=false", cwd=tmp_path)
+    assert (tmp_path / ".meshsift/kibana.ndjson").exists()
+
+
+@pytest.fixture(scope="module")
+def services(root):
+    if not shutil.which("docker-compose"):
+        pytest.skip("checking the Compose file needs docker-compose")
+    files = ["-f", root / "docker-compose.yml", "-f", root / "docker-compose.gpu.yml"]
+    return yaml.safe_load(call("docker-compose", *files, "--profile", "demo", "config"))["services"]
+
+
+def test_compose_is_valid_pinned_checked_and_on_loopback(services):
+    for service in services.values():
+        assert service["image"].partition(":")[2][0].isdigit()
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        assert ("healthcheck" in service) == ("restart" in service)
+    assert (
+        load_settings(environment=services["meshsift"]["environment"]).mlflow.uri.get_secret_value()
+        == "http://mlflow:5000"
+    )
+
+
+def test_the_commands_of_the_services(services, site, receiver, request):
+    mlflow, receiver.body = servers.MlflowServer(), b'{"success": true}'
+    request.addfinalizer(mlflow.close)
+
+    def here(name, key="command"):
+        moved = {"/data": str(mlflow.folder), "0.0.0.0": "127.0.0.1", "5000": str(mlflow.port), "$$": "$"}
+        words = services[name][key] if key == "command" else services[name][key]["test"][1:]
+        for old, new in moved.items():
+            words = [word.replace(old, new) for word in words]
+        return words
+
+    path = {"PATH": f"{TOOLS}:{os.environ['PATH']}"}
+    mlflow.launch(here("mlflow"), env=os.environ | path | services["mlflow"]["environment"])
+    mlflow.wait()
+    call(*here("mlflow", "healthcheck"), env=os.environ | path)
+    by_service_name = urllib.request.Request(
+        f"{mlflow.url}/api/2.0/mlflow/experiments/get?experiment_id=0", headers={"Host": "mlflow:5000"}
+    )
+    assert urllib.request.urlopen(by_service_name).status == 200
+
+    overrides = [*site.overrides, f"kibana.url={receiver.url}", "mlflow.enabled=true", f"mlflow.uri={mlflow.url}"]
+    pairs = (each.split("=") for each in overrides)
+    environment = os.environ | path | {"MESHSIFT_" + key.upper().replace(".", "__"): value for key, value in pairs}
+    for name in ("setup", "demo-data"):
+        call(*here(name), env=environment)
+    assert len(site.indexed("incidents")) >= 4

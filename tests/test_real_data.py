@@ -1,0 +1,98 @@
+"""The default settings on real measurements. The known events are model-labelled, from hourly medians."""
+
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks import datasets
+from meshsift.conf.times import DAY, HOUR, parse_time
+from meshsift.pipeline.evaluation.scoring import link_days, score_alarms
+from meshsift.pipeline.files import read_files
+from meshsift.pipeline.mesh import DELAY
+from meshsift.pipeline.replay import replay
+from meshsift.pipeline.report.page import write_report
+from tests.support import data
+from tests.support.browsing import opened
+from tests.support.data import cli
+
+pytestmark = pytest.mark.usefixtures("real_data")
+FEBRUARY, MARCH = parse_time("2016-02-12T06:00"), parse_time("2016-03-16T09:00")
+
+
+@pytest.fixture(scope="module")
+def wlcg(real_data):
+    mesh = datasets.wlcg()
+    return mesh, replay(mesh, data.settings())
+
+
+def risen_links(mesh, time, by):
+    """Links whose median in the six hours from `time` is that much above the day before's."""
+    found = set()
+    for number, link in enumerate(mesh.links):
+        before, after = (
+            mesh.series(number, DELAY, *period)[1] for period in ((time - DAY, time - HOUR), (time, time + 6 * HOUR))
+        )
+        if min(len(before), len(after)) > 2 and np.median(after) - np.median(before) > by:
+            found.add(link.key)
+    return found
+
+
+@pytest.mark.parametrize(("time", "by", "suspects"), [(FEBRUARY, 4, []), (MARCH, 8, ["UIUC"])])
+def test_each_known_event_is_one_leading_incident(wlcg, time, by, suspects):
+    mesh, outcome = wlcg
+    leading = sorted(outcome.incidents, key=lambda each: -each.severity)[:5]
+    (incident,) = [each for each in leading if abs(each.start - time) < 2 * HOUR]
+    held, risen = {x.link_key for x in outcome.intervals if x.incident_id == incident.id}, risen_links(mesh, time, by)
+    assert len(held & risen) >= 0.8 * len(risen) > 30
+    assert incident.suspects[:1] == suspects
+    assert len(outcome.incidents) <= 8 * 67
+
+
+def test_the_report_of_the_whole_mesh(wlcg, browser, tmp_path):
+    write_report(path := tmp_path / "report.html", wlcg[1], wlcg[0], data.settings(), [])
+    assert path.stat().st_size < 10_000_000
+    with opened(browser, path) as page:
+        first = " ".join(page.locator("#incidents tbody tr").all_inner_texts()[:5])
+        assert ("2016-02-12" in first, "2016-03-16" in first) == (True, True)
+        page.locator("#incidents .opener").first.click()
+        page.wait_for_selector(".series svg")
+
+
+def test_the_labelled_traces_beat_the_median_rule():
+    mesh, events = datasets.ripe()
+    score = score_alarms(replay(mesh, data.settings()).intervals, events, link_days(mesh))
+    assert score.recall >= 0.95
+    assert score.false_alarms_per_link_day < 0.06  # the median rule has 0.077; the aim of 0.05 is not met
+    assert score.median_minutes_to_alarm <= 60
+
+
+def test_the_esmond_replies(real_data):
+    outcome = replay(read_files([real_data / "rnp-esmond"], data.settings().input).mesh, data.settings())
+    lasting = {x.src: x for x in outcome.intervals if x.end - x.start > 6 * HOUR}
+    assert "ba-ce" not in lasting
+    assert lasting["ba-df"].start == pytest.approx(parse_time("2024-06-08T02:06"), abs=HOUR / 4)
+    assert lasting["ba-es"].start == pytest.approx(parse_time("2024-06-07T19:43"), abs=HOUR / 4)
+    assert [x.cause for x in outcome.incidents if x.id == lasting["ba-es"].incident_id] == ["route_change"]
+
+
+def test_one_tick_through_elasticsearch_and_mlflow(wlcg, site):
+    import mlflow
+
+    from meshsift.pipeline.archive.loading import load
+    from meshsift.pipeline.mesh import Span
+
+    mesh = wlcg[0]
+    load(mesh.read(mesh.links, Span(MARCH - 4 * DAY, 0, MARCH + DAY)), site.settings().archive)
+    first, again = (
+        cli("run", "--once", "--at", "2016-03-16T12:00Z", "--format", "jsonl", *site.flags("mlflow.enabled=true"))
+        for _ in "12"
+    )
+    assert (first.returncode, again.stdout) == (0, first.stdout)
+    intervals = site.indexed()
+    assert {x.id for x in intervals} == {json.loads(line)["id"] for line in first.stdout.splitlines()}
+    flagged = {x.link_key for x in intervals if x.metric == "delay" and x.importances}
+    risen = {key for key in risen_links(mesh, MARCH, 8) if key[0] == "ps1.uiuc.example"}
+    assert len(flagged & risen) >= 0.9 * len(risen)
+    run = mlflow.MlflowClient(f"sqlite:///{site.folder}/mlflow.db").get_run(intervals[0].run_id)
+    assert run.data.metrics["intervals_opened"] == len(intervals)
