@@ -1,7 +1,7 @@
-"""Timing and tables for the benchmarks."""
+"""Timing and Markdown tables for the benchmarks."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 
 def best_seconds(function: Callable[[], object], repeats: int = 3, warm_up: bool = True) -> float:
@@ -15,10 +15,17 @@ def best_seconds(function: Callable[[], object], repeats: int = 3, warm_up: bool
     return min(times)
 
 
+def _line(cells: Iterable[object]) -> str:
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def table(titles: list[str], rows: Iterable[Iterable[object]]) -> str:
+    return "\n".join([_line(titles), "|" + "---|" * len(titles), *map(_line, rows)])
+
+
 def header(*titles: str) -> None:
-    row(*titles)
-    print("|" + "---|" * len(titles))
+    print(table(list(titles), []))
 
 
 def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print(_line(cells), flush=True)

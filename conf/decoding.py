@@ -13,6 +13,10 @@ _MARKS = (
 )
 
 
+class NotText(InputError):
+    """The bytes are not in the expected encoding."""
+
+
 def marked_encoding(raw: bytes) -> str | None:
     """The encoding that the bytes themselves give away: by a byte-order mark, or by UTF-16's zero bytes."""
     for mark, encoding in _MARKS:
@@ -34,4 +38,4 @@ def decode(raw: bytes, encoding: str | None, origin: str, advice: str) -> str:
         raise InputError(f"unknown encoding {encoding!r}; {advice}") from None
     except UnicodeError as error:
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"{origin}, line {line}: the text is not {encoding}; {advice}") from None
+        raise NotText(f"{origin}, line {line}: the text is not {encoding}; {advice}") from None

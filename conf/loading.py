@@ -29,7 +29,7 @@ class _TextLoader(yaml.BaseLoader):
 
     def construct_scalar(self, node: yaml.ScalarNode | yaml.MappingNode) -> Any:
         unquoted = isinstance(node, yaml.ScalarNode) and not node.style
-        return None if unquoted and node.value in ("", "~", "null") else super().construct_scalar(node)
+        return None if unquoted and node.value in ("", "~", "null") else node.value
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         seen = set()

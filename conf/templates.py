@@ -57,8 +57,8 @@ PROPERTIES: dict[str, Mapping] = {
         keyword="id run_id",
         date="tick",
         float="seconds",
-        integer="schema_version links documents values_set_aside changes series_scored series_too_short series_constant intervals_opened"
-        " intervals_open incidents_opened incidents_open",
+        integer="schema_version links documents values_set_aside changes series_scored "
+        "series_too_short series_constant intervals_opened intervals_open incidents_opened incidents_open",
     )
     | {"skipped": {"type": "object", "enabled": False}},
 }

@@ -70,9 +70,11 @@ def run_past_ticks(
         opened = [each for each in records.values() if isinstance(each, Interval) and each.detected_at >= block[0]]
         run = describe_run("backfill", iso(block[-1]), settings, tally.metrics_over_ticks(), opened)
         workspace.store.commit(
-            records.values(), [(tick, each | {"seconds": round(seconds / len(block), 3)}) for tick, each in summaries],
-            [Delivery(tracking.CHANNEL, digest(lane, block[-1]), run)] if workspace.tracker else [], (lane, state),
-        )  # fmt: skip
+            records.values(),
+            [(tick, each | {"seconds": round(seconds / len(block), 3)}) for tick, each in summaries],
+            [Delivery(tracking.CHANNEL, digest(lane, block[-1]), run)] if workspace.tracker else [],
+            (lane, state),
+        )
         workspace.send_results(quiet=True)
     if progress:
         progress(len(ticks), len(ticks))
@@ -94,4 +96,5 @@ def backfill(settings: Settings, start: int, end: int, workers: int | None, prog
         workspace.send_results(quiet=True)
         workspace.raise_if_results_are_unsent()
         intervals, incidents = (workspace.store.count(kind, ticks[0], ticks[-1]) for kind in ("intervals", "incidents"))
-    return f"{len(ticks):,} ticks from {iso(ticks[0])} to {iso(ticks[-1])}: {intervals:,} intervals, {incidents:,} incidents"
+    period = f"from {iso(ticks[0])} to {iso(ticks[-1])}"
+    return f"{len(ticks):,} ticks {period}: {intervals:,} intervals, {incidents:,} incidents"

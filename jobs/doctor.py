@@ -72,8 +72,11 @@ def run_doctor(settings: Settings) -> int:
     code = 0
     print(f"ok       settings: detectors {', '.join(settings.detectors)}")
     checks: dict[str, Callable[[Settings], Iterator[Finding]]] = {
-        "archive": _archive, "state": _state, "results": _results, "mlflow": _mlflow,
-    }  # fmt: skip
+        "archive": _archive,
+        "state": _state,
+        "results": _results,
+        "mlflow": _mlflow,
+    }
     for name, check in checks.items():
         try:
             for level, text in check(settings):

@@ -41,10 +41,14 @@ def _truth(
 def _row(point: Point) -> Json:
     score, minutes = point.score, point.score.median_minutes_to_alarm
     return {
-        "verdict": point.verdict, "sensitivity": point.sensitivity, "events": score.events, "caught": score.caught,
-        "recall": round(score.recall, 3), "false_alarms_per_link_day": round(score.false_alarms_per_link_day, 3),
+        "verdict": point.verdict,
+        "sensitivity": point.sensitivity,
+        "events": score.events,
+        "caught": score.caught,
+        "recall": round(score.recall, 3),
+        "false_alarms_per_link_day": round(score.false_alarms_per_link_day, 3),
         "median_minutes_to_alarm": None if minutes is None else round(minutes),
-    }  # fmt: skip
+    }
 
 
 def _print(rows: list[Json], form: str) -> None:
@@ -58,9 +62,15 @@ def _print(rows: list[Json], form: str) -> None:
 
 
 def run_evaluate(
-    settings: Settings, files: Sequence[Path], labels: Path | None, faults: str | None, labeller: bool,
-    plot: Path | None, form: str, seed: int,
-) -> None:  # fmt: skip
+    settings: Settings,
+    files: Sequence[Path],
+    labels: Path | None,
+    faults: str | None,
+    labeller: bool,
+    plot: Path | None,
+    form: str,
+    seed: int,
+) -> None:
     if plot:
         require_writable(plot)
         if plot.suffix not in (".png", ".svg", ".pdf"):

@@ -33,9 +33,15 @@ def require_writable(path: Path) -> None:
 
 
 def run_detect(
-    settings: Settings, files: Sequence[Path], period: tuple[int | None, int | None], form: str, incidents: bool,
-    report: Path | None, store: bool, list_skipped: bool,
-) -> None:  # fmt: skip
+    settings: Settings,
+    files: Sequence[Path],
+    period: tuple[int | None, int | None],
+    form: str,
+    incidents: bool,
+    report: Path | None,
+    store: bool,
+    list_skipped: bool,
+) -> None:
     if report:
         require_writable(report)
     reading = read_input(files, settings)

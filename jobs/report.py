@@ -24,7 +24,7 @@ def _stored(
     until = end or last
     period = (start or (until - 7 * DAY if until else 0), until or 2**53)
     ticks = sorted(records("ticks", *period), key=lambda each: each["tick"])
-    skipped = next((each["skipped"] for each in reversed(ticks) if each["skipped"]), [])
+    skipped: list[Json] = next((each["skipped"] for each in reversed(ticks) if each["skipped"]), [])
     return Replay(
         intervals=[Interval.from_json(each) for each in records("intervals", *period)],
         incidents=[Incident.from_json(each) for each in records("incidents", *period) if not each["merged_into"]],

@@ -75,9 +75,14 @@ def serve(settings: Settings) -> None:
         trigger = OrTrigger([IntervalTrigger(seconds=ms / 1000, start_date=origin, timezone=UTC) for ms in periods])
         scheduler = BackgroundScheduler(timezone=UTC)
         scheduler.add_job(
-            _work, trigger, [service], next_run_time=as_datetime(now()), max_instances=1, coalesce=True,
+            _work,
+            trigger,
+            [service],
+            next_run_time=as_datetime(now()),
+            max_instances=1,
+            coalesce=True,
             misfire_grace_time=None,
-        )  # fmt: skip
+        )
         scheduler.start()
         while not service.stopping.wait(1):
             continue

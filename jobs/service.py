@@ -74,10 +74,10 @@ class Service(Workspace):
     def catch_up(self, until: int) -> None:
         """Run every tick that is due, up to and including `until`."""
         state = self.state()
-        due = self._due(state.watermark, until)
-        if not due:
+        if state.watermark is not None and state.watermark >= until:
             return
         archive = ArchiveSource(self.settings)
+        due = self._due(state.watermark, until)
         for warning in archive.warnings:
             self._warn_once(warning)
         hold = len(due) > 1 or any(name.startswith("held:") for name in self.store.backlog(False))
@@ -108,10 +108,14 @@ class Service(Workspace):
         self._cache.forget_before(span)
         self.last_tick = record
         log.info(
-            "tick %s: %s, %s opened, %s open, %.1f s%s", iso(tick), counted(record["links"], "link"),
-            counted(record["intervals_opened"], "interval"), counted(record["incidents_open"], "incident"), seconds,
+            "tick %s: %s, %s opened, %s open, %.1f s%s",
+            iso(tick),
+            counted(record["links"], "link"),
+            counted(record["intervals_opened"], "interval"),
+            counted(record["incidents_open"], "incident"),
+            seconds,
             "".join(f"; set aside {count:,} {reason}" for reason, count in archive.set_aside.items() if count),
-        )  # fmt: skip
+        )
 
     def deliver(self, caught_up: bool) -> None:
         """Alarms go out before MLflow is asked for anything."""

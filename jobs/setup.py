@@ -16,7 +16,8 @@ from ..pipeline.results.tracking import Tracker
 
 
 def places_for(settings: Settings, experiment_id: str) -> Places:
-    profile, measurements = profile_for(settings.archive), {}
+    profile = profile_for(settings.archive)
+    measurements: dict[str, tuple[str, str]] = {}
     for stream in profile.streams.values():
         for metric in METRICS:
             if stream.index and metric in stream.values and profile.fields[metric]:

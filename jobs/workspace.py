@@ -45,7 +45,7 @@ class Workspace:
         except BlockingIOError:
             self._cleanup.close()
             raise ServiceError(
-                f"another `meshsift {job}` is already running on {settings.state_dir}; stop it, or set another state_dir"
+                f"another `meshsift {job}` is already running on {settings.state_dir}; stop it or change state_dir"
             ) from None
         self.index = ResultsIndex(settings.results) if settings.results.url else None
         self.tracker = tracking.Tracker(settings) if settings.mlflow.enabled else None

@@ -15,6 +15,7 @@ MIN_REFERENT = 12
 _ONSET_LOOKBACK = 12 * HOUR
 _STEP_REFERENT = 12 * HOUR  # a further step is measured from this much of the open change
 _BLIP = 28 * MINUTE  # excursions from this long count as flapping
+_DIP = 3 * MINUTE  # a change that has been away for longer than this is over
 _SPARSE = 10 * MINUTE
 _POOL = 10 * MINUTE  # loss is averaged over this long, since one sample holds too few packets
 _EDGE = 0.6  # samples count as changed from this share of the smallest change
@@ -104,18 +105,25 @@ def _blips(oriented: Array, stop: int, edge: float, shortest: int, longest: int)
 
 @kernel
 def _lasts(
-    times: Array, oriented: Array, run: tuple[int, int, int], baseline: float, excess: float, pool: int, query: Array,
+    times: Array,
+    oriented: Array,
+    run: tuple[int, int, int],
+    baseline: float,
+    excess: float,
+    pool: int,
+    query: Array,
     persistence: int,
-) -> bool:  # fmt: skip
+) -> bool:
     """Has the change held for long enough? That depends on its size, and on how this series usually behaves."""
     (onset, last, lead), step = run, cadence(times, 0, len(times))
     usual, count, stretch = max(query[SAMPLES], persistence / step), last + 1 - onset, 1.0
     if query[RESTLESS]:
         flaps = _blips(oriented, onset, baseline + _EDGE * excess, max(int(_BLIP / step), 2), int(4 * usual))
         stretch = min(max(flaps, 1.0), 2.6)
-    if times[last] < times[-1] - (pool - 1) * step:  # already over
+    over = times[-1] - times[last] > max((pool - 1) * step, _DIP)
+    if over:
         stretch = max(stretch, 2.6)
-    if count > 24 and pool == 1 and times[-1] - times[onset] > 2 * HOUR and times[last] < times[-1]:
+    if count > 24 and pool == 1 and times[-1] - times[onset] > 2 * HOUR and over:
         return False  # it has had hours to prove itself, and has now ended
     # Pooling smears a burst of loss, so that much does not count.
     return bool((lead + count) // 2 - (pool - 1) >= int(usual * max(query[PROMPT] / excess, stretch) + 0.5))
@@ -123,9 +131,16 @@ def _lasts(
 
 @kernel
 def _stands_out(
-    times: Array, oriented: Array, run: tuple[int, int, int], baseline: float, level: float, smallest: float,
-    noise: float, pool: int, query: Array,
-) -> bool:  # fmt: skip
+    times: Array,
+    oriented: Array,
+    run: tuple[int, int, int],
+    baseline: float,
+    level: float,
+    smallest: float,
+    noise: float,
+    pool: int,
+    query: Array,
+) -> bool:
     """Is the change more than this series' noise, hopping, wandering or daily cycle?"""
     (onset, last, _), excess, on_top = run, level - baseline, np.isfinite(query[FLOOR])
     if excess < query[NOISE_FACTOR] * noise / np.sqrt(min((last + 1 - onset) / pool, 16)):
@@ -188,9 +203,17 @@ def _find_shift(
 
 @kernel
 def find_shifts(
-    first: int, stop: int, times: Array, values: Array, bounds: Array, queries: Array, span_at: Array, spans: Array,
-    timing: Timing, out: Array,
-) -> None:  # fmt: skip
+    first: int,
+    stop: int,
+    times: Array,
+    values: Array,
+    bounds: Array,
+    queries: Array,
+    span_at: Array,
+    spans: Array,
+    timing: Timing,
+    out: Array,
+) -> None:
     """Answer each query on `values[LOW:HIGH]`; a row of `out` is left alone where there is no change.
 
     Samples inside a query's spans stay out of its referent. So do those not above FLOOR, which is finite only
@@ -218,9 +241,16 @@ def find_shifts(
 
 @kernel
 def follow_shift(
-    times: Array, values: Array, start: int, end: int, sign: float, recovery: float, pooled: bool, persistence: int,
+    times: Array,
+    values: Array,
+    start: int,
+    end: int,
+    sign: float,
+    recovery: float,
+    pooled: bool,
+    persistence: int,
     hold: int,
-) -> tuple[int, float, bool]:  # fmt: skip
+) -> tuple[int, float, bool]:
     """The latest affected time of an open change, its median level, and whether it has been over for `hold`."""
     size, step = len(times), cadence(times, 0, len(times))
     oriented = _orient(values, 0, size, sign, max(int(_POOL / step), 1) if pooled else 1)

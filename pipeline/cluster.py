@@ -118,9 +118,15 @@ class Client:
             raise InputError(f"{self.url} does not answer in JSON; check {self.section}.url") from None
 
     def fetch(
-        self, method: str, path: str, body: Json | bytes | None = None, *, repeatable: bool = True,
-        headers: dict[str, str] | None = None, **parameters: Any,
-    ) -> bytes:  # fmt: skip
+        self,
+        method: str,
+        path: str,
+        body: Json | bytes | None = None,
+        *,
+        repeatable: bool = True,
+        headers: dict[str, str] | None = None,
+        **parameters: Any,
+    ) -> bytes:
         kind = "application/x-ndjson" if isinstance(body, bytes) else "application/json"
         payload = orjson.dumps(body) if isinstance(body, dict) else body
         address = self.url + path + ("?" + urlencode(parameters) if parameters else "")
@@ -129,9 +135,13 @@ class Client:
             time.sleep(attempt and _FIRST_PAUSE * 2 ** (attempt - 1))
             try:
                 reply = self._pool.request(
-                    method, address, body=payload, retries=False, timeout=self.settings.timeout / 1000,
+                    method,
+                    address,
+                    body=payload,
+                    retries=False,
+                    timeout=self.settings.timeout / 1000,
                     headers={**self._pool.headers, "Content-Type": kind, **(headers or {})},
-                )  # fmt: skip
+                )
             except urllib3.exceptions.HTTPError as error:
                 if "CERTIFICATE_VERIFY_FAILED" in str(error):
                     advice = f"point {self.section}.ca_file at its CA's certificate, and use the name that it is for"

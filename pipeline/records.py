@@ -45,7 +45,8 @@ class Record:
         if record["schema_version"] > SCHEMA_VERSION:
             raise InputError(f"the stored results have schema version {record['schema_version']}; upgrade meshsift")
         known = {each.name: record[each.name] for each in fields(cls) if each.name in record}
-        return cls(**known | {name: parse_time(known[name]) for name in TIME_FIELDS if known.get(name) is not None})
+        known |= {name: parse_time(known[name]) for name in TIME_FIELDS if known.get(name) is not None}
+        return cls(**known)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

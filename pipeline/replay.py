@@ -94,9 +94,13 @@ def _blocks(mesh: Mesh, settings: Settings, start: int | None, end: int | None) 
 
 
 def replay(
-    mesh: Mesh, settings: Settings, start: int | None = None, end: int | None = None,
-    progress: Progress | None = None, details: int = 0,
-) -> Replay:  # fmt: skip
+    mesh: Mesh,
+    settings: Settings,
+    start: int | None = None,
+    end: int | None = None,
+    progress: Progress | None = None,
+    details: int = 0,
+) -> Replay:
     """Run the ticks from `start` to `end`. Measurements before `start` serve as history."""
     blocks = _blocks(mesh, settings, start, end)
     state, coverage, outcome = State(), _Coverage(), Replay()

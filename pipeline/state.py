@@ -6,7 +6,6 @@ from typing import Self, TypeVar
 
 from .records import Incident, Interval, Json
 
-
 END_OF_REPLAY = "end_of_replay"
 AnyRecord = TypeVar("AnyRecord", Interval, Incident)
 

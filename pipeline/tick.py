@@ -66,9 +66,16 @@ def _watched_links(source: Source, span: Span, state: State, settings: Settings)
 
 
 def run_ticks(
-    source: Source, ticks: Sequence[int], state: State, settings: Settings, *, runner: Runner = on_threads,
-    late: Mapping[int, set[LinkKey]] | None = None, details: int = 0, min_chunks: int = 1,
-) -> Iterator[TickResult]:  # fmt: skip
+    source: Source,
+    ticks: Sequence[int],
+    state: State,
+    settings: Settings,
+    *,
+    runner: Runner = on_threads,
+    late: Mapping[int, set[LinkKey]] | None = None,
+    details: int = 0,
+    min_chunks: int = 1,
+) -> Iterator[TickResult]:
     """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded."""
     links = _watched_links(source, Span.for_ticks(ticks, settings), state, settings)
     of_link: dict[LinkKey, list[Interval]] = defaultdict(list)
@@ -77,10 +84,18 @@ def run_ticks(
     size = min(LINKS_PER_CHUNK, max(-(-len(links) // min_chunks), 1))
     chunks = [links[first : first + size] for first in range(0, max(len(links), 1), size)]
     tasks = [
-        Task(source, chunk, [each for link in chunk for each in of_link[link.key]], ticks, settings, late or {},
-             details, settings.threads)
+        Task(
+            source,
+            chunk,
+            [each for link in chunk for each in of_link[link.key]],
+            ticks,
+            settings,
+            late or {},
+            details,
+            settings.threads,
+        )
         for chunk in chunks
-    ]  # fmt: skip
+    ]
     topology = Topology(links)
     hosts = HostViews(source, topology, settings, details > 0)
     history = {metric: settings.history(metric) for metric in METRICS}

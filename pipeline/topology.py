@@ -30,5 +30,5 @@ class Topology:
 
     def measuring(self, numbers: Array, metrics: Iterable[str], since: int) -> Array:
         """Those of the links that have measured any of the metrics since about then."""
-        cells = np.ix_(numbers, [METRICS.index(metric) for metric in metrics])
+        cells = np.ix_(numbers, np.array([METRICS.index(metric) for metric in metrics]))
         return np.asarray(numbers[(self.last_seen[cells] >= since - self.cadence[cells]).any(axis=1)])

@@ -21,19 +21,30 @@ _RUN_URL = "http://127.0.0.1:5000/#/experiments/1/runs/{{value}}"
 # For the files that are imported by hand: each product with the archive that usually runs on it.
 USUAL_PLACES = {
     KIBANA: Places(
-        "meshsift", "src_host", "dest_host", "timestamp",
-        {"delay": ("ps_owd", "delay_median"), "packet_loss": ("ps_packetloss", "packet_loss"),
-         "throughput": ("ps_throughput", "throughput")},
+        "meshsift",
+        "src_host",
+        "dest_host",
+        "timestamp",
+        {
+            "delay": ("ps_owd", "delay_median"),
+            "packet_loss": ("ps_packetloss", "packet_loss"),
+            "throughput": ("ps_throughput", "throughput"),
+        },
         _RUN_URL,
     ),
     OPENSEARCH: Places(
-        "meshsift", "meta.source.hostname.keyword", "meta.destination.hostname.keyword", "pscheduler.start_time",
-        {"delay": ("pscheduler_latency*", "result.latency.median"),
-         "packet_loss": ("pscheduler_latency*", "result.packets.loss"),
-         "throughput": ("pscheduler_throughput*", "result.throughput")},
+        "meshsift",
+        "meta.source.hostname.keyword",
+        "meta.destination.hostname.keyword",
+        "pscheduler.start_time",
+        {
+            "delay": ("pscheduler_latency*", "result.latency.median"),
+            "packet_loss": ("pscheduler_latency*", "result.packets.loss"),
+            "throughput": ("pscheduler_throughput*", "result.throughput"),
+        },
         _RUN_URL,
     ),
-}  # fmt: skip
+}
 
 
 def _search_source(query: str = "", **more: str) -> Json:
@@ -94,9 +105,11 @@ class _Builder:
     def _panel(self, name: str, panel: Json) -> Json:
         if table := panel.get("table"):
             attributes = {
-                "title": panel["title"], "columns": table["columns"], "sort": [[table["sort"], "desc"]],
+                "title": panel["title"],
+                "columns": table["columns"],
+                "sort": [[table["sort"], "desc"]],
                 "kibanaSavedObjectMeta": _search_source(table["query"], indexRefName=_SEARCH_INDEX),
-            }  # fmt: skip
+            }
             return self._add("search", name, attributes, [self._view(table["from"], _SEARCH_INDEX)])
         if "note" in panel:
             return self._visualization(name, panel["title"], "markdown", {"markdown": panel["note"], "fontSize": 11})
@@ -106,25 +119,37 @@ class _Builder:
     def _kibana_controls(self, filters: dict[str, str]) -> tuple[Json, list[Json]]:
         controls = {
             f"filter{order}": {
-                "type": "optionsListControl", "order": order, "width": "medium", "grow": True,
+                "type": "optionsListControl",
+                "order": order,
+                "width": "medium",
+                "grow": True,
                 "explicitInput": {"id": f"filter{order}", "fieldName": field, "title": title},
             }
             for order, (field, title) in enumerate(filters.items())
-        }  # fmt: skip
+        }
         group = {
-            "chainingSystem": "HIERARCHICAL", "controlStyle": "oneLine", "panelsJSON": json.dumps(controls),
+            "chainingSystem": "HIERARCHICAL",
+            "controlStyle": "oneLine",
+            "panelsJSON": json.dumps(controls),
             "ignoreParentSettingsJSON": json.dumps({"ignoreTimerange": True}),
-        }  # fmt: skip
+        }
         references = [self._view("intervals", f"controlGroup_{id}:optionsListDataView") for id in controls]
         return {"controlGroupInput": group}, references
 
     def _controls_panel(self, name: str, filters: dict[str, str]) -> Json:
         options = {"type": "terms", "multiselect": True, "dynamicOptions": True, "size": 100, "order": "desc"}
         controls = [
-            {"id": str(order), "type": "list", "fieldName": field, "label": title, "parent": "", "options": options,
-             "indexPatternRefName": f"control_{order}_index_pattern"}
+            {
+                "id": str(order),
+                "type": "list",
+                "fieldName": field,
+                "label": title,
+                "parent": "",
+                "options": options,
+                "indexPatternRefName": f"control_{order}_index_pattern",
+            }
             for order, (field, title) in enumerate(filters.items())
-        ]  # fmt: skip
+        ]
         references = [self._view("intervals", str(control["indexPatternRefName"])) for control in controls]
         params = {"controls": controls, "updateFiltersOnChange": True, "useTimeFilter": False, "pinFilters": False}
         return self._visualization(f"{name}-filters", "Filters", "input_control_vis", params, references)
@@ -149,11 +174,17 @@ class _Builder:
             references.append(saved | {"name": f"{number}:" * (self._product == KIBANA) + f"panel_{number}"})
             x, y = (x + width, y) if x + width < 48 else (0, y + height)
         attributes = {
-            "title": page["title"], "description": page["description"], "version": 1, "panelsJSON": json.dumps(panels),
-            "optionsJSON": json.dumps({"useMargins": True, "hidePanelTitles": False}), "timeRestore": True,
-            "timeFrom": "now-7d", "timeTo": "now", "refreshInterval": {"pause": False, "value": 300_000},
+            "title": page["title"],
+            "description": page["description"],
+            "version": 1,
+            "panelsJSON": json.dumps(panels),
+            "optionsJSON": json.dumps({"useMargins": True, "hidePanelTitles": False}),
+            "timeRestore": True,
+            "timeFrom": "now-7d",
+            "timeTo": "now",
+            "refreshInterval": {"pause": False, "value": 300_000},
             "kibanaSavedObjectMeta": _search_source(),
-        }  # fmt: skip
+        }
         self._add("dashboard", name, attributes | controls, references)
 
 

@@ -23,7 +23,7 @@ def _in_range(field: str) -> Json:
     return {"range": {field: {"gte": _FROM, "lte": _TO, "format": "epoch_millis"}}}
 
 
-def _overlapping() -> list[Json]:
+def _overlapping(kind: str) -> list[Json]:
     """A time field alone would hide an interval that opened before the range and is still open."""
     reaches = [{"term": {"status": "open"}}, {"range": {"end": {"gte": _FROM, "format": "epoch_millis"}}}]
     return [
@@ -31,7 +31,7 @@ def _overlapping() -> list[Json]:
         {
             "bool": {
                 "should": reaches,
-                "must_not": [{"exists": {"field": name}} for name in ("merged_into", "muted")],
+                "must_not": {"exists": {"field": "muted" if kind == "intervals" else "merged_into"}},
                 "minimum_should_match": 1,
             }
         },
@@ -63,7 +63,7 @@ def _layer(layer: Json, places: Places) -> Json:
     index = index_name(places.results_index, layer["from"])
     if layer["from"] == "ticks":  # a site filter must not hide the health
         return drawn | {"data": _data(index, _in_range("tick"), layer, "tick")}
-    query = _with_dashboard_filters(_overlapping() + ([layer["where"]] if "where" in layer else []))
+    query = _with_dashboard_filters(_overlapping(layer["from"]) + ([layer["where"]] if "where" in layer else []))
     return drawn | {"data": _data(index, query, layer, "severity")}
 
 

@@ -25,15 +25,20 @@ class XGBoost(Classifier):
             np.zeros(len(test.labels), np.float32), np.zeros((count, width)), np.full((count, self.rounds), np.nan)
         )
         options = {
-            "objective": "binary:logistic", "max_depth": self.depth, "eta": self.learning_rate, "base_score": 0.5,
+            "objective": "binary:logistic",
+            "max_depth": self.depth,
+            "eta": self.learning_rate,
+            "base_score": 0.5,
             "min_child_weight": 0,  # a subject can be two rows
-            "device": "cuda" if cuda_available() else "cpu", "nthread": 1, "verbosity": 0,
-        }  # fmt: skip
+            "device": "cuda" if cuda_available() else "cpu",
+            "nthread": 1,
+            "verbosity": 0,
+        }
 
         def matrix(values: Array, labels: Array) -> "xgboost.DMatrix":
             return xgboost.DMatrix(np.where(np.isfinite(values), values, np.nan), labels, nthread=1)
 
-        for window in np.flatnonzero(np.diff(train.offsets)):
+        for window in np.flatnonzero(np.diff(train.offsets)).tolist():
             (values, labels), data, history = test.of(window), matrix(*train.of(window)), dict[str, Any]()
             model = xgboost.train(
                 options, data, self.rounds, evals=[(data, "train")], evals_result=history, verbose_eval=False

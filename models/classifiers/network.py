@@ -41,9 +41,18 @@ class Network(Classifier):
         losses = np.full((count, self.epochs), np.nan)
         inputs, test_inputs = train.values.copy(), test.values.copy()
         over_items(
-            kernels.prepare, count, inputs.size // 4, train.offsets, inputs, train.labels, test.offsets, test_inputs,
-            seeds, hidden, weights,
-        )  # fmt: skip
+            kernels.prepare,
+            count,
+            inputs.size // 4,
+            train.offsets,
+            inputs,
+            train.labels,
+            test.offsets,
+            test_inputs,
+            seeds,
+            hidden,
+            weights,
+        )
 
         # Windows are padded to one of a few shapes, which depend on the window alone, never on its batch.
         sizes = np.diff(train.offsets)
@@ -57,9 +66,18 @@ class Network(Classifier):
 
         fit = Fit(np.zeros(len(test.labels), np.float32), np.zeros((count, width)), losses)
         over_items(
-            kernels.predict, count, test_inputs.size * width, test.offsets, test_inputs, test.labels, seeds, hidden,
-            weights, fit.margins, fit.importances,
-        )  # fmt: skip
+            kernels.predict,
+            count,
+            test_inputs.size * width,
+            test.offsets,
+            test_inputs,
+            test.labels,
+            seeds,
+            hidden,
+            weights,
+            fit.margins,
+            fit.importances,
+        )
         return fit
 
     def _train(self, group: Array, train: Sample, shuffles: Array, hidden: int, weights: Array, losses: Array) -> None:

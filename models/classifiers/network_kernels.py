@@ -42,9 +42,17 @@ def shuffles(epochs: int, batches: int, lanes: int) -> Array:
 
 @kernel
 def prepare(
-    first: int, stop: int, train_at: Array, train: Array, labels: Array, test_at: Array, test: Array, seeds: Array,
-    hidden: int, weights: Array,
-) -> None:  # fmt: skip
+    first: int,
+    stop: int,
+    train_at: Array,
+    train: Array,
+    labels: Array,
+    test_at: Array,
+    test: Array,
+    seeds: Array,
+    hidden: int,
+    weights: Array,
+) -> None:
     """Standardise both samples on the training rows, and draw the first weights."""
     width = train.shape[1]
     for window in range(first, stop):
@@ -158,9 +166,19 @@ def _adam(weights: Array, gradient: Array, moments: Array, step: np.float32, cor
 
 @kernel
 def train(
-    first: int, stop: int, group: Array, offsets: Array, values: Array, labels: Array, order: Array, hidden: int,
-    rate: float, patience: int, weights: Array, losses: Array,
-) -> None:  # fmt: skip
+    first: int,
+    stop: int,
+    group: Array,
+    offsets: Array,
+    values: Array,
+    labels: Array,
+    order: Array,
+    hidden: int,
+    rate: float,
+    patience: int,
+    weights: Array,
+    losses: Array,
+) -> None:
     (epochs, batches, lanes), width = order.shape, values.shape[1]
     inputs, targets = np.ones((width + 1, lanes), F), np.empty((2, lanes), F)
     out1, out2, logits = np.ones((hidden + 1, lanes), F), np.ones((hidden + 1, lanes), F), np.empty((1, lanes), F)
@@ -204,9 +222,17 @@ def train(
 
 @kernel
 def predict(
-    first: int, stop: int, offsets: Array, values: Array, labels: Array, seeds: Array, hidden: int, weights: Array,
-    margins: Array, importances: Array,
-) -> None:  # fmt: skip
+    first: int,
+    stop: int,
+    offsets: Array,
+    values: Array,
+    labels: Array,
+    seeds: Array,
+    hidden: int,
+    weights: Array,
+    margins: Array,
+    importances: Array,
+) -> None:
     """Test logits, and each feature's share of the loss that shuffling it adds."""
     width = values.shape[1]
     for window in range(first, stop):

@@ -15,9 +15,18 @@ _CUDA_ACTIVATIONS = 20_000_000
 
 
 def train_batch(
-    group: Array, offsets: Array, values: Array, labels: Array, order: Array, hidden: int, rate: float,
-    patience: int, weights: Array, losses: Array, device: str,
-) -> None:  # fmt: skip
+    group: Array,
+    offsets: Array,
+    values: Array,
+    labels: Array,
+    order: Array,
+    hidden: int,
+    rate: float,
+    patience: int,
+    weights: Array,
+    losses: Array,
+    device: str,
+) -> None:
     _, batches, lanes = order.shape
     width = values.shape[1]
     torch.set_num_threads(thread_count())
@@ -33,9 +42,13 @@ def train_batch(
             used[:, :width], used[:, width], used[:, width + 1] = values[rows], labels[rows], 1
         with torch.inference_mode():
             trained, curves = _train(
-                torch.from_numpy(padded).to(device), torch.from_numpy(weights[part]).to(device), shuffles, hidden,
-                rate, patience,
-            )  # fmt: skip
+                torch.from_numpy(padded).to(device),
+                torch.from_numpy(weights[part]).to(device),
+                shuffles,
+                hidden,
+                rate,
+                patience,
+            )
         weights[part], losses[part] = trained.cpu().numpy(), curves.cpu().numpy()
 
 
@@ -46,13 +59,13 @@ def _train(
     sizes = [hidden * (width + 1), hidden * (hidden + 1), hidden + 1]
 
     def layers_of(flat: Tensor) -> list[Tensor]:
-        parts = flat.split([count * size for size in sizes])
+        parts = torch.split(flat, [count * size for size in sizes])
         return [part.view(count, units, -1) for part, units in zip(parts, (hidden, hidden, 1), strict=True)]
 
     def per_window(flat: Tensor) -> Tensor:
         return torch.cat([layer.flatten(1) for layer in layers_of(flat)], dim=1)
 
-    weights = torch.cat([part.flatten() for part in initial.split(sizes, dim=1)])
+    weights = torch.cat([part.flatten() for part in torch.split(initial, sizes, dim=1)])
     gradient, mean, square = (torch.zeros_like(weights) for _ in range(3))
     layer1, layer2, layer3 = layers_of(weights)
     gradient1, gradient2, gradient3 = layers_of(gradient)

@@ -34,10 +34,21 @@ class Fit:
 
 @kernel
 def _deal(
-    first: int, stop: int, offsets: Array, subject_from: Array, values: Array, seeds: Array, sizes: Array,
-    train_sizes: Array, train_at: Array, train: Array, train_labels: Array, test_at: Array, test: Array,
+    first: int,
+    stop: int,
+    offsets: Array,
+    subject_from: Array,
+    values: Array,
+    seeds: Array,
+    sizes: Array,
+    train_sizes: Array,
+    train_at: Array,
+    train: Array,
+    train_labels: Array,
+    test_at: Array,
+    test: Array,
     test_labels: Array,
-) -> None:  # fmt: skip
+) -> None:
     for window in range(first, stop):
         next_train, next_test = train_at[window], test_at[window]
         for label in range(2):
@@ -90,10 +101,22 @@ def split(windows: Windows, train_share: float = 0.7, fill_gaps: bool = True) ->
 
     train, test = empty(train_sizes), empty(sizes - train_sizes)
     over_items(
-        _deal, len(windows), windows.values.size // 4, windows.offsets, windows.subject_from, windows.values,
-        windows.seeds, sizes, train_sizes, train.offsets, train.values, train.labels, test.offsets, test.values,
+        _deal,
+        len(windows),
+        windows.values.size // 4,
+        windows.offsets,
+        windows.subject_from,
+        windows.values,
+        windows.seeds,
+        sizes,
+        train_sizes,
+        train.offsets,
+        train.values,
+        train.labels,
+        test.offsets,
+        test.values,
         test.labels,
-    )  # fmt: skip
+    )
     if fill_gaps and not np.isfinite(windows.values).all():
         _fill_gaps(0, len(windows), train.offsets, train.values, test.offsets, test.values)
     return train, test

@@ -120,9 +120,17 @@ def fit_stumps(values: Array, labels: Array, rounds: int) -> Array:
 
 @kernel
 def boost_stumps(
-    first: int, stop: int, train_at: Array, train: Array, labels: Array, test_at: Array, test: Array,
-    margins: Array, importances: Array, errors: Array,
-) -> None:  # fmt: skip
+    first: int,
+    stop: int,
+    train_at: Array,
+    train: Array,
+    labels: Array,
+    test_at: Array,
+    test: Array,
+    margins: Array,
+    importances: Array,
+    errors: Array,
+) -> None:
     for window in range(first, stop):
         low, high = train_at[window], train_at[window + 1]
         if low == high:

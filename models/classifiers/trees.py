@@ -9,9 +9,8 @@ from .stumps import TIE
 
 @kernel
 def _grow(
-    ranked: Array, order: Array, values: Array, labels: Array, weight: Array, depth: int, node_of: Array,
-    gains: Array,
-) -> tuple[Array, Array, Array]:  # fmt: skip
+    ranked: Array, order: Array, values: Array, labels: Array, weight: Array, depth: int, node_of: Array, gains: Array
+) -> tuple[Array, Array, Array]:
     """A tree in heap order: split feature (-1 at a leaf), threshold, and weight per class of each node."""
     nodes, (rows, width) = 2 ** (depth + 1), values.shape
     feature_of, threshold_of, mass = np.full(nodes, -1), np.zeros(nodes), np.zeros((nodes, 2))
@@ -52,9 +51,18 @@ def _grow(
 
 @kernel
 def boost_trees(
-    first: int, stop: int, train_at: Array, train: Array, all_labels: Array, test_at: Array, test: Array,
-    margins: Array, importances: Array, errors: Array, depth: int,
-) -> None:  # fmt: skip
+    first: int,
+    stop: int,
+    train_at: Array,
+    train: Array,
+    all_labels: Array,
+    test_at: Array,
+    test: Array,
+    margins: Array,
+    importances: Array,
+    errors: Array,
+    depth: int,
+) -> None:
     width = train.shape[1]
     for window in range(first, stop):
         values = train[train_at[window] : train_at[window + 1]]

@@ -91,9 +91,17 @@ def log_ratio(value: float, change: float, baseline: tuple[int, float, float, fl
 
 @kernel
 def _sequential_test(
-    times: Array, values: Array, start: int, min_change: float, taps: int, effect: float, upper: float,
-    lower: float, memory: int, variance_unit: float,
-) -> Array:  # fmt: skip
+    times: Array,
+    values: Array,
+    start: int,
+    min_change: float,
+    taps: int,
+    effect: float,
+    upper: float,
+    lower: float,
+    memory: int,
+    variance_unit: float,
+) -> Array:
     scores, typical = np.zeros(len(values)), np.ones(len(values), np.bool_)
     scratch, sample, evidence = np.empty(taps), np.empty(_MOST_FITTED), np.zeros(2)
     baseline, change, cut = (NEITHER, 0.0, 1.0, 0.0, 0.0), 0.0, upper
@@ -161,6 +169,14 @@ class DTA(SeriesDetector):
         taps = min(self.taps, max(fitting, 3) | 1)
         lower = math.log((1 - self.beta) / (1 - self.alpha))
         return _sequential_test(
-            times, values, referent_rows, min_change, taps, self.effect, self.cut, lower, self.history_ms,
+            times,
+            values,
+            referent_rows,
+            min_change,
+            taps,
+            self.effect,
+            self.cut,
+            lower,
+            self.history_ms,
             self.variance_unit,
-        )  # fmt: skip
+        )

@@ -73,7 +73,7 @@ def _trailing_mean(values: Array, count: int) -> Array:
     """With zeros before the start."""
     totals = np.cumsum(values, dtype=float)
     totals[count:] -= totals[:-count].copy()
-    return totals / count
+    return np.asarray(totals / count)
 
 
 @kernel

@@ -10,9 +10,16 @@ from ..numeric import HOUR, cadence, resolution
 
 @kernel
 def _one_side(
-    values: Array, levels: Array, sign: float, history_size: int, trigger_size: int, deviations: float,
-    share: float, min_change: float, scores: Array,
-) -> None:  # fmt: skip
+    values: Array,
+    levels: Array,
+    sign: float,
+    history_size: int,
+    trigger_size: int,
+    deviations: float,
+    share: float,
+    min_change: float,
+    scores: Array,
+) -> None:
     history, trigger = np.zeros(history_size), np.zeros(len(values))
     stored, oldest, newest, total, squares, trigger_total = 0, 0, 0, 0.0, 0.0, 0.0
     for at in range(len(values)):
@@ -59,7 +66,14 @@ class Plateau(SeriesDetector):
         history = min(max(round(self.history_hours * HOUR / step), 2 * trigger), 10_000_000)
         for sign in (1.0, -1.0):
             _one_side(
-                values, np.zeros(0) if levels is None else levels, sign, history, trigger, self.deviations, self.change,
-                min_change, scores,
-            )  # fmt: skip
+                values,
+                np.zeros(0) if levels is None else levels,
+                sign,
+                history,
+                trigger,
+                self.deviations,
+                self.change,
+                min_change,
+                scores,
+            )
         return scores

@@ -23,13 +23,12 @@ def fractional_noise(size: int, hurst: float, random: np.random.Generator) -> Ar
 
 def estimate_hurst(values: Array) -> float:
     """From how the variance of Haar wavelet details grows with their scale. Needs at least 128 values."""
-    means, scales, log_variances, counts = np.asarray(values, float), [], [], []
+    means, log_variances, counts = np.asarray(values, float), [], []
     if len(means) < 128 or not np.ptp(means) > 0:
         raise ValueError("a Hurst estimate needs at least 128 finite values that vary")
     while len(means) >= 32:
         left, right = means[: len(means) // 2 * 2].reshape(-1, 2).T
-        scales.append(len(scales))
         log_variances.append(np.log2(np.mean((left - right) ** 2)))
         counts.append(len(left))
         means = (left + right) / 2
-    return float(1 + np.polyfit(scales, log_variances, 1, w=np.sqrt(counts))[0] / 2)
+    return float(1 + np.polyfit(range(len(counts)), log_variances, 1, w=np.sqrt(counts))[0] / 2)

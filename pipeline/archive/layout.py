@@ -1,6 +1,6 @@
 """A profile checked against a real archive: which of its indices and fields exist, and in what form."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from ...conf import InputError
 from ...conf.connections import Archive
@@ -14,7 +14,8 @@ _IDENTITY = ("timestamp", "src", "dest", "ip_version", "src_site", "dest_site")
 _MEASURED = ("delay", "delay_mean", "packet_loss", "lost", "throughput", "rtt_seconds", "route")
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     """One stream as this archive has it."""
 
     name: str

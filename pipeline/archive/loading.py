@@ -24,7 +24,8 @@ def _index_of(stream: Stream) -> str:
 
 
 def _mapping(archive: Archive, profile: Profile, stream: Stream) -> Json:
-    osg, properties = archive.profile == "osg", {}
+    osg = archive.profile == "osg"
+    properties: Json = {}
     for role, fields in profile.fields.items():
         for field in fields:
             if role == "ip_version":

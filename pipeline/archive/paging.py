@@ -66,15 +66,22 @@ def read_columns(
     """Text or float64 columns, a table per page. `listed` is one more field, whose many values are joined."""
     schema = pa.schema([(field.name, pa.string() if field.is_text else pa.float64()) for field in fields])
     body: dict[str, Any] = {
-        "query": query, "size": PAGE_SIZE, "sort": [field.sort_key() for field in fields], "stored_fields": "_none_",
-        "track_total_hits": False, "docvalue_fields": [listed] if listed else [],
-    }  # fmt: skip
+        "query": query,
+        "size": PAGE_SIZE,
+        "sort": [field.sort_key() for field in fields],
+        "stored_fields": "_none_",
+        "track_total_hits": False,
+        "docvalue_fields": [listed] if listed else [],
+    }
     pages = []
     while True:
         reply = client.fetch(
-            "POST", path_of(index, "_search"), body, allow_partial_search_results="false",
+            "POST",
+            path_of(index, "_search"),
+            body,
+            allow_partial_search_results="false",
             filter_path="timed_out,_shards,hits.hits.sort,hits.hits.fields",
-        )  # fmt: skip
+        )
         head, found, rows = reply.partition(_HITS)
         if found and not listed and rows.endswith(_END) and b"\\" not in rows:
             client.whole(client.parse(head + b"}"))

@@ -1,5 +1,6 @@
 """Where each kind of archive keeps what."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ...conf import InputError
@@ -8,7 +9,8 @@ from ...conf.section import nearest
 from ..records import Json
 
 
-class Stream(NamedTuple):
+@dataclass(frozen=True)
+class Stream:
     """One kind of document."""
 
     index: str | None
@@ -93,7 +95,7 @@ def profile_for(archive: Archive) -> Profile:
         for name in given.keys() - known.keys():
             raise InputError(f"unknown setting 'archive.{section}.{name}'; {nearest(name, known)}")
     streams = {
-        name: each._replace(index=archive.indices.get(name, each.index)) for name, each in profile.streams.items()
+        name: replace(each, index=archive.indices.get(name, each.index)) for name, each in profile.streams.items()
     }
     fields = {role: (field,) if field else () for role, field in archive.fields.items()}
     return profile._replace(streams=streams, fields=profile.fields | fields)

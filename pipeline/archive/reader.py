@@ -163,7 +163,8 @@ class ArchiveSource:
 
     def links_at(self, layout: Layout, times: Sequence[int]) -> list[Link]:
         """Links with their sites, from the documents of a few moments: sites are too wide to fetch with each."""
-        fields, links = layout.of(*_ENDS, "src_site", "dest_site"), []
+        fields = layout.of(*_ENDS, "src_site", "dest_site")
+        links: list[Link] = []
         for first in range(0, len(times), 500):
             some, name = times[first : first + 500], layout.fields["timestamp"][0].name
             moments = _any_of([{"range": {name: {"gte": t, "lte": t, "format": "epoch_millis"}}} for t in some])

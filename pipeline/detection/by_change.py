@@ -18,7 +18,11 @@ _PROMPT_LOSS = 12  # loss of this many times the smallest change needs no more t
 _DELAY_SHARE = 0.02  # on a long path the smallest change is this share of the delay
 # Fewest samples; standard errors above the noise; below how many times the noise a level that the link has
 # often had is ignored (0: never); the share of the smallest change that must come at once.
-_EVIDENCE = {"delay": (5, 5.0, 10, 1.0), "packet_loss": (7, 5.0, 10, 1.0), "throughput": (5, 1.8, 0, 0.4)}
+_EVIDENCE: dict[str, tuple[float, float, float, float]] = {
+    "delay": (5, 5.0, 10, 1.0),
+    "packet_loss": (7, 5.0, 10, 1.0),
+    "throughput": (5, 1.8, 0, 0.4),
+}
 _LONGEST_HOLD = 3 * HOUR
 
 
@@ -45,11 +49,16 @@ def follow_open(chunk: Chunk, seen: Survey, tick: int) -> None:
             hold = max(verdict.persistence, min((interval.end - interval.start) // 4, _LONGEST_HOLD))
             recovery = interval.recovery_level
             end, level, over = shift.follow_shift(
-                mesh.times[rows], mesh.values[rows], interval.start, interval.end,
+                mesh.times[rows],
+                mesh.values[rows],
+                interval.start,
+                interval.end,
                 intervals.sign_of(interval.metric, interval.direction),
-                (interval.baseline + interval.observed) / 2 if recovery is None else recovery, channel == LOSS,
-                verdict.persistence, hold,
-            )  # fmt: skip
+                (interval.baseline + interval.observed) / 2 if recovery is None else recovery,
+                channel == LOSS,
+                verdict.persistence,
+                hold,
+            )
             updated = intervals.extended(interval, tick, end, level)
             if over:
                 updated = intervals.closed(updated, tick, "recovered")
@@ -94,9 +103,17 @@ def _search(chunk: Chunk, seen: Survey, tick: int, direction: str, wanted: Array
     )
     answers = np.full((len(links), 6), np.nan)
     over_items(
-        shift.find_shifts, len(links), int((bounds[:, 1] - bounds[:, 0]).sum()) // 2, mesh.times, mesh.values, bounds,
-        queries, *pack_ranges(excluded), timing, answers,
-    )  # fmt: skip
+        shift.find_shifts,
+        len(links),
+        int((bounds[:, 1] - bounds[:, 0]).sum()) // 2,
+        mesh.times,
+        mesh.values,
+        bounds,
+        queries,
+        *pack_ranges(excluded),
+        timing,
+        answers,
+    )
 
     found = []
     for row in np.flatnonzero(np.isfinite(answers[:, shift.ONSET])).tolist():
@@ -150,11 +167,16 @@ def open_new(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Arr
                 continue
             link, channel, rise = request.link, request.channel, answer[shift.LEVEL] - answer[shift.BASELINE]
             interval = intervals.opened(
-                chunk.series_key(link, channel), direction, detected_at, start=int(answer[shift.ONSET]),
-                end=int(answer[shift.LAST]), baseline=answer[shift.BASELINE], observed=answer[shift.LEVEL],
+                chunk.series_key(link, channel),
+                direction,
+                detected_at,
+                start=int(answer[shift.ONSET]),
+                end=int(answer[shift.LAST]),
+                baseline=answer[shift.BASELINE],
+                observed=answer[shift.LEVEL],
                 recovery_level=rounded(answer[shift.RECOVERY]),
                 evidence=["jitter"] if channel == DELAY and rise > 0 and _jitter_rose(chunk, request, rise) else [],
                 **chunk.common_fields(link, opinions),
-            )  # fmt: skip
+            )
             if interval.id not in chunk.book.get((link, channel), {}):
                 chunk.record_new((link, channel), interval, opinions)

@@ -71,9 +71,15 @@ def judge(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array 
         if (direction := direction_of(series[3], *level)) in verdict.directions:
             start = mesh.times[max(request.subject, chunk.position(seen, *number, covered + 1))]
             interval = intervals.opened(
-                series, direction, detected_at, start=int(start), end=end, baseline=level[0], observed=level[1],
+                series,
+                direction,
+                detected_at,
+                start=int(start),
+                end=end,
+                baseline=level[0],
+                observed=level[1],
                 **chunk.common_fields(request.link, opinions),
-            )  # fmt: skip
+            )
             chunk.record_new(number, interval, opinions)
 
 

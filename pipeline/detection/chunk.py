@@ -154,9 +154,13 @@ class Chunk:
         return answers
 
     def _ask_kind(
-        self, reads: str, groups: dict[tuple[int, ...], list[int]], seen: Survey, requests: Sequence[Request],
+        self,
+        reads: str,
+        groups: dict[tuple[int, ...], list[int]],
+        seen: Survey,
+        requests: Sequence[Request],
         answers: list[list[Opinion]],
-    ) -> None:  # fmt: skip
+    ) -> None:
         detectors = {name: detector for name, detector in self._detectors.items() if detector.reads == reads}
         windows, tally = self.settings.windows, self.findings.tally
         duration = windows.referent if reads == "table" else int(self.history[DELAY])

@@ -136,14 +136,25 @@ class HostViews:
         )
 
     def _open(
-        self, view: View, tick: int, period: tuple[int, int], level: tuple[float, float], opinions: list[Opinion],
+        self,
+        view: View,
+        tick: int,
+        period: tuple[int, int],
+        level: tuple[float, float],
+        opinions: list[Opinion],
         findings: Findings,
-    ) -> None:  # fmt: skip
+    ) -> None:
         interval = intervals.opened(
-            _series_key(view), by_flags.direction_of(view[2], *level), tick, start=period[0], end=period[1],
-            baseline=level[0], observed=level[1], **{f"{view[1]}_site": self._topology.site_of.get(view[0])},
+            _series_key(view),
+            by_flags.direction_of(view[2], *level),
+            tick,
+            start=period[0],
+            end=period[1],
+            baseline=level[0],
+            observed=level[1],
+            **{f"{view[1]}_site": self._topology.site_of.get(view[0])},
             **interval_fields(opinions),
-        )  # fmt: skip
+        )
         findings.changed[interval.id] = interval
         if self._details:
             findings.details[interval.id] = detail_of(opinions)

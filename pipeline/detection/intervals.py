@@ -38,8 +38,9 @@ def _described(interval: Interval) -> Interval:
         where = f"on links from {interval.src}" if interval.src else f"on links to {interval.dest}"
     else:
         where = "on " + wording.link_name(interval.src, interval.dest, interval.ip_version)
+    moved = "rose" if interval.observed >= interval.baseline else "fell"
     summary = (
-        f"{wording.METRIC_NAMES[metric].capitalize()} {where} {'rose' if interval.observed >= interval.baseline else 'fell'}"
+        f"{wording.METRIC_NAMES[metric].capitalize()} {where} {moved}"
         f" from {wording.quantity(interval.baseline, metric)} to {wording.quantity(interval.observed, metric)}"
         f" at {wording.moment(interval.start)} UTC."
     )
@@ -51,10 +52,20 @@ def opened(
 ) -> Interval:
     src, dest, ip_version, metric = series
     interval = Interval(
-        id=digest(*series, direction, start), src=src, dest=dest, ip_version=ip_version, metric=metric,
-        direction=direction, start=start, detected_at=tick, updated_at=tick, baseline=rounded(baseline),
-        observed=rounded(observed), unit=wording.UNITS[metric], **more,
-    )  # fmt: skip
+        id=digest(*series, direction, start),
+        src=src,
+        dest=dest,
+        ip_version=ip_version,
+        metric=metric,
+        direction=direction,
+        start=start,
+        detected_at=tick,
+        updated_at=tick,
+        baseline=rounded(baseline),
+        observed=rounded(observed),
+        unit=wording.UNITS[metric],
+        **more,
+    )
     return _described(interval)
 
 

@@ -49,7 +49,8 @@ def _rescore(chunk: Chunk, late: Mapping[int, set[LinkKey]], tick: int) -> None:
 
 def run_task(task: Task) -> list[tuple[Findings, Presence]]:
     """What each tick found on these links."""
-    settings, results, first = task.settings, [], Findings()
+    settings, first = task.settings, Findings()
+    results: list[tuple[Findings, Presence]] = []
     with limit_threads(task.threads):
         with first.tally.timing("read"):
             mesh = task.source.read(task.links, Span.for_ticks(task.ticks, settings))

@@ -102,10 +102,15 @@ class Detail(NamedTuple):
 def _alone(windows: Windows, window: int) -> Windows:
     rows, one = windows.rows(window), slice(window, window + 1)
     return replace(
-        windows, offsets=np.array([0, rows.stop - rows.start]), times=windows.times[rows], values=windows.values[rows],
-        referent_rows=windows.referent_rows[one], subject_from=windows.subject_from[one], seeds=windows.seeds[one],
+        windows,
+        offsets=np.array([0, rows.stop - rows.start]),
+        times=windows.times[rows],
+        values=windows.values[rows],
+        referent_rows=windows.referent_rows[one],
+        subject_from=windows.subject_from[one],
+        seeds=windows.seeds[one],
         min_change=windows.min_change[one],
-    )  # fmt: skip
+    )
 
 
 def _ask(

@@ -59,9 +59,18 @@ def _mark_referent(
 
 @kernel
 def _count_referents(
-    first: int, stop: int, times: Array, plan: Array, excluded_at: Array, excluded: Array, duration: int,
-    samples: int, keep_at: Array, keep: Array, counts: Array,
-) -> None:  # fmt: skip
+    first: int,
+    stop: int,
+    times: Array,
+    plan: Array,
+    excluded_at: Array,
+    excluded: Array,
+    duration: int,
+    samples: int,
+    keep_at: Array,
+    keep: Array,
+    counts: Array,
+) -> None:
     for window in range(first, stop):
         ranges = excluded[excluded_at[window] : excluded_at[window + 1]]
         marks = keep[keep_at[window] : keep_at[window + 1]]
@@ -70,9 +79,18 @@ def _count_referents(
 
 @kernel
 def _copy_rows(
-    first: int, stop: int, times: Array, values: Array, plan: Array, features: Array, keep_at: Array, keep: Array,
-    offsets: Array, out_times: Array, out: Array,
-) -> None:  # fmt: skip
+    first: int,
+    stop: int,
+    times: Array,
+    values: Array,
+    plan: Array,
+    features: Array,
+    keep_at: Array,
+    keep: Array,
+    offsets: Array,
+    out_times: Array,
+    out: Array,
+) -> None:
     for window in range(first, stop):
         low, change, resume, high = plan[window, 0], plan[window, 1], plan[window, 2], plan[window, 3]
         at = offsets[window]
@@ -103,26 +121,53 @@ def link_windows(
     keep, referent = np.empty(keep_at[-1], bool), np.empty(len(requests), np.int64)
     excluded = pack_ranges([request.excluded for request in requests])
     over_items(
-        _count_referents, len(plan), len(keep) // 8, mesh.times, plan, *excluded, duration, samples, keep_at, keep,
+        _count_referents,
+        len(plan),
+        len(keep) // 8,
+        mesh.times,
+        plan,
+        *excluded,
+        duration,
+        samples,
+        keep_at,
+        keep,
         referent,
-    )  # fmt: skip
+    )
     offsets = offsets_of(referent + plan[:, 3] - plan[:, 2])
     times, values = np.empty(offsets[-1], np.int64), np.empty((offsets[-1], features.shape[1]), np.float32)
     over_items(
-        _copy_rows, len(plan), len(keep) // 4, mesh.times, mesh.values, plan, features, keep_at, keep, offsets, times,
+        _copy_rows,
+        len(plan),
+        len(keep) // 4,
+        mesh.times,
+        mesh.values,
+        plan,
+        features,
+        keep_at,
+        keep,
+        offsets,
+        times,
         values,
-    )  # fmt: skip
+    )
     return Windows(
-        offsets, referent, referent + subject - plan[:, 2], times, values,
+        offsets,
+        referent,
+        referent + subject - plan[:, 2],
+        times,
+        values,
         seeds=np.array([request.seed for request in requests], np.uint64),
         min_change=np.array([request.min_change for request in requests]),
-    )  # fmt: skip
+    )
 
 
 def host_window(
-    series: Sequence[tuple[Array, Array]], tick: int, onset: int | None, excluded: Sequence[TimeRange], seed: int,
+    series: Sequence[tuple[Array, Array]],
+    tick: int,
+    onset: int | None,
+    excluded: Sequence[TimeRange],
+    seed: int,
     settings: WindowSettings,
-) -> Windows | None:  # fmt: skip
+) -> Windows | None:
     """One column per series, on a grid of their usual cadence that ends at the tick. None if too short.
 
     With an `onset`, the subject does not reach back before it.
@@ -146,7 +191,7 @@ def host_window(
         latest = np.searchsorted(times, grid + step) - 1
         usable = (latest >= 0) & (grid - times[latest] <= 2 * own_step)
         table[:, column] = np.where(usable, values[latest], np.nan)
-    filled = ~np.isnan(table).all(axis=1)
+    filled = np.asarray(~np.isnan(table).all(axis=1))
     split = np.array([filled[:referent].sum()])
     if split[0] < MIN_REFERENT or filled[referent:].sum() < 2:
         return None

@@ -53,9 +53,10 @@ def read_labels(path: Path, mesh: Mesh, options: InputSettings) -> list[Event]:
                 f"needs a start, a link of the measurements, and no metric or one of {', '.join(METRICS)}", number
             )
         period, fault = (int(starts[number]), int(max(starts[number], ends[number]))), row.get("fault", "")
-        details = (row.get("kind") or "event", int(fault) if fault.isdigit() else number, row.get("suspect") or None)
+        kind, suspect = row.get("kind") or "event", row.get("suspect") or None
+        group = int(fault) if fault.isdecimal() else number
         required = row.get("required", "").lower() not in ("false", "0", "no")
-        events += [Event(link.src, link.dest, metric, *period, *details, required) for link in links]
+        events += [Event(link.src, link.dest, metric, *period, kind, group, suspect, required) for link in links]
     return events
 
 

@@ -10,7 +10,9 @@ from .notes import Context
 _NAMES = {
     "timestamp": "timestamp time datetime date_time time_stamp epoch ts pscheduler_start_time start_time date",
     "src": "src_host source_host meta_source_hostname src source source_hostname test_spec_source from",
-    "dest": "dest_host destination_host dst_host meta_destination_hostname dest destination dst test_spec_dest target to",
+    "dest": "dest_host destination_host dst_host meta_destination_hostname dest destination dst test_spec_dest"
+    " target to",
+    "link": "link pair series probe host hostname",
     "src_site": "src_netsite src_rcsite src_site source_site reference_display_set_source",
     "dest_site": "dest_netsite dest_rcsite dest_site destination_site dst_site reference_display_set_dest",
     "ip_version": "ip_version meta_ip_version",

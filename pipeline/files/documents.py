@@ -13,24 +13,34 @@ from ..records import Json
 from .notes import Context
 
 MAX_DEPTH = 32
-_ESMOND_NAME = re.compile(r"(?:^|[-_.])(?:histogram[-_])?(rtt|owdelay|owd|delay|throughput|(?:packet[-_])?loss(?:[-_]rate)?"
-                          r"|(?:packet[-_])?trace(?:route)?)(?=$|[-_.])", re.I)  # fmt: skip
+_ESMOND_NAME = re.compile(
+    r"(?:^|[-_.])(?:histogram[-_])?(rtt|owdelay|owd|delay|throughput|(?:packet[-_])?loss(?:[-_]rate)?"
+    r"|(?:packet[-_])?trace(?:route)?)(?=$|[-_.])",
+    re.I,
+)
+
+
+def _loads(text: str) -> Any:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:  # Python writes NaN for a missing value, which JSON does not have
+        return orjson.loads(re.sub(r"(?<=[:,\[ ])(NaN|-?Infinity)(?=\s*[,}\]])", "null", text))
 
 
 def _parse(text: str, context: Context) -> list[Any]:
+    """One JSON value, or one on each line."""
     try:
-        return [orjson.loads(text)]
+        return [_loads(text)]
     except orjson.JSONDecodeError as whole:
         lines = [(number, line) for number, line in enumerate(re.split("\r\n|\r|\n", text), 1) if line.strip()]
-        values = []
+        values: list[Any] = []
         for number, line in lines:
             try:
-                # Python writes NaN for a missing value, which JSON does not have.
-                values.append(orjson.loads(re.sub(r"(?<=[:,\[ ])(NaN|-?Infinity)(?=\s*[,}\]])", "null", line)))
+                values.append(_loads(line))
             except orjson.JSONDecodeError as error:
                 if not values:
                     raise context.error(f"is not valid JSON: {whole.msg} on line {whole.lineno}") from None
-                if number != lines[-1][0]:
+                if number != lines[-1][0] or line.count("{") == line.count("}"):
                     raise context.error(f"line {number} is not valid JSON: {error.msg}") from None
                 context.notes.set_aside["last row, cut short"] += 1
         return values
@@ -63,7 +73,8 @@ def _esmond_point(point: Json, kind: str, context: Context) -> Json:
         return row | {"route": _route(value)}
     if isinstance(value, dict):
         return row | ({"delay": value.get("median", value["mean"])} if "mean" in value else _histogram(value))
-    metric = context.options.metric or next((each for each in ("throughput", "loss", "rtt") if each in kind), None)
+    named = [each for each in ("throughput", "loss", "rtt") if each in kind]
+    metric = context.options.metric or (named[0] if named else None)
     if metric is None:
         raise context.error("this esmond reply does not say what it measures; use --metric")
     return row | {metric: value}

@@ -9,12 +9,50 @@ import pandas as pd
 from ...models.compiled import Array
 from .notes import Context, shown
 
-MISSING = ["", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nil", "(empty)",  # noqa: RUF001
-           "undefined", "\\n", "(null)", "missing", "no data", "*", "timeout"]  # fmt: skip
+MISSING = [
+    "",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    "?",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "nil",
+    "(empty)",
+    "undefined",
+    "\\n",
+    "(null)",
+    "missing",
+    "no data",
+    "*",
+    "timeout",
+    "#div/0!",
+    "#value!",
+    "#num!",
+    "#ref!",
+]
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2.0**10, "mi": 2.0**20, "gi": 2.0**30}
-_DELAY_UNITS = {"ms": 1.0, "msec": 1.0, "milliseconds": 1.0, "s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3,
-                "µs": 1e-3, "μs": 1e-3, "microseconds": 1e-3, "ns": 1e-6}  # fmt: skip
+_DELAY_UNITS = {
+    "ms": 1.0,
+    "msec": 1.0,
+    "milliseconds": 1.0,
+    "s": 1e3,
+    "sec": 1e3,
+    "seconds": 1e3,
+    "us": 1e-3,
+    "µs": 1e-3,
+    "μs": 1e-3,
+    "microseconds": 1e-3,
+    "ns": 1e-6,
+}
 _LOSS_UNITS = {"fraction": 1.0, "ratio": 1.0, "%": 0.01, "percent": 0.01, "pct": 0.01}
+_USUAL_UNITS = {"delay": "in ms", "packet_loss": "a fraction", "throughput": "in bit/s"}
 _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+" for mark in ",."}
 
 
@@ -118,8 +156,8 @@ def read_numbers(column: "pd.Series[Any]", header_unit: str | None, metric: str,
                 f"column {shown(header)} holds loss above 1, such as {values[bare & (values > 1)][0]:g};"
                 " say --unit packet_loss=percent, or --unit packet_loss=fraction to set those values aside"
             )
-        if metric == "throughput" and np.median(values[bare]) < 1e5:
-            context.assume(f"throughput is in bit/s, though its values are small; else use --unit {metric}=Mbit/s")
+    if not unit and bare.any() and metric in _USUAL_UNITS:
+        context.assume(f"{metric} is {_USUAL_UNITS[metric]} (--unit changes that)")
     if scale != 1:
         context.assume(f"{metric} is in {unit}")
     return np.asarray(values * np.where(np.isnan(scales), scale, scales))

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from ...conf import InputError
-from ...conf.decoding import decode
+from ...conf.decoding import NotText, decode
 from ...conf.settings import InputSettings
 from ..mesh import CHANNELS, JITTER, Link, Mesh, Samples, unique_links
 from .delimited import read_delimited
@@ -45,7 +45,7 @@ def table_of(blob: Blob, context: Context) -> pd.DataFrame:
     advice = "name its encoding with --encoding, such as cp1252"
     text = decode(blob.content, context.options.encoding, blob.origin, advice).rstrip("\x1a\x00")
     if "\x00" in text[:10_000]:
-        raise context.error("is not a CSV, TSV, Parquet or JSON file")
+        raise context.error("holds zero bytes, so it is no CSV, TSV, Parquet or JSON file")
     if not (start := text[:10_000].lstrip()[:1]):
         return pd.DataFrame()
     return read_documents(text, context) if start in "[{" else read_delimited(text, context)
@@ -66,16 +66,29 @@ def _combine(parts: list[tuple[list[Link], Samples]], notes: Notes) -> Reading:
     return Reading(mesh, notes)
 
 
+def _read_blob(blob: Blob, options: InputSettings, notes: Notes) -> tuple[list[Link], Samples] | None:
+    context = Context(blob.origin, blob.name, options, notes)
+    try:
+        table = table_of(blob, context)
+    except NotText as refusal:
+        # A legacy code page cannot be told from its bytes, but it matters only if a name depends on it.
+        if options.encoding or b"\x00" in blob.content:
+            raise
+        part = _read_blob(blob, options.model_copy(update={"encoding": "latin-1"}), notes)
+        if part is None or not all(name.isascii() for link in part[0] for name in map(str, link) if name != blob.name):
+            raise refusal from None
+        return part
+    return interpret(table, context) if len(table) else None
+
+
 def read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
     notes, parts, empty = Notes(), [], []
     for blob in blobs(paths):
-        context = Context(blob.origin, blob.name, options, notes)
-        table = table_of(blob, context)
-        if len(table):
-            parts.append(interpret(table, context))
+        if part := _read_blob(blob, options, notes):
+            parts.append(part)
         else:
             empty.append(blob.origin)
-            context.assume(f"{blob.origin} has no rows")
+            notes.assumed[f"{blob.origin} has no rows"] += 1
     if not parts:
         raise InputError(f"{', '.join(empty[:3])}: empty, with no rows of measurements")
     return _combine(parts, notes)

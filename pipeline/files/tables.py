@@ -34,6 +34,12 @@ def _names(frame: pd.DataFrame, columns: list[Column]) -> "pd.Series[str]":
     return names
 
 
+def _ends_of(name: str) -> tuple[str, str]:
+    """From `source -> destination`; any other name stands for both ends."""
+    ends = _ARROW.split(name)
+    return (ends[0], ends[1]) if len(ends) == 2 and all(ends) else (name, name)
+
+
 def _ip_versions(frame: pd.DataFrame, roles: Roles, context: Context) -> Array:
     role = "ip_version" if "ip_version" in roles else "ipv6"
     if role not in roles:
@@ -53,7 +59,12 @@ def _links(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[list[Li
             f"has only one end of each link: no {missing!r} column; name it with --column {missing}=NAME"
         )
     ends = {role: _names(frame, roles.get(role, [])) for role in ("src", "dest", "src_site", "dest_site")}
-    if "src" not in roles:
+    if "src" not in roles and "link" in roles:
+        names = _names(frame, roles["link"])
+        pairs = {name: _ends_of(name) for name in names.unique()}
+        for position, side in enumerate(("src", "dest")):
+            ends[side] = names.map({name: pair[position] for name, pair in pairs.items()})
+    elif "src" not in roles:
         name = context.options.name or context.name
         sites = ends["src_site"].ne("") & ends["dest_site"].ne("")
         ends |= {side: ends[f"{side}_site"].where(sites, name) for side in ("src", "dest")}
@@ -89,8 +100,8 @@ def _metric_of_column(header: str, column: "pd.Series[Any]", context: Context) -
     sample = as_text(column, context).dropna().head(50).str.replace(r"^[-+\d.,\s]+", "", regex=True)
     units = [each for each in (unit, *sample) if each]
     by_unit = (m for each in units for m in ("delay", "packet_loss", "throughput") if unit_scale(each, m))
-    metric = context.options.metric or next(by_unit, None)
-    if metric is None:
+    metric = context.options.metric or str(next(by_unit, ""))
+    if not metric:
         raise context.error(
             f"has no column of delay, packet_loss or throughput; name one with --column delay=NAME, or, if columns"
             f" such as {shown(header)} are each a link, say what they measure with --metric"
@@ -101,13 +112,13 @@ def _metric_of_column(header: str, column: "pd.Series[Any]", context: Context) -
 def _from_wide(frame: pd.DataFrame, roles: Roles, times: Array, context: Context) -> tuple[list[Link], Samples]:
     """A column per link, named `source -> destination` or anything else."""
     used = {column.header for column in roles["timestamp"]}
-    links, parts = [], []
+    links: list[Link] = []
+    parts = []
     for header in (each for each in frame.columns if each not in used and not each.startswith(" #")):
         name, role, unit = _metric_of_column(header, frame[header], context)
-        ends = _ARROW.split(name)
         values = read_numbers(frame[header], unit, _METRIC_OF.get(role, role), context)
         parts.append(to_samples(np.full(len(times), len(links)), times, {role: values}, context.notes.set_aside))
-        links.append(Link(ends[0], ends[1]) if len(ends) == 2 and all(ends) else Link(name, name))
+        links.append(Link(*_ends_of(name)))
     if not links:
         raise context.error("has no column of delay, packet_loss or throughput")
     context.assume("each column is one link")
@@ -135,6 +146,17 @@ def _time_column(frame: pd.DataFrame, roles: Roles) -> "pd.Series[Any]":
     return frame[roles["timestamp"][0].header]
 
 
+def _require_one_link(times: Array, readings: dict[str, Array], context: Context) -> None:
+    """Many different values at each time are several links, told apart by a column that was not recognised."""
+    for role, values in readings.items():
+        rows = pd.DataFrame({"time": times, role: values}).dropna().drop_duplicates()
+        if rows["time"].duplicated().sum() > max(len(rows) // 5, 5):
+            raise context.error(
+                f"has several values of {role} at the same times; name the columns that tell links apart with"
+                " --column src=NAME and --column dest=NAME, or --column link=NAME"
+            )
+
+
 def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Samples]:
     frame = frame.reset_index(drop=isinstance(frame.index, pd.RangeIndex) or "timestamp" in frame).rename(columns=str)
     if frame.columns.has_duplicates:
@@ -160,7 +182,7 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
         if "value" in roles:
             frame = _spread_values(frame, roles, context)
             roles = assign_roles(frame.columns, context)
-        elif roles.keys() & {"src", "dest"}:
+        elif roles.keys() & {"src", "dest", "link"}:
             raise context.error("has no column of delay, packet_loss or throughput; name one with --column delay=NAME")
         else:
             return _from_wide(frame, roles, times, context)
@@ -168,4 +190,6 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
     named = numbers >= 0
     set_aside["rows without both hosts"] += int((~named).sum())
     readings = {role: values[named] for role, values in _readings(frame, roles, context).items()}
+    if len(links) == 1 and "src" not in roles:
+        _require_one_link(times[named], readings, context)
     return links, to_samples(numbers[named], times[named], readings, set_aside)

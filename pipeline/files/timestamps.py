@@ -27,9 +27,9 @@ def _localised(naive: "pd.Series[Any]", zone: str | None, context: Context) -> A
     local = pd.DatetimeIndex(naive)
     if zone not in (None, "UTC"):
         local = local.tz_localize(ZoneInfo(str(zone)), ambiguous="NaT", nonexistent="NaT")
-        if lost := int(local.isna().sum() - naive.isna().sum()):
+        if lost := int(np.sum(local.isna()) - naive.isna().sum()):
             context.notes.set_aside[f"rows in the hour that {zone} repeats or skips"] += lost
-    return np.asarray(local.as_unit("ms").asi8)  # type: ignore[attr-defined]
+    return np.asarray(local.as_unit("ms").asi8)
 
 
 def _from_numbers(numbers: Array, unit: str | None, zone: str | None, context: Context) -> Array:
@@ -113,7 +113,7 @@ def _from_text(text: "pd.Series[str]", zone: str | None, context: Context) -> Ar
             text = _as_iso(text, context)
             afternoon, morning = (text.str.contains(rf"(?i)\d ?{half}\.?m\.?") for half in "pa")
             twelve = text.str.contains(" 12:", regex=False)
-            shift = 12 * HOUR * ((afternoon & ~twelve).to_numpy(np.int64) - (morning & twelve).to_numpy(np.int64))
+            shift += 12 * HOUR * ((afternoon & ~twelve).to_numpy(np.int64) - (morning & twelve).to_numpy(np.int64))
             text = text.str.replace(r"(?i) ?[ap]\.?m\.?", "", regex=True)
             text = text.where(text.str.match(r"\d{4}-\d\d-\d\d|\d{8}T"))
         aware = text.str.contains(rf"[T ][\d:.]+{_OFFSET}$").to_numpy(bool)

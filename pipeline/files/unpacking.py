@@ -64,7 +64,8 @@ def _inner_files(blob: Blob) -> Iterator[tuple[str | None, _Readable]]:
     elif raw.startswith(b"BZh"):
         yield None, bz2.BZ2File(stream)
     elif raw.startswith(b"\xfd7zXZ"):
-        yield None, lzma.LZMAFile(stream)
+        with lzma.LZMAFile(stream) as unpacked:
+            yield None, unpacked
     elif raw.startswith(b"\x28\xb5\x2f\xfd"):
         yield None, pa.CompressedInputStream(pa.BufferReader(raw), "zstd")
     elif raw.startswith(b"PK\x03\x04"):
@@ -94,8 +95,16 @@ def _unpack(blob: Blob, packed_size: int, layers: int = 0) -> Iterator[Blob]:
             found = True
     except InputError:
         raise
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile,
-            tarfile.TarError) as error:  # fmt: skip
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        tarfile.TarError,
+    ) as error:
         raise InputError(f"{blob.origin}: cannot be unpacked; it may be cut short or damaged ({error})") from None
     if not found:
         raise InputError(f"{blob.origin}: holds no CSV, TSV, Parquet or JSON file")

@@ -73,7 +73,8 @@ def _stars(intervals: Sequence[Interval], tolerance: int) -> list[Group]:
 def regroup(existing: list[Group], new: Sequence[Interval], tolerance: int) -> tuple[list[Group], dict[str, Group]]:
     """Place new intervals. Returns the groups that changed, and the group that each merged incident went into."""
     waiting = _stars(new, tolerance)
-    groups, changed, merged = existing + waiting, list(waiting), {}
+    groups, changed = existing + waiting, list(waiting)
+    merged: dict[str, Group] = {}
     while waiting:
         group = waiting.pop()
         if group not in groups:

@@ -22,10 +22,10 @@ def _silent_hosts(topology: Topology, tick: int, settings: Settings) -> tuple[di
     latest = seen.max(axis=1)
     waited = tick - seen
     late = (topology.cadence > 0) & (waited > np.maximum(patience, _MISSED_SAMPLES * topology.cadence))
-    overdue, alive = (late & (waited < settings.verdict.new_normal)).any(axis=1), tick - latest <= patience
+    overdue, alive = np.asarray((late & (waited < settings.verdict.new_normal)).any(axis=1)), tick - latest <= patience
     silent: dict[str, tuple[int, Array]] = {}
     for side, fewest in (("src", 1), ("dest", 2)):  # a silent source explains its links' far ends
-        for host in sorted({getattr(topology.links[number], side) for number in np.flatnonzero(overdue)}):
+        for host in sorted({getattr(topology.links[number], side) for number in np.flatnonzero(overdue).tolist()}):
             numbers = topology.by_host[host, side]
             missing, last = numbers[overdue[numbers]], int(latest[numbers].max())
             if alive[numbers].any() or (len(missing) < fewest and host not in silent):
@@ -73,10 +73,13 @@ def silence_incidents(current: Sequence[Incident], topology: Topology, tick: int
             suspects = [] if archive else sorted(hosts, key=lambda host: (-len(silent[host][1]), host))
             who = "the archive" if archive else wording.listed(suspects)
             incident = replace(
-                incident, suspects=suspects, link_count=len(links), severity=20 + round(3 * np.log2(len(links))),
+                incident,
+                suspects=suspects,
+                link_count=len(links),
+                severity=20 + round(3 * np.log2(len(links))),
                 sites=sorted({topology.site_of[host] for host in hosts if host in topology.site_of}),
                 summary=f"No measurements from {who} on {wording.counted(len(links), 'link')}"
                 f" after {wording.moment(incident.start)} UTC.",
-            )  # fmt: skip
+            )
         changed.append(replace(incident, end=tick))
     return changed

@@ -25,9 +25,12 @@ def annotate(
         before = state.intervals.get(id, interval)
         muted = mute_reason(settings.mutes, interval, interval.metric, interval.start, interval.end)
         changed[id] = replace(
-            interval, incident_id=before.incident_id, evidence=before.evidence, run_id=before.run_id,
+            interval,
+            incident_id=before.incident_id,
+            evidence=before.evidence,
+            run_id=before.run_id,
             muted=None if before.incident_id else muted,
-        )  # fmt: skip
+        )
     between: dict[frozenset[str], list[Sign]] = defaultdict(list)
     for sign in signs:
         between[frozenset((sign.link.src_site or sign.link.src, sign.link.dest_site or sign.link.dest))].append(sign)
@@ -78,9 +81,12 @@ def update_incidents(
         incident = known or Incident(id=id, start=tick, end=tick, detected_at=tick, updated_at=tick)
         last = max(intervals, key=lambda each: (each.is_open, each.end, each.id))
         incident = replace(
-            incident, status=last.status, closed_reason=last.closed_reason, end=max(each.end for each in intervals),
+            incident,
+            status=last.status,
+            closed_reason=last.closed_reason,
+            end=max(each.end for each in intervals),
             **diagnose(intervals, topology),
-        )  # fmt: skip
+        )
         if known:
             incident = replace(incident, severity=max(incident.severity, known.severity))
         if incident != known:

@@ -49,10 +49,13 @@ def release_digests(store: Store, channels: Mapping[str, Channel]) -> None:
             key = "digest-" + digest(*(each.key for each in held))
             latest = {each.payload["incident"]["id"]: each.payload["incident"] for each in held}
             payload = {
-                "schema_version": SCHEMA_VERSION, "key": key, "event": "digest", "tick": held[-1].payload["tick"],
+                "schema_version": SCHEMA_VERSION,
+                "key": key,
+                "event": "digest",
+                "tick": held[-1].payload["tick"],
                 "since": held[0].payload["tick"],
                 "incidents": sorted(latest.values(), key=lambda each: (each["status"] != "open", -each["severity"])),
-            }  # fmt: skip
+            }
             store.delivered(held, instead=Delivery(f"notify:{name}", key, payload))
 
 

@@ -66,10 +66,15 @@ def _series(findings: Sequence[Interval], source: Source) -> dict[str, Json]:
 
 def _common(record: Interval | Incident) -> Json:
     return {
-        "id": record.id, "start": record.start, "end": record.end, "open": record.is_open, "summary": record.summary,
-        "severity": record.severity, "band": wording.severity_name(record.severity),
+        "id": record.id,
+        "start": record.start,
+        "end": record.end,
+        "open": record.is_open,
+        "summary": record.summary,
+        "severity": record.severity,
+        "band": wording.severity_name(record.severity),
         "lasted": wording.duration(record.end - record.start) + ", stayed" * (record.closed_reason == "new_normal"),
-    }  # fmt: skip
+    }
 
 
 def _finding(interval: Interval, series: Json | None) -> Json:

@@ -45,9 +45,14 @@ def _finding(interval: Interval, detail: Detail) -> Json:
 
 
 def describe_run(
-    kind: str, name: str, settings: Settings, metrics: Mapping[str, float], opened: Sequence[Interval] = (),
-    details: Mapping[str, Detail] | None = None, step: int = 0,
-) -> Json:  # fmt: skip
+    kind: str,
+    name: str,
+    settings: Settings,
+    metrics: Mapping[str, float],
+    opened: Sequence[Interval] = (),
+    details: Mapping[str, Detail] | None = None,
+    step: int = 0,
+) -> Json:
     details = details or {}
     worst = sorted((each for each in opened if each.id in details), key=lambda each: (-each.severity, each.id))
     return {

@@ -16,18 +16,21 @@ FORMAT = 1
 KINDS = ("intervals", "incidents", "ticks")
 LIVE = "live"
 Row = tuple[str, str, int]  # id, the record as JSON, its last tick
-_SCHEMA = "".join(
-    f"""CREATE TABLE IF NOT EXISTS {kind} (
+_SCHEMA = (
+    "".join(
+        f"""CREATE TABLE IF NOT EXISTS {kind} (
             id TEXT PRIMARY KEY, start INTEGER NOT NULL, end INTEGER NOT NULL, updated_at INTEGER NOT NULL,
             is_open INTEGER NOT NULL, record TEXT NOT NULL, unsent INTEGER NOT NULL);
         CREATE INDEX IF NOT EXISTS {kind}_end ON {kind} (end);
         CREATE INDEX IF NOT EXISTS {kind}_unsent ON {kind} (id) WHERE unsent;"""
-    for kind in KINDS
-) + """
+        for kind in KINDS
+    )
+    + """
     CREATE TABLE IF NOT EXISTS checkpoints (lane TEXT PRIMARY KEY, state BLOB NOT NULL);
     CREATE TABLE IF NOT EXISTS outbox (
         position INTEGER PRIMARY KEY AUTOINCREMENT, channel TEXT NOT NULL, key TEXT NOT NULL, payload BLOB NOT NULL,
-        UNIQUE (channel, key))"""  # fmt: skip
+        UNIQUE (channel, key))"""
+)
 
 
 class Delivery(NamedTuple):
@@ -41,9 +44,15 @@ class Delivery(NamedTuple):
 def tick_record(result: TickResult, seconds: float, skipped: list[Json]) -> Json:
     counts = {name: count for name, count in result.tally.counts.items() if "." not in name}
     return {
-        "id": iso(result.tick), "schema_version": SCHEMA_VERSION, "tick": iso(result.tick), "changes": 0, **counts,
-        "seconds": round(seconds, 3), "skipped": skipped, "run_id": None,
-    }  # fmt: skip
+        "id": iso(result.tick),
+        "schema_version": SCHEMA_VERSION,
+        "tick": iso(result.tick),
+        "changes": 0,
+        **counts,
+        "seconds": round(seconds, 3),
+        "skipped": skipped,
+        "run_id": None,
+    }
 
 
 class Store:
@@ -83,9 +92,12 @@ class Store:
             self._put_all(records, ticks, unsent=False)
 
     def commit(
-        self, records: Iterable[Record], ticks: Iterable[tuple[int, Json]] = (), deliveries: Iterable[Delivery] = (),
+        self,
+        records: Iterable[Record],
+        ticks: Iterable[tuple[int, Json]] = (),
+        deliveries: Iterable[Delivery] = (),
         checkpoint: tuple[str, State] | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         with transaction(self._db):
             self._put_all(records, ticks, unsent=True)
             self._db.executemany(
@@ -108,7 +120,8 @@ class Store:
         return [Incident.from_json(record) for record in self.records("incidents", start, end)]
 
     def count(self, kind: str, start: int, end: int) -> int:
-        query = f"SELECT count(*) FROM {kind} WHERE end >= ? AND start <= ? AND json_extract(record, '$.merged_into') IS NULL"
+        unmerged = "json_extract(record, '$.merged_into') IS NULL"
+        query = f"SELECT count(*) FROM {kind} WHERE end >= ? AND start <= ? AND {unmerged}"
         return int(self._db.execute(query, (start, end)).fetchone()[0])
 
     def last_tick(self) -> int | None:

@@ -99,18 +99,18 @@ def _throughput(times: Array, load: Array, faults: list[Fault], random: np.rando
 
 
 def _events(fault: Fault, number: int, link: Link, rate_link: Link, outbound: bool, site: str) -> list[Event]:
-    hit = {
+    hits: dict[str, list[tuple[Link, str | None, bool]]] = {
         "congestion": [(link, "delay", True), (link, "packet_loss", False), (rate_link, "throughput", False)],
         "loss": [(link, "packet_loss", True), (rate_link, "throughput", False)],
         "route_change": [(link, "delay", True)],
         "clock_offset": [] if outbound else [(link, "delay", True)],
         "outage": [(link, "packet_loss", True)],
         "no_data": [(link, None, False)],
-    }[fault.kind]
+    }
     suspect = (link.src if outbound else link.dest) if fault.kind in ("clock_offset", "no_data") else site
     return [
-        Event(*each[:2], metric, fault.start, fault.end, fault.kind, number, suspect, required)
-        for each, metric, required in hit  # type: ignore[attr-defined]
+        Event(each.src, each.dest, metric, fault.start, fault.end, fault.kind, number, suspect, required)
+        for each, metric, required in hits[fault.kind]
     ]
 
 

@@ -100,10 +100,19 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, tmp_path, produ
             assert not re.search("NaN|undefined", picture), name
 
     assert {name: [len(rows) for rows in layers] for name, layers in found.items()} == {
-        "overview-open-by-severity": [4], "overview-open-incidents": [1], "overview-timeline": [1], "overview-causes": [1],
-        "overview-sites": [1], "overview-health": [5], "link-delay": [1, 24], "link-loss": [0, 24],
-        "link-throughput": [0, 24], "link-scores": [1], "link-importances": [1], "link-intervals": [8],
-    }  # fmt: skip
+        "overview-open-by-severity": [4],
+        "overview-open-incidents": [1],
+        "overview-timeline": [1],
+        "overview-causes": [1],
+        "overview-sites": [1],
+        "overview-health": [5],
+        "link-delay": [1, 24],
+        "link-loss": [0, 24],
+        "link-throughput": [0, 24],
+        "link-scores": [1],
+        "link-importances": [1],
+        "link-intervals": [8],
+    }
     assert sum(row["doc_count"] for row in found["overview-open-by-severity"][0]) == 1
     assert [cell["key"] for cell in found["overview-sites"][0][0]["to"]["buckets"]] == ["B"]
 

@@ -110,7 +110,7 @@ def test_a_refused_bulk_item_is_retried_or_reported_and_never_dropped(site, prox
 
     front.fault = refuse_once
     if status == 400:
-        with pytest.raises(ServiceError, match="refused 1 records, which are kept.*not now"):
+        with pytest.raises(ServiceError, match=r"refused 1 records, which are kept.*not now"):
             site.tick(32, f"results.url={front.url}")
         assert site.indexed() == []
     site.tick(32, f"results.url={front.url}")
@@ -228,8 +228,14 @@ def test_tls_client_certificates_and_the_documented_least_privileges(java, root,
     node.start().wait()
 
     def as_user(user, *more):
-        login = {"url": node.url, "username": user, "password": servers.PASSWORD, "ca_file": node.ca_file,
-                 "client_cert": node.client_cert, "client_key": node.client_key}  # fmt: skip
+        login = {
+            "url": node.url,
+            "username": user,
+            "password": servers.PASSWORD,
+            "ca_file": node.ca_file,
+            "client_cert": node.client_cert,
+            "client_key": node.client_key,
+        }
         both = [f"{section}.{key}={value}" for section in ("archive", "results") for key, value in login.items()]
         return [*both, f"state_dir={tmp_path / 'state'}", "mlflow.enabled=false", *more]
 

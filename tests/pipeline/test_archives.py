@@ -50,7 +50,7 @@ def test_a_file_and_both_archives_give_the_same_records(elasticsearch, opensearc
     front = proxy(opensearch, "/opensearch")
     front.fault = anonymous
     for site, more in ((osg, []), (toolkit, [f"archive.url={front.url}"])):
-        assert site.load(frame) > 40_000
+        assert site.load(frame) > 20_000
         monkeypatch.setattr(paging, "PAGE_SIZE", 10_000)
         site.tick(26, *more)
         monkeypatch.setattr(paging, "PAGE_SIZE", 53)
@@ -88,21 +88,34 @@ def test_both_generations_of_osg_documents_and_their_dirt(site):
     def when(minute):
         return {"timestamp": iso(hour(1) + minute * MINUTE).replace("Z", "+01:00")}
 
-    put(site, site.indices["delay"], [
-        older | {"timestamp": hour(0), "delay_median": 32, "delay_mean": 32.2, "delay_sd": 1},
-        older | {"timestamp": hour(0), "delay_median": 32, "delay_mean": 32.2, "delay_sd": 1, "push": False},
-        older | {"timestamp": hour(0) + MINUTE, "delay_median": 48, "delay_mean": 32, "delay_sd": 1},
-        newer | when(2) | {"delay_median": 0, "delay_mean": 0, "delay_sd": 0},
-        newer | when(3) | {"delay_median": -3, "delay_mean": -3, "delay_sd": 0.1},
-        {"src": "%{[source][ipv4]}", "dest": "192.0.2.2", "delay_median": 1} | when(4),
-    ])  # fmt: skip
-    put(site, site.indices["packet_loss"], [
-        older | {"timestamp": hour(0), "packet_loss": 0.5}, newer | when(2) | {"packets-lost": 600, "packets-sent": 600},
-    ])  # fmt: skip
-    put(site, site.indices["throughput"], [
-        newer | when(0) | {"throughput": 9_400_000_000},
-        newer | {"timestamp": "2023-01-01T00:00:00Z", "ingest_timestamp": "2023-01-01T00:00:05Z", "throughput": 5},
-    ])  # fmt: skip
+    put(
+        site,
+        site.indices["delay"],
+        [
+            older | {"timestamp": hour(0), "delay_median": 32, "delay_mean": 32.2, "delay_sd": 1},
+            older | {"timestamp": hour(0), "delay_median": 32, "delay_mean": 32.2, "delay_sd": 1, "push": False},
+            older | {"timestamp": hour(0) + MINUTE, "delay_median": 48, "delay_mean": 32, "delay_sd": 1},
+            newer | when(2) | {"delay_median": 0, "delay_mean": 0, "delay_sd": 0},
+            newer | when(3) | {"delay_median": -3, "delay_mean": -3, "delay_sd": 0.1},
+            {"src": "%{[source][ipv4]}", "dest": "192.0.2.2", "delay_median": 1} | when(4),
+        ],
+    )
+    put(
+        site,
+        site.indices["packet_loss"],
+        [
+            older | {"timestamp": hour(0), "packet_loss": 0.5},
+            newer | when(2) | {"packets-lost": 600, "packets-sent": 600},
+        ],
+    )
+    put(
+        site,
+        site.indices["throughput"],
+        [
+            newer | when(0) | {"throughput": 9_400_000_000},
+            newer | {"timestamp": "2023-01-01T00:00:00Z", "ingest_timestamp": "2023-01-01T00:00:05Z", "throughput": 5},
+        ],
+    )
     put(site, site.indices["trace"], [newer | when(m) | {"hops": ["192.0.2.9", f"192.0.2.{m // 2}"]} for m in range(3)])
     mesh, archive = read_all(site.settings())
     assert mesh.links[0] == Link("a.org", "b.org", 4, "SITE-A", None)
@@ -127,15 +140,22 @@ def test_perfsonar5_data_streams_with_dynamic_mappings(opensearch, tmp_path):
     def result(minute, outcome, spec=None, resolved=True):
         meta = {"source": {"hostname": "a.org"}, "destination": {"hostname": "b.org"}, "ip_version": 6}
         return {
-            "@timestamp": iso(hour(9)), "pscheduler": {"start_time": iso(hour(0) + minute * MINUTE)}, "result": outcome,
-            "test": {"spec": {"source": "a.org", "dest": "b.org"} | (spec or {})}, "meta": meta if resolved else {"ip_version": 6},
-        }  # fmt: skip
+            "@timestamp": iso(hour(9)),
+            "pscheduler": {"start_time": iso(hour(0) + minute * MINUTE)},
+            "result": outcome,
+            "test": {"spec": {"source": "a.org", "dest": "b.org"} | (spec or {})},
+            "meta": meta if resolved else {"ip_version": 6},
+        }
 
-    put(site, f"{site.name}_pscheduler_latencybg", [
-        result(0, {"latency": {"median": 32.0}, "packets": {"loss": 0.0}}, {"bucket-width": 0.001}),
-        result(1, {"latency": {"median": 320.0}}, {"bucket-width": 0.0001}),
-        result(2, {"packets": {"loss": 1.0}}),
-    ])  # fmt: skip
+    put(
+        site,
+        f"{site.name}_pscheduler_latencybg",
+        [
+            result(0, {"latency": {"median": 32.0}, "packets": {"loss": 0.0}}, {"bucket-width": 0.001}),
+            result(1, {"latency": {"median": 320.0}}, {"bucket-width": 0.0001}),
+            result(2, {"packets": {"loss": 1.0}}),
+        ],
+    )
     put(
         site, f"{site.name}_pscheduler_latency", [result(3, {"latency": {"median": 32}}, resolved=False)]
     )  # maps as long

@@ -94,9 +94,12 @@ ORDINARY = {
     "decimal commas": CLEAN.to_csv(index=False, sep=";", decimal=","),
     "excel hint": "sep=;\n" + CLEAN.to_csv(index=False, sep=";"),
     "title and empty rows": "Export, by date and time\n,,,,,\n\n" + CSV.replace("\n", "\n,,,,,\n") + "\n\n",
-    "padded headers": CSV.replace("timestamp,src,dest,delay,packet_loss", " Time , SOURCE,Destination , Delay (ms),Packet Loss"),
+    "padded headers": CSV.replace(
+        "timestamp,src,dest,delay,packet_loss", " Time , SOURCE,Destination , Delay (ms),Packet Loss"
+    ),
     "joined files": CSV + CSV,
     "unsorted": CLEAN[::-1].to_csv(index=False),
+    "link column": CLEAN.drop(columns=["src", "dest"]).assign(link="zürich -> b").to_csv(index=False),
     "footer": CSV + "Total,,,,,\n",
     "percent signs": CLEAN.assign(packet_loss="1.5 %").to_csv(index=False),
     "percent header": CLEAN.assign(packet_loss=1.5).rename(columns={"packet_loss": "loss [%]"}).to_csv(index=False),
@@ -104,21 +107,40 @@ ORDINARY = {
     "thousands": CLEAN.assign(throughput="9,400,000,000").to_csv(index=False),
     "date and time": CLEAN.drop(columns="timestamp").assign(Date=TIMES.date, Time=TIMES.time).to_csv(index=False),
     "long table": CLEAN.melt(["timestamp", "src", "dest"], var_name="metric").to_csv(index=False),
-    "kibana": timed(TIMES.strftime("%b %d, %Y @ %H:%M:%S.000")).replace("timestamp,src,", '"@timestamp",src_host.keyword,'),
-    "offsets": timed([time.tz_convert(zone).isoformat() for time, zone in zip(TIMES, ["Asia/Tokyo", "America/Chicago"] * 15, strict=True)]),
+    "kibana": timed(TIMES.strftime("%b %d, %Y @ %H:%M:%S.000")).replace(
+        "timestamp,src,", '"@timestamp",src_host.keyword,'
+    ),
+    "offsets": timed(
+        [
+            time.tz_convert(zone).isoformat()
+            for time, zone in zip(TIMES, ["Asia/Tokyo", "America/Chicago"] * 15, strict=True)
+        ]
+    ),
     "spreadsheet days": timed(TIMES.as_unit("s").asi8 / 86400 + 25569),
     **{f"epoch {unit}": timed(TIMES.as_unit(unit).asi8) for unit in ("s", "ms", "us", "ns")},
     **{
         pattern: timed(TIMES.strftime(pattern))
-        for pattern in ("%d/%m/%Y %H:%M", "%-m/%-d/%y %-I:%M %p", "%d.%m.%Y %H:%M:%S", "%Y/%m/%d %H:%M", "%d-%b-%Y %H:%M",
-                        "%Y%m%dT%H%M%SZ", "%a, %d %b %Y %H:%M:%S GMT")
+        for pattern in (
+            "%d/%m/%Y %H:%M",
+            "%-m/%-d/%y %-I:%M %p",
+            "%d.%m.%Y %H:%M:%S",
+            "%Y/%m/%d %H:%M",
+            "%d-%b-%Y %H:%M",
+            "%Y%m%dT%H%M%SZ",
+            "%a, %d %b %Y %H:%M:%S GMT",
+        )
     },
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("kind", ORDINARY)
 def test_an_ordinary_file_reads_like_a_clean_one(read, kind):
     assert contents(read(ORDINARY[kind])) == EXPECTED
+
+
+def test_a_code_page_that_no_name_depends_on_is_no_obstacle(read):
+    plain = CSV.replace("zürich", "a")
+    assert contents(read(f"Meßwerte\n{plain}".encode("cp1252"))) == contents(read(plain))
 
 
 @pytest.mark.parametrize(
@@ -160,13 +182,14 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
         ("timestamp;delay\n2024-01-01;1,234", "--decimal"),
         ("timestamp,delay\n2024-01-01,1,5\n", "3 cells under 2 headers"),
         ("timestamp,delay\n1.7E+09,1\n", "rounded"),
+        ("time,who,delay\n" + "".join(f"2024-01-01,{n},{n}\n" for n in range(9)), "--column link=NAME"),
         ("timestamp,delay,delay\n2024-01-01,1,2", "two columns"),
         ('{"a": ' * 200 + "1" + "}" * 200, "nested deeper"),
         ("[" * 100_000, "not valid JSON"),
         (gzip.compress(CSV.encode())[:-20], "cut short"),
         (gzip.compress(b"0" * (80 << 20), 9), "limit"),
         (CLEAN.to_parquet()[:-20], "damaged"),
-        (b"\x89PNG\x00\x00", "--encoding"),
+        (b"\x89PNG\x00\x00", "not utf-8"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
 )

@@ -70,6 +70,11 @@ def flags(*overrides):
 
 def cli(*arguments, cwd=None, environment=None, stdin=None):
     return subprocess.run(
-        [*COMMAND, *map(str, arguments)], cwd=cwd, env=os.environ | (environment or {}), input=stdin, text=True,
-        capture_output=True, timeout=400,
-    )  # fmt: skip
+        [*COMMAND, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | (environment or {}),
+        input=stdin,
+        text=True,
+        capture_output=True,
+        timeout=400,
+    )

@@ -55,9 +55,14 @@ class Server:
     def launch(self, command, **options):
         with (self.folder / "output.log").open("ab") as log:
             self.process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True, cwd=self.folder,
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                cwd=self.folder,
                 **options,
-            )  # fmt: skip
+            )
 
     def wait(self, seconds=240):
         deadline = time.monotonic() + seconds
@@ -117,11 +122,27 @@ class Node(Server):
         config = self.home / "config"
         for name in ("node", "client"):
             subprocess.run(
-                ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2", "-subj", f"/CN={name}",
-                 "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", config / f"{name}.key", "-out",
-                 config / f"{name}.crt"],
-                check=True, capture_output=True,
-            )  # fmt: skip
+                [
+                    "openssl",
+                    "req",
+                    "-x509",
+                    "-newkey",
+                    "rsa:2048",
+                    "-nodes",
+                    "-days",
+                    "2",
+                    "-subj",
+                    f"/CN={name}",
+                    "-addext",
+                    "subjectAltName=IP:127.0.0.1",
+                    "-keyout",
+                    config / f"{name}.key",
+                    "-out",
+                    config / f"{name}.crt",
+                ],
+                check=True,
+                capture_output=True,
+            )
         self.ca_file, self.client_cert, self.client_key = (config / n for n in ("node.crt", "client.crt", "client.key"))
         self.context = ssl.create_default_context(cafile=self.ca_file)
         self.context.load_cert_chain(self.client_cert, self.client_key)
@@ -132,8 +153,13 @@ class Node(Server):
         hashed = (config / "users").read_text().strip().split(":")[1]
         (config / "users").write_text("".join(f"{name}:{hashed}\n" for name in ("admin", *users)))
         (config / "users_roles").write_text("superuser:admin\n" + "".join(f"{name}:{name}\n" for name in users))
-        tls = {"enabled": "true", "key": "node.key", "certificate": "node.crt", "client_authentication": "required",
-               "certificate_authorities": "client.crt"}  # fmt: skip
+        tls = {
+            "enabled": "true",
+            "key": "node.key",
+            "certificate": "node.crt",
+            "client_authentication": "required",
+            "certificate_authorities": "client.crt",
+        }
         self.options |= {f"xpack.security.http.ssl.{key}": value for key, value in tls.items()}
 
     def ready_request(self):
@@ -154,9 +180,22 @@ class MlflowServer(Server):
     def start(self):
         environment = os.environ | {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
         self.launch(
-            [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(self.port), "--workers", "1",
-             "--backend-store-uri", f"sqlite:///{self.folder}/mlflow.db", "--artifacts-destination",
-             str(self.folder / "artifacts")],
+            [
+                sys.executable,
+                "-m",
+                "mlflow",
+                "server",
+                "--host",
+                "127.0.0.1",
+                "--port",
+                str(self.port),
+                "--workers",
+                "1",
+                "--backend-store-uri",
+                f"sqlite:///{self.folder}/mlflow.db",
+                "--artifacts-destination",
+                str(self.folder / "artifacts"),
+            ],
             env=environment,
-        )  # fmt: skip
+        )
         return self

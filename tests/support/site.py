@@ -19,10 +19,16 @@ class Site:
         streams = profile_for(data.settings(f"archive.profile={profile}").archive).streams
         self.indices = {name: f"{self.name}_{each.index.strip('*')}" for name, each in streams.items() if each.index}
         self.overrides = [
-            f"archive.url={url}", f"archive.profile={profile}", f"results.url={url}", f"results.index={self.name}",
-            f"state_dir={folder}", "mlflow.enabled=false", "archive.retries=0", "results.retries=0",
+            f"archive.url={url}",
+            f"archive.profile={profile}",
+            f"results.url={url}",
+            f"results.index={self.name}",
+            f"state_dir={folder}",
+            "mlflow.enabled=false",
+            "archive.retries=0",
+            "results.retries=0",
             *(f"archive.indices.{name}={index}" for name, index in self.indices.items()),
-        ]  # fmt: skip
+        ]
         self.client = Client(self.settings().archive, "archive")
 
     def settings(self, *more):

@@ -1,0 +1,50 @@
+"""The detection figures of docs/figures.md."""
+
+from collections import Counter
+
+from benchmarks import datasets
+from benchmarks.papers.league import cell
+from benchmarks.timing import header, row
+from meshsift.conf import Settings
+from meshsift.conf.settings import HostView
+from meshsift.pipeline.evaluation.scoring import link_days, score_alarms, score_incidents
+from meshsift.pipeline.evaluation.truth import inject
+from meshsift.pipeline.replay import replay
+from meshsift.pipeline.simulation.mesh import simulate_mesh
+
+
+def labelled_traces() -> None:
+    parts = [datasets.ripe(part) for part in (slice(None), slice(0, None, 2), slice(1, None, 2))]
+    header("Sensitivity", "All 25", "13 tuned on", "12 others")
+    for sensitivity in (0.5, 0.7, 1, 1.4, 2):
+        settings = Settings(sensitivity=sensitivity)
+        row(sensitivity, *(cell(score_alarms(replay(m, settings).intervals, e, link_days(m))) for m, e in parts))
+
+
+def wlcg_mesh() -> None:
+    mesh = datasets.wlcg()
+    outcome = replay(mesh, Settings())
+    days, silent = len(outcome.ticks) / 24, sum(each.cause == "no_data" for each in outcome.incidents)
+    print(f"\n{len(outcome.intervals) / days:.1f} intervals and {len(outcome.incidents) / days:.1f} incidents a day,")
+    print(f"{silent / days:.1f} of them no data\n")
+    header("Injected", "Caught", "Median minutes")
+    for faults in (["delay", "loss", "throughput"], ["loss:0.001", "loss:0.005", "loss:0.05", "ramp"]):
+        faulty, events = inject(mesh, faults, seed=7)
+        intervals = replay(faulty, Settings(host_view=HostView(detectors=[]))).intervals
+        for kind in sorted({event.kind for event in events}):
+            score = score_alarms(intervals, [event for event in events if event.kind == kind], 1)
+            row(kind, f"{score.caught} of {score.events}", round(score.median_minutes_to_alarm or 0))
+
+
+def simulated_meshes() -> None:
+    counts: Counter[str] = Counter()
+    for seed in range(1000, 1020):
+        mesh, events = simulate_mesh(sites=5 + seed % 6, seed=seed)
+        counts += score_incidents(replay(mesh, Settings()), events)
+    print(f"\n{dict(counts)}")
+
+
+if __name__ == "__main__":
+    labelled_traces()
+    wlcg_mesh()
+    simulated_meshes()

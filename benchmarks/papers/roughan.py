@@ -1,0 +1,52 @@
+"""Theorem 5.2.1, detection against H, and the best filter length."""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks.timing import table
+from meshsift.models.series.moving_average import residuals
+from meshsift.models.theory import moving_average as theory
+from meshsift.models.theory.fractional_noise import autocorrelation, estimate_hurst, fractional_noise
+
+FALSE_ALARMS, OFFSET, SPREAD = 0.01, 2.0, 1.0
+
+
+def _simulated_detection(paths: list, anomalies: np.ndarray, half_width: int) -> float:
+    """Each point in turn is replaced by an anomaly, which also pulls on its own window's mean."""
+    caught = []
+    for path, drawn in zip(paths, anomalies, strict=True):
+        usual, inner = residuals(path, half_width), slice(half_width, -half_width)
+        replaced = usual + (drawn[inner] - path[inner]) * (1 - 1 / (2 * half_width + 1))
+        caught.append(np.mean(np.abs(replaced) > theory.threshold_for(FALSE_ALARMS) * np.sqrt(np.mean(usual**2))))
+    return float(np.mean(caught))
+
+
+def section() -> str:
+    random, rows = np.random.default_rng(0), []
+    for hurst in (0.5, 0.6, 0.75, 0.9, 0.95):
+        paths = [fractional_noise(10_000, hurst, random) for _ in range(100)]
+        anomalies, correlation = random.normal(OFFSET, SPREAD, (100, 10_000)), partial(autocorrelation, hurst=hurst)
+        measured = np.mean([np.mean(residuals(path, 8) ** 2) for path in paths])
+        simulated = {
+            width: _simulated_detection(paths, anomalies, width) for width in (1, 2, 3, 5, 8, 12, 20, 35, 60, 100)
+        }
+        rows.append(
+            [
+                hurst,
+                f"{np.mean([estimate_hurst(path) for path in paths]):.3f}",
+                f"{theory.residual_variance(8, correlation):.4f}, {measured:.4f}",
+                f"{theory.detection_probability(8, correlation, FALSE_ALARMS, OFFSET, SPREAD):.3f}, {simulated[8]:.3f}",
+                "5 to 8" if 0.75 <= hurst <= 0.9 else "",
+                f"{theory.best_half_width(correlation, FALSE_ALARMS, OFFSET, SPREAD)}, {max(simulated, key=simulated.get)}",
+            ]
+        )
+    titles = ["H", "Estimated", "s squared: theorem, simulated", "Detection: equation 24, simulated", "Best M: paper"]
+    return f"""## Roughan (2009): long-range dependence
+
+100 exact paths of fractional Gaussian noise for each H, with M = 8, a false-alarm probability of {FALSE_ALARMS}, and anomalies
+drawn from N({OFFSET:g}, {SPREAD:g}). The paper finds that detection improves with H. M was tried up to 100.
+
+{table([*titles, "Best M: equation 24, simulated"], rows)}
+
+Equation 24 leaves out the anomaly's pull on its own window's mean, which costs most where the window is short."""
