@@ -74,7 +74,7 @@ class HostView(Section):
 
 
 class IncidentSettings(Section):
-    onset_tolerance: Duration = Field(90 * MINUTE, gt=0)
+    onset_tolerance: Duration = Field(2 * HOUR, gt=0)
     no_data_after: Duration = Field(3 * HOUR, ge=MINUTE)
 
 

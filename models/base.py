@@ -119,6 +119,7 @@ class SeriesDetector(Detector):
 
     reads = "series"
     min_referent: ClassVar[int] = 3
+    settles: ClassVar[bool] = False  # its score lingers after a change, so only the later half of a subject counts
 
     @property
     @abstractmethod
@@ -141,5 +142,5 @@ class SeriesDetector(Detector):
                 referent, subject = int(finite[:referent].sum()), int(finite[:subject].sum())
             if referent >= self.min_referent and subject < len(values):
                 scores = self.trace(times, values, referent, float(windows.min_change[window]))
-                worst[window] = scores[subject:].max()
+                worst[window] = scores[(subject + len(scores)) // 2 if self.settles else subject :].max()
         return Scores(worst, np.full(len(windows), self.cut))

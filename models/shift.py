@@ -125,8 +125,10 @@ def _lasts(
         stretch = max(stretch, 2.6)
     if count > 24 and pool == 1 and times[-1] - times[onset] > 2 * HOUR and over:
         return False  # it has had hours to prove itself, and has now ended
+    slightness = query[PROMPT] / excess  # slight loss must last longer
+    needed = max(usual * max(stretch, min(slightness, 2.4)), persistence / step * slightness)
     # Pooling smears a burst of loss, so that much does not count.
-    return bool((lead + count) // 2 - (pool - 1) >= int(usual * max(query[PROMPT] / excess, stretch) + 0.5))
+    return bool((lead + count) // 2 - (pool - 1) >= int(needed + 0.5))
 
 
 @kernel
@@ -191,7 +193,9 @@ def _find_shift(
             continue
         if not _lasts(times, oriented, run, baseline, excess, pool, query, timing.persistence):
             continue
-        noise, fit = _noise(oriented, onset, pool), 0.0
+        yesterday = max(min(first_at(times, 0, onset, times[onset] - DAY), onset - samples), 0)
+        noise = min(_noise(oriented, onset, pool), 2 * _noise(oriented[yesterday:], onset - yesterday, pool))
+        fit = 0.0
         for index in range(onset, last + 1):
             fit += min(max(oriented[index] - baseline, 0.0), excess) / np.sqrt(last + 1 - onset)
         if fit > best and _stands_out(times, oriented, run, baseline, level, smallest, noise, pool, query):

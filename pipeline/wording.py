@@ -28,7 +28,7 @@ def quantity(value: float, metric: str) -> str:
     if metric == "packet_loss":
         return f"{100 * value:.3g}%"
     if metric == "delay":
-        return f"{value:,.0f} ms" if abs(value) >= 1000 else f"{value:.1f} ms"
+        return f"{value:,.0f} ms" if abs(value) >= 1000 else f"{value:.{1 if abs(value) >= 1 else 3}f} ms"
     size, prefix = next((pair for pair in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
     return f"{value / size:.3g} {prefix}bit/s"
 

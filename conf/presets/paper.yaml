@@ -1,4 +1,5 @@
 # The papers' rules alone: a detector's flag opens an interval, however small the change.
+detectors: [adaboost, network, dta]
 verdict:
   require_change: false
   directions: [worse, better]

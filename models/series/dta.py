@@ -148,6 +148,8 @@ def _sequential_test(
 class DTA(SeriesDetector):
     """The score is the summed log-likelihood ratio, for a rise or a fall, whichever is larger."""
 
+    settles = True
+
     alpha: float = Field(0.2, gt=0, lt=0.5)
     beta: float = Field(0.99, gt=0.5, lt=1)
     taps: int = Field(15, ge=1, le=1001)

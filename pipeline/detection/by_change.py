@@ -20,7 +20,7 @@ _DELAY_SHARE = 0.02  # on a long path the smallest change is this share of the d
 # often had is ignored (0: never); the share of the smallest change that must come at once.
 _EVIDENCE: dict[str, tuple[float, float, float, float]] = {
     "delay": (5, 5.0, 10, 1.0),
-    "packet_loss": (7, 5.0, 10, 1.0),
+    "packet_loss": (5, 5.0, 10, 1.0),
     "throughput": (5, 1.8, 0, 0.4),
 }
 _LONGEST_HOLD = 3 * HOUR

@@ -7,6 +7,7 @@ from statistics import median, median_low
 import numpy as np
 
 from ...conf import Settings
+from ..incidents.mutes import mute_reason
 from ..mesh import METRICS, Source, Span
 from ..records import Interval, SeriesKey
 from ..topology import SIDES, Topology
@@ -36,6 +37,9 @@ class HostViews:
         own: dict[View, list[Interval]] = defaultdict(list)
         of_links: dict[View, list[Interval]] = defaultdict(list)
         for interval in known:
+            period = interval.start, interval.end
+            if not interval.is_host_view and mute_reason(self._settings.mutes, interval, interval.metric, *period):
+                continue
             for side, host in zip(SIDES, (interval.src, interval.dest), strict=True):
                 if host and interval.is_host_view:
                     own[host, side, interval.metric].append(interval)

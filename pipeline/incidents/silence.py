@@ -69,7 +69,7 @@ def silence_incidents(current: Sequence[Incident], topology: Topology, tick: int
             continue
         links = [topology.links[number] for host in hosts for number in silent[host][1]]
         if len(links) >= incident.link_count:  # keep the description of its widest extent
-            archive = not anything_alive and (len(hosts) > 1 or len(silent) == 1)
+            archive = not anything_alive and (len(hosts) > 1 or len(links) == len(topology.links))
             suspects = [] if archive else sorted(hosts, key=lambda host: (-len(silent[host][1]), host))
             who = "the archive" if archive else wording.listed(suspects)
             incident = replace(

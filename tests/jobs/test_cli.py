@@ -10,7 +10,8 @@ import pytest
 from tests.support.data import HOSTILE, at, change, cli, link
 
 INTERVAL_FIELDS = """id schema_version src dest src_site dest_site ip_version metric direction status start end
-    detected_at baseline observed unit severity detectors auc accuracy chance_threshold importances summary incident_id run_id"""
+    detected_at baseline observed unit severity detectors auc accuracy chance_threshold
+    importances summary incident_id run_id"""
 INCIDENT_FIELDS = "id schema_version status start end detected_at severity cause suspects link_count sites summary"
 
 
