@@ -36,7 +36,10 @@ def section() -> str:
         rows.append([title, published, f"{len(delays)} of {len(events)}", rate])
     return f"""## Cottrell et al.: daily cycles
 
-A simulated path of {DAYS} days at 3 minutes, which loses 44% of its bandwidth for five hours a day, and halves for 8 h about
-once a week. Plateau runs at 1.5 deviations, since this cycle alone is most of the variance. The path has no weekends.
+A simulated path of {DAYS} days at 3 minutes, which loses 44% of its bandwidth for five hours a day, and halves for 8 h
+about once a week. Plateau runs at 1.5 deviations, since this cycle alone is most of the variance. It has no weekends.
 
-{table(["Method", "Paper", "Steps caught", "False alarms a day"], rows)}"""
+{table(["Method", "Paper", "Steps caught", "False alarms a day"], rows)}
+
+The finding holds: on Holt-Winters residuals, Plateau and KS lose their daily false alarms and still catch every step.
+Two of Holt-Winters' own three rules are noisier here than in the paper."""

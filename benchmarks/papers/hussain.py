@@ -14,8 +14,14 @@ from meshsift.models.theory.labeller import conditional_entropy, label_events
 from meshsift.pipeline.mesh import THROUGHPUT
 
 LEARNING_DAYS, BUDGET = 3, 0.2
-# Events caught of 112 in the paper's Table III and its conclusion, and the parameter that we sweep.
-PUBLISHED = {"dta": 106, "plateau": 52, "holt_winters": 39, "kalman": 9, "afd": 13}
+# Events caught and their mean delay, over the eight paths of the paper's Tables III and V.
+PUBLISHED = {
+    "dta": (106, 8.0),
+    "plateau": (52, 8.3),
+    "holt_winters": (39, 12.1),
+    "kalman": (9, 11.4),
+    "afd": (13, 41.6),
+}
 SWEEPS = {
     "dta": [{"effect": each, "filter_hours": hours} for each in (1, 2, 3, 4, 6, 9, 14) for hours in (1, 4, 12)],
     "plateau": [
@@ -67,10 +73,8 @@ def _curve(name: str, paths: list) -> list[tuple[float, int, int, float]]:
 def section() -> str:
     real = _real_paths()
     sets = {"WLCG throughput": real} | {family: _simulated_paths(family) for family in ("Gaussian", "Weibull")}
-    figure, rows = (
-        Figure(figsize=(12, 3.8), layout="constrained"),
-        {name: [name, count] for name, count in PUBLISHED.items()},
-    )
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    rows = {name: [name, f"{caught} of 112, {delay}"] for name, (caught, delay) in PUBLISHED.items()}
     for axes, (title, paths) in zip(figure.subplots(1, 3, sharey=True), sets.items(), strict=True):
         for name, marker in zip(SWEEPS, "os^vD", strict=True):
             points = _curve(name, paths)
@@ -94,18 +98,20 @@ def section() -> str:
     ]
     return f"""## Hussain et al.: the decision-theoretic approach
 
-The paper's data is not public. In its place: the six 45-minute throughput links of the WLCG mesh, model-labelled by
-Algorithm 1, and simulated paths. Each detector gets 21 settings, and the cell shows the best at no more than {BUDGET} false
-alarms per path-day: events caught, then the mean delay in samples. The paper puts the DTA far ahead of Plateau,
-and both ahead of the rest.
+The paper's data was not found. In its place: the six 45-minute throughput links of the WLCG mesh, model-labelled by
+Algorithm 1, and simulated paths. Each detector gets 21 settings, and the cell shows the best at no more than
+{BUDGET} false alarms per path-day: events caught, then the mean delay in samples.
 
-{table(["Detector", "Paper, of 112", *sets], rows.values())}
+{table(["Detector", "Paper", *sets], rows.values())}
+
+This does not bear out the paper's ranking. On the real links the DTA is a little ahead of Plateau, not twice as good,
+and AFD is level with it and quicker. On simulated paths all five catch nearly everything.
 
 ![ROC curves](hussain-roc.png)
 
-Algorithm 1's minimum of 6 samples comes from conditional entropy, which in the paper holds up to order 6 and then falls
+Algorithm 1's minimum of 6 samples comes from conditional entropy, which in the paper holds up to order 6, then falls
 steeply. On the WLCG links, in bits over 3 bins, with values outside the bounds (times the mean) left out:
 
 {table(["Bounds", *(f"order {order}" for order in range(1, 9))], entropies)}
 
-With 1,400 samples a link, high orders run out of data, which by itself makes entropy fall: this does not confirm the 6."""
+With 1,400 samples a link, high orders run out of data, which by itself makes entropy fall. The 6 is not confirmed."""

@@ -52,13 +52,17 @@ def section(pool: Executor) -> str:
     hosts = pool.map(_host_view_row, [name for name, kind in DETECTORS.items() if kind.reads != "series"])
     return f"""## League table
 
-The 25 labelled RIPE Atlas traces. Each cell is recall, false alarms per link-day, and median minutes to alarm.
-"Alone" is the detector's own flag with its default parameters. "Confirming" is the default verdict with that detector only.
-`pca` is absent, because each trace has a host of its own.
+The [labelled traces](figures.md#labelled-traces). Each cell is recall, false alarms per link-day, and median minutes
+to alarm. "Alone" is the detector's own flag with its default parameters; "confirming" is the default verdict with that
+detector only. `pca` is absent, because each trace has a host of its own.
 
 {table(["Detector", "Alone", "Confirming", "The default set", "ms per link and tick"], rows)}
 
-The host view, on 40 simulated windows of 20 links; in half of them three links rise by 4 sigma. A link is named if it gets
-a tenth of the importance.
+On these traces the search for a change does nearly all the work; the detectors add scores and importances.
+No other detector improves the default set by more than one alarm. `plateau`, `ks` and `holt_winters` need three hours
+or more of a change, and an alarm that is over two hours late counts as false.
+
+The host view, on 40 simulated windows of 20 links; in half of them three links rise by 4 sigma. A link is named if it
+gets a tenth of the importance. `adaboost` is the default: `xgboost` finds no more and costs far more.
 
 {table(["Detector", "Changes flagged", "Quiet windows flagged", "Links named, of 3", "ms per window"], hosts)}"""

@@ -9,7 +9,8 @@ from meshsift.models.series.moving_average import residuals
 from meshsift.models.theory import moving_average as theory
 from meshsift.models.theory.fractional_noise import autocorrelation, estimate_hurst, fractional_noise
 
-FALSE_ALARMS, OFFSET, SPREAD = 0.01, 2.0, 1.0
+FALSE_ALARMS, OFFSET, SPREAD = 0.05, 4.0, 1.0  # those of the paper's Figure 9
+WIDTHS = (1, 2, 3, 5, 8, 12, 20, 35, 60, 100)
 
 
 def _simulated_detection(paths: list, anomalies: np.ndarray, half_width: int) -> float:
@@ -28,25 +29,25 @@ def section() -> str:
         paths = [fractional_noise(10_000, hurst, random) for _ in range(100)]
         anomalies, correlation = random.normal(OFFSET, SPREAD, (100, 10_000)), partial(autocorrelation, hurst=hurst)
         measured = np.mean([np.mean(residuals(path, 8) ** 2) for path in paths])
-        simulated = {
-            width: _simulated_detection(paths, anomalies, width) for width in (1, 2, 3, 5, 8, 12, 20, 35, 60, 100)
-        }
+        simulated = {width: _simulated_detection(paths, anomalies, width) for width in WIDTHS}
+        best, model = max(simulated, key=simulated.get), (correlation, FALSE_ALARMS, OFFSET, SPREAD)
         rows.append(
             [
                 hurst,
                 f"{np.mean([estimate_hurst(path) for path in paths]):.3f}",
                 f"{theory.residual_variance(8, correlation):.4f}, {measured:.4f}",
-                f"{theory.detection_probability(8, correlation, FALSE_ALARMS, OFFSET, SPREAD):.3f}, {simulated[8]:.3f}",
-                "5 to 8" if 0.75 <= hurst <= 0.9 else "",
-                f"{theory.best_half_width(correlation, FALSE_ALARMS, OFFSET, SPREAD)}, {max(simulated, key=simulated.get)}",
+                f"{theory.detection_probability(8, *model):.3f}, {simulated[8]:.3f}",
+                f"{'5 to 8' if 0.75 <= hurst <= 0.9 else '-'}, {theory.best_half_width(*model)}, {best}",
+                f"{simulated[best]:.3f}",
             ]
         )
-    titles = ["H", "Estimated", "s squared: theorem, simulated", "Detection: equation 24, simulated", "Best M: paper"]
-    return f"""## Roughan (2009): long-range dependence
+    titles = ["H", "Estimated", "s squared: theorem, simulated", "Detection: formula, simulated"]
+    return f"""## Roughan: long-range dependence
 
-100 exact paths of fractional Gaussian noise for each H, with M = 8, a false-alarm probability of {FALSE_ALARMS}, and anomalies
-drawn from N({OFFSET:g}, {SPREAD:g}). The paper finds that detection improves with H. M was tried up to 100.
+100 exact paths of fractional Gaussian noise for each H, with M = 8. As in the paper's Figure 9, the false-alarm
+probability is {FALSE_ALARMS} and anomalies are drawn from N({OFFSET:g}, {SPREAD:g}). M was tried up to 100.
 
-{table([*titles, "Best M: equation 24, simulated"], rows)}
+{table([*titles, "Best M: paper, formula, simulated", "Detection at it"], rows)}
 
-Equation 24 leaves out the anomaly's pull on its own window's mean, which costs most where the window is short."""
+Theorem 5.2.1 holds, and detection improves with H. The paper's best M comes neither from its equations 24 and 25
+nor from simulation. Its advice holds all the same: M = 8 is within a percentage point of the best at every H."""

@@ -56,7 +56,7 @@ def section() -> str:
         ["99% threshold, 24 h + 1 h at one a minute", 0.97, f"{chance_threshold(450, 0.96, 0.99):.2f}"],
         ["the network's accuracy on 24 quiet hours", 0.923, f"{quiet.min():.4f} to {quiet.max():.4f}"],
     ]
-    return f"""## Zhang, Gardner and Vukotic (2018)
+    return f"""## Zhang, Gardner and Vukotic: split-sample classification
 
 Table 1: AdaBoost's hard AUC in the hour before each anomaly, then in each of its hours. The cut is 0.55.
 As in the paper, and unlike in a tick, earlier anomalous hours stay in the referent.
@@ -64,16 +64,17 @@ As in the paper, and unlike in a tick, earlier anomalous hours stay in the refer
 {table(["Anomaly", "Paper", "Ours, stumps", "Ours, depth 6"], first)}
 
 The paper used SAMME.R and we use SAMME, so values differ. Its anomaly 2 stays under the cut, though in its first hour
-it is the same case as anomaly 1. Depth 6 cost the paper 12.2 s a window against 2.6 s for stumps, for equal results;
-here it is {seconds[6]:.2f} s against {seconds[1]:.3f} s.
+it is the same case as anomaly 1. Depth 6 is no better in a first hour, as the paper found, but it fades more slowly.
+It cost the paper 12.2 s a window against 2.6 s for stumps; here it is {seconds[6]:.2f} s against {seconds[1]:.3f} s.
 
 Table 2: the network's accuracy, with a 12 h referent. The cut is 0.928.
 
 {table(["Anomaly", "Paper", "Ours"], second)}
 
-The paper's network, fed raw values, missed every anomaly of 2 sigma. Ours standardises its inputs.
+The paper's network, fed raw values, missed every anomaly of 2 sigma. Ours standardises them, and flags all six.
 
 {table(["Chance", "Paper", "Ours"], chance)}
 
 The paper's 0.9285 follows from the 12,960 referent rows alone. The split is stratified here, so a network that has
-learnt nothing scores the referent's share exactly, with none of the binomial spread: the threshold is on the safe side."""
+learnt nothing scores the referent's share exactly, with none of the binomial spread: the threshold errs on the safe
+side."""

@@ -30,7 +30,8 @@ def residual_variance(half_width: int, correlation: Autocorrelation) -> float:
 def detection_probability(
     half_width: int, correlation: Autocorrelation, false_alarm_probability: float, offset: float, spread: float
 ) -> float:
-    """Equation 24, for anomalies drawn from N(mean + offset, spread squared)."""
+    """Equations 24 and 25, for anomalies drawn from N(mean + offset, spread squared)."""
+    offset *= 1 - 1 / (2 * half_width + 1)  # an anomaly pulls its own window's mean towards itself
     cut = threshold_for(false_alarm_probability) * residual_variance(half_width, correlation) ** 0.5
     difference = NormalDist(offset, (spread**2 + estimator_variance(half_width, correlation)) ** 0.5)
     return 1 - difference.cdf(cut) + difference.cdf(-cut)
@@ -39,7 +40,7 @@ def detection_probability(
 def best_half_width(
     correlation: Autocorrelation, false_alarm_probability: float, offset: float, spread: float, longest: int = 100
 ) -> int:
-    """The M with the highest equation 24. That equation ignores the anomaly's pull on its own window's mean."""
+    """The M with the highest detection probability."""
     return max(
         range(1, longest + 1),
         key=lambda m: detection_probability(m, correlation, false_alarm_probability, offset, spread),

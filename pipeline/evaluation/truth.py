@@ -41,7 +41,7 @@ def read_labels(path: Path, mesh: Mesh, options: InputSettings) -> list[Event]:
     starts = read_times(table["start"], None, context)
     ends = read_times(table["end"], None, context) if "end" in table else starts
     events = []
-    for number, row in enumerate(table.fillna("").astype("str").to_dict("records")):
+    for number, row in enumerate(table.astype("str").fillna("").to_dict("records")):
         links = [
             each
             for each in mesh.links

@@ -167,7 +167,7 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
         raise context.error(f"has no 'timestamp' column, only {have}; name it with --column timestamp=NAME")
     column = _time_column(frame, roles)
     if pd.api.types.is_string_dtype(column):  # a header repeated where files were joined, and empty rows
-        blank = frame.fillna("").astype("str").apply(lambda each: each.str.strip().eq("")).all(axis=1)
+        blank = frame.astype("str").fillna("").apply(lambda each: each.str.strip().eq("")).all(axis=1)
         frame = frame[~blank & (column.str.strip("\ufeff ") != column.name)]
         column = column[frame.index]
     times = read_times(column, roles["timestamp"][0].unit, context)

@@ -150,9 +150,22 @@ def test_fractional_noise_has_its_correlation_and_theorem_5_2_1_holds(random, hu
     residuals, variance = moving_average.residuals(long, 8), theory.residual_variance(8, correlation)
     assert np.mean(residuals**2) == pytest.approx(variance, rel=0.02)
     assert np.mean(np.abs(residuals) > theory.threshold_for(0.01) * variance**0.5) == pytest.approx(0.01, rel=0.15)
-    means = (long[8:-8] - residuals)[:, None] - (long.mean() if hurst < 0.9 else 0)
-    caught = np.mean(np.abs(random.normal(2, 1, (len(means), 1)) - means) > theory.threshold_for(0.01) * variance**0.5)
-    assert caught == pytest.approx(theory.detection_probability(8, correlation, 0.01, 2, 1), abs=0.1)
+
+
+@pytest.mark.parametrize("hurst", [0.5, 0.7, 0.9])
+def test_the_detection_probability_equals_simulation(random, hurst):
+    windows = np.array([fractional_noise.fractional_noise(17, hurst, random) for _ in range(5000)])
+    usual = windows[:, 8] - windows.mean(axis=1)
+    windows[:, 8] = random.normal(2, 1, len(windows))
+    caught = np.abs(windows[:, 8] - windows.mean(axis=1)) > theory.threshold_for(0.01) * usual.std()
+    correlation = partial(fractional_noise.autocorrelation, hurst=hurst)
+    assert caught.mean() == pytest.approx(theory.detection_probability(8, correlation, 0.01, 2, 1), abs=0.03)
+
+
+def test_the_best_filter_is_shorter_under_long_range_dependence():
+    correlations = (partial(fractional_noise.autocorrelation, hurst=hurst) for hurst in (0.5, 0.9, 0.95))
+    independent, strong, stronger = (theory.best_half_width(each, 0.05, 4, 1) for each in correlations)
+    assert 100 == independent > strong > stronger > 1
 
 
 def test_the_labeller_merges_near_events_and_ignores_brief_ones():
