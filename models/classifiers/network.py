@@ -11,7 +11,7 @@ from ..compiled import Array, over_items
 from . import network_kernels as kernels
 from .split_sample import Classifier, Fit, Sample
 
-_WIDEST_COMPILED = 12  # from here on, torch's matrix products beat the compiled loops
+_WIDEST_COMPILED = 20  # here torch's matrix products draw level with the compiled loops
 
 
 @cache

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -123,21 +124,35 @@ class ArchiveSource:
             self._link(layout, row) for row in table.select([f.name for f in fields]).take(examples).to_pylist()
         ], numbers
 
+    def _pages(self, layout: Layout, query: Json) -> list[pa.Table]:
+        """Names cost the server most, so a host's spare fields are read only from the documents that need them."""
+        route = layout.fields["route"][0].name if "route" in layout.fields else None
+        fields = layout.of("timestamp", *_ENDS, *(role for role in layout.values if role != "route"))
+        hosts = [layout.fields[side][0].name for side in _ENDS[:2]]
+        spare = [field for field in layout.of(*_ENDS[:2]) if field.name not in hosts]
+        pages = read_columns(self.client, layout.index, query, [each for each in fields if each not in spare], route)
+        nameless: list[Json] = []
+        for host in hosts if spare else ():
+            if useless := {name for page in pages for name in page[host].unique().to_pylist() if not _name([name])}:
+                pages = [page.filter(pc.invert(pc.is_in(page[host], pa.array(useless, pa.string())))) for page in pages]
+                nameless.append({"terms": {host: sorted(useless - {None})}})
+                nameless.append({"bool": {"must_not": {"exists": {"field": host}}}})
+        if nameless:
+            again = {"bool": {"filter": [query, _any_of(nameless)]}}
+            pages += read_columns(self.client, layout.index, again, fields, route)
+        return pages
+
     def fetch(self, layout: Layout, batch: Batch, more: Sequence[Json] = ()) -> tuple[list[Link], Samples]:
         """The batch's measurements. Links come without sites, and a link can be listed twice."""
-        (start, end, documents), route = batch, layout.fields.get("route")
-        fields = layout.of("timestamp", *_ENDS, *(role for role in layout.values if role != "route"))
+        start, end, documents = batch
         edges = np.linspace(start, end, 2 + int(documents / (0.9 * paging.PAGE_SIZE))).astype(np.int64).tolist()
-
-        def read(edge: tuple[int, int]) -> list[pa.Table]:
-            query = self._query(layout, *edge, more)
-            return read_columns(self.client, layout.index, query, fields, route[0].name if route else None)
-
+        queries = [self._query(layout, *edge, more) for edge in pairwise(edges)]
         with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
-            pages = [page for some in pool.map(read, pairwise(edges)) for page in some]
-        if not pages:
+            pages = [page for some in pool.map(partial(self._pages, layout), queries) for page in some]
+        table = pa.concat_tables(pages, promote_options="default") if pages else None
+        if not table:
             return [], Samples.join([])
-        table, readings = pa.concat_tables(pages), {}
+        readings = {}
         for role in layout.values:
             column = table[layout.fields[role][0].name]
             if role == "route":
@@ -153,8 +168,9 @@ class ArchiveSource:
         self.set_aside["tests without a value"] += int((~np.any(measured, axis=0)).sum())
         if "rtt_seconds" in readings:
             readings["rtt"] = 1000 * readings.pop("rtt_seconds")
-        found, numbers = self._links_of(layout, table, layout.of(*_ENDS))
-        samples = to_samples(numbers, table[fields[0].name].to_numpy().astype(np.int64), readings, self.set_aside)
+        found, numbers = self._links_of(layout, table, [f for f in layout.of(*_ENDS) if f.name in table.schema.names])
+        times = table[layout.fields["timestamp"][0].name].to_numpy().astype(np.int64)
+        samples = to_samples(numbers, times, readings, self.set_aside)
         named = np.array([link is not None for link in found])
         if not named.all():
             self.set_aside["documents without both hosts"] += int((~named[numbers]).sum())

@@ -130,6 +130,18 @@ def test_both_generations_of_osg_documents_and_their_dirt(site):
     assert archive.set_aside["delay of 0 at total loss"] == 1
 
 
+def test_a_host_without_a_name_goes_by_its_address(site):
+    site.load(data.link("x", "y", hours=0.1))
+    common = {"timestamp": hour(0), "delay_median": 5, "dest": "192.0.2.9"}
+    names = [{"src_host": "a.org"}, {"src_host": "unknown"}, {"src_host": "%{[host]}"}, {"src_host": ""}, {}]
+    documents = [common | name | {"src": f"192.0.2.{n}", "dest_host": "b.org"} for n, name in enumerate(names)]
+    put(site, site.indices["delay"], [*documents, common | names[0]])
+    mesh, _ = read_all(site.settings())
+    expected = [(f"192.0.2.{n}", "b.org") for n in range(1, 5)] + [("a.org", "192.0.2.9"), ("a.org", "b.org")]
+    assert [link[:2] for link in mesh.links[:-1]] == expected
+    assert [mesh.series(n, DELAY)[1].tolist() for n in range(6)] == [[5]] * 6
+
+
 def test_perfsonar5_data_streams_with_dynamic_mappings(opensearch, tmp_path):
     site = Site(opensearch, tmp_path, "perfsonar5")
     site.overrides += ["archive.indices.trace=null", f"archive.indices.latency={site.name}_pscheduler_latency*"]
