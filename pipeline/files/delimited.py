@@ -77,6 +77,10 @@ def read_delimited(text: str, context: Context) -> pd.DataFrame:
     headers = _unique(headers, context)
     if not body.strip():
         return pd.DataFrame(columns=headers)
+    if len(headers) == 1 and not role_of(headers[0]) and not context.options.columns:
+        raise context.error(
+            f"is no table of measurements: it has no 'timestamp' column, and begins {shown(headers[0])}"
+        )
 
     ragged: list[str] = []
 

@@ -85,7 +85,9 @@ def _severity(link_severity: float, link_count: int, has_suspect: bool) -> int:
 
 
 def _change(members: Sequence[Interval], metric: str) -> str:
-    some = [member for member in members if member.metric == metric]
+    """Each link counts once, with its worst interval: a small further step does not water down the first."""
+    mildest_first = sorted(members, key=lambda each: each.severity)
+    some = {each.link_key: each for each in mildest_first if each.metric == metric}.values()
     if metric == "delay":
         return f"delay up {wording.quantity(median(each.observed - each.baseline for each in some), metric)}"
     if metric == "packet_loss":

@@ -35,7 +35,8 @@ def plot_finding(finding: Json, path: Path) -> None:
     values = np.array(finding["values"], float)[:, finding["features"].index(feature)]
     data.plot(times[:split], values[:split], ".", markersize=3, label="referent")
     data.plot(times[split:], values[split:], "x", markersize=4, label="subject")
-    data.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
+    data.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=3, maxticks=6))  # type: ignore[no-untyped-call]
+    data.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
     data.set(title="Window (UTC)", ylabel=f"{METRIC_NAMES[interval['metric']]} ({interval['unit']})")
     data.legend()
 

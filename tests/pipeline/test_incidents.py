@@ -44,6 +44,11 @@ def test_the_cause_follows_the_evidence(amounts, cause):
     assert causes(frame) == [(cause, [])]
 
 
+def test_a_small_further_step_does_not_water_down_the_summary():
+    outcome = data.run(change(change(link(hours=60), 30, 50, delay=20), 42, 50, delay=10))
+    assert (len(outcome.intervals), [x.summary[:12] for x in outcome.incidents]) == (2, ["Delay up 20."])
+
+
 def test_load_balanced_routes_are_no_route_change():
     frame = change(link(), 30, 36, delay=10)
     assert causes(frame.assign(route=np.random.default_rng(0).integers(3, size=len(frame)))) == [("unknown", [])]
