@@ -1,16 +1,21 @@
 """The detection figures of docs/figures.md."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from itertools import product
+from statistics import median
 
 from benchmarks import datasets
 from benchmarks.papers.league import cell
 from benchmarks.timing import header, row
 from meshsift.conf import Settings
 from meshsift.conf.settings import HostView
-from meshsift.pipeline.evaluation.scoring import link_days, score_alarms, score_incidents
+from meshsift.pipeline.evaluation.scoring import Score, link_days, score_alarms, score_incidents
 from meshsift.pipeline.evaluation.truth import inject
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.simulation.mesh import simulate_mesh
+
+FAULTS = (["delay", "loss", "throughput"], ["loss:0.001", "loss:0.005", "loss:0.05", "ramp"])
+SEEDS = (11, 12, 13)  # not tuned on
 
 
 def labelled_traces() -> None:
@@ -27,13 +32,17 @@ def wlcg_mesh() -> None:
     days, silent = len(outcome.ticks) / 24, sum(each.cause == "no_data" for each in outcome.incidents)
     print(f"\n{len(outcome.intervals) / days:.1f} intervals and {len(outcome.incidents) / days:.1f} incidents a day,")
     print(f"{silent / days:.1f} of them no data\n")
-    header("Injected", "Caught", "Median minutes")
-    for faults in (["delay", "loss", "throughput"], ["loss:0.001", "loss:0.005", "loss:0.05", "ramp"]):
-        faulty, events = inject(mesh, faults, seed=7)
+    scores: dict[str, list[Score]] = defaultdict(list)
+    for faults, seed in product(FAULTS, SEEDS):
+        faulty, events = inject(mesh, faults, seed)
         intervals = replay(faulty, Settings(host_view=HostView(detectors=[]))).intervals
         for kind in sorted({event.kind for event in events}):
-            score = score_alarms(intervals, [event for event in events if event.kind == kind], 1)
-            row(kind, f"{score.caught} of {score.events}", round(score.median_minutes_to_alarm or 0))
+            scores[kind].append(score_alarms(intervals, [event for event in events if event.kind == kind], 1))
+    header("Injected", "Caught", "Share", "Median minutes")
+    for kind, some in scores.items():
+        caught, total = sum(each.caught for each in some), sum(each.events for each in some)
+        minutes = median(each.median_minutes_to_alarm or 0 for each in some)
+        row(kind, f"{caught} of {total}", f"{caught / total:.0%}", round(minutes))
 
 
 def simulated_meshes() -> None:

@@ -132,6 +132,13 @@ def _lasts(
 
 
 @kernel
+def _every_level_rose(run: Array, baseline: float, peak: float, smallest: float) -> bool:
+    """The median of a link that hops can rise onto one of its old levels. Its lowest and highest levels still tell."""
+    lowest, highest = range_quantile(run, 0, len(run), 0.1), range_quantile(run, 0, len(run), 0.8)
+    return bool(min(lowest - baseline, highest - peak) >= smallest)
+
+
+@kernel
 def _stands_out(
     times: Array,
     oriented: Array,
@@ -150,7 +157,9 @@ def _stands_out(
     step, peak = cadence(times, 0, len(times)), range_quantile(oriented, 0, onset, 0.95)
     # With few samples an hour, hopping and wandering look like steps: ask a noisy series for a level new to it.
     if step >= _SPARSE and excess < query[RESTLESS] * noise and level - peak < smallest / 2:
-        return False
+        hopping, enough = excess <= 3 * noise, last + 1 - onset >= 2 * query[SAMPLES]
+        if not (hopping and enough and _every_level_rose(oriented[onset : last + 1], baseline, peak, smallest)):
+            return False
     span = max(_samples_in(HOUR, step), 6)
     jump = range_quantile(oriented, onset, min(onset + span, last + 1), 0.5)
     jump -= range_quantile(oriented, max(onset - span, 0), onset, 0.5)

@@ -93,6 +93,14 @@ def test_daily_cycles_hopping_and_small_changes_are_quiet_but_a_ramp_is_not():
     assert len(run(change(frame, 30, 40, delay=2.5), "sensitivity=2").intervals) == 1
 
 
+def test_a_sparse_link_that_hops_is_flagged_when_all_its_levels_rise():
+    frame = link(hours=80, step=25)
+    frame["delay"] += np.resize([0, 10, 0, 0, 10, 0, 10, 0], len(frame))
+    assert run(frame).intervals == []
+    (interval,) = run(change(frame, 70, 78, delay=10)).intervals
+    assert interval.start == pytest.approx(hour(70), abs=HOUR)
+
+
 @pytest.mark.parametrize("loss", [0.001, 0.005, 0.05])
 def test_loss_is_pooled_over_packets(loss):
     frame = link(step=1, delay=None)
