@@ -21,6 +21,7 @@ _PREFIX = "MESHSIFT_"
 _NOT_SETTINGS = ("MESHSIFT_CONFIG", "MESHSIFT_DATA", "MESHSIFT_TEST_")
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 20
+MAX_VALUES = 500_000
 Tree = dict[str, Any]
 
 
@@ -40,13 +41,25 @@ class _TextLoader(yaml.BaseLoader):
         return super().construct_mapping(node, deep)
 
 
+def _check_limits(text: str, origin: str) -> None:
+    """Before anything is built. An alias counts as all the values that it stands for."""
+    values, unclosed, size_of = 0, list[tuple[str | None, int]](), dict[str | None, int]()
+    for event in yaml.parse(text, yaml.BaseLoader):
+        values += size_of.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            unclosed.append((event.anchor, values))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = unclosed.pop()
+            size_of[anchor] = values - before
+        if len(unclosed) > MAX_DEPTH:
+            raise InputError(f"{origin}: nested deeper than {MAX_DEPTH} levels")
+        if values > MAX_VALUES:
+            raise InputError(f"{origin}: holds over {MAX_VALUES:,} values once its aliases are written out")
+
+
 def _parse_yaml(text: str, origin: str) -> Any:
     try:
-        depth = 0
-        for event in yaml.parse(text, yaml.BaseLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > MAX_DEPTH:
-                raise InputError(f"{origin}: nested deeper than {MAX_DEPTH} levels")
+        _check_limits(text, origin)
         return yaml.load(text, _TextLoader)
     except yaml.MarkedYAMLError as error:  # its own text would quote the line, which may hold a password
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
@@ -131,6 +144,12 @@ def _from_environment(environment: Mapping[str, str]) -> Iterator[Tree]:
             log.warning("ignoring %s, which names no setting", variable)
 
 
+def _is_unicode(value: Any) -> bool:
+    if isinstance(value, dict | list | tuple):
+        return all(map(_is_unicode, value.items() if isinstance(value, dict) else value))
+    return not any("\ud800" <= character <= "\udfff" for character in str(value))
+
+
 def _explain(error: ValidationError, prefix: tuple[str, ...] = ()) -> InputError:
     problem = error.errors()[0]
     path = [*prefix, *map(str, problem["loc"])]
@@ -171,6 +190,8 @@ def load_settings(
             raise InputError("--set needs key=value, such as --set sensitivity=2")
         tree = _merge(tree, _nested(key.strip().split("."), text))
 
+    if not _is_unicode(tree):
+        raise InputError("a setting holds bytes that are not UTF-8; check the file, the environment and --set")
     try:
         settings = Settings.model_validate(tree)
     except ValidationError as error:

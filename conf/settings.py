@@ -37,8 +37,8 @@ class WindowSettings(Section):
     referent: Duration = Field(DAY, ge=MINUTE)
     history: Duration = Field(3 * DAY, le=90 * DAY)
     throughput_history: Duration = Field(30 * DAY, le=366 * DAY)
-    subject_samples: int = Field(6, ge=2)
-    referent_samples: int = Field(48, ge=4)
+    subject_samples: int = Field(6, ge=2, le=1_000_000)
+    referent_samples: int = Field(48, ge=4, le=1_000_000)
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:

@@ -15,7 +15,7 @@ class XGBoost(Classifier):
 
     rounds: int = Field(30, ge=1, le=10_000)
     depth: int = Field(2, ge=1, le=12)
-    learning_rate: float = Field(0.3, gt=0, le=1)
+    learning_rate: float = Field(0.3, ge=1e-6, le=1)
 
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
         import xgboost

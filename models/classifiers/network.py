@@ -29,9 +29,9 @@ class Network(Classifier):
     statistic: Literal["hard_auc", "rank_auc", "accuracy"] = "rank_auc"
     threshold: float = Field(0.9, ge=0, le=1)
     epochs: int = Field(60, ge=1, le=10_000)
-    batch_size: int = Field(256, ge=1)
+    batch_size: int = Field(256, ge=1, le=1_000_000)
     learning_rate: float = Field(0.02, gt=0, le=1)
-    patience: int = Field(8, ge=0)  # stop after this many epochs without progress; 0 never stops early
+    patience: int = Field(8, ge=0, le=10_000)  # stop after this many epochs without progress; 0 never stops early
     engine: Literal["auto", "torch", "compiled"] = "auto"
 
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:

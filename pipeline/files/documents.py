@@ -50,7 +50,7 @@ def _histogram(counts: Mapping[str, Any], scale: float = 1.0) -> Json:
     """Median, mean and deviation of a histogram that maps a delay to a packet count."""
     bins = np.array(sorted((float(value) * scale, float(count)) for value, count in counts.items())).reshape(-1, 2)
     values, weights = bins.T
-    if not weights.sum() > 0 or not np.isfinite(bins).all():
+    if not (np.abs(bins) < 1e15).all() or weights.sum() <= 0:
         return {"delay": None}
     mean, total = np.average(values, weights=weights), np.cumsum(weights)
     middle = [values[np.searchsorted(total, total[-1] / 2, side)] for side in ("left", "right")]

@@ -38,7 +38,7 @@ def _bare_name(name: str) -> str:
     path = Path(name)
     while path.suffix.lower() in _TABLES + _PACKED:
         path = path.with_suffix("")
-    return path.name
+    return path.name.encode(errors="replace").decode()  # it may become a link's name, and need not be UTF-8
 
 
 def _wanted(name: str) -> bool:

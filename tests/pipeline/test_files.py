@@ -175,6 +175,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
     [
         ("", "empty"),
         ("timestamp,delay\n", "empty"),
+        ("Some prose\nwith, commas, in it", "no table of measurements"),
         ("timestamp,src,dest\n2024-01-01,a,b", "no column of delay"),
         ("timestamp,delay\nsoon,1", "cannot read the time 'soon'"),
         ("timestamp,delay\n1,1\n2,1", "no dates"),
@@ -226,6 +227,16 @@ def test_esmond_replies_of_one_link_are_joined_by_their_file_names(tmp_path):
     found = contents(read_files([tmp_path], InputSettings()))
     assert found["a-b", "a-b", "delay"][1] == [10]
     assert ("a-b", "a-b", "route") in found
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_absurd_histogram_is_no_measurement(read):
+    points = [{"ts": 1717718519, "val": {"23.4": 1e308, "23.3": 5}}, {"ts": 1717718579, "val": {"23.5": 5}}]
+    assert contents(read(json.dumps(points)))["input", "input", "delay"][1] == [23.5]
+
+
+def test_a_file_name_in_a_legacy_code_page_still_names_its_link(read):
+    assert read("time,delay\n2024-01-01,1", "z\udcfcrich.csv").mesh.links[0].src == "z?rich"
 
 
 def test_pscheduler_results(read):
