@@ -209,7 +209,8 @@ def _find_shift(
             fit += min(max(oriented[index] - baseline, 0.0), excess) / np.sqrt(last + 1 - onset)
         if fit > best and _stands_out(times, oriented, run, baseline, level, smallest, noise, pool, query):
             best, sign = fit, query[SIGN]
-            recovery = baseline + min(excess / 2, max(_EDGE * smallest, 2 * noise))
+            stray = min(excess / 8, query[PROMPT])  # after heavy loss, a stray lost packet is no relapse
+            recovery = baseline + min(excess / 2, max(_EDGE * smallest, 2 * noise, stray))
             out[ONSET], out[LAST], out[MIN_CHANGE] = times[onset], times[last], smallest
             out[BASELINE], out[LEVEL], out[RECOVERY] = sign * baseline, sign * level, sign * recovery
 

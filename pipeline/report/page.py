@@ -1,6 +1,6 @@
 """One HTML file with its data, styles, script and chart library inside."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -102,7 +102,13 @@ def _finding(interval: Interval, series: Json | None) -> Json:
 def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Sequence[str]) -> Json:
     incidents = sorted(outcome.incidents, key=lambda each: (-each.severity, -each.link_count, each.id))
     rank = {incident.id: place for place, incident in enumerate(incidents)}
-    findings = sorted(outcome.unmuted, key=lambda each: (rank.get(each.incident_id or "", len(rank)), -each.severity))
+    alike = Counter((each.incident_id, each.metric) for each in outcome.unmuted)
+
+    def typical_first(each: Interval) -> tuple[int, ...]:
+        place = rank.get(each.incident_id or "", len(rank))
+        return place, -alike[each.incident_id, each.metric], each.is_host_view, -each.severity
+
+    findings = sorted(outcome.unmuted, key=typical_first)
     notes = list(notes)
     if len(findings) > MOST_FINDINGS or len(incidents) > MOST_INCIDENTS:
         notes.append(f"Only the worst {MOST_INCIDENTS:,} incidents and {MOST_FINDINGS:,} intervals are listed.")

@@ -15,6 +15,13 @@ const LASTED = {
   show: (row) => (row.open ? element("strong", {}, `${row.lasted}, open`) : row.lasted),
 };
 
+const SUSPECTS = {
+  title: "Whom to call", value: (row) => row.suspects.join(" "),
+  show: ({ suspects }) => (suspects.length
+    ? element("div", {}, ...suspects.slice(0, 2).map((name) => element("div", { class: "name", title: name }, name)))
+    : "–"),
+};
+
 function findingsTable(rows, options) {
   const opens = (row, holder) => showFinding(row, holder, report.subject);
   const columns = [
@@ -88,7 +95,7 @@ function draw() {
   byId("incidents").replaceChildren(table({
     columns: [
       SEVERITY, { title: "What", value: (row) => row.summary, opens: showIncident },
-      { title: "Whom to call", value: (row) => row.suspects.slice(0, 2).join(", ") || "–" },
+      SUSPECTS,
       { title: "Cause", tight: true, value: (row) => row.cause }, { title: "Links", value: (row) => row.links }, SINCE, LASTED,
     ],
     rows: matching(report.incidents, (row) => [row.summary, row.cause, row.band, row.id, ...row.suspects, ...row.sites,

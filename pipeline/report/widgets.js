@@ -70,7 +70,7 @@ function table({ columns, rows, page, empty, unfoldFirst = false }) {
       draw();
       box.querySelector("tbody").children[first].querySelector("button")?.focus();
     };
-    box.append(element("button", { class: "more", onclick: more }, `Show more (${limit} of ${rows.length})`));
+    box.append(element("button", { class: "more", onclick: more }, `Show more (${limit} of ${rows.length.toLocaleString("en")})`));
   }
 
   if (!rows.length) return element("p", { class: "hint" }, empty);

@@ -109,6 +109,12 @@ def test_loss_is_pooled_over_packets(loss):
     assert (interval.metric, interval.observed) == ("packet_loss", pytest.approx(loss * 1.2, rel=0.25))
 
 
+def test_stray_lost_packets_do_not_prolong_an_outage():
+    frame = change(link(delay=None, packet_loss=0.0), 30, 35, packet_loss=1)
+    (interval,) = run(change(frame, 35.4, 35.8, packet_loss=1 / 600)).intervals
+    assert interval.end == pytest.approx(hour(35), abs=HOUR / 6)
+
+
 def test_one_lost_packet_after_a_thousand_clean_points_is_nothing():
     frame = link(hours=1001 / 60, step=1, delay=None, packet_loss=0.0)
     frame.loc[1000, "packet_loss"] = 1 / 600
