@@ -16,7 +16,7 @@ from meshsift.pipeline.archive.cache import Cache
 from meshsift.pipeline.archive.loading import load
 from meshsift.pipeline.results.tracking import Tracker
 
-STAGES = ("fetch", "read", "change", "windows", "adaboost", "network", "dta", "kalman", "incidents", "write")
+STAGES = ("fetch", "read", "change", "windows", "adaboost", "network", "dta", "incidents", "write")
 BASELINE_LINKS = 20
 
 

@@ -138,7 +138,7 @@ class Settings(Section):
     threads: int = Field(0, ge=0)
     scheduler: str | None = None
     sensitivity: float = Field(1.0, ge=0.1, le=10)
-    detectors: DetectorNames = ["adaboost", "network", "dta", "kalman"]
+    detectors: DetectorNames = ["adaboost", "network", "dta"]
     parameters: dict[str, dict[str, Any]] = {}
     windows: WindowSettings = WindowSettings()
     verdict: Verdict = Verdict()

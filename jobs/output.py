@@ -10,6 +10,7 @@ from dataclasses import fields
 
 from rich import box
 from rich.console import Console
+from rich.padding import Padding
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
@@ -20,6 +21,7 @@ from ..pipeline.records import Incident, Interval, Record
 _SEVERITY_STYLES = ("dim", "yellow", "dark_orange", "bold red")
 _LOG_EVERY_SECONDS = 5
 _WIDTH_OF_A_PIPE = 200
+_NARROW = 110
 
 
 def note(text: str) -> None:
@@ -46,12 +48,22 @@ def progress_bar(unit: str) -> Iterator[replay.Progress]:
 
 def print_table(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], wrapped: Sequence[str] = ()) -> None:
     """Cells are text, never markup. Only the `wrapped` columns break over lines."""
+    console = Console(width=None if sys.stdout.isatty() else _WIDTH_OF_A_PIPE)
+    texts = [[cell if isinstance(cell, Text) else Text(wording.printable(cell)) for cell in row] for row in rows]
+    if wrapped and console.width < _NARROW:  # columns would break names in two, so the long cells get a line each
+        console.print(", ".join(header for header in headers if header not in wrapped), style="bold")
+        for row in texts:
+            cells = dict(zip(headers, row, strict=True))
+            console.print(Text("  ").join(cell for header, cell in cells.items() if header not in wrapped))
+            for header in wrapped:
+                console.print(Padding(Text.assemble((f"{header}: ", "dim"), cells[header]), (0, 0, 0, 2)))
+        return
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for header in headers:
         table.add_column(header, overflow="fold", no_wrap=bool(wrapped) and header not in wrapped)
-    for row in rows:
-        table.add_row(*(cell if isinstance(cell, Text) else Text(wording.printable(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else _WIDTH_OF_A_PIPE).print(table)
+    for row in texts:
+        table.add_row(*row)
+    console.print(table)
 
 
 def _when(record: Record) -> list[str | Text]:

@@ -1,5 +1,4 @@
 # The papers' rules alone: a detector's flag opens an interval, however small the change.
-detectors: [adaboost, network, dta]
 verdict:
   require_change: false
   directions: [worse, better]
@@ -13,4 +12,5 @@ parameters:
     statistic: accuracy
     learning_rate: 0.001
   dta:
+    filter_hours: 24  # 15 taps at any cadence
     effect: 10  # about 3 deviations of the unfiltered series

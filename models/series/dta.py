@@ -129,9 +129,10 @@ def _sequential_test(
 
         value = trailing_median(values, at, taps, scratch)
         for side in range(2):
-            # Each point is in `taps` medians, so a median counts for 1 / taps; the cap keeps one from deciding.
+            # Each point is in `taps` medians, so a median counts for 1 / taps. The cap keeps one from deciding,
+            # yet lets `taps` of them cross from the lower threshold to the upper.
             ratio = log_ratio(value, change if side else -change, baseline)
-            evidence[side] += min(max(ratio, 2 * lower), 3 * cut) / taps
+            evidence[side] += min(max(ratio, 2 * lower), cut - lower) / taps
             if evidence[side] > cut:
                 anomalous[side] = True
                 evidence[side] = min(evidence[side], 3 * cut)
@@ -153,7 +154,7 @@ class DTA(SeriesDetector):
     alpha: float = Field(0.2, gt=0, lt=0.5)
     beta: float = Field(0.99, gt=0.5, lt=1)
     taps: int = Field(15, ge=1, le=1001)
-    filter_hours: float = Field(1, gt=0)  # fewer taps are used where they would span more than this
+    filter_hours: float = Field(0.5, gt=0)  # fewer taps are used where they would span more than this
     effect: float = Field(2, gt=0)  # the change tested for, in deviations of the filtered baseline
     baseline_days: float = Field(3, gt=0, le=60)
     variance_unit: float = Field(0, ge=0)  # above 0, the paper's threshold x variance, in this unit (1e6: Mbit/s)

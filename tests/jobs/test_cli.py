@@ -7,6 +7,9 @@ import sys
 import pandas as pd
 import pytest
 
+from meshsift.jobs.output import print_records
+from meshsift.pipeline.records import Interval
+from tests.support import data
 from tests.support.data import HOSTILE, at, change, cli, link
 
 INTERVAL_FIELDS = """id schema_version src dest src_site dest_site ip_version metric direction status start end
@@ -43,6 +46,15 @@ def test_hostile_names_stay_text_in_the_table_and_the_csv(tmp_path):
     assert ("\x1b" in table, "delay 20.0 ms → 30.0 ms" in table) == (False, True)
     rows = list(csv.DictReader(io.StringIO(cli("detect", tmp_path / "a.csv", "--format", "csv").stdout)))
     assert {row["src"] for row in rows} == {"'" + name if name[0] == "=" else name for name in names}
+
+
+def test_a_narrow_terminal_keeps_names_whole(monkeypatch, capsys):
+    name = "perfsonar-latency.a-long-site-name.example"
+    intervals = data.run(change(link(name), 30, 36, delay=10)).intervals
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    print_records(intervals, Interval, "table")
+    assert f"{name} → b" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -61,6 +61,13 @@ def test_dta_holds_a_fault_until_it_is_the_new_normal(random):
     assert not flagged[480 * 6 + 60 :].any()
 
 
+@pytest.mark.parametrize("minutes", [1, 5])
+def test_dta_calls_a_plain_step_within_the_hour(random, minutes):
+    for quiet in range(600, 620):  # wherever the test stood when the step came
+        values = random.normal(50, 1, quiet + 60 // minutes) + 25 * (np.arange(quiet + 60 // minutes) >= quiet)
+        assert dta.DTA().trace(np.arange(len(values)) * minutes * 60_000, values, 500, 4.0)[-1] > dta.DTA().cut
+
+
 def test_the_variance_scaled_threshold_depends_on_the_unit(random):
     values, scaled = np.append(random.normal(500, 20, 500), random.normal(470, 20, 4)), dta.DTA(variance_unit=1, taps=1)
     assert trace(scaled, values, 500)[500:].sum() != pytest.approx(trace(scaled, values * 1000, 500)[500:].sum())
