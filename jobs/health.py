@@ -29,8 +29,10 @@ def _report(service: Service, started: int) -> Json:
     overdue = (
         now() - max(parse_time(tick) if tick else 0, started) > 2 * settings.windows.tick + settings.schedule.delay
     )
-    status = "failing" if overdue or problems.keys() & {"tick", "results"} else "degraded" if problems else "ok"
     errors = {part: str(error) for part, error in problems.items()}
+    if tick and not service.last_tick["links"]:
+        errors["links"] = "the last tick had no link to watch; run `meshsift doctor`"
+    status = "failing" if overdue or errors.keys() & {"tick", "results"} else "degraded" if errors else "ok"
     return {"status": status, "last_tick": tick, "problems": errors, "backlog": service.backlog}
 
 

@@ -14,7 +14,9 @@ import pytest
 
 from meshsift.conf import InputError, ServiceError
 from meshsift.conf.times import HOUR, iso, now, parse_time
+from meshsift.jobs.health import serving_health
 from meshsift.jobs.scheduler import run_once
+from meshsift.jobs.service import Service
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.simulation.events import mesh_frame
 from meshsift.pipeline.simulation.mesh import simulate_mesh
@@ -192,6 +194,15 @@ def test_the_daemon_serves_health_refuses_a_twin_recovers_and_stops_cleanly(site
     finally:
         process.kill()
     assert process.stderr.read().count("cannot reach archive") == 1
+
+
+def test_watching_no_link_is_not_healthy(site):
+    site.load(STEP)
+    port = servers.free_port()
+    with Service(site.settings(f"health.port={port}", "links.site=MISSPELT")) as service, serving_health(service):
+        service.catch_up(hour(30))
+        health = json.load(urllib.request.urlopen(f"http://127.0.0.1:{port}/health"))
+    assert (health["status"], list(health["problems"])) == ("degraded", ["links"])
 
 
 def test_mlflow_goes_down_and_its_runs_are_sent_later(site, proxy, mlflow_server):
