@@ -1,6 +1,7 @@
 """Results on standard output; progress and notes on standard error."""
 
 import csv
+import io
 import json
 import sys
 import time
@@ -92,6 +93,8 @@ def print_records(records: Sequence[Record], kind: type[Record], form: str) -> N
     if form == "jsonl":
         sys.stdout.writelines(json.dumps(each.to_json(), allow_nan=False) + "\n" for each in records)
     elif form == "csv":
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, so that no name loses a letter
         writer = csv.writer(sys.stdout)
         writer.writerow(each.name for each in fields(kind))
         writer.writerows(map(_cell, each.to_json().values()) for each in records)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,14 @@ def table_of(blob: Blob, context: Context) -> pd.DataFrame:
     return read_documents(text, context) if start in "[{" else read_delimited(text, context)
 
 
+def _composed(link: Link) -> Link:
+    """macOS writes an accent as a character of its own, which must not make a second link."""
+    src_site, dest_site = (site and normalize("NFC", site) for site in (link.src_site, link.dest_site))
+    return Link(normalize("NFC", link.src), normalize("NFC", link.dest), link.ip_version, src_site, dest_site)
+
+
 def _combine(parts: list[tuple[list[Link], Samples]], notes: Notes) -> Reading:
+    parts = [(list(map(_composed, some)), samples) for some, samples in parts]
     links = unique_links(link for some, _ in parts for link in some)
     if len(links) > MAX_LINKS:
         raise InputError(f"the input names over {MAX_LINKS:,} links; check which columns are taken as src and dest")

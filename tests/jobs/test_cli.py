@@ -48,6 +48,12 @@ def test_hostile_names_stay_text_in_the_table_and_the_csv(tmp_path):
     assert {row["src"] for row in rows} == {"'" + name if name[0] == "=" else name for name in names}
 
 
+def test_csv_keeps_every_letter_in_any_locale(tmp_path):
+    change(link("zürich"), 30, 36, delay=10).to_csv(tmp_path / "a.csv")
+    done = cli("detect", tmp_path / "a.csv", "--format", "csv", environment={"PYTHONIOENCODING": "ascii"})
+    assert [row["src"] for row in csv.DictReader(io.StringIO(done.stdout))] == ["zürich"]
+
+
 def test_a_narrow_terminal_keeps_names_whole(monkeypatch, capsys):
     name = "perfsonar-latency.a-long-site-name.example"
     intervals = data.run(change(link(name), 30, 36, delay=10)).intervals

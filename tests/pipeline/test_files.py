@@ -90,6 +90,7 @@ ORDINARY = {
     "zip": zipped(CSV),
     "byte-order mark": CSV.encode("utf-8-sig"),
     "utf-16": CSV.replace("\n", "\r\n").encode("utf-16"),
+    "decomposed accents": CSV.replace("ü", "u\u0308", 15),
     "carriage returns": CSV.replace("\n", "\r"),
     "decimal commas": CLEAN.to_csv(index=False, sep=";", decimal=","),
     "excel hint": "sep=;\n" + CLEAN.to_csv(index=False, sep=";"),
