@@ -24,7 +24,11 @@ overview:
           mark: {type: bar, tooltip: true}
           encoding:
             y: {field: key, type: ordinal, sort: [critical, major, minor, low], title: null}
-            x: &incident_count {field: doc_count, type: quantitative, title: incidents, axis: {tickMinStep: 1, format: d}}
+            x: &incident_count
+              field: doc_count
+              type: quantitative
+              title: incidents
+              axis: {tickMinStep: 1, labelExpr: "datum.value % 1 ? '' : datum.value"}
             color:
               field: key
               type: ordinal
