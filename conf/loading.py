@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
@@ -19,6 +20,7 @@ from .settings import Settings
 log = logging.getLogger(__name__)
 _PREFIX = "MESHSIFT_"
 _NOT_SETTINGS = ("MESHSIFT_CONFIG", "MESHSIFT_DATA", "MESHSIFT_TEST_")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 20
 MAX_VALUES = 500_000
@@ -144,10 +146,12 @@ def _from_environment(environment: Mapping[str, str]) -> Iterator[Tree]:
             log.warning("ignoring %s, which names no setting", variable)
 
 
-def _is_unicode(value: Any) -> bool:
+def _texts_in(value: Any) -> Iterator[str]:
     if isinstance(value, dict | list | tuple):
-        return all(map(_is_unicode, value.items() if isinstance(value, dict) else value))
-    return not any("\ud800" <= character <= "\udfff" for character in str(value))
+        for item in value.items() if isinstance(value, dict) else value:
+            yield from _texts_in(item)
+    else:
+        yield str(value)
 
 
 def _explain(error: ValidationError, prefix: tuple[str, ...] = ()) -> InputError:
@@ -190,7 +194,7 @@ def load_settings(
             raise InputError("--set needs key=value, such as --set sensitivity=2")
         tree = _merge(tree, _nested(key.strip().split("."), text))
 
-    if not _is_unicode(tree):
+    if any(map(_SURROGATE.search, set(_texts_in(tree)))):  # a set, since aliases can repeat a long text
         raise InputError("a setting holds bytes that are not UTF-8; check the file, the environment and --set")
     try:
         settings = Settings.model_validate(tree)
