@@ -47,17 +47,23 @@ def progress_bar(unit: str) -> Iterator[replay.Progress]:
         yield update
 
 
+def _print_stacked(console: Console, headers: Sequence[str], rows: list[list[Text]], wrapped: Sequence[str]) -> None:
+    """Narrow columns would break names in two, so the long cells get a line each."""
+    short = [header for header in headers if header not in wrapped]
+    console.print(", ".join(short), style="bold")
+    for row in rows:
+        cells = dict(zip(headers, row, strict=True))
+        console.print(Text("  ").join(cells[header] for header in short))
+        for header in wrapped:
+            console.print(Padding(Text.assemble((f"{header}: ", "dim"), cells[header]), (0, 0, 0, 2)))
+
+
 def print_table(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], wrapped: Sequence[str] = ()) -> None:
     """Cells are text, never markup. Only the `wrapped` columns break over lines."""
     console = Console(width=None if sys.stdout.isatty() else _WIDTH_OF_A_PIPE)
     texts = [[cell if isinstance(cell, Text) else Text(wording.printable(cell)) for cell in row] for row in rows]
-    if wrapped and console.width < _NARROW:  # columns would break names in two, so the long cells get a line each
-        console.print(", ".join(header for header in headers if header not in wrapped), style="bold")
-        for row in texts:
-            cells = dict(zip(headers, row, strict=True))
-            console.print(Text("  ").join(cell for header, cell in cells.items() if header not in wrapped))
-            for header in wrapped:
-                console.print(Padding(Text.assemble((f"{header}: ", "dim"), cells[header]), (0, 0, 0, 2)))
+    if wrapped and console.width < _NARROW:
+        _print_stacked(console, headers, texts, wrapped)
         return
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for header in headers:

@@ -19,7 +19,7 @@ from ..mesh import Link, Mesh, Samples, Span, route_code, unique_links
 from ..records import Json
 from . import paging
 from .layout import Layout, resolve_layouts
-from .paging import Field, read_columns
+from .paging import read_columns
 from .profiles import profile_for
 
 SLICE = 10 * MINUTE  # documents are counted, and fetched again, by the slice
@@ -111,8 +111,9 @@ class ArchiveSource:
         six = str(version).lower() in ("true", "1", "1.0", "6", "6.0")
         return Link(src, dest, 6 if six else 4, src_site, dest_site) if src and dest else None
 
-    def _links_of(self, layout: Layout, table: pa.Table, fields: list[Field]) -> tuple[list[Link | None], Array]:
+    def _links_of(self, layout: Layout, table: pa.Table) -> tuple[list[Link | None], Array]:
         """The distinct links of a table, and each row's number among them."""
+        fields = [each for each in layout.of(*_ENDS, "src_site", "dest_site") if each.name in table.schema.names]
         numbers = np.zeros(len(table), np.int64)
         for field in fields:
             codes = pc.dictionary_encode(table[field.name].combine_chunks(), null_encoding="encode")
@@ -149,10 +150,9 @@ class ArchiveSource:
         queries = [self._query(layout, *edge, more) for edge in pairwise(edges)]
         with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
             pages = [page for some in pool.map(partial(self._pages, layout), queries) for page in some]
-        table = pa.concat_tables(pages, promote_options="default") if pages else None
-        if not table:
+        if not any(map(len, pages)):
             return [], Samples.join([])
-        readings = {}
+        table, readings = pa.concat_tables(pages, promote_options="default"), {}
         for role in layout.values:
             column = table[layout.fields[role][0].name]
             if role == "route":
@@ -168,7 +168,7 @@ class ArchiveSource:
         self.set_aside["tests without a value"] += int((~np.any(measured, axis=0)).sum())
         if "rtt_seconds" in readings:
             readings["rtt"] = 1000 * readings.pop("rtt_seconds")
-        found, numbers = self._links_of(layout, table, [f for f in layout.of(*_ENDS) if f.name in table.schema.names])
+        found, numbers = self._links_of(layout, table)
         times = table[layout.fields["timestamp"][0].name].to_numpy().astype(np.int64)
         samples = to_samples(numbers, times, readings, self.set_aside)
         named = np.array([link is not None for link in found])
@@ -187,7 +187,7 @@ class ArchiveSource:
             for page in read_columns(
                 self.client, layout.index, self._query(layout, some[0], some[-1] + 1, [moments]), fields
             ):
-                links += filter(None, self._links_of(layout, page, fields)[0])
+                links += filter(None, self._links_of(layout, page)[0])
         return unique_links(links)
 
     def list_links(self, span: Span) -> list[Link]:
