@@ -1,6 +1,6 @@
 """A small client for Elasticsearch and OpenSearch.
 
-Plain JSON over HTTP works on both products and all their versions, which neither vendor's client does.
+Plain JSON over HTTP works on both products, whereas Elastic's client refuses OpenSearch.
 It never asks for `GET /`, which read-only accounts often may not.
 """
 
