@@ -8,11 +8,11 @@ from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
-from meshsift.pipeline.archive.cache import Cache
-from meshsift.pipeline.archive.loading import load
-from meshsift.pipeline.archive.reader import ArchiveSource
-from meshsift.pipeline.mesh import Span
-from meshsift.pipeline.simulation.mesh import simulate_mesh
+from meshsift.pipeline.measurements.mesh import Span
+from meshsift.pipeline.sources.archive.cache import Cache
+from meshsift.pipeline.sources.archive.loading import load
+from meshsift.pipeline.sources.archive.reader import ArchiveSource
+from meshsift.pipeline.sources.simulation.network import simulate_mesh
 from tests.support.site import Site
 
 HOURS = 26

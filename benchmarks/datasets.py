@@ -8,9 +8,9 @@ import pandas as pd
 
 from meshsift.conf.settings import InputSettings
 from meshsift.conf.times import DAY, HOUR
-from meshsift.pipeline.files import read_files
-from meshsift.pipeline.mesh import Mesh
-from meshsift.pipeline.simulation.events import Event
+from meshsift.pipeline.measurements.mesh import Mesh
+from meshsift.pipeline.sources.files import read_files
+from meshsift.pipeline.sources.simulation.events import Event
 
 FOLDER = Path(os.environ.get("MESHSIFT_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -12,7 +12,7 @@ from meshsift.conf.settings import HostView
 from meshsift.pipeline.evaluation.scoring import Score, link_days, score_alarms, score_incidents
 from meshsift.pipeline.evaluation.truth import inject
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.simulation.mesh import simulate_mesh
+from meshsift.pipeline.sources.simulation.network import simulate_mesh
 
 FAULTS = (["delay", "loss", "throughput"], ["loss:0.001", "loss:0.005", "loss:0.05", "ramp"])
 SEEDS = (11, 12, 13)  # not tuned on

@@ -4,7 +4,7 @@ import numpy as np
 
 from meshsift.conf.times import HOUR, MINUTE, parse_time
 from meshsift.models.compiled import offsets_of
-from meshsift.pipeline.mesh import CHANNELS, DELAY, JITTER, LOSS, Link, Mesh
+from meshsift.pipeline.measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, Link, Mesh
 
 END = parse_time("2026-01-10")
 

@@ -12,9 +12,9 @@ from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
-from meshsift.pipeline.archive.cache import Cache
-from meshsift.pipeline.archive.loading import load
-from meshsift.pipeline.results.tracking import Tracker
+from meshsift.pipeline.sinks.results.tracking import Tracker
+from meshsift.pipeline.sources.archive.cache import Cache
+from meshsift.pipeline.sources.archive.loading import load
 
 STAGES = ("fetch", "read", "change", "windows", "adaboost", "network", "dta", "incidents", "write")
 BASELINE_LINKS = 20

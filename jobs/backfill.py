@@ -8,17 +8,17 @@ from dataclasses import replace
 from ..conf import InputError, Settings
 from ..conf.times import DAY, iso, now
 from ..models.compiled import thread_count
-from ..pipeline.archive.reader import ArchiveSource
-from ..pipeline.detection.scoring import Tally
-from ..pipeline.mesh import digest
-from ..pipeline.records import Interval, Record
+from ..pipeline.evidence.opinions import Tally
+from ..pipeline.measurements.mesh import digest
+from ..pipeline.records.findings import Interval, Record
+from ..pipeline.records.state import END_OF_REPLAY, State
 from ..pipeline.replay import Progress
-from ..pipeline.results import tracking
-from ..pipeline.results.runs import describe_run, parameters_of
-from ..pipeline.results.store import LIVE, Delivery, tick_record
-from ..pipeline.state import END_OF_REPLAY, State
+from ..pipeline.sinks.results import tracking
+from ..pipeline.sinks.results.runs import describe_run, parameters_of
+from ..pipeline.sinks.results.store import LIVE, Delivery, tick_record
+from ..pipeline.sources.archive.reader import ArchiveSource
 from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
-from .cluster import dask_runner
+from .workers import dask_runner
 from .workspace import Workspace, too_short
 
 log = logging.getLogger(__name__)

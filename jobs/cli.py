@@ -116,7 +116,7 @@ def run(
 ) -> None:
     """Watch the archive: a tick every hour."""
     from ..conf import InputError
-    from ..pipeline.records import Interval
+    from ..pipeline.records.findings import Interval
     from .output import print_records
     from .scheduler import run_once, serve
 
@@ -153,7 +153,7 @@ def backfill(
 @with_settings(reads_files=True)
 def load(settings: "Settings", files: Files) -> None:
     """Put files into the archive, in its profile's schema."""
-    from ..pipeline.archive import loading
+    from ..pipeline.sources.archive import loading
     from .offline import read_input
     from .output import progress_bar
 

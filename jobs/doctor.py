@@ -5,13 +5,13 @@ from contextlib import closing
 
 from ..conf import InputError, ServiceError, Settings
 from ..conf.times import DAY, iso, now
-from ..pipeline import wording
-from ..pipeline.archive.reader import ArchiveSource
-from ..pipeline.mesh import Span
-from ..pipeline.results.index import ResultsIndex
-from ..pipeline.results.store import KINDS, Store
-from ..pipeline.results.tracking import Tracker
-from ..pipeline.selection import select_links
+from ..pipeline.measurements.mesh import Span
+from ..pipeline.measurements.selection import select_links
+from ..pipeline.records import wording
+from ..pipeline.sinks.results.index import ResultsIndex
+from ..pipeline.sinks.results.store import KINDS, Store
+from ..pipeline.sinks.results.tracking import Tracker
+from ..pipeline.sources.archive.reader import ArchiveSource
 
 Finding = tuple[str, str]  # "ok" or "warning", and the text
 

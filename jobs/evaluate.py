@@ -11,12 +11,12 @@ from ..conf.times import now
 from ..pipeline.evaluation import truth
 from ..pipeline.evaluation.comparison import COMBINED, Point, compare, plot_curves
 from ..pipeline.evaluation.scoring import score_alarms, score_incidents
-from ..pipeline.mesh import Mesh
-from ..pipeline.records import Json
-from ..pipeline.results.runs import describe_run
-from ..pipeline.results.tracking import Tracker
-from ..pipeline.simulation.events import Event
-from ..pipeline.simulation.mesh import simulate_mesh
+from ..pipeline.measurements.mesh import Mesh
+from ..pipeline.records.findings import Json
+from ..pipeline.sinks.results.runs import describe_run
+from ..pipeline.sinks.results.tracking import Tracker
+from ..pipeline.sources.simulation.events import Event
+from ..pipeline.sources.simulation.network import simulate_mesh
 from .offline import read_input, require_writable
 from .output import note, print_table, progress_bar
 

@@ -10,7 +10,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, gen
 
 from ..conf import InputError
 from ..conf.times import now, parse_time
-from ..pipeline.records import Json
+from ..pipeline.records.findings import Json
 from .service import Service
 
 _FROM_THE_TICK = {

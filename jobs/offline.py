@@ -6,14 +6,14 @@ from pathlib import Path
 
 from ..conf import InputError, ServiceError, Settings
 from ..conf.times import DAY, HOUR, SECOND, now, parse_duration, parse_time
-from ..pipeline import wording
-from ..pipeline.files import Reading, read_files
-from ..pipeline.mesh import Mesh
-from ..pipeline.records import Incident, Interval
+from ..pipeline.measurements.mesh import Mesh
+from ..pipeline.records import wording
+from ..pipeline.records.findings import Incident, Interval
 from ..pipeline.replay import Replay, replay
-from ..pipeline.simulation.events import Event, events_frame, mesh_frame
-from ..pipeline.simulation.mesh import simulate_mesh
-from ..pipeline.simulation.paper import simulate_paper
+from ..pipeline.sources.files import Reading, read_files
+from ..pipeline.sources.simulation.events import Event, events_frame, mesh_frame
+from ..pipeline.sources.simulation.network import simulate_mesh
+from ..pipeline.sources.simulation.paper import simulate_paper
 from .output import note, print_records, progress_bar
 
 _SKIPPED_SHOWN = 5
@@ -58,7 +58,7 @@ def run_detect(
         f" on {wording.counted(outcome.link_count, 'link')}" + f"; {muted:,} more muted" * bool(muted)
     )
     if report:
-        from ..pipeline.report.page import write_report
+        from ..pipeline.sinks.report.page import write_report
 
         write_report(report, outcome, reading.mesh, settings, reading.notes.lines())
         note(f"Report: {report}")
@@ -98,8 +98,8 @@ def run_simulate(output: Path, paper: bool, sites: int, days: float, cadence: st
 
 
 def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) -> None:
-    from ..pipeline.results.runs import describe_run
-    from ..pipeline.results.tracking import Tracker
+    from ..pipeline.sinks.results.runs import describe_run
+    from ..pipeline.sinks.results.tracking import Tracker
 
     tracker = Tracker(settings)
     run = describe_run(
@@ -115,8 +115,8 @@ def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) ->
 
 
 def run_demo(settings: Settings, folder: Path, seed: int) -> None:
-    from ..pipeline.report.page import write_report
-    from ..pipeline.results.store import Store
+    from ..pipeline.sinks.report.page import write_report
+    from ..pipeline.sinks.results.store import Store
 
     # Simulated results must never mix with real ones, whatever state_dir says.
     settings = settings.model_copy(update={"state_dir": folder})

@@ -16,8 +16,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from ..pipeline import replay, wording
-from ..pipeline.records import Incident, Interval, Record
+from ..pipeline import replay
+from ..pipeline.records import wording
+from ..pipeline.records.findings import Incident, Interval, Record
 
 _SEVERITY_STYLES = ("dim", "yellow", "dark_orange", "bold red")
 _LOG_EVERY_SECONDS = 5

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from ..conf import InputError, ServiceError, Settings
 from ..conf.times import DAY, parse_time
-from ..pipeline.archive.reader import ArchiveSource
-from ..pipeline.mesh import Link
-from ..pipeline.records import Incident, Interval, Json
+from ..pipeline.measurements.mesh import Link
+from ..pipeline.records.findings import Incident, Interval, Json
 from ..pipeline.replay import Replay, Skipped
-from ..pipeline.report.page import write_report
-from ..pipeline.results.index import ResultsIndex
-from ..pipeline.results.store import Store
+from ..pipeline.sinks.report.page import write_report
+from ..pipeline.sinks.results.index import ResultsIndex
+from ..pipeline.sinks.results.store import Store
+from ..pipeline.sources.archive.reader import ArchiveSource
 from .offline import read_input, require_writable
 from .output import note
 

@@ -6,11 +6,11 @@ from datetime import UTC
 
 from ..conf import InputError, Settings
 from ..conf.times import as_datetime, iso, now
-from ..pipeline.records import Interval
+from ..pipeline.records.findings import Interval
 from ..pipeline.tick import on_threads
 from .backfill import run_past_ticks
-from .cluster import live_runner
 from .service import Service, Stopped
+from .workers import live_runner
 
 log = logging.getLogger(__name__)
 

@@ -8,17 +8,17 @@ from functools import partial
 
 from ..conf import ServiceError, Settings
 from ..conf.times import iso
-from ..pipeline.archive.cache import Cache
-from ..pipeline.archive.reader import ArchiveSource
-from ..pipeline.mesh import Span, digest
-from ..pipeline.notify import events
-from ..pipeline.records import Json
-from ..pipeline.results import tracking
-from ..pipeline.results.runs import describe_run
-from ..pipeline.results.store import LIVE, Delivery, tick_record
-from ..pipeline.state import State
+from ..pipeline.measurements.mesh import Span, digest
+from ..pipeline.records.findings import Json
+from ..pipeline.records.state import State
+from ..pipeline.records.wording import counted
+from ..pipeline.sinks.notify import events
+from ..pipeline.sinks.results import tracking
+from ..pipeline.sinks.results.runs import describe_run
+from ..pipeline.sinks.results.store import LIVE, Delivery, tick_record
+from ..pipeline.sources.archive.cache import Cache
+from ..pipeline.sources.archive.reader import ArchiveSource
 from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
-from ..pipeline.wording import counted
 from .workspace import Workspace, too_short
 
 log = logging.getLogger(__name__)

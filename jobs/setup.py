@@ -6,13 +6,13 @@ from ..conf import ServiceError, Settings
 from ..conf.dashboards.build import KIBANA, saved_objects
 from ..conf.dashboards.panels import Places
 from ..conf.templates import PROPERTIES
-from ..pipeline.archive.profiles import profile_for
-from ..pipeline.cluster import Client, path_of
-from ..pipeline.mesh import METRICS
-from ..pipeline.notify.transport import register_osg_topics
-from ..pipeline.results.index import ResultsIndex
-from ..pipeline.results.store import KINDS, Store
-from ..pipeline.results.tracking import Tracker
+from ..pipeline.clients.search import Client, path_of
+from ..pipeline.measurements.mesh import METRICS
+from ..pipeline.sinks.notify.transport import register_osg_topics
+from ..pipeline.sinks.results.index import ResultsIndex
+from ..pipeline.sinks.results.store import KINDS, Store
+from ..pipeline.sinks.results.tracking import Tracker
+from ..pipeline.sources.archive.profiles import profile_for
 
 
 def places_for(settings: Settings, experiment_id: str) -> Places:

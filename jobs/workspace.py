@@ -8,13 +8,13 @@ from typing import Self
 
 from ..conf import InputError, ServiceError, Settings
 from ..conf.times import parse_time
-from ..pipeline.detection.survey import TOO_SHORT, skip_reason
-from ..pipeline.mesh import METRICS
-from ..pipeline.records import Incident, Interval, Json
-from ..pipeline.results import tracking
-from ..pipeline.results.index import ResultsIndex
-from ..pipeline.results.store import Store
-from ..pipeline.state import State
+from ..pipeline.evidence.survey import TOO_SHORT, skip_reason
+from ..pipeline.measurements.mesh import METRICS
+from ..pipeline.records.findings import Incident, Interval, Json
+from ..pipeline.records.state import State
+from ..pipeline.sinks.results import tracking
+from ..pipeline.sinks.results.index import ResultsIndex
+from ..pipeline.sinks.results.store import Store
 from ..pipeline.tick import TickResult
 
 log = logging.getLogger(__name__)

@@ -17,9 +17,9 @@ def detect(frame: "pd.DataFrame", settings: Settings | None = None, *, incidents
     """
     import pandas as pd
 
-    from .files import read_frame
-    from .records import TIME_FIELDS, Incident, Interval
+    from .records.findings import TIME_FIELDS, Incident, Interval
     from .replay import replay
+    from .sources.files import read_frame
 
     settings = settings or Settings()
     reading = read_frame(frame, settings.input)

@@ -10,13 +10,13 @@ import numpy as np
 from ..conf import Settings
 from ..conf.times import DAY
 from ..models.compiled import Array
-from .detection.scoring import Detail, Tally
-from .detection.survey import ABSENT, SCORED, TOO_SHORT, skip_reason
-from .mesh import METRICS, Link, LinkKey, Mesh
-from .records import Incident, Interval
-from .state import State
+from .evidence.opinions import Detail, Tally
+from .evidence.survey import ABSENT, SCORED, TOO_SHORT, skip_reason
+from .measurements.mesh import METRICS, Link, LinkKey, Mesh
+from .records.findings import Incident, Interval
+from .records.state import State
+from .records.wording import link_name, listed
 from .tick import TickResult, run_ticks, ticks_between
-from .wording import link_name, listed
 
 Progress = Callable[[int, int], None]  # ticks done, ticks in all
 _BLOCK = DAY

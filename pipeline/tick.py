@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 from ..conf import Settings
 from ..models.compiled import limit_threads, thread_count
-from .detection.chunk import Findings
-from .detection.hosts import HostViews
-from .detection.links import Presence, Task, run_task
-from .detection.scoring import Detail, Tally
-from .detection.survey import CONSTANT, SCORED, TOO_SHORT
-from .incidents.tracking import annotate, update_incidents
-from .mesh import METRICS, Link, LinkKey, Source, Span, unique_links
-from .records import Incident, Interval
-from .selection import select_links
-from .state import State
-from .topology import Topology
+from .evidence.chunk import Findings
+from .evidence.links import Presence, Task, run_task
+from .evidence.opinions import Detail, Tally
+from .evidence.survey import CONSTANT, SCORED, TOO_SHORT
+from .incidents.update import annotate, update_incidents
+from .measurements.mesh import METRICS, Link, LinkKey, Source, Span, unique_links
+from .measurements.selection import select_links
+from .places.host_view import HostViews
+from .places.topology import Topology
+from .records.findings import Incident, Interval
+from .records.state import State
 
 LINKS_PER_CHUNK = 320
 TaskResult = list[tuple[Findings, Presence]]

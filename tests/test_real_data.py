@@ -8,10 +8,10 @@ import pytest
 from benchmarks import datasets
 from meshsift.conf.times import DAY, HOUR, parse_time
 from meshsift.pipeline.evaluation.scoring import link_days, score_alarms
-from meshsift.pipeline.files import read_files
-from meshsift.pipeline.mesh import DELAY
+from meshsift.pipeline.measurements.mesh import DELAY
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.report.page import write_report
+from meshsift.pipeline.sinks.report.page import write_report
+from meshsift.pipeline.sources.files import read_files
 from tests.support import data
 from tests.support.browsing import opened
 from tests.support.data import cli
@@ -79,8 +79,8 @@ def test_the_esmond_replies(real_data):
 def test_one_tick_through_elasticsearch_and_mlflow(wlcg, site):
     import mlflow
 
-    from meshsift.pipeline.archive.loading import load
-    from meshsift.pipeline.mesh import Span
+    from meshsift.pipeline.measurements.mesh import Span
+    from meshsift.pipeline.sources.archive.loading import load
 
     mesh = wlcg[0]
     load(mesh.read(mesh.links, Span(MARCH - 4 * DAY, 0, MARCH + DAY)), site.settings().archive)

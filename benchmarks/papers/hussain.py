@@ -11,7 +11,7 @@ from benchmarks.timing import table
 from meshsift.conf.times import DAY, MINUTE
 from meshsift.models import DETECTORS
 from meshsift.models.theory.labeller import conditional_entropy, label_events
-from meshsift.pipeline.mesh import THROUGHPUT
+from meshsift.pipeline.measurements.mesh import THROUGHPUT
 
 LEARNING_DAYS, BUDGET = 3, 0.2
 # Events caught and their mean delay, over the eight paths of the paper's Tables III and V.

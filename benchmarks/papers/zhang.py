@@ -10,7 +10,7 @@ from meshsift.models import Windows
 from meshsift.models.classifiers.adaboost import AdaBoost
 from meshsift.models.classifiers.split_sample import chance_threshold
 from meshsift.models.compiled import limit_threads
-from meshsift.pipeline.simulation.paper import ANOMALIES, simulate_paper
+from meshsift.pipeline.sources.simulation.paper import ANOMALIES, simulate_paper
 
 # The hour before, then each hour of the anomaly.
 TABLE_1 = [

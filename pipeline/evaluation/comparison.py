@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from ...conf import Settings
 from ...models import DETECTORS
-from ..mesh import Mesh
+from ..measurements.mesh import Mesh
 from ..replay import Progress, Replay, replay
-from ..simulation.events import Event
+from ..sources.simulation.events import Event
 from .scoring import Score, link_days, score_alarms
 
 COMBINED = "combined"

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...conf.times import DAY, HOUR, MINUTE
-from ..mesh import METRICS, Mesh
-from ..records import Interval
+from ..measurements.mesh import METRICS, Mesh
+from ..records.findings import Interval
 from ..replay import Replay
-from ..simulation.events import Event
+from ..sources.simulation.events import Event
 
 _EARLY = 15 * MINUTE  # a label can be a little late
 _LATE = 2 * HOUR

@@ -11,13 +11,13 @@ from ...conf.settings import InputSettings
 from ...conf.times import DAY, HOUR
 from ...models.compiled import Array
 from ...models.theory.labeller import label_events
-from ..files.columns import plain
-from ..files.notes import Context, Notes
-from ..files.reader import table_of
-from ..files.timestamps import NO_TIME, read_times
-from ..files.unpacking import blobs
-from ..mesh import DELAY, LOSS, METRICS, THROUGHPUT, Mesh
-from ..simulation.events import Event
+from ..measurements.mesh import DELAY, LOSS, METRICS, THROUGHPUT, Mesh
+from ..sources.files.columns import plain
+from ..sources.files.notes import Context, Notes
+from ..sources.files.reader import table_of
+from ..sources.files.timestamps import NO_TIME, read_times
+from ..sources.files.unpacking import blobs
+from ..sources.simulation.events import Event
 
 # Kind -> channel, default size, duration. Sizes: ms, a fraction of packets, the share of throughput left, ms.
 FAULTS = {

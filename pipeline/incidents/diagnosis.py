@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from statistics import median, median_low
 
-from .. import wording
-from ..detection.chunk import Sign
-from ..mesh import METRICS
-from ..records import Interval, Json
-from ..topology import SIDES, Topology
+from ..evidence.chunk import Sign
+from ..measurements.mesh import METRICS
+from ..places.topology import SIDES, Topology
+from ..records import wording
+from ..records.findings import Interval, Json
 from .grouping import places
 
 _TOTAL_LOSS = 0.9

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
-from ..records import Interval
+from ..records.findings import Interval
 
 _SMALL = 3
 

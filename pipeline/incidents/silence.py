@@ -7,11 +7,11 @@ import numpy as np
 
 from ...conf import Settings
 from ...models.compiled import Array
-from .. import wording
-from ..mesh import digest
-from ..records import Incident
-from ..topology import Topology
-from .mutes import mute_reason
+from ..measurements.mesh import digest
+from ..measurements.mutes import mute_reason
+from ..places.topology import Topology
+from ..records import wording
+from ..records.findings import Incident
 
 _MISSED_SAMPLES = 4
 

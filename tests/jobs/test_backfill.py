@@ -10,8 +10,8 @@ from meshsift.conf.times import DAY
 from meshsift.jobs import backfill as job
 from meshsift.pipeline import tick
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.simulation.events import mesh_frame
-from meshsift.pipeline.simulation.mesh import simulate_mesh
+from meshsift.pipeline.sources.simulation.events import mesh_frame
+from meshsift.pipeline.sources.simulation.network import simulate_mesh
 from tests.support import data, servers
 from tests.support.data import at, cli, comparable, hour
 from tests.support.site import Site

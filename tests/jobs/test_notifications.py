@@ -8,8 +8,8 @@ from aiosmtpd.controller import Controller
 
 from meshsift.conf.connections import Channel
 from meshsift.jobs.setup import run_setup
-from meshsift.pipeline.notify import messages
-from meshsift.pipeline.notify.transport import send
+from meshsift.pipeline.sinks.notify import messages
+from meshsift.pipeline.sinks.notify.transport import send
 from tests.support import servers
 from tests.support.data import HOSTILE, at, change, link, run
 

@@ -18,8 +18,8 @@ from meshsift.jobs.health import serving_health
 from meshsift.jobs.scheduler import run_once
 from meshsift.jobs.service import Service
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.simulation.events import mesh_frame
-from meshsift.pipeline.simulation.mesh import simulate_mesh
+from meshsift.pipeline.sources.simulation.events import mesh_frame
+from meshsift.pipeline.sources.simulation.network import simulate_mesh
 from tests.support import data, servers
 from tests.support.data import at, change, cli, comparable, hour, link
 from tests.support.site import Site

@@ -8,8 +8,8 @@ import pytest
 
 from meshsift.models import DETECTORS, SeriesDetector, Windows
 from meshsift.models.compiled import limit_threads
+from meshsift.pipeline.records.state import State
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.state import State
 from meshsift.pipeline.tick import run_ticks
 from tests.support import data
 
@@ -106,9 +106,9 @@ def test_tick_by_tick_with_saved_state_and_no_future_equals_replay(name):
 @pytest.mark.parametrize("points", [10, 11, 200])
 def test_every_output_has_one_record_shape(name, points, capsys, tmp_path):
     from meshsift.jobs.output import print_records
-    from meshsift.pipeline.records import Interval
-    from meshsift.pipeline.report.page import write_report
-    from meshsift.pipeline.results.store import Store
+    from meshsift.pipeline.records.findings import Interval
+    from meshsift.pipeline.sinks.report.page import write_report
+    from meshsift.pipeline.sinks.results.store import Store
 
     frame = data.mesh(hours=points / 12).query("src == 'a'")
     mesh = data.mesh_of(data.change(frame, points / 12 - 5.6, 99, frame["dest"] == "b", delay=15))

@@ -8,11 +8,11 @@ import pytest
 
 from meshsift.conf import InputError
 from meshsift.conf.times import HOUR, MINUTE, iso
-from meshsift.pipeline.archive import paging
-from meshsift.pipeline.archive.reader import ArchiveSource
-from meshsift.pipeline.cluster import Action, Client
-from meshsift.pipeline.mesh import DELAY, LOSS, ROUTE, THROUGHPUT, Link, Span
+from meshsift.pipeline.clients.search import Action, Client
+from meshsift.pipeline.measurements.mesh import DELAY, LOSS, ROUTE, THROUGHPUT, Link, Span
 from meshsift.pipeline.replay import replay
+from meshsift.pipeline.sources.archive import paging
+from meshsift.pipeline.sources.archive.reader import ArchiveSource
 from tests.support import data
 from tests.support.data import HOSTILE, change, hour
 from tests.support.site import Site
@@ -186,7 +186,7 @@ def test_a_tick_fetches_only_new_and_late_documents_and_forgets_old_ones(site):
     site.load(frame)
     site.tick(82)
     assert [each["documents"] for each in site.stored("ticks")] == [72 * 12 - 1, 12, 12 + 2]
-    from meshsift.pipeline.archive.cache import Cache
+    from meshsift.pipeline.sources.archive.cache import Cache
 
     cached = Cache(site.settings())
     assert cached.read(cached.list_links(EVERYTHING), EVERYTHING).times[0] == hour(82) - 72 * HOUR

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from meshsift.conf import InputError
 from meshsift.conf.settings import InputSettings
 from meshsift.conf.times import parse_time
-from meshsift.pipeline.files import read_files
-from meshsift.pipeline.mesh import CHANNELS
+from meshsift.pipeline.measurements.mesh import CHANNELS
+from meshsift.pipeline.sources.files import read_files
 
 TIMES = pd.date_range("2024-03-12 22:00", periods=30, freq="h", tz="UTC")
 CLEAN = pd.DataFrame(

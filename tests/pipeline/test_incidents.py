@@ -6,7 +6,7 @@ import pytest
 
 from meshsift.pipeline.evaluation.scoring import score_incidents
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.simulation.mesh import simulate_mesh
+from meshsift.pipeline.sources.simulation.network import simulate_mesh
 from tests.support import data
 from tests.support.data import at, change, hour, link, mesh, run
 

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from meshsift.conf.times import HOUR, MINUTE
 from meshsift.models import DETECTORS
 from meshsift.pipeline import detect, tick
-from meshsift.pipeline.detection.chunk import Chunk
-from meshsift.pipeline.detection.windows import link_windows
 from meshsift.pipeline.evaluation.scoring import score_alarms
+from meshsift.pipeline.evidence.chunk import Chunk
+from meshsift.pipeline.evidence.windows import link_windows
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.simulation.paper import simulate_paper
+from meshsift.pipeline.sources.simulation.paper import simulate_paper
 from tests.support import data
 from tests.support.data import change, hour, link, run
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from meshsift.conf import load_settings
 from meshsift.conf.times import HOUR, iso, parse_time
-from meshsift.pipeline.files import read_frame
 from meshsift.pipeline.replay import replay
+from meshsift.pipeline.sources.files import read_frame
 
 START = parse_time("2026-03-02")
 HOSTILE = ["<script>alert(1)</script>", "=cmd()", 'a" OR *', "[bold]@channel <!here> `x`\\"]

@@ -4,12 +4,12 @@ import uuid
 from contextlib import closing
 
 from meshsift.jobs.scheduler import run_once
-from meshsift.pipeline.archive.loading import load
-from meshsift.pipeline.archive.profiles import profile_for
-from meshsift.pipeline.cluster import Client
-from meshsift.pipeline.records import Incident, Interval
-from meshsift.pipeline.results.index import ResultsIndex
-from meshsift.pipeline.results.store import Store
+from meshsift.pipeline.clients.search import Client
+from meshsift.pipeline.records.findings import Incident, Interval
+from meshsift.pipeline.sinks.results.index import ResultsIndex
+from meshsift.pipeline.sinks.results.store import Store
+from meshsift.pipeline.sources.archive.loading import load
+from meshsift.pipeline.sources.archive.profiles import profile_for
 from tests.support import data
 
 

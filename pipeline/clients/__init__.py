@@ -1,0 +1,1 @@
+"""The two kinds of database that sources and sinks share."""

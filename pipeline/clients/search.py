@@ -1,0 +1,230 @@
+"""A small client for Elasticsearch and OpenSearch.
+
+Plain JSON over HTTP works on both products, whereas Elastic's client refuses OpenSearch.
+It never asks for `GET /`, which read-only accounts often may not.
+"""
+
+import ssl
+import time
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+from urllib.parse import quote, urlencode
+
+import orjson
+import urllib3
+
+from ...conf import InputError, ServiceError
+from ...conf.connections import Cluster
+from ..records.findings import Json
+
+_BUSY = (429, 502, 503, 504)
+_FIRST_PAUSE = 0.25
+_BULK_SIZE = 5000
+_SCROLL = "2m"
+
+
+class Refused(InputError):
+    """The server understood a request and will keep saying no."""
+
+    def __init__(self, message: str, status: int, kind: str) -> None:
+        super().__init__(message, status, kind)
+        self.status, self.kind = status, kind
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Action(NamedTuple):
+    header: Json  # such as {"index": {"_index": ..., "_id": ...}}
+    document: Json | None = None
+
+
+def path_of(index: str, endpoint: str = "") -> str:
+    return f"/{quote(index, safe='*,')}/{endpoint}".rstrip("/")
+
+
+def _reason(body: bytes) -> tuple[str, str]:
+    try:
+        error = orjson.loads(body)["error"]
+        cause = (error.get("root_cause") or [error])[0]
+        inner = error.get("caused_by", {})
+        return str(inner.get("type") or cause["type"]), str(cause.get("reason") or inner.get("reason"))[:300]
+    except (orjson.JSONDecodeError, KeyError, TypeError, AttributeError):
+        return "", "no details"
+
+
+class Client:
+    """`section` is the settings section that configures it, for messages that say what to change."""
+
+    def __init__(self, settings: Cluster, section: str) -> None:
+        if settings.url is None:
+            raise InputError(f"{section}.url is not set")
+        self.settings, self.section, self.url = settings, section, settings.url
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Client, (self.settings, self.section)  # connections stay behind
+
+    @cached_property
+    def _pool(self) -> urllib3.PoolManager:
+        given, headers = self.settings, {"User-Agent": "meshsift"}
+        if given.api_key:
+            headers["Authorization"] = f"ApiKey {given.api_key.get_secret_value().strip()}"
+        elif given.password is not None:
+            credentials = f"{given.username}:{given.password.get_secret_value()}"
+            headers |= urllib3.make_headers(basic_auth=credentials, basic_auth_encoding="utf-8")
+        if not all(value.isascii() and value.isprintable() for value in headers.values()):
+            raise InputError(f"{self.section}.api_key must be the key in its base64 form")
+        if self.url.startswith("http://"):
+            return urllib3.PoolManager(maxsize=8, headers=headers)
+        try:
+            context = ssl.create_default_context(cafile=given.ca_file)
+            if given.client_cert:
+                context.load_cert_chain(given.client_cert, given.client_key)
+        except OSError as error:
+            raise InputError(f"cannot load {self.section}.ca_file, client_cert or client_key: {error}") from None
+        if not given.verify_tls:
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+            urllib3.disable_warnings(urllib3.exceptions.InsecureRequestWarning)
+        return urllib3.PoolManager(maxsize=8, headers=headers, ssl_context=context, cert_reqs=context.verify_mode)
+
+    def _refusal(self, method: str, path: str, status: int, body: bytes) -> Exception:
+        kind, reason = _reason(body)
+        request, section = f"{method} {path.partition('?')[0]}", self.section
+        if status >= 500 or status == 429 or kind == "search_context_missing_exception":
+            if kind != "too_many_buckets_exception":
+                return ServiceError(f"{section} at {self.url} failed on {request}: HTTP {status}, {reason}")
+            message = f"{section} allows too few buckets: {reason}"
+        elif status == 401:
+            message = (
+                f"{self.url} refused the credentials (HTTP 401); check {section}.username and {section}.password,"
+                f" or {section}.api_key"
+            )
+        elif status == 403:
+            message = f"the {section} account may not {request} ({reason}); grant the privileges in docs/archives.md"
+        elif not kind:
+            message = f"{self.url} answered {request} with HTTP {status}; check {section}.url and its path prefix"
+        else:
+            message = f"{section} at {self.url} refused {request}: {reason}"
+        return Refused(message, status, kind)
+
+    def request(self, method: str, path: str, body: Json | bytes | None = None, **options: Any) -> Json:
+        return self.parse(self.fetch(method, path, body, **options))
+
+    def parse(self, reply: bytes) -> Json:
+        try:
+            return dict(orjson.loads(reply))
+        except (ValueError, TypeError):
+            raise InputError(f"{self.url} does not answer in JSON; check {self.section}.url") from None
+
+    def fetch(
+        self,
+        method: str,
+        path: str,
+        body: Json | bytes | None = None,
+        *,
+        repeatable: bool = True,
+        headers: dict[str, str] | None = None,
+        **parameters: Any,
+    ) -> bytes:
+        kind = "application/x-ndjson" if isinstance(body, bytes) else "application/json"
+        payload = orjson.dumps(body) if isinstance(body, dict) else body
+        address = self.url + path + ("?" + urlencode(parameters) if parameters else "")
+        failure: Exception = ServiceError()
+        for attempt in range(1 + self.settings.retries * repeatable):
+            time.sleep(attempt and _FIRST_PAUSE * 2 ** (attempt - 1))
+            try:
+                reply = self._pool.request(
+                    method,
+                    address,
+                    body=payload,
+                    retries=False,
+                    timeout=self.settings.timeout / 1000,
+                    headers={**self._pool.headers, "Content-Type": kind, **(headers or {})},
+                )
+            except urllib3.exceptions.HTTPError as error:
+                if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                    advice = f"point {self.section}.ca_file at its CA's certificate, and use the name that it is for"
+                    raise InputError(f"the certificate of {self.url} is not trusted; {advice}") from None
+                cause = error.__cause__ or error
+                failure = ServiceError(f"cannot reach {self.section} at {self.url} ({cause}); check {self.section}.url")
+                continue
+            if reply.status < 300:
+                return reply.data
+            failure = self._refusal(method, path, reply.status, reply.data)
+            if reply.status not in _BUSY:
+                break
+        raise failure
+
+    def whole(self, reply: Json) -> Json:
+        """By default a search that lost shards, or ran out of time, still says 200."""
+        shards = reply.get("_shards", {})
+        if reply.get("timed_out") or shards.get("failed") or shards.get("successful", 0) < shards.get("total", 0):
+            answered = f"{shards.get('successful')} of {shards.get('total')} shards answered"
+            raise ServiceError(
+                f"{self.section} gave a partial result ({'timed out' if reply.get('timed_out') else answered})"
+            )
+        return reply
+
+    def search(self, index: str, body: Json, **parameters: Any) -> Json:
+        path = path_of(index, "_search")
+        return self.whole(self.request("POST", path, body, allow_partial_search_results="false", **parameters))
+
+    def scroll(self, index: str, body: Json, page_size: int = 5000) -> Iterator[list[Json]]:
+        """Every hit, a page at a time. A scroll needs no tiebreaker, which OpenSearch 2 lacks."""
+        reply = self.search(
+            index, {"size": page_size, "sort": ["_doc"], "track_total_hits": True} | body, scroll=_SCROLL
+        )
+        remaining, handle = reply["hits"]["total"]["value"], reply.get("_scroll_id")
+        try:
+            while hits := reply["hits"]["hits"]:
+                yield hits
+                remaining -= len(hits)
+                if remaining <= 0:
+                    return
+                # Asking twice for a page would skip one.
+                following = {"scroll": _SCROLL, "scroll_id": handle}
+                reply = self.whole(self.request("POST", "/_search/scroll", following, repeatable=False))
+                handle = reply.get("_scroll_id", handle)
+            if remaining > 0:
+                raise ServiceError(f"{self.section} ended a scroll {remaining:,} documents early")
+        finally:
+            try:
+                self.request("DELETE", "/_search/scroll", {"scroll_id": [handle]}, repeatable=False)
+            except (InputError, ServiceError):
+                handle = None  # anonymous readers may not clear a scroll; it expires by itself
+
+    def bulk(self, actions: Sequence[Action]) -> dict[int, str]:
+        """Send all. Items refused for now are tried again; returns position -> reason of those refused for good."""
+        refused: dict[int, str] = {}
+        for first in range(0, len(actions), _BULK_SIZE):
+            waiting = list(range(first, min(first + _BULK_SIZE, len(actions))))
+            for attempt in range(2 + self.settings.retries):
+                time.sleep(attempt and _FIRST_PAUSE * 2 ** (attempt - 1))
+                lines = (orjson.dumps(part) for number in waiting for part in actions[number] if part is not None)
+                reply = self.request(
+                    "POST", "/_bulk", b"\n".join(lines) + b"\n", filter_path="items.*.status,items.*.error"
+                )
+                items, sent, waiting = (next(iter(item.values())) for item in reply["items"]), waiting, []
+                for number, item in zip(sent, items, strict=True):
+                    if item["status"] == 429 or item["status"] >= 500:
+                        waiting.append(number)
+                    elif "error" in item and item["status"] != 409:  # 409: it is there already, or a newer one is
+                        refused[number] = f"HTTP {item['status']}, {str(item['error'].get('reason'))[:300]}"
+                if not waiting:
+                    break
+            else:
+                raise ServiceError(f"{self.section} at {self.url} is too busy to take {len(waiting):,} documents")
+        return refused
+
+    def field_types(self, index: str, fields: Sequence[str] = ("*",)) -> dict[str, Json] | None:
+        """Field -> type -> capabilities; None if there is no such index."""
+        try:
+            reply = self.request("GET", path_of(index, "_field_caps"), fields=",".join(fields))
+        except Refused as refusal:
+            if refusal.kind == "index_not_found_exception":
+                return None
+            raise
+        if reply.get("failed_indices") or reply.get("failures"):
+            raise ServiceError(f"{self.section} could not describe all of {index}")
+        return reply["fields"] if reply.get("indices") else None

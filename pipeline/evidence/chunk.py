@@ -1,0 +1,177 @@
+"""A chunk of links with their recent intervals: what both verdicts work on."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ...conf import Settings
+from ...models.compiled import Array
+from ...models.shift import MIN_REFERENT
+from ..measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, METRICS, THROUGHPUT, Link, Mesh, digest
+from ..records.findings import Interval, SeriesKey
+from .opinions import Detail, Opinion, Tally, detail_of, interval_fields, opinions_on
+from .survey import ABSENT, SCORED, Survey, survey
+from .windows import Request, TimeRange, link_windows
+
+FOREVER = 2**62
+SeriesNumber = tuple[int, int]  # link number and channel
+
+
+class Sign(NamedTuple):
+    """Something seen on one link that may explain an interval on another."""
+
+    kind: str  # "route_change" or "delay_drop"
+    link: Link
+    time: int
+    size: float = 0.0
+
+
+@dataclass
+class Findings:
+    """What one tick found."""
+
+    changed: dict[str, Interval] = field(default_factory=dict)
+    signs: list[Sign] = field(default_factory=list)
+    details: dict[str, Detail] = field(default_factory=dict)
+    tally: Tally = field(default_factory=Tally)
+
+    def keep_worst_details(self, count: int) -> None:
+        worst = sorted(self.details, key=lambda id: (-self.changed[id].severity, id))[:count]
+        self.details = {id: self.details[id] for id in worst}
+
+
+def seed_of(series: SeriesKey, tick: int) -> int:
+    return int(digest(*series, tick)[:16], 16)
+
+
+def referent_limits(intervals: Iterable[Interval]) -> tuple[int, list[TimeRange]]:
+    """When today's normal began, and the ranges that stay out of a referent."""
+    normal_since, excluded = 0, []
+    for interval in intervals:
+        if interval.closed_reason == "new_normal":
+            normal_since = max(normal_since, interval.start)
+        else:
+            excluded.append((interval.start, FOREVER if interval.is_open else interval.end))
+    return normal_since, excluded
+
+
+class Chunk:
+    def __init__(self, mesh: Mesh, intervals: Iterable[Interval], settings: Settings, details: bool) -> None:
+        self.mesh, self.settings, self._keep_details = mesh, settings, details
+        self.history = np.array([settings.history(name) for name in CHANNELS])
+        self._detectors = {name: settings.detector(name) for name in settings.detectors}
+        self.book: dict[SeriesNumber, dict[str, Interval]] = {}
+        for interval in sorted(intervals, key=lambda each: (each.start, each.id)):
+            number = mesh.numbers[interval.link_key], METRICS.index(interval.metric)
+            self.book.setdefault(number, {})[interval.id] = interval
+        self.findings = Findings()
+
+    def survey(self, tick: int) -> Survey:
+        return survey(self.mesh, tick, tick - self.settings.windows.subject, self.history)
+
+    def forget_before(self, tick: int) -> None:
+        for number, intervals in list(self.book.items()):
+            oldest = tick - int(self.history[number[1]])
+            for interval in [each for each in intervals.values() if each.end < oldest and not each.is_open]:
+                del intervals[interval.id]
+            if not intervals:
+                del self.book[number]
+
+    def series_key(self, link: int, channel: int) -> SeriesKey:
+        return (*self.mesh.links[link].key, METRICS[channel])
+
+    def position(self, seen: Survey, link: int, channel: int, time: int) -> int:
+        """Where in the mesh the series' history reaches `time`."""
+        low, high = int(seen.low[link, channel]), int(seen.high[link, channel])
+        return low + int(self.mesh.times[low:high].searchsorted(time))
+
+    def expiry(self, seen: Survey, number: SeriesNumber, interval: Interval, tick: int) -> str | None:
+        """Why an interval that has not recovered should close all the same."""
+        lasting = self.settings.verdict.new_normal
+        if tick - interval.start < lasting:
+            return None
+        if seen.high[number] - self.position(seen, *number, interval.start) >= MIN_REFERENT:
+            return "new_normal"
+        return "no_data" if tick - seen.last_seen[number] >= max(lasting, 4 * seen.cadence[number]) else None
+
+    def record(self, number: SeriesNumber, interval: Interval) -> None:
+        if self.book.setdefault(number, {}).get(interval.id) is not interval:
+            self.book[number][interval.id] = self.findings.changed[interval.id] = interval
+
+    def record_new(self, number: SeriesNumber, interval: Interval, opinions: Sequence[Opinion]) -> None:
+        self.record(number, interval)
+        if self._keep_details and opinions:
+            self.findings.details[interval.id] = detail_of(opinions)
+
+    def common_fields(self, link: int, opinions: Sequence[Opinion]) -> dict[str, object]:
+        ends = self.mesh.links[link]
+        return {"src_site": ends.src_site, "dest_site": ends.dest_site} | interval_fields(opinions)
+
+    def latest_subjects(self, seen: Survey, tick: int) -> list[Request]:
+        """The last hour of every series that can be scored, against its clean referent."""
+        windows, requests = self.settings.windows, []
+        for link, channel in np.argwhere(seen.status[:, : len(METRICS)] == SCORED).tolist():
+            low, high = int(seen.low[link, channel]), int(seen.high[link, channel])
+            subject = min(self.position(seen, link, channel, tick - windows.subject), high - windows.subject_samples)
+            change, known = subject, self.book.get((link, channel), {}).values()
+            normal_since, excluded = referent_limits(known)
+            if normal_since:
+                low = self.position(seen, link, channel, normal_since)
+            for start, end in excluded:
+                if end == FOREVER:
+                    change = min(change, self.position(seen, link, channel, start))
+            if change > low:
+                seed = seed_of(self.series_key(link, channel), tick)
+                requests.append(Request(link, channel, low, change, subject, high, excluded, seed))
+        return requests
+
+    def ask(self, seen: Survey, requests: Sequence[Request], one_table_per_link: bool = False) -> list[list[Opinion]]:
+        """Every detector's opinion on each request. Delay and loss can share one table, which holds both."""
+        answers: list[list[Opinion]] = [[] for _ in requests]
+        tables: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        series: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        borrowers, present = [], (seen.status != ABSENT).tolist()
+        for index, request in enumerate(requests):
+            series[request.channel,].append(index)
+            if (
+                one_table_per_link
+                and index
+                and request.channel == LOSS
+                and requests[index - 1][:2] == (request.link, DELAY)
+            ):
+                borrowers.append(index)
+            elif request.channel == THROUGHPUT:
+                tables[THROUGHPUT,].append(index)
+            else:
+                tables[tuple(each for each in (DELAY, JITTER, LOSS) if present[request.link][each])].append(index)
+        self._ask_kind("table", tables, seen, requests, answers)
+        for index in borrowers:
+            answers[index] += answers[index - 1]
+        self._ask_kind("series", series, seen, requests, answers)
+        return answers
+
+    def _ask_kind(
+        self,
+        reads: str,
+        groups: dict[tuple[int, ...], list[int]],
+        seen: Survey,
+        requests: Sequence[Request],
+        answers: list[list[Opinion]],
+    ) -> None:
+        detectors = {name: detector for name, detector in self._detectors.items() if detector.reads == reads}
+        windows, tally = self.settings.windows, self.findings.tally
+        duration = windows.referent if reads == "table" else int(self.history[DELAY])
+        for channels, indices in groups.items() if detectors else ():
+            with tally.timing("windows"):
+                some = [requests[index] for index in indices]
+                cells = np.ix_([request.link for request in some], channels)
+                features: Array = np.stack([seen.low[cells], seen.high[cells]], axis=2)
+                batch = link_windows(self.mesh, some, features, duration, windows.referent_samples, reads == "series")
+            names = [CHANNELS[channel] for channel in channels]
+            for index, opinions in zip(
+                indices, opinions_on(batch, names, detectors, tally, self.settings.sensitivity), strict=True
+            ):
+                answers[index] += opinions

@@ -1,0 +1,189 @@
+"""Running detectors on windows, and putting what they said into an interval's fields."""
+
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models import Detector, Scores, Windows
+from ...models.compiled import Array
+from ..records.findings import Json, rounded
+
+log = logging.getLogger(__name__)
+_STATISTICS = ("hard_auc", "rank_auc", "accuracy", "chance_threshold")
+_ROC_POINTS = 24
+_IMPORTANCES = 20
+
+
+@dataclass
+class Tally:
+    """Counts and timings of a tick. Those of its chunks add up."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    sums: dict[str, float] = field(default_factory=dict)
+    peaks: dict[str, float] = field(default_factory=dict)
+
+    def add(self, name: str, amount: float) -> None:
+        self.sums[name] = self.sums.get(name, 0.0) + amount
+
+    def merge(self, other: "Tally") -> None:
+        self.counts.update(other.counts)
+        for name, amount in other.sums.items():
+            self.add(name, amount)
+        self.peaks |= {name: max(peak, self.peaks.get(name, peak)) for name, peak in other.peaks.items()}
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self.add(f"seconds.{stage}", time.perf_counter() - started)
+
+    def note_scores(self, name: str, scores: Scores) -> None:
+        judged = np.isfinite(scores.score)
+        self.counts[f"{name}.windows"] += int(judged.sum())
+        self.counts[f"{name}.flagged"] += int(scores.flagged.sum())
+        if judged.any():
+            columns = {"score": scores.score}
+            if scores.classification:
+                columns |= {statistic: getattr(scores.classification, statistic) for statistic in _STATISTICS}
+            for column, values in columns.items():
+                self.add(f"{name}.{column}", float(values[judged].sum()))
+            self.merge(Tally(peaks={f"{name}.max_score": float(scores.score[judged].max())}))
+
+    def metrics(self) -> dict[str, float]:
+        """Counts, seconds per stage, and each detector's mean and highest score."""
+        flat: dict[str, float] = {**self.counts, **self.peaks}
+        for name, total in self.sums.items():
+            owner, _, column = name.partition(".")
+            if owner == "seconds":
+                flat[name] = total
+            else:
+                flat[f"{owner}.mean_{column}"] = total / self.counts[f"{owner}.windows"]
+        return flat
+
+    def metrics_over_ticks(self) -> dict[str, float]:
+        """Without the counts that describe a moment, whose sum over many ticks means nothing."""
+        momentary = ("links", "series_", "intervals_open", "incidents_open")
+        return {k: v for k, v in self.metrics().items() if k.endswith("opened") or not k.startswith(momentary)}
+
+
+class Opinion(NamedTuple):
+    """What one detector said of one window."""
+
+    detector: str
+    scores: Scores
+    row: int
+    windows: Windows
+    features: Sequence[str]
+    flagged: bool
+
+    def importances(self) -> dict[str, float]:
+        if self.scores.importances is None:
+            return {}
+        return dict(zip(self.features, self.scores.importances[self.row].tolist(), strict=True))
+
+
+class Detail(NamedTuple):
+    """The data behind a finding, for MLflow."""
+
+    features: list[str]
+    times: Array
+    values: Array
+    subject_from: int
+    training_curves: dict[str, Array]
+
+
+def _alone(windows: Windows, window: int) -> Windows:
+    rows, one = windows.rows(window), slice(window, window + 1)
+    return replace(
+        windows,
+        offsets=np.array([0, rows.stop - rows.start]),
+        times=windows.times[rows],
+        values=windows.values[rows],
+        referent_rows=windows.referent_rows[one],
+        subject_from=windows.subject_from[one],
+        seeds=windows.seeds[one],
+        min_change=windows.min_change[one],
+    )
+
+
+def _ask(
+    name: str, detector: Detector, windows: Windows, features: Sequence[str], tally: Tally, sensitivity: float
+) -> list[Opinion]:
+    try:
+        with tally.timing(name):
+            scores = detector.score(windows)
+        if sensitivity != 1:
+            scores = replace(scores, threshold=detector.threshold_at(sensitivity, scores.threshold))
+    except Exception:
+        if len(windows) > 1:  # find the window at fault, so that it costs the others nothing
+            return [
+                _ask(name, detector, _alone(windows, row), features, tally, sensitivity)[0]
+                for row in range(len(windows))
+            ]
+        log.exception("%s failed on a window, which goes without its vote", name)
+        tally.counts[f"{name}.failures"] += 1
+        scores = Scores(np.full(1, np.nan), np.full(1, np.nan))
+    tally.note_scores(name, scores)
+    return [Opinion(name, scores, row, windows, features, flag) for row, flag in enumerate(scores.flagged.tolist())]
+
+
+def opinions_on(
+    windows: Windows, features: Sequence[str], detectors: Mapping[str, Detector], tally: Tally, sensitivity: float
+) -> list[list[Opinion]]:
+    """For each window, every detector's opinion."""
+    by_detector = [_ask(name, detector, windows, features, tally, sensitivity) for name, detector in detectors.items()]
+    return [[opinions[row] for opinions in by_detector] for row in range(len(windows))]
+
+
+def _number(value: float) -> float | None:
+    return rounded(value) if math.isfinite(value) else None
+
+
+def _entry(opinion: Opinion) -> Json:
+    scores, row = opinion.scores, opinion.row
+    entry = {"name": opinion.detector, "score": _number(scores.score[row]), "threshold": _number(scores.threshold[row])}
+    statistics = {
+        name: scores.classification and _number(getattr(scores.classification, name)[row]) for name in _STATISTICS
+    }
+    return entry | {"flagged": opinion.flagged} | statistics
+
+
+def interval_fields(opinions: Sequence[Opinion]) -> Json:
+    """Headline statistics come from the first classifier that flagged, or else the first that ran."""
+    if not opinions:
+        return {}
+    found: Json = {"detectors": [_entry(opinion) for opinion in opinions]}
+    judged = [opinion for opinion in opinions if math.isfinite(opinion.scores.score[opinion.row])]
+    ranked = sorted(judged or opinions, key=lambda opinion: (not opinion.scores.classification, not opinion.flagged))
+    lead = ranked[0]
+    times = lead.windows.times[lead.windows.rows(lead.row)]
+    found |= {"referent_start": int(times[0]), "subject_start": int(times[lead.windows.subject_from[lead.row]])}
+    if lead.scores.classification and judged:
+        entry, curve = _entry(lead), np.column_stack(lead.scores.classification.roc(lead.row))
+        points = curve[np.unique(np.linspace(0, len(curve) - 1, _ROC_POINTS).astype(int))]
+        found |= {"auc": entry["hard_auc"]} | {name: entry[name] for name in _STATISTICS[1:]}
+        found["roc"] = [{"fpr": round(fpr, 4), "tpr": round(tpr, 4)} for fpr, tpr in points.tolist()]
+    # On a window that a classifier did not flag, its importances are noise.
+    shares = next((opinion.importances() for opinion in ranked if opinion.flagged and opinion.importances()), {})
+    top = sorted(shares, key=lambda feature: -shares[feature])[:_IMPORTANCES]
+    return found | {"importances": [{"feature": feature, "importance": round(shares[feature], 4)} for feature in top]}
+
+
+def detail_of(opinions: Sequence[Opinion]) -> Detail:
+    lead = next((opinion for opinion in opinions if opinion.scores.classification), opinions[0])
+    rows = lead.windows.rows(lead.row)
+    curves = {
+        opinion.detector: opinion.scores.classification.training_curves[opinion.row].copy()
+        for opinion in opinions
+        if opinion.scores.classification
+    }
+    subject_from = int(lead.windows.subject_from[lead.row])
+    times, values = lead.windows.times[rows].copy(), lead.windows.values[rows].copy()
+    return Detail(list(lead.features), times, values, subject_from, curves)

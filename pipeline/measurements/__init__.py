@@ -1,0 +1,1 @@
+"""Measurements in fixed units, with their paths; and which links are wanted."""

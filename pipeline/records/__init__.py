@@ -1,0 +1,1 @@
+"""What ticks write and remember: intervals, incidents, and the words for them."""

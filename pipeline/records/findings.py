@@ -1,0 +1,99 @@
+"""Intervals and incidents: the same fields in JSON lines, in the index and in SQLite."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from ...conf import InputError
+from ...conf.times import iso, parse_time
+
+SCHEMA_VERSION = 1
+TIME_FIELDS = ("start", "end", "detected_at", "updated_at", "referent_start", "subject_start")
+Json = dict[str, Any]
+SeriesKey = tuple[str | None, str | None, int | None, str]
+
+
+def rounded(value: float) -> float:
+    """Six digits: all that float32 measurements hold."""
+    return float(f"{value:.6g}")
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Record:
+    """Times are ms since the epoch here, and ISO 8601 once stored."""
+
+    id: str
+    schema_version: int = SCHEMA_VERSION
+    status: str = "open"
+    start: int
+    end: int
+    detected_at: int
+    updated_at: int  # the last tick that changed it
+    closed_reason: str | None = None
+    severity: int = 0
+    summary: str = ""
+
+    @property
+    def is_open(self) -> bool:
+        return self.status == "open"
+
+    def to_json(self) -> Json:
+        record = {each.name: getattr(self, each.name) for each in fields(self)}
+        return record | {name: iso(record[name]) for name in TIME_FIELDS if record.get(name) is not None}
+
+    @classmethod
+    def from_json(cls, record: Json) -> Self:
+        if record["schema_version"] > SCHEMA_VERSION:
+            raise InputError(f"the stored results have schema version {record['schema_version']}; upgrade meshsift")
+        known = {each.name: record[each.name] for each in fields(cls) if each.name in record}
+        known |= {name: parse_time(known[name]) for name in TIME_FIELDS if known.get(name) is not None}
+        return cls(**known)
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Interval(Record):
+    src: str | None
+    dest: str | None
+    src_site: str | None = None
+    dest_site: str | None = None
+    ip_version: int | None = None
+    metric: str
+    direction: str = "worse"
+    baseline: float
+    observed: float
+    unit: str
+    recovery_level: float | None = None
+    detectors: list[Json] = field(default_factory=list)
+    auc: float | None = None
+    rank_auc: float | None = None
+    accuracy: float | None = None
+    chance_threshold: float | None = None
+    importances: list[Json] = field(default_factory=list)
+    roc: list[Json] = field(default_factory=list)
+    referent_start: int | None = None
+    subject_start: int | None = None
+    evidence: list[str] = field(default_factory=list)
+    muted: str | None = None
+    incident_id: str | None = None
+    run_id: str | None = None
+
+    @property
+    def series(self) -> SeriesKey:
+        return self.src, self.dest, self.ip_version, self.metric
+
+    @property
+    def link_key(self) -> tuple[str, str, int]:
+        return self.src or "", self.dest or "", self.ip_version or 0
+
+    @property
+    def is_host_view(self) -> bool:
+        return self.src is None or self.dest is None
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Incident(Record):
+    cause: str = "unknown"
+    suspects: list[str] = field(default_factory=list)
+    link_count: int = 0
+    sites: list[str] = field(default_factory=list)
+    metrics: list[str] = field(default_factory=list)
+    merged_into: str | None = None

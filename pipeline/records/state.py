@@ -1,0 +1,62 @@
+"""All that a tick needs from earlier ticks. It is made of records alone, so stored results can rebuild it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
+
+from .findings import Incident, Interval, Json
+
+END_OF_REPLAY = "end_of_replay"
+AnyRecord = TypeVar("AnyRecord", Interval, Incident)
+
+
+def _as_of(record: AnyRecord, tick: int) -> AnyRecord:
+    cut_off = record.closed_reason == END_OF_REPLAY and record.updated_at == tick
+    if not cut_off and (record.updated_at <= tick or record.is_open):
+        return record
+    return replace(record, status="open", closed_reason=None, end=min(record.end, tick), updated_at=tick)
+
+
+@dataclass
+class State:
+    watermark: int | None = None  # the last tick that ran
+    intervals: dict[str, Interval] = field(default_factory=dict)  # open, recent, or part of an open incident
+    incidents: dict[str, Incident] = field(default_factory=dict)  # open
+
+    @classmethod
+    def of(cls, watermark: int | None, intervals: Iterable[Interval], incidents: Iterable[Incident]) -> Self:
+        ordered = sorted(intervals, key=lambda each: (each.detected_at, each.id))
+        return cls(
+            watermark, {each.id: each for each in ordered}, {each.id: each for each in incidents if each.is_open}
+        )
+
+    @classmethod
+    def rebuilt(cls, tick: int, intervals: Iterable[Interval], incidents: Iterable[Incident]) -> Self:
+        """The state just after `tick`, from records that later ticks may have changed."""
+        as_it_was = [_as_of(each, tick) for each in incidents if each.detected_at <= tick]
+        known = {each.id for each in as_it_was}
+        earlier = (_as_of(each, tick) for each in intervals if each.detected_at <= tick)
+        # An interval can reach the index without its incident; it is then grouped again.
+        mended = (each if each.incident_id in known else replace(each, incident_id=None) for each in earlier)
+        return cls.of(tick, mended, as_it_was)
+
+    def advance(self, tick: int, incidents: Mapping[str, Incident], history: Mapping[str, int]) -> None:
+        self.watermark = tick
+        self.incidents = {id: each for id, each in (self.incidents | dict(incidents)).items() if each.is_open}
+        self.intervals = {
+            id: each
+            for id, each in self.intervals.items()
+            if each.end >= tick - history[each.metric] or each.is_open or each.incident_id in self.incidents
+        }
+
+    def to_json(self) -> Json:
+        return {
+            "watermark": self.watermark,
+            "intervals": [each.to_json() for each in self.intervals.values()],
+            "incidents": [each.to_json() for each in self.incidents.values()],
+        }
+
+    @classmethod
+    def from_json(cls, saved: Json) -> Self:
+        intervals, incidents = map(Interval.from_json, saved["intervals"]), map(Incident.from_json, saved["incidents"])
+        return cls.of(saved["watermark"], intervals, incidents)

@@ -1,0 +1,67 @@
+"""Values, times and links as people read them."""
+
+from ...conf.times import DAY, HOUR, MINUTE, as_datetime
+
+UNITS = {"delay": "ms", "packet_loss": "fraction", "throughput": "bit/s"}
+METRIC_NAMES = {"delay": "delay", "packet_loss": "packet loss", "throughput": "throughput"}
+CAUSE_NAMES = {
+    "congestion": "congestion",
+    "loss": "loss alone",
+    "route_change": "route change",
+    "clock_offset": "clock offset",
+    "outage": "outage or firewall",
+    "no_data": "no data",
+    "unknown": "unknown",
+}
+_SEVERITY_NAMES = ("low", "minor", "major", "critical")
+
+
+def severity_band(severity: int) -> int:
+    return min(severity // 25, 3)
+
+
+def severity_name(severity: int) -> str:
+    return _SEVERITY_NAMES[severity_band(severity)]
+
+
+def quantity(value: float, metric: str) -> str:
+    if metric == "packet_loss":
+        return f"{100 * value:.3g}%"
+    if metric == "delay":
+        return f"{value:,.0f} ms" if abs(value) >= 1000 else f"{value:.{1 if abs(value) >= 1 else 3}f} ms"
+    size, prefix = next((pair for pair in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
+    return f"{value / size:.3g} {prefix}bit/s"
+
+
+def duration(ms: float) -> str:
+    if ms < 90 * MINUTE:
+        return f"{ms / MINUTE:.0f} min"
+    return f"{ms / HOUR:.0f} h" if ms < 2 * DAY else f"{ms / DAY:.1f} days"
+
+
+def moment(ms: int) -> str:
+    return f"{as_datetime(ms):%Y-%m-%d %H:%M}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: list[str], most: int = 3) -> str:
+    shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else names
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def link_name(src: str | None, dest: str | None, ip_version: int | None = None) -> str:
+    name = src if src and src == dest else f"{src or 'many'} → {dest or 'many'}"
+    return f"{name} (IPv6)" if ip_version == 6 else name
+
+
+def printable(text: str) -> str:
+    """Control characters in a name could move a cursor or start a new header."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def spreadsheet_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text

@@ -1,0 +1,1 @@
+"""Where results go: the store, the index, MLflow, messages and pages."""

@@ -1,0 +1,87 @@
+"""A notification in the form that each kind of receiver expects."""
+
+import hashlib
+import re
+from email.message import EmailMessage
+from email.utils import formatdate
+
+from ....conf.connections import Channel
+from ....conf.times import as_datetime, parse_time
+from ...records import wording
+from ...records.findings import Json
+
+OSG_TOPIC = {"category": "Networking", "subcategory": "meshsift"}
+OSG_EVENTS = {event: f"incident {event}" for event in ("opened", "worsened", "closed")} | {"digest": "digest"}
+_DIGEST_LINES = 20
+
+
+def _incidents(payload: Json) -> list[Json]:
+    return list(payload.get("incidents") or [payload["incident"]])
+
+
+def title_and_lines(payload: Json) -> tuple[str, list[str]]:
+    """Plain text, with no control characters."""
+    incidents = _incidents(payload)
+    if payload["event"] == "digest":
+        still_open = sum(each["status"] == "open" for each in incidents)
+        since = wording.moment(parse_time(payload["since"]))
+        title = f"Digest: {wording.counted(len(incidents), 'incident')} since {since} UTC, {still_open} still open"
+        lines = [
+            f"{each['status']}, {wording.severity_name(each['severity'])}: {each['summary']}"
+            for each in incidents[:_DIGEST_LINES]
+        ] + [f"and {len(incidents) - _DIGEST_LINES} more"] * (len(incidents) > _DIGEST_LINES)
+    else:
+        incident = incidents[0]
+        title = (
+            f"{payload['event'].capitalize()} ({wording.severity_name(incident['severity'])}): {incident['summary']}"
+        )
+        lines = [
+            f"Since: {wording.moment(parse_time(incident['start']))} UTC",
+            f"Suspects: {wording.listed(incident['suspects'], 6) or 'none stands out'}",
+            f"Sites: {wording.listed(incident['sites'], 10) or 'unknown'}",
+            f"Incident: {incident['id']}"
+            + (f", now part of {incident['merged_into']}" if incident["merged_into"] else ""),
+        ]
+    return wording.printable(title), [wording.printable(line) for line in lines]
+
+
+def slack(payload: Json) -> Json:
+    title, lines = title_and_lines(payload)
+    text = "\n".join([title, *lines]).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return {"text": text, "mrkdwn": False, "parse": "none", "link_names": False, "unfurl_links": False}
+
+
+def mattermost(payload: Json) -> Json:
+    """Mattermost has no plain mode. A code block turns off Markdown and mentions, but not Slack's <...> forms."""
+    title, lines = title_and_lines(payload)
+    text = "\n".join([title, *lines]).replace("<", "<\u200b").replace("@", "@\u200b")
+    fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
+    return {"text": f"{fence}\n{text}\n{fence}"}
+
+
+def osg_alarm(payload: Json) -> Json:
+    incidents = _incidents(payload)
+    start, end = min(parse_time(each["start"]) for each in incidents), parse_time(payload["tick"])
+    title, lines = title_and_lines(payload)
+    period = {name: f"{as_datetime(time):%Y-%m-%dT%H:%M:%S}.000Z" for name, time in (("from", start), ("to", end))}
+    return OSG_TOPIC | {
+        "event": OSG_EVENTS[payload["event"]],
+        "body": title,
+        "tags": sorted({re.sub(r"\s+", "_", site.upper()) for each in incidents for site in each["sites"]}),
+        "level": "major" if max(each["severity"] for each in incidents) >= 50 else "minor",
+        "source": period | {"alarm_id": hashlib.sha224(payload["key"].encode()).hexdigest(), "summary": title},
+        "details": "\n".join(lines),
+    }
+
+
+def email(payload: Json, channel: Channel) -> EmailMessage:
+    title, lines = title_and_lines(payload)
+    message = EmailMessage()
+    message["From"], message["To"], message["Date"] = channel.sender, ", ".join(channel.to), formatdate()
+    # "=?" would start an encoded word, which can spell any character, a line break included.
+    message["Subject"] = f"[meshsift] {title[:200]}".replace("=?", "= ?")
+    message["Message-ID"], message["Auto-Submitted"] = f"<{payload['key']}@meshsift.invalid>", "auto-generated"
+    if payload["event"] in ("worsened", "closed"):
+        message["In-Reply-To"] = f"<{payload['incident']['id']}-opened@meshsift.invalid>"
+    message.set_content("\n".join([title, "", *lines]), cte="quoted-printable")
+    return message

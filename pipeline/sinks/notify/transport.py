@@ -1,0 +1,78 @@
+"""Sending one notification. Errors name the host, never the URL: a webhook's path is a secret."""
+
+import logging
+import smtplib
+import ssl
+from urllib.parse import urlsplit
+
+import orjson
+import urllib3
+
+from ....conf import ServiceError
+from ....conf.connections import Channel
+from ...records.findings import Json
+from . import messages
+
+
+class Rejected(ServiceError):
+    """The receiver is up, but will not take this message."""
+
+
+def _post(channel: Channel, path: str, body: Json, key: str) -> None:
+    url = channel.url.get_secret_value() if channel.url else ""
+    host, headers = urlsplit(url).hostname, {"Content-Type": "application/json", "Idempotency-Key": key}
+    if channel.token:
+        headers["Authorization"] = f"Bearer {channel.token.get_secret_value().strip()}"
+    elif channel.username and channel.password:
+        headers |= urllib3.make_headers(basic_auth=f"{channel.username}:{channel.password.get_secret_value()}")
+    target = url.rstrip("/").removesuffix("/alarm") + path if path else url
+    try:
+        with urllib3.PoolManager(ca_certs=str(channel.ca_file) if channel.ca_file else None) as pool:
+            reply = pool.request(
+                "POST", target, body=orjson.dumps(body), headers=headers, retries=False, timeout=channel.timeout / 1000
+            )
+    except (urllib3.exceptions.HTTPError, ValueError) as error:
+        raise ServiceError(f"cannot reach {host} ({type(error).__name__})") from None
+    if reply.status >= 300:
+        hint = "; `meshsift setup` registers the alarm topics" if channel.kind == "osg" and reply.status == 400 else ""
+        raise (Rejected if reply.status in (400, 413, 422) else ServiceError)(
+            f"{host} answered HTTP {reply.status}{hint}"
+        )
+
+
+def _mail(channel: Channel, payload: Json) -> None:
+    address, timeout = (channel.smtp_host, channel.smtp_port), channel.timeout / 1000
+    try:
+        context = ssl.create_default_context(cafile=channel.ca_file)
+        if channel.smtp_tls == "tls":
+            server: smtplib.SMTP = smtplib.SMTP_SSL(*address, "localhost", timeout=timeout, context=context)
+        else:
+            server = smtplib.SMTP(*address, "localhost", timeout)
+        with server:
+            if channel.smtp_tls == "starttls":
+                server.starttls(context=context)
+            if channel.username and channel.password:
+                server.login(channel.username, channel.password.get_secret_value())
+            refused = server.send_message(messages.email(payload, channel))
+    except smtplib.SMTPDataError as error:
+        raise Rejected(f"{channel.smtp_host} refused the mail ({error.smtp_code})") from None
+    except (OSError, UnicodeError) as error:
+        raise ServiceError(f"cannot send mail through {channel.smtp_host} ({type(error).__name__})") from None
+    if refused:  # the others have it, so it is not sent again
+        logging.getLogger(__name__).warning("%s refused mail to %s", channel.smtp_host, ", ".join(refused))
+
+
+def send(channel: Channel, payload: Json) -> None:
+    if channel.kind == "email":
+        _mail(channel, payload)
+    elif channel.kind == "osg":
+        _post(channel, "/alarm/", messages.osg_alarm(payload), payload["key"])
+    else:
+        body = payload if channel.kind == "webhook" else getattr(messages, channel.kind)(payload)
+        _post(channel, "", body, payload["key"])
+
+
+def register_osg_topics(channel: Channel) -> None:
+    for event in messages.OSG_EVENTS.values():
+        topic = messages.OSG_TOPIC | {"event": event, "description": f"meshsift: {event}", "template": "%{summary}"}
+        _post(channel, "/alarm/category", topic, event)

@@ -1,0 +1,103 @@
+"""The results indices on Elasticsearch or OpenSearch: a mirror of the embedded store."""
+
+import logging
+
+import orjson
+
+from ....conf import InputError, ServiceError
+from ....conf.connections import Results
+from ....conf.templates import index_layout, index_name, index_template
+from ...clients.search import Action, Client, Refused, path_of
+from ...records.findings import Json
+from .store import KINDS, Store
+
+log = logging.getLogger(__name__)
+
+
+def _document(kind: str, record: Json) -> Json:
+    """An interval also gets `sites`, so that one dashboard filter serves intervals and incidents."""
+    if kind != "intervals":
+        return record
+    return record | {"sites": sorted({site for site in (record["src_site"], record["dest_site"]) if site})}
+
+
+class ResultsIndex:
+    def __init__(self, settings: Results) -> None:
+        self.client, self._base = Client(settings, "results"), settings.index
+
+    def name(self, kind: str) -> str:
+        return index_name(self._base, kind)
+
+    def install_template(self, kind: str) -> None:
+        self.client.request("PUT", f"/_index_template/{self.name(kind)}", index_template(self._base, kind))
+
+    def exists(self, kind: str) -> bool:
+        fields = self.client.field_types(self.name(kind), ["id"])
+        if fields is not None and "keyword" not in fields.get("id", {}):
+            raise InputError(f"the index {self.name(kind)} holds something else; choose another results.index")
+        return fields is not None
+
+    def ensure(self, kind: str) -> bool:
+        """Create the index if it is missing, and say whether it was."""
+        if self.exists(kind):
+            return False
+        try:
+            self.install_template(kind)
+        except Refused as refusal:  # the least privileges leave templates to `meshsift setup`
+            if refusal.status != 403:
+                raise
+        try:
+            self.client.request("PUT", path_of(self.name(kind)), index_layout(kind))
+        except Refused as refusal:
+            if refusal.kind != "resource_already_exists_exception":
+                raise
+        return True
+
+    def send(self, store: Store) -> None:
+        """Send what the index lacks. A refused record stays in the store and is offered again."""
+        reasons = []
+        for kind in KINDS:  # ticks last: a tick in the index vouches for the records before it
+            if not self.exists(kind):  # a new index, or one that was lost, gets everything
+                store.mark_all_unsent(kind)
+                self.ensure(kind)
+            for page in store.unsent(kind):
+                target = {"_index": self.name(kind), "version_type": "external_gte"}
+                actions = [
+                    Action({"index": target | {"_id": id, "version": updated_at}}, _document(kind, orjson.loads(text)))
+                    for id, text, updated_at in page
+                ]
+                refused = self.client.bulk(actions)
+                store.mark_sent(kind, [row for at, row in enumerate(page) if at not in refused])
+                reasons += [f"{page[at][0]}: {reason}" for at, reason in refused.items()]
+        self._refresh()
+        if reasons:
+            raise ServiceError(f"the results index refused {len(reasons)} records, which are kept; first {reasons[0]}")
+
+    def _refresh(self) -> None:
+        try:
+            self.client.request("POST", path_of(",".join(map(self.name, KINDS)), "_refresh"))
+        except Refused:
+            log.debug("no right to refresh; results show within the refresh interval")
+
+    def records(self, kind: str, start: int = 0, end: int = 2**53) -> list[Json]:
+        """Those that overlap the range; an open one reaches to the present."""
+        first, last = ("tick", "tick") if kind == "ticks" else ("start", "end")
+        reaches = [{"range": {last: {"gte": start, "format": "epoch_millis"}}}, {"term": {"status": "open"}}]
+        query = {"filter": [{"range": {first: {"lte": end, "format": "epoch_millis"}}}, {"bool": {"should": reaches}}]}
+        pages = self.client.scroll(self.name(kind), {"query": {"bool": query}}) if self.exists(kind) else ()
+        return [hit["_source"] for page in pages for hit in page]
+
+    def last_tick(self) -> int | None:
+        if not self.exists("ticks"):
+            return None
+        reply = self.client.search(self.name("ticks"), {"size": 0, "aggs": {"last": {"max": {"field": "tick"}}}})
+        return int(reply["aggregations"]["last"]["value"] or 0) or None
+
+    def forget_before(self, time: int) -> None:
+        for kind in KINDS:
+            old = {"range": {"tick" if kind == "ticks" else "end": {"lt": time, "format": "epoch_millis"}}}
+            body = {"_source": False, "query": {"bool": {"filter": old, "must_not": {"term": {"status": "open"}}}}}
+            for page in self.client.scroll(self.name(kind), body):
+                deletions = [Action({"delete": {"_index": hit["_index"], "_id": hit["_id"]}}) for hit in page]
+                if refused := self.client.bulk(deletions):
+                    raise ServiceError(f"old results could not be deleted: {next(iter(refused.values()))}")

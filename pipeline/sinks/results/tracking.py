@@ -1,0 +1,117 @@
+"""Sending runs to MLflow."""
+
+import json
+import logging
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from ....conf import ServiceError, Settings
+from ....conf.connections import without_credentials
+from ....conf.times import now
+from ...measurements.mesh import digest
+from ...records.findings import Json
+
+CHANNEL = "mlflow"
+
+
+class Tracker:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._folder = settings.mlflow, settings.state_dir.resolve()
+        self._embedded = self._folder / "mlflow.db"
+        self._uri = self._settings.uri.get_secret_value() if self._settings.uri else f"sqlite:///{self._embedded}"
+        self.address = without_credentials(self._uri)
+
+    @cached_property
+    def _client(self) -> Any:
+        os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+        # By default each call to a server that is down blocks for four minutes. The store retries instead.
+        os.environ["MLFLOW_HTTP_REQUEST_MAX_RETRIES"] = "0"
+        os.environ["MLFLOW_HTTP_REQUEST_TIMEOUT"] = str(self._settings.timeout // 1000)
+        os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
+        os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+        os.environ.setdefault("MLFLOW_CONFIGURE_LOGGING", "false")
+        import mlflow
+
+        for name in ("mlflow", "alembic"):
+            logging.getLogger(name).setLevel(logging.ERROR)
+        if self._settings.uri is None and not self._embedded.exists():
+            self._create_embedded(mlflow)
+        return mlflow.MlflowClient(self._uri)
+
+    def _create_embedded(self, mlflow: Any) -> None:
+        """Built aside and moved into place: a first migration that is killed half way leaves a useless file."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=self._folder) as scratch:
+            mlflow.MlflowClient(f"sqlite:///{scratch}/mlflow.db").search_experiments(max_results=1)
+            Path(scratch, "mlflow.db").replace(self._embedded)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # MLflow passes on whatever its stores and transports raise
+            reason = re.sub(r"://[^/@\s]*@", "://", str(error))
+            if password := urlsplit(self._uri).password:
+                reason = reason.replace(password, "***")
+            hint = "; add its name to the server's MLFLOW_SERVER_ALLOWED_HOSTS" if "Invalid Host" in reason else ""
+            raise ServiceError(f"MLflow at {self.address} failed ({reason[:200]}); check mlflow.uri{hint}") from None
+
+    def _experiment(self) -> str:
+        if found := self._client.get_experiment_by_name(self._settings.experiment):
+            return str(found.experiment_id)
+        artifacts = None if self._uri.startswith("http") else (self._folder / "artifacts").as_uri()
+        return str(self._client.create_experiment(self._settings.experiment, artifacts))
+
+    def connect(self) -> str:
+        """The experiment's id; it is created if need be."""
+        with self._explained():
+            return self._experiment()
+
+    def send(self, run: Json, key: str, files: Sequence[Path] = ()) -> str:
+        """Returns the run's id. Sending a key again completes the same run."""
+        with self._explained(), tempfile.TemporaryDirectory() as scratch:
+            client, experiment, tag, time = self._client, self._experiment(), digest(key, run["parameters"]), now()
+            from mlflow.entities import Metric, Param
+
+            earlier = client.search_runs([experiment], f"tags.meshsift_key = '{tag}'", max_results=1)
+            tags = {"meshsift_key": tag, "kind": run["kind"], "settings": digest(run["parameters"])[:8]}
+            run_id = (
+                earlier[0] if earlier else client.create_run(experiment, tags=tags, run_name=run["name"])
+            ).info.run_id
+            metrics = [Metric(name, value, time, run["step"]) for name, value in run["metrics"].items()]
+            for rank, finding in enumerate(run["findings"], 1):
+                for name, curve in finding["training_curves"].items():
+                    metrics += [Metric(f"finding{rank}.{name}.training", *point) for point in _points(curve, time)]
+            client.log_batch(run_id, metrics, [Param(*pair) for pair in run["parameters"].items()])
+            _write_artifacts(run, files, Path(scratch))
+            if any(Path(scratch).iterdir()):
+                client.log_artifacts(run_id, scratch)
+            client.set_terminated(run_id)
+            return str(run_id)
+
+
+def _points(curve: list[float], time: int) -> list[tuple[float, int, int]]:
+    return [(value, time, step) for step, value in enumerate(curve[:200], 1)]
+
+
+def _write_artifacts(run: Json, files: Sequence[Path], folder: Path) -> None:
+    for file in files:
+        shutil.copy(file, folder)
+    if run["intervals"]:
+        (folder / "intervals.json").write_text(json.dumps(run["intervals"], indent=1))
+    for rank, finding in enumerate(run["findings"], 1):
+        from .plots import plot_finding, write_window
+
+        place = folder / "findings" / f"{rank}-{finding['interval']['id']}"
+        place.mkdir(parents=True)
+        (place / "interval.json").write_text(json.dumps(finding["interval"], indent=1))
+        write_window(finding, place / "window.csv")
+        plot_finding(finding, place / "roc-importances-training.png")

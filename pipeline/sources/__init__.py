@@ -1,0 +1,1 @@
+"""Where measurements come from: an archive, files or a simulation."""

@@ -1,0 +1,175 @@
+"""A local copy of recent history, so that a tick fetches only new and late documents.
+
+The cache remembers how many documents each slice of time had. One aggregation per index shows which slices
+have changed since, and only those are fetched again.
+"""
+
+import logging
+import sqlite3
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ....conf import InputError, Settings
+from ....conf.times import HOUR
+from ....models.compiled import Array
+from ...clients.sqlite import open_database, transaction
+from ...measurements.mesh import CHANNELS, METRICS, THROUGHPUT, Link, LinkKey, Mesh, Samples, Span, digest
+from ...tick import ticks_between
+from . import blocks
+from .reader import SLICE, ArchiveSource, batches
+
+log = logging.getLogger(__name__)
+FORMAT = 1
+_SCHEMA = """
+    CREATE TABLE IF NOT EXISTS origin (digest TEXT NOT NULL);
+    CREATE TABLE IF NOT EXISTS links (
+        id INTEGER PRIMARY KEY, src TEXT NOT NULL, dest TEXT NOT NULL, ip_version INTEGER NOT NULL, src_site TEXT,
+        dest_site TEXT, last_seen INTEGER NOT NULL);
+    CREATE TABLE IF NOT EXISTS slices (stream TEXT, time INTEGER, documents INTEGER, PRIMARY KEY (stream, time));
+    CREATE TABLE IF NOT EXISTS blocks (
+        sparse INTEGER, link_group INTEGER, hour INTEGER, data BLOB NOT NULL, PRIMARY KEY (sparse, link_group, hour));
+    CREATE TABLE IF NOT EXISTS late (
+        link INTEGER, hour INTEGER, watermark INTEGER, PRIMARY KEY (watermark, hour, link))"""
+
+
+class Cache:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._lock = settings, threading.Lock()
+        self._db = self._open()
+        self._db.execute("PRAGMA synchronous = NORMAL")  # a power cut may undo the last fetch, which is then repeated
+        archive = settings.archive
+        origin = digest(archive.url, archive.profile, archive.indices, archive.fields, settings.links.model_dump())
+        with transaction(self._db):
+            if self._db.execute("SELECT digest FROM origin").fetchone() != (origin,):
+                for table in ("origin", "links", "slices", "blocks", "late"):
+                    self._db.execute(f"DELETE FROM {table}")
+                self._db.execute("INSERT INTO origin VALUES (?)", (origin,))
+        self._id_of = self._stored_ids()
+
+    def _stored_ids(self) -> dict[LinkKey, int]:
+        return {row[:3]: row[3] for row in self._db.execute("SELECT src, dest, ip_version, id FROM links")}
+
+    def _open(self) -> sqlite3.Connection:
+        path = self._settings.state_dir / "cache.db"
+        try:
+            return open_database(path, _SCHEMA, FORMAT)
+        except InputError as error:  # all of it can be fetched again
+            log.warning("starting a new cache: %s", error)
+            for stale in path.parent.glob("cache.db*"):
+                stale.unlink()
+            return open_database(path, _SCHEMA, FORMAT)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def sync(self, archive: ArchiveSource, span: Span, watermark: int | None, check: Callable[[], None]) -> int:
+        """Fetch what has changed; returns the number of documents. `check` may raise to stop between batches."""
+        fetched, first_fill = 0, not self._db.execute("SELECT 1 FROM slices").fetchone()
+        for layout in archive.layouts:
+            known = dict(self._db.execute("SELECT time, documents FROM slices WHERE stream = ?", (layout.name,)))
+            counts = archive.counts(layout, archive.start_of(layout, span) // SLICE * SLICE, span.end)
+            stale = {time: count if known.get(time) != count else -1 for time, count in counts.items()}
+            for start, end, documents in batches(stale):
+                check()
+                links, samples = archive.fetch(layout, (start, min(end, span.end), documents))
+                with_sites = archive.links_at(layout, np.unique(_last_seen(links, samples)).tolist())
+                done = [(layout.name, time, count) for time, count in counts.items() if start <= time < end]
+                with transaction(self._db):
+                    self._add(links, samples, with_sites, None if first_fill else watermark)
+                    self._db.executemany("REPLACE INTO slices VALUES (?, ?, ?)", done)
+                fetched += documents
+        return fetched
+
+    def add(self, mesh: Mesh) -> None:
+        """Take measurements that did not come from the archive."""
+        with transaction(self._db):
+            self._add(mesh.links, mesh.samples(), mesh.links, None)
+
+    def _add(self, links: Sequence[Link], samples: Samples, with_sites: Sequence[Link], watermark: int | None) -> None:
+        if not len(samples.times):
+            return
+        ids = self._id_of = self._stored_ids()
+        for key in sorted({link.key for link in links} - ids.keys()):
+            ids[key] = len(ids)
+            self._db.execute("INSERT INTO links VALUES (?, ?, ?, ?, NULL, NULL, 0)", (ids[key], *key))
+        numbers = [ids[link.key] for link in links]
+        seen = zip(_last_seen(links, samples).tolist(), numbers, strict=True)
+        self._db.executemany("UPDATE links SET last_seen = max(last_seen, ?) WHERE id = ?", seen)
+        self._db.executemany(
+            "UPDATE links SET src_site = coalesce(?, src_site), dest_site = coalesce(?, dest_site) WHERE id = ?",
+            [(link.src_site, link.dest_site, ids[link.key]) for link in with_sites if link.key in ids],
+        )
+
+        samples = samples.renumbered(np.array(numbers, np.int64))
+        group, series = np.divmod(samples.series, blocks.GROUP_SIZE * len(CHANNELS))
+        hours, groups = samples.times // HOUR, int(group.max()) + 1
+        keys = ((hours - hours.min()) * groups + group) * 2 + (series % len(CHANNELS) == THROUGHPUT)
+        order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")  # small keys sort by radix
+        for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+            place = int(keys[rows[0]] % 2), int(group[rows[0]]), int(hours[rows[0]]) * HOUR
+            self._merge(place, Samples(series[rows], samples.times[rows], samples.values[rows]), watermark)
+
+    def _merge(self, place: tuple[int, int, int], new: Samples, watermark: int | None) -> None:
+        _, group, hour = place
+        row = self._db.execute("SELECT data FROM blocks WHERE (sparse, link_group, hour) = (?, ?, ?)", place).fetchone()
+        old = blocks.unpack(row[0], hour).samples() if row else Samples.join([])
+        block, merged = blocks.pack(Samples.join([old, new]), hour)
+        self._db.execute("REPLACE INTO blocks VALUES (?, ?, ?, ?)", (*place, block))
+        if watermark is not None and watermark - self._settings.schedule.late_window <= hour < watermark:
+            gained = np.flatnonzero(_count_before(merged.samples(), watermark) > _count_before(old, watermark))
+            marks = [(group * blocks.GROUP_SIZE + link, hour, watermark) for link in gained.tolist()]
+            self._db.executemany("INSERT OR IGNORE INTO late VALUES (?, ?, ?)", marks)
+
+    def late(self, watermark: int | None) -> dict[int, set[LinkKey]]:
+        """For each tick up to the watermark, the links whose hour has gained samples since the watermark's tick ran."""
+        found: dict[int, set[LinkKey]] = defaultdict(set)
+        query = "SELECT hour, src, dest, ip_version FROM late JOIN links ON link = id WHERE watermark = ?"
+        for hour, src, dest, ip_version in self._db.execute(query, (watermark,)):
+            last = min(hour + HOUR + self._settings.windows.tick - 1, watermark or 0)
+            for tick in ticks_between(hour, last, self._settings):
+                found[tick].add((src, dest, ip_version))
+        return dict(found)
+
+    def forget_before(self, span: Span) -> None:
+        with transaction(self._db):
+            for sparse, start in enumerate((span.start, span.throughput_start)):
+                self._db.execute("DELETE FROM blocks WHERE sparse = ? AND hour <= ?", (sparse, start - HOUR))
+                self._db.execute(
+                    "DELETE FROM slices WHERE (stream = 'throughput') = ? AND time < ?", (sparse, start // HOUR * HOUR)
+                )
+            self._db.execute("DELETE FROM late WHERE watermark < ?", (span.end,))
+
+    def list_links(self, span: Span) -> list[Link]:
+        query = "SELECT src, dest, ip_version, src_site, dest_site FROM links WHERE last_seen >= ?"
+        return [Link(*row) for row in self._db.execute(query, (min(span.start, span.throughput_start),))]
+
+    def read(self, links: Sequence[Link], span: Span) -> Mesh:
+        targets: dict[int, Array] = defaultdict(lambda: np.full(blocks.GROUP_SIZE, -1))
+        for number, link in enumerate(links):
+            if link.key in self._id_of:
+                group, place = divmod(self._id_of[link.key], blocks.GROUP_SIZE)
+                targets[group][place] = number
+        query = (
+            "SELECT data, hour FROM blocks WHERE sparse = ? AND link_group = ? AND hour > ? AND hour < ? ORDER BY hour"
+        )
+        found = []
+        with self._lock:
+            for group, numbers in targets.items():
+                for sparse, start in enumerate((span.start, span.throughput_start)):
+                    rows = self._db.execute(query, (sparse, group, start - HOUR, span.end))
+                    found += [(data, hour, numbers) for data, hour in rows]
+        return blocks.assemble(links, found)
+
+
+def _last_seen(links: Sequence[Link], samples: Samples) -> Array:
+    latest = np.zeros(len(links), np.int64)
+    np.maximum.at(latest, samples.series // len(CHANNELS), samples.times)
+    return latest
+
+
+def _count_before(samples: Samples, time: int) -> Array:
+    link, channel = np.divmod(samples.series, len(CHANNELS))
+    return np.bincount(link[(samples.times < time) & (channel < len(METRICS))], minlength=blocks.GROUP_SIZE)

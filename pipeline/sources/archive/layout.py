@@ -1,0 +1,92 @@
+"""A profile checked against a real archive: which of its indices and fields exist, and in what form."""
+
+from dataclasses import dataclass
+
+from ....conf import InputError
+from ....conf.connections import Archive
+from ....conf.section import nearest
+from ...clients.search import Client
+from ...records.findings import Json
+from .paging import Field
+from .profiles import Profile, Stream, profile_for
+
+_IDENTITY = ("timestamp", "src", "dest", "ip_version", "src_site", "dest_site")
+_MEASURED = ("delay", "delay_mean", "packet_loss", "lost", "throughput", "rtt_seconds", "route")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One stream as this archive has it."""
+
+    name: str
+    index: str
+    fields: dict[str, list[Field]]  # role -> the fields that exist, best first
+    values: list[str]
+    unwanted: Json | None
+
+    def of(self, *roles: str) -> list[Field]:
+        return list(dict.fromkeys(field for role in roles for field in self.fields[role]))
+
+
+def _usable(name: str, capabilities: dict[str, Json]) -> Field | None:
+    """Dynamic mapping makes strings text, with a sortable twin."""
+    for candidate in (name, f"{name}.keyword"):
+        kinds = capabilities.get(candidate, {})
+        if kinds and all(kind["aggregatable"] for kind in kinds.values()):
+            return Field(candidate, tuple(sorted(kinds)))
+    return None
+
+
+def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stream: Stream) -> Layout | None:
+    index, roles = str(stream.index), (*_IDENTITY, *stream.values)
+    wanted = [field + twin for role in roles for field in profile.fields[role] for twin in ("", ".keyword")]
+    capabilities = client.field_types(index, wanted)
+    if capabilities is None:
+        return None
+    fields = {
+        role: [found for each in profile.fields[role] if (found := _usable(each, capabilities))] for role in roles
+    }
+    values = [role for role in stream.values if fields[role]]
+    required = ["timestamp", "src", "dest", *(role for role in roles if archive.fields.get(role))]
+    missing = [role for role in required if not fields[role]] or (
+        [] if set(values) & set(_MEASURED) else [stream.values[0]]
+    )
+    if missing:
+        if not client.search(index, {"size": 0, "terminate_after": 1})["hits"]["total"]["value"]:
+            return Layout(name, index, fields, [], None)  # empty, so its fields are not mapped yet
+        role, known = missing[0], [each for each in client.field_types(index) or {} if not each.startswith("_")]
+        tried = " or ".join(profile.fields[role]) or role
+        raise InputError(
+            f"{index} has no sortable field {tried!r}; set archive.fields.{role} or archive.profile"
+            f" ({nearest(tried, known[:300])})"
+        )
+    if not fields["timestamp"][0].types[0].startswith("date"):
+        raise InputError(f"{fields['timestamp'][0].name!r} in {index} is not a date; set archive.fields.timestamp")
+    for role in (role for role in values if role != "route" and fields[role][0].is_text):
+        raise InputError(f"{fields[role][0].name!r} in {index} is not a number; set archive.fields.{role}")
+    for role in (role for role in ("src", "dest", "src_site", "dest_site") if not all(f.is_text for f in fields[role])):
+        raise InputError(f"{fields[role][0].name!r} in {index} does not hold names; set archive.fields.{role}")
+    return Layout(name, index, fields, values, stream.unwanted)
+
+
+def resolve_layouts(client: Client, archive: Archive) -> tuple[list[Layout], list[str]]:
+    """The streams that can be read, and a warning for each index that is missing."""
+    profile, layouts, warnings, measuring = profile_for(archive), [], [], False
+    for name, stream in profile.streams.items():
+        if not stream.index:
+            continue
+        if layout := _resolve(client, archive, profile, name, stream):
+            measuring |= name != "trace"
+            layouts += [layout] * bool(layout.values)
+            continue
+        problem = f"{client.url} has no index {stream.index}; set archive.indices.{name} to the right name, or to null"
+        if name in archive.indices:
+            raise InputError(problem)
+        warnings += [problem] * (name != "trace")
+    if not measuring:
+        names = ", ".join(stream.index for stream in profile.streams.values() if stream.index)
+        raise InputError(
+            f"{client.url} has no index of the {archive.profile} profile ({names}); check archive.url, archive.profile"
+            " and archive.indices, or fill it with `meshsift load`"
+        )
+    return layouts, warnings

@@ -1,0 +1,98 @@
+"""Reading columns out of an archive, completely and with no state on the server.
+
+Every wanted field is a sort key. The reply is then one short array per document, from doc values, and
+`search_after` needs no tiebreaker: documents tied on every field are repeats, which are dropped anyway.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import orjson
+import pyarrow as pa
+import pyarrow.csv
+
+from ...clients.search import Client, path_of
+from ...records.findings import Json
+
+PAGE_SIZE = 10_000
+_HITS, _BETWEEN, _END = b',"hits":{"hits":[{"sort":[', b']},{"sort":[', b"]}]}}"
+_TEXT_TYPES = ("keyword", "constant_keyword", "wildcard", "ip")
+
+
+class Field(NamedTuple):
+    name: str
+    types: tuple[str, ...]  # more than one where backing indices disagree
+
+    @property
+    def is_text(self) -> bool:
+        return self.types[0] in _TEXT_TYPES
+
+    def sort_key(self) -> Json:
+        options = {"order": "asc", "unmapped_type": self.types[0]}
+        if "date_nanos" in self.types:
+            options["numeric_type"] = "date"
+        elif len(self.types) > 1 and not self.is_text:
+            options["numeric_type"] = "double"
+        return {self.name: options}
+
+
+def _through_json(hits: list[Json], schema: pa.Schema, listed: str | None) -> pa.Table:
+    columns = zip(*(hit["sort"] for hit in hits), strict=True)
+    arrays = [
+        pa.array(column if field.type == pa.string() else map(float, column), field.type)
+        for column, field in zip(columns, schema, strict=True)
+    ]
+    table = pa.table(arrays, schema=schema)
+    if listed:
+        lists = [hit.get("fields", {}).get(listed, []) for hit in hits]
+        table = table.append_column(listed, pa.array([" ".join(map(str, each)) for each in lists]))
+    return table
+
+
+def _through_csv(rows: bytes, schema: pa.Schema) -> pa.Table:
+    """Without escapes the arrays are CSV rows, which pyarrow reads with no Python object per document."""
+    return pyarrow.csv.read_csv(
+        pa.BufferReader(rows.replace(_BETWEEN, b"\n") + b"\n"),
+        pyarrow.csv.ReadOptions(column_names=schema.names, use_threads=False, block_size=1 << 24),
+        convert_options=pyarrow.csv.ConvertOptions(
+            column_types=schema, null_values=["null"], strings_can_be_null=True, quoted_strings_can_be_null=False
+        ),
+    )
+
+
+def read_columns(
+    client: Client, index: str, query: Json, fields: Sequence[Field], listed: str | None = None
+) -> list[pa.Table]:
+    """Text or float64 columns, a table per page. `listed` is one more field, whose many values are joined."""
+    schema = pa.schema([(field.name, pa.string() if field.is_text else pa.float64()) for field in fields])
+    body: dict[str, Any] = {
+        "query": query,
+        "size": PAGE_SIZE,
+        "sort": [field.sort_key() for field in fields],
+        "stored_fields": "_none_",
+        "track_total_hits": False,
+        "docvalue_fields": [listed] if listed else [],
+    }
+    pages = []
+    while True:
+        reply = client.fetch(
+            "POST",
+            path_of(index, "_search"),
+            body,
+            allow_partial_search_results="false",
+            filter_path="timed_out,_shards,hits.hits.sort,hits.hits.fields",
+        )
+        head, found, rows = reply.partition(_HITS)
+        if found and not listed and rows.endswith(_END) and b"\\" not in rows:
+            client.whole(client.parse(head + b"}"))
+            rows = rows.removesuffix(_END)
+            pages.append(_through_csv(rows, schema))
+            last = orjson.loads(b"[" + rows.rpartition(_BETWEEN)[2] + b"]")
+        elif hits := client.whole(client.parse(reply)).get("hits", {}).get("hits"):
+            pages.append(_through_json(hits, schema, listed))
+            last = hits[-1]["sort"]
+        else:
+            return pages
+        if len(pages[-1]) < PAGE_SIZE:
+            return pages
+        body["search_after"] = last

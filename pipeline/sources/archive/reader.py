@@ -1,0 +1,226 @@
+"""An archive as a source of measurements."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ....conf import Settings
+from ....conf.times import MINUTE
+from ....models.compiled import Array
+from ...clients.search import Client
+from ...measurements.cleaning import to_samples
+from ...measurements.mesh import Link, Mesh, Samples, Span, route_code, unique_links
+from ...records.findings import Json
+from . import paging
+from .layout import Layout, resolve_layouts
+from .paging import read_columns
+from .profiles import profile_for
+
+SLICE = 10 * MINUTE  # documents are counted, and fetched again, by the slice
+_PARALLEL_REQUESTS = 3
+_BATCH_DOCUMENTS = 300_000
+_MISSING_NUMBER = 9e18  # a missing sort value is the largest long, or infinity
+_ENDS = ("src", "dest", "ip_version")
+Batch = tuple[int, int, int]  # start, end, documents
+
+
+def _name(values: Sequence[object]) -> str | None:
+    """The first real name. A host that did not resolve leaves a Logstash placeholder."""
+    names = (str(value).strip() for value in values if value is not None)
+    return next((name for name in names if name and not name.startswith("%{") and name.lower() != "unknown"), None)
+
+
+def _any_of(clauses: list[Json]) -> Json:
+    return {"bool": {"should": clauses, "minimum_should_match": 1}}
+
+
+def batches(counts: dict[int, int]) -> Iterator[Batch]:
+    """Slices joined into ranges of a bounded size. Only slices that are given, or empty, lie inside a range."""
+    start = end = documents = 0
+    for time, count in sorted(counts.items()):
+        if documents and (count < 0 or documents + count > _BATCH_DOCUMENTS):
+            yield start, end, documents
+            documents = 0
+        if count > 0:
+            start, end, documents = start if documents else time, time + SLICE, documents + count
+    if documents:
+        yield start, end, documents
+
+
+class ArchiveSource:
+    def __init__(self, settings: Settings) -> None:
+        self.client, self._wanted = Client(settings.archive, "archive"), settings.links
+        self._upper_case = profile_for(settings.archive).upper_case_sites
+        self.layouts, self.warnings = resolve_layouts(self.client, settings.archive)
+        self.set_aside: Counter[str] = Counter()
+
+    @staticmethod
+    def start_of(layout: Layout, span: Span) -> int:
+        return span.throughput_start if "throughput" in layout.values else span.start
+
+    def _query(self, layout: Layout, start: int, end: int, more: Sequence[Json] = ()) -> Json:
+        time = {"range": {layout.fields["timestamp"][0].name: {"gte": start, "lt": end, "format": "epoch_millis"}}}
+        clauses = [time, *more]
+        # Leave unwanted hosts on the server. The exact selection is made here afterwards.
+        for patterns, roles in (
+            (self._wanted.host, _ENDS[:2]),
+            (self._wanted.src, ["src"]),
+            (self._wanted.dest, ["dest"]),
+        ):
+            fields = layout.of(*roles)
+            if patterns and all(f.types == ("keyword",) for f in fields) and not {"[", "\\"} & {*"".join(patterns)}:
+                matching = ({f.name: {"value": each, "case_insensitive": True}} for f in fields for each in patterns)
+                clauses.append(_any_of([{"wildcard": each} for each in matching]))
+        return {"bool": {"filter": clauses, "must_not": [layout.unwanted] if layout.unwanted else []}}
+
+    def counts(self, layout: Layout, start: int, end: int, more: Sequence[Json] = ()) -> dict[int, int]:
+        """Documents per slice."""
+        field = layout.fields["timestamp"][0].name
+        slices = {"date_histogram": {"field": field, "fixed_interval": f"{SLICE}ms", "min_doc_count": 1}}
+        body = {
+            "size": 0,
+            "track_total_hits": False,
+            "query": self._query(layout, start, end, more),
+            "aggs": {"n": slices},
+        }
+        reply = self.client.search(layout.index, body)
+        return {
+            each["key"]: each["doc_count"] for each in reply.get("aggregations", {}).get("n", {}).get("buckets", [])
+        }
+
+    def latest(self, layout: Layout) -> int | None:
+        newest = {"max": {"field": layout.fields["timestamp"][0].name}}
+        return (
+            int(self.client.search(layout.index, {"size": 0, "aggs": {"n": newest}})["aggregations"]["n"]["value"] or 0)
+            or None
+        )
+
+    def _link(self, layout: Layout, row: Json) -> Link | None:
+        src, dest, src_site, dest_site, version = (
+            _name([row.get(field.name) for field in layout.fields[role]])
+            for role in ("src", "dest", "src_site", "dest_site", "ip_version")
+        )
+        if self._upper_case:
+            src_site, dest_site = src_site and src_site.upper(), dest_site and dest_site.upper()
+        six = str(version).lower() in ("true", "1", "1.0", "6", "6.0")
+        return Link(src, dest, 6 if six else 4, src_site, dest_site) if src and dest else None
+
+    def _links_of(self, layout: Layout, table: pa.Table) -> tuple[list[Link | None], Array]:
+        """The distinct links of a table, and each row's number among them."""
+        fields = [each for each in layout.of(*_ENDS, "src_site", "dest_site") if each.name in table.schema.names]
+        numbers = np.zeros(len(table), np.int64)
+        for field in fields:
+            codes = pc.dictionary_encode(table[field.name].combine_chunks(), null_encoding="encode")
+            combined = pc.dictionary_encode(pa.array(numbers * len(codes.dictionary) + codes.indices.to_numpy()))
+            numbers = combined.indices.to_numpy().astype(np.int64)
+        examples = np.empty(numbers.max() + 1, np.int64)
+        examples[numbers] = np.arange(len(table))
+        return [
+            self._link(layout, row) for row in table.select([f.name for f in fields]).take(examples).to_pylist()
+        ], numbers
+
+    def _pages(self, layout: Layout, query: Json) -> list[pa.Table]:
+        """Names cost the server most, so a host's spare fields are read only from the documents that need them."""
+        route = layout.fields["route"][0].name if "route" in layout.fields else None
+        fields = layout.of("timestamp", *_ENDS, *(role for role in layout.values if role != "route"))
+        hosts = [layout.fields[side][0].name for side in _ENDS[:2]]
+        spare = [field for field in layout.of(*_ENDS[:2]) if field.name not in hosts]
+        pages = read_columns(self.client, layout.index, query, [each for each in fields if each not in spare], route)
+        nameless: list[Json] = []
+        for host in hosts if spare else ():
+            if useless := {name for page in pages for name in page[host].unique().to_pylist() if not _name([name])}:
+                pages = [page.filter(pc.invert(pc.is_in(page[host], pa.array(useless, pa.string())))) for page in pages]
+                nameless.append({"terms": {host: sorted(useless - {None})}})
+                nameless.append({"bool": {"must_not": {"exists": {"field": host}}}})
+        if nameless:
+            again = {"bool": {"filter": [query, _any_of(nameless)]}}
+            pages += read_columns(self.client, layout.index, again, fields, route)
+        return pages
+
+    def fetch(self, layout: Layout, batch: Batch, more: Sequence[Json] = ()) -> tuple[list[Link], Samples]:
+        """The batch's measurements. Links come without sites, and a link can be listed twice."""
+        start, end, documents = batch
+        edges = np.linspace(start, end, 2 + int(documents / (0.9 * paging.PAGE_SIZE))).astype(np.int64).tolist()
+        queries = [self._query(layout, *edge, more) for edge in pairwise(edges)]
+        with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
+            pages = [page for some in pool.map(partial(self._pages, layout), queries) for page in some]
+        if not any(map(len, pages)):
+            return [], Samples.join([])
+        table, readings = pa.concat_tables(pages, promote_options="default"), {}
+        for role in layout.values:
+            column = table[layout.fields[role][0].name]
+            if role == "route":
+                paths = pc.dictionary_encode(column.combine_chunks())
+                codes = np.array(
+                    [route_code(path.split()) if path else np.nan for path in paths.dictionary.to_pylist()]
+                )
+                readings[role] = codes[paths.indices.to_numpy()]
+            else:
+                values = column.to_numpy()
+                readings[role] = np.where(values < _MISSING_NUMBER, values, np.nan)
+        measured = [np.isfinite(values) for role, values in readings.items() if role != "bucket_width"]
+        self.set_aside["tests without a value"] += int((~np.any(measured, axis=0)).sum())
+        if "rtt_seconds" in readings:
+            readings["rtt"] = 1000 * readings.pop("rtt_seconds")
+        found, numbers = self._links_of(layout, table)
+        times = table[layout.fields["timestamp"][0].name].to_numpy().astype(np.int64)
+        samples = to_samples(numbers, times, readings, self.set_aside)
+        named = np.array([link is not None for link in found])
+        if not named.all():
+            self.set_aside["documents without both hosts"] += int((~named[numbers]).sum())
+            samples = samples.renumbered(np.where(named, np.cumsum(named) - 1, -1))
+        return [link for link in found if link], samples
+
+    def links_at(self, layout: Layout, times: Sequence[int]) -> list[Link]:
+        """Links with their sites, from the documents of a few moments: sites are too wide to fetch with each."""
+        fields = layout.of(*_ENDS, "src_site", "dest_site")
+        links: list[Link] = []
+        for first in range(0, len(times), 500):
+            some, name = times[first : first + 500], layout.fields["timestamp"][0].name
+            moments = _any_of([{"range": {name: {"gte": t, "lte": t, "format": "epoch_millis"}}} for t in some])
+            for page in read_columns(
+                self.client, layout.index, self._query(layout, some[0], some[-1] + 1, [moments]), fields
+            ):
+                links += filter(None, self._links_of(layout, page)[0])
+        return unique_links(links)
+
+    def list_links(self, span: Span) -> list[Link]:
+        links: list[Link | None] = []
+        for layout in self.layouts:
+            fields = layout.of(*_ENDS, "src_site", "dest_site")
+            sources = [{field.name: {"terms": {"field": field.name, "missing_bucket": True}}} for field in fields]
+            groups: Json = {"size": 5000, "sources": sources}
+            body = {
+                "size": 0,
+                "query": self._query(layout, self.start_of(layout, span), span.end),
+                "aggs": {"n": {"composite": groups}},
+            }
+            while buckets := (page := self.client.search(layout.index, body).get("aggregations", {}).get("n", {})).get(
+                "buckets"
+            ):
+                links += (self._link(layout, bucket["key"]) for bucket in buckets)
+                if len(buckets) < groups["size"]:
+                    break
+                groups["after"] = page["after_key"]
+        return unique_links(filter(None, links))
+
+    def read(self, links: Sequence[Link], span: Span) -> Mesh:
+        number_of, parts = {link.key: number for number, link in enumerate(links)}, []
+        for layout in self.layouts if links else ():
+            hosts = [
+                _any_of(
+                    [{"terms": {f.name: sorted({getattr(link, side) for link in links})}} for f in layout.fields[side]]
+                )
+                for side in _ENDS[:2]
+            ]
+            start = self.start_of(layout, span)
+            for first, last, documents in batches(self.counts(layout, start, span.end, hosts)):
+                found, samples = self.fetch(layout, (max(first, start), min(last, span.end), documents), hosts)
+                parts.append(samples.renumbered(np.array([number_of.get(link.key, -1) for link in found], np.int64)))
+        return Mesh.build(links, Samples.join(parts))
