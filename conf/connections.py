@@ -103,6 +103,7 @@ class Channel(Section):
     sites: Names = []
     min_severity: int = Field(0, ge=0, le=100)
     events: Annotated[list[Event], BeforeValidator(as_list)] = ["opened", "worsened", "closed"]
+    digest_above: int = Field(5, ge=0)
     timeout: Duration = Field(10 * SECOND, gt=0)
     to: Names = []
     sender: str = "meshsift@localhost"

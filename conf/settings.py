@@ -76,6 +76,8 @@ class HostView(Section):
 class IncidentSettings(Section):
     onset_tolerance: Duration = Field(2 * HOUR, gt=0)
     no_data_after: Duration = Field(3 * HOUR, ge=MINUTE)
+    odds: float = Field(3000, gt=1)
+    relapse: Duration = 6 * HOUR
 
 
 class LinkPattern(Section):

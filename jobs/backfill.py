@@ -8,7 +8,7 @@ from dataclasses import replace
 from ..conf import InputError, Settings
 from ..conf.times import DAY, iso, now
 from ..models.compiled import thread_count
-from ..pipeline.evidence.opinions import Tally
+from ..pipeline.evidence.tally import Tally
 from ..pipeline.measurements.mesh import digest
 from ..pipeline.records.findings import Interval, Record
 from ..pipeline.records.state import END_OF_REPLAY, State

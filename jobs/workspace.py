@@ -23,10 +23,10 @@ _SKIPPED_LISTED = 200
 
 def too_short(result: TickResult) -> list[Json]:
     """The series that a tick could not score, for its record."""
-    links, channels = (result.presence.status == TOO_SHORT).nonzero()
+    links, channels = (result.series["status"] == TOO_SHORT).nonzero()
     return [
         result.links[link]._asdict()
-        | {"metric": METRICS[channel], "reason": skip_reason(TOO_SHORT, result.presence.samples[link, channel])}
+        | {"metric": METRICS[channel], "reason": skip_reason(TOO_SHORT, result.series["samples"][link, channel])}
         for link, channel in zip(links[:_SKIPPED_LISTED], channels, strict=False)
     ]
 

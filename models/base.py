@@ -66,6 +66,7 @@ class Classification:
     test_offsets: Array
     test_labels: Array
     test_margins: Array
+    test_rows: Array | None = None  # which of its window's rows each test row is
 
     def roc(self, window: int) -> tuple[Array, Array]:
         """False and true positive rates at every distinct margin."""

@@ -10,8 +10,9 @@ import numpy as np
 from ..conf import Settings
 from ..conf.times import DAY
 from ..models.compiled import Array
-from .evidence.opinions import Detail, Tally
+from .evidence.opinions import Detail
 from .evidence.survey import ABSENT, SCORED, TOO_SHORT, skip_reason
+from .evidence.tally import Tally
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh
 from .records.findings import Incident, Interval
 from .records.state import State
@@ -62,8 +63,8 @@ class _Coverage:
         self._best: dict[LinkKey, Array] = {}  # per metric: ever scored, most samples, the status at that time
 
     def note(self, results: list[TickResult]) -> None:
-        status = np.stack([result.presence.status for result in results])
-        samples = np.stack([result.presence.samples for result in results])
+        status = np.stack([result.series["status"] for result in results])
+        samples = np.stack([result.series["samples"] for result in results])
         table = np.stack([(status == SCORED).any(axis=0), samples.max(axis=0), status.max(axis=0)], axis=1)
         for link, row in zip(results[0].links, table, strict=True):
             self._links[link.key] = link

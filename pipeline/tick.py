@@ -1,4 +1,4 @@
-"""The one way through: source, windows, detectors, intervals, incidents. Every job runs its ticks here."""
+"""The one way through: source, evidence, places, incidents. Every job runs its ticks here."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -6,21 +6,26 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from ..conf import Settings
-from ..models.compiled import limit_threads, thread_count
+from ..models.compiled import Array, limit_threads, thread_count
 from .evidence.chunk import Findings
-from .evidence.links import Presence, Task, run_task
-from .evidence.opinions import Detail, Tally
+from .evidence.links import Evidence, Task, run_task
+from .evidence.opinions import Detail
+from .evidence.readings import Readings
+from .evidence.routes import RouteJoiner
 from .evidence.survey import CONSTANT, SCORED, TOO_SHORT
-from .incidents.update import annotate, update_incidents
+from .evidence.tally import Tally
+from .incidents.ledger import Ledger
+from .incidents.update import update_incidents
 from .measurements.mesh import METRICS, Link, LinkKey, Source, Span, unique_links
 from .measurements.selection import select_links
 from .places.host_view import HostViews
-from .places.topology import Topology
+from .places.pooled import PlaceTester
+from .places.topology import Places, Topology
 from .records.findings import Incident, Interval
 from .records.state import State
 
 LINKS_PER_CHUNK = 320
-TaskResult = list[tuple[Findings, Presence]]
+TaskResult = list[Evidence]
 Runner = Callable[[Sequence[Task]], Iterable[TaskResult]]
 
 
@@ -29,10 +34,10 @@ class TickResult:
     tick: int
     intervals: list[Interval]  # those that this tick opened or changed
     incidents: list[Incident]
-    earlier_incidents: Mapping[str, Incident]  # the open ones as they were before this tick
+    earlier_incidents: Mapping[str, Incident]  # as they were before this tick
     details: Mapping[str, Detail]
     links: Sequence[Link]
-    presence: Presence
+    series: Array  # evidence.readings.SERIES, links x metrics
     tally: Tally
 
 
@@ -80,7 +85,8 @@ def run_ticks(
     links = _watched_links(source, Span.for_ticks(ticks, settings), state, settings)
     of_link: dict[LinkKey, list[Interval]] = defaultdict(list)
     for interval in state.intervals.values():
-        of_link[interval.link_key].append(interval)
+        if not interval.is_pooled:  # a link is judged the same whatever its places have shown
+            of_link[interval.link_key].append(interval)
     size = min(LINKS_PER_CHUNK, max(-(-len(links) // min_chunks), 1))
     chunks = [links[first : first + size] for first in range(0, max(len(links), 1), size)]
     tasks = [
@@ -96,38 +102,37 @@ def run_ticks(
         )
         for chunk in chunks
     ]
-    topology = Topology(links)
-    hosts = HostViews(source, topology, settings, details > 0)
+    topology, tester = Topology(links), PlaceTester(source, settings)
+    hosts = None if settings.verdict.require_change else HostViews(source, settings, details > 0)
     history = {metric: settings.history(metric) for metric in METRICS}
+    of_chunks = list(runner(tasks))
+    routes = RouteJoiner([each[0].routes for each in of_chunks], [len(chunk) for chunk in chunks])
 
-    for tick, parts in zip(ticks, zip(*runner(tasks), strict=True), strict=True):
-        findings, presence = Findings(), Presence.join([presence for _, presence in parts])
-        for part, _ in parts:
-            findings.changed |= part.changed
-            findings.details |= part.details
-            findings.signs += part.signs
-            findings.tally.merge(part.tally)
-        topology.last_seen, topology.cadence = presence.last_seen, presence.cadence
+    for tick, parts in zip(ticks, zip(*of_chunks, strict=True), strict=True):
+        findings, ledger, earlier = Findings(), Ledger(state, tick, settings), state.incidents
+        for part in parts:
+            findings.merge(part.findings)
+        readings = Readings.join([part.readings for part in parts])
+        places = Places(topology, readings, routes.join([part.routes for part in parts]))
         with limit_threads(settings.threads):
-            hosts.judge(tick, (state.intervals | findings.changed).values(), findings)
+            if hosts:
+                hosts.judge(places, tick, state.intervals.values(), findings)
+            with findings.tally.timing("incidents"):
+                update_incidents(ledger, findings, places, tester)
+        findings.changed, incidents = ledger.changed_intervals(), ledger.changed_incidents()
         findings.keep_worst_details(details)
-        with findings.tally.timing("incidents"):
-            changed = annotate(state, findings.changed, findings.signs, tick, settings)
-            incidents = update_incidents(state, changed, topology, tick, settings)
-        earlier = state.incidents
-        state.intervals |= changed
+        state.intervals |= findings.changed
         state.advance(tick, incidents, history)
+        status = readings.series["status"]
         findings.tally.counts.update(
-            links=int((presence.samples > 0).any(axis=1).sum()),
-            series_scored=int((presence.status == SCORED).sum()),
-            series_too_short=int((presence.status == TOO_SHORT).sum()),
-            series_constant=int((presence.status == CONSTANT).sum()),
-            intervals_opened=sum(each.detected_at == tick for each in changed.values()),
+            links=int((readings.series["samples"] > 0).any(axis=1).sum()),
+            series_scored=int((status == SCORED).sum()),
+            series_too_short=int((status == TOO_SHORT).sum()),
+            series_constant=int((status == CONSTANT).sum()),
+            intervals_opened=sum(each.detected_at == tick for each in findings.changed.values()),
             intervals_open=sum(each.is_open for each in state.intervals.values()),
             incidents_opened=sum(id not in earlier for id in incidents),
-            incidents_open=len(state.incidents),
+            incidents_open=sum(each.is_open for each in state.incidents.values()),
         )
-        intervals = [changed[id] for id in sorted(changed)]
-        yield TickResult(
-            tick, intervals, list(incidents.values()), earlier, findings.details, links, presence, findings.tally
-        )
+        changed = [*findings.changed.values()], [*incidents.values()]
+        yield TickResult(tick, *changed, earlier, findings.details, links, readings.series, findings.tally)

@@ -10,6 +10,9 @@ from pydantic import Field
 from ..base import Classification, Detector, Scores, Windows
 from ..compiled import Array, kernel, offsets_of, over_items
 from ..numeric import permutation, quantile, sort_order
+from .chance import chance_threshold, matched_chance_threshold
+
+_REFERENT_PER_SUBJECT, _FEWEST_REFERENT = 2, 48
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class Sample:
     offsets: Array
     values: Array
     labels: Array
+    rows: Array | None = None  # where each row is in its window
 
     def of(self, window: int) -> tuple[Array, Array]:
         rows = slice(self.offsets[window], self.offsets[window + 1])
@@ -36,36 +40,31 @@ class Fit:
 def _deal(
     first: int,
     stop: int,
-    offsets: Array,
     subject_from: Array,
-    values: Array,
     seeds: Array,
+    available: Array,
     sizes: Array,
-    train_sizes: Array,
+    cuts: Array,
     train_at: Array,
     train: Array,
-    train_labels: Array,
     test_at: Array,
     test: Array,
-    test_labels: Array,
 ) -> None:
+    """Row numbers for each part of each window. `cuts` bound a part's test rows among the shuffled rows of a class."""
+    parts = cuts.shape[2] - 1
     for window in range(first, stop):
-        next_train, next_test = train_at[window], test_at[window]
+        next_train, next_test = train_at[window * parts :][:parts].copy(), test_at[window * parts :][:parts].copy()
         for label in range(2):
-            start = offsets[window] + label * subject_from[window]
-            order = permutation(sizes[window, label], seeds[window] * np.uint64(2) + np.uint64(label))
-            for position in range(len(order)):
-                row = start + order[position]
-                if position < train_sizes[window, label]:
-                    for feature in range(values.shape[1]):
-                        train[next_train, feature] = values[row, feature]
-                    train_labels[next_train] = label
-                    next_train += 1
-                else:
-                    for feature in range(values.shape[1]):
-                        test[next_test, feature] = values[row, feature]
-                    test_labels[next_test] = label
-                    next_test += 1
+            order = permutation(available[window, label], seeds[window] * np.uint64(2) + np.uint64(label))
+            for position in range(sizes[window, label]):
+                row = label * subject_from[window] + order[position]
+                for part in range(parts):
+                    if cuts[window, label, part] <= position < cuts[window, label, part + 1]:
+                        test[next_test[part]] = row
+                        next_test[part] += 1
+                    else:
+                        train[next_train[part]] = row
+                        next_train[part] += 1
 
 
 @kernel
@@ -89,57 +88,44 @@ def _fill_gaps(first: int, stop: int, train_at: Array, train: Array, test_at: Ar
                     table[row, feature] = fill
 
 
-def split(windows: Windows, train_share: float = 0.7, fill_gaps: bool = True) -> tuple[Sample, Sample]:
-    """A random `train_share` of each class, and the rest. A window with under two rows of a class gets none."""
-    sizes = np.stack([windows.referent_rows, np.diff(windows.offsets) - windows.subject_from], axis=1)
-    sizes[sizes.min(axis=1) < 2] = 0
-    train_sizes = np.where(sizes > 0, np.clip(np.rint(sizes * train_share), 1, sizes - 1), 0).astype(np.int64)
+def split(windows: Windows, train_share: float = 0.7, fill_gaps: bool = True, folds: int = 0) -> tuple[Sample, Sample]:
+    """Training and test rows. A window with under two rows of a class gets none.
 
-    def empty(counts: Array) -> Sample:
-        offsets = offsets_of(counts.sum(axis=1))
-        return Sample(offsets, np.empty((offsets[-1], windows.width), np.float32), np.empty(offsets[-1], np.uint8))
-
-    train, test = empty(train_sizes), empty(sizes - train_sizes)
-    over_items(
-        _deal,
-        len(windows),
-        windows.values.size // 4,
-        windows.offsets,
-        windows.subject_from,
-        windows.values,
-        windows.seeds,
-        sizes,
-        train_sizes,
-        train.offsets,
-        train.values,
-        train.labels,
-        test.offsets,
-        test.values,
-        test.labels,
+    Without `folds`, a random `train_share` of each class and the rest. With them, that many splits of each window in
+    a row, which test each row once; the referent is thinned, so that ignoring the subject does not pay.
+    """
+    available = np.stack([windows.referent_rows, np.diff(windows.offsets) - windows.subject_from], axis=1)
+    available[available.min(axis=1) < 2] = 0
+    sizes = available.copy()
+    if folds:
+        sizes[:, 0] = np.minimum(sizes[:, 0], np.maximum(_REFERENT_PER_SUBJECT * sizes[:, 1], _FEWEST_REFERENT))
+        cuts = sizes[:, :, None] * np.arange(folds + 1) // folds
+    else:
+        trained = np.where(sizes > 0, np.clip(np.rint(sizes * train_share), 1, sizes - 1), 0).astype(np.int64)
+        cuts = np.stack([trained, sizes], axis=2)
+    tested = np.diff(cuts).transpose(0, 2, 1)  # windows x parts x classes
+    counts = (sizes[:, None] - tested, tested)
+    offsets = [offsets_of(each.sum(axis=2).ravel()) for each in counts]
+    rows = [np.empty(each[-1], np.int64) for each in offsets]
+    dealt = (windows.subject_from, windows.seeds, available, sizes, cuts, offsets[0], rows[0], offsets[1], rows[1])
+    over_items(_deal, len(windows), windows.values.size // 4, *dealt)
+    train, test = (
+        Sample(
+            at,
+            windows.values.take(own + np.repeat(windows.offsets[:-1], count.sum(axis=(1, 2))), axis=0),
+            np.repeat(np.tile(np.array([0, 1], np.uint8), len(at) - 1), count.ravel()),
+            own,
+        )
+        for count, at, own in zip(counts, offsets, rows, strict=True)
     )
     if fill_gaps and not np.isfinite(windows.values).all():
-        _fill_gaps(0, len(windows), train.offsets, train.values, test.offsets, test.values)
+        _fill_gaps(0, len(train.offsets) - 1, train.offsets, train.values, test.offsets, test.values)
     return train, test
 
 
 @kernel
-def chance_threshold(rows: int, majority_share: float, confidence: float) -> float:
-    """The `confidence` quantile of Binomial(rows, majority_share) / rows, summed exactly from the top."""
-    if majority_share >= 1.0:
-        return 1.0
-    log_mass, tail = rows * np.log(majority_share), 0.0
-    log_odds = np.log((1.0 - majority_share) / majority_share)
-    for correct in range(rows, 0, -1):
-        tail += np.exp(log_mass)
-        if tail > 1.0 - confidence:
-            return correct / rows
-        log_mass += np.log(correct / (rows - correct + 1.0)) + log_odds
-    return 0.0
-
-
-@kernel
 def _statistics(
-    first: int, stop: int, offsets: Array, labels: Array, margins: Array, confidence: float, out: Array
+    first: int, stop: int, offsets: Array, labels: Array, margins: Array, confidence: float, matched: bool, out: Array
 ) -> None:
     for window in range(first, stop):
         start, rows = offsets[window], offsets[window + 1] - offsets[window]
@@ -161,7 +147,11 @@ def _statistics(
         out[0, window] = (right[0] / seen[0] + right[1] / seen[1]) / 2
         out[1, window] = pairs / (seen[0] * seen[1])
         out[2, window] = (right[0] + right[1]) / rows
-        out[3, window] = chance_threshold(rows, max(seen[0], seen[1]) / rows, confidence)
+        if matched:
+            called = int(right[1] + seen[0] - right[0])
+            out[3, window] = matched_chance_threshold(rows, int(seen[1]), called, confidence)
+        else:
+            out[3, window] = chance_threshold(rows, max(seen[0], seen[1]) / rows, confidence)
 
 
 class Classifier(Detector):
@@ -171,6 +161,7 @@ class Classifier(Detector):
     statistic: Literal["hard_auc", "rank_auc", "accuracy"] = "hard_auc"
     threshold: float = Field(0.8, ge=0, le=1)  # accuracy is compared with the chance threshold instead
     train_share: float = Field(0.7, gt=0, lt=1)
+    folds: int = Field(0, ge=0, le=20)  # from 2, every row is tested out of fold; else one split by `train_share`
     confidence: float = Field(0.99, gt=0, lt=1)
 
     @abstractmethod
@@ -182,15 +173,14 @@ class Classifier(Detector):
         return np.asarray(0.5 + 0.5 * lead / (lead + sensitivity * (1 - lead)))
 
     def score(self, windows: Windows) -> Scores:
-        train, test = split(windows, self.train_share, fill_gaps=not self.handles_missing)
-        fit = self.fit_predict(train, test, windows.seeds)
-        table = np.full((4, len(windows)), np.nan)
-        over_items(
-            _statistics, len(windows), len(test.labels), test.offsets, test.labels, fit.margins, self.confidence, table
-        )
+        parts = max(self.folds, 1)
+        train, test = split(windows, self.train_share, not self.handles_missing, parts if parts > 1 else 0)
+        fit = self.fit_predict(train, test, (windows.seeds[:, None] + np.arange(parts, dtype=np.uint64)).ravel())
+        table, offsets = np.full((4, len(windows)), np.nan), test.offsets[::parts].copy()
+        tested = (offsets, test.labels, fit.margins)
+        over_items(_statistics, len(windows), len(test.labels), *tested, self.confidence, parts > 1, table)
         hard, rank, accuracy, chance = table
-        result = Classification(
-            hard, rank, accuracy, chance, fit.training_curves, test.offsets, test.labels, fit.margins
-        )
+        result = Classification(hard, rank, accuracy, chance, fit.training_curves[::parts], *tested, test.rows)
+        importances = fit.importances.reshape(len(windows), parts, windows.width).mean(axis=1)
         threshold = chance if self.statistic == "accuracy" else np.full(len(windows), self.threshold)
-        return Scores(getattr(result, self.statistic), threshold, fit.importances, result)
+        return Scores(getattr(result, self.statistic), threshold, importances, result)

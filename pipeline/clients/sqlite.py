@@ -1,14 +1,19 @@
 """Opening a SQLite file whose format carries a version."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 from ...conf import InputError
 
+Migration = Callable[[sqlite3.Connection], None]
 
-def open_database(path: Path, schema: str, version: int, read_only: bool = False) -> sqlite3.Connection:
+
+def open_database(
+    path: Path, schema: str, version: int, read_only: bool = False, migrations: Mapping[int, Migration] | None = None
+) -> sqlite3.Connection:
+    """Each of `migrations` brings a file from its format to the next, whole or not at all."""
     try:
         if read_only:
             connection = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=60)
@@ -22,6 +27,10 @@ def open_database(path: Path, schema: str, version: int, read_only: bool = False
             connection.execute("PRAGMA page_size = 32768")
             connection.execute("PRAGMA journal_mode = WAL")
             connection.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version}; COMMIT")
+        for older in range(found, version) if found and migrations else ():
+            with transaction(connection):
+                (migrations or {})[older](connection)
+                connection.execute(f"PRAGMA user_version = {older + 1}")
     except OSError as error:
         raise InputError(f"cannot use {path.parent} as state_dir: {error.strerror}") from None
     except sqlite3.DatabaseError as error:

@@ -1,6 +1,7 @@
 """Where true events come from: a labels file, injected faults, or the offline labeller."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -103,7 +104,7 @@ def _parse_fault(text: str) -> tuple[str, float]:
 
 def inject(mesh: Mesh, faults: Iterable[str], seed: int) -> tuple[Mesh, list[Event]]:
     """A copy of the mesh with faults such as `loss:0.001` at random links and times."""
-    random, faulty = np.random.default_rng(seed), Mesh(mesh.links, mesh.offsets, mesh.times, mesh.values.copy())
+    random, faulty = np.random.default_rng(seed), replace(mesh, values=mesh.values.copy())
     events: list[Event] = []
     taken: dict[int, list[int]] = {}
     wanted = [_parse_fault(text) for text in faults]

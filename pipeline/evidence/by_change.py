@@ -3,14 +3,13 @@
 import numpy as np
 
 from ...conf import Settings
-from ...conf.times import HOUR
 from ...models import shift
 from ...models.compiled import Array, over_items
 from ...models.numeric import range_quantile
 from ..measurements.mesh import DELAY, JITTER, LOSS, METRICS
 from ..records.findings import Interval, rounded
 from . import intervals
-from .chunk import Chunk, Sign, referent_limits, seed_of
+from .chunk import Chunk, referent_limits, seed_of
 from .survey import SCORED, Survey, metrics_only
 from .windows import Request, TimeRange, pack_ranges
 
@@ -23,7 +22,6 @@ _EVIDENCE: dict[str, tuple[float, float, float, float]] = {
     "packet_loss": (5, 5.0, 10, 1.0),
     "throughput": (5, 1.8, 0, 0.4),
 }
-_LONGEST_HOLD = 3 * HOUR
 
 
 def _query(metric: str, direction: str, settings: Settings) -> list[float]:
@@ -39,14 +37,12 @@ def _query(metric: str, direction: str, settings: Settings) -> list[float]:
     return [sign, absolute, relative, -np.inf, pooled, prompt, samples, errors, restless, sudden]
 
 
-def follow_open(chunk: Chunk, seen: Survey, tick: int) -> None:
+def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
     """Extend or close each open interval, against the baseline that it opened with."""
     verdict, mesh = chunk.settings.verdict, chunk.mesh
     for (link, channel), known in chunk.book.items():
         for interval in [each for each in known.values() if each.is_open]:
             rows = slice(seen.low[link, channel], seen.high[link, channel])
-            # A long fault must stay away for longer before it counts as over, or a flapping link would alarm anew.
-            hold = max(verdict.persistence, min((interval.end - interval.start) // 4, _LONGEST_HOLD))
             recovery = interval.recovery_level
             end, level, over = shift.follow_shift(
                 mesh.times[rows],
@@ -57,7 +53,7 @@ def follow_open(chunk: Chunk, seen: Survey, tick: int) -> None:
                 (interval.baseline + interval.observed) / 2 if recovery is None else recovery,
                 channel == LOSS,
                 verdict.persistence,
-                hold,
+                intervals.hold(interval.end - interval.start, chunk.settings),
             )
             updated = intervals.extended(interval, tick, end, level)
             if over:
@@ -81,7 +77,7 @@ def _limits(known: list[Interval], direction: str) -> tuple[int, int, float | No
     return max(since, top.start), not_before, top.recovery_level or top.baseline, excluded
 
 
-def _search(chunk: Chunk, seen: Survey, tick: int, direction: str, wanted: Array) -> list[tuple[Request, list[float]]]:
+def _changes(chunk: Chunk, seen: Survey, tick: int, direction: str, wanted: Array) -> list[tuple[Request, list[float]]]:
     """The changes in one direction among the wanted series, each with the window that would confirm it."""
     settings, mesh = chunk.settings, chunk.mesh
     links, channels = np.nonzero(wanted)
@@ -140,26 +136,16 @@ def _jitter_rose(chunk: Chunk, request: Request, rise: float) -> bool:
     return during > 2 * range_quantile(jitter, 0, onset, 0.75) + rise / 20
 
 
-def open_new(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
+def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
     """Open intervals for changes that reach into the hour before `tick`, on all links or on the marked ones."""
     verdict, findings = chunk.settings.verdict, chunk.findings
     scored = metrics_only(seen.status) == SCORED
     if links is not None:
         scored &= links[:, None]
-    for direction in ("worse", "better"):
-        reported = direction in verdict.directions
-        if direction == "worse" and not reported:
-            continue
+    for direction in sorted(set(verdict.directions), reverse=True):
         with findings.tally.timing("change"):
-            # A delay that falls is always looked for: opposite a rise, it gives away a clock.
-            changes = _search(chunk, seen, tick, direction, scored if reported else scored & (np.arange(3) == DELAY))
-        if direction == "better":
-            findings.signs += [
-                Sign("delay_drop", chunk.mesh.links[request.link], int(answer[shift.ONSET]), drop)
-                for request, answer in changes
-                if request.channel == DELAY and (drop := answer[shift.BASELINE] - answer[shift.LEVEL])
-            ]
-        if not reported or not changes:
+            changes = _changes(chunk, seen, tick, direction, scored)
+        if not changes:
             continue
         findings.tally.counts["changes"] += len(changes)
         for (request, answer), opinions in zip(changes, chunk.ask(seen, [each for each, _ in changes]), strict=True):
@@ -178,5 +164,6 @@ def open_new(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Arr
                 evidence=["jitter"] if channel == DELAY and rise > 0 and _jitter_rose(chunk, request, rise) else [],
                 **chunk.common_fields(link, opinions),
             )
-            if interval.id not in chunk.book.get((link, channel), {}):
+            known = chunk.book.get((link, channel), {}).values()
+            if not any((each.start, each.direction) == (interval.start, direction) for each in known):
                 chunk.record_new((link, channel), interval, opinions)

@@ -47,7 +47,7 @@ def _about(metric: str, opinions: Sequence[Opinion]) -> list[Opinion]:
     return [each._replace(flagged=leaned_on(each)) if each.flagged else each for each in opinions]
 
 
-def judge(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
+def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
     """Score the hour before `tick`. With `links`, only open intervals, and only on the marked links."""
     verdict, mesh = chunk.settings.verdict, chunk.mesh
     with chunk.findings.tally.timing("windows"):
@@ -83,7 +83,8 @@ def judge(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array 
             chunk.record_new(number, interval, opinions)
 
 
-def expire(chunk: Chunk, seen: Survey, tick: int) -> None:
+def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
+    """Flags extend and close intervals during the search; this closes those that no flag will reach."""
     for number, known in chunk.book.items():
         for interval in [each for each in known.values() if each.is_open]:
             if (

@@ -3,30 +3,21 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from ...conf import Settings
 from ...models.compiled import Array
 from ...models.shift import MIN_REFERENT
-from ..measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, METRICS, THROUGHPUT, Link, Mesh, digest
+from ..measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, METRICS, THROUGHPUT, Mesh, digest
 from ..records.findings import Interval, SeriesKey
-from .opinions import Detail, Opinion, Tally, detail_of, interval_fields, opinions_on
+from .opinions import Detail, Opinion, detail_of, interval_fields, opinions_on
 from .survey import ABSENT, SCORED, Survey, survey
+from .tally import Tally
 from .windows import Request, TimeRange, link_windows
 
 FOREVER = 2**62
 SeriesNumber = tuple[int, int]  # link number and channel
-
-
-class Sign(NamedTuple):
-    """Something seen on one link that may explain an interval on another."""
-
-    kind: str  # "route_change" or "delay_drop"
-    link: Link
-    time: int
-    size: float = 0.0
 
 
 @dataclass
@@ -34,9 +25,13 @@ class Findings:
     """What one tick found."""
 
     changed: dict[str, Interval] = field(default_factory=dict)
-    signs: list[Sign] = field(default_factory=list)
     details: dict[str, Detail] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
+
+    def merge(self, other: "Findings") -> None:
+        self.changed |= other.changed
+        self.details |= other.details
+        self.tally.merge(other.tally)
 
     def keep_worst_details(self, count: int) -> None:
         worst = sorted(self.details, key=lambda id: (-self.changed[id].severity, id))[:count]

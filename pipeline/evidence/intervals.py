@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ...conf import Settings
+from ...conf.times import HOUR
 from ..measurements.mesh import digest
 from ..records import wording
 from ..records.findings import Interval, SeriesKey, rounded
 
+_LONGEST_HOLD = 3 * HOUR
 # Size of a change -> severity. Delay and loss by their difference, throughput by the share lost.
 _SEVERITY = {
     "delay": ((1, 4, 10, 50, 500), (5, 20, 35, 60, 80)),
@@ -20,6 +23,11 @@ _SEVERITY = {
 def sign_of(metric: str, direction: str) -> float:
     """+1 where a change in this direction is a rise."""
     return 1.0 if (metric == "throughput") == (direction == "better") else -1.0
+
+
+def hold(lasted: int, settings: Settings) -> int:
+    """How long trouble must stay away to count as over: longer after a long fault, or flapping would alarm anew."""
+    return max(settings.verdict.persistence, min(lasted // 4, _LONGEST_HOLD))
 
 
 def _severity(interval: Interval) -> int:

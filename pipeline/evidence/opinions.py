@@ -2,11 +2,8 @@
 
 import logging
 import math
-import time
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,63 +11,11 @@ import numpy as np
 from ...models import Detector, Scores, Windows
 from ...models.compiled import Array
 from ..records.findings import Json, rounded
+from .tally import STATISTICS, Tally
 
 log = logging.getLogger(__name__)
-_STATISTICS = ("hard_auc", "rank_auc", "accuracy", "chance_threshold")
 _ROC_POINTS = 24
 _IMPORTANCES = 20
-
-
-@dataclass
-class Tally:
-    """Counts and timings of a tick. Those of its chunks add up."""
-
-    counts: Counter[str] = field(default_factory=Counter)
-    sums: dict[str, float] = field(default_factory=dict)
-    peaks: dict[str, float] = field(default_factory=dict)
-
-    def add(self, name: str, amount: float) -> None:
-        self.sums[name] = self.sums.get(name, 0.0) + amount
-
-    def merge(self, other: "Tally") -> None:
-        self.counts.update(other.counts)
-        for name, amount in other.sums.items():
-            self.add(name, amount)
-        self.peaks |= {name: max(peak, self.peaks.get(name, peak)) for name, peak in other.peaks.items()}
-
-    @contextmanager
-    def timing(self, stage: str) -> Iterator[None]:
-        started = time.perf_counter()
-        yield
-        self.add(f"seconds.{stage}", time.perf_counter() - started)
-
-    def note_scores(self, name: str, scores: Scores) -> None:
-        judged = np.isfinite(scores.score)
-        self.counts[f"{name}.windows"] += int(judged.sum())
-        self.counts[f"{name}.flagged"] += int(scores.flagged.sum())
-        if judged.any():
-            columns = {"score": scores.score}
-            if scores.classification:
-                columns |= {statistic: getattr(scores.classification, statistic) for statistic in _STATISTICS}
-            for column, values in columns.items():
-                self.add(f"{name}.{column}", float(values[judged].sum()))
-            self.merge(Tally(peaks={f"{name}.max_score": float(scores.score[judged].max())}))
-
-    def metrics(self) -> dict[str, float]:
-        """Counts, seconds per stage, and each detector's mean and highest score."""
-        flat: dict[str, float] = {**self.counts, **self.peaks}
-        for name, total in self.sums.items():
-            owner, _, column = name.partition(".")
-            if owner == "seconds":
-                flat[name] = total
-            else:
-                flat[f"{owner}.mean_{column}"] = total / self.counts[f"{owner}.windows"]
-        return flat
-
-    def metrics_over_ticks(self) -> dict[str, float]:
-        """Without the counts that describe a moment, whose sum over many ticks means nothing."""
-        momentary = ("links", "series_", "intervals_open", "incidents_open")
-        return {k: v for k, v in self.metrics().items() if k.endswith("opened") or not k.startswith(momentary)}
 
 
 class Opinion(NamedTuple):
@@ -150,7 +95,7 @@ def _entry(opinion: Opinion) -> Json:
     scores, row = opinion.scores, opinion.row
     entry = {"name": opinion.detector, "score": _number(scores.score[row]), "threshold": _number(scores.threshold[row])}
     statistics = {
-        name: scores.classification and _number(getattr(scores.classification, name)[row]) for name in _STATISTICS
+        name: scores.classification and _number(getattr(scores.classification, name)[row]) for name in STATISTICS
     }
     return entry | {"flagged": opinion.flagged} | statistics
 
@@ -168,12 +113,16 @@ def interval_fields(opinions: Sequence[Opinion]) -> Json:
     if lead.scores.classification and judged:
         entry, curve = _entry(lead), np.column_stack(lead.scores.classification.roc(lead.row))
         points = curve[np.unique(np.linspace(0, len(curve) - 1, _ROC_POINTS).astype(int))]
-        found |= {"auc": entry["hard_auc"]} | {name: entry[name] for name in _STATISTICS[1:]}
+        found |= {"auc": entry["hard_auc"]} | {name: entry[name] for name in STATISTICS[1:]}
         found["roc"] = [{"fpr": round(fpr, 4), "tpr": round(tpr, 4)} for fpr, tpr in points.tolist()]
     # On a window that a classifier did not flag, its importances are noise.
     shares = next((opinion.importances() for opinion in ranked if opinion.flagged and opinion.importances()), {})
+    return found | {"importances": ranked_importances(shares)}
+
+
+def ranked_importances(shares: Mapping[str, float]) -> list[Json]:
     top = sorted(shares, key=lambda feature: -shares[feature])[:_IMPORTANCES]
-    return found | {"importances": [{"feature": feature, "importance": round(shares[feature], 4)} for feature in top]}
+    return [{"feature": feature, "importance": round(shares[feature], 4)} for feature in top]
 
 
 def detail_of(opinions: Sequence[Opinion]) -> Detail:

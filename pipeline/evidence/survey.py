@@ -4,15 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...conf.times import HOUR
 from ...models.compiled import Array, kernel
-from ...models.numeric import cadence, first_at
+from ...models.numeric import cadence, first_at, quantile
 from ...models.shift import MIN_REFERENT, MIN_SAMPLES
-from ..measurements.mesh import CHANNELS, METRICS, ROUTE, Mesh
+from ..measurements.mesh import CHANNELS, METRICS, Mesh
 
 SCORED, ABSENT, IDLE, TOO_SHORT, CONSTANT = range(5)
 NEEDED_SAMPLES = MIN_REFERENT + MIN_SAMPLES
-_ROUTE_LOOKBACK = 12 * HOUR
+_GAPS, _LONG = 48, 0.9
 
 
 class Survey(NamedTuple):
@@ -23,6 +22,7 @@ class Survey(NamedTuple):
     last_seen: Array
     cadence: Array
     status: Array
+    long_gap: Array  # only one in ten of its gaps is longer; measured once the series is late
 
 
 @kernel
@@ -45,13 +45,18 @@ def _survey(offsets: Array, times: Array, values: Array, starts: Array, tick: in
         out[0, series], out[1, series], out[4, series] = low, high, status
         out[2, series] = times[high - 1] if high > low else 0
         out[3, series] = cadence(times, low, high) if high - low > 1 else 0
+        out[5, series] = out[3, series]
+        if high - low > 2 and tick - times[high - 1] > out[3, series]:
+            recent = times[max(high - 1 - _GAPS, low) : high]
+            gaps = (recent[1:] - recent[:-1]).astype(np.float64)
+            out[5, series] = quantile(gaps, len(gaps), _LONG)
 
 
 def survey(mesh: Mesh, tick: int, fresh_from: int, history: Array) -> Survey:
     """`history` is how far back each channel is read."""
-    out = np.empty((5, len(mesh.offsets) - 1), np.int64)
+    out = np.empty((6, len(mesh.offsets) - 1), np.int64)
     _survey(mesh.offsets, mesh.times, mesh.values, tick - history, tick, fresh_from, out)
-    return Survey(*out.reshape(5, -1, len(CHANNELS)))
+    return Survey(*out.reshape(6, -1, len(CHANNELS)))
 
 
 def skip_reason(status: int, samples: int) -> str | None:
@@ -62,36 +67,3 @@ def skip_reason(status: int, samples: int) -> str | None:
 
 def metrics_only(table: Array) -> Array:
     return table[:, : len(METRICS)]
-
-
-@kernel
-def _latest_route_change(times: Array, routes: Array, since: int) -> int:
-    """When a route that was rare before became the usual one. Load balancing and silent hops do neither."""
-    size, around = len(times), 12
-    for at in range(size - 2, max(first_at(times, 0, size, since), MIN_SAMPLES) - 1, -1):
-        before, after = routes[max(at - around, 0) : at], routes[at : at + around]
-        new = 0
-        for index in range(len(after)):
-            seen = 0
-            for earlier in before:
-                seen += earlier == after[index]
-            if 6 * seen <= len(before):
-                new += 1
-            elif index < 2:
-                break
-        repeats = 0
-        for route in after:
-            repeats += route == after[0]
-        if 4 * new >= 3 * len(after) and repeats >= max(2, len(after) // 3) and routes[at - 1] != routes[at]:
-            return int(times[at])
-    return 0
-
-
-def route_changes(mesh: Mesh, seen: Survey, tick: int) -> list[tuple[int, int]]:
-    """Link number and time of each link's latest route change of the last hours."""
-    found = []
-    for link in np.flatnonzero(seen.high[:, ROUTE] - seen.low[:, ROUTE] > MIN_SAMPLES).tolist():
-        rows = slice(seen.low[link, ROUTE], seen.high[link, ROUTE])
-        if time := _latest_route_change(mesh.times[rows], mesh.values[rows], tick - _ROUTE_LOOKBACK):
-            found.append((link, time))
-    return found

@@ -1,93 +1,78 @@
-"""Whom an incident points at, its cause, its severity and its summary."""
+"""What follows from an incident's intervals: its cause, its severity and its summary."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from statistics import median, median_low
+from statistics import median
 
-from ..evidence.chunk import Sign
-from ..measurements.mesh import METRICS
-from ..places.topology import SIDES, Topology
+from ..measurements.mesh import METRICS, Link
 from ..records import wording
-from ..records.findings import Interval, Json
-from .grouping import places
+from ..records.findings import Incident, Interval, Json
 
+MOST_LINKS_LISTED = 500
 _TOTAL_LOSS = 0.9
-_EXPLAINS = 0.6  # a suspect is an end of at least this share of the incident's links
-_AFFECTED = 0.4  # and at least this share of its own links is in the incident
+_SHOWN = 1 / 4  # a metric that only this share of links shows, beside the leading one, would read as if all did
+_TELLS = 1 / 3  # evidence is often missing, so this share of the links decides a cause
+_MOST_HOPS = 8
 
 
-def new_evidence(interval: Interval, signs: Iterable[Sign], tolerance: int) -> set[str]:
-    found = set()
-    for sign in signs:
-        if abs(sign.time - interval.start) > tolerance:
-            continue
-        link, rise = sign.link, interval.observed - interval.baseline
-        # Traceroutes often run between the sites' throughput hosts.
-        same_path = (link.src_site or link.src, link.dest_site or link.dest) == places(interval)
-        if sign.kind == "route_change" and same_path and link.ip_version == interval.ip_version:
-            found.add("route_change")
-        reverse = (link.dest, link.src) == (interval.src, interval.dest)
-        if sign.kind == "delay_drop" and reverse and interval.metric == "delay" and rise / 2 < sign.size < 2 * rise:
-            found.add("reverse_delay_fell")
-    return found
+def link_fields(links: Iterable[Link]) -> Json:
+    distinct = sorted({link.key: link for link in links}.items())
+    return {
+        "link_count": len(distinct),
+        "links": [dict(zip(Link._fields, key, strict=False)) for key, _ in distinct[:MOST_LINKS_LISTED]],
+        "sites": sorted({site for _, link in distinct for site in (link.src_site, link.dest_site) if site}),
+    }
 
 
-def _cause(members: Sequence[Interval]) -> str:
-    """Each link votes. Evidence is often missing, so a third of the links can outvote `unknown`."""
-    by_link: dict[object, list[Interval]] = defaultdict(list)
-    for member in members:
-        by_link[member.link_key].append(member)
-    votes: Counter[str] = Counter()
-    for intervals in by_link.values():
-        evidence, metrics = {item for each in intervals for item in each.evidence}, {each.metric for each in intervals}
-        if any(each.metric == "packet_loss" and each.observed >= _TOTAL_LOSS for each in intervals):
-            votes["outage"] += 1
-        elif "reverse_delay_fell" in evidence:
-            votes["clock_offset"] += 1
-        elif "route_change" in evidence:
-            votes["route_change"] += 1
-        elif "delay" in metrics:
-            votes["congestion" if "jitter" in evidence or "packet_loss" in metrics else "unknown"] += 1
-        elif "packet_loss" in metrics:
-            votes["loss"] += 1
-    known = [cause for cause in sorted(votes) if cause != "unknown" and 3 * votes[cause] >= votes.total()]
-    return max(known, key=votes.__getitem__, default="unknown")
+def common_hops(of_links: Sequence[Sequence[Json]]) -> list[Json]:
+    """Those that most of the links share, the most shared first, and otherwise in the order of the path."""
+    counts = Counter(each["hop"] for hops in of_links for each in hops)
+    asns = {each["hop"]: each["asn"] for hops in of_links for each in hops if each["asn"]}
+    most = max(counts.values(), default=0)
+    return [{"hop": hop, "asn": asns.get(hop)} for hop, count in counts.most_common(_MOST_HOPS) if 2 * count > most]
 
 
-def _suspects(members: Sequence[Interval], topology: Topology, cause: str, onset: int) -> list[str]:
-    """Ranked by the share of their own links that is affected, times the share of the incident they explain."""
-    links = {member.link_key: member for member in members}
-    lead = Counter(member.metric for member in members).most_common(1)[0][0]
-    ranked = []
-    for suffix, index in (("_site", topology.by_site), ("", topology.by_host)):
-        touched = Counter((getattr(link, side + suffix), side) for link in links.values() for side in SIDES)
-        for name in sorted({name for name, _ in touched if name}):
-            explained = sum(name in (getattr(x, "src" + suffix), getattr(x, "dest" + suffix)) for x in links.values())
-            if explained < max(2, _EXPLAINS * len(links)):
-                continue
-            share = 0.0
-            for side in SIDES:
-                hit = {x.link_key for x in members if x.metric == lead and getattr(x, side + suffix) == name}
-                if len(hit) >= 2 and (name, side) in index:
-                    share = max(
-                        share, len(hit) / max(len(topology.measuring(index[name, side], [lead], onset)), len(hit))
-                    )
-            if share >= _AFFECTED:
-                # On a tie the site comes first, as it is whom one calls; but a clock belongs to a host.
-                ranked.append((-share * explained, bool(suffix) == (cause == "clock_offset"), name))
-    return list(dict.fromkeys(name for *_, name in sorted(ranked)))
+def suspect_hops(left: Sequence[Json]) -> list[str]:
+    return [each["hop"] for each in left]
 
 
-def _severity(link_severity: float, link_count: int, has_suspect: bool) -> int:
-    """Each doubling of the links adds 9. Most of one site's links at once is worse than as many spread thin."""
-    return min(round(0.55 * link_severity + 9 * math.log2(link_count) + 8 * has_suspect), 100)
+def route_clause(left: Sequence[Json], taken: Sequence[Json]) -> str:
+    old, new = (wording.listed([wording.hop_name(**each) for each in hops], 2) for hops in (left, taken))
+    return f"left {old} for {new}"
+
+
+def _cause(members: Sequence[Interval], shown: Sequence[str], all_traced: bool) -> str:
+    """From the metrics that the summary shows, so that the two agree."""
+
+    def tells(found: Iterable[Interval], metric: str | None = None, share: float = _TELLS) -> bool:
+        among = {each.link_key for each in members if metric in (None, each.metric)}
+        return (metric is None or metric in shown) and len({each.link_key for each in found}) >= share * len(among)
+
+    def having(sign: str) -> list[Interval]:
+        return [each for each in members if sign in each.evidence]
+
+    if tells((x for x in members if x.metric == "packet_loss" and x.observed >= _TOTAL_LOSS), "packet_loss"):
+        return "outage"
+    if tells(having("reverse_delay_fell"), "delay"):
+        return "clock_offset"
+    if tells(having("route_change"), share=2 * _TELLS if all_traced else _TELLS):
+        return "route_change"
+    if "delay" in shown:
+        return "congestion" if "packet_loss" in shown or tells(having("jitter"), "delay") else "unknown"
+    return "loss" if "packet_loss" in shown else "unknown"
+
+
+def _severity(harm: float, share: float, sides: float) -> int:
+    """From the harm to one link, the share of its place that is hit, and how many hosts' worth of links that is.
+
+    None of the three grows with the mesh. `sides` is 1 for all links from the busiest host, and counts up to 2.
+    """
+    return min(round(0.5 * harm + 10 * share + 30 * math.sqrt(min(sides, 2))), 100)
 
 
 def _change(members: Sequence[Interval], metric: str) -> str:
-    """Each link counts once, with its worst interval: a small further step does not water down the first."""
-    mildest_first = sorted(members, key=lambda each: each.severity)
-    some = {each.link_key: each for each in mildest_first if each.metric == metric}.values()
+    some = [each for each in members if each.metric == metric]
     if metric == "delay":
         return f"delay up {wording.quantity(median(each.observed - each.baseline for each in some), metric)}"
     if metric == "packet_loss":
@@ -95,42 +80,59 @@ def _change(members: Sequence[Interval], metric: str) -> str:
     return f"throughput down {median(1 - each.observed / max(each.baseline, 1) for each in some):.0%}"
 
 
-def _where(members: Sequence[Interval], link_count: int, suspects: list[str]) -> str:
-    if link_count == 1:
+def _where(incident: Incident, members: Sequence[Interval], link_count: int, suspects: list[str]) -> str:
+    place = incident.where
+    if link_count == 1 and not place.is_end:
         return "on " + wording.link_name(members[0].src, members[0].dest, members[0].ip_version)
-    if suspects:
-        outbound = any(suspects[0] in (each.src, each.src_site) for each in members)
-        inbound = any(suspects[0] in (each.dest, each.dest_site) for each in members)
-        way = "to and from" if outbound and inbound else "from" if outbound else "to"
-        return f"on {link_count} links {way} {suspects[0]}"
-    ends = [sorted({places(member)[side] for member in members} - {""}) for side in (0, 1)]
+    links = "links" if members[0].is_host_view else wording.counted(link_count, "link")
+    if place.is_end:
+        return f"on {links} {'to and from' if place.side == 'both' else place.side} {suspects[0]}"
+    if place.name:
+        return f"on {links} through {place.name}"
+    ends = [sorted({member.ends[side] for member in members}) for side in (0, 1)]
+    if place.kind == "link" and ends[0] == ends[1] and len(ends[0]) == 2:
+        return f"on {links} between {wording.listed(ends[0])}"
     sources, destinations = (wording.listed(names) if len(names) <= 3 else f"{len(names)} sites" for names in ends)
-    return f"on {link_count} links from {sources or 'many'} to {destinations or 'many'}"
+    return f"on {links} from {sources} to {destinations}"
 
 
-def diagnose(intervals: Sequence[Interval], topology: Topology) -> Json:
-    """The fields of an incident that follow from its intervals."""
-    ordered = sorted(intervals, key=lambda each: (each.start, each.id))
-    members = [each for each in ordered if not each.is_host_view] or ordered
-    link_count, onset = len({member.link_key for member in members}), median_low(each.start for each in members)
-    cause = _cause(members)
-    suspects = _suspects(members, topology, cause, onset)
-    if members[0].is_host_view:
-        suspects = [members[0].src or members[0].dest or ""]
-    counts = Counter(member.metric for member in members)
-    # A metric that few links show would read as if all did.
-    shown = [metric for metric in METRICS if 4 * counts[metric] >= max(counts.values())]
-    what = wording.listed([_change(members, metric) for metric in shown])
+def diagnose(incident: Incident, intervals: Sequence[Interval], widest_side: int) -> Json:
+    """The fields that follow from the intervals, which are in order of start."""
+    of_links = [each for each in intervals if not each.is_host_view] or intervals
+    # Each link counts once for a metric, with its worst interval: a small further step does not water down the first.
+    worst = list({each.series: each for each in sorted(of_links, key=lambda each: each.severity)}.values())
+    counts = Counter(each.metric for each in worst)
+    shown = [metric for metric in METRICS if counts[metric] > _SHOWN * max(counts.values())]
+    cause, place = _cause(of_links, shown, incident.where.kind in ("hop", "as")), incident.where
+    fields = link_fields(Link(*each.link_key, each.src_site, each.dest_site) for each in of_links)
+    fields |= {"links": []} if of_links[0].is_host_view else {}
+
+    # A site comes first, as it is whom one calls; but a clock belongs to a host.
+    hosts = {host for each in of_links for host in (each.src, each.dest)}
+    suspects = (
+        sorted(incident.suspects, key=lambda name: name not in hosts) if cause == "clock_offset" else incident.suspects
+    )
     why = "cause unknown" if cause == "unknown" else f"looks like {wording.CAUSE_NAMES[cause]}"
-    shared = ", with no single host to blame" if link_count > 2 and not suspects else ""
-    severities = sorted(member.severity for member in members)
-    return {
-        "start": onset,
+    left, taken = (common_hops([getattr(x, side) for x in of_links]) for side in ("hops_left", "hops_taken"))
+    if cause == "route_change" and left:
+        fields |= {"hops_left": left, "hops_taken": taken, "suspect_hops": suspect_hops(left)}
+        why += f": {route_clause(left, taken)}"
+    elif incident.hops_left:
+        fields |= {"hops_left": [], "hops_taken": [], "suspect_hops": [place.name] if place.kind == "hop" else []}
+    elif place.kind == "shared":
+        why = f"no single place to blame; {why}"
+
+    severities = sorted(each.severity for each in worst if each.metric in shown)
+    share, sides = (incident.place or {}).get("share") or 0.5, max(counts.values()) / widest_side
+    extent = (0.0, 0.0) if place.kind == "link" else (share, sides)
+    what = wording.listed([_change(worst, metric) for metric in shown])
+    again = f" It has come back {wording.times(incident.recurrences)}." * bool(incident.recurrences)
+    where = _where(incident, of_links, fields["link_count"], suspects)
+    return fields | {
+        "start": of_links[0].start if place.kind == "link" else incident.start,
         "cause": cause,
         "suspects": suspects,
-        "link_count": link_count,
-        "sites": sorted({site for each in ordered for site in (each.src_site, each.dest_site) if site}),
         "metrics": [metric for metric in METRICS if counts[metric]],
-        "severity": _severity(severities[3 * len(severities) // 4], link_count, bool(suspects)),
-        "summary": f"{what[0].upper()}{what[1:]} {_where(members, link_count, suspects)}{shared}; {why}.",
+        "severity": max(_severity(severities[3 * len(severities) // 4], *extent), incident.severity),
+        "summary": f"{what[0].upper()}{what[1:]} {where}; {why}.{again}",
     }

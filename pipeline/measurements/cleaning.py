@@ -59,7 +59,6 @@ def to_samples(links: Array, times: Array, readings: Mapping[str, Array], set_as
 
     parts = []
     for channel, name in enumerate(CHANNELS):
-        if name in columns:
-            known = np.isfinite(columns[name])
-            parts.append(Samples(links[known] * len(CHANNELS) + channel, times[known], columns[name][known]))
+        if name in columns and (known := np.isfinite(columns[name])).any():
+            parts.append(Samples(links * len(CHANNELS) + channel, times, columns[name]).where(known))
     return Samples.join(parts)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
@@ -10,6 +10,8 @@ import numpy as np
 
 from ...conf import Settings
 from ...models.compiled import Array, kernel, offsets_of
+from ...models.numeric import first_at
+from .paths import Paths
 
 METRICS = ("delay", "packet_loss", "throughput")
 CHANNELS = (*METRICS, "delay_sd", "route")  # the last two are evidence, never alarmed on
@@ -28,6 +30,11 @@ class Link(NamedTuple):
     def key(self) -> LinkKey:
         return self.src, self.dest, self.ip_version
 
+    @property
+    def ends(self) -> tuple[str, str]:
+        """A site stands for all its hosts, since latency, throughput and traceroutes run on different ones."""
+        return self.src_site or self.src, self.dest_site or self.dest
+
 
 def unique_links(links: Iterable[Link]) -> list[Link]:
     """One link per key, in key order. Where sites disagree the last in the alphabet wins, whatever the order."""
@@ -42,11 +49,6 @@ def unique_links(links: Iterable[Link]) -> list[Link]:
 def digest(*parts: object) -> str:
     """A stable 80-bit name for the parts."""
     return hashlib.blake2b(repr(parts).encode(), digest_size=10).hexdigest()
-
-
-def route_code(hops: Iterable[str]) -> float:
-    """A route as a number that float32 holds exactly. Archives keep hops as a set, so order is left out."""
-    return float(int(digest(*sorted(set(hops)))[:6], 16))
 
 
 class Span(NamedTuple):
@@ -81,17 +83,24 @@ class Samples(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence["Samples"]) -> "Samples":
+        if len(parts) == 1:
+            return parts[0]
         empty = cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.float32))
         return cls(*(np.concatenate(column) for column in zip(empty, *parts, strict=True)))
 
     def where(self, keep: Array) -> "Samples":
+        if keep.all():
+            return self
         return Samples(self.series[keep], self.times[keep], self.values[keep])
 
     def renumbered(self, numbers: Array) -> "Samples":
         """With link i as link `numbers[i]`, or left out where that is negative."""
-        link, channel = np.divmod(self.series, len(CHANNELS))
-        link = numbers[link]
-        return Samples(link * len(CHANNELS) + channel, self.times, self.values).where(link >= 0)
+        series = (numbers[:, None] * len(CHANNELS) + np.arange(len(CHANNELS))).ravel()[self.series]
+        return Samples(series, self.times, self.values).where(series >= 0)
+
+    @property
+    def is_route(self) -> Array:
+        return np.asarray(self.series % len(CHANNELS) == ROUTE)
 
 
 @kernel
@@ -108,29 +117,55 @@ def _group(series: Array, times: Array, values: Array, offsets: Array) -> tuple[
     return grouped_times, grouped_values, disordered
 
 
+@kernel
+def _cut(
+    offsets: Array, times: Array, values: Array, links: Array, starts: Array, end: int
+) -> tuple[Array, Array, Array]:
+    """The samples of some links, each channel from its own start. A negative link has none."""
+    width = len(starts)
+    firsts, cut_offsets = np.zeros(len(links) * width, np.int64), np.zeros(len(links) * width + 1, np.int64)
+    for at in range(len(firsts)):
+        series, size = links[at // width] * width + at % width, 0
+        if series >= 0:
+            firsts[at] = first_at(times, offsets[series], offsets[series + 1], starts[at % width])
+            size = first_at(times, firsts[at], offsets[series + 1], end) - firsts[at]
+        cut_offsets[at + 1] = cut_offsets[at] + size
+    cut_times, cut_values = np.empty(cut_offsets[-1], times.dtype), np.empty(cut_offsets[-1], values.dtype)
+    for at in range(len(firsts)):
+        for row in range(cut_offsets[at], cut_offsets[at + 1]):
+            source = firsts[at] + row - cut_offsets[at]
+            cut_times[row], cut_values[row] = times[source], values[source]
+    return cut_offsets, cut_times, cut_values
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     links: Sequence[Link]
     offsets: Array  # one series per link and channel
     times: Array  # int64 ms, rising within a series
     values: Array  # float32, finite
+    paths: Paths = field(default_factory=dict)  # what the values of the ROUTE series stand for
 
     @classmethod
-    def build(cls, links: Sequence[Link], samples: Samples) -> Self:
+    def build(cls, links: Sequence[Link], samples: Samples, paths: Paths | None = None) -> Self:
         """Sort the samples. Of several at one time the largest is kept, which no order or repetition can change."""
-        sizes = np.bincount(samples.series, minlength=len(links) * len(CHANNELS))
+        paths, sizes = paths or {}, np.bincount(samples.series, minlength=len(links) * len(CHANNELS))
         offsets = offsets_of(sizes)
         times, values, disordered = _group(*samples, offsets)
         if not disordered.any():
-            return cls(links, offsets, times, values)
+            return cls(links, offsets, times, values, paths)
         keep = np.ones(len(times), bool)
         for number in np.flatnonzero(disordered):
             rows = slice(offsets[number], offsets[number + 1])
-            order = np.lexsort((-values[rows], times[rows]))
+            size = values[rows]
+            if number % len(CHANNELS) == ROUTE and len(np.unique(times[rows])) < len(size):
+                # Codes follow the order of reading, so paths are compared by their text.
+                size = np.unique([paths[int(code)] for code in size], return_inverse=True)[1]
+            order = np.lexsort((-size, times[rows]))
             times[rows], values[rows] = times[rows][order], values[rows][order]
             keep[rows][1:] = np.diff(times[rows]) > 0
             sizes[number] = keep[rows].sum()
-        return cls(links, offsets_of(sizes), times[keep], values[keep])
+        return cls(links, offsets_of(sizes), times[keep], values[keep], paths)
 
     @cached_property
     def numbers(self) -> dict[LinkKey, int]:
@@ -150,13 +185,6 @@ class Mesh:
         return list(self.links)
 
     def read(self, links: Sequence[Link], span: Span) -> "Mesh":
-        nothing = (self.times[:0], self.values[:0])
-        parts = [
-            self.series(self.numbers[link.key], channel, span.start_of(channel), span.end)
-            if link.key in self.numbers
-            else nothing
-            for link in links
-            for channel in range(len(CHANNELS))
-        ]
-        times, values = (np.concatenate(column) for column in zip(nothing, *parts, strict=True))
-        return Mesh(links, offsets_of(np.array([len(part[0]) for part in parts], np.int64)), times, values)
+        numbers = np.array([self.numbers.get(link.key, -1) for link in links], np.int64)
+        starts = np.array([span.start_of(channel) for channel in range(len(CHANNELS))])
+        return Mesh(links, *_cut(self.offsets, self.times, self.values, numbers, starts, span.end), self.paths)

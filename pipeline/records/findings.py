@@ -1,13 +1,14 @@
 """Intervals and incidents: the same fields in JSON lines, in the index and in SQLite."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from ...conf import InputError
 from ...conf.times import iso, parse_time
 
 SCHEMA_VERSION = 1
 TIME_FIELDS = ("start", "end", "detected_at", "updated_at", "referent_start", "subject_start")
+POOLED = "pooled"  # in `evidence`: only its place has proved the change, not yet the link itself
 Json = dict[str, Any]
 SeriesKey = tuple[str | None, str | None, int | None, str]
 
@@ -75,6 +76,8 @@ class Interval(Record):
     muted: str | None = None
     incident_id: str | None = None
     run_id: str | None = None
+    hops_left: list[Json] = field(default_factory=list)
+    hops_taken: list[Json] = field(default_factory=list)
 
     @property
     def series(self) -> SeriesKey:
@@ -88,6 +91,27 @@ class Interval(Record):
     def is_host_view(self) -> bool:
         return self.src is None or self.dest is None
 
+    @property
+    def is_pooled(self) -> bool:
+        return POOLED in self.evidence
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """As for a link; the host view's open end is empty."""
+        return self.src_site or self.src or "", self.dest_site or self.dest or ""
+
+
+class Place(NamedTuple):
+    """Where an incident is."""
+
+    kind: str  # site, host, hop or as; shared, where no one of those stands out; link; archive
+    name: str | None = None
+    side: str | None = None  # of a site or host: from, to or both
+
+    @property
+    def is_end(self) -> bool:
+        return self.kind in ("site", "host")
+
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Incident(Record):
@@ -97,3 +121,22 @@ class Incident(Record):
     sites: list[str] = field(default_factory=list)
     metrics: list[str] = field(default_factory=list)
     merged_into: str | None = None
+    suspect_hops: list[str] = field(default_factory=list)
+    recurrences: int = 0
+    place: Json | None = None  # the fields of a Place, with `share` and `score`
+    links: list[Json] = field(default_factory=list)
+    importances: list[Json] = field(default_factory=list)
+    hops_left: list[Json] = field(default_factory=list)
+    hops_taken: list[Json] = field(default_factory=list)
+
+    @property
+    def where(self) -> Place:
+        if self.place:
+            return Place(*(self.place[name] for name in Place._fields))
+        if self.suspects:  # release 0.1 stored no place
+            return Place("site" if self.suspects[0] in self.sites else "host", self.suspects[0], "both")
+        return Place("archive" if self.cause == "no_data" else "shared" if self.link_count > 2 else "link")
+
+    @property
+    def is_lone(self) -> bool:
+        return bool(self.place["kind"] == "link" if self.place else self.where.kind == "link")

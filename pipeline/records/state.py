@@ -20,15 +20,14 @@ def _as_of(record: AnyRecord, tick: int) -> AnyRecord:
 @dataclass
 class State:
     watermark: int | None = None  # the last tick that ran
-    intervals: dict[str, Interval] = field(default_factory=dict)  # open, recent, or part of an open incident
-    incidents: dict[str, Incident] = field(default_factory=dict)  # open
+    intervals: dict[str, Interval] = field(default_factory=dict)  # open, recent, or part of an incident here
+    incidents: dict[str, Incident] = field(default_factory=dict)  # open or recent
 
     @classmethod
     def of(cls, watermark: int | None, intervals: Iterable[Interval], incidents: Iterable[Incident]) -> Self:
         ordered = sorted(intervals, key=lambda each: (each.detected_at, each.id))
-        return cls(
-            watermark, {each.id: each for each in ordered}, {each.id: each for each in incidents if each.is_open}
-        )
+        unmerged = {each.id: each for each in incidents if not each.merged_into}
+        return cls(watermark, {each.id: each for each in ordered}, unmerged)
 
     @classmethod
     def rebuilt(cls, tick: int, intervals: Iterable[Interval], incidents: Iterable[Incident]) -> Self:
@@ -41,8 +40,13 @@ class State:
         return cls.of(tick, mended, as_it_was)
 
     def advance(self, tick: int, incidents: Mapping[str, Incident], history: Mapping[str, int]) -> None:
-        self.watermark = tick
-        self.incidents = {id: each for id, each in (self.incidents | dict(incidents)).items() if each.is_open}
+        """A closed incident stays for as long as the shortest history, since it may come back."""
+        self.watermark, oldest = tick, tick - min(history.values())
+        self.incidents = {
+            id: each
+            for id, each in (self.incidents | dict(incidents)).items()
+            if (each.end >= oldest or each.is_open) and not each.merged_into
+        }
         self.intervals = {
             id: each
             for id, each in self.intervals.items()

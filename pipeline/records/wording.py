@@ -57,6 +57,14 @@ def link_name(src: str | None, dest: str | None, ip_version: int | None = None) 
     return f"{name} (IPv6)" if ip_version == 6 else name
 
 
+def hop_name(hop: str, asn: int | None = None) -> str:
+    return f"{hop} (AS{asn})" if asn else hop
+
+
+def times(count: int) -> str:
+    return {1: "once", 2: "twice"}.get(count, f"{count:,} times")
+
+
 def printable(text: str) -> str:
     """Control characters in a name could move a cursor or start a new header."""
     return "".join(character if character.isprintable() else " " for character in text)

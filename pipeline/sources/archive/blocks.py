@@ -9,6 +9,7 @@ import numpy as np
 
 from ....models.compiled import Array, kernel, offsets_of
 from ...measurements.mesh import CHANNELS, Link, Mesh, Samples
+from ...measurements.paths import Paths
 
 GROUP_SIZE = 64
 _WIDTH = len(CHANNELS)
@@ -22,8 +23,8 @@ def unpack(block: bytes, hour: int) -> Mesh:
     return Mesh(_PLACEHOLDERS, offsets, times.astype(np.int64) + hour, values.view("<f4"))
 
 
-def pack(samples: Samples, hour: int) -> tuple[bytes, Mesh]:
-    mesh = Mesh.build(_PLACEHOLDERS, samples)
+def pack(samples: Samples, hour: int, paths: Paths) -> tuple[bytes, Mesh]:
+    mesh = Mesh.build(_PLACEHOLDERS, samples, paths)
     parts = (mesh.offsets.astype("<i4"), (mesh.times - hour).astype("<i4"), mesh.values.astype("<f4"))
     return b"".join(part.tobytes() for part in parts), mesh
 
@@ -53,7 +54,7 @@ def _copy(words: Array, hour: int, targets: Array, cursors: Array, times: Array,
             cursors[number] += size
 
 
-def assemble(links: Sequence[Link], blocks: Sequence[tuple[bytes, int, Array]]) -> Mesh:
+def assemble(links: Sequence[Link], blocks: Sequence[tuple[bytes, int, Array]], paths: Paths) -> Mesh:
     """`blocks` are in time order, each with its hour and, per place in its group, a number in `links` or -1."""
     sizes = np.zeros(len(links) * _WIDTH, np.int64)
     arrays = [(np.frombuffer(block, "<i4"), hour, targets) for block, hour, targets in blocks]
@@ -63,4 +64,4 @@ def assemble(links: Sequence[Link], blocks: Sequence[tuple[bytes, int, Array]]) 
     times, value_bits, cursors = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int32), offsets.copy()
     for words, hour, targets in arrays:
         _copy(words, hour, targets, cursors, times, value_bits)
-    return Mesh(links, offsets, times, value_bits.view(np.float32))
+    return Mesh(links, offsets, times, value_bits.view(np.float32), paths)

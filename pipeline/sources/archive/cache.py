@@ -17,13 +17,15 @@ from ....conf.times import HOUR
 from ....models.compiled import Array
 from ...clients.sqlite import open_database, transaction
 from ...measurements.mesh import CHANNELS, METRICS, THROUGHPUT, Link, LinkKey, Mesh, Samples, Span, digest
+from ...measurements.paths import Paths, PathTable
 from ...tick import ticks_between
-from . import blocks
+from . import blocks, cached_paths
 from .reader import SLICE, ArchiveSource, batches
 
 log = logging.getLogger(__name__)
-FORMAT = 1
-_SCHEMA = """
+FORMAT = 2
+_SCHEMA = (
+    """
     CREATE TABLE IF NOT EXISTS origin (digest TEXT NOT NULL);
     CREATE TABLE IF NOT EXISTS links (
         id INTEGER PRIMARY KEY, src TEXT NOT NULL, dest TEXT NOT NULL, ip_version INTEGER NOT NULL, src_site TEXT,
@@ -32,7 +34,22 @@ _SCHEMA = """
     CREATE TABLE IF NOT EXISTS blocks (
         sparse INTEGER, link_group INTEGER, hour INTEGER, data BLOB NOT NULL, PRIMARY KEY (sparse, link_group, hour));
     CREATE TABLE IF NOT EXISTS late (
-        link INTEGER, hour INTEGER, watermark INTEGER, PRIMARY KEY (watermark, hour, link))"""
+        link INTEGER, hour INTEGER, watermark INTEGER, PRIMARY KEY (watermark, hour, link));
+    """
+    + cached_paths.SCHEMA
+)
+
+
+def _forget_route_hashes(db: sqlite3.Connection) -> None:
+    """Format 1 kept a hash of each path. Traceroutes are fetched again; all else stays."""
+    db.execute(cached_paths.SCHEMA)
+    db.execute("DELETE FROM slices WHERE stream = 'trace'")
+    for (row,) in db.execute("SELECT rowid FROM blocks WHERE NOT sparse").fetchall():
+        data, hour = db.execute("SELECT data, hour FROM blocks WHERE rowid = ?", (row,)).fetchone()
+        samples = blocks.unpack(data, hour).samples()
+        if (routes := samples.is_route).any():
+            block, _ = blocks.pack(samples.where(~routes), hour, {})
+            db.execute("UPDATE blocks SET data = ? WHERE rowid = ?", (block, row))
 
 
 class Cache:
@@ -44,10 +61,11 @@ class Cache:
         origin = digest(archive.url, archive.profile, archive.indices, archive.fields, settings.links.model_dump())
         with transaction(self._db):
             if self._db.execute("SELECT digest FROM origin").fetchone() != (origin,):
-                for table in ("origin", "links", "slices", "blocks", "late"):
+                for table in ("origin", "links", "slices", "blocks", "late", "paths"):
                     self._db.execute(f"DELETE FROM {table}")
                 self._db.execute("INSERT INTO origin VALUES (?)", (origin,))
         self._id_of = self._stored_ids()
+        self._paths: Paths = cached_paths.stored(self._db)
 
     def _stored_ids(self) -> dict[LinkKey, int]:
         return {row[:3]: row[3] for row in self._db.execute("SELECT src, dest, ip_version, id FROM links")}
@@ -55,7 +73,7 @@ class Cache:
     def _open(self) -> sqlite3.Connection:
         path = self._settings.state_dir / "cache.db"
         try:
-            return open_database(path, _SCHEMA, FORMAT)
+            return open_database(path, _SCHEMA, FORMAT, migrations={1: _forget_route_hashes})
         except InputError as error:  # all of it can be fetched again
             log.warning("starting a new cache: %s", error)
             for stale in path.parent.glob("cache.db*"):
@@ -74,11 +92,12 @@ class Cache:
             stale = {time: count if known.get(time) != count else -1 for time, count in counts.items()}
             for start, end, documents in batches(stale):
                 check()
-                links, samples = archive.fetch(layout, (start, min(end, span.end), documents))
+                paths = PathTable()
+                links, samples = archive.fetch(layout, (start, min(end, span.end), documents), paths)
                 with_sites = archive.links_at(layout, np.unique(_last_seen(links, samples)).tolist())
                 done = [(layout.name, time, count) for time, count in counts.items() if start <= time < end]
                 with transaction(self._db):
-                    self._add(links, samples, with_sites, None if first_fill else watermark)
+                    self._add(links, samples, paths.texts, with_sites, None if first_fill else watermark)
                     self._db.executemany("REPLACE INTO slices VALUES (?, ?, ?)", done)
                 fetched += documents
         return fetched
@@ -86,9 +105,11 @@ class Cache:
     def add(self, mesh: Mesh) -> None:
         """Take measurements that did not come from the archive."""
         with transaction(self._db):
-            self._add(mesh.links, mesh.samples(), mesh.links, None)
+            self._add(mesh.links, mesh.samples(), mesh.paths, mesh.links, None)
 
-    def _add(self, links: Sequence[Link], samples: Samples, with_sites: Sequence[Link], watermark: int | None) -> None:
+    def _add(
+        self, links: Sequence[Link], samples: Samples, paths: Paths, with_sites: Sequence[Link], watermark: int | None
+    ) -> None:
         if not len(samples.times):
             return
         ids = self._id_of = self._stored_ids()
@@ -103,6 +124,8 @@ class Cache:
             [(link.src_site, link.dest_site, ids[link.key]) for link in with_sites if link.key in ids],
         )
 
+        if paths:
+            samples, self._paths = cached_paths.store(self._db, samples, paths)
         samples = samples.renumbered(np.array(numbers, np.int64))
         group, series = np.divmod(samples.series, blocks.GROUP_SIZE * len(CHANNELS))
         hours, groups = samples.times // HOUR, int(group.max()) + 1
@@ -116,7 +139,7 @@ class Cache:
         _, group, hour = place
         row = self._db.execute("SELECT data FROM blocks WHERE (sparse, link_group, hour) = (?, ?, ?)", place).fetchone()
         old = blocks.unpack(row[0], hour).samples() if row else Samples.join([])
-        block, merged = blocks.pack(Samples.join([old, new]), hour)
+        block, merged = blocks.pack(Samples.join([old, new]), hour, self._paths)
         self._db.execute("REPLACE INTO blocks VALUES (?, ?, ?, ?)", (*place, block))
         if watermark is not None and watermark - self._settings.schedule.late_window <= hour < watermark:
             gained = np.flatnonzero(_count_before(merged.samples(), watermark) > _count_before(old, watermark))
@@ -140,6 +163,7 @@ class Cache:
                 self._db.execute(
                     "DELETE FROM slices WHERE (stream = 'throughput') = ? AND time < ?", (sparse, start // HOUR * HOUR)
                 )
+            cached_paths.forget_before(self._db, span.start // HOUR * HOUR)
             self._db.execute("DELETE FROM late WHERE watermark < ?", (span.end,))
 
     def list_links(self, span: Span) -> list[Link]:
@@ -161,7 +185,7 @@ class Cache:
                 for sparse, start in enumerate((span.start, span.throughput_start)):
                     rows = self._db.execute(query, (sparse, group, start - HOUR, span.end))
                     found += [(data, hour, numbers) for data, hour in rows]
-        return blocks.assemble(links, found)
+        return blocks.assemble(links, found, self._paths)
 
 
 def _last_seen(links: Sequence[Link], samples: Samples) -> Array:

@@ -1,6 +1,6 @@
 """A profile checked against a real archive: which of its indices and fields exist, and in what form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ....conf import InputError
 from ....conf.connections import Archive
@@ -8,7 +8,7 @@ from ....conf.section import nearest
 from ...clients.search import Client
 from ...records.findings import Json
 from .paging import Field
-from .profiles import Profile, Stream, profile_for
+from .profiles import PATH_ROLES, Profile, Stream, profile_for
 
 _IDENTITY = ("timestamp", "src", "dest", "ip_version", "src_site", "dest_site")
 _MEASURED = ("delay", "delay_mean", "packet_loss", "lost", "throughput", "rtt_seconds", "route")
@@ -23,9 +23,10 @@ class Layout:
     fields: dict[str, list[Field]]  # role -> the fields that exist, best first
     values: list[str]
     unwanted: Json | None
+    path_fields: dict[str, str] = field(default_factory=dict)  # role -> its name in `_source`
 
     def of(self, *roles: str) -> list[Field]:
-        return list(dict.fromkeys(field for role in roles for field in self.fields[role]))
+        return list(dict.fromkeys(each for role in roles for each in self.fields[role]))
 
 
 def _usable(name: str, capabilities: dict[str, Json]) -> Field | None:
@@ -39,7 +40,7 @@ def _usable(name: str, capabilities: dict[str, Json]) -> Field | None:
 
 def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stream: Stream) -> Layout | None:
     index, roles = str(stream.index), (*_IDENTITY, *stream.values)
-    wanted = [field + twin for role in roles for field in profile.fields[role] for twin in ("", ".keyword")]
+    wanted = [each + twin for role in roles for each in profile.fields[role] for twin in ("", ".keyword")]
     capabilities = client.field_types(index, wanted)
     if capabilities is None:
         return None
@@ -66,7 +67,11 @@ def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stre
         raise InputError(f"{fields[role][0].name!r} in {index} is not a number; set archive.fields.{role}")
     for role in (role for role in ("src", "dest", "src_site", "dest_site") if not all(f.is_text for f in fields[role])):
         raise InputError(f"{fields[role][0].name!r} in {index} does not hold names; set archive.fields.{role}")
-    return Layout(name, index, fields, values, stream.unwanted)
+    # A route field of the user's own has no lists beside it.
+    with_route = PATH_ROLES[: 1 if archive.fields.get("route") and not archive.fields.keys() & PATH_ROLES[1:] else None]
+    named = {role: profile.fields.get(role) for role in with_route if "route" in values}
+    in_source = {role: names[0].removesuffix(".keyword") for role, names in named.items() if names}
+    return Layout(name, index, fields, values, stream.unwanted, in_source)
 
 
 def resolve_layouts(client: Client, archive: Archive) -> tuple[list[Layout], list[str]]:

@@ -1,7 +1,7 @@
 """Putting measurements into an archive, in that archive's own schema."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from ipaddress import ip_address
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from ....conf.connections import Archive
 from ....conf.times import iso
 from ...clients.search import Action, Client, path_of
 from ...measurements.mesh import CHANNELS, Link, Mesh, digest
+from ...measurements.paths import SILENT, hops_of
 from ...records.findings import Json
-from .profiles import Profile, Stream, profile_for
+from .profiles import PATH_ROLES, Profile, Stream, profile_for
 
 _BATCH = 20_000
 _TYPES = {"timestamp": "date", "throughput": "long", "lost": "long", "sent": "long", "route": "keyword"}
@@ -34,6 +35,8 @@ def _mapping(archive: Archive, profile: Profile, stream: Stream) -> Json:
                 properties[field] = {"type": "keyword"} if osg else _TEXT
             elif role == "timestamp" or role in stream.values:
                 properties[field] = {"type": "ip" if role == "route" and not osg else _TYPES.get(role, "float")}
+            elif role in PATH_ROLES and "route" in stream.values:
+                properties[field] = {"type": "object", "enabled": False} if role == "paths" else {"type": "long"}
     return {"properties": properties}
 
 
@@ -54,20 +57,47 @@ def _link_fields(link: Link, archive: Archive, profile: Profile) -> Json:
     return {field: value for role, value in values.items() if value is not None for field in profile.fields[role]}
 
 
-def _stored(role: str, value: float) -> Any:
-    if role == "route":  # only a route's code is kept, so store an address that stands for it
-        return [f"10.{int(value) >> 16}.{int(value) >> 8 & 255}.{int(value) & 255}"]
-    return int(value) if role == "throughput" else value
+def _path_fields(text: str, profile: Profile) -> Json:
+    """As the archives' own ingests write a traceroute: the lists leave silent hops out."""
+    hops = hops_of(text)
+    replied = {ttl: hop for ttl, hop in enumerate(hops, 1) if hop.name != SILENT}
+    whole = [
+        {}
+        if name == SILENT
+        else {"ip" if _is_address(name) else "hostname": name} | ({"as": {"number": asn}} if asn else {})
+        for name, asn in hops
+    ]
+    values = {
+        "route": [hop.name for hop in replied.values()],
+        "ttls": list(replied),
+        "asns": [hop.asn or 0 for hop in replied.values()],
+        "paths": [whole],
+    }
+    if "paths" in profile.fields:  # perfSONAR 5 maps its hops as addresses, and skips unknown AS numbers
+        values |= {"route": [each["ip"] for each in whole if "ip" in each], "asns": [x.asn for x in hops if x.asn]}
+    return {field: values[role] for role in PATH_ROLES for field in profile.fields.get(role, ())[:1]}
+
+
+def _is_address(name: str) -> bool:
+    try:
+        ip_address(name)
+    except ValueError:
+        return False
+    return True
 
 
 def _documents(mesh: Mesh, number: int, archive: Archive, profile: Profile, stream: Stream) -> Iterator[Action]:
     link, rows = mesh.links[number], dict[int, Json]()
     for role in (role for role in stream.values if role in CHANNELS):
         times, values = mesh.series(number, CHANNELS.index(role))
+        if role == "route":
+            fields = {code: _path_fields(mesh.paths[int(code)], profile) for code in np.unique(values).tolist()}
+            rows = {time: fields[code] for time, code in zip(times.tolist(), values.tolist(), strict=True)}
+            continue
         for field in profile.fields[role][:1]:
             # The shortest decimal that gives back the same float32.
             for time, value in zip(times.tolist(), values.astype(str).astype(np.float64).tolist(), strict=True):
-                rows.setdefault(time, {})[field] = _stored(role, value)
+                rows.setdefault(time, {})[field] = int(value) if role == "throughput" else value
     common, name, index = _link_fields(link, archive, profile), digest(*link.key), _index_of(stream)
     if archive.profile == "perfsonar5":
         common |= {"test.type": index.removeprefix("pscheduler_"), "result.succeeded": True}

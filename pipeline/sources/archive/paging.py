@@ -4,7 +4,7 @@ Every wanted field is a sort key. The reply is then one short array per document
 `search_after` needs no tiebreaker: documents tied on every field are repeats, which are dropped anyway.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import orjson
@@ -12,8 +12,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ...clients.search import Client, path_of
+from ...measurements.paths import path_text
 from ...records.findings import Json
+from .profiles import PATH_ROLES
 
+PATH = "_path"
 PAGE_SIZE = 10_000
 _HITS, _BETWEEN, _END = b',"hits":{"hits":[{"sort":[', b']},{"sort":[', b"]}]}}"
 _TEXT_TYPES = ("keyword", "constant_keyword", "wildcard", "ip")
@@ -36,17 +39,37 @@ class Field(NamedTuple):
         return {self.name: options}
 
 
-def _through_json(hits: list[Json], schema: pa.Schema, listed: str | None) -> pa.Table:
+def _member(source: Any, name: str) -> Any:
+    """A dotted name may be stored as it is, or as nested objects."""
+    if not isinstance(source, dict):
+        return None
+    if name in source:
+        return source[name]
+    parents = (key for key in source if name.startswith(key + "."))
+    return next((found for key in parents if (found := _member(source[key], name[len(key) + 1 :]))), None)
+
+
+def _paths(hits: list[Json], fields: Mapping[str, str]) -> list[str]:
+    texts: dict[bytes, str] = {}
+
+    def text(source: Json) -> str:
+        if (key := orjson.dumps(source)) not in texts:
+            hops, ttls, asns, paths = (_member(source, fields.get(role, "")) for role in PATH_ROLES)
+            whole = isinstance(paths, list) and paths and isinstance(paths[0], list)
+            texts[key] = path_text(paths[0]) if whole else path_text(hops, ttls, asns)
+        return texts[key]
+
+    return [text(hit.get("_source", {})) for hit in hits]
+
+
+def _through_json(hits: list[Json], schema: pa.Schema, path_fields: Mapping[str, str] | None) -> pa.Table:
     columns = zip(*(hit["sort"] for hit in hits), strict=True)
     arrays = [
         pa.array(column if field.type == pa.string() else map(float, column), field.type)
         for column, field in zip(columns, schema, strict=True)
     ]
     table = pa.table(arrays, schema=schema)
-    if listed:
-        lists = [hit.get("fields", {}).get(listed, []) for hit in hits]
-        table = table.append_column(listed, pa.array([" ".join(map(str, each)) for each in lists]))
-    return table
+    return table.append_column(PATH, pa.array(_paths(hits, path_fields))) if path_fields else table
 
 
 def _through_csv(rows: bytes, schema: pa.Schema) -> pa.Table:
@@ -61,18 +84,16 @@ def _through_csv(rows: bytes, schema: pa.Schema) -> pa.Table:
 
 
 def read_columns(
-    client: Client, index: str, query: Json, fields: Sequence[Field], listed: str | None = None
+    client: Client, index: str, query: Json, fields: Sequence[Field], path_fields: Mapping[str, str] | None = None
 ) -> list[pa.Table]:
-    """Text or float64 columns, a table per page. `listed` is one more field, whose many values are joined."""
+    """Text or float64 columns, a table per page. With `path_fields`, the column PATH holds each path."""
     schema = pa.schema([(field.name, pa.string() if field.is_text else pa.float64()) for field in fields])
     body: dict[str, Any] = {
         "query": query,
         "size": PAGE_SIZE,
         "sort": [field.sort_key() for field in fields],
-        "stored_fields": "_none_",
         "track_total_hits": False,
-        "docvalue_fields": [listed] if listed else [],
-    }
+    } | ({"_source": list(path_fields.values())} if path_fields else {"stored_fields": "_none_"})
     pages = []
     while True:
         reply = client.fetch(
@@ -80,16 +101,16 @@ def read_columns(
             path_of(index, "_search"),
             body,
             allow_partial_search_results="false",
-            filter_path="timed_out,_shards,hits.hits.sort,hits.hits.fields",
+            filter_path="timed_out,_shards,hits.hits.sort,hits.hits._source",
         )
         head, found, rows = reply.partition(_HITS)
-        if found and not listed and rows.endswith(_END) and b"\\" not in rows:
+        if found and not path_fields and rows.endswith(_END) and b"\\" not in rows:
             client.whole(client.parse(head + b"}"))
             rows = rows.removesuffix(_END)
             pages.append(_through_csv(rows, schema))
             last = orjson.loads(b"[" + rows.rpartition(_BETWEEN)[2] + b"]")
         elif hits := client.whole(client.parse(reply)).get("hits", {}).get("hits"):
-            pages.append(_through_json(hits, schema, listed))
+            pages.append(_through_json(hits, schema, path_fields))
             last = hits[-1]["sort"]
         else:
             return pages

@@ -24,6 +24,8 @@ class Profile(NamedTuple):
     upper_case_sites: bool = False
 
 
+PATH_ROLES = ("route", "ttls", "asns", "paths")  # read from `_source`, since doc values lose their order
+
 # Until 2023-09-25 the newer ingest, which alone writes ingest_timestamp, stored bytes as throughput.
 _BYTES_AS_THROUGHPUT = {
     "bool": {
@@ -55,6 +57,8 @@ OSG = Profile(
         "sent": ("packets-sent",),
         "throughput": ("throughput",),
         "route": ("hops",),
+        "ttls": ("ttls",),
+        "asns": ("asns",),
     },
     upper_case_sites=True,
 )
@@ -81,6 +85,8 @@ PERFSONAR5 = Profile(
         "rtt_seconds": ("result.rtt.mean",),
         "throughput": ("result.throughput",),
         "route": ("result.hop.ip",),
+        "asns": ("result.hop.as_number",),
+        "paths": ("result.json",),  # pScheduler's own lists: only they have silent hops, and align AS numbers
     },
 )
 

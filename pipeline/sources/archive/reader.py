@@ -15,7 +15,8 @@ from ....conf.times import MINUTE
 from ....models.compiled import Array
 from ...clients.search import Client
 from ...measurements.cleaning import to_samples
-from ...measurements.mesh import Link, Mesh, Samples, Span, route_code, unique_links
+from ...measurements.mesh import Link, Mesh, Samples, Span, unique_links
+from ...measurements.paths import PathTable
 from ...records.findings import Json
 from . import paging
 from .layout import Layout, resolve_layouts
@@ -127,7 +128,7 @@ class ArchiveSource:
 
     def _pages(self, layout: Layout, query: Json) -> list[pa.Table]:
         """Names cost the server most, so a host's spare fields are read only from the documents that need them."""
-        route = layout.fields["route"][0].name if "route" in layout.fields else None
+        route = layout.path_fields
         fields = layout.of("timestamp", *_ENDS, *(role for role in layout.values if role != "route"))
         hosts = [layout.fields[side][0].name for side in _ENDS[:2]]
         spare = [field for field in layout.of(*_ENDS[:2]) if field.name not in hosts]
@@ -143,7 +144,9 @@ class ArchiveSource:
             pages += read_columns(self.client, layout.index, again, fields, route)
         return pages
 
-    def fetch(self, layout: Layout, batch: Batch, more: Sequence[Json] = ()) -> tuple[list[Link], Samples]:
+    def fetch(
+        self, layout: Layout, batch: Batch, paths: PathTable, more: Sequence[Json] = ()
+    ) -> tuple[list[Link], Samples]:
         """The batch's measurements. Links come without sites, and a link can be listed twice."""
         start, end, documents = batch
         edges = np.linspace(start, end, 2 + int(documents / (0.9 * paging.PAGE_SIZE))).astype(np.int64).tolist()
@@ -154,15 +157,12 @@ class ArchiveSource:
             return [], Samples.join([])
         table, readings = pa.concat_tables(pages, promote_options="default"), {}
         for role in layout.values:
-            column = table[layout.fields[role][0].name]
             if role == "route":
-                paths = pc.dictionary_encode(column.combine_chunks())
-                codes = np.array(
-                    [route_code(path.split()) if path else np.nan for path in paths.dictionary.to_pylist()]
-                )
-                readings[role] = codes[paths.indices.to_numpy()]
+                texts = pc.dictionary_encode(table[paging.PATH].combine_chunks())
+                codes = np.array([paths.code(text) for text in texts.dictionary.to_pylist()])
+                readings[role] = codes[texts.indices.to_numpy()]
             else:
-                values = column.to_numpy()
+                values = table[layout.fields[role][0].name].to_numpy()
                 readings[role] = np.where(values < _MISSING_NUMBER, values, np.nan)
         measured = [np.isfinite(values) for role, values in readings.items() if role != "bucket_width"]
         self.set_aside["tests without a value"] += int((~np.any(measured, axis=0)).sum())
@@ -211,7 +211,7 @@ class ArchiveSource:
         return unique_links(filter(None, links))
 
     def read(self, links: Sequence[Link], span: Span) -> Mesh:
-        number_of, parts = {link.key: number for number, link in enumerate(links)}, []
+        number_of, parts, paths = {link.key: number for number, link in enumerate(links)}, [], PathTable()
         for layout in self.layouts if links else ():
             hosts = [
                 _any_of(
@@ -221,6 +221,6 @@ class ArchiveSource:
             ]
             start = self.start_of(layout, span)
             for first, last, documents in batches(self.counts(layout, start, span.end, hosts)):
-                found, samples = self.fetch(layout, (max(first, start), min(last, span.end), documents), hosts)
+                found, samples = self.fetch(layout, (max(first, start), min(last, span.end), documents), paths, hosts)
                 parts.append(samples.renumbered(np.array([number_of.get(link.key, -1) for link in found], np.int64)))
-        return Mesh.build(links, Samples.join(parts))
+        return Mesh.build(links, Samples.join(parts), paths.texts)

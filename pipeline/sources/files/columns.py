@@ -27,6 +27,8 @@ _NAMES = {
     "throughput": "throughput bandwidth result_throughput",
     "bucket_width": "test_spec_bucket_width",
     "route": "route hops result_hop_ip",
+    "ttls": "ttls",
+    "asns": "asns result_hop_as_number",
     "metric": "metric metric_name",
     "value": "value",
 }

@@ -9,6 +9,7 @@ import orjson
 import pandas as pd
 
 from ....conf import InputError
+from ...measurements.paths import path_text
 from ...records.findings import Json
 from .notes import Context
 
@@ -58,10 +59,6 @@ def _histogram(counts: Mapping[str, Any], scale: float = 1.0) -> Json:
     return {"delay": float(np.mean(middle)), "delay_mean": float(mean), "delay_sd": float(deviation)}
 
 
-def _route(hops: list[Any]) -> str | None:
-    return " ".join(str(hop["ip"]) for hop in hops if hop and hop.get("ip")) or None
-
-
 def _iso_seconds(value: Any) -> float | None:
     match = re.fullmatch(r"PT([\d.]+(?:e-?\d+)?)S", str(value))
     return float(match[1]) if match else value if isinstance(value, int | float) else None
@@ -70,7 +67,7 @@ def _iso_seconds(value: Any) -> float | None:
 def _esmond_point(point: Json, kind: str, context: Context) -> Json:
     value, row = point["val"], {"timestamp": point["ts"]}
     if isinstance(value, list):
-        return row | {"route": _route(value)}
+        return row | {"route": path_text(value) or None}
     if isinstance(value, dict):
         return row | ({"delay": value.get("median", value["mean"])} if "mean" in value else _histogram(value))
     named = [each for each in ("throughput", "loss", "rtt") if each in kind]
@@ -107,11 +104,12 @@ def _pscheduler_result(run: Json) -> Json:
     rtt = result["rtt"].get("mean") if isinstance(result.get("rtt"), dict) else result.get("mean")
     sent = result.get("packets-sent")
     lost = result.get("packets-lost", (sent or 0) - result.get("packets-received", 0))
+    paths, hop = result.get("paths") or result.get("json"), result.get("hop", {})
     measured = {
         "rtt": (seconds := _iso_seconds(rtt)) and seconds * 1000,
         "packet_loss": lost / sent if sent else result.get("packets", {}).get("loss", result.get("loss")),
         "throughput": result.get("throughput", summary.get("throughput-bits")),
-        "route": _route(result["paths"][0]) if result.get("paths") else " ".join(result.get("hop", {}).get("ip", [])),
+        "route": path_text(paths[0]) if paths else path_text(hop.get("ip"), asns=hop.get("as_number")),
     }
     return row | {name: value for name, value in measured.items() if value not in (None, "")}
 
@@ -123,6 +121,8 @@ def _flat(document: Json, context: Context, prefix: str = "", depth: int = 0) ->
     for key, value in document.items():
         if isinstance(value, dict):
             row |= _flat(value, context, f"{prefix}{key}.", depth + 1)
+        elif isinstance(value, list) and key == "hops" and any(isinstance(each, dict) for each in value):
+            row[prefix + key] = path_text(value)
         elif isinstance(value, list):  # Elasticsearch's `fields` wraps each value in one
             scalars = [each for each in value if not isinstance(each, dict | list)]
             row[prefix + key] = scalars[0] if len(scalars) == 1 else " ".join(map(str, scalars)) or None

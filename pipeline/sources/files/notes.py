@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from ....conf import InputError
 from ....conf.settings import InputSettings
+from ...measurements.paths import PathTable
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Context:
     name: str
     options: InputSettings
     notes: Notes
+    paths: PathTable = field(default_factory=PathTable)  # shared by the files of one reading
     delimiter: str | None = None
     _said: set[str] = field(default_factory=set)
 

@@ -14,6 +14,7 @@ from ....conf import InputError
 from ....conf.decoding import NotText, decode
 from ....conf.settings import InputSettings
 from ...measurements.mesh import CHANNELS, JITTER, Link, Mesh, Samples, unique_links
+from ...measurements.paths import PathTable
 from .delimited import read_delimited
 from .documents import read_documents
 from .notes import Context, Notes
@@ -32,7 +33,9 @@ class Reading(NamedTuple):
 def _read_parquet(blob: Blob, context: Context) -> pd.DataFrame:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(blob.content))
-        frame: pd.DataFrame | None = file.read().to_pandas() if file.metadata.num_rows <= MAX_ROWS else None
+        frame: pd.DataFrame | None = (
+            file.read().to_pandas(split_blocks=True, self_destruct=True) if file.metadata.num_rows <= MAX_ROWS else None
+        )
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise context.error(f"is a damaged or incomplete Parquet file ({str(error)[:100]})") from None
     if frame is None:
@@ -58,7 +61,7 @@ def _composed(link: Link) -> Link:
     return Link(normalize("NFC", link.src), normalize("NFC", link.dest), link.ip_version, src_site, dest_site)
 
 
-def _combine(parts: list[tuple[list[Link], Samples]], notes: Notes) -> Reading:
+def _combine(parts: list[tuple[list[Link], Samples]], notes: Notes, paths: PathTable) -> Reading:
     parts = [(list(map(_composed, some)), samples) for some, samples in parts]
     links = unique_links(link for some, _ in parts for link in some)
     if len(links) > MAX_LINKS:
@@ -67,22 +70,22 @@ def _combine(parts: list[tuple[list[Link], Samples]], notes: Notes) -> Reading:
     samples = Samples.join(
         [each.renumbered(np.array([number_of[link.key] for link in some], np.int64)) for some, each in parts]
     )
-    mesh = Mesh.build(links, samples)
-    kept = np.diff(mesh.offsets).reshape(-1, len(CHANNELS))
-    repeats = (samples.series % len(CHANNELS) != JITTER).sum() - kept.sum() + kept[:, JITTER].sum()
+    mesh = Mesh.build(links, samples, paths.texts)
+    dropped = np.bincount(samples.series, minlength=len(mesh.offsets) - 1) - np.diff(mesh.offsets)
+    repeats = dropped.sum() - dropped[JITTER :: len(CHANNELS)].sum()
     notes.set_aside["values that repeat a link's time (the largest is kept)"] += int(repeats)
     return Reading(mesh, notes)
 
 
-def _read_blob(blob: Blob, options: InputSettings, notes: Notes) -> tuple[list[Link], Samples] | None:
-    context = Context(blob.origin, blob.name, options, notes)
+def _read_blob(blob: Blob, options: InputSettings, notes: Notes, paths: PathTable) -> tuple[list[Link], Samples] | None:
+    context = Context(blob.origin, blob.name, options, notes, paths)
     try:
         table = table_of(blob, context)
     except NotText as refusal:
         # A legacy code page cannot be told from its bytes, but it matters only if a name depends on it.
         if options.encoding or b"\x00" in blob.content:
             raise
-        part = _read_blob(blob, options.model_copy(update={"encoding": "latin-1"}), notes)
+        part = _read_blob(blob, options.model_copy(update={"encoding": "latin-1"}), notes, paths)
         if part is None or not all(name.isascii() for link in part[0] for name in map(str, link) if name != blob.name):
             raise refusal from None
         return part
@@ -90,18 +93,18 @@ def _read_blob(blob: Blob, options: InputSettings, notes: Notes) -> tuple[list[L
 
 
 def read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
-    notes, parts, empty = Notes(), [], []
+    notes, routes, parts, empty = Notes(), PathTable(), [], []
     for blob in blobs(paths):
-        if part := _read_blob(blob, options, notes):
+        if part := _read_blob(blob, options, notes, routes):
             parts.append(part)
         else:
             empty.append(blob.origin)
             notes.assumed[f"{blob.origin} has no rows"] += 1
     if not parts:
         raise InputError(f"{', '.join(empty[:3])}: empty, with no rows of measurements")
-    return _combine(parts, notes)
+    return _combine(parts, notes, routes)
 
 
 def read_frame(frame: pd.DataFrame, options: InputSettings) -> Reading:
-    notes = Notes()
-    return _combine([interpret(frame, Context("the frame", "link", options, notes))], notes)
+    context = Context("the frame", "link", options, Notes())
+    return _combine([interpret(frame, context)], context.notes, context.paths)

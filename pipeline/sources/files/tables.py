@@ -9,7 +9,8 @@ import pandas as pd
 from ....conf.times import now
 from ....models.compiled import Array
 from ...measurements.cleaning import to_samples
-from ...measurements.mesh import Link, Samples, route_code
+from ...measurements.mesh import Link, Samples
+from ...measurements.paths import path_text
 from .columns import VALUE_ROLES, Column, assign_roles, plain, role_of, split_unit
 from .notes import Context, shown
 from .numbers import as_text, read_numbers, unit_scale
@@ -17,6 +18,8 @@ from .timestamps import NO_TIME, plausible, read_times
 
 Roles = dict[str, list[Column]]
 _METRIC_OF = {"delay": "delay", "delay_mean": "delay", "delay_sd": "delay", "rtt": "delay"}
+_LINK_ROLES = ("src", "dest", "link", "src_site", "dest_site", "ip_version", "ipv6")
+_PATH_PARTS = ("hops", "ttls", "asns")
 _ARROW = re.compile(r"\s*(?:-+>|=>|→|›| to )\s*")  # noqa: RUF001
 _NO_NAME = ["", "-", "null", "(empty)", "(missing value)"]
 _TRUE, _FALSE = (
@@ -51,6 +54,20 @@ def _ip_versions(frame: pd.DataFrame, roles: Roles, context: Context) -> Array:
     return np.where(text.isin(six), 6, 4)
 
 
+def _distinct_rows(frame: pd.DataFrame, headers: list[str]) -> tuple[pd.DataFrame, Array]:
+    """The first row of each combination of these columns, and every row's number among them."""
+    numbers = np.zeros(len(frame), np.int64)
+    for header in headers:
+        column = frame[header]
+        codes, distinct = pd.factorize(column.astype("str") if column.dtype == object else column)
+        numbers *= len(distinct) + 1
+        numbers += codes
+        numbers = pd.factorize(numbers, size_hint=1024)[0]
+    first = np.empty(numbers.max(initial=-1) + 1, np.int64)
+    first[numbers[::-1]] = np.arange(len(frame) - 1, -1, -1)
+    return frame.iloc[first], numbers
+
+
 def _links(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[list[Link], Array]:
     """The links, and each row's link number; -1 for a row without both hosts."""
     if ("src" in roles) != ("dest" in roles):
@@ -58,6 +75,7 @@ def _links(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[list[Li
         raise context.error(
             f"has only one end of each link: no {missing!r} column; name it with --column {missing}=NAME"
         )
+    frame, numbers = _distinct_rows(frame, [column.header for role in _LINK_ROLES for column in roles.get(role, [])])
     ends = {role: _names(frame, roles.get(role, [])) for role in ("src", "dest", "src_site", "dest_site")}
     if "src" not in roles and "link" in roles:
         names = _names(frame, roles["link"])
@@ -69,7 +87,7 @@ def _links(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[list[Li
         sites = ends["src_site"].ne("") & ends["dest_site"].ne("")
         ends |= {side: ends[f"{side}_site"].where(sites, name) for side in ("src", "dest")}
     table = pd.DataFrame(ends).assign(ip_version=_ip_versions(frame, roles, context))
-    numbers = table.groupby(list(table.columns), sort=False).ngroup().to_numpy()
+    numbers = table.groupby(list(table.columns), sort=False).ngroup().to_numpy()[numbers]
     rows = table.drop_duplicates().to_numpy().tolist()
     links = [Link(src, dest, int(version), one or None, other or None) for src, dest, one, other, version in rows]
     whole = np.array([bool(link.src and link.dest) for link in links], bool)
@@ -77,14 +95,29 @@ def _links(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[list[Li
     return kept, np.where(whole, np.cumsum(whole) - 1, -1)[numbers]
 
 
+def _path_codes(frame: pd.DataFrame, header: str, roles: Roles, context: Context) -> Array:
+    """The `ttls` and `asns` of an OSG export stand beside its hops."""
+    headers = {"hops": header} | {role: roles[role][0].header for role in ("ttls", "asns") if role in roles}
+    parts = pd.DataFrame({name: frame[each] for name, each in headers.items()})
+    for name in parts.columns[parts.dtypes == object]:  # noqa: E721
+        parts[name] = parts[name].map(_words, na_action="ignore")
+    distinct, numbers = _distinct_rows(parts, list(headers))
+    rows = distinct.assign(hops=as_text(distinct["hops"], context).fillna("")).to_dict("records")
+    return np.array([context.paths.code(path_text(*(row.get(name) for name in _PATH_PARTS))) for row in rows])[numbers]
+
+
+def _words(cell: Any) -> str:
+    if not isinstance(cell, list | tuple | np.ndarray):
+        return str(cell)
+    return path_text(cell) if any(isinstance(each, dict) for each in cell) else " ".join(str(x) or "*" for x in cell)
+
+
 def _readings(frame: pd.DataFrame, roles: Roles, context: Context) -> dict[str, Array]:
     readings: dict[str, Array] = {}
     for role in (*VALUE_ROLES, "sent", "bucket_width"):
         for column in roles.get(role, []):
             if role == "route":
-                routes = as_text(frame[column.header], context)
-                codes = {text: route_code(re.findall(r"[^\s,\[\]'\"]+", text)) for text in routes.dropna().unique()}
-                values = np.array(routes.map(codes), float)
+                values = _path_codes(frame, column.header, roles, context)
             else:
                 values = read_numbers(frame[column.header], column.unit, _METRIC_OF.get(role, role), context)
             readings[role] = np.where(np.isnan(readings[role]), values, readings[role]) if role in readings else values
@@ -116,7 +149,10 @@ def _from_wide(frame: pd.DataFrame, roles: Roles, times: Array, context: Context
     parts = []
     for header in (each for each in frame.columns if each not in used and not each.startswith(" #")):
         name, role, unit = _metric_of_column(header, frame[header], context)
-        values = read_numbers(frame[header], unit, _METRIC_OF.get(role, role), context)
+        if role == "route":
+            values = _path_codes(frame, header, {}, context)
+        else:
+            values = read_numbers(frame[header], unit, _METRIC_OF.get(role, role), context)
         parts.append(to_samples(np.full(len(times), len(links)), times, {role: values}, context.notes.set_aside))
         links.append(Link(*_ends_of(name)))
     if not links:
@@ -176,7 +212,8 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
     set_aside["rows dated before 1995 or over a year ahead"] += int((~usable & (times != NO_TIME)).sum())
     if len(times) and not usable.any():
         raise context.error(f"no row has a usable time; the first is {shown(column.iloc[0])}")
-    frame, times = frame[usable], times[usable]
+    if not usable.all():
+        frame, times = frame[usable], times[usable]
 
     if not roles.keys() & VALUE_ROLES:
         if "value" in roles:
@@ -189,7 +226,8 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
     links, numbers = _links(frame, roles, context)
     named = numbers >= 0
     set_aside["rows without both hosts"] += int((~named).sum())
-    readings = {role: values[named] for role, values in _readings(frame, roles, context).items()}
+    rows = slice(None) if named.all() else named  # a slice copies nothing
+    readings = {role: values[rows] for role, values in _readings(frame, roles, context).items()}
     if len(links) == 1 and "src" not in roles:
-        _require_one_link(times[named], readings, context)
-    return links, to_samples(numbers[named], times[named], readings, set_aside)
+        _require_one_link(times[rows], readings, context)
+    return links, to_samples(numbers[rows], times[rows], readings, set_aside)

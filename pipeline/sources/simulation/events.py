@@ -44,5 +44,5 @@ def mesh_frame(mesh: Mesh) -> pd.DataFrame:
         if name != CHANNELS[ROUTE] and (name in METRICS[:1] or np.isfinite(column).any()):
             frame[name] = column
     if np.isfinite(table[ROUTE]).any():
-        frame["route"] = pd.Series(table[ROUTE]).map("path-{:.0f}".format, na_action="ignore")
+        frame["hops"] = pd.Series(table[ROUTE]).map(dict(mesh.paths))
     return frame

@@ -154,4 +154,6 @@ def simulate_mesh(
         ):
             parts.append(to_samples(np.full(len(when), len(links) + number), when, readings, Counter()))
         links += [link, rate_link]
-    return Mesh.build(links, Samples.join(parts)), sorted(events, key=lambda event: event.fault)
+    return Mesh.build(links, Samples.join(parts), {n: f"path-{n}" for n in range(9999)}), sorted(
+        events, key=lambda event: event.fault
+    )

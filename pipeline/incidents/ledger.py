@@ -1,0 +1,145 @@
+"""The records as one tick works on them: what is known, what has changed, and who belongs to whom."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from ...conf import Settings
+from ..evidence import intervals
+from ..measurements.mesh import digest
+from ..measurements.mutes import mute_reason
+from ..records.findings import POOLED, Incident, Interval, Json, Place, SeriesKey
+from ..records.state import State
+
+
+def place_fields(place: Place, share: float | None = None, score: float = 0.0) -> Json:
+    return place._asdict() | {"share": share and round(share, 3), "score": round(score, 1)}
+
+
+class Ledger:
+    def __init__(self, state: State, tick: int, settings: Settings) -> None:
+        self.tick, self.settings, self._before = tick, settings, state
+        self.intervals, self.incidents = dict(state.intervals), dict(state.incidents)
+        self._written: dict[str, None] = {}
+        self.touched: set[str] = set()  # incidents whose members changed
+        self._members: dict[str | None, set[str]] = defaultdict(set)
+        self._of_series: dict[SeriesKey, set[str]] = defaultdict(set)
+        self.lone = {id for id, each in self.incidents.items() if each.is_lone}  # as the tick began
+        self._blamed = {id for id, each in self.incidents.items() if id not in self.lone and each.where.name}
+        for id, each in self.intervals.items():
+            self._members[each.incident_id].add(id)
+            self._of_series[each.series].add(id)
+
+    def _in_order(self, ids: Iterable[str]) -> list[Interval]:
+        return sorted((self.intervals[id] for id in ids), key=lambda each: (each.start, each.id))
+
+    def members(self, incident_id: str) -> list[Interval]:
+        return self._in_order(self._members[incident_id])
+
+    def sites_of(self, incident_id: str) -> set[str]:
+        return {site for id in self._members.get(incident_id, ()) for site in self.intervals[id].ends}
+
+    def on_series(self, series: SeriesKey) -> list[Interval]:
+        return [each for each in self._in_order(self._of_series.get(series, ())) if each.direction == "worse"]
+
+    def unassigned(self) -> list[Interval]:
+        waiting = (each for each in self._in_order(self._members[None]) if each.is_open or each.id in self._written)
+        return [each for each in waiting if not each.muted and each.direction == "worse"]
+
+    def unblamed(self, metric: str) -> list[Interval]:
+        """The links' own recent intervals that no place is blamed for."""
+        oldest = self.tick - self.settings.windows.history
+        recent = (x for x in self.intervals.values() if x.detected_at >= oldest and x.metric == metric)
+        return [each for each in recent if each.incident_id not in self._blamed and not each.is_pooled]
+
+    def current(self) -> list[Interval]:
+        """The intervals that are under way, or that this tick has changed."""
+        return [each for id, each in self.intervals.items() if each.status == "open" or id in self._written]
+
+    def put(self, interval: Interval) -> None:
+        if (old := self.intervals.get(interval.id)) is interval:
+            return
+        if old:
+            self._members[old.incident_id].discard(old.id)
+        self.intervals[interval.id], self._written[interval.id] = interval, None
+        self._members[interval.incident_id].add(interval.id)
+        self._of_series[interval.series].add(interval.id)
+        self.touched |= {each.incident_id for each in (old, interval) if each and each.incident_id}
+
+    def amend(self, interval: Interval, **fields: Any) -> None:
+        if any(getattr(interval, name) != value for name, value in fields.items()):
+            self.put(replace(interval, updated_at=self.tick, **fields))
+
+    def take(self, found: Interval) -> str:
+        """A link's own verdict, with what only the whole mesh knows of it. Returns the id that it is kept under.
+
+        Where its place proved the change first, the link's interval takes over the pooled one: one record, one id.
+        """
+        own = self.on_series(found.series) if found.direction == "worse" else []
+        known = self.intervals.get(found.id) or next((each for each in own if each.start == found.start), None)
+        overlapping = (x for x in own if x.is_pooled and x.start <= found.end and (x.is_open or found.start <= x.end))
+        known = known or next(overlapping, None)
+        if known:
+            kept = ("id", "detected_at", "incident_id", "run_id", "hops_left", "hops_taken")
+            evidence = sorted({*known.evidence, *(found.evidence if known.is_pooled else ())} - {POOLED})
+            found = replace(found, evidence=evidence, **{name: getattr(known, name) for name in kept})
+        muted = mute_reason(self.settings.mutes, found, found.metric, found.start, found.end)
+        self.put(replace(found, muted=muted) if not found.incident_id and muted != found.muted else found)
+        return found.id
+
+    def open_incident(self, key: object, start: int, **fields: Any) -> Incident:
+        id = digest("incident", key)
+        while id in self.incidents:  # an interval that outlasts its incident founds another
+            id = digest(id)
+        self.incidents[id] = Incident(id=id, start=start, end=start, detected_at=self.tick, updated_at=self.tick)
+        return self.update(id, **fields)
+
+    def update(self, id: str, **fields: Any) -> Incident:
+        self.incidents[id] = replace(self.incidents[id], **fields)
+        return self.incidents[id]
+
+    def reopen(self, incident: Incident) -> None:
+        if not incident.is_open:
+            self.update(incident.id, status="open", closed_reason=None, recurrences=incident.recurrences + 1)
+            self.touched.add(incident.id)
+
+    def may_relapse(self, incident: Incident, onset: int) -> bool:
+        """Trouble that is back within `incidents.relapse`, or within as long as it had lasted, is the same trouble.
+
+        So is any on a lone link for as long as its incident is remembered: nobody wants to hear of it anew each time.
+        """
+        window = max(self.settings.incidents.relapse, incident.end - incident.start)
+        window = max(window, self.settings.verdict.new_normal) if incident.is_lone else window
+        return incident.closed_reason == "recovered" and onset - incident.end <= window
+
+    def close(self, id: str, reason: str) -> None:
+        self.update(id, status="closed", closed_reason=reason)
+        for member in self.members(id):
+            if member.is_open and self.follows_its_incident(member):
+                self.put(intervals.closed(member, self.tick, reason))
+
+    def follows_its_incident(self, interval: Interval) -> bool:
+        """No verdict of its own will extend or close it."""
+        return interval.is_pooled or (interval.is_host_view and self.settings.verdict.require_change)
+
+    def merge(self, ids: Iterable[str]) -> Incident:
+        """The oldest keeps its id: operators have already been told of it."""
+        keeper, *others = sorted((self.incidents[id] for id in set(ids)), key=lambda each: (each.detected_at, each.id))
+        for other in others:
+            for member in self.members(other.id):
+                self.amend(member, incident_id=keeper.id)
+            if other.id in self._before.incidents:
+                self.update(other.id, status="closed", closed_reason="merged", merged_into=keeper.id)
+            else:
+                del self.incidents[other.id]
+        self.touched.add(keeper.id)
+        return keeper
+
+    def changed_intervals(self) -> dict[str, Interval]:
+        return {id: self.intervals[id] for id in sorted(self._written)}
+
+    def changed_incidents(self) -> dict[str, Incident]:
+        before = self._before.incidents
+        changed = (each for id, each in self.incidents.items() if each is not before.get(id) and each != before.get(id))
+        return {each.id: replace(each, updated_at=self.tick) for each in sorted(changed, key=lambda each: each.id)}

@@ -1,0 +1,88 @@
+"""The path of a traceroute: its hops in order, with AS numbers where there are any.
+
+A path is held as text, such as `192.0.2.1[AS64496] * 192.0.2.9`, where `*` is a silent hop.
+A mesh holds each distinct text once, and a traceroute's sample is that text's code.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+SILENT = "*"
+MAX_HOPS = 255  # a packet's time to live is one byte
+Paths = Mapping[int, str]
+_TOKEN = re.compile(r"([^\s,\[\]'\"]+)(?:\s*\[AS(\d{1,10})\])?")
+_NO_REPLY = {SILENT, "???", "none", "null", "nan"}
+
+
+class Hop(NamedTuple):
+    name: str
+    asn: int | None = None
+
+
+def hops_of(text: str) -> list[Hop]:
+    """From a path's own text, or from a list as Python or JSON print one."""
+    return [
+        Hop(SILENT) if name.lower() in _NO_REPLY else Hop(name, int(asn or 0) or None)
+        for name, asn in _TOKEN.findall(text)[:MAX_HOPS]
+    ]
+
+
+def text_of(hops: Iterable[Hop]) -> str:
+    """Empty if no hop replied. Silence at the end is left out: it only says how long the tool kept trying."""
+    words = [f"{name}[AS{asn}]" if asn and name != SILENT else name for name, asn in hops][:MAX_HOPS]
+    while words and words[-1] == SILENT:
+        words.pop()
+    return " ".join(words)
+
+
+def _number(value: object) -> int | None:
+    match = re.fullmatch(r"(?:AS)?(\d{1,10})(?:\.0)?", str(value))
+    return (int(match[1]) or None) if match else None
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple | np.ndarray):
+        return list(value)
+    return [] if value is None else [name for name, _ in _TOKEN.findall(str(value))]
+
+
+def _hop(item: Any) -> Hop:
+    """From a name, or from an object as pScheduler and esmond write it."""
+    if not isinstance(item, dict):
+        return next(iter(hops_of(str(item))), Hop(SILENT))
+    name, owner = _hop(item.get("ip") or item.get("hostname")).name, item.get("as")
+    return Hop(name, _number(owner.get("number") if isinstance(owner, dict) else owner))
+
+
+def path_text(hops: Any, ttls: Any = None, asns: Any = None) -> str:
+    """`hops` is text or a list. `ttls` and `asns` count only if they have an entry for each hop."""
+    items = hops_of(hops) if isinstance(hops, str) else _items(hops)
+    found = [each if isinstance(each, Hop) else _hop(each) for each in items]
+    if len(numbers := _items(asns)) == len(found):
+        found = [Hop(hop.name, hop.asn or _number(asn)) for hop, asn in zip(found, numbers, strict=True)]
+    given = _items(ttls) or [each.get("ttl") for each in items if isinstance(each, dict)]
+    positions = [position for each in given if (position := _number(each))]
+    if len(positions) != len(found):
+        return text_of(found)
+    # A gap in the positions is a silent hop. Of several probes at one position, the first that replied counts.
+    replied = {at: hop for at, hop in reversed(list(zip(positions, found, strict=True))) if hop.name != SILENT}
+    return text_of(replied.get(at, Hop(SILENT)) for at in range(1, min(max(positions, default=0), MAX_HOPS) + 1))
+
+
+class PathTable:
+    """Gives each distinct path a code."""
+
+    def __init__(self) -> None:
+        self.texts: dict[int, str] = {}
+        self._codes: dict[str, int] = {}
+
+    def code(self, text: str) -> float:
+        """As a sample's value; NaN where there is no path."""
+        if not text:
+            return np.nan
+        code = self._codes.setdefault(text, len(self._codes))
+        self.texts[code] = text
+        return code
