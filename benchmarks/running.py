@@ -33,10 +33,15 @@ def new_site(url: str) -> Iterator[Site]:
         yield Site(url, Path(folder))
 
 
-def measured(*arguments: str) -> tuple[float, float]:
+def measured(*arguments: str, environment: dict[str, str] | None = None) -> tuple[float, float]:
     """Seconds, and the peak of resident memory in GB, sampled 20 times a second."""
     started, peak = time.perf_counter(), 0
-    process = psutil.Popen([*COMMAND, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(
+        [*COMMAND, *arguments],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | (environment or {}),
+    )
     while process.poll() is None:
         peak = max(peak, process.memory_info().rss)
         time.sleep(0.05)

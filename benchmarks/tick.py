@@ -16,7 +16,7 @@ from meshsift.pipeline.sinks.results.tracking import Tracker
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.sources.archive.loading import load
 
-STAGES = ("fetch", "read", "change", "windows", "adaboost", "network", "dta", "incidents", "write")
+STAGES = ("fetch", "read", "change", "windows", "adaboost", "network", "dta", "evidence", "incidents", "write")
 BASELINE_LINKS = 20
 
 
@@ -32,8 +32,8 @@ def warm_tick(url: str, count: int) -> tuple[float, float, dict[str, float]]:
         links, settings = full_mesh(count), site.settings()
         cache, tracker = Cache(settings), Tracker(settings)
         for first in range(0, count, 320):
-            cache.add(minute_mesh(links[first : first + 320], END - 3 * DAY, END - HOUR))
-            load(minute_mesh(links[first : first + 320], END - HOUR, END), settings.archive)
+            cache.add(minute_mesh(links[first : first + 320], END - 3 * DAY, END - HOUR, traced=True))
+            load(minute_mesh(links[first : first + 320], END - HOUR, END, traced=True), settings.archive)
         cache.close()
         experiment = tracker.connect()
         seconds, memory = measured("run", "--once", "--at", iso(END), *site.flags())

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-TEMPLATE_VERSION = 1
+TEMPLATE_VERSION = 2
 Mapping = dict[str, Any]
 
 
@@ -24,6 +24,13 @@ _RECORD = _fields(
 _DETECTOR = _fields(
     keyword="name", float="score threshold hard_auc rank_auc accuracy chance_threshold", boolean="flagged"
 )
+_HOPS = {side: _object(**_fields(keyword="hop", long="asn")) for side in ("hops_left", "hops_taken")}
+# Nested keeps a name with its score; the copy in the parent lets Kibana filter on it.
+_IMPORTANCES = {
+    "type": "nested",
+    "include_in_parent": True,
+    "properties": _fields(keyword="feature", float="importance"),
+}
 PROPERTIES: dict[str, Mapping] = {
     "intervals": _RECORD
     | _fields(
@@ -34,13 +41,9 @@ PROPERTIES: dict[str, Mapping] = {
         date="referent_start subject_start",
     )
     | {
-        # Nested keeps a name with its score; the copy in the parent lets Kibana filter on it.
         "detectors": {"type": "nested", "include_in_parent": True, "properties": _DETECTOR},
-        "importances": {
-            "type": "nested",
-            "include_in_parent": True,
-            "properties": _fields(keyword="feature", float="importance"),
-        },
+        "importances": _IMPORTANCES,
+        **_HOPS,
         "roc": {"type": "object", "enabled": False},
         # The archives' names for a link's ends, so that one dashboard filter serves results and measurements.
         "src_host": _alias("src"),
@@ -51,8 +54,14 @@ PROPERTIES: dict[str, Mapping] = {
         ),
     },
     "incidents": _RECORD
-    | _fields(keyword="cause suspects sites metrics merged_into", integer="link_count")
-    | {"metric": _alias("metrics")},
+    | _fields(keyword="cause suspects suspect_hops sites metrics merged_into", integer="link_count recurrences")
+    | {
+        "metric": _alias("metrics"),
+        "place": _object(**_fields(keyword="kind name side", float="share score")),
+        "links": _object(**_fields(keyword="src dest", integer="ip_version")),
+        "importances": _IMPORTANCES,
+        **_HOPS,
+    },
     "ticks": _fields(
         keyword="id run_id",
         date="tick",

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs."""
 
+import gc
 import logging
 import os
 import sys
@@ -257,6 +258,7 @@ def _log_to_standard_error() -> None:
 
 def main() -> None:
     _log_to_standard_error()
+    gc.set_threshold(50_000)  # ticks make many small records and few cycles; looking for those took a tenth of a replay
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a terminal that lacks an arrow is no reason to fail

@@ -13,6 +13,7 @@ from ..pipeline.evaluation.comparison import COMBINED, Point, compare, plot_curv
 from ..pipeline.evaluation.scoring import score_alarms, score_incidents
 from ..pipeline.measurements.mesh import Mesh
 from ..pipeline.records.findings import Json
+from ..pipeline.records.wording import counted
 from ..pipeline.sinks.results.runs import describe_run
 from ..pipeline.sinks.results.tracking import Tracker
 from ..pipeline.sources.simulation.events import Event
@@ -92,6 +93,8 @@ def run_evaluate(
         note(f"{COMBINED}, {kind}: caught {score.caught} of {score.events}")
     if (counts := score_incidents(outcome, events))["faults"]:
         metrics |= {f"incidents.{name}": count for name, count in counts.items()}
+        wrong = counted(counts["wrong_blames"], "incident")
+        note(f"blame: {counts['faults_blamed']} of {counts['faults']} faults named exactly once; {wrong} named wrongly")
         note(f"{counts['right_in_both']} of {counts['incidents']} incidents have the right first suspect and cause")
     if plot:
         plot_curves(points, plot)

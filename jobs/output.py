@@ -91,7 +91,7 @@ def _interval_row(interval: Interval) -> list[str | Text]:
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, list):
+    if isinstance(value, list | dict):
         return json.dumps(value, ensure_ascii=False)
     return wording.spreadsheet_text(value) if isinstance(value, str) else value
 
@@ -109,9 +109,8 @@ def print_records(records: Sequence[Record], kind: type[Record], form: str) -> N
         print(f"No {kind.__name__.lower()}s.")
     elif kind is Incident:
         rows = [
-            [*_when(each), wording.listed(each.suspects, 2) or "-", each.summary]
-            for each in records
-            if isinstance(each, Incident)
+            [*_when(each), wording.listed(each.blamed, 2) or "-", each.summary]
+            for each in sorted((x for x in records if isinstance(x, Incident)), key=lambda each: each.is_lone)
         ]
         print_table(["Start (UTC)", "Lasted", "Severity", "Suspects", "What"], rows, ["Suspects", "What"])
     else:

@@ -1,12 +1,13 @@
 """`meshsift setup`."""
 
+from contextlib import closing
+
 import urllib3
 
 from ..conf import ServiceError, Settings
 from ..conf.dashboards.build import KIBANA, saved_objects
 from ..conf.dashboards.panels import Places
-from ..conf.templates import PROPERTIES
-from ..pipeline.clients.search import Client, path_of
+from ..pipeline.clients.search import Client
 from ..pipeline.measurements.mesh import METRICS
 from ..pipeline.sinks.notify.transport import register_osg_topics
 from ..pipeline.sinks.results.index import ResultsIndex
@@ -39,15 +40,15 @@ def _import_dashboards(settings: Settings, objects: str) -> None:
 
 
 def run_setup(settings: Settings) -> None:
-    Store(settings.state_dir).close()
-    print(f"Embedded store: {settings.state_dir}")
-    if settings.results.url:
-        index = ResultsIndex(settings.results)
+    with closing(Store(settings.state_dir)) as store:
+        print(f"Embedded store: {settings.state_dir}")
+        index = ResultsIndex(settings.results) if settings.results.url else None
         for kind in KINDS:
-            created = index.ensure(kind)
-            index.install_template(kind)
-            index.client.request("PUT", path_of(index.name(kind), "_mapping"), {"properties": PROPERTIES[kind]})
-            print(f"Index and template {index.name(kind)}: {'created' if created else 'up to date'}")
+            if index:
+                created = index.ensure(kind)
+                index.install_template(kind)
+                index.add_fields(kind, store)
+                print(f"Index and template {index.name(kind)}: {'created' if created else 'up to date'}")
     experiment_id = "1"
     if settings.mlflow.enabled:
         tracker = Tracker(settings)

@@ -22,8 +22,15 @@ _EDGE = 0.6  # samples count as changed from this share of the smallest change
 
 # Columns of a query, and of its answer.
 SIGN, ABSOLUTE, RELATIVE, FLOOR, POOLED, PROMPT, SAMPLES, NOISE_FACTOR, RESTLESS, SUDDEN = range(10)
-LOW, HIGH, NOT_BEFORE = range(3)
+LOW, HIGH, NOT_BEFORE, SINCE = range(4)
 ONSET, LAST, BASELINE, LEVEL, RECOVERY, MIN_CHANGE = range(6)
+
+
+OPEN_CHANGE = np.dtype(
+    [(name, np.int64) for name in ("low", "high", "start", "end", "hold")]
+    + [(name, np.float64) for name in ("sign", "recovery", "level")]
+    + [(name, np.bool_) for name in ("pooled", "over")]
+)
 
 
 class Timing(NamedTuple):
@@ -235,6 +242,7 @@ def find_shifts(
     """
     for row in range(first, stop):
         low, high, query = bounds[row, LOW], bounds[row, HIGH], queries[row]
+        low = first_at(times, low, high, bounds[row, SINCE])
         if high - low <= MIN_SAMPLES or times[high - 1] < timing.fresh_from:
             continue
         pool = max(int(_POOL / cadence(times, low, high)), 1) if query[POOLED] else 1
@@ -254,7 +262,7 @@ def find_shifts(
 
 
 @kernel
-def follow_shift(
+def _follow_shift(
     times: Array,
     values: Array,
     start: int,
@@ -277,3 +285,21 @@ def follow_shift(
             stop, end = index + 1, times[index]
     over = lead <= full // 3 and size - stop >= _samples_in(hold, step)
     return end, sign * range_quantile(oriented, first_at(times, 0, size, start), stop, 0.5), over
+
+
+@kernel
+def follow_shifts(times: Array, values: Array, changes: Array, persistence: int) -> None:
+    """Bring each OPEN_CHANGE up to date."""
+    for each in changes:
+        rows = slice(each["low"], each["high"])
+        each["end"], each["level"], each["over"] = _follow_shift(
+            times[rows],
+            values[rows],
+            each["start"],
+            each["end"],
+            each["sign"],
+            each["recovery"],
+            each["pooled"],
+            persistence,
+            each["hold"],
+        )

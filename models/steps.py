@@ -21,7 +21,6 @@ READING = np.dtype(
     [
         ("level", np.float32),  # the median of the latest samples; NaN if there are too few to judge
         ("well_at", np.int64),  # it was at its usual level until at least this time; 0 if it is not now
-        ("rate", np.float32),  # the chance that any one sample starts a step, from its own history
     ]
 )
 STEP = np.dtype(
@@ -31,7 +30,7 @@ STEP = np.dtype(
         ("baseline", np.float32),
         ("level", np.float32),
         ("size", np.float32),  # in units of the smallest change
-        ("rate", np.float32),  # as for a reading, but of steps as large and as long as this one
+        ("rate", np.float32),  # the chance that any one sample starts a step as large and long, from its history
         ("news", np.bool_),  # false for a return to the usual level, or to that of the same time yesterday
     ]
 )
@@ -126,7 +125,7 @@ def find_steps(
     curve = scale.curve
     for series in range(len(lows)):
         low, high, reading, step = lows[series], highs[series], readings[series], steps[series]
-        reading["level"], reading["well_at"], reading["rate"], step["start"] = np.nan, 0, 1.0, 0
+        reading["level"], reading["well_at"], step["start"] = np.nan, 0, 0
         if high - low <= _BLOCK:
             continue
         latest = min(max(int(periods.persistence / cadence(times, low, high) + 0.5), 1), high - low)
@@ -139,7 +138,6 @@ def find_steps(
             reading["well_at"] = times[high - latest]
 
         first = max(min(first_at(times, low, high, times[high - 1] - _WINDOW), high - _WINDOW_SAMPLES), low)
-        reading["rate"] = _step_rate(values, low, high, latest, 1.0, curve, unit)
         scaled, lowest = np.empty(high - first), np.inf
         for index in range(high - first):
             scaled[index] = _scaled(values[first + index], curve, unit)

@@ -35,9 +35,17 @@ overview:
               legend: null
               scale: {domain: [low, minor, major, critical], range: ["#fdf0d5", "#f8c477", "#b8500f", "#611508"]}
     open-incidents:
-      title: Open incidents
+      title: Open incidents at sites, hosts and hops
       size: [36, 12]
-      table: {from: incidents, query: "status:open", columns: [severity, start, suspects, cause, link_count, summary], sort: severity}
+      table:
+        from: incidents
+        query: "status:open AND NOT place.kind:link"
+        columns: [severity, start, suspects, suspect_hops, cause, link_count, summary]
+        sort: severity
+    lone-links:
+      title: Open incidents on lone links
+      size: [48, 10]
+      table: {from: incidents, query: "status:open AND place.kind:link", columns: [severity, start, cause, recurrences, summary], sort: severity}
     timeline:
       title: Timeline
       size: [32, 14]

@@ -67,14 +67,25 @@ def score_alarms(intervals: Iterable[Interval], events: Sequence[Event], days: f
 
 
 def score_incidents(outcome: Replay, events: Sequence[Event]) -> Counter[str]:
-    """Counts of incidents, of those right in first suspect and in cause, and of faults and those found."""
+    """Counts of incidents, by whether they blame the right place and cause; and of faults, found and rightly blamed.
+
+    A fault is rightly blamed if exactly one incident names its place first.
+    """
     faults = {event.fault: event for event in events if event.suspect}
-    counts, found = Counter(faults=len(faults), incidents=len(outcome.incidents)), set()
+    links: dict[int, set[tuple[str, str]]] = defaultdict(set)
+    for event in events:
+        links[event.fault].add((event.src, event.dest))
+    counts, found, named = Counter(faults=len(faults), incidents=len(outcome.incidents)), set(), Counter[int]()
     for incident in outcome.incidents:
-        overlapping = [each for each in faults.values() if each.start - _LATE <= incident.start <= each.end]
-        if fault := min(overlapping, key=lambda each: abs(each.start - incident.start), default=None):
-            found.add(fault.fault)
-            suspect, cause = incident.suspects[:1] == [fault.suspect], incident.cause == fault.kind
-            counts.update(right_suspect=suspect, right_cause=cause, right_in_both=suspect and cause)
-    counts["faults_found"] = len(found)
+        name, own = next(iter(incident.blamed), None), {(each["src"], each["dest"]) for each in incident.links}
+        under_way = (each for each in faults.values() if each.start - _LATE <= incident.start <= each.end)
+        fits = [(each.suspect == name, len(own & links[each.fault]), each.fault) for each in under_way]
+        right, shared, number = max(fits, default=(False, 0, 0))
+        if right or shared:
+            found.add(number)
+            named[number] += right
+            cause = incident.cause == faults[number].kind
+            counts.update(right_suspect=right, right_cause=cause, right_in_both=right and cause)
+        counts["wrong_blames"] += name is not None and not right
+    counts.update(faults_found=len(found), faults_blamed=sum(count == 1 for count in named.values()))
     return counts

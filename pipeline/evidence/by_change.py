@@ -39,28 +39,27 @@ def _query(metric: str, direction: str, settings: Settings) -> list[float]:
 
 def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
     """Extend or close each open interval, against the baseline that it opened with."""
-    verdict, mesh = chunk.settings.verdict, chunk.mesh
-    for (link, channel), known in chunk.book.items():
-        for interval in [each for each in known.values() if each.is_open]:
-            rows = slice(seen.low[link, channel], seen.high[link, channel])
-            recovery = interval.recovery_level
-            end, level, over = shift.follow_shift(
-                mesh.times[rows],
-                mesh.values[rows],
-                interval.start,
-                interval.end,
-                intervals.sign_of(interval.metric, interval.direction),
-                (interval.baseline + interval.observed) / 2 if recovery is None else recovery,
-                channel == LOSS,
-                verdict.persistence,
-                intervals.hold(interval.end - interval.start, chunk.settings),
-            )
-            updated = intervals.extended(interval, tick, end, level)
-            if over:
-                updated = intervals.closed(updated, tick, "recovered")
-            elif reason := chunk.expiry(seen, (link, channel), updated, tick):
-                updated = intervals.closed(updated, tick, reason)
-            chunk.record((link, channel), updated)
+    settings, mesh = chunk.settings, chunk.mesh
+    going_on = [(number, each) for number, known in chunk.book.items() for each in known.values() if each.is_open]
+    rows = [
+        (
+            *(seen.low[number], seen.high[number], each.start, each.end),
+            intervals.hold(each.end - each.start, settings),
+            intervals.sign_of(each.metric, each.direction),
+            (each.baseline + each.observed) / 2 if each.recovery_level is None else each.recovery_level,
+            *(np.nan, number[1] == LOSS, False),
+        )
+        for number, each in going_on
+    ]
+    changes = np.array(rows, shift.OPEN_CHANGE)
+    shift.follow_shifts(mesh.times, mesh.values, changes, settings.verdict.persistence)
+    for (number, interval), (end, level, over) in zip(
+        going_on, changes[["end", "level", "over"]].tolist(), strict=True
+    ):
+        updated = intervals.extended(interval, tick, end, level)
+        if reason := "recovered" if over else chunk.expiry(seen, number, updated, tick):
+            updated = intervals.closed(updated, tick, reason)
+        chunk.record(number, updated)
 
 
 def _limits(known: list[Interval], direction: str) -> tuple[int, int, float | None, list[TimeRange]]:
@@ -82,15 +81,14 @@ def _changes(chunk: Chunk, seen: Survey, tick: int, direction: str, wanted: Arra
     settings, mesh = chunk.settings, chunk.mesh
     links, channels = np.nonzero(wanted)
     queries = np.array([_query(metric, direction, settings) for metric in METRICS])[channels]
-    bounds = np.column_stack([seen.low[links, channels], seen.high[links, channels], np.zeros_like(links)])
+    bounds = np.column_stack([seen.low[links, channels], seen.high[links, channels], *np.zeros((2, len(links)), int)])
     excluded: list[list[TimeRange]] = [[]] * len(links)
     row_of = np.cumsum(wanted).reshape(wanted.shape) - 1
     for (link, channel), known in chunk.book.items():
         if wanted[link, channel]:
             row = row_of[link, channel]
             since, bounds[row, shift.NOT_BEFORE], floor, excluded[row] = _limits(list(known.values()), direction)
-            if since:
-                bounds[row, shift.LOW] = chunk.position(seen, link, channel, since)
+            bounds[row, shift.SINCE] = since
             if floor is not None:
                 queries[row, shift.FLOOR] = queries[row, shift.SIGN] * floor
     windows = settings.windows
@@ -118,7 +116,8 @@ def _changes(chunk: Chunk, seen: Survey, tick: int, direction: str, wanted: Arra
         high = chunk.position(seen, link, channel, int(answer[shift.LAST]) + 1)
         hour = chunk.position(seen, link, channel, int(answer[shift.LAST]) + 1 - windows.subject)
         subject = max(onset, min(hour, high - windows.subject_samples))
-        seed, low = seed_of(chunk.series_key(link, channel), tick), int(bounds[row, shift.LOW])
+        seed = seed_of(chunk.series_key(link, channel), tick)
+        low = chunk.position(seen, link, channel, int(bounds[row, shift.SINCE]))
         request = Request(link, channel, low, onset, subject, high, excluded[row], seed, answer[shift.MIN_CHANGE])
         found.append((request, answer))
     return found

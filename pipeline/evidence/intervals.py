@@ -1,9 +1,8 @@
 """Opening, extending and closing an interval, with its severity and summary."""
 
-from dataclasses import replace
+import math
+from bisect import bisect_left
 from typing import Any
-
-import numpy as np
 
 from ...conf import Settings
 from ...conf.times import HOUR
@@ -13,7 +12,7 @@ from ..records.findings import Interval, SeriesKey, rounded
 
 _LONGEST_HOLD = 3 * HOUR
 # Size of a change -> severity. Delay and loss by their difference, throughput by the share lost.
-_SEVERITY = {
+_SEVERITY: dict[str, tuple[tuple[float, ...], tuple[int, ...]]] = {
     "delay": ((1, 4, 10, 50, 500), (5, 20, 35, 60, 80)),
     "packet_loss": ((1e-4, 1e-3, 0.02, 0.2, 1), (5, 20, 55, 80, 100)),
     "throughput": ((0.05, 0.3, 0.5, 0.9, 1), (5, 20, 35, 65, 80)),
@@ -37,7 +36,10 @@ def _severity(interval: Interval) -> int:
     if interval.metric == "throughput":
         change /= max(interval.baseline, 1.0)
     sizes, severities = _SEVERITY[interval.metric]
-    return round(float(np.interp(np.log(max(change, 1e-12)), np.log(sizes), severities)))
+    change = min(max(change, sizes[0]), sizes[-1])
+    at = max(bisect_left(sizes, change), 1)
+    part = math.log(change / sizes[at - 1]) / math.log(sizes[at] / sizes[at - 1])
+    return round(severities[at - 1] + part * (severities[at] - severities[at - 1]))
 
 
 def _described(interval: Interval) -> Interval:
@@ -52,7 +54,7 @@ def _described(interval: Interval) -> Interval:
         f" from {wording.quantity(interval.baseline, metric)} to {wording.quantity(interval.observed, metric)}"
         f" at {wording.moment(interval.start)} UTC."
     )
-    return replace(interval, severity=_severity(interval), summary=summary)
+    return interval.but(severity=_severity(interval), summary=summary)
 
 
 def opened(
@@ -81,9 +83,9 @@ def extended(interval: Interval, tick: int, end: int, observed: float) -> Interv
     if end <= interval.end:
         return interval
     if rounded(observed) == interval.observed:
-        return replace(interval, end=end, updated_at=tick)
-    return _described(replace(interval, end=end, observed=rounded(observed), updated_at=tick))
+        return interval.but(end=end, updated_at=tick)
+    return _described(interval.but(end=end, observed=rounded(observed), updated_at=tick))
 
 
 def closed(interval: Interval, tick: int, reason: str) -> Interval:
-    return replace(interval, status="closed", closed_reason=reason, updated_at=tick)
+    return interval.but(status="closed", closed_reason=reason, updated_at=tick)

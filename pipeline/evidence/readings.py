@@ -51,7 +51,7 @@ def scale_of(metric: str, settings: Settings) -> steps.Scale:
 
 def take_readings(mesh: Mesh, seen: Survey, settings: Settings) -> Readings:
     series, moves = np.zeros((len(mesh.links), len(METRICS)), SERIES), [np.empty(0, MOVE)]
-    series["samples"], series["level"], series["rate"] = metrics_only(seen.high - seen.low), np.nan, 1
+    series["samples"], series["level"] = metrics_only(seen.high - seen.low), np.nan
     for name in ("status", "last_seen", "cadence", "long_gap"):
         series[name] = metrics_only(getattr(seen, name))
     periods = steps.Periods(settings.verdict.persistence, settings.windows.referent, settings.windows.referent_samples)

@@ -132,11 +132,13 @@ def release_outlasting(ledger: Ledger, places: Places) -> None:
         elif incident and incident.closed_reason == "recovered" and not incident.is_lone:  # noqa: SIM102
             if not interval.is_host_view and outlasts(interval, incident, places, ledger.settings):
                 ledger.amend(interval, incident_id=None)
-                ledger.touched.discard(incident.id)  # its record still lists the link
+                ledger.reworded.discard(incident.id)  # its record still lists the link
 
 
 def follow_incidents(ledger: Ledger, places: Places) -> None:
     for id, incident in list(ledger.incidents.items()):
+        if id in ledger.lone and id not in ledger.touched:
+            continue
         watched = incident.metrics and id not in ledger.lone and ledger.may_relapse(incident, ledger.tick)
         if (
             not (incident.is_open or watched or id in ledger.touched)
@@ -145,7 +147,9 @@ def follow_incidents(ledger: Ledger, places: Places) -> None:
         ):
             continue
         if not (members := ledger.members(id)):
-            if incident.metrics and incident.is_open:  # a place took all that it had
+            if not incident.summary:  # other places had already taken all its links
+                ledger.mark_merged(id, None)
+            elif incident.metrics and incident.is_open:
                 ledger.close(id, "recovered")
         elif incident.is_lone or not ledger.settings.verdict.require_change:
             if id in ledger.touched:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 from ...conf import Settings
@@ -12,9 +12,15 @@ from ..measurements.mutes import mute_reason
 from ..records.findings import POOLED, Incident, Interval, Json, Place, SeriesKey
 from ..records.state import State
 
+_IN_ORDER = attrgetter("start", "id")
+
 
 def place_fields(place: Place, share: float | None = None, score: float = 0.0) -> Json:
     return place._asdict() | {"share": share and round(share, 3), "score": round(score, 1)}
+
+
+def _gist(interval: Interval) -> tuple[object, ...]:
+    return interval.incident_id, interval.summary, interval.severity, interval.evidence, interval.hops_left
 
 
 class Ledger:
@@ -23,22 +29,21 @@ class Ledger:
         self.intervals, self.incidents = dict(state.intervals), dict(state.incidents)
         self._written: dict[str, None] = {}
         self.touched: set[str] = set()  # incidents whose members changed
+        self.reworded: set[str] = set()  # those of them whose members did more than last longer
         self._members: dict[str | None, set[str]] = defaultdict(set)
         self._of_series: dict[SeriesKey, set[str]] = defaultdict(set)
-        self.lone = {id for id, each in self.incidents.items() if each.is_lone}  # as the tick began
+        self.lone = {id for id, each in self.incidents.items() if each.is_lone}
         self._blamed = {id for id, each in self.incidents.items() if id not in self.lone and each.where.name}
+        self._going_on = [id for id, each in self.intervals.items() if each.status == "open"]
         for id, each in self.intervals.items():
             self._members[each.incident_id].add(id)
             self._of_series[each.series].add(id)
 
     def _in_order(self, ids: Iterable[str]) -> list[Interval]:
-        return sorted((self.intervals[id] for id in ids), key=lambda each: (each.start, each.id))
+        return sorted(map(self.intervals.__getitem__, ids), key=_IN_ORDER)
 
     def members(self, incident_id: str) -> list[Interval]:
         return self._in_order(self._members[incident_id])
-
-    def sites_of(self, incident_id: str) -> set[str]:
-        return {site for id in self._members.get(incident_id, ()) for site in self.intervals[id].ends}
 
     def on_series(self, series: SeriesKey) -> list[Interval]:
         return [each for each in self._in_order(self._of_series.get(series, ())) if each.direction == "worse"]
@@ -55,7 +60,7 @@ class Ledger:
 
     def current(self) -> list[Interval]:
         """The intervals that are under way, or that this tick has changed."""
-        return [each for id, each in self.intervals.items() if each.status == "open" or id in self._written]
+        return [self.intervals[id] for id in dict.fromkeys(self._going_on) | self._written]
 
     def put(self, interval: Interval) -> None:
         if (old := self.intervals.get(interval.id)) is interval:
@@ -65,27 +70,33 @@ class Ledger:
         self.intervals[interval.id], self._written[interval.id] = interval, None
         self._members[interval.incident_id].add(interval.id)
         self._of_series[interval.series].add(interval.id)
-        self.touched |= {each.incident_id for each in (old, interval) if each and each.incident_id}
+        same = old and _gist(old) == _gist(interval)
+        for id in filter(None, (interval.incident_id, old.incident_id if old else None)):
+            self.touched.add(id)
+            if not same:
+                self.reworded.add(id)
 
     def amend(self, interval: Interval, **fields: Any) -> None:
         if any(getattr(interval, name) != value for name, value in fields.items()):
-            self.put(replace(interval, updated_at=self.tick, **fields))
+            self.put(interval.but(updated_at=self.tick, **fields))
+
+    def _under_another_id(self, found: Interval) -> Interval | None:
+        own = self.on_series(found.series) if found.direction == "worse" else []
+        overlapping = (x for x in own if x.is_pooled and x.start <= found.end and (x.is_open or found.start <= x.end))
+        return next((each for each in own if each.start == found.start), None) or next(overlapping, None)
 
     def take(self, found: Interval) -> str:
         """A link's own verdict, with what only the whole mesh knows of it. Returns the id that it is kept under.
 
         Where its place proved the change first, the link's interval takes over the pooled one: one record, one id.
         """
-        own = self.on_series(found.series) if found.direction == "worse" else []
-        known = self.intervals.get(found.id) or next((each for each in own if each.start == found.start), None)
-        overlapping = (x for x in own if x.is_pooled and x.start <= found.end and (x.is_open or found.start <= x.end))
-        known = known or next(overlapping, None)
+        known = self.intervals.get(found.id) or self._under_another_id(found)
         if known:
             kept = ("id", "detected_at", "incident_id", "run_id", "hops_left", "hops_taken")
             evidence = sorted({*known.evidence, *(found.evidence if known.is_pooled else ())} - {POOLED})
-            found = replace(found, evidence=evidence, **{name: getattr(known, name) for name in kept})
+            found = found.but(evidence=evidence, **{name: getattr(known, name) for name in kept})
         muted = mute_reason(self.settings.mutes, found, found.metric, found.start, found.end)
-        self.put(replace(found, muted=muted) if not found.incident_id and muted != found.muted else found)
+        self.put(found.but(muted=muted) if not found.incident_id and muted != found.muted else found)
         return found.id
 
     def open_incident(self, key: object, start: int, **fields: Any) -> Incident:
@@ -96,13 +107,15 @@ class Ledger:
         return self.update(id, **fields)
 
     def update(self, id: str, **fields: Any) -> Incident:
-        self.incidents[id] = replace(self.incidents[id], **fields)
+        self.incidents[id] = self.incidents[id].but(**fields)
+        if "place" in fields:
+            (self.lone.add if self.incidents[id].is_lone else self.lone.discard)(id)
         return self.incidents[id]
 
     def reopen(self, incident: Incident) -> None:
         if not incident.is_open:
             self.update(incident.id, status="open", closed_reason=None, recurrences=incident.recurrences + 1)
-            self.touched.add(incident.id)
+            self.reworded.add(incident.id)
 
     def may_relapse(self, incident: Incident, onset: int) -> bool:
         """Trouble that is back within `incidents.relapse`, or within as long as it had lasted, is the same trouble.
@@ -129,17 +142,23 @@ class Ledger:
         for other in others:
             for member in self.members(other.id):
                 self.amend(member, incident_id=keeper.id)
-            if other.id in self._before.incidents:
-                self.update(other.id, status="closed", closed_reason="merged", merged_into=keeper.id)
-            else:
-                del self.incidents[other.id]
+            self.mark_merged(other.id, keeper.id)
         self.touched.add(keeper.id)
+        self.reworded.add(keeper.id)
         return keeper
+
+    def mark_merged(self, id: str, keeper: str | None) -> None:
+        """One that this tick opened has never been seen, and leaves no record."""
+        if id in self._before.incidents:
+            self.update(id, status="closed", closed_reason="merged", merged_into=keeper)
+        else:
+            del self.incidents[id]
 
     def changed_intervals(self) -> dict[str, Interval]:
         return {id: self.intervals[id] for id in sorted(self._written)}
 
     def changed_incidents(self) -> dict[str, Incident]:
         before = self._before.incidents
-        changed = (each for id, each in self.incidents.items() if each is not before.get(id) and each != before.get(id))
-        return {each.id: replace(each, updated_at=self.tick) for each in sorted(changed, key=lambda each: each.id)}
+        replaced = (each for id, each in self.incidents.items() if each is not before.get(id))
+        changed = (x for x in replaced if x.id not in before or x.end != before[x.id].end or x != before[x.id])
+        return {each.id: each.but(updated_at=self.tick) for each in sorted(changed, key=lambda each: each.id)}

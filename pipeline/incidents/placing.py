@@ -1,7 +1,7 @@
 """Giving each explained change, and each interval left over, its incident."""
 
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from statistics import median
 
 import numpy as np
@@ -33,8 +33,8 @@ class Placer:
 
     def place_incidents(self) -> list[Incident]:
         """Those that measured trouble at a place has raised, open or lately closed. The latest come first."""
-        found = (x for x in self._ledger.incidents.values() if x.place is None or x.place["kind"] != "link")
-        wanted = (x for x in found if not (x.is_lone or x.merged_into) and (x.metrics or x.id in self._ledger.touched))
+        found = (self._ledger.incidents[id] for id in self._ledger.incidents.keys() - self._ledger.lone)
+        wanted = (x for x in found if not (x.is_lone or x.merged_into) and (x.metrics or x.id in self._ledger.reworded))
         return sorted(wanted, key=lambda each: (not each.is_open, -each.detected_at, each.id))
 
     def _member_links(self, incident: Incident) -> Array:
@@ -153,6 +153,8 @@ class Placer:
                 holder = ledger.incidents.get(record.incident_id or "")
                 if not record.muted and (holder is None or holder.is_lone):
                     ledger.amend(record, incident_id=id)
+                    if holder and not ledger.members(holder.id):
+                        ledger.mark_merged(holder.id, id)
                 continue
             series, (baseline, level, _, _) = (*ends.key, changes.metric), changes.levels[link].tolist()
             if not ledger.incidents[id].is_open or any(
@@ -248,28 +250,26 @@ class Placer:
         for interval in (each for each in waiting if each.is_host_view):
             self._place_host_view(interval)
         homes = [(each, self._territory(each)) for each in self.place_incidents()]
-        lone: dict[str, set[str]] = defaultdict(set)  # site -> the lone links' incidents there
-        for id in ledger.lone:
-            for site in () if ledger.incidents[id].merged_into else ledger.sites_of(id):
-                lone[site].add(id)
         for interval in (each for each in waiting if not each.is_host_view):
-            link, (one, other) = numbers[interval.link_key], (lone[site] for site in interval.ends)
+            link = numbers[interval.link_key]
             home = next((each.id for each, links in homes if self._claims(each, interval, link, links)), None)
-            if home is None:
-                home = self._lone_home(interval, one & other) or self._twin(interval, one | other)
-                home = home or ledger.open_incident(interval.id, interval.start, place=place_fields(Place("link"))).id
-                one.add(home)
-                other.add(home)
+            home = home or self._lone_home(interval) or self._twin(interval)
+            home = home or ledger.open_incident(interval.id, interval.start, place=place_fields(Place("link"))).id
             ledger.amend(interval, incident_id=home)
 
-    def _latest_first(self, ids: set[str]) -> list[Incident]:
-        found = (self._ledger.incidents[id] for id in ids)
-        return sorted((each for each in found if each.is_lone), key=lambda each: (-each.end, each.id))
+    def _lone_on(self, links: Iterable[int]) -> list[Incident]:
+        """The latest first."""
+        ledger = self._ledger
+        series = ((*self._links[link].key, metric) for link in links for metric in METRICS)
+        found = (
+            ledger.incidents.get(id or "") for id in {x.incident_id for each in series for x in ledger.on_series(each)}
+        )
+        return sorted((each for each in found if each and each.is_lone), key=lambda each: (-each.end, each.id))
 
-    def _lone_home(self, interval: Interval, ids: set[str]) -> str | None:
+    def _lone_home(self, interval: Interval) -> str | None:
         """Between the same two sites: together in either direction, deeper in the same one, or back."""
         ledger = self._ledger
-        for incident in self._latest_first(ids):
+        for incident in self._lone_on(self._places.topology.between[frozenset(interval.ends)]):
             alike = [each for each in ledger.members(incident.id) if each.ends == interval.ends]
             if incident.is_open and (alike or abs(incident.start - interval.start) <= self._tolerance):
                 return incident.id
@@ -278,12 +278,12 @@ class Placer:
                 return incident.id
         return None
 
-    def _twin(self, interval: Interval, ids: set[str]) -> str | None:
+    def _twin(self, interval: Interval) -> str | None:
         """Two links are too few to blame their host, but if they are most of its links they are one incident."""
         ends = self._places.topology.ends
         for host, side in ((Place("host", interval.src, "from"), "src"), (Place("host", interval.dest, "to"), "dest")):
             for incident in (
-                self._latest_first(ids) if self._ledger.settings.host_view.share * len(ends[host]) < 2 else ()
+                self._lone_on(ends[host]) if self._ledger.settings.host_view.share * len(ends[host]) < 2 else ()
             ):
                 members = self._ledger.members(incident.id)
                 if incident.is_open and any(

@@ -17,11 +17,11 @@ from .signs import note_signs
 from .silence import update_silence
 
 
-def _diagnose_touched(ledger: Ledger, places: Places) -> None:
-    for id in sorted(ledger.touched & ledger.incidents.keys()):
+def _diagnose_reworded(ledger: Ledger, places: Places) -> None:
+    for id in sorted(ledger.reworded & ledger.incidents.keys()):
         if members := ledger.members(id):
             ledger.update(id, **diagnose(ledger.incidents[id], members, places.topology.widest_side))
-    ledger.touched.clear()
+    ledger.reworded.clear()
 
 
 def update_incidents(ledger: Ledger, findings: Findings, places: Places, tester: PlaceTester) -> None:
@@ -40,7 +40,7 @@ def update_incidents(ledger: Ledger, findings: Findings, places: Places, tester:
     placer.place_leftovers()
     note_signs(ledger, places)
     follow_incidents(ledger, places)
-    _diagnose_touched(ledger, places)
+    _diagnose_reworded(ledger, places)
     update_reroutes(ledger, places)
-    _diagnose_touched(ledger, places)
+    _diagnose_reworded(ledger, places)
     update_silence(ledger, places)

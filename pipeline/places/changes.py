@@ -53,7 +53,7 @@ def gather_changes(
     series, scale = places.series[:, channel], scale_of(metric, settings)
     table, levels = np.zeros(len(series), scan.CHANGE), np.zeros(len(series), _LEVELS)
     table["end"], table["cadence"] = series["last_seen"], np.maximum(series["cadence"], 1)
-    table["well_at"], table["rate"] = series["well_at"], series["rate"]
+    table["well_at"], table["rate"] = series["well_at"], 1
     if settings.verdict.require_change and settings.host_view.detectors:
         moves = places.moves[(places.moves["channel"] == channel) & places.moves["worse"]]
         for target, names in ((table, ("before", "start", "rate")), (levels, _LEVELS.names or ())):

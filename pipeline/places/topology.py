@@ -42,6 +42,14 @@ class Topology:
         return self.site_of.get(place.name or "", place.name) if place.kind == "host" else place.name
 
     @cached_property
+    def between(self) -> dict[frozenset[str], list[int]]:
+        """The links between two sites, in either direction."""
+        found = defaultdict(list)
+        for number, link in enumerate(self.links):
+            found[frozenset(link.ends)].append(number)
+        return found
+
+    @cached_property
     def end_links(self) -> Array:
         return np.concatenate([np.empty(0, np.int64), *self.ends.values()])
 

@@ -1,6 +1,7 @@
 """Intervals and incidents: the same fields in JSON lines, in the index and in SQLite."""
 
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from ...conf import InputError
@@ -18,7 +19,7 @@ def rounded(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(frozen=True, kw_only=True)
 class Record:
     """Times are ms since the epoch here, and ISO 8601 once stored."""
 
@@ -37,6 +38,12 @@ class Record:
     def is_open(self) -> bool:
         return self.status == "open"
 
+    def but(self, **fields: Any) -> Self:
+        """`dataclasses.replace`, some ten times faster: a large mesh changes thousands of records at each tick."""
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__, **fields)
+        return changed
+
     def to_json(self) -> Json:
         record = {each.name: getattr(self, each.name) for each in fields(self)}
         return record | {name: iso(record[name]) for name in TIME_FIELDS if record.get(name) is not None}
@@ -50,7 +57,7 @@ class Record:
         return cls(**known)
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(frozen=True, kw_only=True)
 class Interval(Record):
     src: str | None
     dest: str | None
@@ -79,11 +86,11 @@ class Interval(Record):
     hops_left: list[Json] = field(default_factory=list)
     hops_taken: list[Json] = field(default_factory=list)
 
-    @property
+    @cached_property
     def series(self) -> SeriesKey:
         return self.src, self.dest, self.ip_version, self.metric
 
-    @property
+    @cached_property
     def link_key(self) -> tuple[str, str, int]:
         return self.src or "", self.dest or "", self.ip_version or 0
 
@@ -95,7 +102,7 @@ class Interval(Record):
     def is_pooled(self) -> bool:
         return POOLED in self.evidence
 
-    @property
+    @cached_property
     def ends(self) -> tuple[str, str]:
         """As for a link; the host view's open end is empty."""
         return self.src_site or self.src or "", self.dest_site or self.dest or ""
@@ -113,7 +120,7 @@ class Place(NamedTuple):
         return self.kind in ("site", "host")
 
 
-@dataclass(frozen=True, kw_only=True, slots=True)
+@dataclass(frozen=True, kw_only=True)
 class Incident(Record):
     cause: str = "unknown"
     suspects: list[str] = field(default_factory=list)
@@ -132,10 +139,15 @@ class Incident(Record):
     @property
     def where(self) -> Place:
         if self.place:
-            return Place(*(self.place[name] for name in Place._fields))
+            return Place(self.place["kind"], self.place["name"], self.place["side"])
         if self.suspects:  # release 0.1 stored no place
             return Place("site" if self.suspects[0] in self.sites else "host", self.suspects[0], "both")
         return Place("archive" if self.cause == "no_data" else "shared" if self.link_count > 2 else "link")
+
+    @property
+    def blamed(self) -> list[str]:
+        """Sites and hosts, or else hops."""
+        return self.suspects or self.suspect_hops
 
     @property
     def is_lone(self) -> bool:

@@ -1,5 +1,7 @@
 """Values, times and links as people read them."""
 
+from functools import lru_cache
+
 from ...conf.times import DAY, HOUR, MINUTE, as_datetime
 
 UNITS = {"delay": "ms", "packet_loss": "fraction", "throughput": "bit/s"}
@@ -39,6 +41,7 @@ def duration(ms: float) -> str:
     return f"{ms / HOUR:.0f} h" if ms < 2 * DAY else f"{ms / DAY:.1f} days"
 
 
+@lru_cache(maxsize=4096)
 def moment(ms: int) -> str:
     return f"{as_datetime(ms):%Y-%m-%d %H:%M}"
 

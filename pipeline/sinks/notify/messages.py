@@ -26,18 +26,21 @@ def title_and_lines(payload: Json) -> tuple[str, list[str]]:
         still_open = sum(each["status"] == "open" for each in incidents)
         since = wording.moment(parse_time(payload["since"]))
         title = f"Digest: {wording.counted(len(incidents), 'incident')} since {since} UTC, {still_open} still open"
+        if payload.get("lone_links"):
+            title = f"Digest: {wording.counted(len(incidents), 'mild change')} on lone links, {still_open} still open"
         lines = [
             f"{each['status']}, {wording.severity_name(each['severity'])}: {each['summary']}"
             for each in incidents[:_DIGEST_LINES]
         ] + [f"and {len(incidents) - _DIGEST_LINES} more"] * (len(incidents) > _DIGEST_LINES)
     else:
         incident = incidents[0]
+        blamed = incident["suspects"] or incident.get("suspect_hops", [])  # a message queued by release 0.1 has no hops
         title = (
             f"{payload['event'].capitalize()} ({wording.severity_name(incident['severity'])}): {incident['summary']}"
         )
         lines = [
             f"Since: {wording.moment(parse_time(incident['start']))} UTC",
-            f"Suspects: {wording.listed(incident['suspects'], 6) or 'none stands out'}",
+            f"Suspects: {wording.listed(blamed, 6) or 'none stands out'}",
             f"Sites: {wording.listed(incident['sites'], 10) or 'unknown'}",
             f"Incident: {incident['id']}"
             + (f", now part of {incident['merged_into']}" if incident["merged_into"] else ""),

@@ -19,6 +19,7 @@ from ...replay import Replay
 MOST_FINDINGS = 3000
 MOST_INCIDENTS = 2000
 _POINT_BUDGET = 220_000  # about 2 MB
+_LINKS_LISTED = 50  # of an incident that has no intervals
 _LINKS_AT_ONCE = 100
 
 
@@ -100,7 +101,7 @@ def _finding(interval: Interval, series: Json | None) -> Json:
 
 
 def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Sequence[str]) -> Json:
-    incidents = sorted(outcome.incidents, key=lambda each: (-each.severity, -each.link_count, each.id))
+    incidents = sorted(outcome.incidents, key=lambda each: (each.is_lone, -each.severity, -each.link_count, each.id))
     rank = {incident.id: place for place, incident in enumerate(incidents)}
     alike = Counter((each.incident_id, each.metric) for each in outcome.unmuted)
 
@@ -122,7 +123,9 @@ def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Seq
         "incidents": [
             _common(each)
             | {
-                "suspects": each.suspects,
+                "suspects": each.blamed,
+                "importances": [[x["feature"], x["importance"]] for x in each.importances[:6]],
+                "listed": [] if each.metrics else [wording.link_name(**link) for link in each.links[:_LINKS_LISTED]],
                 "cause": wording.CAUSE_NAMES[each.cause],
                 "links": each.link_count,
                 "sites": each.sites,

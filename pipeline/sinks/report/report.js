@@ -33,9 +33,14 @@ function findingsTable(rows, options) {
 
 function showIncident(incident, holder) {
   const rows = report.findings.filter((finding) => finding.incident === incident.id);
+  const hint = (title, names, of) => (names.length
+    ? [element("p", { class: "hint" }, `${title}: ${names.join(", ")}${of > names.length ? ` and ${of - names.length} more` : ""}.`)]
+    : []);
   holder.append(
     element("p", { class: "hint" }, `Sites: ${incident.sites.join(", ") || "unknown"}. Incident ${incident.id}.`),
-    findingsTable(rows, { page: 3, unfoldFirst: true, empty: "It has no intervals to show." }),
+    ...hint("Its links", incident.listed, incident.links),
+    ...hint("Told apart from before mostly by", incident.importances.map(([link, share]) => `${link} (${Math.round(100 * share)}%)`), 0),
+    ...(incident.listed.length ? [] : [findingsTable(rows, { page: 3, unfoldFirst: true, empty: "It has no intervals to show." })]),
   );
 }
 

@@ -6,7 +6,7 @@ import orjson
 
 from ....conf import InputError, ServiceError
 from ....conf.connections import Results
-from ....conf.templates import index_layout, index_name, index_template
+from ....conf.templates import PROPERTIES, index_layout, index_name, index_template
 from ...clients.search import Action, Client, Refused, path_of
 from ...records.findings import Json
 from .store import KINDS, Store
@@ -24,6 +24,7 @@ def _document(kind: str, record: Json) -> Json:
 class ResultsIndex:
     def __init__(self, settings: Results) -> None:
         self.client, self._base = Client(settings, "results"), settings.index
+        self._upgraded: set[str] = set()
 
     def name(self, kind: str) -> str:
         return index_name(self._base, kind)
@@ -53,6 +54,32 @@ class ResultsIndex:
                 raise
         return True
 
+    def lacks_fields(self, kind: str) -> bool:
+        """An index of an earlier release keeps newer fields, but cannot search them."""
+        wanted = [name for name, field in PROPERTIES[kind].items() if field.get("type") in ("keyword", "integer")]
+        wanted += ["hops_left.hop"] * (kind != "ticks")
+        return not set(wanted) <= (self.client.field_types(self.name(kind), wanted) or {}).keys()
+
+    def add_fields(self, kind: str, store: Store) -> None:
+        """Records that were sent before their fields existed are sent again."""
+        if self.lacks_fields(kind):
+            store.mark_all_unsent(kind)
+        mappings = index_layout(kind)["mappings"]
+        self.client.request("PUT", path_of(self.name(kind), "_mapping"), mappings)
+
+    def _upgrade(self, kind: str, store: Store) -> None:
+        if kind in self._upgraded:
+            return
+        try:
+            if self.lacks_fields(kind):
+                self.install_template(kind)
+                self.add_fields(kind, store)
+        except Refused as refusal:  # the least privileges leave this to `meshsift setup`
+            if refusal.status != 403:
+                raise
+            log.warning("%s is of an earlier release; run `meshsift setup` to search its new fields", self.name(kind))
+        self._upgraded.add(kind)
+
     def send(self, store: Store) -> None:
         """Send what the index lacks. A refused record stays in the store and is offered again."""
         reasons = []
@@ -60,6 +87,7 @@ class ResultsIndex:
             if not self.exists(kind):  # a new index, or one that was lost, gets everything
                 store.mark_all_unsent(kind)
                 self.ensure(kind)
+            self._upgrade(kind, store)
             for page in store.unsent(kind):
                 target = {"_index": self.name(kind), "version_type": "external_gte"}
                 actions = [

@@ -1,11 +1,10 @@
-"""A simulated mesh: sites on a map, long-range dependent noise, daily cycles, gaps and known faults.
+"""A simulated mesh: sites on a backbone, long-range dependent noise, daily cycles, gaps and known faults.
 
-Each site has a latency host and a throughput host, as real ones do.
+Each site has a latency host and a throughput host, as real ones do. Throughput is tested at irregular times.
 """
 
 from collections import Counter
 from itertools import permutations
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,43 +14,15 @@ from ....models.compiled import Array
 from ....models.theory.fractional_noise import fractional_noise
 from ...measurements.cleaning import to_samples
 from ...measurements.mesh import Link, Mesh, Samples
+from ...measurements.paths import PathTable
+from .backbone import Backbone
 from .events import Event
+from .faults import Fault, plan_faults
 
 START = parse_time("2026-01-05")
-FAULT_KINDS = ("congestion", "loss", "route_change", "clock_offset", "outage", "no_data")
 _PACKETS = 600
 _THROUGHPUT_STEP = HOUR
 _TRACE_STEP = 10 * MINUTE
-_FIRST_FAULT = 30 * HOUR
-_FAULT_SPACING = 10 * HOUR
-
-
-class Fault(NamedTuple):
-    kind: str
-    site: int
-    sides: tuple[bool, bool]  # hits the site's outbound links, its inbound links
-    start: int
-    end: int
-    size: float  # 0 to 1
-
-    def touches(self, src: int, dest: int) -> bool:
-        return (self.sides[0] and src == self.site) or (self.sides[1] and dest == self.site)
-
-    def during(self, times: Array) -> Array:
-        return np.asarray((times >= self.start) & (times < self.end))
-
-
-def _plan_faults(sites: int, start: int, end: int, random: np.random.Generator) -> list[Fault]:
-    faults: list[Fault] = []
-    kinds = random.permutation(FAULT_KINDS).tolist()
-    for number, slot in enumerate(range(start + _FIRST_FAULT, end - 6 * HOUR, _FAULT_SPACING)):
-        kind, begin = kinds[number % len(kinds)], slot + int(random.integers(120)) * MINUTE
-        sides = ((True, False), (False, True), (True, True))[
-            2 if kind in ("clock_offset", "no_data") else random.integers(3)
-        ]
-        length = int(random.integers(270 if kind == "no_data" else 180, 420)) * MINUTE
-        faults.append(Fault(kind, int(random.integers(sites)), sides, begin, begin + length, float(random.random())))
-    return faults
 
 
 def _sample_times(start: int, end: int, step: int, random: np.random.Generator) -> Array:
@@ -61,6 +32,13 @@ def _sample_times(start: int, end: int, step: int, random: np.random.Generator) 
     for gap in random.integers(start, end, random.poisson((end - start) / (5 * DAY))):
         keep &= (times < gap) | (times > gap + random.integers(10, 90) * MINUTE)
     return np.asarray(times[keep])
+
+
+def _irregular_times(start: int, end: int, step: int, random: np.random.Generator) -> Array:
+    """As a scheduler fits tests in: each link has its own mean gap, and each gap varies."""
+    gaps = random.gamma(3, random.uniform(0.7, 1.5) * step / 3, 3 * (end - start) // step + 10)
+    times = start + np.cumsum(gaps // 1000 + 1).astype(np.int64) * 1000
+    return np.asarray(times[times < end])
 
 
 def _daytime_load(times: Array, longitude: float) -> Array:
@@ -98,7 +76,7 @@ def _throughput(times: Array, load: Array, faults: list[Fault], random: np.rando
     return np.asarray(np.rint(rate))
 
 
-def _events(fault: Fault, number: int, link: Link, rate_link: Link, outbound: bool, site: str) -> list[Event]:
+def _events(fault: Fault, number: int, link: Link, rate_link: Link, outbound: bool, place: str) -> list[Event]:
     hits: dict[str, list[tuple[Link, str | None, bool]]] = {
         "congestion": [(link, "delay", True), (link, "packet_loss", False), (rate_link, "throughput", False)],
         "loss": [(link, "packet_loss", True), (rate_link, "throughput", False)],
@@ -107,7 +85,7 @@ def _events(fault: Fault, number: int, link: Link, rate_link: Link, outbound: bo
         "outage": [(link, "packet_loss", True)],
         "no_data": [(link, None, False)],
     }
-    suspect = (link.src if outbound else link.dest) if fault.kind in ("clock_offset", "no_data") else site
+    suspect = (link.src if outbound else link.dest) if fault.kind in ("clock_offset", "no_data") else place
     return [
         Event(each.src, each.dest, metric, fault.start, fault.end, fault.kind, number, suspect, required)
         for each, metric, required in hits[fault.kind]
@@ -120,8 +98,8 @@ def simulate_mesh(
     end, random = start + int(days * DAY), np.random.default_rng(seed)
     if sites * (sites - 1) * (end - start) / step_ms > 1e8:
         raise InputError("that would be over 100 million rows; ask for fewer sites or days, or a slower cadence")
-    names = [f"SITE-{number + 1:02}" for number in range(sites)]
-    places, faults = random.random((sites, 2)), _plan_faults(sites, start, end, random)
+    backbone, paths = Backbone(sites), PathTable()
+    names, places, faults = backbone.names, random.random((sites, 2)), plan_faults(backbone, start, end, random)
     links, parts, events = list[Link](), [], []
     for src, dest in permutations(range(sites), 2):
         link, rate_link = (
@@ -134,26 +112,24 @@ def simulate_mesh(
             )
             for role in ("lat", "bw")
         )
-        own = [fault for fault in faults if fault.touches(src, dest)]
-        times, rate_times, trace_times = (
-            _sample_times(start, end, step, random) for step in (step_ms, _THROUGHPUT_STEP, _TRACE_STEP)
-        )
-        routes = np.zeros(len(trace_times))
+        own = [fault for fault in faults if (src, dest) in fault.pairs]
+        times, trace_times = (_sample_times(start, end, step, random) for step in (step_ms, _TRACE_STEP))
+        rate_times = _irregular_times(start, end, _THROUGHPUT_STEP, random)
+        detours = [frozenset[str]()] * len(trace_times)
         for fault in own:
-            events += _events(fault, faults.index(fault), link, rate_link, src == fault.site, names[fault.site])
+            place = min(fault.hops) if fault.site is None else names[fault.site]
+            events += _events(fault, faults.index(fault), link, rate_link, src == fault.site, place)
             if fault.kind == "no_data":
                 times = times[~fault.during(times)]
-            elif fault.kind == "route_change":
-                routes[fault.during(trace_times)] = 1 + faults.index(fault)
-        silent_hop = (random.random(len(routes)) < 0.05) * random.integers(1, 10, len(routes))
+            for trace in np.flatnonzero(fault.during(trace_times)) if fault.kind == "route_change" else ():
+                detours[trace] |= fault.hops
+        routes = np.array([paths.code(text) for text in backbone.traces(src, dest, detours, random)])
         distance, longitude = float(np.hypot(*(places[src] - places[dest]))), places[src, 0] / 2
         for number, when, readings in (
             (0, times, _latency(times, distance, _daytime_load(times, longitude), own, src, random)),
             (1, rate_times, {"throughput": _throughput(rate_times, _daytime_load(rate_times, longitude), own, random)}),
-            (1, trace_times, {"route": 10 * routes + silent_hop}),
+            (1, trace_times, {"route": routes}),
         ):
             parts.append(to_samples(np.full(len(when), len(links) + number), when, readings, Counter()))
         links += [link, rate_link]
-    return Mesh.build(links, Samples.join(parts), {n: f"path-{n}" for n in range(9999)}), sorted(
-        events, key=lambda event: event.fault
-    )
+    return Mesh.build(links, Samples.join(parts), paths.texts), sorted(events, key=lambda event: event.fault)
