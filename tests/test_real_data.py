@@ -76,6 +76,17 @@ def test_the_esmond_replies(real_data):
     assert [x.cause for x in outcome.incidents if x.id == lasting["ba-es"].incident_id] == ["route_change"]
 
 
+def test_a_first_tick_on_the_real_throughput_mesh_names_the_slow_site(real_data, site):
+    from meshsift.pipeline.measurements.mesh import Span
+    from meshsift.pipeline.sources.archive.loading import load
+
+    mesh, tick = read_files([real_data / "rnp-2024"], data.settings().input).mesh, parse_time("2024-04-25T00:00")
+    load(mesh.read(mesh.links, Span(tick - 12 * DAY, tick - 31 * DAY, tick + DAY)), site.settings().archive)
+    assert cli("run", "--once", "--at", "2024-04-25T00:00Z", *site.flags()).returncode == 0
+    (incident,) = [each for each in site.indexed("incidents") if each.suspects == ["ap"] and each.metrics]
+    assert (incident.status, incident.link_count >= 15, incident.severity >= 75) == ("open", True, True)
+
+
 def test_one_tick_through_elasticsearch_and_mlflow(wlcg, site):
     import mlflow
 

@@ -122,7 +122,7 @@ def interval_fields(opinions: Sequence[Opinion]) -> Json:
 
 def ranked_importances(shares: Mapping[str, float]) -> list[Json]:
     top = sorted(shares, key=lambda feature: -shares[feature])[:_IMPORTANCES]
-    return [{"feature": feature, "importance": round(shares[feature], 4)} for feature in top]
+    return [{"feature": feature, "importance": round(float(shares[feature]), 4)} for feature in top]
 
 
 def detail_of(opinions: Sequence[Opinion]) -> Detail:

@@ -16,7 +16,7 @@ from ..records.findings import Interval
 from .topology import Places
 
 _RECENT, _RECENT_SAMPLES = 12 * HOUR, 12  # how old an interval's onset may be, as in the search for a change
-_FEWEST_A_DAY = 0.1  # intervals on one link: about what the verdict finds on a quiet real one
+_PRIOR_INTERVALS, _PRIOR_TIME = 10, 100 * DAY  # about what the verdict finds on quiet real links; it rules a small mesh
 _LEVELS = np.dtype([("baseline", np.float64), ("level", np.float64), ("size", np.float64), ("news", np.bool_)])
 
 
@@ -34,7 +34,7 @@ def usual_rate(unblamed: Sequence[Interval], series: Array, tick: int) -> float:
     # A first tick finds the changes of the last hours, unless the measurements themselves are younger.
     watched = max(tick - min((each.detected_at for each in unblamed), default=tick), _RECENT)
     exposure = np.minimum(series["samples"] * series["cadence"].astype(float), watched).sum()
-    return max(len(unblamed) / max(float(exposure), 1), _FEWEST_A_DAY / DAY)
+    return (len(unblamed) + _PRIOR_INTERVALS) / (float(exposure) + _PRIOR_TIME)
 
 
 def gather_changes(

@@ -15,7 +15,7 @@ from .topology import EVERYWHERE, Places
 
 ALIKE = 2  # changes with no place in common are one event only if their sizes are within this factor
 _AS_LIKELY = 1.0  # a place whose score is this close to the best is a suspect too
-_PATIENCE = 3  # times the usual persistence, for a change that no place is blamed for
+_PATIENCE = 3  # times the usual persistence, for a change with nobody to call: a blip is not worth a message
 _BUSY = 3  # and such a change must stand out even from an hour this many times as busy as usual
 _WHOLLY = 0.8
 _MANY = 3  # from this many places at one time, a single wider event is considered instead
@@ -55,11 +55,10 @@ class _Search:
         tried = (np.diff(places.membership.offsets) >= settings.host_view.min_links).sum()
         self.cost = math.log(max(tried, 1) * settings.incidents.odds)  # of each place that an explanation uses
 
-    def _fits(self, table: Array, members: scan.Membership, min_share: float) -> Array:
+    def _fits(self, table: Array, members: scan.Membership, min_share: float, patience: int = 1) -> Array:
         fits = np.zeros(len(members.offsets) - 1, scan.FIT)
-        demands = self._demands._replace(min_share=min_share)
-        if not min_share:  # with nobody to call, a blip is not worth a message
-            demands = demands._replace(persistence=_PATIENCE * demands.persistence)
+        demands = self._demands._replace(min_share=min_share, persistence=patience * self._demands.persistence)
+        if not min_share:
             table = table.copy()
             table["rate"] *= _BUSY
         scan.scan_places(table, members, demands, self.cost, fits)
@@ -84,9 +83,9 @@ class _Search:
         same = [each.place for each in others if np.isin(each.links, best.links).mean() > 0.5]
         return best._replace(rivals=[best.place, *same])
 
-    def shared(self, table: Array) -> Explanation | None:
+    def shared(self, table: Array, patience: int = _PATIENCE) -> Explanation | None:
         """The best part of a place, or of the mesh, whose links changed alike and together."""
-        fits = self._fits(table, self._places.membership, 0.0)
+        fits = self._fits(table, self._places.membership, 0.0, patience)
         for number in np.argsort(-fits["score"].round(6), kind="stable")[: np.count_nonzero(fits["score"])].tolist():
             links = self._places.links_of(self._places.all[number])
             sizes = self._levels["size"]
@@ -94,7 +93,7 @@ class _Search:
             similar = table.copy()
             similar["start"][(sizes > ALIKE * typical) | (sizes * ALIKE < typical)] = 0
             alone = scan.Membership(offsets_of(np.array([len(links)])), links, np.ones(len(links)))
-            if (fit := self._fits(similar, alone, 0.0)[0])["score"]:
+            if (fit := self._fits(similar, alone, 0.0, patience)[0])["score"]:
                 return self._explanation(similar, links, fit, [EVERYWHERE])
         return None
 
@@ -126,7 +125,7 @@ def explain(changes: Changes, places: Places, tick: int, settings: Settings) -> 
         return []
     search = _Search(changes, places, tick, settings)
     found = search.cover(changes.table)
-    if sum(each.place != EVERYWHERE for each in found) >= _MANY and (wide := search.shared(changes.table)):
+    if sum(each.place != EVERYWHERE for each in found) >= _MANY and (wide := search.shared(changes.table, patience=1)):
         parts = [each for each in found if np.isin(each.links, wide.links).mean() >= 0.5]
         if len(parts) >= _MANY and search.worth([wide]) > search.worth(parts):
             links = np.union1d(wide.links, np.concatenate([each.links for each in parts]))

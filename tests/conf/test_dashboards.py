@@ -102,6 +102,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, tmp_path, produ
     assert {name: [len(rows) for rows in layers] for name, layers in found.items()} == {
         "overview-open-by-severity": [4],
         "overview-open-incidents": [1],
+        "overview-lone-links": [1],
         "overview-timeline": [1],
         "overview-causes": [1],
         "overview-sites": [1],
@@ -125,7 +126,7 @@ def test_setup_imports_the_dashboards_and_reads_the_verdict(site, receiver):
     assert f'"id": "{site.name}-overview"'.encode() in sent.body
     assert (
         site.client.request("GET", f"/_index_template/{site.name}")["index_templates"][0]["index_template"]["version"]
-        == 1
+        == 2
     )
     receiver.body = b'{"success": false, "errors": [{"id": "x"}]}'
     with pytest.raises(ServiceError, match="refused some saved objects"):

@@ -10,7 +10,7 @@ from meshsift.conf.connections import Channel
 from meshsift.jobs.setup import run_setup
 from meshsift.pipeline.sinks.notify import messages
 from meshsift.pipeline.sinks.notify.transport import send
-from tests.support import servers
+from tests.support import data, servers
 from tests.support.data import HOSTILE, at, change, link, run
 
 
@@ -60,6 +60,30 @@ def test_downtime_ends_in_one_digest(site, receiver):
     (digest,) = receiver.documents()
     assert (digest["event"], [each["status"] for each in digest["incidents"]]) == ("digest", ["open", "closed"])
     assert messages.title_and_lines(digest)[0] == "Digest: 2 incidents since 2026-03-03 07:00 UTC, 1 still open"
+
+
+def test_many_mild_lone_links_are_one_digest_after_the_places(site, receiver):
+    lone = [change(link(f"s{n}", f"d{n}", step=10), 30, 40, delay=5 * 2.2**n) for n in range(4)]
+    frame = data.mesh(step=10)
+    site.load(pd.concat([*lone, change(frame, 30, 40, frame["src"] == "a", delay=900)]))
+    site.overrides += [*channel("few", receiver, digest_above=3), *channel("each", receiver), "incidents.odds=1e4"]
+    for number in (30, 31):
+        site.tick(number)
+    assert (events(receiver, "few"), events(receiver, "each")) == (["opened", "digest"], ["opened"] * 5)
+    first, digest = receiver.documents()[:2]
+    assert (first["incident"]["suspects"], len(digest["incidents"])) == (["A", "a"], 4)
+    assert messages.title_and_lines(digest)[0] == "Digest: 4 mild changes on lone links, 4 still open"
+
+
+def test_a_fault_that_comes_back_or_becomes_an_outage_is_announced_under_a_new_key(site, receiver):
+    frame = change(change(link(packet_loss=0.0), 30, 33, packet_loss=0.3), 37, 45, packet_loss=0.25)
+    site.load(change(frame, 41, 45, packet_loss=0.75))
+    site.overrides += channel("ops", receiver)
+    for number in range(30, 50):
+        site.tick(number)
+    assert events(receiver, "ops") == ["opened", "closed", "opened", "worsened", "closed"]
+    assert len({each["key"] for each in receiver.documents()}) == 5
+    assert len({each["incident"]["id"] for each in receiver.documents()}) == 1
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,9 @@ from sklearn.tree import DecisionTreeClassifier
 from meshsift.models import DETECTORS, Windows, numeric
 from meshsift.models.classifiers import network_kernels, stumps
 from meshsift.models.classifiers.adaboost import AdaBoost
+from meshsift.models.classifiers.chance import chance_threshold, matched_chance_threshold
 from meshsift.models.classifiers.network import Network
-from meshsift.models.classifiers.split_sample import chance_threshold, split
+from meshsift.models.classifiers.split_sample import split
 
 
 def shifted(seed, rows=600, width=3, subject=60, by=1.5):
@@ -146,3 +147,19 @@ def test_xgboost_learns_from_missing_values():
     windows = Windows.of([table], 60)
     assert DETECTORS["xgboost"]().score(windows).importances[0].argmax() == 2
     assert DETECTORS["xgboost"]().score(windows).flagged[0]
+
+
+@given(st.integers(2, 300), st.integers(2, 300), st.floats(0, 1))
+def test_the_matched_threshold_is_the_hypergeometric_quantile(referent, subject, share):
+    rows = referent + subject
+    called = round(share * rows)
+    hits = stats.hypergeom.ppf(0.99 - 1e-12, rows, subject, called)
+    assert matched_chance_threshold(rows, subject, called, 0.99) == pytest.approx((2 * hits + referent - called) / rows)
+
+
+def test_folds_test_every_subject_row_once_and_never_train_on_it():
+    train, test = split(Windows.of([np.arange(1500.0)], 60), folds=3)
+    assert sorted(test.values[test.labels == 1, 0]) == list(range(1440, 1500))
+    assert len(set(test.values[test.labels == 0, 0])) == 120
+    for fold in range(3):
+        assert sorted([*train.of(fold)[0][:, 0], *test.of(fold)[0][:, 0]]) == sorted(test.values[:, 0])

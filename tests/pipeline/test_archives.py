@@ -12,6 +12,7 @@ from meshsift.pipeline.clients.search import Action, Client
 from meshsift.pipeline.measurements.mesh import DELAY, LOSS, ROUTE, THROUGHPUT, Link, Span
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.archive import paging
+from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
 from tests.support import data
 from tests.support.data import HOSTILE, change, hour
@@ -125,9 +126,19 @@ def test_both_generations_of_osg_documents_and_their_dirt(site):
     ]
     assert mesh.series(0, LOSS)[1].tolist() == [0.5, 1]
     assert mesh.series(0, THROUGHPUT)[1].tolist() == pytest.approx([9.4e9])
-    first, second, third = mesh.series(0, ROUTE)[1]
-    assert first == second != third
+    assert [mesh.paths[code] for code in mesh.series(0, ROUTE)[1]] == [f"192.0.2.9 192.0.2.{n}" for n in (0, 0, 1)]
     assert archive.set_aside["delay of 0 at total loss"] == 1
+
+
+@pytest.mark.parametrize(("product", "profile"), [("elasticsearch", "osg"), ("opensearch", "perfsonar5")])
+def test_paths_come_back_in_order_with_silent_hops_and_as_numbers(request, product, profile, tmp_path):
+    site = Site(request.getfixturevalue(product), tmp_path, profile)
+    paths = ["192.0.2.9[AS64496] * 192.0.2.5 192.0.2.9 192.0.2.1[AS64497]", "* core.example[AS1] 192.0.2.1"]
+    site.load(data.link(hours=1, step=30, hops=paths))
+    site.tick(1)
+    cache = Cache(site.settings())
+    for mesh in (read_all(site.settings())[0], cache.read(cache.list_links(EVERYTHING), EVERYTHING)):
+        assert [mesh.paths[code] for code in mesh.series(0, ROUTE)[1]] == paths
 
 
 def test_a_host_without_a_name_goes_by_its_address(site):
@@ -186,8 +197,6 @@ def test_a_tick_fetches_only_new_and_late_documents_and_forgets_old_ones(site):
     site.load(frame)
     site.tick(82)
     assert [each["documents"] for each in site.stored("ticks")] == [72 * 12 - 1, 12, 12 + 2]
-    from meshsift.pipeline.sources.archive.cache import Cache
-
     cached = Cache(site.settings())
     assert cached.read(cached.list_links(EVERYTHING), EVERYTHING).times[0] == hour(82) - 72 * HOUR
 

@@ -79,9 +79,8 @@ def test_latency_and_throughput_hosts_are_joined_at_the_site():
 def test_a_host_is_a_suspect_for_its_share_not_for_its_size():
     frame = pd.concat([link(src, f"d{n}", step=10, seed=n) for src in "xyz" for n in range(12)], ignore_index=True)
     assert causes(change(frame, 30, 36, frame["dest"] == "d3", delay=10)) == [("unknown", ["D3", "d3"])]
-    assert causes(change(frame, 30, 36, (frame["src"] == "x") & frame["dest"].isin(["d1", "d2"]), delay=10)) == [
-        ("unknown", [])
-    ]
+    two_of_twelve = change(frame, 30, 36, (frame["src"] == "x") & frame["dest"].isin(["d1", "d2"]), delay=10)
+    assert causes(two_of_twelve) == [("unknown", [])] * 2
     shared_path = change(frame, 30, 36, frame["dest"].str.len() == 2, delay=10)
     assert [(x.link_count, x.suspects) for x in run(shared_path).incidents] == [(30, [])]
 

@@ -1,0 +1,43 @@
+"""What release 0.1 stored carries on."""
+
+import sqlite3
+
+from meshsift.pipeline.sinks.results.index import ResultsIndex
+from tests.support import data, released
+from tests.support.data import at, change, cli, comparable, hour
+
+
+def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, receiver):
+    frame = data.mesh(hours=60, step=10)
+    frame = change(frame, 30, 44, frame["src"] == "a", delay=10).assign(hops="gw." + frame["src"] + " core far")
+    frame.loc[(frame["h"] >= 50) & (frame["src"] == "c"), "hops"] = "gw.c spare far"
+    site.load(frame[(frame["src"] != "d") | ~frame["h"].between(28, 40)])
+    site.overrides += ["notify.ops.kind=webhook", f"notify.ops.url={receiver.url}"]
+    for number in (29, 34):
+        done = cli("run", "--once", "--at", at(number), *site.flags(), environment=released.environment())
+        assert done.returncode == 0, done.stderr
+    old = {each.cause: each for each in site.indexed("incidents")}
+    intervals, index = site.indexed(), ResultsIndex(site.settings().results)
+    assert ([x.status for x in old.values()], len(intervals), index.lacks_fields("incidents")) == (
+        ["open"] * 2,
+        4,
+        True,
+    )
+
+    for number in range(35, 56):
+        site.tick(number)
+    new = {each.cause: each for each in site.indexed("incidents")}
+    for cause, incident in old.items():
+        kept = ("id", "start", "detected_at", "suspects", "link_count")
+        assert [getattr(new[cause], name) for name in kept] == [getattr(incident, name) for name in kept]
+        assert new[cause].closed_reason == "recovered"
+    assert {(x.id, "closed") for x in intervals} == {(x.id, x.status) for x in site.indexed()}
+    assert comparable(site.indexed("incidents")) == comparable(site.stored("incidents"))
+    assert [each["event"] for each in receiver.documents()] == ["digest", "worsened", "closed", "closed", "opened"]
+
+    # The cache kept its measurements and fetched only the traceroutes again; the index can search the new fields.
+    ticks = {each["tick"]: each["documents"] for each in site.stored("ticks")}
+    assert ticks[at(35)] < 0.6 * ticks[at(29)] * 35 / 29
+    assert sqlite3.connect(site.folder / "cache.db").execute("SELECT count(*) FROM paths").fetchone() == (5,)
+    (hit,) = site.client.search(index.name("incidents"), {"query": {"term": {"suspect_hops": "core"}}})["hits"]["hits"]
+    assert (hit["_source"]["id"], new["route_change"].start) == (new["route_change"].id, hour(50))
