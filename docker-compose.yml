@@ -74,7 +74,7 @@ services:
   meshsift:
     <<: *meshsift
     restart: unless-stopped
-    command: [meshsift, run]
+    command: [meshsift, run, --preset, prompt]
     stop_grace_period: 2m
     ports: ["127.0.0.1:9464:9464"]
     depends_on:

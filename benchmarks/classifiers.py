@@ -64,11 +64,11 @@ def compare(name: str, shape: tuple[int, int, int], ours: dict[str, Detector], b
 
 def main() -> None:
     torch.set_num_threads(1)
-    networks = {f" ({engine})": Network(engine=engine, patience=0) for engine in ("compiled", "torch")}
+    networks = {f" ({engine})": Network(engine=engine, patience=0, folds=0) for engine in ("compiled", "torch")}
     header("Window", "meshsift", "Baseline", "Its time", "Speed-up")
     with limit_threads(1):
-        compare("AdaBoost", (500, 1500, 2), {"": AdaBoost()}, [sklearn_stumps])
-        compare("AdaBoost", (6, 90_000, 6), {"": AdaBoost()}, [sklearn_stumps, xgboost_stumps])
+        compare("AdaBoost", (500, 1500, 2), {"": AdaBoost(folds=0)}, [sklearn_stumps])
+        compare("AdaBoost", (6, 90_000, 6), {"": AdaBoost(folds=0)}, [sklearn_stumps, xgboost_stumps])
         compare("Network", (400, 1500, 2), networks, [torch_model])
         compare("Network", (40, 1500, 20), networks, [torch_model])
 

@@ -19,6 +19,10 @@ def wlcg() -> Mesh:
     return read_files([FOLDER / "wlcg-2016"], InputSettings()).mesh
 
 
+def rnp_throughput() -> Mesh:
+    return read_files([FOLDER / "rnp-2024" / "throughput.parquet"], InputSettings()).mesh
+
+
 def _ripe_events(path: Path) -> list[Event]:
     """Every labelled change excuses an alarm. It must be caught if it comes after the first day, lasts an hour,
     and lies 5 ms above both the level before it and the median of the day before."""

@@ -1,9 +1,17 @@
 """A whole tick from a warm cache, every detector on every link, beside the straightforward pipeline.
 
 The cache holds three days, Elasticsearch holds the new hour, and results go to Elasticsearch and MLflow.
+Then the same hour in a running service with the default settings, as one tick and as the twelve of `--preset prompt`.
 """
 
+import shutil
 import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from statistics import mean
 
 import mlflow
 
@@ -12,9 +20,13 @@ from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
+from meshsift.jobs.process import tune_process
+from meshsift.jobs.service import Service
 from meshsift.pipeline.sinks.results.tracking import Tracker
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.sources.archive.loading import load
+from tests.support import data
+from tests.support.site import Site
 
 STAGES = ("fetch", "read", "change", "windows", "adaboost", "network", "dta", "evidence", "incidents", "write")
 BASELINE_LINKS = 20
@@ -26,35 +38,61 @@ def straightforward_seconds_per_link(url: str) -> float:
         return best_seconds(lambda: baseline.tick(url, site.indices, END), 1) / BASELINE_LINKS
 
 
-def warm_tick(url: str, count: int) -> tuple[float, float, dict[str, float]]:
+@contextmanager
+def warm_site(url: str, count: int) -> Iterator[Site]:
     with new_site(url) as site:
-        site.overrides += ["verdict.score_every_link=true", "mlflow.enabled=true"]
         links, settings = full_mesh(count), site.settings()
-        cache, tracker = Cache(settings), Tracker(settings)
-        for first in range(0, count, 320):
-            cache.add(minute_mesh(links[first : first + 320], END - 3 * DAY, END - HOUR, traced=True))
-            load(minute_mesh(links[first : first + 320], END - HOUR, END, traced=True), settings.archive)
-        cache.close()
-        experiment = tracker.connect()
-        seconds, memory = measured("run", "--once", "--at", iso(END), *site.flags())
-        (run,) = mlflow.MlflowClient(tracker.address).search_runs([experiment])
-        metrics = run.data.metrics
-        assert (
-            metrics["adaboost.windows"] >= count <= metrics["network.windows"] and metrics["dta.windows"] >= 2 * count
-        )
-        return seconds, memory, metrics | {"seconds.write": seconds - metrics["seconds.total"]}
+        with closing(Cache(settings)) as cache:
+            for first in range(0, count, 320):
+                cache.add(minute_mesh(links[first : first + 320], END - 3 * DAY, END - HOUR, traced=True))
+                load(minute_mesh(links[first : first + 320], END - HOUR, END, traced=True), settings.archive)
+        shutil.copy(site.folder / "cache.db", site.folder / "warm.db")
+        yield site
+
+
+def whole_command(site: Site, count: int) -> tuple[float, float, dict[str, float]]:
+    tracker, flags = Tracker(site.settings()), site.flags("verdict.score_every_link=true", "mlflow.enabled=true")
+    experiment = tracker.connect()
+    seconds, memory = measured("run", "--once", "--at", iso(END), *flags)
+    (run,) = mlflow.MlflowClient(tracker.address).search_runs([experiment])
+    metrics = run.data.metrics
+    assert metrics["adaboost.windows"] >= count <= metrics["network.windows"] and metrics["dta.windows"] >= 2 * count
+    return seconds, memory, metrics | {"seconds.write": seconds - metrics["seconds.total"]}
+
+
+def in_a_running_service(site: Site, preset: str) -> float:
+    """Mean seconds of the hour's ticks, from fetch to delivery, on a copy of the warm cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(site.folder / "warm.db", Path(folder, "cache.db"))
+        own = [f"state_dir={folder}", f"results.index={site.name}-{preset}", "mlflow.enabled=true"]
+        settings, seconds = data.settings(*site.overrides, *own, preset=preset), []
+        with Service(settings) as service:
+            for tick in range(END - HOUR, END + 1, settings.windows.tick):
+                started = time.perf_counter()
+                service.catch_up(tick)
+                service.deliver(caught_up=True)
+                seconds.append(time.perf_counter() - started)
+    return mean(seconds[1:])  # the first loads the libraries
 
 
 def main(counts: list[int]) -> None:
+    tune_process()
     with elasticsearch() as url:
-        warm_tick(url, 100)  # compiles the kernels
+        with warm_site(url, 100) as site:
+            whole_command(site, 100)  # compiles the kernels
         theirs = straightforward_seconds_per_link(url)
         print(f"The straightforward pipeline: {1000 * theirs:.0f} ms per link.\n")
-        header("Links", "Whole command", "Memory", "Speed-up per link", *STAGES[:-1], "start and write")
+        header(
+            "Links", "Whole command", "Memory", "Speed-up per link", *STAGES[:-1], "start and write", "Hourly", "Prompt"
+        )
         for count in counts:
-            seconds, memory, metrics = warm_tick(url, count)
+            with warm_site(url, count) as site:
+                seconds, memory, metrics = whole_command(site, count)
+                live = [f"{in_a_running_service(site, preset):.1f} s" for preset in ("default", "prompt")]
             stages = (f"{metrics[f'seconds.{stage}']:.1f}" for stage in STAGES)
-            row(f"{count:,}", f"{seconds:.1f} s", f"{memory:.2f} GB", f"{theirs * count / seconds:.0f}x", *stages)
+            row(
+                f"{count:,}", f"{seconds:.1f} s", f"{memory:.2f} GB", f"{theirs * count / seconds:.0f}x", *stages, *live
+            )
 
 
 if __name__ == "__main__":

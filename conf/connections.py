@@ -81,6 +81,7 @@ class Mlflow(Section):
     uri: SecretStr | None = None  # a database URI can hold a password
     ui_url: Url = "http://127.0.0.1:5000"
     experiment: str = Field("meshsift", min_length=1)
+    every: Duration | None = Field(None, gt=0)
     findings: int = Field(3, ge=0, le=50)
     timeout: Duration = Field(5 * SECOND, ge=SECOND)
 

@@ -53,7 +53,7 @@ class WindowSettings(Section):
 
 class MinChange(Section):
     delay_ms: float = Field(4.0, gt=0)
-    packet_loss: float = Field(0.0008, gt=0, lt=1)
+    packet_loss: float = Field(0.00005, gt=0, lt=1)
     throughput_share: float = Field(0.3, gt=0, lt=1)
 
 

@@ -34,9 +34,9 @@ _IMPORTANCES = {
 PROPERTIES: dict[str, Mapping] = {
     "intervals": _RECORD
     | _fields(
-        keyword="src dest src_site dest_site sites metric direction unit evidence muted incident_id run_id",
+        keyword="src dest src_site dest_site sites metric kind direction unit evidence muted incident_id run_id",
         integer="ip_version",
-        double="baseline observed recovery_level",
+        double="baseline observed recovery_level round_trip tcp_limit",
         float="auc rank_auc accuracy chance_threshold",
         date="referent_start subject_start",
     )

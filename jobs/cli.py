@@ -1,6 +1,5 @@
 """The command line. Each command imports what it needs when it runs."""
 
-import gc
 import logging
 import os
 import sys
@@ -13,6 +12,7 @@ import typer
 from typer import Argument, Option
 
 from .options import with_settings
+from .process import tune_process
 
 if TYPE_CHECKING:
     from ..conf import Settings
@@ -258,7 +258,7 @@ def _log_to_standard_error() -> None:
 
 def main() -> None:
     _log_to_standard_error()
-    gc.set_threshold(50_000)  # ticks make many small records and few cycles; looking for those took a tenth of a replay
+    tune_process()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a terminal that lacks an arrow is no reason to fail

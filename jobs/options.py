@@ -19,7 +19,9 @@ def _text(flag: str, meaning: str, metavar: str, panel: str, many: bool = False)
 
 _COMMON = {
     "config": Annotated[Path | None, Option("--config", "-c", help="A YAML settings file.", rich_help_panel=_SETTINGS)],
-    "preset": _text("--preset", "default, or paper for the papers' rules alone.", "NAME", _SETTINGS),
+    "preset": _text(
+        "--preset", "default; prompt for five-minute ticks; paper for the papers' rules alone.", "NAME", _SETTINGS
+    ),
     "assignments": _text("--set", "One setting, such as sensitivity=2. Repeatable.", "KEY=VALUE", _SETTINGS, True),
     "detectors": _text("--detectors", "The detectors to use, such as adaboost,dta.", "A,B", _SETTINGS),
 }

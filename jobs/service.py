@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 
 from ..conf import ServiceError, Settings
-from ..conf.times import iso
+from ..conf.times import MINUTE, iso
 from ..pipeline.measurements.mesh import Span, digest
 from ..pipeline.records.findings import Json
 from ..pipeline.records.state import State
@@ -102,6 +102,10 @@ class Service(Workspace):
         if self.tracker:
             opened = [each for each in result.intervals if each.detected_at == tick]
             run = describe_run("tick", iso(tick), settings, result.tally.metrics(), opened, result.details)
+            if every := settings.mlflow.every:
+                first = tick // every * every
+                run |= {"name": iso(first), "tick": iso(tick), "step": (tick - first) // MINUTE}
+                run["shared"] = digest(first, settings.results.index)
             deliveries.append(Delivery(tracking.CHANNEL, digest(tick, settings.results.index, started), run))
         record = tick_record(result, seconds, too_short(result))
         self.store.commit([*result.intervals, *result.incidents], [(tick, record)], deliveries, (LIVE, state))

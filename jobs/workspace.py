@@ -105,7 +105,7 @@ class Workspace:
                     return
                 run = delivery.payload
                 sent.append(self.tracker.send(run, delivery.key))
-                self.store.link_run(sent[-1], run["name"], [each["id"] for each in run["intervals"]])
+                self.store.link_run(sent[-1], run.get("tick") or run["name"], [each["id"] for each in run["intervals"]])
                 self.store.delivered([delivery])
 
         self.attempt("mlflow", send_all)

@@ -87,10 +87,11 @@ class Scores:
     threshold: Array
     importances: Array | None = None  # windows x features; meaningful only where flagged
     classification: Classification | None = None
+    eligible: Array | bool = True  # false where a second condition forbids a flag
 
     @property
     def flagged(self) -> Array:
-        return np.asarray(self.score > self.threshold)
+        return np.asarray((self.score > self.threshold) & self.eligible)
 
 
 class Detector(BaseModel):

@@ -1,305 +1,183 @@
-"""Is there a lasting change, big enough to matter and beyond this series' own noise? When did it begin and end?
+"""A lasting shift of a series' median: when it began, and when it ends. Three questions decide.
 
-Everything is computed on oriented values, in which larger means further in the direction asked about.
+Is it real? So many samples in a row lie high that the link's own share of such samples cannot explain it.
+Does it matter? It is large enough, and has lasted as long as its size asks.
+Is it news? It came at once, or goes beyond the peaks of earlier days, which a daily cycle does not.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
+from . import runs
 from .compiled import Array, kernel
 from .numeric import DAY, HOUR, MINUTE, cadence, first_at, quantile, range_quantile
+from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run
 
-MIN_SAMPLES = 3  # no judgement rests on fewer, however slow the cadence
-MIN_REFERENT = 12
-_ONSET_LOOKBACK = 12 * HOUR
-_STEP_REFERENT = 12 * HOUR  # a further step is measured from this much of the open change
-_BLIP = 28 * MINUTE  # excursions from this long count as flapping
-_DIP = 3 * MINUTE  # a change that has been away for longer than this is over
-_SPARSE = 10 * MINUTE
-_POOL = 10 * MINUTE  # loss is averaged over this long, since one sample holds too few packets
-_EDGE = 0.6  # samples count as changed from this share of the smallest change
-
-# Columns of a query, and of its answer.
-SIGN, ABSOLUTE, RELATIVE, FLOOR, POOLED, PROMPT, SAMPLES, NOISE_FACTOR, RESTLESS, SUDDEN = range(10)
-LOW, HIGH, NOT_BEFORE, SINCE = range(4)
-ONSET, LAST, BASELINE, LEVEL, RECOVERY, MIN_CHANGE = range(6)
-
-
-OPEN_CHANGE = np.dtype(
-    [(name, np.int64) for name in ("low", "high", "start", "end", "hold")]
-    + [(name, np.float64) for name in ("sign", "recovery", "level")]
-    + [(name, np.bool_) for name in ("pooled", "over")]
-)
-
-
-class Timing(NamedTuple):
-    fresh_from: int  # a change must reach past this time
-    referent: int
-    referent_samples: int
-    persistence: int
+EDGE = 0.6  # of the smallest change: the lowest edge, well under a step of that size yet above half of it
+_MAJORITY = 0.5
+_ENDED = 2.5  # a change that is already over leaves nothing to mend, so it must have lasted this many times as long
+_PEAK = 0.95  # the quantile that stands for the peaks of earlier days
+_HOUR_SAMPLES = 6  # on a sparse link, "within the hour" stretches to this many samples
+_SPARSE = 10 * MINUTE  # with samples further apart, hopping and wandering cannot be told from a step by their shape
+_STEPS_SEEN = 200  # more do not improve a quantile
 
 
 @kernel
-def _orient(values: Array, low: int, high: int, sign: float, pool: int) -> Array:
-    oriented, total = np.empty(high - low), 0.0
-    for index in range(high - low):
-        total += np.float64(values[low + index])
-        if index >= pool:
-            total -= np.float64(values[low + index - pool])
-        oriented[index] = sign * (total / min(index + 1, pool) if pool > 1 else values[low + index])
-    return oriented
+def _usual_step(past: Array) -> float:
+    """Between neighbouring samples: large on a link that hops or wanders, small on one that only rarely shifts."""
+    stride = 1 + len(past) // _STEPS_SEEN
+    steps = np.abs(past[1::stride] - past[:-1:stride])
+    return quantile(steps, len(steps), 0.8)
 
 
 @kernel
-def _samples_in(duration: float, step: float) -> int:
-    return max(MIN_SAMPLES, int(duration / step + 0.5))
+def _is_real(run: Run, referent: Array, past: Array, edge: float, restless: bool, rule: Rule) -> bool:
+    """A restless link is held against all its past, flagged or not, and its samples count in bursts of two or more."""
+    usual_share, burst = runs.usual_badness(referent, edge)[0], 1.0
+    if restless:
+        share, burst = runs.usual_badness(past, edge)
+        usual_share, burst = max(share, usual_share), max(burst, 2.0)
+    return runs.surprise(run.bad, run.last + 1 - run.first, usual_share) / burst >= rule.surprise
 
 
 @kernel
-def _referent_median(
-    times: Array, oriented: Array, clean: Array, stop: int, duration: int, samples: int
-) -> tuple[float, int]:
-    kept, count, newest = np.empty(stop), 0, 0
-    for index in range(stop - 1, -1, -1):
-        if clean[index]:
-            newest = times[index] if count == 0 else newest
-            if count >= samples and times[index] <= newest - duration:
-                break
-            kept[count] = oriented[index]
-            count += 1
-    return quantile(kept, count, 0.5), count
+def _matters(run: Run, ended: bool, step: float, excess: float, smallest: float, rule: Rule) -> bool:
+    needed = max(rule.samples, runs.time_needed(excess, rule) / step)
+    if ended:
+        needed = max(needed, _ENDED * max(rule.samples, rule.persistence / step))
+    return excess >= smallest and run.bad >= int(needed + 0.5)
 
 
 @kernel
-def _strongest_run(oriented: Array, low: int, fresh: int, edge: float) -> tuple[int, int, int]:
-    """First index, last index and lead of the stretch where samples above `edge` most outnumber the others."""
-    lead, start, best = 0, low, (0, 0, 0)
-    for index in range(low, len(oriented)):
-        if oriented[index] <= edge:
-            lead = max(lead - 1, 0)
-            continue
-        start = start if lead else index
-        lead += 1
-        if index >= fresh and lead > best[2]:
-            best = (start, index, lead)
-    return best
+def _is_sudden(values: Array, run: Run, step: float, smallest: float) -> bool:
+    span = max(runs.samples_in(HOUR, step), _HOUR_SAMPLES)
+    after = range_quantile(values, run.first, min(run.first + span, run.last + 1), 0.5)
+    return after - range_quantile(values, max(run.first - span, 0), run.first, 0.5) >= smallest
 
 
 @kernel
-def _noise(oriented: Array, stop: int, lag: int) -> float:
-    """A deviation from the steps between neighbours: large on a link that hops, small on one that rarely shifts."""
-    stride = 1 + stop // 500
-    steps, count = np.empty(stop // stride + 1), 0
-    for index in range(stop - 1, lag - 1, -stride):
-        steps[count] = abs(oriented[index] - oriented[index - lag])
-        count += 1
-    return quantile(steps, count, 0.8) / 1.81 if count else 0.0
+def _is_beyond_peaks(times: Array, values: Array, run: Run, level: float, smallest: float) -> bool:
+    return bool(times[run.first] - times[0] >= DAY and level - range_quantile(values, 0, run.first, _PEAK) >= smallest)
 
 
 @kernel
-def _blips(oriented: Array, stop: int, edge: float, shortest: int, longest: int) -> int:
-    """How often the series has been above `edge` for a short while and come back by itself."""
-    count = run = 0
-    for index in range(stop):
-        if oriented[index] > edge:
-            run += 1
-        else:
-            count += shortest <= run <= longest
-            run = 0
-    return count
-
-
-@kernel
-def _lasts(
-    times: Array,
-    oriented: Array,
-    run: tuple[int, int, int],
-    baseline: float,
-    excess: float,
-    pool: int,
-    query: Array,
-    persistence: int,
-) -> bool:
-    """Has the change held for long enough? That depends on its size, and on how this series usually behaves."""
-    (onset, last, lead), step = run, cadence(times, 0, len(times))
-    usual, count, stretch = max(query[SAMPLES], persistence / step), last + 1 - onset, 1.0
-    if query[RESTLESS]:
-        flaps = _blips(oriented, onset, baseline + _EDGE * excess, max(int(_BLIP / step), 2), int(4 * usual))
-        stretch = min(max(flaps, 1.0), 2.6)
-    over = times[-1] - times[last] > max((pool - 1) * step, _DIP)
-    if over:
-        stretch = max(stretch, 2.6)
-    if count > 24 and pool == 1 and times[-1] - times[onset] > 2 * HOUR and over:
-        return False  # it has had hours to prove itself, and has now ended
-    slightness = query[PROMPT] / excess  # slight loss must last longer
-    needed = max(usual * max(stretch, min(slightness, 2.4)), persistence / step * slightness)
-    # Pooling smears a burst of loss, so that much does not count.
-    return bool((lead + count) // 2 - (pool - 1) >= int(needed + 0.5))
-
-
-@kernel
-def _every_level_rose(run: Array, baseline: float, peak: float, smallest: float) -> bool:
-    """The median of a link that hops can rise onto one of its old levels. Its lowest and highest levels still tell."""
-    lowest, highest = range_quantile(run, 0, len(run), 0.1), range_quantile(run, 0, len(run), 0.8)
-    return bool(min(lowest - baseline, highest - peak) >= smallest)
-
-
-@kernel
-def _stands_out(
-    times: Array,
-    oriented: Array,
-    run: tuple[int, int, int],
-    baseline: float,
-    level: float,
-    smallest: float,
-    noise: float,
-    pool: int,
-    query: Array,
-) -> bool:
-    """Is the change more than this series' noise, hopping, wandering or daily cycle?"""
-    (onset, last, _), excess, on_top = run, level - baseline, np.isfinite(query[FLOOR])
-    if excess < query[NOISE_FACTOR] * noise / np.sqrt(min((last + 1 - onset) / pool, 16)):
-        return False
-    step, peak = cadence(times, 0, len(times)), range_quantile(oriented, 0, onset, 0.95)
-    # With few samples an hour, hopping and wandering look like steps: ask a noisy series for a level new to it.
-    if step >= _SPARSE and excess < query[RESTLESS] * noise and level - peak < smallest / 2:
-        hopping, enough = excess <= 3 * noise, last + 1 - onset >= 2 * query[SAMPLES]
-        if not (hopping and enough and _every_level_rose(oriented[onset : last + 1], baseline, peak, smallest)):
-            return False
-    span = max(_samples_in(HOUR, step), 6)
-    jump = range_quantile(oriented, onset, min(onset + span, last + 1), 0.5)
-    jump -= range_quantile(oriented, max(onset - span, 0), onset, 0.5)
-    if on_top:  # a noisy fault swings by about its own size
-        return bool(jump >= max(smallest, min(baseline - query[FLOOR], 30 * noise)))
-    # A daily cycle also rises above the day's median, but neither at once nor beyond its earlier peaks.
-    return bool(jump >= query[SUDDEN] * smallest or (times[onset] - times[0] >= DAY and level - peak >= smallest))
-
-
-@kernel
-def _find_shift(
-    times: Array, oriented: Array, clean: Array, not_before: int, pool: int, query: Array, timing: Timing, out: Array
-) -> None:
-    size, fewest = len(times), MIN_REFERENT
-    duration, samples = timing.referent, timing.referent_samples
-    if np.isfinite(query[FLOOR]):
-        duration, samples, fewest = (
-            _STEP_REFERENT,
-            MIN_REFERENT,
-            _samples_in(timing.persistence, cadence(times, 0, size)),
-        )
-    fresh = first_at(times, 0, size, timing.fresh_from)
-    rough, known = _referent_median(times, oriented, clean, fresh, duration, samples)
-    smallest = max(query[ABSOLUTE], query[RELATIVE] * abs(rough))
-    if known == 0 or smallest <= 0:
+def _find_shift(times: Array, values: Array, clean: Array, earliest: int, floor: float, rule: Rule, out: Array) -> None:
+    size, step, on_top = len(times), cadence(times, 0, len(times)), not np.isnan(floor)
+    fresh = first_at(times, 0, size, rule.fresh_from)
+    referent = runs.referent_of(times, values, clean, fresh, rule.referent, rule.referent_samples)
+    # A few samples of a change can tip the median of a sparse link that hops, so its edges start lower.
+    usual = quantile(referent, len(referent), 0.25 if step > _SPARSE else 0.5)
+    smallest = max(rule.absolute, rule.relative * abs(usual))
+    if len(referent) == 0 or smallest <= 0:
         return
-    lookback = min(first_at(times, 0, size, times[-1] - _ONSET_LOOKBACK), max(size - MIN_REFERENT, 0))
-    lookback = max(lookback, first_at(times, 0, size, not_before))
-    # The size of the change is unknown, so try rising edges, and keep the run that a step fits best.
-    best, edge = 0.0, _EDGE * smallest
+    best, rise = 0.0, EDGE * smallest
     while True:
-        run = _strongest_run(oriented, lookback, fresh, rough + edge)
-        (onset, last, lead), edge = run, edge * 1.5
-        if lead < MIN_SAMPLES:
+        edge, rise = usual + rise, rise * runs.RUNG
+        run = runs.strongest_run(values, earliest, fresh, edge, _MAJORITY)
+        if run.bad < int(rule.samples + 0.5):
             return
-        baseline, known = _referent_median(times, oriented, clean, onset, duration, samples)
-        level = range_quantile(oriented, onset, last + 1, 0.5)
-        excess = level - baseline
-        if known < fewest or excess < smallest:
+        referent = runs.referent_of(times, values, clean, run.first, rule.referent, rule.referent_samples)
+        if len(referent) < MIN_REFERENT:
             continue
-        if not _lasts(times, oriented, run, baseline, excess, pool, query, timing.persistence):
+        baseline, level = (
+            range_quantile(referent, 0, len(referent), 0.5),
+            range_quantile(values, run.first, run.last + 1, 0.5),
+        )
+        if not _matters(run, run.last < size - 1, step, level - baseline, smallest, rule):
             continue
-        yesterday = max(min(first_at(times, 0, onset, times[onset] - DAY), onset - samples), 0)
-        noise = min(_noise(oriented, onset, pool), 2 * _noise(oriented[yesterday:], onset - yesterday, pool))
-        fit = 0.0
-        for index in range(onset, last + 1):
-            fit += min(max(oriented[index] - baseline, 0.0), excess) / np.sqrt(last + 1 - onset)
-        if fit > best and _stands_out(times, oriented, run, baseline, level, smallest, noise, pool, query):
-            best, sign = fit, query[SIGN]
-            stray = min(excess / 8, query[PROMPT])  # after heavy loss, a stray lost packet is no relapse
-            recovery = baseline + min(excess / 2, max(_EDGE * smallest, 2 * noise, stray))
-            out[ONSET], out[LAST], out[MIN_CHANGE] = times[onset], times[last], smallest
-            out[BASELINE], out[LEVEL], out[RECOVERY] = sign * baseline, sign * level, sign * recovery
+        restless = level - baseline < rule.restless * _usual_step(values[: run.first])
+        if not _is_real(run, referent, values[: run.first], edge, restless and step > _SPARSE, rule):
+            continue
+        sudden = _is_sudden(values, run, step, smallest)
+        if on_top:  # a restless fault swings by about its own size
+            news = sudden and (not restless or level - baseline >= baseline - floor)
+        else:
+            news = sudden or _is_beyond_peaks(times, values, run, level, smallest)
+        if not news:
+            continue
+        fit = 0.0  # how well a step from the baseline to the level fits; a stray spike adds no more than any sample
+        for index in range(run.first, run.last + 1):
+            fit += min(max(values[index] - baseline, 0.0), level - baseline) / np.sqrt(run.last + 1 - run.first)
+        if fit > best:
+            best, change = fit, out[0]
+            change["shape"], change["smallest"] = runs.SHIFT if sudden else runs.GRADUAL, smallest
+            change["onset"], change["last"] = times[run.first], times[run.last]
+            change["baseline"], change["level"] = baseline, level
+            change["recovery"] = baseline + min((level - baseline) / 2, max(EDGE * smallest, _usual_step(referent)))
+
+
+@kernel
+def creep(times: Array, values: Array, rule: Rule) -> tuple[float, float, float]:
+    """The levels at the start and now, and the smallest change, if the series rises steadily throughout; else NaN.
+
+    Each third of it is about a day or longer, and so blind to a daily cycle.
+    """
+    size, span = len(times), times[-1] - times[0]
+    first, second = (first_at(times, 0, size, times[0] + span // 3), first_at(times, 0, size, times[-1] - span // 3))
+    if span > 3 * DAY - 2 * HOUR and min(first, second - first, size - second) >= MIN_REFERENT:
+        latest = max(runs.samples_in(HOUR, cadence(times, 0, size)), _HOUR_SAMPLES)
+        baseline, level = range_quantile(values, 0, first, 0.5), range_quantile(values, size - latest, size, 0.5)
+        smallest = max(rule.absolute, rule.relative * abs(baseline))
+        if level - baseline >= smallest:
+            middle, last = range_quantile(values, first, second, 0.5), range_quantile(values, second, size, 0.5)
+            apart = range_quantile(values, second, size, 1 - _PEAK) > range_quantile(values, 0, first, _PEAK)
+            if apart and min(middle - baseline, last - middle) >= smallest / 3:
+                return baseline, level, smallest
+    return np.nan, np.nan, np.nan
+
+
+@kernel
+def _find_creep(times: Array, values: Array, rule: Rule, out: Array) -> None:
+    baseline, level, smallest = creep(times, values, rule)
+    if np.isnan(baseline):
+        return
+    run = runs.strongest_run(values, MIN_REFERENT, len(times) - MIN_SAMPLES, baseline + smallest / 3, _MAJORITY)
+    if run.bad:
+        change = out[0]
+        change["shape"], change["smallest"] = runs.GRADUAL, smallest
+        change["onset"], change["last"] = times[run.first], times[run.last]
+        change["baseline"], change["level"], change["recovery"] = baseline, level, baseline + EDGE * smallest
 
 
 @kernel
 def find_shifts(
-    first: int,
-    stop: int,
-    times: Array,
-    values: Array,
-    bounds: Array,
-    queries: Array,
-    span_at: Array,
-    spans: Array,
-    timing: Timing,
-    out: Array,
+    first: int, stop: int, times: Array, values: Array, questions: Array, excluded: Array, rule: Rule, out: Array
 ) -> None:
-    """Answer each query on `values[LOW:HIGH]`; a row of `out` is left alone where there is no change.
-
-    Samples inside a query's spans stay out of its referent. So do those not above FLOOR, which is finite only
-    when looking for a further step on top of an open change.
-    """
+    """Answer each QUESTION with a CHANGE."""
     for row in range(first, stop):
-        low, high, query = bounds[row, LOW], bounds[row, HIGH], queries[row]
-        low = first_at(times, low, high, bounds[row, SINCE])
-        if high - low <= MIN_SAMPLES or times[high - 1] < timing.fresh_from:
+        question = questions[row]
+        low, high = first_at(times, question["low"], question["high"], question["since"]), question["high"]
+        if high - low <= MIN_SAMPLES or times[high - 1] < rule.fresh_from:
             continue
-        pool = max(int(_POOL / cadence(times, low, high)), 1) if query[POOLED] else 1
-        oriented = _orient(values, low, high, query[SIGN], pool)
-        lowest, highest, clean = np.inf, -np.inf, np.empty(high - low, np.bool_)
+        own_times, oriented, lowest = times[low:high], np.empty(high - low), np.inf
         for index in range(high - low):
+            oriented[index] = rule.sign * values[low + index]
             lowest = min(lowest, oriented[index])
-            clean[index] = oriented[index] > query[FLOOR]
-        for index in range(first_at(times, low, high, timing.fresh_from) - low, high - low):
-            highest = max(highest, oriented[index])
-        if highest - lowest <= _EDGE * query[ABSOLUTE]:
+        if oriented[first_at(own_times, 0, high - low, rule.fresh_from) :].max() - lowest <= EDGE * rule.absolute:
             continue
-        for span in range(span_at[row], span_at[row + 1]):
-            start, end = first_at(times, low, high, spans[span, 0]), first_at(times, low, high, spans[span, 1] + 1)
-            clean[start - low : end - low] = False
-        _find_shift(times[low:high], oriented, clean, bounds[row, NOT_BEFORE], pool, query, timing, out[row])
-
-
-@kernel
-def _follow_shift(
-    times: Array,
-    values: Array,
-    start: int,
-    end: int,
-    sign: float,
-    recovery: float,
-    pooled: bool,
-    persistence: int,
-    hold: int,
-) -> tuple[int, float, bool]:
-    """The latest affected time of an open change, its median level, and whether it has been over for `hold`."""
-    size, step = len(times), cadence(times, 0, len(times))
-    oriented = _orient(values, 0, size, sign, max(int(_POOL / step), 1) if pooled else 1)
-    # A lone bad sample does not extend a change that has ended: bad samples must first regain the lead.
-    full = _samples_in(persistence, step)
-    lead, stop = full, first_at(times, 0, size, end + 1)
-    for index in range(stop, size):
-        lead = min(lead + 1, full) if oriented[index] > sign * recovery else max(lead - 1, 0)
-        if lead == full:
-            stop, end = index + 1, times[index]
-    over = lead <= full // 3 and size - stop >= _samples_in(hold, step)
-    return end, sign * range_quantile(oriented, first_at(times, 0, size, start), stop, 0.5), over
+        clean = runs.clean_marks(own_times, excluded[question["first_excluded"] : question["stop_excluded"]])
+        on_top = not np.isnan(question["floor"])
+        for index in range(high - low if on_top else 0):
+            clean[index] &= oriented[index] > rule.sign * question["floor"]
+        earliest, change = runs.earliest_onset(own_times, question["not_before"]), out[row]
+        _find_shift(own_times, oriented, clean, earliest, rule.sign * question["floor"], rule, out[row:])
+        if not change["onset"] and not on_top and clean.all():
+            _find_creep(own_times, oriented, rule, out[row:])
+        change["baseline"] *= rule.sign
+        change["level"] *= rule.sign
+        change["recovery"] *= rule.sign
 
 
 @kernel
 def follow_shifts(times: Array, values: Array, changes: Array, persistence: int) -> None:
-    """Bring each OPEN_CHANGE up to date."""
-    for each in changes:
-        rows = slice(each["low"], each["high"])
-        each["end"], each["level"], each["over"] = _follow_shift(
-            times[rows],
-            values[rows],
-            each["start"],
-            each["end"],
-            each["sign"],
-            each["recovery"],
-            each["pooled"],
-            persistence,
-            each["hold"],
-        )
+    """Bring each OPEN_CHANGE up to date. A lone bad sample does not extend one: bad samples must regain the lead."""
+    for change in changes:
+        low, high, sign = change["low"], change["high"], change["sign"]
+        step = cadence(times, low, high)
+        full = runs.samples_in(persistence, step)
+        lead, stop = full, first_at(times, low, high, change["end"] + 1)
+        for index in range(stop, high):
+            lead = min(lead + 1, full) if sign * values[index] > sign * change["recovery"] else max(lead - 1, 0)
+            if lead == full:
+                stop, change["end"] = index + 1, times[index]
+        change["over"] = lead <= full // 3 and high - stop >= runs.samples_in(change["hold"], step)
+        change["level"] = range_quantile(values, first_at(times, low, high, change["start"]), stop, 0.5)

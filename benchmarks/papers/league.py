@@ -1,17 +1,22 @@
 """Every detector on the labelled RIPE Atlas traces, hourly, through the whole pipeline."""
 
+from collections import Counter
 from concurrent.futures import Executor
+from itertools import product
 
 import numpy as np
 
 from benchmarks import datasets
 from benchmarks.timing import best_seconds, table
 from meshsift.conf import Settings
+from meshsift.conf.times import MINUTE, parse_time
 from meshsift.models import DETECTORS, Windows
 from meshsift.models.compiled import limit_threads
 from meshsift.pipeline.evaluation.comparison import variant
-from meshsift.pipeline.evaluation.scoring import Score, link_days, score_alarms
+from meshsift.pipeline.evaluation.scoring import Score, link_days, score_alarms, score_incidents
 from meshsift.pipeline.replay import replay
+from meshsift.pipeline.sources.simulation.network import simulate_mesh
+from tests.support import data, kinds
 
 
 def cell(score: Score) -> str:
@@ -47,9 +52,36 @@ def _host_view_row(name: str) -> list[str]:
     return [name, *flagged, f"{named:.1f}", f"{1000 * seconds / 40:.1f}"]
 
 
+def _without(name: str) -> list[str]:
+    """The default settings less one detector, on each kind of trouble and on simulated places."""
+    default = Settings(threads=1)
+    kept = [each for each in default.detectors if each != name]
+    settings = Settings(threads=1, detectors=kept, host_view={"detectors": ["adaboost"] * (name != "adaboost")})
+    caught, minutes = 0, []
+    for kind, step, seed in product(kinds.KINDS.values(), (1, 5), range(5)):
+        frame = kinds.troubled(kind, step=step, seed=seed)
+        found = replay(data.mesh_of(frame), settings, data.hour(kinds.ONSET)).intervals
+        caught += bool(found)
+        minutes += [(each.detected_at - data.hour(kinds.ONSET)) / MINUTE for each in found[:1]]
+    blame = Counter[str]()
+    for seed in range(2000, 2006):
+        mesh, events = simulate_mesh(seed=seed)
+        blame += score_incidents(replay(mesh, settings), events)
+    slow = replay(datasets.rnp_throughput(), settings, end=parse_time("2024-04-01")).incidents
+    sites = sum(bool(each.suspects and each.metrics) for each in slow)
+    places = f"{blame['faults_blamed']} of {blame['faults']}"
+    return [f"`{name}`" if name else "nothing", f"{caught}, {np.mean(minutes):.0f}", places, str(sites)]
+
+
+def _verdicts(rows: list[list[str]]) -> str:
+    idle = [row[0] for row in rows[1:] if row[1:] == rows[0][1:]]
+    return "".join(f" On all of these, {name} adds nothing to the other two." for name in idle)
+
+
 def section(pool: Executor) -> str:
     rows = pool.map(_row, ["", *(name for name, kind in DETECTORS.items() if kind.reads != "host")])
     hosts = pool.map(_host_view_row, [name for name, kind in DETECTORS.items() if kind.reads != "series"])
+    without = list(pool.map(_without, ["", *Settings().detectors]))
     return f"""## League table
 
 The [labelled traces](figures.md#labelled-traces). Each cell is recall, false alarms per link-day, and median minutes
@@ -61,6 +93,13 @@ detector only. `pca` is absent, because each trace has a host of its own.
 On these traces the search for a change does nearly all the work; the detectors add scores and importances.
 No other detector improves the default set by more than one alarm. `plateau`, `ks` and `holt_winters` need three hours
 or more of a change, and an alarm that is over two hours late counts as false.
+
+What is lost without each default detector. Kinds: ten kinds of trouble on one link, from outages to jitter, at
+two cadences and five seeds; how many of the 100 are caught, and the mean minutes to alarm. Places: faults
+rightly blamed on six simulated meshes. Real sites: incidents that blame a site of the RNP mesh for slow throughput until
+April, which `adaboost` tests as wholes.{_verdicts(without)}
+
+{table(["Without", "Kinds", "Places", "Real sites"], without)}
 
 The host view, on 40 simulated windows of 20 links; in half of them three links rise by 4 sigma. A link is named if it
 gets a tenth of the importance. `adaboost` is the default: `xgboost` finds no more and costs far more.

@@ -38,12 +38,12 @@ def section() -> str:
     first, second, seconds = [], [], {1: 0.0, 6: 0.0}
     with limit_threads(1):
         for depth in seconds:
-            AdaBoost(depth=depth).score(Windows.of([series[:100]], 10))
+            AdaBoost(depth=depth, folds=0, statistic="hard_auc").score(Windows.of([series[:100]], 10))
         for number, (sigma, affected, length) in enumerate(ANOMALIES):
             hours, ours = range(24 * number + 35, 24 * number + 36 + length), {}
             for depth in seconds:
                 started = time.perf_counter()
-                ours[depth] = AdaBoost(depth=depth).score(windows(hours, 24)).score
+                ours[depth] = AdaBoost(depth=depth, folds=0, statistic="hard_auc").score(windows(hours, 24)).score
                 seconds[depth] += (time.perf_counter() - started) / 16
             case = f"{sigma} sigma, {len(affected)} of 6, {length} h"
             first.append([case, _listed(TABLE_1[number]), _listed(ours[1]), _listed(ours[6])])

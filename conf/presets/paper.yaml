@@ -6,9 +6,14 @@ host_view:
   detectors: [adaboost, network]
 parameters:
   adaboost:
+    folds: 0
     statistic: hard_auc
     threshold: 0.55  # the paper's cut for simulated data; on real data it uses 0.8
+  xgboost:
+    folds: 0
+    statistic: hard_auc
   network:
+    folds: 0
     statistic: accuracy
     learning_rate: 0.001
   dta:

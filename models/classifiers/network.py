@@ -26,7 +26,8 @@ def cuda_available() -> bool:
 
 
 class Network(Classifier):
-    statistic: Literal["hard_auc", "rank_auc", "accuracy"] = "rank_auc"
+    auc = "rank_auc"
+
     threshold: float = Field(0.9, ge=0, le=1)
     epochs: int = Field(60, ge=1, le=10_000)
     batch_size: int = Field(256, ge=1, le=1_000_000)

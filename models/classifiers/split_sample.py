@@ -2,17 +2,18 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ..base import Classification, Detector, Scores, Windows
 from ..compiled import Array, kernel, offsets_of, over_items
 from ..numeric import permutation, quantile, sort_order
 from .chance import chance_threshold, matched_chance_threshold
+from .sharing import share_importances
 
-_REFERENT_PER_SUBJECT, _FEWEST_REFERENT = 2, 48
+_REFERENT_PER_SUBJECT, _FEWEST_REFERENT = 2, 24
 
 
 @dataclass(frozen=True)
@@ -158,17 +159,30 @@ class Classifier(Detector):
     reads = "table"
     handles_missing: ClassVar[bool] = False
 
-    statistic: Literal["hard_auc", "rank_auc", "accuracy"] = "hard_auc"
+    auc: ClassVar[str] = "hard_auc"  # the statistic that a `threshold` of the user's is for
+
+    statistic: Literal["hard_auc", "rank_auc", "accuracy"] = "accuracy"
     threshold: float = Field(0.8, ge=0, le=1)  # accuracy is compared with the chance threshold instead
     train_share: float = Field(0.7, gt=0, lt=1)
-    folds: int = Field(0, ge=0, le=20)  # from 2, every row is tested out of fold; else one split by `train_share`
+    folds: int = Field(3, ge=0, le=20)  # from 2, every row is tested out of fold; else one split by `train_share`
     confidence: float = Field(0.99, gt=0, lt=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _use_what_is_given(cls, given: Any) -> Any:
+        """A `threshold` is for an AUC, and a `train_share` for a single split."""
+        if not isinstance(given, dict):
+            return given
+        implied: dict[str, dict[str, Any]] = {"threshold": {"statistic": cls.auc}, "train_share": {"folds": 0}}
+        return {name: value for key in implied.keys() & given for name, value in implied[key].items()} | given
 
     @abstractmethod
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit: ...
 
     def threshold_at(self, sensitivity: float, threshold: Array) -> Array:
-        """Scales the odds of the threshold's lead over guessing."""
+        """Scales the odds of the threshold's lead over guessing. Chance itself stays where it is."""
+        if self.folds > 1 and self.statistic == "accuracy":
+            return threshold
         lead = np.clip(2 * threshold - 1, 0, 1)
         return np.asarray(0.5 + 0.5 * lead / (lead + sensitivity * (1 - lead)))
 
@@ -183,4 +197,8 @@ class Classifier(Detector):
         result = Classification(hard, rank, accuracy, chance, fit.training_curves[::parts], *tested, test.rows)
         importances = fit.importances.reshape(len(windows), parts, windows.width).mean(axis=1)
         threshold = chance if self.statistic == "accuracy" else np.full(len(windows), self.threshold)
-        return Scores(getattr(result, self.statistic), threshold, importances, result)
+        if parts > 1 and windows.width > 1:
+            over_items(
+                share_importances, len(windows), test.values.size, offsets, test.values, test.labels, importances
+            )
+        return Scores(getattr(result, self.statistic), threshold, importances, result, parts == 1 or accuracy > chance)

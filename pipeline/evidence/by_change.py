@@ -1,168 +1,154 @@
-"""The default verdict: a lasting change big enough to matter, which the detectors confirm."""
+"""The default verdict: a change that matters and is news, which the detectors confirm."""
+
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...conf import Settings
-from ...models import shift
-from ...models.compiled import Array, over_items
+from ...models import loss, runs, shift, spikes
+from ...models.compiled import Array
 from ...models.numeric import range_quantile
-from ..measurements.mesh import DELAY, JITTER, LOSS, METRICS
-from ..records.findings import Interval, rounded
+from ..measurements.mesh import DELAY, LOSS, METRICS
+from ..records.findings import SPIKES, Interval, Json, rounded
 from . import intervals
-from .chunk import Chunk, referent_limits, seed_of
-from .survey import SCORED, Survey, metrics_only
-from .windows import Request, TimeRange, pack_ranges
+from .changes import KINDS, Change, find_changes, jitter_rose
+from .chunk import Chunk, SeriesNumber, seed_of
+from .opinions import Opinion, detector_entry
+from .rules import shift_rule
+from .survey import Survey
+from .windows import Request
 
-_PROMPT_LOSS = 12  # loss of this many times the smallest change needs no more than the usual persistence
-_DELAY_SHARE = 0.02  # on a long path the smallest change is this share of the delay
-# Fewest samples; standard errors above the noise; below how many times the noise a level that the link has
-# often had is ignored (0: never); the share of the smallest change that must come at once.
-_EVIDENCE: dict[str, tuple[float, float, float, float]] = {
-    "delay": (5, 5.0, 10, 1.0),
-    "packet_loss": (5, 5.0, 10, 1.0),
-    "throughput": (5, 1.8, 0, 0.4),
-}
+_SUBJECTS = 2  # a step is tested on at most this many subjects' worth of its first samples
 
 
-def _query(metric: str, direction: str, settings: Settings) -> list[float]:
-    least, scale = settings.verdict.min_change, 1 / settings.sensitivity
-    absolute, relative, prompt = {
-        "delay": (least.delay_ms * scale, _DELAY_SHARE * scale, 0.0),
-        "packet_loss": (least.packet_loss * scale, 0.5, _PROMPT_LOSS * least.packet_loss * scale),
-        "throughput": (0.0, 1 - (1 - least.throughput_share) ** scale, 0.0),
-    }[metric]
-    samples, errors, restless, sudden = _EVIDENCE[metric]
-    samples, errors, restless = max(samples * scale**0.5, shift.MIN_SAMPLES), errors * scale**0.5, restless * scale
-    sign, pooled = intervals.sign_of(metric, direction), metric == "packet_loss"
-    return [sign, absolute, relative, -np.inf, pooled, prompt, samples, errors, restless, sudden]
+def _way_to_follow(interval: Interval) -> str:
+    if interval.kind == "spread":
+        return "spikes" if SPIKES in interval.evidence else "slow packets"
+    return "loss" if (interval.metric, interval.direction) == ("packet_loss", "worse") else "shift"
 
 
-def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
-    """Extend or close each open interval, against the baseline that it opened with."""
-    settings, mesh = chunk.settings, chunk.mesh
-    going_on = [(number, each) for number, known in chunk.book.items() for each in known.values() if each.is_open]
+def _followed(chunk: Chunk, seen: Survey, way: str, going_on: Sequence[tuple[SeriesNumber, Interval]]) -> Array:
+    settings, times, values = chunk.settings, chunk.mesh.times, chunk.mesh.values
     rows = [
         (
             *(seen.low[number], seen.high[number], each.start, each.end),
             intervals.hold(each.end - each.start, settings),
             intervals.sign_of(each.metric, each.direction),
             (each.baseline + each.observed) / 2 if each.recovery_level is None else each.recovery_level,
-            *(np.nan, number[1] == LOSS, False),
+            *(np.nan, -1, False),
         )
         for number, each in going_on
     ]
-    changes = np.array(rows, shift.OPEN_CHANGE)
-    shift.follow_shifts(mesh.times, mesh.values, changes, settings.verdict.persistence)
-    for (number, interval), (end, level, over) in zip(
-        going_on, changes[["end", "level", "over"]].tolist(), strict=True
-    ):
-        updated = intervals.extended(interval, tick, end, level)
-        if reason := "recovered" if over else chunk.expiry(seen, number, updated, tick):
-            updated = intervals.closed(updated, tick, reason)
-        chunk.record(number, updated)
+    changes = np.array(rows, runs.OPEN_CHANGE)
+    if way == "loss":
+        loss.follow_loss(times, values, chunk.packets_sent, changes)
+    elif way == "spikes":
+        spikes.follow_spikes(times, values, changes)
+    else:
+        shift.follow_shifts(
+            times, values if way == "shift" else chunk.slow_delay, changes, settings.verdict.persistence
+        )
+    return changes
 
 
-def _limits(known: list[Interval], direction: str) -> tuple[int, int, float | None, list[TimeRange]]:
-    """Oldest usable time, earliest onset, the level of an open change to stand on, and the excluded ranges."""
-    own = [interval for interval in known if interval.direction == direction]
-    # The end of a fault is no improvement, so faults stay out of both referents. The end of an improvement
-    # can be a degradation, and is judged the same whether or not improvements are reported.
-    relevant = own if direction == "worse" else known
-    since, excluded = referent_limits(each for each in relevant if not (each.is_open and each in own))
-    not_before = max((each.end + 1 for each in own if each.closed_reason == "recovered"), default=0)
-    top = max((each for each in own if each.is_open), key=lambda each: each.start, default=None)
-    if top is None:
-        return since, not_before, None, excluded
-    return max(since, top.start), not_before, top.recovery_level or top.baseline, excluded
-
-
-def _changes(chunk: Chunk, seen: Survey, tick: int, direction: str, wanted: Array) -> list[tuple[Request, list[float]]]:
-    """The changes in one direction among the wanted series, each with the window that would confirm it."""
-    settings, mesh = chunk.settings, chunk.mesh
-    links, channels = np.nonzero(wanted)
-    queries = np.array([_query(metric, direction, settings) for metric in METRICS])[channels]
-    bounds = np.column_stack([seen.low[links, channels], seen.high[links, channels], *np.zeros((2, len(links)), int)])
-    excluded: list[list[TimeRange]] = [[]] * len(links)
-    row_of = np.cumsum(wanted).reshape(wanted.shape) - 1
-    for (link, channel), known in chunk.book.items():
-        if wanted[link, channel]:
-            row = row_of[link, channel]
-            since, bounds[row, shift.NOT_BEFORE], floor, excluded[row] = _limits(list(known.values()), direction)
-            bounds[row, shift.SINCE] = since
-            if floor is not None:
-                queries[row, shift.FLOOR] = queries[row, shift.SIGN] * floor
-    windows = settings.windows
-    timing = shift.Timing(
-        tick - windows.subject, windows.referent, windows.referent_samples, settings.verdict.persistence
+def _has_settled(chunk: Chunk, seen: Survey, number: SeriesNumber, interval: Interval, tick: int) -> bool:
+    rule, rows = (
+        shift_rule(interval.metric, interval.direction, tick, chunk.settings),
+        slice(seen.low[number], seen.high[number]),
     )
-    answers = np.full((len(links), 6), np.nan)
-    over_items(
-        shift.find_shifts,
-        len(links),
-        int((bounds[:, 1] - bounds[:, 0]).sum()) // 2,
-        mesh.times,
-        mesh.values,
-        bounds,
-        queries,
-        *pack_ranges(excluded),
-        timing,
-        answers,
-    )
+    oriented = rule.sign * chunk.mesh.values[rows].astype(float)
+    return bool(np.isnan(shift.creep(chunk.mesh.times[rows], oriented, rule)[0]))
 
-    found = []
-    for row in np.flatnonzero(np.isfinite(answers[:, shift.ONSET])).tolist():
-        link, channel, answer = int(links[row]), int(channels[row]), answers[row].tolist()
-        onset = chunk.position(seen, link, channel, int(answer[shift.ONSET]))
-        high = chunk.position(seen, link, channel, int(answer[shift.LAST]) + 1)
-        hour = chunk.position(seen, link, channel, int(answer[shift.LAST]) + 1 - windows.subject)
+
+def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
+    """Extend or close each open interval, against the baseline that it opened with."""
+    by_way = defaultdict(list)
+    for number, known in chunk.book.items():
+        for each in (each for each in known.values() if each.is_open):
+            by_way[_way_to_follow(each)].append((number, each))
+    for way, going_on in by_way.items():
+        followed = _followed(chunk, seen, way, going_on)[["end", "level", "shape", "over"]].tolist()
+        for (number, interval), (end, level, shape, over) in zip(going_on, followed, strict=True):
+            kind = KINDS[shape] if shape >= 0 and interval.kind != "standing" else interval.kind
+            updated = intervals.extended(interval, tick, end, level, kind)
+            reason = "recovered" if over else chunk.expiry(seen, number, updated, tick)
+            if reason == "new_normal" and intervals.is_harmful(updated):
+                updated, reason = intervals.standing(updated, tick), chunk.silence(seen, number, tick)
+            elif reason == "new_normal" and not _has_settled(chunk, seen, number, updated, tick):
+                reason = None
+            chunk.record(number, intervals.closed(updated, tick, reason) if reason else updated)
+
+
+def _request(chunk: Chunk, seen: Survey, change: Change) -> Request:
+    """A step is tested on its first samples, with the same draws at every tick: it is confirmed soon or never."""
+    windows, series = chunk.settings.windows, (change.link, change.channel)
+    low, onset, high = (chunk.position(seen, *series, time) for time in (change.since, change.onset, change.last + 1))
+    subject = onset
+    if change.shape == runs.GRADUAL:
+        hour = chunk.position(seen, *series, change.last + 1 - windows.subject)
         subject = max(onset, min(hour, high - windows.subject_samples))
-        seed = seed_of(chunk.series_key(link, channel), tick)
-        low = chunk.position(seen, link, channel, int(bounds[row, shift.SINCE]))
-        request = Request(link, channel, low, onset, subject, high, excluded[row], seed, answer[shift.MIN_CHANGE])
-        found.append((request, answer))
-    return found
+    elif change.shape == runs.SHIFT and change.channel != LOSS:
+        hours = chunk.position(seen, *series, change.onset + _SUBJECTS * windows.subject)
+        high = min(high, max(hours, onset + _SUBJECTS * windows.subject_samples))
+    seed = seed_of(chunk.series_key(*series), change.onset)
+    return Request(*series, low, onset, subject, high, change.excluded, seed, change.smallest)
 
 
-def _jitter_rose(chunk: Chunk, request: Request, rise: float) -> bool:
-    """Queues spread packets out, and a longer path does not. Without a deviation, compare neighbouring samples."""
-    times = chunk.mesh.times
-    oldest = max(request.low, request.change - 4 * chunk.settings.windows.referent_samples)
-    when, jitter = chunk.mesh.series(request.link, JITTER, times[oldest], times[request.high - 1] + 1)
-    onset = int(when.searchsorted(times[request.change]))
-    if min(onset, len(when) - onset) < shift.MIN_SAMPLES:
-        jitter, onset = np.abs(np.diff(chunk.mesh.values[oldest : request.high])), request.change - oldest
-    during = range_quantile(jitter, onset, len(jitter), 0.5)
-    return during > 2 * range_quantile(jitter, 0, onset, 0.75) + rise / 20
+def _is_confirmed(chunk: Chunk, change: Change, direction: str, opinions: Sequence[Opinion]) -> bool:
+    """Loss has passed a test of its own, on packets, which is one vote. Only classifiers can see a spread."""
+    votes, needed = sum(each.flagged for each in opinions), chunk.settings.verdict.votes
+    if (change.channel, direction) == (LOSS, "worse"):
+        return change.kind != "shift" or votes + 1 >= needed
+    by_classifier = any(each.flagged and each.scores.classification for each in opinions)
+    return votes >= needed and (change.kind != "spread" or by_classifier or not needed)
+
+
+def _round_trip(chunk: Chunk, seen: Survey, link: int) -> float | None:
+    low, high = seen.low[link, DELAY], seen.high[link, DELAY]
+    return intervals.round_trip(range_quantile(chunk.mesh.values, max(low, high - 100), high, 0.5))
+
+
+def _fields(chunk: Chunk, seen: Survey, change: Change, rule: runs.Rule, opinions: Sequence[Opinion]) -> Json:
+    fields: Json = chunk.common_fields(change.link, opinions)
+    if change.channel == LOSS and rule.sign > 0:
+        counts = detector_entry("packets", change.surprise or np.nan, rule.surprise, flagged=True)
+        fields |= {
+            "detectors": [*fields.get("detectors", []), counts],
+            "round_trip": _round_trip(chunk, seen, change.link),
+        }
+    elif change.shape == runs.SPIKES:
+        fields["evidence"] = ["jitter", SPIKES]
+    elif change.channel == DELAY and rule.sign > 0 and jitter_rose(chunk, seen, change):
+        fields["evidence"] = ["jitter"]
+    return fields
 
 
 def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
     """Open intervals for changes that reach into the hour before `tick`, on all links or on the marked ones."""
-    verdict, findings = chunk.settings.verdict, chunk.findings
-    scored = metrics_only(seen.status) == SCORED
-    if links is not None:
-        scored &= links[:, None]
-    for direction in sorted(set(verdict.directions), reverse=True):
-        with findings.tally.timing("change"):
-            changes = _changes(chunk, seen, tick, direction, scored)
-        if not changes:
-            continue
-        findings.tally.counts["changes"] += len(changes)
-        for (request, answer), opinions in zip(changes, chunk.ask(seen, [each for each, _ in changes]), strict=True):
-            if sum(opinion.flagged for opinion in opinions) < verdict.votes:
+    tally = chunk.findings.tally
+    for direction in sorted(set(chunk.settings.verdict.directions), reverse=True):
+        with tally.timing("change"):
+            changes = find_changes(chunk, seen, tick, direction, links)
+        tally.counts["changes"] += len(changes)
+        answers = chunk.ask(seen, [_request(chunk, seen, each) for each in changes]) if changes else []
+        for change, opinions in zip(changes, answers, strict=True):
+            number = change.link, change.channel
+            known = any(
+                (x.start, x.direction) == (change.onset, direction) for x in chunk.book.get(number, {}).values()
+            )
+            if known or not _is_confirmed(chunk, change, direction, opinions):
                 continue
-            link, channel, rise = request.link, request.channel, answer[shift.LEVEL] - answer[shift.BASELINE]
+            rule = shift_rule(METRICS[change.channel], direction, tick, chunk.settings)
             interval = intervals.opened(
-                chunk.series_key(link, channel),
+                chunk.series_key(*number),
                 direction,
                 detected_at,
-                start=int(answer[shift.ONSET]),
-                end=int(answer[shift.LAST]),
-                baseline=answer[shift.BASELINE],
-                observed=answer[shift.LEVEL],
-                recovery_level=rounded(answer[shift.RECOVERY]),
-                evidence=["jitter"] if channel == DELAY and rise > 0 and _jitter_rose(chunk, request, rise) else [],
-                **chunk.common_fields(link, opinions),
+                kind=change.kind,
+                start=change.onset,
+                end=change.last,
+                baseline=change.baseline,
+                observed=change.level,
+                recovery_level=rounded(change.recovery),
+                **_fields(chunk, seen, change, rule, opinions),
             )
-            known = chunk.book.get((link, channel), {}).values()
-            if not any((each.start, each.direction) == (interval.start, direction) for each in known):
-                chunk.record_new((link, channel), interval, opinions)
+            chunk.record_new(number, interval, opinions)

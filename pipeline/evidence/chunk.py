@@ -3,14 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...conf import Settings
 from ...models.compiled import Array
-from ...models.shift import MIN_REFERENT
+from ...models.runs import MIN_REFERENT
 from ..measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, METRICS, THROUGHPUT, Mesh, digest
 from ..records.findings import Interval, SeriesKey
+from . import companions
 from .opinions import Detail, Opinion, detail_of, interval_fields, opinions_on
 from .survey import ABSENT, SCORED, Survey, survey
 from .tally import Tally
@@ -62,7 +65,16 @@ class Chunk:
         for interval in sorted(intervals, key=lambda each: (each.start, each.id)):
             number = mesh.numbers[interval.link_key], METRICS.index(interval.metric)
             self.book.setdefault(number, {})[interval.id] = interval
+        self.derived: dict[SeriesNumber, dict[Any, Any]] = defaultdict(dict)  # from the book; dropped when it changes
         self.findings = Findings()
+
+    @cached_property
+    def slow_delay(self) -> Array:
+        return companions.slow_delay(self.mesh)
+
+    @cached_property
+    def packets_sent(self) -> Array:
+        return companions.packets_sent(self.mesh)
 
     def survey(self, tick: int) -> Survey:
         return survey(self.mesh, tick, tick - self.settings.windows.subject, self.history)
@@ -72,6 +84,7 @@ class Chunk:
             oldest = tick - int(self.history[number[1]])
             for interval in [each for each in intervals.values() if each.end < oldest and not each.is_open]:
                 del intervals[interval.id]
+                self.derived.pop(number, None)
             if not intervals:
                 del self.book[number]
 
@@ -85,15 +98,20 @@ class Chunk:
 
     def expiry(self, seen: Survey, number: SeriesNumber, interval: Interval, tick: int) -> str | None:
         """Why an interval that has not recovered should close all the same."""
-        lasting = self.settings.verdict.new_normal
-        if tick - interval.start < lasting:
+        if tick - interval.start < self.settings.verdict.new_normal:
             return None
         if seen.high[number] - self.position(seen, *number, interval.start) >= MIN_REFERENT:
             return "new_normal"
-        return "no_data" if tick - seen.last_seen[number] >= max(lasting, 4 * seen.cadence[number]) else None
+        return self.silence(seen, number, tick)
+
+    def silence(self, seen: Survey, number: SeriesNumber, tick: int) -> str | None:
+        patience = max(self.settings.verdict.new_normal, 4 * seen.cadence[number])
+        return "no_data" if tick - seen.last_seen[number] >= patience else None
 
     def record(self, number: SeriesNumber, interval: Interval) -> None:
-        if self.book.setdefault(number, {}).get(interval.id) is not interval:
+        if (old := self.book.setdefault(number, {}).get(interval.id)) is not interval:
+            if not (old and interval.is_open):
+                self.derived.pop(number, None)
             self.book[number][interval.id] = self.findings.changed[interval.id] = interval
 
     def record_new(self, number: SeriesNumber, interval: Interval, opinions: Sequence[Opinion]) -> None:

@@ -6,11 +6,14 @@ from typing import Any
 
 from ...conf import Settings
 from ...conf.times import HOUR
+from ...models.loss import TOTAL
 from ..measurements.mesh import digest
 from ..records import wording
-from ..records.findings import Interval, SeriesKey, rounded
+from ..records.findings import SPIKES, Interval, SeriesKey, rounded
 
 _LONGEST_HOLD = 3 * HOUR
+_SEGMENT_BITS, _MATHIS = 8 * 1460, 1.5**0.5
+_HARMFUL = {"packet_loss": 20, "throughput": 35}  # severities: 0.1% loss, or half of the throughput
 # Size of a change -> severity. Delay and loss by their difference, throughput by the share lost.
 _SEVERITY: dict[str, tuple[tuple[float, ...], tuple[int, ...]]] = {
     "delay": ((1, 4, 10, 50, 500), (5, 20, 35, 60, 80)),
@@ -42,19 +45,47 @@ def _severity(interval: Interval) -> int:
     return round(severities[at - 1] + part * (severities[at] - severities[at - 1]))
 
 
-def _described(interval: Interval) -> Interval:
-    metric = interval.metric
+def is_harmful(interval: Interval) -> bool:
+    """Too bad ever to become the new normal. A longer path is not."""
+    return interval.severity >= _HARMFUL.get(interval.metric, math.inf)
+
+
+def round_trip(delay: float) -> float | None:
+    return rounded(2 * float(delay)) if delay > 0 else None
+
+
+def _tcp_limit(interval: Interval) -> float | None:
+    """The bound of Mathis et al. on one stream, in bit/s. It holds for steady loss, not for outages."""
+    if not interval.round_trip or interval.kind == "intermittent" or not 0 < interval.observed <= TOTAL:
+        return None
+    return rounded(_MATHIS * _SEGMENT_BITS / (interval.round_trip / 1000 * math.sqrt(interval.observed)))
+
+
+def _sentence(interval: Interval) -> str:
     if interval.is_host_view:
         where = f"on links from {interval.src}" if interval.src else f"on links to {interval.dest}"
     else:
         where = "on " + wording.link_name(interval.src, interval.dest, interval.ip_version)
+    before, after = (wording.quantity(value, interval.metric) for value in (interval.baseline, interval.observed))
+    name, start = wording.METRIC_NAMES[interval.metric].capitalize(), f"{wording.moment(interval.start)} UTC"
+    if interval.kind == "outage":
+        return f"Outage {where} from {start} to {wording.moment(interval.end)}: {after} of packets lost."
+    if interval.kind == "intermittent":
+        return f"Intermittent loss {where} from {start}: {after} of packets lost, in bursts."
+    if interval.kind == "standing":
+        return f"{name} {where} has stood at {after} since {start} or before."
+    if SPIKES in interval.evidence:
+        return f"{name} {where} began to spike from {before} to {after} at {start}."
+    name = "With jitter, the delay of slow packets" if interval.kind == "spread" else name
     moved = "rose" if interval.observed >= interval.baseline else "fell"
-    summary = (
-        f"{wording.METRIC_NAMES[metric].capitalize()} {where} {moved}"
-        f" from {wording.quantity(interval.baseline, metric)} to {wording.quantity(interval.observed, metric)}"
-        f" at {wording.moment(interval.start)} UTC."
+    return f"{name} {where} {moved} from {before} to {after} at {start}."
+
+
+def _described(interval: Interval) -> Interval:
+    limit = _tcp_limit(interval)
+    return interval.but(
+        severity=_severity(interval), tcp_limit=limit, summary=_sentence(interval) + wording.tcp_clause(limit)
     )
-    return interval.but(severity=_severity(interval), summary=summary)
 
 
 def opened(
@@ -79,12 +110,16 @@ def opened(
     return _described(interval)
 
 
-def extended(interval: Interval, tick: int, end: int, observed: float) -> Interval:
+def extended(interval: Interval, tick: int, end: int, observed: float, kind: str | None = None) -> Interval:
     if end <= interval.end:
         return interval
-    if rounded(observed) == interval.observed:
-        return interval.but(end=end, updated_at=tick)
-    return _described(interval.but(end=end, observed=rounded(observed), updated_at=tick))
+    longer = interval.but(end=end, updated_at=tick, observed=rounded(observed), kind=kind or interval.kind)
+    same_words = longer.observed == interval.observed and longer.kind == interval.kind != "outage"
+    return longer if same_words else _described(longer)
+
+
+def standing(interval: Interval, tick: int) -> Interval:
+    return interval if interval.kind == "standing" else _described(interval.but(kind="standing", updated_at=tick))
 
 
 def closed(interval: Interval, tick: int, reason: str) -> Interval:

@@ -91,13 +91,17 @@ def _number(value: float) -> float | None:
     return rounded(value) if math.isfinite(value) else None
 
 
+def detector_entry(name: str, score: float, threshold: float, flagged: bool) -> Json:
+    entry = {"name": name, "score": _number(score), "threshold": _number(threshold), "flagged": flagged}
+    return entry | dict.fromkeys(STATISTICS)
+
+
 def _entry(opinion: Opinion) -> Json:
     scores, row = opinion.scores, opinion.row
-    entry = {"name": opinion.detector, "score": _number(scores.score[row]), "threshold": _number(scores.threshold[row])}
-    statistics = {
-        name: scores.classification and _number(getattr(scores.classification, name)[row]) for name in STATISTICS
+    entry = detector_entry(opinion.detector, scores.score[row], scores.threshold[row], opinion.flagged)
+    return entry | {
+        name: _number(getattr(scores.classification, name)[row]) for name in STATISTICS if scores.classification
     }
-    return entry | {"flagged": opinion.flagged} | statistics
 
 
 def interval_fields(opinions: Sequence[Opinion]) -> Json:

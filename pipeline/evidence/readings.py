@@ -10,9 +10,10 @@ from ...conf import Settings
 from ...models import steps
 from ...models.compiled import Array
 from ..measurements.mesh import DELAY, METRICS, Mesh
+from .rules import DELAY_SHARE
 from .survey import Survey, metrics_only
 
-_DELAY_SHARE = 0.02  # on a long path the smallest change is this share of the delay
+_VISIBLE_LOSS = 0.0008  # half a packet in a usual sample; less shows only over many, to the link's own verdict
 SERIES = np.dtype(
     [
         ("status", np.int8),
@@ -43,9 +44,9 @@ def scale_of(metric: str, settings: Settings) -> steps.Scale:
     """A test can only fall short of a link's capacity, so the usual throughput is that of its better tests."""
     least, factor = settings.verdict.min_change, 1 / settings.sensitivity
     if metric == "delay":
-        return steps.Scale(steps.LINEAR, least.delay_ms * factor, _DELAY_SHARE * factor, 0.5)
+        return steps.Scale(steps.LINEAR, least.delay_ms * factor, DELAY_SHARE * factor, 0.5)
     if metric == "packet_loss":
-        return steps.Scale(steps.ROOT, math.sqrt(least.packet_loss * factor), 0.0, 0.5)
+        return steps.Scale(steps.ROOT, math.sqrt(max(least.packet_loss, _VISIBLE_LOSS) * factor), 0.0, 0.5)
     return steps.Scale(steps.LOGARITHMIC, math.log(1 - least.throughput_share) * factor, 0.0, 0.25)
 
 

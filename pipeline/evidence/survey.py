@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models.compiled import Array, kernel
 from ...models.numeric import cadence, first_at, quantile
-from ...models.shift import MIN_REFERENT, MIN_SAMPLES
+from ...models.runs import MIN_REFERENT, MIN_SAMPLES
 from ..measurements.mesh import CHANNELS, METRICS, Mesh
 
 SCORED, ABSENT, IDLE, TOO_SHORT, CONSTANT = range(5)

@@ -9,7 +9,7 @@ from ...conf.settings import WindowSettings
 from ...models import Windows
 from ...models.compiled import Array, kernel, offsets_of, over_items
 from ...models.numeric import cadence, first_at
-from ...models.shift import MIN_REFERENT
+from ...models.runs import MIN_REFERENT
 from ..measurements.mesh import Mesh
 
 TimeRange = tuple[int, int]  # both ends included

@@ -5,15 +5,17 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from statistics import median
 
+from ...conf.times import DAY, HOUR
+from ...models.loss import DOWN, TOTAL
 from ..measurements.mesh import METRICS, Link
 from ..records import wording
-from ..records.findings import Incident, Interval, Json
+from ..records.findings import SPIKES, Incident, Interval, Json
 
 MOST_LINKS_LISTED = 500
-_TOTAL_LOSS = 0.9
 _SHOWN = 1 / 4  # a metric that only this share of links shows, beside the leading one, would read as if all did
 _TELLS = 1 / 3  # evidence is often missing, so this share of the links decides a cause
 _MOST_HOPS = 8
+_SAME_TIME = HOUR
 
 
 def link_fields(links: Iterable[Link]) -> Json:
@@ -42,6 +44,13 @@ def route_clause(left: Sequence[Json], taken: Sequence[Json]) -> str:
     return f"left {old} for {new}"
 
 
+def _is_outage(interval: Interval) -> bool:
+    """An intermittent one is told by its recovery level: its bad samples lose most of their packets."""
+    return interval.metric == "packet_loss" and (
+        interval.observed >= TOTAL or (interval.kind == "intermittent" and (interval.recovery_level or 0) >= DOWN)
+    )
+
+
 def _cause(members: Sequence[Interval], shown: Sequence[str], all_traced: bool) -> str:
     """From the metrics that the summary shows, so that the two agree."""
 
@@ -52,7 +61,7 @@ def _cause(members: Sequence[Interval], shown: Sequence[str], all_traced: bool) 
     def having(sign: str) -> list[Interval]:
         return [each for each in members if sign in each.evidence]
 
-    if tells((x for x in members if x.metric == "packet_loss" and x.observed >= _TOTAL_LOSS), "packet_loss"):
+    if tells((x for x in members if _is_outage(x)), "packet_loss"):
         return "outage"
     if tells(having("reverse_delay_fell"), "delay"):
         return "clock_offset"
@@ -73,10 +82,15 @@ def _severity(harm: float, share: float, sides: float) -> int:
 
 def _change(members: Sequence[Interval], metric: str) -> str:
     some = [each for each in members if each.metric == metric]
+    kind = Counter(each.kind for each in some).most_common(1)[0][0]
     if metric == "delay":
-        return f"delay up {wording.quantity(median(each.observed - each.baseline for each in some), metric)}"
+        rise = wording.quantity(median(each.observed - each.baseline for each in some), metric)
+        if kind == "spread":
+            return f"delay spikes of {rise}" if SPIKES in some[0].evidence else f"jitter (slow packets {rise} later)"
+        return f"delay up {rise}"
     if metric == "packet_loss":
-        return f"{wording.quantity(median(each.observed for each in some), metric)} packet loss"
+        adjective = {"intermittent": "intermittent ", "standing": "standing "}.get(kind, "")
+        return f"{wording.quantity(median(each.observed for each in some), metric)} {adjective}packet loss"
     return f"throughput down {median(1 - each.observed / max(each.baseline, 1) for each in some):.0%}"
 
 
@@ -94,6 +108,30 @@ def _where(incident: Incident, members: Sequence[Interval], link_count: int, sus
         return f"on {links} between {wording.listed(ends[0])}"
     sources, destinations = (wording.listed(names) if len(names) <= 3 else f"{len(names)} sites" for names in ends)
     return f"on {links} from {sources} to {destinations}"
+
+
+def is_daily(starts: Sequence[int]) -> bool:
+    """Did each begin at about the first one's time of day, on another day?"""
+    days = [(start - starts[0]) / DAY for start in starts]
+    return len({*map(round, days)}) == len(days) > 1 and all(abs(x - round(x)) * DAY <= _SAME_TIME for x in days)
+
+
+def _recurrence_clause(incident: Incident, members: Sequence[Interval]) -> str:
+    if not incident.recurrences:
+        return ""
+    starts, end = [], 0
+    for each in members:
+        starts += [each.start] * (each.start > end)
+        end = max(end, each.end)
+    when = f"last at {wording.moment(starts[-1])}"
+    if is_daily(starts):
+        when = f"recurring daily at about {wording.moment(starts[-1])[-5:]}"
+    return f" It has come back {wording.times(incident.recurrences)}" + f", {when} UTC" * (len(starts) > 1) + "."
+
+
+def _tcp_clause(members: Sequence[Interval], shown: Sequence[str]) -> str:
+    limits = [each.tcp_limit for each in members if each.tcp_limit]
+    return wording.tcp_clause(median(limits)) if limits and "packet_loss" in shown else ""
 
 
 def diagnose(incident: Incident, intervals: Sequence[Interval], widest_side: int) -> Json:
@@ -126,7 +164,7 @@ def diagnose(incident: Incident, intervals: Sequence[Interval], widest_side: int
     share, sides = (incident.place or {}).get("share") or 0.5, max(counts.values()) / widest_side
     extent = (0.0, 0.0) if place.kind == "link" else (share, sides)
     what = wording.listed([_change(worst, metric) for metric in shown])
-    again = f" It has come back {wording.times(incident.recurrences)}." * bool(incident.recurrences)
+    again = _tcp_clause(worst, shown) * (cause != "outage") + _recurrence_clause(incident, of_links)
     where = _where(incident, of_links, fields["link_count"], suspects)
     return fields | {
         "start": of_links[0].start if place.kind == "link" else incident.start,

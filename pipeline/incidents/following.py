@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...conf import Settings
-from ...models.shift import MIN_REFERENT
+from ...models.runs import MIN_REFERENT
 from ..evidence import intervals
 from ..measurements.mesh import METRICS
 from ..places.topology import Places
@@ -18,7 +18,6 @@ _OVERDUE = 3  # a link that has missed this many tests, while others go on, no l
 _UNWELL = 1 / 4  # less than it takes to open an incident, so that one does not flap
 _BACK = 2 / 3  # of its links, for a place that has just recovered to be unwell again
 _MINOR = 2  # a metric or direction with this many times fewer links than another cannot keep an incident open
-_STANDING = 35  # loss or throughput of this severity is never the new normal
 
 
 def _follow_intervals(ledger: Ledger, incident: Incident, members: list[Interval]) -> None:
@@ -30,17 +29,25 @@ def _follow_intervals(ledger: Ledger, incident: Incident, members: list[Interval
 
 
 class _Link(NamedTuple):
-    last_seen: int
+    until: int  # its latest test, or the latest bad one where most tests look well even in trouble
     unwell: bool
+    last_seen: int
     cadence: int
     source: str
+
+
+def _hides_from_a_median(interval: Interval) -> bool:
+    return not interval.is_pooled and (interval.kind == "spread" or interval.metric == "packet_loss")
 
 
 def _is_unwell(own: list[Interval], level: float) -> bool:
     """Against the baseline from before the trouble, even where the link's own verdict has settled for a new normal."""
     going_on = [each for each in own if each.closed_reason != "recovered"] or own[-1:]
     sign = intervals.sign_of(own[0].metric, "worse")
-    return any(x.is_open if x.recovery_level is None else sign * (level - x.recovery_level) > 0 for x in going_on)
+    return any(
+        x.is_open if x.recovery_level is None or _hides_from_a_median(x) else sign * (level - x.recovery_level) > 0
+        for x in going_on
+    )
 
 
 def _member_links(places: Places, members: list[Interval]) -> dict[SeriesKey, _Link]:
@@ -50,8 +57,9 @@ def _member_links(places: Places, members: list[Interval]) -> dict[SeriesKey, _L
     links = {}
     for series, own in of_series.items():
         reading = places.series[places.topology.numbers[own[0].link_key], METRICS.index(own[0].metric)]
-        unwell = _is_unwell(own, float(reading["level"]))
-        links[series] = _Link(int(reading["last_seen"]), unwell, int(reading["cadence"]), own[0].ends[0])
+        unwell, seen = _is_unwell(own, float(reading["level"])), int(reading["last_seen"])
+        until = max(each.end for each in own) if unwell and all(map(_hides_from_a_median, own)) else seen
+        links[series] = _Link(until, unwell, seen, int(reading["cadence"]), own[0].ends[0])
     return links
 
 
@@ -62,7 +70,7 @@ def _unwell_until(links: list[_Link], min_links: int) -> int | None:
     if sum(link.unwell for link in judged) < max(_UNWELL * len(judged), few):
         return None
     lead = np.cumsum([1 if link.unwell else -1 for link in judged])
-    return judged[lead.argmax()].last_seen if lead.max() >= few else 0
+    return judged[lead.argmax()].until if lead.max() >= few else 0
 
 
 def _groups(places: Places, incident: Incident, links: dict[SeriesKey, _Link]) -> list[tuple[str, list[_Link]]]:
@@ -82,10 +90,16 @@ def _groups(places: Places, incident: Incident, links: dict[SeriesKey, _Link]) -
 def _is_back(ledger: Ledger, places: Places, incident: Incident, members: list[Interval]) -> bool:
     """One known place is a single test, so this asks less than the search over all places does."""
     for _, group in _groups(places, incident, _member_links(places, members)):
-        again = sum(link.unwell and link.last_seen > incident.end for link in group)
+        again = sum(link.unwell and link.until > incident.end for link in group)
         if again >= max(_BACK * len(group), ledger.settings.host_view.min_links):
             return True
     return False
+
+
+def _latest_onset(incident: Incident, members: list[Interval]) -> int:
+    """When the present spell began."""
+    going_on = (each.start for each in members if each.closed_reason != "recovered")
+    return min(going_on, default=members[-1].start) if incident.recurrences else incident.start
 
 
 def _follow_place(ledger: Ledger, places: Places, incident: Incident, members: list[Interval]) -> None:
@@ -108,9 +122,9 @@ def _follow_place(ledger: Ledger, places: Places, incident: Incident, members: l
             ledger.close(incident.id, "recovered")
     elif tick - max(link.last_seen for link in links.values()) >= settings.verdict.new_normal:
         ledger.close(incident.id, "no_data")
-    elif tick - incident.start >= settings.verdict.new_normal:
-        harm = [each.severity for each in members if each.metric in unwell_in - {"delay"}]
-        if not harm or median_low(harm) < _STANDING:
+    elif tick - _latest_onset(incident, members) >= settings.verdict.new_normal:
+        harmful = [intervals.is_harmful(each) for each in members if each.metric in unwell_in - {"delay"}]
+        if 2 * sum(harmful) <= len(harmful):
             ledger.close(incident.id, "new_normal")
 
 

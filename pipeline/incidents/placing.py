@@ -6,24 +6,28 @@ from statistics import median
 
 import numpy as np
 
+from ...conf.times import DAY
 from ...models.compiled import Array
 from ...models.steps import off_scale, on_scale
 from ..evidence import intervals
 from ..evidence.chunk import Findings
 from ..evidence.readings import scale_of
-from ..measurements.mesh import METRICS
+from ..measurements.mesh import DELAY, METRICS
 from ..places.changes import Changes
-from ..places.explain import Explanation, alike
+from ..places.explain import ALIKE, Explanation, alike
 from ..places.host_view import host_series, site_field
 from ..places.pooled import PlaceTest, PlaceTester
 from ..places.topology import EVERYWHERE, Places
 from ..records.findings import POOLED, Incident, Interval, Json, Place, rounded
+from .diagnosis import is_daily
 from .following import outlasts
 from .ledger import Ledger, place_fields
 
 _INSIDE = 2 / 3  # of an explanation's links, for it to be more of an incident's trouble
 _RECOVERED = 0.75  # of the smallest change: a pooled link is well again below this
 _MOST_SUSPECT_HOPS = 8
+_SAME_SIZE = 1.1
+_TEST_FIELDS = ("detectors", "auc", "rank_auc", "accuracy", "chance_threshold", "referent_start", "subject_start")
 
 
 class Placer:
@@ -48,10 +52,12 @@ class Placer:
         where = incident.where
         return self._member_links(incident) if where == EVERYWHERE else self._places.links_of(where)
 
-    def _like_its_members(self, incident: Incident, metric: str, size: float) -> bool:
+    def _like_its_members(self, incident: Incident, metric: str, size: float, factor: float = ALIKE) -> bool:
         scale = scale_of(metric, self._ledger.settings)
         members = [each for each in self._ledger.members(incident.id) if each.metric == metric]
-        return bool(members) and alike(size, median(float(on_scale(x.observed, x.baseline, scale)) for x in members))
+        return bool(members) and alike(
+            size, median(float(on_scale(x.observed, x.baseline, scale)) for x in members), factor
+        )
 
     def _interval_of(self, changes: Changes, link: int) -> Interval | None:
         """The record of a link's change, if it has one."""
@@ -61,17 +67,27 @@ class Placer:
         own = self._ledger.on_series((*self._links[link].key, changes.metric))
         return next((x for x in own if x.start > before - self._tolerance // 2 and (x.is_open or x.end >= start)), None)
 
+    def _recurs(self, incident: Incident, found: Explanation, metric: str, size: float) -> bool:
+        """Back at the same place within a day: at the same time of day, or with the same size."""
+        if incident.closed_reason != "recovered" or found.onset - incident.end > DAY:
+            return False
+        same = is_daily([incident.start, found.onset]) or self._like_its_members(incident, metric, size, _SAME_SIZE)
+        return same and found.place == incident.where != EVERYWHERE
+
     def _continues(self, incident: Incident, found: Explanation, changes: Changes, together: bool) -> bool:
         """Is this more of an incident's trouble: deeper, on another metric, on links that report later, or back?"""
         where, topology = incident.where, self._places.topology
         stale = found.onset <= incident.end and changes.metric in incident.metrics
-        back = self._ledger.may_relapse(incident, found.onset) and changes.metric in incident.metrics
+        size = float(np.median(changes.levels["size"][found.links]))
+        back = changes.metric in incident.metrics and (
+            self._ledger.may_relapse(incident, found.onset) or self._recurs(incident, found, changes.metric, size)
+        )
         if not (incident.is_open or stale or back) or (found.onset < incident.start - self._tolerance and not together):
             return False
         if where.is_end and found.place.is_end:
             same_side = "both" in (where.side, found.place.side) or where.side == found.place.side
             return topology.site(where) == topology.site(found.place) and (incident.is_open or stale or same_side)
-        size, part = float(np.median(changes.levels["size"][found.links])), 3 * len(found.links) <= incident.link_count
+        part = 3 * len(found.links) <= incident.link_count
         wide = where == EVERYWHERE and together and (found.place == EVERYWHERE or part)
         if wide and self._like_its_members(incident, changes.metric, size):
             return True
@@ -80,7 +96,7 @@ class Placer:
 
     def take(self, found: Explanation, changes: Changes) -> None:
         ledger, links = self._ledger, found.links.tolist()
-        if len({frozenset(self._links[link].ends) for link in links}) < 2:
+        if len({frozenset(self._links[link].ends) for link in links}) < 2 and not found.is_candidate:
             return  # all between one pair of sites, which is a lone link's trouble
         records = {link: self._interval_of(changes, link) for link in links}
         holders = Counter(each.incident_id for each in records.values() if each)
@@ -100,13 +116,14 @@ class Placer:
         home = home or next((x for x in candidates if self._continues(x, found, changes, x.id in together)), None)
         home = home or next((x for x in candidates if 2 * holders[x.id] > len(links)), None)
         relapses = bool(home and not home.is_open and found.onset > home.end)
-        test = None
-        if home is None or relapses or (same and better and found.place != home.where):
+        test, untested = None, home is None or changes.metric not in home.metrics
+        if home is None or untested or relapses or (same and better and found.place != home.where):
             tested = np.union1d(found.links, found.well) if found.place != EVERYWHERE else found.links
             some = [self._links[link] for link in tested]
-            test = self._tester.test(some, changes.metric, found.onset, ledger.tick, self._findings.tally)
+            cadence = int(changes.table["cadence"][tested].max())
+            test = self._tester.test(some, changes.metric, found.onset, ledger.tick, cadence, self._findings.tally)
             proved = sum(link in changes.proved for link in links)
-            if not (test.confirmed or same or 2 * proved >= max(len(links), 4)):
+            if not (test.confirmed or (same and not untested) or 2 * proved >= max(len(links), 4)):
                 return
         if home is None:
             home = ledger.open_incident((changes.metric, self._links[links[0]].key, found.onset), found.onset)
@@ -144,9 +161,15 @@ class Placer:
             **({"importances": test.fields["importances"]} if test and test.fields.get("importances") else {}),
         )
 
+    def _earlier_test(self, id: str, metric: str) -> Json:
+        """A link that joins later carries the test that its place has passed."""
+        tested = (x for x in self._ledger.members(id) if x.metric == metric and (x.is_pooled or x.is_host_view))
+        return next(({name: getattr(x, name) for name in _TEST_FIELDS} for x in tested if x.detectors), {})
+
     def _enlist(self, id: str, changes: Changes, links: Sequence[int], fields: Json) -> None:
         """A link that has no interval of its own yet gets a pooled one."""
         ledger, scale = self._ledger, scale_of(changes.metric, self._ledger.settings)
+        delays = self._places.series["level"][:, DELAY]
         for link in links:
             ends, record = self._links[link], self._interval_of(changes, link)
             if record:
@@ -161,6 +184,7 @@ class Placer:
                 x.is_open and x.incident_id == id for x in ledger.on_series(series)
             ):
                 continue
+            fields = fields or self._earlier_test(id, changes.metric)
             interval = intervals.opened(
                 series,
                 "worse",
@@ -173,6 +197,7 @@ class Placer:
                 src_site=ends.src_site,
                 dest_site=ends.dest_site,
                 evidence=[POOLED],
+                round_trip=intervals.round_trip(delays[link]) if changes.metric == "packet_loss" else None,
                 incident_id=id,
                 **(
                     fields | {"roc": [], "importances": [{"feature": changes.metric, "importance": 1.0}]}
@@ -193,7 +218,8 @@ class Placer:
         )
         for host, count in sorted(Counter(ends).items()):
             series = host_series(host, changes.metric)
-            blamed = topology.site(host) == topology.site(found.place) and count >= ledger.settings.host_view.min_links
+            most = topology.site(host) == topology.site(found.place) and count >= ledger.settings.host_view.min_links
+            blamed = host == found.place if found.is_candidate else most
             if not blamed or any(each.is_open for each in ledger.on_series(series)):
                 continue
             links = np.intersect1d(found.links, topology.ends[host])

@@ -7,7 +7,7 @@ ten of its own gaps, so an irregular link gets more patience than a regular one.
 import numpy as np
 
 from ...models.compiled import Array
-from ...models.shift import MIN_REFERENT
+from ...models.runs import MIN_REFERENT
 from ..measurements.mutes import mute_reason
 from ..places.topology import Places
 from ..records import wording

@@ -5,7 +5,7 @@ import numpy as np
 from ..evidence.chunk import Findings
 from ..measurements.mesh import METRICS
 from ..places.changes import gather_changes
-from ..places.explain import explain
+from ..places.explain import explain, host_candidates
 from ..places.pooled import PlaceTester
 from ..places.topology import Places
 from .diagnosis import diagnose
@@ -36,6 +36,8 @@ def update_incidents(ledger: Ledger, findings: Findings, places: Places, tester:
         )
         for explanation in explain(changes, places, ledger.tick, ledger.settings):
             placer.take(explanation, changes)
+        for candidate in host_candidates(changes, places, ledger.settings):
+            placer.take(candidate, changes)
         placer.add_stragglers(changes)
     placer.place_leftovers()
     note_signs(ledger, places)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...models.compiled import Array
-from .mesh import CHANNELS, Samples
+from .mesh import CHANNELS, USUAL_PACKETS, Samples
 
 MAX_DELAY_MS = 1e7  # clocks do err by minutes, and those values are kept
 MAX_THROUGHPUT = 1e14
@@ -56,6 +56,11 @@ def to_samples(links: Array, times: Array, readings: Mapping[str, Array], set_as
         no_packets = (columns.get("packet_loss", nothing) == 1) | ((jitter == 0) & (mean == 0))
         drop("delay", (columns["delay"] == 0) & no_packets, "delay of 0 at total loss")
         columns["delay_sd"] = np.where(np.isnan(columns["delay"]) | (jitter < 0), nothing, jitter)
+        if "sent" in columns:
+            unusual = (columns["sent"] > 0) & (columns["sent"] != USUAL_PACKETS)
+            columns["sent"] = np.where(
+                unusual & ~np.isnan(columns.get("packet_loss", nothing)), columns["sent"], nothing
+            )
 
     parts = []
     for channel, name in enumerate(CHANNELS):

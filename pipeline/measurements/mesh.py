@@ -14,8 +14,11 @@ from ...models.numeric import first_at
 from .paths import Paths
 
 METRICS = ("delay", "packet_loss", "throughput")
-CHANNELS = (*METRICS, "delay_sd", "route")  # the last two are evidence, never alarmed on
-DELAY, LOSS, THROUGHPUT, JITTER, ROUTE = range(len(CHANNELS))
+CHANNELS = (*METRICS, "delay_sd", "route", "sent")
+DELAY, LOSS, THROUGHPUT, JITTER, ROUTE, PACKETS = range(len(CHANNELS))
+USUAL_PACKETS = (
+    600  # in a sample of perfSONAR's background test. Assumed where no count is given, so only others are kept
+)
 LinkKey = tuple[str, str, int]
 
 

@@ -72,6 +72,9 @@ def gather_changes(
             size = steps.on_scale(np.array(interval.observed), interval.baseline, scale)
             table[link] = interval.start - cadence, interval.start, interval.end, 0, table["rate"][link], cadence
             proved[link], levels[link] = interval, (interval.baseline, interval.observed, size, True)
+    for link, interval in proved.items():  # an outage need not last, to matter
+        if interval.kind in ("outage", "intermittent"):
+            table["end"][link] = max(table["end"][link], tick + DAY)
     # A change that has passed the link's own verdict is far rarer than a mere step.
     links, rate = list(proved), usual_rate(unblamed, series, tick)
     table["rate"][links] = np.minimum(table["rate"][links], rate * table["cadence"][links])

@@ -28,6 +28,7 @@ class Explanation(NamedTuple):
     onset: int
     links: Array  # those that changed
     well: Array  # those of the place that did not
+    is_candidate: bool = False  # not beyond chance by the scan; only the place's own test can confirm it
 
     @property
     def share(self) -> float:
@@ -39,8 +40,8 @@ def onset_of(befores: Array, starts: Array) -> int:
     return int(starts[starts > np.sort(befores)[(len(befores) - 1) // 2]].min())
 
 
-def alike(size: float, other: float) -> bool:
-    return bool(size <= ALIKE * other and other <= ALIKE * size)
+def alike(size: float, other: float, factor: float = ALIKE) -> bool:
+    return bool(size <= factor * other and other <= factor * size)
 
 
 class _Search:
@@ -117,6 +118,28 @@ class _Search:
         if any(each.place != EVERYWHERE and each.share < _WHOLLY for each in found):
             return max(found, self._cover(table, (_WHOLLY, self._min_share, 0)), key=self.worth)
         return found
+
+
+def host_candidates(changes: Changes, places: Places, settings: Settings) -> list[Explanation]:
+    """Where no detector judges single links, any lasting step has its host tested by those that compare links."""
+    table, found = changes.table, []
+    if len(settings.detectors) >= settings.verdict.votes or not settings.verdict.require_change:
+        return []
+    waiting = (
+        (table["start"] > 0) & changes.levels["news"] & (table["end"] - table["start"] >= settings.verdict.persistence)
+    )
+    for host, links in places.topology.ends.items():
+        if (
+            host.kind == "host"
+            and host.side != "both"
+            and len(links) >= settings.host_view.min_links
+            and waiting[links].any()
+        ):
+            changed = links[waiting[links]]
+            onset, well = onset_of(table["before"][changed], table["start"][changed]), links[table["start"][links] == 0]
+            found.append(Explanation(host, [host], 0.0, onset, changed, well, is_candidate=True))
+            waiting[changed] = False
+    return found
 
 
 def explain(changes: Changes, places: Places, tick: int, settings: Settings) -> list[Explanation]:

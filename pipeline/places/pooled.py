@@ -96,16 +96,19 @@ class PlaceTester:
         for name in settings.host_view.detectors:
             detector = settings.detector(name)
             if isinstance(detector, Classifier):
-                self._pooled[name] = detector.model_copy(update={"folds": _FOLDS, "statistic": "accuracy"})
+                self._pooled[name] = detector.model_copy(
+                    update={"folds": detector.folds or _FOLDS, "statistic": "accuracy"}
+                )
             else:
                 self._by_column[name] = detector
 
-    def test(self, links: Sequence[Link], metric: str, onset: int, tick: int, tally: Tally) -> PlaceTest:
+    def test(self, links: Sequence[Link], metric: str, onset: int, tick: int, cadence: int, tally: Tally) -> PlaceTest:
         settings, opinions, detail = self._settings, list[Opinion](), None
         if not settings.host_view.detectors:
             return PlaceTest(False, {}, None)
         links = [links[number] for number in _evenly(0, len(links), _MOST_LINKS)]
-        series = read_series(self._source, links, metric, tick - settings.history(metric), tick)
+        referent = max(settings.windows.referent, 2 * settings.windows.referent_samples * cadence)
+        series = read_series(self._source, links, metric, max(tick - settings.history(metric), onset - referent), tick)
         seed, names = seed_of((links[0].src, links[0].dest, None, metric), tick), list(series)
         if pool := _pool(series, metric, onset, seed, settings) if self._pooled else None:
             opinions += opinions_on(pool.window, [metric], self._pooled, tally, 1.0)[0]

@@ -10,6 +10,7 @@ from ...conf.times import iso, parse_time
 SCHEMA_VERSION = 1
 TIME_FIELDS = ("start", "end", "detected_at", "updated_at", "referent_start", "subject_start")
 POOLED = "pooled"  # in `evidence`: only its place has proved the change, not yet the link itself
+SPIKES = "spikes"  # in `evidence`: a spread whose levels are those of its spikes, not of its slow packets
 Json = dict[str, Any]
 SeriesKey = tuple[str | None, str | None, int | None, str]
 
@@ -85,6 +86,9 @@ class Interval(Record):
     run_id: str | None = None
     hops_left: list[Json] = field(default_factory=list)
     hops_taken: list[Json] = field(default_factory=list)
+    kind: str = "shift"
+    round_trip: float | None = None
+    tcp_limit: float | None = None
 
     @cached_property
     def series(self) -> SeriesKey:

@@ -35,6 +35,10 @@ def quantity(value: float, metric: str) -> str:
     return f"{value / size:.3g} {prefix}bit/s"
 
 
+def tcp_clause(limit: float | None) -> str:
+    return f" That holds a TCP stream to about {quantity(float(f'{limit:.2g}'), 'throughput')}." if limit else ""
+
+
 def duration(ms: float) -> str:
     if ms < 90 * MINUTE:
         return f"{ms / MINUTE:.0f} min"

@@ -269,3 +269,21 @@ def test_tls_client_certificates_and_the_documented_least_privileges(java, root,
     ):
         with pytest.raises(InputError, match=message):
             run_once(data.settings(*as_user("meshsift", override)), hour(34))
+
+
+def test_under_the_prompt_preset_an_outage_is_told_in_minutes_and_an_hour_is_one_run(site, receiver):
+    import mlflow
+
+    site.load(change(link(hours=32, step=1, packet_loss=0.0), 30.04, 99, packet_loss=1))
+    more = ["mlflow.enabled=true", "notify.ops.kind=webhook", f"notify.ops.url={receiver.url}"]
+    with Service(data.settings(*site.overrides, *more, preset="prompt")) as service:
+        for tick in range(hour(30), hour(31.1), HOUR // 12):
+            service.catch_up(tick)
+            service.deliver(caught_up=True)
+    (message,) = receiver.documents()
+    assert (message["tick"], message["incident"]["cause"]) == (iso(hour(30) + HOUR // 6), "outage")
+    client = mlflow.MlflowClient(f"sqlite:///{site.folder}/mlflow.db")
+    runs = {run.info.run_name: run.info.run_id for run in client.search_runs(["1"])}
+    assert (sorted(runs), site.indexed()[0].run_id) == ([at(30), at(31)], runs[at(30)])
+    assert sorted(each.step for each in client.get_metric_history(runs[at(30)], "links")) == list(range(0, 60, 5))
+    assert {each["documents"] for each in site.stored("ticks")[1:]} == {10}

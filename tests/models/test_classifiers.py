@@ -9,7 +9,7 @@ from sklearn.ensemble import AdaBoostClassifier
 from sklearn.tree import DecisionTreeClassifier
 
 from meshsift.models import DETECTORS, Windows, numeric
-from meshsift.models.classifiers import network_kernels, stumps
+from meshsift.models.classifiers import network_kernels, sharing, stumps
 from meshsift.models.classifiers.adaboost import AdaBoost
 from meshsift.models.classifiers.chance import chance_threshold, matched_chance_threshold
 from meshsift.models.classifiers.network import Network
@@ -47,7 +47,7 @@ def test_stumps_equal_scikit_learn(seed):
     assert ours[:, stumps.FEATURE].tolist() == [each.tree_.feature[0] for each in oracle.estimators_]
     np.testing.assert_allclose(ours[:, stumps.THRESHOLD], [each.tree_.threshold[0] for each in oracle.estimators_])
     np.testing.assert_allclose(ours[:, stumps.WEIGHT], oracle.estimator_weights_, rtol=1e-7)
-    scores = AdaBoost().score(windows)
+    scores = AdaBoost(folds=0).score(windows)
     assert ((scores.classification.test_margins > 0) == oracle.predict(test.values)).all()
     np.testing.assert_allclose(scores.importances[0], oracle.feature_importances_, atol=1e-9)
 
@@ -68,7 +68,7 @@ def test_deeper_trees_equal_scikit_learn(depth):
     train, test = split(windows)
     oracle = AdaBoostClassifier(DecisionTreeClassifier(max_depth=depth), n_estimators=8, random_state=0)
     oracle.fit(train.values, train.labels)
-    result = AdaBoost(depth=depth, rounds=8).score(windows)
+    result = AdaBoost(depth=depth, rounds=8, folds=0).score(windows)
     np.testing.assert_allclose(result.classification.training_curves[0], oracle.estimator_errors_, atol=1e-9)
     assert np.mean((result.classification.test_margins > 0) == oracle.predict(test.values)) > 0.995
     np.testing.assert_allclose(result.importances[0], oracle.feature_importances_, atol=0.02)
@@ -128,7 +128,7 @@ def plain_network(windows, epochs):
 @pytest.mark.parametrize("width", [2, 3, 20])
 def test_the_network_equals_plain_torch(engine, width):
     windows = Windows.of([shifted(width, width=width)], 60)
-    margins = Network(engine=engine, epochs=4, patience=0).score(windows).classification.test_margins
+    margins = Network(engine=engine, epochs=4, patience=0, folds=0).score(windows).classification.test_margins
     np.testing.assert_allclose(margins, plain_network(windows, 4), atol=0.01)
 
 
@@ -163,3 +163,34 @@ def test_folds_test_every_subject_row_once_and_never_train_on_it():
     assert len(set(test.values[test.labels == 0, 0])) == 120
     for fold in range(3):
         assert sorted([*train.of(fold)[0][:, 0], *test.of(fold)[0][:, 0]]) == sorted(test.values[:, 0])
+
+
+@pytest.mark.parametrize("name", ["adaboost", "network"])
+@pytest.mark.parametrize(("subject", "referent"), [(6, 57), (12, 288), (60, 1440)])
+def test_shuffled_windows_beat_chance_about_once_in_a_hundred(name, subject, referent):
+    tables = np.random.default_rng(0).gamma(2, size=(2000, subject + referent, 3))
+    scores = DETECTORS[name]().score(Windows.of(list(tables), subject))
+    assert 0.001 <= scores.flagged.mean() <= 0.025
+    assert scores.classification.chance_threshold.max() < 1
+
+
+@pytest.mark.parametrize("parameters", [{}, {"threshold": 0.5}, {"statistic": "rank_auc", "threshold": 0.5}])
+def test_no_flag_without_beating_chance(parameters):
+    scores = AdaBoost(**parameters).score(Windows.of([shifted(seed, by=seed / 40) for seed in range(60)], 60))
+    beaten = scores.classification.accuracy > scores.classification.chance_threshold
+    assert (scores.flagged.tolist(), 10 < beaten.sum() < 50) == (beaten.tolist(), True)
+
+
+@pytest.mark.parametrize("name", ["adaboost", "network", "xgboost"])
+def test_features_that_tell_equally_well_share_the_importance(name):
+    table = np.random.default_rng(0).normal(size=(60, 3))
+    table[-6:, :2] += 20
+    assert DETECTORS[name]().score(Windows.of([table], 6)).importances[0] == pytest.approx([0.5, 0.5, 0], abs=0.03)
+
+
+@given(st.integers(0, 999), st.floats(0, 3))
+def test_the_gain_of_a_feature_is_that_of_scikit_learns_stump(seed, by):
+    column, labels = shifted(seed, by=by)[:, 1].round(1).astype(np.float32), (np.arange(600) >= 540).astype(np.uint8)
+    tree = DecisionTreeClassifier(max_depth=1).fit(column[:, None], labels).tree_
+    left_over = tree.impurity[1:] @ tree.n_node_samples[1:] / 600
+    assert sharing._best_gain(column, labels) == pytest.approx(1 - left_over / tree.impurity[0])

@@ -164,7 +164,7 @@ def test_a_fault_that_comes_back_is_one_incident(dests):
     hit = (frame["src"] == "a") & frame["dest"].isin([*dests])
     (incident,) = run(change(change(frame, 30, 34, hit, delay=10), 38, 42, hit, delay=10)).incidents
     assert (incident.recurrences, incident.start, incident.status) == (1, hour(30), "closed")
-    assert incident.summary.endswith("It has come back once.")
+    assert incident.summary.endswith("It has come back once, last at 2026-03-03 14:00 UTC.")
 
 
 def test_a_link_that_stays_unwell_outlasts_its_site():

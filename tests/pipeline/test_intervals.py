@@ -94,10 +94,10 @@ def test_daily_cycles_hopping_and_small_changes_are_quiet_but_a_ramp_is_not():
 
 
 def test_a_sparse_link_that_hops_is_flagged_when_all_its_levels_rise():
-    frame = link(hours=80, step=25)
+    frame = link(hours=84, step=25)
     frame["delay"] += np.resize([0, 10, 0, 0, 10, 0, 10, 0], len(frame))
     assert run(frame).intervals == []
-    (interval,) = run(change(frame, 70, 78, delay=10)).intervals
+    (interval,) = run(change(frame, 70, 80, delay=10)).intervals
     assert interval.start == pytest.approx(hour(70), abs=HOUR)
 
 
@@ -125,7 +125,7 @@ def test_one_lost_packet_after_a_thousand_clean_points_is_nothing():
 
 
 def test_improvements_are_reported_only_when_asked_for():
-    frame = change(link(delay=None, packet_loss=0.02, throughput=1e9), 30, 99, packet_loss=-0.02, throughput=8e9)
+    frame = change(link(delay=None, packet_loss=0.005, throughput=1e9), 30, 99, packet_loss=-0.005, throughput=8e9)
     assert run(frame).intervals == []
     outcome = run(frame, "verdict.directions=worse,better")
     assert sorted((x.metric, x.direction) for x in outcome.intervals) == [

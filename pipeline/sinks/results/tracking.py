@@ -78,7 +78,12 @@ class Tracker:
     def send(self, run: Json, key: str, files: Sequence[Path] = ()) -> str:
         """Returns the run's id. Sending a key again completes the same run."""
         with self._explained(), tempfile.TemporaryDirectory() as scratch:
-            client, experiment, tag, time = self._client, self._experiment(), digest(key, run["parameters"]), now()
+            client, experiment, tag, time = (
+                self._client,
+                self._experiment(),
+                digest(run.get("shared", key), run["parameters"]),
+                now(),
+            )
             from mlflow.entities import Metric, Param
 
             earlier = client.search_runs([experiment], f"tags.meshsift_key = '{tag}'", max_results=1)
@@ -89,13 +94,20 @@ class Tracker:
             metrics = [Metric(name, value, time, run["step"]) for name, value in run["metrics"].items()]
             for rank, finding in enumerate(run["findings"], 1):
                 for name, curve in finding["training_curves"].items():
-                    metrics += [Metric(f"finding{rank}.{name}.training", *point) for point in _points(curve, time)]
+                    metrics += [
+                        Metric(f"finding{rank}{_part(run)}.{name}.training", *point) for point in _points(curve, time)
+                    ]
             client.log_batch(run_id, metrics, [Param(*pair) for pair in run["parameters"].items()])
             _write_artifacts(run, files, Path(scratch))
             if any(Path(scratch).iterdir()):
                 client.log_artifacts(run_id, scratch)
             client.set_terminated(run_id)
             return str(run_id)
+
+
+def _part(run: Json) -> str:
+    """Ticks that share a run keep their files and curves apart."""
+    return f"-minute{run['step']}" if "shared" in run else ""
 
 
 def _points(curve: list[float], time: int) -> list[tuple[float, int, int]]:
@@ -106,7 +118,7 @@ def _write_artifacts(run: Json, files: Sequence[Path], folder: Path) -> None:
     for file in files:
         shutil.copy(file, folder)
     if run["intervals"]:
-        (folder / "intervals.json").write_text(json.dumps(run["intervals"], indent=1))
+        (folder / f"intervals{_part(run)}.json").write_text(json.dumps(run["intervals"], indent=1))
     for rank, finding in enumerate(run["findings"], 1):
         from .plots import plot_finding, write_window
 

@@ -23,6 +23,14 @@ def unpack(block: bytes, hour: int) -> Mesh:
     return Mesh(_PLACEHOLDERS, offsets, times.astype(np.int64) + hour, values.view("<f4"))
 
 
+def widened(block: bytes, width: int) -> bytes:
+    """A block that was written with fewer channels."""
+    words = np.frombuffer(block, "<i4")
+    sizes = np.diff(words[: GROUP_SIZE * width + 1]).reshape(GROUP_SIZE, width)
+    offsets = offsets_of(np.pad(sizes, ((0, 0), (0, _WIDTH - width))).ravel())
+    return offsets.astype("<i4").tobytes() + words[GROUP_SIZE * width + 1 :].tobytes()
+
+
 def pack(samples: Samples, hour: int, paths: Paths) -> tuple[bytes, Mesh]:
     mesh = Mesh.build(_PLACEHOLDERS, samples, paths)
     parts = (mesh.offsets.astype("<i4"), (mesh.times - hour).astype("<i4"), mesh.values.astype("<f4"))

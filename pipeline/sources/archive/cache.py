@@ -24,6 +24,8 @@ from .reader import SLICE, ArchiveSource, batches
 
 log = logging.getLogger(__name__)
 FORMAT = 2
+_FEW_DOCUMENTS = 1000
+_GROUPS_AT_ONCE = 16
 _SCHEMA = (
     """
     CREATE TABLE IF NOT EXISTS origin (digest TEXT NOT NULL);
@@ -40,16 +42,27 @@ _SCHEMA = (
 )
 
 
-def _forget_route_hashes(db: sqlite3.Connection) -> None:
-    """Format 1 kept a hash of each path. Traceroutes are fetched again; all else stays."""
+def _from_format_1(db: sqlite3.Connection) -> None:
+    """It had five channels, and a hash of each path. Traceroutes are fetched again; all else stays."""
     db.execute(cached_paths.SCHEMA)
     db.execute("DELETE FROM slices WHERE stream = 'trace'")
-    for (row,) in db.execute("SELECT rowid FROM blocks WHERE NOT sparse").fetchall():
+    for (row,) in db.execute("SELECT rowid FROM blocks").fetchall():
         data, hour = db.execute("SELECT data, hour FROM blocks WHERE rowid = ?", (row,)).fetchone()
-        samples = blocks.unpack(data, hour).samples()
-        if (routes := samples.is_route).any():
-            block, _ = blocks.pack(samples.where(~routes), hour, {})
-            db.execute("UPDATE blocks SET data = ? WHERE rowid = ?", (block, row))
+        samples = blocks.unpack(blocks.widened(data, 5), hour).samples()
+        block, _ = blocks.pack(samples.where(~samples.is_route), hour, {})
+        db.execute("UPDATE blocks SET data = ? WHERE rowid = ?", (block, row))
+
+
+def _stale(counts: dict[int, int], known: dict[int, int]) -> dict[int, int]:
+    """The counts, with -1 for each slice that is up to date. Format 1 counted two slices as one."""
+    stale = {}
+    for time, count in counts.items():
+        first = time // (2 * SLICE) * 2 * SLICE
+        as_a_pair = first + SLICE not in known and known.get(first) == counts.get(first, 0) + counts.get(
+            first + SLICE, 0
+        )
+        stale[time] = -1 if known.get(time) == count or as_a_pair else count
+    return stale
 
 
 class Cache:
@@ -73,7 +86,7 @@ class Cache:
     def _open(self) -> sqlite3.Connection:
         path = self._settings.state_dir / "cache.db"
         try:
-            return open_database(path, _SCHEMA, FORMAT, migrations={1: _forget_route_hashes})
+            return open_database(path, _SCHEMA, FORMAT, migrations={1: _from_format_1})
         except InputError as error:  # all of it can be fetched again
             log.warning("starting a new cache: %s", error)
             for stale in path.parent.glob("cache.db*"):
@@ -89,12 +102,15 @@ class Cache:
         for layout in archive.layouts:
             known = dict(self._db.execute("SELECT time, documents FROM slices WHERE stream = ?", (layout.name,)))
             counts = archive.counts(layout, archive.start_of(layout, span) // SLICE * SLICE, span.end)
-            stale = {time: count if known.get(time) != count else -1 for time, count in counts.items()}
-            for start, end, documents in batches(stale):
+            for start, end, documents in batches(_stale(counts, known)):
                 check()
                 paths = PathTable()
                 links, samples = archive.fetch(layout, (start, min(end, span.end), documents), paths)
-                with_sites = archive.links_at(layout, np.unique(_last_seen(links, samples)).tolist())
+                # Sites cost a search of their own, so short ticks look for changed ones only once an hour.
+                routine = (start - 1) // HOUR == (end - 1) // HOUR and documents > _FEW_DOCUMENTS
+                moments = np.unique(_last_seen(links, samples)).tolist()
+                known_links = routine and all(link.key in self._id_of for link in links)
+                with_sites = [] if known_links else archive.links_at(layout, moments)
                 done = [(layout.name, time, count) for time, count in counts.items() if start <= time < end]
                 with transaction(self._db):
                     self._add(links, samples, paths.texts, with_sites, None if first_fill else watermark)
@@ -176,6 +192,14 @@ class Cache:
             if link.key in self._id_of:
                 group, place = divmod(self._id_of[link.key], blocks.GROUP_SIZE)
                 targets[group][place] = number
+        if len(targets) <= _GROUPS_AT_ONCE:
+            return self._assemble(links, targets, span)
+        # A few links of many groups, as a place has: most of each block is of no use, so hold only some at a time.
+        groups = list(targets.items())
+        parts = (dict(groups[first : first + _GROUPS_AT_ONCE]) for first in range(0, len(groups), _GROUPS_AT_ONCE))
+        return Mesh.build(links, Samples.join([self._assemble(links, x, span).samples() for x in parts]), self._paths)
+
+    def _assemble(self, links: Sequence[Link], targets: dict[int, Array], span: Span) -> Mesh:
         query = (
             "SELECT data, hour FROM blocks WHERE sparse = ? AND link_group = ? AND hour > ? AND hour < ? ORDER BY hour"
         )

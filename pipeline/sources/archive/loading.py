@@ -97,7 +97,7 @@ def _documents(mesh: Mesh, number: int, archive: Archive, profile: Profile, stre
         for field in profile.fields[role][:1]:
             # The shortest decimal that gives back the same float32.
             for time, value in zip(times.tolist(), values.astype(str).astype(np.float64).tolist(), strict=True):
-                rows.setdefault(time, {})[field] = int(value) if role == "throughput" else value
+                rows.setdefault(time, {})[field] = int(value) if role in ("throughput", "sent") else value
     common, name, index = _link_fields(link, archive, profile), digest(*link.key), _index_of(stream)
     if archive.profile == "perfsonar5":
         common |= {"test.type": index.removeprefix("pscheduler_"), "result.succeeded": True}

@@ -65,8 +65,10 @@ OSG = Profile(
 PERFSONAR5 = Profile(
     streams={
         # The pattern takes in latency and latencybg, which measure the same.
-        "latency": Stream("pscheduler_latency*", ("delay", "delay_mean", "delay_sd", "bucket_width", "packet_loss")),
-        "rtt": Stream(None, ("rtt_seconds", "packet_loss")),  # off: it would mix with a link's one-way delay
+        "latency": Stream(
+            "pscheduler_latency*", ("delay", "delay_mean", "delay_sd", "bucket_width", "packet_loss", "sent")
+        ),
+        "rtt": Stream(None, ("rtt_seconds", "packet_loss", "sent")),  # off: it would mix with a link's one-way delay
         "throughput": Stream("pscheduler_throughput*", ("throughput",)),
         "trace": Stream("pscheduler_trace*", ("route",)),
     },
@@ -82,6 +84,7 @@ PERFSONAR5 = Profile(
         "delay_sd": ("result.latency.stddev",),
         "bucket_width": ("test.spec.bucket-width",),
         "packet_loss": ("result.packets.loss",),
+        "sent": ("result.packets.sent",),
         "rtt_seconds": ("result.rtt.mean",),
         "throughput": ("result.throughput",),
         "route": ("result.hop.ip",),

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -23,11 +23,13 @@ from .layout import Layout, resolve_layouts
 from .paging import read_columns
 from .profiles import profile_for
 
-SLICE = 10 * MINUTE  # documents are counted, and fetched again, by the slice
+SLICE = 5 * MINUTE  # documents are counted, and fetched again, by the slice
+_MOST_SLICES = 9000  # in one reply; servers limit their buckets
 _PARALLEL_REQUESTS = 3
 _BATCH_DOCUMENTS = 300_000
 _MISSING_NUMBER = 9e18  # a missing sort value is the largest long, or infinity
 _ENDS = ("src", "dest", "ip_version")
+_NAMING = ("src", "dest", "src_site", "dest_site", "ip_version")
 Batch = tuple[int, int, int]  # start, end, documents
 
 
@@ -35,6 +37,15 @@ def _name(values: Sequence[object]) -> str | None:
     """The first real name. A host that did not resolve leaves a Logstash placeholder."""
     names = (str(value).strip() for value in values if value is not None)
     return next((name for name in names if name and not name.startswith("%{") and name.lower() != "unknown"), None)
+
+
+@lru_cache(maxsize=200_000)  # each tick meets the same links again
+def _link_of(upper_case_sites: bool, *candidates: tuple[object, ...]) -> Link | None:
+    src, dest, src_site, dest_site, version = map(_name, candidates)
+    if upper_case_sites:
+        src_site, dest_site = src_site and src_site.upper(), dest_site and dest_site.upper()
+    six = str(version).lower() in ("true", "1", "1.0", "6", "6.0")
+    return Link(src, dest, 6 if six else 4, src_site, dest_site) if src and dest else None
 
 
 def _any_of(clauses: list[Json]) -> Json:
@@ -82,6 +93,9 @@ class ArchiveSource:
 
     def counts(self, layout: Layout, start: int, end: int, more: Sequence[Json] = ()) -> dict[int, int]:
         """Documents per slice."""
+        if end - start > _MOST_SLICES * SLICE:
+            middle = (start + end) // 2 // SLICE * SLICE
+            return self.counts(layout, start, middle, more) | self.counts(layout, middle, end, more)
         field = layout.fields["timestamp"][0].name
         slices = {"date_histogram": {"field": field, "fixed_interval": f"{SLICE}ms", "min_doc_count": 1}}
         body = {
@@ -103,14 +117,8 @@ class ArchiveSource:
         )
 
     def _link(self, layout: Layout, row: Json) -> Link | None:
-        src, dest, src_site, dest_site, version = (
-            _name([row.get(field.name) for field in layout.fields[role]])
-            for role in ("src", "dest", "src_site", "dest_site", "ip_version")
-        )
-        if self._upper_case:
-            src_site, dest_site = src_site and src_site.upper(), dest_site and dest_site.upper()
-        six = str(version).lower() in ("true", "1", "1.0", "6", "6.0")
-        return Link(src, dest, 6 if six else 4, src_site, dest_site) if src and dest else None
+        values = (tuple([row.get(field.name) for field in layout.fields[role]]) for role in _NAMING)
+        return _link_of(self._upper_case, *values)
 
     def _links_of(self, layout: Layout, table: pa.Table) -> tuple[list[Link | None], Array]:
         """The distinct links of a table, and each row's number among them."""
@@ -164,7 +172,7 @@ class ArchiveSource:
             else:
                 values = table[layout.fields[role][0].name].to_numpy()
                 readings[role] = np.where(values < _MISSING_NUMBER, values, np.nan)
-        measured = [np.isfinite(values) for role, values in readings.items() if role != "bucket_width"]
+        measured = [np.isfinite(values) for role, values in readings.items() if role not in ("bucket_width", "sent")]
         self.set_aside["tests without a value"] += int((~np.any(measured, axis=0)).sum())
         if "rtt_seconds" in readings:
             readings["rtt"] = 1000 * readings.pop("rtt_seconds")

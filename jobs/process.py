@@ -1,0 +1,16 @@
+"""Settings of the whole process, which only a command may make."""
+
+import ctypes
+import gc
+from contextlib import suppress
+
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's names for mallopt
+
+
+def tune_process() -> None:
+    gc.set_threshold(50_000)  # ticks make many small records and few cycles; looking for those took a tenth of a replay
+    # Each chunk frees arrays that the next needs again. Handing them back to the system doubled the time to read.
+    with suppress(OSError, AttributeError):
+        mallopt = ctypes.CDLL("libc.so.6").mallopt
+        for option, megabytes in ((_TRIM_THRESHOLD, 256), (_TOP_PAD, 64), (_MMAP_THRESHOLD, 32)):
+            mallopt(option, megabytes << 20)

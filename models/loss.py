@@ -1,0 +1,170 @@
+"""Packet loss, judged on packets: outages, loss that has always been there, and any rise over the link's own rate.
+
+A rise is real if both the packets lost and the samples that lost them are too many. Packets alone would take one burst
+for many events; samples alone would take a longer test for a worse link.
+"""
+
+import numpy as np
+
+from . import runs
+from .compiled import Array, kernel
+from .numeric import MINUTE, cadence, first_at, range_quantile
+from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run
+
+TOTAL = 0.9  # a sample that lost more is an outage
+HEAVY = 0.01  # this much is trouble even on a link that has never been better
+DOWN = 0.5  # an outage lasts while samples lose more than this
+_SHORTEST_OUTAGE = 3 * MINUTE  # and two samples, since one can be a test that restarted
+_BREAK_EVENS = (1 / 2, 1 / 8, 1 / 32, 1 / 128)  # the share of lossy samples is unknown, so several are tried
+_PACKETS_SHARE = 0.5  # of the surprise; no more is asked of packets, whose count is often only assumed
+_DOWN_WEIGHT = 2  # the worse, the sooner: samples that lose everything need half of the surprise
+_BURST = 10  # packets; samples that lose this many, between others that lose few, are no steady rate
+
+
+@kernel
+def _rate(loss: Array, sent: Array, cap: float) -> tuple[float, float]:
+    """The share of packets lost, with no sample counting for more than `cap` or one packet; and the packets sent."""
+    lost = total = 0.0
+    for index in range(len(loss)):
+        lost += min(loss[index] * sent[index], max(cap * sent[index], 1.0))
+        total += sent[index]
+    return lost / total if total else 0.0, total
+
+
+@kernel
+def _shape(loss: Array, sent: Array, edge: float) -> int:
+    bad = loss > edge
+    if _rate(loss, sent, 1.0)[0] > TOTAL:
+        return runs.OUTAGE
+    if edge >= DOWN or (2 * bad.sum() < len(loss) and (loss * sent)[bad].min() >= _BURST):
+        return runs.INTERMITTENT
+    return runs.SHIFT
+
+
+@kernel
+def _describe(times: Array, loss: Array, sent: Array, clean: Array, run: Run, edge: float, out: Array) -> None:
+    change, rows, past = out[0], slice(run.first, run.last + 1), clean[: run.first]
+    own = loss[rows]
+    if 2 * (own > TOTAL).sum() > (own > edge).sum():
+        edge = DOWN
+    change["onset"], change["last"], change["recovery"] = times[run.first], times[run.last], edge
+    change["shape"], change["level"] = _shape(own, sent[rows], edge), _rate(own, sent[rows], 1.0)[0]
+    change["baseline"] = _rate(loss[: run.first][past], sent[: run.first][past], change["level"])[0]
+
+
+@kernel
+def _likeliest_run(loss: Array, clean: Array, earliest: int, fresh: int, edge: float) -> tuple[Run, float]:
+    """With the surprise of its samples, which count in bursts as long as the link's usual ones."""
+    found, best = Run(0, 0, 0), 0.0
+    for break_even in _BREAK_EVENS:
+        run = runs.strongest_run(loss, earliest, fresh, edge, break_even)
+        if run.bad >= MIN_SAMPLES and run != found:
+            before = loss[: run.first][clean[: run.first]]
+            usual_share, burst = runs.usual_badness(before, edge)
+            score = runs.surprise(run.bad, run.last + 1 - run.first, usual_share) / burst
+            if score > best and len(before) >= MIN_REFERENT:
+                found, best = run, score
+    return found, best
+
+
+@kernel
+def _judged(loss: Array, sent: Array, clean: Array, run: Run, of_samples: float, step: float, rule: Rule) -> float:
+    """The run's surprise, by samples and by packets, whichever is less; 0 if it does not matter."""
+    rows, past, size = slice(run.first, run.last + 1), clean[: run.first], run.last + 1 - run.first
+    cap = range_quantile(loss, run.first, run.last + 1, 1 - (MIN_SAMPLES - 1) / (size - 1))  # two bursts make no rate
+    rate, packets = _rate(loss[rows], sent[rows], cap)
+    usual, seen = _rate(loss[: run.first][past], sent[: run.first][past], cap)
+    if rate - usual < max(rule.absolute, rule.relative * usual) or size * step < runs.time_needed(rate - usual, rule):
+        return 0.0
+    of_packets = runs.surprise(rate * packets, packets, (usual * seen + 1) / (seen + 2))
+    return min(of_samples * (_DOWN_WEIGHT if cap > TOTAL else 1), of_packets / _PACKETS_SHARE)
+
+
+@kernel
+def _find_rise(times: Array, loss: Array, sent: Array, clean: Array, earliest: int, rule: Rule, out: Array) -> None:
+    fresh, step = first_at(times, 0, len(times), rule.fresh_from), cadence(times, 0, len(times))
+    edge, best = 0.0, rule.surprise
+    while True:
+        lossy = loss[earliest:][loss[earliest:] > edge]
+        if len(lossy) < rule.samples or loss[fresh:].max() <= edge:
+            return
+        run, score = _likeliest_run(loss, clean, earliest, fresh, edge)
+        if run.bad >= rule.samples and score * _DOWN_WEIGHT > best:
+            score = _judged(loss, sent, clean, run, score, step, rule)
+            if score > best:
+                best = out[0]["surprise"] = score
+                _describe(times, loss, sent, clean, run, edge, out)
+        edge = runs.RUNG * lossy.min()
+
+
+@kernel
+def _find_outage(times: Array, loss: Array, sent: Array, clean: Array, low: int, rule: Rule, out: Array) -> None:
+    """It needs no referent, and may have begun at any time."""
+    run = runs.strongest_run(loss, low, first_at(times, 0, len(times), rule.fresh_from), TOTAL, 0.5)
+    if run.bad >= max(2, _SHORTEST_OUTAGE / cadence(times, 0, len(times)) - 0.1):
+        _describe(times, loss, sent, clean, run, DOWN, out)
+        if run.first == 0:
+            out[0]["shape"] = runs.STANDING
+
+
+@kernel
+def _find_standing(times: Array, loss: Array, sent: Array, clean: Array, low: int, rule: Rule, out: Array) -> None:
+    """Heavy loss with no onset in sight: it was there from the first samples, or began before anyone looked."""
+    heavy, size = max(HEAVY, rule.absolute), len(times)
+    if range_quantile(loss, size - MIN_REFERENT, size, 0.5) <= heavy / 2:
+        return
+    run = runs.strongest_run(loss, low, size - MIN_SAMPLES, heavy / 2, 0.5)
+    old = run.first < MIN_REFERENT or run.first < runs.earliest_onset(times, 0)
+    rows = slice(run.first, run.last + 1)
+    lasting = run.bad >= MIN_REFERENT and times[run.last] - times[run.first] >= rule.persistence
+    if old and lasting and _rate(loss[rows], sent[rows], 4 * heavy)[0] >= heavy:
+        _describe(times, loss, sent, clean, run, heavy / 4, out)
+        out[0]["shape"] = runs.STANDING
+
+
+@kernel
+def find_loss(
+    first: int,
+    stop: int,
+    times: Array,
+    values: Array,
+    sent: Array,
+    questions: Array,
+    excluded: Array,
+    rule: Rule,
+    out: Array,
+) -> None:
+    """Answer each QUESTION with a CHANGE. `sent` has each sample's packets, at the same places as `values`."""
+    for row in range(first, stop):
+        question = questions[row]
+        low, high = first_at(times, question["low"], question["high"], question["since"]), question["high"]
+        if high - low <= MIN_SAMPLES or times[high - 1] < rule.fresh_from:
+            continue
+        if values[first_at(times, low, high, rule.fresh_from) : high].max() == 0:
+            continue
+        series, change = (times[low:high], values[low:high], sent[low:high]), out[row]
+        clean = runs.clean_marks(series[0], excluded[question["first_excluded"] : question["stop_excluded"]])
+        unclaimed, earliest = (
+            first_at(times, low, high, question["not_before"]) - low,
+            runs.earliest_onset(series[0], question["not_before"]),
+        )
+        _find_rise(*series, clean, earliest, rule, out[row:])
+        # An outage outranks lesser loss, and the older start of one outranks the part of it that is in view.
+        if not question["floor"] >= DOWN and not (change["onset"] and change["shape"] == runs.INTERMITTENT):
+            _find_outage(*series, clean, unclaimed, rule, out[row:])
+        if np.isnan(question["floor"]) and change["recovery"] < DOWN and high - low >= MIN_REFERENT:
+            _find_standing(*series, clean, unclaimed, rule, out[row:])
+
+
+@kernel
+def follow_loss(times: Array, values: Array, sent: Array, changes: Array) -> None:
+    """Bring each OPEN_CHANGE up to date."""
+    for change in changes:
+        low, high = change["low"], change["high"]
+        start, stop = first_at(times, low, high, change["start"]), first_at(times, low, high, change["end"] + 1)
+        later, over = runs.follow_sparse_run(values[low:high], start - low, stop - low, change["recovery"])
+        if low + later > stop:
+            rows = slice(start, low + later)
+            change["end"], change["level"] = times[low + later - 1], _rate(values[rows], sent[rows], 1.0)[0]
+            change["shape"] = _shape(values[rows], sent[rows], change["recovery"])
+        change["over"] = over and times[high - 1] - change["end"] >= change["hold"]

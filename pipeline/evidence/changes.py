@@ -1,0 +1,145 @@
+"""Looking through a chunk's series for every kind of change."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...models import loss, runs, shift, spikes
+from ...models.compiled import Array, over_items
+from ...models.numeric import range_quantile
+from ..measurements.mesh import DELAY, JITTER, LOSS, METRICS
+from ..records.findings import Interval
+from .chunk import Chunk, referent_limits
+from .rules import shift_rule, spread_rule
+from .survey import ABSENT, CONSTANT, SCORED, Survey
+from .windows import TimeRange
+
+KINDS = {
+    runs.SHIFT: "shift",
+    runs.GRADUAL: "shift",
+    runs.SPIKES: "spread",
+    runs.OUTAGE: "outage",
+    runs.INTERMITTENT: "intermittent",
+    runs.STANDING: "standing",
+}
+_LIMITS = ["since", "not_before", "floor", "first_excluded", "stop_excluded"]
+_JITTER_SAMPLES = 200  # before the onset; more do not improve a quantile
+
+
+class Change(NamedTuple):
+    link: int
+    channel: int
+    kind: str
+    since: int
+    excluded: list[TimeRange]
+    shape: int  # from here on, the fields of models.runs.CHANGE
+    onset: int
+    last: int
+    baseline: float
+    level: float
+    recovery: float
+    smallest: float
+    surprise: float
+
+
+def _limits(known: list[Interval], direction: str, spread: bool) -> tuple[int, int, float, list[TimeRange]]:
+    """Oldest usable time, earliest onset, the level of an open change to stand on, and the excluded ranges."""
+    # Under a spread the median is sound, so its samples are the very referent for a shift.
+    spreading = max((each.start for each in known if each.kind == "spread" and each.is_open), default=0)
+    known = [each for each in known if spread or each.kind != "spread"]
+    own = [interval for interval in known if interval.direction == direction]
+    # The end of a fault is no improvement, so faults stay out of both referents. The end of an improvement
+    # can be a degradation, and is judged the same whether or not improvements are reported.
+    relevant = own if direction == "worse" else known
+    since, excluded = referent_limits(each for each in relevant if not (each.is_open and each in own))
+    not_before = max((each.end + 1 for each in own if each.closed_reason == "recovered"), default=0)
+    top = max((each for each in own if each.is_open), key=lambda each: each.start, default=None)
+    if top is None:
+        return max(since, spreading), not_before, np.nan, excluded
+    floor = top.baseline if top.recovery_level is None else top.recovery_level
+    return max(since, top.start), max(not_before, top.start + 1), floor, excluded
+
+
+class _Questions:
+    """The same series, as one or more searches ask about them."""
+
+    def __init__(self, chunk: Chunk, seen: Survey, channel: int, wanted: Array, direction: str, spread: bool) -> None:
+        self._chunk, self._channel, self._spread, self._links = chunk, channel, spread, np.flatnonzero(wanted)
+        self._table = table = np.zeros(len(self._links), runs.QUESTION)
+        table["low"], table["high"], table["floor"] = seen.low[wanted, channel], seen.high[wanted, channel], np.nan
+        self._excluded: list[TimeRange] = []
+        rows, limits = [], []
+        for row, link in enumerate(self._links.tolist()):
+            if known := chunk.book.get((link, channel)):
+                derived = chunk.derived[link, channel]
+                if (direction, spread) not in derived:
+                    derived[direction, spread] = _limits(list(known.values()), direction, spread)
+                *own, excluded = derived[direction, spread]
+                rows.append(row)
+                limits.append((*own, len(self._excluded), len(self._excluded) + len(excluded)))
+                self._excluded += excluded
+        for name, column in zip(_LIMITS, zip(*limits, strict=True), strict=False):
+            table[name][rows] = column
+
+    def ask(
+        self, search: Callable[..., None], rule: runs.Rule, *series: Array, only: Array | None = None
+    ) -> Iterator[Change]:
+        picked = slice(None) if only is None else only[self._links]
+        table, links = self._table[picked], self._links[picked]
+        answers, work = np.zeros(len(table), runs.CHANGE), int((table["high"] - table["low"]).sum()) // 2
+        excluded = np.array(self._excluded, np.int64).reshape(-1, 2)
+        over_items(search, len(table), work, self._chunk.mesh.times, *series, table, excluded, rule, answers)
+        for row in np.flatnonzero(answers["onset"]).tolist():
+            since, _, _, first, stop = table[_LIMITS][row].tolist()
+            answer: tuple[Any, ...] = answers[row].tolist()
+            kind = "spread" if self._spread else KINDS[answer[0]]
+            yield Change(int(links[row]), self._channel, kind, since, self._excluded[first:stop], *answer)
+
+
+def jitter_rose(chunk: Chunk, seen: Survey, change: Change) -> bool:
+    """Queues spread packets out, and a longer path does not. Without a deviation, compare neighbouring samples."""
+    mesh, onset = chunk.mesh, chunk.position(seen, change.link, DELAY, change.onset)
+    oldest = max(chunk.position(seen, change.link, DELAY, change.since), onset - _JITTER_SAMPLES)
+    when, jitter = mesh.series(change.link, JITTER, mesh.times[oldest], change.last + 1)
+    split = int(when.searchsorted(change.onset))
+    if min(split, len(when) - split) < runs.MIN_SAMPLES:
+        stop = chunk.position(seen, change.link, DELAY, change.last + 1)
+        jitter, split = np.abs(np.diff(mesh.values[oldest:stop])), onset - oldest
+    during = range_quantile(jitter, split, len(jitter), 0.5)
+    return during > 2 * range_quantile(jitter, 0, split, 0.75) + (change.level - change.baseline) / 20
+
+
+def _spreads(chunk: Chunk, seen: Survey, tick: int, wanted: Array) -> list[Change]:
+    """Only on links whose delay is not already in question."""
+    for (link, channel), known in chunk.book.items():
+        if channel == DELAY and any(each.is_open and each.direction == "worse" for each in known.values()):
+            wanted[link] = False
+    rule, found = spread_rule(tick, chunk.settings), dict[int, Change]()
+    questions = _Questions(chunk, seen, DELAY, wanted, "worse", True)
+    if (jittery := seen.status[:, JITTER] != ABSENT).any():
+        slow = questions.ask(shift.find_shifts, rule, chunk.slow_delay, only=jittery)
+        found = {each.link: each for each in slow if jitter_rose(chunk, seen, each)}
+    spiky = questions.ask(spikes.find_spikes, rule, chunk.mesh.values)
+    return list(({each.link: each for each in spiky} | found).values())
+
+
+def find_changes(chunk: Chunk, seen: Survey, tick: int, direction: str, links: Array | None) -> list[Change]:
+    """Those that reach into the hour before `tick`, on all links or on the marked ones."""
+    found: list[Change] = []
+    usable = (seen.status == SCORED) | (seen.status == CONSTANT)  # constant loss can be total, and jitter can vary
+    for channel, metric in enumerate(METRICS):
+        if not (wanted := usable[:, channel] & (True if links is None else links)).any():
+            continue
+        questions, rule = (
+            _Questions(chunk, seen, channel, wanted, direction, False),
+            shift_rule(metric, direction, tick, chunk.settings),
+        )
+        if (channel, direction) == (LOSS, "worse"):
+            found += questions.ask(loss.find_loss, rule, chunk.mesh.values, chunk.packets_sent)
+        else:
+            found += questions.ask(shift.find_shifts, rule, chunk.mesh.values)
+        if (channel, direction) == (DELAY, "worse"):
+            wanted[[each.link for each in found]] = False
+            found += _spreads(chunk, seen, tick, wanted)
+    return found
