@@ -24,7 +24,7 @@ lint: install
 	MYPYPATH=.cache $(BIN)/mypy $(SOURCES)
 
 pytest: install
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 dashboards: install
 	$(BIN)/python -m meshsift.conf.dashboards.build

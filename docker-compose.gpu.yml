@@ -2,6 +2,7 @@
 services:
   meshsift:
     image: meshsift:0.1.0-cuda
+    pull_policy: build
     build:
       context: .
       args:

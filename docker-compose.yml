@@ -1,7 +1,7 @@
 # Everything on one machine, with ports on loopback. See docs/operations.md.
 x-meshsift: &meshsift
-  build: .
-  image: meshsift:0.1.0
+  image: meshsift:0.1.0  # built by the mlflow service alone: builds of one tag at the same time can collide
+  pull_policy: never
   environment: &settings
     MESHSIFT_ARCHIVE__URL: ${MESHSIFT_ARCHIVE__URL:-http://elasticsearch:9200}
     MESHSIFT_ARCHIVE__PROFILE: ${MESHSIFT_ARCHIVE__PROFILE:-osg}

@@ -1,7 +1,7 @@
 """Settings for the servers that meshsift talks to."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
@@ -24,11 +24,31 @@ def without_credentials(url: str) -> str:
     return parts._replace(netloc=parts.netloc.rpartition("@")[2], query="").geturl()
 
 
+def _node_url(url: str) -> str:
+    if urlsplit(url).username:
+        raise ValueError("give the credentials in username and password, not in a node's URL")
+    return _http_url(url)
+
+
+def _proxy(proxy: SecretStr) -> SecretStr:
+    if proxy.get_secret_value() != NO_PROXY:
+        _http_url(proxy.get_secret_value())
+    return proxy
+
+
+NO_PROXY = "none"
 Url = Annotated[str, AfterValidator(_http_url)]
+Proxy = Annotated[SecretStr, AfterValidator(_proxy)]  # its URL can hold a password
 
 
 class Cluster(Section):
+    cloud_service: ClassVar[str] = "es_address"
+
     url: Url | None = None
+    nodes: Annotated[list[Annotated[str, AfterValidator(_node_url)]], BeforeValidator(as_list)] = []
+    cloud_id: str | None = None
+    proxy: Proxy | None = None
+    compress: bool = False
     username: str | None = None
     password: SecretStr | None = None
     api_key: SecretStr | None = None
@@ -47,6 +67,17 @@ class Cluster(Section):
             given = {"username": unquote(parts.username), "password": unquote(parts.password or "")}
             return given | value | {"url": without_credentials(value["url"])}
         return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _url_from_the_cloud_id(cls, value: Any) -> Any:
+        if not isinstance(value, dict) or not value.get("cloud_id"):
+            return value
+        from elastic_transport.client_utils import parse_cloud_id
+
+        if not (address := getattr(parse_cloud_id(str(value["cloud_id"])), cls.cloud_service)):
+            raise ValueError("cloud_id names no such server")
+        return value | {"url": "https://{}:{}".format(*address)}
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -69,9 +100,13 @@ class Archive(Cluster):
 class Results(Cluster):
     index: str = Field("meshsift", pattern=r"^[a-z0-9][a-z0-9._-]{0,200}$")
     retention: Duration | None = Field(None, gt=0)
+    take_over: bool = False
 
 
 class Kibana(Cluster):
+    cloud_service = "kibana_address"
+
+    tenant: str = Field("global", pattern=r"^[ -~]+$")
     product: Literal["kibana", "opensearch-dashboards"] = "kibana"
     space: str | None = Field(None, pattern=r"^[a-z0-9_-]+$")
 
@@ -101,7 +136,9 @@ class Channel(Section):
     url: SecretStr | None = None  # a chat webhook's URL is its password
     token: SecretStr | None = None
     ca_file: Path | None = None
+    proxy: Proxy | None = None
     sites: Names = []
+    own_sites: Names = []
     min_severity: int = Field(0, ge=0, le=100)
     events: Annotated[list[Event], BeforeValidator(as_list)] = ["opened", "worsened", "closed"]
     digest_above: int = Field(5, ge=0)
@@ -110,6 +147,7 @@ class Channel(Section):
     sender: str = "meshsift@localhost"
     smtp_host: str = "127.0.0.1"
     smtp_port: int = Field(25, ge=1, le=65535)
+    smtp_helo: str | None = Field(None, pattern=r"^[!-~]+$")
     smtp_tls: Literal["none", "starttls", "tls"] = "none"
     username: str | None = None
     password: SecretStr | None = None

@@ -63,7 +63,7 @@ PROPERTIES: dict[str, Mapping] = {
         **_HOPS,
     },
     "ticks": _fields(
-        keyword="id run_id",
+        keyword="id run_id owner scope",
         date="tick",
         float="seconds",
         integer="schema_version links documents values_set_aside changes series_scored "
@@ -84,6 +84,10 @@ def index_layout(kind: str) -> Mapping:
     }
 
 
-def index_template(base: str, kind: str) -> Mapping:
-    name = index_name(base, kind)
-    return {"index_patterns": [name], "priority": 500, "version": TEMPLATE_VERSION, "template": index_layout(kind)}
+def index_template(base: str, kind: str, layout: Mapping) -> Mapping:
+    return {
+        "index_patterns": [index_name(base, kind)],
+        "priority": 500,
+        "version": TEMPLATE_VERSION,
+        "template": layout,
+    }

@@ -3,19 +3,19 @@
 import logging
 import time
 from contextlib import nullcontext
-from dataclasses import replace
 
 from ..conf import InputError, Settings
 from ..conf.times import DAY, iso, now
 from ..models.compiled import thread_count
 from ..pipeline.evidence.tally import Tally
 from ..pipeline.measurements.mesh import digest
-from ..pipeline.records.findings import Interval, Record
+from ..pipeline.records.findings import Incident, Interval, Record
+from ..pipeline.records.identity import without_doubles
 from ..pipeline.records.state import END_OF_REPLAY, State
 from ..pipeline.replay import Progress
 from ..pipeline.sinks.results import tracking
 from ..pipeline.sinks.results.runs import describe_run, parameters_of
-from ..pipeline.sinks.results.store import LIVE, Delivery, tick_record
+from ..pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
 from ..pipeline.sources.archive.reader import ArchiveSource
 from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
 from .workers import dask_runner
@@ -26,17 +26,41 @@ BLOCK = 7 * DAY
 MAX_DAYS = 7500
 
 
-def _left_open(workspace: Workspace, state: State, tick: int) -> list[Record]:
-    """Where live ticks have gone ahead, nothing will ever close what is open at the end of a backfill."""
-    live = workspace.store.checkpoint(LIVE)
-    if not live or (live.watermark or 0) <= tick:
-        return []
-    records: list[Record] = [*state.intervals.values(), *state.incidents.values()]
-    return [
-        replace(each, status="closed", closed_reason=END_OF_REPLAY, updated_at=tick)
-        for each in records
-        if each.is_open and each.id not in live.intervals and each.id not in live.incidents
-    ]
+def _joined_to_the_service(ticks: range, live: State | None, settings: Settings) -> range:
+    """A stopped service skips what a backfill has run, so ticks that it would have caught up on are run here."""
+    if live and live.watermark and 0 < ticks[0] - live.watermark <= settings.schedule.max_catch_up:
+        return ticks_between(live.watermark, ticks[-1], settings)
+    return ticks
+
+
+def _to_store(
+    workspace: Workspace, records: dict[str, Record], state: State, last: bool
+) -> tuple[list[Record], State | None]:
+    """What a block adds to the stored results; and after the last block, what the service must take over."""
+    store, tick, live = workspace.store, state.watermark or 0, workspace.store.checkpoint(LIVE)
+    known = [*({**state.intervals, **state.incidents} | records).values()]
+    start, ahead = min((each.start for each in known), default=tick), live and (live.watermark or 0) >= tick
+    intervals, incidents = without_doubles(
+        ([x for x in known if isinstance(x, Interval)], [x for x in known if isinstance(x, Incident)]),
+        (store.intervals(start, tick), store.incidents(start, tick)),
+        {*live.intervals, *live.incidents} if live and ahead else (),
+    )
+    kept: list[Record] = [x for x in (*intervals, *incidents) if x.id in records or x.is_open]
+    if not last or (live and (live.watermark or 0) - tick >= workspace.settings.history()):
+        # Nothing is sure to follow these any further.
+        return [
+            x.but(status="closed", closed_reason=END_OF_REPLAY, updated_at=tick) if x.is_open else x for x in kept
+        ], None
+    kept = [each.but(updated_at=tick) if each.is_open else each for each in kept]
+    if not live:
+        return kept, None
+    # Where a later tick has had the last word on a record, it is not this backfill's to hand over.
+    later = {x.id for x in (*store.intervals(start, tick), *store.incidents(start, tick)) if x.updated_at > tick}
+    handover = State.of(tick, (x for x in intervals if x.id not in later), (x for x in incidents if x.id not in later))
+    if earlier := store.checkpoint(HANDOVER):
+        handover.adopt(earlier)
+        handover.watermark = max(tick, earlier.watermark or 0)
+    return kept, handover
 
 
 def run_past_ticks(
@@ -44,6 +68,8 @@ def run_past_ticks(
 ) -> None:
     """Nothing here notifies anyone."""
     settings, period = workspace.settings, workspace.settings.windows.tick
+    workspace.require_ownership()
+    ticks = _joined_to_the_service(ticks, workspace.store.checkpoint(LIVE), settings)
     lane = digest(ticks[0], ticks[-1], parameters_of(settings), settings.results.index)
     state = workspace.store.checkpoint(lane) or workspace.recall(ticks[0] - period)
     remaining = ticks_between(state.watermark or ticks[0] - period, ticks[-1], settings)
@@ -61,19 +87,21 @@ def run_past_ticks(
         for result in run_ticks(archive, list(block), state, settings, runner=runner, min_chunks=chunks):
             records |= {each.id: each for each in (*result.intervals, *result.incidents)}
             summaries.append(
-                (result.tick, tick_record(result, 0, too_short(result) if result.tick == block[-1] else []))
+                (
+                    result.tick,
+                    tick_record(result, 0, too_short(result) if result.tick == block[-1] else [], workspace.signature),
+                )
             )
             tally.merge(result.tally)
         tally.add("seconds.total", seconds := time.perf_counter() - started)
-        if block[-1] == ticks[-1]:
-            records |= {each.id: each for each in _left_open(workspace, state, block[-1])}
-        opened = [each for each in records.values() if isinstance(each, Interval) and each.detected_at >= block[0]]
+        kept, handover = _to_store(workspace, records, state, last=block[-1] == ticks[-1])
+        opened = [each for each in kept if isinstance(each, Interval) and each.detected_at >= block[0]]
         run = describe_run("backfill", iso(block[-1]), settings, tally.metrics_over_ticks(), opened)
         workspace.store.commit(
-            records.values(),
+            kept,
             [(tick, each | {"seconds": round(seconds / len(block), 3)}) for tick, each in summaries],
             [Delivery(tracking.CHANNEL, digest(lane, block[-1]), run)] if workspace.tracker else [],
-            (lane, state),
+            {lane: state} | ({HANDOVER: handover} if handover else {}),
         )
         workspace.send_results(quiet=True)
     if progress:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from .options import with_settings
+from .options import loader, with_settings
 from .process import tune_process
 
 if TYPE_CHECKING:
@@ -127,7 +127,18 @@ def run(
     elif at:
         raise InputError("--at needs --once; for a range of past ticks, use `meshsift backfill`")
     else:
-        serve(settings)
+        serve(settings, loader.get())
+
+
+@app.command()
+@with_settings()
+def rewind(
+    settings: "Settings", end: Annotated[str, Option("--to", metavar="TIME", help="The last tick to keep, or now.")]
+) -> None:
+    """Undo later ticks and their records, as after a clock that ran fast. Stop the service first."""
+    from .scheduler import rewind as run_rewind
+
+    print(run_rewind(settings, _period(None, end)[1] or 0))
 
 
 @app.command()
@@ -273,7 +284,7 @@ def main() -> None:
         if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             sys.exit(0)
-        if not isinstance(error, InputError | ServiceError | OSError | sqlite3.OperationalError):
+        if not isinstance(error, InputError | ServiceError | OSError | sqlite3.DatabaseError):
             raise
         note(f"meshsift: {error}")
         bad_path = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError | NotADirectoryError)

@@ -1,10 +1,13 @@
 """`meshsift doctor`: each check says what it found, or what to change."""
 
+import sqlite3
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing
 
 from ..conf import InputError, ServiceError, Settings
-from ..conf.times import DAY, iso, now
+from ..conf.times import DAY, MINUTE, iso, now
+from ..pipeline.clients.sqlite import damage_in, storage_error
 from ..pipeline.measurements.mesh import Span
 from ..pipeline.measurements.selection import select_links
 from ..pipeline.records import wording
@@ -12,15 +15,17 @@ from ..pipeline.sinks.results.index import ResultsIndex
 from ..pipeline.sinks.results.store import KINDS, Store
 from ..pipeline.sinks.results.tracking import Tracker
 from ..pipeline.sources.archive.reader import ArchiveSource
+from .service import require_past
 
 Finding = tuple[str, str]  # "ok" or "warning", and the text
+_CLOCKS_DIFFER = 5 * MINUTE
 
 
 def _archive(settings: Settings) -> Iterator[Finding]:
     archive, newest = ArchiveSource(settings), 0
     yield from (("warning", warning) for warning in archive.warnings)
     for layout in archive.layouts:
-        if (latest := archive.latest(layout)) is None:
+        if (latest := archive.latest(layout, now() + _CLOCKS_DIFFER)) is None:
             yield "ok" if layout.name == "trace" else "warning", f"{layout.index} is empty"
             continue
         patience = 2 * DAY if layout.name == "throughput" else settings.incidents.no_data_after
@@ -38,7 +43,18 @@ def _archive(settings: Settings) -> Iterator[Finding]:
 
 def _state(settings: Settings) -> Iterator[Finding]:
     with closing(Store(settings.state_dir)) as store:
+        store.check()
         last, backlog = store.last_tick(), store.backlog(bool(settings.results.url))
+    require_past(last, settings)
+    if (cache := settings.state_dir / "cache.db").exists():
+        with closing(sqlite3.connect(cache)) as db:
+            if how := damage_in(db):
+                yield "warning", f"{cache} is damaged ({how}); the tick that meets the damage rebuilds it"
+    try:
+        with tempfile.TemporaryFile(dir=settings.state_dir, buffering=0) as probe:
+            probe.write(bytes(1 << 20))
+    except OSError as error:
+        raise storage_error(error, settings.state_dir) from None
     behind = last is not None and now() - last > 2 * settings.windows.tick + settings.schedule.delay
     yield (
         "warning" if behind else "ok",

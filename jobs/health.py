@@ -23,7 +23,7 @@ _FROM_THE_TICK = {
 }
 
 
-def _report(service: Service, started: int) -> Json:
+def health_report(service: Service, started: int) -> Json:
     """Failing means that alarms are not being found or stored. Anything else that is wrong only degrades."""
     problems, tick, settings = dict(service.problems), service.last_tick.get("tick"), service.settings
     overdue = (
@@ -32,7 +32,9 @@ def _report(service: Service, started: int) -> Json:
     errors = {part: str(error) for part, error in problems.items()}
     if tick and not service.last_tick["links"]:
         errors["links"] = "the last tick had no link to watch; run `meshsift doctor`"
-    status = "failing" if overdue or errors.keys() & {"tick", "results"} else "degraded" if errors else "ok"
+    if overdue:
+        errors.setdefault("tick", f"no tick has run since {tick or 'the start'}")
+    status = "failing" if overdue or errors.keys() & {"tick", "results", "storage"} else "degraded" if errors else "ok"
     return {"status": status, "last_tick": tick, "problems": errors, "backlog": service.backlog}
 
 
@@ -64,7 +66,7 @@ def serving_health(service: Service) -> Iterator[None]:
         timeout = 10
 
         def do_GET(self) -> None:
-            report, path = _report(service, started), self.path.partition("?")[0]
+            report, path = health_report(service, started), self.path.partition("?")[0]
             if path == "/metrics":
                 status, kind, body = 200, CONTENT_TYPE_LATEST, _metrics(service, report)
             elif path in ("/health", "/healthz"):

@@ -3,12 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 Command = Callable[..., None]
+loader: ContextVar[Callable[[], Any]] = ContextVar("loader")  # reads the running command's settings anew
 _SETTINGS, _INPUT = "Settings", "Reading files"
 
 
@@ -67,7 +69,8 @@ def with_settings(reads_files: bool = False) -> Callable[[Command], Command]:
 
             given = {name: arguments.pop(name) for name in shared}
             overrides = [*_as_assignments(given), *(given["assignments"] or [])]
-            command(load_settings(given["config"], given["preset"], overrides), **arguments)
+            loader.set(functools.partial(load_settings, given["config"], given["preset"], overrides))
+            command(loader.get()(), **arguments)
 
         own = list(inspect.signature(command).parameters.values())[1:]
         added = [

@@ -2,15 +2,20 @@
 
 import logging
 import signal
+import threading
+from collections.abc import Callable
 from datetime import UTC
+from typing import Any
 
 from ..conf import InputError, Settings
 from ..conf.times import as_datetime, iso, now
 from ..pipeline.records.findings import Interval
+from ..pipeline.records.wording import counted
 from ..pipeline.tick import on_threads
 from .backfill import run_past_ticks
-from .service import Service, Stopped
+from .service import Service, Stopped, require_past
 from .workers import live_runner
+from .workspace import Workspace
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +33,8 @@ def run_once(settings: Settings, at: int | None) -> list[Interval]:
     with Service(settings, live_runner(settings)) as service:
         service.quiet_results = True  # the failure is raised below, as the one message
         watermark = service.state().watermark
+        if at is None:
+            require_past(watermark, settings)
         try:
             if watermark is None or tick > watermark:
                 service.catch_up(tick)
@@ -46,6 +53,8 @@ def run_once(settings: Settings, at: int | None) -> list[Interval]:
 
 def _work(service: Service) -> None:
     """All that is due. The watermark decides what that is, so a start that the scheduler misses loses nothing."""
+    if service.stopping.is_set():
+        return
     try:
         until = latest_due(now(), service.settings)
         service.deliver(caught_up=service.attempt("tick", lambda: service.catch_up(until)))
@@ -56,10 +65,32 @@ def _work(service: Service) -> None:
         service.problems["tick"] = error
 
 
-def serve(settings: Settings) -> None:
-    from apscheduler.schedulers.background import BackgroundScheduler
-    from apscheduler.triggers.combining import OrTrigger
+def rewind(settings: Settings, time: int) -> str:
+    """Undo the ticks after `time`, as after a clock that ran fast."""
+    tick = min(time, now()) // settings.windows.tick * settings.windows.tick
+    with Workspace(settings, "run") as workspace:
+        state = workspace.recall(tick)
+        undone = len(workspace.store.later_than("ticks", tick))
+        if workspace.index:
+            workspace.index.forget_after(tick)
+        workspace.store.rewind(state)
+        workspace.send_results(quiet=True)
+        workspace.raise_if_results_are_unsent()
+    return f"Undid {counted(undone, 'tick')}; the next runs after {iso(tick)}."
+
+
+def triggers(settings: Settings, time: int) -> list[Any]:
+    """For ticks, and for retries. Each is a job of its own: an OrTrigger would count both from the same last run."""
     from apscheduler.triggers.interval import IntervalTrigger
+
+    origin = as_datetime(latest_due(time, settings) + settings.schedule.delay)
+    periods = (settings.windows.tick, settings.schedule.retry)
+    return [IntervalTrigger(seconds=ms / 1000, start_date=origin, timezone=UTC) for ms in periods]
+
+
+def serve(settings: Settings, load_again: Callable[[], Settings]) -> None:
+    from apscheduler.executors.pool import ThreadPoolExecutor
+    from apscheduler.schedulers.background import BackgroundScheduler
 
     from .health import serving_health
 
@@ -67,24 +98,23 @@ def serve(settings: Settings) -> None:
     with Service(settings, live_runner(settings)) as service, serving_health(service):
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: service.stopping.set())
+        hung_up = threading.Event()
+        signal.signal(signal.SIGHUP, lambda *_: hung_up.set())
         service.last_tick = next(iter(service.store.records("ticks", service.store.last_tick() or 0)), {})
         log.info("watching %s", settings.archive.url)
         service.check_settings()
-        origin = as_datetime(latest_due(now(), settings) + settings.schedule.delay)
-        periods = (settings.windows.tick, settings.schedule.retry)
-        trigger = OrTrigger([IntervalTrigger(seconds=ms / 1000, start_date=origin, timezone=UTC) for ms in periods])
-        scheduler = BackgroundScheduler(timezone=UTC)
-        scheduler.add_job(
-            _work,
-            trigger,
-            [service],
-            next_run_time=as_datetime(now()),
-            max_instances=1,
-            coalesce=True,
-            misfire_grace_time=None,
+        scheduler = BackgroundScheduler(
+            timezone=UTC,
+            executors={"default": ThreadPoolExecutor(1)},
+            job_defaults={"max_instances": 1, "coalesce": True, "misfire_grace_time": None},
         )
+        on_ticks, on_retries = triggers(settings, now())
+        scheduler.add_job(_work, on_ticks, [service], next_run_time=as_datetime(now()))
+        scheduler.add_job(_work, on_retries, [service])
         scheduler.start()
-        while not service.stopping.wait(1):
-            continue
+        while not service.stopping.wait(0.2):
+            if hung_up.is_set():
+                hung_up.clear()
+                service.reload(load_again)
         log.info("stopping")
         scheduler.shutdown(wait=True)

@@ -1,27 +1,39 @@
 """Live ticks: fetch, detect, commit, deliver. Killed at any moment, it carries on from the last commit."""
 
 import logging
+import sqlite3
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from ..conf import ServiceError, Settings
-from ..conf.times import MINUTE, iso
+from ..conf import InputError, ServiceError, Settings
+from ..conf.times import MINUTE, iso, now
+from ..models.runs import LOOKBACK
 from ..pipeline.measurements.mesh import Span, digest
 from ..pipeline.records.findings import Json
 from ..pipeline.records.state import State
-from ..pipeline.records.wording import counted
+from ..pipeline.records.wording import counted, listed
 from ..pipeline.sinks.notify import events
 from ..pipeline.sinks.results import tracking
 from ..pipeline.sinks.results.runs import describe_run
-from ..pipeline.sinks.results.store import LIVE, Delivery, tick_record
-from ..pipeline.sources.archive.cache import Cache
+from ..pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
+from ..pipeline.sources.archive.cache import Cache, discard
 from ..pipeline.sources.archive.reader import ArchiveSource
 from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
 from .workspace import Workspace, too_short
 
 log = logging.getLogger(__name__)
+_RELOADED = ("mutes", "links", "sites", "notify")
+
+
+def require_past(watermark: int | None, settings: Settings) -> None:
+    if watermark is not None and watermark > now() + settings.windows.tick:
+        raise ServiceError(
+            f"the last tick, {iso(watermark)}, lies in the future, so none can run. If the clock was wrong then,"
+            " stop the service and run: meshsift rewind --to TIME, with the last time at which it was right"
+        )
 
 
 class Stopped(Exception):
@@ -32,7 +44,9 @@ class Service(Workspace):
     def __init__(self, settings: Settings, runner: Runner = on_threads) -> None:
         super().__init__(settings, "run")
         self._runner, self._cache = runner, Cache(settings)
-        self._cleanup.callback(self._cache.close)
+        self._cleanup.callback(lambda: self._cache.close())
+        self._handover: State | None = None
+        self._reloaded: Settings | None = None
         self._warned: set[str] = set()
         self._expired_at: int | None = None
         self.stopping = threading.Event()
@@ -41,7 +55,37 @@ class Service(Workspace):
         self.quiet_results = False
 
     def state(self) -> State:
-        return self.store.checkpoint(LIVE) or self.recall()
+        """With what backfills have found since the last tick. One that has run ahead takes the state along."""
+        state, handover = self.store.checkpoint(LIVE) or self.recall(), self.store.checkpoint(HANDOVER)
+        if handover and (handover.watermark or 0) > (state.watermark or 0):
+            state = self.recall(handover.watermark)
+        elif handover:
+            state.adopt(handover)
+        self._handover = handover
+        return state
+
+    def reload(self, load: Callable[[], Settings]) -> None:
+        """Take mutes, link selection and channels from the settings as they are now, before the next tick."""
+        try:
+            new = load()
+        except InputError as error:
+            log.error("the settings stay as they were: %s", error)
+            self.problems["settings"] = error
+            return
+        self.problems.pop("settings", None)
+        self._reloaded = self.settings.model_copy(update={name: getattr(new, name) for name in _RELOADED})
+        others = [name for name, value in new if value != getattr(self._reloaded, name) and name != "scheduler"]
+        log.info(
+            "reloaded %s%s", listed([*_RELOADED]), f"; a change of {listed(others)} needs a restart" * bool(others)
+        )
+
+    def _apply_reload(self) -> None:
+        if new := self._reloaded:
+            self._reloaded, self.settings = None, new
+            self._cache.close()
+            self._cache = Cache(new)
+            for part in [part for part in self.problems if part.startswith("notify.")]:
+                del self.problems[part]
 
     def check_settings(self) -> None:
         """Wrong settings stop a start, while someone is looking. A server that is merely down does not."""
@@ -49,7 +93,7 @@ class Service(Workspace):
             ArchiveSource(self.settings)
         with suppress(ServiceError):
             if self.index:
-                self.index.last_tick()
+                self.require_ownership()
 
     def _check(self) -> None:
         if self.stopping.is_set():
@@ -64,7 +108,9 @@ class Service(Workspace):
                 f"{len(missed) - len(due)} ticks are older than schedule.max_catch_up; to run them:"
                 f" meshsift backfill --from {iso(missed[0])} --to {iso(due[0] - period)}"
             )
-        return list(due)
+        # What began among the skipped ticks may still go on. A tick finds onsets within its lookback, so a few suffice.
+        recent = missed[: -len(due)][-self.settings.verdict.new_normal // period :] if due else missed
+        return [*recent[:: -max(LOOKBACK // 2 // period, 1)][::-1][:-1], *due]
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
@@ -73,7 +119,21 @@ class Service(Workspace):
 
     def catch_up(self, until: int) -> None:
         """Run every tick that is due, up to and including `until`."""
+        self._apply_reload()
+        try:
+            self._catch_up(until)
+        except sqlite3.OperationalError:
+            raise
+        except sqlite3.DatabaseError as error:
+            self.store.check()
+            self._cache.close()
+            discard(self.settings.state_dir / "cache.db", error)
+            self._cache = Cache(self.settings)
+            self._catch_up(until)
+
+    def _catch_up(self, until: int) -> None:
         state = self.state()
+        require_past(state.watermark, self.settings)
         if state.watermark is not None and state.watermark >= until:
             return
         archive = ArchiveSource(self.settings)
@@ -98,7 +158,7 @@ class Service(Workspace):
         result.tally.add("seconds.fetch", fetch_seconds)
         result.tally.add("seconds.total", seconds := time.perf_counter() - started)
 
-        deliveries = events.notifications_for(result, settings.notify, hold)
+        deliveries, told = events.notifications_for(result, state.incidents, self.store, settings, hold)
         if self.tracker:
             opened = [each for each in result.intervals if each.detected_at == tick]
             run = describe_run("tick", iso(tick), settings, result.tally.metrics(), opened, result.details)
@@ -107,8 +167,10 @@ class Service(Workspace):
                 run |= {"name": iso(first), "tick": iso(tick), "step": (tick - first) // MINUTE}
                 run["shared"] = digest(first, settings.results.index)
             deliveries.append(Delivery(tracking.CHANNEL, digest(tick, settings.results.index, started), run))
-        record = tick_record(result, seconds, too_short(result))
-        self.store.commit([*result.intervals, *result.incidents], [(tick, record)], deliveries, (LIVE, state))
+        record = tick_record(result, seconds, too_short(result), self.signature)
+        records = [*result.intervals, *result.incidents]
+        self.store.commit(records, [(tick, record)], deliveries, {LIVE: state}, told, self._handover)
+        self._handover = None
         self._cache.forget_before(span)
         self.last_tick = record
         log.info(
@@ -123,7 +185,10 @@ class Service(Workspace):
 
     def deliver(self, caught_up: bool) -> None:
         """Alarms go out before MLflow is asked for anything."""
-        if "results" in self.problems or self.store.backlog(bool(self.index)).get("results"):
+        self.attempt("storage", lambda: self._deliver(caught_up))
+
+    def _deliver(self, caught_up: bool) -> None:
+        if "results" in self.problems or not self.backlog or self.store.backlog(bool(self.index)).get("results"):
             self.send_results(self.quiet_results)
         if caught_up:
             events.release_digests(self.store, self.settings.notify)

@@ -33,6 +33,8 @@ def _import_dashboards(settings: Settings, objects: str) -> None:
     kibana = settings.kibana
     body, content_type = urllib3.encode_multipart_formdata({"file": ("meshsift.ndjson", objects, "application/ndjson")})
     headers = {"Content-Type": content_type, "kbn-xsrf" if kibana.product == KIBANA else "osd-xsrf": "true"}
+    if kibana.product != KIBANA:  # or the security plugin imports into the account's private tenant
+        headers["securitytenant"] = kibana.tenant
     path = (f"/s/{kibana.space}" if kibana.space else "") + "/api/saved_objects/_import"
     reply = Client(kibana, "kibana").request("POST", path, body, headers=headers, overwrite="true")
     if not reply.get("success"):  # a failed import still answers 200
@@ -45,7 +47,8 @@ def run_setup(settings: Settings) -> None:
         index = ResultsIndex(settings.results) if settings.results.url else None
         for kind in KINDS:
             if index:
-                created = index.ensure(kind)
+                if created := index.ensure(kind):
+                    store.mark_all_unsent(kind)
                 index.install_template(kind)
                 index.add_fields(kind, store)
                 print(f"Index and template {index.name(kind)}: {'created' if created else 'up to date'}")

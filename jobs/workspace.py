@@ -2,14 +2,19 @@
 
 import fcntl
 import logging
-from collections.abc import Callable
-from contextlib import ExitStack
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Self
+
+import orjson
 
 from ..conf import InputError, ServiceError, Settings
 from ..conf.times import parse_time
+from ..pipeline.clients.sqlite import damaged, storage_error
 from ..pipeline.evidence.survey import TOO_SHORT, skip_reason
-from ..pipeline.measurements.mesh import METRICS
+from ..pipeline.measurements.mesh import METRICS, digest
 from ..pipeline.records.findings import Incident, Interval, Json
 from ..pipeline.records.state import State
 from ..pipeline.sinks.results import tracking
@@ -50,15 +55,37 @@ class Workspace:
         self.index = ResultsIndex(settings.results) if settings.results.url else None
         self.tracker = tracking.Tracker(settings) if settings.mlflow.enabled else None
         self.problems: dict[str, Exception] = {}
+        self._ticks = job != "detect"
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._cleanup.close()
+        if isinstance(error, sqlite3.DatabaseError | orjson.JSONDecodeError):
+            with self.explaining_storage():
+                raise error
+
+    @property
+    def signature(self) -> Json:
+        """On every tick's record: which state wrote it, and which links it watched."""
+        archive = self.settings.archive
+        scope = digest(archive.url, archive.profile, archive.indices, self.settings.links.model_dump())
+        return {"owner": self.store.fact("owner"), "scope": scope}
+
+    def require_ownership(self) -> None:
+        """An index belongs to the state that wrote its latest tick, or to any that watches the same links."""
+        latest = self.index.latest_tick() if self.index and self._ticks else None
+        foreign = latest and "owner" in latest and all(latest[key] != own for key, own in self.signature.items())
+        if foreign and not self.settings.results.take_over:
+            raise InputError(
+                f"the index {self.settings.results.index} is written by another meshsift, which watches other links;"
+                " choose another results.index, or set results.take_over if that one is gone"
+            )
 
     def recall(self, tick: int | None = None) -> State:
         """The state just after `tick`, or after the last tick that the results know of, rebuilt from them."""
+        self.require_ownership()
         if tick is None:
             tick = max(self.store.last_tick() or 0, (self.index and self.index.last_tick()) or 0)
         if not tick:
@@ -73,12 +100,22 @@ class Workspace:
         state.advance(tick, {}, {metric: self.settings.history(metric) for metric in METRICS})
         return state
 
+    @contextmanager
+    def explaining_storage(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.OperationalError, OSError) as error:
+            raise storage_error(error, self.settings.state_dir) from None
+        except (sqlite3.DatabaseError, orjson.JSONDecodeError) as error:
+            raise damaged(self.store.path, str(error)) from None
+
     def attempt(self, part: str, action: Callable[[], object], quiet: bool = False) -> bool:
         """A failure is remembered, and logged once, so that one part's outage does not stop the others."""
         try:
-            action()
+            with self.explaining_storage():
+                action()
         except (InputError, ServiceError) as error:
-            if str(error) != str(self.problems.get(part)) and not quiet:
+            if str(error) not in map(str, self.problems.values()) and not quiet:
                 log.warning("%s; will try again", error)
             self.problems[part] = error
             return False
@@ -87,8 +124,12 @@ class Workspace:
         return True
 
     def send_results(self, quiet: bool = False) -> None:
-        if index := self.index:
-            self.attempt("results", lambda: index.send(self.store), quiet)
+        def send(index: ResultsIndex) -> None:
+            self.require_ownership()
+            index.send(self.store)
+
+        if self.index:
+            self.attempt("results", partial(send, self.index), quiet)
 
     def raise_if_results_are_unsent(self) -> None:
         if problem := self.problems.get("results"):

@@ -16,6 +16,7 @@ from .evidence.survey import CONSTANT, SCORED, TOO_SHORT
 from .evidence.tally import Tally
 from .incidents.ledger import Ledger
 from .incidents.update import update_incidents
+from .incidents.withdrawal import resettled, withdraw
 from .measurements.mesh import METRICS, Link, LinkKey, Source, Span, unique_links
 from .measurements.selection import select_links
 from .places.host_view import HostViews
@@ -58,13 +59,13 @@ def ticks_between(after: int, until: int, settings: Settings) -> range:
     return range((after // period + 1) * period, until + 1, period)
 
 
-def _watched_links(source: Source, span: Span, state: State, settings: Settings) -> list[Link]:
+def _watched_links(source: Source, span: Span, intervals: Iterable[Interval], settings: Settings) -> list[Link]:
     """Links with an open interval stay, even if their data is gone, so that the interval can close."""
     links = select_links(source.list_links(span), settings)
     keys = {link.key for link in links}
     orphans = [
         Link(*each.link_key, each.src_site, each.dest_site)
-        for each in state.intervals.values()
+        for each in intervals
         if each.is_open and not each.is_host_view and each.link_key not in keys
     ]
     return unique_links([*links, *orphans])
@@ -82,9 +83,11 @@ def run_ticks(
     min_chunks: int = 1,
 ) -> Iterator[TickResult]:
     """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded."""
-    links = _watched_links(source, Span.for_ticks(ticks, settings), state, settings)
+    anew = resettled(state.intervals.values(), ticks[0], settings)
+    known = (state.intervals | anew).values()
+    links = _watched_links(source, Span.for_ticks(ticks, settings), known, settings)
     of_link: dict[LinkKey, list[Interval]] = defaultdict(list)
-    for interval in state.intervals.values():
+    for interval in known:
         if not interval.is_pooled:  # a link is judged the same whatever its places have shown
             of_link[interval.link_key].append(interval)
     size = min(LINKS_PER_CHUNK, max(-(-len(links) // min_chunks), 1))
@@ -118,6 +121,7 @@ def run_ticks(
             if hosts:
                 hosts.judge(places, tick, state.intervals.values(), findings)
             with findings.tally.timing("incidents"):
+                withdraw(ledger, topology, anew.values() if tick == ticks[0] else ())
                 update_incidents(ledger, findings, places, tester)
         findings.changed, incidents = ledger.changed_intervals(), ledger.changed_incidents()
         findings.keep_worst_details(details)

@@ -60,6 +60,8 @@ def services(root):
 
 
 def test_compose_is_valid_pinned_checked_and_on_loopback(services):
+    built = [each["image"] for each in services.values() if "build" in each]
+    assert sorted(built) == sorted({each["image"] for each in services.values() if "meshsift" in each["image"]})
     for service in services.values():
         assert service["image"].partition(":")[2][0].isdigit()
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))

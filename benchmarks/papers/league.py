@@ -91,13 +91,13 @@ detector only. `pca` is absent, because each trace has a host of its own.
 {table(["Detector", "Alone", "Confirming", "The default set", "ms per link and tick"], rows)}
 
 On these traces the search for a change does nearly all the work; the detectors add scores and importances.
-No other detector improves the default set by more than one alarm. `plateau`, `ks` and `holt_winters` need three hours
+`plateau`, `ks` and `holt_winters` need three hours
 or more of a change, and an alarm that is over two hours late counts as false.
 
 What is lost without each default detector. Kinds: ten kinds of trouble on one link, from outages to jitter, at
 two cadences and five seeds; how many of the 100 are caught, and the mean minutes to alarm. Places: faults
-rightly blamed on six simulated meshes. Real sites: incidents that blame a site of the RNP mesh for slow throughput until
-April, which `adaboost` tests as wholes.{_verdicts(without)}
+rightly blamed on six simulated meshes. Real sites: incidents that blame a site of the RNP mesh for slow throughput
+until April, which `adaboost` tests as wholes.{_verdicts(without)}
 
 {table(["Without", "Kinds", "Places", "Real sites"], without)}
 

@@ -85,12 +85,17 @@ def _measurement_layers(wanted: Json, places: Places) -> list[Json]:
         index, field = places.measurements[wanted["metric"]]
         buckets = {"date_histogram": {"field": places.time, "fixed_interval": "10m", "min_doc_count": 1}}
         means = {"aggs": {"n": buckets | {"aggs": {"mean": {"avg": {"field": field}}}}}, "rows": "n.buckets"}
+        # An archive on another cluster answers without aggregations, so the rows are taken from the whole reply.
+        url = _data(index, _with_dashboard_filters([_in_range(places.time)]), means, "")["url"]
         layers.append(
             {
-                "data": _data(index, _with_dashboard_filters([_in_range(places.time)]), means, ""),
+                "data": {"url": url},
                 "transform": [
-                    {"filter": "isValid(datum.mean.value)"},
-                    {"calculate": f"datum.mean.value * {wanted['scale']}", "as": "value"},
+                    {"calculate": "datum.aggregations ? datum.aggregations.n.buckets : []", "as": "bucket"},
+                    {"flatten": ["bucket"]},
+                    {"calculate": "datum.bucket.key", "as": "key"},
+                    {"filter": "isValid(datum.bucket.mean.value)"},
+                    {"calculate": f"datum.bucket.mean.value * {wanted['scale']}", "as": "value"},
                 ],
                 "mark": {"type": "circle", "size": 12, "color": "#0b5fa5", "tooltip": True},
                 "encoding": {
@@ -107,4 +112,7 @@ def vega_lite(panel: Json, places: Places, version: int) -> Json:
         layers = _measurement_layers(panel["measurements"], places)
     else:
         layers = [_layer(layer, places) for layer in panel["layers"]]
-    return {"$schema": f"https://vega.github.io/schema/vega-lite/v{version}.json", "layer": layers}
+    for number, layer in enumerate(layers):  # replies find their data sources by name
+        layer["data"] = layer["data"] | {"name": f"layer{number}"}
+    config = {"kibana": {"hideWarnings": True}}  # an empty chart would be covered with them
+    return {"$schema": f"https://vega.github.io/schema/vega-lite/v{version}.json", "config": config, "layer": layers}

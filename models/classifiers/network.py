@@ -1,6 +1,7 @@
 """Zhang et al.'s feedforward network: two ReLU layers and a sigmoid output, one network per window."""
 
 import ctypes
+import logging
 from functools import cache
 from typing import Literal
 
@@ -22,7 +23,11 @@ def cuda_available() -> bool:
         return False
     import torch
 
-    return torch.cuda.is_available()
+    try:  # a GPU that is too old for this build of torch counts as available, and fails at its first kernel
+        return torch.cuda.is_available() and bool((torch.ones(2, device="cuda") @ torch.ones(2, device="cuda")).item())
+    except RuntimeError as error:
+        logging.getLogger(__name__).warning("training on the CPU, since the GPU failed: %s", str(error)[:200])
+        return False
 
 
 class Network(Classifier):

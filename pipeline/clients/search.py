@@ -1,22 +1,22 @@
-"""A small client for Elasticsearch and OpenSearch.
+"""Requests to Elasticsearch and OpenSearch, as plain JSON, which both products take.
 
-Plain JSON over HTTP works on both products, whereas Elastic's client refuses OpenSearch.
 It never asks for `GET /`, which read-only accounts often may not.
 """
 
-import ssl
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 from urllib.parse import quote, urlencode
 
 import orjson
 import urllib3
+from elastic_transport import Transport, TransportError
 
 from ...conf import InputError, ServiceError
 from ...conf.connections import Cluster
 from ..records.findings import Json
+from .transport import transport_to
 
 _BUSY = (429, 502, 503, 504)
 _FIRST_PAUSE = 0.25
@@ -66,7 +66,11 @@ class Client:
         return Client, (self.settings, self.section)  # connections stay behind
 
     @cached_property
-    def _pool(self) -> urllib3.PoolManager:
+    def _transport(self) -> Transport:
+        return transport_to(self.settings, self.section)
+
+    @cached_property
+    def _headers(self) -> dict[str, str]:
         given, headers = self.settings, {"User-Agent": "meshsift"}
         if given.api_key:
             headers["Authorization"] = f"ApiKey {given.api_key.get_secret_value().strip()}"
@@ -75,18 +79,7 @@ class Client:
             headers |= urllib3.make_headers(basic_auth=credentials, basic_auth_encoding="utf-8")
         if not all(value.isascii() and value.isprintable() for value in headers.values()):
             raise InputError(f"{self.section}.api_key must be the key in its base64 form")
-        if self.url.startswith("http://"):
-            return urllib3.PoolManager(maxsize=8, headers=headers)
-        try:
-            context = ssl.create_default_context(cafile=given.ca_file)
-            if given.client_cert:
-                context.load_cert_chain(given.client_cert, given.client_key)
-        except OSError as error:
-            raise InputError(f"cannot load {self.section}.ca_file, client_cert or client_key: {error}") from None
-        if not given.verify_tls:
-            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-            urllib3.disable_warnings(urllib3.exceptions.InsecureRequestWarning)
-        return urllib3.PoolManager(maxsize=8, headers=headers, ssl_context=context, cert_reqs=context.verify_mode)
+        return headers
 
     def _refusal(self, method: str, path: str, status: int, body: bytes) -> Exception:
         kind, reason = _reason(body)
@@ -129,30 +122,31 @@ class Client:
     ) -> bytes:
         kind = "application/x-ndjson" if isinstance(body, bytes) else "application/json"
         payload = orjson.dumps(body) if isinstance(body, dict) else body
-        address = self.url + path + ("?" + urlencode(parameters) if parameters else "")
+        target = path + ("?" + urlencode(parameters) if parameters else "")
         failure: Exception = ServiceError()
         for attempt in range(1 + self.settings.retries * repeatable):
             time.sleep(attempt and _FIRST_PAUSE * 2 ** (attempt - 1))
             try:
-                reply = self._pool.request(
+                reply = self._transport.perform_request(
                     method,
-                    address,
+                    target,
                     body=payload,
-                    retries=False,
-                    timeout=self.settings.timeout / 1000,
-                    headers={**self._pool.headers, "Content-Type": kind, **(headers or {})},
+                    headers={**self._headers, "Content-Type": kind, **(headers or {})},
+                    max_retries=len(self.settings.nodes) * repeatable,  # each other node in turn, without a pause
+                    retry_on_timeout=True,
+                    request_timeout=self.settings.timeout / 1000,
                 )
-            except urllib3.exceptions.HTTPError as error:
-                if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            except TransportError as error:
+                cause = error.__cause__ or error
+                if "CERTIFICATE_VERIFY_FAILED" in str(cause):
                     advice = f"point {self.section}.ca_file at its CA's certificate, and use the name that it is for"
                     raise InputError(f"the certificate of {self.url} is not trusted; {advice}") from None
-                cause = error.__cause__ or error
                 failure = ServiceError(f"cannot reach {self.section} at {self.url} ({cause}); check {self.section}.url")
                 continue
-            if reply.status < 300:
-                return reply.data
-            failure = self._refusal(method, path, reply.status, reply.data)
-            if reply.status not in _BUSY:
+            if reply.meta.status < 300:
+                return bytes(reply.body)
+            failure = self._refusal(method, path, reply.meta.status, reply.body)
+            if reply.meta.status not in _BUSY:
                 break
         raise failure
 
@@ -216,6 +210,15 @@ class Client:
             else:
                 raise ServiceError(f"{self.section} at {self.url} is too busy to take {len(waiting):,} documents")
         return refused
+
+    def put_with_layout(self, path: str, layout: Json, wrap: Callable[[Json], Json] = dict) -> None:
+        """Create an index or a template. Elastic Serverless manages shards itself, and refuses their settings."""
+        try:
+            self.request("PUT", path, wrap(layout))
+        except Refused as refusal:
+            if "serverless" not in str(refusal).lower():
+                raise
+            self.request("PUT", path, wrap({"mappings": layout["mappings"]}))
 
     def field_types(self, index: str, fields: Sequence[str] = ("*",)) -> dict[str, Json] | None:
         """Field -> type -> capabilities; None if there is no such index."""

@@ -1,13 +1,36 @@
 """Opening a SQLite file whose format carries a version."""
 
+import errno
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...conf import InputError
+from ...conf import InputError, ServiceError
 
 Migration = Callable[[sqlite3.Connection], None]
+
+
+def storage_error(error: sqlite3.Error | OSError, folder: Path) -> ServiceError:
+    """Trouble with the disk, not with a file's content."""
+    name = getattr(error, "sqlite_errorname", None) or errno.errorcode.get(getattr(error, "errno", 0), "")
+    if name in ("SQLITE_FULL", "ENOSPC", "EDQUOT"):
+        return ServiceError(f"the disk of {folder} is full; free some space")
+    if name.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN", "EROFS", "EACCES")):
+        return ServiceError(f"{folder} is read-only for this user; check its permissions, or change state_dir")
+    return ServiceError(f"cannot use {folder} ({error}); check that its disk works and has room")
+
+
+def damaged(path: Path, how: str) -> InputError:
+    return InputError(f"{path} is damaged ({how}); restore it, or move it away to rebuild it from the results index")
+
+
+def damage_in(connection: sqlite3.Connection) -> str | None:
+    try:
+        verdict = str(connection.execute("PRAGMA quick_check(1)").fetchone()[0])
+    except sqlite3.DatabaseError as error:
+        return str(error)
+    return None if verdict == "ok" else verdict.splitlines()[-1]
 
 
 def open_database(
@@ -29,12 +52,18 @@ def open_database(
             connection.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version}; COMMIT")
         for older in range(found, version) if found and migrations else ():
             with transaction(connection):
+                if connection.execute("PRAGMA user_version").fetchone()[0] != older:
+                    continue  # another process was first
                 (migrations or {})[older](connection)
                 connection.execute(f"PRAGMA user_version = {older + 1}")
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
+            raise storage_error(error, path.parent) from None
         raise InputError(f"cannot use {path.parent} as state_dir: {error.strerror}") from None
+    except sqlite3.OperationalError as error:
+        raise storage_error(error, path.parent) from None
     except sqlite3.DatabaseError as error:
-        raise InputError(f"cannot open {path} ({error}); check state_dir, or move a damaged file away") from None
+        raise damaged(path, str(error)) from None
     return connection
 
 

@@ -10,6 +10,7 @@ from ...models.compiled import Array, over_items
 from ...models.numeric import range_quantile
 from ..measurements.mesh import DELAY, JITTER, LOSS, METRICS
 from ..records.findings import Interval
+from ..records.state import END_OF_REPLAY
 from .chunk import Chunk, referent_limits
 from .rules import shift_rule, spread_rule
 from .survey import ABSENT, CONSTANT, SCORED, Survey
@@ -53,7 +54,7 @@ def _limits(known: list[Interval], direction: str, spread: bool) -> tuple[int, i
     # can be a degradation, and is judged the same whether or not improvements are reported.
     relevant = own if direction == "worse" else known
     since, excluded = referent_limits(each for each in relevant if not (each.is_open and each in own))
-    not_before = max((each.end + 1 for each in own if each.closed_reason == "recovered"), default=0)
+    not_before = max((each.end + 1 for each in own if each.closed_reason in ("recovered", END_OF_REPLAY)), default=0)
     top = max((each for each in own if each.is_open), key=lambda each: each.start, default=None)
     if top is None:
         return max(since, spreading), not_before, np.nan, excluded

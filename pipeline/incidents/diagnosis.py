@@ -110,6 +110,15 @@ def _where(incident: Incident, members: Sequence[Interval], link_count: int, sus
     return f"on {links} from {sources} to {destinations}"
 
 
+def spell_starts(members: Sequence[Interval]) -> list[int]:
+    """When trouble began anew, after a time with none on any link."""
+    starts, end = [], 0
+    for each in members:
+        starts += [each.start] * (each.start > end)
+        end = max(end, each.end)
+    return starts
+
+
 def is_daily(starts: Sequence[int]) -> bool:
     """Did each begin at about the first one's time of day, on another day?"""
     days = [(start - starts[0]) / DAY for start in starts]
@@ -119,10 +128,7 @@ def is_daily(starts: Sequence[int]) -> bool:
 def _recurrence_clause(incident: Incident, members: Sequence[Interval]) -> str:
     if not incident.recurrences:
         return ""
-    starts, end = [], 0
-    for each in members:
-        starts += [each.start] * (each.start > end)
-        end = max(end, each.end)
+    starts = spell_starts(members)
     when = f"last at {wording.moment(starts[-1])}"
     if is_daily(starts):
         when = f"recurring daily at about {wording.moment(starts[-1])[-5:]}"

@@ -11,7 +11,7 @@ from ...models.runs import MIN_REFERENT
 from ..evidence import intervals
 from ..measurements.mesh import METRICS
 from ..places.topology import Places
-from ..records.findings import Incident, Interval, SeriesKey
+from ..records.findings import WITHDRAWN, Incident, Interval, SeriesKey
 from .ledger import Ledger
 
 _OVERDUE = 3  # a link that has missed this many tests, while others go on, no longer speaks for its place
@@ -89,6 +89,8 @@ def _groups(places: Places, incident: Incident, links: dict[SeriesKey, _Link]) -
 
 def _is_back(ledger: Ledger, places: Places, incident: Incident, members: list[Interval]) -> bool:
     """One known place is a single test, so this asks less than the search over all places does."""
+    if incident.closed_reason in WITHDRAWN:
+        return 2 * len({each.link_key for each in members if not each.is_host_view}) > incident.link_count
     for _, group in _groups(places, incident, _member_links(places, members)):
         again = sum(link.unwell and link.until > incident.end for link in group)
         if again >= max(_BACK * len(group), ledger.settings.host_view.min_links):
@@ -161,6 +163,8 @@ def follow_incidents(ledger: Ledger, places: Places) -> None:
         ):
             continue
         if not (members := ledger.members(id)):
+            if incident.closed_reason in WITHDRAWN:
+                continue
             if not incident.summary:  # other places had already taken all its links
                 ledger.mark_merged(id, None)
             elif incident.metrics and incident.is_open:

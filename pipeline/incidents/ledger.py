@@ -9,7 +9,8 @@ from ...conf import Settings
 from ..evidence import intervals
 from ..measurements.mesh import digest
 from ..measurements.mutes import mute_reason
-from ..records.findings import POOLED, Incident, Interval, Json, Place, SeriesKey
+from ..records.findings import DESELECTED, POOLED, WITHDRAWN, Incident, Interval, Json, Place, SeriesKey
+from .diagnosis import spell_starts
 from ..records.state import State
 
 _IN_ORDER = attrgetter("start", "id")
@@ -42,15 +43,20 @@ class Ledger:
     def _in_order(self, ids: Iterable[str]) -> list[Interval]:
         return sorted(map(self.intervals.__getitem__, ids), key=_IN_ORDER)
 
-    def members(self, incident_id: str) -> list[Interval]:
-        return self._in_order(self._members[incident_id])
+    def members(self, incident_id: str, withdrawn_too: bool = False) -> list[Interval]:
+        found = self._in_order(self._members[incident_id])
+        return found if withdrawn_too else [x for x in found if not x.muted and x.closed_reason != DESELECTED]
 
     def on_series(self, series: SeriesKey) -> list[Interval]:
         return [each for each in self._in_order(self._of_series.get(series, ())) if each.direction == "worse"]
 
     def unassigned(self) -> list[Interval]:
         waiting = (each for each in self._in_order(self._members[None]) if each.is_open or each.id in self._written)
-        return [each for each in waiting if not each.muted and each.direction == "worse"]
+        return [
+            each
+            for each in waiting
+            if not each.muted and each.direction == "worse" and each.closed_reason != DESELECTED
+        ]
 
     def unblamed(self, metric: str) -> list[Interval]:
         """The links' own recent intervals that no place is blamed for."""
@@ -96,7 +102,7 @@ class Ledger:
             evidence = sorted({*known.evidence, *(found.evidence if known.is_pooled else ())} - {POOLED})
             found = found.but(evidence=evidence, **{name: getattr(known, name) for name in kept})
         muted = mute_reason(self.settings.mutes, found, found.metric, found.start, found.end)
-        self.put(found.but(muted=muted) if not found.incident_id and muted != found.muted else found)
+        self.put(found.but(muted=muted) if muted != found.muted else found)
         return found.id
 
     def open_incident(self, key: object, start: int, **fields: Any) -> Incident:
@@ -114,21 +120,28 @@ class Ledger:
 
     def reopen(self, incident: Incident) -> None:
         if not incident.is_open:
-            self.update(incident.id, status="open", closed_reason=None, recurrences=incident.recurrences + 1)
+            recurrences = incident.recurrences + (incident.closed_reason not in WITHDRAWN)
+            self.update(incident.id, status="open", closed_reason=None, recurrences=recurrences)
             self.reworded.add(incident.id)
 
     def may_relapse(self, incident: Incident, onset: int) -> bool:
-        """Trouble that is back within `incidents.relapse`, or within as long as it had lasted, is the same trouble.
+        """Trouble that is back within `incidents.relapse`, or within as long as its latest spell, is the same trouble.
 
         So is any on a lone link for as long as its incident is remembered: nobody wants to hear of it anew each time.
         """
-        window = max(self.settings.incidents.relapse, incident.end - incident.start)
-        window = max(window, self.settings.verdict.new_normal) if incident.is_lone else window
-        return incident.closed_reason == "recovered" and onset - incident.end <= window
+        if incident.closed_reason != "recovered":
+            return incident.closed_reason in WITHDRAWN
+        pause, settings = onset - incident.end, self.settings
+        if pause <= max(settings.incidents.relapse, settings.verdict.new_normal * incident.is_lone):
+            return True
+        if pause > incident.end - incident.start:
+            return False
+        starts = spell_starts(self.members(incident.id)) if incident.recurrences else []
+        return pause <= incident.end - max((each for each in starts if each <= incident.end), default=incident.start)
 
     def close(self, id: str, reason: str) -> None:
         self.update(id, status="closed", closed_reason=reason)
-        for member in self.members(id):
+        for member in self.members(id, withdrawn_too=True):
             if member.is_open and self.follows_its_incident(member):
                 self.put(intervals.closed(member, self.tick, reason))
 
@@ -140,7 +153,7 @@ class Ledger:
         """The oldest keeps its id: operators have already been told of it."""
         keeper, *others = sorted((self.incidents[id] for id in set(ids)), key=lambda each: (each.detected_at, each.id))
         for other in others:
-            for member in self.members(other.id):
+            for member in self.members(other.id, withdrawn_too=True):
                 self.amend(member, incident_id=keeper.id)
             self.mark_merged(other.id, keeper.id)
         self.touched.add(keeper.id)

@@ -18,7 +18,7 @@ from ..places.explain import ALIKE, Explanation, alike
 from ..places.host_view import host_series, site_field
 from ..places.pooled import PlaceTest, PlaceTester
 from ..places.topology import EVERYWHERE, Places
-from ..records.findings import POOLED, Incident, Interval, Json, Place, rounded
+from ..records.findings import POOLED, WITHDRAWN, Incident, Interval, Json, Place, rounded
 from .diagnosis import is_daily
 from .following import outlasts
 from .ledger import Ledger, place_fields
@@ -38,7 +38,8 @@ class Placer:
     def place_incidents(self) -> list[Incident]:
         """Those that measured trouble at a place has raised, open or lately closed. The latest come first."""
         found = (self._ledger.incidents[id] for id in self._ledger.incidents.keys() - self._ledger.lone)
-        wanted = (x for x in found if not (x.is_lone or x.merged_into) and (x.metrics or x.id in self._ledger.reworded))
+        live = (x for x in found if x.closed_reason not in WITHDRAWN or self._ledger.members(x.id))
+        wanted = (x for x in live if not (x.is_lone or x.merged_into) and (x.metrics or x.id in self._ledger.reworded))
         return sorted(wanted, key=lambda each: (not each.is_open, -each.detected_at, each.id))
 
     def _member_links(self, incident: Incident) -> Array:
@@ -117,13 +118,14 @@ class Placer:
         home = home or next((x for x in candidates if 2 * holders[x.id] > len(links)), None)
         relapses = bool(home and not home.is_open and found.onset > home.end)
         test, untested = None, home is None or changes.metric not in home.metrics
-        if home is None or untested or relapses or (same and better and found.place != home.where):
+        unproved = home and not all(records.values()) and not self._earlier_test(home.id, changes.metric)
+        if home is None or untested or unproved or relapses or (same and better and found.place != home.where):
             tested = np.union1d(found.links, found.well) if found.place != EVERYWHERE else found.links
             some = [self._links[link] for link in tested]
             cadence = int(changes.table["cadence"][tested].max())
             test = self._tester.test(some, changes.metric, found.onset, ledger.tick, cadence, self._findings.tally)
             proved = sum(link in changes.proved for link in links)
-            if not (test.confirmed or (same and not untested) or 2 * proved >= max(len(links), 4)):
+            if not (test.confirmed or (not untested and (same or not relapses)) or 2 * proved >= max(len(links), 4)):
                 return
         if home is None:
             home = ledger.open_incident((changes.metric, self._links[links[0]].key, found.onset), found.onset)
@@ -167,7 +169,7 @@ class Placer:
         return next(({name: getattr(x, name) for name in _TEST_FIELDS} for x in tested if x.detectors), {})
 
     def _enlist(self, id: str, changes: Changes, links: Sequence[int], fields: Json) -> None:
-        """A link that has no interval of its own yet gets a pooled one."""
+        """A link that has no interval of its own yet gets a pooled one, if its place has passed the test."""
         ledger, scale = self._ledger, scale_of(changes.metric, self._ledger.settings)
         delays = self._places.series["level"][:, DELAY]
         for link in links:
@@ -184,7 +186,8 @@ class Placer:
                 x.is_open and x.incident_id == id for x in ledger.on_series(series)
             ):
                 continue
-            fields = fields or self._earlier_test(id, changes.metric)
+            if not (fields := fields or self._earlier_test(id, changes.metric)):
+                continue
             interval = intervals.opened(
                 series,
                 "worse",
@@ -199,11 +202,7 @@ class Placer:
                 evidence=[POOLED],
                 round_trip=intervals.round_trip(delays[link]) if changes.metric == "packet_loss" else None,
                 incident_id=id,
-                **(
-                    fields | {"roc": [], "importances": [{"feature": changes.metric, "importance": 1.0}]}
-                    if fields
-                    else {}
-                ),
+                **fields | {"roc": [], "importances": [{"feature": changes.metric, "importance": 1.0}]},
             )
             if interval.id not in ledger.intervals:
                 ledger.put(interval)
@@ -257,6 +256,8 @@ class Placer:
     def _claims(self, incident: Incident, interval: Interval, link: int, territory: Array) -> bool:
         cadence = int(self._places.series["cadence"][link, METRICS.index(interval.metric)])
         together = interval.start - cadence - self._tolerance <= incident.start <= interval.start + self._tolerance
+        if incident.closed_reason in WITHDRAWN:
+            return False
         during = interval.end >= incident.start and (incident.is_open or interval.start <= incident.end)
         if outlasts(interval, incident, self._places, self._ledger.settings):
             return False

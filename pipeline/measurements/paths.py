@@ -6,6 +6,7 @@ A mesh holds each distinct text once, and a traceroute's sample is that text's c
 
 import re
 from collections.abc import Iterable, Mapping
+from ipaddress import ip_address
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,3 +87,11 @@ class PathTable:
         code = self._codes.setdefault(text, len(self._codes))
         self.texts[code] = text
         return code
+
+
+def is_address(name: str) -> bool:
+    try:
+        ip_address(name)
+    except ValueError:
+        return False
+    return True

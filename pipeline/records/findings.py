@@ -11,6 +11,7 @@ SCHEMA_VERSION = 1
 TIME_FIELDS = ("start", "end", "detected_at", "updated_at", "referent_start", "subject_start")
 POOLED = "pooled"  # in `evidence`: only its place has proved the change, not yet the link itself
 SPIKES = "spikes"  # in `evidence`: a spread whose levels are those of its spikes, not of its slow packets
+MUTED, DESELECTED = WITHDRAWN = "muted", "deselected"  # reasons for closing that say nothing of the fault
 Json = dict[str, Any]
 SeriesKey = tuple[str | None, str | None, int | None, str]
 
@@ -139,6 +140,8 @@ class Incident(Record):
     importances: list[Json] = field(default_factory=list)
     hops_left: list[Json] = field(default_factory=list)
     hops_taken: list[Json] = field(default_factory=list)
+    acknowledged: Json | None = None
+    judged: Json | None = None
 
     @property
     def where(self) -> Place:

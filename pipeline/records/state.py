@@ -12,7 +12,7 @@ AnyRecord = TypeVar("AnyRecord", Interval, Incident)
 
 def _as_of(record: AnyRecord, tick: int) -> AnyRecord:
     cut_off = record.closed_reason == END_OF_REPLAY and record.updated_at == tick
-    if not cut_off and (record.updated_at <= tick or record.is_open):
+    if not cut_off and record.updated_at <= tick:
         return record
     return replace(record, status="open", closed_reason=None, end=min(record.end, tick), updated_at=tick)
 
@@ -38,6 +38,13 @@ class State:
         # An interval can reach the index without its incident; it is then grouped again.
         mended = (each if each.incident_id in known else replace(each, incident_id=None) for each in earlier)
         return cls.of(tick, mended, as_it_was)
+
+    def adopt(self, other: "State") -> None:
+        """Take in the records of a backfill that this state lacks."""
+        self.incidents = other.incidents | self.incidents
+        new = [each for id, each in other.intervals.items() if id not in self.intervals]
+        homeless = [x.but(incident_id=None) for x in new if x.is_open and x.incident_id not in self.incidents]
+        self.intervals |= {each.id: each for each in (*new, *homeless)}
 
     def advance(self, tick: int, incidents: Mapping[str, Incident], history: Mapping[str, int]) -> None:
         """A closed incident stays for as long as the shortest history, since it may come back."""

@@ -4,12 +4,11 @@ import json
 import re
 
 import pytest
-import vl_convert
 
 from meshsift.conf import ServiceError
 from meshsift.conf.dashboards.build import KIBANA, OPENSEARCH, USUAL_PLACES, saved_objects
 from meshsift.jobs.setup import places_for, run_setup
-from tests.support import data
+from tests.support import data, vega
 from tests.support.data import change, hour
 from tests.support.site import Site
 
@@ -53,10 +52,16 @@ def as_kibana_would(value, filters):
     return value
 
 
+def searching(site, filters):
+    return lambda url: site.client.search(
+        url["index"], as_kibana_would(url["body"], filters), ignore_unavailable="true"
+    )
+
+
 @pytest.mark.parametrize(
     ("product", "server", "profile"), [(KIBANA, "elasticsearch", "osg"), (OPENSEARCH, "opensearch", "perfsonar5")]
 )
-def test_every_panel_gets_the_expected_rows_and_renders(request, tmp_path, product, server, profile):
+def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_path, product, server, profile):
     site = Site(request.getfixturevalue(server), tmp_path, profile)
     frame = data.mesh(packet_loss=0.0, throughput=9e9)
     frame = change(change(frame, 30, 99, frame["src"] == "a", delay=10), 34, 37, frame["src"] == "c", packet_loss=0.05)
@@ -67,7 +72,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, tmp_path, produ
     places = places_for(site.settings(), "1")
     objects = {each["id"].removeprefix(f"{site.name}-"): each for each in parsed(saved_objects(product, places))}
     one_link = [{"match_phrase": {places.src: "a"}}, {"match_phrase": {places.dest: "c"}}]
-    found = {}
+    found, one_site = {}, [{"match_phrase": {"sites": "B"}}, {"match_phrase": {"metric": "delay"}}]
     for name, saved in objects.items():
         if saved["type"] == "search":
             index = objects[saved["references"][0]["id"].removeprefix(f"{site.name}-")]["attributes"]["title"]
@@ -76,26 +81,24 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, tmp_path, produ
             body = {"query": {"query_string": {"query": query or "*"}}, "sort": [dict(saved["attributes"]["sort"])]}
             found[name] = [site.client.search(index, body)["hits"]["hits"]]
         elif spec := json.loads(saved["attributes"].get("visState", "{}")).get("params", {}).get("spec"):
-            spec, found[name] = json.loads(spec), []
+            spec = json.loads(spec)
+            assert spec["config"]["kibana"]["hideWarnings"]
             for layer in (each for each in spec["layer"] if "url" in each["data"]):
-                url, filters = (
-                    layer["data"]["url"],
-                    one_link
-                    if name.startswith("link")
-                    else [{"match_phrase": {"sites": "B"}}, {"match_phrase": {"metric": "delay"}}],
-                )
-                types = site.client.field_types(url["index"])
-                assert all(
-                    next(iter(types[field].values()))["aggregatable"]
-                    for field in re.findall(r'"field": "(.*?)"', json.dumps(url))
-                )
+                types = site.client.field_types(layer["data"]["url"]["index"])
+                fields = re.findall(r'"field": "(.*?)"', json.dumps(layer["data"]["url"]))
+                assert all(next(iter(types[field].values()))["aggregatable"] for field in fields)
                 assert types.keys() >= set(re.findall(r"_source\.(\w+)", json.dumps(layer)))
-                rows = site.client.search(url["index"], as_kibana_would(url["body"], filters))
-                for key in layer["data"]["format"]["property"].split("."):
-                    rows = rows[key]
-                layer["data"] = {"values": rows}
-                found[name].append(rows)
-            picture = vl_convert.vegalite_to_svg(spec, vl_version="5.8")
+            filters = one_link if name.startswith("link") else one_site
+            if name == "link-delay":  # with the archive on another cluster, the intervals still show
+                apart = json.loads(json.dumps(spec).replace(site.name + "_", "absent_"))
+                vega.feed(apart, searching(site, filters))
+                assert "#e68c1e" in vega.render(apart, browser)
+            replies = vega.feed(spec, searching(site, filters))
+            found[name] = [
+                x["aggregations"]["n"]["buckets"] if "aggregations" in x else x["hits"]["hits"] for x in replies
+            ]
+            picture = vega.render(spec, browser)
+            assert picture.count('aria-roledescription="circle"') == 24 * (len(replies) > 1)
             assert "role-mark" in picture
             assert not re.search("NaN|undefined", picture), name
 
@@ -128,6 +131,8 @@ def test_setup_imports_the_dashboards_and_reads_the_verdict(site, receiver):
         site.client.request("GET", f"/_index_template/{site.name}")["index_templates"][0]["index_template"]["version"]
         == 2
     )
+    run_setup(site.settings(f"kibana.url={receiver.url}", "kibana.product=opensearch-dashboards"))
+    assert receiver.requests[-1].headers["securitytenant"] == "global"
     receiver.body = b'{"success": false, "errors": [{"id": "x"}]}'
     with pytest.raises(ServiceError, match="refused some saved objects"):
         run_setup(settings)

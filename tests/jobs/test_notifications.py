@@ -1,6 +1,7 @@
 import email
 import email.policy
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -127,10 +128,24 @@ def test_hostile_names_stay_text_in_chat(hostile, receiver):
 
 def test_osg_alarms_use_topics_that_setup_registers(hostile, receiver, site):
     settings = site.settings("notify.osg.kind=osg", f"notify.osg.url={receiver.url}")
-    run_setup(settings)
+    registered = [messages.OSG_TOPIC | {"event": "digest", "template": "%{summary}"}]  # by release 0.1
+
+    def alarm_service(request):
+        if request.path == "/alarm/category":
+            topic = json.loads(request.body)
+            registered[:] = [x for x in registered if request.method == "POST" or x["event"] != topic["event"]] + [
+                topic
+            ]
+        return 200, json.dumps(registered).encode()
+
+    receiver.answer = alarm_service
+    for _ in range(2):
+        run_setup(settings)
     send(settings.notify["osg"], hostile)
-    *topics, alarm = receiver.documents()
-    assert [request.path for request in receiver.requests] == ["/alarm/category"] * 4 + ["/alarm/"]
+    topics, alarm = registered, json.loads(receiver.requests[-1].body)
+    assert [each.method for each in receiver.requests] == ["GET", "POST", "POST", "POST", "PATCH", "GET", "POST"]
+    mail = re.sub(r"%\{(\w+)\}", lambda key: alarm["source"][key[1]], topics[0]["template"])
+    assert all(text in mail for text in ("Suspects:", "Since: 2026-03-03 06:00", hostile["incident"]["id"]))
     assert [alarm[key] for key in ("category", "subcategory", "event")] in [list(each.values())[:3] for each in topics]
     assert (len(alarm["source"]["alarm_id"]), alarm["source"]["to"]) == (56, "2026-03-03T07:00:00.000Z")
     assert not any(" " in tag for tag in alarm["tags"])

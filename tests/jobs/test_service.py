@@ -21,7 +21,7 @@ from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.simulation.events import mesh_frame
 from meshsift.pipeline.sources.simulation.network import simulate_mesh
 from tests.support import data, servers
-from tests.support.data import at, change, cli, comparable, hour, link
+from tests.support.data import at, change, cli, comparable, hour, link, wait_for
 from tests.support.site import Site
 
 STEP = change(link(hours=60), 30, 54, delay=10)
@@ -29,14 +29,6 @@ STEP = change(link(hours=60), 30, 54, delay=10)
 
 def unbroken(frame, first, last):
     return comparable(replay(data.mesh_of(frame), data.settings(), hour(first), hour(last)).intervals)
-
-
-def wait_for(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return result
 
 
 def test_killed_twenty_times_it_loses_and_doubles_nothing(site, receiver):

@@ -8,27 +8,14 @@ import pytest
 
 from meshsift.conf import InputError
 from meshsift.conf.times import HOUR, MINUTE, iso
-from meshsift.pipeline.clients.search import Action, Client
-from meshsift.pipeline.measurements.mesh import DELAY, LOSS, ROUTE, THROUGHPUT, Link, Span
+from meshsift.pipeline.clients.search import Client
+from meshsift.pipeline.measurements.mesh import DELAY, LOSS, ROUTE, THROUGHPUT, Link
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.archive import paging
 from meshsift.pipeline.sources.archive.cache import Cache
-from meshsift.pipeline.sources.archive.reader import ArchiveSource
 from tests.support import data
 from tests.support.data import HOSTILE, change, hour
-from tests.support.site import Site
-
-EVERYTHING = Span(0, 0, hour(999))
-
-
-def read_all(settings):
-    archive = ArchiveSource(settings)
-    return archive.read(archive.list_links(EVERYTHING), EVERYTHING), archive
-
-
-def put(site, index, documents):
-    assert site.client.bulk([Action({"create": {"_index": index}}, each) for each in documents]) == {}
-    site.client.request("POST", f"/{index}/_refresh")
+from tests.support.site import EVERYTHING, Site, put, read_all
 
 
 def anonymous(request, forward):
@@ -196,7 +183,7 @@ def test_a_tick_fetches_only_new_and_late_documents_and_forgets_old_ones(site):
         site.tick(number)
     site.load(frame)
     site.tick(82)
-    assert [each["documents"] for each in site.stored("ticks")] == [72 * 12 - 1, 12, 12 + 2]
+    assert [each["documents"] for each in site.stored("ticks")] == [72 * 12 - 1, 12, 12 + 1]
     cached = Cache(site.settings())
     assert cached.read(cached.list_links(EVERYTHING), EVERYTHING).times[0] == hour(82) - 72 * HOUR
 

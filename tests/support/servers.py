@@ -118,6 +118,16 @@ class Node(Server):
         if os.geteuid() == 0:  # neither product runs as root
             subprocess.run(["chown", "-R", "nobody", self.folder], check=True)
 
+    def joining(self, master):
+        """Make it a data node of the master's cluster. Neither may have started."""
+        for node in (self, master):
+            node.options.pop("discovery.type")
+            node.options["discovery.seed_hosts"] = f"127.0.0.1:{master.options['transport.port']}"
+            node.options["node.name"] = f"node{node.port}"
+        master.options["cluster.initial_master_nodes"] = master.options["node.name"]
+        self.options["node.roles"] = "data"
+        return self
+
     def _secure(self, roles, users):
         config = self.home / "config"
         for name in ("node", "client"):

@@ -4,13 +4,17 @@ import uuid
 from contextlib import closing
 
 from meshsift.jobs.scheduler import run_once
-from meshsift.pipeline.clients.search import Client
+from meshsift.pipeline.clients.search import Action, Client
+from meshsift.pipeline.measurements.mesh import Span
 from meshsift.pipeline.records.findings import Incident, Interval
 from meshsift.pipeline.sinks.results.index import ResultsIndex
 from meshsift.pipeline.sinks.results.store import Store
 from meshsift.pipeline.sources.archive.loading import load
 from meshsift.pipeline.sources.archive.profiles import profile_for
+from meshsift.pipeline.sources.archive.reader import ArchiveSource
 from tests.support import data
+
+EVERYTHING = Span(0, 0, data.hour(999))
 
 
 class Site:
@@ -50,3 +54,13 @@ class Site:
     def indexed(self, kind="intervals"):
         records = ResultsIndex(self.settings().results).records(kind)
         return [(Interval if kind == "intervals" else Incident).from_json(each) for each in records]
+
+
+def read_all(settings):
+    archive = ArchiveSource(settings)
+    return archive.read(archive.list_links(EVERYTHING), EVERYTHING), archive
+
+
+def put(site, index, documents):
+    assert site.client.bulk([Action({"create": {"_index": index}}, each) for each in documents]) == {}
+    site.client.request("POST", f"/{index}/_refresh")

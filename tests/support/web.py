@@ -2,6 +2,8 @@
 
 import http.client
 import json
+import select
+import socket
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
@@ -69,3 +71,25 @@ class Proxy(Receiver):
             return reply.status, reply.read()
 
         return (self.fault and self.fault(request, forward)) or forward()
+
+
+class ForwardProxy(Proxy):
+    """Takes whole URLs and CONNECT. Whatever host they name, it only ever reaches its one target on loopback."""
+
+    def __init__(self, target):
+        super().__init__(target)
+        outer, (host, port) = self, self._target.split(":")
+
+        def tunnel(handler):
+            outer.requests.append(SimpleNamespace(method="CONNECT", path=handler.path, headers=handler.headers))
+            with socket.create_connection((host, int(port))) as server:
+                handler.send_response(200)
+                handler.end_headers()
+                ends = {handler.connection: server, server: handler.connection}
+                while (ready := select.select(ends, [], [], 10)[0]) and (piece := ready[0].recv(1 << 16)):
+                    ends[ready[0]].sendall(piece)
+
+        self._server.RequestHandlerClass.do_CONNECT = tunnel
+
+    def answer(self, request):
+        return super().answer(SimpleNamespace(**vars(request) | {"path": "/" + request.path.split("/", 3)[3]}))

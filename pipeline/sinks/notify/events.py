@@ -2,42 +2,61 @@
 
 from collections.abc import Mapping, Sequence
 
-from ....conf import ServiceError
+from ....conf import ServiceError, Settings
 from ....conf.connections import Channel
 from ....conf.times import iso
 from ...measurements.mesh import digest
 from ...measurements.selection import any_match
-from ...records.findings import SCHEMA_VERSION, Incident
+from ...records.findings import SCHEMA_VERSION, WITHDRAWN, Incident, Json
 from ...records.wording import severity_band, severity_name
 from ...tick import TickResult
-from ..results.store import Delivery, Store
+from ..results.store import Delivery, Store, Told
 from .transport import Rejected, send
 
 _MAJOR = 50
 
 
-def _routed(incident: Incident | None, channel: Channel) -> bool:
-    if incident is None or incident.severity < channel.min_severity:
+def _routed(incident: Incident, channel: Channel) -> bool:
+    if incident.severity < channel.min_severity or (channel.sites and not any_match(channel.sites, *incident.sites)):
         return False
-    return not channel.sites or any_match(channel.sites, *incident.sites)
+    return not channel.own_sites or any_match(
+        channel.own_sites, *(incident.sites if incident.is_lone else incident.suspects)
+    )
 
 
-def _event(incident: Incident, before: Incident | None, channel: Channel) -> str | None:
-    """An incident opens for a channel when it first meets that channel's routing, and again when it comes back."""
-    if before is None or not before.is_open or not _routed(before, channel):
-        return "opened" if incident.is_open and _routed(incident, channel) else None
-    if not incident.is_open:
-        return "closed"
-    deeper = severity_band(incident.severity) > severity_band(before.severity)
-    named = incident.blamed and not {*incident.blamed} & {*before.blamed}
-    return "worsened" if deeper or named or (incident.cause == "outage" != before.cause) else None
+def _gist(incident: Incident) -> Json:
+    """What is remembered of a message."""
+    return {"severity": incident.severity, "blamed": incident.blamed, "cause": incident.cause}
 
 
-def _key(incident: Incident, before: Incident | None, event: str) -> str:
+def _has_worsened(incident: Incident, heard: Json) -> bool:
+    deeper = severity_band(incident.severity) > severity_band(heard["severity"])
+    named = incident.blamed and not {*incident.blamed} & {*heard["blamed"]}
+    return bool(deeper or named or (incident.cause == "outage" != heard["cause"]))
+
+
+def _events(incident: Incident, before: Incident | None, heard: Json | None, channel: Channel) -> list[str]:
+    """What brings a channel from what it last heard to the incident as it is. Nothing comes before "opened"."""
+    if incident.closed_reason in WITHDRAWN:
+        return []
+    if heard:
+        return ["closed"] if not incident.is_open else ["worsened"] * _has_worsened(incident, heard)
+    mark = incident.acknowledged
+    if not _routed(incident, channel) or (mark and severity_band(incident.severity) <= severity_band(mark["severity"])):
+        return []
+    if incident.is_open:
+        return ["opened"]
+    # It may have been announced from a state that is lost.
+    return ["opened", "closed"] * bool(
+        before and before.is_open and not incident.merged_into and _routed(before, channel)
+    )
+
+
+def _key(incident: Incident, heard: Json | None, event: str) -> str:
     key = f"{incident.id}-{event}" + f"-{incident.recurrences}" * bool(incident.recurrences)
-    if event != "worsened" or before is None:
+    if event != "worsened" or heard is None:
         return key
-    same_band = severity_band(incident.severity) == severity_band(before.severity)
+    same_band = severity_band(incident.severity) == severity_band(heard["severity"])
     return f"{key}-{severity_name(incident.severity)}" + f"-{digest(incident.cause, incident.blamed)[:6]}" * same_band
 
 
@@ -51,22 +70,59 @@ def _digest(queue: str, parts: Sequence[Delivery], **more: object) -> Delivery:
     return Delivery(queue, key, payload | {"since": parts[0].payload["tick"], "incidents": ranked} | more)
 
 
-def notifications_for(result: TickResult, channels: Mapping[str, Channel], hold: bool) -> list[Delivery]:
-    """Places first. With `hold`, they wait for the digest that follows a catch-up."""
+def _told_so_far(store: Store, result: TickResult, channels: Mapping[str, Channel]) -> tuple[Told, Told]:
+    """What each channel has heard, and the part of it that is not stored yet: release 0.1 kept no note."""
+    earlier = result.earlier_incidents.values() if store.fact("untracked") else ()
+    assumed: Told = {
+        (name, each.id): _gist(each)
+        for name, channel in channels.items()
+        for each in earlier
+        if each.is_open and _routed(each, channel)
+    }
+    return store.told() | assumed, assumed
+
+
+def _concerned(result: TickResult, current: Mapping[str, Incident], told: Told, store: Store) -> list[Incident]:
+    """Places first. A stored record has the operators' marks, and is all that is left of one that a backfill closed."""
+    known = {id: each for id, each in current.items() if each.is_open} | {each.id: each for each in result.incidents}
+    found = []
+    for id in known.keys() | {id for _, id in told}:
+        stored = store.record("incidents", id)
+        if id in known:
+            found.append(known[id].but(**{name: (stored or {}).get(name) for name in ("acknowledged", "judged")}))
+        elif stored:
+            found.append(Incident.from_json(stored))
+        elif id in result.earlier_incidents:
+            found.append(result.earlier_incidents[id])
+    return sorted(found, key=lambda each: (each.is_lone, -each.severity, each.id))
+
+
+def notifications_for(
+    result: TickResult, current: Mapping[str, Incident], store: Store, settings: Settings, hold: bool
+) -> tuple[list[Delivery], Told]:
+    """The messages that are owed, and what the channels will then have heard. With `hold`, they wait for a digest."""
     deliveries: list[Delivery] = []
-    for name, channel in channels.items():
+    told, changes = _told_so_far(store, result, settings.notify)
+    incidents = _concerned(result, current, told, store) if settings.notify else []
+    changes |= dict.fromkeys(
+        key for key in told if incidents and key[1] not in current and not store.record("incidents", key[1])
+    )
+    for name, channel in settings.notify.items():
         queue, mild = f"{'held' if hold else 'notify'}:{name}", list[Delivery]()
-        for incident in sorted(result.incidents, key=lambda each: (each.is_lone, -each.severity)):
-            before = result.earlier_incidents.get(incident.id)
-            if (event := _event(incident, before, channel)) and event in channel.events:
-                key = _key(incident, before, event)
-                payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": event, "tick": iso(result.tick)}
-                is_mild = incident.is_lone and incident.severity < _MAJOR
-                (mild if is_mild else deliveries).append(
-                    Delivery(queue, key, payload | {"incident": incident.to_json()})
-                )
+        for incident in incidents:
+            before, heard = result.earlier_incidents.get(incident.id), told.get((name, incident.id))
+            if heard and incident.closed_reason in WITHDRAWN and incident.id not in current:
+                changes[name, incident.id] = None
+            for event in _events(incident, before, heard, channel):
+                changes[name, incident.id] = None if event == "closed" else _gist(incident)
+                if event in channel.events:
+                    key = _key(incident, heard, event)
+                    record = (incident if incident.is_open or event == "closed" else before or incident).to_json()
+                    payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": event, "tick": iso(result.tick)}
+                    is_mild = incident.is_lone and incident.severity < _MAJOR
+                    (mild if is_mild else deliveries).append(Delivery(queue, key, payload | {"incident": record}))
         deliveries += [_digest(queue, mild, lone_links=True)] if len(mild) > channel.digest_above and not hold else mild
-    return deliveries
+    return deliveries, changes
 
 
 def release_digests(store: Store, channels: Mapping[str, Channel]) -> None:
@@ -76,13 +132,17 @@ def release_digests(store: Store, channels: Mapping[str, Channel]) -> None:
 
 
 def deliver(store: Store, name: str, channel: Channel) -> None:
-    """In order. A message that the receiver rejects stays queued, but does not hold up the rest."""
-    rejection = None
+    """In order. A message that the receiver rejects stays queued, and holds up only later ones of its incident."""
+    rejection, held_up = None, set()
     for delivery in store.pending(f"notify:{name}"):
+        about = delivery.payload.get("incident", {}).get("id", delivery.key)
+        if about in held_up:
+            continue
         try:
             send(channel, delivery.payload)
         except Rejected as error:
             rejection = rejection or error
+            held_up.add(about)
             continue
         except ServiceError as error:
             raise ServiceError(f"notify.{name}: {error}") from None

@@ -12,6 +12,7 @@ from ...records.findings import Json
 
 OSG_TOPIC = {"category": "Networking", "subcategory": "meshsift"}
 OSG_EVENTS = {event: f"incident {event}" for event in ("opened", "worsened", "closed")} | {"digest": "digest"}
+OSG_TEMPLATE = "%{summary} %{details}"  # its mails show only these keys of `source`
 _DIGEST_LINES = 20
 
 
@@ -72,7 +73,12 @@ def osg_alarm(payload: Json) -> Json:
         "body": title,
         "tags": sorted({re.sub(r"\s+", "_", site.upper()) for each in incidents for site in each["sites"]}),
         "level": "major" if max(each["severity"] for each in incidents) >= 50 else "minor",
-        "source": period | {"alarm_id": hashlib.sha224(payload["key"].encode()).hexdigest(), "summary": title},
+        "source": period
+        | {
+            "alarm_id": hashlib.sha224(payload["key"].encode()).hexdigest(),
+            "summary": title,
+            "details": "; ".join(lines),
+        },
         "details": "\n".join(lines),
     }
 

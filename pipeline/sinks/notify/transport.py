@@ -10,7 +10,9 @@ import urllib3
 
 from ....conf import ServiceError
 from ....conf.connections import Channel
+from ...clients.transport import pool_for
 from ...records.findings import Json
+from ...records.wording import printable
 from . import messages
 
 
@@ -18,7 +20,7 @@ class Rejected(ServiceError):
     """The receiver is up, but will not take this message."""
 
 
-def _post(channel: Channel, path: str, body: Json, key: str) -> None:
+def _post(channel: Channel, path: str, body: object, key: str, method: str = "POST") -> bytes:
     url = channel.url.get_secret_value() if channel.url else ""
     host, headers = urlsplit(url).hostname, {"Content-Type": "application/json", "Idempotency-Key": key}
     if channel.token:
@@ -27,9 +29,14 @@ def _post(channel: Channel, path: str, body: Json, key: str) -> None:
         headers |= urllib3.make_headers(basic_auth=f"{channel.username}:{channel.password.get_secret_value()}")
     target = url.rstrip("/").removesuffix("/alarm") + path if path else url
     try:
-        with urllib3.PoolManager(ca_certs=str(channel.ca_file) if channel.ca_file else None) as pool:
+        with pool_for(url, channel.proxy, ca_certs=str(channel.ca_file) if channel.ca_file else None) as pool:
             reply = pool.request(
-                "POST", target, body=orjson.dumps(body), headers=headers, retries=False, timeout=channel.timeout / 1000
+                method,
+                target,
+                body=orjson.dumps(body) if body else None,
+                headers=headers,
+                retries=False,
+                timeout=channel.timeout / 1000,
             )
     except (urllib3.exceptions.HTTPError, ValueError) as error:
         raise ServiceError(f"cannot reach {host} ({type(error).__name__})") from None
@@ -38,6 +45,17 @@ def _post(channel: Channel, path: str, body: Json, key: str) -> None:
         raise (Rejected if reply.status in (400, 413, 422) else ServiceError)(
             f"{host} answered HTTP {reply.status}{hint}"
         )
+    return reply.data
+
+
+def _said(error: Exception) -> str:
+    """The server's own words, where it answered."""
+    replies: list[tuple[int, bytes | str]] = (
+        [*error.recipients.values()] if isinstance(error, smtplib.SMTPRecipientsRefused) else []
+    )
+    replies += [(error.smtp_code, error.smtp_error)] if isinstance(error, smtplib.SMTPResponseException) else []
+    said = (f"{code} {text.decode(errors='replace') if isinstance(text, bytes) else text}" for code, text in replies)
+    return printable(next(said, type(error).__name__)[:200])
 
 
 def _mail(channel: Channel, payload: Json) -> None:
@@ -45,9 +63,9 @@ def _mail(channel: Channel, payload: Json) -> None:
     try:
         context = ssl.create_default_context(cafile=channel.ca_file)
         if channel.smtp_tls == "tls":
-            server: smtplib.SMTP = smtplib.SMTP_SSL(*address, "localhost", timeout=timeout, context=context)
+            server: smtplib.SMTP = smtplib.SMTP_SSL(*address, channel.smtp_helo, timeout=timeout, context=context)
         else:
-            server = smtplib.SMTP(*address, "localhost", timeout)
+            server = smtplib.SMTP(*address, channel.smtp_helo, timeout)
         with server:
             if channel.smtp_tls == "starttls":
                 server.starttls(context=context)
@@ -55,9 +73,9 @@ def _mail(channel: Channel, payload: Json) -> None:
                 server.login(channel.username, channel.password.get_secret_value())
             refused = server.send_message(messages.email(payload, channel))
     except smtplib.SMTPDataError as error:
-        raise Rejected(f"{channel.smtp_host} refused the mail ({error.smtp_code})") from None
+        raise Rejected(f"{channel.smtp_host} refused the mail ({_said(error)})") from None
     except (OSError, UnicodeError) as error:
-        raise ServiceError(f"cannot send mail through {channel.smtp_host} ({type(error).__name__})") from None
+        raise ServiceError(f"cannot send mail through {channel.smtp_host} ({_said(error)})") from None
     if refused:  # the others have it, so it is not sent again
         logging.getLogger(__name__).warning("%s refused mail to %s", channel.smtp_host, ", ".join(refused))
 
@@ -73,6 +91,17 @@ def send(channel: Channel, payload: Json) -> None:
 
 
 def register_osg_topics(channel: Channel) -> None:
+    """The service would store a topic again each time that it is posted."""
+    try:
+        listed = orjson.loads(_post(channel, "/alarm/categories", None, "categories", "GET"))
+        known = {each["event"]: each for each in listed if messages.OSG_TOPIC.items() <= each.items()}
+    except (ValueError, TypeError, AttributeError, KeyError):
+        raise ServiceError("the alarm service did not list its topics; check the channel's url") from None
     for event in messages.OSG_EVENTS.values():
-        topic = messages.OSG_TOPIC | {"event": event, "description": f"meshsift: {event}", "template": "%{summary}"}
-        _post(channel, "/alarm/category", topic, event)
+        topic = messages.OSG_TOPIC | {
+            "event": event,
+            "description": f"meshsift: {event}",
+            "template": messages.OSG_TEMPLATE,
+        }
+        if known.get(event, {}).get("template") != messages.OSG_TEMPLATE:
+            _post(channel, "/alarm/category", topic, event, "PATCH" if event in known else "POST")

@@ -1,12 +1,15 @@
 """The results indices on Elasticsearch or OpenSearch: a mirror of the embedded store."""
 
+import fcntl
 import logging
+from functools import partial
 
 import orjson
 
 from ....conf import InputError, ServiceError
 from ....conf.connections import Results
 from ....conf.templates import PROPERTIES, index_layout, index_name, index_template
+from ....conf.times import parse_time
 from ...clients.search import Action, Client, Refused, path_of
 from ...records.findings import Json
 from .store import KINDS, Store
@@ -30,7 +33,8 @@ class ResultsIndex:
         return index_name(self._base, kind)
 
     def install_template(self, kind: str) -> None:
-        self.client.request("PUT", f"/_index_template/{self.name(kind)}", index_template(self._base, kind))
+        wrap = partial(index_template, self._base, kind)
+        self.client.put_with_layout(f"/_index_template/{self.name(kind)}", index_layout(kind), wrap)
 
     def exists(self, kind: str) -> bool:
         fields = self.client.field_types(self.name(kind), ["id"])
@@ -48,7 +52,7 @@ class ResultsIndex:
             if refusal.status != 403:
                 raise
         try:
-            self.client.request("PUT", path_of(self.name(kind)), index_layout(kind))
+            self.client.put_with_layout(path_of(self.name(kind)), index_layout(kind))
         except Refused as refusal:
             if refusal.kind != "resource_already_exists_exception":
                 raise
@@ -80,19 +84,34 @@ class ResultsIndex:
             log.warning("%s is of an earlier release; run `meshsift setup` to search its new fields", self.name(kind))
         self._upgraded.add(kind)
 
+    def _has_what_was_sent(self, kind: str, store: Store) -> bool:
+        """One witness tells an index that was lost, restored or swapped for another, whoever made it anew."""
+        if not (witness := store.latest_sent(kind)):
+            return True
+        (found,) = self.client.request("POST", path_of(self.name(kind), "_mget"), {"ids": [witness["id"]]})["docs"]
+        if "error" in found:
+            raise ServiceError(f"the results index {self.name(kind)} cannot be read yet")
+        return bool(found["found"] and found["_source"].get("updated_at") == witness.get("updated_at"))
+
     def send(self, store: Store) -> None:
-        """Send what the index lacks. A refused record stays in the store and is offered again."""
+        """Make the index equal to the store. A refused record stays in the store and is offered again."""
+        with store.path.with_name("send.lock").open("a") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)  # or a slower sender could put an older version over a newer one
+            self._send(store)
+
+    def _send(self, store: Store) -> None:
         reasons = []
-        for kind in KINDS:  # ticks last: a tick in the index vouches for the records before it
-            if not self.exists(kind):  # a new index, or one that was lost, gets everything
+        if not all(self.exists(kind) and self._has_what_was_sent(kind, store) for kind in KINDS):
+            for kind in KINDS:
                 store.mark_all_unsent(kind)
+            for kind in KINDS:
                 self.ensure(kind)
+        for kind in KINDS:  # ticks last: a tick in the index vouches for the records before it
             self._upgrade(kind, store)
             for page in store.unsent(kind):
-                target = {"_index": self.name(kind), "version_type": "external_gte"}
                 actions = [
-                    Action({"index": target | {"_id": id, "version": updated_at}}, _document(kind, orjson.loads(text)))
-                    for id, text, updated_at in page
+                    Action({"index": {"_index": self.name(kind), "_id": id}}, _document(kind, orjson.loads(text)))
+                    for id, text, _ in page
                 ]
                 refused = self.client.bulk(actions)
                 store.mark_sent(kind, [row for at, row in enumerate(page) if at not in refused])
@@ -115,17 +134,29 @@ class ResultsIndex:
         pages = self.client.scroll(self.name(kind), {"query": {"bool": query}}) if self.exists(kind) else ()
         return [hit["_source"] for page in pages for hit in page]
 
-    def last_tick(self) -> int | None:
+    def latest_tick(self) -> Json | None:
         if not self.exists("ticks"):
             return None
-        reply = self.client.search(self.name("ticks"), {"size": 0, "aggs": {"last": {"max": {"field": "tick"}}}})
-        return int(reply["aggregations"]["last"]["value"] or 0) or None
+        hits = self.client.search(self.name("ticks"), {"size": 1, "sort": [{"tick": "desc"}]})["hits"]["hits"]
+        return next((hit["_source"] for hit in hits), None)
+
+    def last_tick(self) -> int | None:
+        return parse_time(latest["tick"]) if (latest := self.latest_tick()) else None
+
+    def _delete(self, kind: str, query: Json) -> None:
+        for page in (
+            self.client.scroll(self.name(kind), {"_source": False, "query": query}) if self.exists(kind) else ()
+        ):
+            deletions = [Action({"delete": {"_index": hit["_index"], "_id": hit["_id"]}}) for hit in page]
+            if refused := self.client.bulk(deletions):
+                raise ServiceError(f"results could not be deleted: {next(iter(refused.values()))}")
+
+    def forget_after(self, tick: int) -> None:
+        for kind in KINDS:
+            later = {"tick" if kind == "ticks" else "detected_at": {"gt": tick, "format": "epoch_millis"}}
+            self._delete(kind, {"range": later})
 
     def forget_before(self, time: int) -> None:
         for kind in KINDS:
             old = {"range": {"tick" if kind == "ticks" else "end": {"lt": time, "format": "epoch_millis"}}}
-            body = {"_source": False, "query": {"bool": {"filter": old, "must_not": {"term": {"status": "open"}}}}}
-            for page in self.client.scroll(self.name(kind), body):
-                deletions = [Action({"delete": {"_index": hit["_index"], "_id": hit["_id"]}}) for hit in page]
-                if refused := self.client.bulk(deletions):
-                    raise ServiceError(f"old results could not be deleted: {next(iter(refused.values()))}")
+            self._delete(kind, {"bool": {"filter": old, "must_not": {"term": {"status": "open"}}}})

@@ -1,20 +1,30 @@
 """The embedded store. A tick's records, state and pending deliveries are committed together or not at all."""
 
-from collections.abc import Iterable, Iterator
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import orjson
 
-from ....conf.times import iso
-from ...clients.sqlite import open_database, transaction
+from ....conf.times import iso, parse_time
+from ...clients.sqlite import damage_in, damaged, open_database, transaction
 from ...records.findings import SCHEMA_VERSION, Incident, Interval, Json, Record
 from ...records.state import State
 from ...tick import TickResult
 
-FORMAT = 1
+FORMAT = 2
 KINDS = ("intervals", "incidents", "ticks")
-LIVE = "live"
+LIVE, HANDOVER = "live", "handover"  # lanes: the service's state, and what backfills have left for it
+_KEPT = ("run_id", "acknowledged", "judged")  # set from outside the ticks, which never clear them
+_SINCE_FORMAT_2 = (
+    "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    "INSERT OR IGNORE INTO facts VALUES ('owner', lower(hex(randomblob(8))))",
+    "CREATE TABLE IF NOT EXISTS told (channel TEXT, id TEXT, what BLOB NOT NULL, PRIMARY KEY (channel, id))",
+    *(f"CREATE INDEX IF NOT EXISTS {kind}_updated ON {kind} (updated_at)" for kind in KINDS),
+    "CREATE INDEX IF NOT EXISTS intervals_incident ON intervals (json_extract(record, '$.incident_id'))",
+)
+Told = dict[tuple[str, str], Json | None]  # channel and incident -> what it last heard; None forgets it
 Row = tuple[str, str, int]  # id, the record as JSON, its last tick
 _SCHEMA = (
     "".join(
@@ -29,8 +39,15 @@ _SCHEMA = (
     CREATE TABLE IF NOT EXISTS checkpoints (lane TEXT PRIMARY KEY, state BLOB NOT NULL);
     CREATE TABLE IF NOT EXISTS outbox (
         position INTEGER PRIMARY KEY AUTOINCREMENT, channel TEXT NOT NULL, key TEXT NOT NULL, payload BLOB NOT NULL,
-        UNIQUE (channel, key))"""
+        UNIQUE (channel, key));"""
+    + ";".join(_SINCE_FORMAT_2)
 )
+
+
+def _from_format_1(db: sqlite3.Connection) -> None:
+    for statement in _SINCE_FORMAT_2:
+        db.execute(statement)
+    db.execute("INSERT INTO facts VALUES ('untracked', 'yes')")  # channels were told, but it was not noted
 
 
 class Delivery(NamedTuple):
@@ -41,7 +58,7 @@ class Delivery(NamedTuple):
     payload: Json
 
 
-def tick_record(result: TickResult, seconds: float, skipped: list[Json]) -> Json:
+def tick_record(result: TickResult, seconds: float, skipped: list[Json], signature: Json) -> Json:
     counts = {name: count for name, count in result.tally.counts.items() if "." not in name}
     return {
         "id": iso(result.tick),
@@ -52,12 +69,24 @@ def tick_record(result: TickResult, seconds: float, skipped: list[Json]) -> Json
         "seconds": round(seconds, 3),
         "skipped": skipped,
         "run_id": None,
+        **signature,
     }
 
 
 class Store:
     def __init__(self, state_dir: Path) -> None:
-        self._db = open_database(state_dir / "results.db", _SCHEMA, FORMAT)
+        self.path = state_dir / "results.db"
+        self._db = open_database(self.path, _SCHEMA, FORMAT, migrations={1: _from_format_1})
+
+    def check(self) -> None:
+        if how := damage_in(self._db):
+            raise damaged(self.path, how)
+
+    def fact(self, name: str) -> str | None:
+        return next((str(row[0]) for row in self._db.execute("SELECT value FROM facts WHERE name = ?", (name,))), None)
+
+    def told(self) -> Told:
+        return {(channel, id): orjson.loads(what) for channel, id, what in self._db.execute("SELECT * FROM told")}
 
     def close(self) -> None:
         self._db.close()
@@ -68,14 +97,15 @@ class Store:
         return row and State.from_json(orjson.loads(row[0]))
 
     def _put(self, kind: str, record: Json, period: tuple[int, int], updated_at: int, unsent: bool) -> None:
-        """A replay of the past never overwrites what a later tick knew, nor a run id with none."""
+        """A replay of the past never overwrites what a later tick knew."""
+        row = self._db.execute(f"SELECT record, updated_at FROM {kind} WHERE id = ?", (record["id"],)).fetchone()
+        if row:
+            if updated_at + unsent <= row[1]:
+                return
+            old = orjson.loads(row[0])
+            record = record | {name: old[name] for name in _KEPT if old.get(name)}
         self._db.execute(
-            f"""INSERT INTO {kind} VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET
-                start = excluded.start, end = excluded.end, updated_at = excluded.updated_at,
-                is_open = excluded.is_open, unsent = excluded.unsent,
-                record = CASE WHEN json_extract(record, '$.run_id') IS NULL THEN excluded.record
-                    ELSE json_set(excluded.record, '$.run_id', json_extract(record, '$.run_id')) END
-                WHERE excluded.updated_at + excluded.unsent > updated_at""",
+            f"REPLACE INTO {kind} VALUES (?, ?, ?, ?, ?, ?, ?)",
             (record["id"], *period, updated_at, record.get("status") == "open", orjson.dumps(record).decode(), unsent),
         )
 
@@ -96,17 +126,51 @@ class Store:
         records: Iterable[Record],
         ticks: Iterable[tuple[int, Json]] = (),
         deliveries: Iterable[Delivery] = (),
-        checkpoint: tuple[str, State] | None = None,
+        checkpoints: Mapping[str, State] | None = None,
+        told: Told | None = None,
+        taken: State | None = None,
     ) -> None:
+        """`taken` is the handover that these results have taken in; a newer one stays."""
         with transaction(self._db):
             self._put_all(records, ticks, unsent=True)
             self._db.executemany(
                 "INSERT OR IGNORE INTO outbox (channel, key, payload) VALUES (?, ?, ?)",
                 [(each.channel, each.key, orjson.dumps(each.payload)) for each in deliveries],
             )
-            if checkpoint:
-                saved = orjson.dumps(checkpoint[1].to_json())
-                self._db.execute("REPLACE INTO checkpoints VALUES (?, ?)", (checkpoint[0], saved))
+            for lane, state in (checkpoints or {}).items():
+                self._db.execute("REPLACE INTO checkpoints VALUES (?, ?)", (lane, orjson.dumps(state.to_json())))
+            if taken and taken == self.checkpoint(HANDOVER):
+                self._db.execute("DELETE FROM checkpoints WHERE lane = ?", (HANDOVER,))
+            if told is not None:
+                self._db.execute("DELETE FROM facts WHERE name = 'untracked'")
+                self._db.executemany("DELETE FROM told WHERE channel = ? AND id = ?", told)
+                rows = [(*key, orjson.dumps(what)) for key, what in told.items() if what]
+                self._db.executemany("INSERT INTO told VALUES (?, ?, ?)", rows)
+
+    def later_than(self, kind: str, tick: int) -> list[str]:
+        """The ids of what was first written after the tick."""
+        rows = self._db.execute(f"SELECT record FROM {kind} WHERE updated_at > ?", (tick,))
+        records = (orjson.loads(text) for (text,) in rows)
+        return [x["id"] for x in records if parse_time(x.get("detected_at") or x["tick"]) > tick]
+
+    def rewind(self, state: State) -> None:
+        """Forget every tick after the state's."""
+        with transaction(self._db):
+            for kind in KINDS:
+                gone = [(id,) for id in self.later_than(kind, state.watermark or 0)]
+                self._db.executemany(f"DELETE FROM {kind} WHERE id = ?", gone)
+                self._db.execute(f"UPDATE {kind} SET updated_at = ?1 WHERE updated_at > ?1", (state.watermark,))
+            self._put_all([*state.intervals.values(), *state.incidents.values()], (), unsent=True)
+            self._db.execute("DELETE FROM checkpoints")
+            self._db.execute("INSERT INTO checkpoints VALUES (?, ?)", (LIVE, orjson.dumps(state.to_json())))
+
+    def record(self, kind: str, id: str) -> Json | None:
+        rows = self._db.execute(f"SELECT record FROM {kind} WHERE id = ?", (id,))
+        return next((orjson.loads(text) for (text,) in rows), None)
+
+    def latest_sent(self, kind: str) -> Json | None:
+        rows = self._db.execute(f"SELECT record FROM {kind} WHERE NOT unsent ORDER BY updated_at DESC LIMIT 1")
+        return next((orjson.loads(text) for (text,) in rows), None)
 
     def records(self, kind: str, start: int = 0, end: int = 2**62) -> list[Json]:
         """Those that overlap the range; an open one reaches to the present."""

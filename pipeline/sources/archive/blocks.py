@@ -3,6 +3,7 @@
 A block is the offset of each series, then every sample's ms into the hour, then every value.
 """
 
+import sqlite3
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,8 +18,24 @@ _SERIES = GROUP_SIZE * _WIDTH
 _PLACEHOLDERS = [Link("", "")] * GROUP_SIZE
 
 
+@kernel
+def _is_sound(words: Array) -> bool:
+    sound = len(words) > _SERIES and words[0] == 0 and len(words) == _SERIES + 1 + 2 * np.int64(words[_SERIES])
+    for series in range(_SERIES if sound else 0):
+        sound &= words[series] <= words[series + 1]
+    return bool(sound)
+
+
+def _words(block: bytes) -> Array:
+    """SQLite does not notice damage inside a value, and the kernels trust these offsets."""
+    words = np.frombuffer(block, "<i4", len(block) // 4)
+    if not _is_sound(words):
+        raise sqlite3.DatabaseError("a block of measurements is malformed")
+    return words
+
+
 def unpack(block: bytes, hour: int) -> Mesh:
-    words = np.frombuffer(block, "<i4")
+    words = _words(block)
     offsets, (times, values) = words[: _SERIES + 1].astype(np.int64), words[_SERIES + 1 :].reshape(2, -1)
     return Mesh(_PLACEHOLDERS, offsets, times.astype(np.int64) + hour, values.view("<f4"))
 
@@ -65,7 +82,7 @@ def _copy(words: Array, hour: int, targets: Array, cursors: Array, times: Array,
 def assemble(links: Sequence[Link], blocks: Sequence[tuple[bytes, int, Array]], paths: Paths) -> Mesh:
     """`blocks` are in time order, each with its hour and, per place in its group, a number in `links` or -1."""
     sizes = np.zeros(len(links) * _WIDTH, np.int64)
-    arrays = [(np.frombuffer(block, "<i4"), hour, targets) for block, hour, targets in blocks]
+    arrays = [(_words(block), hour, targets) for block, hour, targets in blocks]
     for words, _, targets in arrays:
         _count(words, targets, sizes)
     offsets = offsets_of(sizes)

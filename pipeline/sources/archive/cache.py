@@ -9,6 +9,7 @@ import sqlite3
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -65,6 +66,13 @@ def _stale(counts: dict[int, int], known: dict[int, int]) -> dict[int, int]:
     return stale
 
 
+def discard(path: Path, error: Exception) -> None:
+    """All of a cache can be fetched again."""
+    log.warning("starting a new cache: %s", error)
+    for stale in path.parent.glob(f"{path.name}*"):
+        stale.unlink()
+
+
 class Cache:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._lock = settings, threading.Lock()
@@ -86,11 +94,12 @@ class Cache:
     def _open(self) -> sqlite3.Connection:
         path = self._settings.state_dir / "cache.db"
         try:
-            return open_database(path, _SCHEMA, FORMAT, migrations={1: _from_format_1})
-        except InputError as error:  # all of it can be fetched again
-            log.warning("starting a new cache: %s", error)
-            for stale in path.parent.glob("cache.db*"):
-                stale.unlink()
+            db = open_database(path, _SCHEMA, FORMAT, migrations={1: _from_format_1})
+            for table in ("origin", "links", "paths"):  # the constructor reads these
+                db.execute(f"SELECT * FROM {table}").fetchall()
+            return db
+        except (InputError, sqlite3.DatabaseError) as error:
+            discard(path, error)
             return open_database(path, _SCHEMA, FORMAT)
 
     def close(self) -> None:
@@ -100,7 +109,7 @@ class Cache:
         """Fetch what has changed; returns the number of documents. `check` may raise to stop between batches."""
         fetched, first_fill = 0, not self._db.execute("SELECT 1 FROM slices").fetchone()
         for layout in archive.layouts:
-            known = dict(self._db.execute("SELECT time, documents FROM slices WHERE stream = ?", (layout.name,)))
+            known = dict(self._db.execute("SELECT time, documents FROM slices WHERE stream = ?", (layout.key,)))
             counts = archive.counts(layout, archive.start_of(layout, span) // SLICE * SLICE, span.end)
             for start, end, documents in batches(_stale(counts, known)):
                 check()
@@ -111,7 +120,7 @@ class Cache:
                 moments = np.unique(_last_seen(links, samples)).tolist()
                 known_links = routine and all(link.key in self._id_of for link in links)
                 with_sites = [] if known_links else archive.links_at(layout, moments)
-                done = [(layout.name, time, count) for time, count in counts.items() if start <= time < end]
+                done = [(layout.key, time, count) for time, count in counts.items() if start <= time < end]
                 with transaction(self._db):
                     self._add(links, samples, paths.texts, with_sites, None if first_fill else watermark)
                     self._db.executemany("REPLACE INTO slices VALUES (?, ?, ?)", done)
@@ -177,7 +186,8 @@ class Cache:
             for sparse, start in enumerate((span.start, span.throughput_start)):
                 self._db.execute("DELETE FROM blocks WHERE sparse = ? AND hour <= ?", (sparse, start - HOUR))
                 self._db.execute(
-                    "DELETE FROM slices WHERE (stream = 'throughput') = ? AND time < ?", (sparse, start // HOUR * HOUR)
+                    "DELETE FROM slices WHERE (stream LIKE 'throughput%') = ? AND time < ?",
+                    (sparse, start // HOUR * HOUR),
                 )
             cached_paths.forget_before(self._db, span.start // HOUR * HOUR)
             self._db.execute("DELETE FROM late WHERE watermark < ?", (span.end,))

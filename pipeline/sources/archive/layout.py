@@ -1,6 +1,6 @@
 """A profile checked against a real archive: which of its indices and fields exist, and in what form."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ....conf import InputError
 from ....conf.connections import Archive
@@ -24,6 +24,11 @@ class Layout:
     values: list[str]
     unwanted: Json | None
     path_fields: dict[str, str] = field(default_factory=dict)  # role -> its name in `_source`
+    part: str = ""  # tells apart the layouts of a stream whose indices are mapped in two ways
+
+    @property
+    def key(self) -> str:
+        return self.name + self.part
 
     def of(self, *roles: str) -> list[Field]:
         return list(dict.fromkeys(each for role in roles for each in self.fields[role]))
@@ -38,12 +43,36 @@ def _usable(name: str, capabilities: dict[str, Json]) -> Field | None:
     return None
 
 
-def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stream: Stream) -> Layout | None:
-    index, roles = str(stream.index), (*_IDENTITY, *stream.values)
-    wanted = [each + twin for role in roles for each in profile.fields[role] for twin in ("", ".keyword")]
-    capabilities = client.field_types(index, wanted)
+class _NoValues(InputError):
+    """A stream has documents, but none with a measurement."""
+
+
+def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stream: Stream) -> list[Layout] | None:
+    """An old index with dynamic mappings has text where the others have keywords, so it is read by itself."""
+    wanted = [
+        x + twin for role in (*_IDENTITY, *stream.values) for x in profile.fields[role] for twin in ("", ".keyword")
+    ]
+    capabilities = client.field_types(str(stream.index), wanted)
     if capabilities is None:
         return None
+    mixed = [kinds for kinds in capabilities.values() if "text" in kinds and len(kinds) > 1]
+    if not mixed:
+        return [_layout(client, archive, profile, name, stream, capabilities)]
+    old = {index for kinds in mixed for index in kinds["text"]["indices"]}
+    new = {index for kinds in mixed for kind in kinds.values() for index in kind["indices"]} - old
+    parts = {part: replace(stream, index=",".join(sorted(x))) for part, x in (("", new), ("/text", old)) if x}
+    return [
+        replace(
+            _layout(client, archive, profile, name, each, client.field_types(str(each.index), wanted) or {}), part=part
+        )
+        for part, each in parts.items()
+    ]
+
+
+def _layout(
+    client: Client, archive: Archive, profile: Profile, name: str, stream: Stream, capabilities: dict[str, Json]
+) -> Layout:
+    index, roles = str(stream.index), (*_IDENTITY, *stream.values)
     fields = {
         role: [found for each in profile.fields[role] if (found := _usable(each, capabilities))] for role in roles
     }
@@ -57,7 +86,7 @@ def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stre
             return Layout(name, index, fields, [], None)  # empty, so its fields are not mapped yet
         role, known = missing[0], [each for each in client.field_types(index) or {} if not each.startswith("_")]
         tried = " or ".join(profile.fields[role]) or role
-        raise InputError(
+        raise (InputError if role in required else _NoValues)(
             f"{index} has no sortable field {tried!r}; set archive.fields.{role} or archive.profile"
             f" ({nearest(tried, known[:300])})"
         )
@@ -77,17 +106,26 @@ def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stre
 def resolve_layouts(client: Client, archive: Archive) -> tuple[list[Layout], list[str]]:
     """The streams that can be read, and a warning for each index that is missing."""
     profile, layouts, warnings, measuring = profile_for(archive), [], [], False
+    valueless: list[InputError] = []
     for name, stream in profile.streams.items():
         if not stream.index:
             continue
-        if layout := _resolve(client, archive, profile, name, stream):
+        try:
+            found = _resolve(client, archive, profile, name, stream)
+        except _NoValues as error:  # as where every test has failed so far
+            valueless.append(error)
+            continue
+        if found:
             measuring |= name != "trace"
-            layouts += [layout] * bool(layout.values)
+            layouts += [each for each in found if each.values]
             continue
         problem = f"{client.url} has no index {stream.index}; set archive.indices.{name} to the right name, or to null"
         if name in archive.indices:
             raise InputError(problem)
         warnings += [problem] * (name != "trace")
+    if valueless and not measuring:
+        raise valueless[0]
+    warnings += map(str, valueless)
     if not measuring:
         names = ", ".join(stream.index for stream in profile.streams.values() if stream.index)
         raise InputError(

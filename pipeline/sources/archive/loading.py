@@ -1,7 +1,6 @@
 """Putting measurements into an archive, in that archive's own schema."""
 
 from collections.abc import Callable, Iterator
-from ipaddress import ip_address
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ....conf.connections import Archive
 from ....conf.times import iso
 from ...clients.search import Action, Client, path_of
 from ...measurements.mesh import CHANNELS, Link, Mesh, digest
-from ...measurements.paths import SILENT, hops_of
+from ...measurements.paths import SILENT, hops_of, is_address
 from ...records.findings import Json
 from .profiles import PATH_ROLES, Profile, Stream, profile_for
 
@@ -64,7 +63,7 @@ def _path_fields(text: str, profile: Profile) -> Json:
     whole = [
         {}
         if name == SILENT
-        else {"ip" if _is_address(name) else "hostname": name} | ({"as": {"number": asn}} if asn else {})
+        else {"ip" if is_address(name) else "hostname": name} | ({"as": {"number": asn}} if asn else {})
         for name, asn in hops
     ]
     values = {
@@ -76,14 +75,6 @@ def _path_fields(text: str, profile: Profile) -> Json:
     if "paths" in profile.fields:  # perfSONAR 5 maps its hops as addresses, and skips unknown AS numbers
         values |= {"route": [each["ip"] for each in whole if "ip" in each], "asns": [x.asn for x in hops if x.asn]}
     return {field: values[role] for role in PATH_ROLES for field in profile.fields.get(role, ())[:1]}
-
-
-def _is_address(name: str) -> bool:
-    try:
-        ip_address(name)
-    except ValueError:
-        return False
-    return True
 
 
 def _documents(mesh: Mesh, number: int, archive: Archive, profile: Profile, stream: Stream) -> Iterator[Action]:
@@ -116,7 +107,7 @@ def load(mesh: Mesh, archive: Archive, progress: Callable[[int, int], None] | No
     for stream in streams:
         if client.field_types(_index_of(stream), ["_id"]) is None:
             layout = {"mappings": _mapping(archive, profile, stream), "settings": {"auto_expand_replicas": "0-1"}}
-            client.request("PUT", path_of(_index_of(stream)), layout)
+            client.put_with_layout(path_of(_index_of(stream)), layout)
     batch: list[Action] = []
     sent = 0
     for number in range(len(mesh.links)):

@@ -4,7 +4,7 @@ Every wanted field is a sort key. The reply is then one short array per document
 `search_after` needs no tiebreaker: documents tied on every field are repeats, which are dropped anyway.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import orjson
@@ -12,13 +12,14 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ...clients.search import Client, path_of
-from ...measurements.paths import path_text
+from ...measurements.paths import is_address, path_text
 from ...records.findings import Json
 from .profiles import PATH_ROLES
 
 PATH = "_path"
 PAGE_SIZE = 10_000
 _HITS, _BETWEEN, _END = b',"hits":{"hits":[{"sort":[', b']},{"sort":[', b"]}]}}"
+_SMALL_TYPES = ("integer", "short", "byte")  # a missing one would sort as a number that looks real
 _TEXT_TYPES = ("keyword", "constant_keyword", "wildcard", "ip")
 
 
@@ -30,11 +31,15 @@ class Field(NamedTuple):
     def is_text(self) -> bool:
         return self.types[0] in _TEXT_TYPES
 
+    def among(self, names: Iterable[str]) -> Json:
+        """A field of addresses refuses to be asked for anything else."""
+        return {"terms": {self.name: sorted(x for x in names if "ip" not in self.types or is_address(x))}}
+
     def sort_key(self) -> Json:
         options = {"order": "asc", "unmapped_type": self.types[0]}
         if "date_nanos" in self.types:
             options["numeric_type"] = "date"
-        elif len(self.types) > 1 and not self.is_text:
+        elif not self.is_text and (len(self.types) > 1 or self.types[0] in _SMALL_TYPES):
             options["numeric_type"] = "double"
         return {self.name: options}
 

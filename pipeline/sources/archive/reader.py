@@ -109,12 +109,11 @@ class ArchiveSource:
             each["key"]: each["doc_count"] for each in reply.get("aggregations", {}).get("n", {}).get("buckets", [])
         }
 
-    def latest(self, layout: Layout) -> int | None:
+    def latest(self, layout: Layout, until: int) -> int | None:
+        """A document from a clock that runs ahead says nothing of how fresh the archive is."""
         newest = {"max": {"field": layout.fields["timestamp"][0].name}}
-        return (
-            int(self.client.search(layout.index, {"size": 0, "aggs": {"n": newest}})["aggregations"]["n"]["value"] or 0)
-            or None
-        )
+        body = {"size": 0, "query": self._query(layout, 0, until), "aggs": {"n": newest}}
+        return int(self.client.search(layout.index, body)["aggregations"]["n"]["value"] or 0) or None
 
     def _link(self, layout: Layout, row: Json) -> Link | None:
         values = (tuple([row.get(field.name) for field in layout.fields[role]]) for role in _NAMING)
@@ -222,9 +221,7 @@ class ArchiveSource:
         number_of, parts, paths = {link.key: number for number, link in enumerate(links)}, [], PathTable()
         for layout in self.layouts if links else ():
             hosts = [
-                _any_of(
-                    [{"terms": {f.name: sorted({getattr(link, side) for link in links})}} for f in layout.fields[side]]
-                )
+                _any_of([f.among({getattr(link, side) for link in links}) for f in layout.fields[side]])
                 for side in _ENDS[:2]
             ]
             start = self.start_of(layout, span)

@@ -1,0 +1,33 @@
+"""The long run of the stateful test: 1,000 steps or more on each seed."""
+
+import sys
+import time
+
+from hypothesis import HealthCheck, Phase, seed, settings
+from hypothesis.stateful import run_state_machine_as_test
+
+from benchmarks.running import elasticsearch
+from benchmarks.timing import header, row
+from tests.support.operating import Operating, loaded_archive
+
+STEPS = 1000
+BATCH = settings(
+    max_examples=4,
+    stateful_step_count=60,
+    deadline=None,
+    database=None,
+    phases=[Phase.generate],
+    suppress_health_check=list(HealthCheck),
+)
+
+if __name__ == "__main__":
+    with elasticsearch() as url:
+        Operating.archive = loaded_archive(url)
+        header("Seed", "Steps", "Of which", "Time")
+        for number in [int(each) for each in sys.argv[1:]] or [1, 2, 3]:
+            started = time.perf_counter()
+            Operating.steps.clear()
+            while (done := Operating.steps.total()) < STEPS:
+                run_state_machine_as_test(seed(number * 10_000 + done)(lambda: Operating()), settings=BATCH)
+            mix = ", ".join(f"{count} {name}" for name, count in Operating.steps.most_common())
+            row(number, done, mix, f"{time.perf_counter() - started:.0f} s")

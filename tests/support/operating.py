@@ -1,0 +1,172 @@
+"""An operator who does anything, in any order, to one installation on a real server."""
+
+import shutil
+import tempfile
+from collections import Counter
+from contextlib import ExitStack, suppress
+from itertools import combinations
+from pathlib import Path
+from typing import ClassVar
+from unittest.mock import patch
+
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
+
+from meshsift.conf.times import MINUTE
+from meshsift.jobs.backfill import backfill
+from meshsift.jobs.health import health_report
+from meshsift.jobs.service import Service
+from meshsift.pipeline.clients.search import Client
+from meshsift.pipeline.sinks.results.store import Store
+from tests.support import data
+from tests.support.data import change, comparable, hour
+from tests.support.site import Site
+from tests.support.web import Receiver
+
+HOURS, FIRST = 900, 28
+# Every 20 hours, in turn: a site's delay, a lone link's outage, another site's loss, a long lone step.
+_KINDS = [
+    ("a", "bcd", 7, {"delay": 20}),
+    ("b", "c", 5, {"packet_loss": 1}),
+    ("c", "abd", 9, {"packet_loss": 0.05}),
+    ("d", "b", 14, {"delay": 30}),
+]
+FAULTS = [(start, *_KINDS[number % 4]) for number, start in enumerate(range(30, HOURS, 20))]
+SETTINGS = [[], ["sensitivity=1.5"], ["verdict.persistence=40m"], ["mutes=[{src: a}]"], ["links.exclude=[{src: c}]"]]
+KILL_POINTS = [(Store, "commit"), (Store, "mark_sent"), (Store, "delivered"), (Client, "bulk")]
+
+
+class Killed(BaseException):
+    """Like a signal, it passes every handler."""
+
+
+def loaded_archive(url):
+    frame = data.mesh(hours=HOURS, step=20, packet_loss=0.0)
+    for start, src, dests, length, amounts in FAULTS:
+        frame = change(frame, start, start + length, (frame["src"] == src) & frame["dest"].isin([*dests]), **amounts)
+    archive = Site(url, Path(tempfile.gettempdir(), "unused"))
+    archive.load(frame)
+    return archive
+
+
+def fault_of(record):
+    return next(each for each in FAULTS if hour(each[0] - 2) <= record.start < hour(each[0] + 18))
+
+
+class Operating(RuleBasedStateMachine):
+    archive = None
+    steps: ClassVar = Counter()
+
+    def __init__(self):
+        super().__init__()
+        self.cleanup, self.receiver, self.hour, self.more, self.channels = ExitStack(), Receiver(), FIRST, [], 1
+        self.site = Site(self.archive.url, Path(self.cleanup.enter_context(tempfile.TemporaryDirectory()), "state"))
+        self.site.overrides += [each for each in self.archive.overrides if each.startswith("archive.")]
+        self.site.overrides.append("schedule.max_catch_up=4h")
+        self.cleanup.callback(self.receiver.close)
+        for module in ("service", "health", "backfill"):
+            self.cleanup.enter_context(patch(f"meshsift.jobs.{module}.now", lambda: hour(self.hour) + 3 * MINUTE))
+
+    def teardown(self):
+        self.delete("*")
+        self.cleanup.close()
+
+    def settings(self, more=None):
+        notify = [
+            f"notify.c{n}.{key}"
+            for n in range(self.channels)
+            for key in ("kind=webhook", f"url={self.receiver.url}/{n}")
+        ]
+        return self.site.settings(*notify, *(self.more if more is None else more))
+
+    def run(self, hours):
+        self.hour = min(self.hour + hours, HOURS)
+        with Service(self.settings()) as service:
+            service.deliver(caught_up=service.attempt("tick", lambda: service.catch_up(hour(self.hour))))
+            assert service.problems == {}
+            self.check_health(service)
+
+    def check_health(self, service):
+        started = hour(self.hour)
+        assert health_report(service, started)["status"] == "ok"
+        self.hour += 3
+        assert health_report(service, started)["status"] == "failing"
+        self.hour -= 3
+
+    @rule(hours=st.sampled_from([1, 1, 2, 3, 9, 22]))
+    def tick_after_a_stop(self, hours):
+        self.steps["ticks and stops"] += 1
+        self.run(hours)
+        for kind in ("intervals", "incidents"):
+            stored, indexed = self.site.stored(kind), self.site.indexed(kind)
+            # A state that was lost takes back only recent records.
+            oldest = hour(self.hour) - self.settings().history("throughput")
+            assert comparable(x for x in indexed if x.end >= oldest or x in stored) == comparable(stored)
+            for record in (each for each in stored if each.is_open):
+                start, _, _, length, _ = fault_of(record)
+                assert self.hour <= start + length + 8, f"still open at hour {self.hour}: {record}"
+
+    @rule(point=st.sampled_from(KILL_POINTS), calls=st.integers(0, 2), after=st.booleans())
+    def get_killed(self, point, calls, after):
+        self.steps["kills"] += 1
+        working, made = getattr(*point), []
+
+        def dying(*arguments, **options):
+            made.append(1)
+            if len(made) > calls and not after:
+                raise Killed
+            result = working(*arguments, **options)
+            if len(made) > calls:
+                raise Killed
+            return result
+
+        with patch.object(*point, dying), suppress(Killed):
+            self.run(2)
+
+    @rule(back=st.integers(1, 30), short=st.sampled_from([0, 0, 2, 10]), more=st.sampled_from(SETTINGS[:3]))
+    def run_a_backfill(self, back, short, more):
+        self.steps["backfills"] += 1
+        end = max(self.hour - short, FIRST)
+        backfill(self.settings(more), hour(max(end - back, FIRST)), hour(end), 1)
+
+    @rule(more=st.sampled_from(SETTINGS))
+    def change_settings(self, more):
+        self.steps["changes of settings"] += 1
+        self.more = more
+
+    @rule()
+    def add_a_channel(self):
+        self.steps["new channels"] += 1
+        self.channels = min(self.channels + 1, 3)
+
+    @rule()
+    def lose_the_state(self):
+        self.steps["lost states"] += 1
+        shutil.rmtree(self.site.folder, ignore_errors=True)
+
+    @rule(which=st.sampled_from(["", "-incidents", "-ticks", "*"]))
+    def lose_an_index(self, which):
+        self.steps["lost indices"] += 1
+        self.delete(which)
+
+    def delete(self, which):
+        for ending in ("", "-incidents", "-ticks") if which == "*" else [which]:
+            self.site.client.request("DELETE", f"/{self.site.name}{ending}", ignore_unavailable="true")
+
+    @invariant()
+    def one_record_for_each_fault(self):
+        intervals = self.site.stored()
+        assert max(Counter((each.series, fault_of(each)[0]) for each in intervals).values(), default=1) == 1
+        incidents = [each for each in self.site.stored("incidents") if not each.merged_into]
+        for one, other in combinations((each for each in incidents if not each.is_lone), 2):
+            assert fault_of(one) != fault_of(other), (one, other)
+        for one, other in combinations((each for each in incidents if each.is_open), 2):
+            assert not [link for link in one.links if link in other.links], (one, other)
+
+    @invariant()
+    def each_channel_hears_opened_first(self):
+        heard = set()
+        for request, message in zip(self.receiver.requests, self.receiver.documents(), strict=True):
+            about = {(request.path, each["id"]) for each in message.get("incidents") or [message["incident"]]}
+            assert message["event"] in ("opened", "digest") or about <= heard
+            heard |= about
