@@ -12,6 +12,7 @@ x-meshsift: &meshsift
     MESHSIFT_KIBANA__URL: http://kibana:5601
     MESHSIFT_MLFLOW__URI: http://mlflow:5000
     MESHSIFT_HEALTH__HOST: 0.0.0.0
+    MESHSIFT_HEALTH__URL: http://127.0.0.1:9464
   volumes: [state:/data]
 
 x-checked: &checked

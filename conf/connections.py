@@ -116,14 +116,26 @@ class Mlflow(Section):
     uri: SecretStr | None = None  # a database URI can hold a password
     ui_url: Url = "http://127.0.0.1:5000"
     experiment: str = Field("meshsift", min_length=1)
+    retention: Duration | None = Field(None, gt=0)
     every: Duration | None = Field(None, gt=0)
     findings: int = Field(3, ge=0, le=50)
     timeout: Duration = Field(5 * SECOND, ge=SECOND)
+
+    def run_url(self, experiment_id: str | None, run_id: str = "") -> str:
+        """Without a run, the table of runs: the experiment's own page opens empty."""
+        return f"{self.ui_url}/#/experiments/{experiment_id or 1}/runs/{run_id}".rstrip("/")
 
 
 class Health(Section):
     host: str = "127.0.0.1"
     port: int | None = Field(9464, ge=1, le=65535)
+    url: Url | None = None  # where a browser finds the pages, if not at the host and port
+    pages: bool = True
+
+    def page_url(self, incident_id: str | None = None) -> str | None:
+        host = "127.0.0.1" if self.host in ("0.0.0.0", "::") else f"[{self.host}]" if ":" in self.host else self.host
+        base = self.url or (self.port and f"http://{host}:{self.port}")
+        return f"{base}/" + f"incident?id={incident_id}" * bool(incident_id) if base and self.pages else None
 
 
 Event = Literal["opened", "worsened", "closed"]
@@ -132,7 +144,7 @@ Event = Literal["opened", "worsened", "closed"]
 class Channel(Section):
     """Where notifications go, and which."""
 
-    kind: Literal["webhook", "slack", "mattermost", "email", "osg"]
+    kind: Literal["webhook", "slack", "mattermost", "email", "osg", "alertmanager"]
     url: SecretStr | None = None  # a chat webhook's URL is its password
     token: SecretStr | None = None
     ca_file: Path | None = None
@@ -141,6 +153,8 @@ class Channel(Section):
     own_sites: Names = []
     min_severity: int = Field(0, ge=0, le=100)
     events: Annotated[list[Event], BeforeValidator(as_list)] = ["opened", "worsened", "closed"]
+    daily_digest: Literal["none", "lone_links", "all"] = "none"
+    digest_hour: int = Field(8, ge=0, le=23)
     digest_above: int = Field(5, ge=0)
     timeout: Duration = Field(10 * SECOND, gt=0)
     to: Names = []
@@ -154,6 +168,8 @@ class Channel(Section):
 
     @model_validator(mode="after")
     def _has_a_destination(self) -> Self:
+        if self.kind == "alertmanager" and self.daily_digest != "none":
+            raise ValueError("Alertmanager groups alerts itself: route on the label lone_link there")
         if self.kind == "email":
             if not self.to or any("@" not in address or "\n" in address for address in [*self.to, self.sender]):
                 raise ValueError("an email channel needs mail addresses in 'to' and 'sender'")

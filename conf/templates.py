@@ -57,6 +57,8 @@ PROPERTIES: dict[str, Mapping] = {
     | _fields(keyword="cause suspects suspect_hops sites metrics merged_into", integer="link_count recurrences")
     | {
         "metric": _alias("metrics"),
+        "acknowledged": _object(**_fields(keyword="by", date="at", text="note")),
+        "judged": _object(**_fields(keyword="by verdict", date="at", text="note")),
         "place": _object(**_fields(keyword="kind name side", float="share score")),
         "links": _object(**_fields(keyword="src dest", integer="ip_version")),
         "importances": _IMPORTANCES,

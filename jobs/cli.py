@@ -44,6 +44,17 @@ To = Annotated[str | None, Option("--to", metavar="TIME", help="The last tick, o
 Seed = Annotated[int, Option(min=0, help="Seed of the simulation.")]
 
 
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+IncidentId = Annotated[str, Argument(metavar="ID", help="An incident's id, or its first characters.")]
+By = Annotated[str | None, Option(metavar="NAME", help="Who says so; this user by default.")]
+Note = Annotated[str, Option(metavar="TEXT", help="A note to keep with it.")]
+
+
+class Judgement(StrEnum):
+    real = "real"
+    false_alarm = "false-alarm"
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
@@ -78,11 +89,12 @@ def demo(
         "meshsift-demo"
     ),
     seed: Seed = 0,
+    serve: Annotated[bool, Option("--serve", help="Then show the live pages, on health.port.")] = False,
 ) -> None:
     """Simulate a mesh, find its faults and write a report. Needs no server."""
     from .offline import run_demo
 
-    run_demo(settings, output, seed)
+    run_demo(settings, output, seed, serve)
 
 
 @app.command()
@@ -210,14 +222,20 @@ def evaluate(
         str | None, Option(metavar="KINDS", help="Inject faults: delay,loss,throughput,ramp, sizes as in loss:0.001.")
     ] = None,
     labeller: Annotated[bool, Option("--labeller", help="Take truth from Hussain's offline labeller.")] = False,
+    judged: Annotated[
+        bool, Option("--judged", help="Take truth from `meshsift judge`, and recommend a sensitivity.")
+    ] = False,
     plot: Annotated[Path, Option(help="Where to draw the ROC curves.")] = Path("evaluation.png"),
     curves: Annotated[bool, Option(help="Sweep the sensitivity to draw ROC curves; three times the work.")] = True,
     form: Form = Format.table,
     seed: Seed = 0,
 ) -> None:
     """Score each detector, and the combined verdict, against true events."""
-    from .evaluate import run_evaluate
+    from .evaluate import run_evaluate, run_judged
 
+    if judged:
+        run_judged(settings, files or [], form)
+        return
     run_evaluate(settings, files or [], labels, inject, labeller, plot if curves else None, form, seed)
 
 
@@ -252,6 +270,51 @@ def report(
     from .report import run_report
 
     run_report(settings, output, *_period(start, end), data or [])
+
+
+@app.command()
+@with_settings()
+def status(settings: "Settings", as_json: AsJson = False) -> None:
+    """What is wrong now, by site; and the service's own health."""
+    from .answering import run_status
+
+    run_status(settings, as_json)
+
+
+@app.command()
+@with_settings(reads_files=True)
+def explain(
+    settings: "Settings",
+    src: str,
+    dest: str,
+    at: Annotated[str | None, Option(metavar="TIME", help="The tick; the latest by default.")] = None,
+    data: Annotated[list[Path] | None, Option(help="Read this file, not the archive.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """What a link looked like at a tick, and why it was or was not flagged."""
+    from .answering import run_explain
+
+    run_explain(settings, src, dest, _period(at, None)[0], data or [], as_json)
+
+
+@app.command()
+@with_settings()
+def ack(settings: "Settings", id: IncidentId, note: Note = "", by: By = None, as_json: AsJson = False) -> None:
+    """Acknowledge an incident: nothing more is sent unless it worsens or closes."""
+    from .answering import run_mark
+
+    run_mark(settings, id, None, by, note, as_json)
+
+
+@app.command()
+@with_settings()
+def judge(
+    settings: "Settings", id: IncidentId, verdict: Judgement, note: Note = "", by: By = None, as_json: AsJson = False
+) -> None:
+    """Say whether an incident was real; `evaluate --judged` learns from it."""
+    from .answering import run_mark
+
+    run_mark(settings, id, verdict.name, by, note, as_json)
 
 
 def _log_to_standard_error() -> None:

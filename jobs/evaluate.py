@@ -8,16 +8,18 @@ from pathlib import Path
 
 from ..conf import InputError, ServiceError, Settings
 from ..conf.times import now
-from ..pipeline.evaluation import truth
+from ..pipeline.evaluation import judged, truth
 from ..pipeline.evaluation.comparison import COMBINED, Point, compare, plot_curves
 from ..pipeline.evaluation.scoring import score_alarms, score_incidents
 from ..pipeline.measurements.mesh import Mesh
-from ..pipeline.records.findings import Json
+from ..pipeline.records.findings import Incident, Json
 from ..pipeline.records.wording import counted
+from ..pipeline.sinks.results.index import ResultsIndex
 from ..pipeline.sinks.results.runs import describe_run
 from ..pipeline.sinks.results.tracking import Tracker
 from ..pipeline.sources.simulation.events import Event
 from ..pipeline.sources.simulation.network import simulate_mesh
+from .desk import open_desk
 from .offline import read_input, require_writable
 from .output import note, print_table, progress_bar
 
@@ -108,3 +110,20 @@ def run_evaluate(
             note(f"MLflow run {run_id} is in {tracker.address}")
         except ServiceError as error:
             note(str(error))
+
+
+def run_judged(settings: Settings, files: Sequence[Path], form: str) -> None:
+    with open_desk(settings, read_input(files, settings).mesh if files else None) as desk:
+        records = ResultsIndex(settings.results).judged_incidents() if settings.results.url else []
+        records += desk.store.records("incidents") if desk.store else []
+        latest = {each["id"]: Incident.from_json(each) for each in records if each.get("judged")}
+        if not (incidents := [each for each in latest.values() if each.metrics and each.links]):
+            raise InputError("no incident of delay, loss or throughput has been judged; use `meshsift judge`")
+        found = judged.outcomes(incidents, desk.source(0), settings)
+    _print([each._asdict() for each in found], form)
+    best = judged.recommended(found, settings.sensitivity)
+    note(
+        f"Recommended: sensitivity={best.sensitivity:g}, which keeps {best.real_kept} of {best.real} real incidents and"
+        f" {best.false_kept} of {best.false} false alarms."
+        " Faults that were never flagged cannot be judged, and do not count."
+    )

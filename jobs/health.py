@@ -1,16 +1,15 @@
 """/health and /metrics."""
 
 import json
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from flask import Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
-from ..conf import InputError
 from ..conf.times import now, parse_time
 from ..pipeline.records.findings import Json
+from .pages import make_app, serving
 from .service import Service
 
 _FROM_THE_TICK = {
@@ -62,39 +61,17 @@ def serving_health(service: Service) -> Iterator[None]:
         yield
         return
 
-    class Handler(BaseHTTPRequestHandler):
-        timeout = 10
+    app = make_app(lambda: service.settings, lambda: health_report(service, started))
 
-        def do_GET(self) -> None:
-            report, path = health_report(service, started), self.path.partition("?")[0]
-            if path == "/metrics":
-                status, kind, body = 200, CONTENT_TYPE_LATEST, _metrics(service, report)
-            elif path in ("/health", "/healthz"):
-                status, kind, body = (
-                    503 if report["status"] == "failing" else 200,
-                    "application/json",
-                    json.dumps(report).encode(),
-                )
-            else:
-                status, kind, body = 404, "text/plain", b"try /health or /metrics\n"
-            self.send_response(status)
-            self.send_header("Content-Type", kind)
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body)
+    @app.get("/health")
+    @app.get("/healthz")
+    def health() -> Response:
+        report = health_report(service, started)
+        return Response(json.dumps(report), 503 if report["status"] == "failing" else 200, mimetype="application/json")
 
-        def log_message(self, *_: object) -> None:
-            """Probes would drown the log."""
+    @app.get("/metrics")
+    def metrics() -> Response:
+        return Response(_metrics(service, health_report(service, started)), content_type=CONTENT_TYPE_LATEST)
 
-    try:
-        server = ThreadingHTTPServer((address.host, address.port), Handler)
-    except OSError as error:
-        raise InputError(
-            f"cannot listen on {address.host}:{address.port} ({error.strerror}); set health.port to another, or to null"
-        ) from None
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    with server:
-        try:
-            yield
-        finally:
-            server.shutdown()
+    with serving(app, address):
+        yield

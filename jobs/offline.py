@@ -1,11 +1,13 @@
 """The commands that need no archive: detect, simulate and demo."""
 
+import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from ..conf import InputError, ServiceError, Settings
-from ..conf.times import DAY, HOUR, SECOND, now, parse_duration, parse_time
+from ..conf.times import DAY, HOUR, SECOND, iso, now, parse_duration, parse_time
 from ..pipeline.measurements.mesh import Mesh
 from ..pipeline.records import wording
 from ..pipeline.records.findings import Incident, Interval
@@ -110,11 +112,23 @@ def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) ->
     except ServiceError as error:
         note(str(error))
         return
+    outcome.experiment_id = tracker.experiment_id
     outcome.intervals = [replace(each, run_id=run_id) for each in outcome.intervals]
     note(f"MLflow run {run_id} is in {tracker.address}")
 
 
-def run_demo(settings: Settings, folder: Path, seed: int) -> None:
+def _serve_demo(settings: Settings, mesh: Mesh) -> None:
+    from .pages import make_app, serving
+
+    if settings.health.port is None:
+        raise InputError("--serve needs health.port")
+    with serving(make_app(lambda: settings, lambda: {"status": "simulated", "problems": {}}, mesh), settings.health):
+        print(f"Pages: {settings.health.page_url()} (Ctrl-C stops them)", flush=True)
+        with suppress(KeyboardInterrupt):
+            threading.Event().wait()
+
+
+def run_demo(settings: Settings, folder: Path, seed: int, serve: bool = False) -> None:
     from ..pipeline.sinks.report.page import write_report
     from ..pipeline.sinks.results.store import Store
 
@@ -130,6 +144,11 @@ def run_demo(settings: Settings, folder: Path, seed: int) -> None:
     write_report(report, outcome, mesh, settings, ["These measurements are simulated."])
     if settings.mlflow.enabled:
         _track_demo(settings, outcome, report, seed)
-    store.commit([*outcome.intervals, *outcome.incidents])
+        write_report(report, outcome, mesh, settings, ["These measurements are simulated."])  # now with the run's id
+        store.note("experiment", outcome.experiment_id or "1")
+    last = {"id": iso(outcome.ticks[-1]), "tick": iso(outcome.ticks[-1]), "links": outcome.link_count, "skipped": []}
+    store.commit([*outcome.intervals, *outcome.incidents], [(outcome.ticks[-1], last)])
     store.close()
     print(f"Report: {report.resolve()}")
+    if serve:
+        _serve_demo(settings, mesh)

@@ -78,7 +78,7 @@ def _when(record: Record) -> list[str | Text]:
     severity = Text(f"{record.severity:3} {wording.severity_name(record.severity)}")
     severity.stylize(_SEVERITY_STYLES[wording.severity_band(record.severity)])
     lasted = wording.duration(record.end - record.start) + (
-        ", open" if record.is_open else ", stayed" * (record.closed_reason == "new_normal")
+        ", open" if record.is_open else wording.ending(record.closed_reason)
     )
     return [wording.moment(record.start), lasted, severity]
 

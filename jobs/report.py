@@ -46,6 +46,9 @@ def run_report(settings: Settings, output: Path, start: int | None, end: int | N
             outcome = _stored(store.records, store.last_tick(), start, end)
     else:
         raise InputError(f"there are no results in {settings.state_dir}; set state_dir or results.url")
+    if (settings.state_dir / "results.db").exists():
+        with closing(Store(settings.state_dir)) as store:
+            outcome.experiment_id = store.fact("experiment")
     mesh = read_input(data, settings).mesh if data else None
     try:
         write_report(output, outcome, mesh or ArchiveSource(settings), settings, [])

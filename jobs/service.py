@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 
 from ..conf import InputError, ServiceError, Settings
-from ..conf.times import MINUTE, iso, now
+from ..conf.times import HOUR, MINUTE, iso, now
 from ..models.runs import LOOKBACK
 from ..pipeline.measurements.mesh import Span, digest
 from ..pipeline.records.findings import Json
@@ -49,6 +49,7 @@ class Service(Workspace):
         self._reloaded: Settings | None = None
         self._warned: set[str] = set()
         self._expired_at: int | None = None
+        self._runs_expired_at: int | None = None
         self.stopping = threading.Event()
         self.last_tick: Json = {}
         self.backlog: dict[str, int] = {}
@@ -191,13 +192,20 @@ class Service(Workspace):
         if "results" in self.problems or not self.backlog or self.store.backlog(bool(self.index)).get("results"):
             self.send_results(self.quiet_results)
         if caught_up:
-            events.release_digests(self.store, self.settings.notify)
+            events.release_digests(self.store, self.settings)
         for name, channel in self.settings.notify.items():
             self.attempt(f"notify.{name}", partial(events.deliver, self.store, name, channel))
         if self.send_runs(lambda: not self.stopping.is_set()) and "results" not in self.problems:
             self.send_results(self.quiet_results)
         self.attempt("retention", self._expire)
+        self.attempt("mlflow retention", self._expire_runs)
         self.backlog = self.store.backlog(bool(self.index))
+
+    def _expire_runs(self) -> None:
+        retention, hour = self.settings.mlflow.retention, now() // HOUR
+        if self.tracker and retention and hour != self._runs_expired_at and "mlflow" not in self.problems:
+            self.tracker.forget_before(now() - retention)
+            self._runs_expired_at = hour
 
     def _expire(self) -> None:
         retention, latest = self.settings.results.retention, self.store.last_tick()

@@ -25,7 +25,7 @@ def places_for(settings: Settings, experiment_id: str) -> Places:
                 measurements.setdefault(metric, (stream.index, profile.fields[metric][0]))
     twin = ".keyword" if settings.archive.profile == "perfsonar5" else ""
     src, dest = (profile.fields[side][0].removesuffix(".keyword") + twin for side in ("src", "dest"))
-    run_url = f"{settings.mlflow.ui_url}/#/experiments/{experiment_id}/runs/{{{{value}}}}"
+    run_url = settings.mlflow.run_url(experiment_id, "{{value}}")
     return Places(settings.results.index, src, dest, profile.fields["timestamp"][0], measurements, run_url)
 
 

@@ -147,6 +147,7 @@ class Workspace:
                 run = delivery.payload
                 sent.append(self.tracker.send(run, delivery.key))
                 self.store.link_run(sent[-1], run.get("tick") or run["name"], [each["id"] for each in run["intervals"]])
+                self.store.note("experiment", self.tracker.experiment_id)
                 self.store.delivered([delivery])
 
         self.attempt("mlflow", send_all)

@@ -22,7 +22,7 @@ _BURST = 10  # packets; samples that lose this many, between others that lose fe
 
 
 @kernel
-def _rate(loss: Array, sent: Array, cap: float) -> tuple[float, float]:
+def rate_of(loss: Array, sent: Array, cap: float) -> tuple[float, float]:
     """The share of packets lost, with no sample counting for more than `cap` or one packet; and the packets sent."""
     lost = total = 0.0
     for index in range(len(loss)):
@@ -34,7 +34,7 @@ def _rate(loss: Array, sent: Array, cap: float) -> tuple[float, float]:
 @kernel
 def _shape(loss: Array, sent: Array, edge: float) -> int:
     bad = loss > edge
-    if _rate(loss, sent, 1.0)[0] > TOTAL:
+    if rate_of(loss, sent, 1.0)[0] > TOTAL:
         return runs.OUTAGE
     if edge >= DOWN or (2 * bad.sum() < len(loss) and (loss * sent)[bad].min() >= _BURST):
         return runs.INTERMITTENT
@@ -48,12 +48,12 @@ def _describe(times: Array, loss: Array, sent: Array, clean: Array, run: Run, ed
     if 2 * (own > TOTAL).sum() > (own > edge).sum():
         edge = DOWN
     change["onset"], change["last"], change["recovery"] = times[run.first], times[run.last], edge
-    change["shape"], change["level"] = _shape(own, sent[rows], edge), _rate(own, sent[rows], 1.0)[0]
-    change["baseline"] = _rate(loss[: run.first][past], sent[: run.first][past], change["level"])[0]
+    change["shape"], change["level"] = _shape(own, sent[rows], edge), rate_of(own, sent[rows], 1.0)[0]
+    change["baseline"] = rate_of(loss[: run.first][past], sent[: run.first][past], change["level"])[0]
 
 
 @kernel
-def _likeliest_run(loss: Array, clean: Array, earliest: int, fresh: int, edge: float) -> tuple[Run, float]:
+def likeliest_run(loss: Array, clean: Array, earliest: int, fresh: int, edge: float) -> tuple[Run, float]:
     """With the surprise of its samples, which count in bursts as long as the link's usual ones."""
     found, best = Run(0, 0, 0), 0.0
     for break_even in _BREAK_EVENS:
@@ -68,16 +68,20 @@ def _likeliest_run(loss: Array, clean: Array, earliest: int, fresh: int, edge: f
 
 
 @kernel
+def packets_surprise(rate: float, packets: float, usual: float, seen: float) -> float:
+    return runs.surprise(rate * packets, packets, (usual * seen + 1) / (seen + 2)) / _PACKETS_SHARE
+
+
+@kernel
 def _judged(loss: Array, sent: Array, clean: Array, run: Run, of_samples: float, step: float, rule: Rule) -> float:
     """The run's surprise, by samples and by packets, whichever is less; 0 if it does not matter."""
     rows, past, size = slice(run.first, run.last + 1), clean[: run.first], run.last + 1 - run.first
     cap = range_quantile(loss, run.first, run.last + 1, 1 - (MIN_SAMPLES - 1) / (size - 1))  # two bursts make no rate
-    rate, packets = _rate(loss[rows], sent[rows], cap)
-    usual, seen = _rate(loss[: run.first][past], sent[: run.first][past], cap)
+    rate, packets = rate_of(loss[rows], sent[rows], cap)
+    usual, seen = rate_of(loss[: run.first][past], sent[: run.first][past], cap)
     if rate - usual < max(rule.absolute, rule.relative * usual) or size * step < runs.time_needed(rate - usual, rule):
         return 0.0
-    of_packets = runs.surprise(rate * packets, packets, (usual * seen + 1) / (seen + 2))
-    return min(of_samples * (_DOWN_WEIGHT if cap > TOTAL else 1), of_packets / _PACKETS_SHARE)
+    return min(of_samples * (_DOWN_WEIGHT if cap > TOTAL else 1), packets_surprise(rate, packets, usual, seen))
 
 
 @kernel
@@ -88,7 +92,7 @@ def _find_rise(times: Array, loss: Array, sent: Array, clean: Array, earliest: i
         lossy = loss[earliest:][loss[earliest:] > edge]
         if len(lossy) < rule.samples or loss[fresh:].max() <= edge:
             return
-        run, score = _likeliest_run(loss, clean, earliest, fresh, edge)
+        run, score = likeliest_run(loss, clean, earliest, fresh, edge)
         if run.bad >= rule.samples and score * _DOWN_WEIGHT > best:
             score = _judged(loss, sent, clean, run, score, step, rule)
             if score > best:
@@ -117,7 +121,7 @@ def _find_standing(times: Array, loss: Array, sent: Array, clean: Array, low: in
     old = run.first < MIN_REFERENT or run.first < runs.earliest_onset(times, 0)
     rows = slice(run.first, run.last + 1)
     lasting = run.bad >= MIN_REFERENT and times[run.last] - times[run.first] >= rule.persistence
-    if old and lasting and _rate(loss[rows], sent[rows], 4 * heavy)[0] >= heavy:
+    if old and lasting and rate_of(loss[rows], sent[rows], 4 * heavy)[0] >= heavy:
         _describe(times, loss, sent, clean, run, heavy / 4, out)
         out[0]["shape"] = runs.STANDING
 
@@ -165,6 +169,6 @@ def follow_loss(times: Array, values: Array, sent: Array, changes: Array) -> Non
         later, over = runs.follow_sparse_run(values[low:high], start - low, stop - low, change["recovery"])
         if low + later > stop:
             rows = slice(start, low + later)
-            change["end"], change["level"] = times[low + later - 1], _rate(values[rows], sent[rows], 1.0)[0]
+            change["end"], change["level"] = times[low + later - 1], rate_of(values[rows], sent[rows], 1.0)[0]
             change["shape"] = _shape(values[rows], sent[rows], change["recovery"])
         change["over"] = over and times[high - 1] - change["end"] >= change["hold"]

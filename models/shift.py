@@ -13,16 +13,16 @@ from .numeric import DAY, HOUR, MINUTE, cadence, first_at, quantile, range_quant
 from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run
 
 EDGE = 0.6  # of the smallest change: the lowest edge, well under a step of that size yet above half of it
-_MAJORITY = 0.5
+MAJORITY = 0.5
 _ENDED = 2.5  # a change that is already over leaves nothing to mend, so it must have lasted this many times as long
 _PEAK = 0.95  # the quantile that stands for the peaks of earlier days
 _HOUR_SAMPLES = 6  # on a sparse link, "within the hour" stretches to this many samples
-_SPARSE = 10 * MINUTE  # with samples further apart, hopping and wandering cannot be told from a step by their shape
+SPARSE = 10 * MINUTE  # with samples further apart, hopping and wandering cannot be told from a step by their shape
 _STEPS_SEEN = 200  # more do not improve a quantile
 
 
 @kernel
-def _usual_step(past: Array) -> float:
+def usual_step(past: Array) -> float:
     """Between neighbouring samples: large on a link that hops or wanders, small on one that only rarely shifts."""
     stride = 1 + len(past) // _STEPS_SEEN
     steps = np.abs(past[1::stride] - past[:-1:stride])
@@ -30,33 +30,34 @@ def _usual_step(past: Array) -> float:
 
 
 @kernel
-def _is_real(run: Run, referent: Array, past: Array, edge: float, restless: bool, rule: Rule) -> bool:
+def surprise_of(run: Run, referent: Array, past: Array, edge: float, restless: bool) -> float:
     """A restless link is held against all its past, flagged or not, and its samples count in bursts of two or more."""
     usual_share, burst = runs.usual_badness(referent, edge)[0], 1.0
     if restless:
         share, burst = runs.usual_badness(past, edge)
         usual_share, burst = max(share, usual_share), max(burst, 2.0)
-    return runs.surprise(run.bad, run.last + 1 - run.first, usual_share) / burst >= rule.surprise
+    return runs.surprise(run.bad, run.last + 1 - run.first, usual_share) / burst
 
 
 @kernel
-def _matters(run: Run, ended: bool, step: float, excess: float, smallest: float, rule: Rule) -> bool:
+def samples_needed(ended: bool, step: float, excess: float, rule: Rule) -> int:
     needed = max(rule.samples, runs.time_needed(excess, rule) / step)
     if ended:
         needed = max(needed, _ENDED * max(rule.samples, rule.persistence / step))
-    return excess >= smallest and run.bad >= int(needed + 0.5)
+    return int(needed + 0.5)
 
 
 @kernel
-def _is_sudden(values: Array, run: Run, step: float, smallest: float) -> bool:
+def jump_at(values: Array, run: Run, step: float) -> float:
+    """How much of the change came within an hour."""
     span = max(runs.samples_in(HOUR, step), _HOUR_SAMPLES)
     after = range_quantile(values, run.first, min(run.first + span, run.last + 1), 0.5)
-    return after - range_quantile(values, max(run.first - span, 0), run.first, 0.5) >= smallest
+    return after - range_quantile(values, max(run.first - span, 0), run.first, 0.5)
 
 
 @kernel
-def _is_beyond_peaks(times: Array, values: Array, run: Run, level: float, smallest: float) -> bool:
-    return bool(times[run.first] - times[0] >= DAY and level - range_quantile(values, 0, run.first, _PEAK) >= smallest)
+def beyond_peaks(times: Array, values: Array, run: Run, level: float) -> float:
+    return level - range_quantile(values, 0, run.first, _PEAK) if times[run.first] - times[0] >= DAY else -np.inf
 
 
 @kernel
@@ -65,14 +66,14 @@ def _find_shift(times: Array, values: Array, clean: Array, earliest: int, floor:
     fresh = first_at(times, 0, size, rule.fresh_from)
     referent = runs.referent_of(times, values, clean, fresh, rule.referent, rule.referent_samples)
     # A few samples of a change can tip the median of a sparse link that hops, so its edges start lower.
-    usual = quantile(referent, len(referent), 0.25 if step > _SPARSE else 0.5)
+    usual = quantile(referent, len(referent), 0.25 if step > SPARSE else 0.5)
     smallest = max(rule.absolute, rule.relative * abs(usual))
     if len(referent) == 0 or smallest <= 0:
         return
     best, rise = 0.0, EDGE * smallest
     while True:
         edge, rise = usual + rise, rise * runs.RUNG
-        run = runs.strongest_run(values, earliest, fresh, edge, _MAJORITY)
+        run = runs.strongest_run(values, earliest, fresh, edge, MAJORITY)
         if run.bad < int(rule.samples + 0.5):
             return
         referent = runs.referent_of(times, values, clean, run.first, rule.referent, rule.referent_samples)
@@ -82,16 +83,16 @@ def _find_shift(times: Array, values: Array, clean: Array, earliest: int, floor:
             range_quantile(referent, 0, len(referent), 0.5),
             range_quantile(values, run.first, run.last + 1, 0.5),
         )
-        if not _matters(run, run.last < size - 1, step, level - baseline, smallest, rule):
+        if level - baseline < smallest or run.bad < samples_needed(run.last < size - 1, step, level - baseline, rule):
             continue
-        restless = level - baseline < rule.restless * _usual_step(values[: run.first])
-        if not _is_real(run, referent, values[: run.first], edge, restless and step > _SPARSE, rule):
+        restless = level - baseline < rule.restless * usual_step(values[: run.first])
+        if surprise_of(run, referent, values[: run.first], edge, restless and step > SPARSE) < rule.surprise:
             continue
-        sudden = _is_sudden(values, run, step, smallest)
+        sudden = jump_at(values, run, step) >= smallest
         if on_top:  # a restless fault swings by about its own size
             news = sudden and (not restless or level - baseline >= baseline - floor)
         else:
-            news = sudden or _is_beyond_peaks(times, values, run, level, smallest)
+            news = sudden or beyond_peaks(times, values, run, level) >= smallest
         if not news:
             continue
         fit = 0.0  # how well a step from the baseline to the level fits; a stray spike adds no more than any sample
@@ -102,7 +103,7 @@ def _find_shift(times: Array, values: Array, clean: Array, earliest: int, floor:
             change["shape"], change["smallest"] = runs.SHIFT if sudden else runs.GRADUAL, smallest
             change["onset"], change["last"] = times[run.first], times[run.last]
             change["baseline"], change["level"] = baseline, level
-            change["recovery"] = baseline + min((level - baseline) / 2, max(EDGE * smallest, _usual_step(referent)))
+            change["recovery"] = baseline + min((level - baseline) / 2, max(EDGE * smallest, usual_step(referent)))
 
 
 @kernel
@@ -130,7 +131,7 @@ def _find_creep(times: Array, values: Array, rule: Rule, out: Array) -> None:
     baseline, level, smallest = creep(times, values, rule)
     if np.isnan(baseline):
         return
-    run = runs.strongest_run(values, MIN_REFERENT, len(times) - MIN_SAMPLES, baseline + smallest / 3, _MAJORITY)
+    run = runs.strongest_run(values, MIN_REFERENT, len(times) - MIN_SAMPLES, baseline + smallest / 3, MAJORITY)
     if run.bad:
         change = out[0]
         change["shape"], change["smallest"] = runs.GRADUAL, smallest

@@ -40,6 +40,7 @@ class Replay:
     tally: Tally = field(default_factory=Tally)
     ticks: list[int] = field(default_factory=list)
     link_count: int = 0
+    experiment_id: str | None = None  # of the records' MLflow runs
 
     @property
     def unmuted(self) -> list[Interval]:

@@ -40,12 +40,16 @@ overview:
       table:
         from: incidents
         query: "status:open AND NOT place.kind:link"
-        columns: [severity, start, suspects, suspect_hops, cause, link_count, summary]
+        columns: [severity, start, suspects, suspect_hops, cause, link_count, acknowledged.by, judged.verdict, summary]
         sort: severity
     lone-links:
       title: Open incidents on lone links
       size: [48, 10]
-      table: {from: incidents, query: "status:open AND place.kind:link", columns: [severity, start, cause, recurrences, summary], sort: severity}
+      table: {from: incidents, query: "status:open AND place.kind:link", columns: [severity, start, cause, recurrences, acknowledged.by, summary], sort: severity}
+    standing:
+      title: "Standing trouble: heavy loss and collapsed throughput that go on"
+      size: [48, 8]
+      table: {from: intervals, query: "status:open AND kind:standing", columns: [severity, start, src, dest, summary], sort: severity}
     timeline:
       title: Timeline
       size: [32, 14]
@@ -61,7 +65,8 @@ overview:
             x2: {field: end}
             y: {field: _source.severity, type: quantitative, title: severity (0 to 100), scale: {domain: [0, 100]}}
             color: {field: _source.status, type: nominal, title: null, scale: {domain: [open, closed], range: ["#611508", "#8fb8de"]}}
-            tooltip: [{field: _source.summary, type: nominal, title: what}, {field: _source.suspects, type: nominal, title: suspects}]
+            tooltip: [{field: _source.summary, type: nominal, title: what}, {field: _source.suspects, type: nominal, title: suspects},
+                      {field: _source.suspect_hops, type: nominal, title: suspect hops}]
     causes:
       title: Causes
       size: [16, 14]
@@ -153,4 +158,4 @@ link:
     intervals:
       title: Intervals
       size: [48, 14]
-      table: {from: intervals, query: "", columns: [start, end, status, severity, summary, run_id], sort: start}
+      table: {from: intervals, query: "", columns: [start, end, status, kind, severity, summary, run_id], sort: start}

@@ -30,6 +30,10 @@ def cuda_available() -> bool:
         return False
 
 
+def hidden_units(width: int) -> int:
+    return max(2 * width, 4)  # two units too often die together
+
+
 class Network(Classifier):
     auc = "rank_auc"
 
@@ -42,7 +46,7 @@ class Network(Classifier):
 
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
         count, width = len(seeds), train.values.shape[1]
-        hidden = max(2 * width, 4)  # two units too often die together
+        hidden = hidden_units(width)
         weights = np.zeros((count, kernels.parameter_count(width, hidden)), np.float32)
         losses = np.full((count, self.epochs), np.nan)
         inputs, test_inputs = train.values.copy(), test.values.copy()
@@ -70,7 +74,7 @@ class Network(Classifier):
                 shuffles = kernels.shuffles(self.epochs, batch_count, lane_count)
                 self._train(group, Sample(train.offsets, inputs, train.labels), shuffles, hidden, weights, losses)
 
-        fit = Fit(np.zeros(len(test.labels), np.float32), np.zeros((count, width)), losses)
+        fit = Fit(np.zeros(len(test.labels), np.float32), np.zeros((count, width)), losses, weights)
         over_items(
             kernels.predict,
             count,

@@ -20,7 +20,7 @@ def parameter_count(width: int, hidden: int) -> int:
 
 
 @kernel
-def _layers(weights: Array, width: int, hidden: int) -> tuple[Array, Array, Array]:
+def layers_of(weights: Array, width: int, hidden: int) -> tuple[Array, Array, Array]:
     second, third = hidden * (width + 1), hidden * (width + hidden + 2)
     return (
         weights[:second].reshape(hidden, width + 1),
@@ -70,7 +70,7 @@ def prepare(
             for table, at in ((train, train_at), (test, test_at)):
                 for row in range(at[window], at[window + 1]):
                     table[row, feature] = min(max((table[row, feature] - mean) * scale, -1e3), 1e3)
-        draw, layers = 0, _layers(weights[window], width, hidden)
+        draw, layers = 0, layers_of(weights[window], width, hidden)
         for layer in layers:
             units, inputs = layer.shape[0], layer.shape[1] - 1
             for unit in range(units):
@@ -184,7 +184,7 @@ def train(
     out1, out2, logits = np.ones((hidden + 1, lanes), F), np.ones((hidden + 1, lanes), F), np.empty((1, lanes), F)
     error1, error2, error3 = np.empty((hidden, lanes), F), np.empty((hidden, lanes), F), np.empty((1, lanes), F)
     gradient = np.empty(weights.shape[1], F)
-    gradient1, gradient2, gradient3 = _layers(gradient, width, hidden)
+    gradient1, gradient2, gradient3 = layers_of(gradient, width, hidden)
     for window in group[first:stop]:
         start, rows = offsets[window], offsets[window + 1] - offsets[window]
         padded = np.zeros((width + 2, batches * lanes), F)
@@ -192,7 +192,7 @@ def train(
             for feature in range(width):
                 padded[feature, row] = values[start + row, feature]
             padded[width, row], padded[width + 1, row] = labels[start + row], 1
-        layer1, layer2, layer3 = _layers(weights[window], width, hidden)
+        layer1, layer2, layer3 = layers_of(weights[window], width, hidden)
         moments, decay1, decay2, best, stalled = np.zeros((2, len(gradient)), F), 1.0, 1.0, np.inf, 0
         for epoch in range(epochs):
             loss = 0.0
@@ -237,7 +237,7 @@ def predict(
     width = values.shape[1]
     for window in range(first, stop):
         start, rows = offsets[window], offsets[window + 1] - offsets[window]
-        layer1, layer2, layer3 = _layers(weights[window], width, hidden)
+        layer1, layer2, layer3 = layers_of(weights[window], width, hidden)
         inputs, targets = np.ones((width + 1, rows), F), np.ones((2, rows), F)
         out1, out2 = np.ones((hidden + 1, rows), F), np.ones((hidden + 1, rows), F)
         logits, error = np.empty((1, rows), F), np.empty((1, rows), F)

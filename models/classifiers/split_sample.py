@@ -35,6 +35,7 @@ class Fit:
     margins: Array  # float32, one per test row; above 0 predicts the subject
     importances: Array
     training_curves: Array
+    weights: Array | None = None  # of a network
 
 
 @kernel

@@ -17,9 +17,9 @@ from ...conf.connections import NO_PROXY, Cluster, without_credentials
 _CONNECTIONS = 8
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str | None) -> bool:
     try:
-        return ip_address(host).is_loopback
+        return ip_address(host or "").is_loopback
     except ValueError:
         return host == "localhost"
 
@@ -27,7 +27,7 @@ def _is_loopback(host: str) -> bool:
 def pool_for(url: str, proxy: SecretStr | None, **options: Any) -> urllib3.PoolManager:
     """Through the given proxy; or else that of HTTPS_PROXY, HTTP_PROXY and NO_PROXY, which never apply to loopback."""
     target, chosen = urlsplit(url), proxy.get_secret_value() if proxy else None
-    if chosen is None and not _is_loopback(target.hostname or "") and not urllib.request.proxy_bypass(target.netloc):
+    if chosen is None and not is_loopback(target.hostname) and not urllib.request.proxy_bypass(target.netloc):
         chosen = urllib.request.getproxies().get(target.scheme)
     if chosen in (None, "", NO_PROXY):
         return urllib3.PoolManager(**options)

@@ -79,7 +79,7 @@ def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
             chunk.record(number, intervals.closed(updated, tick, reason) if reason else updated)
 
 
-def _request(chunk: Chunk, seen: Survey, change: Change) -> Request:
+def request_for(chunk: Chunk, seen: Survey, change: Change) -> Request:
     """A step is tested on its first samples, with the same draws at every tick: it is confirmed soon or never."""
     windows, series = chunk.settings.windows, (change.link, change.channel)
     low, onset, high = (chunk.position(seen, *series, time) for time in (change.since, change.onset, change.last + 1))
@@ -94,7 +94,7 @@ def _request(chunk: Chunk, seen: Survey, change: Change) -> Request:
     return Request(*series, low, onset, subject, high, change.excluded, seed, change.smallest)
 
 
-def _is_confirmed(chunk: Chunk, change: Change, direction: str, opinions: Sequence[Opinion]) -> bool:
+def is_confirmed(chunk: Chunk, change: Change, direction: str, opinions: Sequence[Opinion]) -> bool:
     """Loss has passed a test of its own, on packets, which is one vote. Only classifiers can see a spread."""
     votes, needed = sum(each.flagged for each in opinions), chunk.settings.verdict.votes
     if (change.channel, direction) == (LOSS, "worse"):
@@ -130,13 +130,13 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
         with tally.timing("change"):
             changes = find_changes(chunk, seen, tick, direction, links)
         tally.counts["changes"] += len(changes)
-        answers = chunk.ask(seen, [_request(chunk, seen, each) for each in changes]) if changes else []
+        answers = chunk.ask(seen, [request_for(chunk, seen, each) for each in changes]) if changes else []
         for change, opinions in zip(changes, answers, strict=True):
             number = change.link, change.channel
             known = any(
                 (x.start, x.direction) == (change.onset, direction) for x in chunk.book.get(number, {}).values()
             )
-            if known or not _is_confirmed(chunk, change, direction, opinions):
+            if known or not is_confirmed(chunk, change, direction, opinions):
                 continue
             rule = shift_rule(METRICS[change.channel], direction, tick, chunk.settings)
             interval = intervals.opened(

@@ -44,7 +44,7 @@ class Change(NamedTuple):
     surprise: float
 
 
-def _limits(known: list[Interval], direction: str, spread: bool) -> tuple[int, int, float, list[TimeRange]]:
+def limits_of(known: list[Interval], direction: str, spread: bool) -> tuple[int, int, float, list[TimeRange]]:
     """Oldest usable time, earliest onset, the level of an open change to stand on, and the excluded ranges."""
     # Under a spread the median is sound, so its samples are the very referent for a shift.
     spreading = max((each.start for each in known if each.kind == "spread" and each.is_open), default=0)
@@ -75,7 +75,7 @@ class _Questions:
             if known := chunk.book.get((link, channel)):
                 derived = chunk.derived[link, channel]
                 if (direction, spread) not in derived:
-                    derived[direction, spread] = _limits(list(known.values()), direction, spread)
+                    derived[direction, spread] = limits_of(list(known.values()), direction, spread)
                 *own, excluded = derived[direction, spread]
                 rows.append(row)
                 limits.append((*own, len(self._excluded), len(self._excluded) + len(excluded)))

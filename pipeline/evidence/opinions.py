@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ class Opinion(NamedTuple):
     windows: Windows
     features: Sequence[str]
     flagged: bool
+    model: Detector
 
     def importances(self) -> dict[str, float]:
         if self.scores.importances is None:
@@ -42,6 +44,7 @@ class Detail(NamedTuple):
     values: Array
     subject_from: int
     training_curves: dict[str, Array]
+    classifiers: dict[str, tuple[Detector, Windows, Sequence[str]]]  # each with the window and features that it saw
 
 
 def _alone(windows: Windows, window: int) -> Windows:
@@ -76,7 +79,10 @@ def _ask(
         tally.counts[f"{name}.failures"] += 1
         scores = Scores(np.full(1, np.nan), np.full(1, np.nan))
     tally.note_scores(name, scores)
-    return [Opinion(name, scores, row, windows, features, flag) for row, flag in enumerate(scores.flagged.tolist())]
+    return [
+        Opinion(name, scores, row, windows, features, flag, detector)
+        for row, flag in enumerate(scores.flagged.tolist())
+    ]
 
 
 def opinions_on(
@@ -139,4 +145,9 @@ def detail_of(opinions: Sequence[Opinion]) -> Detail:
     }
     subject_from = int(lead.windows.subject_from[lead.row])
     times, values = lead.windows.times[rows].copy(), lead.windows.values[rows].copy()
-    return Detail(list(lead.features), times, values, subject_from, curves)
+    seen = {
+        x.detector: (x.model, deepcopy(_alone(x.windows, x.row)), x.features)
+        for x in opinions
+        if x.scores.classification
+    }
+    return Detail(list(lead.features), times, values, subject_from, curves, seen)

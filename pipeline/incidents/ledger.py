@@ -10,8 +10,8 @@ from ..evidence import intervals
 from ..measurements.mesh import digest
 from ..measurements.mutes import mute_reason
 from ..records.findings import DESELECTED, POOLED, WITHDRAWN, Incident, Interval, Json, Place, SeriesKey
-from .diagnosis import spell_starts
 from ..records.state import State
+from .diagnosis import spell_starts
 
 _IN_ORDER = attrgetter("start", "id")
 

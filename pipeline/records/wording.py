@@ -68,6 +68,19 @@ def hop_name(hop: str, asn: int | None = None) -> str:
     return f"{hop} (AS{asn})" if asn else hop
 
 
+def ending(closed_reason: str | None) -> str:
+    """After a duration, where the trouble did not simply end."""
+    return {"new_normal": ", stayed", "muted": ", muted", "deselected": ", deselected"}.get(closed_reason or "", "")
+
+
+def mark(name: str, given: dict[str, str]) -> str:
+    verdict = {"real": " real", "false_alarm": " a false alarm"}.get(given.get("verdict", ""), "")
+    return (
+        f"{name}{verdict} by {given['by']} at {given['at'][:16].replace('T', ' ')} UTC"
+        + f": {given['note']}" * bool(given["note"])
+    )
+
+
 def times(count: int) -> str:
     return {1: "once", 2: "twice"}.get(count, f"{count:,} times")
 

@@ -106,6 +106,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
         "overview-open-by-severity": [4],
         "overview-open-incidents": [1],
         "overview-lone-links": [1],
+        "overview-standing": [0],
         "overview-timeline": [1],
         "overview-causes": [1],
         "overview-sites": [1],

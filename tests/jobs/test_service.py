@@ -221,7 +221,7 @@ def test_mlflow_goes_down_and_its_runs_are_sent_later(site, proxy, mlflow_server
     files = [
         each.path.rpartition("/")[2] for each in client.list_artifacts(interval.run_id, f"findings/1-{interval.id}")
     ]
-    assert files == ["interval.json", "roc-importances-training.png", "window.csv"]
+    assert files == ["adaboost", "interval.json", "network", "roc-importances-training.png", "window.csv"]
 
 
 def test_tls_client_certificates_and_the_documented_least_privileges(java, root, tmp_path, request):

@@ -9,7 +9,7 @@ from sklearn.ensemble import AdaBoostClassifier
 from sklearn.tree import DecisionTreeClassifier
 
 from meshsift.models import DETECTORS, Windows, numeric
-from meshsift.models.classifiers import network_kernels, sharing, stumps
+from meshsift.models.classifiers import fitted, network_kernels, sharing, stumps
 from meshsift.models.classifiers.adaboost import AdaBoost
 from meshsift.models.classifiers.chance import chance_threshold, matched_chance_threshold
 from meshsift.models.classifiers.network import Network
@@ -104,7 +104,7 @@ def plain_network(windows, epochs):
     network_kernels.prepare(
         0, 1, train.offsets, train.values, train.labels, test.offsets, test.values, windows.seeds, hidden, weights
     )
-    layers = [torch.tensor(each, requires_grad=True) for each in network_kernels._layers(weights[0], width, hidden)]
+    layers = [torch.tensor(each, requires_grad=True) for each in network_kernels.layers_of(weights[0], width, hidden)]
 
     def model(rows):
         for layer in layers:
@@ -194,3 +194,14 @@ def test_the_gain_of_a_feature_is_that_of_scikit_learns_stump(seed, by):
     tree = DecisionTreeClassifier(max_depth=1).fit(column[:, None], labels).tree_
     left_over = tree.impurity[1:] @ tree.n_node_samples[1:] / 600
     assert sharing._best_gain(column, labels) == pytest.approx(1 - left_over / tree.impurity[0])
+
+
+@pytest.mark.parametrize("classifier", [AdaBoost(), Network(), AdaBoost(folds=0)])
+@pytest.mark.parametrize("seed", range(4))
+def test_exported_folds_give_the_margins_that_were_scored(classifier, seed):
+    table = shifted(seed)
+    table[::7, 0] = np.nan
+    window = Windows.of([table], 60, seed=seed)
+    folds, rows = fitted.export(classifier, window)
+    margins = np.concatenate([fitted.margins(fold, rows[rows[:, 0] == n, 2:]) for n, fold in enumerate(folds)])
+    np.testing.assert_allclose(margins, classifier.score(window).classification.test_margins, atol=1e-4)

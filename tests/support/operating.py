@@ -62,7 +62,8 @@ class Operating(RuleBasedStateMachine):
         self.cleanup, self.receiver, self.hour, self.more, self.channels = ExitStack(), Receiver(), FIRST, [], 1
         self.site = Site(self.archive.url, Path(self.cleanup.enter_context(tempfile.TemporaryDirectory()), "state"))
         self.site.overrides += [each for each in self.archive.overrides if each.startswith("archive.")]
-        self.site.overrides.append("schedule.max_catch_up=4h")
+        # A lost state with other links looks like a second service, so the index is taken over, as the refusal advises.
+        self.site.overrides += ["schedule.max_catch_up=4h", "results.take_over=true"]
         self.cleanup.callback(self.receiver.close)
         for module in ("service", "health", "backfill"):
             self.cleanup.enter_context(patch(f"meshsift.jobs.{module}.now", lambda: hour(self.hour) + 3 * MINUTE))
@@ -93,7 +94,11 @@ class Operating(RuleBasedStateMachine):
         assert health_report(service, started)["status"] == "failing"
         self.hour -= 3
 
-    @rule(hours=st.sampled_from([1, 1, 2, 3, 9, 22]))
+    @rule()
+    def tick(self):
+        self.tick_after_a_stop(1)
+
+    @rule(hours=st.sampled_from([2, 3, 9, 22]))
     def tick_after_a_stop(self, hours):
         self.steps["ticks and stops"] += 1
         self.run(hours)

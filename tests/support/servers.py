@@ -209,3 +209,20 @@ class MlflowServer(Server):
             env=environment,
         )
         return self
+
+
+class Alertmanager(Server):
+    ready_path = "/-/ready"
+
+    def start(self):
+        (self.folder / "config.yml").write_text("route: {receiver: nobody}\nreceivers: [{name: nobody}]\n")
+        files = ["--config.file=config.yml", "--storage.path=data"]
+        self.launch(
+            [
+                "prometheus-alertmanager",
+                *files,
+                f"--web.listen-address=127.0.0.1:{self.port}",
+                "--cluster.listen-address=",
+            ]
+        )
+        return self

@@ -26,7 +26,7 @@ class Receiver:
                 outer.requests.append(request)
                 status, reply = outer.answer(request)
                 self.send_response(status)
-                self.send_header("Content-Type", "application/json")
+                self.send_header("Content-Type", getattr(request, "reply_type", "application/json"))
                 self.send_header("Content-Length", str(len(reply)))
                 self.end_headers()
                 self.wfile.write(reply)
@@ -68,6 +68,7 @@ class Proxy(Receiver):
             headers = {name: request.headers[name] for name in ("Content-Type",) if name in request.headers}
             connection.request(request.method, request.path.removeprefix(self._prefix), request.body, headers)
             reply = connection.getresponse()
+            request.reply_type = reply.getheader("Content-Type", "application/json")
             return reply.status, reply.read()
 
         return (self.fault and self.fault(request, forward)) or forward()

@@ -1,16 +1,18 @@
 """Which changes of an incident each channel hears of, and the queue that gets them there."""
 
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 
 from ....conf import ServiceError, Settings
 from ....conf.connections import Channel
-from ....conf.times import iso
+from ....conf.times import DAY, HOUR, iso, parse_time
 from ...measurements.mesh import digest
 from ...measurements.selection import any_match
 from ...records.findings import SCHEMA_VERSION, WITHDRAWN, Incident, Json
 from ...records.wording import severity_band, severity_name
 from ...tick import TickResult
 from ..results.store import Delivery, Store, Told
+from . import alertmanager
 from .transport import Rejected, send
 
 _MAJOR = 50
@@ -97,6 +99,51 @@ def _concerned(result: TickResult, current: Mapping[str, Incident], told: Told, 
     return sorted(found, key=lambda each: (each.is_lone, -each.severity, each.id))
 
 
+def _alerts(name: str, incidents: Sequence[Incident], told: Told, changes: Told, settings: Settings) -> list[Json]:
+    """All that is firing, and the end of each alert that has closed or changed its labels."""
+    alerts, channel = [], settings.notify[name]
+    for incident in incidents:
+        old, url = (told.get((name, incident.id)) or {}).get("labels"), settings.health.page_url(incident.id)
+        new = alertmanager.labels_of(incident) if incident.is_open and _routed(incident, channel) else None
+        alerts += [alertmanager.alert(incident, old, False, url)] if old and old != new else []
+        alerts += [alertmanager.alert(incident, new, True, url)] if new else []
+        if old != new:
+            changes[name, incident.id] = new and _gist(incident) | {"labels": new}
+    return alerts
+
+
+def _messages(
+    name: str,
+    incidents: Sequence[Incident],
+    result: TickResult,
+    told: Told,
+    changes: Told,
+    settings: Settings,
+    hold: bool,
+) -> list[Delivery]:
+    channel, queue = settings.notify[name], f"{'held' if hold else 'notify'}:{name}"
+    urgent, mild = list[Delivery](), list[Delivery]()
+    for incident in incidents:
+        before, heard = result.earlier_incidents.get(incident.id), told.get((name, incident.id))
+        waits = channel.daily_digest == "all" or (channel.daily_digest == "lone_links" and incident.is_lone)
+        if heard and heard.get("waits") and not waits and incident.is_open:
+            heard = None  # it has outgrown the daily digest
+        waits = bool(heard.get("waits")) if heard else waits
+        for event in _events(incident, before, heard, channel):
+            changes[name, incident.id] = None if event == "closed" else _gist(incident) | {"waits": waits}
+            if event in channel.events:
+                key, url = _key(incident, heard, event), settings.health.page_url(incident.id)
+                record = (incident if incident.is_open or event == "closed" else before or incident).to_json()
+                payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": event, "tick": iso(result.tick)}
+                delivery = Delivery(
+                    f"daily:{name}" if waits else queue, key, payload | {"incident": record, "url": url}
+                )
+                (mild if incident.is_lone and incident.severity < _MAJOR and not waits else urgent).append(delivery)
+    if len(mild) > channel.digest_above and not hold:
+        mild = [_digest(queue, mild, lone_links=True, url=settings.health.page_url())]
+    return urgent + mild
+
+
 def notifications_for(
     result: TickResult, current: Mapping[str, Incident], store: Store, settings: Settings, hold: bool
 ) -> tuple[list[Delivery], Told]:
@@ -104,31 +151,26 @@ def notifications_for(
     deliveries: list[Delivery] = []
     told, changes = _told_so_far(store, result, settings.notify)
     incidents = _concerned(result, current, told, store) if settings.notify else []
-    changes |= dict.fromkeys(
-        key for key in told if incidents and key[1] not in current and not store.record("incidents", key[1])
-    )
     for name, channel in settings.notify.items():
-        queue, mild = f"{'held' if hold else 'notify'}:{name}", list[Delivery]()
-        for incident in incidents:
-            before, heard = result.earlier_incidents.get(incident.id), told.get((name, incident.id))
-            if heard and incident.closed_reason in WITHDRAWN and incident.id not in current:
-                changes[name, incident.id] = None
-            for event in _events(incident, before, heard, channel):
-                changes[name, incident.id] = None if event == "closed" else _gist(incident)
-                if event in channel.events:
-                    key = _key(incident, heard, event)
-                    record = (incident if incident.is_open or event == "closed" else before or incident).to_json()
-                    payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": event, "tick": iso(result.tick)}
-                    is_mild = incident.is_lone and incident.severity < _MAJOR
-                    (mild if is_mild else deliveries).append(Delivery(queue, key, payload | {"incident": record}))
-        deliveries += [_digest(queue, mild, lone_links=True)] if len(mild) > channel.digest_above and not hold else mild
-    return deliveries, changes
+        if channel.kind != "alertmanager":
+            deliveries += _messages(name, incidents, result, told, changes, settings, hold)
+        elif alerts := _alerts(name, incidents, told, changes, settings):
+            key = f"alerts-{result.tick}"
+            deliveries.append(Delivery(f"notify:{name}", key, {"key": key, "alerts": alerts}))
+    # Nothing more will be said of an incident that was withdrawn long ago, or that a rewind has undone.
+    left = {each.id for each in incidents if each.id in current or each.closed_reason not in WITHDRAWN}
+    return deliveries, changes | dict.fromkeys(key for key in told if settings.notify and key[1] not in left)
 
 
-def release_digests(store: Store, channels: Mapping[str, Channel]) -> None:
-    for name in channels:
+def release_digests(store: Store, settings: Settings) -> None:
+    """After a catch-up; and once a day, of all that has waited from before the channel's hour."""
+    tick, url = store.last_tick() or 0, settings.health.page_url()
+    for name, channel in settings.notify.items():
         if held := list(store.pending(f"held:{name}")):
-            store.delivered(held, instead=_digest(f"notify:{name}", held))
+            store.delivered(held, instead=_digest(f"notify:{name}", held, url=url))
+        hour = tick - (tick - channel.digest_hour * HOUR) % DAY if channel.daily_digest != "none" else tick
+        if due := list(takewhile(lambda x: parse_time(x.payload["tick"]) <= hour, store.pending(f"daily:{name}"))):  # noqa: B023
+            store.delivered(due, instead=_digest(f"notify:{name}", due, daily=True, url=url))
 
 
 def deliver(store: Store, name: str, channel: Channel) -> None:

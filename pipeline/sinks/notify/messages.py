@@ -27,6 +27,8 @@ def title_and_lines(payload: Json) -> tuple[str, list[str]]:
         still_open = sum(each["status"] == "open" for each in incidents)
         since = wording.moment(parse_time(payload["since"]))
         title = f"Digest: {wording.counted(len(incidents), 'incident')} since {since} UTC, {still_open} still open"
+        if payload.get("daily"):
+            title = title.replace("Digest", "Daily digest", 1)
         if payload.get("lone_links"):
             title = f"Digest: {wording.counted(len(incidents), 'mild change')} on lone links, {still_open} still open"
         lines = [
@@ -46,21 +48,25 @@ def title_and_lines(payload: Json) -> tuple[str, list[str]]:
             f"Incident: {incident['id']}"
             + (f", now part of {incident['merged_into']}" if incident["merged_into"] else ""),
         ]
+    lines += [payload["url"]] if payload.get("url") else []
     return wording.printable(title), [wording.printable(line) for line in lines]
 
 
 def slack(payload: Json) -> Json:
     title, lines = title_and_lines(payload)
     text = "\n".join([title, *lines]).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    if url := payload.get("url"):  # with parsing off, only this form is a link
+        text = text.rpartition("\n")[0] + f"\n<{url}>"
     return {"text": text, "mrkdwn": False, "parse": "none", "link_names": False, "unfurl_links": False}
 
 
 def mattermost(payload: Json) -> Json:
     """Mattermost has no plain mode. A code block turns off Markdown and mentions, but not Slack's <...> forms."""
     title, lines = title_and_lines(payload)
+    page = f"\n{lines.pop()}" if payload.get("url") else ""  # outside the block, where it is a link
     text = "\n".join([title, *lines]).replace("<", "<\u200b").replace("@", "@\u200b")
     fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
-    return {"text": f"{fence}\n{text}\n{fence}"}
+    return {"text": f"{fence}\n{text}\n{fence}{page}"}
 
 
 def osg_alarm(payload: Json) -> Json:

@@ -10,10 +10,13 @@ import urllib3
 
 from ....conf import ServiceError
 from ....conf.connections import Channel
+from ....conf.times import now
 from ...clients.transport import pool_for
 from ...records.findings import Json
 from ...records.wording import printable
-from . import messages
+from . import alertmanager, messages
+
+_ALERTS = "/api/v2/alerts"
 
 
 class Rejected(ServiceError):
@@ -27,7 +30,7 @@ def _post(channel: Channel, path: str, body: object, key: str, method: str = "PO
         headers["Authorization"] = f"Bearer {channel.token.get_secret_value().strip()}"
     elif channel.username and channel.password:
         headers |= urllib3.make_headers(basic_auth=f"{channel.username}:{channel.password.get_secret_value()}")
-    target = url.rstrip("/").removesuffix("/alarm") + path if path else url
+    target = url.rstrip("/").removesuffix("/alarm").removesuffix(_ALERTS) + path if path else url
     try:
         with pool_for(url, channel.proxy, ca_certs=str(channel.ca_file) if channel.ca_file else None) as pool:
             reply = pool.request(
@@ -81,8 +84,12 @@ def _mail(channel: Channel, payload: Json) -> None:
 
 
 def send(channel: Channel, payload: Json) -> None:
+    if ("alerts" in payload) != (channel.kind == "alertmanager"):
+        return  # it was queued when the channel was of another kind
     if channel.kind == "email":
         _mail(channel, payload)
+    elif channel.kind == "alertmanager":
+        _post(channel, _ALERTS, alertmanager.body(payload, now()), payload["key"])
     elif channel.kind == "osg":
         _post(channel, "/alarm/", messages.osg_alarm(payload), payload["key"])
     else:

@@ -15,6 +15,7 @@ function shading(finding, subjectLength) {
     type: "rect", name, showlegend: true, layer: "below", yref: "paper", x0: plotTime(from), x1: plotTime(to),
     y0, y1, fillcolor, line: { width: dash ? 1.5 : 0, dash: dash || "solid", color: "#1c2530" },
   });
+  if (finding.start === undefined) return [];
   const bands = [band("interval", finding.start, finding.end, 0, 1, "rgba(230,140,30,0.25)")];
   if (finding.referent !== null) {
     const subjectEnd = Math.max(Math.min(finding.detected, finding.end), finding.subject + subjectLength / 4);
@@ -82,7 +83,8 @@ function showFinding(finding, holder, subjectLength) {
     facts.push(`${finding.series.values.length} of ${finding.series.of} samples drawn.`);
   }
   holder.append(
-    element("p", {}, finding.summary, " ", element("span", { class: "hint" }, facts.join(" "))),
+    element("p", {}, finding.summary, " ", element("span", { class: "hint" }, facts.join(" ")), " ",
+      finding.run ? element("a", { href: finding.run, rel: "noreferrer" }, "MLflow run") : null),
     series,
     element("div", { class: "why" },
       part("Detectors", finding.detectors.length ? detectorTable(finding.detectors) : none("None ran.")),

@@ -5,21 +5,20 @@ from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
-import numpy as np
-import orjson
-
 from ....conf import Settings
 from ....conf.times import DAY, HOUR
-from ....models.compiled import Array
 from ...measurements.mesh import METRICS, Link, Source, Span
+from ...measurements.selection import select_links
 from ...records import wording
 from ...records.findings import Incident, Interval, Json
 from ...replay import Replay
+from .case import case_of, period_of, ticket
+from .parts import embedded, finding_part, incident_details, incident_part, thinned
 
 MOST_FINDINGS = 3000
 MOST_INCIDENTS = 2000
 _POINT_BUDGET = 220_000  # about 2 MB
-_LINKS_LISTED = 50  # of an incident that has no intervals
+_CASES = 25  # the incidents that get a heat strip and paths
 _LINKS_AT_ONCE = 100
 
 
@@ -33,17 +32,6 @@ def _plotted_link(interval: Interval, links: dict[str, Link]) -> Link | None:
     if not interval.is_host_view:
         return Link(*interval.link_key)
     return links.get(interval.importances[0]["feature"]) if interval.importances else None
-
-
-def _thinned(times: Array, values: Array, most: int) -> Json:
-    """Real samples, evenly picked. Times are seconds since the one before, which is shorter to write."""
-    keep = np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).astype(int))
-    steps = np.diff(times[keep] // 1000, prepend=0)
-    return {
-        "steps": steps.tolist(),
-        "values": [float(f"{value:.5g}") for value in values[keep].tolist()],
-        "of": len(times),
-    }
 
 
 def _series(findings: Sequence[Interval], source: Source) -> dict[str, Json]:
@@ -61,43 +49,23 @@ def _series(findings: Sequence[Interval], source: Source) -> dict[str, Json]:
         for number, link in enumerate(some):
             for finding in by_link[link]:
                 points = mesh.series(number, METRICS.index(finding.metric), *_period(finding))
-                series[finding.id] = _thinned(*points, most) | {"link": wording.link_name(*link.key)}
+                series[finding.id] = thinned(*points, most) | {"link": wording.link_name(*link.key)}
     return series
 
 
-def _common(record: Interval | Incident) -> Json:
-    return {
-        "id": record.id,
-        "start": record.start,
-        "end": record.end,
-        "open": record.is_open,
-        "summary": record.summary,
-        "severity": record.severity,
-        "band": wording.severity_name(record.severity),
-        "lasted": wording.duration(record.end - record.start) + ", stayed" * (record.closed_reason == "new_normal"),
-    }
-
-
-def _finding(interval: Interval, series: Json | None) -> Json:
-    levels = (wording.quantity(value, interval.metric) for value in (interval.baseline, interval.observed))
-    return _common(interval) | {
-        "incident": interval.incident_id,
-        "link": wording.link_name(interval.src, interval.dest, interval.ip_version),
-        "from": interval.src_site or interval.src,
-        "to": interval.dest_site or interval.dest,
-        "metric": wording.METRIC_NAMES[interval.metric],
-        "change": " → ".join(levels),
-        "baseline": interval.baseline,
-        "detected": interval.detected_at,
-        "referent": interval.referent_start,
-        "subject": interval.subject_start,
-        "detectors": [[each[key] for key in ("name", "score", "threshold", "flagged")] for each in interval.detectors],
-        "importances": [[each["feature"], each["importance"]] for each in interval.importances[:6]],
-        "roc": [[each["fpr"], each["tpr"]] for each in interval.roc],
-        "auc": interval.rank_auc,
-        "evidence": [each.replace("_", " ") for each in interval.evidence],
-        "series": series,
-    }
+def _cases(
+    incidents: Sequence[Incident], outcome: Replay, source: Source | None, settings: Settings
+) -> dict[str, Json]:
+    cases: dict[str, Json] = {each.id: {"ticket": ticket(each, None)} for each in incidents}
+    if source and incidents:
+        now = max([*outcome.ticks[-1:], *(each.end for each in incidents)])
+        periods = {each.id: period_of(each, now) for each in incidents}
+        first = min(start for start, _ in periods.values())
+        links = select_links(source.list_links(Span(first, first, now)), settings)
+        for each in incidents:
+            members = [x for x in outcome.unmuted if x.incident_id == each.id]
+            cases[each.id]["case"] = case_of(each, members, links, source, periods[each.id], settings)
+    return cases
 
 
 def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Sequence[str]) -> Json:
@@ -115,24 +83,21 @@ def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Seq
         notes.append(f"Only the worst {MOST_INCIDENTS:,} incidents and {MOST_FINDINGS:,} intervals are listed.")
     shown = findings[:MOST_FINDINGS]
     series = _series(shown, source) if source and shown else {}
+    cases = _cases(incidents[:_CASES], outcome, source, settings)
     return {
         "period": outcome.ticks[:1] + outcome.ticks[-1:],
         "subject": settings.windows.subject,
         "counts": {"links": outcome.link_count, "incidents": len(incidents), "intervals": len(findings)},
         "notes": notes,
         "incidents": [
-            _common(each)
-            | {
-                "suspects": each.blamed,
-                "importances": [[x["feature"], x["importance"]] for x in each.importances[:6]],
-                "listed": [] if each.metrics else [wording.link_name(**link) for link in each.links[:_LINKS_LISTED]],
-                "cause": wording.CAUSE_NAMES[each.cause],
-                "links": each.link_count,
-                "sites": each.sites,
-            }
-            for each in incidents[:MOST_INCIDENTS]
+            incident_part(each) | incident_details(each) | cases.get(each.id, {}) for each in incidents[:MOST_INCIDENTS]
         ],
-        "findings": [_finding(each, series.get(each.id)) for each in shown],
+        "findings": [
+            finding_part(
+                each, series.get(each.id), each.run_id and settings.mlflow.run_url(outcome.experiment_id, each.run_id)
+            )
+            for each in shown
+        ],
         "skipped": [
             {
                 "link": wording.link_name(*link.key),
@@ -149,11 +114,10 @@ def write_report(path: Path, outcome: Replay, source: Source | None, settings: S
     from plotly.offline import get_plotlyjs
 
     assets = files(__package__)
-    # With no "<" in the data, no name can end its script element. The script only ever sets textContent.
-    data = orjson.dumps(_data(outcome, source, settings, notes)).decode().replace("<", "\\u003c")
+    data = embedded(_data(outcome, source, settings, notes))
     parts = {"style": (assets / "report.css").read_text("utf-8"), "data": data, "library": get_plotlyjs()}
     parts["script"] = "\n".join(
-        (assets / name).read_text("utf-8") for name in ("widgets.js", "finding.js", "report.js")
+        (assets / name).read_text("utf-8") for name in ("widgets.js", "finding.js", "case.js", "report.js")
     )
     pieces = (assets / "report.html").read_text("utf-8").split("@@")
     pieces[1::2] = [parts[name] for name in pieces[1::2]]

@@ -5,23 +5,6 @@ const byId = (id) => document.getElementById(id);
 const MOST_SITES = 36;
 let chosenPair = null;
 
-const SEVERITY = {
-  title: "Severity", tight: true, value: (row) => row.severity,
-  show: (row) => element("span", { class: `badge ${row.band}` }, `${row.severity} ${row.band}`),
-};
-const SINCE = { title: "Since (UTC)", tight: true, value: (row) => row.start, show: (row) => moment(row.start) };
-const LASTED = {
-  title: "Lasted", tight: true, value: (row) => row.end - row.start,
-  show: (row) => (row.open ? element("strong", {}, `${row.lasted}, open`) : row.lasted),
-};
-
-const SUSPECTS = {
-  title: "Whom to call", value: (row) => row.suspects.join(" "),
-  show: ({ suspects }) => (suspects.length
-    ? element("div", {}, ...suspects.slice(0, 2).map((name) => element("div", { class: "name", title: name }, name)))
-    : "–"),
-};
-
 function findingsTable(rows, options) {
   const opens = (row, holder) => showFinding(row, holder, report.subject);
   const columns = [
@@ -38,6 +21,8 @@ function showIncident(incident, holder) {
     : []);
   holder.append(
     element("p", { class: "hint" }, `Sites: ${incident.sites.join(", ") || "unknown"}. Incident ${incident.id}.`),
+    ...incident.marks.map((mark) => element("p", {}, mark)),
+    showCase(incident),
     ...hint("Its links", incident.listed, incident.links),
     ...hint("Told apart from before mostly by", incident.importances.map(([link, share]) => `${link} (${Math.round(100 * share)}%)`), 0),
     ...(incident.listed.length ? [] : [findingsTable(rows, { page: 3, unfoldFirst: true, empty: "It has no intervals to show." })]),

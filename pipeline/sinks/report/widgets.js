@@ -78,3 +78,19 @@ function table({ columns, rows, page, empty, unfoldFirst = false }) {
   if (unfoldFirst) queueMicrotask(() => box.querySelector(".opener").click());
   return box;
 }
+
+const SEVERITY = {
+  title: "Severity", tight: true, value: (row) => row.severity,
+  show: (row) => element("span", { class: `badge ${row.band}` }, `${row.severity} ${row.band}`),
+};
+const SINCE = { title: "Since (UTC)", tight: true, value: (row) => row.start, show: (row) => moment(row.start) };
+const LASTED = {
+  title: "Lasted", tight: true, value: (row) => row.end - row.start,
+  show: (row) => (row.open ? element("strong", {}, `${row.lasted}, open`) : row.lasted),
+};
+const SUSPECTS = {
+  title: "Whom to call", value: (row) => row.suspects.join(" "),
+  show: ({ suspects }) => (suspects.length
+    ? element("div", {}, ...suspects.slice(0, 2).map((name) => element("div", { class: "name", title: name }, name)))
+    : "–"),
+};

@@ -9,7 +9,6 @@ import orjson
 from ....conf import InputError, ServiceError
 from ....conf.connections import Results
 from ....conf.templates import PROPERTIES, index_layout, index_name, index_template
-from ....conf.times import parse_time
 from ...clients.search import Action, Client, Refused, path_of
 from ...records.findings import Json
 from .store import KINDS, Store
@@ -134,6 +133,16 @@ class ResultsIndex:
         pages = self.client.scroll(self.name(kind), {"query": {"bool": query}}) if self.exists(kind) else ()
         return [hit["_source"] for page in pages for hit in page]
 
+    def _incidents(self, query: Json) -> list[Json]:
+        pages = self.client.scroll(self.name("incidents"), {"query": query}) if self.exists("incidents") else ()
+        return [hit["_source"] for page in pages for hit in page]
+
+    def incidents_starting_with(self, id: str) -> list[Json]:
+        return self._incidents({"prefix": {"id": id}}) if id else []
+
+    def judged_incidents(self) -> list[Json]:
+        return self._incidents({"exists": {"field": "judged.verdict"}})
+
     def latest_tick(self) -> Json | None:
         if not self.exists("ticks"):
             return None
@@ -141,7 +150,14 @@ class ResultsIndex:
         return next((hit["_source"] for hit in hits), None)
 
     def last_tick(self) -> int | None:
-        return parse_time(latest["tick"]) if (latest := self.latest_tick()) else None
+        """Of any record, since the index of ticks alone can be lost."""
+        times = [0]
+        for kind in filter(self.exists, KINDS):
+            newest = {"last": {"max": {"field": "tick" if kind == "ticks" else "updated_at"}}}
+            times.append(
+                self.client.search(self.name(kind), {"size": 0, "aggs": newest})["aggregations"]["last"]["value"] or 0
+            )
+        return int(max(times)) or None
 
     def _delete(self, kind: str, query: Json) -> None:
         for page in (

@@ -8,6 +8,8 @@ import numpy as np
 
 from ....conf import Settings
 from ....conf.connections import without_credentials
+from ....models.classifiers import fitted
+from ....models.classifiers.split_sample import Classifier
 from ...evidence.opinions import Detail
 from ...records.findings import Interval, Json
 
@@ -32,10 +34,23 @@ def parameters_of(settings: Settings) -> dict[str, str]:
     return dict(_flatten(tree))
 
 
+def _models(detail: Detail) -> Iterator[tuple[str, Json]]:
+    for name, (classifier, window, features) in detail.classifiers.items():
+        if (
+            isinstance(classifier, Classifier)
+            and fitted.can_export(classifier)
+            and len(window.values) <= 4 * _MOST_ROWS
+        ):
+            folds, rows = fitted.export(classifier, window)
+            if folds:
+                yield name, {"features": list(features), "folds": folds, "rows": rows.tolist()}
+
+
 def _finding(interval: Interval, detail: Detail) -> Json:
     stride = -(-len(detail.times) // _MOST_ROWS)
     return {
         "interval": interval.to_json(),
+        "models": dict(_models(detail)),
         "features": detail.features,
         "times": detail.times[::stride].tolist(),
         "values": detail.values[::stride].astype(str).tolist(),

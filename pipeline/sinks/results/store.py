@@ -22,6 +22,9 @@ _SINCE_FORMAT_2 = (
     "INSERT OR IGNORE INTO facts VALUES ('owner', lower(hex(randomblob(8))))",
     "CREATE TABLE IF NOT EXISTS told (channel TEXT, id TEXT, what BLOB NOT NULL, PRIMARY KEY (channel, id))",
     *(f"CREATE INDEX IF NOT EXISTS {kind}_updated ON {kind} (updated_at)" for kind in KINDS),
+    *(f"CREATE INDEX IF NOT EXISTS {kind}_open ON {kind} (id) WHERE is_open" for kind in KINDS),
+    "CREATE INDEX IF NOT EXISTS intervals_link"
+    " ON intervals (json_extract(record, '$.src'), json_extract(record, '$.dest'))",
     "CREATE INDEX IF NOT EXISTS intervals_incident ON intervals (json_extract(record, '$.incident_id'))",
 )
 Told = dict[tuple[str, str], Json | None]  # channel and incident -> what it last heard; None forgets it
@@ -74,9 +77,9 @@ def tick_record(result: TickResult, seconds: float, skipped: list[Json], signatu
 
 
 class Store:
-    def __init__(self, state_dir: Path) -> None:
+    def __init__(self, state_dir: Path, read_only: bool = False) -> None:
         self.path = state_dir / "results.db"
-        self._db = open_database(self.path, _SCHEMA, FORMAT, migrations={1: _from_format_1})
+        self._db = open_database(self.path, _SCHEMA, FORMAT, read_only, {} if read_only else {1: _from_format_1})
 
     def check(self) -> None:
         if how := damage_in(self._db):
@@ -168,6 +171,28 @@ class Store:
         rows = self._db.execute(f"SELECT record FROM {kind} WHERE id = ?", (id,))
         return next((orjson.loads(text) for (text,) in rows), None)
 
+    def matching(self, kind: str, **fields: str) -> list[Json]:
+        where = " AND ".join(f"json_extract(record, '$.{name}') = ?" for name in fields)
+        query = f"SELECT record FROM {kind} WHERE {where} ORDER BY start, id"
+        return [orjson.loads(text) for (text,) in self._db.execute(query, [*fields.values()])]
+
+    def recent_incidents(self, since: int) -> list[Incident]:
+        query = "SELECT record FROM incidents WHERE is_open UNION ALL"
+        query += " SELECT record FROM incidents WHERE end >= ? AND NOT is_open"
+        found = (Incident.from_json(orjson.loads(text)) for (text,) in self._db.execute(query, (since,)))
+        return [each for each in found if not each.merged_into]
+
+    def incident_ids(self) -> list[str]:
+        return [id for (id,) in self._db.execute("SELECT id FROM incidents")]
+
+    def mark(self, id: str, field: str, mark: Json) -> None:
+        """An operator's word on an incident."""
+        update = "UPDATE incidents SET record = json_set(record, ?, json(?)), unsent = 1 WHERE id = ?"
+        self._db.execute(update, (f"$.{field}", orjson.dumps(mark).decode(), id))
+
+    def note(self, name: str, value: str) -> None:
+        self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, value))
+
     def latest_sent(self, kind: str) -> Json | None:
         rows = self._db.execute(f"SELECT record FROM {kind} WHERE NOT unsent ORDER BY updated_at DESC LIMIT 1")
         return next((orjson.loads(text) for (text,) in rows), None)
@@ -231,7 +256,11 @@ class Store:
 
     def backlog(self, with_index: bool) -> dict[str, int]:
         """How much is waiting, by destination."""
-        waiting = dict(self._db.execute("SELECT channel, count(*) FROM outbox GROUP BY channel").fetchall())
+        waiting = dict(
+            self._db.execute(
+                "SELECT channel, count(*) FROM outbox WHERE channel NOT LIKE 'daily:%' GROUP BY channel"
+            ).fetchall()
+        )
         unsent = sum(self._db.execute(f"SELECT count(*) FROM {kind} WHERE unsent").fetchone()[0] for kind in KINDS)
         return waiting | ({"results": unsent} if with_index else {})
 

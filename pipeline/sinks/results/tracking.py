@@ -1,5 +1,6 @@
 """Sending runs to MLflow."""
 
+import csv
 import json
 import logging
 import os
@@ -10,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from platform import python_version
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -18,6 +20,7 @@ from ....conf.connections import without_credentials
 from ....conf.times import now
 from ...measurements.mesh import digest
 from ...records.findings import Json
+from ...records.wording import spreadsheet_text
 
 CHANNEL = "mlflow"
 
@@ -27,7 +30,7 @@ class Tracker:
         self._settings, self._folder = settings.mlflow, settings.state_dir.resolve()
         self._embedded = self._folder / "mlflow.db"
         self._uri = self._settings.uri.get_secret_value() if self._settings.uri else f"sqlite:///{self._embedded}"
-        self.address = without_credentials(self._uri)
+        self.address, self.experiment_id = without_credentials(self._uri), "1"
 
     @cached_property
     def _client(self) -> Any:
@@ -66,9 +69,19 @@ class Tracker:
 
     def _experiment(self) -> str:
         if found := self._client.get_experiment_by_name(self._settings.experiment):
-            return str(found.experiment_id)
-        artifacts = None if self._uri.startswith("http") else (self._folder / "artifacts").as_uri()
-        return str(self._client.create_experiment(self._settings.experiment, artifacts))
+            self.experiment_id = str(found.experiment_id)
+        else:
+            artifacts = None if self._uri.startswith("http") else (self._folder / "artifacts").as_uri()
+            self.experiment_id = str(self._client.create_experiment(self._settings.experiment, artifacts))
+        return self.experiment_id
+
+    def forget_before(self, time: int) -> None:
+        """Delete a batch of the ticks' runs, and those of their files that lie in state_dir."""
+        with self._explained():
+            old = f"tags.kind = 'tick' AND attributes.start_time < {time}"
+            for run in self._client.search_runs([self._experiment()], old, max_results=200):
+                self._client.delete_run(run.info.run_id)
+                shutil.rmtree(self._folder / "artifacts" / run.info.run_id, ignore_errors=True)
 
     def connect(self) -> str:
         """The experiment's id; it is created if need be."""
@@ -127,3 +140,23 @@ def _write_artifacts(run: Json, files: Sequence[Path], folder: Path) -> None:
         (place / "interval.json").write_text(json.dumps(finding["interval"], indent=1))
         write_window(finding, place / "window.csv")
         plot_finding(finding, place / "roc-importances-training.png")
+        for name, model in finding.get("models", {}).items():
+            _write_model(model, place / name)
+
+
+def _write_model(model: Json, folder: Path) -> None:
+    """An MLflow model of plain numbers, with no pickle; and beside it the rows that it was tested on."""
+    from mlflow.models import Model
+
+    folder.mkdir()
+    (folder / "folds.json").write_text(json.dumps({name: model[name] for name in ("features", "folds")}))
+    loader = {
+        "loader_module": "meshsift.pipeline.mlflow_model",
+        "data": "folds.json",
+        "python_version": python_version(),
+    }
+    Model().add_flavor("python_function", **loader).save(folder / "MLmodel")
+    (folder / "requirements.txt").write_text("meshsift\n")
+    with (folder / "tested.csv").open("w", newline="", encoding="utf-8") as file:
+        rows = ([int(fold), int(label), *values] for fold, label, *values in model["rows"])
+        csv.writer(file).writerows([["fold", "subject", *map(spreadsheet_text, model["features"])], *rows])

@@ -74,9 +74,17 @@ def discard(path: Path, error: Exception) -> None:
 
 
 class Cache:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, read_only: bool = False) -> None:
         self._settings, self._lock = settings, threading.Lock()
-        self._db = self._open()
+        self._db = open_database(settings.state_dir / "cache.db", _SCHEMA, FORMAT, True) if read_only else self._open()
+        if not read_only:
+            self._claim()
+        self._id_of = self._stored_ids()
+        self._paths: Paths = cached_paths.stored(self._db)
+
+    def _claim(self) -> None:
+        """What came from another archive, or for other links, is of no use."""
+        settings = self._settings
         self._db.execute("PRAGMA synchronous = NORMAL")  # a power cut may undo the last fetch, which is then repeated
         archive = settings.archive
         origin = digest(archive.url, archive.profile, archive.indices, archive.fields, settings.links.model_dump())
@@ -85,8 +93,6 @@ class Cache:
                 for table in ("origin", "links", "slices", "blocks", "late", "paths"):
                     self._db.execute(f"DELETE FROM {table}")
                 self._db.execute("INSERT INTO origin VALUES (?)", (origin,))
-        self._id_of = self._stored_ids()
-        self._paths: Paths = cached_paths.stored(self._db)
 
     def _stored_ids(self) -> dict[LinkKey, int]:
         return {row[:3]: row[3] for row in self._db.execute("SELECT src, dest, ip_version, id FROM links")}

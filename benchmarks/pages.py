@@ -1,0 +1,54 @@
+"""The live pages of a large mesh, beside /health from the same server."""
+
+import tempfile
+import urllib.request
+from contextlib import closing
+
+from benchmarks.meshes import END, full_mesh, minute_mesh
+from benchmarks.timing import best_seconds, header, row
+from meshsift.conf.times import DAY, HOUR, iso
+from meshsift.jobs.health import serving_health
+from meshsift.jobs.service import Service
+from meshsift.pipeline.records.state import State
+from meshsift.pipeline.sources.archive.cache import Cache
+from meshsift.pipeline.tick import run_ticks
+from tests.support import data, servers
+
+LINKS, MORE_INCIDENTS = 10_000, 3000  # a large real mesh has some 1,800 lone links a day
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        settings = data.settings(f"state_dir={folder}", f"health.port={servers.free_port()}", "mlflow.enabled=false")
+        links = full_mesh(LINKS)
+        with closing(Cache(settings)) as cache:
+            for first in range(0, LINKS, 320):
+                cache.add(minute_mesh(links[first : first + 320], END - DAY, END, traced=True))
+            (result,) = run_ticks(cache, [END], State(), settings)
+        widest = max(result.incidents, key=lambda each: each.link_count)
+        lone = widest.but(
+            place={"kind": "link", "name": None, "side": None},
+            links=widest.links[:1],
+            link_count=1,
+            sites=widest.sites[:2],
+        )
+        more = [
+            lone.but(id=f"{n:020}", status=("open", "closed")[n % 2], end=END - HOUR) for n in range(MORE_INCIDENTS)
+        ]
+        with Service(settings) as service, serving_health(service):
+            service.store.commit(
+                [*result.intervals, *result.incidents, *more], [(END, {"id": iso(END), "tick": iso(END)})]
+            )
+            header("Page", "Size", "Time")
+            pages = {
+                "health": "health",
+                "overview": "",
+                "site": "site?name=SITE001",
+                f"incident of {widest.link_count} links": f"incident?id={widest.id}",
+                "link": f"link?src={links[0].src}&dest={links[0].dest}",
+            }
+            for name, path in pages.items():
+
+                def fetch(path: str = path) -> bytes:
+                    return urllib.request.urlopen(f"{settings.health.page_url()}{path}").read()
+
+                row(name, f"{len(fetch()) / 1000:,.0f} kB", f"{best_seconds(fetch, 3):.2f} s")
