@@ -41,4 +41,7 @@ def _ripe_events(path: Path) -> list[Event]:
 
 def ripe(part: slice = slice(None)) -> tuple[Mesh, list[Event]]:
     paths = sorted((FOLDER / "ripe-rtt").glob("*.csv"))[part]
-    return read_files(paths, InputSettings()).mesh, [event for path in paths for event in _ripe_events(path)]
+    # Only changes of delay are labelled, so failed probes are left out.
+    return read_files(paths, InputSettings(missing=["-1", "-2", "-3", "-4"])).mesh, [
+        event for path in paths for event in _ripe_events(path)
+    ]

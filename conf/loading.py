@@ -107,8 +107,8 @@ def _merge(base: Tree, over: Tree) -> Tree:
 
 
 def _nested(path: list[str], text: str) -> Tree:
-    """One assignment as a tree. Secrets are taken as typed; other values may be YAML lists or mappings."""
-    structured = text.lstrip()[:1] in ("[", "{") and path[-1] not in ("password", "api_key", "token")
+    """One assignment as a tree. Secrets and patterns are taken as typed; other values may be YAML lists or mappings."""
+    structured = text.lstrip()[:1] in ("[", "{") and path[-1] not in ("password", "api_key", "token", "ends")
     tree: Any = _parse_yaml(text, ".".join(path)) if structured else None if text in ("", "null") else text
     for key in reversed(path):
         tree = {key: tree}

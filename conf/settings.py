@@ -133,6 +133,7 @@ class InputSettings(Section):
     encoding: str | None = None
     missing: Names = []
     name: str | None = None
+    ends: str | None = None
 
 
 class Settings(Section):

@@ -34,7 +34,7 @@ _IMPORTANCES = {
 PROPERTIES: dict[str, Mapping] = {
     "intervals": _RECORD
     | _fields(
-        keyword="src dest src_site dest_site sites metric kind direction unit evidence muted incident_id run_id",
+        keyword="src dest src_site dest_site sites metric kind test direction unit evidence muted incident_id run_id",
         integer="ip_version",
         double="baseline observed recovery_level round_trip tcp_limit",
         float="auc rank_auc accuracy chance_threshold",
@@ -60,7 +60,7 @@ PROPERTIES: dict[str, Mapping] = {
         "acknowledged": _object(**_fields(keyword="by", date="at", text="note")),
         "judged": _object(**_fields(keyword="by verdict", date="at", text="note")),
         "place": _object(**_fields(keyword="kind name side", float="share score")),
-        "links": _object(**_fields(keyword="src dest", integer="ip_version")),
+        "links": _object(**_fields(keyword="src dest test", integer="ip_version")),
         "importances": _IMPORTANCES,
         **_HOPS,
     },

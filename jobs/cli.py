@@ -37,7 +37,9 @@ class DataSet(StrEnum):
     paper = "paper"
 
 
-Files = Annotated[list[Path], Argument(help="CSV, TSV, Parquet or JSON files, folders, or - for standard input.")]
+Files = Annotated[
+    list[Path], Argument(help="CSV, TSV, Parquet, JSON or Excel files, folders, or - for standard input.")
+]
 Form = Annotated[Format, Option("--format", help="How to print results.")]
 From = Annotated[str | None, Option("--from", metavar="TIME", help="The first tick, such as 2016-03-16T12:00Z.")]
 To = Annotated[str | None, Option("--to", metavar="TIME", help="The last tick, or now.")]
@@ -114,6 +116,15 @@ def detect(
     from .offline import run_detect
 
     run_detect(settings, files, _period(start, end), form, incidents, report, store, skipped)
+
+
+@app.command()
+@with_settings(reads_files=True)
+def inspect(settings: "Settings", files: Files, form: Form = Format.table) -> None:
+    """Show what is understood of files, without running a tick."""
+    from .inspection import run_inspect
+
+    run_inspect(settings, files, form)
 
 
 @app.command()

@@ -7,11 +7,11 @@ from difflib import get_close_matches
 from ..conf import InputError, Settings
 from ..conf.times import iso
 from ..pipeline.evidence.reasons import reasons
-from ..pipeline.measurements.mesh import Link, Mesh, Source, Span
+from ..pipeline.measurements.mesh import Link, Mesh, Source, Span, unique_links
 from ..pipeline.measurements.selection import select_links
 from ..pipeline.records.findings import Incident, Interval, Json
 from ..pipeline.records.state import State
-from ..pipeline.records.wording import link_name, listed
+from ..pipeline.records.wording import listed
 from ..pipeline.replay import replay
 from ..pipeline.sinks.results.store import Store
 from ..pipeline.sources.archive.cache import Cache
@@ -68,17 +68,17 @@ class Desk:
 
     def links(self, tick: int) -> list[Link]:
         span = Span.for_ticks([tick], self.settings)
-        return select_links(self.source(span.start).list_links(span), self.settings)
+        return select_links(unique_links(self.source(span.start).list_links(span)), self.settings)
 
     def find_links(self, src: str, dest: str, tick: int) -> list[Link]:
-        """One for each IP version."""
+        """One for each IP version and kind of test."""
         links = self.links(tick)
         src = resolve(src, sorted({link.src for link in links}), "source")
         dest = resolve(dest, sorted({link.dest for link in links if link.src == src}), f"destination of {src} called")
         return [link for link in links if (link.src, link.dest) == (src, dest)]
 
     def intervals(self, link: Link) -> list[Interval]:
-        stored = self.store.matching("intervals", src=link.src, dest=link.dest) if self.store else []
+        stored = self.store.intervals_between(*link.key[:2]) if self.store else []
         return [each for each in map(Interval.from_json, stored) if each.link_key == link.key]
 
     def explain(self, link: Link, tick: int) -> tuple[Json, Mesh]:
@@ -89,7 +89,7 @@ class Desk:
             known = list(State.rebuilt(tick, self.intervals(link), []).intervals.values())
         else:
             known = replay(mesh, self.settings, tick - self.settings.verdict.new_normal, tick).intervals
-        found = {"link": link_name(*link.key), **link._asdict(), "tick": iso(tick), "replayed": not judged}
+        found = {"link": link.name, **link._asdict(), "tick": iso(tick), "replayed": not judged}
         return found | {"metrics": list(reasons(mesh, known, tick, self.settings))}, mesh
 
 

@@ -36,6 +36,7 @@ _FOR_FILES = {
     "date_order": _text("--date-order", "How to read 01/02/2024.", "dmy|mdy", _INPUT),
     "time_format": _text("--time-format", "A strptime pattern for unusual times.", "PATTERN", _INPUT),
     "decimal": _text("--decimal", "The decimal mark.", ".|,", _INPUT),
+    "ends": _text("--ends", "Take a link's ends from its path, such as '{src}-{dest}'.", "PATTERN", _INPUT),
     "encoding": _text("--encoding", "A legacy code page, such as cp1252.", "NAME", _INPUT),
 }
 

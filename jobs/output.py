@@ -86,7 +86,7 @@ def _when(record: Record) -> list[str | Text]:
 def _interval_row(interval: Interval) -> list[str | Text]:
     levels = (wording.quantity(value, interval.metric) for value in (interval.baseline, interval.observed))
     flagged = ", ".join(each["name"] for each in interval.detectors if each["flagged"])
-    link = wording.link_name(interval.src, interval.dest, interval.ip_version)
+    link = interval.link_name
     return [*_when(interval), link, f"{wording.METRIC_NAMES[interval.metric]} {' → '.join(levels)}", flagged]
 
 

@@ -82,7 +82,9 @@ def _days() -> int:
 def _link(desk: Desk) -> views.View:
     given = request.args
     at = parse_time(given["at"]) if "at" in given else None
-    return views.link(desk, given["src"], given["dest"], given.get("ip", type=int), at, given.get("interval"))
+    return views.link(
+        desk, given["src"], given["dest"], (given.get("ip", type=int), given.get("test", "")), at, given.get("interval")
+    )
 
 
 def make_app(settings: Callable[[], Settings], health: Callable[[], Json], mesh: Mesh | None = None) -> Flask:

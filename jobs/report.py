@@ -29,7 +29,8 @@ def _stored(
         intervals=[Interval.from_json(each) for each in records("intervals", *period)],
         incidents=[Incident.from_json(each) for each in records("incidents", *period) if not each["merged_into"]],
         skipped=[
-            Skipped(Link(*(each[name] for name in Link._fields)), each["metric"], each["reason"]) for each in skipped
+            Skipped(Link(**{name: each[name] for name in Link._fields if name in each}), each["metric"], each["reason"])
+            for each in skipped
         ],
         ticks=[parse_time(each["tick"]) for each in ticks],
         link_count=ticks[-1]["links"] if ticks else 0,

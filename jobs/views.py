@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..conf import InputError, ServiceError
 from ..conf.times import DAY, HOUR, iso
-from ..pipeline.measurements.mesh import METRICS, Link, Span
+from ..pipeline.measurements.mesh import METRICS, Link, LinkKey, Span, link_of, unique_links
 from ..pipeline.measurements.selection import select_links
 from ..pipeline.records import wording
 from ..pipeline.records.findings import Incident, Interval, Json
@@ -35,8 +35,9 @@ def _links(desk: Desk) -> list[Link]:
     return desk.links(desk.last_tick) if desk.last_tick else []
 
 
-def _query(src: str | None, dest: str | None, ip_version: int | None, **more: str) -> Json:
-    return {"src": src, "dest": dest, "ip": ip_version, **more}
+def _row(link: Link, **more: str) -> Json:
+    query = {"src": link.src, "dest": link.dest, "ip": link.ip_version, "test": link.key[3]}
+    return {"link": link.name, "query": query | more}
 
 
 def overview(desk: Desk, health: Json, days: int) -> View:
@@ -59,14 +60,12 @@ def site(desk: Desk, name: str, days: int) -> View:
     links = _links(desk)
     name = resolve(name, sorted({each for link in links for each in (*link.ends, *link[:2])}), "site")
     own = [link for link in links if name in (*link.ends, *link[:2])]
-    keys, states, touching = {link.key for link in own}, dict[tuple[str, str, int], str](), []
+    keys, states, touching = {link.key for link in own}, dict[LinkKey, str](), []
     for incident in _incidents(desk, days):
-        shared = keys & {(x["src"], x["dest"], x["ip_version"]) for x in incident.links}
+        shared = keys.intersection(incident.link_keys)
         touching += [incident] * bool(shared or name in incident.sites or name in incident.suspects)
         states = dict.fromkeys(shared if incident.is_open else (), incident.summary) | states
-    rows = [
-        {"link": wording.link_name(*x.key), "query": _query(*x.key), "state": states.get(x.key, "well")} for x in own
-    ]
+    rows = [_row(x) | {"state": states.get(x.key, "well")} for x in own]
     return name, _lists(touching) | {"links": sorted(rows, key=lambda row: row["state"] == "well")}
 
 
@@ -76,7 +75,7 @@ def _case(desk: Desk, found: Incident, members: Sequence[Interval]) -> Json:
     if found.start - HOUR >= desk.cached_from(sparse):  # a shorter margin spares the archive a search
         start = max(start, desk.cached_from(sparse))
     source = desk.source(start, sparse)
-    links = select_links(source.list_links(Span(start, start, end)), desk.settings)
+    links = select_links(unique_links(source.list_links(Span(start, start, end))), desk.settings)
     return case_of(found, members, links, source, (start, end), desk.settings)
 
 
@@ -92,11 +91,11 @@ def incident(desk: Desk, id: str) -> View:
         case = _case(desk, found, members)
     except (InputError, ServiceError):
         notes.append("The archive cannot be read just now, so there are no plots.")
-    rows = [
-        finding_part(x, None, None) | {"query": _query(*x.link_key, interval=x.id), "roc": [], "detectors": []}
+    rows: list[Json] = [
+        finding_part(x, None, None) | _row(link_of(x), interval=x.id) | {"roc": [], "detectors": []}
         for x in sorted(members, key=lambda each: (each.is_pooled, -each.severity))
         if not x.is_host_view
-    ] or [{"link": wording.link_name(**link), "query": _query(**link)} for link in found.links]
+    ] or [_row(Link(**link)) for link in found.links]
     shown = incident_part(found) | incident_details(found)
     shown |= {"case": case, "ticket": ticket(found, desk.settings.health.page_url(found.id))}
     return found.summary, {
@@ -107,7 +106,9 @@ def incident(desk: Desk, id: str) -> View:
     }
 
 
-def link(desk: Desk, src: str, dest: str, ip_version: int | None, at: int | None, interval_id: str | None) -> View:
+def link(
+    desk: Desk, src: str, dest: str, which: tuple[int | None, str], at: int | None, interval_id: str | None
+) -> View:
     """At the latest tick; or, for an interval that is over, at its end."""
     settings, period = desk.settings, desk.settings.windows.tick
     record = desk.store.record("intervals", interval_id) if desk.store and interval_id else None
@@ -117,7 +118,7 @@ def link(desk: Desk, src: str, dest: str, ip_version: int | None, at: int | None
     if not (tick := min(at or 2**62, desk.last_tick or 0) // period * period):
         raise NotFound("no tick has run yet")
     candidates = desk.find_links(src, dest, tick)
-    found = next((each for each in candidates if each.ip_version == ip_version), candidates[0])
+    found = next((each for each in candidates if each.key[2:] == which), candidates[0])
     (explained, mesh), intervals = desk.explain(found, tick), {each.id: each for each in desk.intervals(found)}
     metrics, experiment = [], desk.store.fact("experiment") if desk.store else None
     for each in explained["metrics"]:

@@ -16,7 +16,7 @@ from .evidence.tally import Tally
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh
 from .records.findings import Incident, Interval
 from .records.state import State
-from .records.wording import link_name, listed
+from .records.wording import listed
 from .tick import TickResult, run_ticks, ticks_between
 
 Progress = Callable[[int, int], None]  # ticks done, ticks in all
@@ -49,7 +49,7 @@ class Replay:
     def skipped_lines(self, most: int | None = None) -> list[str]:
         ordered = sorted(self.skipped, key=lambda each: each.reason == "constant")
         shown = ordered if most is None or len(ordered) <= most + 1 else ordered[:most]
-        lines = [f"skipped {link_name(*link.key)} {metric or 'entirely'}: {reason}" for link, metric, reason in shown]
+        lines = [f"skipped {link.name} {metric or 'entirely'}: {reason}" for link, metric, reason in shown]
         if rest := Counter(each.reason.partition(":")[0] for each in ordered[len(shown) :]):
             reasons = listed([f"{count:,} {reason}" for reason, count in rest.items()])
             lines.append(f"skipped {rest.total():,} more series ({reasons}); --skipped lists them all")

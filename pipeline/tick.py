@@ -16,8 +16,8 @@ from .evidence.survey import CONSTANT, SCORED, TOO_SHORT
 from .evidence.tally import Tally
 from .incidents.ledger import Ledger
 from .incidents.update import update_incidents
-from .incidents.withdrawal import resettled, withdraw
-from .measurements.mesh import METRICS, Link, LinkKey, Source, Span, unique_links
+from .incidents.withdrawal import resettled, with_their_tests, withdraw
+from .measurements.mesh import METRICS, Link, LinkKey, Source, Span, link_of, unique_links
 from .measurements.selection import select_links
 from .places.host_view import HostViews
 from .places.pooled import PlaceTester
@@ -59,16 +59,14 @@ def ticks_between(after: int, until: int, settings: Settings) -> range:
     return range((after // period + 1) * period, until + 1, period)
 
 
-def _watched_links(source: Source, span: Span, intervals: Iterable[Interval], settings: Settings) -> list[Link]:
+def _watched_links(listed: Iterable[Link], intervals: Iterable[Interval], settings: Settings) -> list[Link]:
     """Links with an open interval stay, even if their data is gone, so that the interval can close."""
-    links = select_links(source.list_links(span), settings)
+    links = select_links(listed, settings)
     keys = {link.key for link in links}
     orphans = [
-        Link(*each.link_key, each.src_site, each.dest_site)
-        for each in intervals
-        if each.is_open and not each.is_host_view and each.link_key not in keys
+        link_of(each) for each in intervals if each.is_open and not each.is_host_view and each.link_key not in keys
     ]
-    return unique_links([*links, *orphans])
+    return unique_links([*links, *orphans]) if orphans else links
 
 
 def run_ticks(
@@ -83,9 +81,11 @@ def run_ticks(
     min_chunks: int = 1,
 ) -> Iterator[TickResult]:
     """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded."""
+    listed = unique_links(source.list_links(Span.for_ticks(ticks, settings)))
+    state.intervals |= with_their_tests(state.intervals.values(), listed)
     anew = resettled(state.intervals.values(), ticks[0], settings)
     known = (state.intervals | anew).values()
-    links = _watched_links(source, Span.for_ticks(ticks, settings), known, settings)
+    links = _watched_links(listed, known, settings)
     of_link: dict[LinkKey, list[Interval]] = defaultdict(list)
     for interval in known:
         if not interval.is_pooled:  # a link is judged the same whatever its places have shown

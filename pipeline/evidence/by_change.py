@@ -105,7 +105,9 @@ def is_confirmed(chunk: Chunk, change: Change, direction: str, opinions: Sequenc
 
 def _round_trip(chunk: Chunk, seen: Survey, link: int) -> float | None:
     low, high = seen.low[link, DELAY], seen.high[link, DELAY]
-    return intervals.round_trip(range_quantile(chunk.mesh.values, max(low, high - 100), high, 0.5))
+    return intervals.round_trip(
+        range_quantile(chunk.mesh.values, max(low, high - 100), high, 0.5), chunk.mesh.links[link].test
+    )
 
 
 def _fields(chunk: Chunk, seen: Survey, change: Change, rule: runs.Rule, opinions: Sequence[Opinion]) -> Json:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models.compiled import Array
 from ..measurements.mesh import CHANNELS
-from ..records.findings import Interval, SeriesKey
+from ..records.findings import Interval, SeriesName
 from . import intervals
 from .chunk import Chunk
 from .opinions import Opinion
@@ -26,7 +26,7 @@ def direction_of(metric: str, baseline: float, observed: float) -> str:
 
 
 def carry_on(
-    current: Interval | None, series: SeriesKey, tick: int, level: tuple[float, float] | None, end: int
+    current: Interval | None, series: SeriesName, tick: int, level: tuple[float, float] | None, end: int
 ) -> Interval | None:
     """The open interval after this tick: extended by a flag in its direction (`level`), otherwise closed."""
     if current is None:

@@ -12,7 +12,7 @@ from ...conf import Settings
 from ...models.compiled import Array
 from ...models.runs import MIN_REFERENT
 from ..measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, METRICS, THROUGHPUT, Mesh, digest
-from ..records.findings import Interval, SeriesKey
+from ..records.findings import Interval, SeriesName
 from . import companions
 from .opinions import Detail, Opinion, detail_of, interval_fields, opinions_on
 from .survey import ABSENT, SCORED, Survey, survey
@@ -41,7 +41,7 @@ class Findings:
         self.details = {id: self.details[id] for id in worst}
 
 
-def seed_of(series: SeriesKey, tick: int) -> int:
+def seed_of(series: SeriesName, tick: int) -> int:
     return int(digest(*series, tick)[:16], 16)
 
 
@@ -88,8 +88,8 @@ class Chunk:
             if not intervals:
                 del self.book[number]
 
-    def series_key(self, link: int, channel: int) -> SeriesKey:
-        return (*self.mesh.links[link].key, METRICS[channel])
+    def series_key(self, link: int, channel: int) -> SeriesName:
+        return (*self.mesh.links[link][:3], METRICS[channel])
 
     def position(self, seen: Survey, link: int, channel: int, time: int) -> int:
         """Where in the mesh the series' history reaches `time`."""
@@ -121,7 +121,7 @@ class Chunk:
 
     def common_fields(self, link: int, opinions: Sequence[Opinion]) -> dict[str, object]:
         ends = self.mesh.links[link]
-        return {"src_site": ends.src_site, "dest_site": ends.dest_site} | interval_fields(opinions)
+        return {"src_site": ends.src_site, "dest_site": ends.dest_site, "test": ends.test} | interval_fields(opinions)
 
     def latest_subjects(self, seen: Survey, tick: int) -> list[Request]:
         """The last hour of every series that can be scored, against its clean referent."""

@@ -9,7 +9,8 @@ from ...conf.times import HOUR
 from ...models.loss import TOTAL
 from ..measurements.mesh import digest
 from ..records import wording
-from ..records.findings import SPIKES, Interval, SeriesKey, rounded
+from ..records.findings import SPIKES, Interval, SeriesName, rounded
+from ..records.series import RTT, test_of, variant_of
 
 _LONGEST_HOLD = 3 * HOUR
 _SEGMENT_BITS, _MATHIS = 8 * 1460, 1.5**0.5
@@ -50,8 +51,8 @@ def is_harmful(interval: Interval) -> bool:
     return interval.severity >= _HARMFUL.get(interval.metric, math.inf)
 
 
-def round_trip(delay: float) -> float | None:
-    return rounded(2 * float(delay)) if delay > 0 else None
+def round_trip(delay: float, test: str | None) -> float | None:
+    return rounded((1 if test == RTT else 2) * float(delay)) if delay > 0 else None
 
 
 def _tcp_limit(interval: Interval) -> float | None:
@@ -65,7 +66,7 @@ def _sentence(interval: Interval) -> str:
     if interval.is_host_view:
         where = f"on links from {interval.src}" if interval.src else f"on links to {interval.dest}"
     else:
-        where = "on " + wording.link_name(interval.src, interval.dest, interval.ip_version)
+        where = "on " + interval.link_name
     before, after = (wording.quantity(value, interval.metric) for value in (interval.baseline, interval.observed))
     name, start = wording.METRIC_NAMES[interval.metric].capitalize(), f"{wording.moment(interval.start)} UTC"
     if interval.kind == "outage":
@@ -89,11 +90,13 @@ def _described(interval: Interval) -> Interval:
 
 
 def opened(
-    series: SeriesKey, direction: str, tick: int, *, start: int, baseline: float, observed: float, **more: Any
+    series: SeriesName, direction: str, tick: int, *, start: int, baseline: float, observed: float, **more: Any
 ) -> Interval:
     src, dest, ip_version, metric = series
+    test = test_of(more.pop("test", None), metric)
     interval = Interval(
-        id=digest(*series, direction, start),
+        id=digest(*series, direction, start, *filter(None, [variant_of(test)])),
+        test=test,
         src=src,
         dest=dest,
         ip_version=ip_version,

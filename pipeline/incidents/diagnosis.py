@@ -7,7 +7,7 @@ from statistics import median
 
 from ...conf.times import DAY, HOUR
 from ...models.loss import DOWN, TOTAL
-from ..measurements.mesh import METRICS, Link
+from ..measurements.mesh import METRICS, Link, link_of
 from ..records import wording
 from ..records.findings import SPIKES, Incident, Interval, Json
 
@@ -22,7 +22,7 @@ def link_fields(links: Iterable[Link]) -> Json:
     distinct = sorted({link.key: link for link in links}.items())
     return {
         "link_count": len(distinct),
-        "links": [dict(zip(Link._fields, key, strict=False)) for key, _ in distinct[:MOST_LINKS_LISTED]],
+        "links": [link.as_listed for _, link in distinct[:MOST_LINKS_LISTED]],
         "sites": sorted({site for _, link in distinct for site in (link.src_site, link.dest_site) if site}),
     }
 
@@ -97,7 +97,7 @@ def _change(members: Sequence[Interval], metric: str) -> str:
 def _where(incident: Incident, members: Sequence[Interval], link_count: int, suspects: list[str]) -> str:
     place = incident.where
     if link_count == 1 and not place.is_end:
-        return "on " + wording.link_name(members[0].src, members[0].dest, members[0].ip_version)
+        return "on " + members[0].link_name
     links = "links" if members[0].is_host_view else wording.counted(link_count, "link")
     if place.is_end:
         return f"on {links} {'to and from' if place.side == 'both' else place.side} {suspects[0]}"
@@ -148,7 +148,7 @@ def diagnose(incident: Incident, intervals: Sequence[Interval], widest_side: int
     counts = Counter(each.metric for each in worst)
     shown = [metric for metric in METRICS if counts[metric] > _SHOWN * max(counts.values())]
     cause, place = _cause(of_links, shown, incident.where.kind in ("hop", "as")), incident.where
-    fields = link_fields(Link(*each.link_key, each.src_site, each.dest_site) for each in of_links)
+    fields = link_fields(map(link_of, of_links))
     fields |= {"links": []} if of_links[0].is_host_view else {}
 
     # A site comes first, as it is whom one calls; but a clock belongs to a host.

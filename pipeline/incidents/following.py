@@ -78,7 +78,7 @@ def _groups(places: Places, incident: Incident, links: dict[SeriesKey, _Link]) -
     site = places.topology.site(incident.where) if incident.where.is_end else None
     groups: dict[tuple[str, bool], list[_Link]] = defaultdict(list)
     for series, link in links.items():
-        groups[series[3], link.source == site].append(link)
+        groups[series[-1], link.source == site].append(link)
     most, reporting = max(map(len, groups.values()), default=0), []
     for (metric, _), group in groups.items():
         newest = max(link.last_seen for link in group)

@@ -87,16 +87,23 @@ class Ledger:
             self.put(interval.but(updated_at=self.tick, **fields))
 
     def _under_another_id(self, found: Interval) -> Interval | None:
-        own = self.on_series(found.series) if found.direction == "worse" else []
+        own = [x for x in self._in_order(self._of_series.get(found.series, ())) if x.direction == found.direction]
         overlapping = (x for x in own if x.is_pooled and x.start <= found.end and (x.is_open or found.start <= x.end))
         return next((each for each in own if each.start == found.start), None) or next(overlapping, None)
+
+    def _free_id(self, found: Interval) -> str:
+        """An id does not depend on the kind of test, unless two kinds between the same hosts changed at one instant."""
+        named = found.src, found.dest, found.ip_version, found.metric, found.direction, found.start
+        return digest(*named, found.test) if digest(*named) in self.intervals else digest(*named)
 
     def take(self, found: Interval) -> str:
         """A link's own verdict, with what only the whole mesh knows of it. Returns the id that it is kept under.
 
         Where its place proved the change first, the link's interval takes over the pooled one: one record, one id.
         """
-        known = self.intervals.get(found.id) or self._under_another_id(found)
+        known = self.intervals.get(found.id)
+        known = known if known and known.series == found.series else self._under_another_id(found)
+        found = found if known else found.but(id=self._free_id(found))
         if known:
             kept = ("id", "detected_at", "incident_id", "run_id", "hops_left", "hops_taken")
             evidence = sorted({*known.evidence, *(found.evidence if known.is_pooled else ())} - {POOLED})

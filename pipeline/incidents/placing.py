@@ -19,6 +19,7 @@ from ..places.host_view import host_series, site_field
 from ..places.pooled import PlaceTest, PlaceTester
 from ..places.topology import EVERYWHERE, Places
 from ..records.findings import POOLED, WITHDRAWN, Incident, Interval, Json, Place, rounded
+from ..records.series import link_key
 from .diagnosis import is_daily
 from .following import outlasts
 from .ledger import Ledger, place_fields
@@ -189,9 +190,10 @@ class Placer:
             if not (fields := fields or self._earlier_test(id, changes.metric)):
                 continue
             interval = intervals.opened(
-                series,
+                (*ends[:3], changes.metric),
                 "worse",
                 ledger.tick,
+                test=ends.test,
                 start=int(changes.table["start"][link]),
                 end=int(changes.table["end"][link]),
                 baseline=baseline,
@@ -200,7 +202,7 @@ class Placer:
                 src_site=ends.src_site,
                 dest_site=ends.dest_site,
                 evidence=[POOLED],
-                round_trip=intervals.round_trip(delays[link]) if changes.metric == "packet_loss" else None,
+                round_trip=intervals.round_trip(delays[link], ends.test) if changes.metric == "packet_loss" else None,
                 incident_id=id,
                 **fields | {"roc": [], "importances": [{"feature": changes.metric, "importance": 1.0}]},
             )
@@ -219,7 +221,7 @@ class Placer:
             series = host_series(host, changes.metric)
             most = topology.site(host) == topology.site(found.place) and count >= ledger.settings.host_view.min_links
             blamed = host == found.place if found.is_candidate else most
-            if not blamed or any(each.is_open for each in ledger.on_series(series)):
+            if not blamed or any(each.is_open for each in ledger.on_series((*link_key(*series[:3]), changes.metric))):
                 continue
             links = np.intersect1d(found.links, topology.ends[host])
             baseline, levels = float(np.median(changes.levels["baseline"][links])), changes.levels[links]
@@ -307,8 +309,9 @@ class Placer:
 
     def _twin(self, interval: Interval) -> str | None:
         """Two links are too few to blame their host, but if they are most of its links they are one incident."""
-        ends = self._places.topology.ends
-        for host, side in ((Place("host", interval.src, "from"), "src"), (Place("host", interval.dest, "to"), "dest")):
+        topology = self._places.topology
+        ends, link = topology.ends, topology.links[topology.numbers[interval.link_key]]
+        for host, side in ((Place("host", link.src, "from"), "src"), (Place("host", link.dest, "to"), "dest")):
             for incident in (
                 self._lone_on(ends[host]) if self._ledger.settings.host_view.share * len(ends[host]) < 2 else ()
             ):

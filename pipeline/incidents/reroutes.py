@@ -80,7 +80,7 @@ def _announce(ledger: Ledger, places: Places, group: list[Reroute]) -> None:
 
 
 def _follow(ledger: Ledger, places: Places, incident: Incident) -> None:
-    numbers = {places.topology.numbers.get((x["src"], x["dest"], x["ip_version"])) for x in incident.links}
+    numbers = set(map(places.topology.numbers.get, incident.link_keys))
     back = numbers.intersection(places.links_of(Place("hop", incident.hops_left[0]["hop"])).tolist())
     still_away = numbers.intersection(places.links_of(Place("hop", incident.hops_taken[0]["hop"])).tolist())
     if len(back) > len(still_away):

@@ -33,8 +33,8 @@ def note_signs(ledger: Ledger, places: Places) -> None:
                 "hops_left": hop_records(reroute.left * explains),
                 "hops_taken": hop_records(reroute.taken * explains),
             }
-        src, dest, version = interval.link_key
-        if interval.metric == "delay" and (fall := fall_of.get(numbers.get((dest, src, version)))):
+        src, dest, version, variant = interval.link_key
+        if interval.metric == "delay" and (fall := fall_of.get(numbers.get((dest, src, version, variant)))):
             (start, before, after), rise = fall, interval.observed - interval.baseline
             if abs(start - interval.start) <= 2 * cadence + slack and rise / 2 < before - after < 2 * rise:
                 evidence.add("reverse_delay_fell")

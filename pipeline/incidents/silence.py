@@ -54,7 +54,7 @@ class _Silence:
             return np.arange(len(self._last))
         if incident.suspects:
             return np.concatenate([self._side(host, "both") for host in incident.suspects])
-        numbers = (self._topology.numbers.get((x["src"], x["dest"], x["ip_version"])) for x in incident.links)
+        numbers = map(self._topology.numbers.get, incident.link_keys)
         return np.array([number for number in numbers if number is not None], np.int64)
 
     def _quiet_sides(self, hosts: list[str], since: int) -> Array:

@@ -8,18 +8,27 @@ from collections.abc import Iterable
 
 from ...conf import Settings
 from ..evidence import intervals
-from ..measurements.mesh import Link
+from ..measurements.mesh import Link, link_of
 from ..measurements.mutes import mute_reason
 from ..measurements.selection import select_links
 from ..places.topology import Topology
 from ..records.findings import DESELECTED, MUTED, Incident, Interval
+from ..records.series import RTT, UDP
 from .ledger import Ledger
+
+
+def with_their_tests(known: Iterable[Interval], links: Iterable[Link]) -> dict[str, Interval]:
+    """Release 0.1 stored no `test`. Where a pair has only pings, or only UDP, its intervals were on those."""
+    unknown = [each for each in known if each.test is None and not each.is_host_view]
+    keys = {link.key for link in links} if unknown else set()
+    kinds = ((x, UDP if x.metric == "throughput" else RTT) for x in unknown if x.link_key not in keys)
+    return {each.id: each.but(test=test) for each, test in kinds if (*each.link_key[:3], test) in keys}
 
 
 def resettled(known: Iterable[Interval], tick: int, settings: Settings) -> dict[str, Interval]:
     """The intervals that these settings treat otherwise than those of the last tick did."""
     concerned = [each for each in known if each.is_open or each.closed_reason == DESELECTED]
-    links = (Link(*each.link_key, each.src_site, each.dest_site) for each in concerned if not each.is_host_view)
+    links = (link_of(each) for each in concerned if not each.is_host_view)
     selected, changed = {link.key for link in select_links(links, settings)}, {}
     for each in concerned:
         reason = mute_reason(settings.mutes, each, each.metric, each.start, each.end)
@@ -34,7 +43,7 @@ def resettled(known: Iterable[Interval], tick: int, settings: Settings) -> dict[
 def _reason_without_intervals(incident: Incident, ledger: Ledger, topology: Topology) -> list[str | None]:
     """For each link of a silence, or of a change of route alone."""
     start = incident.start + ledger.settings.incidents.no_data_after * (incident.cause == "no_data")
-    numbers = (topology.numbers.get((x["src"], x["dest"], x["ip_version"])) for x in incident.links)
+    numbers = map(topology.numbers.get, incident.link_keys)
     return [
         DESELECTED
         if n is None

@@ -10,6 +10,7 @@ from .mesh import CHANNELS, USUAL_PACKETS, Samples
 
 MAX_DELAY_MS = 1e7  # clocks do err by minutes, and those values are kept
 MAX_THROUGHPUT = 1e14
+_TRICKLE = 1e-6  # of a UDP test's rate, where nothing arrived: 0 would read as a test that failed to run
 
 
 def _derived(readings: Mapping[str, Array]) -> dict[str, Array]:
@@ -19,6 +20,9 @@ def _derived(readings: Mapping[str, Array]) -> dict[str, Array]:
         counted = derived["lost"] / np.where(derived["sent"] > 0, derived["sent"], np.nan)
         stored = derived.get("packet_loss", counted)
         derived["packet_loss"] = np.where(np.isnan(stored), counted, stored)
+    if {"throughput", "udp_sent", "udp_lost"} <= derived.keys():  # a UDP sender keeps its rate whatever arrives
+        arrived = 1 - derived["udp_lost"] / np.where(derived["udp_sent"] > 0, derived["udp_sent"], np.nan)
+        derived["throughput"] = derived["throughput"] * np.where(np.isnan(arrived), 1, np.maximum(arrived, _TRICKLE))
     if "bucket_width" in derived:
         scale = np.where(derived["bucket_width"] > 0, np.round(derived["bucket_width"] * 1000, 6), 1.0)
         derived |= {name: derived[name] * scale for name in ("delay", "delay_mean", "delay_sd") if name in derived}

@@ -11,6 +11,10 @@ import numpy as np
 from ...conf import Settings
 from ...models.compiled import Array, kernel, offsets_of
 from ...models.numeric import first_at
+from ..records.findings import Interval
+from ..records.series import LinkKey as LinkKey
+from ..records.series import link_key, variant_of
+from ..records.wording import link_name
 from .paths import Paths
 
 METRICS = ("delay", "packet_loss", "throughput")
@@ -19,7 +23,6 @@ DELAY, LOSS, THROUGHPUT, JITTER, ROUTE, PACKETS = range(len(CHANNELS))
 USUAL_PACKETS = (
     600  # in a sample of perfSONAR's background test. Assumed where no count is given, so only others are kept
 )
-LinkKey = tuple[str, str, int]
 
 
 class Link(NamedTuple):
@@ -28,10 +31,21 @@ class Link(NamedTuple):
     ip_version: int = 4
     src_site: str | None = None
     dest_site: str | None = None
+    test: str | None = None
 
     @property
     def key(self) -> LinkKey:
-        return self.src, self.dest, self.ip_version
+        return link_key(self.src, self.dest, self.ip_version, self.test)
+
+    @property
+    def name(self) -> str:
+        return link_name(self.src, self.dest, self.ip_version, self.test)
+
+    @property
+    def as_listed(self) -> dict[str, str | int]:
+        """In an incident's `links`; `Link(**each)` reads it back."""
+        fields: dict[str, str | int] = {"src": self.src, "dest": self.dest, "ip_version": self.ip_version}
+        return fields | ({"test": variant} if (variant := variant_of(self.test)) else {})
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -40,13 +54,18 @@ class Link(NamedTuple):
 
 
 def unique_links(links: Iterable[Link]) -> list[Link]:
-    """One link per key, in key order. Where sites disagree the last in the alphabet wins, whatever the order."""
+    """One link per key, in key order, and one spelling per host. No choice depends on the order given."""
     merged: dict[LinkKey, Link] = {}
+    spelling: dict[str, str] = {}
     for link in links:
-        known = merged.get(link.key, link)
-        sites = [max(one or "", other or "") or None for one, other in zip(known[3:], link[3:], strict=True)]
-        merged[link.key] = Link(*link.key, *sites)
-    return [merged[key] for key in sorted(merged)]
+        key = link.key
+        for host, name in zip(key[:2], link[:2], strict=True):
+            if (known := spelling.setdefault(host, name)) != name:
+                spelling[host] = host if host in (name, known) else min(name, known)
+        if (first := merged.setdefault(key, link)) != link:
+            rest = [max(one or "", other or "") or None for one, other in zip(first[3:], link[3:], strict=True)]
+            merged[key] = Link(link.src, link.dest, link.ip_version, *rest)
+    return [Link(spelling[key[0]], spelling[key[1]], *merged[key][2:]) for key in sorted(merged)]
 
 
 def digest(*parts: object) -> str:
@@ -191,3 +210,8 @@ class Mesh:
         numbers = np.array([self.numbers.get(link.key, -1) for link in links], np.int64)
         starts = np.array([span.start_of(channel) for channel in range(len(CHANNELS))])
         return Mesh(links, *_cut(self.offsets, self.times, self.values, numbers, starts, span.end), self.paths)
+
+
+def link_of(interval: Interval) -> Link:
+    ends = interval.src or "", interval.dest or "", interval.ip_version or 0
+    return Link(*ends, interval.src_site, interval.dest_site, interval.test)

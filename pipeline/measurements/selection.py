@@ -7,6 +7,7 @@ from typing import Protocol
 
 from ...conf import Settings
 from ...conf.settings import LinkPattern
+from ..records.series import folded
 from .mesh import Link
 
 
@@ -25,7 +26,7 @@ class HasEnds(Protocol):
 
 def any_match(patterns: Iterable[str], *names: str | None) -> bool:
     return any(
-        name == pattern or fnmatchcase(name.lower(), pattern.lower()) for pattern in patterns for name in names if name
+        name == pattern or fnmatchcase(folded(name), folded(pattern)) for pattern in patterns for name in names if name
     )
 
 
@@ -47,7 +48,10 @@ def select_links(links: Iterable[Link], settings: Settings) -> list[Link]:
         return next((site for pattern, site in settings.sites.items() if any_match([pattern], host)), None)
 
     named = (
-        Link(*link.key, site_of(link.src) or link.src_site, site_of(link.dest) or link.dest_site) for link in links
+        link._replace(src_site=site_of(link.src) or link.src_site, dest_site=site_of(link.dest) or link.dest_site)
+        if settings.sites
+        else link
+        for link in links
     )
     wanted = settings.links
     return [link for link in named if matches(wanted, link) and not any(matches(out, link) for out in wanted.exclude)]

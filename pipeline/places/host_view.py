@@ -11,12 +11,12 @@ from ..evidence.chunk import Findings, referent_limits, seed_of
 from ..evidence.opinions import Opinion, detail_of, interval_fields, opinions_on
 from ..evidence.windows import host_window
 from ..measurements.mesh import METRICS, Source
-from ..records.findings import Interval, Place, SeriesKey
+from ..records.findings import Interval, Place, SeriesName
 from .pooled import read_series
 from .topology import Places
 
 
-def host_series(place: Place, metric: str) -> SeriesKey:
+def host_series(place: Place, metric: str) -> SeriesName:
     return (place.name, None, None, metric) if place.side == "from" else (None, place.name, None, metric)
 
 
@@ -65,7 +65,7 @@ class HostViews:
         self,
         opinions: list[Opinion],
         current: Interval | None,
-        series: SeriesKey,
+        series: SeriesName,
         site: dict[str, str | None],
         tick: int,
         findings: Findings,

@@ -17,7 +17,6 @@ from ..evidence.tally import Tally
 from ..evidence.windows import host_window
 from ..measurements.mesh import METRICS, Link, Source, Span
 from ..records.findings import Json
-from ..records.wording import link_name
 
 _MOST_LINKS = 200  # of a larger place, an even sample
 _SUBJECT_ROWS, _REFERENT_ROWS = 12, 24  # of each link, so that a busy link does not drown the others
@@ -40,7 +39,7 @@ class _Pool(NamedTuple):
 def read_series(source: Source, links: Sequence[Link], metric: str, start: int, tick: int) -> Series:
     sparse = metric == "throughput"
     mesh = source.read(links, Span(tick if sparse else start, start if sparse else tick, tick))
-    series = {link_name(*link.key): mesh.series(n, METRICS.index(metric), start, tick) for n, link in enumerate(links)}
+    series = {link.name: mesh.series(n, METRICS.index(metric), start, tick) for n, link in enumerate(links)}
     return {name: each for name, each in series.items() if len(each[0])}
 
 

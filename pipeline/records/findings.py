@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Self
 
 from ...conf import InputError
 from ...conf.times import iso, parse_time
+from . import wording
+from .series import LinkKey, link_key
 
 SCHEMA_VERSION = 1
 TIME_FIELDS = ("start", "end", "detected_at", "updated_at", "referent_start", "subject_start")
@@ -13,7 +15,8 @@ POOLED = "pooled"  # in `evidence`: only its place has proved the change, not ye
 SPIKES = "spikes"  # in `evidence`: a spread whose levels are those of its spikes, not of its slow packets
 MUTED, DESELECTED = WITHDRAWN = "muted", "deselected"  # reasons for closing that say nothing of the fault
 Json = dict[str, Any]
-SeriesKey = tuple[str | None, str | None, int | None, str]
+SeriesName = tuple[str | None, str | None, int | None, str]  # ends as spelt, IP version and metric: what ids come from
+SeriesKey = tuple[str, str, int, str, str]  # a LinkKey and the metric: what series are compared by
 
 
 def rounded(value: float) -> float:
@@ -44,6 +47,8 @@ class Record:
         """`dataclasses.replace`, some ten times faster: a large mesh changes thousands of records at each tick."""
         changed = object.__new__(type(self))
         changed.__dict__.update(self.__dict__, **fields)
+        for cached in ("series", "link_key") if "test" in fields else ():
+            changed.__dict__.pop(cached, None)
         return changed
 
     def to_json(self) -> Json:
@@ -88,16 +93,21 @@ class Interval(Record):
     hops_left: list[Json] = field(default_factory=list)
     hops_taken: list[Json] = field(default_factory=list)
     kind: str = "shift"
+    test: str | None = None
     round_trip: float | None = None
     tcp_limit: float | None = None
 
     @cached_property
     def series(self) -> SeriesKey:
-        return self.src, self.dest, self.ip_version, self.metric
+        return *self.link_key, self.metric
 
     @cached_property
-    def link_key(self) -> tuple[str, str, int]:
-        return self.src or "", self.dest or "", self.ip_version or 0
+    def link_key(self) -> LinkKey:
+        return link_key(self.src, self.dest, self.ip_version, self.test)
+
+    @property
+    def link_name(self) -> str:
+        return wording.link_name(self.src, self.dest, self.ip_version, self.test)
 
     @property
     def is_host_view(self) -> bool:
@@ -150,6 +160,10 @@ class Incident(Record):
         if self.suspects:  # release 0.1 stored no place
             return Place("site" if self.suspects[0] in self.sites else "host", self.suspects[0], "both")
         return Place("archive" if self.cause == "no_data" else "shared" if self.link_count > 2 else "link")
+
+    @property
+    def link_keys(self) -> list[LinkKey]:
+        return [link_key(**each) for each in self.links]
 
     @property
     def blamed(self) -> list[str]:

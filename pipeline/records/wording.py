@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 from ...conf.times import DAY, HOUR, MINUTE, as_datetime
+from .series import variant_of
 
 UNITS = {"delay": "ms", "packet_loss": "fraction", "throughput": "bit/s"}
 METRIC_NAMES = {"delay": "delay", "packet_loss": "packet loss", "throughput": "throughput"}
@@ -59,9 +60,10 @@ def listed(names: list[str], most: int = 3) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
-def link_name(src: str | None, dest: str | None, ip_version: int | None = None) -> str:
+def link_name(src: str | None, dest: str | None, ip_version: int | None = None, test: str | None = None) -> str:
     name = src if src and src == dest else f"{src or 'many'} → {dest or 'many'}"
-    return f"{name} (IPv6)" if ip_version == 6 else name
+    marks = ", ".join(filter(None, ["IPv6" * (ip_version == 6), variant_of(test)]))
+    return f"{name} ({marks})" if marks else name
 
 
 def hop_name(hop: str, asn: int | None = None) -> str:

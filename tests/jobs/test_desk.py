@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 import pytest
+from playwright.sync_api import expect
 
 from meshsift.conf import InputError
 from meshsift.jobs import answering
@@ -172,7 +173,7 @@ def test_from_a_message_to_its_incident_a_links_evidence_and_the_run(watched, re
         page.goto(front.url + "/")
         page.locator(".sites").get_by_text("D").click()
         page.get_by_role("link", name="d → b").click()
-        assert "Does it matter? No." in page.inner_text("main")
+        expect(page.locator("main")).to_contain_text("Does it matter? No.")
         page.close()
 
     mlflow.set_tracking_uri(mlflow_server.url)

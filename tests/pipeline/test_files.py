@@ -253,9 +253,8 @@ def test_pscheduler_results(read):
         result(4, "throughput", {"succeeded": False}),
     ]
     reading = read("\n".join(lines))
-    values = {key[2]: series[1] for key, series in contents(reading).items()}
-    assert (values["delay"], values["throughput"]) == ([32, 32, 32], [1e9])
-    assert values["packet_loss"] == pytest.approx([0.01])
+    one_way, ping = ([reading.mesh.series(n, channel)[1].tolist() for channel in range(3)] for n in (0, 1))
+    assert (one_way, ping) == ([[32, 32], pytest.approx([0.01]), [1e9]], [[32], [], []])
     assert reading.notes.set_aside["failed throughput test"] == 1
 
 

@@ -31,6 +31,7 @@ _KINDS = [
     ("c", "abd", 9, {"packet_loss": 0.05}),
     ("d", "b", 14, {"delay": 30}),
 ]
+CYCLE = 20 * len(_KINDS)
 FAULTS = [(start, *_KINDS[number % 4]) for number, start in enumerate(range(30, HOURS, 20))]
 SETTINGS = [[], ["sensitivity=1.5"], ["verdict.persistence=40m"], ["mutes=[{src: a}]"], ["links.exclude=[{src: c}]"]]
 KILL_POINTS = [(Store, "commit"), (Store, "mark_sent"), (Store, "delivered"), (Client, "bulk")]
@@ -109,6 +110,8 @@ class Operating(RuleBasedStateMachine):
             assert comparable(x for x in indexed if x.end >= oldest or x in stored) == comparable(stored)
             for record in (each for each in stored if each.is_open):
                 start, _, _, length, _ = fault_of(record)
+                # The same fault comes again each cycle, and may reopen its incident.
+                start += (self.hour - start) // CYCLE * CYCLE * bool(getattr(record, "recurrences", 0))
                 assert self.hour <= start + length + 8, f"still open at hour {self.hour}: {record}"
 
     @rule(point=st.sampled_from(KILL_POINTS), calls=st.integers(0, 2), after=st.booleans())

@@ -58,7 +58,7 @@ def _strip(
     edges, groups = np.linspace(*period, _BINS + 1).astype(np.int64), (list[Json](), list[Json]())
     for number, link in enumerate(mesh.links):
         if cells := _cells(mesh, number, METRICS.index(metric), edges, baselines.get(link.key), settings):
-            groups[number >= hit].append({"link": wording.link_name(*link.key), "cells": cells})
+            groups[number >= hit].append({"link": link.name, "cells": cells})
     strip = {"metric": wording.METRIC_NAMES[metric], "from": period[0], "to": period[1]}
     return strip | {"hit": groups[0], "others": groups[1][:_HEALTHY_ROWS]} if groups[0] else None
 
@@ -118,7 +118,7 @@ def case_of(
     settings: Settings,
 ) -> Json:
     """`links` are all that the source has. Those beside the incident's start or end where its own do."""
-    keys = {(each["src"], each["dest"], each["ip_version"]) for each in incident.links} | {x.link_key for x in members}
+    keys = {*incident.link_keys} | {x.link_key for x in members}
     hit = [link for link in links if link.key in keys]
     if not hit:
         return {"strip": None, "paths": None}

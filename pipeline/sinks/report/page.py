@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ....conf import Settings
 from ....conf.times import DAY, HOUR
-from ...measurements.mesh import METRICS, Link, Source, Span
+from ...measurements.mesh import METRICS, Link, LinkKey, Source, Span, link_of, unique_links
 from ...measurements.selection import select_links
 from ...records import wording
 from ...records.findings import Incident, Interval, Json
@@ -30,7 +30,7 @@ def _period(interval: Interval) -> tuple[int, int]:
 def _plotted_link(interval: Interval, links: dict[str, Link]) -> Link | None:
     """For a host-view finding, the link that mattered most."""
     if not interval.is_host_view:
-        return Link(*interval.link_key)
+        return link_of(interval)
     return links.get(interval.importances[0]["feature"]) if interval.importances else None
 
 
@@ -38,18 +38,20 @@ def _series(findings: Sequence[Interval], source: Source) -> dict[str, Json]:
     first, last = min(_period(each)[0] for each in findings), max(_period(each)[1] for each in findings)
     named: dict[str, Link] = {}
     if any(each.is_host_view for each in findings):
-        named = {wording.link_name(*link.key): link for link in source.list_links(Span(first, first, last))}
-    by_link: dict[Link, list[Interval]] = defaultdict(list)
+        named = {link.name: link for link in source.list_links(Span(first, first, last))}
+    by_link: dict[LinkKey, list[Interval]] = defaultdict(list)
+    plotted = []
     for finding in findings:
         if link := _plotted_link(finding, named):
-            by_link[Link(*link.key)].append(finding)
-    links, most, series = sorted(by_link), min(_POINT_BUDGET // len(findings), 600), {}
+            by_link[link.key].append(finding)
+            plotted.append(link)
+    links, most, series = unique_links(plotted), min(_POINT_BUDGET // len(findings), 600), {}
     for some in (links[at : at + _LINKS_AT_ONCE] for at in range(0, len(links), _LINKS_AT_ONCE)):
         mesh = source.read(some, Span(first, first, last))
         for number, link in enumerate(some):
-            for finding in by_link[link]:
+            for finding in by_link[link.key]:
                 points = mesh.series(number, METRICS.index(finding.metric), *_period(finding))
-                series[finding.id] = thinned(*points, most) | {"link": wording.link_name(*link.key)}
+                series[finding.id] = thinned(*points, most) | {"link": link.name}
     return series
 
 
@@ -99,11 +101,7 @@ def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Seq
             for each in shown
         ],
         "skipped": [
-            {
-                "link": wording.link_name(*link.key),
-                "metric": wording.METRIC_NAMES.get(metric or "", "all"),
-                "reason": reason,
-            }
+            {"link": link.name, "metric": wording.METRIC_NAMES.get(metric or "", "all"), "reason": reason}
             for link, metric, reason in outcome.skipped[:MOST_FINDINGS]
         ],
     }

@@ -43,7 +43,7 @@ def finding_part(interval: Interval, series: Json | None, run_url: str | None) -
     levels = (wording.quantity(value, interval.metric) for value in (interval.baseline, interval.observed))
     return _common(interval) | {
         "incident": interval.incident_id,
-        "link": wording.link_name(interval.src, interval.dest, interval.ip_version),
+        "link": interval.link_name,
         "from": interval.src_site or interval.src,
         "to": interval.dest_site or interval.dest,
         "metric": wording.METRIC_NAMES[interval.metric],

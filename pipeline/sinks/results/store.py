@@ -17,14 +17,14 @@ FORMAT = 2
 KINDS = ("intervals", "incidents", "ticks")
 LIVE, HANDOVER = "live", "handover"  # lanes: the service's state, and what backfills have left for it
 _KEPT = ("run_id", "acknowledged", "judged")  # set from outside the ticks, which never clear them
+_ENDS = ", ".join(f"rtrim(lower(json_extract(record, '$.{end}')), '.')" for end in ("src", "dest"))
 _SINCE_FORMAT_2 = (
     "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
     "INSERT OR IGNORE INTO facts VALUES ('owner', lower(hex(randomblob(8))))",
     "CREATE TABLE IF NOT EXISTS told (channel TEXT, id TEXT, what BLOB NOT NULL, PRIMARY KEY (channel, id))",
     *(f"CREATE INDEX IF NOT EXISTS {kind}_updated ON {kind} (updated_at)" for kind in KINDS),
     *(f"CREATE INDEX IF NOT EXISTS {kind}_open ON {kind} (id) WHERE is_open" for kind in KINDS),
-    "CREATE INDEX IF NOT EXISTS intervals_link"
-    " ON intervals (json_extract(record, '$.src'), json_extract(record, '$.dest'))",
+    f"CREATE INDEX IF NOT EXISTS intervals_link ON intervals ({_ENDS})",
     "CREATE INDEX IF NOT EXISTS intervals_incident ON intervals (json_extract(record, '$.incident_id'))",
 )
 Told = dict[tuple[str, str], Json | None]  # channel and incident -> what it last heard; None forgets it
@@ -175,6 +175,11 @@ class Store:
         where = " AND ".join(f"json_extract(record, '$.{name}') = ?" for name in fields)
         query = f"SELECT record FROM {kind} WHERE {where} ORDER BY start, id"
         return [orjson.loads(text) for (text,) in self._db.execute(query, [*fields.values()])]
+
+    def intervals_between(self, src: str, dest: str) -> list[Json]:
+        """For folded host names."""
+        query = f"SELECT record FROM intervals WHERE ({_ENDS}) = (?, ?) ORDER BY start, id"
+        return [orjson.loads(text) for (text,) in self._db.execute(query, (src, dest))]
 
     def recent_incidents(self, since: int) -> list[Incident]:
         query = "SELECT record FROM incidents WHERE is_open UNION ALL"

@@ -17,8 +17,9 @@ from ....conf import InputError, Settings
 from ....conf.times import HOUR
 from ....models.compiled import Array
 from ...clients.sqlite import open_database, transaction
-from ...measurements.mesh import CHANNELS, METRICS, THROUGHPUT, Link, LinkKey, Mesh, Samples, Span, digest
+from ...measurements.mesh import CHANNELS, METRICS, THROUGHPUT, Link, LinkKey, Mesh, Samples, Span, digest, unique_links
 from ...measurements.paths import Paths, PathTable
+from ...records.series import link_key
 from ...tick import ticks_between
 from . import blocks, cached_paths
 from .reader import SLICE, ArchiveSource, batches
@@ -32,7 +33,7 @@ _SCHEMA = (
     CREATE TABLE IF NOT EXISTS origin (digest TEXT NOT NULL);
     CREATE TABLE IF NOT EXISTS links (
         id INTEGER PRIMARY KEY, src TEXT NOT NULL, dest TEXT NOT NULL, ip_version INTEGER NOT NULL, src_site TEXT,
-        dest_site TEXT, last_seen INTEGER NOT NULL);
+        dest_site TEXT, last_seen INTEGER NOT NULL, test TEXT);
     CREATE TABLE IF NOT EXISTS slices (stream TEXT, time INTEGER, documents INTEGER, PRIMARY KEY (stream, time));
     CREATE TABLE IF NOT EXISTS blocks (
         sparse INTEGER, link_group INTEGER, hour INTEGER, data BLOB NOT NULL, PRIMARY KEY (sparse, link_group, hour));
@@ -46,6 +47,10 @@ _SCHEMA = (
 def _from_format_1(db: sqlite3.Connection) -> None:
     """It had five channels, and a hash of each path. Traceroutes are fetched again; all else stays."""
     db.execute(cached_paths.SCHEMA)
+    db.execute("ALTER TABLE links ADD COLUMN test TEXT")
+    keys = [link_key(*row) for row in db.execute("SELECT src, dest, ip_version FROM links")]
+    if len(set(keys)) < len(keys):  # one link under two spellings: start anew
+        db.execute("DELETE FROM origin")
     db.execute("DELETE FROM slices WHERE stream = 'trace'")
     for (row,) in db.execute("SELECT rowid FROM blocks").fetchall():
         data, hour = db.execute("SELECT data, hour FROM blocks WHERE rowid = ?", (row,)).fetchone()
@@ -88,6 +93,9 @@ class Cache:
         self._db.execute("PRAGMA synchronous = NORMAL")  # a power cut may undo the last fetch, which is then repeated
         archive = settings.archive
         origin = digest(archive.url, archive.profile, archive.indices, archive.fields, settings.links.model_dump())
+        origin += "/2" * (
+            archive.profile == "perfsonar5"
+        )  # format 1 mixed its reverse, UDP and ping tests with the rest
         with transaction(self._db):
             if self._db.execute("SELECT digest FROM origin").fetchone() != (origin,):
                 for table in ("origin", "links", "slices", "blocks", "late", "paths"):
@@ -95,7 +103,9 @@ class Cache:
                 self._db.execute("INSERT INTO origin VALUES (?)", (origin,))
 
     def _stored_ids(self) -> dict[LinkKey, int]:
-        return {row[:3]: row[3] for row in self._db.execute("SELECT src, dest, ip_version, id FROM links")}
+        return {
+            link_key(*row[:4]): row[4] for row in self._db.execute("SELECT src, dest, ip_version, test, id FROM links")
+        }
 
     def _open(self) -> sqlite3.Connection:
         path = self._settings.state_dir / "cache.db"
@@ -144,12 +154,16 @@ class Cache:
         if not len(samples.times):
             return
         ids = self._id_of = self._stored_ids()
-        for key in sorted({link.key for link in links} - ids.keys()):
-            ids[key] = len(ids)
-            self._db.execute("INSERT INTO links VALUES (?, ?, ?, ?, NULL, NULL, 0)", (ids[key], *key))
+        for link in unique_links(link for link in links if link.key not in ids):
+            ids[link.key] = len(ids)
+            self._db.execute(
+                "INSERT INTO links VALUES (?, ?, ?, ?, NULL, NULL, 0, ?)", (len(ids) - 1, *link[:3], link.test)
+            )
         numbers = [ids[link.key] for link in links]
-        seen = zip(_last_seen(links, samples).tolist(), numbers, strict=True)
-        self._db.executemany("UPDATE links SET last_seen = max(last_seen, ?) WHERE id = ?", seen)
+        seen = zip(_last_seen(links, samples).tolist(), (link.test for link in links), numbers, strict=True)
+        self._db.executemany(
+            "UPDATE links SET last_seen = max(last_seen, ?), test = coalesce(test, ?) WHERE id = ?", seen
+        )
         self._db.executemany(
             "UPDATE links SET src_site = coalesce(?, src_site), dest_site = coalesce(?, dest_site) WHERE id = ?",
             [(link.src_site, link.dest_site, ids[link.key]) for link in with_sites if link.key in ids],
@@ -180,11 +194,11 @@ class Cache:
     def late(self, watermark: int | None) -> dict[int, set[LinkKey]]:
         """For each tick up to the watermark, the links whose hour has gained samples since the watermark's tick ran."""
         found: dict[int, set[LinkKey]] = defaultdict(set)
-        query = "SELECT hour, src, dest, ip_version FROM late JOIN links ON link = id WHERE watermark = ?"
-        for hour, src, dest, ip_version in self._db.execute(query, (watermark,)):
+        query = "SELECT hour, src, dest, ip_version, test FROM late JOIN links ON link = id WHERE watermark = ?"
+        for hour, *link in self._db.execute(query, (watermark,)):
             last = min(hour + HOUR + self._settings.windows.tick - 1, watermark or 0)
             for tick in ticks_between(hour, last, self._settings):
-                found[tick].add((src, dest, ip_version))
+                found[tick].add(link_key(*link))
         return dict(found)
 
     def forget_before(self, span: Span) -> None:
@@ -199,7 +213,7 @@ class Cache:
             self._db.execute("DELETE FROM late WHERE watermark < ?", (span.end,))
 
     def list_links(self, span: Span) -> list[Link]:
-        query = "SELECT src, dest, ip_version, src_site, dest_site FROM links WHERE last_seen >= ?"
+        query = "SELECT src, dest, ip_version, src_site, dest_site, test FROM links WHERE last_seen >= ?"
         return [Link(*row) for row in self._db.execute(query, (min(span.start, span.throughput_start),))]
 
     def read(self, links: Sequence[Link], span: Span) -> Mesh:

@@ -24,6 +24,7 @@ class Layout:
     values: list[str]
     unwanted: Json | None
     path_fields: dict[str, str] = field(default_factory=dict)  # role -> its name in `_source`
+    test: str | None = None
     part: str = ""  # tells apart the layouts of a stream whose indices are mapped in two ways
 
     @property
@@ -31,7 +32,7 @@ class Layout:
         return self.name + self.part
 
     def of(self, *roles: str) -> list[Field]:
-        return list(dict.fromkeys(each for role in roles for each in self.fields[role]))
+        return list(dict.fromkeys(each for role in roles for each in self.fields.get(role, ())))
 
 
 def _usable(name: str, capabilities: dict[str, Json]) -> Field | None:
@@ -50,7 +51,10 @@ class _NoValues(InputError):
 def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stream: Stream) -> list[Layout] | None:
     """An old index with dynamic mappings has text where the others have keywords, so it is read by itself."""
     wanted = [
-        x + twin for role in (*_IDENTITY, *stream.values) for x in profile.fields[role] for twin in ("", ".keyword")
+        x + twin
+        for role in (*_IDENTITY, *stream.values, *stream.marks)
+        for x in profile.fields[role]
+        for twin in ("", ".keyword")
     ]
     capabilities = client.field_types(str(stream.index), wanted)
     if capabilities is None:
@@ -72,7 +76,7 @@ def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stre
 def _layout(
     client: Client, archive: Archive, profile: Profile, name: str, stream: Stream, capabilities: dict[str, Json]
 ) -> Layout:
-    index, roles = str(stream.index), (*_IDENTITY, *stream.values)
+    index, roles = str(stream.index), (*_IDENTITY, *stream.values, *stream.marks)
     fields = {
         role: [found for each in profile.fields[role] if (found := _usable(each, capabilities))] for role in roles
     }
@@ -100,7 +104,7 @@ def _layout(
     with_route = PATH_ROLES[: 1 if archive.fields.get("route") and not archive.fields.keys() & PATH_ROLES[1:] else None]
     named = {role: profile.fields.get(role) for role in with_route if "route" in values}
     in_source = {role: names[0].removesuffix(".keyword") for role, names in named.items() if names}
-    return Layout(name, index, fields, values, stream.unwanted, in_source)
+    return Layout(name, index, fields, values, stream.unwanted, in_source, stream.test)
 
 
 def resolve_layouts(client: Client, archive: Archive) -> tuple[list[Layout], list[str]]:
@@ -122,7 +126,7 @@ def resolve_layouts(client: Client, archive: Archive) -> tuple[list[Layout], lis
         problem = f"{client.url} has no index {stream.index}; set archive.indices.{name} to the right name, or to null"
         if name in archive.indices:
             raise InputError(problem)
-        warnings += [problem] * (name != "trace")
+        warnings += [problem] * (name not in ("trace", "rtt"))
     if valueless and not measuring:
         raise valueless[0]
     warnings += map(str, valueless)

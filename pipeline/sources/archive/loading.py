@@ -1,5 +1,6 @@
 """Putting measurements into an archive, in that archive's own schema."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...clients.search import Action, Client, path_of
 from ...measurements.mesh import CHANNELS, Link, Mesh, digest
 from ...measurements.paths import SILENT, hops_of, is_address
 from ...records.findings import Json
+from ...records.series import RTT, UDP
 from .profiles import PATH_ROLES, Profile, Stream, profile_for
 
 _BATCH = 20_000
@@ -28,7 +30,9 @@ def _mapping(archive: Archive, profile: Profile, stream: Stream) -> Json:
     properties: Json = {}
     for role, fields in profile.fields.items():
         for field in fields:
-            if role == "ip_version":
+            if role in stream.marks:
+                properties[field] = {"type": "boolean"}
+            elif role == "ip_version":
                 properties[field] = {"type": "boolean" if osg else "long"}
             elif role.startswith(("src", "dest")):
                 properties[field] = {"type": "keyword"} if osg else _TEXT
@@ -52,8 +56,10 @@ def _nest(flat: Json) -> Json:
 
 def _link_fields(link: Link, archive: Archive, profile: Profile) -> Json:
     version = link.ip_version == 6 if archive.profile == "osg" else link.ip_version
-    values = link._asdict() | {"ip_version": version}
-    return {field: value for role, value in values.items() if value is not None for field in profile.fields[role]}
+    values = link._asdict() | {"ip_version": version, "udp": link.test == UDP or None}
+    return {
+        field: value for role, value in values.items() if value is not None for field in profile.fields.get(role, ())
+    }
 
 
 def _path_fields(text: str, profile: Profile) -> Json:
@@ -79,8 +85,10 @@ def _path_fields(text: str, profile: Profile) -> Json:
 
 def _documents(mesh: Mesh, number: int, archive: Archive, profile: Profile, stream: Stream) -> Iterator[Action]:
     link, rows = mesh.links[number], dict[int, Json]()
-    for role in (role for role in stream.values if role in CHANNELS):
-        times, values = mesh.series(number, CHANNELS.index(role))
+    if (link.test == RTT and "rtt" in profile.streams) != (stream.test == RTT):
+        return
+    for role in (role for role in stream.values if role in (*CHANNELS, "rtt_seconds")):
+        times, values = mesh.series(number, CHANNELS.index("delay" if role == "rtt_seconds" else role))
         if role == "route":
             fields = {code: _path_fields(mesh.paths[int(code)], profile) for code in np.unique(values).tolist()}
             rows = {time: fields[code] for time, code in zip(times.tolist(), values.tolist(), strict=True)}
@@ -88,8 +96,14 @@ def _documents(mesh: Mesh, number: int, archive: Archive, profile: Profile, stre
         for field in profile.fields[role][:1]:
             # The shortest decimal that gives back the same float32.
             for time, value in zip(times.tolist(), values.astype(str).astype(np.float64).tolist(), strict=True):
-                rows.setdefault(time, {})[field] = int(value) if role in ("throughput", "sent") else value
-    common, name, index = _link_fields(link, archive, profile), digest(*link.key), _index_of(stream)
+                rows.setdefault(time, {})[field] = (
+                    int(value) if role in ("throughput", "sent") else value / (1000 if role == "rtt_seconds" else 1)
+                )
+    common, name, index = (
+        _link_fields(link, archive, profile),
+        digest(*link[:3], *filter(None, link.key[3:])),
+        _index_of(stream),
+    )
     if archive.profile == "perfsonar5":
         common |= {"test.type": index.removeprefix("pscheduler_"), "result.succeeded": True}
     for time, measured in rows.items():
@@ -104,6 +118,12 @@ def load(mesh: Mesh, archive: Archive, progress: Callable[[int, int], None] | No
     """Returns the number of documents sent."""
     client, profile = Client(archive, "archive"), profile_for(archive)
     streams = [stream for stream in profile.streams.values() if stream.index]
+    kept_apart = (RTT, UDP) if archive.profile == "perfsonar5" else ()
+    merged = Counter(link.key[:3] for link in mesh.links if link.test not in kept_apart)
+    for link in (link for link in mesh.links if link.test not in kept_apart and merged[link.key[:3]] > 1):
+        raise InputError(
+            f"the {archive.profile} schema cannot keep the kinds of test on {link.name} apart; load one kind"
+        )
     for stream in streams:
         if client.field_types(_index_of(stream), ["_id"]) is None:
             layout = {"mappings": _mapping(archive, profile, stream), "settings": {"auto_expand_replicas": "0-1"}}

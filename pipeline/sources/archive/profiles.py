@@ -16,6 +16,8 @@ class Stream:
     index: str | None
     values: tuple[str, ...]  # the roles read from it
     unwanted: Json | None = None  # a query for documents to leave out
+    test: str | None = None
+    marks: tuple[str, ...] = ()  # the roles that, beside its ends, say which link a document is of
 
 
 class Profile(NamedTuple):
@@ -37,9 +39,9 @@ _BYTES_AS_THROUGHPUT = {
 }
 OSG = Profile(
     streams={
-        "delay": Stream("ps_owd", ("delay", "delay_mean", "delay_sd")),
-        "packet_loss": Stream("ps_packetloss", ("packet_loss", "lost", "sent")),
-        "throughput": Stream("ps_throughput", ("throughput",), _BYTES_AS_THROUGHPUT),
+        "delay": Stream("ps_owd", ("delay", "delay_mean", "delay_sd"), test="owd"),
+        "packet_loss": Stream("ps_packetloss", ("packet_loss", "lost", "sent"), test="owd"),
+        "throughput": Stream("ps_throughput", ("throughput",), _BYTES_AS_THROUGHPUT, "tcp"),
         "trace": Stream("ps_trace", ("route",)),
     },
     fields={
@@ -66,10 +68,14 @@ PERFSONAR5 = Profile(
     streams={
         # The pattern takes in latency and latencybg, which measure the same.
         "latency": Stream(
-            "pscheduler_latency*", ("delay", "delay_mean", "delay_sd", "bucket_width", "packet_loss", "sent")
+            "pscheduler_latency*",
+            ("delay", "delay_mean", "delay_sd", "bucket_width", "packet_loss", "sent"),
+            test="owd",
         ),
-        "rtt": Stream(None, ("rtt_seconds", "packet_loss", "sent")),  # off: it would mix with a link's one-way delay
-        "throughput": Stream("pscheduler_throughput*", ("throughput",)),
+        "rtt": Stream("pscheduler_rtt*", ("rtt_seconds", "packet_loss", "sent"), test="rtt"),
+        "throughput": Stream(
+            "pscheduler_throughput*", ("throughput", "udp_sent", "udp_lost"), test="tcp", marks=("reverse", "udp")
+        ),
         "trace": Stream("pscheduler_trace*", ("route",)),
     },
     fields={
@@ -87,6 +93,10 @@ PERFSONAR5 = Profile(
         "sent": ("result.packets.sent",),
         "rtt_seconds": ("result.rtt.mean",),
         "throughput": ("result.throughput",),
+        "udp_sent": ("result.packets_sent",),
+        "udp_lost": ("result.packets_lost",),
+        "reverse": ("test.spec.reverse",),
+        "udp": ("test.spec.udp",),
         "route": ("result.hop.ip",),
         "asns": ("result.hop.as_number",),
         "paths": ("result.json",),  # pScheduler's own lists: only they have silent hops, and align AS numbers

@@ -1,6 +1,6 @@
 """An archive as a source of measurements."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
@@ -18,6 +18,7 @@ from ...measurements.cleaning import to_samples
 from ...measurements.mesh import Link, Mesh, Samples, Span, unique_links
 from ...measurements.paths import PathTable
 from ...records.findings import Json
+from ...records.series import UDP, folded
 from . import paging
 from .layout import Layout, resolve_layouts
 from .paging import read_columns
@@ -28,8 +29,9 @@ _MOST_SLICES = 9000  # in one reply; servers limit their buckets
 _PARALLEL_REQUESTS = 3
 _BATCH_DOCUMENTS = 300_000
 _MISSING_NUMBER = 9e18  # a missing sort value is the largest long, or infinity
-_ENDS = ("src", "dest", "ip_version")
-_NAMING = ("src", "dest", "src_site", "dest_site", "ip_version")
+_ENDS = ("src", "dest", "ip_version", "reverse", "udp")
+_TRUE = ("true", "1", "1.0")
+_NAMING = ("src", "dest", "src_site", "dest_site", "ip_version", "reverse", "udp")
 Batch = tuple[int, int, int]  # start, end, documents
 
 
@@ -40,12 +42,14 @@ def _name(values: Sequence[object]) -> str | None:
 
 
 @lru_cache(maxsize=200_000)  # each tick meets the same links again
-def _link_of(upper_case_sites: bool, *candidates: tuple[object, ...]) -> Link | None:
-    src, dest, src_site, dest_site, version = map(_name, candidates)
+def _link_of(upper_case_sites: bool, test: str | None, *candidates: tuple[object, ...]) -> Link | None:
+    src, dest, src_site, dest_site, version, reverse, udp = map(_name, candidates)
     if upper_case_sites:
         src_site, dest_site = src_site and src_site.upper(), dest_site and dest_site.upper()
-    six = str(version).lower() in ("true", "1", "1.0", "6", "6.0")
-    return Link(src, dest, 6 if six else 4, src_site, dest_site) if src and dest else None
+    if str(reverse).lower() in _TRUE:  # the destination sends
+        src, dest, src_site, dest_site = dest, src, dest_site, src_site
+    six, test = str(version).lower() in (*_TRUE, "6", "6.0"), UDP if str(udp).lower() in _TRUE else test
+    return Link(src, dest, 6 if six else 4, src_site, dest_site, test) if src and dest else None
 
 
 def _any_of(clauses: list[Json]) -> Json:
@@ -71,6 +75,7 @@ class ArchiveSource:
         self._upper_case = profile_for(settings.archive).upper_case_sites
         self.layouts, self.warnings = resolve_layouts(self.client, settings.archive)
         self.set_aside: Counter[str] = Counter()
+        self._spellings: dict[str, set[str]] = defaultdict(set)  # of each listed host, to ask the server for it
 
     @staticmethod
     def start_of(layout: Layout, span: Span) -> int:
@@ -85,7 +90,8 @@ class ArchiveSource:
             (self._wanted.src, ["src"]),
             (self._wanted.dest, ["dest"]),
         ):
-            fields = layout.of(*roles)
+            fields = layout.of(*(_ENDS[:2] if layout.of("reverse") else roles))
+            patterns = [spelt for each in map(folded, patterns) for spelt in (each, each + ".")]
             if patterns and all(f.types == ("keyword",) for f in fields) and not {"[", "\\"} & {*"".join(patterns)}:
                 matching = ({f.name: {"value": each, "case_insensitive": True}} for f in fields for each in patterns)
                 clauses.append(_any_of([{"wildcard": each} for each in matching]))
@@ -116,8 +122,8 @@ class ArchiveSource:
         return int(self.client.search(layout.index, body)["aggregations"]["n"]["value"] or 0) or None
 
     def _link(self, layout: Layout, row: Json) -> Link | None:
-        values = (tuple([row.get(field.name) for field in layout.fields[role]]) for role in _NAMING)
-        return _link_of(self._upper_case, *values)
+        values = (tuple([row.get(field.name) for field in layout.fields.get(role, ())]) for role in _NAMING)
+        return _link_of(self._upper_case, layout.test, *values)
 
     def _links_of(self, layout: Layout, table: pa.Table) -> tuple[list[Link | None], Array]:
         """The distinct links of a table, and each row's number among them."""
@@ -171,7 +177,11 @@ class ArchiveSource:
             else:
                 values = table[layout.fields[role][0].name].to_numpy()
                 readings[role] = np.where(values < _MISSING_NUMBER, values, np.nan)
-        measured = [np.isfinite(values) for role, values in readings.items() if role not in ("bucket_width", "sent")]
+        measured = [
+            np.isfinite(values)
+            for role, values in readings.items()
+            if role not in ("bucket_width", "sent", "udp_sent", "udp_lost")
+        ]
         self.set_aside["tests without a value"] += int((~np.any(measured, axis=0)).sum())
         if "rtt_seconds" in readings:
             readings["rtt"] = 1000 * readings.pop("rtt_seconds")
@@ -215,15 +225,25 @@ class ArchiveSource:
                 if len(buckets) < groups["size"]:
                     break
                 groups["after"] = page["after_key"]
+        for host in {host for link in links if link for host in link[:2]}:
+            self._spellings[folded(host)].add(host)
         return unique_links(filter(None, links))
+
+    def _of_hosts(self, layout: Layout, links: Sequence[Link]) -> list[Json]:
+        """At least the documents of these links. A reverse test has its ends the other way round."""
+        named = [
+            {x for link in links for x in (getattr(link, side), *self._spellings[folded(getattr(link, side))])}
+            for side in _ENDS[:2]
+        ]
+        named = [named[0] | named[1]] * 2 if layout.of("reverse") else named
+        return [
+            _any_of([f.among(hosts) for f in layout.fields[side]]) for side, hosts in zip(_ENDS, named, strict=False)
+        ]
 
     def read(self, links: Sequence[Link], span: Span) -> Mesh:
         number_of, parts, paths = {link.key: number for number, link in enumerate(links)}, [], PathTable()
         for layout in self.layouts if links else ():
-            hosts = [
-                _any_of([f.among({getattr(link, side) for link in links}) for f in layout.fields[side]])
-                for side in _ENDS[:2]
-            ]
+            hosts = self._of_hosts(layout, links)
             start = self.start_of(layout, span)
             for first, last, documents in batches(self.counts(layout, start, span.end, hosts)):
                 found, samples = self.fetch(layout, (max(first, start), min(last, span.end), documents), paths, hosts)

@@ -37,7 +37,7 @@ def _find_header(lines: list[str], context: Context) -> tuple[int, str]:
             named = sum(plain(cell) in wanted for cell in cells)
             if len(list(filter(None, cells))) > 1 and ("timestamp" in roles or named):
                 candidates.append((delimiter != " ", len(roles) + named, len(cells), delimiter))
-            elif len(roles) > 1 and delimiter != " ":
+            elif len(roles) > 1 and delimiter != " " and not any(cell[:1].isdigit() for cell in cells):
                 fallback = fallback or (number, delimiter)
         if candidates:
             punctuated, known, width, delimiter = max(candidates)

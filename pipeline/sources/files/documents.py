@@ -1,24 +1,23 @@
-"""JSON and JSON lines: plain rows, Elasticsearch hits, esmond replies and pScheduler results."""
+"""JSON: one value, one on each line, or several in a row. Plain rows, search hits, or one of `formats`."""
 
+import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import orjson
 import pandas as pd
 
 from ....conf import InputError
 from ...measurements.paths import path_text
 from ...records.findings import Json
+from . import formats
+from .formats import esmond
 from .notes import Context
 
 MAX_DEPTH = 32
-_ESMOND_NAME = re.compile(
-    r"(?:^|[-_.])(?:histogram[-_])?(rtt|owdelay|owd|delay|throughput|(?:packet[-_])?loss(?:[-_]rate)?"
-    r"|(?:packet[-_])?trace(?:route)?)(?=$|[-_.])",
-    re.I,
-)
+_BETWEEN = re.compile(r"[\s\x1e\ufeff]*")
 
 
 def _loads(text: str) -> Any:
@@ -28,90 +27,43 @@ def _loads(text: str) -> Any:
         return orjson.loads(re.sub(r"(?<=[:,\[ ])(NaN|-?Infinity)(?=\s*[,}\]])", "null", text))
 
 
+def _concatenated(text: str, context: Context) -> list[Any]:
+    values: list[Any] = []
+    decoder, at = json.JSONDecoder(), 0
+    while (gap := _BETWEEN.match(text, at)) and (at := gap.end()) < len(text):
+        try:
+            value, at = decoder.raw_decode(text, at)
+        except RecursionError:
+            raise context.error(f"is not valid JSON, or nested deeper than {MAX_DEPTH} levels") from None
+        except json.JSONDecodeError as error:
+            if not values or re.search(r"\n[{\[]", text[at:]):
+                raise context.error(f"is not valid JSON: {error.msg} on line {error.lineno}") from None
+            context.notes.set_aside["last row, cut short"] += 1
+            break
+        except ValueError as error:
+            raise context.error(f"is not valid JSON: {str(error)[:100]}") from None
+        values.append(value)
+    if re.search(r"\\ud[89a-f]", text, re.I):  # unlike orjson, json lets half of a surrogate pair through
+        values = json.loads(json.dumps(values, ensure_ascii=False).encode(errors="replace"))
+    return values
+
+
 def _parse(text: str, context: Context) -> list[Any]:
-    """One JSON value, or one on each line."""
     try:
         return [_loads(text)]
-    except orjson.JSONDecodeError as whole:
+    except orjson.JSONDecodeError:
         lines = [(number, line) for number, line in enumerate(re.split("\r\n|\r|\n", text), 1) if line.strip()]
         values: list[Any] = []
         for number, line in lines:
             try:
                 values.append(_loads(line))
             except orjson.JSONDecodeError as error:
-                if not values:
-                    raise context.error(f"is not valid JSON: {whole.msg} on line {whole.lineno}") from None
+                if not values or "}{" in line:
+                    return _concatenated(text, context)
                 if number != lines[-1][0] or line.count("{") == line.count("}"):
                     raise context.error(f"line {number} is not valid JSON: {error.msg}") from None
                 context.notes.set_aside["last row, cut short"] += 1
         return values
-
-
-def _histogram(counts: Mapping[str, Any], scale: float = 1.0) -> Json:
-    """Median, mean and deviation of a histogram that maps a delay to a packet count."""
-    bins = np.array(sorted((float(value) * scale, float(count)) for value, count in counts.items())).reshape(-1, 2)
-    values, weights = bins.T
-    if not (np.abs(bins) < 1e15).all() or weights.sum() <= 0:
-        return {"delay": None}
-    mean, total = np.average(values, weights=weights), np.cumsum(weights)
-    middle = [values[np.searchsorted(total, total[-1] / 2, side)] for side in ("left", "right")]
-    deviation = np.sqrt(abs(np.average((values - mean) ** 2, weights=weights)))
-    return {"delay": float(np.mean(middle)), "delay_mean": float(mean), "delay_sd": float(deviation)}
-
-
-def _iso_seconds(value: Any) -> float | None:
-    match = re.fullmatch(r"PT([\d.]+(?:e-?\d+)?)S", str(value))
-    return float(match[1]) if match else value if isinstance(value, int | float) else None
-
-
-def _esmond_point(point: Json, kind: str, context: Context) -> Json:
-    value, row = point["val"], {"timestamp": point["ts"]}
-    if isinstance(value, list):
-        return row | {"route": path_text(value) or None}
-    if isinstance(value, dict):
-        return row | ({"delay": value.get("median", value["mean"])} if "mean" in value else _histogram(value))
-    named = [each for each in ("throughput", "loss", "rtt") if each in kind]
-    metric = context.options.metric or (named[0] if named else None)
-    if metric is None:
-        raise context.error("this esmond reply does not say what it measures; use --metric")
-    return row | {metric: value}
-
-
-def _pscheduler_result(run: Json) -> Json:
-    """A run as pScheduler's API and archivers give it, or as perfSONAR 5 stores it."""
-    spec, result = run.get("test", {}).get("spec", {}), run.get("result-merged") or run.get("result") or {}
-    meta, sites = run.get("meta", {}), run.get("reference") or {}
-    row = {
-        "timestamp": run.get("pscheduler", {}).get("start_time")
-        or run.get("schedule", {}).get("start")
-        or run.get("start-time"),
-        "src": meta.get("source", {}).get("hostname")
-        or spec.get("source")
-        or next(iter(run.get("participants", [])), None),
-        "dest": meta.get("destination", {}).get("hostname") or spec.get("dest"),
-        "ip_version": meta.get("ip_version") or spec.get("ip-version"),
-        "src_site": sites.get("display-set-source"),
-        "dest_site": sites.get("display-set-dest"),
-    }
-    if result.get("succeeded") is False:
-        return row | {"throughput": 0} if run.get("test", {}).get("type") == "throughput" else row | {"delay": None}
-    scale, summary = float(spec.get("bucket-width", 0.001)) * 1000, result.get("summary", {}).get("summary", {})
-    if "histogram-latency" in result:
-        row |= _histogram(result["histogram-latency"], scale)
-    for name, key in (("delay", "median"), ("delay_mean", "mean"), ("delay_sd", "stddev")):
-        if (value := result.get("latency", {}).get(key)) is not None:
-            row[name] = value * scale
-    rtt = result["rtt"].get("mean") if isinstance(result.get("rtt"), dict) else result.get("mean")
-    sent = result.get("packets-sent")
-    lost = result.get("packets-lost", (sent or 0) - result.get("packets-received", 0))
-    paths, hop = result.get("paths") or result.get("json"), result.get("hop", {})
-    measured = {
-        "rtt": (seconds := _iso_seconds(rtt)) and seconds * 1000,
-        "packet_loss": lost / sent if sent else result.get("packets", {}).get("loss", result.get("loss")),
-        "throughput": result.get("throughput", summary.get("throughput-bits")),
-        "route": path_text(paths[0]) if paths else path_text(hop.get("ip"), asns=hop.get("as_number")),
-    }
-    return row | {name: value for name, value in measured.items() if value not in (None, "")}
 
 
 def _flat(document: Json, context: Context, prefix: str = "", depth: int = 0) -> Json:
@@ -137,27 +89,30 @@ def _wrapped_rows(document: Json) -> list[Any] | None:
     return lists[0] if len(lists) == 1 and "timestamp" not in document else None
 
 
-def _rows(value: Any, context: Context, kind: str, depth: int = 0) -> Iterator[Json]:
+def _rows(value: Any, context: Context, depth: int = 0) -> Iterator[Json]:
     if depth > MAX_DEPTH:
         raise context.error(f"is nested deeper than {MAX_DEPTH} levels")
     if isinstance(value, list):
         for item in value:
-            yield from _rows(item, context, kind, depth + 1)
+            yield from _rows(item, context, depth + 1)
     elif not isinstance(value, dict):
         raise context.error("holds JSON, but not objects with a time and measurements")
-    elif "ts" in value and "val" in value:
-        yield _esmond_point(value, kind, context)
+    elif known := next((each for each in formats.OF_JSON if each.recognises(value)), None):
+        yield from known.rows(value, context)
     elif "_source" in value or ("_index" in value and "fields" in value):
-        yield from _rows(value.get("fields", {}) | value.get("_source", {}), context, kind, depth + 1)
+        yield from _rows(value.get("fields", {}) | value.get("_source", {}), context, depth + 1)
     elif isinstance(value.get("hits"), dict):
-        yield from _rows(value["hits"].get("hits", []), context, kind, depth + 1)
-    elif "result-merged" in value or (isinstance(value.get("test"), dict) and isinstance(value.get("result"), dict)):
-        yield _pscheduler_result(value)
+        yield from _rows(value["hits"].get("hits", []), context, depth + 1)
+    elif isinstance(value.get("data"), dict) and "resultType" in value["data"]:
+        if value["data"]["resultType"] != "matrix":
+            raise context.error("is a Prometheus reply for one instant; ask query_range")
+        yield from _rows(value["data"]["result"], context, depth + 1)
     elif "columns" in value and isinstance(value.get("data"), list):
         yield from (_flat(dict(zip(value["columns"], row, strict=True)), context) for row in value["data"])
     elif wrapped := _wrapped_rows(value):
         shared = {key: each for key, each in value.items() if not isinstance(each, list | dict)}
-        yield from (shared | row for row in _rows(wrapped, context, str(value.get("event-type", kind)), depth + 1))
+        inner = replace(context, kind=str(value.get("event-type", context.kind)))
+        yield from (shared | row for row in _rows(wrapped, inner, depth + 1))
     elif not (len(value) == 1 and {"index", "create"} & value.keys()):  # the action lines of a bulk file
         yield _flat(value, context)
 
@@ -169,13 +124,15 @@ def read_documents(text: str, context: Context) -> pd.DataFrame:
         if len(sizes) == 1 and min(sizes) > 10:  # one list per column, or pandas' default layout
             columns = [list(each.values()) if isinstance(each, dict) else each for each in table.values()]
             values = [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
-    # An esmond reply names neither link nor metric. Its file does: rtt_a-b.json and trace_a-b.json are one link.
-    named = _ESMOND_NAME.search(context.name)
-    if named and re.search(r'"val"\s*:', text[:1000]):
-        context.name = _ESMOND_NAME.sub("", context.name, count=1).strip("-_.") or context.name
+    if re.search(r'"val"\s*:', text[:1000]):
+        esmond.take_kind_from_name(context)
+    return frame_of(_rows(values, context), context)
+
+
+def frame_of(rows: Iterable[Json], context: Context) -> pd.DataFrame:
     try:
-        return pd.DataFrame(list(_rows(values, context, named[1].lower() if named else "")))
+        return pd.DataFrame(list(rows))
     except InputError:
         raise
-    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
-        raise context.error(f"looks like a perfSONAR result, but a part has an unexpected form ({error})") from None
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
+        raise context.error(f"looks like a tool's result, but a part has an unexpected form ({error})") from None

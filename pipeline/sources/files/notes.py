@@ -28,6 +28,7 @@ class Context:
     notes: Notes
     paths: PathTable = field(default_factory=PathTable)  # shared by the files of one reading
     delimiter: str | None = None
+    kind: str = ""  # what a reply holds that does not say so itself
     _said: set[str] = field(default_factory=set)
 
     def assume(self, text: str) -> None:

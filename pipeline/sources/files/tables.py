@@ -9,16 +9,18 @@ import pandas as pd
 from ....conf.times import now
 from ....models.compiled import Array
 from ...measurements.cleaning import to_samples
-from ...measurements.mesh import Link, Samples
+from ...measurements.mesh import CHANNELS, Link, Samples
 from ...measurements.paths import path_text
+from ...records.series import RTT, UDP
 from .columns import VALUE_ROLES, Column, assign_roles, plain, role_of, split_unit
+from .kinds import parted, said_by_header, tests_in
 from .notes import Context, shown
 from .numbers import as_text, read_numbers, unit_scale
 from .timestamps import NO_TIME, plausible, read_times
 
 Roles = dict[str, list[Column]]
 _METRIC_OF = {"delay": "delay", "delay_mean": "delay", "delay_sd": "delay", "rtt": "delay"}
-_LINK_ROLES = ("src", "dest", "link", "src_site", "dest_site", "ip_version", "ipv6")
+_LINK_ROLES = ("src", "dest", "link", "src_site", "dest_site", "ip_version", "ipv6", "test", "reverse", "udp")
 _PATH_PARTS = ("hops", "ttls", "asns")
 _ARROW = re.compile(r"\s*(?:-+>|=>|→|›| to )\s*")  # noqa: RUF001
 _NO_NAME = ["", "-", "null", "(empty)", "(missing value)"]
@@ -86,10 +88,17 @@ def _links(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[list[Li
         name = context.options.name or context.name
         sites = ends["src_site"].ne("") & ends["dest_site"].ne("")
         ends |= {side: ends[f"{side}_site"].where(sites, name) for side in ("src", "dest")}
-    table = pd.DataFrame(ends).assign(ip_version=_ip_versions(frame, roles, context))
+    reverse, udp = (_names(frame, roles.get(role, [])).str.lower().isin(_TRUE) for role in ("reverse", "udp"))
+    swapped = dict(zip(("dest", "src", "dest_site", "src_site"), ends.values(), strict=True))
+    tests = tests_in(_names(frame, roles.get("test", [])), context).replace("", said_by_header(roles)).mask(udp, UDP)
+    table = pd.DataFrame({role: names.mask(reverse, swapped[role]) for role, names in ends.items()})
+    table = table.assign(ip_version=_ip_versions(frame, roles, context), test=tests)
     numbers = table.groupby(list(table.columns), sort=False).ngroup().to_numpy()[numbers]
     rows = table.drop_duplicates().to_numpy().tolist()
-    links = [Link(src, dest, int(version), one or None, other or None) for src, dest, one, other, version in rows]
+    links = [
+        Link(src, dest, int(version), one or None, other or None, test or None)
+        for src, dest, one, other, version, test in rows
+    ]
     whole = np.array([bool(link.src and link.dest) for link in links], bool)
     kept = [link for link, keep in zip(links, whole, strict=True) if keep]
     return kept, np.where(whole, np.cumsum(whole) - 1, -1)[numbers]
@@ -114,7 +123,7 @@ def _words(cell: Any) -> str:
 
 def _readings(frame: pd.DataFrame, roles: Roles, context: Context) -> dict[str, Array]:
     readings: dict[str, Array] = {}
-    for role in (*VALUE_ROLES, "sent", "bucket_width"):
+    for role in (*VALUE_ROLES, "sent", "bucket_width", "udp_sent", "udp_lost"):
         for column in roles.get(role, []):
             if role == "route":
                 values = _path_codes(frame, column.header, roles, context)
@@ -154,7 +163,7 @@ def _from_wide(frame: pd.DataFrame, roles: Roles, times: Array, context: Context
         else:
             values = read_numbers(frame[header], unit, _METRIC_OF.get(role, role), context)
         parts.append(to_samples(np.full(len(times), len(links)), times, {role: values}, context.notes.set_aside))
-        links.append(Link(*_ends_of(name)))
+        links.append(Link(*_ends_of(name), test=RTT if role == "rtt" else None))
     if not links:
         raise context.error("has no column of delay, packet_loss or throughput")
     context.assume("each column is one link")
@@ -200,6 +209,8 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
     roles, set_aside = assign_roles(frame.columns, context), context.notes.set_aside
     if "timestamp" not in roles:
         have = ", ".join(map(shown, frame.columns[:12]))
+        if all(re.fullmatch(r"[-+\d.:/TZ e]*( #\d+)?", header) for header in frame.columns[[0, -1]]):
+            raise context.error(f"has no header: its first row is {have}. Add one, such as timestamp,delay")
         raise context.error(f"has no 'timestamp' column, only {have}; name it with --column timestamp=NAME")
     column = _time_column(frame, roles)
     if pd.api.types.is_string_dtype(column):  # a header repeated where files were joined, and empty rows
@@ -230,4 +241,12 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
     readings = {role: values[rows] for role, values in _readings(frame, roles, context).items()}
     if len(links) == 1 and "src" not in roles:
         _require_one_link(times[rows], readings, context)
-    return links, to_samples(numbers[rows], times[rows], readings, set_aside)
+    if len(kinds := parted(links, numbers[rows], readings)) == 1:
+        return links, to_samples(numbers[rows], times[rows], readings, set_aside)
+    parts = [
+        to_samples(numbers[rows] + n * len(links), times[rows], own, set_aside) for n, (_, own) in enumerate(kinds)
+    ]
+    both, samples = [link for some, _ in kinds for link in some], Samples.join(parts)
+    used = np.bincount(samples.series // len(CHANNELS), minlength=len(both)) > 0
+    used[: len(links)] |= ~used[len(links) :]  # a link without values is still told of
+    return [link for link, keep in zip(both, used, strict=True) if keep], samples.renumbered(np.cumsum(used) - 1)

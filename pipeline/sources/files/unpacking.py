@@ -15,12 +15,13 @@ from typing import NamedTuple, Protocol
 import pyarrow as pa
 
 from ....conf import InputError
+from .workbook import sheets
 
 MAX_BYTES = 4 << 30  # of one file, unpacked
 MAX_EXPANSION = 500  # times its packed size, once past _SMALL
 MAX_LAYERS = 3
 _SMALL = 64 << 20
-_TABLES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".json", ".jsonl", ".ndjson")
+_TABLES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".json", ".jsonl", ".ndjson", ".xlsx", ".xlsm")
 _PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
 
 
@@ -34,8 +35,8 @@ class _Readable(Protocol):
     def read(self, size: int, /) -> bytes: ...
 
 
-def _bare_name(name: str) -> str:
-    path = Path(name)
+def bare_name(name: str) -> str:
+    path = Path(name or ".")
     while path.suffix.lower() in _TABLES + _PACKED:
         path = path.with_suffix("")
     return path.name.encode(errors="replace").decode()  # it may become a link's name, and need not be UTF-8
@@ -44,12 +45,17 @@ def _bare_name(name: str) -> str:
 def _wanted(name: str) -> bool:
     """Inside a folder or an archive, only what is named like data: no licences, no hidden files."""
     path = Path(name)
-    return path.suffix.lower() in _TABLES + _PACKED and not any(part.startswith((".", "__")) for part in path.parts)
+    return path.suffix.lower() in _TABLES + _PACKED and not any(
+        part.startswith((".", "__", "~$")) for part in path.parts
+    )
+
+
+def _limit(packed_size: int | None) -> int:
+    return MAX_BYTES if packed_size is None else min(max(packed_size * MAX_EXPANSION, _SMALL), MAX_BYTES)
 
 
 def _read_limited(stream: _Readable, origin: str, packed_size: int | None = None) -> bytes:
-    limit = MAX_BYTES if packed_size is None else min(max(packed_size * MAX_EXPANSION, _SMALL), MAX_BYTES)
-    buffer = io.BytesIO()
+    limit, buffer = _limit(packed_size), io.BytesIO()
     while piece := stream.read(1 << 24):
         buffer.write(piece)
         if buffer.tell() > limit:
@@ -57,7 +63,7 @@ def _read_limited(stream: _Readable, origin: str, packed_size: int | None = None
     return buffer.getvalue()
 
 
-def _inner_files(blob: Blob) -> Iterator[tuple[str | None, _Readable]]:
+def _inner_files(blob: Blob, packed_size: int) -> Iterator[tuple[str | None, _Readable]]:
     raw, stream = blob.content, io.BytesIO(blob.content)
     if raw.startswith(b"\x1f\x8b"):
         yield None, gzip.GzipFile(fileobj=stream)
@@ -70,8 +76,12 @@ def _inner_files(blob: Blob) -> Iterator[tuple[str | None, _Readable]]:
         yield None, pa.CompressedInputStream(pa.BufferReader(raw), "zstd")
     elif raw.startswith(b"PK\x03\x04"):
         archive = zipfile.ZipFile(stream)
+        if "xl/workbook.xml" in archive.namelist():
+            found = sheets(archive, raw, _limit(packed_size), blob.origin)
+            yield from ((name, io.BytesIO(text)) for name, text in found)
+            return
         if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
-            raise InputError(f"{blob.origin}: is a spreadsheet workbook; save the sheet as CSV")
+            raise InputError(f"{blob.origin}: is a document of another kind; save the sheet as .xlsx or CSV")
         yield from ((name, archive.open(name)) for name in sorted(archive.namelist()) if _wanted(name))
     else:
         with tarfile.open(fileobj=stream, mode="r:") as tar:
@@ -89,8 +99,8 @@ def _unpack(blob: Blob, packed_size: int, layers: int = 0) -> Iterator[Blob]:
         raise InputError(f"{blob.origin}: is packed more than {MAX_LAYERS} times over; unpack it first")
     found = False
     try:
-        for member, stream in _inner_files(blob):
-            origin, name = (f"{blob.origin}:{member}", _bare_name(member)) if member else (blob.origin, blob.name)
+        for member, stream in _inner_files(blob, packed_size):
+            origin, name = (f"{blob.origin}:{member}", bare_name(member)) if member else (blob.origin, blob.name)
             yield from _unpack(Blob(origin, name, _read_limited(stream, origin, packed_size)), packed_size, layers + 1)
             found = True
     except InputError:
@@ -117,7 +127,7 @@ def _read_path(path: Path) -> Blob:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: is over the limit of {MAX_BYTES >> 30} GiB for one file; split it")
         with path.open("rb") as file:
-            return Blob(str(path), _bare_name(path.name), _read_limited(file, str(path)))
+            return Blob(str(path), bare_name(path.name), _read_limited(file, str(path)))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 

@@ -37,7 +37,7 @@ def mesh_frame(mesh: Mesh) -> pd.DataFrame:
     starts = np.append(True, (np.diff(link[order]) != 0) | (np.diff(times[order]) != 0))[: len(order)]
     table = np.full((len(CHANNELS), int(starts.sum())), np.nan, np.float32)
     table[channel[order], np.cumsum(starts) - 1] = values[order]
-    ends = pd.DataFrame(mesh.links, columns=["src", "dest", "ipv6", "src_site", "dest_site"])
+    ends = pd.DataFrame([link[:5] for link in mesh.links], columns=["src", "dest", "ipv6", "src_site", "dest_site"])
     frame: pd.DataFrame = ends.assign(ipv6=ends["ipv6"] == 6).iloc[link[order][starts]].reset_index(drop=True)
     frame.insert(0, "timestamp", pd.to_datetime(times[order][starts], unit="ms", utc=True))
     for name, column in zip(CHANNELS, table, strict=True):
