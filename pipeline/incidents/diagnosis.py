@@ -80,7 +80,7 @@ def _severity(harm: float, share: float, sides: float) -> int:
     return min(round(0.5 * harm + 10 * share + 30 * math.sqrt(min(sides, 2))), 100)
 
 
-def _change(members: Sequence[Interval], metric: str) -> str:
+def _change(members: Sequence[Interval], metric: str, cause: str) -> str:
     some = [each for each in members if each.metric == metric]
     kind = Counter(each.kind for each in some).most_common(1)[0][0]
     if metric == "delay":
@@ -89,6 +89,8 @@ def _change(members: Sequence[Interval], metric: str) -> str:
             return f"delay spikes of {rise}" if SPIKES in some[0].evidence else f"jitter (slow packets {rise} later)"
         return f"delay up {rise}"
     if metric == "packet_loss":
+        if cause == "outage" and 2 * sum(map(_is_outage, some)) <= len(some):
+            return f"up to {wording.quantity(max(each.observed for each in some), metric)} packet loss"
         adjective = {"intermittent": "intermittent ", "standing": "standing "}.get(kind, "")
         return f"{wording.quantity(median(each.observed for each in some), metric)} {adjective}packet loss"
     return f"throughput down {median(1 - each.observed / max(each.baseline, 1) for each in some):.0%}"
@@ -169,7 +171,7 @@ def diagnose(incident: Incident, intervals: Sequence[Interval], widest_side: int
     severities = sorted(each.severity for each in worst if each.metric in shown)
     share, sides = (incident.place or {}).get("share") or 0.5, max(counts.values()) / widest_side
     extent = (0.0, 0.0) if place.kind == "link" else (share, sides)
-    what = wording.listed([_change(worst, metric) for metric in shown])
+    what = wording.listed([_change(worst, metric, cause) for metric in shown])
     again = _tcp_clause(worst, shown) * (cause != "outage") + _recurrence_clause(incident, of_links)
     where = _where(incident, of_links, fields["link_count"], suspects)
     return fields | {

@@ -11,6 +11,7 @@ from ..places.topology import Places
 from .diagnosis import diagnose
 from .following import follow_incidents, release_outlasting
 from .ledger import Ledger
+from .leftovers import Leftovers
 from .placing import Placer
 from .reroutes import update_reroutes
 from .signs import note_signs
@@ -39,7 +40,7 @@ def update_incidents(ledger: Ledger, findings: Findings, places: Places, tester:
         for candidate in host_candidates(changes, places, ledger.settings):
             placer.take(candidate, changes)
         placer.add_stragglers(changes)
-    placer.place_leftovers()
+    Leftovers(ledger, places).place()
     note_signs(ledger, places)
     follow_incidents(ledger, places)
     _diagnose_reworded(ledger, places)

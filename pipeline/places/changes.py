@@ -28,6 +28,10 @@ class Changes(NamedTuple):
     levels: Array
     proved: dict[int, Interval]  # the links whose change is an interval of their own
 
+    def end_of(self, link: int) -> int:
+        """The table's own `end` lies ahead for an outage, so that the scan takes it as lasting."""
+        return self.proved[link].end if link in self.proved else int(self.table["end"][link])
+
 
 def usual_rate(unblamed: Sequence[Interval], series: Array, tick: int) -> float:
     """How often, per ms, a link of this mesh gets an interval that no place is to blame for."""

@@ -99,6 +99,18 @@ def test_a_router_is_named_and_no_site_with_it():
     assert "on 9 links through core1" in incident.summary
 
 
+@pytest.mark.parametrize("later", [0.4, 1.2])
+def test_a_routers_loss_stays_apart_from_an_outage_that_shares_its_links(later):
+    frame = routed(packet_loss=0.0)
+    frame = change(frame, 30.3 + later, 36, crossing(frame, "core1") & (frame["dest"] != "d"), packet_loss=0.01)
+    outcome = run(change(frame, 30.3, 36, frame["dest"] == "d", packet_loss=1))
+    assert sorted((x.blamed[0], x.cause, x.link_count) for x in outcome.incidents) == [
+        ("D", "outage", 5),
+        ("core1", "loss", 6),
+    ]
+    assert max(each.end for each in outcome.intervals) <= hour(36)
+
+
 def test_healthy_links_clear_a_router():
     frame = routed()
     assert blames(run(change(frame, 30, 36, frame["src"] == "a", delay=10))) == [(["A"], 5)]

@@ -10,7 +10,7 @@ from typing import ClassVar
 from unittest.mock import patch
 
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from meshsift.conf.times import MINUTE
 from meshsift.jobs.backfill import backfill
@@ -142,10 +142,11 @@ class Operating(RuleBasedStateMachine):
         self.steps["changes of settings"] += 1
         self.more = more
 
+    @precondition(lambda self: self.channels < 3)
     @rule()
     def add_a_channel(self):
         self.steps["new channels"] += 1
-        self.channels = min(self.channels + 1, 3)
+        self.channels += 1
 
     @rule()
     def lose_the_state(self):
