@@ -44,7 +44,9 @@ def overview(desk: Desk, health: Json, days: int) -> View:
     incidents, links, settings = _incidents(desk, days), _links(desk), desk.settings
     site_of = {host: site for link in links for host, site in zip(link[:2], link.ends, strict=True)}
     bands = dict.fromkeys(sorted(set(site_of.values())), "well")
-    for incident in sorted((each for each in incidents if each.is_open), key=lambda each: each.severity):
+    for incident in sorted(
+        (each for each in incidents if each.is_open and not each.is_lone), key=lambda each: each.severity
+    ):
         bands |= {site_of.get(name, name): wording.severity_name(incident.severity) for name in concerns(incident)}
     when = f"Last tick {wording.moment(desk.last_tick)} UTC" if desk.last_tick else "No tick has run yet"
     return "The mesh now", _lists(incidents) | {
@@ -96,11 +98,13 @@ def incident(desk: Desk, id: str) -> View:
         for x in sorted(members, key=lambda each: (each.is_pooled, -each.severity))
         if not x.is_host_view
     ] or [_row(Link(**link)) for link in found.links]
+    listed, held = [Link(**link) for link in found.links], {each.link_key for each in members}
     shown = incident_part(found) | incident_details(found)
     shown |= {"case": case, "ticket": ticket(found, desk.settings.health.page_url(found.id))}
     return found.summary, {
         "incident": shown,
         "rows": rows[: 5 * _MOST_LISTED],
+        "outlasting": [_row(x) for x in listed if members and x.key not in held][:_MOST_LISTED],
         "notes": notes,
         "mergedInto": found.merged_into,
     }

@@ -9,7 +9,7 @@ from ...conf.times import DAY, HOUR
 from ...models.loss import DOWN, TOTAL
 from ..measurements.mesh import METRICS, Link, link_of
 from ..records import wording
-from ..records.findings import SPIKES, Incident, Interval, Json
+from ..records.findings import SPIKES, Incident, Interval, Json, Place
 
 MOST_LINKS_LISTED = 500
 _SHOWN = 1 / 4  # a metric that only this share of links shows, beside the leading one, would read as if all did
@@ -96,11 +96,20 @@ def _change(members: Sequence[Interval], metric: str, cause: str) -> str:
     return f"throughput down {median(1 - each.observed / max(each.baseline, 1) for each in some):.0%}"
 
 
+def _other_way(place: Place, members: Sequence[Interval]) -> int:
+    """How many links do not end at the place's site, on its side."""
+    side = int(place.side == "to")
+    sites = {x.ends[side] for x in members if place.name in (x.ends[side], (x.src, x.dest)[side])}
+    return len({x.link_key for x in members if x.ends[side] not in sites}) if sites else 0
+
+
 def _where(incident: Incident, members: Sequence[Interval], link_count: int, suspects: list[str]) -> str:
     place = incident.where
     if link_count == 1 and not place.is_end:
         return "on " + members[0].link_name
     links = "links" if members[0].is_host_view else wording.counted(link_count, "link")
+    if place.is_end and place.side != "both" and (rest := _other_way(place, members)):
+        return f"on {wording.counted(link_count - rest, 'link')} {place.side} {suspects[0]} and {rest} more"
     if place.is_end:
         return f"on {links} {'to and from' if place.side == 'both' else place.side} {suspects[0]}"
     if place.name:

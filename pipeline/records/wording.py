@@ -70,6 +70,10 @@ def hop_name(hop: str, asn: int | None = None) -> str:
     return f"{hop} (AS{asn})" if asn else hop
 
 
+def lasted(start: int, end: int) -> str:
+    return duration(end - start) if end > start else "1 test"
+
+
 def ending(closed_reason: str | None) -> str:
     """After a duration, where the trouble did not simply end."""
     return {"new_normal": ", stayed", "muted": ", muted", "deselected": ", deselected"}.get(closed_reason or "", "")

@@ -3,6 +3,7 @@
 const SHADES = ["#dce9f5", "#fdf0d5", "#f8c477", "#b8500f", "#611508"];
 const SHADE_NAMES = ["usual", "slightly worse", "worse", "much worse", "far worse"];
 const MOST_NAMED_ROWS = 30;
+const LETTER = 6.2; // its usual width in the drawings
 
 function svg(tag, attributes, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -23,7 +24,8 @@ function stripRow({ link, cells }, y, height, left, width) {
 
 function heatStrip(strip, incident) {
   const named = strip.hit.length <= MOST_NAMED_ROWS;
-  const left = 330, width = 900, parts = [];
+  const longest = Math.max(0, ...[...(named ? strip.hit : []), ...strip.others].map((row) => Math.min(row.link.length, 54)));
+  const left = 10 + LETTER * longest, width = 1230 - left, parts = [];
   let y = 0;
   for (const [title, rows, withNames] of [["In this incident", strip.hit, named], ["Other links of the same hosts", strip.others, true]]) {
     if (!rows.length) continue;
@@ -63,6 +65,28 @@ function columnsOf(paths) {
   return [...new Set(column.values())].sort((a, b) => a - b).map((at) => [...column.keys()].filter((node) => column.get(node) === at));
 }
 
+/** The domain that most names end in says nothing, and takes room. */
+function commonDomain(names) {
+  const domains = names.flatMap((name) => [...name.matchAll(/\.(?=[a-z])/gi)].map((dot) => name.slice(dot.index)));
+  const common = [...new Set(domains)].filter((domain) => 2 * names.filter((name) => name.endsWith(domain)).length > names.length);
+  return common.sort((a, b) => b.length - a.length)[0] || "";
+}
+
+/** Above or below its node, and as long as there is room for. `used` holds the labels that are placed. */
+function label(text, x, y, below, used) {
+  const free = (box) => !used.some((other) => Math.abs(other.y - box.y) < 13 && Math.abs(other.x - box.x) < other.half + box.half);
+  for (const most of [34, 22, 14, 8]) {
+    for (const offset of below ? [20, -12] : [-12, 20]) {
+      const shown = shortened(text, most), box = { x, y: y + offset, half: (shown.length * LETTER) / 2 + 4 };
+      if (free(box)) {
+        used.push(box);
+        return svg("text", { x, y: box.y, "text-anchor": "middle" }, shown);
+      }
+    }
+  }
+  return "";
+}
+
 function pathGraph(title, named, { suspects, taken }) {
   const paths = named.map((path) => [...new Set(path.map((name, n) => (n === 0 ? "<" : n === path.length - 1 ? ">" : " ") + name))]);
   const columns = columnsOf(paths), rows = Math.max(...columns.map((nodes) => nodes.length));
@@ -72,11 +96,13 @@ function pathGraph(title, named, { suspects, taken }) {
     const [[x1, y1], [x2, y2]] = [at.get(path[n]), at.get(node)];
     return svg("path", { class: "edge", d: `M${x1},${y1}C${(x1 + x2) / 2},${y1} ${(x1 + x2) / 2},${y2} ${x2},${y2}` });
   }));
-  const nodes = [...at].map(([node, [x, y, column]]) => {
-    const name = node.slice(1), role = suspects.includes(name) ? "suspect" : taken.includes(name) ? "taken" : "";
+  const roleOf = (node) => (suspects.includes(node.slice(1)) ? "suspect" : taken.includes(node.slice(1)) ? "taken" : "");
+  const domain = commonDomain([...at.keys()].filter((node) => node[0] === " ")), used = [];
+  const nodes = [...at].sort(([a], [b]) => roleOf(b).length - roleOf(a).length).map(([node, [x, y, column]]) => {
+    const name = node.slice(1), role = roleOf(node);
+    const text = !role && domain && name.endsWith(domain) ? name.slice(0, -domain.length) : name;
     return svg("g", { class: `node ${role}` }, svg("title", {}, name + (role && ` (${role})`)),
-      svg("circle", { cx: x, cy: y, r: role ? 8 : 4 }),
-      svg("text", { x, y: y + (column % 2 ? 20 : -12), "text-anchor": "middle" }, shortened(name, Math.min(Math.floor(gap / 3.6), 26))));
+      svg("circle", { cx: x, cy: y, r: role ? 8 : 4 }), label(text, x, y, column % 2, used));
   });
   return [element("h3", {}, title), svg("svg", { class: "graph", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title }, ...edges, ...nodes)];
 }
@@ -86,8 +112,8 @@ function showCase(incident) {
   if (paths) {
     parts.push(...pathGraph(paths.after ? "Paths before" : "Paths", paths.before, paths));
     if (paths.after) parts.push(...pathGraph("Paths after", paths.after, paths));
-    const legend = `Of ${counted(paths.before.length, "link")}, from left to right. Large and red: a suspect.`;
-    parts.push(element("p", { class: "hint" }, legend, paths.after ? " Large and blue: a hop that was taken instead." : ""));
+    const legend = `Of ${counted(paths.before.length, "link")}, from left to right; point at a hop for its full name. Red: a suspect.`;
+    parts.push(element("p", { class: "hint" }, legend, paths.after ? " Blue: a hop that was taken instead." : ""));
   }
   if (incident.ticket) {
     const box = element("textarea", { class: "ticket", readonly: "", rows: 7, "aria-label": "Text for a ticket" }, incident.ticket);

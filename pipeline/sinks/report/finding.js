@@ -66,18 +66,20 @@ function detectorTable(detectors) {
 function showFinding(finding, holder, subjectLength) {
   const none = (text) => element("p", { class: "hint" }, text);
   const part = (title, ...content) => element("div", {}, element("h3", {}, title), ...content);
+  const pooled = finding.evidence.includes("pooled"), signs = finding.evidence.filter((each) => each !== "pooled");
   const plotted = finding.series && finding.series.values.length > 0;
   const series = plotted
     ? element("div", { class: "series", role: "img", "aria-label": finding.summary })
     : none("The measurements are not at hand.");
   const roc = finding.roc.length
     ? element("div", { class: "roc", role: "img", "aria-label": `ROC curve with area ${finding.auc}` })
-    : none("No classifier ran.");
+    : none(pooled ? "The curve belongs to the place, not to one link." : "No classifier ran.");
   const bars = finding.importances.flatMap(([feature, share]) => [
     `${feature}: ${Math.round(100 * share)}%`, element("div", { class: "bar", style: `width:${100 * share}%` }),
   ]);
   const facts = [`Detected at ${moment(finding.detected)} UTC.`];
-  if (finding.evidence.length) facts.push(`Evidence: ${finding.evidence.join(", ")}.`);
+  if (signs.length) facts.push(`Evidence: ${signs.join(", ")}.`);
+  if (pooled) facts.push("This link alone has too little proof; the scores are those of all its place's links together.");
   if (plotted && finding.series.link !== finding.link) facts.push(`Shown: ${finding.series.link}.`);
   if (plotted && finding.series.of > finding.series.values.length) {
     facts.push(`${finding.series.values.length} of ${finding.series.of} samples drawn.`);

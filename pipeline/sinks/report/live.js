@@ -26,7 +26,7 @@ const PAGES = {
     const sites = data.sites.map(([name, band]) => anchor("site", { name }, name, { class: `badge ${band}`, title: band }));
     const problems = Object.entries(data.problems).map(([part, text]) => element("p", {}, element("span", { class: "badge major" }, part), ` ${text}`));
     page.append(hint(data.status, " ", data.runs ? element("a", { href: data.runs }, "MLflow runs") : ""), ...problems, ...incidentLists(),
-      heading("Sites"), hint("Coloured by the worst open incident that blames the site, or is on one of its lone links."),
+      heading("Sites"), hint("Coloured by the worst open incident that blames the site. Lone links are on its page."),
       element("p", { class: "sites" }, ...sites));
   },
 
@@ -45,7 +45,9 @@ const PAGES = {
       data.mergedInto ? element("p", {}, "It is now part of ", anchor("incident", { id: data.mergedInto }, data.mergedInto), ".") : "",
       ...data.notes.map((note) => hint(note)), showCase(incident),
       heading("Evidence, link by link"), table({ columns: incident.listed.length ? [LINK] : columns, rows: data.rows, page: 10, empty: "None." }),
-      hint("Sites: ", ...siteAnchors(incident.sites)),
+      data.outlasting.length ? hint("Stayed unwell, and went on in incidents of their own: ",
+        ...data.outlasting.flatMap((row, n) => [n ? ", " : "", LINK.show(row)])) : "",
+      incident.sites.length ? hint("Sites: ", ...siteAnchors(incident.sites)) : "",
       hint(`To answer: meshsift ack ${incident.id}, or meshsift judge ${incident.id} real (or false-alarm).`));
   },
 

@@ -35,7 +35,7 @@ def _common(record: Interval | Incident) -> Json:
         "summary": record.summary,
         "severity": record.severity,
         "band": wording.severity_name(record.severity),
-        "lasted": wording.duration(record.end - record.start) + wording.ending(record.closed_reason),
+        "lasted": wording.lasted(record.start, record.end) + wording.ending(record.closed_reason),
     }
 
 
