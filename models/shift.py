@@ -15,6 +15,7 @@ from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run
 EDGE = 0.6  # of the smallest change: the lowest edge, well under a step of that size yet above half of it
 MAJORITY = 0.5
 _ENDED = 2.5  # a change that is already over leaves nothing to mend, so it must have lasted this many times as long
+_PAUSE = 3 * MINUTE  # a good sample or two, a minute apart, do not say that it is over
 _PEAK = 0.95  # the quantile that stands for the peaks of earlier days
 _HOUR_SAMPLES = 6  # on a sparse link, "within the hour" stretches to this many samples
 SPARSE = 10 * MINUTE  # with samples further apart, hopping and wandering cannot be told from a step by their shape
@@ -83,7 +84,8 @@ def _find_shift(times: Array, values: Array, clean: Array, earliest: int, floor:
             range_quantile(referent, 0, len(referent), 0.5),
             range_quantile(values, run.first, run.last + 1, 0.5),
         )
-        if level - baseline < smallest or run.bad < samples_needed(run.last < size - 1, step, level - baseline, rule):
+        ended = times[-1] - times[run.last] >= _PAUSE
+        if level - baseline < smallest or run.bad < samples_needed(ended, step, level - baseline, rule):
             continue
         restless = level - baseline < rule.restless * usual_step(values[: run.first])
         if surprise_of(run, referent, values[: run.first], edge, restless and step > SPARSE) < rule.surprise:

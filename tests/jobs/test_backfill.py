@@ -32,10 +32,10 @@ def fresh(loaded, site):
 
 def assert_same(site, expected):
     assert len(expected.incidents) > 5
-    assert comparable(site.indexed()) == comparable(expected.intervals)
-    assert comparable(each for each in site.indexed("incidents") if not each.merged_into) == comparable(
-        expected.incidents
-    )
+    for kind in ("intervals", "incidents"):
+        # What a backfill leaves open is stamped with its last tick.
+        wanted = [each.but(updated_at=hour(120)) if each.is_open else each for each in getattr(expected, kind)]
+        assert comparable(x for x in site.indexed(kind) if not getattr(x, "merged_into", None)) == comparable(wanted)
 
 
 def test_local_processes_equal_a_replay_and_notify_nobody(loaded, fresh, receiver):

@@ -57,7 +57,7 @@ def plain_shift(times, values, rule):
         real = plain_surprise(count, stop - first, usual_share) / burst >= rule.surprise
 
         needed = max(5, 20 * MINUTE * max((8 / excess) ** 0.5, 0.5) / step)
-        needed = max(needed, 2.5 * max(5, 20 * MINUTE / step)) if stop < len(values) else needed
+        needed = max(needed, 2.5 * max(5, 20 * MINUTE / step)) if times[-1] - times[stop - 1] >= 3 * MINUTE else needed
         matters = count >= int(needed + 0.5)
 
         span = max(int(HOUR / step + 0.5), 6)

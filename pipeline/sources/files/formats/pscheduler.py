@@ -17,6 +17,7 @@ _TELLTALES = {
     "roundtrips": "rtt",
     "mean": "rtt",
     "paths": "trace",
+    "hop": "trace",
 }
 
 
