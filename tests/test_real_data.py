@@ -87,6 +87,13 @@ def test_the_esmond_replies(real_data):
     assert [x.cause for x in outcome.incidents if x.id == lasting["ba-es"].incident_id] == ["route_change"]
 
 
+def test_a_site_of_the_real_throughput_mesh_has_one_open_incident_at_a_time(real_data):
+    mesh = read_files([real_data / "rnp-2024/throughput.parquet"], data.settings().input).mesh
+    outcome = replay(mesh, data.settings(), None, parse_time("2024-01-30T08:00"))
+    blamed = [each.suspects[0] for each in outcome.incidents if each.is_open and each.suspects and each.metrics]
+    assert len(blamed) == len(set(blamed)) >= 4
+
+
 def test_a_first_tick_on_the_real_throughput_mesh_names_the_slow_site(real_data, site):
     from meshsift.pipeline.measurements.mesh import Span
     from meshsift.pipeline.sources.archive.loading import load

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...models import routes
 from ...models.compiled import Array, offsets_of
@@ -29,21 +32,22 @@ class Routes(NamedTuple):
 
 
 class RouteReader:
-    """For one chunk. Each distinct path is parsed once, however many ticks look at it."""
+    """For one chunk. Each distinct hop is parsed once, however many paths and ticks have it."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self._mesh, sizes = mesh, np.diff(mesh.offsets)
-        traces = np.repeat(np.arange(len(sizes)) % len(CHANNELS) == ROUTE, sizes)
-        codes, which = np.unique(mesh.values[traces], return_inverse=True)
-        self._times, self._routes = mesh.times[traces], which
-        self._shift = offsets_of(sizes[ROUTE :: len(CHANNELS)])[:-1] - mesh.offsets[ROUTE : -1 : len(CHANNELS)]
-        paths = [hops_of(mesh.paths[int(code)]) for code in codes]
-        self.names = sorted({hop.name for path in paths for hop in path} - {SILENT})
+        self._mesh, sizes = mesh, np.diff(mesh.offsets)[ROUTE :: len(CHANNELS)]
+        self._shift = offsets_of(sizes)[:-1] - mesh.offsets[ROUTE : -1 : len(CHANNELS)]
+        traces = np.arange(sizes.sum()) - np.repeat(self._shift, sizes)
+        self._times, (self._routes, codes) = mesh.times[traces], pd.factorize(mesh.values[traces], sort=True)
+        words = pc.split_pattern(pa.array([mesh.paths[int(code)] for code in codes.tolist()], pa.string()), " ")
+        distinct = words.flatten().dictionary_encode()
+        hops, which = [hops_of(word)[0] for word in distinct.dictionary.to_pylist()], distinct.indices.to_numpy()
+        self.names = sorted({hop.name for hop in hops} - {SILENT})
         number_of = {name: number for number, name in enumerate(self.names)} | {SILENT: routes.SILENT}
         self._paths = routes.PathList(
-            offsets_of(np.array([len(path) for path in paths], np.int64)),
-            np.array([number_of[hop.name] for path in paths for hop in path], np.int64),
-            np.array([hop.asn or 0 for path in paths for hop in path], np.int64),
+            words.offsets.to_numpy().astype(np.int64),
+            np.array([number_of[hop.name] for hop in hops], np.int64)[which],
+            np.array([hop.asn or 0 for hop in hops], np.int64)[which],
         )
         self._room = 0
 

@@ -1,5 +1,6 @@
 """The incidents of places, as homes for more trouble."""
 
+from collections import defaultdict
 from statistics import median
 
 import numpy as np
@@ -41,3 +42,13 @@ class Homes:
         return bool(members) and alike(
             size, median(float(on_scale(x.observed, x.baseline, scale)) for x in members), factor
         )
+
+    def keep_one_for_each_place(self) -> None:
+        """Sparse links can show an earlier onset late, and blame can move to a place that has its incident already."""
+        at_place = defaultdict(list)
+        for each in (x for x in self.all() if x.is_open and x.where.name and x.place):
+            at_place[self._places.topology.site(each.where) if each.where.is_end else each.where].append(each)
+        for incidents in (each for each in at_place.values() if len(each) > 1):
+            keeper = self._ledger.merge(each.id for each in incidents)
+            if len({each.where.side for each in incidents}) > 1:
+                self._ledger.update(keeper.id, place=(keeper.place or {}) | {"side": "both"})

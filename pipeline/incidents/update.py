@@ -10,6 +10,7 @@ from ..places.pooled import PlaceTester
 from ..places.topology import Places
 from .diagnosis import diagnose
 from .following import follow_incidents, release_outlasting
+from .homes import Homes
 from .ledger import Ledger
 from .leftovers import Leftovers
 from .placing import Placer
@@ -43,6 +44,7 @@ def update_incidents(ledger: Ledger, findings: Findings, places: Places, tester:
     Leftovers(ledger, places).place()
     note_signs(ledger, places)
     follow_incidents(ledger, places)
+    Homes(ledger, places).keep_one_for_each_place()
     _diagnose_reworded(ledger, places)
     update_reroutes(ledger, places)
     _diagnose_reworded(ledger, places)

@@ -18,6 +18,7 @@ def variant_of(test: str | None) -> str:
     return "" if test in _USUAL else str(test)
 
 
+@lru_cache(maxsize=200_000)  # each tick asks for every link's key many times
 def link_key(src: str | None, dest: str | None, ip_version: int | None, test: str | None = None) -> LinkKey:
     return folded(src or ""), folded(dest or ""), ip_version or 0, variant_of(test)
 

@@ -135,9 +135,10 @@ class ArchiveSource:
             numbers = combined.indices.to_numpy().astype(np.int64)
         examples = np.empty(numbers.max() + 1, np.int64)
         examples[numbers] = np.arange(len(table))
-        return [
-            self._link(layout, row) for row in table.select([f.name for f in fields]).take(examples).to_pylist()
-        ], numbers
+        columns, absent = table.select([f.name for f in fields]).take(examples).to_pydict(), [None] * len(examples)
+        by_role = ([columns.get(f.name, absent) for f in layout.fields.get(role, ())] or [absent] for role in _NAMING)
+        named = zip(*(zip(*each, strict=True) for each in by_role), strict=True)
+        return [_link_of(self._upper_case, layout.test, *values) for values in named], numbers
 
     def _pages(self, layout: Layout, query: Json) -> list[pa.Table]:
         """Names cost the server most, so a host's spare fields are read only from the documents that need them."""
