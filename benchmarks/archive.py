@@ -9,6 +9,7 @@ from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
 from meshsift.pipeline.measurements.mesh import Span
+from meshsift.pipeline.measurements.paths import PathTable
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.sources.archive.loading import load
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
@@ -40,7 +41,7 @@ def ways_to_read(site: Site) -> dict[str, Callable[[int], object]]:
         "nested terms aggregations": lambda start: aggregate(start, nested),
         "composite aggregation": lambda start: aggregate(start, {"composite": {"size": 60_000, "sources": sources}}),
         "sort values, parsed as CSV (ours)": lambda start: archive.fetch(
-            archive.layouts[0], (start, start + HOUR, 60_000)
+            archive.layouts[0], (start, start + HOUR, 60_000), PathTable()
         ),
     }
 

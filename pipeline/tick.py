@@ -17,7 +17,7 @@ from .evidence.tally import Tally
 from .incidents.ledger import Ledger
 from .incidents.update import update_incidents
 from .incidents.withdrawal import resettled, with_their_tests, withdraw
-from .measurements.mesh import METRICS, Link, LinkKey, Source, Span, link_of, unique_links
+from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Source, Span, link_of, unique_links
 from .measurements.selection import select_links
 from .places.host_view import HostViews
 from .places.pooled import PlaceTester
@@ -90,7 +90,9 @@ def run_ticks(
     for interval in known:
         if not interval.is_pooled:  # a link is judged the same whatever its places have shown
             of_link[interval.link_key].append(interval)
-    size = min(LINKS_PER_CHUNK, max(-(-len(links) // min_chunks), 1))
+    # Each chunk has a fixed cost at each tick. A large mesh that is in memory anyway can afford fewer of them.
+    joined = min(max(len(links) // (8 * LINKS_PER_CHUNK), 1), 3) if isinstance(source, Mesh) else 1
+    size = min(joined * LINKS_PER_CHUNK, max(-(-len(links) // min_chunks), 1))
     chunks = [links[first : first + size] for first in range(0, max(len(links), 1), size)]
     tasks = [
         Task(
@@ -111,8 +113,9 @@ def run_ticks(
     of_chunks = list(runner(tasks))
     routes = RouteJoiner([each[0].routes for each in of_chunks], [len(chunk) for chunk in chunks])
 
+    ledger: Ledger | None = None
     for tick, parts in zip(ticks, zip(*of_chunks, strict=True), strict=True):
-        findings, ledger, earlier = Findings(), Ledger(state, tick, settings), state.incidents
+        findings, ledger, earlier = Findings(), Ledger(state, tick, settings, ledger), state.incidents
         for part in parts:
             findings.merge(part.findings)
         readings = Readings.join([part.readings for part in parts])

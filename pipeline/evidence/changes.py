@@ -70,18 +70,19 @@ class _Questions:
         self._table = table = np.zeros(len(self._links), runs.QUESTION)
         table["low"], table["high"], table["floor"] = seen.low[wanted, channel], seen.high[wanted, channel], np.nan
         self._excluded: list[TimeRange] = []
-        rows, limits = [], []
+        rows, limits, way = [], [], (direction, spread)
         for row, link in enumerate(self._links.tolist()):
             if known := chunk.book.get((link, channel)):
                 derived = chunk.derived[link, channel]
-                if (direction, spread) not in derived:
-                    derived[direction, spread] = limits_of(list(known.values()), direction, spread)
-                *own, excluded = derived[direction, spread]
+                if way not in derived:
+                    derived[way] = limits_of(list(known.values()), direction, spread)
+                since, not_before, floor, excluded = derived[way]
                 rows.append(row)
-                limits.append((*own, len(self._excluded), len(self._excluded) + len(excluded)))
+                limits.append((since, not_before, floor, len(self._excluded), len(self._excluded) + len(excluded)))
                 self._excluded += excluded
+        at = np.array(rows, np.int64)
         for name, column in zip(_LIMITS, zip(*limits, strict=True), strict=False):
-            table[name][rows] = column
+            table[name][at] = np.array(column, table[name].dtype)
 
     def ask(
         self, search: Callable[..., None], rule: runs.Rule, *series: Array, only: Array | None = None

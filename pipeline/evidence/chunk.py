@@ -80,8 +80,9 @@ class Chunk:
         return survey(self.mesh, tick, tick - self.settings.windows.subject, self.history)
 
     def forget_before(self, tick: int) -> None:
+        oldest_of = (tick - self.history).tolist()
         for number, intervals in list(self.book.items()):
-            oldest = tick - int(self.history[number[1]])
+            oldest = oldest_of[number[1]]
             for interval in [each for each in intervals.values() if each.end < oldest and not each.is_open]:
                 del intervals[interval.id]
                 self.derived.pop(number, None)

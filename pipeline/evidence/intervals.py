@@ -113,12 +113,19 @@ def opened(
     return _described(interval)
 
 
+def _reads_the_same(old: Interval, new: Interval) -> bool:
+    """Most ticks move a level by less than its summary shows."""
+    before, after = wording.quantity(old.observed, old.metric), wording.quantity(new.observed, new.metric)
+    return before == after and not new.round_trip and _severity(new) == old.severity
+
+
 def extended(interval: Interval, tick: int, end: int, observed: float, kind: str | None = None) -> Interval:
     if end <= interval.end:
         return interval
     longer = interval.but(end=end, updated_at=tick, observed=rounded(observed), kind=kind or interval.kind)
-    same_words = longer.observed == interval.observed and longer.kind == interval.kind != "outage"
-    return longer if same_words else _described(longer)
+    if longer.kind != interval.kind or longer.kind == "outage":
+        return _described(longer)
+    return longer if longer.observed == interval.observed or _reads_the_same(interval, longer) else _described(longer)
 
 
 def standing(interval: Interval, tick: int) -> Interval:

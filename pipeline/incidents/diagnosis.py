@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from statistics import median
+from statistics import median, mode
 
 from ...conf.times import DAY, HOUR
 from ...models.loss import DOWN, TOTAL
@@ -29,6 +29,8 @@ def link_fields(links: Iterable[Link]) -> Json:
 
 def common_hops(of_links: Sequence[Sequence[Json]]) -> list[Json]:
     """Those that most of the links share, the most shared first, and otherwise in the order of the path."""
+    if not any(of_links):
+        return []
     counts = Counter(each["hop"] for hops in of_links for each in hops)
     asns = {each["hop"]: each["asn"] for hops in of_links for each in hops if each["asn"]}
     most = max(counts.values(), default=0)
@@ -82,7 +84,7 @@ def _severity(harm: float, share: float, sides: float) -> int:
 
 def _change(members: Sequence[Interval], metric: str, cause: str) -> str:
     some = [each for each in members if each.metric == metric]
-    kind = Counter(each.kind for each in some).most_common(1)[0][0]
+    kind = mode(each.kind for each in some)
     if metric == "delay":
         rise = wording.quantity(median(each.observed - each.baseline for each in some), metric)
         if kind == "spread":

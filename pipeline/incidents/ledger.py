@@ -25,23 +25,30 @@ def _gist(interval: Interval) -> tuple[object, ...]:
 
 
 class Ledger:
-    def __init__(self, state: State, tick: int, settings: Settings) -> None:
+    def __init__(self, state: State, tick: int, settings: Settings, previous: "Ledger | None" = None) -> None:
+        """`previous` is the ledger that `state` came from. Its indices are taken over, which is quicker."""
         self.tick, self.settings, self._before = tick, settings, state
         self.intervals, self.incidents = dict(state.intervals), dict(state.incidents)
         self._written: dict[str, None] = {}
         self.touched: set[str] = set()  # incidents whose members changed
         self.reworded: set[str] = set()  # those of them whose members did more than last longer
-        self._members: dict[str | None, set[str]] = defaultdict(set)
-        self._of_series: dict[SeriesKey, set[str]] = defaultdict(set)
+        self._members: dict[str | None, set[str]] = previous._members if previous else defaultdict(set)
+        self._of_series: dict[SeriesKey, set[str]] = previous._of_series if previous else defaultdict(set)
         self.lone = {id for id, each in self.incidents.items() if each.is_lone}
         self._blamed = {id for id, each in self.incidents.items() if id not in self.lone and each.where.name}
         self._going_on = [id for id, each in self.intervals.items() if each.status == "open"]
+        if previous:
+            for each in (previous.intervals[id] for id in previous.intervals.keys() - self.intervals.keys()):
+                self._members[each.incident_id].discard(each.id)
+                self._of_series[each.series].discard(each.id)
+            return
         for id, each in self.intervals.items():
             self._members[each.incident_id].add(id)
             self._of_series[each.series].add(id)
 
     def _in_order(self, ids: Iterable[str]) -> list[Interval]:
-        return sorted(map(self.intervals.__getitem__, ids), key=_IN_ORDER)
+        found = [self.intervals[id] for id in ids]
+        return sorted(found, key=_IN_ORDER) if len(found) > 1 else found
 
     def members(self, incident_id: str, withdrawn_too: bool = False) -> list[Interval]:
         found = self._in_order(self._members[incident_id])
@@ -62,7 +69,7 @@ class Ledger:
         """The links' own recent intervals that no place is blamed for."""
         oldest = self.tick - self.settings.windows.history
         recent = (x for x in self.intervals.values() if x.detected_at >= oldest and x.metric == metric)
-        return [each for each in recent if each.incident_id not in self._blamed and not each.is_pooled]
+        return [each for each in recent if each.incident_id not in self._blamed and POOLED not in each.evidence]
 
     def current(self) -> list[Interval]:
         """The intervals that are under way, or that this tick has changed."""

@@ -45,10 +45,10 @@ class Record:
 
     def but(self, **fields: Any) -> Self:
         """`dataclasses.replace`, some ten times faster: a large mesh changes thousands of records at each tick."""
-        changed = object.__new__(type(self))
-        changed.__dict__.update(self.__dict__, **fields)
+        changed, values = object.__new__(type(self)), self.__dict__ | fields
         for cached in ("series", "link_key") if "test" in fields else ():
-            changed.__dict__.pop(cached, None)
+            values.pop(cached, None)
+        object.__setattr__(changed, "__dict__", values)
         return changed
 
     def to_json(self) -> Json:
