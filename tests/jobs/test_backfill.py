@@ -30,11 +30,14 @@ def fresh(loaded, site):
     return site
 
 
-def assert_same(site, expected):
+def assert_same(site, expected, backfilled_to=120):
     assert len(expected.incidents) > 5
     for kind in ("intervals", "incidents"):
         # What a backfill leaves open is stamped with its last tick.
-        wanted = [each.but(updated_at=hour(120)) if each.is_open else each for each in getattr(expected, kind)]
+        wanted = [
+            each.but(updated_at=max(each.updated_at, hour(backfilled_to))) if each.is_open else each
+            for each in getattr(expected, kind)
+        ]
         assert comparable(x for x in site.indexed(kind) if not getattr(x, "merged_into", None)) == comparable(wanted)
 
 
@@ -94,7 +97,7 @@ def test_a_real_scheduler_with_a_worker_killed_half_way(loaded, fresh, proxy, mo
         job.backfill(settings, hour(1), hour(110), None, lambda done, total: done >= 48 and half_way.set())
         assert processes[1].wait(5) < 0
         fresh.tick(120, f"scheduler={address}")  # live ticks take over, on the same cluster
-    assert_same(fresh, loaded[1])
+    assert_same(fresh, loaded[1], backfilled_to=110)
 
 
 def test_decades_are_refused(fresh):
