@@ -60,12 +60,15 @@ def thousand_links(url: str) -> None:
                 )
             row(name, f"{240_000 / seconds:,.0f}")
 
-        end, cache = END - HOUR, Cache(settings)
+        end = END - HOUR
         span, archive = Span(start, start, end), ArchiveSource(settings)
-        ours = best_seconds(lambda: cache.sync(archive, span, None, lambda: None), 1, warm_up=False)
         scrolls = [lambda s=stream: baseline.scroll(url, site.indices[s], s, start, end) for stream in baseline.FIELDS]
-        theirs = sum(best_seconds(each, 1, warm_up=False) for each in scrolls)
-        print(f"\nCold read of {HOURS - 1} h: {ours:.1f} s; a plain scroll: {theirs:.1f} s, {theirs / ours:.1f}x")
+        print()
+        for attempt in ("first", "second"):  # the server compiles its own hot code during the first
+            cache = Cache(site.settings(f"state_dir={site.folder / attempt}"))
+            ours = best_seconds(lambda cache=cache: cache.sync(archive, span, None, lambda: None), 1, warm_up=False)
+            theirs = sum(best_seconds(each, 1, warm_up=False) for each in scrolls)
+            print(f"Into an empty cache, {attempt} time: {ours:.1f} s; a scroll: {theirs:.1f} s, {theirs / ours:.1f}x")
         flags = site.flags("mlflow.enabled=true", "verdict.score_every_link=true")
         seconds, memory = [measured("run", "--once", "--at", iso(tick), *flags) for tick in (end, END)][1]
         print(f"Warm tick, the whole command: {seconds:.1f} s, {memory:.2f} GB\n")

@@ -85,6 +85,8 @@ class Workspace:
 
     def recall(self, tick: int | None = None) -> State:
         """The state just after `tick`, or after the last tick that the results know of, rebuilt from them."""
+        if self.index:
+            self.index.refresh()  # a process that died while sending has left records that no search finds yet
         self.require_ownership()
         if tick is None:
             tick = max(self.store.last_tick() or 0, (self.index and self.index.last_tick()) or 0)

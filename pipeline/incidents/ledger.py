@@ -37,6 +37,7 @@ class Ledger:
         self.lone = {id for id, each in self.incidents.items() if each.is_lone}
         self._blamed = {id for id, each in self.incidents.items() if id not in self.lone and each.where.name}
         self._going_on = [id for id, each in self.intervals.items() if each.status == "open"]
+        self.bereft: list[str] = []  # open lone incidents whose intervals were lost with an index
         if previous:
             for each in (previous.intervals[id] for id in previous.intervals.keys() - self.intervals.keys()):
                 self._members[each.incident_id].discard(each.id)
@@ -45,6 +46,9 @@ class Ledger:
         for id, each in self.intervals.items():
             self._members[each.incident_id].add(id)
             self._of_series[each.series].add(id)
+        lone = (self.incidents[id] for id in sorted(self.lone) if not self._members[id])
+        self.bereft = [each.id for each in lone if each.is_open and each.metrics]
+        self.touched.update(self.bereft)
 
     def _in_order(self, ids: Iterable[str]) -> list[Interval]:
         found = [self.intervals[id] for id in ids]

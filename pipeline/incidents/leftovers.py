@@ -68,7 +68,7 @@ class Leftovers:
             if any(x.metric == interval.metric for x in alike) and ledger.may_relapse(incident, interval.start):
                 ledger.reopen(incident)
                 return incident.id
-        return None
+        return next((id for id in ledger.bereft if interval.link_key in ledger.incidents[id].link_keys), None)
 
     def _twin(self, interval: Interval) -> str | None:
         """Two links are too few to blame their host, but if they are most of its links they are one incident."""

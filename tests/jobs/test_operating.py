@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 import signal
 import sqlite3
 import subprocess
@@ -21,6 +22,7 @@ from meshsift.jobs.health import health_report
 from meshsift.jobs.scheduler import rewind, run_once, triggers
 from meshsift.jobs.service import Service
 from meshsift.jobs.setup import run_setup
+from meshsift.pipeline.sinks.results.index import ResultsIndex
 from tests.support import data, servers
 from tests.support.data import at, change, comparable, hour, link, wait_for
 from tests.support.operating import Operating, loaded_archive
@@ -95,6 +97,33 @@ def test_an_index_is_filled_after_setup_and_after_a_switch_there_and_back(watche
     watched.tick(52, f"results.index={watched.name}b")
     watched.tick(53)
     assert (states(watched), comparable(watched.indexed())) == (["recovered"], comparable(watched.stored()))
+
+
+@pytest.mark.parametrize("dests", ["b", "bcd"])
+@pytest.mark.parametrize(("lost_at", "then"), [(33, "open"), (45, "recovered")])
+def test_an_incident_outlives_the_loss_of_its_intervals(site, dests, lost_at, then):
+    site.load(change(MESH, 30, 45, (MESH["src"] == "a") & MESH["dest"].isin([*dests]), delay=15))
+    site.tick(32)
+    site.tick(lost_at)
+    (before,) = site.indexed("incidents")
+    site.client.request("DELETE", f"/{site.name}")
+    shutil.rmtree(site.folder)
+    site.tick(lost_at + 2)
+    assert [(each.id, each.closed_reason or "open") for each in site.indexed("incidents")] == [(before.id, then)]
+    site.tick(55)
+    assert states(site) == ["recovered"]
+
+
+def test_a_lost_state_is_rebuilt_from_records_that_are_not_yet_searchable(watched, monkeypatch):
+    watched.tick(29)
+    watched.client.request("PUT", f"/{watched.name}/_settings", {"index.refresh_interval": "-1"})
+    with monkeypatch.context() as killed_before_it:
+        killed_before_it.setattr(ResultsIndex, "refresh", lambda self: None)
+        watched.tick(32)
+    before = [(each.id, each.detected_at) for each in watched.stored()]
+    shutil.rmtree(watched.folder)
+    watched.tick(33)
+    assert [(each.id, each.detected_at) for each in watched.stored()] == before != []
 
 
 def test_a_channel_hears_opened_after_a_backfill_and_when_it_is_new(watched, receiver):

@@ -115,13 +115,13 @@ class ResultsIndex:
                 refused = self.client.bulk(actions)
                 store.mark_sent(kind, [row for at, row in enumerate(page) if at not in refused])
                 reasons += [f"{page[at][0]}: {reason}" for at, reason in refused.items()]
-        self._refresh()
+        self.refresh()
         if reasons:
             raise ServiceError(f"the results index refused {len(reasons)} records, which are kept; first {reasons[0]}")
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         try:
-            self.client.request("POST", path_of(",".join(map(self.name, KINDS)), "_refresh"))
+            self.client.request("POST", path_of(",".join(map(self.name, KINDS)), "_refresh"), ignore_unavailable="true")
         except Refused:
             log.debug("no right to refresh; results show within the refresh interval")
 
