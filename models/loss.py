@@ -18,6 +18,7 @@ _SHORTEST_OUTAGE = 3 * MINUTE  # and two samples, since one can be a test that r
 _BREAK_EVENS = (1 / 2, 1 / 8, 1 / 32, 1 / 128)  # the share of lossy samples is unknown, so several are tried
 _PACKETS_SHARE = 0.5  # of the surprise; no more is asked of packets, whose count is often only assumed
 _DOWN_WEIGHT = 2  # the worse, the sooner: samples that lose everything need half of the surprise
+_HEADROOM = 4  # an edge this many times under a run leaves its samples room to vary
 _BURST = 10  # packets; samples that lose this many, between others that lose few, are no steady rate
 
 
@@ -85,6 +86,13 @@ def _judged(loss: Array, sent: Array, clean: Array, run: Run, of_samples: float,
 
 
 @kernel
+def next_edge(edge: float, least_above: float) -> float:
+    """Between lossy samples, and just under them: slighter loss on earlier days must not hide heavy loss now."""
+    under = least_above / _HEADROOM
+    return under if under > edge else runs.RUNG * least_above
+
+
+@kernel
 def _find_rise(times: Array, loss: Array, sent: Array, clean: Array, earliest: int, rule: Rule, out: Array) -> None:
     fresh, step = first_at(times, 0, len(times), rule.fresh_from), cadence(times, 0, len(times))
     edge, best = 0.0, rule.surprise
@@ -98,7 +106,7 @@ def _find_rise(times: Array, loss: Array, sent: Array, clean: Array, earliest: i
             if score > best:
                 best = out[0]["surprise"] = score
                 _describe(times, loss, sent, clean, run, edge, out)
-        edge = runs.RUNG * lossy.min()
+        edge = next_edge(edge, lossy.min())
 
 
 @kernel

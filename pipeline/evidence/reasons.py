@@ -84,8 +84,10 @@ def _shift_candidates(series: _Series, metric: str, rule: runs.Rule) -> Iterator
 
 def _loss_candidates(series: _Series, sent: Array, rule: runs.Rule) -> Iterator[list[Answer]]:
     _, values, clean, earliest, fresh, step = series
-    for edge in np.unique(np.append(0, values[earliest:]))[:-1][:30].tolist():
+    edge, recent = 0.0, values[earliest:]
+    while len(lossy := recent[recent > edge]):
         run, surprise = loss.likeliest_run(values, clean, earliest, fresh, edge)
+        edge = loss.next_edge(edge, lossy.min())
         if run.bad:
             rows, past = slice(run.first, run.last + 1), np.flatnonzero(clean[: run.first])
             cap = float(np.sort(values[rows])[-runs.MIN_SAMPLES])
@@ -99,9 +101,9 @@ def _loss_candidates(series: _Series, sent: Array, rule: runs.Rule) -> Iterator[
                 _long(run.bad, rule.samples, "lossy samples"),
                 _long(minutes, runs.time_needed(excess, rule) / 60_000, "minutes"),
             ]
-    lossy = int((values[fresh:] > 0).sum())
-    text = f"{lossy} samples of the last hour lost packets, in no run of {rule.samples:.0f} that is new to this link."
-    yield [Answer(REAL, False, lossy, rule.samples, text)]
+    count = int((values[fresh:] > 0).sum())
+    text = f"{count} samples of the last hour lost packets, in no run of {rule.samples:.0f} that is new to this link."
+    yield [Answer(REAL, False, count, rule.samples, text)]
 
 
 def _answers(chunk: Chunk, seen: Survey, channel: int, tick: int) -> list[Answer]:

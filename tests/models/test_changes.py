@@ -120,6 +120,17 @@ def test_steady_loss_has_the_rate_of_its_packets(rate, length, seed):
     assert (found["shape"], lost[inside].sum() > 0.7 * lost.sum()) == (runs.SHIFT, True)
 
 
+@pytest.mark.parametrize("minutes", [1, 25])
+@pytest.mark.parametrize("rate", [0.02, 0.05, 0.3])
+def test_slight_loss_on_earlier_days_does_not_hide_heavy_loss_now(minutes, rate):
+    times = DAY + np.arange(0, 3 * DAY, minutes * MINUTE)
+    lost, length = np.where((times < 3 * DAY) & (np.arange(len(times)) % 24 < 8), 1 / 600, 0), max(20 // minutes, 6)
+    lost[-length:] = rate
+    rule = shift_rule("packet_loss", "worse", times[-1] + 1, Settings())
+    found = ask(loss.find_loss, times, rule, lost, np.full(len(times), 600))
+    assert (found["onset"], found["level"]) == (times[-length], pytest.approx(rate))
+
+
 @given(st.floats(0.2, 0.4), st.floats(30, 300), st.integers(0, 99))
 def test_spikes_have_their_own_median(share, size, seed):
     random, times = np.random.default_rng(seed), DAY + np.arange(3000) * MINUTE
