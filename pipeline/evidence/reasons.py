@@ -168,12 +168,14 @@ def reasons(mesh: Mesh, intervals: Sequence[Interval], tick: int, settings: Sett
             verdict, answers = _verdict(chunk, seen, channel, tick)
         else:
             verdict, answers = "Not flagged: under the papers' rules, no detector flagged the last hour.", []
-        values = mesh.values[seen.low[0, channel] : seen.high[0, channel]]
+        rows = slice(seen.low[0, channel], seen.high[0, channel])
+        trouble = np.array([(x.start, x.end) for x in intervals if x.metric == metric], np.int64).reshape(-1, 2)
+        values, clean = mesh.values[rows], runs.clean_marks(mesh.times[rows], trouble)
         middle = np.mean if channel == LOSS else np.median
         yield {
             "metric": metric,
             "samples": len(values),
-            "usual": float(middle(values)),
+            "usual": float(middle(values[clean] if clean.any() else values)),
             "latest": float(middle(values[-settings.windows.subject_samples :])),
             "flagged": bool(own),
             "interval_id": own[-1].id if own else None,

@@ -93,6 +93,12 @@ def test_explain_names_the_question_that_failed_and_by_how_much(capsys, tmp_path
     assert any(text in each["text"] and each["value"] < each["needed"] for each in metric["questions"])
 
 
+def test_explain_leaves_earlier_trouble_out_of_what_is_usual(capsys, tmp_path):
+    frame = change(link(hours=40, packet_loss=0.0), 27, 30, packet_loss=1.0)
+    (loss,) = (each for each in explained(capsys, frame, tmp_path, 36) if each["metric"] == "packet_loss")
+    assert (loss["flagged"], loss["usual"]) == (False, 0)
+
+
 def test_status_and_explain_work_beside_the_service(watched):
     with running(watched):
         status, why = cli("status", *watched.flags()), cli("explain", "a", "b", *watched.flags())
