@@ -39,8 +39,8 @@ def _ripe_events(path: Path) -> list[Event]:
     return events
 
 
-def ripe(part: slice = slice(None)) -> tuple[Mesh, list[Event]]:
-    paths = sorted((FOLDER / "ripe-rtt").glob("*.csv"))[part]
+def ripe() -> tuple[Mesh, list[Event]]:
+    paths = sorted((FOLDER / "ripe-rtt").glob("*.csv"))
     # Only changes of delay are labelled, so failed probes are left out.
     return read_files(paths, InputSettings(missing=["-1", "-2", "-3", "-4"])).mesh, [
         event for path in paths for event in _ripe_events(path)

@@ -19,11 +19,11 @@ SEEDS = (11, 12, 13)  # not tuned on
 
 
 def labelled_traces() -> None:
-    parts = [datasets.ripe(part) for part in (slice(None), slice(0, None, 2), slice(1, None, 2))]
-    header("Sensitivity", "All 25", "13 tuned on", "12 others")
+    mesh, events = datasets.ripe()
+    header("Sensitivity", "Recall, false alarms per link-day, median minutes")
     for sensitivity in (0.5, 0.7, 1, 1.4, 2):
-        settings = Settings(sensitivity=sensitivity)
-        row(sensitivity, *(cell(score_alarms(replay(m, settings).intervals, e, link_days(m))) for m, e in parts))
+        intervals = replay(mesh, Settings(sensitivity=sensitivity)).intervals
+        row(sensitivity, cell(score_alarms(intervals, events, link_days(mesh))))
 
 
 def wlcg_mesh() -> None:

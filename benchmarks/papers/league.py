@@ -3,6 +3,7 @@
 from collections import Counter
 from concurrent.futures import Executor
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,7 +53,18 @@ def _host_view_row(name: str) -> list[str]:
     return [name, *flagged, f"{named:.1f}", f"{1000 * seconds / 40:.1f}"]
 
 
-def _without(name: str) -> list[str]:
+class _Yield(NamedTuple):
+    caught: int
+    minutes: float
+    blamed: int
+    faults: int
+    sites: int
+
+    def cells(self) -> list[str]:
+        return [f"{self.caught}, {self.minutes:.0f}", f"{self.blamed} of {self.faults}", str(self.sites)]
+
+
+def _without(name: str) -> _Yield:
     """The default settings less one detector, on each kind of trouble and on simulated places."""
     default = Settings(threads=1)
     kept = [each for each in default.detectors if each != name]
@@ -69,19 +81,21 @@ def _without(name: str) -> list[str]:
         blame += score_incidents(replay(mesh, settings), events)
     slow = replay(datasets.rnp_throughput(), settings, end=parse_time("2024-04-01")).incidents
     sites = sum(bool(each.suspects and each.metrics) for each in slow)
-    places = f"{blame['faults_blamed']} of {blame['faults']}"
-    return [f"`{name}`" if name else "nothing", f"{caught}, {np.mean(minutes):.0f}", places, str(sites)]
+    return _Yield(caught, float(np.mean(minutes)), blame["faults_blamed"], blame["faults"], sites)
 
 
-def _verdicts(rows: list[list[str]]) -> str:
-    idle = [row[0] for row in rows[1:] if row[1:] == rows[0][1:]]
-    return "".join(f" On all of these, {name} adds nothing to the other two." for name in idle)
+def _verdict(name: str, whole: _Yield, rest: _Yield) -> str:
+    lost = max(whole.caught - rest.caught, whole.blamed - rest.blamed, whole.sites - rest.sites)
+    return f"Here `{name}` adds {'one finding at most' if lost else 'nothing'} to the other two.\n" * (lost <= 1)
 
 
 def section(pool: Executor) -> str:
     rows = pool.map(_row, ["", *(name for name, kind in DETECTORS.items() if kind.reads != "host")])
     hosts = pool.map(_host_view_row, [name for name, kind in DETECTORS.items() if kind.reads != "series"])
-    without = list(pool.map(_without, ["", *Settings().detectors]))
+    whole, *rests = pool.map(_without, ["", *Settings().detectors])
+    less = dict(zip(Settings().detectors, rests, strict=True))
+    without = [["nothing", *whole.cells()], *([f"`{name}`", *rest.cells()] for name, rest in less.items())]
+    verdicts = "".join(_verdict(name, whole, rest) for name, rest in less.items())
     return f"""## League table
 
 The [labelled traces](figures.md#labelled-traces). Each cell is recall, false alarms per link-day, and median minutes
@@ -91,16 +105,16 @@ detector only. `pca` is absent, because each trace has a host of its own.
 {table(["Detector", "Alone", "Confirming", "The default set", "ms per link and tick"], rows)}
 
 On these traces the search for a change does nearly all the work; the detectors add scores and importances.
-`plateau`, `ks` and `holt_winters` need three hours
-or more of a change, and an alarm that is over two hours late counts as false.
+`plateau`, `ks` and `holt_winters` need three hours or more of a change, which is too late to count.
 
-What is lost without each default detector. Kinds: ten kinds of trouble on one link, from outages to jitter, at
-two cadences and five seeds; how many of the 100 are caught, and the mean minutes to alarm. Places: faults
-rightly blamed on six simulated meshes. Real sites: incidents that blame a site of the RNP mesh for slow throughput
-until April, which `adaboost` tests as wholes.{_verdicts(without)}
+What is lost without each default detector. Kinds: ten kinds of trouble on one link, from outages to jitter, with a
+sample every minute or every five, on five seeds; how many of the 100 are caught, and the mean minutes to alarm.
+In ten of them the drop-outs fall between samples. Places: faults rightly blamed on six simulated meshes.
+Real sites: incidents that blame an RNP site for slow throughput until April; `adaboost` tests places as wholes.
 
 {table(["Without", "Kinds", "Places", "Real sites"], without)}
 
+{verdicts}
 The host view, on 40 simulated windows of 20 links; in half of them three links rise by 4 sigma. A link is named if it
 gets a tenth of the importance. `adaboost` is the default: `xgboost` finds no more and costs far more.
 
