@@ -18,6 +18,7 @@ from meshsift.pipeline.measurements.mesh import DELAY
 from tests.support import released
 
 SAMPLES = 4 * 360
+ROUNDS = 3
 
 
 def write_crowd(hosts: int, path: Path) -> Path:
@@ -44,14 +45,16 @@ def main(given: list[str]) -> None:
         small = write_crowd(4, Path(folder, "small.parquet"))
         large = Path(given[0]) if given else write_crowd(100, Path(folder, "large.parquet"))
         header("Version", "Time", "Memory", "Speed-up")
-        times = []
-        for name, environment in ((released.COMMIT, released.environment()), ("this checkout", {})):
+        versions = {released.COMMIT: released.environment(), "this checkout": {}}
+        for environment in versions.values():
             measured("detect", str(small), environment=environment)  # compiles the kernels
-            seconds, memory = measured(
-                "detect", "--incidents", "--format", "jsonl", str(large), environment=environment
-            )
-            times.append(seconds)
-            row(name, f"{seconds:.0f} s", f"{memory:.1f} GB", f"{times[0] / seconds:.2f}x")
+        command = "detect", "--incidents", "--format", "jsonl", str(large)
+        # In turns, so that a busy spell of the machine does not fall on one of them.
+        rounds = [[measured(*command, environment=each) for each in versions.values()] for _ in range(ROUNDS)]
+        best = [min(own) for own in zip(*rounds, strict=True)]
+        for name, (seconds, memory) in zip(versions, best, strict=True):
+            row(name, f"{seconds:.0f} s", f"{memory:.1f} GB", f"{best[0][0] / seconds:.2f}x")
+        print("\nBy round:", ", ".join(f"{old[0] / new[0]:.2f}x" for old, new in rounds))
 
 
 if __name__ == "__main__":

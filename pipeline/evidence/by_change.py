@@ -63,9 +63,10 @@ def _has_settled(chunk: Chunk, seen: Survey, number: SeriesNumber, interval: Int
 def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
     """Extend or close each open interval, against the baseline that it opened with."""
     by_way = defaultdict(list)
-    for number, known in chunk.book.items():
-        for each in (each for each in known.values() if each.is_open):
-            by_way[_way_to_follow(each)].append((number, each))
+    for number in sorted(chunk.troubled):
+        for each in chunk.book[number].values():
+            if each.is_open:
+                by_way[_way_to_follow(each)].append((number, each))
     for way, going_on in by_way.items():
         followed = _followed(chunk, seen, way, going_on)[["end", "level", "shape", "over"]].tolist()
         for (number, interval), (end, level, shape, over) in zip(going_on, followed, strict=True):

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -110,6 +111,11 @@ def _entry(opinion: Opinion) -> Json:
     }
 
 
+@lru_cache(maxsize=1024)
+def _evenly(length: int) -> Array:
+    return np.unique(np.linspace(0, length - 1, _ROC_POINTS).astype(int))
+
+
 def interval_fields(opinions: Sequence[Opinion]) -> Json:
     """Headline statistics come from the first classifier that flagged, or else the first that ran."""
     if not opinions:
@@ -122,7 +128,7 @@ def interval_fields(opinions: Sequence[Opinion]) -> Json:
     found |= {"referent_start": int(times[0]), "subject_start": int(times[lead.windows.subject_from[lead.row]])}
     if lead.scores.classification and judged:
         entry, curve = _entry(lead), np.column_stack(lead.scores.classification.roc(lead.row))
-        points = curve[np.unique(np.linspace(0, len(curve) - 1, _ROC_POINTS).astype(int))]
+        points = curve[_evenly(len(curve))]
         found |= {"auc": entry["hard_auc"]} | {name: entry[name] for name in STATISTICS[1:]}
         found["roc"] = [{"fpr": round(fpr, 4), "tpr": round(tpr, 4)} for fpr, tpr in points.tolist()]
     # On a window that a classifier did not flag, its importances are noise.

@@ -152,9 +152,10 @@ def release_outlasting(ledger: Ledger, places: Places) -> None:
 
 
 def follow_incidents(ledger: Ledger, places: Places) -> None:
-    for id, incident in list(ledger.incidents.items()):
+    for id in list(ledger.incidents):
         if id in ledger.lone and id not in ledger.touched:
             continue
+        incident = ledger.incidents[id]
         watched = incident.metrics and id not in ledger.lone and ledger.may_relapse(incident, ledger.tick)
         if (
             not (incident.is_open or watched or id in ledger.touched)

@@ -116,10 +116,17 @@ class Ledger:
         known = known if known and known.series == found.series else self._under_another_id(found)
         found = found if known else found.but(id=self._free_id(found))
         if known:
-            kept = ("id", "detected_at", "incident_id", "run_id", "hops_left", "hops_taken")
-            evidence = sorted({*known.evidence, *(found.evidence if known.is_pooled else ())} - {POOLED})
-            found = found.but(evidence=evidence, **{name: getattr(known, name) for name in kept})
-        muted = mute_reason(self.settings.mutes, found, found.metric, found.start, found.end)
+            found = found.but(
+                id=known.id,
+                detected_at=known.detected_at,
+                incident_id=known.incident_id,
+                run_id=known.run_id,
+                hops_left=known.hops_left,
+                hops_taken=known.hops_taken,
+                evidence=sorted({*known.evidence, *found.evidence} - {POOLED}) if known.is_pooled else known.evidence,
+            )
+        mutes = self.settings.mutes
+        muted = mute_reason(mutes, found, found.metric, found.start, found.end) if mutes else None
         self.put(found.but(muted=muted) if muted != found.muted else found)
         return found.id
 

@@ -22,9 +22,12 @@ def note_signs(ledger: Ledger, places: Places) -> None:
     for interval in ledger.current():
         if (link := numbers.get(interval.link_key)) is None:
             continue
+        src, dest, version, variant = interval.link_key
+        reroute, fall = places.reroute_of(link), fall_of.get(numbers.get((dest, src, version, variant)))
+        if not (reroute or fall):
+            continue
         cadence = int(places.series["cadence"][link, METRICS.index(interval.metric)])
         evidence, hops = set(interval.evidence), {}
-        reroute = places.reroute_of(link)
         if reroute and reroute.before - slack <= interval.start <= reroute.start + cadence + slack:
             # If the old route is back and the trouble is not over, the two only happened to begin together.
             explains = reroute.lasts or reroute.end + cadence + slack >= interval.end
@@ -33,8 +36,7 @@ def note_signs(ledger: Ledger, places: Places) -> None:
                 "hops_left": hop_records(reroute.left * explains),
                 "hops_taken": hop_records(reroute.taken * explains),
             }
-        src, dest, version, variant = interval.link_key
-        if interval.metric == "delay" and (fall := fall_of.get(numbers.get((dest, src, version, variant)))):
+        if interval.metric == "delay" and fall:
             (start, before, after), rise = fall, interval.observed - interval.baseline
             if abs(start - interval.start) <= 2 * cadence + slack and rise / 2 < before - after < 2 * rise:
                 evidence.add("reverse_delay_fell")
