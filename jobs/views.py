@@ -93,12 +93,12 @@ def incident(desk: Desk, id: str) -> View:
         case = _case(desk, found, members)
     except (InputError, ServiceError):
         notes.append("The archive cannot be read just now, so there are no plots.")
+    listed, held = [Link(**link) for link in found.links], {each.link_key for each in members}
     rows: list[Json] = [
         finding_part(x, None, None) | _row(link_of(x), interval=x.id) | {"roc": [], "detectors": []}
         for x in sorted(members, key=lambda each: (each.is_pooled, -each.severity))
         if not x.is_host_view
-    ] or [_row(Link(**link)) for link in found.links]
-    listed, held = [Link(**link) for link in found.links], {each.link_key for each in members}
+    ] or [_row(link) for link in listed]
     shown = incident_part(found) | incident_details(found)
     shown |= {"case": case, "ticket": ticket(found, desk.settings.health.page_url(found.id))}
     return found.summary, {

@@ -115,10 +115,9 @@ def jitter_rose(chunk: Chunk, seen: Survey, change: Change) -> bool:
 def _spreads(chunk: Chunk, seen: Survey, tick: int, wanted: Array) -> list[Change]:
     """Only on links whose delay is not already in question."""
     for link, channel in chunk.troubled:
-        for each in reversed(chunk.book[link, channel].values()) if channel == DELAY else ():
-            if each.is_open and each.direction == "worse":
-                wanted[link] = False
-                break
+        known = chunk.book[link, channel].values()
+        if channel == DELAY and any(each.is_open and each.direction == "worse" for each in known):
+            wanted[link] = False
     rule, found = spread_rule(tick, chunk.settings), dict[int, Change]()
     questions = _Questions(chunk, seen, DELAY, wanted, "worse", True)
     if (jittery := seen.status[:, JITTER] != ABSENT).any():

@@ -67,7 +67,6 @@ class Chunk:
             self.book.setdefault(number, {})[interval.id] = interval
         self.derived: dict[SeriesNumber, dict[Any, Any]] = defaultdict(dict)  # from the book; dropped when it changes
         self.troubled = {number for number, known in self.book.items() if any(x.is_open for x in known.values())}
-        self._whole_until = 0  # the book has nothing to forget before this tick
         self.findings = Findings()
 
     @cached_property
@@ -82,17 +81,12 @@ class Chunk:
         return survey(self.mesh, tick, tick - self.settings.windows.subject, self.history)
 
     def forget_before(self, tick: int) -> None:
-        if tick <= self._whole_until:
-            return
-        history = self.history.tolist()
-        self._whole_until = FOREVER
+        oldest_of = (tick - self.history).tolist()
         for number, intervals in list(self.book.items()):
-            for interval in list(intervals.values()):
-                if (kept_until := interval.end + history[number[1]]) < tick and not interval.is_open:
-                    del intervals[interval.id]
-                    self.derived.pop(number, None)
-                else:
-                    self._whole_until = min(self._whole_until, kept_until)
+            oldest = oldest_of[number[1]]
+            for interval in [each for each in intervals.values() if each.end < oldest and not each.is_open]:
+                del intervals[interval.id]
+                self.derived.pop(number, None)
             if not intervals:
                 del self.book[number]
 
@@ -121,8 +115,6 @@ class Chunk:
             if not (old and interval.is_open):
                 self.derived.pop(number, None)
             self.book[number][interval.id] = self.findings.changed[interval.id] = interval
-            if not old:
-                self._whole_until = min(self._whole_until, interval.end + int(self.history[number[1]]))
             if interval.is_open:
                 self.troubled.add(number)
             elif not any(each.is_open for each in self.book[number].values()):

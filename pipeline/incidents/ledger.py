@@ -73,7 +73,7 @@ class Ledger:
         """The links' own recent intervals that no place is blamed for."""
         oldest = self.tick - self.settings.windows.history
         recent = (x for x in self.intervals.values() if x.detected_at >= oldest and x.metric == metric)
-        return [each for each in recent if each.incident_id not in self._blamed and POOLED not in each.evidence]
+        return [each for each in recent if each.incident_id not in self._blamed and not each.is_pooled]
 
     def current(self) -> list[Interval]:
         """The intervals that are under way, or that this tick has changed."""
@@ -125,8 +125,7 @@ class Ledger:
                 hops_taken=known.hops_taken,
                 evidence=sorted({*known.evidence, *found.evidence} - {POOLED}) if known.is_pooled else known.evidence,
             )
-        mutes = self.settings.mutes
-        muted = mute_reason(mutes, found, found.metric, found.start, found.end) if mutes else None
+        muted = mute_reason(self.settings.mutes, found, found.metric, found.start, found.end)
         self.put(found.but(muted=muted) if muted != found.muted else found)
         return found.id
 

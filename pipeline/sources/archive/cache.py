@@ -93,9 +93,8 @@ class Cache:
         self._db.execute("PRAGMA synchronous = NORMAL")  # a power cut may undo the last fetch, which is then repeated
         archive = settings.archive
         origin = digest(archive.url, archive.profile, archive.indices, archive.fields, settings.links.model_dump())
-        origin += "/2" * (
-            archive.profile == "perfsonar5"
-        )  # format 1 mixed its reverse, UDP and ping tests with the rest
+        if archive.profile == "perfsonar5":  # format 1 mixed its reverse, UDP and ping tests with the rest
+            origin += "/2"
         with transaction(self._db):
             if self._db.execute("SELECT digest FROM origin").fetchone() != (origin,):
                 for table in ("origin", "links", "slices", "blocks", "late", "paths"):

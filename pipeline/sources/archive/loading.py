@@ -119,8 +119,9 @@ def load(mesh: Mesh, archive: Archive, progress: Callable[[int, int], None] | No
     client, profile = Client(archive, "archive"), profile_for(archive)
     streams = [stream for stream in profile.streams.values() if stream.index]
     kept_apart = (RTT, UDP) if archive.profile == "perfsonar5" else ()
-    merged = Counter(link.key[:3] for link in mesh.links if link.test not in kept_apart)
-    for link in (link for link in mesh.links if link.test not in kept_apart and merged[link.key[:3]] > 1):
+    together = [link for link in mesh.links if link.test not in kept_apart]
+    kinds = Counter(link.key[:3] for link in together)
+    if link := next((each for each in together if kinds[each.key[:3]] > 1), None):
         raise InputError(
             f"the {archive.profile} schema cannot keep the kinds of test on {link.name} apart; load one kind"
         )

@@ -43,7 +43,7 @@ def parted(links: list[Link], numbers: Array, readings: dict[str, Array]) -> lis
         return np.bincount(numbers[rows], minlength=len(links)) > 0
 
     labelled = np.array([bool(variant_of(link.test)) for link in links], bool)
-    pings = ((having("rtt") | labelled) & (labelled | ~having(*_ONE_WAY)))[numbers]
+    pings = (labelled | (having("rtt") & ~having(*_ONE_WAY)))[numbers]
     own = {role: np.where(pings, readings[role], np.nan) for role in _OF_A_PING if role in readings} | {
         "rtt": readings["rtt"]
     }
@@ -52,9 +52,8 @@ def parted(links: list[Link], numbers: Array, readings: dict[str, Array]) -> lis
         for role, values in readings.items()
         if role != "rtt"
     }
-    for role in (
-        role for role in _ONE_WAY if role in rest
-    ):  # a row that is labelled a ping, whatever its column is called
+    # A row that is labelled a ping is one, whatever its column is called.
+    for role in (role for role in _ONE_WAY if role in rest):
         own[role], rest[role] = np.where(pings, rest[role], np.nan), np.where(pings, np.nan, rest[role])
     as_pings = [link if variant_of(link.test) else link._replace(test=RTT) for link in links]
     return [(links, rest), (as_pings, _with_failed_probes(own))]

@@ -29,18 +29,15 @@ def _expressions(pattern: str) -> tuple[re.Pattern[str], ...]:
 
 
 def path_parts(origin: str) -> list[str]:
-    *folders, file = re.split("[/:]", origin)
-    return [*(bare_name(each) for each in folders), bare_name(file)]
+    return [bare_name(each) for each in re.split("[/:]", origin)]
 
 
 def with_ends(link: Link, origin: str, pattern: str) -> Link:
     """The pattern must fit the link's name, or else whole parts of its file's path; the last that fit count."""
     parts, depth = path_parts(origin), pattern.count("/") + 1
+    expressions = _expressions(bare_name(pattern.replace("/", "\0")).replace("\0", "/"))
     for text in (link.src, *("/".join(parts[at : at + depth]) for at in range(len(parts) - depth, -1, -1))):
-        shortest, longest = (
-            each.fullmatch(text[:300])
-            for each in _expressions(bare_name(pattern.replace("/", "\0")).replace("\0", "/"))
-        )
+        shortest, longest = (each.fullmatch(text[:300]) for each in expressions)
         if shortest and longest:
             if shortest.groupdict() != longest.groupdict():
                 raise InputError(f"{origin}: --ends fits {shown(text)} in more than one way; spell out more of it")

@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 from unicodedata import normalize
 
+from ....measurements.mesh import METRICS
 from ....records.findings import Json
 from ....records.series import RTT
 from ..columns import role_of
@@ -25,16 +26,12 @@ def _role(header: str, statistic: str, tool: str, cell: str, context: Context) -
     """The panels of throughput, retransmits and loss have the same headers, so the cell's unit decides."""
     unit = _NUMBER.sub("", cell)
     if statistic:
-        if tool in ("ping", "tcpping") and not unit and "delay" not in context.options.units:
+        if _TESTS.get(tool) == RTT and not unit and "delay" not in context.options.units:
             raise context.error(f"column {shown(header)} has no unit; export formatted data, or use --unit delay=s")
         return _STATISTICS.get(statistic.lower())
     if context.options.metric:
         return context.options.metric
-    by_unit = [
-        each
-        for each in ("delay", "packet_loss", "throughput")
-        if len(unit) > (each == "throughput") and unit_scale(unit, each)
-    ]
+    by_unit = [each for each in METRICS if len(unit) > (each == "throughput") and unit_scale(unit, each)]
     if not by_unit and unit.lower() not in ("nan", "null", "undefined", "n/a"):
         raise context.error(f"column {shown(header)} does not say what it measures; use --metric")
     return next(iter(by_unit), None)
