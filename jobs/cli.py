@@ -106,6 +106,9 @@ def detect(
     files: Files,
     form: Form = Format.table,
     incidents: Annotated[bool, Option("--incidents", help="Print incidents, not intervals.")] = False,
+    history: Annotated[
+        bool, Option("--history", help="With --incidents: print each one at every tick that changed it.")
+    ] = False,
     start: From = None,
     end: To = None,
     report: Annotated[Path | None, Option(help="Also write an HTML report to this file.")] = None,
@@ -115,7 +118,7 @@ def detect(
     """Replay files tick by tick and print what got worse."""
     from .offline import run_detect
 
-    run_detect(settings, files, _period(start, end), form, incidents, report, store, skipped)
+    run_detect(settings, files, _period(start, end), form, incidents, report, store, skipped, history)
 
 
 @app.command()

@@ -16,7 +16,7 @@ from ..pipeline.sources.files import Reading, read_files
 from ..pipeline.sources.simulation.events import Event, events_frame, mesh_frame
 from ..pipeline.sources.simulation.network import simulate_mesh
 from ..pipeline.sources.simulation.paper import simulate_paper
-from .output import note, print_records, progress_bar
+from .output import note, print_history, print_records, progress_bar
 
 _SKIPPED_SHOWN = 5
 
@@ -43,13 +43,19 @@ def run_detect(
     report: Path | None,
     store: bool,
     list_skipped: bool,
+    history: bool = False,
 ) -> None:
+    if history and not incidents:
+        raise InputError("--history needs --incidents")
     if report:
         require_writable(report)
     reading = read_input(files, settings)
     with progress_bar("ticks") as progress:
-        outcome = replay(reading.mesh, settings, *period, progress)
-    print_records(outcome.incidents if incidents else outcome.unmuted, Incident if incidents else Interval, form)
+        outcome = replay(reading.mesh, settings, *period, progress, history=history)
+    if history:
+        print_history(outcome.history, form)
+    else:
+        print_records(outcome.incidents if incidents else outcome.unmuted, Incident if incidents else Interval, form)
     for line in outcome.skipped_lines(None if list_skipped else _SKIPPED_SHOWN):
         note(line)
     if not outcome.ticks and len(reading.mesh.times):

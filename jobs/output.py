@@ -117,3 +117,14 @@ def print_records(records: Sequence[Record], kind: type[Record], form: str) -> N
         rows = [_interval_row(each) for each in records if isinstance(each, Interval)]
         headers = ["Start (UTC)", "Lasted", "Severity", "Link", "Change", "Flagged by"]
         print_table(headers, rows, headers[3:])
+
+
+def print_history(versions: Sequence[Incident], form: str) -> None:
+    """In order of time."""
+    if form != "table" or not versions:
+        print_records(versions, Incident, form)
+        return
+    rows: list[list[str | Text]] = [
+        [wording.moment(x.updated_at), x.id[:8], x.closed_reason or x.status, _when(x)[-1], x.summary] for x in versions
+    ]
+    print_table(["Tick (UTC)", "Id", "Status", "Severity", "What"], rows, ["What"])

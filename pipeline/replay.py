@@ -35,6 +35,7 @@ class Replay:
 
     intervals: list[Interval] = field(default_factory=list)
     incidents: list[Incident] = field(default_factory=list)
+    history: list[Incident] = field(default_factory=list)  # if asked for: each version that says something new
     skipped: list[Skipped] = field(default_factory=list)
     details: dict[str, Detail] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
@@ -95,6 +96,10 @@ def _blocks(mesh: Mesh, settings: Settings, start: int | None, end: int | None) 
     return [list(block) for block in blocks if block]
 
 
+def _is_news(incident: Incident, before: Incident | None) -> bool:
+    return before is None or incident != before.but(end=incident.end, updated_at=incident.updated_at)
+
+
 def replay(
     mesh: Mesh,
     settings: Settings,
@@ -102,6 +107,7 @@ def replay(
     end: int | None = None,
     progress: Progress | None = None,
     details: int = 0,
+    history: bool = False,
 ) -> Replay:
     """Run the ticks from `start` to `end`. Measurements before `start` serve as history."""
     blocks = _blocks(mesh, settings, start, end)
@@ -112,6 +118,8 @@ def replay(
         results = list(run_ticks(mesh, block, state, settings, details=details))
         for result in results:
             intervals |= {each.id: each for each in result.intervals}
+            if history:
+                outcome.history += [each for each in result.incidents if _is_news(each, incidents.get(each.id))]
             incidents |= {each.id: each for each in result.incidents}
             outcome.details |= result.details
             outcome.tally.merge(result.tally)
