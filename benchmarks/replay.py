@@ -1,4 +1,4 @@
-"""`meshsift detect` on a large mesh in which some link is always changing, beside release 0.1.
+"""`meshsift detect` on a large mesh in which some link is always changing, beside the latest release.
 
 Every pair of hosts gets its own four days of a RIPE Atlas trace. Give a file to replay that instead.
 """
@@ -45,7 +45,7 @@ def main(given: list[str]) -> None:
         small = write_crowd(4, Path(folder, "small.parquet"))
         large = Path(given[0]) if given else write_crowd(100, Path(folder, "large.parquet"))
         header("Version", "Time", "Memory", "Speed-up")
-        versions = {released.COMMIT: released.environment(), "this checkout": {}}
+        versions = {released.LATEST: released.environment(released.LATEST), "this checkout": {}}
         for environment in versions.values():
             measured("detect", str(small), environment=environment)  # compiles the kernels
         command = "detect", "--incidents", "--format", "jsonl", str(large)

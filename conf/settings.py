@@ -70,7 +70,7 @@ class Verdict(Section):
 class HostView(Section):
     detectors: DetectorNames = ["adaboost"]
     min_links: int = Field(3, ge=2)
-    share: float = Field(0.5, gt=0, le=1)
+    share: float = Field(0.2, gt=0, le=1)
 
 
 class IncidentSettings(Section):

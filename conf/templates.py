@@ -2,7 +2,7 @@
 
 from typing import Any
 
-TEMPLATE_VERSION = 2
+TEMPLATE_VERSION = 3
 Mapping = dict[str, Any]
 
 
@@ -54,12 +54,17 @@ PROPERTIES: dict[str, Mapping] = {
         ),
     },
     "incidents": _RECORD
-    | _fields(keyword="cause suspects suspect_hops sites metrics merged_into", integer="link_count recurrences")
+    | _fields(
+        keyword="kind cause suspects suspect_hops sites metrics merged_into split_from",
+        integer="link_count recurrences peak_severity",
+        date="spell_start",
+    )
     | {
         "metric": _alias("metrics"),
         "acknowledged": _object(**_fields(keyword="by", date="at", text="note")),
         "judged": _object(**_fields(keyword="by verdict", date="at", text="note")),
-        "place": _object(**_fields(keyword="kind name side", float="share score")),
+        "place": _object(**_fields(keyword="kind name side test near", integer="ip_version", float="share score")),
+        "worst": _object(**_fields(integer="severity", text="what")),
         "links": _object(**_fields(keyword="src dest test", integer="ip_version")),
         "importances": _IMPORTANCES,
         **_HOPS,

@@ -7,11 +7,13 @@ from contextlib import nullcontext
 from ..conf import InputError, Settings
 from ..conf.times import DAY, iso, now
 from ..models.compiled import thread_count
+from ..pipeline.evidence.intervals import closed
 from ..pipeline.evidence.tally import Tally
+from ..pipeline.incidents.status import advance
 from ..pipeline.measurements.mesh import digest
-from ..pipeline.records.findings import Incident, Interval, Record
+from ..pipeline.records.findings import END_OF_REPLAY, Incident, Interval, Record
 from ..pipeline.records.identity import without_doubles
-from ..pipeline.records.state import END_OF_REPLAY, State
+from ..pipeline.records.state import State
 from ..pipeline.replay import Progress
 from ..pipeline.sinks.results import tracking
 from ..pipeline.sinks.results.runs import describe_run, parameters_of
@@ -33,6 +35,13 @@ def _joined_to_the_service(ticks: range, live: State | None, settings: Settings)
     return ticks
 
 
+def _cut_off(record: Record, tick: int) -> Record:
+    if isinstance(record, Interval):
+        return closed(record, tick, END_OF_REPLAY)
+    assert isinstance(record, Incident)
+    return advance(record, END_OF_REPLAY).but(updated_at=tick)
+
+
 def _to_store(
     workspace: Workspace, records: dict[str, Record], state: State, last: bool
 ) -> tuple[list[Record], State | None]:
@@ -48,9 +57,7 @@ def _to_store(
     kept: list[Record] = [x for x in (*intervals, *incidents) if x.id in records or x.is_open]
     if not last or (live and (live.watermark or 0) - tick >= workspace.settings.history()):
         # Nothing is sure to follow these any further.
-        return [
-            x.but(status="closed", closed_reason=END_OF_REPLAY, updated_at=tick) if x.is_open else x for x in kept
-        ], None
+        return [_cut_off(each, tick) if each.is_open else each for each in kept], None
     kept = [each.but(updated_at=tick) if each.is_open else each for each in kept]
     if not live:
         return kept, None

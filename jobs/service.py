@@ -10,7 +10,7 @@ from functools import partial
 
 from ..conf import InputError, ServiceError, Settings
 from ..conf.times import HOUR, MINUTE, iso, now
-from ..models.runs import LOOKBACK
+from ..models.changes.runs import LOOKBACK
 from ..pipeline.measurements.mesh import Span, digest
 from ..pipeline.records.findings import Json
 from ..pipeline.records.state import State

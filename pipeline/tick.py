@@ -7,20 +7,26 @@ from dataclasses import dataclass
 
 from ..conf import Settings
 from ..models.compiled import Array, limit_threads, thread_count
-from .evidence.chunk import Findings
+from .evidence.chunk import Verdicts
+from .evidence.conditions import assess
 from .evidence.links import Evidence, Task, run_task
 from .evidence.opinions import Detail
 from .evidence.readings import Readings
-from .evidence.routes import RouteJoiner
+from .evidence.register import Register
 from .evidence.survey import CONSTANT, SCORED, TOO_SHORT
 from .evidence.tally import Tally
-from .incidents.ledger import Ledger
-from .incidents.update import update_incidents
-from .incidents.withdrawal import resettled, with_their_tests, withdraw
+from .evidence.traceroutes import RouteJoiner
+from .evidence.withdrawal import resettled, with_their_tests
+from .incidents.tracker import track
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Source, Span, link_of, unique_links
 from .measurements.selection import select_links
+from .places.causes import note_causes
+from .places.claim import Present
+from .places.degradation import degradation_claims
 from .places.host_view import HostViews
 from .places.pooled import PlaceTester
+from .places.reroutes import reroute_claims
+from .places.silence import Silence
 from .places.topology import Places, Topology
 from .records.findings import Incident, Interval
 from .records.state import State
@@ -107,39 +113,47 @@ def run_ticks(
         )
         for chunk in chunks
     ]
-    topology, tester = Topology(links), PlaceTester(source, settings)
+    topology, register = Topology(links), Register(settings)
     hosts = None if settings.verdict.require_change else HostViews(source, settings, details > 0)
     history = {metric: settings.history(metric) for metric in METRICS}
     of_chunks = list(runner(tasks))
     routes = RouteJoiner([each[0].routes for each in of_chunks], [len(chunk) for chunk in chunks])
 
-    ledger: Ledger | None = None
     for tick, parts in zip(ticks, zip(*of_chunks, strict=True), strict=True):
-        findings, ledger, earlier = Findings(), Ledger(state, tick, settings, ledger), state.incidents
+        verdicts, earlier = Verdicts(), state.incidents
         for part in parts:
-            findings.merge(part.findings)
+            verdicts.merge(part.verdicts)
         readings = Readings.join([part.readings for part in parts])
-        places = Places(topology, readings, routes.join([part.routes for part in parts]))
+        places = Places(topology, readings.series, routes.join([part.routes for part in parts]))
+        register.begin(tick, state.intervals)
+        for interval in anew.values() if tick == ticks[0] else ():
+            register.put(interval)
         with limit_threads(settings.threads):
             if hosts:
-                hosts.judge(places, tick, state.intervals.values(), findings)
-            with findings.tally.timing("incidents"):
-                withdraw(ledger, topology, anew.values() if tick == ticks[0] else ())
-                update_incidents(ledger, findings, places, tester)
-        findings.changed, incidents = ledger.changed_intervals(), ledger.changed_incidents()
-        findings.keep_worst_details(details)
-        state.intervals |= findings.changed
+                hosts.judge(places, tick, state.intervals.values(), verdicts)
+            with verdicts.tally.timing("incidents"):
+                kept_as = {id: register.take(interval) for id, interval in sorted(verdicts.changed.items())}
+                verdicts.details = {kept_as[id]: detail for id, detail in verdicts.details.items()}
+                conditions = assess(readings, links, topology.numbers, register, settings)
+                now = Present(tick, settings, places, register, conditions, earlier)
+                note_causes(now, readings.moves)
+                claims, silence = degradation_claims(now, PlaceTester(source, settings, verdicts.tally)), Silence(now)
+                claims += [*reroute_claims(now, claims), *silence.claims()]
+                incidents = track(claims, now, silence, verdicts.details)
+        verdicts.changed = dict(sorted(register.changed.items()))
+        verdicts.keep_worst_details(details)
+        state.intervals |= verdicts.changed
         state.advance(tick, incidents, history)
         status = readings.series["status"]
-        findings.tally.counts.update(
+        verdicts.tally.counts.update(
             links=int((readings.series["samples"] > 0).any(axis=1).sum()),
             series_scored=int((status == SCORED).sum()),
             series_too_short=int((status == TOO_SHORT).sum()),
             series_constant=int((status == CONSTANT).sum()),
-            intervals_opened=sum(each.detected_at == tick for each in findings.changed.values()),
+            intervals_opened=sum(each.detected_at == tick for each in verdicts.changed.values()),
             intervals_open=sum(each.is_open for each in state.intervals.values()),
             incidents_opened=sum(id not in earlier for id in incidents),
             incidents_open=sum(each.is_open for each in state.incidents.values()),
         )
-        changed = [*findings.changed.values()], [*incidents.values()]
-        yield TickResult(tick, *changed, earlier, findings.details, links, readings.series, findings.tally)
+        changed = [*verdicts.changed.values()], [*incidents.values()]
+        yield TickResult(tick, *changed, earlier, verdicts.details, links, readings.series, verdicts.tally)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...conf import Settings
-from ...models.runs import LOOKBACK
+from ...models.changes.runs import LOOKBACK
 from ..measurements.mesh import Link, Source, Span
 from ..records.findings import Incident
 from ..replay import replay

@@ -5,20 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...models import loss, runs, shift, spikes
+from ...models.changes import loss, runs, shift, spikes
 from ...models.compiled import Array
 from ...models.numeric import range_quantile
 from ..measurements.mesh import DELAY, LOSS, METRICS
 from ..records.findings import SPIKES, Interval, Json, rounded
+from ..tuning import TESTED_SUBJECTS
 from . import intervals
-from .changes import KINDS, Change, find_changes, jitter_rose
 from .chunk import Chunk, SeriesNumber, seed_of
 from .opinions import Opinion, detector_entry
 from .rules import shift_rule
+from .searches import KINDS, Change, find_changes, jitter_rose
 from .survey import Survey
 from .windows import Request
-
-_SUBJECTS = 2  # a step is tested on at most this many subjects' worth of its first samples
 
 
 def _way_to_follow(interval: Interval) -> str:
@@ -64,7 +63,7 @@ def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
     """Extend or close each open interval, against the baseline that it opened with."""
     by_way = defaultdict(list)
     for number in sorted(chunk.troubled):
-        for each in chunk.book[number].values():
+        for each in chunk.intervals[number].values():
             if each.is_open:
                 by_way[_way_to_follow(each)].append((number, each))
     for way, going_on in by_way.items():
@@ -89,8 +88,8 @@ def request_for(chunk: Chunk, seen: Survey, change: Change) -> Request:
         hour = chunk.position(seen, *series, change.last + 1 - windows.subject)
         subject = max(onset, min(hour, high - windows.subject_samples))
     elif change.shape == runs.SHIFT and change.channel != LOSS:
-        hours = chunk.position(seen, *series, change.onset + _SUBJECTS * windows.subject)
-        high = min(high, max(hours, onset + _SUBJECTS * windows.subject_samples))
+        hours = chunk.position(seen, *series, change.onset + TESTED_SUBJECTS * windows.subject)
+        high = min(high, max(hours, onset + TESTED_SUBJECTS * windows.subject_samples))
     seed = seed_of(chunk.series_key(*series), change.onset)
     return Request(*series, low, onset, subject, high, change.excluded, seed, change.smallest)
 
@@ -128,7 +127,7 @@ def _fields(chunk: Chunk, seen: Survey, change: Change, rule: runs.Rule, opinion
 
 def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
     """Open intervals for changes that reach into the hour before `tick`, on all links or on the marked ones."""
-    tally = chunk.findings.tally
+    tally = chunk.verdicts.tally
     for direction in sorted(set(chunk.settings.verdict.directions), reverse=True):
         with tally.timing("change"):
             changes = find_changes(chunk, seen, tick, direction, links)
@@ -137,7 +136,7 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
         for change, opinions in zip(changes, answers, strict=True):
             number = change.link, change.channel
             known = any(
-                (x.start, x.direction) == (change.onset, direction) for x in chunk.book.get(number, {}).values()
+                (x.start, x.direction) == (change.onset, direction) for x in chunk.intervals.get(number, {}).values()
             )
             if known or not is_confirmed(chunk, change, direction, opinions):
                 continue

@@ -50,11 +50,11 @@ def _about(metric: str, opinions: Sequence[Opinion]) -> list[Opinion]:
 def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
     """Score the hour before `tick`. With `links`, only open intervals, and only on the marked links."""
     verdict, mesh = chunk.settings.verdict, chunk.mesh
-    with chunk.findings.tally.timing("windows"):
+    with chunk.verdicts.tally.timing("windows"):
         requests = [each for each in chunk.latest_subjects(seen, tick) if links is None or links[each.link]]
     for request, answer in zip(requests, chunk.ask(seen, requests, one_table_per_link=True), strict=True):
         number, series = (request.link, request.channel), chunk.series_key(request.link, request.channel)
-        opinions, known = _about(CHANNELS[request.channel], answer), list(chunk.book.get(number, {}).values())
+        opinions, known = _about(CHANNELS[request.channel], answer), list(chunk.intervals.get(number, {}).values())
         level, end = None, int(mesh.times[request.high - 1])
         if sum(opinion.flagged for opinion in opinions) >= max(verdict.votes, 1):
             flagger = next(opinion for opinion in opinions if opinion.flagged)
@@ -85,7 +85,7 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
 
 def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
     """Flags extend and close intervals during the search; this closes those that no flag will reach."""
-    for number, known in chunk.book.items():
+    for number, known in chunk.intervals.items():
         for interval in [each for each in known.values() if each.is_open]:
             if (
                 reason := "new_normal"

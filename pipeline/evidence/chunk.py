@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...conf import Settings
+from ...models.changes.runs import MIN_REFERENT
 from ...models.compiled import Array
-from ...models.runs import MIN_REFERENT
 from ..measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, METRICS, THROUGHPUT, Mesh, digest
 from ..records.findings import Interval, SeriesName
-from . import companions
+from ..tuning import OVERDUE
+from . import side_series
 from .opinions import Detail, Opinion, detail_of, interval_fields, opinions_on
 from .survey import ABSENT, SCORED, Survey, survey
 from .tally import Tally
@@ -24,14 +25,14 @@ SeriesNumber = tuple[int, int]  # link number and channel
 
 
 @dataclass
-class Findings:
-    """What one tick found."""
+class Verdicts:
+    """The intervals that one tick opened or changed, with the data behind the worst of them."""
 
     changed: dict[str, Interval] = field(default_factory=dict)
     details: dict[str, Detail] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
 
-    def merge(self, other: "Findings") -> None:
+    def merge(self, other: "Verdicts") -> None:
         self.changed |= other.changed
         self.details |= other.details
         self.tally.merge(other.tally)
@@ -61,34 +62,36 @@ class Chunk:
         self.mesh, self.settings, self._keep_details = mesh, settings, details
         self.history = np.array([settings.history(name) for name in CHANNELS])
         self._detectors = {name: settings.detector(name) for name in settings.detectors}
-        self.book: dict[SeriesNumber, dict[str, Interval]] = {}
+        self.intervals: dict[SeriesNumber, dict[str, Interval]] = {}
         for interval in sorted(intervals, key=lambda each: (each.start, each.id)):
             number = mesh.numbers[interval.link_key], METRICS.index(interval.metric)
-            self.book.setdefault(number, {})[interval.id] = interval
-        self.derived: dict[SeriesNumber, dict[Any, Any]] = defaultdict(dict)  # from the book; dropped when it changes
-        self.troubled = {number for number, known in self.book.items() if any(x.is_open for x in known.values())}
-        self.findings = Findings()
+            self.intervals.setdefault(number, {})[interval.id] = interval
+        self.derived: dict[SeriesNumber, dict[Any, Any]] = defaultdict(
+            dict
+        )  # from the intervals; dropped when it changes
+        self.troubled = {number for number, known in self.intervals.items() if any(x.is_open for x in known.values())}
+        self.verdicts = Verdicts()
 
     @cached_property
     def slow_delay(self) -> Array:
-        return companions.slow_delay(self.mesh)
+        return side_series.slow_delay(self.mesh)
 
     @cached_property
     def packets_sent(self) -> Array:
-        return companions.packets_sent(self.mesh)
+        return side_series.packets_sent(self.mesh)
 
     def survey(self, tick: int) -> Survey:
         return survey(self.mesh, tick, tick - self.settings.windows.subject, self.history)
 
     def forget_before(self, tick: int) -> None:
         oldest_of = (tick - self.history).tolist()
-        for number, intervals in list(self.book.items()):
+        for number, intervals in list(self.intervals.items()):
             oldest = oldest_of[number[1]]
             for interval in [each for each in intervals.values() if each.end < oldest and not each.is_open]:
                 del intervals[interval.id]
                 self.derived.pop(number, None)
             if not intervals:
-                del self.book[number]
+                del self.intervals[number]
 
     def series_key(self, link: int, channel: int) -> SeriesName:
         return (*self.mesh.links[link][:3], METRICS[channel])
@@ -107,23 +110,23 @@ class Chunk:
         return self.silence(seen, number, tick)
 
     def silence(self, seen: Survey, number: SeriesNumber, tick: int) -> str | None:
-        patience = max(self.settings.verdict.new_normal, 4 * seen.cadence[number])
+        patience = max(self.settings.verdict.new_normal, OVERDUE * seen.cadence[number])
         return "no_data" if tick - seen.last_seen[number] >= patience else None
 
     def record(self, number: SeriesNumber, interval: Interval) -> None:
-        if (old := self.book.setdefault(number, {}).get(interval.id)) is not interval:
+        if (old := self.intervals.setdefault(number, {}).get(interval.id)) is not interval:
             if not (old and interval.is_open):
                 self.derived.pop(number, None)
-            self.book[number][interval.id] = self.findings.changed[interval.id] = interval
+            self.intervals[number][interval.id] = self.verdicts.changed[interval.id] = interval
             if interval.is_open:
                 self.troubled.add(number)
-            elif not any(each.is_open for each in self.book[number].values()):
+            elif not any(each.is_open for each in self.intervals[number].values()):
                 self.troubled.discard(number)
 
     def record_new(self, number: SeriesNumber, interval: Interval, opinions: Sequence[Opinion]) -> None:
         self.record(number, interval)
         if self._keep_details and opinions:
-            self.findings.details[interval.id] = detail_of(opinions)
+            self.verdicts.details[interval.id] = detail_of(opinions)
 
     def common_fields(self, link: int, opinions: Sequence[Opinion]) -> dict[str, object]:
         ends = self.mesh.links[link]
@@ -135,7 +138,7 @@ class Chunk:
         for link, channel in np.argwhere(seen.status[:, : len(METRICS)] == SCORED).tolist():
             low, high = int(seen.low[link, channel]), int(seen.high[link, channel])
             subject = min(self.position(seen, link, channel, tick - windows.subject), high - windows.subject_samples)
-            change, known = subject, self.book.get((link, channel), {}).values()
+            change, known = subject, self.intervals.get((link, channel), {}).values()
             normal_since, excluded = referent_limits(known)
             if normal_since:
                 low = self.position(seen, link, channel, normal_since)
@@ -181,7 +184,7 @@ class Chunk:
         answers: list[list[Opinion]],
     ) -> None:
         detectors = {name: detector for name, detector in self._detectors.items() if detector.reads == reads}
-        windows, tally = self.settings.windows, self.findings.tally
+        windows, tally = self.settings.windows, self.verdicts.tally
         duration = windows.referent if reads == "table" else int(self.history[DELAY])
         for channels, indices in groups.items() if detectors else ():
             with tally.timing("windows"):

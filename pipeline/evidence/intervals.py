@@ -5,22 +5,14 @@ from bisect import bisect_left
 from typing import Any
 
 from ...conf import Settings
-from ...conf.times import HOUR
-from ...models.loss import TOTAL
+from ...models.changes.loss import TOTAL
 from ..measurements.mesh import digest
 from ..records import wording
 from ..records.findings import SPIKES, Interval, SeriesName, rounded
 from ..records.series import RTT, test_of, variant_of
+from ..tuning import HARMFUL, HOLD_SHARE, LONGEST_HOLD, SEVERITY
 
-_LONGEST_HOLD = 3 * HOUR
 _SEGMENT_BITS, _MATHIS = 8 * 1460, 1.5**0.5
-_HARMFUL = {"packet_loss": 20, "throughput": 35}  # severities: 0.1% loss, or half of the throughput
-# Size of a change -> severity. Delay and loss by their difference, throughput by the share lost.
-_SEVERITY: dict[str, tuple[tuple[float, ...], tuple[int, ...]]] = {
-    "delay": ((1, 4, 10, 50, 500), (5, 20, 35, 60, 80)),
-    "packet_loss": ((1e-4, 1e-3, 0.02, 0.2, 1), (5, 20, 55, 80, 100)),
-    "throughput": ((0.05, 0.3, 0.5, 0.9, 1), (5, 20, 35, 65, 80)),
-}
 
 
 def sign_of(metric: str, direction: str) -> float:
@@ -30,36 +22,38 @@ def sign_of(metric: str, direction: str) -> float:
 
 def hold(lasted: int, settings: Settings) -> int:
     """How long trouble must stay away to count as over: longer after a long fault, or flapping would alarm anew."""
-    return max(settings.verdict.persistence, min(lasted // 4, _LONGEST_HOLD))
+    return max(settings.verdict.persistence, min(int(HOLD_SHARE * lasted), LONGEST_HOLD))
 
 
-def _severity(interval: Interval) -> int:
-    if interval.direction == "better":
-        return 0
-    change = abs(interval.observed - interval.baseline)
-    if interval.metric == "throughput":
-        change /= max(interval.baseline, 1.0)
-    sizes, severities = _SEVERITY[interval.metric]
+def severity_of(metric: str, baseline: float, level: float) -> int:
+    change = abs(level - baseline)
+    if metric == "throughput":
+        change = change / max(baseline, 1.0) if level else 1.0
+    sizes, severities = SEVERITY[metric]
     change = min(max(change, sizes[0]), sizes[-1])
     at = max(bisect_left(sizes, change), 1)
     part = math.log(change / sizes[at - 1]) / math.log(sizes[at] / sizes[at - 1])
     return round(severities[at - 1] + part * (severities[at] - severities[at - 1]))
 
 
+def _severity(interval: Interval) -> int:
+    return 0 if interval.direction == "better" else severity_of(interval.metric, interval.baseline, interval.observed)
+
+
 def is_harmful(interval: Interval) -> bool:
     """Too bad ever to become the new normal. A longer path is not."""
-    return interval.severity >= _HARMFUL.get(interval.metric, math.inf)
+    return interval.severity >= HARMFUL.get(interval.metric, math.inf)
 
 
 def round_trip(delay: float, test: str | None) -> float | None:
     return rounded((1 if test == RTT else 2) * float(delay)) if delay > 0 else None
 
 
-def _tcp_limit(interval: Interval) -> float | None:
+def tcp_limit(round_trip: float | None, loss: float, kind: str) -> float | None:
     """The bound of Mathis et al. on one stream, in bit/s. It holds for steady loss, not for outages."""
-    if not interval.round_trip or interval.kind == "intermittent" or not 0 < interval.observed <= TOTAL:
+    if not round_trip or kind == "intermittent" or not 0 < loss <= TOTAL:
         return None
-    return rounded(_MATHIS * _SEGMENT_BITS / (interval.round_trip / 1000 * math.sqrt(interval.observed)))
+    return rounded(_MATHIS * _SEGMENT_BITS / (round_trip / 1000 * math.sqrt(loss)))
 
 
 def _sentence(interval: Interval) -> str:
@@ -73,6 +67,8 @@ def _sentence(interval: Interval) -> str:
         return f"Outage {where} from {start} to {wording.moment(interval.end)}: {after} of packets lost."
     if interval.kind == "intermittent":
         return f"Intermittent loss {where} from {start}: {after} of packets lost, in bursts."
+    if interval.metric == "throughput" and not interval.observed:
+        return f"Throughput tests {where} have failed since {start}."
     if interval.kind == "standing":
         return f"{name} {where} has stood at {after} since {start} or before."
     if SPIKES in interval.evidence:
@@ -83,7 +79,7 @@ def _sentence(interval: Interval) -> str:
 
 
 def _described(interval: Interval) -> Interval:
-    limit = _tcp_limit(interval)
+    limit = tcp_limit(interval.round_trip, interval.observed, interval.kind)
     return interval.but(
         severity=_severity(interval), tcp_limit=limit, summary=_sentence(interval) + wording.tcp_clause(limit)
     )

@@ -10,10 +10,10 @@ from ...models.compiled import Array, limit_threads
 from ..measurements.mesh import Link, LinkKey, Source, Span
 from ..records.findings import Interval
 from . import by_change, by_flags
-from .chunk import Chunk, Findings
+from .chunk import Chunk, Verdicts
 from .readings import Readings, take_readings
-from .routes import RouteReader, Routes
 from .survey import Survey
+from .traceroutes import RouteReader, Routes
 
 
 class Task(NamedTuple):
@@ -30,7 +30,7 @@ class Task(NamedTuple):
 class Evidence(NamedTuple):
     """What some links showed at one tick."""
 
-    findings: Findings
+    verdicts: Verdicts
     readings: Readings
     routes: Routes
 
@@ -44,7 +44,7 @@ class Verdict(Protocol):
 
 
 def run_task(task: Task) -> list[Evidence]:
-    settings, first, results = task.settings, Findings(), list[Evidence]()
+    settings, first, results = task.settings, Verdicts(), list[Evidence]()
     verdict: Verdict = by_change if settings.verdict.require_change else by_flags
     with limit_threads(task.threads):
         with first.tally.timing("read"):
@@ -52,7 +52,7 @@ def run_task(task: Task) -> list[Evidence]:
             routes = RouteReader(mesh)
         chunk = Chunk(mesh, task.intervals, settings, details=task.details > 0)
         for tick in task.ticks:
-            chunk.findings = findings = Findings() if results else first
+            chunk.verdicts = verdicts = Verdicts() if results else first
             chunk.forget_before(tick)
             # Past hours that gained samples are looked at again. What they show is detected now.
             for earlier, keys in [] if results else sorted(task.late.items()):
@@ -62,10 +62,10 @@ def run_task(task: Task) -> list[Evidence]:
             verdict.follow(chunk, seen, tick)
             verdict.search(chunk, seen, tick, tick)
             if settings.verdict.require_change and settings.verdict.score_every_link:
-                with findings.tally.timing("windows"):
+                with verdicts.tally.timing("windows"):
                     requests = chunk.latest_subjects(seen, tick)
                 chunk.ask(seen, requests, one_table_per_link=True)
-            findings.keep_worst_details(task.details)
-            with findings.tally.timing("evidence"):
-                results.append(Evidence(findings, take_readings(mesh, seen, settings), routes.read(seen, tick)))
+            verdicts.keep_worst_details(task.details)
+            with verdicts.tally.timing("evidence"):
+                results.append(Evidence(verdicts, take_readings(chunk, seen, tick), routes.read(seen, tick)))
     return results

@@ -7,20 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...conf import Settings
-from ...models import steps
+from ...models.changes import loss_steps, steps
 from ...models.compiled import Array
-from ..measurements.mesh import DELAY, METRICS, Mesh
-from .rules import DELAY_SHARE
+from ..measurements.mesh import DELAY, LOSS, METRICS
+from ..tuning import DELAY_SHARE, VISIBLE_LOSS
+from .chunk import Chunk
+from .rules import shift_rule
 from .survey import Survey, metrics_only
 
-_VISIBLE_LOSS = 0.0008  # half a packet in a usual sample; less shows only over many, to the link's own verdict
 SERIES = np.dtype(
     [
         ("status", np.int8),
         ("samples", np.int32),
+        ("first_seen", np.int64),
         ("last_seen", np.int64),  # 0 where the history is empty
         ("cadence", np.float32),
         ("long_gap", np.float32),
+        ("last_gap", np.float32),
         *steps.READING.descr,
     ]
 )
@@ -46,24 +49,29 @@ def scale_of(metric: str, settings: Settings) -> steps.Scale:
     if metric == "delay":
         return steps.Scale(steps.LINEAR, least.delay_ms * factor, DELAY_SHARE * factor, 0.5)
     if metric == "packet_loss":
-        return steps.Scale(steps.ROOT, math.sqrt(max(least.packet_loss, _VISIBLE_LOSS) * factor), 0.0, 0.5)
+        return steps.Scale(steps.ROOT, math.sqrt(max(least.packet_loss, VISIBLE_LOSS) * factor), 0.0, 0.5)
     return steps.Scale(steps.LOGARITHMIC, math.log(1 - least.throughput_share) * factor, 0.0, 0.25)
 
 
-def take_readings(mesh: Mesh, seen: Survey, settings: Settings) -> Readings:
+def take_readings(chunk: Chunk, seen: Survey, tick: int) -> Readings:
+    mesh, settings = chunk.mesh, chunk.settings
     series, moves = np.zeros((len(mesh.links), len(METRICS)), SERIES), [np.empty(0, MOVE)]
     series["samples"], series["level"] = metrics_only(seen.high - seen.low), np.nan
-    for name in ("status", "last_seen", "cadence", "long_gap"):
+    for name in ("status", "first_seen", "last_seen", "cadence", "long_gap", "last_gap"):
         series[name] = metrics_only(getattr(seen, name))
     periods = steps.Periods(settings.verdict.persistence, settings.windows.referent, settings.windows.referent_samples)
-    readings, found = np.empty(len(series), steps.READING), np.empty(len(series), steps.STEP)
+    readings, found = np.zeros(len(series), steps.READING), np.empty(len(series), steps.STEP)
     for channel in np.flatnonzero(series["samples"].any(axis=0)).tolist():
         scale = scale_of(METRICS[channel], settings)
         # A delay that falls is looked for too: opposite a rise, it gives away a clock.
         for worse in (False, True) if channel == DELAY else (True,):
             oriented = scale if worse else scale._replace(unit=-scale.unit)
             bounds = seen.low[:, channel].copy(), seen.high[:, channel].copy()
-            steps.find_steps(mesh.times, mesh.values, *bounds, oriented, periods, readings, found)
+            if channel == LOSS:
+                rule, sent = shift_rule("packet_loss", "worse", tick, settings), chunk.packets_sent
+                loss_steps.find_loss_steps(mesh.times, mesh.values, sent, *bounds, rule, periods, readings, found)
+            else:
+                steps.find_steps(mesh.times, mesh.values, *bounds, oriented, periods, readings, found)
             links = np.flatnonzero(found["start"])
             moves.append(some := np.empty(len(links), MOVE))
             some["link"], some["channel"], some["worse"] = links, channel, worse

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...conf import Settings
-from ...models import loss, runs, shift
+from ...models.changes import loss, runs, shift
 from ...models.compiled import Array
 from ...models.numeric import cadence
 from ..measurements.mesh import LOSS, METRICS, Mesh
 from ..records import wording
 from ..records.findings import Interval, Json
 from .by_change import is_confirmed, request_for
-from .changes import find_changes, limits_of
 from .chunk import Chunk
 from .rules import shift_rule
+from .searches import find_changes, limits_of
 from .survey import ABSENT, IDLE, TOO_SHORT, Survey, skip_reason
 
 REAL, MATTERS, NEWS = "Is it real?", "Does it matter?", "Is it news?"
@@ -107,7 +107,7 @@ def _loss_candidates(series: _Series, sent: Array, rule: runs.Rule) -> Iterator[
 
 
 def _answers(chunk: Chunk, seen: Survey, channel: int, tick: int) -> list[Answer]:
-    metric, known = METRICS[channel], list(chunk.book.get((0, channel), {}).values())
+    metric, known = METRICS[channel], list(chunk.intervals.get((0, channel), {}).values())
     rule, (since, not_before, _, excluded) = (
         shift_rule(metric, "worse", tick, chunk.settings),
         limits_of(known, "worse", False),

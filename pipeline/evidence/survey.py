@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...models.changes.runs import MIN_REFERENT, MIN_SAMPLES
 from ...models.compiled import Array, kernel
 from ...models.numeric import cadence, first_at, quantile
-from ...models.runs import MIN_REFERENT, MIN_SAMPLES
 from ..measurements.mesh import CHANNELS, METRICS, Mesh
 
 SCORED, ABSENT, IDLE, TOO_SHORT, CONSTANT = range(5)
 NEEDED_SAMPLES = MIN_REFERENT + MIN_SAMPLES
-_GAPS, _LONG = 48, 0.9
+_GAPS, _LONG = 48, 0.9  # of this many of its latest gaps, this quantile is a long one
 
 
 class Survey(NamedTuple):
@@ -23,6 +23,8 @@ class Survey(NamedTuple):
     cadence: Array
     status: Array
     long_gap: Array  # only one in ten of its gaps is longer; measured once the series is late
+    last_gap: Array
+    first_seen: Array
 
 
 @kernel
@@ -46,6 +48,8 @@ def _survey(offsets: Array, times: Array, values: Array, starts: Array, tick: in
         out[2, series] = times[high - 1] if high > low else 0
         out[3, series] = cadence(times, low, high) if high - low > 1 else 0
         out[5, series] = out[3, series]
+        out[7, series] = times[low] if high > low else 0
+        out[6, series] = times[high - 1] - times[high - 2] if high - low > 1 else 0
         if high - low > 2 and tick - times[high - 1] > out[3, series]:
             recent = times[max(high - 1 - _GAPS, low) : high]
             gaps = (recent[1:] - recent[:-1]).astype(np.float64)
@@ -54,9 +58,9 @@ def _survey(offsets: Array, times: Array, values: Array, starts: Array, tick: in
 
 def survey(mesh: Mesh, tick: int, fresh_from: int, history: Array) -> Survey:
     """`history` is how far back each channel is read."""
-    out = np.empty((6, len(mesh.offsets) - 1), np.int64)
+    out = np.empty((8, len(mesh.offsets) - 1), np.int64)
     _survey(mesh.offsets, mesh.times, mesh.values, tick - history, tick, fresh_from, out)
-    return Survey(*out.reshape(6, -1, len(CHANNELS)))
+    return Survey(*out.reshape(8, -1, len(CHANNELS)))
 
 
 def skip_reason(status: int, samples: int) -> str | None:

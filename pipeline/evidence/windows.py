@@ -7,9 +7,9 @@ import numpy as np
 
 from ...conf.settings import WindowSettings
 from ...models import Windows
+from ...models.changes.runs import MIN_REFERENT
 from ...models.compiled import Array, kernel, offsets_of, over_items
 from ...models.numeric import cadence, first_at
-from ...models.runs import MIN_REFERENT
 from ..measurements.mesh import Mesh
 
 TimeRange = tuple[int, int]  # both ends included

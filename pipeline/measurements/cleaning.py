@@ -48,8 +48,8 @@ def to_samples(links: Array, times: Array, readings: Mapping[str, Array], set_as
         if "packet_loss" in columns:
             drop("packet_loss", (columns["packet_loss"] < 0) | (columns["packet_loss"] > 1), "impossible loss")
         if "throughput" in columns:
-            drop("throughput", columns["throughput"] <= 0, "failed throughput test")
-            drop("throughput", columns["throughput"] > MAX_THROUGHPUT, "impossible throughput")
+            rate = columns["throughput"]  # 0 stays: it is a test that failed
+            drop("throughput", (rate < 0) | (rate > MAX_THROUGHPUT), "impossible throughput")
 
         nothing = np.full(len(times), np.nan, np.float32)
         delay, mean, jitter = (columns.get(name, nothing) for name in ("delay", "delay_mean", "delay_sd"))

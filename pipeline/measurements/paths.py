@@ -6,7 +6,7 @@ A mesh holds each distinct text once, and a traceroute's sample is that text's c
 
 import re
 from collections.abc import Iterable, Mapping
-from ipaddress import ip_address
+from ipaddress import ip_address, ip_network
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ SILENT = "*"
 MAX_HOPS = 255  # a packet's time to live is one byte
 Paths = Mapping[int, str]
 _TOKEN = re.compile(r"([^\s,\[\]'\"]+)(?:\s*\[AS(\d{1,10})\])?")
+_PRIVATE = ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "169.254.0.0/16", "fc00::/7", "fe80::/10")
+_REUSED = [*map(ip_network, _PRIVATE)]
 _NO_REPLY = {SILENT, "???", "none", "null", "nan"}
 
 
@@ -95,3 +97,8 @@ def is_address(name: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def is_private(name: str) -> bool:
+    """Any number of networks may use such an address."""
+    return is_address(name) and any(ip_address(name) in network for network in _REUSED)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...conf import Settings
 from ...models import Detector, Windows
+from ...models.changes.steps import on_scale
 from ...models.classifiers.split_sample import Classifier
 from ...models.compiled import Array
-from ...models.steps import on_scale
 from ..evidence.chunk import seed_of
 from ..evidence.opinions import Detail, Opinion, detail_of, interval_fields, opinions_on, ranked_importances
 from ..evidence.readings import scale_of
@@ -88,8 +88,8 @@ def _detail(opinions: Sequence[Opinion], pool: _Pool, names: list[str], shown: l
 
 
 class PlaceTester:
-    def __init__(self, source: Source, settings: Settings) -> None:
-        self._source, self._settings = source, settings
+    def __init__(self, source: Source, settings: Settings, tally: Tally) -> None:
+        self._source, self._settings, self._tally = source, settings, tally
         self._pooled: dict[str, Detector] = {}
         self._by_column: dict[str, Detector] = {}  # these compare links with each other, so each keeps its column
         for name in settings.host_view.detectors:
@@ -101,8 +101,8 @@ class PlaceTester:
             else:
                 self._by_column[name] = detector
 
-    def test(self, links: Sequence[Link], metric: str, onset: int, tick: int, cadence: int, tally: Tally) -> PlaceTest:
-        settings, opinions, detail = self._settings, list[Opinion](), None
+    def test(self, links: Sequence[Link], metric: str, onset: int, tick: int, cadence: int) -> PlaceTest:
+        settings, tally, opinions, detail = self._settings, self._tally, list[Opinion](), None
         if not settings.host_view.detectors:
             return PlaceTest(False, {}, None)
         links = [links[number] for number in _evenly(0, len(links), _MOST_LINKS)]

@@ -2,19 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from ...models.compiled import Array, offsets_of
-from ...models.scan import Membership
-from ..evidence.readings import Readings
-from ..evidence.routes import Reroute, Routes
+from ...models.places.routes import SILENT
+from ...models.places.scan import Membership
+from ..evidence.traceroutes import Reroute, Routes
 from ..measurements.mesh import METRICS, Link
+from ..measurements.paths import is_private
 from ..records.findings import Place
 
-EVERYWHERE = Place("shared")
+SEGMENT, LONE, ARCHIVE = Place("shared"), Place("link"), Place("archive")
+NO_LINKS = np.empty(0, np.int64)
+
+
+def _numbered(keys: Sequence[object]) -> Array:
+    numbers: dict[object, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 
 
 class Topology:
@@ -23,47 +30,55 @@ class Topology:
     def __init__(self, links: Sequence[Link]) -> None:
         self.links, self.numbers = links, {link.key: number for number, link in enumerate(links)}
         self.site_of: dict[str, str] = {}
-        members: dict[Place, dict[int, None]] = defaultdict(dict)
-        pairs: dict[tuple[str, str, int], int] = {}
+        members: dict[tuple[str, str, str], dict[int, None]] = defaultdict(dict)
         for number, link in enumerate(links):
             for side, host, site in (("from", link.src, link.src_site), ("to", link.dest, link.dest_site)):
                 self.site_of |= {host: site} if site else {}
-                for kind, name in (("site", site), ("host", host))[not site :]:
-                    members[Place(kind, name, side)][number] = members[Place(kind, name, "both")][number] = None
-        self.pair_of = np.array([pairs.setdefault((*link.ends, link.ip_version), len(pairs)) for link in links], int)
+                for kind, name in (("site", site or ""), ("host", host))[not site :]:
+                    members[kind, name, side][number] = members[kind, name, "both"][number] = None
+        self.versions = np.array([link.ip_version for link in links], np.int64)
+        self.sites = _numbered([end for link in links for end in link.ends]).reshape(-1, 2)  # of each link's two ends
+        self.pair_of = _numbered([(*link.ends, link.ip_version) for link in links])
         # Of places that explain equally well, the first is blamed: a site before its host, one side before both.
-        ordered = sorted(members, key=lambda place: (place.kind != "site", place.side == "both", place))
-        self.ends = {place: np.array(list(members[place])) for place in ordered}
-        sides = (len(own) for place, own in self.ends.items() if place.kind == "host" and place.side != "both")
-        self.widest_side = max(sides, default=1)  # the most links from, or to, one host
+        ordered = sorted(members, key=lambda place: (place[0] != "site", place[2] == "both", place))
+        self.ends = {Place(*place): np.array(list(members[place])) for place in ordered}
+        for place, own in [*self.ends.items(), (SEGMENT, np.arange(len(links)))]:
+            if len(versions := np.unique(self.versions[own]).tolist()) > 1:
+                self.ends |= {place._replace(ip_version=each): own[self.versions[own] == each] for each in versions}
+        self.narrowed = np.array([each.ip_version is not None for each in self.ends], bool)
+        self.whole_versions = [number for number, each in enumerate(self.ends) if each.kind == "shared"]
+        self.end_offsets = offsets_of(np.array([*map(len, self.ends.values())], np.int64))
+        self.end_links = np.concatenate([NO_LINKS, *self.ends.values()])
 
-    def site(self, place: Place) -> str | None:
-        """Whom one calls about a site or host."""
+    def owner(self, place: Place) -> str | None:
+        """Whom one calls about a place."""
         return self.site_of.get(place.name or "", place.name) if place.kind == "host" else place.name
 
-    @cached_property
-    def between(self) -> dict[frozenset[str], list[int]]:
-        """The links between two sites, in either direction."""
-        found = defaultdict(list)
-        for number, link in enumerate(self.links):
-            found[frozenset(link.ends)].append(number)
-        return found
 
-    @cached_property
-    def end_links(self) -> Array:
-        return np.concatenate([np.empty(0, np.int64), *self.ends.values()])
+@lru_cache(maxsize=1)
+def _private(names: tuple[str, ...]) -> Array:
+    return np.array([*map(is_private, names)], bool)
 
 
 class Places:
     """The mesh at one tick: what its links read, and every place that they cross."""
 
-    def __init__(self, topology: Topology, readings: Readings, routes: Routes) -> None:
-        self.topology, self.series, self.moves, self.routes = topology, readings.series, readings.moves, routes
+    def __init__(self, topology: Topology, series: Array, routes: Routes) -> None:
+        self.topology, self.series, self.routes = topology, series, routes
+        self.live: Array = series["samples"].max(axis=1) > 0  # links that begin later must change nothing now
 
     def measuring(self, numbers: Array, metric: str, since: int) -> Array:
         """Those of the links that have measured the metric since about then."""
         series = self.series[numbers, METRICS.index(metric)]
         return np.asarray(numbers[series["last_seen"] >= since - series["cadence"].astype(np.int64)])
+
+    @cached_property
+    def widest_side(self) -> int:
+        """The most links from, or to, one host."""
+        topology = self.topology
+        sizes = np.diff(offsets_of(self.live[topology.end_links])[topology.end_offsets]).tolist()
+        sides = (size for x, size in zip(topology.ends, sizes, strict=True) if x.kind == "host" and x.side != "both")
+        return max([1, *sides])
 
     @cached_property
     def tracer(self) -> Array:
@@ -91,20 +106,46 @@ class Places:
         borrowed["link"] = np.repeat(np.arange(len(low)), high - low)
         return np.asarray(borrowed)
 
-    def _through(self, field: str) -> tuple[Array, Array, Array, Array]:
-        """The distinct hops or AS numbers and their sizes; then the links of each, with their surest share."""
-        known = self.crossings[self.crossings["asn"] > 0] if field == "asn" else self.crossings
-        known = known[np.lexsort((-known["share"], known["link"], known[field]))]
-        known = known[np.append(True, (np.diff(known[field]) != 0) | (np.diff(known["link"]) != 0))[: len(known)]]
-        return *np.unique(known[field], return_counts=True), known["link"], known["share"]
+    def _routers(self) -> Array:
+        """For each crossing, its hop's number, and in the upper half that of a neighbour where namesakes need one.
+
+        A private address is one router only as far as its crossings are chained by common neighbours.
+        """
+        hops = self.crossings["hop"].astype(np.int64)
+        if not len(rows := np.flatnonzero(_private(tuple(self.routes.names))[hops])):
+            return hops
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        one, other = (self.crossings[side][rows].astype(np.int64) for side in ("previous", "next"))
+        around = np.stack([np.where(one == SILENT, other, one), np.where(other == SILENT, one, other)])
+        pairs, ends = np.unique(hops[rows] | (around + 1) << 32, return_inverse=True)
+        count, router = connected_components(coo_array((np.ones(len(rows)), tuple(ends)), (len(pairs),) * 2), False)
+        first = pairs[np.unique(router, return_index=True)[1]] if count else pairs
+        has_namesake = np.bincount(first & 0xFFFFFFFF)[hops[rows]] > 1
+        hops[rows] = np.where(has_namesake, first[router[ends[0]]], hops[rows])
+        return hops
+
+    def _through(self, numbers: Array, known: Array) -> tuple[list[int], Array, Array, Array]:
+        """The distinct numbers and their sizes; then the links of each, with their surest share."""
+        order = np.lexsort((-known["share"], known["link"], numbers))
+        numbers, known = numbers[order], known[order]
+        first = np.append(True, (np.diff(numbers) != 0) | (np.diff(known["link"]) != 0))[: len(known)]
+        distinct, sizes = np.unique(numbers[first], return_counts=True)
+        return distinct.tolist(), sizes, known["link"][first], known["share"][first]
 
     @cached_property
     def _listing(self) -> tuple[list[Place], Membership]:
-        ends, count = self.topology.ends, len(self.topology.links)
-        (hops, *of_hops), (asns, *of_asns) = self._through("hop"), self._through("asn")
-        places = [*ends, *(Place("hop", self.routes.names[hop]) for hop in hops.tolist())]
-        places += [*(Place("as", f"AS{asn}") for asn in asns.tolist()), EVERYWHERE]
-        of_ends = [len(each) for each in ends.values()], self.topology.end_links, np.ones(len(self.topology.end_links))
+        topology, names, count = self.topology, self.routes.names, len(self.topology.links)
+        owned = self.crossings[self.crossings["asn"] > 0]
+        (hops, *of_hops), (asns, *of_asns) = (
+            self._through(self._routers(), self.crossings),
+            self._through(owned["asn"], owned),
+        )
+        places = [*topology.ends]
+        places += [Place("hop", names[x & 0xFFFFFFFF], near=names[(x >> 32) - 1] if x >> 32 else None) for x in hops]
+        places += [*(Place("as", f"AS{asn}") for asn in asns), SEGMENT]
+        of_ends = np.diff(topology.end_offsets), topology.end_links, np.ones(len(topology.end_links))
         parts: list[Any] = [of_ends, of_hops, of_asns, ([count], np.arange(count), np.ones(count))]
         sizes, links, shares = (np.concatenate([part[column] for part in parts]) for column in range(3))
         return places, Membership(offsets_of(sizes.astype(np.int64)), links.astype(np.int64), shares)
@@ -119,16 +160,39 @@ class Places:
         return self._listing[1]
 
     @cached_property
-    def _numbers(self) -> dict[Place, int]:
+    def narrowed(self) -> Array:
+        """Marks the places that are narrowed to one IP version."""
+        return np.pad(self.topology.narrowed, (0, len(self.all) - len(self.topology.ends)))
+
+    @cached_property
+    def tried(self) -> Array:
+        """How many live links each place has. One that is narrowed to an IP version is no further place."""
+        sizes = np.diff(offsets_of(self.live[self.membership.links])[self.membership.offsets])
+        return np.asarray(sizes[~self.narrowed])
+
+    @cached_property
+    def number_of(self) -> dict[Place, int]:
         return {place: number for number, place in enumerate(self.all)}
 
     def links_of(self, place: Place) -> Array:
-        if place in self.topology.ends:
-            return self.topology.ends[place]
-        if place not in self._numbers:
-            return np.empty(0, np.int64)
-        offsets, number = self.membership.offsets, self._numbers[place]
-        return self.membership.links[offsets[number] : offsets[number + 1]]
+        if place.is_end or place.kind in ("shared", "archive"):
+            everything = np.arange(len(self.live))
+            links = self.topology.ends.get(Place(*place[:3]), NO_LINKS) if place.is_end else everything
+            return links[self.topology.versions[links] == place.ip_version] if place.ip_version else links
+        if (number := self.number_of.get(place)) is None:
+            return NO_LINKS
+        return self.membership.links[self.membership.offsets[number] : self.membership.offsets[number + 1]]
+
+    def between(self, links: Array) -> Array:
+        """All links from the source sites of these to their destination sites."""
+        sites = self.topology.sites
+        return np.flatnonzero(np.isin(sites[:, 0], sites[links, 0]) & np.isin(sites[:, 1], sites[links, 1]))
+
+    @cached_property
+    def pairs_through(self) -> dict[str, int]:
+        """How many traced links cross each hop."""
+        hops, counts = np.unique(self.routes.crossings["hop"], return_counts=True)
+        return {self.routes.names[hop]: count for hop, count in zip(hops.tolist(), counts.tolist(), strict=True)}
 
     def hops_in(self, place: Place, links: Array) -> list[str]:
         """The hops of an AS that the links cross, the most crossed first."""

@@ -10,9 +10,11 @@ from . import wording
 from .series import LinkKey, link_key
 
 SCHEMA_VERSION = 1
-TIME_FIELDS = ("start", "end", "detected_at", "updated_at", "referent_start", "subject_start")
+TIME_FIELDS = ("start", "end", "detected_at", "updated_at", "referent_start", "subject_start", "spell_start")
 POOLED = "pooled"  # in `evidence`: only its place has proved the change, not yet the link itself
 SPIKES = "spikes"  # in `evidence`: a spread whose levels are those of its spikes, not of its slow packets
+END_OF_REPLAY = "end_of_replay"
+DEGRADATION, CLOCK, SILENCE, REROUTE = "degradation", "clock", "silence", "reroute"  # the kinds of incident
 MUTED, DESELECTED = WITHDRAWN = "muted", "deselected"  # reasons for closing that say nothing of the fault
 Json = dict[str, Any]
 SeriesName = tuple[str | None, str | None, int | None, str]  # ends as spelt, IP version and metric: what ids come from
@@ -129,6 +131,9 @@ class Place(NamedTuple):
     kind: str  # site, host, hop or as; shared, where no one of those stands out; link; archive
     name: str | None = None
     side: str | None = None  # of a site or host: from, to or both
+    ip_version: int | None = None  # where only this version is hit
+    test: str | None = None  # where only `latency` or `throughput` tests are silent
+    near: str | None = None  # of a hop with a private address: a neighbour, which tells it from its namesakes
 
     @property
     def is_end(self) -> bool:
@@ -152,14 +157,32 @@ class Incident(Record):
     hops_taken: list[Json] = field(default_factory=list)
     acknowledged: Json | None = None
     judged: Json | None = None
+    kind: str = DEGRADATION
+    spell_start: int = 0  # when the present spell began, or the last one
+    peak_severity: int = 0  # of that spell
+    worst: Json | None = None  # of all its spells: the `severity`, and `what` was measured then
+    split_from: str | None = None
+
+    @classmethod
+    def from_json(cls, record: Json) -> Self:
+        """Earlier releases stored no kind or spell, and release 0.1 no place."""
+        if "kind" not in record:
+            kind = DEGRADATION if record["metrics"] else REROUTE
+            kind = {"no_data": SILENCE, "clock_offset": CLOCK}.get(record["cause"], kind)
+            record = record | {"kind": kind, "spell_start": record["start"], "peak_severity": record["severity"]}
+        return super().from_json(record)
 
     @property
     def where(self) -> Place:
         if self.place:
-            return Place(self.place["kind"], self.place["name"], self.place["side"])
-        if self.suspects:  # release 0.1 stored no place
+            return Place(*map(self.place.get, Place._fields))  # type: ignore[arg-type]
+        if self.suspects:
             return Place("site" if self.suspects[0] in self.sites else "host", self.suspects[0], "both")
-        return Place("archive" if self.cause == "no_data" else "shared" if self.link_count > 2 else "link")
+        return Place("archive" if self.kind == SILENCE else "shared" if self.link_count > 2 else "link")
+
+    def keeps_acknowledgement_of(self, earlier: "Incident") -> bool:
+        """An acknowledgement is for one spell, and one for a lone link says nothing of the place that absorbs it."""
+        return self.recurrences == earlier.recurrences and (self.is_lone or not earlier.is_lone)
 
     @property
     def link_keys(self) -> list[LinkKey]:

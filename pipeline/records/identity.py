@@ -1,7 +1,7 @@
 """What makes two findings the same fault, when different runs of ticks have found them.
 
 Two intervals are the same if they are on one series, in one direction, and overlap. Two incidents are the same if they
-share such an interval; or, where they have none, if they have one cause and place, and overlap. The record that was
+share such an interval; or, where they have none, if they have one kind and place, and overlap. The record that was
 stored first stays, since operators may have heard of it.
 """
 
@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from typing import TypeVar
 
-from .findings import Incident, Interval, Record
+from .findings import REROUTE, SILENCE, Incident, Interval, Record
 
 AnyRecord = TypeVar("AnyRecord", Interval, Incident)
 
@@ -22,7 +22,7 @@ def _subject(record: Interval | Incident) -> object:
     if isinstance(record, Interval):
         return record.series, record.direction
     names = [each["hop"] for each in record.hops_left[:1]] or record.suspects[:1] or record.links[:1]
-    return record.cause, repr(names) if record.where.kind != "archive" else None
+    return record.kind, repr(names) if record.where.kind != "archive" else None
 
 
 def counterparts(found: Iterable[AnyRecord], stored: Iterable[AnyRecord]) -> dict[str, AnyRecord]:
@@ -32,7 +32,7 @@ def counterparts(found: Iterable[AnyRecord], stored: Iterable[AnyRecord]) -> dic
     for each in stored:
         if each.id in own:
             matches[each.id] = each
-        elif isinstance(each, Interval) or not (each.metrics or each.merged_into):
+        elif isinstance(each, Interval) or (each.kind in (SILENCE, REROUTE) and not each.merged_into):
             foreign[_subject(each)].append(each)
     for id, each in own.items():
         if id not in matches and (twin := next((x for x in foreign[_subject(each)] if _overlap(x, each)), None)):

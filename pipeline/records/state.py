@@ -4,9 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
-from .findings import Incident, Interval, Json
+from .findings import END_OF_REPLAY, Incident, Interval, Json
 
-END_OF_REPLAY = "end_of_replay"
 AnyRecord = TypeVar("AnyRecord", Interval, Incident)
 
 
@@ -14,13 +13,15 @@ def _as_of(record: AnyRecord, tick: int) -> AnyRecord:
     cut_off = record.closed_reason == END_OF_REPLAY and record.updated_at == tick
     if not cut_off and record.updated_at <= tick:
         return record
-    return replace(record, status="open", closed_reason=None, end=min(record.end, tick), updated_at=tick)
+    if isinstance(record, Incident) and record.spell_start > tick:
+        record = record.but(spell_start=record.start)
+    return record.but(status="open", closed_reason=None, end=min(record.end, tick), updated_at=tick)
 
 
 @dataclass
 class State:
     watermark: int | None = None  # the last tick that ran
-    intervals: dict[str, Interval] = field(default_factory=dict)  # open, recent, or part of an incident here
+    intervals: dict[str, Interval] = field(default_factory=dict)  # open or recent
     incidents: dict[str, Incident] = field(default_factory=dict)  # open or recent
 
     @classmethod
@@ -54,11 +55,7 @@ class State:
             for id, each in (self.incidents | dict(incidents)).items()
             if (each.end >= oldest or each.is_open) and not each.merged_into
         }
-        self.intervals = {
-            id: each
-            for id, each in self.intervals.items()
-            if each.end >= tick - history[each.metric] or each.is_open or each.incident_id in self.incidents
-        }
+        self.intervals = {id: x for id, x in self.intervals.items() if x.is_open or x.end >= tick - history[x.metric]}
 
     def to_json(self) -> Json:
         return {

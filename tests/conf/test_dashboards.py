@@ -130,7 +130,7 @@ def test_setup_imports_the_dashboards_and_reads_the_verdict(site, receiver):
     assert f'"id": "{site.name}-overview"'.encode() in sent.body
     assert (
         site.client.request("GET", f"/_index_template/{site.name}")["index_templates"][0]["index_template"]["version"]
-        == 2
+        == 3
     )
     run_setup(site.settings(f"kibana.url={receiver.url}", "kibana.product=opensearch-dashboards"))
     assert receiver.requests[-1].headers["securitytenant"] == "global"

@@ -118,24 +118,25 @@ def test_unknown_and_ambiguous_names_give_the_nearest(watched):
         answering.resolve("ab", ["abc", "abd"], "incident")
 
 
-def test_marks_quiet_a_relapse_reach_the_index_and_outlive_the_state(watched, receiver, capsys):
+def test_marks_reach_the_index_and_outlive_the_state_and_an_acknowledgement_its_spell_alone(watched, receiver, capsys):
     watched.overrides.append("links.exclude=[{src: x}]")
     watched.tick(33)
     (incident,) = watched.stored("incidents")
     answering.run_mark(watched.settings(), incident.id[:6], None, "kim", HOSTILE[0], False)
     answering.run_mark(watched.settings(), incident.id, "real", "kim", "", False)
-    for number in range(34, 44):
-        watched.tick(number)
     shutil.rmtree(watched.folder)
-    watched.tick(44)
+    watched.tick(34)
+    assert watched.stored("incidents")[0].acknowledged["note"] == HOSTILE[0]
+    for number in range(35, 44):
+        watched.tick(number)
     for (found,) in (watched.indexed("incidents"), watched.stored("incidents")):
-        assert (found.status, found.recurrences, found.acknowledged["note"], found.judged["verdict"]) == (
+        assert (found.status, found.recurrences, found.acknowledged, found.judged["verdict"]) == (
             "open",
             1,
-            HOSTILE[0],
+            None,
             "real",
         )
-    assert [each["event"] for each in receiver.documents()] == ["opened", "closed"]
+    assert [each["event"] for each in receiver.documents()][-2:] == ["closed", "opened"]
 
 
 def test_judgements_recommend_a_sensitivity(watched, capsys):

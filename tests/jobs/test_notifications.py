@@ -8,6 +8,7 @@ import pytest
 from aiosmtpd.controller import Controller
 
 from meshsift.conf.connections import Channel
+from meshsift.jobs.answering import run_mark
 from meshsift.jobs.setup import run_setup
 from meshsift.pipeline.sinks.notify import messages
 from meshsift.pipeline.sinks.notify.transport import send
@@ -149,3 +150,22 @@ def test_osg_alarms_use_topics_that_setup_registers(hostile, receiver, site):
     assert [alarm[key] for key in ("category", "subcategory", "event")] in [list(each.values())[:3] for each in topics]
     assert (len(alarm["source"]["alarm_id"]), alarm["source"]["to"]) == (56, "2026-03-03T07:00:00.000Z")
     assert not any(" " in tag for tag in alarm["tags"])
+
+
+@pytest.mark.parametrize(
+    ("first", "expected"), [("bcd", ["opened", "closed", "opened"]), ("b", ["opened", "worsened"])]
+)
+def test_an_acknowledgement_ends_with_its_spell_and_with_its_lone_link(site, receiver, first, expected):
+    frame = data.mesh(step=10, packet_loss=0.0)
+    from_a, again = frame["src"] == "a", 37 if first == "bcd" else 31
+    frame = change(frame, 30.2, min(again, 33), from_a & frame["dest"].isin([*first]), packet_loss=1)
+    site.load(change(frame, again, 99, from_a, packet_loss=1))
+    site.overrides += channel("ops", receiver)
+    for number in (30, 31):
+        site.tick(number)
+    (incident,) = site.stored("incidents")
+    run_mark(site.settings(), incident.id, None, "noc", "", as_json=True)
+    for number in range(32, 40):
+        site.tick(number)
+    assert events(receiver, "ops") == expected
+    assert [(each.id, each.acknowledged) for each in site.indexed("incidents")] == [(incident.id, None)]

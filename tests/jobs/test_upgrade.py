@@ -1,10 +1,12 @@
-"""What release 0.1 stored carries on."""
+"""What earlier releases stored carries on."""
 
 import sqlite3
 
+import pandas as pd
+
 from meshsift.pipeline.sinks.results.index import ResultsIndex
 from tests.support import data, released
-from tests.support.data import at, change, cli, comparable, hour
+from tests.support.data import at, change, cli, comparable, hour, link
 
 
 def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, receiver):
@@ -42,3 +44,33 @@ def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, r
     assert sqlite3.connect(site.folder / "cache.db").execute("SELECT count(*) FROM paths").fetchone() == (5,)
     (hit,) = site.client.search(index.name("incidents"), {"query": {"term": {"suspect_hops": "core"}}})["hits"]["hits"]
     assert (hit["_source"]["id"], new["route_change"].start) == (new["route_change"].id, hour(50))
+
+
+def test_state_and_indices_of_the_latest_release_carry_on_with_incidents_open_and_acknowledged(site, receiver):
+    frame = pd.concat([data.mesh(hours=60, step=10, packet_loss=0.0), change(link("x", "y", 60, 10), 29, 50, delay=9)])
+    frame = change(frame, 30, 44, frame["src"] == "a", delay=10)
+    frame = change(frame, 31, 46, frame["src"] == "b", packet_loss=0.05)
+    site.load(frame[(frame["src"] != "d") | ~frame["h"].between(28, 40)])
+    site.overrides += ["notify.ops.kind=webhook", f"notify.ops.url={receiver.url}"]
+    release = released.environment(released.LATEST)
+    for number in (28, 34):
+        done = cli("run", "--once", "--at", at(number), *site.flags(), environment=release)
+        assert done.returncode == 0, done.stderr
+    old, index = {each.id: each for each in site.indexed("incidents")}, ResultsIndex(site.settings().results)
+    (marked,) = (id for id, each in old.items() if each.cause == "loss")
+    assert cli("ack", marked, "--note", "mine", *site.flags(), environment=release).returncode == 0
+    assert ([each.status for each in old.values()], index.lacks_fields("incidents")) == (["open"] * 4, True)
+
+    site.tick(35)
+    assert {each.id: each.status for each in site.indexed("incidents")} == dict.fromkeys(old, "open")
+    for number in range(36, 56):
+        site.tick(number)
+    new, kept = {each.id: each for each in site.indexed("incidents")}, ("start", "detected_at", "suspects", "links")
+    assert {id: [getattr(x, name) for name in kept] for id, x in new.items()} == {
+        id: [getattr(x, name) for name in kept] for id, x in old.items()
+    }
+    assert ({each.closed_reason for each in new.values()}, new[marked].acknowledged["note"]) == ({"recovered"}, "mine")
+    assert [each["event"] for each in receiver.documents()] == ["digest", *["closed"] * 4]
+    assert (
+        len(site.client.search(index.name("incidents"), {"query": {"term": {"kind": "silence"}}})["hits"]["hits"]) == 1
+    )

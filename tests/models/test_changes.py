@@ -8,7 +8,7 @@ from scipy import stats
 
 from meshsift.conf import Settings
 from meshsift.conf.times import DAY, HOUR, MINUTE
-from meshsift.models import loss, runs, shift, spikes
+from meshsift.models.changes import loss, runs, shift, spikes
 from meshsift.pipeline.evidence.rules import shift_rule, spread_rule
 
 NOTHING_EXCLUDED = np.empty((0, 2), np.int64)

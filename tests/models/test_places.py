@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meshsift.conf.times import HOUR, MINUTE
-from meshsift.models import routes, scan, steps
+from meshsift.models.changes import loss_steps, steps
 from meshsift.models.compiled import offsets_of
+from meshsift.models.places import routes, scan
+from meshsift.pipeline.evidence.rules import shift_rule
+from tests.support import data
 
 DELAY = steps.Scale(steps.LINEAR, 4.0, 0.0, 0.5)
 THROUGHPUT = steps.Scale(steps.LOGARITHMIC, float(np.log(0.7)), 0.0, 0.25)
@@ -23,7 +26,7 @@ def step_of(values, cadence, scale=DELAY):
 
 def plain_step(values, cadence):
     """Index, baseline and level: the run, up to the present, in which values above half way most outnumber the rest."""
-    latest = max(round(20 * MINUTE / cadence + 1e-9), 1)
+    latest = min(max(round(20 * MINUTE / cadence + 1e-9), 1), 5)
     window, block = values[-max(4 * HOUR // cadence + 1, 16) :], max(latest, 3)
     lowest = min(np.median(window[stop - block : stop]) for stop in range(len(window), block - 1, -block))
     now = np.median(values[-latest:])
@@ -65,34 +68,68 @@ def test_the_end_of_a_dip_and_yesterdays_level_are_no_news():
 
 
 def plain_scan(changes, links, slacks, min_share):
-    best = 0.0
+    """The likelihood ratio as it is defined, at every onset and slack that takes in a further link."""
+    best, inside, moved = 0.0, np.isin(np.arange(len(changes)), links), changes["start"] > 0
     for onset in {changes["start"][link] for link in links} - {0}:
+        counts = set()
         for slack in slacks:
-            agree = (changes["start"] > 0) & (changes["before"] - slack < onset) & (onset <= changes["start"] + slack)
-            well, inside = changes["well_at"] >= onset, np.isin(np.arange(len(changes)), links)
+            agree = moved & (changes["before"] - slack < onset) & (onset <= changes["start"] + slack)
+            well = changes["well_at"] >= onset + np.where(moved, slack, -slack)
             changed, cleared = (agree & inside).sum(), (well & inside).sum()
             outside = (agree & ~inside).sum() / max(((agree | well) & ~inside).sum(), 1)
             share = changed / (changed + cleared)
-            if changed >= 3 and share >= min_share and (not min_share or share >= 2 * outside - 1e-12):
-                own = changes[agree & inside]
-                p = np.minimum(own["rate"] * (1 + 2 * slack / own["cadence"]), 0.5)
-                ratios = (np.log((p + (1 - p) * q) / p).sum() + cleared * np.log(1 - q) for q in scan.REACHES)
-                best = max(best, *ratios)
+            if (
+                changed >= 3
+                and changed not in counts
+                and share >= max(min_share, 2 * outside * bool(min_share) - 1e-12)
+            ):
+                own, q = changes[agree & inside], min(share, 0.95)
+                others = (moved & (changes["rarity"] > 0) & ~(agree & inside)).sum()
+                rate = np.minimum(own["rate"], np.where(own["rarity"], own["rarity"] * (others + 1), 1))
+                p = np.minimum(rate * (1 + 2 * slack / own["cadence"]), 0.5)
+                best = max(best, np.log((p + (1 - p) * q) / p).sum() + cleared * np.log(1 - q))
+            counts.add(changed)
     return best
 
 
-@given(st.integers(0, 9999), st.floats(0.05, 0.9), st.sampled_from([0.0, 0.5]))
+@given(st.integers(0, 9999), st.floats(0.05, 0.9), st.sampled_from([0.0, 0.2, 0.5]))
 def test_the_scan_equals_its_plain_twin(seed, share, min_share):
     random, changes = np.random.default_rng(seed), np.zeros(40, scan.CHANGE)
     changed = random.random(40) < share * np.where(np.arange(40) < 10, 1, 0.3)
     changes["start"] = changed * random.integers(100, 130, 40)
-    changes["before"], changes["end"], changes["cadence"] = changes["start"] - 5, 999, 5
-    changes["well_at"], changes["rate"] = ~changed * random.integers(90, 200, 40), 10 ** random.uniform(-4, -1, 40)
+    changes["before"], changes["cadence"], changes["rarity"] = changes["start"] - 5, 5, random.choice([0, 1e-3], 40)
+    changes["well_at"] = np.where(changed, changes["before"], random.integers(90, 200, 40))
+    changes["rate"] = 10 ** random.uniform(-4, -1, 40)
     places = [np.arange(10), *(random.choice(40, size, replace=False) for size in (2, 6, 25))]
     members = scan.Membership(offsets_of(np.array([*map(len, places)])), np.concatenate(places), np.ones(43))
-    fits = np.zeros(len(places), scan.FIT)
-    scan.scan_places(changes, members, scan.Demands((2, 12), 3, min_share, 0, 0), 0.0, fits)
-    assert fits["score"] == pytest.approx([plain_scan(changes, links, (2, 12), min_share) for links in places])
+    fits, demands = np.zeros(4, scan.FIT), scan.Demands(np.array([0, 2, 12]), 3, min_share, 2.0 * bool(min_share), 0.0)
+    scan.scan_places(changes, members, np.arange(4), demands, fits)
+    assert fits["score"] == pytest.approx([plain_scan(changes, links, (0, 2, 12), min_share) for links in places])
+
+
+def loss_step_of(lost, packets=6000):
+    reading, step, size = np.zeros(1, steps.READING), np.zeros(1, steps.STEP), len(lost)
+    series = np.arange(1, size + 1) * 10 * MINUTE, np.float32(lost / packets), np.full(size, packets, np.float32)
+    rule, periods = shift_rule("packet_loss", "worse", 0, data.settings()), steps.Periods(20 * MINUTE, 24 * HOUR, 48)
+    loss_steps.find_loss_steps(*series, np.array([0]), np.array([size]), rule, periods, reading, step)
+    return reading[0], step[0]
+
+
+@given(st.integers(0, 999), st.floats(-2.3, -0.3), st.integers(1, 60))
+def test_a_rise_of_loss_has_the_onset_and_rates_that_made_it(seed, exponent, length):
+    lost = np.random.default_rng(seed).binomial(6000, np.where(np.arange(300) < 300 - length, 1e-6, 10**exponent))
+    reading, step = loss_step_of(lost)
+    assert (step["start"], reading["standing"]) == ((301 - length) * 10 * MINUTE, pytest.approx(0, abs=1e-4))
+    assert (step["level"], reading["hourly"]) == pytest.approx(
+        (lost[-length:].mean() / 6000, lost[-6:].mean() / 6000), 0.1
+    )
+
+
+@given(st.integers(0, 999), st.floats(-3.3, -1))
+def test_standing_loss_is_the_days_rate_until_it_stops(seed, exponent):
+    lost = np.random.default_rng(seed).binomial(6000, 10**exponent, 300)
+    assert loss_step_of(lost)[0]["standing"] == pytest.approx(lost[-145:].mean() / 6000, rel=0.1)
+    assert loss_step_of(np.append(lost, np.zeros(6)))[0]["standing"] == 0
 
 
 def read(traces):
@@ -104,7 +141,7 @@ def read(traces):
     series, out = (times, np.array([*map(distinct.index, traces)])), np.zeros(99, routes.CROSSING)
     out = out[: routes.read_routes(*series, np.array([0]), np.array([len(traces)]), paths, times[-1] + 1, reroute, out)]
     left, taken = ("".join(sorted(map(chr, out["hop"][out["role"] == role]))) for role in (routes.LEFT, routes.TAKEN))
-    shares = {chr(hop): share for _, hop, _, share, _ in out.tolist() if share}
+    shares = {chr(hop): share for _, hop, _, share, *_ in out.tolist() if share}
     return shares, left, taken, reroute["start"][0] // (10 * MINUTE) - 1
 
 

@@ -114,8 +114,24 @@ def test_a_routers_loss_stays_apart_from_an_outage_that_shares_its_links(later):
 def test_healthy_links_clear_a_router():
     frame = routed()
     assert blames(run(change(frame, 30, 36, frame["src"] == "a", delay=10))) == [(["A"], 5)]
-    few = crossing(frame, "core1") & (frame["src"].map(ord) + 3 == frame["dest"].map(ord))
-    assert [each.blamed for each in run(change(frame, 30, 36, few, delay=10)).incidents] in ([[]], [[]] * 3)
+    third = crossing(frame, "core1") & (frame["src"].map(ord) + 3 == frame["dest"].map(ord))
+    assert blames(run(change(frame, 30, 36, third, delay=10))) == [(["core1"], 3)]
+    assert blames(run(change(frame, 30, 36, third & (frame["src"] != "a"), delay=10))) == [([], 1)] * 2
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_private_address_is_one_router_only_where_its_neighbours_agree(shared):
+    frame = mesh("abcdefgh", step=10)
+    behind = frame["src"].isin(["a", "b"])
+    after = "border" if shared else "border." + frame["src"]
+    frame["hops"] = (
+        ("gw." + frame["src"] + " 10.0.0.1 " + after).where(behind, "gw." + frame["src"]) + " " + frame["dest"]
+    )
+    frame["hops"] = frame["hops"].str.replace("border ", "border * ")
+    found = run(change(frame, 30, 36, behind, delay=10)).incidents
+    assert [each.blamed[0] for each in sorted(found, key=lambda x: x.blamed)] == (
+        ["10.0.0.1"] if shared else ["A", "B"]
+    )
 
 
 def test_an_as_is_named_where_no_one_hop_is():
@@ -222,9 +238,9 @@ def test_silence_follows_the_cadence(irregular):
 
 @pytest.mark.parametrize("end", ["2026-02-03T17:00", "2026-02-04T00:00"])
 def test_silent_hosts_keep_their_incident_when_the_archive_follows(real_data, end):
-    hosts, archive = case(real_data, "archive_blamed.csv.gz", parse_time(end)).incidents
-    assert (hosts.suspects, hosts.status, archive.suspects) == (["a.example", "b.example"], "open", [])
-    assert archive.start - hosts.start == 12 * HOUR
+    *hosts, archive = case(real_data, "archive_blamed.csv.gz", parse_time(end)).incidents
+    assert sorted((each.suspects, each.status) for each in hosts) == [(["a.example"], "open"), (["b.example"], "open")]
+    assert (archive.suspects, archive.start - hosts[0].start) == ([], 12 * HOUR)
 
 
 def test_chunks_and_blocks_of_ticks_change_nothing(monkeypatch):

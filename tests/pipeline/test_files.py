@@ -204,8 +204,9 @@ def test_assumptions_and_rows_set_aside_are_told(read):
     rows = ["13.01.2024 10:00;5,5;1e9", "13.01.2024 10:05;-1;0", "01.01.1970 00:00;5;1e9", "01.01.2099 00:00;5;1e9"]
     reading = read("\n".join(["time;rtt;throughput", *rows]), "probe.csv")
     assert contents(reading)["probe", "probe", "delay"] == [[parse_time("2024-01-13T10:00")], [5.5]]
+    assert contents(reading)["probe", "probe", "throughput"][1] == [1e9, 0]
     told = " ".join(reading.notes.lines())
-    for part in ("day first", "decimal comma", "UTC", "1: failed probe", "1: failed throughput", "2: rows dated"):
+    for part in ("day first", "decimal comma", "UTC", "1: failed probe", "2: rows dated"):
         assert part in told
 
 

@@ -1,4 +1,4 @@
-"""Release 0.1, unpacked from git: it writes the data that migrations are tested on, and is a benchmark's baseline."""
+"""Earlier releases, unpacked from git. They write the data that migrations are tested on, and are baselines."""
 
 import io
 import os
@@ -8,15 +8,15 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-COMMIT = "855acd7"
+FIRST, LATEST = "855acd7", "048ce5f"
 
 
 @cache
-def environment():
-    """With these variables, `python -m meshsift.jobs` is the release."""
-    folder = ROOT / ".cache" / f"release-{COMMIT}"
+def environment(commit=FIRST):
+    """With these variables, `python -m meshsift.jobs` is that release."""
+    folder = ROOT / ".cache" / f"release-{commit}"
     if not (folder / "meshsift").is_dir():
-        command = ["git", "archive", "--prefix=meshsift/", COMMIT, "conf", "jobs", "models", "pipeline"]
+        command = ["git", "archive", "--prefix=meshsift/", commit, "conf", "jobs", "models", "pipeline"]
         packed = subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout
         with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
             archive.extractall(folder, filter="data")

@@ -11,7 +11,7 @@ from ...measurements.selection import any_match
 from ...records.findings import SCHEMA_VERSION, WITHDRAWN, Incident, Json
 from ...records.wording import severity_band, severity_name
 from ...tick import TickResult
-from ..results.store import Delivery, Store, Told
+from ..results.store import Delivery, Store, Told, with_marks
 from . import alertmanager
 from .transport import Rejected, send
 
@@ -91,7 +91,7 @@ def _concerned(result: TickResult, current: Mapping[str, Incident], told: Told, 
     for id in known.keys() | {id for _, id in told}:
         stored = store.record("incidents", id)
         if id in known:
-            found.append(known[id].but(**{name: (stored or {}).get(name) for name in ("acknowledged", "judged")}))
+            found.append(Incident.from_json(with_marks(known[id].to_json(), stored or {})))
         elif stored:
             found.append(Incident.from_json(stored))
         elif id in result.earlier_incidents:

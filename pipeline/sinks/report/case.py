@@ -7,8 +7,8 @@ import numpy as np
 
 from ....conf import Settings
 from ....conf.times import DAY, HOUR
+from ....models.changes.steps import on_scale
 from ....models.compiled import Array
-from ....models.steps import on_scale
 from ...evidence.readings import scale_of
 from ...measurements.mesh import LOSS, METRICS, ROUTE, Link, Mesh, Source, Span
 from ...measurements.paths import SILENT, hops_of

@@ -16,7 +16,6 @@ from ...tick import TickResult
 FORMAT = 2
 KINDS = ("intervals", "incidents", "ticks")
 LIVE, HANDOVER = "live", "handover"  # lanes: the service's state, and what backfills have left for it
-_KEPT = ("run_id", "acknowledged", "judged")  # set from outside the ticks, which never clear them
 _ENDS = ", ".join(f"rtrim(lower(json_extract(record, '$.{end}')), '.')" for end in ("src", "dest"))
 _SINCE_FORMAT_2 = (
     "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
@@ -51,6 +50,14 @@ def _from_format_1(db: sqlite3.Connection) -> None:
     for statement in _SINCE_FORMAT_2:
         db.execute(statement)
     db.execute("INSERT INTO facts VALUES ('untracked', 'yes')")  # channels were told, but it was not noted
+
+
+def with_marks(record: Json, stored: Json) -> Json:
+    """With what was set on its stored version from outside the ticks, and still holds."""
+    marks = {name: stored[name] for name in ("run_id", "acknowledged", "judged") if stored.get(name)}
+    if "acknowledged" in marks and not Incident.from_json(record).keeps_acknowledgement_of(Incident.from_json(stored)):
+        marks["acknowledged"] = None
+    return record | marks
 
 
 class Delivery(NamedTuple):
@@ -106,7 +113,7 @@ class Store:
             if updated_at + unsent <= row[1]:
                 return
             old = orjson.loads(row[0])
-            record = record | {name: old[name] for name in _KEPT if old.get(name)}
+            record = with_marks(record, old)
         self._db.execute(
             f"REPLACE INTO {kind} VALUES (?, ?, ?, ?, ?, ?, ?)",
             (record["id"], *period, updated_at, record.get("status") == "open", orjson.dumps(record).decode(), unsent),

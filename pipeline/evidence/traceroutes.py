@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...models import routes
 from ...models.compiled import Array, offsets_of
+from ...models.places import routes
 from ..measurements.mesh import CHANNELS, ROUTE, Mesh
 from ..measurements.paths import SILENT, Hop, hops_of
 from .survey import Survey
@@ -26,7 +26,7 @@ class Reroute(NamedTuple):
 
 
 class Routes(NamedTuple):
-    crossings: Array  # models.routes.CROSSING, in order of link
+    crossings: Array  # models.places.routes.CROSSING, in order of link
     names: Sequence[str]  # of the hops, by number
     reroutes: list[Reroute]
 
@@ -67,7 +67,7 @@ class RouteReader:
             link: Reroute._make((link, *found[link].tolist(), [], []))
             for link in np.flatnonzero(found["start"]).tolist()
         }
-        for link, hop, asn, _, role in crossings[crossings["role"] != routes.STAYED].tolist():
+        for link, hop, asn, *_, role in crossings[crossings["role"] != routes.STAYED].tolist():
             (reroutes[link].left if role == routes.LEFT else reroutes[link].taken).append(
                 Hop(self.names[hop], asn or None)
             )
@@ -80,13 +80,14 @@ class RouteJoiner:
     def __init__(self, parts: Sequence[Routes], sizes: Sequence[int]) -> None:
         self._names = sorted({name for part in parts for name in part.names})
         number_of = {name: number for number, name in enumerate(self._names)}
-        self._numbers = [np.array([number_of[name] for name in part.names], np.int32) for part in parts]
+        self._numbers = [np.array([*map(number_of.get, part.names), routes.SILENT], np.int32) for part in parts]
         self._firsts = offsets_of(np.array(sizes)).tolist()
 
     def join(self, parts: Sequence[Routes]) -> Routes:
         crossings, reroutes = [part.crossings.copy() for part in parts], []
         for part, own, numbers, first in zip(parts, crossings, self._numbers, self._firsts, strict=False):
             own["link"] += first
-            own["hop"] = numbers[own["hop"]]
+            for name in ("hop", "previous", "next"):
+                own[name] = numbers[own[name]]
             reroutes += [each._replace(link=each.link + first) for each in part.reroutes]
         return Routes(np.concatenate(crossings), self._names, reroutes)

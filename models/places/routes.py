@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array, kernel
-from .numeric import DAY, HOUR, first_at
+from ..compiled import Array, kernel
+from ..numeric import DAY, HOUR, first_at
 
 SILENT = -1
 ABSENT, PRESENT, HIDDEN = range(3)
@@ -27,6 +27,8 @@ CROSSING = np.dtype(
         ("hop", np.int32),
         ("asn", np.uint32),  # 0 if unknown
         ("share", np.float32),  # of the link's recent traceroutes; 0 if it no longer crosses the hop
+        ("previous", np.int32),  # its neighbours on the link's path; SILENT where none has replied
+        ("next", np.int32),
         ("role", np.int8),  # in its latest change of route
     ]
 )
@@ -49,8 +51,8 @@ class PathList(NamedTuple):
 
 
 @kernel
-def _sightings(routes: Array, paths: PathList, slot_of: Array) -> tuple[Array, Array, Array]:
-    """A link's hops, newest path first; their AS numbers; and for each hop and traceroute whether it was seen."""
+def _sightings(routes: Array, paths: PathList, slot_of: Array) -> tuple[Array, Array, Array, Array]:
+    """A link's hops, newest path first; their AS numbers and neighbours; and whether each traceroute saw each."""
     distinct, which, known, room = np.empty(len(routes), np.int64), np.empty(len(routes), np.int64), 0, 0
     for trace in range(len(routes) - 1, -1, -1):
         at = 0
@@ -61,7 +63,7 @@ def _sightings(routes: Array, paths: PathList, slot_of: Array) -> tuple[Array, A
             room += paths.offsets[routes[trace] + 1] - paths.offsets[routes[trace]]
         which[trace] = at
     hops, asns, position, target = np.zeros((4, room), np.int64)
-    count = 0
+    count, neighbours = 0, np.full((room, 2), SILENT)
     for path in distinct[:known]:
         for entry in range(paths.offsets[path], paths.offsets[path + 1]):
             hop = paths.hops[entry]
@@ -70,6 +72,10 @@ def _sightings(routes: Array, paths: PathList, slot_of: Array) -> tuple[Array, A
                 target[count], count = paths.hops[paths.offsets[path + 1] - 1], count + 1
             if hop != SILENT and not asns[slot_of[hop]]:
                 asns[slot_of[hop]] = paths.asns[entry]
+            if hop != SILENT and neighbours[slot_of[hop], 0] == SILENT and entry > paths.offsets[path]:
+                neighbours[slot_of[hop], 0] = paths.hops[entry - 1]
+            if hop != SILENT and neighbours[slot_of[hop], 1] == SILENT and entry + 1 < paths.offsets[path + 1]:
+                neighbours[slot_of[hop], 1] = paths.hops[entry + 1]
     by_path = np.zeros((count, known), np.int8)
     for at in range(known):
         low, high = paths.offsets[distinct[at]], paths.offsets[distinct[at] + 1]
@@ -85,7 +91,7 @@ def _sightings(routes: Array, paths: PathList, slot_of: Array) -> tuple[Array, A
         slot_of[hops[slot]] = -1
         for trace in range(len(routes)):
             seen[slot, trace] = by_path[slot, which[trace]]
-    return hops[:count], asns[:count], seen
+    return hops[:count], asns[:count], neighbours, seen
 
 
 @kernel
@@ -149,7 +155,7 @@ def read_routes(
             continue
         earliest = min(first_at(times, low, high, tick - _LOOKBACK), high - _RECENT_TRACES)
         low = max(min(first_at(times, low, high, tick - _LOOKBACK - DAY), earliest - _REFERENT_TRACES), low)
-        hops, asns, seen = _sightings(routes[low:high], paths, slot_of)
+        hops, asns, neighbours, seen = _sightings(routes[low:high], paths, slot_of)
         roles = np.zeros(len(hops), np.int8)
         start, stop = _roles(seen, earliest - low, roles)
         recent = max(min(first_at(times, low, high, times[high - 1] - _RECENT), high - _RECENT_TRACES) - low, 0)
@@ -164,5 +170,6 @@ def read_routes(
                     crossing = out[count]
                     crossing["link"], crossing["hop"], crossing["asn"] = link, hops[slot], asns[slot]
                     crossing["share"], crossing["role"] = share if share >= _RARE else 0, roles[slot]
+                    crossing["previous"], crossing["next"] = neighbours[slot, 0], neighbours[slot, 1]
                 count += 1
     return count

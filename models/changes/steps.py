@@ -9,27 +9,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array, kernel
-from .numeric import DAY, HOUR, cadence, first_at, quantile, range_quantile
+from ..compiled import Array, kernel
+from ..numeric import DAY, HOUR, cadence, first_at, quantile, range_quantile
 
 LINEAR, ROOT, LOGARITHMIC = range(3)
 _WINDOW, _WINDOW_SAMPLES = 4 * HOUR, 16  # where a step is looked for: a few ticks, or a few tests of a sparse link
 _BLOCK = 3  # the fewest samples whose median ignores a stray one
+_LATEST = 5  # the most samples that make the present level, so that a step shows before its verdict does
+_FAILED = 1.0  # bit/s: where a test that moved nothing stands on a logarithmic scale
 _USUAL_SAMPLES = 64  # more do not improve a quantile
 
 READING = np.dtype(
     [
         ("level", np.float32),  # the median of the latest samples; NaN if there are too few to judge
         ("well_at", np.int64),  # it was at its usual level until at least this time; 0 if it is not now
+        ("oldest", np.float32),  # the level at the start of its history; not for loss
+        ("hourly", np.float32),  # for loss: the share of packets lost in the last hour
+        ("standing", np.float32),  # for loss: the rate that has run through the last day, or 0
     ]
 )
 STEP = np.dtype(
     [
         ("before", np.int64),  # the last sample before the step
         ("start", np.int64),  # the first sample of it; 0 if there is no step
+        ("end", np.int64),  # its latest bad sample
+        ("needs", np.int64),  # how long it must last to matter
         ("baseline", np.float32),
         ("level", np.float32),
-        ("size", np.float32),  # in units of the smallest change
         ("rate", np.float32),  # the chance that any one sample starts a step as large and long, from its history
         ("news", np.bool_),  # false for a return to the usual level, or to that of the same time yesterday
     ]
@@ -55,14 +61,21 @@ class Periods(NamedTuple):
 def _scaled(value: float, curve: int, unit: float) -> float:
     if curve == LINEAR:
         return value / unit
-    return float((np.sqrt(value) if curve == ROOT else np.log(value)) / unit)
+    return float((np.sqrt(value) if curve == ROOT else np.log(max(value, _FAILED))) / unit)
 
 
 @kernel
 def _unscaled(scaled: float, curve: int, unit: float) -> float:
     if curve == LINEAR:
         return scaled * unit
-    return float((scaled * unit) ** 2 if curve == ROOT else np.exp(scaled * unit))
+    if curve == ROOT:
+        return (scaled * unit) ** 2
+    return float(np.exp(scaled * unit)) if scaled * unit > np.log(_FAILED) else 0.0
+
+
+@kernel
+def latest_samples(periods: Periods, step: float, size: int) -> int:
+    return min(max(int(periods.persistence / step + 0.5), 1), size, _LATEST)
 
 
 @kernel
@@ -128,7 +141,8 @@ def find_steps(
         reading["level"], reading["well_at"], step["start"] = np.nan, 0, 0
         if high - low <= _BLOCK:
             continue
-        latest = min(max(int(periods.persistence / cadence(times, low, high) + 0.5), 1), high - low)
+        latest = latest_samples(periods, cadence(times, low, high), high - low)
+        reading["oldest"] = range_quantile(values, low, min(low + _LATEST, high), 0.5)
         reading["level"] = range_quantile(values, high - latest, high, 0.5)
         referent = min(first_at(times, low, high, times[high - 1] - periods.referent), high - periods.referent_samples)
         usual = _usual(values, max(referent, low), high, scale.usual if scale.unit > 0 else 1 - scale.usual)
@@ -148,7 +162,13 @@ def find_steps(
         if start == 0:
             continue
         start += first
-        step["before"], step["start"], step["size"] = times[start - 1], times[start], level - baseline
+        if curve == LOGARITHMIC:  # tests swing so widely that the few just before a step flatter the link
+            typical = _usual(values, max(start - periods.referent_samples, low), start, 0.5)
+            baseline = max(baseline, _scaled(typical, curve, unit))
+            if level - baseline < 1:
+                continue
+        step["before"], step["start"], step["end"] = times[start - 1], times[start], times[high - 1]
+        step["needs"] = periods.persistence
         step["baseline"], step["level"] = _unscaled(baseline, curve, unit), _unscaled(level, curve, unit)
         block = latest if high - start < _BLOCK else max(latest, _BLOCK)
         step["rate"] = _step_rate(values, low, start, block, max((level - baseline) / 2, 1.0), curve, unit)
@@ -165,12 +185,22 @@ def _unit_at(baseline: float, scale: Scale) -> float:
     return math.copysign(max(abs(scale.unit), scale.relative * abs(baseline)), scale.unit)
 
 
-def on_scale(values: Array | float, baseline: float, scale: Scale) -> Array:
+def on_scale(values: Array, baseline: float, scale: Scale) -> Array:
     """How much worse than the baseline each value is, in units of the smallest change."""
     if scale.curve == LINEAR:
         return np.asarray((values - baseline) / _unit_at(baseline, scale))
-    curve = np.sqrt if scale.curve == ROOT else np.log
-    return np.asarray((curve(values) - curve(baseline)) / scale.unit)
+    if scale.curve == ROOT:
+        return np.asarray((np.sqrt(values) - math.sqrt(baseline)) / scale.unit)
+    return np.asarray(np.log(np.maximum(values, _FAILED) / max(baseline, _FAILED)) / scale.unit)
+
+
+def size_of(value: float, baseline: float, scale: Scale) -> float:
+    """`on_scale` for one value, without the cost of an array."""
+    if scale.curve == LINEAR:
+        return (value - baseline) / _unit_at(baseline, scale)
+    if scale.curve == ROOT:
+        return (math.sqrt(value) - math.sqrt(baseline)) / scale.unit
+    return math.log(max(value, _FAILED) / max(baseline, _FAILED)) / scale.unit
 
 
 def off_scale(units: float, baseline: float, scale: Scale) -> float:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Array, kernel
-from .numeric import HOUR, first_at
+from ..compiled import Array, kernel
+from ..numeric import HOUR, first_at
 
 MIN_SAMPLES = 3  # no judgement rests on fewer, however slow the cadence
 MIN_REFERENT = 12

@@ -6,9 +6,9 @@ for many events; samples alone would take a longer test for a worse link.
 
 import numpy as np
 
+from ..compiled import Array, kernel
+from ..numeric import MINUTE, cadence, first_at, range_quantile
 from . import runs
-from .compiled import Array, kernel
-from .numeric import MINUTE, cadence, first_at, range_quantile
 from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run
 
 TOTAL = 0.9  # a sample that lost more is an outage
@@ -18,7 +18,8 @@ _SHORTEST_OUTAGE = 3 * MINUTE  # and two samples, since one can be a test that r
 _BREAK_EVENS = (1 / 2, 1 / 8, 1 / 32, 1 / 128)  # the share of lossy samples is unknown, so several are tried
 _PACKETS_SHARE = 0.5  # of the surprise; no more is asked of packets, whose count is often only assumed
 _DOWN_WEIGHT = 2  # the worse, the sooner: samples that lose everything need half of the surprise
-_HEADROOM = 4  # an edge this many times under a run leaves its samples room to vary
+HEADROOM = 4  # an edge this many times under a run leaves its samples room to vary
+_OFTEN = 0.25  # standing loss shows in over this share of the samples
 _BURST = 10  # packets; samples that lose this many, between others that lose few, are no steady rate
 
 
@@ -69,8 +70,17 @@ def likeliest_run(loss: Array, clean: Array, earliest: int, fresh: int, edge: fl
 
 
 @kernel
+def rise_surprise(rate: float, packets: float, usual: float, seen: float) -> float:
+    """The log of how much likelier the lost packets are at two rates than at one. Both rates are estimates."""
+    if rate <= usual:
+        return 0.0
+    both = (rate * packets + usual * seen) / (packets + seen)
+    return runs.surprise(rate * packets, packets, both) + runs.surprise((1 - usual) * seen, seen, 1 - both)
+
+
+@kernel
 def packets_surprise(rate: float, packets: float, usual: float, seen: float) -> float:
-    return runs.surprise(rate * packets, packets, (usual * seen + 1) / (seen + 2)) / _PACKETS_SHARE
+    return rise_surprise(rate, packets, usual, seen) / _PACKETS_SHARE
 
 
 @kernel
@@ -88,7 +98,7 @@ def _judged(loss: Array, sent: Array, clean: Array, run: Run, of_samples: float,
 @kernel
 def next_edge(edge: float, least_above: float) -> float:
     """Between lossy samples, and just under them: slighter loss on earlier days must not hide heavy loss now."""
-    under = least_above / _HEADROOM
+    under = least_above / HEADROOM
     return under if under > edge else runs.RUNG * least_above
 
 
@@ -123,9 +133,9 @@ def _find_outage(times: Array, loss: Array, sent: Array, clean: Array, low: int,
 def _find_standing(times: Array, loss: Array, sent: Array, clean: Array, low: int, rule: Rule, out: Array) -> None:
     """Heavy loss with no onset in sight: it was there from the first samples, or began before anyone looked."""
     heavy, size = max(HEAVY, rule.absolute), len(times)
-    if range_quantile(loss, size - MIN_REFERENT, size, 0.5) <= heavy / 2:
+    if range_quantile(loss, size - MIN_REFERENT, size, 1 - _OFTEN) <= heavy / 2:
         return
-    run = runs.strongest_run(loss, low, size - MIN_SAMPLES, heavy / 2, 0.5)
+    run = runs.strongest_run(loss, low, size - MIN_SAMPLES, heavy / 2, _OFTEN)
     old = run.first < MIN_REFERENT or run.first < runs.earliest_onset(times, 0)
     rows = slice(run.first, run.last + 1)
     lasting = run.bad >= MIN_REFERENT and times[run.last] - times[run.first] >= rule.persistence

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..compiled import Array, kernel
+from ..numeric import cadence, first_at, quantile
 from . import runs
-from .compiled import Array, kernel
-from .numeric import cadence, first_at, quantile
 from .runs import MIN_REFERENT, MIN_SAMPLES, Rule
 
 _BREAK_EVEN = 1 / 16  # rarer spikes than this are strays

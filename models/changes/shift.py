@@ -7,9 +7,9 @@ Is it news? It came at once, or goes beyond the peaks of earlier days, which a d
 
 import numpy as np
 
+from ..compiled import Array, kernel
+from ..numeric import DAY, HOUR, MINUTE, cadence, first_at, quantile, range_quantile
 from . import runs
-from .compiled import Array, kernel
-from .numeric import DAY, HOUR, MINUTE, cadence, first_at, quantile, range_quantile
 from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run
 
 EDGE = 0.6  # of the smallest change: the lowest edge, well under a step of that size yet above half of it

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models import loss, runs, shift, spikes
+from ...models.changes import loss, runs, shift, spikes
 from ...models.compiled import Array, over_items
 from ...models.numeric import range_quantile
 from ..measurements.mesh import DELAY, JITTER, LOSS, METRICS
-from ..records.findings import Interval
-from ..records.state import END_OF_REPLAY
+from ..records.findings import END_OF_REPLAY, Interval
+from ..tuning import JITTER_FACTOR, JITTER_SHARE
 from .chunk import Chunk, referent_limits
 from .rules import shift_rule, spread_rule
 from .survey import ABSENT, CONSTANT, SCORED, Survey
@@ -34,7 +34,7 @@ class Change(NamedTuple):
     kind: str
     since: int
     excluded: list[TimeRange]
-    shape: int  # from here on, the fields of models.runs.CHANGE
+    shape: int  # from here on, the fields of models.changes.runs.CHANGE
     onset: int
     last: int
     baseline: float
@@ -72,7 +72,7 @@ class _Questions:
         self._excluded: list[TimeRange] = []
         rows, limits, way = [], [], (direction, spread)
         for row, link in enumerate(self._links.tolist()):
-            if known := chunk.book.get((link, channel)):
+            if known := chunk.intervals.get((link, channel)):
                 derived = chunk.derived[link, channel]
                 if way not in derived:
                     derived[way] = limits_of(list(known.values()), direction, spread)
@@ -109,13 +109,14 @@ def jitter_rose(chunk: Chunk, seen: Survey, change: Change) -> bool:
         stop = chunk.position(seen, change.link, DELAY, change.last + 1)
         jitter, split = np.abs(np.diff(mesh.values[oldest:stop])), onset - oldest
     during = range_quantile(jitter, split, len(jitter), 0.5)
-    return during > 2 * range_quantile(jitter, 0, split, 0.75) + (change.level - change.baseline) / 20
+    usual = range_quantile(jitter, 0, split, 0.75)
+    return during > JITTER_FACTOR * usual + JITTER_SHARE * (change.level - change.baseline)
 
 
 def _spreads(chunk: Chunk, seen: Survey, tick: int, wanted: Array) -> list[Change]:
     """Only on links whose delay is not already in question."""
     for link, channel in chunk.troubled:
-        known = chunk.book[link, channel].values()
+        known = chunk.intervals[link, channel].values()
         if channel == DELAY and any(each.is_open and each.direction == "worse" for each in known):
             wanted[link] = False
     rule, found = spread_rule(tick, chunk.settings), dict[int, Change]()

@@ -1,0 +1,82 @@
+"""An incident's intervals: a record for each of its links, and one for each blamed host."""
+
+from collections import Counter
+from statistics import median
+
+from ...models.changes.steps import off_scale
+from ..evidence import intervals
+from ..evidence.conditions import Condition
+from ..evidence.opinions import Detail
+from ..evidence.readings import scale_of
+from ..measurements.mesh import DELAY
+from ..places.causes import cause_fields
+from ..places.claim import Claim, Present
+from ..places.host_view import host_series, site_field
+from ..records.findings import POOLED, Incident, Interval, Json, Place, rounded
+from ..records.series import link_key
+from ..tuning import RECOVERED
+
+
+def _pooled(condition: Condition, scores: Json, now: Present) -> Interval:
+    """For a link that only its place has proved. It keeps the baseline from before the trouble."""
+    link, metric = now.places.topology.links[condition.link], condition.metric
+    delay, condition.evidence = now.places.series["level"][condition.link, DELAY], condition.evidence | {POOLED}
+    return intervals.opened(
+        (*link[:3], metric),
+        "worse",
+        now.tick,
+        test=link.test,
+        kind=condition.kind,
+        start=condition.start,
+        end=condition.end,
+        baseline=condition.baseline,
+        observed=condition.level,
+        recovery_level=rounded(off_scale(RECOVERED, condition.baseline, scale_of(metric, now.settings))),
+        src_site=link.src_site,
+        dest_site=link.dest_site,
+        round_trip=intervals.round_trip(delay, link.test) if metric == "packet_loss" else None,
+        **cause_fields(condition) | scores,
+    )
+
+
+def _host_views(claim: Claim, now: Present) -> list[Interval]:
+    """They hold the pooled test of each side of a blamed host."""
+    topology, metric, found = now.places.topology, claim.conditions[0].metric, []
+    own = [(topology.links[each.link], each) for each in claim.conditions if each.metric == metric]
+    sides = Counter(Place("host", *end) for link, _ in own for end in ((link.src, "from"), (link.dest, "to")))
+    for host, count in sorted(sides.items()):
+        series = host_series(host, metric)
+        most = topology.owner(host) == topology.owner(claim.place) and count >= now.settings.host_view.min_links
+        has_one = any(each.is_open for each in now.register.on_series((*link_key(*series[:3]), metric)))
+        if claim.test and not has_one and (most if claim.score else host == claim.place):
+            some = [each for link, each in own if link[host.side == "to"] == host.name]
+            baseline, size = median(each.baseline for each in some), median(each.size for each in some)
+            levels = {"baseline": baseline, "observed": off_scale(size, baseline, scale_of(metric, now.settings))}
+            times = {"start": claim.onset, "end": max(claim.onset, *(each.end for each in some))}
+            fields: Json = site_field(host, now.places) | claim.test.fields | levels | times
+            found.append(intervals.opened(series, "worse", now.tick, **fields))
+    return found
+
+
+def enlist(id: str, claim: Claim, now: Present) -> dict[str, Detail]:
+    """Give the claim's intervals to the incident. Returns the data behind new ones, by id."""
+    test, register = claim.test if claim.test and claim.test.confirmed else None, now.register
+    for each in claim.conditions:
+        if each.interval is None:
+            tested = test and each.metric == claim.conditions[0].metric
+            interval = _pooled(each, test.fields | {"roc": []} if test and tested else {}, now)
+            each.interval = register.intervals.get(interval.id) or register.put(interval)
+        if each.incident_id != id:
+            each.interval, each.incident_id = register.amend(each.interval.id, incident_id=id), id
+    views = _host_views(claim, now) if test and claim.place.is_end and now.settings.verdict.require_change else []
+    new = [register.put(each.but(incident_id=id)) for each in views if each.id not in register.intervals]
+    return {each.id: test.detail for each in new if test and test.detail}
+
+
+def follow(incident: Incident, now: Present) -> None:
+    """Intervals with no verdict of their own end with their incident; a host's also lasts as long."""
+    for each in now.register.of_incident(incident.id) if now.settings.verdict.require_change else ():
+        if each.is_open and each.is_host_view:
+            each = now.register.put(intervals.extended(each, now.tick, incident.end, each.observed))
+        if each.is_open and incident.closed_reason and (each.is_host_view or each.is_pooled):
+            now.register.put(intervals.closed(each, now.tick, incident.closed_reason))

@@ -1,0 +1,86 @@
+"""One tick of the incidents: match claims to them, move each along its life cycle, and say what is so now."""
+
+from collections.abc import Sequence
+from statistics import median, mode
+
+from ..evidence.conditions import UNWELL
+from ..evidence.opinions import Detail
+from ..measurements.mesh import digest
+from ..places import recovery, reroutes
+from ..places.claim import Claim, Present
+from ..places.silence import Silence
+from ..records.findings import REROUTE, SILENCE, Incident, Json
+from ..tuning import ALIKE, STRAYS
+from . import description, members
+from .matching import Match, match
+from .status import MERGED, advance
+
+
+def _new(claims: Sequence[Claim], now: Present, taken: set[str]) -> Incident:
+    first, onset = claims[0].conditions[0], min(each.onset for each in claims)
+    origin = first.interval.id if first.interval else (first.metric, now.places.topology.links[first.link].key, onset)
+    id = digest("incident", origin, *filter(None, [first.incident_id]))  # an interval can outlast its incident
+    while id in taken:
+        id = digest(id)
+    holder = mode(each.incident_id for claim in claims for each in claim.conditions)
+    times: Json = {"start": onset, "spell_start": onset, "end": onset, "detected_at": now.tick, "updated_at": now.tick}
+    return Incident(id=id, split_from=holder if any(each.id == holder for each in now.blamed) else None, **times)
+
+
+def _end(claims: Sequence[Claim]) -> int:
+    """A lone link's latest bad sample; of a place, the same without the strays."""
+    if claims[0].place.kind == "link":
+        return max(each.interval.end if each.interval else each.end for each in claims[0].conditions)
+    every = {each for claim in claims for each in claim.conditions}
+    typical = median(each.size for each in every)
+    ends = sorted(each.end for each in every if each.size >= min(typical, typical / ALIKE))
+    return ends[int((1 - STRAYS) * (len(ends) - 1))]
+
+
+def _carry_on(found: Match, now: Present, taken: set[str], details: dict[str, Detail]) -> list[Incident]:
+    claims, before = found.claims, found.incident or _new(found.claims, now, taken)
+    end = _end(claims)
+    if not found.merged and description.still_holds(before, claims, end, now):
+        return [before.but(end=max(before.end, end))]
+    incident = advance(before, UNWELL, min(each.onset for each in claims))
+    for other in found.merged:
+        for interval in now.register.of_incident(other.id):
+            now.register.amend(interval.id, incident_id=incident.id)
+    if claims[0].kind not in (SILENCE, REROUTE):
+        for claim in claims:
+            details |= members.enlist(incident.id, claim, now)
+    incident = incident.but(**description.blame(incident, claims, now))
+    incident = description.describe(incident.but(end=max(incident.end, incident.spell_start, end)), claims, now)
+    if incident.is_lone and all(each.silent for each in claims[0].conditions):
+        incident = description.fallen_silent(incident, claims[0].conditions).but(end=now.tick)
+    if incident.acknowledged and not incident.keeps_acknowledgement_of(before):
+        incident = incident.but(acknowledged=None)
+    return [incident, *(description.merged(advance(each, MERGED), incident) for each in found.merged)]
+
+
+def _without_claim(incident: Incident, now: Present, silence: Silence) -> Incident:
+    if incident.kind == SILENCE:
+        finding, end = silence.without_claim(incident)
+    else:
+        finding, end = (reroutes if incident.kind == REROUTE else recovery).without_claim(incident, now)
+    if finding == recovery.SILENT:
+        incident = description.fallen_silent(incident, now.held_by[incident.id])
+    return advance(incident.but(end=end), finding)
+
+
+def track(claims: Sequence[Claim], now: Present, silence: Silence, details: dict[str, Detail]) -> dict[str, Incident]:
+    """Returns the incidents that changed. `details` gains the data behind new intervals."""
+    present: dict[str, Incident] = {}
+    taken = {*now.incidents}
+    for found in match(claims, now):
+        for incident in _carry_on(found, now, taken, details):
+            present[incident.id] = incident
+            taken.add(incident.id)
+    for id, incident in now.incidents.items():
+        if incident.is_open and id not in present:
+            present[id] = _without_claim(incident, now, silence)
+    changed = (x for id, x in sorted(present.items()) if id not in now.incidents or vars(x) != vars(now.incidents[id]))
+    found_now = {each.id: each.but(updated_at=now.tick) for each in changed}
+    for incident in (each for each in found_now.values() if not each.is_lone):
+        members.follow(incident, now)
+    return found_now

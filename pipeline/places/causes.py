@@ -1,0 +1,82 @@
+"""Evidence for a condition's cause that lies on other links: a change of route, or the reverse delay."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from ...models.compiled import Array
+from ..evidence.conditions import Condition
+from ..measurements.mesh import DELAY
+from ..measurements.paths import Hop
+from ..records.findings import CLOCK, Interval, Json
+from ..tuning import ALIKE, OVERDUE
+from .claim import Present
+
+ROUTE_CHANGE, REVERSE_FELL, CLOCK_CORRECTED = "route_change", "reverse_delay_fell", "clock_corrected"
+
+
+def hop_records(hops: Iterable[Hop]) -> list[Json]:
+    return [{"hop": name, "asn": asn} for name, asn in hops]
+
+
+def cause_fields(condition: Condition) -> Json:
+    """For its interval."""
+    fields: Json = {"evidence": sorted(condition.evidence)}
+    if reroute := condition.reroute:
+        explains = ROUTE_CHANGE in condition.evidence
+        fields |= {
+            "hops_left": hop_records(reroute.left * explains),
+            "hops_taken": hop_records(reroute.taken * explains),
+        }
+    return fields
+
+
+def _alike(one: float, other: float) -> bool:
+    return other < ALIKE * one and one < ALIKE * other
+
+
+def _note_route(condition: Condition, now: Present) -> None:
+    reroute, slack = now.places.reroute_of(condition.link), now.settings.verdict.persistence
+    if reroute and reroute.before - slack <= condition.start <= reroute.start + condition.cadence + slack:
+        # If the old route is back and the trouble is not over, the two only happened to begin together.
+        explains = reroute.lasts or reroute.end + condition.cadence + slack >= condition.end
+        condition.reroute, others = reroute, condition.evidence - {ROUTE_CHANGE}
+        condition.evidence = others | {ROUTE_CHANGE} if explains else others
+
+
+def _clock_offsets(now: Present) -> dict[tuple[str, str], list[Interval]]:
+    """Rises that a clock made, by the links that fell with them: their source and destination, or "" for any."""
+    found = defaultdict(list)
+    for incident in (each for each in now.incidents.values() if each.kind == CLOCK):
+        owner = now.places.topology.owner(incident.where)
+        for interval in (x for x in now.register.of_incident(incident.id) if REVERSE_FELL in x.evidence):
+            src, dest = interval.link_key[:2]
+            found[dest if owner != interval.ends[0] else "", src if owner != interval.ends[1] else ""].append(interval)
+    return found
+
+
+def note_causes(now: Present, moves: Array) -> None:
+    """A clock that is off adds to one direction what it takes from the other. Put right, it does the opposite."""
+    falls = {x[0]: x[1:] for x in moves[~moves["worse"]][["link", "start", "baseline", "level"]].tolist()}
+    series, topology, offsets = now.places.series[:, DELAY], now.places.topology, _clock_offsets(now)
+    drift = series["oldest"] - series["level"]
+    for each in now.conditions:
+        known = each.evidence
+        _note_route(each, now)
+        if each.metric == "delay" and each.kind == "shift" and CLOCK_CORRECTED not in known:
+            rise, slack = each.level - each.baseline, OVERDUE * each.cadence + now.settings.verdict.persistence
+            src, dest, version, variant = topology.links[each.link].key
+            if (reverse := topology.numbers.get((dest, src, version, variant))) is not None:
+                start, before, after = falls.get(reverse, (0, 0, 0))
+                stepped = abs(start - each.start) <= slack and _alike(before - after, rise)
+                crept = each.has_crept and not each.incident_id
+                if stepped or (crept and _alike(drift[reverse], rise)):
+                    each.evidence |= {REVERSE_FELL}
+            for offset in (x for key in ((src, dest), (src, ""), ("", dest)) for x in offsets.get(key, ())):
+                ended_then = each.start - slack <= offset.end < min(each.start + each.cadence, each.end)
+                if ended_then and _alike(offset.observed - offset.baseline, rise):
+                    each.evidence |= {CLOCK_CORRECTED}
+        if each.interval and (each.evidence != known or each.reroute):
+            each.interval = now.register.amend(each.interval.id, **cause_fields(each))
+    # Every baseline of such a link was taken on the wrong clock.
+    corrected = {(each.link, each.metric) for each in now.conditions if CLOCK_CORRECTED in each.evidence}
+    now.conditions[:] = [each for each in now.conditions if (each.link, each.metric) not in corrected]
