@@ -1,4 +1,4 @@
-"""A whole tick with the default settings, beside the latest release; and the same tick with half of the mesh in trouble.
+"""A whole tick with the default settings, beside the latest release; and with half of the mesh in trouble.
 
 The cache holds three days and Elasticsearch the new hour. The tick before has run, so each command does one tick.
 """

@@ -56,6 +56,7 @@ WHOLLY = 0.8  # places with this share are also tried first: greed can take one 
 PARTLY = 3.0  # less score where under half of the links are hit: such faults are some twenty times rarer
 AS_LIKELY = 1.0  # a place whose score is this close to the best is a suspect too
 SEGMENT_PLACES = 3  # a segment names nobody to call, so it must be a better account than this many places
+BUSY = 3.0  # scattered links must stand out even from an hour this many times as busy as usual
 PROVING = 2  # a place with this many links that have passed their own verdict waits for no other proof
 LATEST_TESTS = 12  # a place is judged by this many of its latest tests: enough that strays are no majority
 REMAINDER = 0.25  # with under this share of a spell's links still unwell, those have troubles of their own

@@ -200,10 +200,12 @@ class _Assessor:
         return [] if mutes and mute_reason(mutes, link, found.metric, found.start, found.end) else [found]
 
     def of_step(self, link: int, metric: str, step: _Step) -> list[Condition]:
+        found = self._condition(link, metric, self.reading(link, metric), step.start, step.end)
         for each in self._register.on_series((*self._links[link].key, metric)):
             if (each.is_open or each.end >= step.start) and not self._is_further(step, each):
-                return []
-        found = self._condition(link, metric, self.reading(link, metric), step.start, step.end)
+                if not (found.is_sparse and each.closed_reason == "recovered" and step.end > each.updated_at):
+                    return []
+                step, found.start = step._replace(before=each.end), step.end  # it was not over after all
         found.before, found.rate, found.needs, found.news = step.before, step.rate, step.needs, step.news
         return self._unmuted(self._set_level(found, step.baseline, step.level))
 

@@ -7,6 +7,7 @@ scores less its prices.
 import math
 from collections.abc import Iterator, Sequence
 from heapq import heapify, heappop, heappush
+from typing import cast
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ...models.places import scan
 from ..evidence.conditions import Condition
 from ..measurements.mesh import METRICS
 from ..records.findings import Place
-from ..tuning import ALIKE, AS_LIKELY, CONTRAST, PARTLY, SEGMENT_PLACES, WHOLLY
+from ..tuning import ALIKE, AS_LIKELY, BUSY, CONTRAST, PARTLY, SEGMENT_PLACES, WHOLLY
 from .claim import Claim, Present
 from .topology import SEGMENT
 
@@ -57,13 +58,16 @@ class Cover:
         self._of_link, self._price = {each.link: each for each in conditions}, price_of_a_place(now)
         series, links = now.places.series[:, METRICS.index(conditions[0].metric)], [*self._of_link]
         self._measured, own = series["samples"] > 0, self._of_link.values()
+        self._history = series["last_seen"] - series["first_seen"]
         self._table = table = np.zeros(len(series), scan.CHANGE)
         tolerance, live = settings.incidents.onset_tolerance, int(self._measured.sum())
         slacks = [0, min(settings.verdict.persistence, tolerance) // 2, tolerance // 2]
         if onsets:
             # Passing its own verdict is as rare for a link as it has been for the others, over the lookback.
             table["well_at"] = series["well_at"]
-            rarity = (x.is_proved / (live * max(LOOKBACK / x.cadence, MIN_REFERENT)) for x in own)
+            seen = np.maximum(series["samples"][links] - MIN_REFERENT, 1).tolist()  # fewer, at a cold start
+            chances = (min(max(LOOKBACK / x.cadence, MIN_REFERENT), most) for x, most in zip(own, seen, strict=True))
+            rarity = (x.is_proved / (live * count) for x, count in zip(own, chances, strict=True))
             rows = zip(own, rarity, strict=True)
             table[links] = [(x.before, x.start, x.before, x.rate, rare, x.start - x.before) for x, rare in rows]
         else:
@@ -149,20 +153,35 @@ class Cover:
             links = links[keep]
         return links
 
+    def _fit_within(self, links: Array, changed: Array, busy: float, min_share: float) -> np.void:
+        table, fits, others = self._table.copy(), np.zeros(1, scan.FIT), np.setdiff1d(links, changed)
+        hidden = np.count_nonzero(table["rarity"][others])  # they still show how often links change by themselves
+        table["rate"], table["rarity"] = busy * table["rate"], busy * table["rarity"] * (hidden + 1)
+        table["start"][others] = 0
+        members = scan.Membership(offsets_of(np.array([len(links)])), links, np.ones(len(links)))
+        scan.scan_places(table, members, np.array([0]), self._demands._replace(contrast=0.0, min_share=min_share), fits)
+        return cast(np.void, fits[0])
+
     def _segment(self, together: Array) -> tuple[Claim, float] | None:
         """From one group of sites to another; and the price of listing the two groups, which its score has paid."""
+        sites = self._places.topology.sites
         if not len(core := self._core(together)):
             return None
-        table, links, fits = self._table.copy(), self._places.between(core), np.zeros(1, scan.FIT)
-        table["start"][np.setdiff1d(links, core)] = 0
-        members = scan.Membership(offsets_of(np.array([len(links)])), links, np.ones(len(links)))
-        scan.scan_places(table, members, np.array([0]), self._demands._replace(contrast=0.0), fits)
-        sites = self._places.topology.sites
+        fit = self._fit_within(self._places.between(core), core, 1.0, self._demands.min_share)
         names = sum(_log_ways(*(len(np.unique(sites[x, end])) for x in (self._measured, core))) for end in (0, 1))
-        if (score := float(fits["score"][0]) - names) <= self._price:
-            return None
-        touching = np.isin(sites[together], sites[core]).any(axis=1)
-        return self._claim([SEGMENT], together[touching], fits[0], score), names
+        touching, score = np.isin(sites[together], sites[core]).any(axis=1), float(fit["score"]) - names
+        return (self._claim([SEGMENT], together[touching], fit, score), names) if score > self._price else None
+
+    def _scattered(self, found: Sequence[Claim]) -> list[Claim]:
+        """Links that have nothing in common but the moment are one event, if each is proved and chance cannot do it."""
+        taken, everywhere = {x for claim in found for x in claim.conditions}, np.arange(len(self._table))
+        left = np.array(
+            [n for n, x in self._of_link.items() if x.is_proved and not x.is_sparse and x not in taken], int
+        )
+        left = left[self._history[left] >= LOOKBACK]  # with less, chance cannot be judged yet
+        if not (fit := self._fit_within(everywhere, left, BUSY, 0.0))["score"]:
+            return []
+        return [self._claim([SEGMENT], _agreeing(self._table, np.sort(left), fit), fit, float(fit["score"]))]
 
     def _segments(self) -> Iterator[tuple[Claim, float]]:
         """Around each onset that stands out anywhere, among the links that changed by a like size."""
@@ -198,4 +217,4 @@ class Cover:
                 inside = inside.union(*(each.conditions for each in parts)) - others
                 segment.conditions = sorted(inside, key=lambda each: each.link)
                 found = [*(each for each in found if each not in parts), segment]
-        return found
+        return found + self._scattered(found) if self._onsets else found

@@ -157,6 +157,8 @@ def _add_stragglers(claims: Sequence[Claim], free: Iterable[Condition], now: Pre
             waiting[each.link].append(each)
     for claim in claims if waiting else ():
         inside = now.places.between(claim.links) if claim.place == SEGMENT else now.places.links_of(claim.place)
+        if claim.place == SEGMENT and len(claim.conditions) < now.settings.host_view.share * len(inside):
+            continue  # its links are scattered, and mark out no part of the mesh
         metrics, has = {each.metric for each in claim.conditions}, {(x.link, x.metric) for x in claim.conditions}
         for link in inside[np.isin(inside, [*waiting])].tolist():
             for each in waiting[link].copy():
@@ -175,7 +177,8 @@ def _lone(free: Iterable[Condition], now: Present) -> Iterator[Claim]:
         holder = now.incidents.get(each.incident_id or "")
         if holder and not holder.is_lone and holder.closed_reason not in WITHDRAWN:
             after = holder.end + now.settings.incidents.onset_tolerance + OUTLASTING * each.cadence
-            if each.state != UNWELL or each.end <= after:
+            goes_on = each.interval and each.interval.end > max(after, now.tick - OUTLASTING * each.cadence)
+            if each.state != UNWELL or not goes_on:
                 continue
         # A few slow tests, hours apart, mostly pass by themselves. They are told if they stay, or fail outright.
         stays = each.state == UNWELL and (each.kind == "standing" or each.level == 0)

@@ -92,6 +92,12 @@ def test_three_sites_stay_apart_too():
     assert blames(outcome) == [(["A"], 11), (["B"], 11), (["C"], 11)]
 
 
+def test_scattered_links_that_change_alike_and_together_are_one_incident():
+    frame = mesh("abcdefghijkl", step=10)
+    scattered = (frame["dest"].map(ord) - frame["src"].map(ord)) % 12 == 5
+    assert blames(run(change(frame, 30, 36, scattered, delay=10))) == [([], 12)]
+
+
 def test_a_router_is_named_and_no_site_with_it():
     frame = routed()
     (incident,) = run(change(frame, 30, 36, crossing(frame, "core1"), delay=10)).incidents
