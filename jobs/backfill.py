@@ -8,6 +8,7 @@ from ..conf import InputError, Settings
 from ..conf.times import DAY, iso, now
 from ..models.compiled import thread_count
 from ..pipeline.evidence.intervals import closed
+from ..pipeline.evidence.opinions import Detail
 from ..pipeline.evidence.tally import Tally
 from ..pipeline.incidents.status import advance
 from ..pipeline.measurements.mesh import digest
@@ -16,7 +17,7 @@ from ..pipeline.records.identity import without_doubles
 from ..pipeline.records.state import State
 from ..pipeline.replay import Progress
 from ..pipeline.sinks.results import tracking
-from ..pipeline.sinks.results.runs import describe_run, parameters_of
+from ..pipeline.sinks.results.runs import describe_run, parameters_of, scores_of_tick
 from ..pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
 from ..pipeline.sources.archive.reader import ArchiveSource
 from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
@@ -91,7 +92,8 @@ def run_past_ticks(
             progress(len(ticks) - len(remaining) + remaining.index(block[0]), len(ticks))
         records: dict[str, Record] = {}
         summaries, tally, started = [], Tally(), time.perf_counter()
-        for result in run_ticks(archive, list(block), state, settings, runner=runner, min_chunks=chunks):
+        over_time, details, most = [], dict[str, Detail](), settings.mlflow.findings if workspace.tracker else 0
+        for result in run_ticks(archive, list(block), state, settings, runner=runner, details=most, min_chunks=chunks):
             records |= {each.id: each for each in (*result.intervals, *result.incidents)}
             summaries.append(
                 (
@@ -100,10 +102,14 @@ def run_past_ticks(
                 )
             )
             tally.merge(result.tally)
+            over_time.append((result.tick, scores_of_tick(result.tally.metrics())))
+            details |= result.details
+            details = {id: details[id] for id in sorted(details, key=lambda id: (-records[id].severity, id))[:most]}
         tally.add("seconds.total", seconds := time.perf_counter() - started)
         kept, handover = _to_store(workspace, records, state, last=block[-1] == ticks[-1])
         opened = [each for each in kept if isinstance(each, Interval) and each.detected_at >= block[0]]
-        run = describe_run("backfill", iso(block[-1]), settings, tally.metrics_over_ticks(), opened)
+        run = describe_run("backfill", iso(block[-1]), settings, tally.metrics_over_ticks(), opened, details)
+        run["ticks"] = over_time
         workspace.store.commit(
             kept,
             [(tick, each | {"seconds": round(seconds / len(block), 3)}) for tick, each in summaries],

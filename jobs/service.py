@@ -11,6 +11,7 @@ from functools import partial
 from ..conf import InputError, ServiceError, Settings
 from ..conf.times import HOUR, MINUTE, iso, now
 from ..models.changes.runs import LOOKBACK
+from ..pipeline.evidence.tally import Tally
 from ..pipeline.measurements.mesh import Span, digest
 from ..pipeline.records.findings import Json
 from ..pipeline.records.state import State
@@ -174,6 +175,7 @@ class Service(Workspace):
         self._handover = None
         self._cache.forget_before(span)
         self.last_tick = record
+        self._note_detectors(result.tally)
         log.info(
             "tick %s: %s, %s opened, %s open, %.1f s%s",
             iso(tick),
@@ -183,6 +185,14 @@ class Service(Workspace):
             seconds,
             "".join(f"; set aside {count:,} {reason}" for reason, count in archive.set_aside.items() if count),
         )
+
+    def _note_detectors(self, tally: Tally) -> None:
+        """A detector counts as failing until a tick in which it runs without an error."""
+        for name in {*self.settings.detectors, *self.settings.host_view.detectors}:
+            if error := tally.errors.get(name):
+                self.problems[f"detector.{name}"] = ServiceError(f"{name} fails ({error}); faults are told without it")
+            elif tally.counts[f"{name}.windows"]:
+                self.problems.pop(f"detector.{name}", None)
 
     def deliver(self, caught_up: bool) -> None:
         """Alarms go out before MLflow is asked for anything."""

@@ -102,6 +102,7 @@ class Detector(BaseModel):
     # "table": the metrics of a link, or the links of a host. "host": the latter only. "series": one metric.
     reads: ClassVar[Literal["table", "host", "series"]]
     finds: ClassVar[Literal["step", "spike"]] = "step"
+    is_slow: ClassVar[bool] = False  # it needs hours of a change, so it is shown all of it
 
     @property
     def history_ms(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from ..compiled import Array, kernel
 from ..numeric import MINUTE, cadence, first_at, range_quantile
 from . import runs
-from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run
+from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run, fails
 
 TOTAL = 0.9  # a sample that lost more is an outage
 HEAVY = 0.01  # this much is trouble even on a link that has never been better
@@ -84,13 +84,17 @@ def packets_surprise(rate: float, packets: float, usual: float, seen: float) -> 
 
 
 @kernel
-def _judged(loss: Array, sent: Array, clean: Array, run: Run, of_samples: float, step: float, rule: Rule) -> float:
+def _judged(
+    loss: Array, sent: Array, clean: Array, run: Run, of_samples: float, step: float, rule: Rule, out: Array
+) -> float:
     """The run's surprise, by samples and by packets, whichever is less; 0 if it does not matter."""
     rows, past, size = slice(run.first, run.last + 1), clean[: run.first], run.last + 1 - run.first
     cap = range_quantile(loss, run.first, run.last + 1, 1 - (MIN_SAMPLES - 1) / (size - 1))  # two bursts make no rate
     rate, packets = rate_of(loss[rows], sent[rows], cap)
     usual, seen = rate_of(loss[: run.first][past], sent[: run.first][past], cap)
-    if rate - usual < max(rule.absolute, rule.relative * usual) or size * step < runs.time_needed(rate - usual, rule):
+    if fails(out, runs.SIZE, rate - usual, max(rule.absolute, rule.relative * usual)):
+        return 0.0
+    if fails(out, runs.DURATION, size * step, runs.time_needed(rate - usual, rule)):
         return 0.0
     return min(of_samples * (_DOWN_WEIGHT if cap > TOTAL else 1), packets_surprise(rate, packets, usual, seen))
 
@@ -108,14 +112,20 @@ def _find_rise(times: Array, loss: Array, sent: Array, clean: Array, earliest: i
     edge, best = 0.0, rule.surprise
     while True:
         lossy = loss[earliest:][loss[earliest:] > edge]
-        if len(lossy) < rule.samples or loss[fresh:].max() <= edge:
+        if loss[fresh:].max() <= edge:
+            return
+        if len(lossy) < rule.samples:
+            if edge == 0:  # at a higher edge, they are only the worst of more
+                fails(out, runs.SAMPLES, float(len(lossy)), np.ceil(rule.samples))
             return
         run, score = likeliest_run(loss, clean, earliest, fresh, edge)
         if run.bad >= rule.samples and score * _DOWN_WEIGHT > best:
-            score = _judged(loss, sent, clean, run, score, step, rule)
+            score = _judged(loss, sent, clean, run, score, step, rule, out)
             if score > best:
                 best = out[0]["surprise"] = score
                 _describe(times, loss, sent, clean, run, edge, out)
+        if score > 0:
+            fails(out, runs.SURPRISE, score, rule.surprise)
         edge = next_edge(edge, lossy.min())
 
 

@@ -17,6 +17,7 @@ LOOKBACK = 12 * HOUR  # how long ago a change may have begun; or MIN_REFERENT sa
 RUNG = 1.5  # the size of a change is unknown, so edges are tried that rise by this factor
 _OVER = 9.0  # a sparse run is over once the good samples since its end are e to this times likelier without it
 SHIFT, GRADUAL, SPIKES, OUTAGE, INTERMITTENT, STANDING = range(6)
+NO_ONSET, SIZE, SAMPLES, DURATION, SURPRISE, NEWS = range(1, 7)  # the checks, in order
 
 QUESTION = np.dtype(
     [
@@ -39,6 +40,9 @@ CHANGE = np.dtype(
         ("recovery", np.float64),  # it is over once samples stay on the good side of this
         ("smallest", np.float64),
         ("surprise", np.float64),
+        ("check", np.int8),  # of the candidates that failed, the check that stopped the one that came furthest
+        ("value", np.float64),
+        ("needed", np.float64),
     ]
 )
 OPEN_CHANGE = np.dtype(
@@ -78,6 +82,15 @@ class Run(NamedTuple):
     first: int
     last: int
     bad: int
+
+
+@kernel
+def fails(out: Array, check: int, value: float, needed: float) -> bool:
+    """Whether a candidate falls short. If so, the CHANGE notes it, so that `explain` gives the search's own reason."""
+    change = out[0]
+    if value < needed and (check > change["check"] or (check == change["check"] and value > change["value"])):
+        change["check"], change["value"], change["needed"] = check, value, needed
+    return bool(value < needed)
 
 
 @kernel

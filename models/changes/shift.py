@@ -10,7 +10,7 @@ import numpy as np
 from ..compiled import Array, kernel
 from ..numeric import DAY, HOUR, MINUTE, cadence, first_at, quantile, range_quantile
 from . import runs
-from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run
+from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run, fails
 
 EDGE = 0.6  # of the smallest change: the lowest edge, well under a step of that size yet above half of it
 MAJORITY = 0.5
@@ -76,26 +76,33 @@ def _find_shift(times: Array, values: Array, clean: Array, earliest: int, floor:
         edge, rise = usual + rise, rise * runs.RUNG
         run = runs.strongest_run(values, earliest, fresh, edge, MAJORITY)
         if run.bad < int(rule.samples + 0.5):
+            latest = range_quantile(values, run.first if run.bad else fresh, run.last + 1 if run.bad else size, 0.5)
+            if not fails(out, runs.SIZE, latest - usual, smallest):
+                fails(out, runs.SAMPLES if run.bad else runs.NO_ONSET, float(run.bad), np.floor(rule.samples + 0.5))
             return
         referent = runs.referent_of(times, values, clean, run.first, rule.referent, rule.referent_samples)
-        if len(referent) < MIN_REFERENT:
+        if fails(out, runs.NO_ONSET, float(len(referent)), float(MIN_REFERENT)):
             continue
         baseline, level = (
             range_quantile(referent, 0, len(referent), 0.5),
             range_quantile(values, run.first, run.last + 1, 0.5),
         )
         ended = times[-1] - times[run.last] >= _PAUSE
-        if level - baseline < smallest or run.bad < samples_needed(ended, step, level - baseline, rule):
+        if fails(out, runs.SIZE, level - baseline, smallest):
+            continue
+        if fails(out, runs.DURATION, run.bad * step, samples_needed(ended, step, level - baseline, rule) * step):
             continue
         restless = level - baseline < rule.restless * usual_step(values[: run.first])
-        if surprise_of(run, referent, values[: run.first], edge, restless and step > SPARSE) < rule.surprise:
+        surprise = surprise_of(run, referent, values[: run.first], edge, restless and step > SPARSE)
+        if fails(out, runs.SURPRISE, surprise, rule.surprise):
             continue
-        sudden = jump_at(values, run, step) >= smallest
-        if on_top:  # a restless fault swings by about its own size
-            news = sudden and (not restless or level - baseline >= baseline - floor)
-        else:
-            news = sudden or beyond_peaks(times, values, run, level) >= smallest
-        if not news:
+        news = jump_at(values, run, step)
+        sudden = news >= smallest
+        if on_top and restless and level - baseline < baseline - floor:
+            news = 0.0  # a restless fault swings by about its own size
+        elif not on_top and not sudden:
+            news = max(news, beyond_peaks(times, values, run, level))
+        if fails(out, runs.NEWS, news, smallest):
             continue
         fit = 0.0  # how well a step from the baseline to the level fits; a stray spike adds no more than any sample
         for index in range(run.first, run.last + 1):

@@ -1,4 +1,4 @@
-"""A classifier's fitted folds as plain numbers, and predictions from them."""
+"""A classifier's fitted folds as plain numbers."""
 
 from typing import Any
 
@@ -40,20 +40,3 @@ def export(classifier: Classifier, window: Windows) -> tuple[list[Fitted], Array
             fold["layers"] = [layer.tolist() for layer in layers]
         folds.append(fold)
     return folds, np.column_stack([np.repeat(np.arange(parts), np.diff(test.offsets)), test.labels, test.values])
-
-
-def margins(fold: Fitted, values: Array) -> Array:
-    """Above 0 predicts the subject."""
-    values = np.where(np.isfinite(values), values, fold["fill"]).astype(np.float32).astype(float)
-    if "stumps" in fold:
-        votes, total = np.zeros(len(values)), sum(stump[stumps.WEIGHT] for stump in fold["stumps"])
-        for feature, threshold, left, right, weight, _ in fold["stumps"]:
-            on_the_left = (values[:, int(feature)] <= threshold) & (feature >= 0)
-            votes += weight / total * (2 * np.where(on_the_left, left, right) - 1)
-        return votes
-    deviation = np.array(fold["deviation"])
-    rows = np.clip((values - fold["mean"]) / np.where(deviation > 0, deviation, np.inf), -1e3, 1e3)
-    for layer in map(np.array, fold["layers"]):
-        logits = rows @ layer[:, :-1].T + layer[:, -1]
-        rows = np.maximum(logits, 0)
-    return np.asarray(logits[:, 0])

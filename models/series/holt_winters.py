@@ -87,6 +87,7 @@ def _previous_ewma(values: Array, weight: float) -> Array:
 
 class HoltWinters(SeriesDetector):
     min_referent = 20
+    is_slow = True
 
     rule: Literal["plateau", "ks", "triggers", "deviation", "chi_square"] = "plateau"
     season_days: int = Field(1, ge=1, le=7)

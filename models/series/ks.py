@@ -4,7 +4,9 @@ import numpy as np
 from pydantic import Field
 
 from ..base import SeriesDetector
+from ..changes.runs import LOOKBACK
 from ..compiled import Array, kernel
+from ..numeric import cadence
 
 
 @kernel
@@ -36,6 +38,7 @@ def sliding_distance(values: Array, side: int, start: int) -> Array:
 
 class KolmogorovSmirnov(SeriesDetector):
     min_referent = 20
+    is_slow = True
 
     points: int = Field(100, ge=5, le=100_000)  # on each side; half the referent where that is fewer
     threshold: float = Field(0.7, gt=0, lt=1)
@@ -45,4 +48,7 @@ class KolmogorovSmirnov(SeriesDetector):
         return self.threshold
 
     def trace(self, times: Array, values: Array, referent_rows: int, min_change: float) -> Array:
-        return sliding_distance(values, min(self.points, referent_rows // 2), referent_rows)
+        side = min(self.points, referent_rows // 2)
+        if min_change:  # it is asked about a change, which stays in sight for only so long
+            side = min(side, max(int(LOOKBACK / cadence(times, 0, referent_rows)), self.min_referent))
+        return sliding_distance(values, side, referent_rows)

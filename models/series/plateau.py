@@ -48,6 +48,8 @@ def _one_side(
 class Plateau(SeriesDetector):
     """A full buffer scores its change over the change asked for; one that is filling scores under 1."""
 
+    is_slow = True
+
     history_hours: float = Field(24, gt=0, le=1000)
     trigger_hours: float = Field(3, gt=0, le=1000)
     deviations: float = Field(2, gt=0)

@@ -87,7 +87,7 @@ def request_for(chunk: Chunk, seen: Survey, change: Change) -> Request:
     if change.shape == runs.GRADUAL:
         hour = chunk.position(seen, *series, change.last + 1 - windows.subject)
         subject = max(onset, min(hour, high - windows.subject_samples))
-    elif change.shape == runs.SHIFT and change.channel != LOSS:
+    elif change.shape == runs.SHIFT and change.channel != LOSS and not chunk.is_patient:
         hours = chunk.position(seen, *series, change.onset + TESTED_SUBJECTS * windows.subject)
         high = min(high, max(hours, onset + TESTED_SUBJECTS * windows.subject_samples))
     seed = seed_of(chunk.series_key(*series), change.onset)
@@ -96,7 +96,11 @@ def request_for(chunk: Chunk, seen: Survey, change: Change) -> Request:
 
 def is_confirmed(chunk: Chunk, change: Change, direction: str, opinions: Sequence[Opinion]) -> bool:
     """Loss has passed a test of its own, on packets, which is one vote. Only classifiers can see a spread."""
-    votes, needed = sum(each.flagged for each in opinions), chunk.settings.verdict.votes
+    votes, failures = sum(each.flagged for each in opinions), sum(each.failed for each in opinions)
+    # A detector that raised an error must not hide a plain fault.
+    needed = (
+        chunk.settings.verdict.votes if not failures else min(chunk.settings.verdict.votes, len(opinions) - failures)
+    )
     if (change.channel, direction) == (LOSS, "worse"):
         return change.kind != "shift" or votes + 1 >= needed
     by_classifier = any(each.flagged and each.scores.classification for each in opinions)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,16 @@ class Verdicts:
         self.details = {id: self.details[id] for id in worst}
 
 
+class Shortfall(NamedTuple):
+    """Where a search's best candidate for a change fell short."""
+
+    check: int  # one of those in models.changes.runs
+    value: float
+    needed: float
+    channel: int
+    spread: bool
+
+
 def seed_of(series: SeriesName, tick: int) -> int:
     return int(digest(*series, tick)[:16], 16)
 
@@ -71,6 +81,8 @@ class Chunk:
         )  # from the intervals; dropped when it changes
         self.troubled = {number for number, known in self.intervals.items() if any(x.is_open for x in known.values())}
         self.verdicts = Verdicts()
+        self.shortfalls: list[Shortfall] | None = None  # collected only for `explain`
+        self.is_patient = any(each.is_slow for each in self._detectors.values())
 
     @cached_property
     def slow_delay(self) -> Array:

@@ -30,6 +30,7 @@ class Opinion(NamedTuple):
     features: Sequence[str]
     flagged: bool
     model: Detector
+    failed: bool = False
 
     def importances(self) -> dict[str, float]:
         if self.scores.importances is None:
@@ -70,7 +71,7 @@ def _ask(
             scores = detector.score(windows)
         if sensitivity != 1:
             scores = replace(scores, threshold=detector.threshold_at(sensitivity, scores.threshold))
-    except Exception:
+    except Exception as error:
         if len(windows) > 1:  # find the window at fault, so that it costs the others nothing
             return [
                 _ask(name, detector, _alone(windows, row), features, tally, sensitivity)[0]
@@ -78,7 +79,10 @@ def _ask(
             ]
         log.exception("%s failed on a window, which goes without its vote", name)
         tally.counts[f"{name}.failures"] += 1
-        scores = Scores(np.full(1, np.nan), np.full(1, np.nan))
+        tally.errors[name] = f"{type(error).__name__}: {error}"[:200]
+        return [
+            Opinion(name, Scores(np.full(1, np.nan), np.full(1, np.nan)), 0, windows, features, False, detector, True)
+        ]
     tally.note_scores(name, scores)
     return [
         Opinion(name, scores, row, windows, features, flag, detector)

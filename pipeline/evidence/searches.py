@@ -11,7 +11,7 @@ from ...models.numeric import range_quantile
 from ..measurements.mesh import DELAY, JITTER, LOSS, METRICS
 from ..records.findings import END_OF_REPLAY, Interval
 from ..tuning import JITTER_FACTOR, JITTER_SHARE
-from .chunk import Chunk, referent_limits
+from .chunk import Chunk, Shortfall, referent_limits
 from .rules import shift_rule, spread_rule
 from .survey import ABSENT, CONSTANT, SCORED, Survey
 from .windows import TimeRange
@@ -92,9 +92,11 @@ class _Questions:
         answers, work = np.zeros(len(table), runs.CHANGE), int((table["high"] - table["low"]).sum()) // 2
         excluded = np.array(self._excluded, np.int64).reshape(-1, 2)
         over_items(search, len(table), work, self._chunk.mesh.times, *series, table, excluded, rule, answers)
+        if (shortfalls := self._chunk.shortfalls) is not None:
+            shortfalls += [Shortfall._make((*x[-3:], self._channel, self._spread)) for x in answers.tolist() if x[-3]]
         for row in np.flatnonzero(answers["onset"]).tolist():
             since, _, _, first, stop = table[_LIMITS][row].tolist()
-            answer: tuple[Any, ...] = answers[row].tolist()
+            answer: tuple[Any, ...] = answers[row].tolist()[:-3]
             kind = "spread" if self._spread else KINDS[answer[0]]
             yield Change(int(links[row]), self._channel, kind, since, self._excluded[first:stop], *answer)
 

@@ -20,12 +20,14 @@ class Tally:
     counts: Counter[str] = field(default_factory=Counter)
     sums: dict[str, float] = field(default_factory=dict)
     peaks: dict[str, float] = field(default_factory=dict)
+    errors: dict[str, str] = field(default_factory=dict)  # by detector
 
     def add(self, name: str, amount: float) -> None:
         self.sums[name] = self.sums.get(name, 0.0) + amount
 
     def merge(self, other: "Tally") -> None:
         self.counts.update(other.counts)
+        self.errors |= other.errors
         for name, amount in other.sums.items():
             self.add(name, amount)
         self.peaks |= {name: max(peak, self.peaks.get(name, peak)) for name, peak in other.peaks.items()}
@@ -41,7 +43,7 @@ class Tally:
         self.counts[f"{name}.windows"] += int(judged.sum())
         self.counts[f"{name}.flagged"] += int(scores.flagged.sum())
         if judged.any():
-            columns = {"score": scores.score}
+            columns = {"score": scores.score, "threshold": scores.threshold}
             if scores.classification:
                 columns |= {statistic: getattr(scores.classification, statistic) for statistic in STATISTICS}
             for column, values in columns.items():
@@ -49,7 +51,7 @@ class Tally:
             self.merge(Tally(peaks={f"{name}.max_score": float(scores.score[judged].max())}))
 
     def metrics(self) -> dict[str, float]:
-        """Counts, seconds per stage, and each detector's mean and highest score."""
+        """Counts, seconds per stage, and each detector's mean and highest score with its mean threshold."""
         flat: dict[str, float] = {**self.counts, **self.peaks}
         for name, total in self.sums.items():
             owner, _, column = name.partition(".")

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
@@ -12,9 +14,11 @@ from playwright.sync_api import expect
 
 from meshsift.conf import InputError
 from meshsift.jobs import answering
+from meshsift.jobs.backfill import backfill
 from meshsift.jobs.evaluate import run_judged
-from meshsift.jobs.health import serving_health
+from meshsift.jobs.health import health_report, serving_health
 from meshsift.jobs.service import Service
+from meshsift.models import DETECTORS
 from meshsift.pipeline.sinks.notify import messages
 from tests.support import data, servers
 from tests.support.data import HOSTILE, at, change, cli, hour, link, wait_for
@@ -81,9 +85,16 @@ def explained(capsys, frame, tmp_path, tick):
             "came within an hour",
         ),
         (
-            change(link(delay=None, packet_loss=0.0), 33.5, 33.7, packet_loss=0.002),
+            change(link(delay=None, packet_loss=0.0), 33.5, 33.9, packet_loss=0.1).assign(
+                packet_loss=lambda x: x["packet_loss"] + 0.1 * (x["h"] % 4 < 0.2)
+            ),
             "Is it real?",
             "its own rate and bursts",
+        ),
+        (
+            change(link(step=1, delay_sd=0.2), 32 + 2 / 3 - 1e-6, 99, delay_sd=7.8),
+            "Does it matter?",
+            "by jitter. It has lasted 80 minutes; at that size 100 are needed",
         ),
     ],
 )
@@ -192,6 +203,38 @@ def test_from_a_message_to_its_incident_a_links_evidence_and_the_run(watched, re
             assert (mlflow.pyfunc.load_model(uri).predict(rows) == rows["subject"]).mean() == pytest.approx(
                 detector["accuracy"]
             )
+
+
+def test_a_backfill_shows_scores_over_time_and_models_that_load_without_meshsift(watched):
+    import mlflow
+
+    backfill(watched.settings("mlflow.enabled=true"), hour(28), hour(44), 1)
+    client = mlflow.MlflowClient(f"sqlite:///{watched.folder}/mlflow.db")
+    (run,) = (each.info.run_id for each in client.search_runs(["1"]))
+    scores, thresholds = (client.get_metric_history(run, f"tick.adaboost.mean_{x}") for x in ("score", "threshold"))
+    assert [x.timestamp for x in scores] == [x.timestamp for x in thresholds]
+    assert {hour(31), hour(42)} <= {each.timestamp for each in scores}
+    model = next((watched.folder / "artifacts" / run).rglob("adaboost"))
+    program = (
+        "import sys; sys.modules['meshsift'] = sys.modules['numba'] = None; import mlflow, pandas;"
+        "rows = pandas.read_csv(sys.argv[1] + '/tested.csv');"
+        "print((mlflow.pyfunc.load_model(sys.argv[1]).predict(rows) == rows['subject']).mean())"
+    )
+    done = subprocess.run([sys.executable, "-c", program, model], capture_output=True, text=True, cwd=watched.folder)
+    assert float(done.stdout) == pytest.approx(json.loads((model.parent / "interval.json").read_text())["accuracy"])
+    assert "meshsift" not in (model / "requirements.txt").read_text()
+
+
+def test_when_every_detector_fails_health_says_why_and_plain_faults_are_told(watched, receiver, monkeypatch):
+    def broken(self, windows):
+        raise MemoryError("no room")
+
+    for name in watched.settings().detectors:
+        monkeypatch.setattr(DETECTORS[name], "score", broken)
+    with running(watched) as service:
+        report = health_report(service, hour(33))
+    assert "adaboost fails (MemoryError: no room)" in report["problems"]["detector.adaboost"]
+    assert receiver.documents()[0]["incident"]["suspects"] == ["A", "a"]
 
 
 def test_pages_refuse_strangers_and_absurd_requests(watched):

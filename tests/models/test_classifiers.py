@@ -14,6 +14,7 @@ from meshsift.models.classifiers.adaboost import AdaBoost
 from meshsift.models.classifiers.chance import chance_threshold, matched_chance_threshold
 from meshsift.models.classifiers.network import Network
 from meshsift.models.classifiers.split_sample import split
+from meshsift.pipeline import mlflow_model
 
 
 def shifted(seed, rows=600, width=3, subject=60, by=1.5):
@@ -203,5 +204,5 @@ def test_exported_folds_give_the_margins_that_were_scored(classifier, seed):
     table[::7, 0] = np.nan
     window = Windows.of([table], 60, seed=seed)
     folds, rows = fitted.export(classifier, window)
-    margins = np.concatenate([fitted.margins(fold, rows[rows[:, 0] == n, 2:]) for n, fold in enumerate(folds)])
+    margins = np.concatenate([mlflow_model.margins(fold, rows[rows[:, 0] == n, 2:]) for n, fold in enumerate(folds)])
     np.testing.assert_allclose(margins, classifier.score(window).classification.test_margins, atol=1e-4)

@@ -103,6 +103,16 @@ def test_tick_by_tick_with_saved_state_and_no_future_equals_replay(name):
 
 
 @every_detector
+@pytest.mark.parametrize("minutes", [1, 5, 25])
+def test_chosen_alone_it_flags_a_plain_step_through_the_whole_pipeline(name, minutes):
+    frame = data.mesh(hours=92, step=minutes).query("src == 'a'")
+    frame = data.change(frame, 80, 92, frame["dest"] == "b", delay=25)
+    found = replay(data.mesh_of(frame), only(name, "verdict.require_change=true"), data.hour(79)).intervals
+    assert any(x["name"] == name and x["flagged"] for each in found for x in each.detectors)
+    assert {each.start for each in found} == {data.hour(80)}
+
+
+@every_detector
 @pytest.mark.parametrize("points", [10, 11, 200])
 def test_every_output_has_one_record_shape(name, points, capsys, tmp_path):
     from meshsift.jobs.output import print_records

@@ -183,7 +183,7 @@ def test_a_detector_that_fails_on_one_link_does_not_stop_the_others(monkeypatch)
     monkeypatch.setattr(DETECTORS["adaboost"], "score", fragile)
     frame = change(pd.concat([link(), link("x", "y", delay=900)]), 30, 36, delay=50)
     outcome = run(frame, "detectors=adaboost")
-    assert [each.src for each in outcome.intervals] == ["a"]
+    assert [(each.src, each.accuracy is None) for each in outcome.intervals] == [("a", False), ("x", True)]
     assert outcome.tally.counts["adaboost.failures"] > 0
 
 

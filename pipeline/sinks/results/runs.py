@@ -59,6 +59,12 @@ def _finding(interval: Interval, detail: Detail) -> Json:
     }
 
 
+def scores_of_tick(metrics: Mapping[str, float]) -> dict[str, float]:
+    """What a backfill's run plots over time: each detector's scores beside its threshold, and the open records."""
+    wanted = (".mean_score", ".max_score", ".mean_threshold", "incidents_open", "intervals_open")
+    return {name: float(value) for name, value in metrics.items() if name.endswith(wanted) and np.isfinite(value)}
+
+
 def describe_run(
     kind: str,
     name: str,

@@ -10,10 +10,13 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
 from typing import Any
 from urllib.parse import urlsplit
+
+import yaml
 
 from ....conf import ServiceError, Settings
 from ....conf.connections import without_credentials
@@ -23,6 +26,7 @@ from ...records.findings import Json
 from ...records.wording import spreadsheet_text
 
 CHANNEL = "mlflow"
+_LOADER = "meshsift_finding"
 
 
 class Tracker:
@@ -105,6 +109,8 @@ class Tracker:
                 earlier[0] if earlier else client.create_run(experiment, tags=tags, run_name=run["name"])
             ).info.run_id
             metrics = [Metric(name, value, time, run["step"]) for name, value in run["metrics"].items()]
+            for step, (tick, values) in enumerate(run.get("ticks", ())):
+                metrics += [Metric(f"tick.{name}", value, tick, step) for name, value in values.items()]
             for rank, finding in enumerate(run["findings"], 1):
                 for name, curve in finding["training_curves"].items():
                     metrics += [
@@ -150,13 +156,19 @@ def _write_model(model: Json, folder: Path) -> None:
 
     folder.mkdir()
     (folder / "folds.json").write_text(json.dumps({name: model[name] for name in ("features", "folds")}))
-    loader = {
-        "loader_module": "meshsift.pipeline.mlflow_model",
-        "data": "folds.json",
-        "python_version": python_version(),
+    (folder / "code").mkdir()
+    shutil.copyfile(Path(__file__).parents[2] / "mlflow_model.py", folder / "code" / f"{_LOADER}.py")
+    needs, python = [f"{name}=={version(name)}" for name in ("mlflow", "numpy", "pandas")], python_version()
+    environments = {
+        "python_env.yaml": {"python": python, "build_dependencies": ["pip"], "dependencies": ["-r requirements.txt"]},
+        "conda.yaml": {"channels": ["conda-forge"], "dependencies": [f"python={python}", "pip", {"pip": needs}]},
     }
-    Model().add_flavor("python_function", **loader).save(folder / "MLmodel")
-    (folder / "requirements.txt").write_text("meshsift\n")
+    for name, environment in environments.items():
+        (folder / name).write_text(yaml.safe_dump(environment))
+    (folder / "requirements.txt").write_text("".join(f"{each}\n" for each in needs))
+    loader = {"loader_module": _LOADER, "code": "code", "data": "folds.json", "python_version": python}
+    files = {"virtualenv": "python_env.yaml", "conda": "conda.yaml"}
+    Model().add_flavor("python_function", env=files, **loader).save(folder / "MLmodel")
     with (folder / "tested.csv").open("w", newline="", encoding="utf-8") as file:
         rows = ([int(fold), int(label), *values] for fold, label, *values in model["rows"])
         csv.writer(file).writerows([["fold", "subject", *map(spreadsheet_text, model["features"])], *rows])
