@@ -22,8 +22,13 @@ _RECORD = _fields(
     keyword="id status closed_reason", integer="schema_version severity", date="start end detected_at updated_at"
 ) | {"summary": {"type": "text", "fields": {"keyword": {"type": "keyword", "ignore_above": 2000}}}}
 _DETECTOR = _fields(
-    keyword="name", float="score threshold hard_auc rank_auc accuracy chance_threshold", boolean="flagged"
+    keyword="name",
+    float="score threshold hard_auc rank_auc accuracy chance_threshold",
+    boolean="flagged",
+    integer="test_rows subject_rows effective_rows called_rows",
+    double="confidence",
 )
+_DETECTORS = {"type": "nested", "include_in_parent": True, "properties": _DETECTOR}
 _HOPS = {side: _object(**_fields(keyword="hop", long="asn")) for side in ("hops_left", "hops_taken")}
 # Nested keeps a name with its score; the copy in the parent lets Kibana filter on it.
 _IMPORTANCES = {
@@ -41,7 +46,7 @@ PROPERTIES: dict[str, Mapping] = {
         date="referent_start subject_start",
     )
     | {
-        "detectors": {"type": "nested", "include_in_parent": True, "properties": _DETECTOR},
+        "detectors": _DETECTORS,
         "importances": _IMPORTANCES,
         **_HOPS,
         "roc": {"type": "object", "enabled": False},
@@ -66,6 +71,7 @@ PROPERTIES: dict[str, Mapping] = {
         "place": _object(**_fields(keyword="kind name side test near", integer="ip_version", float="share score")),
         "worst": _object(**_fields(integer="severity", text="what")),
         "links": _object(**_fields(keyword="src dest test", integer="ip_version")),
+        "detectors": _DETECTORS,
         "importances": _IMPORTANCES,
         **_HOPS,
     },

@@ -10,6 +10,8 @@ from pydantic import BaseModel, ConfigDict
 
 from .compiled import Array, offsets_of
 
+CHANCE = ("test_rows", "subject_rows", "effective_rows", "called_rows", "confidence")
+
 
 @dataclass(frozen=True)
 class Windows:
@@ -26,6 +28,7 @@ class Windows:
     values: Array  # float32, rows x features; NaN is missing
     seeds: Array  # uint64
     min_change: Array  # the smallest change that matters, in the unit of the values; 0 where none is set
+    memory: Array | None = None  # where rows come from many series: how much each resembles the one before in its own
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -67,6 +70,7 @@ class Classification:
     test_labels: Array
     test_margins: Array
     test_rows: Array | None = None  # which of its window's rows each test row is
+    chance: dict[str, Array] | None = None  # what each chance threshold was computed from, by the names in CHANCE
 
     def roc(self, window: int) -> tuple[Array, Array]:
         """False and true positive rates at every distinct margin."""

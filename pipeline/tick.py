@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from ..conf import Settings
 from ..models.compiled import Array, limit_threads, thread_count
-from .evidence.chunk import Verdicts
+from .evidence.chunk import LINKS_PER_CHUNK, Verdicts
 from .evidence.conditions import assess
+from .evidence.late_scores import score_pooled
 from .evidence.links import Evidence, Task, run_task
 from .evidence.opinions import Detail
 from .evidence.readings import Readings
@@ -21,7 +22,8 @@ from .incidents.tracker import track
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Source, Span, link_of, unique_links
 from .measurements.selection import select_links
 from .places.causes import note_causes
-from .places.claim import Present
+from .places.claim import Look, Present
+from .places.dating import Dater
 from .places.degradation import degradation_claims
 from .places.host_view import HostViews
 from .places.pooled import PlaceTester
@@ -31,7 +33,6 @@ from .places.topology import Places, Topology
 from .records.findings import Incident, Interval
 from .records.state import State
 
-LINKS_PER_CHUNK = 320
 TaskResult = list[Evidence]
 Runner = Callable[[Sequence[Task]], Iterable[TaskResult]]
 
@@ -46,6 +47,7 @@ class TickResult:
     links: Sequence[Link]
     series: Array  # evidence.readings.SERIES, links x metrics
     tally: Tally
+    looks: Sequence[Look] = ()  # at the watched place
 
 
 def on_threads(tasks: Sequence[Task]) -> Iterable[TaskResult]:
@@ -85,6 +87,7 @@ def run_ticks(
     late: Mapping[int, set[LinkKey]] | None = None,
     details: int = 0,
     min_chunks: int = 1,
+    watched: str | None = None,
 ) -> Iterator[TickResult]:
     """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded."""
     listed = unique_links(source.list_links(Span.for_ticks(ticks, settings)))
@@ -135,11 +138,16 @@ def run_ticks(
                 kept_as = {id: register.take(interval) for id, interval in sorted(verdicts.changed.items())}
                 verdicts.details = {kept_as[id]: detail for id, detail in verdicts.details.items()}
                 conditions = assess(readings, links, topology.numbers, register, settings)
-                now = Present(tick, settings, places, register, conditions, earlier)
+                tester, dater = (
+                    PlaceTester(source, links, settings, verdicts.tally, tick),
+                    Dater(source, links, settings, tick),
+                )
+                now = Present(tick, settings, places, register, conditions, earlier, tester, dater, watched)
                 note_causes(now, readings.moves)
-                claims, silence = degradation_claims(now, PlaceTester(source, settings, verdicts.tally)), Silence(now)
+                claims, silence = degradation_claims(now), Silence(now)
                 claims += [*reroute_claims(now, claims), *silence.claims()]
                 incidents = track(claims, now, silence, verdicts.details)
+                score_pooled(register, places.cadence_of, source, settings, verdicts.tally)
         verdicts.changed = dict(sorted(register.changed.items()))
         verdicts.keep_worst_details(details)
         state.intervals |= verdicts.changed
@@ -156,4 +164,4 @@ def run_ticks(
             incidents_open=sum(each.is_open for each in state.incidents.values()),
         )
         changed = [*verdicts.changed.values()], [*incidents.values()]
-        yield TickResult(tick, *changed, earlier, verdicts.details, links, readings.series, verdicts.tally)
+        yield TickResult(tick, *changed, earlier, verdicts.details, links, readings.series, verdicts.tally, now.looks)

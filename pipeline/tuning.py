@@ -65,6 +65,14 @@ MISSED_BY_A_PLACE = 12  # tests that were due, over all its links, before it is 
 MISSED_BY_A_LINK = 4  # long gaps; as many times more as those are longer than its usual gap
 MOVED_SHARE = 0.5  # of a hop's links must leave it or take it: a core router always loses a few
 
+# The pooled test
+
+HORIZONS = (1, 4, 24)  # subjects: the fainter the trouble, the longer it takes to show. Sparse tests use only the last
+POOLED_ROWS = 120  # subject rows of a place, shared among its links; more only slow the training
+POOLED_LINKS = 200  # of a larger place, an even sample
+GRADES = 4  # a row says by how many smallest changes it is worse, up to this: finer values would be learnt by heart
+ROUND = 6  # the fewest tests that make one point of a place's pooled series
+
 # Incidents
 
 HOLD_TESTS = 5  # a place closes after this many more tests of each link, as slow sites have good hours;

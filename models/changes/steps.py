@@ -181,6 +181,13 @@ def find_steps(
         step["news"] = level - usual >= 1
 
 
+@kernel
+def units_worse(value: float, baseline: float, scale: Scale) -> float:
+    """`size_of`, for kernels."""
+    unit = np.copysign(max(abs(scale.unit), scale.relative * abs(baseline)), scale.unit)
+    return _scaled(value, scale.curve, unit) - _scaled(baseline, scale.curve, unit)
+
+
 def _unit_at(baseline: float, scale: Scale) -> float:
     return math.copysign(max(abs(scale.unit), scale.relative * abs(baseline)), scale.unit)
 

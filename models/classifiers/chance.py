@@ -1,10 +1,9 @@
 """The accuracy that guessing beats only rarely."""
 
-import math
-
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import Array, kernel
+from ..numeric import range_quantile
 
 
 @kernel
@@ -23,21 +22,32 @@ def chance_threshold(rows: int, majority_share: float, confidence: float) -> flo
 
 
 @kernel
-def _log_ways(among: int, chosen: int) -> float:
-    return math.lgamma(among + 1) - math.lgamma(chosen + 1) - math.lgamma(among - chosen + 1)
+def memory_of(column: Array) -> float:
+    """How many times longer the values stay on one side of their median than independent ones would; at least 1."""
+    known, count = np.empty(len(column)), 0
+    for value in column:
+        if np.isfinite(value):
+            known[count] = value
+            count += 1
+    middle, high, crossings = range_quantile(known, 0, count, 0.5), 0, 0
+    for index in range(count):
+        high += known[index] > middle
+        crossings += index > 0 and (known[index] > middle) != (known[index - 1] > middle)
+    return max(2 * high * (count - high) / (count * crossings), 1.0) if crossings else 1.0
 
 
 @kernel
-def matched_chance_threshold(rows: int, subject_rows: int, called: int, confidence: float) -> float:
-    """The `confidence` quantile of the accuracy of a guesser that calls as many rows subject as the classifier did.
+def effective_rows(subject_rows: int, memory: float) -> int:
+    """The subject's worth in independent rows. The jump into it is one piece of evidence, and its level another."""
+    return max(int(subject_rows / memory + 0.5), 2)
 
-    Its hits are hypergeometric, as in Fisher's exact test. Unlike the binomial, this can be beaten by a few rows.
+
+@kernel
+def matched_chance_threshold(rows: int, subject_rows: int, effective: int, called: int, confidence: float) -> float:
+    """The best accuracy that is still chance for a guesser that calls as many rows subject as the classifier did.
+
+    Its hits among the effective subject rows are binomial. The classifier must recognise that share of all of them.
     """
-    tail, hits = 0.0, min(subject_rows, called)
-    while hits > max(called - (rows - subject_rows), 0):
-        ways = _log_ways(subject_rows, hits) + _log_ways(rows - subject_rows, called - hits)
-        tail += math.exp(ways - _log_ways(rows, called))
-        if tail > 1.0 - confidence:
-            break
-        hits -= 1
+    lucky = round(effective * chance_threshold(effective, called / rows, confidence)) if called else 0
+    hits = min(-(-subject_rows * (lucky + 1) // effective) - 1, subject_rows, called)
     return (2 * hits + rows - subject_rows - called) / rows

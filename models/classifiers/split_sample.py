@@ -7,13 +7,14 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..base import Classification, Detector, Scores, Windows
+from ..base import CHANCE, Classification, Detector, Scores, Windows
 from ..compiled import Array, kernel, offsets_of, over_items
 from ..numeric import permutation, quantile, sort_order
-from .chance import chance_threshold, matched_chance_threshold
+from .chance import chance_threshold, effective_rows, matched_chance_threshold, memory_of
 from .sharing import share_importances
 
-_REFERENT_PER_SUBJECT, _FEWEST_REFERENT = 2, 24
+_REFERENT_PER_SUBJECT, _FEWEST_REFERENT = 2, 24  # trained on; with more, ignoring the subject would pay
+_TESTED_REFERENT = 360  # enough to tell how often a referent row is called subject
 
 
 @dataclass(frozen=True)
@@ -46,25 +47,27 @@ def _deal(
     seeds: Array,
     available: Array,
     sizes: Array,
+    trained: Array,
     cuts: Array,
     train_at: Array,
     train: Array,
     test_at: Array,
     test: Array,
 ) -> None:
-    """Row numbers for each part of each window. `cuts` bound a part's test rows among the shuffled rows of a class."""
+    """Row numbers for each part of each window. `cuts` bound a part's test rows among the kept rows of a class."""
     parts = cuts.shape[2] - 1
     for window in range(first, stop):
         next_train, next_test = train_at[window * parts :][:parts].copy(), test_at[window * parts :][:parts].copy()
         for label in range(2):
-            order = permutation(available[window, label], seeds[window] * np.uint64(2) + np.uint64(label))
-            for position in range(sizes[window, label]):
-                row = label * subject_from[window] + order[position]
+            rows, size, share = available[window, label], sizes[window, label], trained[window, label]
+            order = permutation(rows if parts == 1 else 0, seeds[window] * np.uint64(2) + np.uint64(label))
+            for position in range(size):
+                row = label * subject_from[window] + (order[position] if parts == 1 else position * rows // size)
                 for part in range(parts):
                     if cuts[window, label, part] <= position < cuts[window, label, part + 1]:
                         test[next_test[part]] = row
                         next_test[part] += 1
-                    else:
+                    elif position * share // size < (position + 1) * share // size:
                         train[next_train[part]] = row
                         next_train[part] += 1
 
@@ -90,27 +93,51 @@ def _fill_gaps(first: int, stop: int, train_at: Array, train: Array, test_at: Ar
                     table[row, feature] = fill
 
 
-def split(windows: Windows, train_share: float = 0.7, fill_gaps: bool = True, folds: int = 0) -> tuple[Sample, Sample]:
+@kernel
+def _memories(first: int, stop: int, offsets: Array, referent_rows: Array, values: Array, out: Array) -> None:
+    for window in range(first, stop):
+        end = offsets[window] + referent_rows[window]
+        for feature in range(values.shape[1]):
+            out[window] = max(out[window], memory_of(values[offsets[window] : end, feature]))
+
+
+def memories(windows: Windows) -> Array:
+    """Of each referent's most correlated feature."""
+    found = np.ones(len(windows))
+    over_items(
+        _memories, len(found), windows.values.size // 4, windows.offsets, windows.referent_rows, windows.values, found
+    )
+    return found if windows.memory is None else np.asarray(found * windows.memory)
+
+
+def split(
+    windows: Windows, train_share: float = 0.7, fill_gaps: bool = True, folds: int = 0, memory: Array | None = None
+) -> tuple[Sample, Sample]:
     """Training and test rows. A window with under two rows of a class gets none.
 
     Without `folds`, a random `train_share` of each class and the rest. With them, that many splits of each window in
-    a row, which test each row once; the referent is thinned, so that ignoring the subject does not pay.
+    a row, each testing one block of time of each class. The longer a referent's memory, the more of it is trained on,
+    or the stretch in which the subject happens to lie would look empty.
     """
     available = np.stack([windows.referent_rows, np.diff(windows.offsets) - windows.subject_from], axis=1)
     available[available.min(axis=1) < 2] = 0
-    sizes = available.copy()
+    sizes, trained = available.copy(), available.copy()
     if folds:
-        sizes[:, 0] = np.minimum(sizes[:, 0], np.maximum(_REFERENT_PER_SUBJECT * sizes[:, 1], _FEWEST_REFERENT))
+        wanted, memory = _REFERENT_PER_SUBJECT * sizes[:, 1], memories(windows) if memory is None else memory
+        sizes[:, 0] = np.minimum(sizes[:, 0], np.maximum(wanted, _TESTED_REFERENT))
+        trained[:, 0] = np.minimum(sizes[:, 0], np.maximum(wanted * memory**2, _FEWEST_REFERENT))
         cuts = sizes[:, :, None] * np.arange(folds + 1) // folds
     else:
-        trained = np.where(sizes > 0, np.clip(np.rint(sizes * train_share), 1, sizes - 1), 0).astype(np.int64)
-        cuts = np.stack([trained, sizes], axis=2)
-    tested = np.diff(cuts).transpose(0, 2, 1)  # windows x parts x classes
-    counts = (sizes[:, None] - tested, tested)
+        first = np.where(sizes > 0, np.clip(np.rint(sizes * train_share), 1, sizes - 1), 0).astype(np.int64)
+        cuts = np.stack([first, sizes], axis=2)
+    held_out = np.diff(cuts * trained[:, :, None] // np.maximum(sizes, 1)[:, :, None])
+    counts = [
+        each.transpose(0, 2, 1) for each in (trained[:, :, None] - held_out, np.diff(cuts))
+    ]  # windows x parts x 2
     offsets = [offsets_of(each.sum(axis=2).ravel()) for each in counts]
     rows = [np.empty(each[-1], np.int64) for each in offsets]
-    dealt = (windows.subject_from, windows.seeds, available, sizes, cuts, offsets[0], rows[0], offsets[1], rows[1])
-    over_items(_deal, len(windows), windows.values.size // 4, *dealt)
+    dealt = (windows.subject_from, windows.seeds, available, sizes, trained, cuts)
+    over_items(_deal, len(windows), windows.values.size // 4, *dealt, offsets[0], rows[0], offsets[1], rows[1])
     train, test = (
         Sample(
             at,
@@ -127,8 +154,9 @@ def split(windows: Windows, train_share: float = 0.7, fill_gaps: bool = True, fo
 
 @kernel
 def _statistics(
-    first: int, stop: int, offsets: Array, labels: Array, margins: Array, confidence: float, matched: bool, out: Array
+    first: int, stop: int, offsets: Array, labels: Array, margins: Array, confidence: float, memory: Array, out: Array
 ) -> None:
+    """A `memory` of 0 asks for the paper's threshold."""
     for window in range(first, stop):
         start, rows = offsets[window], offsets[window + 1] - offsets[window]
         if rows == 0:
@@ -149,9 +177,11 @@ def _statistics(
         out[0, window] = (right[0] / seen[0] + right[1] / seen[1]) / 2
         out[1, window] = pairs / (seen[0] * seen[1])
         out[2, window] = (right[0] + right[1]) / rows
-        if matched:
-            called = int(right[1] + seen[0] - right[0])
-            out[3, window] = matched_chance_threshold(rows, int(seen[1]), called, confidence)
+        called = int(right[1] + seen[0] - right[0])
+        out[4, window], out[5, window], out[7, window], out[8, window] = rows, seen[1], called, confidence
+        if memory[window]:
+            effective = out[6, window] = effective_rows(int(seen[1]), memory[window])
+            out[3, window] = matched_chance_threshold(rows, int(seen[1]), effective, called, confidence)
         else:
             out[3, window] = chance_threshold(rows, max(seen[0], seen[1]) / rows, confidence)
 
@@ -189,13 +219,14 @@ class Classifier(Detector):
 
     def score(self, windows: Windows) -> Scores:
         parts = max(self.folds, 1)
-        train, test = split(windows, self.train_share, not self.handles_missing, parts if parts > 1 else 0)
+        memory = memories(windows) if parts > 1 else np.zeros(len(windows))
+        train, test = split(windows, self.train_share, not self.handles_missing, parts if parts > 1 else 0, memory)
         fit = self.fit_predict(train, test, (windows.seeds[:, None] + np.arange(parts, dtype=np.uint64)).ravel())
-        table, offsets = np.full((4, len(windows)), np.nan), test.offsets[::parts].copy()
+        table, offsets = np.full((4 + len(CHANCE), len(windows)), np.nan), test.offsets[::parts].copy()
         tested = (offsets, test.labels, fit.margins)
-        over_items(_statistics, len(windows), len(test.labels), *tested, self.confidence, parts > 1, table)
-        hard, rank, accuracy, chance = table
-        result = Classification(hard, rank, accuracy, chance, fit.training_curves[::parts], *tested, test.rows)
+        over_items(_statistics, len(windows), len(test.labels), *tested, self.confidence, memory, table)
+        (hard, rank, accuracy, chance), counts = table[:4], dict(zip(CHANCE, table[4:], strict=True))
+        result = Classification(hard, rank, accuracy, chance, fit.training_curves[::parts], *tested, test.rows, counts)
         importances = fit.importances.reshape(len(windows), parts, windows.width).mean(axis=1)
         threshold = chance if self.statistic == "accuracy" else np.full(len(windows), self.threshold)
         if parts > 1 and windows.width > 1:

@@ -20,6 +20,7 @@ from .survey import ABSENT, SCORED, Survey, survey
 from .tally import Tally
 from .windows import Request, TimeRange, link_windows
 
+LINKS_PER_CHUNK = 320
 FOREVER = 2**62
 SeriesNumber = tuple[int, int]  # link number and channel
 

@@ -94,6 +94,10 @@ def _differs(one: float, other: float, factor: float) -> bool:
     return one > factor * other or other > factor * one
 
 
+def unmuted(found: Condition, link: Link, settings: Settings) -> list[Condition]:
+    return [] if settings.mutes and mute_reason(settings.mutes, link, found.metric, found.start, found.end) else [found]
+
+
 class _Assessor:
     def __init__(self, readings: Readings, links: Sequence[Link], register: Register, settings: Settings) -> None:
         self._links, self._register, self._settings, self._tick = links, register, settings, register.tick
@@ -194,11 +198,6 @@ class _Assessor:
         scale = self._scales[interval.metric]
         return step.before >= interval.start and size_of(step.level, interval.observed, scale) >= 1
 
-    def _unmuted(self, found: Condition) -> list[Condition]:
-        link = self._links[found.link]
-        mutes = self._settings.mutes
-        return [] if mutes and mute_reason(mutes, link, found.metric, found.start, found.end) else [found]
-
     def of_step(self, link: int, metric: str, step: _Step) -> list[Condition]:
         found = self._condition(link, metric, self.reading(link, metric), step.start, step.end)
         for each in self._register.on_series((*self._links[link].key, metric)):
@@ -207,7 +206,7 @@ class _Assessor:
                     return []
                 step, found.start = step._replace(before=each.end), step.end  # it was not over after all
         found.before, found.rate, found.needs, found.news = step.before, step.rate, step.needs, step.news
-        return self._unmuted(self._set_level(found, step.baseline, step.level))
+        return unmuted(self._set_level(found, step.baseline, step.level), self._links[link], self._settings)
 
     def standing(self) -> Iterator[Condition]:
         """Soft loss, and tests that fail, with no onset in sight."""
@@ -220,7 +219,7 @@ class _Assessor:
                 if start <= now.last_seen and not any(each.is_open for each in known):
                     found = self._condition(link, metric, now, start, now.last_seen)
                     found.kind, found.level, found.size = "standing", now.standing * (metric != "throughput"), RECOVERED
-                    yield from self._unmuted(found)
+                    yield from unmuted(found, self._links[link], self._settings)
 
 
 def assess(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models import Detector, Scores, Windows
+from ...models.base import CHANCE
 from ...models.compiled import Array
 from ..records.findings import Json, rounded
 from .tally import STATISTICS, Tally
@@ -60,6 +61,7 @@ def _alone(windows: Windows, window: int) -> Windows:
         subject_from=windows.subject_from[one],
         seeds=windows.seeds[one],
         min_change=windows.min_change[one],
+        memory=None if windows.memory is None else windows.memory[one],
     )
 
 
@@ -104,15 +106,17 @@ def _number(value: float) -> float | None:
 
 def detector_entry(name: str, score: float, threshold: float, flagged: bool) -> Json:
     entry = {"name": name, "score": _number(score), "threshold": _number(threshold), "flagged": flagged}
-    return entry | dict.fromkeys(STATISTICS)
+    return entry | dict.fromkeys((*STATISTICS, *CHANCE))
 
 
 def _entry(opinion: Opinion) -> Json:
     scores, row = opinion.scores, opinion.row
     entry = detector_entry(opinion.detector, scores.score[row], scores.threshold[row], opinion.flagged)
-    return entry | {
-        name: _number(getattr(scores.classification, name)[row]) for name in STATISTICS if scores.classification
-    }
+    if tested := scores.classification:
+        entry |= {name: _number(getattr(tested, name)[row]) for name in STATISTICS}
+        counts = {name: float(values[row]) for name, values in (tested.chance or {}).items()}
+        entry |= {name: round(x, 12) if x % 1 else int(x) for name, x in counts.items() if math.isfinite(x)}
+    return entry
 
 
 @lru_cache(maxsize=1024)

@@ -8,9 +8,11 @@ import numpy as np
 
 from ...conf import Settings
 from ...models.changes import loss_steps, steps
+from ...models.changes.loss import HEAVY
 from ...models.compiled import Array
+from ...models.places import pooling
 from ..measurements.mesh import DELAY, LOSS, METRICS
-from ..tuning import DELAY_SHARE, VISIBLE_LOSS
+from ..tuning import DELAY_SHARE, HORIZONS, LOSS_SHARE, SPARSE, VISIBLE_LOSS
 from .chunk import Chunk
 from .rules import shift_rule
 from .survey import Survey, metrics_only
@@ -25,6 +27,7 @@ SERIES = np.dtype(
         ("long_gap", np.float32),
         ("last_gap", np.float32),
         *steps.READING.descr,
+        ("excess", np.float32, len(HORIZONS)),  # over each horizon, in smallest changes; NaN where it has no say
     ]
 )
 MOVE = np.dtype([("link", np.int32), ("channel", np.int8), ("worse", np.bool_), *steps.STEP.descr])
@@ -53,10 +56,19 @@ def scale_of(metric: str, settings: Settings) -> steps.Scale:
     return steps.Scale(steps.LOGARITHMIC, math.log(1 - least.throughput_share) * factor, 0.0, 0.25)
 
 
+def pooled_scale(metric: str, lasted: int, settings: Settings) -> steps.Scale:
+    """Pooled samples hold enough packets to show any loss. As on one link, slighter loss must last longer to matter."""
+    if metric != "packet_loss":
+        return scale_of(metric, settings)
+    least = max(settings.verdict.min_change.packet_loss, HEAVY * (settings.verdict.persistence / lasted) ** 2)
+    return steps.Scale(steps.LINEAR, least / settings.sensitivity, LOSS_SHARE, 0.5)
+
+
 def take_readings(chunk: Chunk, seen: Survey, tick: int) -> Readings:
     mesh, settings = chunk.mesh, chunk.settings
     series, moves = np.zeros((len(mesh.links), len(METRICS)), SERIES), [np.empty(0, MOVE)]
     series["samples"], series["level"] = metrics_only(seen.high - seen.low), np.nan
+    series["excess"] = np.nan
     for name in ("status", "first_seen", "last_seen", "cadence", "long_gap", "last_gap"):
         series[name] = metrics_only(getattr(seen, name))
     periods = steps.Periods(settings.verdict.persistence, settings.windows.referent, settings.windows.referent_samples)
@@ -77,6 +89,13 @@ def take_readings(chunk: Chunk, seen: Survey, tick: int) -> Readings:
             some["link"], some["channel"], some["worse"] = links, channel, worse
             for name in steps.STEP.names or ():
                 some[name] = found[name][links]
+        for number, subjects in enumerate(HORIZONS):
+            horizon, excess = subjects * settings.windows.subject, np.full(len(series), np.nan, np.float32)
+            asked = np.flatnonzero((seen.cadence[:, channel] <= SPARSE) | (subjects == HORIZONS[-1]))
+            view = pooling.View(tick - horizon, tick, *periods[1:], channel == LOSS)
+            scale = pooled_scale(METRICS[channel], horizon, settings)
+            pooling.excesses(mesh.times, mesh.values, *bounds, asked, view, scale, SPARSE, excess)
+            series["excess"][:, channel, number] = excess
         for name in steps.READING.names or ():
             series[name][:, channel] = readings[name]
     return Readings(series, np.concatenate(moves))

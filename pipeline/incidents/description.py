@@ -43,12 +43,13 @@ def blame(incident: Incident, claims: Sequence[Claim], now: Present) -> Json:
     if best.kind in (SILENCE, REROUTE) or not (moved or best.score > known.get("score", 0)):
         return {}
     place, hops = best.place, [each.name for each in best.rivals if each.kind == "hop" == best.place.kind]
-    fields = {
+    fields: Json = {
         "place": place._asdict() | {"share": best.share and round(best.share, 3), "score": round(best.score, 1)},
         "suspects": list(dict.fromkeys(each.name for each in best.rivals if each.is_end and place.is_end)),
         "suspect_hops": (now.places.hops_in(place, best.links) if place.kind == "as" else hops)[:MOST_HOPS],
-        "importances": (best.test and best.test.fields.get("importances")) or incident.importances,
     }
+    if best.test or moved:  # the test of another place says nothing of this one
+        fields |= {name: best.test.fields.get(name, []) if best.test else [] for name in ("importances", "detectors")}
     near = abs(best.onset - incident.start) <= now.settings.incidents.onset_tolerance + best.conditions[0].cadence
     if not incident.recurrences and (moved or near):
         fields |= dict.fromkeys(("start", "spell_start"), min(best.onset, incident.detected_at))

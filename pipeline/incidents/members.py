@@ -17,7 +17,7 @@ from ..records.series import link_key
 from ..tuning import RECOVERED
 
 
-def _pooled(condition: Condition, scores: Json, now: Present) -> Interval:
+def _pooled(condition: Condition, now: Present) -> Interval:
     """For a link that only its place has proved. It keeps the baseline from before the trouble."""
     link, metric = now.places.topology.links[condition.link], condition.metric
     delay, condition.evidence = now.places.series["level"][condition.link, DELAY], condition.evidence | {POOLED}
@@ -35,7 +35,7 @@ def _pooled(condition: Condition, scores: Json, now: Present) -> Interval:
         src_site=link.src_site,
         dest_site=link.dest_site,
         round_trip=intervals.round_trip(delay, link.test) if metric == "packet_loss" else None,
-        **cause_fields(condition) | scores,
+        **cause_fields(condition),
     )
 
 
@@ -63,14 +63,13 @@ def enlist(id: str, claim: Claim, now: Present) -> dict[str, Detail]:
     test, register = claim.test if claim.test and claim.test.confirmed else None, now.register
     for each in claim.conditions:
         if each.interval is None:
-            tested = test and each.metric == claim.conditions[0].metric
-            interval = _pooled(each, test.fields | {"roc": []} if test and tested else {}, now)
+            interval = _pooled(each, now)
             each.interval = register.intervals.get(interval.id) or register.put(interval)
         if each.incident_id != id:
             each.interval, each.incident_id = register.amend(each.interval.id, incident_id=id), id
     views = _host_views(claim, now) if test and claim.place.is_end and now.settings.verdict.require_change else []
     new = [register.put(each.but(incident_id=id)) for each in views if each.id not in register.intervals]
-    return {each.id: test.detail for each in new if test and test.detail}
+    return {each.id: test.detail() for each in new if test and test.detail}
 
 
 def follow(incident: Incident, now: Present) -> None:

@@ -11,7 +11,8 @@ from ...models.compiled import Array
 from ..evidence.conditions import Condition
 from ..evidence.register import Register
 from ..records.findings import DEGRADATION, REROUTE, SILENCE, Incident, Json, Place
-from .pooled import PlaceTest
+from .dating import Dater, Dates
+from .pooled import PlaceTest, PlaceTester, Question
 from .topology import Places
 
 Subject = tuple[Hashable, ...]  # a kind of trouble and whom it concerns; each has at most one open incident
@@ -36,6 +37,24 @@ class Claim:
 
 
 @dataclass
+class Look:
+    """What a tick found of one place, metric and horizon; `explain` prints it."""
+
+    place: Place
+    question: Question  # its links are those that were tested in the horizon
+    worse: Array  # those of them that are worse, and that no other place explains
+    elsewhere: float  # the share of worse links outside it
+    needed: int  # worse links
+    test: PlaceTest | None = None
+    dates: Dates | None = None
+    claimed: bool = False
+
+    @property
+    def matters(self) -> bool:
+        return len(self.worse) >= self.needed
+
+
+@dataclass
 class Present:
     """All that the claims of one tick are made from."""
 
@@ -45,6 +64,10 @@ class Present:
     register: Register
     conditions: list[Condition]
     incidents: Mapping[str, Incident]  # open or recent, as the last tick left them
+    tester: PlaceTester
+    dater: Dater
+    watched: str | None = None  # a site or host that is tested whatever the screen says, for `looks`
+    looks: list[Look] = field(default_factory=list)
 
     @cached_property
     def blamed(self) -> list[Incident]:

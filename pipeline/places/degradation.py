@@ -1,13 +1,15 @@
-"""Claims for delay, loss and throughput, in four steps.
+"""Claims for delay, loss and throughput, in five steps.
 
 1. The scan finds the places whose links fell ill together lately.
 2. A place that has an incident keeps its other links while its pooled tests are bad, and takes in stragglers.
 3. Among the older trouble that is left, the scan finds the places that have far more than their share.
-4. A link that has passed its own verdict, and that no place takes, stands alone.
+4. The pooled test finds the sites and hosts whose links are each only a little worse.
+5. A link that has passed its own verdict, and that no place takes, stands alone.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from statistics import median_low
 
 import numpy as np
 
@@ -19,9 +21,10 @@ from ..records.findings import CLOCK, DEGRADATION, WITHDRAWN, Incident
 from ..tuning import OUTLASTING, PROVING, TELLS
 from .causes import REVERSE_FELL
 from .claim import Claim, Present, Subject
-from .cover import Cover, onset_of, price_of_a_place
+from .cover import Cover, price_of_a_place
+from .faint import faint_claims
 from .host_view import host_claims
-from .pooled import PlaceTester
+from .pooled import Question
 from .recovery import state_of
 from .topology import LONE, SEGMENT
 
@@ -69,23 +72,6 @@ def _scan(conditions: Iterable[Condition], now: Present, onsets: bool) -> Iterat
                 yield claim
 
 
-def _hosts_to_test(now: Present) -> Iterator[Claim]:
-    """Where no detector judges single links, any lasting step has its host tested by those that compare links."""
-    if len(now.settings.detectors) >= now.settings.verdict.votes:
-        return
-    waiting = {(x.link, x.metric): x for x in now.conditions if not x.interval and x.news and _has_lasted(x, x.start)}
-    for host, links in now.places.topology.ends.items() if waiting else ():
-        if (
-            host.kind == "host"
-            and host.side != "both"
-            and not host.ip_version
-            and len(links) >= now.settings.host_view.min_links
-        ):
-            for metric in METRICS:
-                if own := [waiting.pop((link, metric)) for link in links.tolist() if (link, metric) in waiting]:
-                    yield Claim(host, own, onset_of(own), subject=now.subject_of(DEGRADATION, host), rivals=[host])
-
-
 def _without_restatements(claims: list[Claim], now: Present) -> list[Claim]:
     """Links that an incident holds get another place only if that explains them better than it ever did."""
     holders = {
@@ -110,21 +96,32 @@ def _without_restatements(claims: list[Claim], now: Present) -> list[Claim]:
     return kept
 
 
-def _is_real(claim: Claim, now: Present, tester: PlaceTester) -> bool:
-    """By its links' own verdicts, by packet counts where it has no onset, or by the classifiers' pooled test."""
-    own, metric = claim.conditions, claim.conditions[0].metric
-    known = any(claim.subject in now.subjects(x) and metric in x.metrics for x in now.open_places.values())
-    unrecorded = sum(not each.interval for each in own)
-    if 2 * sum(each.kind == "standing" for each in own) > len(own):
-        return True
-    if not known or unrecorded >= now.settings.host_view.min_links:
+def _real(claims: Sequence[Claim], now: Present) -> Iterator[Claim]:
+    """By packet counts where it has no onset, by the classifiers' pooled test, or by its links' own verdicts."""
+    questions = {}
+    for claim in claims:
+        own, metric = claim.conditions, claim.conditions[0].metric
+        known = any(claim.subject in now.subjects(x) and metric in x.metrics for x in now.open_places.values())
+        if known or 2 * sum(each.kind == "standing" for each in own) > len(own):
+            yield claim
+            continue
         whole = claim.place.kind != "shared" and (claim.share or 1) >= 0.5
         links = now.places.measuring(now.places.links_of(claim.place), metric, claim.onset) if whole else claim.links
-        named, cadence = [now.places.topology.links[n] for n in links.tolist()], max(each.cadence for each in own)
-        claim.test = tester.test(
-            named or [now.places.topology.links[own[0].link]], metric, claim.onset, now.tick, cadence
-        )
-    return known or bool(claim.test and claim.test.confirmed) or sum(each.is_proved for each in own) >= PROVING
+        questions[claim] = Question(links if len(links) else claim.links, metric, claim.onset)
+    for claim, test in zip(questions, now.tester.test([*questions.values()]), strict=True):
+        claim.test = test
+        if test.confirmed or sum(each.is_proved for each in claim.conditions) >= PROVING:
+            yield _dated(claim, now)
+
+
+def _dated(claim: Claim, now: Present) -> Claim:
+    """The DTA may move the links' common onset, though not to before most of them were last seen well."""
+    own = [each for each in claim.conditions if each.kind != "spread"]
+    levels, well = {x.link: (x.baseline, x.level) for x in own}, median_low(x.before for x in claim.conditions)
+    dates = now.dater.date(levels, claim.conditions[0].metric, claim.onset, max(x.end for x in claim.conditions))
+    if dates and well < dates.start <= median_low(each.start for each in claim.conditions):
+        claim.onset = dates.start
+    return claim
 
 
 def _is_past(claim: Claim, now: Present) -> bool:
@@ -197,13 +194,14 @@ def _free(claims: Sequence[Claim], now: Present) -> list[Condition]:
     return [x for x in free if (x.link, x.metric) not in explained or x.is_proved]
 
 
-def degradation_claims(now: Present, tester: PlaceTester) -> list[Claim]:
+def degradation_claims(now: Present) -> list[Claim]:
     def accepted(found: Iterable[Claim]) -> list[Claim]:
         new = _without_restatements([each for each in found if _matters(each, now)], now)
-        return [each for each in new if not _is_past(each, now) and _is_real(each, now, tester)]
+        real = {*_real([each for each in new if not _is_past(each, now)], now)}
+        return [each for each in new if each in real]
 
     scanned = [*_scan((each for each in now.conditions if _is_recent(each, now)), now, onsets=True)]
-    claims = accepted(scanned) or [each for each in _hosts_to_test(now) if _is_real(each, now, tester)]
+    claims = accepted(scanned)
     watched = [x for x in now.blamed if x.metrics and (x.is_open or x.closed_reason in WITHDRAWN)]
     claims += [*filter(None, [_still_unwell(each, claims, now) for each in watched]), *host_claims(now)]
     # A step at a place that has only not lasted yet is no straggler of another.
@@ -212,4 +210,5 @@ def degradation_claims(now: Present, tester: PlaceTester) -> list[Claim]:
     for least in (HEAVY, 0):  # blocked links are far rarer than soft loss, so they are looked at apart first
         old = (x for x in _free(claims, now) if (x.metric == "packet_loss" and x.level >= least) or not least)
         claims += accepted(_scan((each for each in old if _needs_no_onset(each, now)), now, onsets=False))
+    claims += [*faint_claims([x for claim in (*claims, *scanned) for x in claim.conditions], now)]
     return [*claims, *_lone(_free(claims, now), now)]

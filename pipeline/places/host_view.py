@@ -33,7 +33,7 @@ def host_claims(now: Present) -> Iterator[Claim]:
             host = Place("host", each.src or each.dest, "from" if each.src else "to")
             own = Condition(-1, each.metric, each.start, each.end, baseline=each.baseline, level=each.observed)
             own.interval, own.incident_id = each, each.incident_id
-            test = PlaceTest(False, {"importances": each.importances}, None)
+            test = PlaceTest(False, {"importances": each.importances, "detectors": each.detectors})
             yield Claim(host, [own], each.start, subject=now.subject_of(DEGRADATION, host), rivals=[host], test=test)
 
 

@@ -1,70 +1,79 @@
-"""Testing a place as a whole: the samples of all its links in one table, each against its own link's baseline."""
+"""Testing places as wholes: the samples of all a place's links in one table, each against its own link's baseline."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...conf import Settings
 from ...models import Detector, Windows
-from ...models.changes.steps import on_scale
+from ...models.classifiers.chance import memory_of
 from ...models.classifiers.split_sample import Classifier
-from ...models.compiled import Array
-from ..evidence.chunk import seed_of
+from ...models.compiled import Array, offsets_of
+from ...models.places import pooling
+from ..evidence.chunk import LINKS_PER_CHUNK, seed_of
 from ..evidence.opinions import Detail, Opinion, detail_of, interval_fields, opinions_on, ranked_importances
-from ..evidence.readings import scale_of
+from ..evidence.readings import pooled_scale
 from ..evidence.tally import Tally
 from ..evidence.windows import host_window
-from ..measurements.mesh import METRICS, Link, Source, Span
+from ..measurements.mesh import CHANNELS, LOSS, METRICS, Link, Mesh, Source, Span
 from ..records.findings import Json
+from ..tuning import GRADES, POOLED_LINKS, POOLED_ROWS
 
-_MOST_LINKS = 200  # of a larger place, an even sample
-_SUBJECT_ROWS, _REFERENT_ROWS = 12, 24  # of each link, so that a busy link does not drown the others
 _FOLDS = 3
 Series = dict[str, tuple[Array, Array]]  # link name -> times and values
 
 
+class Question(NamedTuple):
+    """Have these links been worse since the onset?"""
+
+    links: Array
+    metric: str
+    onset: int
+
+
 class PlaceTest(NamedTuple):
     confirmed: bool
-    fields: Json  # for an interval; the importances name links
-    detail: Detail | None
+    fields: Json  # for a record; the importances name links
+    detail: Callable[[], Detail] | None = None
+    levels: dict[int, tuple[float, float]] = {}  # noqa: RUF012  # link -> its baseline, and its level since the onset
 
 
 class _Pool(NamedTuple):
-    window: Windows
-    link: Array  # of each row
+    """One window's rows, in time order."""
+
+    times: Array
+    grades: Array
     raw: Array
+    link: Array  # positions among the question's links
+    referent_rows: int
+    memory: float
+
+
+def read_metric(source: Source, links: Sequence[Link], metric: str, start: int, tick: int) -> Mesh:
+    sparse = metric == "throughput"
+    return source.read(links, Span(tick if sparse else start, start if sparse else tick, tick))
 
 
 def read_series(source: Source, links: Sequence[Link], metric: str, start: int, tick: int) -> Series:
-    sparse = metric == "throughput"
-    mesh = source.read(links, Span(tick if sparse else start, start if sparse else tick, tick))
+    mesh = read_metric(source, links, metric, start, tick)
     series = {link.name: mesh.series(n, METRICS.index(metric), start, tick) for n, link in enumerate(links)}
     return {name: each for name, each in series.items() if len(each[0])}
 
 
-def _evenly(low: int, high: int, most: int) -> Array:
-    return np.linspace(low, high - 1, min(high - low, most)).astype(np.int64)
+def at_most(links: Array, most: int) -> Array:
+    return np.asarray(links[np.linspace(0, len(links) - 1, min(len(links), most)).astype(np.int64)])
 
 
-def _pool(series: Series, metric: str, onset: int, seed: int, settings: Settings) -> _Pool | None:
-    scale, windows, parts = scale_of(metric, settings), settings.windows, []
-    for number, (times, values) in enumerate(series.values()):
-        oldest, split = times.searchsorted((onset - windows.referent, onset))
-        if 2 <= split < len(times):
-            referent = _evenly(max(min(oldest, split - windows.referent_samples), 0), split, _REFERENT_ROWS)
-            rows = np.append(referent, _evenly(split, len(times), _SUBJECT_ROWS))
-            baseline = float(np.quantile(values[referent], scale.usual if scale.unit > 0 else 1 - scale.usual))
-            parts.append(
-                (times[rows], on_scale(values[rows], baseline, scale), np.full(len(rows), number), values[rows])
-            )
-    if not parts:
-        return None
-    times, scaled, link, raw = (np.concatenate(column) for column in zip(*parts, strict=True))
-    order, split = np.argsort(times, kind="stable"), np.array([(times < onset).sum()])
-    table, seeds = scaled[order, None].astype(np.float32), np.array([seed], np.uint64)
-    window = Windows(np.array([0, len(times)]), split, split, times[order], table, seeds, np.ones(1))
-    return _Pool(window, link[order], raw[order])
+def _pool(rows: Array) -> _Pool:
+    position = np.arange(rows["times"].shape[1])
+    before = position < rows["referent"][:, None]
+    used, grades = position < (rows["referent"] + rows["subject"])[:, None], np.clip(rows["excess"].round(), 0, GRADES)
+    order = np.argsort(rows["times"][used], kind="stable")
+    columns = (rows["times"][used], grades[used], rows["values"][used], np.nonzero(used)[0])
+    times, graded, raw, link = (each[order] for each in columns)
+    return _Pool(times, graded, raw, link, int(before.sum()), memory_of(grades[before]))
 
 
 def _link_shares(opinion: Opinion, pool: _Pool, names: Sequence[str]) -> dict[str, float]:
@@ -72,8 +81,10 @@ def _link_shares(opinion: Opinion, pool: _Pool, names: Sequence[str]) -> dict[st
     tested = opinion.scores.classification
     if tested is None or tested.test_rows is None:
         return {}
-    links = pool.link[tested.test_rows[tested.test_labels == 1]]
-    hits = np.bincount(links, tested.test_margins[tested.test_labels == 1] > 0, len(names))
+    own = slice(*tested.test_offsets[opinion.row : opinion.row + 2])
+    subject = tested.test_labels[own] == 1
+    links = pool.link[tested.test_rows[own][subject]]
+    hits = np.bincount(links, tested.test_margins[own][subject] > 0, len(names))
     shares = hits / np.maximum(np.bincount(links, minlength=len(names)), 1)
     return {name: share / shares.sum() for name, share in zip(names, shares.tolist(), strict=True) if share}
 
@@ -88,40 +99,106 @@ def _detail(opinions: Sequence[Opinion], pool: _Pool, names: list[str], shown: l
 
 
 class PlaceTester:
-    def __init__(self, source: Source, settings: Settings, tally: Tally) -> None:
-        self._source, self._settings, self._tally = source, settings, tally
-        self._pooled: dict[str, Detector] = {}
-        self._by_column: dict[str, Detector] = {}  # these compare links with each other, so each keeps its column
-        for name in settings.host_view.detectors:
-            detector = settings.detector(name)
-            if isinstance(detector, Classifier):
-                self._pooled[name] = detector.model_copy(
-                    update={"folds": detector.folds or _FOLDS, "statistic": "accuracy"}
-                )
-            else:
-                self._by_column[name] = detector
+    def __init__(self, source: Source, links: Sequence[Link], settings: Settings, tally: Tally, tick: int) -> None:
+        self._source, self._links, self._settings, self._tally, self._tick = source, links, settings, tally, tick
 
-    def test(self, links: Sequence[Link], metric: str, onset: int, tick: int, cadence: int) -> PlaceTest:
-        settings, tally, opinions, detail = self._settings, self._tally, list[Opinion](), None
-        if not settings.host_view.detectors:
-            return PlaceTest(False, {}, None)
-        links = [links[number] for number in _evenly(0, len(links), _MOST_LINKS)]
-        referent = max(settings.windows.referent, 2 * settings.windows.referent_samples * cadence)
-        series = read_series(self._source, links, metric, max(tick - settings.history(metric), onset - referent), tick)
-        seed, names = seed_of((links[0].src, links[0].dest, None, metric), tick), list(series)
-        if pool := _pool(series, metric, onset, seed, settings) if self._pooled else None:
-            opinions += opinions_on(pool.window, [metric], self._pooled, tally, 1.0)[0]
-        if (
-            self._by_column
-            and series
-            and (wide := host_window([*series.values()], tick, onset, [], seed, settings.windows))
-        ):
-            opinions += opinions_on(wide, names, self._by_column, tally, settings.sensitivity)[0]
-        fields, flagging = interval_fields(opinions), [each for each in opinions if each.flagged]
-        if pool and flagging and flagging[0].windows is pool.window:
-            fields["importances"] = ranked_importances(_link_shares(flagging[0], pool, names))
-            detail = _detail(opinions, pool, names, [each["feature"] for each in fields["importances"]])
-        elif flagging:
-            detail = detail_of(flagging)
-        needed = min(settings.verdict.votes, len(settings.host_view.detectors))
-        return PlaceTest(len(flagging) >= needed, fields, detail)
+    def _detectors(self, places: int) -> tuple[dict[str, Detector], dict[str, Detector]]:
+        """Those for pooled rows, and those that compare links with each other, for which each keeps its column."""
+        every = {name: self._settings.detector(name) for name in self._settings.host_view.detectors}
+        pooled: dict[str, Detector] = {
+            name: x.model_copy(
+                update={
+                    "folds": x.folds or _FOLDS,
+                    "statistic": "accuracy",
+                    "confidence": 1 - (1 - x.confidence) / places,
+                }
+            )
+            for name, x in every.items()
+            if isinstance(x, Classifier)
+        }
+        return pooled, {name: each for name, each in every.items() if name not in pooled}
+
+    def _oldest(self, metric: str) -> int:
+        return self._tick - self._settings.history(metric)
+
+    def _rows(self, questions: Sequence[Question]) -> list[Array]:
+        """A ROWS for each link of each question. The links are read once for all of them, a chunk at a time."""
+        settings, metric, channel = self._settings, questions[0].metric, METRICS.index(questions[0].metric)
+        offsets, asked = (
+            offsets_of(np.array([len(x.links) for x in questions])),
+            np.concatenate([x.links for x in questions]),
+        )
+        kinds = [(x.onset, min(max(POOLED_ROWS // len(x.links), 1), pooling.SUBJECT_ROWS)) for x in questions]
+        distinct, windows = sorted(set(kinds)), settings.windows
+        kind_of = np.repeat([distinct.index(each) for each in kinds], np.diff(offsets))
+        rows, (links, position) = np.zeros(len(asked), pooling.ROWS), np.unique(asked, return_inverse=True)
+        for first in range(0, len(links), LINKS_PER_CHUNK):
+            some = [self._links[n] for n in links[first : first + LINKS_PER_CHUNK].tolist()]
+            mesh = read_metric(self._source, some, metric, self._oldest(metric), self._tick)
+            inside = np.flatnonzero(position // LINKS_PER_CHUNK == first // LINKS_PER_CHUNK)
+            for kind in np.unique(kind_of[inside]).tolist():
+                own, (onset, most) = inside[kind_of[inside] == kind], distinct[kind]
+                series, found = (position[own] - first) * len(CHANNELS) + channel, np.zeros(len(own), pooling.ROWS)
+                view = pooling.View(onset, self._tick, windows.referent, windows.referent_samples, channel == LOSS)
+                scale = pooled_scale(metric, max(self._tick - onset, 1), settings)
+                bounds = pooling.within(mesh.times, mesh.offsets, series, self._oldest(metric), self._tick)
+                pooling.rows_of_links(mesh.times, mesh.values, *bounds, view, scale, most, found)
+                rows[own] = found
+        return np.split(rows, offsets[1:-1])
+
+    def _seed(self, question: Question) -> int:
+        first = self._links[question.links[0]]
+        return seed_of((first.src, first.dest, None, question.metric), self._tick)
+
+    def _by_column(self, question: Question, detectors: dict[str, Detector]) -> list[Opinion]:
+        links, settings = [self._links[n] for n in question.links.tolist()], self._settings
+        series = read_series(self._source, links, question.metric, self._oldest(question.metric), self._tick)
+        window = series and host_window(
+            [*series.values()], self._tick, question.onset, [], self._seed(question), settings.windows
+        )
+        return opinions_on(window, [*series], detectors, self._tally, settings.sensitivity)[0] if window else []
+
+    def _verdict(self, question: Question, rows: Array, pool: _Pool, opinions: list[Opinion]) -> PlaceTest:
+        flagging, voters = [each for each in opinions if each.flagged], len(self._settings.host_view.detectors)
+        needed = min(self._settings.verdict.votes, voters - sum(each.failed for each in opinions))
+        has_rows = rows["subject"] > 0
+        levels = dict(
+            zip(question.links[has_rows].tolist(), rows[has_rows][["baseline", "level"]].tolist(), strict=True)
+        )
+        # With every detector failing nothing is confirmed; proved links still make their claims.
+        confirmed = len(flagging) >= needed and not (opinions and all(each.failed for each in opinions))
+        fields, names = interval_fields(opinions), [self._links[n].name for n in question.links.tolist()]
+        if not flagging:
+            return PlaceTest(confirmed, fields, None, levels)
+        if not flagging[0].scores.classification:
+            return PlaceTest(confirmed, fields, lambda: detail_of(flagging), levels)
+        fields["importances"] = ranked_importances(_link_shares(flagging[0], pool, names))
+        shown = [each["feature"] for each in fields["importances"]]
+        return PlaceTest(confirmed, fields, lambda: _detail(opinions, pool, names, shown), levels)
+
+    def test(self, questions: Sequence[Question], places: int = 1) -> list[PlaceTest]:
+        """All windows of a metric are trained as one batch. Chance is allowed for over so many `places`."""
+        found, of_metric = [PlaceTest(False, {})] * len(questions), defaultdict(list)
+        for number, each in enumerate(questions if self._settings.host_view.detectors else ()):
+            of_metric[each.metric].append(number)
+        for metric, numbers in of_metric.items():
+            some = [questions[n]._replace(links=at_most(questions[n].links, POOLED_LINKS)) for n in numbers]
+            with self._tally.timing("pooling"):
+                pools = [*map(_pool, rows := self._rows(some))]
+                split = np.array([each.referent_rows for each in pools])
+                windows = Windows(
+                    offsets_of(np.array([len(each.times) for each in pools])),
+                    split,
+                    split,
+                    np.concatenate([each.times for each in pools]),
+                    np.concatenate([each.grades for each in pools])[:, None],
+                    np.array([*map(self._seed, some)], np.uint64),
+                    np.ones(len(pools)),
+                    np.array([each.memory for each in pools]),
+                )
+            pooled, by_column = self._detectors(places)
+            self._tally.counts["places_tested"] += len(some)
+            for at, opinions in enumerate(opinions_on(windows, [metric], pooled, self._tally, 1.0)):
+                opinions += self._by_column(some[at], by_column) if by_column else []
+                found[numbers[at]] = self._verdict(some[at], rows[at], pools[at], opinions)
+        return found

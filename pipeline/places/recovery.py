@@ -12,6 +12,7 @@ from ..measurements.mesh import METRICS
 from ..records.findings import DESELECTED, MUTED, Incident, Interval
 from ..tuning import HOLD_TESTS, LATEST_TESTS, REMAINDER, SPARSE, SPARSE_HOLD
 from .claim import Present
+from .dating import Dates
 
 SILENT, GONE, SETTLED = "silent", "no_data", "new_normal"
 
@@ -54,6 +55,17 @@ def _ending(interval: Interval) -> str:
     return MUTED if interval.muted and interval.is_open else (interval.closed_reason or "").replace("recovered", WELL)
 
 
+def _dates(incident: Incident, members: Sequence[Interval], now: Present) -> Dates | None:
+    """By the DTA, for the metric that was bad last; if it sees the trouble for about as long as the links did."""
+    metric, numbers = max(members, key=lambda each: (each.end, each.id)).metric, now.places.topology.numbers
+    own = [x for x in members if x.metric == metric and x.link_key in numbers and x.kind in ("shift", "outage")]
+    if 2 * len(own) <= sum(each.metric == metric for each in members):
+        return None
+    levels = {numbers[each.link_key]: (each.baseline, each.observed) for each in own}
+    dates = now.dater.date(levels, metric, incident.spell_start, incident.end)
+    return dates if dates and dates.end >= incident.end - now.settings.incidents.onset_tolerance else None
+
+
 def without_claim(incident: Incident, now: Present) -> tuple[str, int]:
     """What has become of a degradation that nothing claims now, and its latest affected time."""
     members = members_of(incident, now)
@@ -75,8 +87,12 @@ def without_claim(incident: Incident, now: Present) -> tuple[str, int]:
     if ending in (MUTED, DESELECTED) and 2 * count > len(latest):
         return ending, incident.end
     state, end = state_of(incident, conditions, now), max(incident.end, median_low(x.end for x in latest))
-    if state != WELL:
-        return (SILENT, now.tick) if state == SILENT else (UNKNOWN, end)
+    if state == SILENT:
+        return SILENT, now.tick
+    if dates := _dates(incident, [*latest], now):
+        state, end = UNKNOWN if dates.goes_on else WELL, max(dates.end, incident.spell_start)
+    if state != WELL and not (ending == SETTLED and count >= REMAINDER * len(latest) and dates):
+        return UNKNOWN, end
     if ending in (GONE, SETTLED) and count >= REMAINDER * len(latest):
         return ending, end
     tests = HOLD_TESTS * median_low([each.cadence for each in conditions] or [0])

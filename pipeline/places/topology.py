@@ -13,7 +13,7 @@ from ...models.places.scan import Membership
 from ..evidence.traceroutes import Reroute, Routes
 from ..measurements.mesh import METRICS, Link
 from ..measurements.paths import is_private
-from ..records.findings import Place
+from ..records.findings import Interval, Place
 
 SEGMENT, LONE, ARCHIVE = Place("shared"), Place("link"), Place("archive")
 NO_LINKS = np.empty(0, np.int64)
@@ -50,6 +50,25 @@ class Topology:
         self.end_offsets = offsets_of(np.array([*map(len, self.ends.values())], np.int64))
         self.end_links = np.concatenate([NO_LINKS, *self.ends.values()])
 
+    @cached_property
+    def same_links(self) -> dict[Place, list[Place]]:
+        """One side of each site and host, with those that have the very same links: itself, and a site's only host."""
+        alike: dict[tuple[str | None, bytes], list[Place]] = defaultdict(list)
+        for place, own in self.ends.items():
+            if place.is_end and place.side != "both" and not place.ip_version:
+                alike[place.side, own.tobytes()].append(place)
+        return {each[0]: each for each in alike.values()}
+
+    @cached_property
+    def sides(self) -> tuple[list[Place], Array, Array]:
+        """Those places, with their links end to end and where each one's begin."""
+        own = [self.ends[place] for place in self.same_links]
+        return (
+            [*self.same_links],
+            np.concatenate([NO_LINKS, *own]),
+            offsets_of(np.array([*map(len, own)], np.int64))[:-1],
+        )
+
     def owner(self, place: Place) -> str | None:
         """Whom one calls about a place."""
         return self.site_of.get(place.name or "", place.name) if place.kind == "host" else place.name
@@ -66,6 +85,10 @@ class Places:
     def __init__(self, topology: Topology, series: Array, routes: Routes) -> None:
         self.topology, self.series, self.routes = topology, series, routes
         self.live: Array = series["samples"].max(axis=1) > 0  # links that begin later must change nothing now
+
+    def cadence_of(self, interval: Interval) -> float:
+        number = self.topology.numbers.get(interval.link_key)
+        return 0.0 if number is None else float(self.series["cadence"][number, METRICS.index(interval.metric)])
 
     def measuring(self, numbers: Array, metric: str, since: int) -> Array:
         """Those of the links that have measured the metric since about then."""

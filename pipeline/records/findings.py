@@ -162,6 +162,7 @@ class Incident(Record):
     peak_severity: int = 0  # of that spell
     worst: Json | None = None  # of all its spells: the `severity`, and `what` was measured then
     split_from: str | None = None
+    detectors: list[Json] = field(default_factory=list)  # of its place's pooled test, as are `importances`
 
     @classmethod
     def from_json(cls, record: Json) -> Self:
