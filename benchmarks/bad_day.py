@@ -17,7 +17,7 @@ from meshsift.pipeline.measurements.mesh import DELAY, JITTER, LOSS, Link, Mesh
 from meshsift.pipeline.sinks.results.store import Store
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.sources.archive.loading import load
-from tests.support import released
+from tests.support import data, released
 from tests.support.site import Site
 
 ROUNDS = 2
@@ -35,11 +35,12 @@ def load_last_hour(site: Site, links: list[Link], down: bool = False) -> None:
         load(mesh, site.settings().archive)
 
 
-def one_tick(site: Site, warm: Path, name: str, environment: dict[str, str]) -> tuple[float, float, int]:
+def one_tick(site: Site, warm: Path, name: str, environment: dict[str, str], *more: str) -> tuple[float, float, int]:
     """Seconds and GB of the whole command, and the incidents that are then open."""
     with tempfile.TemporaryDirectory() as folder:
         shutil.copy(warm, Path(folder, "cache.db"))
         flags = site.flags(f"state_dir={folder}", f"results.index={site.name}-{name}", "incidents.no_data_after=30m")
+        flags += data.flags(*more)
         measured("run", "--once", "--at", iso(END - HOUR), *flags, environment=environment)
         seconds, memory = measured("run", "--once", "--at", iso(END), *flags, environment=environment)
         with closing(Store(Path(folder))) as store:
@@ -69,6 +70,7 @@ def main(count: int) -> None:
             load_last_hour(site, links[half:])
             # In turns, so that a busy spell of the machine does not fall on one of them.
             rounds = [[one_tick(site, warm, f"r{n}{len(x)}", x) for x in (release, {})] for n in range(ROUNDS)]
+            unscreened = one_tick(site, warm, "unscreened", {}, "host_view.screen=false")
             for index in site.indices.values():
                 site.client.request("DELETE", f"/{index}", ignore_unavailable="true")
             load_last_hour(site, links[:half])
@@ -76,7 +78,8 @@ def main(count: int) -> None:
             down = one_tick(site, warm, "down", {})
     old, quiet = (min(own) for own in zip(*rounds, strict=True))
     header(f"A tick of {count:,} links", "Time", "Against a quiet one", "Memory", "Open incidents")
-    results = {f"quiet, {released.LATEST}": old, "quiet": quiet, "half of the links down": down, "half silent": silent}
+    results = {f"quiet, {released.LATEST}": old, "quiet": quiet, "quiet, with every place tested": unscreened}
+    results |= {"half of the links down": down, "half silent": silent}
     for name, (seconds, memory, incidents) in results.items():
         row(name, f"{seconds:.1f} s", f"{seconds / quiet[0]:.2f}", f"{memory:.2f} GB", incidents)
 

@@ -62,6 +62,24 @@ def compare(name: str, shape: tuple[int, int, int], ours: dict[str, Detector], b
             row(title, f"{mine * 1e3:.2f} ms", baseline.__name__, f"{theirs * 1e3:.0f} ms", f"{theirs / mine:.1f}x")
 
 
+def pooled_windows(count: int) -> Windows:
+    """As of places with 20 links: 480 referent rows and 120 of subject, in grades. Every other place is worse."""
+    random = np.random.default_rng(0)
+    tables = random.binomial(4, 0.05 + 0.2 * np.outer(np.arange(count) % 2, np.arange(600) >= 480))
+    return Windows.of(list(tables), 120)
+
+
+def compare_pooled(name: str, ours: dict[str, Detector], baseline) -> None:
+    """Each side trains the three folds of a window."""
+    windows = pooled_windows(600)
+    train, test = split(windows, folds=3)
+    theirs = best_seconds(lambda: [baseline(*train.of(n), test.of(n)[0]) for n in range(6)], repeats=2) / 2
+    for engine, detector in ours.items():
+        mine = best_seconds(lambda detector=detector: detector.score(windows), repeats=2) / len(windows)
+        title = f"{name}{engine}, a place's pooled window"
+        row(title, f"{mine * 1e3:.2f} ms", baseline.__name__, f"{theirs * 1e3:.0f} ms", f"{theirs / mine:.1f}x")
+
+
 def main() -> None:
     torch.set_num_threads(1)
     networks = {f" ({engine})": Network(engine=engine, patience=0, folds=0) for engine in ("compiled", "torch")}
@@ -71,6 +89,10 @@ def main() -> None:
         compare("AdaBoost", (6, 90_000, 6), {"": AdaBoost(folds=0)}, [sklearn_stumps, xgboost_stumps])
         compare("Network", (400, 1500, 2), networks, [torch_model])
         compare("Network", (40, 1500, 20), networks, [torch_model])
+        compare_pooled("AdaBoost", {"": AdaBoost()}, sklearn_stumps)
+        compare_pooled(
+            "Network", {name: x.model_copy(update={"folds": 3}) for name, x in networks.items()}, torch_model
+        )
 
 
 if __name__ == "__main__":

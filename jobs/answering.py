@@ -79,31 +79,51 @@ def run_status(settings: Settings, as_json: bool) -> None:
         print(f"and {len(incidents) - len(shown):,} milder lone links; --json lists all")
 
 
-def run_explain(settings: Settings, src: str, dest: str, at: int | None, data: Sequence[Path], as_json: bool) -> None:
-    mesh, period = read_input(data, settings).mesh if data else None, settings.windows.tick
+def _scores(detectors: Sequence[Json], importances: Sequence[Json]) -> list[str]:
+    scored = [f"{x['name']} {x['score']:.3f} against {x['threshold']:.3f}" for x in detectors if x["score"] is not None]
+    links = [f"{each['feature']} ({each['importance']:.0%})" for each in importances]
+    return [f"    Scores: {', '.join(scored)}."] * bool(scored) + [f"    Links: {wording.listed(links)}."] * bool(links)
+
+
+def _place_lines(found: Json, tick: int) -> list[str]:
+    lines = [f"{found['place']} at {wording.moment(tick)} UTC"]
+    for each in found["incidents"]:
+        lines += [f"Incident {each['id'][:8]}: {each['summary']}", *_scores(each["detectors"], each["importances"])]
+    for each in found["looks"]:
+        lines += [f"{wording.METRIC_NAMES[each['metric']].capitalize()} {each['side']} it, over {each['horizon']}:"]
+        lines += [f"  {each['verdict']}", *_scores(each["detectors"], each["importances"])]
+    return lines + ["Too few of its links have recent tests to be pooled."] * (not found["looks"])
+
+
+def _link_lines(found: Json, tick: int) -> list[str]:
+    lines = [
+        f"{found['link']} at {wording.moment(tick)} UTC" + ", judged alone, without its places" * found["replayed"]
+    ]
+    for metric in found["metrics"]:
+        usual, latest = (wording.quantity(metric[name], metric["metric"]) for name in ("usual", "latest"))
+        name = wording.METRIC_NAMES[metric["metric"]].capitalize()
+        lines += [f"{name}: usually {usual}, lately {latest}, in {metric['samples']:,} samples."]
+        lines += [f"  {metric['verdict']}"]
+        lines += [f"    {x['question']} {'Yes' if x['passed'] else 'No'}. {x['text']}" for x in metric["questions"]]
+    return lines + ["It has no measurements in the days before."] * (not found["metrics"])
+
+
+def run_explain(
+    settings: Settings, src: str, dest: str | None, at: int | None, data: Sequence[Path], as_json: bool
+) -> None:
+    """Without `dest`, `src` is a site or a host."""
+    mesh = read_input(data, settings).mesh if data else None
     with open_desk(settings, mesh, stored=not data) as desk:
+        period = desk.settings.windows.tick
         latest = int(mesh.times.max(initial=0)) + period if mesh else desk.last_tick or latest_due(now(), settings)
         tick = (latest if at is None else at) // period * period
-        found = [desk.explain(link, tick)[0] for link in desk.find_links(src, dest, tick)]
+        if dest is None:
+            found = [desk.explain_place(src, tick)]
+        else:
+            found = [desk.explain(link, tick)[0] for link in desk.find_links(src, dest, tick)]
     for each in found:
-        if as_json:
-            print(json.dumps(each))
-            continue
-        lines = [
-            f"{each['link']} at {wording.moment(tick)} UTC" + ", judged alone, without its places" * each["replayed"]
-        ]
-        for metric in each["metrics"]:
-            usual, latest_level = (wording.quantity(metric[name], metric["metric"]) for name in ("usual", "latest"))
-            name = wording.METRIC_NAMES[metric["metric"]].capitalize()
-            lines += [
-                f"{name}: usually {usual}, lately {latest_level}, in {metric['samples']:,} samples.",
-                f"  {metric['verdict']}",
-            ]
-            lines += [f"    {x['question']} {'Yes' if x['passed'] else 'No'}. {x['text']}" for x in metric["questions"]]
-        print(
-            *map(wording.printable, lines + ["It has no measurements in the days before."] * (not each["metrics"])),
-            sep="\n",
-        )
+        lines = (_link_lines if dest else _place_lines)(each, tick)
+        print(json.dumps(each) if as_json else "\n".join(map(wording.printable, lines)))
 
 
 def run_mark(settings: Settings, id: str, verdict: str | None, by: str | None, text: str, as_json: bool) -> None:

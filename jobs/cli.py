@@ -299,13 +299,13 @@ def status(settings: "Settings", as_json: AsJson = False) -> None:
 @with_settings(reads_files=True)
 def explain(
     settings: "Settings",
-    src: str,
-    dest: str,
+    src: Annotated[str, Argument(help="A link's source; or alone, a site or host.")],
+    dest: Annotated[str | None, Argument(help="The link's destination.")] = None,
     at: Annotated[str | None, Option(metavar="TIME", help="The tick; the latest by default.")] = None,
     data: Annotated[list[Path] | None, Option(help="Read this file, not the archive.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """What a link looked like at a tick, and why it was or was not flagged."""
+    """What a link, site or host looked like at a tick, and why it was or was not flagged."""
     from .answering import run_explain
 
     run_explain(settings, src, dest, _period(at, None)[0], data or [], as_json)

@@ -9,6 +9,7 @@ from ..conf.times import iso
 from ..pipeline.evidence.reasons import reasons
 from ..pipeline.measurements.mesh import Link, Mesh, Source, Span, unique_links
 from ..pipeline.measurements.selection import select_links
+from ..pipeline.places.looks import in_words
 from ..pipeline.records.findings import Incident, Interval, Json
 from ..pipeline.records.state import State
 from ..pipeline.records.wording import listed
@@ -16,6 +17,7 @@ from ..pipeline.replay import replay
 from ..pipeline.sinks.results.store import Store
 from ..pipeline.sources.archive.cache import Cache
 from ..pipeline.sources.archive.reader import ArchiveSource
+from ..pipeline.tick import run_ticks
 
 
 class NotFound(InputError):
@@ -91,6 +93,21 @@ class Desk:
             known = replay(mesh, self.settings, tick - self.settings.verdict.new_normal, tick).intervals
         found = {"link": link.name, **link._asdict(), "tick": iso(tick), "replayed": not judged}
         return found | {"metrics": list(reasons(mesh, known, tick, self.settings))}, mesh
+
+    def explain_place(self, name: str, tick: int) -> Json:
+        """The tick runs again, with the place tested whatever the screen says."""
+        name = resolve(name, sorted({x for link in self.links(tick) for x in (*link.ends, *link[:2])}), "site or host")
+        if self._mesh:
+            outcome = replay(self._mesh, self.settings, None, tick, watched=name)
+            incidents, looks = outcome.incidents, outcome.looks
+        else:
+            before, start = tick - self.settings.windows.tick, tick - self.settings.history("throughput")
+            known = (self.store.intervals(start, tick), self.store.incidents(start, tick)) if self.store else ([], [])
+            state, source = State.rebuilt(before, *known), self.source(tick - self.settings.history())
+            (result,) = run_ticks(source, [tick], state, self.settings, watched=name)
+            incidents, looks = [*state.incidents.values()], result.looks
+        own = [each.to_json() for each in by_urgency(incidents) if each.is_open and name in each.suspects]
+        return {"place": name, "tick": iso(tick), "incidents": own, "looks": in_words(looks, tick)}
 
 
 @contextmanager

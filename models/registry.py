@@ -5,6 +5,7 @@ from .classifiers.adaboost import AdaBoost
 from .classifiers.gradient_boosting import XGBoost
 from .classifiers.network import Network
 from .pca import Subspace
+from .rank_test import RankTest
 from .series.afd import AdaptiveFaultDetection
 from .series.burgess import Burgess
 from .series.dta import DTA
@@ -18,6 +19,7 @@ DETECTORS: dict[str, type[Detector]] = {
     "adaboost": AdaBoost,
     "network": Network,
     "xgboost": XGBoost,
+    "rank_test": RankTest,
     "dta": DTA,
     "plateau": Plateau,
     "ks": KolmogorovSmirnov,

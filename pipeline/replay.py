@@ -1,7 +1,7 @@
 """Every tick over measurements that are already in memory."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from .evidence.opinions import Detail
 from .evidence.survey import ABSENT, SCORED, TOO_SHORT, skip_reason
 from .evidence.tally import Tally
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh
+from .places.claim import Look
 from .records.findings import Incident, Interval
 from .records.state import State
 from .records.wording import listed
@@ -41,6 +42,7 @@ class Replay:
     tally: Tally = field(default_factory=Tally)
     ticks: list[int] = field(default_factory=list)
     link_count: int = 0
+    looks: Sequence[Look] = ()  # of the last tick, at the watched place
     experiment_id: str | None = None  # of the records' MLflow runs
 
     @property
@@ -108,6 +110,7 @@ def replay(
     progress: Progress | None = None,
     details: int = 0,
     history: bool = False,
+    watched: str | None = None,
 ) -> Replay:
     """Run the ticks from `start` to `end`. Measurements before `start` serve as history."""
     blocks = _blocks(mesh, settings, start, end)
@@ -115,7 +118,8 @@ def replay(
     intervals: dict[str, Interval] = {}
     incidents: dict[str, Incident] = {}
     for block in blocks:
-        results = list(run_ticks(mesh, block, state, settings, details=details))
+        last = block is blocks[-1]
+        results = list(run_ticks(mesh, block, state, settings, details=details, watched=watched if last else None))
         for result in results:
             intervals |= {each.id: each for each in result.intervals}
             if history:
@@ -127,7 +131,7 @@ def replay(
         outcome.details = {id: outcome.details[id] for id in worst}
         coverage.note(results)
         outcome.ticks += block
-        outcome.link_count = len(results[0].links)
+        outcome.link_count, outcome.looks = len(results[0].links), results[-1].looks
         if progress:
             progress(len(outcome.ticks), sum(map(len, blocks)))
     outcome.intervals = sorted(intervals.values(), key=lambda each: (each.detected_at, each.link_key, each.id))

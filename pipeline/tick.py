@@ -9,7 +9,6 @@ from ..conf import Settings
 from ..models.compiled import Array, limit_threads, thread_count
 from .evidence.chunk import LINKS_PER_CHUNK, Verdicts
 from .evidence.conditions import assess
-from .evidence.late_scores import score_pooled
 from .evidence.links import Evidence, Task, run_task
 from .evidence.opinions import Detail
 from .evidence.readings import Readings
@@ -147,7 +146,6 @@ def run_ticks(
                 claims, silence = degradation_claims(now), Silence(now)
                 claims += [*reroute_claims(now, claims), *silence.claims()]
                 incidents = track(claims, now, silence, verdicts.details)
-                score_pooled(register, places.cadence_of, source, settings, verdicts.tally)
         verdicts.changed = dict(sorted(register.changed.items()))
         verdicts.keep_worst_details(details)
         state.intervals |= verdicts.changed

@@ -1,23 +1,17 @@
 """Every detector on the labelled RIPE Atlas traces, hourly, through the whole pipeline."""
 
-from collections import Counter
 from concurrent.futures import Executor
-from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks import datasets
 from benchmarks.timing import best_seconds, table
 from meshsift.conf import Settings
-from meshsift.conf.times import MINUTE, parse_time
 from meshsift.models import DETECTORS, Windows
 from meshsift.models.compiled import limit_threads
 from meshsift.pipeline.evaluation.comparison import variant
-from meshsift.pipeline.evaluation.scoring import Score, link_days, score_alarms, score_incidents
+from meshsift.pipeline.evaluation.scoring import Score, link_days, score_alarms
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.sources.simulation.network import simulate_mesh
-from tests.support import data, kinds
 
 
 def cell(score: Score) -> str:
@@ -53,49 +47,9 @@ def _host_view_row(name: str) -> list[str]:
     return [name, *flagged, f"{named:.1f}", f"{1000 * seconds / 40:.1f}"]
 
 
-class _Yield(NamedTuple):
-    caught: int
-    minutes: float
-    blamed: int
-    faults: int
-    sites: int
-
-    def cells(self) -> list[str]:
-        return [f"{self.caught}, {self.minutes:.0f}", f"{self.blamed} of {self.faults}", str(self.sites)]
-
-
-def _without(name: str) -> _Yield:
-    """The default settings less one detector, on each kind of trouble and on simulated places."""
-    default = Settings(threads=1)
-    kept = [each for each in default.detectors if each != name]
-    settings = Settings(threads=1, detectors=kept, host_view={"detectors": ["adaboost"] * (name != "adaboost")})
-    caught, minutes = 0, []
-    for kind, step, seed in product(kinds.KINDS.values(), (1, 5), range(5)):
-        frame = kinds.troubled(kind, step=step, seed=seed)
-        found = replay(data.mesh_of(frame), settings, data.hour(kinds.ONSET)).intervals
-        caught += bool(found)
-        minutes += [(each.detected_at - data.hour(kinds.ONSET)) / MINUTE for each in found[:1]]
-    blame = Counter[str]()
-    for seed in range(2000, 2006):
-        mesh, events = simulate_mesh(seed=seed)
-        blame += score_incidents(replay(mesh, settings), events)
-    slow = replay(datasets.rnp_throughput(), settings, end=parse_time("2024-04-01")).incidents
-    sites = sum(bool(each.suspects and each.metrics) for each in slow)
-    return _Yield(caught, float(np.mean(minutes)), blame["faults_blamed"], blame["faults"], sites)
-
-
-def _verdict(name: str, whole: _Yield, rest: _Yield) -> str:
-    lost = max(whole.caught - rest.caught, whole.blamed - rest.blamed, whole.sites - rest.sites)
-    return f"Here `{name}` adds {'one finding at most' if lost else 'nothing'} to the other two.\n" * (lost <= 1)
-
-
 def section(pool: Executor) -> str:
     rows = pool.map(_row, ["", *(name for name, kind in DETECTORS.items() if kind.reads != "host")])
     hosts = pool.map(_host_view_row, [name for name, kind in DETECTORS.items() if kind.reads != "series"])
-    whole, *rests = pool.map(_without, ["", *Settings().detectors])
-    less = dict(zip(Settings().detectors, rests, strict=True))
-    without = [["nothing", *whole.cells()], *([f"`{name}`", *rest.cells()] for name, rest in less.items())]
-    verdicts = "".join(_verdict(name, whole, rest) for name, rest in less.items())
     return f"""## League table
 
 The [labelled traces](figures.md#labelled-traces). Each cell is recall, false alarms per link-day, and median minutes
@@ -105,17 +59,9 @@ detector only. `pca` is absent, because each trace has a host of its own.
 {table(["Detector", "Alone", "Confirming", "The default set", "ms per link and tick"], rows)}
 
 On these traces the search for a change does nearly all the work; the detectors add scores and importances.
-`plateau`, `ks` and `holt_winters` need three hours or more of a change, which is too late to count.
+`plateau`, `ks` and `holt_winters` need hours of a change, which is often too late to count.
 
-What is lost without each default detector. Kinds: ten kinds of trouble on one link, from outages to jitter, with a
-sample every minute or every five, on five seeds; how many of the 100 are caught, and the mean minutes to alarm.
-In ten of them the drop-outs fall between samples. Places: faults rightly blamed on six simulated meshes.
-Real sites: incidents that blame an RNP site for slow throughput until April; `adaboost` tests places as wholes.
-
-{table(["Without", "Kinds", "Places", "Real sites"], without)}
-
-{verdicts}
-The host view, on 40 simulated windows of 20 links; in half of them three links rise by 4 sigma. A link is named if it
-gets a tenth of the importance. `adaboost` is the default: `xgboost` finds no more and costs far more.
+The papers' host view, on 40 simulated windows of 20 links; in half of them three links rise by 4 sigma.
+A link is named if it gets a tenth of the importance.
 
 {table(["Detector", "Changes flagged", "Quiet windows flagged", "Links named, of 3", "ms per window"], hosts)}"""

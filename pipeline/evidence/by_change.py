@@ -103,7 +103,7 @@ def is_confirmed(chunk: Chunk, change: Change, direction: str, opinions: Sequenc
     )
     if (change.channel, direction) == (LOSS, "worse"):
         return change.kind != "shift" or votes + 1 >= needed
-    by_classifier = any(each.flagged and each.scores.classification for each in opinions)
+    by_classifier = any(each.flagged and each.model.reads == "table" for each in opinions)
     return votes >= needed and (change.kind != "spread" or by_classifier or not needed)
 
 

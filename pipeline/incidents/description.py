@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from statistics import median, mode
 
 from ...models.changes.loss import DOWN, TOTAL
+from ...models.changes.runs import LOOKBACK, MIN_REFERENT
 from ..evidence.conditions import UNWELL, Condition
 from ..evidence.intervals import severity_of, tcp_limit
 from ..measurements.mesh import METRICS, Link, link_of
@@ -50,8 +51,10 @@ def blame(incident: Incident, claims: Sequence[Claim], now: Present) -> Json:
     }
     if best.test or moved:  # the test of another place says nothing of this one
         fields |= {name: best.test.fields.get(name, []) if best.test else [] for name in ("importances", "detectors")}
-    near = abs(best.onset - incident.start) <= now.settings.incidents.onset_tolerance + best.conditions[0].cadence
-    if not incident.recurrences and (moved or near):
+    cadence = best.conditions[0].cadence
+    near = abs(best.onset - incident.start) <= now.settings.incidents.onset_tolerance + cadence
+    in_sight = now.tick - incident.start <= max(LOOKBACK, MIN_REFERENT * cadence)  # of the search for an onset
+    if not incident.recurrences and (moved or (near and in_sight)):
         fields |= dict.fromkeys(("start", "spell_start"), min(best.onset, incident.detected_at))
     return fields
 

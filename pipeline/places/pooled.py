@@ -98,6 +98,15 @@ def _detail(opinions: Sequence[Opinion], pool: _Pool, names: list[str], shown: l
     return detail._replace(features=shown, times=detail.times[rows], values=values, subject_from=subject_from)
 
 
+def _among(detector: Detector, places: int) -> Detector:
+    """Held against the chance that any of so many places looks changed."""
+    given = detector.model_dump()
+    update = {"confidence": 1 - (1 - given["confidence"]) / places} if "confidence" in given else {}
+    if isinstance(detector, Classifier):
+        update |= {"folds": detector.folds or _FOLDS, "statistic": "accuracy"}
+    return detector.model_copy(update=update)
+
+
 class PlaceTester:
     def __init__(self, source: Source, links: Sequence[Link], settings: Settings, tally: Tally, tick: int) -> None:
         self._source, self._links, self._settings, self._tally, self._tick = source, links, settings, tally, tick
@@ -105,17 +114,7 @@ class PlaceTester:
     def _detectors(self, places: int) -> tuple[dict[str, Detector], dict[str, Detector]]:
         """Those for pooled rows, and those that compare links with each other, for which each keeps its column."""
         every = {name: self._settings.detector(name) for name in self._settings.host_view.detectors}
-        pooled: dict[str, Detector] = {
-            name: x.model_copy(
-                update={
-                    "folds": x.folds or _FOLDS,
-                    "statistic": "accuracy",
-                    "confidence": 1 - (1 - x.confidence) / places,
-                }
-            )
-            for name, x in every.items()
-            if isinstance(x, Classifier)
-        }
+        pooled = {name: _among(each, places) for name, each in every.items() if each.reads == "table"}
         return pooled, {name: each for name, each in every.items() if name not in pooled}
 
     def _oldest(self, metric: str) -> int:

@@ -13,7 +13,7 @@ from ...models.places.scan import Membership
 from ..evidence.traceroutes import Reroute, Routes
 from ..measurements.mesh import METRICS, Link
 from ..measurements.paths import is_private
-from ..records.findings import Interval, Place
+from ..records.findings import Place
 
 SEGMENT, LONE, ARCHIVE = Place("shared"), Place("link"), Place("archive")
 NO_LINKS = np.empty(0, np.int64)
@@ -85,10 +85,6 @@ class Places:
     def __init__(self, topology: Topology, series: Array, routes: Routes) -> None:
         self.topology, self.series, self.routes = topology, series, routes
         self.live: Array = series["samples"].max(axis=1) > 0  # links that begin later must change nothing now
-
-    def cadence_of(self, interval: Interval) -> float:
-        number = self.topology.numbers.get(interval.link_key)
-        return 0.0 if number is None else float(self.series["cadence"][number, METRICS.index(interval.metric)])
 
     def measuring(self, numbers: Array, metric: str, since: int) -> Array:
         """Those of the links that have measured the metric since about then."""

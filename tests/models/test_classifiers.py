@@ -1,9 +1,11 @@
+import itertools
+
 import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import signal, stats
 from sklearn import metrics
 from sklearn.ensemble import AdaBoostClassifier
 from sklearn.tree import DecisionTreeClassifier
@@ -11,10 +13,12 @@ from sklearn.tree import DecisionTreeClassifier
 from meshsift.models import DETECTORS, Windows, numeric
 from meshsift.models.classifiers import fitted, network_kernels, sharing, stumps
 from meshsift.models.classifiers.adaboost import AdaBoost
-from meshsift.models.classifiers.chance import chance_threshold, matched_chance_threshold
+from meshsift.models.classifiers.chance import chance_threshold
 from meshsift.models.classifiers.network import Network
-from meshsift.models.classifiers.split_sample import split
+from meshsift.models.classifiers.split_sample import memories, split
 from meshsift.pipeline import mlflow_model
+from meshsift.pipeline.evidence.opinions import interval_fields, opinions_on
+from meshsift.pipeline.evidence.tally import Tally
 
 
 def shifted(seed, rows=600, width=3, subject=60, by=1.5):
@@ -139,7 +143,7 @@ def test_each_network_stops_early_by_itself(engine):
     together = network.score(Windows.of(tables, 60)).classification
     alone = network.score(Windows.of(tables[:1], 60)).classification
     assert np.isnan(together.training_curves[0, -1])
-    np.testing.assert_allclose(alone.test_margins, together.test_margins[:180], atol=1e-3)
+    np.testing.assert_allclose(alone.test_margins, together.test_margins[: together.test_offsets[1]], atol=1e-3)
 
 
 def test_xgboost_learns_from_missing_values():
@@ -150,28 +154,55 @@ def test_xgboost_learns_from_missing_values():
     assert DETECTORS["xgboost"]().score(windows).flagged[0]
 
 
-@given(st.integers(2, 300), st.integers(2, 300), st.floats(0, 1))
-def test_the_matched_threshold_is_the_hypergeometric_quantile(referent, subject, share):
-    rows = referent + subject
-    called = round(share * rows)
-    hits = stats.hypergeom.ppf(0.99 - 1e-12, rows, subject, called)
-    assert matched_chance_threshold(rows, subject, called, 0.99) == pytest.approx((2 * hits + referent - called) / rows)
+def autoregressive(correlation, windows=1500, rows=1500):
+    noise = np.random.default_rng(0).normal(size=(windows, rows + 100)) * np.sqrt(1 - correlation**2)
+    return signal.lfilter([1], [1, -correlation], noise)[:, 100:]
 
 
-def test_folds_test_every_subject_row_once_and_never_train_on_it():
-    train, test = split(Windows.of([np.arange(1500.0)], 60), folds=3)
-    assert sorted(test.values[test.labels == 1, 0]) == list(range(1440, 1500))
-    assert len(set(test.values[test.labels == 0, 0])) == 120
-    for fold in range(3):
-        assert sorted([*train.of(fold)[0][:, 0], *test.of(fold)[0][:, 0]]) == sorted(test.values[:, 0])
+@pytest.mark.parametrize("name", ["adaboost", "network"])
+@pytest.mark.parametrize("correlation", [0, 0.7, 0.9])
+def test_chance_holds_on_correlated_noise_and_a_step_still_shows(name, correlation):
+    quiet = autoregressive(correlation)
+    stepped = quiet + 4 * (np.arange(1500) >= 1440)
+    shares = [DETECTORS[name]().score(Windows.of(list(each), 60)).flagged.mean() for each in (quiet, stepped)]
+    print(name, correlation, shares)
+    assert shares[0] <= 0.02 and shares[1] >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_analyst_can_recompute_the_threshold_from_the_record(seed):
+    table = autoregressive(seed / 10, 1)[0] + seed % 3 * (np.arange(1500) >= 1440)
+    (opinions,) = opinions_on(Windows.of([table], 60), ["delay"], {"adaboost": AdaBoost()}, Tally(), 1)
+    (entry,) = interval_fields(opinions)["detectors"]
+    rows, subject, effective, called = (entry[f"{name}_rows"] for name in ("test", "subject", "effective", "called"))
+    lucky = stats.binom.ppf(entry["confidence"], effective, called / rows)
+    hits = min(np.ceil(subject * (lucky + 1) / effective) - 1, subject, called)
+    assert entry["threshold"] == pytest.approx((2 * hits + rows - subject - called) / rows, abs=1e-5)
+
+
+def test_folds_are_blocks_of_time_that_test_every_subject_row_once_and_never_train_on_it():
+    train, test = split(Windows.of([np.random.default_rng(0).normal(size=1500)], 60), folds=3)
+    assert test.rows[test.labels == 1].tolist() == list(range(1440, 1500))
+    for fold, label in itertools.product(range(3), range(2)):
+        trained, tested = (x.rows[x.offsets[fold] : x.offsets[fold + 1]][x.of(fold)[1] == label] for x in (train, test))
+        assert len(trained) and not ((trained >= tested.min()) & (trained <= tested.max())).any()
+
+
+@given(st.integers(0, 999), st.floats(0, 2))
+def test_the_rank_test_equals_scipys(seed, by):
+    column = shifted(seed, by=by)[:, 1].round(1)
+    windows = Windows.of([column], 60)
+    expected = stats.mannwhitneyu(column[540:], column[:540], use_continuity=False, method="asymptotic").pvalue
+    score = DETECTORS["rank_test"]().score(windows).score[0] * np.sqrt(memories(windows)[0])
+    assert 2 * stats.norm.sf(score) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["adaboost", "network"])
 @pytest.mark.parametrize(("subject", "referent"), [(6, 57), (12, 288), (60, 1440)])
-def test_shuffled_windows_beat_chance_about_once_in_a_hundred(name, subject, referent):
+def test_shuffled_windows_beat_chance_at_most_about_once_in_a_hundred(name, subject, referent):
     tables = np.random.default_rng(0).gamma(2, size=(2000, subject + referent, 3))
     scores = DETECTORS[name]().score(Windows.of(list(tables), subject))
-    assert 0.001 <= scores.flagged.mean() <= 0.025
+    assert scores.flagged.mean() <= 0.02
     assert scores.classification.chance_threshold.max() < 1
 
 

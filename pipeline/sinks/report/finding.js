@@ -73,13 +73,13 @@ function showFinding(finding, holder, subjectLength) {
     : none("The measurements are not at hand.");
   const roc = finding.roc.length
     ? element("div", { class: "roc", role: "img", "aria-label": `ROC curve with area ${finding.auc}` })
-    : none(pooled ? "The curve belongs to the place, not to one link." : "No classifier ran.");
+    : none("No classifier ran.");
   const bars = finding.importances.flatMap(([feature, share]) => [
     `${feature}: ${Math.round(100 * share)}%`, element("div", { class: "bar", style: `width:${100 * share}%` }),
   ]);
   const facts = [`Detected at ${moment(finding.detected)} UTC.`];
   if (signs.length) facts.push(`Evidence: ${signs.join(", ")}.`);
-  if (pooled) facts.push("This link alone has too little proof; the scores are those of all its place's links together.");
+  if (pooled) facts.push("This link alone has too little proof; it was proved with its place.");
   if (plotted && finding.series.link !== finding.link) facts.push(`Shown: ${finding.series.link}.`);
   if (plotted && finding.series.of > finding.series.values.length) {
     facts.push(`${finding.series.values.length} of ${finding.series.of} samples drawn.`);
