@@ -68,7 +68,7 @@ class Verdict(Section):
 
 
 class HostView(Section):
-    detectors: DetectorNames = ["adaboost", "network"]
+    detectors: DetectorNames = ["adaboost", "network", "rank_test"]
     screen: bool = True
     min_links: int = Field(3, ge=2)
     share: float = Field(0.2, gt=0, le=1)

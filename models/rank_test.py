@@ -1,4 +1,6 @@
-"""The Mann-Whitney test of subject against referent: no learning, and so a baseline for the classifiers."""
+"""The Mann-Whitney test of subject against referent: it learns nothing, and needs fewer rows than a classifier."""
+
+from statistics import NormalDist
 
 import numpy as np
 from pydantic import Field
@@ -25,8 +27,6 @@ class RankTest(Detector):
     confidence: float = Field(0.99, gt=0, lt=1)
 
     def score(self, windows: Windows) -> Scores:
-        from scipy.special import ndtri
-
         found = np.full((len(windows), windows.width), np.nan)
         for window in range(len(windows)):
             values = windows.values[windows.rows(window)]
@@ -36,4 +36,4 @@ class RankTest(Detector):
         score = np.fmax.reduce(found, axis=1) / np.sqrt(memories(windows))
         squares = np.nan_to_num(found) ** 2
         shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-12)
-        return Scores(score, np.full(len(windows), -ndtri((1 - self.confidence) / (2 * windows.width))), shares)
+        return Scores(score, np.full(len(windows), -NormalDist().inv_cdf((1 - self.confidence) / (2 * windows.width))), shares)

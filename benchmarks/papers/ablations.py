@@ -13,10 +13,11 @@ from tests.support import data
 SEED = "2"  # of the episodes; the defaults were tuned on 0 and 1
 CHANGES = {
     "nothing": [],
-    "without `adaboost`": ["detectors=network,dta", "host_view.detectors=network"],
-    "without `network`": ["detectors=adaboost,dta", "host_view.detectors=adaboost"],
+    "without `adaboost`": ["detectors=network,dta", "host_view.detectors=network,rank_test"],
+    "without `network`": ["detectors=adaboost,dta", "host_view.detectors=adaboost,rank_test"],
     "without `dta`": ["detectors=adaboost,network"],
-    "`rank_test` for both classifiers": ["detectors=rank_test,dta", "host_view.detectors=rank_test"],
+    "without `rank_test`": ["host_view.detectors=adaboost,network"],
+    "`rank_test` in place of both classifiers": ["detectors=rank_test,dta", "host_view.detectors=rank_test"],
 }
 
 

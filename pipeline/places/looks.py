@@ -17,7 +17,7 @@ def _verdict(look: Look) -> str:
     if not look.matters:
         return f"Does it matter? No: {worse}; {look.needed} are needed."
     if _stage(look) == 1:
-        return f"Is it real? No: {worse}, but too few classifiers beat chance."
+        return f"Is it real? No: {worse}, but too few detectors beat chance."
     if look.claimed and look.dates:
         return f"Claimed: {worse}, since {wording.moment(look.dates.start)} UTC."
     if look.dates and look.dates.goes_on:
@@ -25,7 +25,7 @@ def _verdict(look: Look) -> str:
     return f"Is it so now? No: {worse}, but the DTA finds its latest tests typical."
 
 
-def in_words(looks: Sequence[Look], tick: int) -> list[Json]:
+def looks_in_words(looks: Sequence[Look], tick: int) -> list[Json]:
     """For each side and metric, the horizon that came nearest to a claim."""
     ranked = sorted(looks, key=lambda x: (_stage(x), len(x.worse) / x.needed, x.question.onset))
     nearest = {(each.question.metric, each.place.side): each for each in ranked}

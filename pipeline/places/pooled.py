@@ -77,15 +77,14 @@ def _pool(rows: Array) -> _Pool:
 
 
 def _link_shares(opinion: Opinion, pool: _Pool, names: Sequence[str]) -> dict[str, float]:
-    """A link counts by the share of its subject rows that the classifier recognised out of fold."""
-    tested = opinion.scores.classification
-    if tested is None or tested.test_rows is None:
-        return {}
-    own = slice(*tested.test_offsets[opinion.row : opinion.row + 2])
-    subject = tested.test_labels[own] == 1
-    links = pool.link[tested.test_rows[own][subject]]
-    hits = np.bincount(links, tested.test_margins[own][subject] > 0, len(names))
-    shares = hits / np.maximum(np.bincount(links, minlength=len(names)), 1)
+    """A link counts by the share of its subject rows that the classifier recognised out of fold; or, for a test that
+    calls no rows, that are worse by the smallest change."""
+    links, told = pool.link[pool.referent_rows :], pool.grades[pool.referent_rows :] > 0
+    if (tested := opinion.scores.classification) and tested.test_rows is not None:
+        own = slice(*tested.test_offsets[opinion.row : opinion.row + 2])
+        subject = tested.test_labels[own] == 1
+        links, told = pool.link[tested.test_rows[own][subject]], tested.test_margins[own][subject] > 0
+    shares = np.bincount(links, told, len(names)) / np.maximum(np.bincount(links, minlength=len(names)), 1)
     return {name: share / shares.sum() for name, share in zip(names, shares.tolist(), strict=True) if share}
 
 
@@ -169,7 +168,7 @@ class PlaceTester:
         fields, names = interval_fields(opinions), [self._links[n].name for n in question.links.tolist()]
         if not flagging:
             return PlaceTest(confirmed, fields, None, levels)
-        if not flagging[0].scores.classification:
+        if flagging[0].model.reads != "table":
             return PlaceTest(confirmed, fields, lambda: detail_of(flagging), levels)
         fields["importances"] = ranked_importances(_link_shares(flagging[0], pool, names))
         shown = [each["feature"] for each in fields["importances"]]
