@@ -10,6 +10,7 @@ from meshsift.conf.times import DAY, HOUR, iso
 from meshsift.jobs.health import serving_health
 from meshsift.jobs.service import Service
 from meshsift.pipeline.records.state import State
+from meshsift.pipeline.snapshot import snapshot_of
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.tick import run_ticks
 from tests.support import data, servers
@@ -32,17 +33,24 @@ if __name__ == "__main__":
             sites=widest.sites[:2],
         )
         more = [
-            lone.but(id=f"{n:020}", status=("open", "closed")[n % 2], end=END - HOUR) for n in range(MORE_INCIDENTS)
+            lone.but(id=f"{n:020}", status=("open", "closed")[n % 2], end=END - HOUR, detected_at=END - 2 * HOUR)
+            for n in range(MORE_INCIDENTS)
         ]
         with Service(settings) as service, serving_health(service):
-            service.store.commit(
-                [*result.intervals, *result.incidents, *more], [(END, {"id": iso(END), "tick": iso(END)})]
-            )
+            shown, ticks = snapshot_of(result, settings), range(END - 31 * DAY, END + 1, HOUR)
+            records = [(each, {"id": iso(each), "tick": iso(each)}) for each in ticks]
+            month = [shown._replace(tick=each, versions=shown.versions * (each == END)) for each in ticks]
+            service.store.commit([*result.intervals, *result.incidents, *more], records, snapshots=month)
             header("Page", "Size", "Time")
             pages = {
                 "health": "health",
                 "overview": "",
+                "overview of a month": "?days=31",
+                "overview of an hour ago": f"?at={iso(END - HOUR)}",
                 "site": "site?name=SITE001",
+                "pair": "pair?a=SITE001&b=SITE002",
+                "search for a site": "search?q=site001",
+                "search for a hop": "search?q=10.1.7",
                 f"incident of {widest.link_count} links": f"incident?id={widest.id}",
                 "link": f"link?src={links[0].src}&dest={links[0].dest}",
             }

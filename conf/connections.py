@@ -131,6 +131,8 @@ class Health(Section):
     port: int | None = Field(9464, ge=1, le=65535)
     url: Url | None = None  # where a browser finds the pages, if not at the host and port
     pages: bool = True
+    actions: bool = False
+    user_header: str = Field("X-Forwarded-User", pattern=r"^[A-Za-z0-9-]+$")
 
     def page_url(self, incident_id: str | None = None) -> str | None:
         host = "127.0.0.1" if self.host in ("0.0.0.0", "::") else f"[{self.host}]" if ":" in self.host else self.host
@@ -138,7 +140,7 @@ class Health(Section):
         return f"{base}/" + f"incident?id={incident_id}" * bool(incident_id) if base and self.pages else None
 
 
-Event = Literal["opened", "worsened", "closed"]
+Event = Literal["opened", "worsened", "closed", "blind", "acknowledged", "muted"]
 
 
 class Channel(Section):
@@ -152,7 +154,7 @@ class Channel(Section):
     sites: Names = []
     own_sites: Names = []
     min_severity: int = Field(0, ge=0, le=100)
-    events: Annotated[list[Event], BeforeValidator(as_list)] = ["opened", "worsened", "closed"]
+    events: Annotated[list[Event], BeforeValidator(as_list)] = ["opened", "worsened", "closed", "blind"]
     daily_digest: Literal["none", "lone_links", "all"] = "none"
     digest_hour: int = Field(8, ge=0, le=23)
     digest_above: int = Field(5, ge=0)

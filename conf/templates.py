@@ -83,6 +83,13 @@ PROPERTIES: dict[str, Mapping] = {
         "series_too_short series_constant intervals_opened intervals_open incidents_opened incidents_open",
     )
     | {"skipped": {"type": "object", "enabled": False}},
+    "mutes": _fields(
+        keyword="id host site src dest metric by",
+        integer="schema_version ip_version",
+        date="start end at",
+        text="reason",
+    )
+    | {"lifted": _object(**_fields(keyword="by", date="at"))},
 }
 
 

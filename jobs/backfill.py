@@ -19,6 +19,7 @@ from ..pipeline.replay import Progress
 from ..pipeline.sinks.results import tracking
 from ..pipeline.sinks.results.runs import describe_run, parameters_of, scores_of_tick
 from ..pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
+from ..pipeline.snapshot import snapshot_of
 from ..pipeline.sources.archive.reader import ArchiveSource
 from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
 from .workers import dask_runner
@@ -80,6 +81,7 @@ def run_past_ticks(
     ticks = _joined_to_the_service(ticks, workspace.store.checkpoint(LIVE), settings)
     lane = digest(ticks[0], ticks[-1], parameters_of(settings), settings.results.index)
     state = workspace.store.checkpoint(lane) or workspace.recall(ticks[0] - period)
+    settings = workspace.muting(ticks[0], dated=True)
     remaining = ticks_between(state.watermark or ticks[0] - period, ticks[-1], settings)
     if len(remaining) < len(ticks):
         log.info("%d of %d ticks have already run", len(ticks) - len(remaining), len(ticks))
@@ -91,7 +93,7 @@ def run_past_ticks(
         if progress:
             progress(len(ticks) - len(remaining) + remaining.index(block[0]), len(ticks))
         records: dict[str, Record] = {}
-        summaries, tally, started = [], Tally(), time.perf_counter()
+        summaries, snapshots, tally, started = [], [], Tally(), time.perf_counter()
         over_time, details, most = [], dict[str, Detail](), settings.mlflow.findings if workspace.tracker else 0
         for result in run_ticks(archive, list(block), state, settings, runner=runner, details=most, min_chunks=chunks):
             records |= {each.id: each for each in (*result.intervals, *result.incidents)}
@@ -101,6 +103,7 @@ def run_past_ticks(
                     tick_record(result, 0, too_short(result) if result.tick == block[-1] else [], workspace.signature),
                 )
             )
+            snapshots.append(snapshot_of(result, settings))
             tally.merge(result.tally)
             over_time.append((result.tick, scores_of_tick(result.tally.metrics())))
             details |= result.details
@@ -115,6 +118,7 @@ def run_past_ticks(
             [(tick, each | {"seconds": round(seconds / len(block), 3)}) for tick, each in summaries],
             [Delivery(tracking.CHANNEL, digest(lane, block[-1]), run)] if workspace.tracker else [],
             {lane: state} | ({HANDOVER: handover} if handover else {}),
+            snapshots=snapshots,
         )
         workspace.send_results(quiet=True)
     if progress:

@@ -145,7 +145,8 @@ def run(
     from ..conf import InputError
     from ..pipeline.records.findings import Interval
     from .output import print_records
-    from .scheduler import run_once, serve
+    from .scheduler import run_once
+    from .scheduler import serve as run_service
 
     settings = settings.model_copy(update={"scheduler": scheduler or settings.scheduler})
     if once:
@@ -153,7 +154,7 @@ def run(
     elif at:
         raise InputError("--at needs --once; for a range of past ticks, use `meshsift backfill`")
     else:
-        serve(settings, loader.get())
+        run_service(settings, loader.get())
 
 
 @app.command()
@@ -287,16 +288,16 @@ def report(
 
 
 @app.command()
-@with_settings()
+@with_settings(of_the_service=True)
 def status(settings: "Settings", as_json: AsJson = False) -> None:
-    """What is wrong now, by site; and the service's own health."""
+    """What is wrong now, by site; and the service's own health. Exits with 1 if that is failing."""
     from .answering import run_status
 
-    run_status(settings, as_json)
+    raise typer.Exit(run_status(settings, as_json))
 
 
 @app.command()
-@with_settings(reads_files=True)
+@with_settings(reads_files=True, of_the_service=True)
 def explain(
     settings: "Settings",
     src: Annotated[str, Argument(help="A link's source; or alone, a site or host.")],
@@ -315,7 +316,7 @@ def explain(
 @with_settings()
 def ack(settings: "Settings", id: IncidentId, note: Note = "", by: By = None, as_json: AsJson = False) -> None:
     """Acknowledge an incident: nothing more is sent unless it worsens or closes."""
-    from .answering import run_mark
+    from .marking import run_mark
 
     run_mark(settings, id, None, by, note, as_json)
 
@@ -326,9 +327,63 @@ def judge(
     settings: "Settings", id: IncidentId, verdict: Judgement, note: Note = "", by: By = None, as_json: AsJson = False
 ) -> None:
     """Say whether an incident was real; `evaluate --judged` learns from it."""
-    from .answering import run_mark
+    from .marking import run_mark
 
     run_mark(settings, id, verdict.name, by, note, as_json)
+
+
+@app.command()
+@with_settings(of_the_service=True)
+def mute(
+    settings: "Settings",
+    site: Annotated[list[str] | None, Option(metavar="NAME", help="Links to or from this site. Repeatable.")] = None,
+    host: Annotated[list[str] | None, Option(metavar="NAME", help="Links to or from this host. Repeatable.")] = None,
+    src: Annotated[list[str] | None, Option(metavar="HOST", help="Links from this host.")] = None,
+    dest: Annotated[list[str] | None, Option(metavar="HOST", help="Links to this host.")] = None,
+    metric: Annotated[str | None, Option(metavar="NAME", help="delay, packet_loss or throughput.")] = None,
+    start: Annotated[
+        str | None, Option("--from", metavar="TIME", help="Without it, trouble that has begun is muted too.")
+    ] = None,
+    end: Annotated[str | None, Option("--to", metavar="TIME", help="Until `unmute` by default.")] = None,
+    length: Annotated[str | None, Option("--for", metavar="DURATION", help="In place of --to, such as 4h.")] = None,
+    reason: Annotated[str | None, Option(metavar="TEXT", help="Shown with the mute.")] = None,
+    by: By = None,
+    as_json: AsJson = False,
+) -> None:
+    """Silence links from the next tick on. With no arguments, list the mutes."""
+    from .marking import list_mutes, run_mute
+
+    fields = {"site": site, "host": host, "src": src, "dest": dest, "metric": metric}
+    if any([*fields.values(), start, end, length, reason]):
+        run_mute(settings, fields | {"reason": reason or "muted"}, _period(start, end), length, by, as_json)
+    else:
+        list_mutes(settings, as_json)
+
+
+@app.command()
+@with_settings()
+def unmute(
+    settings: "Settings",
+    id: Annotated[str, Argument(metavar="ID", help="A mute's id, or its first characters.")],
+    by: By = None,
+    as_json: AsJson = False,
+) -> None:
+    """Lift a mute from the next tick on."""
+    from .marking import run_unmute
+
+    run_unmute(settings, id, by, as_json)
+
+
+@app.command()
+@with_settings(reads_files=True, of_the_service=True)
+def serve(
+    settings: "Settings",
+    files: Annotated[list[Path] | None, Argument(help="Measurements to replay; else state_dir is shown.")] = None,
+) -> None:
+    """Show the pages on health.port, with no ticks."""
+    from .serving import run_serve
+
+    run_serve(settings, files or [])
 
 
 def _log_to_standard_error() -> None:

@@ -1,19 +1,22 @@
 """What operators ask of stored results. It only reads, so it works beside a running service."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from difflib import get_close_matches
+from functools import cached_property
 
 from ..conf import InputError, Settings
-from ..conf.times import iso
+from ..conf.times import DAY, iso, parse_time
 from ..pipeline.evidence.reasons import reasons
 from ..pipeline.measurements.mesh import Link, Mesh, Source, Span, unique_links
+from ..pipeline.measurements.mutes import in_words
 from ..pipeline.measurements.selection import select_links
-from ..pipeline.places.looks import in_words
+from ..pipeline.places.looks import looks_in_words
+from ..pipeline.records import wording
 from ..pipeline.records.findings import Incident, Interval, Json
 from ..pipeline.records.state import State
-from ..pipeline.records.wording import listed
 from ..pipeline.replay import replay
+from ..pipeline.sinks.results.mutes import mute_of
 from ..pipeline.sinks.results.store import Store
 from ..pipeline.sources.archive.cache import Cache
 from ..pipeline.sources.archive.reader import ArchiveSource
@@ -21,7 +24,15 @@ from ..pipeline.tick import run_ticks
 
 
 class NotFound(InputError):
-    """An id, host or site that is unknown or ambiguous."""
+    """An id, host, site or time that is unknown or ambiguous, with the nearest right ones."""
+
+    def __init__(self, message: str, given: str = "", nearest: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.given, self.nearest = given, nearest
+
+
+class BadTime(NotFound):
+    """One that does not parse."""
 
 
 def resolve(text: str, known: Sequence[str], what: str) -> str:
@@ -33,9 +44,26 @@ def resolve(text: str, known: Sequence[str], what: str) -> str:
     if len(starting) == 1:
         return starting[0]
     if starting:
-        raise NotFound(f"the {what} {text!r} is ambiguous: it may be {listed(starting, 5).replace(' and ', ' or ')}")
-    close = [lower[each] for each in get_close_matches(wanted, lower, 3, 0.4)]
-    raise NotFound(f"there is no {what} {text!r}" + f"; the nearest are {', '.join(close)}" * bool(close))
+        choices = wording.listed(starting, 5).replace(" and ", " or ")
+        raise NotFound(f"the {what} {text!r} is ambiguous: it may be {choices}", text, starting[:8])
+    nearest = wording.nearest_names(text.rstrip("."), known)
+    raise NotFound(f"there is no {what} {text!r}{wording.suggestion(nearest)}", text, nearest)
+
+
+def names_in(links: Iterable[Link]) -> list[str]:
+    """Sites and hosts."""
+    return sorted({name for link in links for name in (link.src, link.dest, link.src_site, link.dest_site) if name})
+
+
+def listed_mutes(store: Store | None, settings: Settings, tick: int) -> list[Json]:
+    """Those of the settings and of operators, until some days after their end."""
+    fixed = [{"id": None, "by": "the settings", **each.model_dump(mode="json")} for each in settings.mutes]
+    records = [*fixed, *(x for x in (store.mutes.records() if store else ()) if not x["lifted"])]
+    return [
+        record | {"what": in_words(mute), "ended": (mute.end or tick) < tick}
+        for record, mute in zip(records, map(mute_of, records), strict=True)
+        if (mute.end or tick) >= tick - settings.history()
+    ]
 
 
 def concerns(incident: Incident) -> list[str]:
@@ -54,16 +82,51 @@ class Desk:
     def __init__(self, settings: Settings, store: Store | None, mesh: Mesh | None, cleanup: ExitStack) -> None:
         self.settings, self.store, self._mesh, self._cleanup = settings, store, mesh, cleanup
         self._cache: Cache | None = None
-        self.last_tick = store.last_tick() if store else None
+        self.has_files = mesh is not None
+        first, last = store.past.period() if store else (None, None)
+        self.last_tick = (store.last_tick() or last) if store else None
+        self.first_tick = min(filter(None, [first, store.first_tick() if store else None]), default=None)
+        self.tick = self.last_tick or 0  # the one that is shown
+
+    def go_to(self, text: str) -> None:
+        """Show the latest tick up to a time. A time of day alone is the latest such."""
+        first, last = self.first_tick or 0, self.last_tick or 0
+        period = f"The results run from {wording.moment(first)} to {wording.moment(last)} UTC."
+        try:
+            of_day = re.fullmatch(r"\s*(\d\d?):(\d\d)\s*", text)
+            time = parse_time(f"1970-01-01T{int(of_day[1]):02}:{of_day[2]}" if of_day else text)
+        except InputError as error:
+            raise BadTime(f"{error}. {period}", text, [iso(first), iso(last)]) from None
+        if (time := last - (last - time) % DAY if of_day else time) < first:
+            raise NotFound(f"{text!r} lies before the first tick. {period}", text, [iso(first)])
+        self.tick = min(time // self.settings.windows.tick * self.settings.windows.tick, last)
+
+    def as_shown(self, incidents: Iterable[Incident]) -> list[Incident]:
+        if not self.store or self.tick == (self.last_tick or 0):
+            return list(incidents)
+        return [self.store.past.as_it_was(each, self.tick) for each in incidents if each.detected_at <= self.tick]
+
+    def incidents(self, since: int, naming: str = "") -> list[Incident]:
+        """Those that are open at the shown tick, or closed since then."""
+        stored = self.store.recent_incidents(since, self.tick or 2**62, naming) if self.store else []
+        return by_urgency([x for x in self.as_shown(stored) if not x.merged_into and (x.is_open or x.end >= since)])
+
+    @cached_property
+    def known_links(self) -> list[Link]:
+        """Every link that a tick has seen."""
+        return (self.store.past.links() if self.store else []) or (self.links(self.tick) if self.tick else [])
 
     def source(self, start: int, sparse: bool = False) -> Source:
-        """The cache, if it reaches back that far."""
+        return self.local_source(start, sparse) or ArchiveSource(self.settings)
+
+    def local_source(self, start: int, sparse: bool = False) -> Mesh | Cache | None:
+        """The files; or the cache, if it reaches back that far."""
         if self._mesh:
             return self._mesh
         if self.last_tick and start >= self.cached_from(sparse) and (self.settings.state_dir / "cache.db").exists():
             self._cache = self._cache or self._cleanup.enter_context(closing(Cache(self.settings, read_only=True)))
             return self._cache
-        return ArchiveSource(self.settings)
+        return None
 
     def cached_from(self, sparse: bool = False) -> int:
         return (self.last_tick or 0) - self.settings.history("throughput" if sparse else "delay")
@@ -74,7 +137,8 @@ class Desk:
 
     def find_links(self, src: str, dest: str, tick: int) -> list[Link]:
         """One for each IP version and kind of test."""
-        links = self.links(tick)
+        links = [x for x in self.known_links if (x.src, x.dest) == (src, dest)] if self.store else []
+        links = links or self.links(tick)
         src = resolve(src, sorted({link.src for link in links}), "source")
         dest = resolve(dest, sorted({link.dest for link in links if link.src == src}), f"destination of {src} called")
         return [link for link in links if (link.src, link.dest) == (src, dest)]
@@ -84,7 +148,7 @@ class Desk:
         return [each for each in map(Interval.from_json, stored) if each.link_key == link.key]
 
     def explain(self, link: Link, tick: int) -> tuple[Json, Mesh]:
-        judged = bool(self.store and self.store.record("ticks", iso(tick)))
+        judged = bool(self.store and (self.store.record("ticks", iso(tick)) or self.store.past.ticks(tick, tick)))
         span = Span.for_ticks([tick if judged else tick - self.settings.verdict.new_normal, tick], self.settings)
         mesh = self.source(span.start).read([link], span)
         if judged:
@@ -96,7 +160,7 @@ class Desk:
 
     def explain_place(self, name: str, tick: int) -> Json:
         """The tick runs again, with the place tested whatever the screen says."""
-        name = resolve(name, sorted({x for link in self.links(tick) for x in (*link.ends, *link[:2])}), "site or host")
+        name = resolve(name, names_in(self.links(tick)), "site or host")
         if self._mesh:
             outcome = replay(self._mesh, self.settings, None, tick, watched=name)
             incidents, looks = outcome.incidents, outcome.looks
@@ -107,7 +171,7 @@ class Desk:
             (result,) = run_ticks(source, [tick], state, self.settings, watched=name)
             incidents, looks = [*state.incidents.values()], result.looks
         own = [each.to_json() for each in by_urgency(incidents) if each.is_open and name in each.suspects]
-        return {"place": name, "tick": iso(tick), "incidents": own, "looks": in_words(looks, tick)}
+        return {"place": name, "tick": iso(tick), "incidents": own, "looks": looks_in_words(looks, tick)}
 
 
 @contextmanager

@@ -34,7 +34,13 @@ def health_report(service: Service, started: int) -> Json:
     if overdue:
         errors.setdefault("tick", f"no tick has run since {tick or 'the start'}")
     status = "failing" if overdue or errors.keys() & {"tick", "results", "storage"} else "degraded" if errors else "ok"
-    return {"status": status, "last_tick": tick, "problems": errors, "backlog": service.backlog}
+    return {
+        "status": status,
+        "last_tick": tick,
+        "problems": errors,
+        "backlog": service.backlog,
+        "blind": service.is_blind,
+    }
 
 
 def _metrics(service: Service, report: Json) -> bytes:

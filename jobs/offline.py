@@ -1,8 +1,6 @@
 """The commands that need no archive: detect, simulate and demo."""
 
-import threading
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,8 +8,9 @@ from ..conf import InputError, ServiceError, Settings
 from ..conf.times import DAY, HOUR, SECOND, iso, now, parse_duration, parse_time
 from ..pipeline.measurements.mesh import Mesh
 from ..pipeline.records import wording
-from ..pipeline.records.findings import Incident, Interval
+from ..pipeline.records.findings import Incident, Interval, Json
 from ..pipeline.replay import Replay, replay
+from ..pipeline.sinks.results.store import Store
 from ..pipeline.sources.files import Reading, read_files
 from ..pipeline.sources.simulation.events import Event, events_frame, mesh_frame
 from ..pipeline.sources.simulation.network import simulate_mesh
@@ -34,6 +33,10 @@ def require_writable(path: Path) -> None:
         raise InputError(f"cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}")
 
 
+def keep(outcome: Replay, store: Store, ticks: Iterable[tuple[int, Json]] = ()) -> None:
+    store.commit([*outcome.intervals, *outcome.incidents, *outcome.merged], ticks, snapshots=outcome.snapshots)
+
+
 def run_detect(
     settings: Settings,
     files: Sequence[Path],
@@ -51,7 +54,7 @@ def run_detect(
         require_writable(report)
     reading = read_input(files, settings)
     with progress_bar("ticks") as progress:
-        outcome = replay(reading.mesh, settings, *period, progress, history=history)
+        outcome = replay(reading.mesh, settings, *period, progress, history=history, snapshots=bool(report or store))
     if history:
         print_history(outcome.history, form)
     else:
@@ -74,7 +77,7 @@ def run_detect(
         from .workspace import Workspace
 
         with Workspace(settings, "detect") as workspace:
-            workspace.store.commit([*outcome.intervals, *outcome.incidents])
+            workspace.store.commit([*outcome.intervals, *outcome.incidents], snapshots=outcome.snapshots)
             workspace.send_results(quiet=True)
             workspace.raise_if_results_are_unsent()
 
@@ -123,29 +126,17 @@ def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) ->
     note(f"MLflow run {run_id} is in {tracker.address}")
 
 
-def _serve_demo(settings: Settings, mesh: Mesh) -> None:
-    from .pages import make_app, serving
-
-    if settings.health.port is None:
-        raise InputError("--serve needs health.port")
-    with serving(make_app(lambda: settings, lambda: {"status": "simulated", "problems": {}}, mesh), settings.health):
-        print(f"Pages: {settings.health.page_url()} (Ctrl-C stops them)", flush=True)
-        with suppress(KeyboardInterrupt):
-            threading.Event().wait()
-
-
 def run_demo(settings: Settings, folder: Path, seed: int, serve: bool = False) -> None:
     from ..pipeline.sinks.report.page import write_report
-    from ..pipeline.sinks.results.store import Store
 
     # Simulated results must never mix with real ones, whatever state_dir says.
     settings = settings.model_copy(update={"state_dir": folder})
     store, report = Store(folder), folder / "report.html"
-    note("Simulating a week of 8 sites. The first run also compiles the kernels, which takes about a minute.")
+    note("Simulating a week of 8 sites.")
     mesh, events = simulate_mesh(seed=seed)
     _write_simulation(mesh, events, folder / "mesh.parquet")
     with progress_bar("ticks") as progress:
-        outcome = replay(mesh, settings, progress=progress, details=settings.mlflow.findings)
+        outcome = replay(mesh, settings, progress=progress, details=settings.mlflow.findings, snapshots=True)
     print_records(outcome.incidents, Incident, "table")
     write_report(report, outcome, mesh, settings, ["These measurements are simulated."])
     if settings.mlflow.enabled:
@@ -153,8 +144,11 @@ def run_demo(settings: Settings, folder: Path, seed: int, serve: bool = False) -
         write_report(report, outcome, mesh, settings, ["These measurements are simulated."])  # now with the run's id
         store.note("experiment", outcome.experiment_id or "1")
     last = {"id": iso(outcome.ticks[-1]), "tick": iso(outcome.ticks[-1]), "links": outcome.link_count, "skipped": []}
-    store.commit([*outcome.intervals, *outcome.incidents], [(outcome.ticks[-1], last)])
+    keep(outcome, store, [(outcome.ticks[-1], last)])
     store.close()
     print(f"Report: {report.resolve()}")
     if serve:
-        _serve_demo(settings, mesh)
+        from .serving import require_pages, show_replay
+
+        require_pages(settings)
+        show_replay(settings, mesh)

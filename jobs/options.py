@@ -59,19 +59,29 @@ def _as_assignments(given: dict[str, Any]) -> Iterator[str]:
         yield f"host_view.detectors={json.dumps([name for name in names if reads[name] != 'series'])}"
 
 
-def with_settings(reads_files: bool = False) -> Callable[[Command], Command]:
-    """Replace a command's first parameter, `settings`, by the options that build it."""
+def with_settings(reads_files: bool = False, of_the_service: bool = False) -> Callable[[Command], Command]:
+    """Replace a command's first parameter, `settings`, by the options that build it.
+
+    With `of_the_service`, those that the service judges by come before the file's, unless a preset or files are given.
+    """
     shared = _COMMON | (_FOR_FILES if reads_files else {})
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def wrapper(**arguments: Any) -> None:
             from ..conf import load_settings
+            from .compiling import watching_compilation
 
             given = {name: arguments.pop(name) for name in shared}
             overrides = [*_as_assignments(given), *(given["assignments"] or [])]
             loader.set(functools.partial(load_settings, given["config"], given["preset"], overrides))
-            command(loader.get()(), **arguments)
+            settings = loader.get()()
+            if of_the_service and not (given["preset"] or arguments.get("data") or arguments.get("files")):
+                from .liveness import services_assignments
+
+                settings = load_settings(given["config"], None, [*services_assignments(settings), *overrides])
+            with watching_compilation(settings):
+                command(settings, **arguments)
 
         own = list(inspect.signature(command).parameters.values())[1:]
         added = [

@@ -1,4 +1,4 @@
-"""The web application on the health port: /health, /metrics, and read-only pages."""
+"""The web application on the health port: /health, /metrics, and the pages."""
 
 import logging
 import threading
@@ -12,39 +12,44 @@ from flask import Flask, Response, request
 from jinja2 import Template
 from waitress.server import create_server
 from werkzeug.exceptions import HTTPException, abort
+from werkzeug.http import HTTP_STATUS_CODES
 
 from ..conf import InputError, ServiceError, Settings
 from ..conf.connections import Health
-from ..conf.times import parse_time
 from ..pipeline.clients.transport import is_loopback
-from ..pipeline.measurements.mesh import Mesh
+from ..pipeline.measurements.mesh import Mesh, digest
 from ..pipeline.records.findings import Json
 from ..pipeline.sinks import report
 from ..pipeline.sinks.report.parts import embedded
-from . import views
-from .desk import Desk, NotFound, open_desk
+from .desk import BadTime, Desk, NotFound, open_desk
+from .page_actions import act, user_of
+from .views import incident, links, places
+from .views.common import MONTH, View
 
-_STATIC = {"report.css": "text/css"} | {
-    f"{x}.js": "text/javascript" for x in ("widgets", "finding", "case", "live", "plotly")
-}
+_SCRIPTS = ("widgets", "pictures", "finding", "paths", "case", "actions", "views", "live")
+_STATIC = {"report.css": "text/css"} | {f"{name}.js": "text/javascript" for name in (*_SCRIPTS, "plotly")}
 _PROBES = ("/health", "/healthz", "/metrics")
-_LONGEST_ADDRESS, _MOST_DAYS = 2000, 31
+_LONGEST_ADDRESS, _LONGEST_FORM = 2000, 32_768
 _PAGES_AT_ONCE, _THREADS = 2, 8  # the other threads stay free for probes
 _WAIT_SECONDS = 2
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self';"
     " style-src 'self' 'unsafe-inline'; img-src data: blob:;"
-    " frame-ancestors 'none'",
+    " connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
+    "Referrer-Policy": "same-origin",
 }
 
 
 @cache
 def _asset(name: str) -> str:
-    from plotly.offline import get_plotlyjs
+    return (files(report) / ("vendor/plotly.js" if name == "plotly.js" else name)).read_text("utf-8")
 
-    return str(get_plotlyjs()) if name == "plotly.js" else (files(report) / name).read_text("utf-8")
+
+@cache
+def _edition() -> str:
+    """In each script's address, so that an upgrade never meets the cached scripts of the version before."""
+    return digest(*map(_asset, _STATIC))[:8]
 
 
 @cache
@@ -53,9 +58,18 @@ def _template() -> Template:
     return template
 
 
-def _page(name: str, view: views.View, status: int = 200) -> Response:
-    title, data = view
-    return Response(_template().render(title=title, data=embedded(data | {"page": name}), plots=name == "link"), status)
+def _json(data: Json, status: int = 200) -> Response:
+    return Response(embedded(data), status, {"Cache-Control": "no-store"}, mimetype="application/json")
+
+
+def _page(name: str, view: View, status: int = 200) -> Response:
+    """A page that refreshes itself asks for its data alone."""
+    title, data = view[0], view[1] | {"page": name, "title": view[0]}
+    if request.args.get("format") == "json":
+        return _json(data, status)
+    scripts = ["plotly"] * (name in ("link", "pair")) + [*_SCRIPTS]
+    text = _template().render(title=title, data=embedded(data), scripts=scripts, edition=_edition())
+    return Response(text, status, {"Cache-Control": "no-store"})
 
 
 def _refuse_strangers(health: Health) -> None:
@@ -72,44 +86,90 @@ def _refuse_strangers(health: Health) -> None:
         abort(403, "These pages are for loopback, and for the address in the setting health.url.")
 
 
-def _days() -> int:
-    days = request.args.get("days", "1")
-    if not (days.isascii() and days.isdecimal() and 1 <= int(days) <= _MOST_DAYS):
-        abort(400, f"days must be from 1 to {_MOST_DAYS}")
-    return int(days)
+def _days() -> int | None:
+    days = request.args.get("days", "")
+    if days and not (days.isascii() and days.isdecimal() and 1 <= int(days) <= MONTH):
+        abort(400, f"days must be from 1 to {MONTH}")
+    return int(days) if days else None
 
 
-def _link(desk: Desk) -> views.View:
-    given = request.args
-    at = parse_time(given["at"]) if "at" in given else None
-    return views.link(
-        desk, given["src"], given["dest"], (given.get("ip", type=int), given.get("test", "")), at, given.get("interval")
-    )
+def _view(name: str, desk: Desk) -> View:
+    given, days = request.args, _days()
+    if given.get("at"):
+        desk.go_to(given["at"])
+    if name == "link":
+        which = given.get("ip", type=int), given.get("test", "")
+        return links.link(desk, given["src"], given["dest"], which, given.get("interval"))
+    views: dict[str, Callable[[], View]] = {
+        "overview": lambda: places.overview(desk, days),
+        "site": lambda: places.site(desk, given["name"], days),
+        "search": lambda: places.search(desk, given.get("q", "")),
+        "incident": lambda: incident.incident(desk, given["id"]),
+        "pair": lambda: links.pair(desk, given["a"], given["b"]),
+    }
+    return views[name]()
 
 
-def make_app(settings: Callable[[], Settings], health: Callable[[], Json], mesh: Mesh | None = None) -> Flask:
+def _pulse(desk: Desk, health: Json) -> Json:
+    """A page loads its data again when `stamp` changes."""
+    marks = (desk.store.past.size(), desk.store.mutes.records()) if desk.store else ()
+    return {"stamp": digest(desk.last_tick, marks), "last": desk.last_tick, "health": health}
+
+
+def _refusal(error: InputError | ServiceError) -> Response:
+    missing = isinstance(error, NotFound) and not isinstance(error, BadTime)
+    status = 404 if missing else 400 if isinstance(error, InputError) else 502
+    data: Json = {"message": str(error)}
+    if isinstance(error, NotFound):
+        given = {name: value for name, value in request.args.items() if name != "format"}
+        name = next((name for name, value in given.items() if value == error.given), "at")
+        data["nearest"] = [[each, given | {name: each}] for each in error.nearest]
+    return _page("error", (HTTP_STATUS_CODES[status], data), status)
+
+
+def make_app(
+    settings: Callable[[], Settings],
+    health: Callable[[], Json],
+    mesh: Mesh | None = None,
+    acted: Callable[[], None] = lambda: None,
+) -> Flask:
     app, slots = Flask(__name__, static_folder=None), threading.Semaphore(_PAGES_AT_ONCE)
     app.before_request(lambda: _refuse_strangers(settings().health))
-    pages: dict[str, Callable[[Desk], views.View]] = {
-        "overview": lambda desk: views.overview(desk, health(), _days()),
-        "site": lambda desk: views.site(desk, request.args["name"], _days()),
-        "incident": lambda desk: views.incident(desk, request.args["id"]),
-        "link": _link,
-    }
 
-    @app.get("/", defaults={"name": "overview"})
-    @app.get("/<any(site, incident, link):name>")
-    def page(name: str) -> Response:
-        _days()
+    @contextmanager
+    def slot() -> Iterator[None]:
         if not slots.acquire(timeout=_WAIT_SECONDS):
             abort(503, "Too many pages are being made at once; try again.")
         try:
-            with open_desk(settings(), mesh, read_only=True) as desk:
-                return _page(name, pages[name](desk))
-        except (InputError, ServiceError) as error:
-            abort(404 if isinstance(error, NotFound) else 400 if isinstance(error, InputError) else 502, str(error))
+            yield
         finally:
             slots.release()
+
+    @app.get("/", defaults={"name": "overview"})
+    @app.get("/<any(site, incident, link, pair, search):name>")
+    def page(name: str) -> Response:
+        try:
+            with slot(), open_desk(settings(), mesh, read_only=True) as desk:
+                pulse, (title, data) = _pulse(desk, health()), _view(name, desk)
+                when = {"tick": desk.tick, "first": desk.first_tick, "period": desk.settings.windows.tick}
+                return _page(name, (title, data | when | {"pulse": pulse, "user": user_of(desk.settings.health)}))
+        except (InputError, ServiceError) as error:
+            return _refusal(error)
+
+    @app.get("/pulse")
+    def pulse() -> Response:
+        with open_desk(settings(), mesh, read_only=True) as desk:
+            return _json(_pulse(desk, health()))
+
+    @app.post("/<any(ack, judge, mute, unmute):action>")
+    def do(action: str) -> Response:
+        try:
+            with slot():
+                done = act(action, settings(), mesh)
+        except (InputError, ServiceError) as error:
+            return Response(f"{error}\n", 400, mimetype="text/plain")
+        acted()
+        return Response(f"{done}\n", mimetype="text/plain")
 
     @app.get("/static/<name>")
     def static(name: str) -> Response:
@@ -119,7 +179,7 @@ def make_app(settings: Callable[[], Settings], health: Callable[[], Json], mesh:
 
     @app.errorhandler(HTTPException)
     def refusal(error: HTTPException) -> Response:
-        if error.code in (403, 414) or not settings().health.pages:
+        if error.code in (403, 414) or request.method == "POST" or not settings().health.pages:
             return Response(f"{error.description}\n", error.code, mimetype="text/plain")
         return _page("error", (error.name, {"message": error.description}), error.code or 500)
 
@@ -134,7 +194,7 @@ def make_app(settings: Callable[[], Settings], health: Callable[[], Json], mesh:
 @contextmanager
 def serving(app: Flask, address: Health) -> Iterator[None]:
     logging.getLogger("waitress").setLevel(logging.ERROR)
-    limits = {"max_request_header_size": 16_384, "max_request_body_size": 1024, "channel_timeout": 30}
+    limits = {"max_request_header_size": 16_384, "max_request_body_size": _LONGEST_FORM, "channel_timeout": 30}
     try:
         server = create_server(app, host=address.host, port=address.port, threads=_THREADS, ident="meshsift", **limits)
     except (OSError, ValueError) as error:

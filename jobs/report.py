@@ -13,6 +13,7 @@ from ..pipeline.sinks.report.page import write_report
 from ..pipeline.sinks.results.index import ResultsIndex
 from ..pipeline.sinks.results.store import Store
 from ..pipeline.sources.archive.reader import ArchiveSource
+from .desk import open_desk
 from .offline import read_input, require_writable
 from .output import note
 
@@ -47,13 +48,15 @@ def run_report(settings: Settings, output: Path, start: int | None, end: int | N
             outcome = _stored(store.records, store.last_tick(), start, end)
     else:
         raise InputError(f"there are no results in {settings.state_dir}; set state_dir or results.url")
-    if (settings.state_dir / "results.db").exists():
-        with closing(Store(settings.state_dir)) as store:
-            outcome.experiment_id = store.fact("experiment")
     mesh = read_input(data, settings).mesh if data else None
-    try:
-        write_report(output, outcome, mesh or ArchiveSource(settings), settings, [])
-    except (InputError, ServiceError) as error:
-        note(f"the report has no plots of measurements: {error}")
-        write_report(output, outcome, None, settings, ["The archive could not be read, so there are no plots."])
+    with open_desk(settings) as desk:
+        past = desk.store.past if desk.store else None
+        outcome.experiment_id = desk.store.fact("experiment") if desk.store else None
+        try:
+            write_report(output, outcome, mesh or ArchiveSource(settings), settings, [], past)
+        except (InputError, ServiceError) as error:
+            note(f"the report has no plots of measurements: {error}")
+            write_report(
+                output, outcome, None, settings, ["The archive could not be read, so there are no plots."], past
+            )
     print(f"Report: {output}")

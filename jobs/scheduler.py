@@ -13,6 +13,7 @@ from ..pipeline.records.findings import Interval
 from ..pipeline.records.wording import counted
 from ..pipeline.tick import on_threads
 from .backfill import run_past_ticks
+from .liveness import facts_of
 from .service import Service, Stopped, require_past
 from .workers import live_runner
 from .workspace import Workspace
@@ -103,6 +104,8 @@ def serve(settings: Settings, load_again: Callable[[], Settings]) -> None:
         service.last_tick = next(iter(service.store.records("ticks", service.store.last_tick() or 0)), {})
         log.info("watching %s", settings.archive.url)
         service.check_settings()
+        service.is_resident = True
+        service.attempt("storage", lambda: service.store.commit([], facts=facts_of(settings, resident=True)))
         scheduler = BackgroundScheduler(
             timezone=UTC,
             executors={"default": ThreadPoolExecutor(1)},

@@ -4,8 +4,8 @@ import logging
 import sqlite3
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from ..conf import InputError, ServiceError, Settings
@@ -16,13 +16,15 @@ from ..pipeline.measurements.mesh import Span, digest
 from ..pipeline.records.findings import Json
 from ..pipeline.records.state import State
 from ..pipeline.records.wording import counted, listed
-from ..pipeline.sinks.notify import events
+from ..pipeline.sinks.notify import events, notices
 from ..pipeline.sinks.results import tracking
 from ..pipeline.sinks.results.runs import describe_run
 from ..pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
+from ..pipeline.snapshot import snapshot_of
 from ..pipeline.sources.archive.cache import Cache, discard
 from ..pipeline.sources.archive.reader import ArchiveSource
 from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
+from .liveness import facts_of
 from .workspace import Workspace, too_short
 
 log = logging.getLogger(__name__)
@@ -55,6 +57,8 @@ class Service(Workspace):
         self.last_tick: Json = {}
         self.backlog: dict[str, int] = {}
         self.quiet_results = False
+        self.is_resident = False  # it stays for the next tick, unlike `run --once`
+        self.is_blind = False
 
     def state(self) -> State:
         """With what backfills have found since the last tick. One that has run ahead takes the state along."""
@@ -133,12 +137,22 @@ class Service(Workspace):
             self._cache = Cache(self.settings)
             self._catch_up(until)
 
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, ServiceError) as error:
+            self.is_blind = True
+            notices.note_sight(self.store, self.settings, error)
+            raise
+
     def _catch_up(self, until: int) -> None:
         state = self.state()
         require_past(state.watermark, self.settings)
         if state.watermark is not None and state.watermark >= until:
             return
-        archive = ArchiveSource(self.settings)
+        with self._reading():
+            archive = ArchiveSource(self.settings)
         due = self._due(state.watermark, until)
         for warning in archive.warnings:
             self._warn_once(warning)
@@ -150,9 +164,12 @@ class Service(Workspace):
                 self.send_results(self.quiet_results)
 
     def _tick(self, archive: ArchiveSource, tick: int, state: State, hold: bool) -> None:
-        settings, started, span = self.settings, time.perf_counter(), Span.for_ticks([tick], self.settings)
+        settings, started, span = self.muting(tick), time.perf_counter(), Span.for_ticks([tick], self.settings)
         archive.set_aside.clear()
-        documents = self._cache.sync(archive, span, state.watermark, self._check)
+        with self._reading():
+            documents = self._cache.sync(archive, span, state.watermark, self._check)
+        self.is_blind = False
+        notices.note_sight(self.store, settings, None)
         fetch_seconds, late = time.perf_counter() - started, self._cache.late(state.watermark)
         details = settings.mlflow.findings if self.tracker else 0
         (result,) = run_ticks(self._cache, [tick], state, settings, runner=self._runner, late=late, details=details)
@@ -171,7 +188,8 @@ class Service(Workspace):
             deliveries.append(Delivery(tracking.CHANNEL, digest(tick, settings.results.index, started), run))
         record = tick_record(result, seconds, too_short(result), self.signature)
         records = [*result.intervals, *result.incidents]
-        self.store.commit(records, [(tick, record)], deliveries, {LIVE: state}, told, self._handover)
+        shown, facts = [snapshot_of(result, settings)], facts_of(self.settings, self.is_resident)
+        self.store.commit(records, [(tick, record)], deliveries, {LIVE: state}, told, self._handover, shown, facts)
         self._handover = None
         self._cache.forget_before(span)
         self.last_tick = record

@@ -3,10 +3,11 @@
 import fcntl
 import logging
 import sqlite3
+import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from typing import Self
+from typing import IO, Self
 
 import orjson
 
@@ -36,6 +37,16 @@ def too_short(result: TickResult) -> list[Json]:
     ]
 
 
+def _locked(file: IO[str]) -> bool:
+    """Tried a few times, since `status` takes the lock for an instant to see if a service holds it."""
+    for pause in (0, 0.05, 0.2):
+        time.sleep(pause)
+        with suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+    return False
+
+
 class Workspace:
     """`job` names a lock: one process at a time may do that job on this state."""
 
@@ -45,13 +56,11 @@ class Workspace:
         self._cleanup.callback(self.store.close)
         # The kernel drops the lock when its holder dies, so kill -9 leaves nothing to clean up.
         lock = self._cleanup.enter_context((settings.state_dir / f"{job}.lock").open("a"))
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not _locked(lock):
             self._cleanup.close()
             raise ServiceError(
                 f"another `meshsift {job}` is already running on {settings.state_dir}; stop it or change state_dir"
-            ) from None
+            )
         self.index = ResultsIndex(settings.results) if settings.results.url else None
         self.tracker = tracking.Tracker(settings) if settings.mlflow.enabled else None
         self.problems: dict[str, Exception] = {}
@@ -73,6 +82,11 @@ class Workspace:
         scope = digest(archive.url, archive.profile, archive.indices, self.settings.links.model_dump())
         return {"owner": self.store.fact("owner"), "scope": scope}
 
+    def muting(self, tick: int, dated: bool = False) -> Settings:
+        """The settings, with the mutes that operators have set. With `dated`, only those that have a start."""
+        mutes = [x for x in self.store.mutes.in_force(tick - self.settings.history()) if x.start or not dated]
+        return self.settings.model_copy(update={"mutes": [*self.settings.mutes, *mutes]})
+
     def require_ownership(self) -> None:
         """An index belongs to the state that wrote its latest tick, or to any that watches the same links."""
         latest = self.index.latest_tick() if self.index and self._ticks else None
@@ -88,6 +102,7 @@ class Workspace:
         if self.index:
             self.index.refresh()  # a process that died while sending has left records that no search finds yet
         self.require_ownership()
+        self.store.mutes.adopt(self.index.mutes() if self.index else ())
         if tick is None:
             tick = max(self.store.last_tick() or 0, (self.index and self.index.last_tick()) or 0)
         if not tick:

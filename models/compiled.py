@@ -1,14 +1,18 @@
 """Compiling kernels with numba, caching them, and spreading them over the cores."""
 
+import fcntl
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -18,13 +22,29 @@ _thread_limit: ContextVar[int] = ContextVar("thread_limit", default=0)
 _WORK_PER_THREAD = 100_000  # below this many values, starting a thread costs more than it saves
 
 
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """numba would compile it anew for each constant that another kernel gives it."""
+        return super().get_call_template([*map(numba.types.unliteral, args)], kws)
+
+    def compile(self, signature: Any) -> Any:
+        """One process at a time: the next then finds it in the cache, and two never write its index at once."""
+        with global_compiler_lock, ExitStack() as held:
+            with suppress(OSError, TypeError):  # there is no cache, or it is read-only
+                lock = Path(self.stats.cache_path, f"{self.py_func.__module__}.{self.py_func.__name__}.lock")
+                fcntl.flock(held.enter_context(lock.open("a")), fcntl.LOCK_EX)
+            return super().compile(signature)
+
+
 def _compile(function: Function, fastmath: bool) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    try:
-        # numba caches in NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder.
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # none of the three can be written
-        return cast(Function, numba.njit(**options)(function))
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath, "no_cfunc_wrapper": True}
+    compiled = _Kernel(function, targetoptions=options)
+    # numba caches in NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder.
+    with suppress(RuntimeError):  # none of the three can be written
+        compiled.enable_caching()
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

@@ -1,4 +1,4 @@
-"""Small kernels that the detectors share. They compile far faster than numba's own sort and median."""
+"""Small kernels that the detectors share. They compile far faster than numba's own sorts, masks and extremes."""
 
 import numpy as np
 
@@ -19,6 +19,53 @@ def first_at(times: Array, low: int, high: int, time: int) -> int:
         else:
             high = middle
     return low
+
+
+@kernel
+def kept(values: Array, marks: Array, stop: int) -> Array:
+    """`values[:stop][marks[:stop]]`."""
+    found, count = np.empty(stop, values.dtype), 0
+    for index in range(stop):
+        found[count] = values[index]
+        count += marks[index]
+    return found[:count]
+
+
+@kernel
+def above(values: Array, edge: float) -> Array:
+    found, count = np.empty(len(values), values.dtype), 0
+    for value in values:
+        found[count] = value
+        count += value > edge
+    return found[:count]
+
+
+@kernel
+def extremes(values: Array) -> tuple[float, float]:
+    least, greatest = np.inf, -np.inf
+    for value in values:
+        least, greatest = value if value < least else least, value if value > greatest else greatest
+    return least, greatest
+
+
+@kernel
+def distinct(values: Array, count: int) -> Array:
+    """Those of `values[:count]` in rising order, by Shell's sort in place."""
+    gap = count
+    while gap > 1:
+        gap = gap // 3 + 1
+        for index in range(gap, count):
+            value = values[index]
+            while index >= gap and values[index - gap] > value:
+                values[index] = values[index - gap]
+                index -= gap
+            values[index] = value
+    size = 0
+    for index in range(count):
+        if index == 0 or values[index] != values[size - 1]:
+            values[size] = values[index]
+            size += 1
+    return values[:size]
 
 
 @kernel

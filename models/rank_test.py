@@ -36,4 +36,6 @@ class RankTest(Detector):
         score = np.fmax.reduce(found, axis=1) / np.sqrt(memories(windows))
         squares = np.nan_to_num(found) ** 2
         shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-12)
-        return Scores(score, np.full(len(windows), -NormalDist().inv_cdf((1 - self.confidence) / (2 * windows.width))), shares)
+        return Scores(
+            score, np.full(len(windows), -NormalDist().inv_cdf((1 - self.confidence) / (2 * windows.width))), shares
+        )

@@ -18,6 +18,7 @@ from .places.claim import Look
 from .records.findings import Incident, Interval
 from .records.state import State
 from .records.wording import listed
+from .snapshot import Snapshot, snapshot_of
 from .tick import TickResult, run_ticks, ticks_between
 
 Progress = Callable[[int, int], None]  # ticks done, ticks in all
@@ -36,7 +37,9 @@ class Replay:
 
     intervals: list[Interval] = field(default_factory=list)
     incidents: list[Incident] = field(default_factory=list)
+    merged: list[Incident] = field(default_factory=list)
     history: list[Incident] = field(default_factory=list)  # if asked for: each version that says something new
+    snapshots: list[Snapshot] = field(default_factory=list)  # if asked for
     skipped: list[Skipped] = field(default_factory=list)
     details: dict[str, Detail] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
@@ -111,6 +114,7 @@ def replay(
     details: int = 0,
     history: bool = False,
     watched: str | None = None,
+    snapshots: bool = False,
 ) -> Replay:
     """Run the ticks from `start` to `end`. Measurements before `start` serve as history."""
     blocks = _blocks(mesh, settings, start, end)
@@ -125,6 +129,7 @@ def replay(
             if history:
                 outcome.history += [each for each in result.incidents if _is_news(each, incidents.get(each.id))]
             incidents |= {each.id: each for each in result.incidents}
+            outcome.snapshots += [snapshot_of(result, settings)] if snapshots else []
             outcome.details |= result.details
             outcome.tally.merge(result.tally)
         worst = sorted(outcome.details, key=lambda id: (-intervals[id].severity, id))[:details]
@@ -138,5 +143,6 @@ def replay(
     outcome.incidents = sorted(
         (each for each in incidents.values() if not each.merged_into), key=lambda each: (each.detected_at, each.id)
     )
+    outcome.merged = [each for each in incidents.values() if each.merged_into]
     outcome.skipped = list(coverage.skipped()) if blocks else [Skipped(link, None, "no values") for link in mesh.links]
     return outcome

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..conf import Settings
 from ..models.compiled import Array, limit_threads, thread_count
 from .evidence.chunk import LINKS_PER_CHUNK, Verdicts
-from .evidence.conditions import assess
+from .evidence.conditions import Condition, assess
 from .evidence.links import Evidence, Task, run_task
 from .evidence.opinions import Detail
 from .evidence.readings import Readings
@@ -47,6 +47,8 @@ class TickResult:
     series: Array  # evidence.readings.SERIES, links x metrics
     tally: Tally
     looks: Sequence[Look] = ()  # at the watched place
+    conditions: Sequence[Condition] = ()
+    muted: Sequence[Interval] = ()  # open ones, which have no condition
 
 
 def on_threads(tasks: Sequence[Task]) -> Iterable[TaskResult]:
@@ -162,4 +164,7 @@ def run_ticks(
             incidents_open=sum(each.is_open for each in state.incidents.values()),
         )
         changed = [*verdicts.changed.values()], [*incidents.values()]
-        yield TickResult(tick, *changed, earlier, verdicts.details, links, readings.series, verdicts.tally, now.looks)
+        conditions += [each for claim in claims if claim.test for each in claim.conditions]
+        muted = [each for each in state.intervals.values() if each.muted and each.is_open] if settings.mutes else []
+        shown = verdicts.tally, now.looks, conditions, muted
+        yield TickResult(tick, changed[0], changed[1], earlier, verdicts.details, links, readings.series, *shown)

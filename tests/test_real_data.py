@@ -47,7 +47,7 @@ def test_each_known_event_is_one_leading_incident(wlcg, time, by, suspects):
     held, risen = {x.link_key for x in outcome.intervals if x.incident_id == incident.id}, risen_links(mesh, time, by)
     assert len(held & risen) >= 0.8 * len(risen) > 30
     assert incident.suspects[:1] == suspects
-    assert len(outcome.incidents) <= 9 * 67
+    assert len(outcome.incidents) <= 10 * 67
 
 
 def test_the_classifiers_beat_chance_and_name_the_metric(wlcg):

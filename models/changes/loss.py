@@ -7,7 +7,7 @@ for many events; samples alone would take a longer test for a worse link.
 import numpy as np
 
 from ..compiled import Array, kernel
-from ..numeric import MINUTE, cadence, first_at, range_quantile
+from ..numeric import MINUTE, above, cadence, extremes, first_at, kept, range_quantile
 from . import runs
 from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run, fails
 
@@ -35,23 +35,26 @@ def rate_of(loss: Array, sent: Array, cap: float) -> tuple[float, float]:
 
 @kernel
 def _shape(loss: Array, sent: Array, edge: float) -> int:
-    bad = loss > edge
+    bad, fewest_lost = 0, np.inf
+    for index in range(len(loss)):
+        if loss[index] > edge:
+            bad, fewest_lost = bad + 1, min(fewest_lost, loss[index] * sent[index])
     if rate_of(loss, sent, 1.0)[0] > TOTAL:
         return runs.OUTAGE
-    if edge >= DOWN or (2 * bad.sum() < len(loss) and (loss * sent)[bad].min() >= _BURST):
+    if edge >= DOWN or (2 * bad < len(loss) and fewest_lost >= _BURST):
         return runs.INTERMITTENT
     return runs.SHIFT
 
 
 @kernel
 def _describe(times: Array, loss: Array, sent: Array, clean: Array, run: Run, edge: float, out: Array) -> None:
-    change, rows, past = out[0], slice(run.first, run.last + 1), clean[: run.first]
+    change, rows = out[0], slice(run.first, run.last + 1)
     own = loss[rows]
-    if 2 * (own > TOTAL).sum() > (own > edge).sum():
+    if 2 * len(above(own, TOTAL)) > len(above(own, edge)):
         edge = DOWN
     change["onset"], change["last"], change["recovery"] = times[run.first], times[run.last], edge
     change["shape"], change["level"] = _shape(own, sent[rows], edge), rate_of(own, sent[rows], 1.0)[0]
-    change["baseline"] = rate_of(loss[: run.first][past], sent[: run.first][past], change["level"])[0]
+    change["baseline"] = rate_of(kept(loss, clean, run.first), kept(sent, clean, run.first), change["level"])[0]
 
 
 @kernel
@@ -61,7 +64,7 @@ def likeliest_run(loss: Array, clean: Array, earliest: int, fresh: int, edge: fl
     for break_even in _BREAK_EVENS:
         run = runs.strongest_run(loss, earliest, fresh, edge, break_even)
         if run.bad >= MIN_SAMPLES and run != found:
-            before = loss[: run.first][clean[: run.first]]
+            before = kept(loss, clean, run.first)
             usual_share, burst = runs.usual_badness(before, edge)
             score = runs.surprise(run.bad, run.last + 1 - run.first, usual_share) / burst
             if score > best and len(before) >= MIN_REFERENT:
@@ -88,10 +91,10 @@ def _judged(
     loss: Array, sent: Array, clean: Array, run: Run, of_samples: float, step: float, rule: Rule, out: Array
 ) -> float:
     """The run's surprise, by samples and by packets, whichever is less; 0 if it does not matter."""
-    rows, past, size = slice(run.first, run.last + 1), clean[: run.first], run.last + 1 - run.first
+    rows, size = slice(run.first, run.last + 1), run.last + 1 - run.first
     cap = range_quantile(loss, run.first, run.last + 1, 1 - (MIN_SAMPLES - 1) / (size - 1))  # two bursts make no rate
     rate, packets = rate_of(loss[rows], sent[rows], cap)
-    usual, seen = rate_of(loss[: run.first][past], sent[: run.first][past], cap)
+    usual, seen = rate_of(kept(loss, clean, run.first), kept(sent, clean, run.first), cap)
     if fails(out, runs.SIZE, rate - usual, max(rule.absolute, rule.relative * usual)):
         return 0.0
     if fails(out, runs.DURATION, size * step, runs.time_needed(rate - usual, rule)):
@@ -111,8 +114,8 @@ def _find_rise(times: Array, loss: Array, sent: Array, clean: Array, earliest: i
     fresh, step = first_at(times, 0, len(times), rule.fresh_from), cadence(times, 0, len(times))
     edge, best = 0.0, rule.surprise
     while True:
-        lossy = loss[earliest:][loss[earliest:] > edge]
-        if loss[fresh:].max() <= edge:
+        lossy = above(loss[earliest:], edge)
+        if extremes(loss[fresh:])[1] <= edge:
             return
         if len(lossy) < rule.samples:
             if edge == 0:  # at a higher edge, they are only the worst of more
@@ -126,7 +129,7 @@ def _find_rise(times: Array, loss: Array, sent: Array, clean: Array, earliest: i
                 _describe(times, loss, sent, clean, run, edge, out)
         if score > 0:
             fails(out, runs.SURPRISE, score, rule.surprise)
-        edge = next_edge(edge, lossy.min())
+        edge = next_edge(edge, extremes(lossy)[0])
 
 
 @kernel
@@ -172,7 +175,7 @@ def find_loss(
         low, high = first_at(times, question["low"], question["high"], question["since"]), question["high"]
         if high - low <= MIN_SAMPLES or times[high - 1] < rule.fresh_from:
             continue
-        if values[first_at(times, low, high, rule.fresh_from) : high].max() == 0:
+        if extremes(values[first_at(times, low, high, rule.fresh_from) : high])[1] == 0:
             continue
         series, change = (times[low:high], values[low:high], sent[low:high]), out[row]
         clean = runs.clean_marks(series[0], excluded[question["first_excluded"] : question["stop_excluded"]])

@@ -6,7 +6,7 @@ Slight loss leaves most samples clean, so a rise is a run with more lossy sample
 import numpy as np
 
 from ..compiled import Array, kernel
-from ..numeric import DAY, HOUR, cadence, first_at, range_quantile
+from ..numeric import DAY, HOUR, above, cadence, extremes, first_at, range_quantile
 from . import loss, runs
 from .runs import MIN_REFERENT, MIN_SAMPLES, Rule
 from .steps import Periods, latest_samples
@@ -26,7 +26,7 @@ def _standing_rate(values: Array, sent: Array) -> float:
         rates[part] = loss.rate_of(values[rows], sent[rows], 1.0)[0]
         if rates[part] == 0:
             return 0.0
-    rate = min(range_quantile(rates, 0, _PARTS, 0.5), _EVEN * rates.min())
+    rate = min(range_quantile(rates, 0, _PARTS, 0.5), _EVEN * extremes(rates)[0])
     first, packets = size, 0.0
     while first > 0 and (size - first < MIN_SAMPLES or packets * rate < _TELLING):
         first -= 1
@@ -52,7 +52,7 @@ def _latest_run(values: Array, earliest: int, edge: float) -> tuple[int, int, in
 
 @kernel
 def _find_rise(times: Array, values: Array, sent: Array, hour: int, rule: Rule, out: Array) -> None:
-    recent, step = values[hour:][values[hour:] > 0], out[0]
+    recent, step = above(values[hour:], 0.0), out[0]
     edge = range_quantile(recent, 0, len(recent), 0.75) / loss.HEADROOM
     first, last, bad = _latest_run(values, max(runs.earliest_onset(times, 0), MIN_REFERENT), edge)
     if bad == 0:

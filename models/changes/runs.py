@@ -154,7 +154,8 @@ def clean_marks(times: Array, excluded: Array) -> Array:
     clean = np.ones(len(times), np.bool_)
     for row in range(len(excluded)):
         start, end = excluded[row, 0], excluded[row, 1]
-        clean[first_at(times, 0, len(times), start) : first_at(times, 0, len(times), end + 1)] = False
+        for index in range(first_at(times, 0, len(times), start), first_at(times, 0, len(times), end + 1)):
+            clean[index] = False
     return clean
 
 

@@ -8,7 +8,7 @@ Is it news? It came at once, or goes beyond the peaks of earlier days, which a d
 import numpy as np
 
 from ..compiled import Array, kernel
-from ..numeric import DAY, HOUR, MINUTE, cadence, first_at, quantile, range_quantile
+from ..numeric import DAY, HOUR, MINUTE, cadence, extremes, first_at, quantile, range_quantile
 from . import runs
 from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run, fails
 
@@ -162,7 +162,10 @@ def find_shifts(
         for index in range(high - low):
             oriented[index] = rule.sign * values[low + index]
             lowest = min(lowest, oriented[index])
-        if oriented[first_at(own_times, 0, high - low, rule.fresh_from) :].max() - lowest <= EDGE * rule.absolute:
+        if (
+            extremes(oriented[first_at(own_times, 0, high - low, rule.fresh_from) :])[1] - lowest
+            <= EDGE * rule.absolute
+        ):
             continue
         clean = runs.clean_marks(own_times, excluded[question["first_excluded"] : question["stop_excluded"]])
         on_top = not np.isnan(question["floor"])

@@ -1,9 +1,7 @@
 """Spikes: the median stays, but far more samples lie well above it than the link's own past explains."""
 
-import numpy as np
-
 from ..compiled import Array, kernel
-from ..numeric import cadence, first_at, quantile
+from ..numeric import above, cadence, first_at, kept, quantile
 from . import runs
 from .runs import MIN_REFERENT, MIN_SAMPLES, Rule
 
@@ -13,7 +11,7 @@ _MOST = 0.55  # with more, the median moves
 
 @kernel
 def _spike_level(values: Array, edge: float) -> float:
-    high = values[values > edge].astype(np.float64)
+    high = above(values, edge)
     return quantile(high, len(high), 0.5)
 
 
@@ -31,7 +29,7 @@ def _find_spikes(times: Array, values: Array, clean: Array, earliest: int, rule:
             return
         during = values[run.first : run.last + 1]
         share, (_, in_a_row) = run.bad / len(during), runs.usual_badness(during, edge)
-        past = values[: run.first][clean[: run.first]]
+        past = kept(values, clean, run.first)
         if len(past) < MIN_REFERENT or run.bad / in_a_row < rule.samples:  # a few long ones are shifts, or nothing
             continue
         if share > _MOST or (len(values) - 1 - run.last) * share > MIN_SAMPLES:  # it is a shift, or over

@@ -14,7 +14,9 @@ _RIVAL = 0.5  # a feature shares another's importance if its best split gains at
 @kernel
 def _best_gain(column: Array, labels: Array) -> float:
     """Of one split, as a share of the Gini impurity. Missing values count as the highest."""
-    order, rows, positives = sort_order(column), len(column), float(labels.sum())
+    order, rows, positives = sort_order(column), len(column), 0.0
+    for label in labels:
+        positives += label
     best = left = 0.0
     for count in range(1, rows):
         left += labels[order[count - 1]]
@@ -37,6 +39,10 @@ def share_importances(first: int, stop: int, offsets: Array, values: Array, labe
                 column[row - low] = values[row, feature] if np.isfinite(values[row, feature]) else 3e38
             gains[feature] = _best_gain(column, labels[low:high]) + 1e-12
         for feature in range(width):
-            rivals = np.where(gains >= _RIVAL * gains[feature], gains, 0.0)
-            shared += importances[window, feature] * rivals / rivals.sum()
-        importances[window] = shared
+            least, total = _RIVAL * gains[feature], 0.0
+            for rival in range(width):
+                total += gains[rival] * (gains[rival] >= least)
+            for rival in range(width):
+                shared[rival] += importances[window, feature] * gains[rival] * (gains[rival] >= least) / total
+        for feature in range(width):
+            importances[window, feature] = shared[feature]

@@ -7,7 +7,7 @@ import numpy as np
 from ..changes.runs import MIN_REFERENT
 from ..changes.steps import Scale, units_worse
 from ..compiled import Array, kernel
-from ..numeric import DAY, first_at, quantile
+from ..numeric import DAY, extremes, first_at, quantile
 
 SUBJECT_ROWS, REFERENT_ROWS = 6, 24  # of one link at most, so that a busy link does not drown the others
 _PICKS, _BASELINE_PICKS = 5, 15  # samples in a median; the links are many, so each can be rough
@@ -82,7 +82,7 @@ def excesses(
                 earlier = _level(values, split, middle, mean, _PICKS, scratch)
                 level = earlier if units_worse(earlier, level, scale) < 0 else level
         else:
-            level = values[split:high].min() if mean else _level(values, split, high, mean, _PICKS, scratch)
+            level = extremes(values[split:high])[0] if mean else _level(values, split, high, mean, _PICKS, scratch)
         excess = units_worse(level, baseline, scale)
         for start, end in ((view.onset - 2 * DAY, view.onset - DAY), (view.onset - DAY, view.tick - DAY)):
             if excess >= 1 and is_dense:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array, kernel
+from ..numeric import distinct
 
 _MOST_REACH = 0.95  # no fault is taken to be sure of a link
 _MOST_LIKELY = 0.5  # no link's p is taken to be higher
@@ -101,7 +102,7 @@ def scan_places(changes: Array, places: Membership, which: Array, demands: Deman
                 cleared[clearing], clearing = change["well_at"], clearing + 1
         if count < demands.min_links or bound <= demands.floor:
             continue
-        onsets = np.unique(starts[:count])
+        onsets = distinct(starts, count)
         for onset in onsets[:: 1 + len(onsets) // _MOST_ONSETS]:
             fewer = 0
             for slack in demands.slacks:

@@ -1,12 +1,13 @@
 """Choosing links by host, site and pattern."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
-from functools import cache
+from functools import cache, lru_cache
 from typing import Protocol
 
 from ...conf import Settings
 from ...conf.settings import LinkPattern
+from ..records import wording
 from ..records.series import folded
 from .mesh import Link
 
@@ -24,10 +25,13 @@ class HasEnds(Protocol):
     def ip_version(self) -> int | None: ...
 
 
+@lru_cache(maxsize=100_000)  # each mute meets every link at every tick
+def _is_match(pattern: str, name: str) -> bool:
+    return name == pattern or fnmatchcase(folded(name), folded(pattern))
+
+
 def any_match(patterns: Iterable[str], *names: str | None) -> bool:
-    return any(
-        name == pattern or fnmatchcase(folded(name), folded(pattern)) for pattern in patterns for name in names if name
-    )
+    return any(_is_match(pattern, name) for pattern in patterns for name in names if name)
 
 
 def matches(pattern: LinkPattern, link: HasEnds) -> bool:
@@ -38,6 +42,18 @@ def matches(pattern: LinkPattern, link: HasEnds) -> bool:
         and (not pattern.dest or any_match(pattern.dest, link.dest))
         and pattern.ip_version in (None, link.ip_version)
     )
+
+
+def why_no_match(pattern: LinkPattern, links: Sequence[Link]) -> str | None:
+    """None if every name of the pattern is known, and together they match some link."""
+    hosts, sites = {x for link in links for x in link[:2]}, {x for link in links for x in link[3:5] if x}
+    for what, names, known in (
+        ("site", pattern.site, sites),
+        ("host", pattern.host + pattern.src + pattern.dest, hosts),
+    ):
+        for name in (name for name in names if not any_match([name], *known)):
+            return f"there is no {what} {name!r}" + wording.suggestion(wording.nearest_names(name, known))
+    return None if any(matches(pattern, link) for link in links) else "each name is known, but no link has them all"
 
 
 def select_links(links: Iterable[Link], settings: Settings) -> list[Link]:

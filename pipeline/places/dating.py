@@ -36,7 +36,7 @@ def dates_in(times: Array, badness: Array, size: int, since: int, until: int, dt
     """
     skipped = len(times) % size
     times, badness = times[skipped:], badness[skipped:]
-    rounds, ends = badness.reshape(-1, size).mean(axis=1), times[size - 1 :: size]
+    rounds, ends = badness.reshape(-1, size).mean(axis=1), times[size - 1 :: size].copy()
     referent, during = int(ends.searchsorted(since)), badness[(times >= since) & (times <= until)]
     if (
         referent < _REFERENT_ROUNDS

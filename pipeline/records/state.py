@@ -9,7 +9,7 @@ from .findings import END_OF_REPLAY, Incident, Interval, Json
 AnyRecord = TypeVar("AnyRecord", Interval, Incident)
 
 
-def _as_of(record: AnyRecord, tick: int) -> AnyRecord:
+def as_of(record: AnyRecord, tick: int) -> AnyRecord:
     cut_off = record.closed_reason == END_OF_REPLAY and record.updated_at == tick
     if not cut_off and record.updated_at <= tick:
         return record
@@ -33,9 +33,9 @@ class State:
     @classmethod
     def rebuilt(cls, tick: int, intervals: Iterable[Interval], incidents: Iterable[Incident]) -> Self:
         """The state just after `tick`, from records that later ticks may have changed."""
-        as_it_was = [_as_of(each, tick) for each in incidents if each.detected_at <= tick]
+        as_it_was = [as_of(each, tick) for each in incidents if each.detected_at <= tick]
         known = {each.id for each in as_it_was}
-        earlier = (_as_of(each, tick) for each in intervals if each.detected_at <= tick)
+        earlier = (as_of(each, tick) for each in intervals if each.detected_at <= tick)
         # An interval can reach the index without its incident; it is then grouped again.
         mended = (each if each.incident_id in known else replace(each, incident_id=None) for each in earlier)
         return cls.of(tick, mended, as_it_was)

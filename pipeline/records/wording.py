@@ -1,5 +1,7 @@
 """Values, times and links as people read them."""
 
+from collections.abc import Iterable
+from difflib import get_close_matches
 from functools import lru_cache
 
 from ...conf.times import DAY, HOUR, MINUTE, as_datetime
@@ -16,6 +18,7 @@ CAUSE_NAMES = {
     "no_data": "no data",
     "unknown": "unknown",
 }
+MAJOR = 50  # the severity from which trouble is called so
 _SEVERITY_NAMES = ("low", "minor", "major", "critical")
 
 
@@ -58,6 +61,17 @@ def counted(count: int, noun: str) -> str:
 def listed(names: list[str], most: int = 3) -> str:
     shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else names
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def nearest_names(text: str, known: Iterable[str]) -> list[str]:
+    """Those that hold the text, and then those that are spelt most like it."""
+    wanted, lower = text.lower().strip("*"), {name.lower(): name for name in sorted(known)}
+    holding = sorted((key for key in lower if len(wanted) > 1 and wanted in key), key=len)
+    return [lower[key] for key in dict.fromkeys([*holding, *get_close_matches(wanted, lower, 3, 0.4)])][:3]
+
+
+def suggestion(names: list[str]) -> str:
+    return f"; the nearest are {', '.join(names)}" * bool(names)
 
 
 def link_name(src: str | None, dest: str | None, ip_version: int | None = None, test: str | None = None) -> str:

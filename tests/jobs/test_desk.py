@@ -4,9 +4,6 @@ import json
 import shutil
 import subprocess
 import sys
-import urllib.error
-import urllib.request
-from contextlib import contextmanager
 
 import pandas as pd
 import pytest
@@ -15,53 +12,15 @@ from playwright.sync_api import expect
 from meshsift.conf import InputError
 from meshsift.jobs import answering
 from meshsift.jobs.backfill import backfill
+from meshsift.jobs.desk import resolve
 from meshsift.jobs.evaluate import run_judged
-from meshsift.jobs.health import health_report, serving_health
-from meshsift.jobs.service import Service
+from meshsift.jobs.health import health_report
+from meshsift.jobs.marking import run_mark
 from meshsift.models import DETECTORS
 from meshsift.pipeline.sinks.notify import messages
 from tests.support import data, servers
 from tests.support.data import HOSTILE, at, change, cli, hour, link, wait_for
-from tests.support.site import Site
-
-MESH = data.mesh(hours=80, step=10, packet_loss=0.0)
-MESH["hops"] = "gw." + MESH["src"] + " " + HOSTILE[0] + " gw." + MESH["dest"] + ".in"
-FAULTS = change(change(MESH, 30, 36, MESH["src"] == "a", delay=15), 41, 47, MESH["src"] == "a", delay=15)
-FAULTS = pd.concat([FAULTS, change(link("x", "y", 80, 10), 31, 99, delay=5)])
-
-
-@pytest.fixture(scope="module")
-def archive(elasticsearch, tmp_path_factory):
-    site = Site(elasticsearch, tmp_path_factory.mktemp("unused"))
-    site.load(FAULTS)
-    return site
-
-
-@pytest.fixture
-def watched(archive, site, receiver):
-    site.overrides += [each for each in archive.overrides if each.startswith("archive.")]
-    site.overrides += [
-        "notify.ops.kind=webhook",
-        f"notify.ops.url={receiver.url}",
-        f"health.port={servers.free_port()}",
-    ]
-    return site
-
-
-@contextmanager
-def running(site, *more, until=33):
-    with Service(site.settings(*more)) as service, serving_health(service):
-        service.catch_up(hour(until))
-        service.deliver(caught_up=True)
-        yield service
-
-
-def get(url, **headers):
-    try:
-        with urllib.request.urlopen(urllib.request.Request(url, headers=headers)) as reply:
-            return reply.status, reply.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, error.read().decode()
+from tests.support.desk import get, running
 
 
 def explained(capsys, frame, tmp_path, tick):
@@ -126,15 +85,15 @@ def test_unknown_and_ambiguous_names_give_the_nearest(watched):
     with pytest.raises(InputError, match="no source 'aa'; the nearest are a"):
         answering.run_explain(watched.settings(), "aa", "b", None, [], False)
     with pytest.raises(InputError, match="ambiguous: it may be abc or abd"):
-        answering.resolve("ab", ["abc", "abd"], "incident")
+        resolve("ab", ["abc", "abd"], "incident")
 
 
 def test_marks_reach_the_index_and_outlive_the_state_and_an_acknowledgement_its_spell_alone(watched, receiver, capsys):
     watched.overrides.append("links.exclude=[{src: x}]")
     watched.tick(33)
     (incident,) = watched.stored("incidents")
-    answering.run_mark(watched.settings(), incident.id[:6], None, "kim", HOSTILE[0], False)
-    answering.run_mark(watched.settings(), incident.id, "real", "kim", "", False)
+    run_mark(watched.settings(), incident.id[:6], None, "kim", HOSTILE[0], False)
+    run_mark(watched.settings(), incident.id, "real", "kim", "", False)
     shutil.rmtree(watched.folder)
     watched.tick(34)
     assert watched.stored("incidents")[0].acknowledged["note"] == HOSTILE[0]
@@ -153,9 +112,7 @@ def test_marks_reach_the_index_and_outlive_the_state_and_an_acknowledgement_its_
 def test_judgements_recommend_a_sensitivity(watched, capsys):
     watched.tick(34)
     for incident in watched.stored("incidents"):
-        answering.run_mark(
-            watched.settings(), incident.id, "false_alarm" if incident.is_lone else "real", "kim", "", False
-        )
+        run_mark(watched.settings(), incident.id, "false_alarm" if incident.is_lone else "real", "kim", "", False)
     run_judged(watched.settings(), [], "table")
     assert "sensitivity=0.7, which keeps 1 of 1 real incidents and 0 of 1 false" in capsys.readouterr().err
 
@@ -189,7 +146,7 @@ def test_from_a_message_to_its_incident_a_links_evidence_and_the_run(watched, re
         page.get_by_text(at(33)).first.wait_for(timeout=60_000)
         assert f"/runs/{interval.run_id}" in page.url
         page.goto(front.url + "/")
-        page.locator(".sites").get_by_text("D").click()
+        page.locator(".grid a[href='site?name=D']").first.click()
         page.get_by_role("link", name="d → b").click()
         expect(page.locator("main")).to_contain_text("Does it matter? No.")
         page.close()

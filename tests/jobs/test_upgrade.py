@@ -7,6 +7,7 @@ import pandas as pd
 from meshsift.pipeline.sinks.results.index import ResultsIndex
 from tests.support import data, released
 from tests.support.data import at, change, cli, comparable, hour, link
+from tests.support.desk import data_of, served
 
 
 def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, receiver):
@@ -38,7 +39,7 @@ def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, r
     assert [each["event"] for each in receiver.documents()] == ["digest", "worsened", "closed", "closed", "opened"]
 
     # The cache kept its measurements and fetched only the traceroutes again; the index can search the new fields.
-    assert sqlite3.connect(site.folder / "results.db").execute("PRAGMA user_version").fetchone() == (2,)
+    assert sqlite3.connect(site.folder / "results.db").execute("PRAGMA user_version").fetchone() == (3,)
     ticks = {each["tick"]: each["documents"] for each in site.stored("ticks")}
     assert ticks[at(35)] < 0.6 * ticks[at(29)] * 35 / 29
     assert sqlite3.connect(site.folder / "cache.db").execute("SELECT count(*) FROM paths").fetchone() == (5,)
@@ -60,6 +61,11 @@ def test_state_and_indices_of_the_latest_release_carry_on_with_incidents_open_an
     (marked,) = (id for id, each in old.items() if each.cause == "loss")
     assert cli("ack", marked, "--note", "mine", *site.flags(), environment=release).returncode == 0
     assert ([each.status for each in old.values()], index.lacks_fields("incidents")) == (["open"] * 4, True)
+
+    with served(*site.flags()) as url:  # the release kept no conditions and no history; its records stand in
+        overview, page = (data_of(url + path) for path in ("", f"incident?id={marked}"))
+    assert (overview["pictures"]["whole"], "b" in "".join(overview["pictures"]["rows"])) == (False, True)
+    assert [each["what"] for each in page["history"]] == ["Opened", "Acknowledged"]
 
     site.tick(35)
     assert {each.id: each.status for each in site.indexed("incidents")} == dict.fromkeys(old, "open")

@@ -8,6 +8,7 @@ from scipy import stats
 
 from meshsift.conf import Settings
 from meshsift.conf.times import DAY, HOUR, MINUTE
+from meshsift.models import numeric
 from meshsift.models.changes import loss, runs, shift, spikes
 from meshsift.pipeline.evidence.rules import shift_rule, spread_rule
 
@@ -139,3 +140,14 @@ def test_spikes_have_their_own_median(share, size, seed):
     values = 50 + random.normal(0, 0.3, 3000) + size * spiking
     found = ask(spikes.find_spikes, times, spread_rule(times[-1] + 1, Settings()), values)
     assert (found["onset"], found["level"]) == (times[spiking][0], pytest.approx(np.median(values[spiking]), abs=0.1))
+
+
+@given(st.lists(st.integers(-9, 9), max_size=80), st.integers(-9, 9))
+def test_the_small_array_kernels_equal_numpy(numbers, edge):
+    values = np.array(numbers, np.int64)
+    assert numeric.above(values, edge).tolist() == values[values > edge].tolist()
+    assert numeric.kept(values, values % 2 == 0, len(values) // 2).tolist() == [
+        x for x in numbers[: len(values) // 2] if not x % 2
+    ]
+    assert numeric.extremes(values) == (min(numbers, default=np.inf), max(numbers, default=-np.inf))
+    assert numeric.distinct(values.copy(), len(values)).tolist() == np.unique(values).tolist()

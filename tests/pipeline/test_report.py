@@ -11,13 +11,20 @@ def test_the_page_works_by_keyboard_and_keeps_hostile_names_as_text(browser, tmp
     names = [*HOSTILE, "</script><img src=x onerror=alert(1)>", "@@style@@"]
     frame = pd.concat([change(link(name, f"d{n}"), 28 + 2 * n, 46, delay=10 + 9 * n) for n, name in enumerate(names)])
     mesh = data.mesh_of(pd.concat([frame, link("slow", step=360)]))
-    write_report(tmp_path / "report.html", replay(mesh, data.settings()), mesh, data.settings(), ["a <b>note</b>"])
+    write_report(
+        tmp_path / "report.html",
+        replay(mesh, data.settings(), snapshots=True),
+        mesh,
+        data.settings(),
+        ["a <b>note</b>"],
+    )
     with opened(browser, tmp_path / "report.html") as page:
         incidents = page.locator("#incidents tbody tr")
         assert all(name in page.inner_text("#incidents") for name in names)
         assert "has 8 of the 15 points" in page.inner_text("#skipped")
         assert page.locator("main img, main b").count() == 0
 
+        assert (page.locator(".grid .cell").count(), page.locator(".timeline").count()) == (7 * 7, 1)
         page.get_by_role("button", name="Since (UTC)").first.press("Enter")
         page.keyboard.press("Enter")
         assert names[0] in incidents.first.inner_text()

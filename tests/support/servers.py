@@ -19,6 +19,7 @@ ARTIFACTS = {
     "opensearch": "org.opensearch.distribution.integ-test-zip:opensearch:2.19.6:zip",
 }
 PASSWORD = "s3cret-päss-for-tests"
+NGINX = shutil.which("nginx") or shutil.which("/usr/sbin/nginx")
 
 
 def free_port():
@@ -225,4 +226,24 @@ class Alertmanager(Server):
                 "--cluster.listen-address=",
             ]
         )
+        return self
+
+
+class Nginx(Server):
+    """The manual's proxy configuration in front of `target`, with one login."""
+
+    ready_path = "/ready"
+
+    def start(self, location, target, user, password):
+        hashed = subprocess.run(["openssl", "passwd", "-apr1", password], capture_output=True, text=True, check=True)
+        (self.folder / "users").write_text(f"{user}:{hashed.stdout}")
+        self.folder.chmod(0o755)  # its workers drop root
+        location = location.replace("/etc/nginx/meshsift.users", f"{self.folder}/users")
+        temporary = (f"{x}_temp_path {self.folder}/{x};" for x in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        (self.folder / "nginx.conf").write_text(
+            f"daemon off; pid {self.folder}/pid; error_log stderr; events {{}} http {{ access_log off;"
+            f" {' '.join(temporary)} server {{ listen 127.0.0.1:{self.port}; location /ready {{ return 200; }}"
+            f" {location.replace('http://127.0.0.1:9464/', target)} }} }}"
+        )
+        self.launch([NGINX, "-e", "stderr", "-c", str(self.folder / "nginx.conf")])
         return self

@@ -32,6 +32,16 @@ def alert(incident: Incident, labels: dict[str, str], firing: bool, url: str | N
     }
 
 
+def blindness(since: int, text: str, firing: bool, url: str | None) -> Json:
+    return {
+        "labels": {"alertname": "MeshsiftBlind", "severity": "major"},
+        "annotations": {"summary": text},
+        "startsAt": iso(since),
+        "generatorURL": url or "",
+        "firing": firing,
+    }
+
+
 def body(payload: Json, time: int) -> list[Json]:
     return [
         {name: value for name, value in each.items() if name != "firing"}

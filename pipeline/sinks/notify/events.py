@@ -8,14 +8,12 @@ from ....conf.connections import Channel
 from ....conf.times import DAY, HOUR, iso, parse_time
 from ...measurements.mesh import digest
 from ...measurements.selection import any_match
-from ...records.findings import SCHEMA_VERSION, WITHDRAWN, Incident, Json
-from ...records.wording import severity_band, severity_name
+from ...records.findings import MUTED, SCHEMA_VERSION, WITHDRAWN, Incident, Json
+from ...records.wording import MAJOR, severity_band, severity_name
 from ...tick import TickResult
 from ..results.store import Delivery, Store, Told, with_marks
 from . import alertmanager
 from .transport import Rejected, send
-
-_MAJOR = 50
 
 
 def _routed(incident: Incident, channel: Channel) -> bool:
@@ -112,6 +110,13 @@ def _alerts(name: str, incidents: Sequence[Incident], told: Told, changes: Told,
     return alerts
 
 
+def _next_end(settings: Settings, tick: int) -> int | None:
+    """Of a mute. Trouble that is back after then has outlasted one, and is told anew."""
+    return min(
+        (each.end for each in settings.mutes if each.end and each.end > tick - settings.windows.tick), default=None
+    )
+
+
 def _messages(
     name: str,
     incidents: Sequence[Incident],
@@ -128,17 +133,23 @@ def _messages(
         waits = channel.daily_digest == "all" or (channel.daily_digest == "lone_links" and incident.is_lone)
         if heard and heard.get("waits") and not waits and incident.is_open:
             heard = None  # it has outgrown the daily digest
-        waits = bool(heard.get("waits")) if heard else waits
-        for event in _events(incident, before, heard, channel):
+        waits, until = bool(heard.get("waits")) if heard else waits, (heard or {}).get("muted_until")
+        if heard and incident.closed_reason == MUTED and (end := _next_end(settings, result.tick)) and not until:
+            changes[name, incident.id] = heard | {"muted_until": end}
+        elif heard and incident.is_open and until:
+            changes[name, incident.id] = heard | {"muted_until": None}
+        outlasts = bool(until and incident.is_open and until <= result.tick)
+        for event in ["opened"] if outlasts else _events(incident, before, heard, channel):
             changes[name, incident.id] = None if event == "closed" else _gist(incident) | {"waits": waits}
             if event in channel.events:
-                key, url = _key(incident, heard, event), settings.health.page_url(incident.id)
+                key = _key(incident, heard, event) + f"-after-mute-{until}" * outlasts
+                url = settings.health.page_url(incident.id)
                 record = (incident if incident.is_open or event == "closed" else before or incident).to_json()
                 payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": event, "tick": iso(result.tick)}
                 delivery = Delivery(
                     f"daily:{name}" if waits else queue, key, payload | {"incident": record, "url": url}
                 )
-                (mild if incident.is_lone and incident.severity < _MAJOR and not waits else urgent).append(delivery)
+                (mild if incident.is_lone and incident.severity < MAJOR and not waits else urgent).append(delivery)
     if len(mild) > channel.digest_above and not hold:
         mild = [_digest(queue, mild, lone_links=True, url=settings.health.page_url())]
     return urgent + mild

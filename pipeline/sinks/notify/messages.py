@@ -17,13 +17,15 @@ _DIGEST_LINES = 20
 
 
 def _incidents(payload: Json) -> list[Json]:
-    return list(payload.get("incidents") or [payload["incident"]])
+    return list(payload.get("incidents") or filter(None, [payload.get("incident")]))
 
 
 def title_and_lines(payload: Json) -> tuple[str, list[str]]:
     """Plain text, with no control characters."""
     incidents = _incidents(payload)
-    if payload["event"] == "digest":
+    if "text" in payload:
+        title, lines = payload["text"], list[str]()
+    elif payload["event"] == "digest":
         still_open = sum(each["status"] == "open" for each in incidents)
         since = wording.moment(parse_time(payload["since"]))
         title = f"Digest: {wording.counted(len(incidents), 'incident')} since {since} UTC, {still_open} still open"
@@ -71,14 +73,15 @@ def mattermost(payload: Json) -> Json:
 
 def osg_alarm(payload: Json) -> Json:
     incidents = _incidents(payload)
-    start, end = min(parse_time(each["start"]) for each in incidents), parse_time(payload["tick"])
+    end = parse_time(payload["tick"])
+    start = min((parse_time(each["start"]) for each in incidents), default=end)
     title, lines = title_and_lines(payload)
     period = {name: f"{as_datetime(time):%Y-%m-%dT%H:%M:%S}.000Z" for name, time in (("from", start), ("to", end))}
     return OSG_TOPIC | {
-        "event": OSG_EVENTS[payload["event"]],
+        "event": OSG_EVENTS.get(payload["event"], "digest"),
         "body": title,
         "tags": sorted({re.sub(r"\s+", "_", site.upper()) for each in incidents for site in each["sites"]}),
-        "level": "major" if max(each["severity"] for each in incidents) >= 50 else "minor",
+        "level": "major" if any(each["severity"] >= wording.MAJOR for each in incidents) else "minor",
         "source": period
         | {
             "alarm_id": hashlib.sha224(payload["key"].encode()).hexdigest(),
@@ -96,7 +99,7 @@ def email(payload: Json, channel: Channel) -> EmailMessage:
     # "=?" would start an encoded word, which can spell any character, a line break included.
     message["Subject"] = f"[meshsift] {title[:200]}".replace("=?", "= ?")
     message["Message-ID"], message["Auto-Submitted"] = f"<{payload['key']}@meshsift.invalid>", "auto-generated"
-    if payload["event"] in ("worsened", "closed"):
+    if payload["event"] in ("worsened", "acknowledged", "closed"):
         message["In-Reply-To"] = f"<{payload['incident']['id']}-opened@meshsift.invalid>"
     message.set_content("\n".join([title, "", *lines]), cte="quoted-printable")
     return message

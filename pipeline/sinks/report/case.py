@@ -41,12 +41,16 @@ def _cells(mesh: Mesh, number: int, channel: int, edges: Array, baseline: float 
     if baseline is None:
         baseline = float(np.quantile(values, scale.usual if scale.unit > 0 else 1 - scale.usual))
     at, stale = times.searchsorted(edges), 2 * np.median(np.diff(times)) if len(times) > 1 else 0
-    middle, cells = np.mean if channel == LOSS else np.median, []
-    for low, high, end in zip(at[:-1].tolist(), at[1:].tolist(), edges[1:].tolist(), strict=True):
-        held = high > 0 and end - times[high - 1] <= stale
-        cells.append(middle(values[low:high]) if high - low > 1 else values[high - 1] if high > low or held else np.nan)
-    units = on_scale(np.array(cells, float), baseline, scale)
-    return "".join(" " if np.isnan(each) else str(np.searchsorted(_SHADES, each)) for each in units)
+    low, high = at[:-1], at[1:]
+    if channel == LOSS:
+        sums = np.append(0, np.cumsum(values, dtype=float))
+        middles = (sums[high] - sums[low]) / np.maximum(high - low, 1)
+    else:
+        ordered = values[np.lexsort((values, np.repeat(np.arange(len(low)), high - low)))]
+        middles = ordered[np.minimum((low + high) // 2, len(values) - 1)]
+    held = np.where((high > 0) & (edges[1:] - times[high - 1] <= stale), values[high - 1], np.nan)
+    units = on_scale(np.where(high > low, middles, held).astype(float), baseline, scale)
+    return "".join(np.where(np.isnan(units), " ", np.searchsorted(_SHADES, units).astype(str)))
 
 
 def _strip(
@@ -63,7 +67,7 @@ def _strip(
     return strip | {"hit": groups[0], "others": groups[1][:_HEALTHY_ROWS]} if groups[0] else None
 
 
-def _usual_path(mesh: Mesh, number: int, start: int, end: int, marked: set[str]) -> list[str]:
+def usual_path(mesh: Mesh, number: int, start: int, end: int, marked: set[str]) -> list[str]:
     """The commonest, of those that show most of the marked hops."""
     counts = Counter(mesh.series(number, ROUTE, start, end)[1].tolist())
     paths = [
@@ -80,9 +84,9 @@ def _paths(incident: Incident, hit: Sequence[Link], links: Sequence[Link], sourc
     mesh, found = source.read(tracers, Span(start, end, end)), {}
     left, taken = ({each["hop"] for each in hops} for hops in (incident.hops_left, incident.hops_taken))
     for number, link in enumerate(tracers):
-        before = _usual_path(mesh, number, start, incident.start, left or {*incident.suspect_hops})
+        before = usual_path(mesh, number, start, incident.start, left or {*incident.suspect_hops})
         if before:
-            after = _usual_path(mesh, number, incident.start, end, taken) or before
+            after = usual_path(mesh, number, incident.start, end, taken) or before
             found[link.ends] = [[link.ends[0], *path, link.ends[1]] for path in (before, after)]
     if not found:
         return None

@@ -25,22 +25,35 @@ function shading(finding, subjectLength) {
   return bands;
 }
 
-function plotSeries(box, finding, subjectLength) {
-  const axis = AXES[finding.metric];
+function pointsOf(series, axis) {
   let seconds = 0;
-  const x = finding.series.steps.map((step) => plotTime((seconds += step) * 1000));
-  const y = finding.series.values.map((value) => value * axis.scale);
+  return { x: series.steps.map((step) => plotTime((seconds += step) * 1000)), y: series.values.map((value) => value * axis.scale) };
+}
+
+/** The faults of a metric that reach into a plot which begins at `from`. */
+const faultBands = (faults, metric, from) => faults.filter((each) => each.metric === metric && plotTime(each.end) >= from).map((each, n) => ({
+  type: "rect", name: "fault", showlegend: !n, layer: "below", yref: "paper", y0: 0, y1: 1, x0: [from, plotTime(each.start)].sort()[1], x1: plotTime(each.end),
+  fillcolor: "rgba(230,140,30,0.18)", line: { width: 1, color: "rgba(230,140,30,0.6)" },
+}));
+
+function plot(box, traces, axis, shapes, showlegend = true) {
+  Plotly.newPlot(box, traces, {
+    font: PLOT_FONT, margin: { l: 54, r: 10, t: showlegend ? 28 : 8, b: 56 }, shapes, showlegend,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    xaxis: { type: "date", title: { text: "time (UTC)" } }, yaxis: { title: { text: axis.title }, zeroline: false, rangemode: axis.scale === 1 ? "normal" : "nonnegative" },
+  }, PLOT_OPTIONS);
+}
+
+function plotSeries(box, finding, subjectLength, faults = []) {
+  const axis = AXES[finding.metric], { x, y } = pointsOf(finding.series, axis);
   const baseline = finding.baseline * axis.scale;
   const traces = [
     { x, y, name: "measured", mode: "markers", marker: { size: 4, color: "#0b5fa5" } },
     { x: [x[0], x.at(-1)], y: [baseline, baseline], name: "baseline", mode: "lines", hoverinfo: "skip",
       line: { dash: "dash", width: 1, color: "#1c2530" } },
   ];
-  Plotly.newPlot(box, traces, {
-    font: PLOT_FONT, margin: { l: 60, r: 10, t: 28, b: 56 }, shapes: shading(finding, subjectLength),
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-    xaxis: { type: "date", title: { text: "time (UTC)" } }, yaxis: { title: { text: axis.title }, zeroline: false },
-  }, PLOT_OPTIONS);
+  const others = faults.filter((each) => each.start !== finding.start);
+  plot(box, traces, axis, [...faultBands(others, finding.metric, x[0]), ...shading(finding, subjectLength)]);
 }
 
 function plotRoc(box, points) {
@@ -63,7 +76,7 @@ function detectorTable(detectors) {
   return element("table", {}, row("th", ["Detector", "Score", "Threshold", "Flagged"]), ...rows);
 }
 
-function showFinding(finding, holder, subjectLength) {
+function showFinding(finding, holder, subjectLength, faults = []) {
   const none = (text) => element("p", { class: "hint" }, text);
   const part = (title, ...content) => element("div", {}, element("h3", {}, title), ...content);
   const pooled = finding.evidence.includes("pooled"), signs = finding.evidence.filter((each) => each !== "pooled");
@@ -93,6 +106,6 @@ function showFinding(finding, holder, subjectLength) {
       part("Importances", ...(bars.length ? bars : [none("No classifier flagged it, so they would be noise.")])),
       part(finding.auc === null ? "ROC curve" : `ROC curve (area ${finding.auc.toFixed(2)})`, roc)),
   );
-  if (plotted) plotSeries(series, finding, subjectLength);
+  if (plotted) plotSeries(series, finding, subjectLength, faults);
   if (finding.roc.length) plotRoc(roc, finding.roc);
 }

@@ -1,73 +1,79 @@
-// The live pages. Every address is relative, so that they work under any path prefix.
+// A live page: its clock, its banner, and keeping it current.
 
-const data = JSON.parse(document.getElementById("data").textContent);
-const page = document.getElementById("page");
-const anchor = (path, query, text, attributes = {}) => element("a", { href: `${path}?${new URLSearchParams(query)}`, ...attributes }, text);
-const hint = (...content) => element("p", { class: "hint" }, ...content);
-const heading = (text) => element("h2", {}, text);
-const siteAnchors = (sites) => sites.flatMap((name, n) => [n ? ", " : "", anchor("site", { name }, name)]);
-const LINK = { title: "Link", value: (row) => row.link, show: (row) => anchor("link", row.query, row.link) };
+const ASK_EVERY = 15000, PATIENCE = 10000;
+const byId = (id) => document.getElementById(id);
+let data = JSON.parse(byId("data").textContent), heardAt = Date.now();
 
-function incidentList(title, { rows, of }, empty) {
-  const what = (row) => element("div", {}, anchor("incident", { id: row.id }, row.summary), ...row.marks.map((mark) => hint(mark)));
-  const columns = [SEVERITY, { title: "What", value: (row) => row.summary, show: what }, SUSPECTS, SINCE, LASTED];
-  return [heading(`${title} (${of.toLocaleString("en")})`), table({ columns, rows, page: 10, empty }),
-    of > rows.length ? hint(`The worst ${rows.length} are listed; a site's page has its own.`) : ""];
+function showPulse({ last, health }) {
+  const results = last ? ` The last tick was at ${moment(last)} UTC.` : "", problems = Object.entries(health.problems);
+  const lead = health.blind ? "meshsift is blind: it cannot read the archive, so new faults are not seen."
+    : health.problems.service ? "No service is running. These are stored results."
+      : { failing: "meshsift is failing, so this page may be out of date.", degraded: "meshsift works, but a part of it does not." }[health.status];
+  byId("banner").className = lead ? `banner ${health.status}` : "";
+  byId("banner").replaceChildren(...(lead ? [element("strong", {}, lead), results,
+    ...problems.filter(([part]) => part !== "service").map(([part, text]) => element("p", {}, `${part}: ${text}`))] : []));
+  byId("service").textContent = health.status === "replay" ? "a replay, with no ticks" : `service ${health.status}`;
 }
 
-const incidentLists = () => [
-  ...incidentList("Open at sites, hosts and hops", data.places, "None."),
-  ...incidentList("Open on lone links", data.lone, "None."),
-  ...incidentList("Closed lately", data.closed, "None."),
-];
+function showGone() {
+  byId("banner").className = "banner failing";
+  byId("banner").replaceChildren(element("strong", {}, "meshsift does not answer, so this page is out of date."), ` It last answered at ${moment(heardAt)} UTC.`);
+  byId("service").textContent = "service gone";
+}
 
-const PAGES = {
-  overview() {
-    const sites = data.sites.map(([name, band]) => anchor("site", { name }, name, { class: `badge ${band}`, title: band }));
-    const problems = Object.entries(data.problems).map(([part, text]) => element("p", {}, element("span", { class: "badge major" }, part), ` ${text}`));
-    page.append(hint(data.status, " ", data.runs ? element("a", { href: data.runs }, "MLflow runs") : ""), ...problems, ...incidentLists(),
-      heading("Sites"), hint("Coloured by the worst open incident that blames the site. Lone links are on its page."),
-      element("p", { class: "sites" }, ...sites));
-  },
+function showClock() {
+  const { tick, first, period, pulse } = data, step = (to, text) => element("a", { href: here({ at: isoOf(to) }) }, text);
+  const isPast = tick < pulse.last;
+  byId("when").replaceChildren(" · ", ...joined([
+    element("strong", { class: isPast ? "past" : "" }, `${isPast ? "As it was at" : "Last tick"} ${moment(tick)} UTC`),
+    ...(tick > first ? [step(tick - period, "earlier")] : []),
+    ...(isPast ? [step(tick + period, "later"), element("a", { href: here({ at: null }) }, "now")] : []),
+  ], " · "), " · ");
+}
 
-  site() {
-    const state = { title: "Now", value: (row) => row.state };
-    page.append(...incidentLists(), heading(`Links (${data.links.length})`), table({ columns: [LINK, state], rows: data.links, page: 25, empty: "None." }));
-  },
+function draw() {
+  const page = byId("page");
+  page.querySelectorAll(".js-plotly-plot").forEach((each) => Plotly.purge(each));
+  page.style.minHeight = `${page.offsetHeight}px`; // keeps the place while it is empty
+  page.replaceChildren();
+  document.querySelector("h1").textContent = data.title;
+  if (data.tick) showClock();
+  if (data.pulse) showPulse(data.pulse);
+  PAGES[data.page](data, page);
+  page.style.minHeight = "";
+}
 
-  incident() {
-    const { incident } = data;
-    const columns = [SEVERITY, LINK, { title: "Metric", value: (row) => row.metric }, { title: "Change", tight: true, value: (row) => row.change }, SINCE, LASTED];
-    page.append(
-      element("p", {}, SEVERITY.show(incident), ` Since ${moment(incident.start)} UTC; `, LASTED.show(incident), ". ",
-        incident.suspects.length ? element("strong", {}, `Suspects: ${incident.suspects.join(", ")}.`) : "No place stands out."),
-      ...incident.marks.map((mark) => element("p", {}, mark)),
-      data.mergedInto ? element("p", {}, "It is now part of ", anchor("incident", { id: data.mergedInto }, data.mergedInto), ".") : "",
-      ...data.notes.map((note) => hint(note)), showCase(incident),
-      heading("Evidence, link by link"), table({ columns: incident.listed.length ? [LINK] : columns, rows: data.rows, page: 10, empty: "None." }),
-      data.outlasting.length ? hint("Stayed unwell, and went on in incidents of their own: ",
-        ...data.outlasting.flatMap((row, n) => [n ? ", " : "", LINK.show(row)])) : "",
-      incident.sites.length ? hint("Sites: ", ...siteAnchors(incident.sites)) : "",
-      hint(`To answer: meshsift ack ${incident.id}, or meshsift judge ${incident.id} real (or false-alarm).`));
-  },
+async function ask(url) {
+  const reply = await fetch(url, { signal: AbortSignal.timeout(PATIENCE), cache: "no-store" });
+  if (!reply.ok) throw new Error(`HTTP ${reply.status}`);
+  return reply.json();
+}
 
-  link() {
-    page.append(hint(`As of ${moment(data.tick)} UTC. Sites: `, ...siteAnchors(data.sites)), ...data.notes.map((note) => hint(note)));
-    for (const metric of data.metrics) {
-      const holder = element("div", {});
-      const answers = metric.questions.map((each) => element("li", {}, element("strong", {}, `${each.question} ${each.passed ? "Yes." : "No."} `), each.text));
-      page.append(heading(metric.metric[0].toUpperCase() + metric.metric.slice(1)), holder);
-      if (metric.finding) {
-        showFinding(metric.finding, holder, data.subject);
-        if (metric.finding.incident) holder.append(element("p", {}, anchor("incident", { id: metric.finding.incident }, "Its incident")));
-      } else {
-        const box = element("div", { class: "series", role: "img", "aria-label": metric.metric });
-        holder.append(element("p", {}, metric.verdict), element("ul", {}, ...answers), box);
-        if (metric.series.values.length) plotSeries(box, { metric: metric.metric, series: metric.series, baseline: metric.usual }, data.subject);
-      }
-    }
-  },
+async function reload() {
+  data = await ask(here({ format: "json" }));
+  draw();
+}
 
-  error: () => page.append(element("p", {}, data.message)),
-};
-PAGES[data.page]();
+async function refresh() {
+  try {
+    const pulse = await ask("pulse"), typing = [...byId("page").querySelectorAll("input")].some((input) => input.value);
+    heardAt = Date.now();
+    showPulse(pulse);
+    if (pulse.stamp !== data.pulse.stamp && !typing) await reload();
+  } catch {
+    showGone();
+  }
+}
+
+for (const [form, kept] of [["search", ["at"]], ["time", [...asked.keys()].filter((name) => name !== "at")]]) {
+  byId(form).append(...kept.filter((name) => asked.get(name)).map((name) => element("input", { type: "hidden", name, value: asked.get(name) })));
+}
+byId("search").elements.q.value = asked.get("q") || "";
+byId("home").href = address("./", data.pulse ? {} : { at: null });
+draw();
+let drawnAt = roomWidth();
+addEventListener("resize", () => { if (drawnAt !== (drawnAt = roomWidth())) draw(); });
+if (data.pulse) {
+  setInterval(refresh, ASK_EVERY);
+  document.addEventListener("visibilitychange", () => document.hidden || refresh());
+}

@@ -12,8 +12,10 @@ from ...measurements.selection import select_links
 from ...records import wording
 from ...records.findings import Incident, Interval, Json
 from ...replay import Replay
+from ..results.past import Past
 from .case import case_of, period_of, ticket
 from .parts import embedded, finding_part, incident_details, incident_part, thinned
+from .pictures import conditions_in, mesh_pictures
 
 MOST_FINDINGS = 3000
 MOST_INCIDENTS = 2000
@@ -70,6 +72,16 @@ def _cases(
     return cases
 
 
+def _pictures(outcome: Replay, settings: Settings, past: Past | None) -> Json | None:
+    if not outcome.ticks:
+        return None
+    past = past or Past.of(outcome.snapshots)
+    links = past.links() or unique_links(link_of(each) for each in outcome.intervals if not each.is_host_view)
+    period = outcome.ticks[0], outcome.ticks[-1]
+    shown = conditions_in(past, links, period, settings.windows.tick, lambda: outcome.intervals)
+    return mesh_pictures(shown, sorted(outcome.incidents, key=lambda each: -each.severity))
+
+
 def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Sequence[str]) -> Json:
     incidents = sorted(outcome.incidents, key=lambda each: (each.is_lone, -each.severity, -each.link_count, each.id))
     rank = {incident.id: place for place, incident in enumerate(incidents)}
@@ -107,16 +119,21 @@ def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Seq
     }
 
 
-def write_report(path: Path, outcome: Replay, source: Source | None, settings: Settings, notes: Sequence[str]) -> None:
-    """`source` supplies the measurements to plot."""
-    from plotly.offline import get_plotlyjs
-
+def write_report(
+    path: Path,
+    outcome: Replay,
+    source: Source | None,
+    settings: Settings,
+    notes: Sequence[str],
+    past: Past | None = None,
+) -> None:
+    """`source` supplies the measurements to plot, and `past` the conditions where the outcome has no snapshots."""
     assets = files(__package__)
-    data = embedded(_data(outcome, source, settings, notes))
-    parts = {"style": (assets / "report.css").read_text("utf-8"), "data": data, "library": get_plotlyjs()}
-    parts["script"] = "\n".join(
-        (assets / name).read_text("utf-8") for name in ("widgets.js", "finding.js", "case.js", "report.js")
-    )
+    data = embedded(_data(outcome, source, settings, notes) | {"pictures": _pictures(outcome, settings, past)})
+    parts = {"style": (assets / "report.css").read_text("utf-8"), "data": data}
+    parts["library"] = (assets / "vendor/plotly.js").read_text("utf-8")
+    scripts = ("widgets", "pictures", "finding", "paths", "case", "report")
+    parts["script"] = "\n".join((assets / f"{name}.js").read_text("utf-8") for name in scripts)
     pieces = (assets / "report.html").read_text("utf-8").split("@@")
     pieces[1::2] = [parts[name] for name in pieces[1::2]]
     path.write_text("".join(pieces), "utf-8")

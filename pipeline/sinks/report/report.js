@@ -107,6 +107,12 @@ byId("overview").textContent = [
   counts.links ? `${counted(counts.links, "link")} watched` : null,
   period.length ? `${moment(period[0])} to ${moment(period[1])} UTC` : null,
 ].filter(Boolean).join(" · ");
+const goesTo = (id, change) => ({ href: `#${id}`, onclick: () => { change(); draw(); } });
+const searchFor = (text) => goesTo("incidents-title", () => { byId("search").value = text; });
+const choosePair = (from, to) => goesTo("findings-title", () => { [byId("search").value, chosenPair] = ["", [from, to]]; });
+if (report.pictures && report.pictures.sites.length) {
+  byId("pictures").append(meshPictures(report.pictures, { site: searchFor, incident: searchFor, pair: choosePair }));
+}
 byId("notes").append(...report.notes.map((note) => element("li", {}, note)));
 byId("notes-section").hidden = !report.notes.length;
 byId("search").addEventListener("input", draw);

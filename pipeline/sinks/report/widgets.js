@@ -11,6 +11,20 @@ function element(tag, attributes, ...children) {
   return node;
 }
 
+function svg(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name === "onclick") node.addEventListener("click", value);
+    else node.setAttribute(name, value);
+  }
+  node.append(...children);
+  return node;
+}
+
+const LETTER = 6.4; // its usual width in the drawings
+const NARROW = 700;
+const roomWidth = () => document.querySelector("main").clientWidth - 2 * parseFloat(getComputedStyle(document.querySelector("main")).paddingLeft);
+const shortened = (name, most) => (name.length > most ? `${name.slice(0, most - 1)}…` : name);
 const moment = (ms) => new Date(ms).toISOString().slice(0, 16).replace("T", " ");
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -24,7 +38,7 @@ function table({ columns, rows, page, empty, unfoldFirst = false }) {
 
   function cell(column, row, line) {
     const content = (column.show || column.value)(row);
-    if (!column.opens) return element("td", { class: column.tight ? "tight" : "" }, content);
+    if (!column.opens) return element("td", { class: column.tight ? "tight" : "", "data-title": column.title }, content);
     let detail = null;
     const button = element("button", { class: "opener", "aria-expanded": false }, content);
     button.addEventListener("click", () => {
@@ -62,7 +76,7 @@ function table({ columns, rows, page, empty, unfoldFirst = false }) {
       return line;
     });
     const head = element("thead", {}, element("tr", {}, ...columns.map(heading)));
-    box.replaceChildren(element("table", {}, head, element("tbody", {}, ...lines)));
+    box.replaceChildren(element("table", { class: "list" }, head, element("tbody", {}, ...lines)));
     if (rows.length <= limit) return;
     const more = () => {
       const first = limit;

@@ -14,6 +14,7 @@ from ...records.findings import Json
 from .store import KINDS, Store
 
 log = logging.getLogger(__name__)
+MUTES = "mutes"
 
 
 def _document(kind: str, record: Json) -> Json:
@@ -115,13 +116,32 @@ class ResultsIndex:
                 refused = self.client.bulk(actions)
                 store.mark_sent(kind, [row for at, row in enumerate(page) if at not in refused])
                 reasons += [f"{page[at][0]}: {reason}" for at, reason in refused.items()]
+        reasons += self._send_mutes(store)
         self.refresh()
         if reasons:
             raise ServiceError(f"the results index refused {len(reasons)} records, which are kept; first {reasons[0]}")
 
+    def _send_mutes(self, store: Store) -> list[str]:
+        """Their index is made with the first of them. Returns why any were refused."""
+        every = store.mutes.records()
+        owed = every if every and self.ensure(MUTES) else store.mutes.records(unsent=True)
+        refused = self.client.bulk([Action({"index": {"_index": self.name(MUTES), "_id": x["id"]}}, x) for x in owed])
+        store.mutes.mark_sent(each for at, each in enumerate(owed) if at not in refused)
+        return [f"{owed[at]['id']}: {reason}" for at, reason in refused.items()]
+
+    def mutes(self) -> list[Json]:
+        try:
+            pages = self.client.scroll(self.name(MUTES), {}) if self.exists(MUTES) else ()
+            return sorted((hit["_source"] for page in pages for hit in page), key=lambda each: each["at"])
+        except Refused as refusal:  # an account of an earlier release may be limited to the other three indices
+            if refusal.status != 403:
+                raise
+            return []
+
     def refresh(self) -> None:
         try:
-            self.client.request("POST", path_of(",".join(map(self.name, KINDS)), "_refresh"), ignore_unavailable="true")
+            names = ",".join(map(self.name, (*KINDS, f"{MUTES}*")))
+            self.client.request("POST", path_of(names, "_refresh"), ignore_unavailable="true")
         except Refused:
             log.debug("no right to refresh; results show within the refresh interval")
 

@@ -1,7 +1,7 @@
 """The embedded store. A tick's records, state and pending deliveries are committed together or not at all."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +11,11 @@ from ....conf.times import iso, parse_time
 from ...clients.sqlite import damage_in, damaged, open_database, transaction
 from ...records.findings import SCHEMA_VERSION, Incident, Interval, Json, Record
 from ...records.state import State
+from ...snapshot import Snapshot
 from ...tick import TickResult
+from . import mutes, past
 
-FORMAT = 2
+FORMAT = 3
 KINDS = ("intervals", "incidents", "ticks")
 LIVE, HANDOVER = "live", "handover"  # lanes: the service's state, and what backfills have left for it
 _ENDS = ", ".join(f"rtrim(lower(json_extract(record, '$.{end}')), '.')" for end in ("src", "dest"))
@@ -25,6 +27,11 @@ _SINCE_FORMAT_2 = (
     *(f"CREATE INDEX IF NOT EXISTS {kind}_open ON {kind} (id) WHERE is_open" for kind in KINDS),
     f"CREATE INDEX IF NOT EXISTS intervals_link ON intervals ({_ENDS})",
     "CREATE INDEX IF NOT EXISTS intervals_incident ON intervals (json_extract(record, '$.incident_id'))",
+)
+_SINCE_FORMAT_3 = (
+    *past.SCHEMA,
+    mutes.SCHEMA,
+    "CREATE INDEX IF NOT EXISTS incidents_keeper ON incidents (json_extract(record, '$.merged_into'))",
 )
 Told = dict[tuple[str, str], Json | None]  # channel and incident -> what it last heard; None forgets it
 Row = tuple[str, str, int]  # id, the record as JSON, its last tick
@@ -42,7 +49,7 @@ _SCHEMA = (
     CREATE TABLE IF NOT EXISTS outbox (
         position INTEGER PRIMARY KEY AUTOINCREMENT, channel TEXT NOT NULL, key TEXT NOT NULL, payload BLOB NOT NULL,
         UNIQUE (channel, key));"""
-    + ";".join(_SINCE_FORMAT_2)
+    + ";".join(_SINCE_FORMAT_2 + _SINCE_FORMAT_3)
 )
 
 
@@ -50,6 +57,11 @@ def _from_format_1(db: sqlite3.Connection) -> None:
     for statement in _SINCE_FORMAT_2:
         db.execute(statement)
     db.execute("INSERT INTO facts VALUES ('untracked', 'yes')")  # channels were told, but it was not noted
+
+
+def _from_format_2(db: sqlite3.Connection) -> None:
+    for statement in _SINCE_FORMAT_3:
+        db.execute(statement)
 
 
 def with_marks(record: Json, stored: Json) -> Json:
@@ -86,7 +98,9 @@ def tick_record(result: TickResult, seconds: float, skipped: list[Json], signatu
 class Store:
     def __init__(self, state_dir: Path, read_only: bool = False) -> None:
         self.path = state_dir / "results.db"
-        self._db = open_database(self.path, _SCHEMA, FORMAT, read_only, {} if read_only else {1: _from_format_1})
+        migrations = {} if read_only else {1: _from_format_1, 2: _from_format_2}
+        self._db = open_database(self.path, _SCHEMA, FORMAT, read_only, migrations)
+        self.past, self.mutes = past.Past(self._db), mutes.Mutes(self._db)
 
     def check(self) -> None:
         if how := damage_in(self._db):
@@ -139,10 +153,14 @@ class Store:
         checkpoints: Mapping[str, State] | None = None,
         told: Told | None = None,
         taken: State | None = None,
+        snapshots: Iterable[Snapshot] = (),
+        facts: Mapping[str, str] | None = None,
     ) -> None:
         """`taken` is the handover that these results have taken in; a newer one stays."""
         with transaction(self._db):
             self._put_all(records, ticks, unsent=True)
+            self.past.add(snapshots)
+            self._db.executemany("REPLACE INTO facts VALUES (?, ?)", (facts or {}).items())
             self._db.executemany(
                 "INSERT OR IGNORE INTO outbox (channel, key, payload) VALUES (?, ?, ?)",
                 [(each.channel, each.key, orjson.dumps(each.payload)) for each in deliveries],
@@ -171,6 +189,7 @@ class Store:
                 self._db.executemany(f"DELETE FROM {kind} WHERE id = ?", gone)
                 self._db.execute(f"UPDATE {kind} SET updated_at = ?1 WHERE updated_at > ?1", (state.watermark,))
             self._put_all([*state.intervals.values(), *state.incidents.values()], (), unsent=True)
+            self.past.forget(after=state.watermark or 0)
             self._db.execute("DELETE FROM checkpoints")
             self._db.execute("INSERT INTO checkpoints VALUES (?, ?)", (LIVE, orjson.dumps(state.to_json())))
 
@@ -188,11 +207,23 @@ class Store:
         query = f"SELECT record FROM intervals WHERE ({_ENDS}) = (?, ?) ORDER BY start, id"
         return [orjson.loads(text) for (text,) in self._db.execute(query, (src, dest))]
 
-    def recent_incidents(self, since: int) -> list[Incident]:
-        query = "SELECT record FROM incidents WHERE is_open UNION ALL"
-        query += " SELECT record FROM incidents WHERE end >= ? AND NOT is_open"
-        found = (Incident.from_json(orjson.loads(text)) for (text,) in self._db.execute(query, (since,)))
-        return [each for each in found if not each.merged_into]
+    def recent_incidents(self, since: int, until: int = 2**62, naming: str = "") -> list[Incident]:
+        """Those that are open or have changed since; with `naming`, only those whose record has that text."""
+        query = """SELECT record FROM incidents WHERE id IN (
+            SELECT id FROM incidents WHERE is_open UNION SELECT id FROM incidents WHERE updated_at >= ?)
+            AND start <= ? AND instr(record, ?)"""
+        rows = self._db.execute(query, (since, until, orjson.dumps(naming).decode()[1:-1]))
+        return [Incident.from_json(orjson.loads(text)) for (text,) in rows]
+
+    def search_incidents(self, words: Sequence[str], until: int, most: int) -> list[Incident]:
+        """The latest whose id, summary or suspects have every word."""
+        text = "lower(id || json_extract(record, '$.summary', '$.suspects', '$.suspect_hops'))"
+        where = " AND ".join(["start <= ?", *[f"instr({text}, lower(?))"] * len(words)])
+        query = f"SELECT record FROM incidents WHERE {where} ORDER BY updated_at DESC LIMIT ?"
+        return [Incident.from_json(orjson.loads(x)) for (x,) in self._db.execute(query, (until, *words, most))]
+
+    def first_tick(self) -> int | None:
+        return self._db.execute("SELECT min(end) FROM ticks").fetchone()[0] or None
 
     def incident_ids(self) -> list[str]:
         return [id for (id,) in self._db.execute("SELECT id FROM incidents")]
@@ -200,7 +231,9 @@ class Store:
     def mark(self, id: str, field: str, mark: Json) -> None:
         """An operator's word on an incident."""
         update = "UPDATE incidents SET record = json_set(record, ?, json(?)), unsent = 1 WHERE id = ?"
-        self._db.execute(update, (f"$.{field}", orjson.dumps(mark).decode(), id))
+        with transaction(self._db):
+            self._db.execute(update, (f"$.{field}", orjson.dumps(mark).decode(), id))
+            self.past.note(id, parse_time(mark["at"]), field, mark)
 
     def note(self, name: str, value: str) -> None:
         self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, value))
@@ -274,6 +307,7 @@ class Store:
             ).fetchall()
         )
         unsent = sum(self._db.execute(f"SELECT count(*) FROM {kind} WHERE unsent").fetchone()[0] for kind in KINDS)
+        unsent += len(self.mutes.records(unsent=True))
         return waiting | ({"results": unsent} if with_index else {})
 
     def forget_before(self, time: int, keep_unsent: bool) -> None:
@@ -282,3 +316,4 @@ class Store:
                 self._db.execute(
                     f"DELETE FROM {kind} WHERE end < ? AND NOT is_open AND NOT (unsent AND ?)", (time, keep_unsent)
                 )
+            self.past.forget(before=time)

@@ -85,7 +85,7 @@ class Cache:
         if not read_only:
             self._claim()
         self._id_of = self._stored_ids()
-        self._paths: Paths = cached_paths.stored(self._db)
+        self.paths: Paths = cached_paths.stored(self._db)
 
     def _claim(self) -> None:
         """What came from another archive, or for other links, is of no use."""
@@ -169,7 +169,7 @@ class Cache:
         )
 
         if paths:
-            samples, self._paths = cached_paths.store(self._db, samples, paths)
+            samples, self.paths = cached_paths.store(self._db, samples, paths)
         samples = samples.renumbered(np.array(numbers, np.int64))
         group, series = np.divmod(samples.series, blocks.GROUP_SIZE * len(CHANNELS))
         hours, groups = samples.times // HOUR, int(group.max()) + 1
@@ -183,7 +183,7 @@ class Cache:
         _, group, hour = place
         row = self._db.execute("SELECT data FROM blocks WHERE (sparse, link_group, hour) = (?, ?, ?)", place).fetchone()
         old = blocks.unpack(row[0], hour).samples() if row else Samples.join([])
-        block, merged = blocks.pack(Samples.join([old, new]), hour, self._paths)
+        block, merged = blocks.pack(Samples.join([old, new]), hour, self.paths)
         self._db.execute("REPLACE INTO blocks VALUES (?, ?, ?, ?)", (*place, block))
         if watermark is not None and watermark - self._settings.schedule.late_window <= hour < watermark:
             gained = np.flatnonzero(_count_before(merged.samples(), watermark) > _count_before(old, watermark))
@@ -226,7 +226,7 @@ class Cache:
         # A few links of many groups, as a place has: most of each block is of no use, so hold only some at a time.
         groups = list(targets.items())
         parts = (dict(groups[first : first + _GROUPS_AT_ONCE]) for first in range(0, len(groups), _GROUPS_AT_ONCE))
-        return Mesh.build(links, Samples.join([self._assemble(links, x, span).samples() for x in parts]), self._paths)
+        return Mesh.build(links, Samples.join([self._assemble(links, x, span).samples() for x in parts]), self.paths)
 
     def _assemble(self, links: Sequence[Link], targets: dict[int, Array], span: Span) -> Mesh:
         query = (
@@ -238,7 +238,7 @@ class Cache:
                 for sparse, start in enumerate((span.start, span.throughput_start)):
                     rows = self._db.execute(query, (sparse, group, start - HOUR, span.end))
                     found += [(data, hour, numbers) for data, hour in rows]
-        return blocks.assemble(links, found, self._paths)
+        return blocks.assemble(links, found, self.paths)
 
 
 def _last_seen(links: Sequence[Link], samples: Samples) -> Array:

@@ -184,6 +184,10 @@ class ArchiveSource:
             if role not in ("bucket_width", "sent", "udp_sent", "udp_lost")
         ]
         self.set_aside["tests without a value"] += int((~np.any(measured, axis=0)).sum())
+        if "delay" in readings and "packet_loss" not in readings:  # the loss that would explain a 0 is in another index
+            for name in ("delay_mean", "delay_sd"):
+                given = readings.get(name, np.full(len(table), np.nan))
+                readings[name] = np.where((readings["delay"] == 0) & np.isnan(given), 0, given)
         if "rtt_seconds" in readings:
             readings["rtt"] = 1000 * readings.pop("rtt_seconds")
         found, numbers = self._links_of(layout, table)
