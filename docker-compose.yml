@@ -3,8 +3,9 @@ x-meshsift: &meshsift
   image: meshsift:0.1.0  # built by the mlflow service alone: builds of one tag at the same time can collide
   pull_policy: never
   environment: &settings
-    MESHSIFT_ARCHIVE__URL: ${MESHSIFT_ARCHIVE__URL:-http://elasticsearch:9200}
-    MESHSIFT_ARCHIVE__PROFILE: ${MESHSIFT_ARCHIVE__PROFILE:-osg}
+    MESHSIFT_CONFIG: /etc/meshsift/meshsift.yaml
+    MESHSIFT_ARCHIVE__URL: ${MESHSIFT_ARCHIVE__URL:-}
+    MESHSIFT_ARCHIVE__PROFILE: ${MESHSIFT_ARCHIVE__PROFILE:-}
     MESHSIFT_ARCHIVE__USERNAME: ${MESHSIFT_ARCHIVE__USERNAME:-}
     MESHSIFT_ARCHIVE__PASSWORD: ${MESHSIFT_ARCHIVE__PASSWORD:-}
     MESHSIFT_ARCHIVE__API_KEY: ${MESHSIFT_ARCHIVE__API_KEY:-}
@@ -13,7 +14,11 @@ x-meshsift: &meshsift
     MESHSIFT_MLFLOW__URI: http://mlflow:5000
     MESHSIFT_HEALTH__HOST: 0.0.0.0
     MESHSIFT_HEALTH__URL: http://127.0.0.1:9464
-  volumes: [state:/data]
+  env_file: ["${SECRETS_FILE:-compose.env}"]
+  volumes:
+    - state:/data
+    - ${SETTINGS_FILE:-./conf/ready/compose.yaml}:/etc/meshsift/meshsift.yaml:ro
+    - ${CA_FILE:-/dev/null}:/etc/meshsift/ca.pem:ro
 
 x-checked: &checked
   interval: 10s
@@ -75,7 +80,7 @@ services:
   meshsift:
     <<: *meshsift
     restart: unless-stopped
-    command: [meshsift, run, --preset, prompt]
+    command: [meshsift, run]
     stop_grace_period: 2m
     ports: ["127.0.0.1:9464:9464"]
     depends_on:

@@ -37,7 +37,7 @@ if __name__ == "__main__":
             for n in range(MORE_INCIDENTS)
         ]
         with Service(settings) as service, serving_health(service):
-            shown, ticks = snapshot_of(result, settings), range(END - 31 * DAY, END + 1, HOUR)
+            shown, ticks = snapshot_of(result), range(END - 31 * DAY, END + 1, HOUR)
             records = [(each, {"id": iso(each), "tick": iso(each)}) for each in ticks]
             month = [shown._replace(tick=each, versions=shown.versions * (each == END)) for each in ticks]
             service.store.commit([*result.intervals, *result.incidents, *more], records, snapshots=month)

@@ -7,7 +7,7 @@ from urllib.parse import unquote, urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from .section import Names, Section, as_list
-from .times import SECOND, Duration
+from .times import HOUR, SECOND, Duration
 
 
 def _http_url(url: str) -> str:
@@ -124,6 +124,15 @@ class Mlflow(Section):
     def run_url(self, experiment_id: str | None, run_id: str = "") -> str:
         """Without a run, the table of runs: the experiment's own page opens empty."""
         return f"{self.ui_url}/#/experiments/{experiment_id or 1}/runs/{run_id}".rstrip("/")
+
+
+class Fetch(Section):
+    """How the registry and calendars are fetched."""
+
+    every: Duration = Field(HOUR, ge=SECOND)
+    timeout: Duration = Field(30 * SECOND, gt=0)
+    ca_file: Path | None = None
+    proxy: Proxy | None = None
 
 
 class Health(Section):

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..models import DETECTORS, Detector
-from .connections import Archive, Channel, Health, Kibana, Mlflow, Results
+from .connections import Archive, Channel, Fetch, Health, Kibana, Mlflow, Results
 from .section import Names, Section, as_list, nearest
 from .times import DAY, HOUR, MINUTE, Duration, Time
 
@@ -151,6 +151,9 @@ class Settings(Section):
     links: LinkSelection = LinkSelection()
     sites: dict[str, str] = {}  # host pattern -> site
     mutes: list[Mute] = []
+    registry: str | None = Field(None, repr=False)  # a path or URL, which can hold a token
+    calendars: Names = Field([], repr=False)
+    fetch: Fetch = Fetch()
     input: InputSettings = InputSettings()
     archive: Archive = Archive()
     results: Results = Results()
@@ -171,6 +174,11 @@ class Settings(Section):
         if self.verdict.votes == 0 and not self.verdict.require_change:
             raise ValueError("verdict.votes must be at least 1 when verdict.require_change is off")
         return self
+
+    @property
+    def flags_hosts(self) -> bool:
+        """Whether a flag on a host's own window opens an interval: as in the papers, or where links have no detector."""
+        return not (self.verdict.require_change and (self.detectors or not self.host_view.detectors))
 
     def detector(self, name: str) -> Detector:
         return DETECTORS[name](**self.parameters.get(name, {}))

@@ -60,7 +60,7 @@ PROPERTIES: dict[str, Mapping] = {
     },
     "incidents": _RECORD
     | _fields(
-        keyword="kind cause suspects suspect_hops sites metrics merged_into split_from",
+        keyword="kind cause suspects suspect_hops suspect_sites sites metrics merged_into split_from",
         integer="link_count recurrences peak_severity",
         date="spell_start",
     )
@@ -69,6 +69,8 @@ PROPERTIES: dict[str, Mapping] = {
         "acknowledged": _object(**_fields(keyword="by", date="at", text="note")),
         "judged": _object(**_fields(keyword="by verdict", date="at", text="note")),
         "place": _object(**_fields(keyword="kind name side test near", integer="ip_version", float="share score")),
+        "hop_owners": _object(**_fields(keyword="hop site network", long="asn")),
+        "downtimes": _object(**_fields(keyword="site", date="start end", boolean="outage", text="description")),
         "worst": _object(**_fields(integer="severity", text="what")),
         "links": _object(**_fields(keyword="src dest test", integer="ip_version")),
         "detectors": _DETECTORS,

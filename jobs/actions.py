@@ -8,8 +8,9 @@ from ..conf import InputError, Settings
 from ..conf.settings import Mute
 from ..conf.times import SECOND, iso, now
 from ..pipeline.measurements import mutes
+from ..pipeline.measurements.directory import Directory
 from ..pipeline.measurements.mesh import Link, digest
-from ..pipeline.measurements.selection import matches, why_no_match
+from ..pipeline.measurements.selection import matches
 from ..pipeline.records.findings import SCHEMA_VERSION, Json
 from ..pipeline.sinks.notify import notices
 from ..pipeline.sinks.results.mutes import mute_of
@@ -51,12 +52,14 @@ def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequenc
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(" ".join([*map(str, problem["loc"]), problem["msg"].removeprefix("Value error, ")])) from None
-    if links and (why := why_no_match(wanted, links)):
+    directory = Directory(labels=store.rc_sites())
+    if links and (why := directory.why_no_match(wanted, links)):
         raise InputError(f"that mute matches no link: {why}")
     record = {"id": digest(wanted, by, now())[:8], "schema_version": SCHEMA_VERSION, **wanted.model_dump(mode="json")}
     store.mutes.put(record := record | _signed(by) | {"lifted": None})
     notices.note_mute(store, settings, record, mutes.in_words(wanted))
-    return record, sum(matches(wanted, link) for link in links)
+    widened = directory.widened(wanted)
+    return record, sum(matches(widened, link) for link in links)
 
 
 def unmute(store: Store, settings: Settings, id: str, by: str) -> Json:

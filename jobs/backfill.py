@@ -11,8 +11,8 @@ from ..pipeline.evidence.intervals import closed
 from ..pipeline.evidence.opinions import Detail
 from ..pipeline.evidence.tally import Tally
 from ..pipeline.incidents.status import advance
-from ..pipeline.measurements.mesh import digest
-from ..pipeline.records.findings import END_OF_REPLAY, Incident, Interval, Record
+from ..pipeline.measurements.mesh import Span, digest
+from ..pipeline.records.findings import END_OF_REPLAY, Incident, Interval, Json, Record
 from ..pipeline.records.identity import without_doubles
 from ..pipeline.records.state import State
 from ..pipeline.replay import Progress
@@ -95,7 +95,11 @@ def run_past_ticks(
         records: dict[str, Record] = {}
         summaries, snapshots, tally, started = [], [], Tally(), time.perf_counter()
         over_time, details, most = [], dict[str, Detail](), settings.mlflow.findings if workspace.tracker else 0
-        for result in run_ticks(archive, list(block), state, settings, runner=runner, details=most, min_chunks=chunks):
+        if settings.mutes or settings.links.site or settings.links.exclude or settings.calendars:
+            archive.list_links(Span(block[0] - DAY, block[0] - DAY, block[-1]))  # to learn the RC sites
+        directory = workspace.directory(archive.rc_sites, strict=True)
+        options: Json = {"runner": runner, "details": most, "min_chunks": chunks, "directory": directory}
+        for result in run_ticks(archive, list(block), state, settings, **options):
             records |= {each.id: each for each in (*result.intervals, *result.incidents)}
             summaries.append(
                 (
@@ -103,7 +107,7 @@ def run_past_ticks(
                     tick_record(result, 0, too_short(result) if result.tick == block[-1] else [], workspace.signature),
                 )
             )
-            snapshots.append(snapshot_of(result, settings))
+            snapshots.append(snapshot_of(result))
             tally.merge(result.tally)
             over_time.append((result.tick, scores_of_tick(result.tally.metrics())))
             details |= result.details

@@ -1,5 +1,6 @@
 """What operators ask of stored results. It only reads, so it works beside a running service."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -8,8 +9,10 @@ from functools import cached_property
 from ..conf import InputError, Settings
 from ..conf.times import DAY, iso, parse_time
 from ..pipeline.evidence.reasons import reasons
+from ..pipeline.measurements.directory import Directory
 from ..pipeline.measurements.mesh import Link, Mesh, Source, Span, unique_links
 from ..pipeline.measurements.mutes import in_words
+from ..pipeline.measurements.probes import with_probes
 from ..pipeline.measurements.selection import select_links
 from ..pipeline.places.looks import looks_in_words
 from ..pipeline.records import wording
@@ -56,8 +59,11 @@ def names_in(links: Iterable[Link]) -> list[str]:
 
 
 def listed_mutes(store: Store | None, settings: Settings, tick: int) -> list[Json]:
-    """Those of the settings and of operators, until some days after their end."""
+    """Those of the settings, the calendars and operators, until some days after their end."""
     fixed = [{"id": None, "by": "the settings", **each.model_dump(mode="json")} for each in settings.mutes]
+    fixed += [
+        {"id": None, "by": "a calendar", **x} for x in json.loads((store.fact("downtimes") if store else None) or "[]")
+    ]
     records = [*fixed, *(x for x in (store.mutes.records() if store else ()) if not x["lifted"])]
     return [
         record | {"what": in_words(mute), "ended": (mute.end or tick) < tick}
@@ -69,7 +75,11 @@ def listed_mutes(store: Store | None, settings: Settings, tick: int) -> list[Jso
 def concerns(incident: Incident) -> list[str]:
     """The sites or hosts whose business it is."""
     ends = [host for link in incident.links for host in (link["src"], link["dest"])]
-    return list(dict.fromkeys(incident.sites or ends)) if incident.is_lone else incident.suspects[:1]
+    return (
+        list(dict.fromkeys(incident.sites or ends))
+        if incident.is_lone
+        else (incident.suspects or incident.suspect_sites)[:1]
+    )
 
 
 def by_urgency(incidents: Sequence[Incident]) -> list[Incident]:
@@ -131,9 +141,23 @@ class Desk:
     def cached_from(self, sparse: bool = False) -> int:
         return (self.last_tick or 0) - self.settings.history("throughput" if sparse else "delay")
 
+    @cached_property
+    def directory(self) -> Directory:
+        """As far as the ticks have left it in the state; the desk fetches nothing."""
+        return Directory(labels=self.store.rc_sites() if self.store else {})
+
+    def place_called(self, text: str, links: Sequence[Link]) -> str:
+        """A site or host; an RC site stands for its network route, if it has only one."""
+        known = names_in(links)
+        routes = [name for name in known if text.upper() in {each.upper() for each in self.directory.names_of(name)}]
+        if len(routes) > 1 and text.upper() not in map(str.upper, routes):
+            raise NotFound(f"{text!r} has several networks: {wording.listed(routes, 8)}", text, routes)
+        return routes[0] if len(routes) == 1 else resolve(text, known, "site or host")
+
     def links(self, tick: int) -> list[Link]:
         span = Span.for_ticks([tick], self.settings)
-        return select_links(unique_links(self.source(span.start).list_links(span)), self.settings)
+        links = unique_links(self.source(span.start).list_links(span))
+        return select_links(links, self.directory.applied_to(self.settings, links, span))
 
     def find_links(self, src: str, dest: str, tick: int) -> list[Link]:
         """One for each IP version and kind of test."""
@@ -150,17 +174,18 @@ class Desk:
     def explain(self, link: Link, tick: int) -> tuple[Json, Mesh]:
         judged = bool(self.store and (self.store.record("ticks", iso(tick)) or self.store.past.ticks(tick, tick)))
         span = Span.for_ticks([tick if judged else tick - self.settings.verdict.new_normal, tick], self.settings)
-        mesh = self.source(span.start).read([link], span)
+        mesh = with_probes(self.source(span.start), [] if link.test else self.known_links).read([link], span)
         if judged:
             known = list(State.rebuilt(tick, self.intervals(link), []).intervals.values())
         else:
-            known = replay(mesh, self.settings, tick - self.settings.verdict.new_normal, tick).intervals
+            start = tick - self.settings.verdict.new_normal
+            known = replay(mesh, self.settings, start, tick, directory=self.directory).intervals
         found = {"link": link.name, **link._asdict(), "tick": iso(tick), "replayed": not judged}
         return found | {"metrics": list(reasons(mesh, known, tick, self.settings))}, mesh
 
     def explain_place(self, name: str, tick: int) -> Json:
         """The tick runs again, with the place tested whatever the screen says."""
-        name = resolve(name, names_in(self.links(tick)), "site or host")
+        name = self.place_called(name, self.links(tick))
         if self._mesh:
             outcome = replay(self._mesh, self.settings, None, tick, watched=name)
             incidents, looks = outcome.incidents, outcome.looks
@@ -168,7 +193,7 @@ class Desk:
             before, start = tick - self.settings.windows.tick, tick - self.settings.history("throughput")
             known = (self.store.intervals(start, tick), self.store.incidents(start, tick)) if self.store else ([], [])
             state, source = State.rebuilt(before, *known), self.source(tick - self.settings.history())
-            (result,) = run_ticks(source, [tick], state, self.settings, watched=name)
+            (result,) = run_ticks(source, [tick], state, self.settings, watched=name, directory=self.directory)
             incidents, looks = [*state.incidents.values()], result.looks
         own = [each.to_json() for each in by_urgency(incidents) if each.is_open and name in each.suspects]
         return {"place": name, "tick": iso(tick), "incidents": own, "looks": looks_in_words(looks, tick)}

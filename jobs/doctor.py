@@ -9,16 +9,18 @@ from ..conf import InputError, ServiceError, Settings
 from ..conf.times import DAY, MINUTE, iso, now
 from ..pipeline.clients.sqlite import damage_in, storage_error
 from ..pipeline.measurements.mesh import Span
-from ..pipeline.measurements.selection import select_links
+from ..pipeline.measurements.selection import select_links, with_sites
 from ..pipeline.records import wording
 from ..pipeline.sinks.results.index import ResultsIndex
 from ..pipeline.sinks.results.store import KINDS, Store
 from ..pipeline.sinks.results.tracking import Tracker
 from ..pipeline.sources.archive.reader import ArchiveSource
+from ..pipeline.sources.directory.copies import Copies
 from .service import require_past
 
 Finding = tuple[str, str]  # "ok" or "warning", and the text
 _CLOCKS_DIFFER = 5 * MINUTE
+_MOMENTS = 1000
 
 
 def _archive(settings: Settings) -> Iterator[Finding]:
@@ -30,9 +32,14 @@ def _archive(settings: Settings) -> Iterator[Finding]:
             continue
         patience = 2 * DAY if layout.name == "throughput" else settings.incidents.no_data_after
         age, newest = max(now() - latest, 0), max(newest, min(latest, now()))
+        archive.links_at(layout, range(latest - _MOMENTS + 1, latest + 1))  # the largest query that a tick makes
         yield "ok" if age <= patience else "warning", f"{layout.index}: newest document is {wording.duration(age)} old"
     links = archive.list_links(Span(newest - DAY, newest - DAY, newest + 1)) if newest else []
-    chosen = len(select_links(links, settings))
+    copies = Copies(settings)
+    directory = copies.directory(archive.rc_sites)
+    yield from (("warning" if x.problem or x.skipped else "ok", x.problem or x.summary) for x in copies.all)
+    yield from (("warning", each) for each in directory.unknown_names(settings, with_sites(links, settings)))
+    chosen = len(select_links(links, directory.applied_to(settings, links, Span(newest, newest, newest))))
     yield (
         "ok" if chosen else "warning",
         f"{chosen:,} of the {len(links):,} links of the latest day are selected by `links`",

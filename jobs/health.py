@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from flask import Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
-from ..conf.times import now, parse_time
+from ..conf.times import iso, now, parse_time
 from ..pipeline.records.findings import Json
 from .pages import make_app, serving
 from .service import Service
@@ -29,18 +29,18 @@ def health_report(service: Service, started: int) -> Json:
         now() - max(parse_time(tick) if tick else 0, started) > 2 * settings.windows.tick + settings.schedule.delay
     )
     errors = {part: str(error) for part, error in problems.items()}
+    errors |= {each.key: each.problem for each in service.copies.all if each.problem}
     if tick and not service.last_tick["links"]:
         errors["links"] = "the last tick had no link to watch; run `meshsift doctor`"
     if overdue:
         errors.setdefault("tick", f"no tick has run since {tick or 'the start'}")
     status = "failing" if overdue or errors.keys() & {"tick", "results", "storage"} else "degraded" if errors else "ok"
-    return {
-        "status": status,
-        "last_tick": tick,
-        "problems": errors,
-        "backlog": service.backlog,
-        "blind": service.is_blind,
+    copies = {
+        x.key: {"fetched_at": iso(x.fetched_at) if x.fetched_at else None, "skipped": x.skipped}
+        for x in service.copies.all
     }
+    report = {"status": status, "last_tick": tick, "problems": errors, "backlog": service.backlog}
+    return report | {"blind": service.is_blind, "copies": copies}
 
 
 def _metrics(service: Service, report: Json) -> bytes:

@@ -6,11 +6,14 @@ from pathlib import Path
 
 from ..conf import InputError, ServiceError, Settings
 from ..conf.times import DAY, HOUR, SECOND, iso, now, parse_duration, parse_time
+from ..pipeline.measurements.directory import Directory
 from ..pipeline.measurements.mesh import Mesh
+from ..pipeline.measurements.selection import with_sites
 from ..pipeline.records import wording
 from ..pipeline.records.findings import Incident, Interval, Json
 from ..pipeline.replay import Replay, replay
 from ..pipeline.sinks.results.store import Store
+from ..pipeline.sources.directory.copies import Copies
 from ..pipeline.sources.files import Reading, read_files
 from ..pipeline.sources.simulation.events import Event, events_frame, mesh_frame
 from ..pipeline.sources.simulation.network import simulate_mesh
@@ -25,6 +28,15 @@ def read_input(files: Sequence[Path], settings: Settings) -> Reading:
     for line in reading.notes.lines():
         note(f"note: {line}")
     return reading
+
+
+def read_directory(settings: Settings, mesh: Mesh) -> Directory:
+    copies = Copies(settings)
+    directory = copies.directory(strict=True)
+    lines = [each.problem or each.summary for each in copies.all]
+    for line in (*lines, *directory.unknown_names(settings, with_sites(mesh.links, settings))):
+        note(f"note: {line}")
+    return directory
 
 
 def require_writable(path: Path) -> None:
@@ -53,8 +65,11 @@ def run_detect(
     if report:
         require_writable(report)
     reading = read_input(files, settings)
+    directory, shown = read_directory(settings, reading.mesh), bool(report or store)
     with progress_bar("ticks") as progress:
-        outcome = replay(reading.mesh, settings, *period, progress, history=history, snapshots=bool(report or store))
+        outcome = replay(
+            reading.mesh, settings, *period, progress, history=history, snapshots=shown, directory=directory
+        )
     if history:
         print_history(outcome.history, form)
     else:

@@ -109,7 +109,7 @@ def print_records(records: Sequence[Record], kind: type[Record], form: str) -> N
         print(f"No {kind.__name__.lower()}s.")
     elif kind is Incident:
         rows = [
-            [*_when(each), wording.listed(each.blamed, 2) or "-", each.summary]
+            [*_when(each), wording.listed(each.whom_to_call, 2) or "-", each.summary]
             for each in sorted((x for x in records if isinstance(x, Incident)), key=lambda each: each.is_lone)
         ]
         print_table(["Start (UTC)", "Lasted", "Severity", "Suspects", "What"], rows, ["Suspects", "What"])

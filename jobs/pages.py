@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.resources import files
+from typing import Any
 from urllib.parse import urlsplit
 
 from flask import Flask, Response, request
@@ -195,8 +196,11 @@ def make_app(
 def serving(app: Flask, address: Health) -> Iterator[None]:
     logging.getLogger("waitress").setLevel(logging.ERROR)
     limits = {"max_request_header_size": 16_384, "max_request_body_size": _LONGEST_FORM, "channel_timeout": 30}
+    sockets: dict[int, Any] = {}
     try:
-        server = create_server(app, host=address.host, port=address.port, threads=_THREADS, ident="meshsift", **limits)
+        server = create_server(
+            app, sockets, host=address.host, port=address.port, threads=_THREADS, ident="meshsift", **limits
+        )
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(
@@ -212,3 +216,5 @@ def serving(app: Flask, address: Health) -> Iterator[None]:
         yield
     finally:
         server.close()
+        for each in [*sockets.values()]:  # a browser keeps its connection open
+            each.close()

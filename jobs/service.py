@@ -1,5 +1,6 @@
 """Live ticks: fetch, detect, commit, deliver. Killed at any moment, it carries on from the last commit."""
 
+import json
 import logging
 import sqlite3
 import threading
@@ -9,26 +10,30 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from ..conf import InputError, ServiceError, Settings
+from ..conf.settings import LinkSelection
 from ..conf.times import HOUR, MINUTE, iso, now
 from ..models.changes.runs import LOOKBACK
 from ..pipeline.evidence.tally import Tally
+from ..pipeline.measurements.directory import Directory
 from ..pipeline.measurements.mesh import Span, digest
+from ..pipeline.measurements.selection import with_sites
 from ..pipeline.records.findings import Json
 from ..pipeline.records.state import State
 from ..pipeline.records.wording import counted, listed
-from ..pipeline.sinks.notify import events, notices
+from ..pipeline.sinks.notify import delivery, events, notices
 from ..pipeline.sinks.results import tracking
 from ..pipeline.sinks.results.runs import describe_run
 from ..pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
 from ..pipeline.snapshot import snapshot_of
 from ..pipeline.sources.archive.cache import Cache, discard
 from ..pipeline.sources.archive.reader import ArchiveSource
-from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
+from ..pipeline.sources.directory.copies import Copies
+from ..pipeline.tick import Runner, TickResult, on_threads, run_ticks, ticks_between
 from .liveness import facts_of
 from .workspace import Workspace, too_short
 
 log = logging.getLogger(__name__)
-_RELOADED = ("mutes", "links", "sites", "notify")
+_RELOADED = ("mutes", "links", "sites", "notify", "registry", "calendars")
 
 
 def require_past(watermark: int | None, settings: Settings) -> None:
@@ -89,7 +94,7 @@ class Service(Workspace):
         if new := self._reloaded:
             self._reloaded, self.settings = None, new
             self._cache.close()
-            self._cache = Cache(new)
+            self._cache, self.copies = Cache(new), Copies(new)
             for part in [part for part in self.problems if part.startswith("notify.")]:
                 del self.problems[part]
 
@@ -172,12 +177,15 @@ class Service(Workspace):
         notices.note_sight(self.store, settings, None)
         fetch_seconds, late = time.perf_counter() - started, self._cache.late(state.watermark)
         details = settings.mlflow.findings if self.tracker else 0
-        (result,) = run_ticks(self._cache, [tick], state, settings, runner=self._runner, late=late, details=details)
+        directory = self.directory(archive.rc_sites)
+        options: Json = {"runner": self._runner, "late": late, "details": details, "directory": directory}
+        (result,) = run_ticks(self._cache, [tick], state, settings, **options)
+        self._note_names(directory, result, span)
         result.tally.counts.update(documents=documents, values_set_aside=archive.set_aside.total())
         result.tally.add("seconds.fetch", fetch_seconds)
         result.tally.add("seconds.total", seconds := time.perf_counter() - started)
 
-        deliveries, told = events.notifications_for(result, state.incidents, self.store, settings, hold)
+        deliveries, told = events.notifications_for(result, state.incidents, self.store, result.settings, hold)
         if self.tracker:
             opened = [each for each in result.intervals if each.detected_at == tick]
             run = describe_run("tick", iso(tick), settings, result.tally.metrics(), opened, result.details)
@@ -188,7 +196,10 @@ class Service(Workspace):
             deliveries.append(Delivery(tracking.CHANNEL, digest(tick, settings.results.index, started), run))
         record = tick_record(result, seconds, too_short(result), self.signature)
         records = [*result.intervals, *result.incidents]
-        shown, facts = [snapshot_of(result, settings)], facts_of(self.settings, self.is_resident)
+        shown, facts = [snapshot_of(result)], facts_of(self.settings, self.is_resident)
+        facts |= {
+            "downtimes": json.dumps([x.model_dump(mode="json") for x in result.settings.mutes[len(settings.mutes) :]])
+        }
         self.store.commit(records, [(tick, record)], deliveries, {LIVE: state}, told, self._handover, shown, facts)
         self._handover = None
         self._cache.forget_before(span)
@@ -203,6 +214,19 @@ class Service(Workspace):
             seconds,
             "".join(f"; set aside {count:,} {reason}" for reason, count in archive.set_aside.items() if count),
         )
+
+    def _note_names(self, directory: Directory, result: TickResult, span: Span) -> None:
+        """What matches nothing is a mistake that would otherwise never show."""
+        selects = self.settings.links != LinkSelection()
+        links = with_sites(self._cache.list_links(span), self.settings) if selects else result.links
+        unknown = [*directory.unknown_names(self.settings, links)]
+        for line in (*unknown, *(each.summary for each in self.copies.all if each.skipped)):
+            self._warn_once(line)
+        for each in (each for each in self.copies.all if each.error):
+            self._warn_once(str(each.error))
+        self.problems.pop("names", None)
+        if unknown:
+            self.problems["names"] = InputError("; ".join(unknown[:5]))
 
     def _note_detectors(self, tally: Tally) -> None:
         """A detector counts as failing until a tick in which it runs without an error."""
@@ -222,7 +246,7 @@ class Service(Workspace):
         if caught_up:
             events.release_digests(self.store, self.settings)
         for name, channel in self.settings.notify.items():
-            self.attempt(f"notify.{name}", partial(events.deliver, self.store, name, channel))
+            self.attempt(f"notify.{name}", partial(delivery.deliver, self.store, name, channel))
         if self.send_runs(lambda: not self.stopping.is_set()) and "results" not in self.problems:
             self.send_results(self.quiet_results)
         self.attempt("retention", self._expire)

@@ -1,5 +1,6 @@
 """`meshsift serve`: the pages with no ticks."""
 
+import json
 import signal
 import tempfile
 import threading
@@ -15,7 +16,7 @@ from ..pipeline.replay import replay
 from ..pipeline.sinks.results.index import ResultsIndex
 from ..pipeline.sinks.results.store import Store
 from .liveness import health_of
-from .offline import keep, read_input
+from .offline import keep, read_directory, read_input
 from .output import progress_bar
 from .pages import make_app, serving
 
@@ -62,13 +63,15 @@ def run_serve(settings: Settings, files: Sequence[Path]) -> None:
         _show_state(settings)
         return
     mesh = read_input(files, settings).mesh
+    directory = read_directory(settings, mesh)
     with progress_bar("ticks") as progress:
-        outcome = replay(mesh, settings, progress=progress, snapshots=True)
+        outcome = replay(mesh, settings, progress=progress, snapshots=True, directory=directory)
     if not outcome.ticks:
         raise InputError("the files hold no measurements")
     with tempfile.TemporaryDirectory() as folder:
         with closing(Store(Path(folder))) as store:
             keep(outcome, store)
+            store.note("rc_sites", json.dumps(directory.rc_sites))
         apart = {"state_dir": Path(folder), "results": Results(), "notify": {}}
         mlflow = settings.mlflow.model_copy(update={"enabled": False})
         show_replay(settings.model_copy(update=apart | {"mlflow": mlflow}), mesh)

@@ -26,7 +26,8 @@ def places_for(settings: Settings, experiment_id: str) -> Places:
     twin = ".keyword" if settings.archive.profile == "perfsonar5" else ""
     src, dest = (profile.fields[side][0].removesuffix(".keyword") + twin for side in ("src", "dest"))
     run_url = settings.mlflow.run_url(experiment_id, "{{value}}")
-    return Places(settings.results.index, src, dest, profile.fields["timestamp"][0], measurements, run_url)
+    time, version = profile.fields["timestamp"][0], next(iter(profile.fields["ip_version"]), None)
+    return Places(settings.results.index, src, dest, time, measurements, run_url, version)
 
 
 def _import_dashboards(settings: Settings, objects: str) -> None:

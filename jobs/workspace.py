@@ -4,7 +4,7 @@ import fcntl
 import logging
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import IO, Self
@@ -15,12 +15,14 @@ from ..conf import InputError, ServiceError, Settings
 from ..conf.times import parse_time
 from ..pipeline.clients.sqlite import damaged, storage_error
 from ..pipeline.evidence.survey import TOO_SHORT, skip_reason
+from ..pipeline.measurements.directory import Directory
 from ..pipeline.measurements.mesh import METRICS, digest
 from ..pipeline.records.findings import Incident, Interval, Json
 from ..pipeline.records.state import State
 from ..pipeline.sinks.results import tracking
 from ..pipeline.sinks.results.index import ResultsIndex
 from ..pipeline.sinks.results.store import Store
+from ..pipeline.sources.directory.copies import Copies
 from ..pipeline.tick import TickResult
 
 log = logging.getLogger(__name__)
@@ -64,7 +66,7 @@ class Workspace:
         self.index = ResultsIndex(settings.results) if settings.results.url else None
         self.tracker = tracking.Tracker(settings) if settings.mlflow.enabled else None
         self.problems: dict[str, Exception] = {}
-        self._ticks = job != "detect"
+        self._ticks, self.copies = job != "detect", Copies(settings)
 
     def __enter__(self) -> Self:
         return self
@@ -81,6 +83,14 @@ class Workspace:
         archive = self.settings.archive
         scope = digest(archive.url, archive.profile, archive.indices, self.settings.links.model_dump())
         return {"owner": self.store.fact("owner"), "scope": scope}
+
+    def directory(self, rc_sites: Mapping[str, str] | None = None, strict: bool = False) -> Directory:
+        """`rc_sites` are those that the archive has just named. All are kept, also for the desk."""
+        known = self.store.rc_sites()
+        found = self.copies.directory(known | dict(rc_sites or {}), strict)
+        if found.rc_sites != known:
+            self.store.note("rc_sites", orjson.dumps(found.rc_sites).decode())
+        return found
 
     def muting(self, tick: int, dated: bool = False) -> Settings:
         """The settings, with the mutes that operators have set. With `dated`, only those that have a start."""

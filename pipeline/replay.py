@@ -13,12 +13,14 @@ from ..models.compiled import Array
 from .evidence.opinions import Detail
 from .evidence.survey import ABSENT, SCORED, TOO_SHORT, skip_reason
 from .evidence.tally import Tally
+from .measurements.directory import Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh
 from .places.claim import Look
 from .records.findings import Incident, Interval
 from .records.state import State
 from .records.wording import listed
 from .snapshot import Snapshot, snapshot_of
+from .sources.directory.copies import Copies
 from .tick import TickResult, run_ticks, ticks_between
 
 Progress = Callable[[int, int], None]  # ticks done, ticks in all
@@ -115,21 +117,22 @@ def replay(
     history: bool = False,
     watched: str | None = None,
     snapshots: bool = False,
+    directory: Directory | None = None,
 ) -> Replay:
     """Run the ticks from `start` to `end`. Measurements before `start` serve as history."""
-    blocks = _blocks(mesh, settings, start, end)
+    blocks, directory = _blocks(mesh, settings, start, end), directory or Copies(settings).directory(strict=True)
     state, coverage, outcome = State(), _Coverage(), Replay()
     intervals: dict[str, Interval] = {}
     incidents: dict[str, Incident] = {}
     for block in blocks:
-        last = block is blocks[-1]
-        results = list(run_ticks(mesh, block, state, settings, details=details, watched=watched if last else None))
+        place = watched if block is blocks[-1] else None
+        results = list(run_ticks(mesh, block, state, settings, details=details, watched=place, directory=directory))
         for result in results:
             intervals |= {each.id: each for each in result.intervals}
             if history:
                 outcome.history += [each for each in result.incidents if _is_news(each, incidents.get(each.id))]
             incidents |= {each.id: each for each in result.incidents}
-            outcome.snapshots += [snapshot_of(result, settings)] if snapshots else []
+            outcome.snapshots += [snapshot_of(result)] if snapshots else []
             outcome.details |= result.details
             outcome.tally.merge(result.tally)
         worst = sorted(outcome.details, key=lambda id: (-intervals[id].severity, id))[:details]

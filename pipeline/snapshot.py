@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..conf import Settings
 from ..models.changes.runs import MIN_REFERENT
 from ..models.compiled import Array
 from .evidence import conditions
@@ -19,7 +18,7 @@ from .tuning import OVERDUE, SPARSE
 UNTESTED, WELL, UNKNOWN, UNWELL, BAD = range(5)  # the last is unwell with a major severity
 MUTED = 8  # added to any of them
 _SAID = "status closed_reason severity peak_severity summary kind cause suspects suspect_hops place link_count"
-_VERSION = (*_SAID.split(), "metrics", "merged_into", "recurrences", "start", "spell_start")
+_VERSION = (*_SAID.split(), "metrics", "hop_owners", "merged_into", "recurrences", "start", "spell_start")
 
 
 class Snapshot(NamedTuple):
@@ -40,9 +39,9 @@ def _numbered(intervals: Iterable[Interval], links: Sequence[Link]) -> list[tupl
     return [(numbers[x.link_key], x) for x in intervals if x.link_key in numbers and x.direction == "worse"]
 
 
-def _states(result: TickResult, settings: Settings) -> Array:
+def _states(result: TickResult) -> Array:
     """A bad test that nothing has proved is not shown: one in ten is a stray."""
-    series, tick = result.series, result.tick
+    series, tick, settings = result.series, result.tick, result.settings
     overdue = tick - series["last_seen"] > np.maximum(OVERDUE * series["long_gap"], settings.windows.subject)
     young = series["samples"] < np.where(series["cadence"] > SPARSE, 2, MIN_REFERENT)  # it has no baseline yet
     states = np.where(series["samples"] > 0, np.where(overdue | young, UNKNOWN, WELL), UNTESTED).astype(np.uint8)
@@ -61,10 +60,10 @@ def _says_the_same(incident: Incident, before: Incident | None) -> bool:
     return before is not None and all(getattr(incident, name) == getattr(before, name) for name in _VERSION)
 
 
-def snapshot_of(result: TickResult, settings: Settings) -> Snapshot:
+def snapshot_of(result: TickResult) -> Snapshot:
     changed = (x.to_json() for x in result.incidents if not _says_the_same(x, result.earlier_incidents.get(x.id)))
     versions = [(each["id"], {name: each[name] for name in (*_VERSION, "end")}) for each in changed]
-    return Snapshot(result.tick, result.links, _states(result, settings), versions)
+    return Snapshot(result.tick, result.links, _states(result), versions)
 
 
 def states_from_records(links: Sequence[Link], intervals: Iterable[Interval], ticks: Sequence[int]) -> Array:

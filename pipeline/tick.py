@@ -9,6 +9,7 @@ from ..conf import Settings
 from ..models.compiled import Array, limit_threads, thread_count
 from .evidence.chunk import LINKS_PER_CHUNK, Verdicts
 from .evidence.conditions import Condition, assess
+from .evidence.labels import follow_labels
 from .evidence.links import Evidence, Task, run_task
 from .evidence.opinions import Detail
 from .evidence.readings import Readings
@@ -18,8 +19,10 @@ from .evidence.tally import Tally
 from .evidence.traceroutes import RouteJoiner
 from .evidence.withdrawal import resettled, with_their_tests
 from .incidents.tracker import track
+from .measurements.directory import EMPTY, Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Source, Span, link_of, unique_links
-from .measurements.selection import select_links
+from .measurements.probes import with_probes
+from .measurements.selection import select_links, with_sites
 from .places.causes import note_causes
 from .places.claim import Look, Present
 from .places.dating import Dater
@@ -46,6 +49,7 @@ class TickResult:
     links: Sequence[Link]
     series: Array  # evidence.readings.SERIES, links x metrics
     tally: Tally
+    settings: Settings  # with what the directory adds
     looks: Sequence[Look] = ()  # at the watched place
     conditions: Sequence[Condition] = ()
     muted: Sequence[Interval] = ()  # open ones, which have no condition
@@ -89,9 +93,13 @@ def run_ticks(
     details: int = 0,
     min_chunks: int = 1,
     watched: str | None = None,
+    directory: Directory = EMPTY,
 ) -> Iterator[TickResult]:
     """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded."""
-    listed = unique_links(source.list_links(Span.for_ticks(ticks, settings)))
+    listed = unique_links(source.list_links(span := Span.for_ticks(ticks, settings)))
+    settings, in_memory = directory.applied_to(settings, listed, span), isinstance(source, Mesh)
+    source = with_probes(source, listed)
+    follow_labels(state, with_sites(listed, settings))
     state.intervals |= with_their_tests(state.intervals.values(), listed)
     anew = resettled(state.intervals.values(), ticks[0], settings)
     known = (state.intervals | anew).values()
@@ -101,7 +109,7 @@ def run_ticks(
         if not interval.is_pooled:  # a link is judged the same whatever its places have shown
             of_link[interval.link_key].append(interval)
     # Each chunk has a fixed cost at each tick. A large mesh that is in memory anyway can afford fewer of them.
-    joined = min(max(len(links) // (8 * LINKS_PER_CHUNK), 1), 3) if isinstance(source, Mesh) else 1
+    joined = min(max(len(links) // (8 * LINKS_PER_CHUNK), 1), 3) if in_memory else 1
     size = min(joined * LINKS_PER_CHUNK, max(-(-len(links) // min_chunks), 1))
     chunks = [links[first : first + size] for first in range(0, max(len(links), 1), size)]
     tasks = [
@@ -118,7 +126,7 @@ def run_ticks(
         for chunk in chunks
     ]
     topology, register = Topology(links), Register(settings)
-    hosts = None if settings.verdict.require_change else HostViews(source, settings, details > 0)
+    hosts = HostViews(source, settings, details > 0) if settings.flags_hosts else None
     history = {metric: settings.history(metric) for metric in METRICS}
     of_chunks = list(runner(tasks))
     routes = RouteJoiner([each[0].routes for each in of_chunks], [len(chunk) for chunk in chunks])
@@ -143,7 +151,7 @@ def run_ticks(
                     PlaceTester(source, links, settings, verdicts.tally, tick),
                     Dater(source, links, settings, tick),
                 )
-                now = Present(tick, settings, places, register, conditions, earlier, tester, dater, watched)
+                now = Present(tick, settings, places, register, conditions, earlier, tester, dater, watched, directory)
                 note_causes(now, readings.moves)
                 claims, silence = degradation_claims(now), Silence(now)
                 claims += [*reroute_claims(now, claims), *silence.claims()]
@@ -166,5 +174,5 @@ def run_ticks(
         changed = [*verdicts.changed.values()], [*incidents.values()]
         conditions += [each for claim in claims if claim.test for each in claim.conditions]
         muted = [each for each in state.intervals.values() if each.muted and each.is_open] if settings.mutes else []
-        shown = verdicts.tally, now.looks, conditions, muted
+        shown = verdicts.tally, settings, now.looks, conditions, muted
         yield TickResult(tick, changed[0], changed[1], earlier, verdicts.details, links, readings.series, *shown)

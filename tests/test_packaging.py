@@ -1,12 +1,16 @@
 """The wheel, installed outside the checkout; and the Compose file, with its commands run outside Docker."""
 
+import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import urllib.request
 import zipfile
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -66,10 +70,49 @@ def test_compose_is_valid_pinned_checked_and_on_loopback(services):
         assert service["image"].partition(":")[2][0].isdigit()
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
         assert ("healthcheck" in service) == ("restart" in service)
-    assert (
-        load_settings(environment=services["meshsift"]["environment"]).mlflow.uri.get_secret_value()
-        == "http://mlflow:5000"
+    environment = services["meshsift"]["environment"]
+    settings = load_settings(mounted(services["meshsift"])[environment["MESHSIFT_CONFIG"]], environment=environment)
+    assert (settings.mlflow.uri.get_secret_value(), settings.archive.url) == (
+        "http://mlflow:5000",
+        "http://elasticsearch:9200",
     )
+
+
+def mounted(service):
+    return {target: source for source, target, _ in (each.split(":") for each in service["volumes"])}
+
+
+def test_compose_takes_a_settings_file_a_ca_and_the_channels_secrets(root, tmp_path, services):
+    (secrets := tmp_path / "secrets.env").write_text("MESHSIFT_NOTIFY__TEAM__URL=http://127.0.0.1:1/hook\n")
+    given = {
+        "SETTINGS_FILE": str(root / "conf/ready/mesh.yaml"),
+        "CA_FILE": str(tmp_path / "ca.pem"),
+        "SECRETS_FILE": str(secrets),
+    }
+    text = call("docker-compose", "-f", root / "docker-compose.yml", "config", env=os.environ | given)
+    service = yaml.safe_load(text)["services"]["meshsift"]
+    settings = load_settings(mounted(service)["/etc/meshsift/meshsift.yaml"], environment=service["environment"])
+    assert settings.notify["team"].url.get_secret_value() == "http://127.0.0.1:1/hook"
+    assert (settings.archive.url, mounted(service)["/etc/meshsift/ca.pem"]) == (
+        "http://127.0.0.1:9200",
+        given["CA_FILE"],
+    )
+
+
+def test_every_library_that_is_imported_is_declared(root):
+    declared = {
+        re.match(r"[\w-]+", x)[0].lower()
+        for x in tomllib.loads((root / "pyproject.toml").read_text())["project"]["dependencies"]
+    }
+    texts = (
+        path.read_text() for name in ("conf", "jobs", "models", "pipeline") for path in (root / name).rglob("*.py")
+    )
+    nodes = [node for text in texts for node in ast.walk(ast.parse(text))]
+    imported = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    imported |= {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
+    providers = packages_distributions() | {"distributed": ["dask"]}  # by its extra
+    libraries = {name.partition(".")[0] for name in imported} - sys.stdlib_module_names
+    assert [x for x in libraries if not declared & {name.lower().replace("_", "-") for name in providers[x]}] == []
 
 
 def test_the_commands_of_the_services(services, site, receiver, request):

@@ -31,6 +31,7 @@ USUAL_PLACES = {
             "throughput": ("ps_throughput", "throughput"),
         },
         _RUN_URL,
+        "ipv6",
     ),
     OPENSEARCH: Places(
         "meshsift",
@@ -43,6 +44,7 @@ USUAL_PLACES = {
             "throughput": ("pscheduler_throughput*", "result.throughput"),
         },
         _RUN_URL,
+        "meta.ip_version",
     ),
 }
 

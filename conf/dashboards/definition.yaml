@@ -40,7 +40,7 @@ overview:
       table:
         from: incidents
         query: "status:open AND NOT place.kind:link"
-        columns: [severity, start, suspects, suspect_hops, cause, link_count, acknowledged.by, judged.verdict, summary]
+        columns: [severity, start, suspects, suspect_hops, suspect_sites, cause, link_count, acknowledged.by, judged.verdict, summary]
         sort: severity
     lone-links:
       title: Open incidents on lone links
@@ -117,7 +117,7 @@ link:
     choose:
       title: How to read this page
       size: [48, 4]
-      note: Choose both ends of a link. Shaded periods are flagged intervals. In the table, `run_id` opens the MLflow run.
+      note: Choose both ends of a link; until then no measurements are drawn. Shaded periods are flagged intervals. In the table, `run_id` opens the MLflow run.
     delay: {title: Delay, size: [16, 14], measurements: {metric: delay, axis: delay (ms), scale: 1}}
     loss: {title: Packet loss, size: [16, 14], measurements: {metric: packet_loss, axis: packet loss (%), scale: 100}}
     throughput: {title: Throughput, size: [16, 14], measurements: {metric: throughput, axis: throughput (Gbit/s), scale: 1.0e-9}}

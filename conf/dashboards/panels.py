@@ -6,6 +6,7 @@ from ..templates import index_name
 
 Json = dict[str, Any]
 _FROM, _TO = {"%timefilter%": "min"}, {"%timefilter%": "max"}
+_VERSIONS = {"domain": ["IPv4", "IPv6"], "range": ["#0b5fa5", "#611508"]}
 
 
 class Places(NamedTuple):
@@ -17,6 +18,7 @@ class Places(NamedTuple):
     time: str
     measurements: dict[str, tuple[str, str]]  # metric -> index, field
     run_url: str  # with {{value}} for the run's id
+    ip_version: str | None = None
 
 
 def _in_range(field: str) -> Json:
@@ -84,23 +86,33 @@ def _measurement_layers(wanted: Json, places: Places) -> list[Json]:
     if wanted["metric"] in places.measurements:
         index, field = places.measurements[wanted["metric"]]
         buckets = {"date_histogram": {"field": places.time, "fixed_interval": "10m", "min_doc_count": 1}}
-        means = {"aggs": {"n": buckets | {"aggs": {"mean": {"avg": {"field": field}}}}}, "rows": "n.buckets"}
+        version = {
+            "terms": {"field": places.ip_version or "none", "missing": "false" if places.ip_version == "ipv6" else 4}
+        }
+        by_version = {"version": version | {"aggs": {"mean": {"avg": {"field": field}}}}}
+        hosts = {side: {"cardinality": {"field": getattr(places, side)}} for side in ("src", "dest")}
+        means = {"aggs": {"n": buckets | {"aggs": by_version}} | hosts, "rows": "n.buckets"}
+        one_link = "datum.aggregations && datum.aggregations.src.value == 1 && datum.aggregations.dest.value == 1"
         # An archive on another cluster answers without aggregations, so the rows are taken from the whole reply.
         url = _data(index, _with_dashboard_filters([_in_range(places.time)]), means, "")["url"]
         layers.append(
             {
                 "data": {"url": url},
                 "transform": [
-                    {"calculate": "datum.aggregations ? datum.aggregations.n.buckets : []", "as": "bucket"},
+                    {"calculate": f"{one_link} ? datum.aggregations.n.buckets : []", "as": "bucket"},
                     {"flatten": ["bucket"]},
                     {"calculate": "datum.bucket.key", "as": "key"},
-                    {"filter": "isValid(datum.bucket.mean.value)"},
-                    {"calculate": f"datum.bucket.mean.value * {wanted['scale']}", "as": "value"},
+                    {"calculate": "datum.bucket.version.buckets", "as": "own"},
+                    {"flatten": ["own"]},
+                    {"filter": "isValid(datum.own.mean.value)"},
+                    {"calculate": "datum.own.key == 1 || datum.own.key == 6 ? 'IPv6' : 'IPv4'", "as": "version"},
+                    {"calculate": f"datum.own.mean.value * {wanted['scale']}", "as": "value"},
                 ],
-                "mark": {"type": "circle", "size": 12, "color": "#0b5fa5", "tooltip": True},
+                "mark": {"type": "circle", "size": 12, "tooltip": True},
                 "encoding": {
                     "x": {"field": "key", "type": "temporal", "title": "time"},
                     "y": {"field": "value", "type": "quantitative", "title": wanted["axis"], "scale": {"zero": False}},
+                    "color": {"field": "version", "type": "nominal", "title": None, "scale": _VERSIONS},
                 },
             }
         )

@@ -10,7 +10,7 @@ from ...pipeline.records.findings import Interval, Json
 from ...pipeline.records.state import as_of
 from ...pipeline.sinks.report.case import usual_path
 from ...pipeline.sinks.report.parts import finding_part, thinned
-from ..desk import Desk, NotFound, names_in, resolve
+from ..desk import Desk, NotFound
 from .common import MONTH, MOST_LISTED, View, conditions, link_row, link_states, lists
 
 _MOST_POINTS, _MOST_PLOTTED = 3000, 12
@@ -87,8 +87,7 @@ def _paths(mesh: Mesh, outward: set[Link], tick: int) -> list[Json]:
 
 def pair(desk: Desk, one: str, other: str) -> View:
     every = conditions(desk, 0)
-    names = names_in(every.links)
-    one, other = (resolve(each, names, "site or host") for each in (one, other))
+    one, other = (desk.place_called(each, every.links) for each in (one, other))
 
     def between(a: str, b: str) -> list[int]:
         return [n for n, x in enumerate(every.links) if a in (x.src, x.src_site) and b in (x.dest, x.dest_site)]

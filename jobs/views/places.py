@@ -1,5 +1,6 @@
 """The overview, a site's page, and search."""
 
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...pipeline.sinks.report.parts import incident_part
 from ...pipeline.sinks.report.pictures import mesh_pictures, peers_picture
 from ...pipeline.sinks.results.mutes import mute_of
 from ...pipeline.snapshot import MUTED, UNKNOWN, UNWELL
-from ..desk import Desk, listed_mutes, names_in, resolve
+from ..desk import Desk, listed_mutes, names_in
 from .common import MONTH, MOST_LISTED, View, conditions, link_states, lists
 
 _MOST_FOUND, _MOST_WORDS = 50, 6
@@ -43,13 +44,15 @@ def _tally(states: np.ndarray) -> str:
 
 def site(desk: Desk, name: str, days: int | None) -> View:
     every = conditions(desk, days := days or MONTH)
-    name = resolve(name, names_in(every.links), "site")
+    name = desk.place_called(name, every.links)
     sides = [np.array([name in (link[end], link[3 + end]) for link in every.links]) for end in (0, 1)]
     own, now = every.of(np.flatnonzero(sides[0] | sides[1]).tolist()), every.states[-1]
     hosts = sorted({str(x[end]) for x in own.links for end in (0, 1) if name in (x[end], x[3 + end])})
     keys, since = {link.key for link in own.links}, desk.tick - days * DAY
     touching = [x for x in desk.incidents(since, name) if name in (*x.sites, *x.suspects) or keys & {*x.link_keys}]
-    blaming = [each for each in touching if each.is_lone or {name, *hosts} & {*each.suspects}]
+    blaming = [
+        each for each in touching if each.is_lone or {name, *hosts, *desk.directory.names_of(name)} & {*each.concerned}
+    ]
     mutes = listed_mutes(desk.store, desk.settings, desk.tick)
     return name, lists(blaming) | {
         "elsewhere": [incident_part(each) for each in touching if each.is_open and each not in blaming][:MOST_LISTED],
@@ -62,7 +65,11 @@ def site(desk: Desk, name: str, days: int | None) -> View:
         "peers": peers_picture(own, name, blaming),
         "links": link_states(own)[: 5 * MOST_LISTED],
         "hosts": [each for each in hosts if each != name],
-        "mutes": [x for x in mutes if not x["ended"] and any(matches(mute_of(x), link) for link in own.links)],
+        "mutes": [
+            x
+            for x in mutes
+            if not x["ended"] and any(map(partial(matches, desk.directory.widened(mute_of(x))), own.links))
+        ],
         "target": {"host" if name in hosts else "site": name},
         "days": days,
     }
@@ -89,8 +96,9 @@ def _hops(desk: Desk, word: str) -> list[Json]:
 def search(desk: Desk, text: str) -> View:
     words, links = text.lower().split()[:_MOST_WORDS], desk.known_links
     sites, names = {end for link in links for end in link.ends}, names_in(links)
+    called = {name: " ".join(desk.directory.names_of(name)).lower() for name in names}
     of_word = [
-        sorted((x for x in names if word in x.lower()), key=lambda x: (x not in sites, len(x))) for word in words
+        sorted((x for x in names if word in called[x]), key=lambda x: (x not in sites, len(x))) for word in words
     ]
     found = list(dict.fromkeys(name for some in of_word for name in some))
     ends = [[x for x in some if x in sites][:4] or some[:4] for some in of_word if some]

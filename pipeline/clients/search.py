@@ -220,10 +220,10 @@ class Client:
                 raise
             self.request("PUT", path, wrap({"mappings": layout["mappings"]}))
 
-    def field_types(self, index: str, fields: Sequence[str] = ("*",)) -> dict[str, Json] | None:
+    def field_types(self, index: str, fields: Sequence[str] = ("*",), **parameters: Any) -> dict[str, Json] | None:
         """Field -> type -> capabilities; None if there is no such index."""
         try:
-            reply = self.request("GET", path_of(index, "_field_caps"), fields=",".join(fields))
+            reply = self.request("GET", path_of(index, "_field_caps"), fields=",".join(fields), **parameters)
         except Refused as refusal:
             if refusal.kind == "index_not_found_exception":
                 return None

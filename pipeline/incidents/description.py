@@ -71,7 +71,8 @@ def _narrowed(place: Place, links: Sequence[Link], now: Present) -> Place:
         sides = [side for side, count in zip(("from", "to"), counts, strict=True) if count > SHOWN * max(counts)]
         place = place._replace(side=sides[0] if len(sides) == 1 else "both")
     versions = {link.ip_version for link in links}
-    if place.kind in ("link", "hop", "as") or len(versions) > 1:
+    numbers = [topology.numbers[link.key] for link in links if link.key in topology.numbers]
+    if place.kind in ("link", "hop", "as") or len(versions) > 1 or 2 * now.places.unsure[numbers].sum() > len(links):
         return place._replace(ip_version=None)
     own = now.places.links_of(place._replace(ip_version=None))
     dual = (topology.versions[own[now.places.live[own]]] != links[0].ip_version).sum() >= SHOWN * len(links)

@@ -67,7 +67,7 @@ def enlist(id: str, claim: Claim, now: Present) -> dict[str, Detail]:
             each.interval = register.intervals.get(interval.id) or register.put(interval)
         if each.incident_id != id:
             each.interval, each.incident_id = register.amend(each.interval.id, incident_id=id), id
-    views = _host_views(claim, now) if test and claim.place.is_end and now.settings.verdict.require_change else []
+    views = _host_views(claim, now) if test and claim.place.is_end and not now.settings.flags_hosts else []
     new = [register.put(each.but(incident_id=id)) for each in views if each.id not in register.intervals]
     return {each.id: test.detail() for each in new if test and test.detail}
 
@@ -75,6 +75,8 @@ def enlist(id: str, claim: Claim, now: Present) -> dict[str, Detail]:
 def follow(incident: Incident, now: Present) -> None:
     """Intervals with no verdict of their own end with their incident; a host's also lasts as long."""
     for each in now.register.of_incident(incident.id) if now.settings.verdict.require_change else ():
+        if each.is_host_view and now.settings.flags_hosts:
+            continue
         if each.is_open and each.is_host_view:
             each = now.register.put(intervals.extended(each, now.tick, incident.end, each.observed))
         if each.is_open and incident.closed_reason and (each.is_host_view or each.is_pooled):

@@ -12,6 +12,7 @@ from ..places.silence import Silence
 from ..records.findings import REROUTE, SILENCE, Incident, Json
 from ..tuning import ALIKE, STRAYS
 from . import description, members
+from .context import with_context
 from .matching import Match, match
 from .status import MERGED, advance
 
@@ -79,6 +80,7 @@ def track(claims: Sequence[Claim], now: Present, silence: Silence, details: dict
     for id, incident in now.incidents.items():
         if incident.is_open and id not in present:
             present[id] = _without_claim(incident, now, silence)
+    present = {id: with_context(each, now) for id, each in present.items()}
     changed = (x for id, x in sorted(present.items()) if id not in now.incidents or vars(x) != vars(now.incidents[id]))
     found_now = {each.id: each.but(updated_at=now.tick) for each in changed}
     for incident in (each for each in found_now.values() if not each.is_lone):

@@ -13,7 +13,7 @@ from ...models.compiled import Array, kernel, offsets_of
 from ...models.numeric import first_at
 from ..records.findings import Interval
 from ..records.series import LinkKey as LinkKey
-from ..records.series import link_key, variant_of
+from ..records.series import folded, link_key, variant_of
 from ..records.wording import link_name
 from .paths import Paths
 
@@ -54,18 +54,22 @@ class Link(NamedTuple):
 
 
 def unique_links(links: Iterable[Link]) -> list[Link]:
-    """One link per key, in key order, and one spelling per host. No choice depends on the order given."""
-    merged: dict[LinkKey, Link] = {}
-    spelling: dict[str, str] = {}
+    """One link per key, in key order; one spelling and one site per host. No choice depends on the order given."""
+    tests: dict[LinkKey, str] = {}
+    ends: set[tuple[str, str | None]] = set()
     for link in links:
-        key = link.key
-        for host, name in zip(key[:2], link[:2], strict=True):
-            if (known := spelling.setdefault(host, name)) != name:
-                spelling[host] = host if host in (name, known) else min(name, known)
-        if (first := merged.setdefault(key, link)) != link:
-            rest = [max(one or "", other or "") or None for one, other in zip(first[3:], link[3:], strict=True)]
-            merged[key] = Link(link.src, link.dest, link.ip_version, *rest)
-    return [Link(spelling[key[0]], spelling[key[1]], *merged[key][2:]) for key in sorted(merged)]
+        tests[link.key] = max(tests.get(link.key, ""), link.test or "")
+        ends.update(((link.src, link.src_site), (link.dest, link.dest_site)))
+    spelling: dict[str, str] = {}
+    sites: dict[str, str] = {}
+    for name, site in ends:
+        host = folded(name)
+        spelling[host] = host if host in (name, known := spelling.get(host, name)) else min(name, known)
+        sites[host] = max(sites.get(host, ""), site or "")
+    return [
+        Link(spelling[src], spelling[dest], version, sites[src] or None, sites[dest] or None, test or None)
+        for (src, dest, version, _), test in sorted(tests.items())
+    ]
 
 
 def digest(*parts: object) -> str:

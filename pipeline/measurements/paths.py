@@ -41,6 +41,15 @@ def text_of(hops: Iterable[Hop]) -> str:
     return " ".join(words)
 
 
+def unreached(text: str) -> str:
+    """The path of a traceroute that is known not to have arrived. No other ends in silence."""
+    return f"{text} {SILENT}".lstrip()
+
+
+def fell_short(text: str) -> bool:
+    return text.endswith(SILENT)
+
+
 def _number(value: object) -> int | None:
     match = re.fullmatch(r"(?:AS)?(\d{1,10})(?:\.0)?", str(value))
     return (int(match[1]) or None) if match else None

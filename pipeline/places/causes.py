@@ -35,8 +35,10 @@ def _alike(one: float, other: float) -> bool:
 
 
 def _note_route(condition: Condition, now: Present) -> None:
-    reroute, slack = now.places.reroute_of(condition.link), now.settings.verdict.persistence
-    if reroute and reroute.before - slack <= condition.start <= reroute.start + condition.cadence + slack:
+    slack = now.settings.verdict.persistence
+    for reroute in now.places.reroutes_of(condition.link)[::-1]:
+        if not reroute.before - slack <= condition.start <= reroute.start + condition.cadence + slack:
+            continue
         # If the old route is back and the trouble is not over, the two only happened to begin together.
         explains = reroute.lasts or reroute.end + condition.cadence + slack >= condition.end
         condition.reroute, others = reroute, condition.evidence - {ROUTE_CHANGE}

@@ -10,6 +10,7 @@ from ...conf import Settings
 from ...models.compiled import Array
 from ..evidence.conditions import Condition
 from ..evidence.register import Register
+from ..measurements.directory import EMPTY, Directory
 from ..records.findings import DEGRADATION, REROUTE, SILENCE, Incident, Json, Place
 from .dating import Dater, Dates
 from .pooled import PlaceTest, PlaceTester, Question
@@ -67,6 +68,7 @@ class Present:
     tester: PlaceTester
     dater: Dater
     watched: str | None = None  # a site or host that is tested whatever the screen says, for `looks`
+    directory: Directory = EMPTY
     looks: list[Look] = field(default_factory=list)
 
     @cached_property

@@ -28,7 +28,7 @@ def site_field(place: Place, places: Places) -> dict[str, str | None]:
 
 def host_claims(now: Present) -> Iterator[Claim]:
     """Under the papers' rules a host is flagged as such."""
-    for each in now.register.current() if not now.settings.verdict.require_change else ():
+    for each in now.register.current() if now.settings.flags_hosts else ():
         if each.is_host_view and each.is_open and each.direction == "worse" and not each.muted:
             host = Place("host", each.src or each.dest, "from" if each.src else "to")
             own = Condition(-1, each.metric, each.start, each.end, baseline=each.baseline, level=each.observed)

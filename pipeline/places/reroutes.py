@@ -65,7 +65,8 @@ def reroute_claims(now: Present, others: Sequence[Claim]) -> Iterator[Claim]:
         onset, pairs = median_low(each.start for each in group), {pair_of[each.link] for each in group}
         left, taken = (common_hops([hop_records(getattr(x, side)) for x in group]) for side in ("left", "taken"))
         old, new = hop_names(left), hop_names(taken)
-        if any(2 * len(pairs.intersection(pair_of[x.links])) >= len(pairs) for x in others if x.place.kind != "link"):
+        traced = (now.places.tracers[x.links] for x in others if x.place.kind != "link")
+        if any(2 * len(pairs.intersection(pair_of[x[x >= 0]])) >= len(pairs) for x in traced):
             continue
         if any(x.start < onset and hop_names(x.hops_left) & new and hop_names(x.hops_taken) & old for x in now.blamed):
             continue  # the way back

@@ -11,7 +11,7 @@ from ...models.compiled import Array, offsets_of
 from ...models.places.routes import SILENT
 from ...models.places.scan import Membership
 from ..evidence.traceroutes import Reroute, Routes
-from ..measurements.mesh import METRICS, Link
+from ..measurements.mesh import METRICS, THROUGHPUT, Link
 from ..measurements.paths import is_private
 from ..records.findings import Place
 
@@ -38,7 +38,7 @@ class Topology:
                     members[kind, name, side][number] = members[kind, name, "both"][number] = None
         self.versions = np.array([link.ip_version for link in links], np.int64)
         self.sites = _numbered([end for link in links for end in link.ends]).reshape(-1, 2)  # of each link's two ends
-        self.pair_of = _numbered([(*link.ends, link.ip_version) for link in links])
+        self.pair_of = 2 * _numbered([link.ends for link in links]) + (self.versions == 6)  # of sites, by IP version
         # Of places that explain equally well, the first is blamed: a site before its host, one side before both.
         ordered = sorted(members, key=lambda place: (place[0] != "site", place[2] == "both", place))
         self.ends = {Place(*place): np.array(list(members[place])) for place in ordered}
@@ -49,6 +49,11 @@ class Topology:
         self.whole_versions = [number for number, each in enumerate(self.ends) if each.kind == "shared"]
         self.end_offsets = offsets_of(np.array([*map(len, self.ends.values())], np.int64))
         self.end_links = np.concatenate([NO_LINKS, *self.ends.values()])
+
+    @cached_property
+    def ipv4_twins(self) -> Array:
+        """Each link's number over IPv4, or -1."""
+        return np.array([self.numbers.get((src, dest, 4, test), -1) for src, dest, _, test in self.numbers], np.int64)
 
     @cached_property
     def same_links(self) -> dict[Place, list[Place]]:
@@ -100,29 +105,43 @@ class Places:
         return max([1, *sides])
 
     @cached_property
-    def tracer(self) -> Array:
-        """For each link, the one whose traceroutes give its hops: itself, or one between the same sites; or -1."""
-        traced, pair_of = np.unique(self.routes.crossings["link"]), self.topology.pair_of
-        of_pair = np.full(len(pair_of), -1)
-        of_pair[pair_of[traced[::-1]]] = traced[::-1]
-        tracer = of_pair[pair_of]
-        tracer[traced] = traced
-        return np.asarray(tracer)
+    def unsure(self) -> Array:
+        """Marks the latency links whose IP version is unknown, though they are labelled IPv6.
+
+        OSG's newer ingest gives that label to all tests between dual-stack hosts. An IPv4 twin shows that it is meant.
+        """
+        latency, twin = self.series["samples"][:, :THROUGHPUT].max(axis=1) > 0, self.topology.ipv4_twins
+        return np.asarray((self.topology.versions == 6) & latency & ~((twin >= 0) & latency[twin]))
 
     @cached_property
     def _reroutes(self) -> dict[int, Reroute]:
         return {each.link: each for each in self.routes.reroutes}
 
-    def reroute_of(self, link: int) -> Reroute | None:
-        return self._reroutes.get(int(self.tracer[link])) if self._reroutes else None
+    @cached_property
+    def tracers(self) -> Array:
+        """For each link, those whose traceroutes give its hops, or -1: itself or one between the same sites; and for
+        an unsure link one of IPv4 too. Where only one of the two has changed its route, that one stands alone."""
+        traced, pair_of = np.unique(self.routes.crossings["link"]), self.topology.pair_of
+        if not len(traced):
+            return np.full((len(pair_of), 2), -1)
+        of_pair = np.full(2 * len(pair_of), -1)
+        of_pair[pair_of[traced[::-1]]] = traced[::-1]
+        tracers = np.stack([of_pair[pair_of], np.where(self.unsure, of_pair[pair_of & ~1], -1)], axis=1)
+        tracers[traced, 0] = traced
+        moved = np.isin(tracers, [link for link, each in self._reroutes.items() if each.lasts])
+        tracers[~moved & moved[:, ::-1]] = -1
+        return tracers
+
+    def reroutes_of(self, link: int) -> list[Reroute]:
+        return [self._reroutes[x] for x in self.tracers[link].tolist() if x in self._reroutes] if self._reroutes else []
 
     @cached_property
     def crossings(self) -> Array:
-        """Those of every link, borrowed from its tracer."""
+        """Those of every link, borrowed from its tracers."""
         own = self.routes.crossings
-        low, high = (np.searchsorted(own["link"], self.tracer, side) for side in ("left", "right"))
+        low, high = (np.searchsorted(own["link"], self.tracers.ravel(), side) for side in ("left", "right"))
         borrowed = own[np.repeat(low - offsets_of(high - low)[:-1], high - low) + np.arange((high - low).sum())]
-        borrowed["link"] = np.repeat(np.arange(len(low)), high - low)
+        borrowed["link"] = np.repeat(np.arange(len(low)) // 2, high - low)
         return np.asarray(borrowed)
 
     def _routers(self) -> Array:

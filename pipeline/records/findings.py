@@ -48,7 +48,7 @@ class Record:
     def but(self, **fields: Any) -> Self:
         """`dataclasses.replace`, some ten times faster: a large mesh changes thousands of records at each tick."""
         changed, values = object.__new__(type(self)), self.__dict__ | fields
-        for cached in ("series", "link_key") if "test" in fields else ():
+        for cached in ("series", "link_key", "ends") if "test" in fields or "src_site" in fields else ():
             values.pop(cached, None)
         object.__setattr__(changed, "__dict__", values)
         return changed
@@ -163,6 +163,9 @@ class Incident(Record):
     worst: Json | None = None  # of all its spells: the `severity`, and `what` was measured then
     split_from: str | None = None
     detectors: list[Json] = field(default_factory=list)  # of its place's pooled test, as are `importances`
+    suspect_sites: list[str] = field(default_factory=list)  # of the suspects, or those that own the suspect hops
+    hop_owners: list[Json] = field(default_factory=list)  # by the registry: `hop`, `site`, `network` and `asn`
+    downtimes: list[Json] = field(default_factory=list)  # by the calendars, at those sites in its spell
 
     @classmethod
     def from_json(cls, record: Json) -> Self:
@@ -193,6 +196,17 @@ class Incident(Record):
     def blamed(self) -> list[str]:
         """Sites and hosts, or else hops."""
         return self.suspects or self.suspect_hops
+
+    @property
+    def whom_to_call(self) -> list[str]:
+        """As `blamed`, with each hop's owner."""
+        owners = {each["hop"]: wording.owner(each) for each in self.hop_owners}
+        return [f"{name} ({owners[name]})" if name in owners else name for name in self.blamed]
+
+    @property
+    def concerned(self) -> list[str]:
+        """The sites and hosts whose business it is."""
+        return self.sites if self.is_lone else [*self.suspects, *self.suspect_sites]
 
     @property
     def is_lone(self) -> bool:

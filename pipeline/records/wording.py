@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from functools import lru_cache
+from typing import Any
 
 from ...conf.times import DAY, HOUR, MINUTE, as_datetime
 from .series import variant_of
@@ -82,6 +83,18 @@ def link_name(src: str | None, dest: str | None, ip_version: int | None = None, 
 
 def hop_name(hop: str, asn: int | None = None) -> str:
     return f"{hop} (AS{asn})" if asn else hop
+
+
+def owner(entry: dict[str, Any]) -> str:
+    """Of a hop. A network route's name mostly begins with its site's."""
+    site, network = str(entry["site"]), str(entry["network"])
+    return network if network.upper().startswith(site.upper()) else f"{site}, {network}"
+
+
+def downtime(entry: dict[str, Any]) -> str:
+    start, end = (entry[name][:16].replace("T", " ") for name in ("start", "end"))
+    said = f"{'Downtime' if entry['outage'] else 'At risk'} at {entry['site']}, {start} to {end} UTC"
+    return said + f": {entry['description']}" * bool(entry["description"])
 
 
 def lasted(start: int, end: int) -> str:

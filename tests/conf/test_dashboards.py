@@ -67,6 +67,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
     frame = change(change(frame, 30, 99, frame["src"] == "a", delay=10), 34, 37, frame["src"] == "c", packet_loss=0.05)
     # Host a falls silent at 43 h: its intervals end before the time range and are still open.
     site.load(frame[(frame["src"] != "a") | (frame["h"] < 43) | (frame["dest"] != "b")])
+    site.load(data.link("a", "c", packet_loss=0.0, throughput=9e9, ip_version=6).query("h >= 44"))
     for number in (29, 48):
         site.tick(number)
     places = places_for(site.settings(), "1")
@@ -93,12 +94,15 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
                 apart = json.loads(json.dumps(spec).replace(site.name + "_", "absent_"))
                 vega.feed(apart, searching(site, filters))
                 assert "#e68c1e" in vega.render(apart, browser)
+                unchosen = json.loads(json.dumps(spec))
+                vega.feed(unchosen, searching(site, one_link[:1]))
+                assert 'aria-roledescription="circle"' not in vega.render(unchosen, browser)
             replies = vega.feed(spec, searching(site, filters))
             found[name] = [
                 x["aggregations"]["n"]["buckets"] if "aggregations" in x else x["hits"]["hits"] for x in replies
             ]
             picture = vega.render(spec, browser)
-            assert picture.count('aria-roledescription="circle"') == 24 * (len(replies) > 1)
+            assert picture.count('aria-roledescription="circle"') == 2 * 24 * (len(replies) > 1)  # both IP versions
             assert "role-mark" in picture
             assert not re.search("NaN|undefined", picture), name
 

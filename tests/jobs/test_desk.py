@@ -148,7 +148,7 @@ def test_from_a_message_to_its_incident_a_links_evidence_and_the_run(watched, re
         page.goto(front.url + "/")
         page.locator(".grid a[href='site?name=D']").first.click()
         page.get_by_role("link", name="d → b").click()
-        expect(page.locator("main")).to_contain_text("Does it matter? No.")
+        expect(page.locator("main")).to_contain_text("Not flagged: it is no worse")
         page.close()
 
     mlflow.set_tracking_uri(mlflow_server.url)

@@ -47,7 +47,7 @@ def files(tmp_path_factory):
 def test_the_grid_puts_the_unwell_first_and_each_state_looks_different(files, browser):
     with visiting(browser) as page:
         page.goto(files)
-        assert page.locator(".grid .cell title").first.text_content().endswith("to D: badly unwell")
+        assert page.locator(".grid .cell title").first.text_content() == "C to D: unknown"
         cells = ["A to C: well", "A to D: badly unwell", "C to A: unknown", "X to Y: muted", "A to Y: untested"]
         assert len({cell(page, each).locator("rect").get_attribute("fill") for each in cells}) == 5
         assert page.locator("main b, main script").count() == 0 and "<b>old</b>" in page.inner_text("main")
@@ -91,7 +91,7 @@ def test_search_finds_sites_pairs_hops_and_incidents(files):
 @pytest.mark.parametrize(
     ("path", "status", "words", "nearest"),
     [
-        ("site?name=dd", 404, "no site 'dd'", {"name": "d"}),
+        ("site?name=dd", 404, "no site or host 'dd'", {"name": "d"}),
         ("pair?a=A&b=yy", 404, "no site or host 'yy'", {"a": "A", "b": "y"}),
         ("?at=soon", 400, "The results run from 2026-03-02 01:00", {"at": at(1)}),
         ("site?name=A&at=2001-01-01", 404, "before the first tick", {"name": "A", "at": at(1)}),

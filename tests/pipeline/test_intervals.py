@@ -74,8 +74,10 @@ def test_invariants_hold_and_cutting_the_data_changes_no_earlier_alarm(changes, 
         if interval.direction == "worse":
             assert incidents[interval.incident_id].is_open >= interval.is_open
     for incident in whole.incidents:
-        spell = (x for x in whole.intervals if x.incident_id == incident.id and x.end >= incident.spell_start)
-        assert incident.link_count == len({each.link_key for each in spell})
+        own = [x for x in whole.intervals if x.incident_id == incident.id and not x.is_host_view]
+        spell = {each.link_key for each in own if each.end >= incident.spell_start}
+        assert spell <= {*incident.link_keys} <= {each.link_key for each in own}
+        assert incident.link_count == len(incident.links)
 
 
 def test_a_further_step_is_a_new_alarm_and_a_lasting_change_the_new_normal():

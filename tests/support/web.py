@@ -27,6 +27,8 @@ class Receiver:
                 status, reply = outer.answer(request)
                 self.send_response(status)
                 self.send_header("Content-Type", getattr(request, "reply_type", "application/json"))
+                for name, value in getattr(request, "reply_headers", {}).items():
+                    self.send_header(name, value)
                 self.send_header("Content-Length", str(len(reply)))
                 self.end_headers()
                 self.wfile.write(reply)

@@ -1,27 +1,24 @@
-"""Which changes of an incident each channel hears of, and the queue that gets them there."""
+"""Which changes of an incident each channel hears of."""
 
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
 
-from ....conf import ServiceError, Settings
+from ....conf import Settings
 from ....conf.connections import Channel
 from ....conf.times import DAY, HOUR, iso, parse_time
 from ...measurements.mesh import digest
-from ...measurements.selection import any_match
+from ...measurements.selection import any_site
 from ...records.findings import MUTED, SCHEMA_VERSION, WITHDRAWN, Incident, Json
 from ...records.wording import MAJOR, severity_band, severity_name
 from ...tick import TickResult
 from ..results.store import Delivery, Store, Told, with_marks
 from . import alertmanager
-from .transport import Rejected, send
 
 
 def _routed(incident: Incident, channel: Channel) -> bool:
-    if incident.severity < channel.min_severity or (channel.sites and not any_match(channel.sites, *incident.sites)):
+    if incident.severity < channel.min_severity or (channel.sites and not any_site(channel.sites, *incident.sites)):
         return False
-    return not channel.own_sites or any_match(
-        channel.own_sites, *(incident.sites if incident.is_lone else incident.suspects)
-    )
+    return not channel.own_sites or any_site(channel.own_sites, *incident.concerned)
 
 
 def _gist(incident: Incident) -> Json:
@@ -41,11 +38,11 @@ def _events(incident: Incident, before: Incident | None, heard: Json | None, cha
         return []
     if heard:
         return ["closed"] if not incident.is_open else ["worsened"] * _has_worsened(incident, heard)
-    mark = incident.acknowledged
-    if not _routed(incident, channel) or (mark and severity_band(incident.severity) <= severity_band(mark["severity"])):
+    if not _routed(incident, channel):
         return []
     if incident.is_open:
-        return ["opened"]
+        mark = incident.acknowledged
+        return ["opened"] * (not mark or severity_band(incident.severity) > severity_band(mark["severity"]))
     # It may have been announced from a state that is lost.
     return ["opened", "closed"] * bool(
         before and before.is_open and not incident.merged_into and _routed(before, channel)
@@ -125,9 +122,11 @@ def _messages(
     changes: Told,
     settings: Settings,
     hold: bool,
+    began: int,
 ) -> list[Delivery]:
+    """`began` is the first tick on record. Trouble from well before it is no news, and can be a flood."""
     channel, queue = settings.notify[name], f"{'held' if hold else 'notify'}:{name}"
-    urgent, mild = list[Delivery](), list[Delivery]()
+    urgent, mild, old = list[Delivery](), list[Delivery](), list[Delivery]()
     for incident in incidents:
         before, heard = result.earlier_incidents.get(incident.id), told.get((name, incident.id))
         waits = channel.daily_digest == "all" or (channel.daily_digest == "lone_links" and incident.is_lone)
@@ -149,10 +148,14 @@ def _messages(
                 delivery = Delivery(
                     f"daily:{name}" if waits else queue, key, payload | {"incident": record, "url": url}
                 )
-                (mild if incident.is_lone and incident.severity < MAJOR and not waits else urgent).append(delivery)
+                is_old = event == "opened" and incident.spell_start < began - settings.incidents.no_data_after
+                is_mild = incident.is_lone and incident.severity < MAJOR
+                (urgent if waits else old if is_old else mild if is_mild else urgent).append(delivery)
+    if len(old) > channel.digest_above and not hold:
+        old = [_digest(queue, old, already=True, url=settings.health.page_url())]
     if len(mild) > channel.digest_above and not hold:
         mild = [_digest(queue, mild, lone_links=True, url=settings.health.page_url())]
-    return urgent + mild
+    return urgent + old + mild
 
 
 def notifications_for(
@@ -164,7 +167,9 @@ def notifications_for(
     incidents = _concerned(result, current, told, store) if settings.notify else []
     for name, channel in settings.notify.items():
         if channel.kind != "alertmanager":
-            deliveries += _messages(name, incidents, result, told, changes, settings, hold)
+            deliveries += _messages(
+                name, incidents, result, told, changes, settings, hold, store.first_tick() or result.tick
+            )
         elif alerts := _alerts(name, incidents, told, changes, settings):
             key = f"alerts-{result.tick}"
             deliveries.append(Delivery(f"notify:{name}", key, {"key": key, "alerts": alerts}))
@@ -182,23 +187,3 @@ def release_digests(store: Store, settings: Settings) -> None:
         hour = tick - (tick - channel.digest_hour * HOUR) % DAY if channel.daily_digest != "none" else tick
         if due := list(takewhile(lambda x: parse_time(x.payload["tick"]) <= hour, store.pending(f"daily:{name}"))):  # noqa: B023
             store.delivered(due, instead=_digest(f"notify:{name}", due, daily=True, url=url))
-
-
-def deliver(store: Store, name: str, channel: Channel) -> None:
-    """In order. A message that the receiver rejects stays queued, and holds up only later ones of its incident."""
-    rejection, held_up = None, set()
-    for delivery in store.pending(f"notify:{name}"):
-        about = delivery.payload.get("incident", {}).get("id", delivery.key)
-        if about in held_up:
-            continue
-        try:
-            send(channel, delivery.payload)
-        except Rejected as error:
-            rejection = rejection or error
-            held_up.add(about)
-            continue
-        except ServiceError as error:
-            raise ServiceError(f"notify.{name}: {error}") from None
-        store.delivered([delivery])
-    if rejection:
-        raise ServiceError(f"notify.{name}: {rejection}")

@@ -8,7 +8,7 @@ from email.utils import formatdate
 from ....conf.connections import Channel
 from ....conf.times import as_datetime, parse_time
 from ...records import wording
-from ...records.findings import Json
+from ...records.findings import Incident, Json
 
 OSG_TOPIC = {"category": "Networking", "subcategory": "meshsift"}
 OSG_EVENTS = {event: f"incident {event}" for event in ("opened", "worsened", "closed")} | {"digest": "digest"}
@@ -31,6 +31,8 @@ def title_and_lines(payload: Json) -> tuple[str, list[str]]:
         title = f"Digest: {wording.counted(len(incidents), 'incident')} since {since} UTC, {still_open} still open"
         if payload.get("daily"):
             title = title.replace("Digest", "Daily digest", 1)
+        if payload.get("already"):
+            title = f"Digest: {wording.counted(len(incidents), 'incident')} that began before meshsift did"
         if payload.get("lone_links"):
             title = f"Digest: {wording.counted(len(incidents), 'mild change')} on lone links, {still_open} still open"
         lines = [
@@ -39,14 +41,15 @@ def title_and_lines(payload: Json) -> tuple[str, list[str]]:
         ] + [f"and {len(incidents) - _DIGEST_LINES} more"] * (len(incidents) > _DIGEST_LINES)
     else:
         incident = incidents[0]
-        blamed = incident["suspects"] or incident.get("suspect_hops", [])  # a message queued by release 0.1 has no hops
+        record = Incident.from_json(incident)
         title = (
             f"{payload['event'].capitalize()} ({wording.severity_name(incident['severity'])}): {incident['summary']}"
         )
         lines = [
             f"Since: {wording.moment(parse_time(incident['start']))} UTC",
-            f"Suspects: {wording.listed(blamed, 6) or 'none stands out'}",
+            f"Suspects: {wording.listed(record.whom_to_call, 6) or 'none stands out'}",
             f"Sites: {wording.listed(incident['sites'], 10) or 'unknown'}",
+            *map(wording.downtime, record.downtimes),
             f"Incident: {incident['id']}"
             + (f", now part of {incident['merged_into']}" if incident["merged_into"] else ""),
         ]
@@ -71,6 +74,13 @@ def mattermost(payload: Json) -> Json:
     return {"text": f"{fence}\n{text}\n{fence}{page}"}
 
 
+def _tagged(record: Json) -> list[str]:
+    """Subscriptions match on tags, so a site's fault is not its far ends'. Where no site is to blame, all are told."""
+    incident = Incident.from_json(record)
+    owners = [each["network"] for each in incident.hop_owners if not incident.suspects]
+    return owners or incident.suspect_sites or [x for x in incident.suspects if x in incident.sites] or incident.sites
+
+
 def osg_alarm(payload: Json) -> Json:
     incidents = _incidents(payload)
     end = parse_time(payload["tick"])
@@ -80,7 +90,7 @@ def osg_alarm(payload: Json) -> Json:
     return OSG_TOPIC | {
         "event": OSG_EVENTS.get(payload["event"], "digest"),
         "body": title,
-        "tags": sorted({re.sub(r"\s+", "_", site.upper()) for each in incidents for site in each["sites"]}),
+        "tags": sorted({re.sub(r"\s+", "_", site.upper()) for each in incidents for site in _tagged(each)}),
         "level": "major" if any(each["severity"] >= wording.MAJOR for each in incidents) else "minor",
         "source": period
         | {

@@ -3,6 +3,7 @@
 import logging
 import smtplib
 import ssl
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 import orjson
@@ -17,10 +18,19 @@ from ...records.wording import printable
 from . import alertmanager, messages
 
 _ALERTS = "/api/v2/alerts"
+_PAUSE, _LONGEST_PAUSE = 1.0, 3600.0  # seconds
 
 
 class Rejected(ServiceError):
     """The receiver is up, but will not take this message."""
+
+
+class TooMany(ServiceError):
+    """The receiver asks for a pause."""
+
+    def __init__(self, message: str, seconds: float) -> None:
+        super().__init__(message)
+        self.seconds = seconds
 
 
 def _post(channel: Channel, path: str, body: object, key: str, method: str = "POST") -> bytes:
@@ -43,6 +53,11 @@ def _post(channel: Channel, path: str, body: object, key: str, method: str = "PO
             )
     except (urllib3.exceptions.HTTPError, ValueError) as error:
         raise ServiceError(f"cannot reach {host} ({type(error).__name__})") from None
+    if reply.status == 429:
+        pause = _PAUSE
+        with suppress(urllib3.exceptions.InvalidHeader):
+            pause = min(urllib3.Retry().get_retry_after(reply) or pause, _LONGEST_PAUSE)
+        raise TooMany(f"{host} answered HTTP 429, and asks for a pause", pause)
     if reply.status >= 300:
         hint = "; `meshsift setup` registers the alarm topics" if channel.kind == "osg" and reply.status == 400 else ""
         raise (Rejected if reply.status in (400, 413, 422) else ServiceError)(

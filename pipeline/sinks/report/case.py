@@ -11,7 +11,7 @@ from ....models.changes.steps import on_scale
 from ....models.compiled import Array
 from ...evidence.readings import scale_of
 from ...measurements.mesh import LOSS, METRICS, ROUTE, Link, Mesh, Source, Span
-from ...measurements.paths import SILENT, hops_of
+from ...measurements.paths import SILENT, hops_of, is_address
 from ...records import wording
 from ...records.findings import Incident, Interval, Json
 
@@ -77,7 +77,8 @@ def usual_path(mesh: Mesh, number: int, start: int, end: int, marked: set[str]) 
 
 
 def _paths(incident: Incident, hit: Sequence[Link], links: Sequence[Link], source: Source, now: int) -> Json | None:
-    pairs = {(link.ends, link.ip_version) for link in hit}
+    blamed = {6 if ":" in hop else 4 for hop in incident.suspect_hops if is_address(hop)}  # a link's label may be wrong
+    pairs = {(link.ends, version) for link in hit for version in blamed or [link.ip_version]}
     pairs = set(sorted(pairs)[:: max(len(pairs) // (4 * _MOST_PATHS), 1)])
     tracers = [link for link in links if (link.ends, link.ip_version) in pairs]
     start, end = incident.start - _AROUND, min(incident.start + _AROUND, max(incident.end, incident.start + 1), now)
@@ -96,6 +97,7 @@ def _paths(incident: Incident, hit: Sequence[Link], links: Sequence[Link], sourc
         "after": new if left else None,
         "suspects": incident.suspects + incident.suspect_hops,
         "taken": sorted(taken),
+        "owners": {each["hop"]: wording.owner(each) for each in incident.hop_owners},
     }
 
 
@@ -106,8 +108,9 @@ def ticket(incident: Incident, url: str | None) -> str:
         f"Since: {wording.moment(incident.start)} UTC, "
         + ("still open" if incident.is_open else f"until {wording.moment(incident.end)} UTC"),
         f"Severity: {incident.severity} ({wording.severity_name(incident.severity)})",
-        f"Suspects: {', '.join(incident.blamed) or 'none stands out'}",
+        f"Suspects: {', '.join(incident.whom_to_call) or 'none stands out'}",
         f"Links ({incident.link_count}): {', '.join(names)}" + ", and more" * (incident.link_count > len(names)),
+        *map(wording.downtime, incident.downtimes),
         f"meshsift incident {incident.id}" + f": {url}" * bool(url),
     ]
     return "\n".join(map(wording.printable, lines))

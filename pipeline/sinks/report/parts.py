@@ -65,10 +65,11 @@ def finding_part(interval: Interval, series: Json | None, run_url: str | None) -
 def incident_part(incident: Incident) -> Json:
     marks = {"Acknowledged": incident.acknowledged, "Judged": incident.judged}
     return _common(incident) | {
-        "suspects": incident.blamed,
+        "suspects": incident.whom_to_call,
         "cause": wording.CAUSE_NAMES[incident.cause],
         "links": incident.link_count,
-        "marks": [wording.mark(name, mark) for name, mark in marks.items() if mark],
+        "marks": [wording.mark(name, mark) for name, mark in marks.items() if mark]
+        + [*map(wording.downtime, incident.downtimes)],
     }
 
 

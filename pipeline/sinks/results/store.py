@@ -109,6 +109,9 @@ class Store:
     def fact(self, name: str) -> str | None:
         return next((str(row[0]) for row in self._db.execute("SELECT value FROM facts WHERE name = ?", (name,))), None)
 
+    def rc_sites(self) -> dict[str, str]:
+        return dict(orjson.loads(self.fact("rc_sites") or "{}"))
+
     def told(self) -> Told:
         return {(channel, id): orjson.loads(what) for channel, id, what in self._db.execute("SELECT * FROM told")}
 
@@ -217,7 +220,7 @@ class Store:
 
     def search_incidents(self, words: Sequence[str], until: int, most: int) -> list[Incident]:
         """The latest whose id, summary or suspects have every word."""
-        text = "lower(id || json_extract(record, '$.summary', '$.suspects', '$.suspect_hops'))"
+        text = "lower(id || json_extract(record, '$.summary', '$.suspects', '$.suspect_hops', '$.suspect_sites'))"
         where = " AND ".join(["start <= ?", *[f"instr({text}, lower(?))"] * len(words)])
         query = f"SELECT record FROM incidents WHERE {where} ORDER BY updated_at DESC LIMIT ?"
         return [Incident.from_json(orjson.loads(x)) for (x,) in self._db.execute(query, (until, *words, most))]

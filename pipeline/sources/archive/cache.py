@@ -93,8 +93,8 @@ class Cache:
         self._db.execute("PRAGMA synchronous = NORMAL")  # a power cut may undo the last fetch, which is then repeated
         archive = settings.archive
         origin = digest(archive.url, archive.profile, archive.indices, archive.fields, settings.links.model_dump())
-        if archive.profile == "perfsonar5":  # format 1 mixed its reverse, UDP and ping tests with the rest
-            origin += "/2"
+        if archive.profile == "perfsonar5":  # earlier releases mixed some reverse tests with forward ones
+            origin += "/3"
         with transaction(self._db):
             if self._db.execute("SELECT digest FROM origin").fetchone() != (origin,):
                 for table in ("origin", "links", "slices", "blocks", "late", "paths"):
@@ -212,8 +212,13 @@ class Cache:
             self._db.execute("DELETE FROM late WHERE watermark < ?", (span.end,))
 
     def list_links(self, span: Span) -> list[Link]:
-        query = "SELECT src, dest, ip_version, src_site, dest_site, test FROM links WHERE last_seen >= ?"
-        return [Link(*row) for row in self._db.execute(query, (min(span.start, span.throughput_start),))]
+        """Each host has the site of its latest measurement."""
+        query = (
+            "SELECT src, dest, ip_version, src_site, dest_site, test FROM links WHERE last_seen >= ? ORDER BY last_seen"
+        )
+        rows = self._db.execute(query, (min(span.start, span.throughput_start),)).fetchall()
+        site_of = {row[end]: row[3 + end] for row in rows for end in (0, 1) if row[3 + end]}
+        return [Link(row[0], row[1], row[2], site_of.get(row[0]), site_of.get(row[1]), row[5]) for row in rows]
 
     def read(self, links: Sequence[Link], span: Span) -> Mesh:
         targets: dict[int, Array] = defaultdict(lambda: np.full(blocks.GROUP_SIZE, -1))

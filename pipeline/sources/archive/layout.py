@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 
-from ....conf import InputError
+from ....conf import InputError, ServiceError
 from ....conf.connections import Archive
 from ....conf.section import nearest
-from ...clients.search import Client
+from ...clients.search import Client, Refused, path_of
 from ...records.findings import Json
+from ...records.wording import listed
 from .paging import Field
 from .profiles import PATH_ROLES, Profile, Stream, profile_for
 
@@ -25,7 +26,8 @@ class Layout:
     unwanted: Json | None
     path_fields: dict[str, str] = field(default_factory=dict)  # role -> its name in `_source`
     test: str | None = None
-    part: str = ""  # tells apart the layouts of a stream whose indices are mapped in two ways
+    part: str = ""  # tells apart the layouts of a stream whose indices are mapped in several ways
+    unreadable: tuple[str, ...] = ()  # the stream's indices that are closed or have lost shards
 
     @property
     def key(self) -> str:
@@ -48,28 +50,51 @@ class _NoValues(InputError):
     """A stream has documents, but none with a measurement."""
 
 
+def _readable(client: Client, index: str) -> tuple[str, tuple[str, ...]]:
+    """The name to search under, and the indices behind it that would fail every search."""
+
+    def fails(name: str) -> Exception | None:
+        try:
+            client.search(name, {"size": 0, "terminate_after": 1}, repeatable=name == index)
+        except (Refused, ServiceError) as error:
+            return None if isinstance(error, Refused) and error.kind != "index_closed_exception" else error
+        return None
+
+    if not (failure := fails(index)):
+        return index, ()
+    try:
+        named = client.request("GET", "/_resolve/index" + path_of(index), repeatable=False)
+    except (InputError, ServiceError):
+        raise failure from None
+    behind = {each["name"] for each in named["indices"]} | {x for each in named["aliases"] for x in each["indices"]}
+    behind |= {x for each in named["data_streams"] for x in each["backing_indices"]}
+    if (broken := {name for name in behind if fails(name)}) == behind:
+        raise failure
+    return (",".join(sorted(behind - broken)), tuple(sorted(broken))) if broken else (index, ())
+
+
 def _resolve(client: Client, archive: Archive, profile: Profile, name: str, stream: Stream) -> list[Layout] | None:
     """An old index with dynamic mappings has text where the others have keywords, so it is read by itself."""
-    wanted = [
-        x + twin
-        for role in (*_IDENTITY, *stream.values, *stream.marks)
-        for x in profile.fields[role]
-        for twin in ("", ".keyword")
-    ]
-    capabilities = client.field_types(str(stream.index), wanted)
-    if capabilities is None:
+    roles = (*_IDENTITY, *stream.values, *stream.marks)
+    wanted = [x + twin for role in roles for x in profile.fields[role] for twin in ("", ".keyword")]
+    index, unreadable = _readable(client, str(stream.index))
+    if (capabilities := client.field_types(index, wanted)) is None:
         return None
-    mixed = [kinds for kinds in capabilities.values() if "text" in kinds and len(kinds) > 1]
-    if not mixed:
-        return [_layout(client, archive, profile, name, stream, capabilities)]
-    old = {index for kinds in mixed for index in kinds["text"]["indices"]}
-    new = {index for kinds in mixed for kind in kinds.values() for index in kind["indices"]} - old
-    parts = {part: replace(stream, index=",".join(sorted(x))) for part, x in (("", new), ("/text", old)) if x}
+    parts = {"": (index, capabilities)}
+    if mixed := sorted(field for field, kinds in capabilities.items() if "text" in kinds and len(kinds) > 1):
+        groups: dict[str, list[str]] = {}
+        kinds_of = client.field_types(index, mixed, include_unmapped="true") or {}
+        for each in sorted({x for kind in kinds_of[mixed[0]].values() for x in kind["indices"]}):
+            text = [field for field in mixed if each in kinds_of[field]["text"]["indices"]]
+            groups.setdefault("/text" if text == mixed else "/".join(["", *text]), []).append(each)
+        parts = {
+            part: (own := ",".join(x), client.field_types(own, wanted) or {}) for part, x in sorted(groups.items())
+        }
     return [
         replace(
-            _layout(client, archive, profile, name, each, client.field_types(str(each.index), wanted) or {}), part=part
+            _layout(client, archive, profile, name, replace(stream, index=own), found), part=part, unreadable=unreadable
         )
-        for part, each in parts.items()
+        for part, (own, found) in parts.items()
     ]
 
 
@@ -102,7 +127,7 @@ def _layout(
         raise InputError(f"{fields[role][0].name!r} in {index} does not hold names; set archive.fields.{role}")
     # A route field of the user's own has no lists beside it.
     with_route = PATH_ROLES[: 1 if archive.fields.get("route") and not archive.fields.keys() & PATH_ROLES[1:] else None]
-    named = {role: profile.fields.get(role) for role in with_route if "route" in values}
+    named = {role: profile.fields.get(role) for role in (*with_route, "reached") if "route" in values}
     in_source = {role: names[0].removesuffix(".keyword") for role, names in named.items() if names}
     return Layout(name, index, fields, values, stream.unwanted, in_source, stream.test)
 
@@ -122,6 +147,8 @@ def resolve_layouts(client: Client, archive: Archive) -> tuple[list[Layout], lis
         if found:
             measuring |= name != "trace"
             layouts += [each for each in found if each.values]
+            if broken := found[0].unreadable:
+                warnings.append(f"{listed([*broken])} of {stream.index} is closed or red, and is left out")
             continue
         problem = f"{client.url} has no index {stream.index}; set archive.indices.{name} to the right name, or to null"
         if name in archive.indices:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ...clients.search import Client, path_of
-from ...measurements.paths import is_address, path_text
+from ...measurements.paths import is_address, path_text, unreached
 from ...records.findings import Json
 from .profiles import PATH_ROLES
 
@@ -62,6 +62,8 @@ def _paths(hits: list[Json], fields: Mapping[str, str]) -> list[str]:
             hops, ttls, asns, paths = (_member(source, fields.get(role, "")) for role in PATH_ROLES)
             whole = isinstance(paths, list) and paths and isinstance(paths[0], list)
             texts[key] = path_text(paths[0]) if whole else path_text(hops, ttls, asns)
+            if _member(source, fields.get("reached", "")) in (False, "false"):
+                texts[key] = unreached(texts[key])
         return texts[key]
 
     return [text(hit.get("_source", {})) for hit in hits]

@@ -61,6 +61,7 @@ OSG = Profile(
         "route": ("hops",),
         "ttls": ("ttls",),
         "asns": ("asns",),
+        "reached": ("destination_reached",),
     },
     upper_case_sites=True,
 )
@@ -71,6 +72,7 @@ PERFSONAR5 = Profile(
             "pscheduler_latency*",
             ("delay", "delay_mean", "delay_sd", "bucket_width", "packet_loss", "sent"),
             test="owd",
+            marks=("reverse",),
         ),
         "rtt": Stream("pscheduler_rtt*", ("rtt_seconds", "packet_loss", "sent"), test="rtt"),
         "throughput": Stream(

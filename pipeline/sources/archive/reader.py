@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ....conf import Settings
-from ....conf.times import MINUTE
+from ....conf import ServiceError, Settings
+from ....conf.times import DAY, HOUR, MINUTE, iso
 from ....models.compiled import Array
 from ...clients.search import Client
 from ...measurements.cleaning import to_samples
@@ -19,6 +19,7 @@ from ...measurements.mesh import Link, Mesh, Samples, Span, unique_links
 from ...measurements.paths import PathTable
 from ...records.findings import Json
 from ...records.series import UDP, folded
+from ...records.wording import listed
 from . import paging
 from .layout import Layout, resolve_layouts
 from .paging import read_columns
@@ -26,6 +27,7 @@ from .profiles import profile_for
 
 SLICE = 5 * MINUTE  # documents are counted, and fetched again, by the slice
 _MOST_SLICES = 9000  # in one reply; servers limit their buckets
+_MOST_PATTERNS, _MOST_MOMENTS = 100, 250  # OpenSearch allows a query 1,024 clauses, and a range of times is two
 _PARALLEL_REQUESTS = 3
 _BATCH_DOCUMENTS = 300_000
 _MISSING_NUMBER = 9e18  # a missing sort value is the largest long, or infinity
@@ -75,6 +77,7 @@ class ArchiveSource:
         self._upper_case = profile_for(settings.archive).upper_case_sites
         self.layouts, self.warnings = resolve_layouts(self.client, settings.archive)
         self.set_aside: Counter[str] = Counter()
+        self.rc_sites: dict[str, str] = {}  # by network route, as far as documents have named both
         self._spellings: dict[str, set[str]] = defaultdict(set)  # of each listed host, to ask the server for it
 
     @staticmethod
@@ -92,13 +95,23 @@ class ArchiveSource:
         ):
             fields = layout.of(*(_ENDS[:2] if layout.of("reverse") else roles))
             patterns = [spelt for each in map(folded, patterns) for spelt in (each, each + ".")]
-            if patterns and all(f.types == ("keyword",) for f in fields) and not {"[", "\\"} & {*"".join(patterns)}:
+            few = 0 < len(patterns) * len(fields) <= _MOST_PATTERNS
+            if few and all(f.types == ("keyword",) for f in fields) and not {"[", "\\"} & {*"".join(patterns)}:
                 matching = ({f.name: {"value": each, "case_insensitive": True}} for f in fields for each in patterns)
                 clauses.append(_any_of([{"wildcard": each} for each in matching]))
         return {"bool": {"filter": clauses, "must_not": [layout.unwanted] if layout.unwanted else []}}
 
+    def _require_the_latest(self, layout: Layout, end: int) -> None:
+        """An index that cannot be read is left out only while the others reach up to the time that is asked for."""
+        if layout.unreadable:
+            newest = max(self.latest(each, end) or 0 for each in self.layouts if each.name == layout.name)
+            if newest < end - (DAY if "throughput" in layout.values else HOUR):
+                broken = listed([*layout.unreadable])
+                raise ServiceError(f"{broken} is closed or red, and may hold the measurements before {iso(end)}")
+
     def counts(self, layout: Layout, start: int, end: int, more: Sequence[Json] = ()) -> dict[int, int]:
         """Documents per slice."""
+        self._require_the_latest(layout, end)
         if end - start > _MOST_SLICES * SLICE:
             middle = (start + end) // 2 // SLICE * SLICE
             return self.counts(layout, start, middle, more) | self.counts(layout, middle, end, more)
@@ -121,6 +134,12 @@ class ArchiveSource:
         body = {"size": 0, "query": self._query(layout, 0, until), "aggs": {"n": newest}}
         return int(self.client.search(layout.index, body)["aggregations"]["n"]["value"] or 0) or None
 
+    def _note_rc_sites(self, columns: dict[str, list[object]]) -> None:
+        for side in _ENDS[:2]:
+            for pair in set(zip(columns.get(f"{side}_netsite", ()), columns.get(f"{side}_rcsite", ()), strict=False)):
+                if (route := _name(pair[:1])) and (site := _name(pair[1:])):
+                    self.rc_sites[route.upper()] = site.upper()
+
     def _link(self, layout: Layout, row: Json) -> Link | None:
         values = (tuple([row.get(field.name) for field in layout.fields.get(role, ())]) for role in _NAMING)
         return _link_of(self._upper_case, layout.test, *values)
@@ -136,6 +155,7 @@ class ArchiveSource:
         examples = np.empty(numbers.max() + 1, np.int64)
         examples[numbers] = np.arange(len(table))
         columns, absent = table.select([f.name for f in fields]).take(examples).to_pydict(), [None] * len(examples)
+        self._note_rc_sites(columns)
         by_role = ([columns.get(f.name, absent) for f in layout.fields.get(role, ())] or [absent] for role in _NAMING)
         named = zip(*(zip(*each, strict=True) for each in by_role), strict=True)
         return [_link_of(self._upper_case, layout.test, *values) for values in named], numbers
@@ -203,8 +223,8 @@ class ArchiveSource:
         """Links with their sites, from the documents of a few moments: sites are too wide to fetch with each."""
         fields = layout.of(*_ENDS, "src_site", "dest_site")
         links: list[Link] = []
-        for first in range(0, len(times), 500):
-            some, name = times[first : first + 500], layout.fields["timestamp"][0].name
+        for first in range(0, len(times), _MOST_MOMENTS):
+            some, name = times[first : first + _MOST_MOMENTS], layout.fields["timestamp"][0].name
             moments = _any_of([{"range": {name: {"gte": t, "lte": t, "format": "epoch_millis"}}} for t in some])
             for page in read_columns(
                 self.client, layout.index, self._query(layout, some[0], some[-1] + 1, [moments]), fields
@@ -227,6 +247,7 @@ class ArchiveSource:
                 "buckets"
             ):
                 links += (self._link(layout, bucket["key"]) for bucket in buckets)
+                self._note_rc_sites({name: [each["key"][name] for each in buckets] for name in buckets[0]["key"]})
                 if len(buckets) < groups["size"]:
                     break
                 groups["after"] = page["after_key"]

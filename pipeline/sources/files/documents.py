@@ -13,7 +13,7 @@ from ....conf import InputError
 from ...measurements.paths import path_text
 from ...records.findings import Json
 from . import formats
-from .formats import esmond
+from .formats import esmond, prometheus
 from .notes import Context
 
 MAX_DEPTH = 32
@@ -106,7 +106,7 @@ def _rows(value: Any, context: Context, depth: int = 0) -> Iterator[Json]:
     elif isinstance(value.get("data"), dict) and "resultType" in value["data"]:
         if value["data"]["resultType"] != "matrix":
             raise context.error("is a Prometheus reply for one instant; ask query_range")
-        yield from _rows(value["data"]["result"], context, depth + 1)
+        yield from _rows(prometheus.told_apart(value["data"]["result"]), context, depth + 1)
     elif "columns" in value and isinstance(value.get("data"), list):
         yield from (_flat(dict(zip(value["columns"], row, strict=True)), context) for row in value["data"])
     elif wrapped := _wrapped_rows(value):

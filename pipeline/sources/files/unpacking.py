@@ -4,11 +4,13 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import sys
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -21,8 +23,11 @@ MAX_BYTES = 4 << 30  # of one file, unpacked
 MAX_EXPANSION = 500  # times its packed size, once past _SMALL
 MAX_LAYERS = 3
 _SMALL = 64 << 20
-_TABLES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".json", ".jsonl", ".ndjson", ".xlsx", ".xlsm")
+_TABLES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".json", ".jsonl", ".ndjson", ".xlsx", ".xlsm", ".res")
 _PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
+_RESULT = re.compile(
+    rb'\s*(\{\s*"start"\s*:|\[\s*\{\s*"(ts|val)"\s*:)'
+)  # of iperf3 and esmond, whose files have any name
 
 
 class Blob(NamedTuple):
@@ -42,12 +47,17 @@ def bare_name(name: str) -> str:
     return path.name.encode(errors="replace").decode()  # it may become a link's name, and need not be UTF-8
 
 
-def _wanted(name: str) -> bool:
-    """Inside a folder or an archive, only what is named like data: no licences, no hidden files."""
+def _wanted(name: str, start: bytes = b"") -> bool:
+    """Inside a folder or an archive, only what is named or starts like data: no licences, no hidden files."""
     path = Path(name)
-    return path.suffix.lower() in _TABLES + _PACKED and not any(
-        part.startswith((".", "__", "~$")) for part in path.parts
-    )
+    hidden = any(part.startswith((".", "__", "~$")) for part in path.parts)
+    return not hidden and (path.suffix.lower() in _TABLES + _PACKED or bool(_RESULT.match(start)))
+
+
+def _start_of(path: Path) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(100)
+    return b""
 
 
 def _limit(packed_size: int | None) -> int:
@@ -136,7 +146,8 @@ def blobs(paths: Iterable[Path]) -> Iterator[Blob]:
     for path in paths:
         found = [path]
         if path.is_dir():
-            found = sorted(each for each in path.rglob("*") if each.is_file() and _wanted(str(each.relative_to(path))))
+            files = (each for each in path.rglob("*") if each.is_file())
+            found = sorted(each for each in files if _wanted(str(each.relative_to(path)), _start_of(each)))
             if not found:
                 raise InputError(f"{path}: holds no CSV, TSV, Parquet or JSON file")
         for file in found:

@@ -46,8 +46,11 @@ def measured(value: Any, kind: str, context: Context) -> list[Json]:
 
 
 def recognises(document: Json) -> bool:
-    return "ts" in document and "val" in document
+    return ("ts" in document and "val" in document) or "event-types" in document
 
 
 def rows(document: Json, context: Context) -> list[Json]:
+    if "event-types" in document:
+        context.notes.set_aside["entries of esmond's metadata, which hold no measurement"] += 1
+        return []
     return [{"timestamp": document["ts"]} | each for each in measured(document["val"], context.kind, context)]

@@ -25,6 +25,8 @@ def _series(header: str) -> tuple[str, ...] | None:
 def _role(header: str, statistic: str, tool: str, cell: str, context: Context) -> str | None:
     """The panels of throughput, retransmits and loss have the same headers, so the cell's unit decides."""
     unit = _NUMBER.sub("", cell)
+    if unit == "%" and context.options.metric in (None, "packet_loss"):
+        return "packet_loss"
     if statistic:
         if _TESTS.get(tool) == RTT and not unit and "delay" not in context.options.units:
             raise context.error(f"column {shown(header)} has no unit; export formatted data, or use --unit delay=s")
@@ -35,6 +37,20 @@ def _role(header: str, statistic: str, tool: str, cell: str, context: Context) -
     if not by_unit and unit.lower() not in ("nan", "null", "undefined", "n/a"):
         raise context.error(f"column {shown(header)} does not say what it measures; use --metric")
     return next(iter(by_unit), None)
+
+
+def _round_trip(cell: str, context: Context) -> str:
+    """The panel of round-trip times labels its seconds as ms, and Grafana then picks a prefix: 42 ms is `42 µs`."""
+    unit, given = _NUMBER.sub("", cell.strip()), context.options.units.get("delay")
+    try:
+        number, shown_in = float(cell.strip().removesuffix(unit)), unit_scale(unit, "delay")
+    except ValueError:
+        return cell
+    if not shown_in or shown_in > 1 or not (scale := unit_scale(given or "s", "delay")):
+        return cell
+    if not given:
+        context.assume("the panel of round-trip times labels seconds as ms (--unit delay=ms if yours does not)")
+    return f"{number * shown_in * scale:.6e} ms"
 
 
 def recognises(document: Json) -> bool:
@@ -49,7 +65,9 @@ def rows(document: Json, context: Context) -> list[Json]:
             statistic, src, dest, tool, version = found
             if role := _role(header, statistic, tool.lower(), str(cell).strip(), context):
                 ends = {"src": src, "dest": dest, "ip_version": version, "test": _TESTS.get(tool.lower())}
-                links.setdefault(found[1:], time | ends)[role] = str(cell)
+                links.setdefault(found[1:], time | ends)[role] = (
+                    _round_trip(str(cell), context) if ends["test"] == RTT and role.startswith("delay") else str(cell)
+                )
             else:
                 context.assume(f"columns of {shown(statistic or header)} are left out")
     return list(links.values())

@@ -1,0 +1,1 @@
+"""The registry of sites and the calendars of downtimes, from files or URLs."""

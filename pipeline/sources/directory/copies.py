@@ -1,0 +1,137 @@
+"""Fetching the registry and the calendars, and keeping the last good copy of each."""
+
+import re
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import urllib3
+
+from ....conf import InputError, ServiceError, Settings
+from ....conf.connections import Fetch, without_credentials
+from ....conf.decoding import decode
+from ....conf.times import DAY, SECOND, iso, now
+from ...clients.transport import pool_for
+from ...measurements.directory import Directory
+from ...measurements.mesh import digest
+from ...records import wording
+from .calendars import read_calendar
+from .registry import read_registry
+
+MAX_BYTES = 32 << 20
+_AROUND = 7 * DAY  # of today, for {start} and {end} in a URL
+_PAGE = re.compile(r"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(!doctype\s+html|html|head|body)", re.I | re.S)
+
+
+def _is_url(place: str) -> bool:
+    return place.lower().startswith(("http://", "https://"))
+
+
+def _download(url: str, options: Fetch) -> bytes:
+    for name, time_meant in (("{start}", now() - _AROUND), ("{end}", now() + _AROUND)):
+        url = url.replace(name, iso(time_meant)[:10])
+    seconds, content, parts = options.timeout / SECOND, bytearray(), urlsplit(url)
+    deadline, retries = time.monotonic() + seconds, urllib3.Retry(connect=0, read=0, other=0, redirect=3)
+    headers = urllib3.make_headers(
+        basic_auth=parts.username and f"{parts.username}:{parts.password}", user_agent="meshsift"
+    )
+    try:
+        with pool_for(url, options.proxy, ca_certs=str(options.ca_file) if options.ca_file else None) as pool:
+            reply = pool.request("GET", url, headers=headers, timeout=seconds, retries=retries, preload_content=False)
+            if reply.status != 200:
+                raise ServiceError(f"answers HTTP {reply.status}")
+            while len(content) <= MAX_BYTES and (piece := reply.read1(1 << 20)):
+                content += piece
+                if time.monotonic() > deadline:
+                    raise ServiceError("takes longer than fetch.timeout")
+    except (urllib3.exceptions.HTTPError, OSError) as error:  # its text would quote the URL, which may hold a token
+        cause = getattr(error, "reason", None) or error
+        advice = "; set fetch.ca_file" * isinstance(cause, urllib3.exceptions.SSLError)
+        raise ServiceError(f"cannot be reached ({type(cause).__name__}{advice})") from None
+    return bytes(content)
+
+
+def _content(place: str, options: Fetch) -> bytes:
+    try:
+        if _is_url(place):
+            return _download(place, options)
+        with Path(place).open("rb") as file:
+            return file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror})") from None
+
+
+class Copy:
+    """Of one registry or calendar. It is kept in `state_dir` too, where that exists."""
+
+    def __init__(
+        self, key: str, place: str, read: Callable[[str], tuple[Sequence[Any], int]], settings: Settings
+    ) -> None:
+        self.key, self._place, self._read, self._options = key, place, read, settings.fetch
+        self._path, self._tried_at = settings.state_dir / "fetched" / digest(place), 0
+        self.name = urlsplit(without_credentials(place)).netloc if _is_url(place) else place
+        self.entries: Sequence[Any] = ()
+        self.skipped, self.fetched_at = 0, 0
+        self.error: InputError | ServiceError | None = None
+
+    def _take(self, content: bytes, fetched_at: int) -> None:
+        if len(content) > MAX_BYTES:
+            raise InputError(f"holds over {MAX_BYTES >> 20} MiB")
+        text = decode(content, None, "its text", "save it as UTF-8")
+        if _PAGE.match(text[:2000]):
+            raise InputError("is a web page, perhaps a login")
+        (self.entries, self.skipped), self.fetched_at = self._read(text), fetched_at
+
+    def refresh(self) -> None:
+        """A URL is asked once in `fetch.every`, and a file is read anew as often."""
+        if 0 <= now() - self._tried_at < self._options.every:
+            return
+        self._tried_at = now()
+        try:
+            self._take(content := _content(self._place, self._options), now())
+        except (InputError, ServiceError) as error:
+            self.error = (ServiceError if isinstance(error, ServiceError) else InputError)(
+                f"{self.key} ({self.name}) {error}"
+            )
+            if not self.fetched_at:
+                with suppress(OSError, InputError):
+                    self._take(self._path.read_bytes(), int(self._path.stat().st_mtime * SECOND))
+            return
+        self.error = None
+        with suppress(OSError):
+            self._path.parent.mkdir(exist_ok=True)
+            (new := self._path.with_suffix(".new")).write_bytes(content)
+            new.replace(self._path)
+
+    @property
+    def problem(self) -> str | None:
+        age = wording.duration(now() - self.fetched_at)
+        kept = f"the copy in use is {age} old" if self.fetched_at else "there is no earlier copy"
+        return f"{self.error}; {kept}" if self.error else None
+
+    @property
+    def summary(self) -> str:
+        what = wording.counted(len(self.entries), "network route" if self.key == "registry" else "downtime")
+        return f"{self.key} ({self.name}): {what}" + f"; skipped {self.skipped:,} that do not parse" * bool(
+            self.skipped
+        )
+
+
+class Copies:
+    def __init__(self, settings: Settings) -> None:
+        self.all = [Copy("registry", settings.registry, read_registry, settings)] if settings.registry else []
+        self.all += [Copy(f"calendars.{n}", each, read_calendar, settings) for n, each in enumerate(settings.calendars)]
+
+    def directory(self, labels: Mapping[str, str] | None = None, strict: bool = False) -> Directory:
+        """With `strict`, one that has no good copy is an error."""
+        for each in self.all:
+            each.refresh()
+            if strict and each.error and not each.fetched_at:
+                raise each.error
+        networks, downtimes = (
+            [x for each in self.all if (each.key == "registry") == kind for x in each.entries] for kind in (True, False)
+        )
+        return Directory(networks, downtimes, labels or {})
