@@ -177,7 +177,7 @@ class Settings(Section):
 
     @property
     def flags_hosts(self) -> bool:
-        """Whether a flag on a host's own window opens an interval: as in the papers, or where links have no detector."""
+        """Whether a flag on a host's window opens an interval: as in the papers, or where links have no detector."""
         return not (self.verdict.require_change and (self.detectors or not self.host_view.detectors))
 
     def detector(self, name: str) -> Detector:

@@ -233,7 +233,7 @@ def _past(incident: Incident, what: str) -> str:
         said += f" It was part of incident {incident.split_from[:8]}."
     if incident.recurrences:
         when, daily = wording.moment(incident.spell_start), days_apart(incident.start, incident.spell_start)
-        when = f"recurring daily at about {when[-5:]}" if daily == incident.recurrences else f"last at {when}"
+        when = f"recurring daily at about {when[-5:]}" if daily == incident.recurrences > 1 else f"last at {when}"
         said += f" It has come back {wording.times(incident.recurrences)}, {when} UTC."
     return said
 

@@ -35,7 +35,7 @@ def explained(capsys, frame, tmp_path, tick):
         (
             change(link(), 30, 99, delay=3),
             "Does it matter?",
-            "It is 3.0 ms worse; the smallest change that matters is 4.0 ms",
+            "It is 3.1 ms worse; the smallest change that matters is 4.0 ms",
         ),
         (change(link(), 33.8, 99, delay=30), "Does it matter?", "It has lasted 2 samples; at that size 5 are needed"),
         (

@@ -143,7 +143,7 @@ def test_the_last_good_copy_stays_in_use_also_after_a_restart(site, proxy):
         with Service(settings) as service:
             service.catch_up(hour(number))
             report, server.fault = health_report(service, hour(0)), lambda *_: (503, b"")
-    assert (len(service.directory().networks), report["copies"]["registry"]["skipped"]) == (2, 2)
+    assert (len(service.copies.directory().networks), report["copies"]["registry"]["skipped"]) == (2, 2)
     assert report["problems"]["registry"].endswith("answers HTTP 503; the copy in use is 0 min old")
     assert (len(server.requests), "{" in server.requests[1].path) == (4, False)
 

@@ -215,10 +215,11 @@ def test_slack_gets_a_message_a_second_and_its_pauses_are_kept(receiver, tmp_pat
     assert (np.diff(times) > [0.99, 1.99, 0.99]).all()
 
 
-def test_what_was_broken_before_the_first_tick_is_one_digest(site, receiver):
+@pytest.mark.parametrize("daily", ["none", "lone_links"])
+def test_what_was_broken_before_the_first_tick_is_one_digest(site, receiver, daily):
     lossy = [link(f"s{n}", f"d{n}", step=10, packet_loss=0.3) for n in range(7)]
     frame = pd.concat([mesh(step=10, packet_loss=0.0), *lossy])
     site.load(change(frame, 32, 99, frame["src"] == "a", delay=15))
-    site.tick(33, "notify.ops.kind=webhook", f"notify.ops.url={receiver.url}")
+    site.tick(33, "notify.ops.kind=webhook", f"notify.ops.url={receiver.url}", f"notify.ops.daily_digest={daily}")
     new, old = receiver.documents()
     assert (new["incident"]["suspects"][0], old["already"], len(old["incidents"])) == ("A", True, 7)

@@ -149,8 +149,9 @@ def _messages(
                     f"daily:{name}" if waits else queue, key, payload | {"incident": record, "url": url}
                 )
                 is_old = event == "opened" and incident.spell_start < began - settings.incidents.no_data_after
-                is_mild = incident.is_lone and incident.severity < MAJOR
-                (urgent if waits else old if is_old else mild if is_mild else urgent).append(delivery)
+                is_old &= not waits or (result.tick == began and channel.daily_digest == "lone_links")
+                is_mild = incident.is_lone and incident.severity < MAJOR and not waits
+                (old if is_old else mild if is_mild else urgent).append(delivery)
     if len(old) > channel.digest_above and not hold:
         old = [_digest(queue, old, already=True, url=settings.health.page_url())]
     if len(mild) > channel.digest_above and not hold:

@@ -18,7 +18,7 @@ from ...measurements.cleaning import to_samples
 from ...measurements.mesh import Link, Mesh, Samples, Span, unique_links
 from ...measurements.paths import PathTable
 from ...records.findings import Json
-from ...records.series import UDP, folded
+from ...records.series import UDP, LinkKey, folded
 from ...records.wording import listed
 from . import paging
 from .layout import Layout, resolve_layouts
@@ -220,17 +220,18 @@ class ArchiveSource:
         return [link for link in found if link], samples
 
     def links_at(self, layout: Layout, times: Sequence[int]) -> list[Link]:
-        """Links with their sites, from the documents of a few moments: sites are too wide to fetch with each."""
-        fields = layout.of(*_ENDS, "src_site", "dest_site")
-        links: list[Link] = []
+        """Links with their newest sites, from the documents of a few moments: sites are too wide to fetch with each."""
+        fields = layout.of("timestamp", *_ENDS, "src_site", "dest_site")
+        links: dict[LinkKey, Link] = {}
         for first in range(0, len(times), _MOST_MOMENTS):
             some, name = times[first : first + _MOST_MOMENTS], layout.fields["timestamp"][0].name
             moments = _any_of([{"range": {name: {"gte": t, "lte": t, "format": "epoch_millis"}}} for t in some])
             for page in read_columns(
                 self.client, layout.index, self._query(layout, some[0], some[-1] + 1, [moments]), fields
             ):
-                links += filter(None, self._links_of(layout, page)[0])
-        return unique_links(links)
+                found, numbers = self._links_of(layout, page)
+                links |= {link.key: link for number in numbers.tolist() if (link := found[number])}
+        return [*links.values()]
 
     def list_links(self, span: Span) -> list[Link]:
         links: list[Link | None] = []
