@@ -65,9 +65,8 @@ def rehearse(overrides: list[str]) -> None:
         print(message["tick"], title_and_lines(message)[0][:170])
         if told := message.get("incidents"):
             old = sum(parse_time(each["start"]) < mesh.FIRST_TICK for each in told)
-            print(
-                f"    {old} began before the first tick; {sum(x['place']['kind'] == 'link' for x in told)} are lone links"
-            )
+            lone = sum(each["place"]["kind"] == "link" for each in told)
+            print(f"    {old} began before the first tick; {lone} are lone links")
     print(f"\n{len(said)} messages; {memory:.2f} GB")
     print(f"The first tick took {seconds[0]:.0f} s, later ones {max(seconds[1:]):.0f} s at most\n")
     header("New fault", "Messages that name its place", "Minutes to the first")

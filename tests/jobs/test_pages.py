@@ -55,6 +55,7 @@ def test_the_grid_puts_the_unwell_first_and_each_state_looks_different(files, br
         expect(cell(page, "A to D: well")).to_have_count(1)
         cell(page, "A to D").click()
         expect(page.locator("h1")).to_have_text("A and D")
+        expect(page.locator(".graph")).to_have_count(2)
         assert [each.get_attribute("aria-label") for each in page.locator(".graph").all()] == [
             "From A to D, IPv4",
             "From D to A, IPv4",
