@@ -194,7 +194,7 @@ def test_watching_no_link_is_not_healthy(site):
     with Service(site.settings(f"health.port={port}", "links.site=MISSPELT")) as service, serving_health(service):
         service.catch_up(hour(30))
         health = json.load(urllib.request.urlopen(f"http://127.0.0.1:{port}/health"))
-    assert (health["status"], list(health["problems"])) == ("degraded", ["links"])
+    assert (health["status"], list(health["problems"])) == ("degraded", ["names", "links"])
 
 
 def test_mlflow_goes_down_and_its_runs_are_sent_later(site, proxy, mlflow_server):

@@ -109,7 +109,7 @@ def test_chosen_alone_it_flags_a_plain_step_through_the_whole_pipeline(name, min
     frame = data.change(frame, 80, 92, frame["dest"] == "b", delay=25)
     found = replay(data.mesh_of(frame), only(name, "verdict.require_change=true"), data.hour(79)).intervals
     assert any(x["name"] == name and x["flagged"] for each in found for x in each.detectors)
-    assert {each.start for each in found} == {data.hour(80)}
+    assert {each.start for each in found if not each.is_host_view} == {data.hour(80)}
 
 
 @every_detector

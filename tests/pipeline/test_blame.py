@@ -153,7 +153,8 @@ def test_a_link_borrows_the_hops_traced_between_its_sites_in_its_ip_version():
     traces = frame.drop(columns="delay").assign(src="bw." + frame["src"], dest="bw." + frame["dest"])
     slow = change(frame, 30, 36, crossing(frame, "core1"), delay=10).drop(columns="hops")
     assert blames(run(pd.concat([slow.assign(ip_version=4), traces.assign(ip_version=4)]))) == [(["core1"], 9)]
-    assert blames(run(pd.concat([slow.assign(ip_version=6), traces.assign(ip_version=4)]))) == [([], 9)]
+    twins = frame.drop(columns="hops").assign(ip_version=4)  # they show that the label IPv6 is meant
+    assert blames(run(pd.concat([slow.assign(ip_version=6), twins, traces.assign(ip_version=4)]))) == [([], 9)]
 
 
 @pytest.mark.parametrize("slower", [0, 10, None])
