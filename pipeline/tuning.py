@@ -72,6 +72,7 @@ POOLED_ROWS = 120  # subject rows of a place, shared among its links; more only 
 POOLED_LINKS = 200  # of a larger place, an even sample
 GRADES = 4  # a row says by how many smallest changes it is worse, up to this: finer values would be learnt by heart
 ROUND = 6  # the fewest tests that make one point of a place's pooled series
+UNDILUTED = 0.75  # of its links' bad level, the least that the DTA looks for; faint loss never shows all of it
 
 # Incidents
 

@@ -12,7 +12,7 @@ from ...models.compiled import Array
 from ...models.series.dta import DTA
 from ..evidence.readings import pooled_scale
 from ..measurements.mesh import METRICS, Link, Source
-from ..tuning import POOLED_LINKS, ROUND, SPARSE
+from ..tuning import POOLED_LINKS, ROUND, SPARSE, UNDILUTED
 from .pooled import at_most, read_metric
 
 _REFERENT_ROUNDS = 3
@@ -44,6 +44,8 @@ def dates_in(times: Array, badness: Array, size: int, since: int, until: int, dt
         or (change := during.mean() - (usual := rounds[:referent].mean())) <= 0
     ):
         return None
+    # Well hours inside the period would water the change down, until strays kept the trouble going for ever.
+    change = max(change, UNDILUTED * (1 - usual))
     # The rounds do the filter's job, and an incident's own rules say when it is the new normal.
     dta = dta.model_copy(update={"taps": 1, "baseline_days": (ends[-1] - ends[0]) / DAY + 1, "variance_unit": 0})
     scores = dta.trace(ends, np.maximum(rounds, np.quantile(rounds[:referent], 0.1)), referent, change)

@@ -154,7 +154,8 @@ def test_a_link_borrows_the_hops_traced_between_its_sites_in_its_ip_version():
     slow = change(frame, 30, 36, crossing(frame, "core1"), delay=10).drop(columns="hops")
     assert blames(run(pd.concat([slow.assign(ip_version=4), traces.assign(ip_version=4)]))) == [(["core1"], 9)]
     twins = frame.drop(columns="hops").assign(ip_version=4)  # they show that the label IPv6 is meant
-    assert blames(run(pd.concat([slow.assign(ip_version=6), twins, traces.assign(ip_version=4)]))) == [([], 9)]
+    found = run(pd.concat([slow.assign(ip_version=6), twins, traces.assign(ip_version=4)])).incidents
+    assert (sum(each.link_count for each in found), any(each.suspect_hops for each in found)) == (9, False)
 
 
 @pytest.mark.parametrize("slower", [0, 10, None])

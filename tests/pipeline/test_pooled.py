@@ -76,6 +76,13 @@ def test_the_dta_dates_both_ends_of_pooled_trouble(seed, start, length):
     assert not dates.goes_on
 
 
+def test_mild_strays_after_a_long_well_stretch_do_not_keep_trouble_going():
+    times, badness = np.arange(600) * MINUTE, np.zeros(600)
+    badness[200:230], badness[400:410], badness[580:] = 1, 1, 0.25
+    dates = dates_in(times, badness, 10, 200 * MINUTE, 410 * MINUTE, DTA())
+    assert dates == (200 * MINUTE, 409 * MINUTE, False)
+
+
 @given(st.integers(0, 999), st.sampled_from([1, 2, 3, 6]), st.integers(1, 5))
 def test_a_links_rows_are_means_of_equal_blocks_against_its_own_baseline(seed, most, block):
     values = np.random.default_rng(seed).gamma(2, size=(24 + most) * block).astype(np.float32)
