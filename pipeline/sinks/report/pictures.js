@@ -120,7 +120,7 @@ function meshPictures(pictures, targets, spans = "") {
         element("p", { class: "tabs" }, ...names.map(([name, text]) => button(text, name === chosen.grid, { grid: name }))), drawing),
       element("section", { style: `width:${rest}px` }, element("h2", {}, "Sites over time"), element("p", { class: "tabs" }, spans),
         timeline(pictures, rest, targets, { other: "no one site", size: Math.max(size, 13), most }),
-        element("p", { class: "hint" }, "A site is unwell where a fifth of its links are. A black line is an incident.", targets.time ? " Choose a time to see it." : "", partlyKept(pictures))),
+        element("p", { class: "hint" }, "A site is unwell where a fifth of its links are, or up to half on a restless mesh. A black line is an incident.", targets.time ? " Choose a time to see it." : "", partlyKept(pictures))),
       element("div", { class: "under" }, stateLegend(),
         more ? button(chosen.everySite ? "Show the worst sites" : `Show all ${pictures.sites.length} sites`, false, { everySite: !chosen.everySite }) : ""));
   }

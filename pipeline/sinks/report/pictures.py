@@ -10,6 +10,7 @@ from ...measurements.mesh import METRICS, Link
 from ...records import wording
 from ...records.findings import Incident, Interval, Json
 from ...snapshot import BAD, MUTED, UNKNOWN, UNTESTED, UNWELL, WELL, states_from_records
+from ...tuning import CONTRAST
 from ..results.past import Past
 
 # From the least to the most in need of a look: untested, well, muted, unknown, muted but unwell, unwell, badly so.
@@ -73,7 +74,8 @@ def _by_share(ranks: Array, groups: Array, count: int) -> Array:
         np.add.reduceat(marked, firsts, axis=1, dtype=np.int32)
         for marked in (ranks > 0, (ranks == 2) | (ranks == 4), ranks == 3, ranks >= 5, ranks == 6)
     )
-    some = np.maximum(_SOME * tested, 2)  # one link says nothing of its site
+    usual = unwell.sum(axis=1, keepdims=True) / np.maximum(tested.sum(axis=1, keepdims=True), 1)
+    some = np.maximum(np.clip(CONTRAST * usual, _SOME, _MOST) * tested, 2)  # one link says nothing of its site
     rules = [bad >= some, unwell >= some, unknown > _MOST * tested, muted > _MOST * tested]
     found[sites] = np.select([tested == 0, *rules], [0, 6, 5, 3, 2], 1).max(axis=2).T
     return found

@@ -23,7 +23,7 @@ function svg(tag, attributes, ...children) {
 
 const LETTER = 6.4; // its usual width in the drawings
 const NARROW = 700;
-const roomWidth = () => document.querySelector("main").clientWidth - 2 * parseFloat(getComputedStyle(document.querySelector("main")).paddingLeft);
+const roomWidth = () => Math.max(document.querySelector("main").clientWidth - 2 * parseFloat(getComputedStyle(document.querySelector("main")).paddingLeft), 280);
 const shortened = (name, most) => (name.length > most ? `${name.slice(0, most - 1)}…` : name);
 const moment = (ms) => new Date(ms).toISOString().slice(0, 16).replace("T", " ");
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
