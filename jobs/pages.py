@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -11,7 +11,9 @@ from urllib.parse import urlsplit
 
 from flask import Flask, Response, request
 from jinja2 import Template
+from waitress import wasyncore
 from waitress.server import create_server
+from waitress.trigger import trigger
 from werkzeug.exceptions import HTTPException, abort
 from werkzeug.http import HTTP_STATUS_CODES
 
@@ -31,6 +33,7 @@ _SCRIPTS = ("widgets", "pictures", "finding", "paths", "case", "actions", "views
 _STATIC = {"report.css": "text/css"} | {f"{name}.js": "text/javascript" for name in (*_SCRIPTS, "plotly")}
 _PROBES = ("/health", "/healthz", "/metrics")
 _LONGEST_ADDRESS, _LONGEST_FORM = 2000, 32_768
+_SECONDS_TO_STOP = 5
 _PAGES_AT_ONCE, _THREADS = 2, 8  # the other threads stay free for probes
 _WAIT_SECONDS = 2
 _HEADERS = {
@@ -207,14 +210,13 @@ def serving(app: Flask, address: Health) -> Iterator[None]:
             f"cannot listen on {address.host}:{address.port} ({reason}); set health.port to another, or to null"
         ) from None
 
-    def run() -> None:
-        with suppress(OSError):  # closing the socket ends the loop
-            server.run()
-
-    threading.Thread(target=run, daemon=True).start()
+    thread = threading.Thread(target=server.run, daemon=True)
+    thread.start()
     try:
         yield
     finally:
-        server.close()
-        for each in [*sockets.values()]:  # a browser keeps its connection open
-            each.close()
+        server.task_dispatcher.shutdown()
+        # In the loop's own thread: a socket that it waits on would stay bound. Browsers' connections close too.
+        waker = next(each for each in [*sockets.values()] if isinstance(each, trigger))
+        waker.pull_trigger(lambda: wasyncore.close_all(sockets))
+        thread.join(_SECONDS_TO_STOP)
