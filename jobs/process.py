@@ -8,7 +8,9 @@ _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's names for mal
 
 
 def tune_process() -> None:
-    gc.set_threshold(50_000)  # ticks make many small records and few cycles; looking for those took a tenth of a replay
+    gc.set_threshold(
+        500_000
+    )  # ticks make many small records and few cycles; looking for those took a tenth of a replay
     # Each chunk frees arrays that the next needs again. Handing them back to the system doubled the time to read.
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL("libc.so.6").mallopt

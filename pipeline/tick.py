@@ -35,6 +35,7 @@ from .places.topology import Places, Topology
 from .records.findings import Incident, Interval
 from .records.state import State
 
+_FEW_CHUNKS = 6
 TaskResult = list[Evidence]
 Runner = Callable[[Sequence[Task]], Iterable[TaskResult]]
 
@@ -108,9 +109,9 @@ def run_ticks(
     for interval in known:
         if not interval.is_pooled:  # a link is judged the same whatever its places have shown
             of_link[interval.link_key].append(interval)
-    # Each chunk has a fixed cost at each tick. A large mesh that is in memory anyway can afford fewer of them.
-    joined = min(max(len(links) // (8 * LINKS_PER_CHUNK), 1), 3) if in_memory else 1
-    size = min(joined * LINKS_PER_CHUNK, max(-(-len(links) // min_chunks), 1))
+    # Each chunk has a fixed cost at each tick. A large mesh that is in memory anyway can afford larger ones.
+    largest = min(max(-(-len(links) // _FEW_CHUNKS), LINKS_PER_CHUNK), _FEW_CHUNKS * LINKS_PER_CHUNK)
+    size = min(largest if in_memory else LINKS_PER_CHUNK, max(-(-len(links) // min_chunks), 1))
     chunks = [links[first : first + size] for first in range(0, max(len(links), 1), size)]
     tasks = [
         Task(

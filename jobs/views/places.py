@@ -10,7 +10,7 @@ from ...pipeline.measurements.mesh import ROUTE, Span
 from ...pipeline.measurements.paths import hops_of
 from ...pipeline.measurements.selection import matches
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Json
+from ...pipeline.records.findings import Incident, Json
 from ...pipeline.sinks.report.parts import incident_part
 from ...pipeline.sinks.report.pictures import mesh_pictures, peers_picture
 from ...pipeline.sinks.results.mutes import mute_of
@@ -50,12 +50,12 @@ def site(desk: Desk, name: str, days: int | None) -> View:
     hosts = sorted({str(x[end]) for x in own.links for end in (0, 1) if name in (x[end], x[3 + end])})
     keys, since = {link.key for link in own.links}, desk.tick - days * DAY
     touching = [x for x in desk.incidents(since, name) if name in (*x.sites, *x.suspects) or keys & {*x.link_keys}]
-    blaming = [
-        each for each in touching if each.is_lone or {name, *hosts, *desk.directory.names_of(name)} & {*each.concerned}
-    ]
+    names, blaming, others = {name, *hosts, *desk.directory.names_of(name)}, list[Incident](), list[Incident]()
+    for each in touching:
+        (blaming if each.is_lone or names.intersection(each.concerned) else others).append(each)
     mutes = listed_mutes(desk.store, desk.settings, desk.tick)
     return name, lists(blaming) | {
-        "elsewhere": [incident_part(each) for each in touching if each.is_open and each not in blaming][:MOST_LISTED],
+        "elsewhere": [incident_part(each) for each in others if each.is_open][:MOST_LISTED],
         "shares": [
             [title, _tally(now[marked])]
             for title, marked in (("Links from it", sides[0]), ("Links to it", sides[1]))

@@ -98,12 +98,16 @@ class Chunk:
 
     def forget_before(self, tick: int) -> None:
         oldest_of = (tick - self.history).tolist()
-        for number, intervals in list(self.intervals.items()):
-            oldest = oldest_of[number[1]]
-            for interval in [each for each in intervals.values() if each.end < oldest and not each.is_open]:
-                del intervals[interval.id]
-                self.derived.pop(number, None)
-            if not intervals:
+        old = [
+            (number, id)
+            for number, own in self.intervals.items()
+            for id, each in own.items()
+            if each.end < oldest_of[number[1]] and not each.is_open
+        ]
+        for number, id in old:
+            del self.intervals[number][id]
+            self.derived.pop(number, None)
+            if not self.intervals[number]:
                 del self.intervals[number]
 
     def series_key(self, link: int, channel: int) -> SeriesName:

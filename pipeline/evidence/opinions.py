@@ -128,14 +128,15 @@ def interval_fields(opinions: Sequence[Opinion]) -> Json:
     """Headline statistics come from the first classifier that flagged, or else the first that ran."""
     if not opinions:
         return {}
-    found: Json = {"detectors": [_entry(opinion) for opinion in opinions]}
+    entries = {opinion.detector: _entry(opinion) for opinion in opinions}
+    found: Json = {"detectors": [*entries.values()]}
     judged = [opinion for opinion in opinions if math.isfinite(opinion.scores.score[opinion.row])]
     ranked = sorted(judged or opinions, key=lambda opinion: (not opinion.scores.classification, not opinion.flagged))
     lead = ranked[0]
     times = lead.windows.times[lead.windows.rows(lead.row)]
     found |= {"referent_start": int(times[0]), "subject_start": int(times[lead.windows.subject_from[lead.row]])}
     if lead.scores.classification and judged:
-        entry, curve = _entry(lead), np.column_stack(lead.scores.classification.roc(lead.row))
+        entry, curve = entries[lead.detector], np.column_stack(lead.scores.classification.roc(lead.row))
         points = curve[_evenly(len(curve))]
         found |= {"auc": entry["hard_auc"]} | {name: entry[name] for name in STATISTICS[1:]}
         found["roc"] = [{"fpr": round(fpr, 4), "tpr": round(tpr, 4)} for fpr, tpr in points.tolist()]

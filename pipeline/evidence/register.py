@@ -11,7 +11,7 @@ from ..measurements.mutes import mute_reason
 from ..records.findings import POOLED, Interval, SeriesKey
 
 _IN_ORDER = attrgetter("start", "id")
-_GIST = attrgetter("incident_id", "status", "kind", "evidence", "hops_left", "muted")
+_GIST = attrgetter("incident_id", "status", "kind", "evidence", "hops_left", "muted", "severity")
 
 
 class Register:
@@ -19,7 +19,7 @@ class Register:
         self._settings, self.tick = settings, 0
         self.intervals: dict[str, Interval] = {}
         self.changed: dict[str, Interval] = {}
-        self.reworded: set[str | None] = set()  # incidents whose intervals did more than last longer or drift
+        self.reworded: set[str | None] = set()  # incidents whose intervals did more than last longer or drift a little
         self._open: set[str] = set()
         self._of_incident: dict[str | None, set[str]] = defaultdict(set)
         self._of_series: dict[SeriesKey, set[str]] = defaultdict(set)

@@ -71,9 +71,10 @@ class _Questions:
         table["low"], table["high"], table["floor"] = seen.low[wanted, channel], seen.high[wanted, channel], np.nan
         self._excluded: list[TimeRange] = []
         rows, limits, way = [], [], (direction, spread)
-        for row, link in enumerate(self._links.tolist()):
-            if known := chunk.intervals.get((link, channel)):
-                derived = chunk.derived[link, channel]
+        row_of = np.where(wanted, np.cumsum(wanted) - 1, -1).tolist()
+        for number, known in chunk.intervals.items():
+            if number[1] == channel and (row := row_of[number[0]]) >= 0 and known:
+                derived = chunk.derived[number]
                 if way not in derived:
                     derived[way] = limits_of(list(known.values()), direction, spread)
                 since, not_before, floor, excluded = derived[way]

@@ -157,6 +157,12 @@ def _present(incident: Incident, claims: Sequence[Claim], now: Present) -> dict[
     return {metric: [each for each in of_series.values() if each.metric == metric] for metric in shown}
 
 
+def _harm(shown: Sequence[Condition]) -> float:
+    """The part of a severity that the worse of its links give."""
+    severities = sorted([severity_of(each.metric, each.baseline, each.level) for each in shown])
+    return HARM_WEIGHT * severities[3 * len(severities) // 4]
+
+
 def _degradation(incident: Incident, claims: Sequence[Claim], now: Present) -> tuple[Json, str, str]:
     shown, members = _present(incident, claims, now), members_of(incident, now)
     every, of_links = [x for some in shown.values() for x in some], [x for x in members if not x.is_host_view]
@@ -174,8 +180,7 @@ def _degradation(incident: Incident, claims: Sequence[Claim], now: Present) -> t
     else:
         fields |= {"suspect_hops": [place.name] * (place.kind == "hop")} if incident.hops_left else {}
         why = "no single place to blame; " * (place.kind == "shared") + why
-    harms = sorted(severity_of(each.metric, each.baseline, each.level) for each in every)
-    severity = HARM_WEIGHT * harms[3 * len(harms) // 4]
+    severity = _harm(every)
     if not incident.is_lone:
         extent = min(max(map(len, shown.values())) / now.places.widest_side, WIDEST_EXTENT)
         severity += SHARE_WEIGHT * ((incident.place or {}).get("share") or 0.5) + EXTENT_WEIGHT * math.sqrt(extent)
@@ -239,7 +244,7 @@ def _past(incident: Incident, what: str) -> str:
 
 
 def still_holds(incident: Incident, claims: Sequence[Claim], end: int, now: Present) -> bool:
-    """Where no bad sample has come since; or where a lone link, of which there are thousands, only lasts longer."""
+    """Where no bad sample has come since; or where a lone link, of which there are thousands, keeps its severity."""
     if (
         not incident.is_open
         or claims[0].kind in (SILENCE, REROUTE)
@@ -251,11 +256,11 @@ def still_holds(incident: Incident, claims: Sequence[Claim], end: int, now: Pres
         return False
     if not incident.is_lone:
         return end <= incident.end
-    only, *others = claims[0].conditions
-    if others or incident.id in now.register.reworded:
+    if incident.id in now.register.reworded:
         return False
-    said = _figure(only.metric, [only], incident.cause)
-    return incident.summary[1:].startswith(said[1:] + " on ")
+    own = claims[0].conditions
+    shown = [each for some in _present(incident, claims, now).values() for each in some] if own[1:] else own
+    return round(_harm(shown)) == incident.severity
 
 
 def describe(incident: Incident, claims: Sequence[Claim], now: Present) -> Incident:

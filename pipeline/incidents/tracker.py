@@ -42,7 +42,7 @@ def _carry_on(found: Match, now: Present, taken: set[str], details: dict[str, De
     claims, before = found.claims, found.incident or _new(found.claims, now, taken)
     end = _end(claims)
     if not found.merged and description.still_holds(before, claims, end, now):
-        return [before.but(end=max(before.end, end))]
+        return [before.but(end=end, updated_at=now.tick) if end > before.end else before]
     incident = advance(before, UNWELL, min(each.onset for each in claims))
     for other in found.merged:
         for interval in now.register.of_incident(other.id):
@@ -69,6 +69,14 @@ def _without_claim(incident: Incident, now: Present, silence: Silence) -> Incide
     return advance(incident.but(end=end), finding)
 
 
+def _stamped(incident: Incident, now: Present) -> Incident | None:
+    """None if it has not changed."""
+    before = now.incidents.get(incident.id)
+    if before and (incident is before or (incident.end == before.end and vars(incident) == vars(before))):
+        return None
+    return incident if incident.updated_at == now.tick else incident.but(updated_at=now.tick)
+
+
 def track(claims: Sequence[Claim], now: Present, silence: Silence, details: dict[str, Detail]) -> dict[str, Incident]:
     """Returns the incidents that changed. `details` gains the data behind new intervals."""
     present: dict[str, Incident] = {}
@@ -81,8 +89,7 @@ def track(claims: Sequence[Claim], now: Present, silence: Silence, details: dict
         if incident.is_open and id not in present:
             present[id] = _without_claim(incident, now, silence)
     present = {id: with_context(each, now) for id, each in present.items()}
-    changed = (x for id, x in sorted(present.items()) if id not in now.incidents or vars(x) != vars(now.incidents[id]))
-    found_now = {each.id: each.but(updated_at=now.tick) for each in changed}
+    found_now = {id: x for id in sorted(present) if (x := _stamped(present[id], now))}
     for incident in (each for each in found_now.values() if not each.is_lone):
         members.follow(incident, now)
     return found_now

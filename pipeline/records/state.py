@@ -55,7 +55,7 @@ class State:
             for id, each in (self.incidents | dict(incidents)).items()
             if (each.end >= oldest or each.is_open) and not each.merged_into
         }
-        self.intervals = {id: x for id, x in self.intervals.items() if x.is_open or x.end >= tick - history[x.metric]}
+        self.intervals = {id: x for id, x in self.intervals.items() if x.end >= tick - history[x.metric] or x.is_open}
 
     def to_json(self) -> Json:
         return {
