@@ -52,18 +52,18 @@ def watching_compilation(settings: Settings) -> Iterator[None]:
 
 def _compile_later_kernels() -> None:
     """A tick comes to these after its searches, and then finds them in the cache."""
+    from ..models.changes import steps
     from ..models.places import pooling, scan
-    from ..pipeline.evidence.readings import scale_of
 
     settings, table = Settings(), np.random.default_rng(0).normal(size=(60, 2))
     table[0, 0] = np.nan
-    for name in settings.detectors:
-        settings.detector(name).score(Windows.of([table], 12))
+    for detector in (each for each in map(settings.detector, settings.detectors) if each.reads == "table"):
+        detector.score(Windows.of([table], 12))
     none, view = np.empty(0, np.int64), pooling.View(0, 0, 0, 0, False)
-    rows = np.empty(0, np.float32), none, none, view, scale_of("delay", settings), 0, np.empty(0, pooling.ROWS)
-    pooling.rows_of_links(none, *rows)
     places, demands = scan.Membership(none, none, np.empty(0)), scan.Demands(none, 0, 0.0, 0.0, 0.0)
     scan.scan_places(np.empty(0, scan.CHANGE), places, none, demands, np.empty(0, scan.FIT))
+    scale = steps.Scale(steps.LINEAR, 1.0, 0.0, 0.5)
+    pooling.rows_of_links(none, np.empty(0, np.float32), none, none, view, scale, 0, np.empty(0, pooling.ROWS))
 
 
 if __name__ == "__main__":

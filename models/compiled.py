@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,6 +27,16 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """numba would compile it anew for each constant that another kernel gives it."""
         return super().get_call_template([*map(numba.types.unliteral, args)], kws)
+
+    @cached_property
+    def _callee(self) -> "_Kernel":
+        """What other kernels link in. It needs neither an entry from Python nor a cache, so it compiles sooner."""
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return self if options == self.targetoptions else _Kernel(self.py_func, targetoptions=options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.types.Dispatcher(self._callee)
 
     def compile(self, signature: Any) -> Any:
         """One process at a time: the next then finds it in the cache, and two never write its index at once."""

@@ -8,13 +8,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-import urllib3
-
 from ....conf import InputError, ServiceError, Settings
 from ....conf.connections import Fetch, without_credentials
 from ....conf.decoding import decode
 from ....conf.times import DAY, SECOND, iso, now
-from ...clients.transport import pool_for
 from ...measurements.directory import Directory
 from ...measurements.mesh import digest
 from ...records import wording
@@ -31,6 +28,10 @@ def _is_url(place: str) -> bool:
 
 
 def _download(url: str, options: Fetch) -> bytes:
+    import urllib3  # these take a quarter of a second, which most commands need not wait
+
+    from ...clients.transport import pool_for
+
     for name, time_meant in (("{start}", now() - _AROUND), ("{end}", now() + _AROUND)):
         url = url.replace(name, iso(time_meant)[:10])
     seconds, content, parts = options.timeout / SECOND, bytearray(), urlsplit(url)
