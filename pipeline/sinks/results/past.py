@@ -7,9 +7,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import orjson
 
+from ....conf.times import parse_time
 from ....models.compiled import Array
 from ...measurements.mesh import METRICS, Link
-from ...records.findings import Incident, Json
+from ...records.findings import TIME_FIELDS, Incident, Json
 from ...records.state import as_of
 from ...snapshot import Snapshot
 
@@ -95,12 +96,13 @@ class Past:
         """With its latest list of links, since versions keep none."""
         if incident.updated_at <= tick and not (incident.acknowledged or incident.judged):
             return incident
-        record = as_of(incident, tick).to_json() | {"acknowledged": None, "judged": None}
+        record: Json = {"acknowledged": None, "judged": None}
         for _, what, fields in (row for row in self.history(incident.id) if row[0] <= tick):
-            if what == VERSION and fields["recurrences"] != record["recurrences"]:
+            if what == VERSION and fields["recurrences"] != record.get("recurrences", incident.recurrences):
                 record["acknowledged"] = None
             record |= fields if what == VERSION else {what: fields}
-        found = Incident.from_json(record)
+        times = {name: parse_time(record[name]) for name in TIME_FIELDS if record.get(name)}
+        found = as_of(incident, tick).but(**record | times)
         return found.but(end=max(found.end, min(incident.end, tick))) if found.is_open else found
 
     def forget(self, before: int = 0, after: int = 2**62) -> None:
