@@ -49,6 +49,6 @@ def section(pool: Executor) -> str:
     return f"""## Ablations
 
 Each row changes one thing in the default settings, for links and places alike. [Figures](figures.md#the-open-list)
-explains the scores and what follows from them. The episodes are those of seed {SEED}, which was not tuned on.
+explains the scores. The episodes are those of seed {SEED}, which was not tuned on.
 
 {table([*titles, "WLCG: intervals, incidents of places"], pool.map(_row, CHANGES))}"""
