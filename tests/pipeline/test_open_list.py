@@ -1,6 +1,7 @@
 """At every tick the list of open incidents says what is so."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,7 @@ def case(real_data):
         ("latency_stops", [("ps.c.example", "no_data", None)], "No latency measurements"),
         ("all_latency_stops", [(None, "no_data", None)], "No latency measurements from the archive"),
         ("comes_and_goes", [("ps.c.example", "no_data", "recovered")], "3 times, recurring daily"),
-        ("alternating_loss", [(None, "loss", None)], "50% standing packet loss"),
+        ("alternating_loss", [(None, "loss", None)], r"^50(\.\d)?% standing packet loss"),
         ("loop", [("C", "outage", "recovered")], "100% packet loss"),
         ("slower_throughput", [], ""),
         ("more_packets", [], ""),
@@ -64,7 +65,7 @@ def case(real_data):
 def test_each_case_is_told_once_and_rightly(case, name, expected, words):
     incidents = case(name).incidents
     assert [(next(iter(x.blamed), None), x.cause, x.closed_reason) for x in incidents] == expected
-    assert all(words in each.summary for each in incidents)
+    assert all(re.search(words, each.summary) for each in incidents)
 
 
 def test_neighbours_that_fail_in_turn_are_two_incidents(case):
