@@ -6,6 +6,7 @@ A mesh holds each distinct text once, and a traceroute's sample is that text's c
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from ipaddress import ip_address, ip_network
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ Paths = Mapping[int, str]
 _TOKEN = re.compile(r"([^\s,\[\]'\"]+)(?:\s*\[AS(\d{1,10})\])?")
 _PRIVATE = ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "169.254.0.0/16", "fc00::/7", "fe80::/10")
 _REUSED = [*map(ip_network, _PRIVATE)]
+_REMEMBERED = 1 << 15  # a mesh has far fewer hops than paths, and parsing each anew took half of a fetch
 _NO_REPLY = {SILENT, "???", "none", "null", "nan"}
 
 
@@ -50,8 +52,9 @@ def fell_short(text: str) -> bool:
     return text.endswith(SILENT)
 
 
-def _number(value: object) -> int | None:
-    match = re.fullmatch(r"(?:AS)?(\d{1,10})(?:\.0)?", str(value))
+@lru_cache(_REMEMBERED)
+def _number(text: str) -> int | None:
+    match = re.fullmatch(r"(?:AS)?(\d{1,10})(?:\.0)?", text)
     return (int(match[1]) or None) if match else None
 
 
@@ -61,12 +64,17 @@ def _items(value: Any) -> list[Any]:
     return [] if value is None else [name for name, _ in _TOKEN.findall(str(value))]
 
 
+@lru_cache(_REMEMBERED)
+def _first_hop(text: str) -> Hop:
+    return next(iter(hops_of(text)), Hop(SILENT))
+
+
 def _hop(item: Any) -> Hop:
     """From a name, or from an object as pScheduler and esmond write it."""
     if not isinstance(item, dict):
-        return next(iter(hops_of(str(item))), Hop(SILENT))
+        return _first_hop(str(item))
     name, owner = _hop(item.get("ip") or item.get("hostname")).name, item.get("as")
-    return Hop(name, _number(owner.get("number") if isinstance(owner, dict) else owner))
+    return Hop(name, _number(str(owner.get("number") if isinstance(owner, dict) else owner)))
 
 
 def path_text(hops: Any, ttls: Any = None, asns: Any = None) -> str:
@@ -74,9 +82,9 @@ def path_text(hops: Any, ttls: Any = None, asns: Any = None) -> str:
     items = hops_of(hops) if isinstance(hops, str) else _items(hops)
     found = [each if isinstance(each, Hop) else _hop(each) for each in items]
     if len(numbers := _items(asns)) == len(found):
-        found = [Hop(hop.name, hop.asn or _number(asn)) for hop, asn in zip(found, numbers, strict=True)]
+        found = [Hop(hop.name, hop.asn or _number(str(asn))) for hop, asn in zip(found, numbers, strict=True)]
     given = _items(ttls) or [each.get("ttl") for each in items if isinstance(each, dict)]
-    positions = [position for each in given if (position := _number(each))]
+    positions = [position for each in given if (position := _number(str(each)))]
     if len(positions) != len(found):
         return text_of(found)
     # A gap in the positions is a silent hop. Of several probes at one position, the first that replied counts.
