@@ -20,7 +20,7 @@ from meshsift.pipeline.sources.archive.loading import load
 from tests.support import data, released
 from tests.support.site import Site
 
-ROUNDS = 2
+ROUNDS = 3
 CHUNK = 320
 
 
@@ -69,14 +69,14 @@ def main(count: int) -> None:
             silent = one_tick(site, warm, "silent", {})
             load_last_hour(site, links[half:])
             # In turns, so that a busy spell of the machine does not fall on one of them.
-            rounds = [[one_tick(site, warm, f"r{n}{len(x)}", x) for x in (release, {})] for n in range(ROUNDS)]
-            unscreened = one_tick(site, warm, "unscreened", {}, "host_view.screen=false")
+            ways = {"old": (release,), "new": ({},), "unscreened": ({}, "host_view.screen=false")}
+            rounds = [[one_tick(site, warm, f"{name}{n}", *way) for name, way in ways.items()] for n in range(ROUNDS)]
             for index in site.indices.values():
                 site.client.request("DELETE", f"/{index}", ignore_unavailable="true")
             load_last_hour(site, links[:half])
             load_last_hour(site, links[half:], down=True)
             down = one_tick(site, warm, "down", {})
-    old, quiet = (min(own) for own in zip(*rounds, strict=True))
+    old, quiet, unscreened = (min(own) for own in zip(*rounds, strict=True))
     header(f"A tick of {count:,} links", "Time", "Against a quiet one", "Memory", "Open incidents")
     results = {f"quiet, {released.LATEST}": old, "quiet": quiet, "quiet, with every place tested": unscreened}
     results |= {"half of the links down": down, "half silent": silent}

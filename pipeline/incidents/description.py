@@ -192,7 +192,7 @@ def _degradation(incident: Incident, claims: Sequence[Claim], now: Present) -> t
         "cause": cause,
         "suspects": suspects,
         "place": (incident.place or {"share": None, "score": 0.0}) | place._asdict(),
-        "metrics": [metric for metric in METRICS if any(each.metric == metric for each in members)],
+        "metrics": sorted({each.metric for each in members}, key=METRICS.index),
         "severity": min(round(severity), 100),
     }
     where = _where(place, next(iter(suspects), None), links or [*map(link_of, of_links)])

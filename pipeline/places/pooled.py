@@ -1,7 +1,7 @@
 """Testing places as wholes: the samples of all a place's links in one table, each against its own link's baseline."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +106,14 @@ def _among(detector: Detector, places: int) -> Detector:
     return detector.model_copy(update=update)
 
 
+def _grouped(keys: Iterable[Hashable]) -> Iterable[list[int]]:
+    """The positions of equal keys."""
+    groups = defaultdict(list)
+    for position, key in enumerate(keys):
+        groups[key].append(position)
+    return groups.values()
+
+
 class PlaceTester:
     def __init__(self, source: Source, links: Sequence[Link], settings: Settings, tally: Tally, tick: int) -> None:
         self._source, self._links, self._settings, self._tally, self._tick = source, links, settings, tally, tick
@@ -120,26 +128,27 @@ class PlaceTester:
         return self._tick - self._settings.history(metric)
 
     def _rows(self, questions: Sequence[Question]) -> list[Array]:
-        """A ROWS for each link of each question. The links are read once for all of them, a chunk at a time."""
-        settings, metric, channel = self._settings, questions[0].metric, METRICS.index(questions[0].metric)
+        """A ROWS for each link of each question, all on throughput or none. Each chunk of links is read once."""
+        settings, oldest = self._settings, self._oldest(questions[0].metric)
         offsets, asked = (
             offsets_of(np.array([len(x.links) for x in questions])),
             np.concatenate([x.links for x in questions]),
         )
-        kinds = [(x.onset, min(max(POOLED_ROWS // len(x.links), 1), pooling.SUBJECT_ROWS)) for x in questions]
+        kinds = [(x.metric, x.onset, min(max(POOLED_ROWS // len(x.links), 1), pooling.SUBJECT_ROWS)) for x in questions]
         distinct, windows = sorted(set(kinds)), settings.windows
         kind_of = np.repeat([distinct.index(each) for each in kinds], np.diff(offsets))
         rows, (links, position) = np.zeros(len(asked), pooling.ROWS), np.unique(asked, return_inverse=True)
         for first in range(0, len(links), LINKS_PER_CHUNK):
             some = [self._links[n] for n in links[first : first + LINKS_PER_CHUNK].tolist()]
-            mesh = read_metric(self._source, some, metric, self._oldest(metric), self._tick)
+            mesh = read_metric(self._source, some, questions[0].metric, oldest, self._tick)
             inside = np.flatnonzero(position // LINKS_PER_CHUNK == first // LINKS_PER_CHUNK)
             for kind in np.unique(kind_of[inside]).tolist():
-                own, (onset, most) = inside[kind_of[inside] == kind], distinct[kind]
+                own, (metric, onset, most) = inside[kind_of[inside] == kind], distinct[kind]
+                channel = METRICS.index(metric)
                 series, found = (position[own] - first) * len(CHANNELS) + channel, np.zeros(len(own), pooling.ROWS)
                 view = pooling.View(onset, self._tick, windows.referent, windows.referent_samples, channel == LOSS)
                 scale = pooled_scale(metric, max(self._tick - onset, 1), settings)
-                bounds = pooling.within(mesh.times, mesh.offsets, series, self._oldest(metric), self._tick)
+                bounds = pooling.within(mesh.times, mesh.offsets, series, oldest, self._tick)
                 pooling.rows_of_links(mesh.times, mesh.values, *bounds, view, scale, most, found)
                 rows[own] = found
         return np.split(rows, offsets[1:-1])
@@ -174,29 +183,36 @@ class PlaceTester:
         shown = [each["feature"] for each in fields["importances"]]
         return PlaceTest(confirmed, fields, lambda: _detail(opinions, pool, names, shown), levels)
 
+    def _windows(self, questions: Sequence[Question], pools: Sequence[_Pool]) -> Windows:
+        split = np.array([each.referent_rows for each in pools])
+        return Windows(
+            offsets_of(np.array([len(each.times) for each in pools])),
+            split,
+            split,
+            np.concatenate([each.times for each in pools]),
+            np.concatenate([each.grades for each in pools])[:, None],
+            np.array([*map(self._seed, questions)], np.uint64),
+            np.ones(len(pools)),
+            np.array([each.memory for each in pools]),
+        )
+
     def test(self, questions: Sequence[Question], places: int = 1) -> list[PlaceTest]:
         """All windows of a metric are trained as one batch. Chance is allowed for over so many `places`."""
-        found, of_metric = [PlaceTest(False, {})] * len(questions), defaultdict(list)
-        for number, each in enumerate(questions if self._settings.host_view.detectors else ()):
-            of_metric[each.metric].append(number)
-        for metric, numbers in of_metric.items():
-            some = [questions[n]._replace(links=at_most(questions[n].links, POOLED_LINKS)) for n in numbers]
+        found = [PlaceTest(False, {})] * len(questions)
+        if not self._settings.host_view.detectors:
+            return found
+        asked, rows = [x._replace(links=at_most(x.links, POOLED_LINKS)) for x in questions], dict[int, Array]()
+        for numbers in _grouped(each.metric == "throughput" for each in asked):
             with self._tally.timing("pooling"):
-                pools = [*map(_pool, rows := self._rows(some))]
-                split = np.array([each.referent_rows for each in pools])
-                windows = Windows(
-                    offsets_of(np.array([len(each.times) for each in pools])),
-                    split,
-                    split,
-                    np.concatenate([each.times for each in pools]),
-                    np.concatenate([each.grades for each in pools])[:, None],
-                    np.array([*map(self._seed, some)], np.uint64),
-                    np.ones(len(pools)),
-                    np.array([each.memory for each in pools]),
-                )
+                rows |= zip(numbers, self._rows([asked[n] for n in numbers]), strict=True)
+        for numbers in _grouped(each.metric for each in asked):
+            with self._tally.timing("pooling"):
+                pools = [_pool(rows[n]) for n in numbers]
+                windows = self._windows([asked[n] for n in numbers], pools)
             pooled, by_column = self._detectors(places)
-            self._tally.counts["places_tested"] += len(some)
-            for at, opinions in enumerate(opinions_on(windows, [metric], pooled, self._tally, 1.0)):
-                opinions += self._by_column(some[at], by_column) if by_column else []
-                found[numbers[at]] = self._verdict(some[at], rows[at], pools[at], opinions)
+            self._tally.counts["places_tested"] += len(numbers)
+            answers = opinions_on(windows, [asked[numbers[0]].metric], pooled, self._tally, 1.0)
+            for n, pool, opinions in zip(numbers, pools, answers, strict=True):
+                opinions += self._by_column(asked[n], by_column) if by_column else []
+                found[n] = self._verdict(asked[n], rows[n], pool, opinions)
         return found
