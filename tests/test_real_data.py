@@ -8,6 +8,7 @@ import pytest
 from benchmarks import datasets
 from meshsift.conf.times import DAY, HOUR, parse_time
 from meshsift.pipeline.evaluation.scoring import link_days, score_alarms
+from meshsift.pipeline.evaluation.truth import inject
 from meshsift.pipeline.measurements.mesh import DELAY
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sinks.report.page import write_report
@@ -77,6 +78,12 @@ def test_the_labelled_traces_beat_the_median_rule():
     assert score.recall >= 0.93
     assert score.false_alarms_per_link_day <= 0.075  # the median rule has 0.077
     assert score.median_minutes_to_alarm <= 60
+
+
+def test_most_slight_losses_on_single_sparse_links_are_caught(wlcg):
+    faulty, events = inject(wlcg[0], ["loss:0.001"], seed=0)
+    score = score_alarms(replay(faulty, data.settings("host_view.detectors=[]")).intervals, events, 1)
+    assert score.recall >= 0.62
 
 
 def test_the_esmond_replies(real_data):
