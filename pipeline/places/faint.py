@@ -23,9 +23,10 @@ from .pooled import PlaceTest, Question
 
 
 def _needed(tested: int, elsewhere: float, places: int, now: Present) -> int:
-    """Half of the links; and more than one of the places would have, if links worsened each by itself."""
+    """Half of the links; and too many to have worsened each by itself, at the odds that the scan asks of a place."""
     least = max(now.settings.host_view.min_links, (tested + 1) // 2)
-    telling = (n for n in range(least, tested + 1) if surprise(n, tested, elsewhere) > math.log(places))
+    price = math.log(places * now.settings.incidents.odds)
+    telling = (n for n in range(least, tested + 1) if surprise(n, tested, elsewhere) > price)
     return next(telling, tested + 1)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from meshsift.conf.times import HOUR, MINUTE
@@ -60,6 +60,7 @@ steps = st.lists(
 
 
 @given(steps, st.floats(10, 47), st.sampled_from([None, "paper"]))
+@example([(11.75, 9.0, 1.0, "a")], 10.0, "paper")
 def test_invariants_hold_and_cutting_the_data_changes_no_earlier_alarm(changes, cut, preset):
     frame = data.mesh("abc", step=10)
     for start, length, size, host in changes:
@@ -76,7 +77,8 @@ def test_invariants_hold_and_cutting_the_data_changes_no_earlier_alarm(changes, 
     for incident in whole.incidents:
         own = [x for x in whole.intervals if x.incident_id == incident.id and not x.is_host_view]
         spell = {each.link_key for each in own if each.end >= incident.spell_start}
-        assert spell <= {*incident.link_keys} <= {each.link_key for each in own}
+        outlasting = [x for x in whole.intervals if x.start <= incident.end < x.end]  # those are told alone later
+        assert spell <= {*incident.link_keys} <= {each.link_key for each in (*own, *outlasting)}
         assert incident.link_count == len(incident.links)
 
 

@@ -37,6 +37,11 @@ def test_a_site_whose_links_are_each_a_little_worse_is_claimed_by_the_classifier
     assert incident.importances and all(each["feature"].startswith("a → ") for each in incident.importances)
 
 
+def test_the_pooled_test_asks_the_same_odds_of_a_place_as_the_scan():
+    outcome = replay(data.mesh_of(faint_loss()), data.settings("incidents.odds=1e60"), hour(40))
+    assert all(each.is_lone for each in outcome.incidents)
+
+
 def test_the_screen_changes_no_result(real_data):
     real = read_files([real_data / "osg-2025/throughput.parquet"], data.settings().input).mesh
     for source, start in ((data.mesh_of(faint_loss()), hour(48)), (real, int(real.times.max()) - 6 * DAY)):
