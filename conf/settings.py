@@ -1,5 +1,6 @@
 """The settings schema. docs/settings.md explains every key."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -25,6 +26,19 @@ def _known_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError(f"unknown time zone {name!r}; use a name such as UTC or Europe/Zurich") from None
     return name
+
+
+def _rate(value: object) -> object:
+    """Bit/s, or text such as 500 Mbit/s. A B would be bytes, so it is refused."""
+    if not isinstance(value, str):
+        return value
+    if not (match := re.fullmatch(r"\s*([\d.]+(?:[eE]\+?\d+)?)\s*([kKMGT]?)(?:bit/s|b/s|bps)?\s*", value)):
+        raise ValueError(f"{value!r} is not a rate; write it like 500 Mbit/s or 2.5G")
+    return float(match[1]) * 1000 ** " KMGT".index(match[2].upper() or " ")
+
+
+def _share(value: object) -> object:
+    return float(value.strip()[:-1]) / 100 if isinstance(value, str) and value.strip().endswith("%") else value
 
 
 DetectorNames = Annotated[Names, AfterValidator(_known_detectors)]
@@ -116,6 +130,27 @@ class Mute(LinkPattern):
         return self
 
 
+class Floor(Section):
+    """What a link must reach: every link, or those of some sites or hosts."""
+
+    site: Names = []
+    host: Names = []
+    throughput: Annotated[float, BeforeValidator(_rate)] | None = Field(None, gt=0)
+    packet_loss: Annotated[float, BeforeValidator(_share)] | None = Field(None, gt=0, lt=1)
+    delay_ms: float | None = Field(None, gt=0)
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if not (self.throughput or self.packet_loss or self.delay_ms):
+            raise ValueError("a floor needs throughput, packet_loss or delay_ms")
+        return self
+
+
+class LevelSettings(Section):
+    keep: Duration = Field(366 * DAY, ge=14 * DAY, le=3660 * DAY)
+    first_fill: Duration = Field(84 * DAY, le=3660 * DAY)
+
+
 class Schedule(Section):
     delay: Duration = 2 * MINUTE
     retry: Duration = Field(MINUTE, gt=0)
@@ -153,7 +188,10 @@ class Settings(Section):
     mutes: list[Mute] = []
     registry: str | None = Field(None, repr=False)  # a path or URL, which can hold a token
     calendars: Names = Field([], repr=False)
+    psconfig: Names = Field([], repr=False)
     fetch: Fetch = Fetch()
+    floors: list[Floor] = []
+    levels: LevelSettings = LevelSettings()
     input: InputSettings = InputSettings()
     archive: Archive = Archive()
     results: Results = Results()

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-TEMPLATE_VERSION = 3
+TEMPLATE_VERSION = 4
 Mapping = dict[str, Any]
 
 
@@ -85,6 +85,19 @@ PROPERTIES: dict[str, Mapping] = {
         "series_too_short series_constant intervals_opened intervals_open incidents_opened incidents_open",
     )
     | {"skipped": {"type": "object", "enabled": False}},
+    "problems": _RECORD
+    | _fields(
+        keyword="kind suspects sites side metric unit cause place",
+        integer="ip_version link_count",
+        double="measured expected",
+        date="since marked_at",
+    )
+    | {
+        "links": _object(**_fields(keyword="src dest test", integer="ip_version")),
+        "accepted": _object(**_fields(keyword="by", date="at", text="note", double="measured")),
+    },
+    "levels": _fields(keyword="id", integer="schema_version", date="day until", long="tests")
+    | {name: {"type": "object", "enabled": False} for name in ("links", "columns")},
     "mutes": _fields(
         keyword="id host site src dest metric by",
         integer="schema_version ip_version",

@@ -1,4 +1,4 @@
-"""What operators do, by a command or on a page: acknowledge, judge, mute and unmute."""
+"""What operators do, by a command or on a page: acknowledge, judge, accept, mute and unmute."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,7 @@ from ..pipeline.measurements.directory import Directory
 from ..pipeline.measurements.mesh import Link, digest
 from ..pipeline.measurements.selection import matches
 from ..pipeline.records.findings import SCHEMA_VERSION, Json
+from ..pipeline.records.problems import Problem
 from ..pipeline.sinks.notify import notices
 from ..pipeline.sinks.results.mutes import mute_of
 from ..pipeline.sinks.results.store import Store
@@ -41,6 +42,17 @@ def mark(store: Store, settings: Settings, id: str, verdict: str | None, by: str
     if not verdict:
         notices.note_acknowledgement(store, settings, record)
     return record
+
+
+def accept(store: Store, id: str, by: str, note: str, undo: bool) -> Problem:
+    """Take a standing problem off the list until it gets worse; or with `undo`, put it back."""
+    known = store.problems.by_id()
+    problem = known[resolve(id, [*known], "standing problem")]
+    mark = None if undo else _signed(by) | {"note": _text(note), "measured": problem.measured}
+    store.commit(
+        [], problems=[problem := problem.but(accepted=mark, marked_at=max(now(), (problem.marked_at or 0) + 1))]
+    )
+    return problem
 
 
 def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequence[Link]) -> tuple[Json, int]:

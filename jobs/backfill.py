@@ -21,7 +21,9 @@ from ..pipeline.sinks.results.runs import describe_run, parameters_of, scores_of
 from ..pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
 from ..pipeline.snapshot import snapshot_of
 from ..pipeline.sources.archive.reader import ArchiveSource
+from ..pipeline.standing.levels import midnight
 from ..pipeline.tick import Runner, on_threads, run_ticks, ticks_between
+from .levelling import audit_quietly, fill_from_archive
 from .workers import dask_runner
 from .workspace import Workspace, too_short
 
@@ -129,6 +131,16 @@ def run_past_ticks(
         progress(len(ticks), len(ticks))
 
 
+def _keep_levels(workspace: Workspace, ticks: range) -> None:
+    """Of the days of those ticks. What they add can change the standing problems of today."""
+    store, settings = workspace.store, workspace.settings
+    workspace.exchange_standing(quiet=True)
+    first = max(midnight(ticks[0] - 1), midnight(ticks[-1] - settings.levels.keep))
+    fill_from_archive(store, ArchiveSource(settings), list(range(first, ticks[-1], DAY)), ticks[-1])
+    audit_quietly(store, settings, workspace.directory(), max(store.levels.until() or 0, ticks[-1]))
+    workspace.exchange_standing(quiet=True)
+
+
 def backfill(settings: Settings, start: int, end: int, workers: int | None, progress: Progress | None = None) -> str:
     """Run the ticks from `start` to `end`, both included. Returns a summary."""
     ticks = ticks_between(start - 1, min(end, now()), settings)
@@ -141,6 +153,7 @@ def backfill(settings: Settings, start: int, end: int, workers: int | None, prog
     with Workspace(settings, "backfill") as workspace:
         with on_dask as cluster:
             run_past_ticks(workspace, ticks, cluster or on_threads, 2 * cluster.slots() if cluster else 1, progress)
+        _keep_levels(workspace, ticks)
         workspace.send_runs()
         workspace.send_results(quiet=True)
         workspace.raise_if_results_are_unsent()

@@ -40,6 +40,9 @@ class DataSet(StrEnum):
 Files = Annotated[
     list[Path], Argument(help="CSV, TSV, Parquet, JSON or Excel files, folders, or - for standard input.")
 ]
+FilesOrLevels = Annotated[list[Path] | None, Argument(help="Measurements; without any, the stored daily levels.")]
+Until = Annotated[str | None, Option("--at", metavar="TIME", help="As it was then; the end of the data by default.")]
+OneSite = Annotated[str | None, Option("--site", metavar="NAME", help="Only this site's, or this host's.")]
 Form = Annotated[Format, Option("--format", help="How to print results.")]
 From = Annotated[str | None, Option("--from", metavar="TIME", help="The first tick, such as 2016-03-16T12:00Z.")]
 To = Annotated[str | None, Option("--to", metavar="TIME", help="The last tick, or now.")]
@@ -119,6 +122,49 @@ def detect(
     from .offline import run_detect
 
     run_detect(settings, files, _period(start, end), form, incidents, report, store, skipped, history)
+
+
+@app.command()
+@with_settings(reads_files=True, of_the_service=True)
+def audit(
+    settings: "Settings",
+    files: FilesOrLevels = None,
+    at: Until = None,
+    site: OneSite = None,
+    accepted: Annotated[bool, Option("--accepted", help="Also list the problems that were accepted.")] = False,
+    form: Form = Format.table,
+) -> None:
+    """List the standing problems, worst first: what is wrong, however long it has been so."""
+    from .auditing import run_audit
+
+    run_audit(settings, files or [], _period(at, None)[0], site, form, accepted)
+
+
+@app.command()
+@with_settings(reads_files=True, of_the_service=True)
+def coverage(
+    settings: "Settings", files: FilesOrLevels = None, at: Until = None, site: OneSite = None, form: Form = Format.table
+) -> None:
+    """List each test that is expected or seen, with how many results were due and came."""
+    from .auditing import run_coverage
+
+    run_coverage(settings, files or [], _period(at, None)[0], site, form)
+
+
+@app.command()
+@with_settings(of_the_service=True)
+def accept(
+    settings: "Settings",
+    id: Annotated[str, Argument(metavar="ID", help="A standing problem's id, or its first characters.")],
+    note: Note = "",
+    by: By = None,
+    undo: Annotated[bool, Option("--undo", help="List it again.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Take a standing problem off the list, until it gets worse."""
+    from .auditing import run_accept
+
+    run_accept(settings, id, by, note, undo, as_json)
 
 
 @app.command()

@@ -17,6 +17,7 @@ from ..pipeline.measurements.selection import select_links
 from ..pipeline.places.looks import looks_in_words
 from ..pipeline.records import wording
 from ..pipeline.records.findings import Incident, Interval, Json
+from ..pipeline.records.problems import Problem, worst_first
 from ..pipeline.records.state import State
 from ..pipeline.replay import replay
 from ..pipeline.sinks.results.mutes import mute_of
@@ -56,6 +57,15 @@ def resolve(text: str, known: Sequence[str], what: str) -> str:
 def names_in(links: Iterable[Link]) -> list[str]:
     """Sites and hosts."""
     return sorted({name for link in links for name in (link.src, link.dest, link.src_site, link.dest_site) if name})
+
+
+def place_called(text: str, links: Sequence[Link], directory: Directory) -> str:
+    """A site or host; an RC site stands for its network route, if it has only one."""
+    known = names_in(links)
+    routes = [name for name in known if text.upper() in {each.upper() for each in directory.names_of(name)}]
+    if len(routes) > 1 and text.upper() not in map(str.upper, routes):
+        raise NotFound(f"{text!r} has several networks: {wording.listed(routes, 8)}", text, routes)
+    return routes[0] if len(routes) == 1 else resolve(text, known, "site or host")
 
 
 def listed_mutes(store: Store | None, settings: Settings, tick: int) -> list[Json]:
@@ -126,6 +136,26 @@ class Desk:
         """Every link that a tick has seen."""
         return (self.store.past.links() if self.store else []) or (self.links(self.tick) if self.tick else [])
 
+    @cached_property
+    def all_links(self) -> list[Link]:
+        """Also those that only the daily levels remember."""
+        keys, older = {link.key for link in self.known_links}, self.store.levels.links() if self.store else []
+        return [*self.known_links, *(link for link in older if link.key not in keys)]
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        """The standing problems of the shown tick, worst first. They have the figures of their last audit."""
+        if not self.store:
+            return []
+        found = self.store.problems.open()
+        if self.tick < (self.last_tick or 0):
+            found = [x for x in (*found, *self.store.problems.ended_since(iso(self.tick))) if x.start <= self.tick]
+        return sorted(found, key=worst_first)
+
+    def names_at(self, place: str) -> set[str]:
+        """A site with its hosts, or a host."""
+        return {place, *(str(link[end]) for link in self.all_links for end in (0, 1) if link[3 + end] == place)}
+
     def source(self, start: int, sparse: bool = False) -> Source:
         return self.local_source(start, sparse) or ArchiveSource(self.settings)
 
@@ -146,14 +176,6 @@ class Desk:
         """As far as the ticks have left it in the state; the desk fetches nothing."""
         return Directory(labels=self.store.rc_sites() if self.store else {})
 
-    def place_called(self, text: str, links: Sequence[Link]) -> str:
-        """A site or host; an RC site stands for its network route, if it has only one."""
-        known = names_in(links)
-        routes = [name for name in known if text.upper() in {each.upper() for each in self.directory.names_of(name)}]
-        if len(routes) > 1 and text.upper() not in map(str.upper, routes):
-            raise NotFound(f"{text!r} has several networks: {wording.listed(routes, 8)}", text, routes)
-        return routes[0] if len(routes) == 1 else resolve(text, known, "site or host")
-
     def links(self, tick: int) -> list[Link]:
         span = Span.for_ticks([tick], self.settings)
         links = unique_links(self.source(span.start).list_links(span))
@@ -161,7 +183,7 @@ class Desk:
 
     def find_links(self, src: str, dest: str, tick: int) -> list[Link]:
         """One for each IP version and kind of test."""
-        links = [x for x in self.known_links if (x.src, x.dest) == (src, dest)] if self.store else []
+        links = [x for x in self.all_links if (x.src, x.dest) == (src, dest)] if self.store else []
         links = links or self.links(tick)
         src = resolve(src, sorted({link.src for link in links}), "source")
         dest = resolve(dest, sorted({link.dest for link in links if link.src == src}), f"destination of {src} called")
@@ -185,7 +207,7 @@ class Desk:
 
     def explain_place(self, name: str, tick: int) -> Json:
         """The tick runs again, with the place tested whatever the screen says."""
-        name = self.place_called(name, self.links(tick))
+        name = place_called(name, self.links(tick), self.directory)
         if self._mesh:
             outcome = replay(self._mesh, self.settings, None, tick, watched=name)
             incidents, looks = outcome.incidents, outcome.looks

@@ -12,7 +12,9 @@ from ..pipeline.records.findings import Json
 from ..pipeline.sinks.results.store import Store
 
 # What decides a verdict. None of it is secret.
-_JUDGING = "sensitivity detectors parameters windows verdict host_view incidents links sites mutes schedule"
+_JUDGING = (
+    "sensitivity detectors parameters windows verdict host_view incidents links sites mutes schedule floors levels"
+)
 
 
 def facts_of(settings: Settings, resident: bool) -> dict[str, str]:
@@ -29,6 +31,7 @@ def services_assignments(settings: Settings) -> list[str]:
         return []
     with closing(Store(settings.state_dir)) as store:
         stored = json.loads(store.fact("settings") or "{}")
+    stored = {name: value for name, value in stored.items() if name != "floors" or not settings.floors}
     return [f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in stored.items()]
 
 

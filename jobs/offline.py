@@ -1,6 +1,7 @@
 """The commands that need no archive: detect, simulate and demo."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,13 +12,18 @@ from ..pipeline.measurements.mesh import Mesh
 from ..pipeline.measurements.selection import with_sites
 from ..pipeline.records import wording
 from ..pipeline.records.findings import Incident, Interval, Json
+from ..pipeline.records.problems import Problem
 from ..pipeline.replay import Replay, replay
-from ..pipeline.sinks.results.store import Store
+from ..pipeline.sinks.results.store import LIVE, Store
 from ..pipeline.sources.directory.copies import Copies
 from ..pipeline.sources.files import Reading, read_files
 from ..pipeline.sources.simulation.events import Event, events_frame, mesh_frame
-from ..pipeline.sources.simulation.network import simulate_mesh
+from ..pipeline.sources.simulation.network import simulate_mesh, with_standing_problems
 from ..pipeline.sources.simulation.paper import simulate_paper
+from ..pipeline.standing.audit import audit
+from ..pipeline.standing.levels import end_of, levels_of_files
+from ..pipeline.standing.survey import Survey
+from .levelling import keep_standing
 from .output import note, print_history, print_records, progress_bar
 
 _SKIPPED_SHOWN = 5
@@ -83,9 +89,12 @@ def run_detect(
         f"{wording.counted(len(outcome.unmuted), 'interval')} in {wording.counted(len(outcome.incidents), 'incident')}"
         f" on {wording.counted(outcome.link_count, 'link')}" + f"; {muted:,} more muted" * bool(muted)
     )
+    until = period[1] and min(period[1], end_of(reading.mesh))
     if report:
         from ..pipeline.sinks.report.page import write_report
 
+        levels = levels_of_files(reading.mesh, settings.levels.keep, until)
+        outcome.problems = audit(Survey(levels, settings, directory))
         write_report(report, outcome, reading.mesh, settings, reading.notes.lines())
         note(f"Report: {report}")
     if store:
@@ -93,7 +102,9 @@ def run_detect(
 
         with Workspace(settings, "detect") as workspace:
             workspace.store.commit([*outcome.intervals, *outcome.incidents], snapshots=outcome.snapshots)
+            keep_standing(workspace.store, reading.mesh, settings, directory, until)
             workspace.send_results(quiet=True)
+            workspace.exchange_standing(quiet=True)
             workspace.raise_if_results_are_unsent()
 
 
@@ -141,18 +152,34 @@ def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) ->
     note(f"MLflow run {run_id} is in {tracker.address}")
 
 
+def _new_demo_store(folder: Path) -> Store:
+    """An earlier demo's results go, as they may be of another seed. Any others are not the demo's to touch."""
+    with closing(Store(folder)) as store:
+        if store.checkpoint(LIVE) or (store.past.period()[0] and not (folder / "mesh-events.csv").exists()):
+            raise InputError(f"{folder} holds real results; give the demo another folder with --output")
+    for each in folder.glob("results.db*"):
+        each.unlink()
+    return Store(folder)
+
+
 def run_demo(settings: Settings, folder: Path, seed: int, serve: bool = False) -> None:
     from ..pipeline.sinks.report.page import write_report
 
     # Simulated results must never mix with real ones, whatever state_dir says.
     settings = settings.model_copy(update={"state_dir": folder})
-    store, report = Store(folder), folder / "report.html"
+    store, report = _new_demo_store(folder), folder / "report.html"
     note("Simulating a week of 8 sites.")
     mesh, events = simulate_mesh(seed=seed)
+    mesh = with_standing_problems(mesh)
     _write_simulation(mesh, events, folder / "mesh.parquet")
     with progress_bar("ticks") as progress:
         outcome = replay(mesh, settings, progress=progress, details=settings.mlflow.findings, snapshots=True)
+    keep_standing(store, mesh, settings, Directory())
+    outcome.problems = store.problems.open()
+    print("Incidents: what got worse")
     print_records(outcome.incidents, Incident, "table")
+    print("\nStanding problems: what has been wrong all along")
+    print_records(outcome.problems, Problem, "table")
     write_report(report, outcome, mesh, settings, ["These measurements are simulated."])
     if settings.mlflow.enabled:
         _track_demo(settings, outcome, report, seed)

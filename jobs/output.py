@@ -5,7 +5,7 @@ import io
 import json
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 
@@ -18,7 +18,8 @@ from rich.text import Text
 
 from ..pipeline import replay
 from ..pipeline.records import wording
-from ..pipeline.records.findings import Incident, Interval, Record
+from ..pipeline.records.findings import Incident, Interval, Json, Record
+from ..pipeline.records.problems import Problem
 
 _SEVERITY_STYLES = ("dim", "yellow", "dark_orange", "bold red")
 _LOG_EVERY_SECONDS = 5
@@ -96,17 +97,32 @@ def _cell(value: object) -> object:
     return wording.spreadsheet_text(value) if isinstance(value, str) else value
 
 
-def print_records(records: Sequence[Record], kind: type[Record], form: str) -> None:
+def print_rows(rows: Iterable[Json], names: Iterable[str], form: str) -> None:
+    """As JSON lines or CSV."""
     if form == "jsonl":
-        sys.stdout.writelines(json.dumps(each.to_json(), allow_nan=False) + "\n" for each in records)
-    elif form == "csv":
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, so that no name loses a letter
-        writer = csv.writer(sys.stdout)
-        writer.writerow(each.name for each in fields(kind))
-        writer.writerows(map(_cell, each.to_json().values()) for each in records)
+        sys.stdout.writelines(json.dumps(each, allow_nan=False) + "\n" for each in rows)
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, so that no name loses a letter
+    writer = csv.writer(sys.stdout)
+    writer.writerow(names)
+    writer.writerows(map(_cell, each.values()) for each in rows)
+
+
+def _problem_row(problem: Problem) -> list[str | Text]:
+    accepted = f" {wording.mark('Accepted', problem.accepted)}" if problem.accepted else ""
+    whom = wording.listed(problem.suspects[:2] or problem.sites, 2) if problem.place != "mesh" else "-"
+    return [problem.id[:8], _when(problem)[-1], problem.kind, whom, problem.summary + accepted]
+
+
+def print_records(records: Sequence[Record], kind: type[Record], form: str) -> None:
+    if form != "table":
+        print_rows((each.to_json() for each in records), (each.name for each in fields(kind)), form)
     elif not records:
-        print(f"No {kind.__name__.lower()}s.")
+        print(f"No {'standing ' * (kind is Problem)}{kind.__name__.lower()}s.")
+    elif kind is Problem:
+        rows = [_problem_row(each) for each in records if isinstance(each, Problem)]
+        print_table(["Id", "Severity", "Kind", "Whom to call", "What"], rows, ["Whom to call", "What"])
     elif kind is Incident:
         rows = [
             [*_when(each), wording.listed(each.whom_to_call, 2) or "-", each.summary]

@@ -48,6 +48,9 @@ def act(action: str, settings: Settings, mesh: Mesh | None) -> str:
         if action == "unmute":
             actions.unmute(store, settings, form["id"], user)
             return "The mute is lifted from the next tick on."
+        if action == "accept":
+            problem = actions.accept(store, form["id"], user, form.get("note", ""), "undo" in form)
+            return "Accepted, until it gets worse." if problem.accepted else "It is listed again."
         if action == "mute":
             with open_desk(settings, mesh, read_only=True) as desk:
                 links = desk.known_links

@@ -26,10 +26,10 @@ from ..pipeline.sinks import report
 from ..pipeline.sinks.report.parts import embedded
 from .desk import BadTime, Desk, NotFound, open_desk
 from .page_actions import act, user_of
-from .views import incident, links, places
+from .views import incident, links, places, standing
 from .views.common import MONTH, View
 
-_SCRIPTS = ("widgets", "pictures", "finding", "paths", "case", "actions", "views", "live")
+_SCRIPTS = ("widgets", "pictures", "standing", "finding", "paths", "case", "actions", "views", "live")
 _STATIC = {"report.css": "text/css"} | {f"{name}.js": "text/javascript" for name in (*_SCRIPTS, "plotly")}
 _PROBES = ("/health", "/healthz", "/metrics")
 _LONGEST_ADDRESS, _LONGEST_FORM = 2000, 32_768
@@ -105,7 +105,8 @@ def _view(name: str, desk: Desk) -> View:
         which = given.get("ip", type=int), given.get("test", "")
         return links.link(desk, given["src"], given["dest"], which, given.get("interval"))
     views: dict[str, Callable[[], View]] = {
-        "overview": lambda: places.overview(desk, days),
+        "overview": lambda: places.overview(desk, days, given.get("values"), given.get("ip", 4, int)),
+        "audit": lambda: standing.audit(desk, given.get("site")),
         "site": lambda: places.site(desk, given["name"], days),
         "search": lambda: places.search(desk, given.get("q", "")),
         "incident": lambda: incident.incident(desk, given["id"]),
@@ -116,7 +117,7 @@ def _view(name: str, desk: Desk) -> View:
 
 def _pulse(desk: Desk, health: Json) -> Json:
     """A page loads its data again when `stamp` changes."""
-    marks = (desk.store.past.size(), desk.store.mutes.records()) if desk.store else ()
+    marks = (desk.store.past.size(), desk.store.mutes.records(), desk.store.problems.stamp()) if desk.store else ()
     return {"stamp": digest(desk.last_tick, marks), "last": desk.last_tick, "health": health}
 
 
@@ -150,7 +151,7 @@ def make_app(
             slots.release()
 
     @app.get("/", defaults={"name": "overview"})
-    @app.get("/<any(site, incident, link, pair, search):name>")
+    @app.get("/<any(audit, site, incident, link, pair, search):name>")
     def page(name: str) -> Response:
         try:
             with slot(), open_desk(settings(), mesh, read_only=True) as desk:
@@ -165,7 +166,7 @@ def make_app(
         with open_desk(settings(), mesh, read_only=True) as desk:
             return _json(_pulse(desk, health()))
 
-    @app.post("/<any(ack, judge, mute, unmute):action>")
+    @app.post("/<any(ack, judge, accept, mute, unmute):action>")
     def do(action: str) -> Response:
         try:
             with slot():

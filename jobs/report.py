@@ -51,6 +51,7 @@ def run_report(settings: Settings, output: Path, start: int | None, end: int | N
     mesh = read_input(data, settings).mesh if data else None
     with open_desk(settings) as desk:
         past = desk.store.past if desk.store else None
+        outcome.problems = desk.problems if desk.store and desk.store.levels.until() else None
         outcome.experiment_id = desk.store.fact("experiment") if desk.store else None
         try:
             write_report(output, outcome, mesh or ArchiveSource(settings), settings, [], past)

@@ -13,6 +13,7 @@ from ..pipeline.records.findings import Interval
 from ..pipeline.records.wording import counted
 from ..pipeline.tick import on_threads
 from .backfill import run_past_ticks
+from .levelling import rewind_standing
 from .liveness import facts_of
 from .service import Service, Stopped, require_past
 from .workers import live_runner
@@ -47,6 +48,7 @@ def run_once(settings: Settings, at: int | None) -> list[Interval]:
             service.deliver(caught_up=False)
             raise
         service.deliver(caught_up=True)
+        service.audit_if_due()
         service.raise_if_results_are_unsent()
         recent = service.store.intervals(tick - settings.windows.subject, tick)
         return [each for each in recent if each.detected_at <= tick and not each.muted]
@@ -59,6 +61,7 @@ def _work(service: Service) -> None:
     try:
         until = latest_due(now(), service.settings)
         service.deliver(caught_up=service.attempt("tick", lambda: service.catch_up(until)))
+        service.audit_if_due(lambda: not service.stopping.is_set() and latest_due(now(), service.settings) == until)
     except Stopped:
         return
     except Exception as error:
@@ -75,6 +78,7 @@ def rewind(settings: Settings, time: int) -> str:
         if workspace.index:
             workspace.index.forget_after(tick)
         workspace.store.rewind(state)
+        rewind_standing(workspace.store, workspace.index, settings, tick)
         workspace.send_results(quiet=True)
         workspace.raise_if_results_are_unsent()
     return f"Undid {counted(undone, 'tick')}; the next runs after {iso(tick)}."

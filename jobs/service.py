@@ -23,17 +23,19 @@ from ..pipeline.records.wording import counted, listed
 from ..pipeline.sinks.notify import delivery, events, notices
 from ..pipeline.sinks.results import tracking
 from ..pipeline.sinks.results.runs import describe_run
+from ..pipeline.sinks.results.standing import UNSENT
 from ..pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
 from ..pipeline.snapshot import snapshot_of
 from ..pipeline.sources.archive.cache import Cache, discard
 from ..pipeline.sources.archive.reader import ArchiveSource
 from ..pipeline.sources.directory.copies import Copies
 from ..pipeline.tick import Runner, TickResult, on_threads, run_ticks, ticks_between
+from . import levelling
 from .liveness import facts_of
 from .workspace import Workspace, too_short
 
 log = logging.getLogger(__name__)
-_RELOADED = ("mutes", "links", "sites", "notify", "registry", "calendars")
+_RELOADED = ("mutes", "links", "sites", "notify", "registry", "calendars", "psconfig", "floors")
 
 
 def require_past(watermark: int | None, settings: Settings) -> None:
@@ -58,6 +60,8 @@ class Service(Workspace):
         self._warned: set[str] = set()
         self._expired_at: int | None = None
         self._runs_expired_at: int | None = None
+        self._cached_until: int | None = None
+        self._judges_anew = False  # the settings have changed since the last audit
         self.stopping = threading.Event()
         self.last_tick: Json = {}
         self.backlog: dict[str, int] = {}
@@ -94,7 +98,7 @@ class Service(Workspace):
         if new := self._reloaded:
             self._reloaded, self.settings = None, new
             self._cache.close()
-            self._cache, self.copies = Cache(new), Copies(new)
+            self._cache, self.copies, self._cached_until, self._judges_anew = Cache(new), Copies(new), None, True
             for part in [part for part in self.problems if part.startswith("notify.")]:
                 del self.problems[part]
 
@@ -203,6 +207,7 @@ class Service(Workspace):
         self.store.commit(records, [(tick, record)], deliveries, {LIVE: state}, told, self._handover, shown, facts)
         self._handover = None
         self._cache.forget_before(span)
+        self._cached_until = tick
         self.last_tick = record
         self._note_detectors(result.tally)
         log.info(
@@ -253,6 +258,32 @@ class Service(Workspace):
         self.attempt("mlflow retention", self._expire_runs)
         self.backlog = self.store.backlog(bool(self.index))
 
+    def audit_if_due(self, go_on: Callable[[], bool] = lambda: True) -> None:
+        """Once a day, and while a first start fills the last weeks. `go_on` may stop that fill between two days."""
+        self.attempt("storage", lambda: self._audit_if_due(go_on))
+
+    def _audit_if_due(self, go_on: Callable[[], bool]) -> None:
+        store, tick = self.store, self.store.last_tick()
+        if not tick or "tick" in self.problems or self.stopping.is_set():
+            return
+        may_send, stored = "results" not in self.problems, store.levels.days()
+        if (days := levelling.owed_days(store, self.settings, tick)) and may_send:
+            self.exchange_standing(self.quiet_results)
+            days = levelling.owed_days(store, self.settings, tick)
+        if days:
+            self.attempt("levels", lambda: self._fill_levels(days, tick, go_on))
+        if levelling.is_audit_due(store, tick) or store.levels.days() != stored or self._judges_anew:
+            levelling.audit_after_tick(store, self.settings, self.directory(), tick)
+            self._judges_anew = False
+        if may_send and store.fact(UNSENT):
+            self.exchange_standing(self.quiet_results)
+
+    def _fill_levels(self, days: list[int], tick: int, go_on: Callable[[], bool]) -> None:
+        cached = [day for day in days if day >= tick - self.settings.history() and tick == self._cached_until]
+        levelling.fill_from_cache(self.store, self._cache, cached, tick)
+        if older := days[len(cached) :]:
+            levelling.fill_from_archive(self.store, ArchiveSource(self.settings), older, tick, go_on)
+
     def _expire_runs(self) -> None:
         retention, hour = self.settings.mlflow.retention, now() // HOUR
         if self.tracker and retention and hour != self._runs_expired_at and "mlflow" not in self.problems:
@@ -267,4 +298,5 @@ class Service(Workspace):
             self.store.forget_before(oldest, keep_unsent=bool(self.index))
             if self.index:
                 self.index.forget_before(oldest)
+            levelling.forget_ended(self.store, self.index, self.settings, oldest)
             self._expired_at = latest

@@ -15,6 +15,7 @@ from ..pipeline.records.findings import Json
 from ..pipeline.replay import replay
 from ..pipeline.sinks.results.index import ResultsIndex
 from ..pipeline.sinks.results.store import Store
+from .levelling import keep_standing
 from .liveness import health_of
 from .offline import keep, read_directory, read_input
 from .output import progress_bar
@@ -71,6 +72,7 @@ def run_serve(settings: Settings, files: Sequence[Path]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         with closing(Store(Path(folder))) as store:
             keep(outcome, store)
+            keep_standing(store, mesh, settings, directory)
             store.note("rc_sites", json.dumps(directory.rc_sites))
         apart = {"state_dir": Path(folder), "results": Results(), "notify": {}}
         mlflow = settings.mlflow.model_copy(update={"enabled": False})

@@ -11,6 +11,7 @@ from ..pipeline.clients.search import Client
 from ..pipeline.measurements.mesh import METRICS
 from ..pipeline.sinks.notify.transport import register_osg_topics
 from ..pipeline.sinks.results.index import ResultsIndex
+from ..pipeline.sinks.results.standing_index import STANDING_KINDS
 from ..pipeline.sinks.results.store import KINDS, Store
 from ..pipeline.sinks.results.tracking import Tracker
 from ..pipeline.sources.archive.profiles import profile_for
@@ -46,12 +47,13 @@ def run_setup(settings: Settings) -> None:
     with closing(Store(settings.state_dir)) as store:
         print(f"Embedded store: {settings.state_dir}")
         index = ResultsIndex(settings.results) if settings.results.url else None
-        for kind in KINDS:
+        for kind in (*KINDS, *STANDING_KINDS):
             if index:
-                if created := index.ensure(kind):
+                if (created := index.ensure(kind)) and kind in KINDS:
                     store.mark_all_unsent(kind)
                 index.install_template(kind)
-                index.add_fields(kind, store)
+                if kind in KINDS:
+                    index.add_fields(kind, store)
                 print(f"Index and template {index.name(kind)}: {'created' if created else 'up to date'}")
     experiment_id = "1"
     if settings.mlflow.enabled:

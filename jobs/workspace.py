@@ -21,6 +21,7 @@ from ..pipeline.records.findings import Incident, Interval, Json
 from ..pipeline.records.state import State
 from ..pipeline.sinks.results import tracking
 from ..pipeline.sinks.results.index import ResultsIndex
+from ..pipeline.sinks.results.standing_index import StandingIndex
 from ..pipeline.sinks.results.store import Store
 from ..pipeline.sources.directory.copies import Copies
 from ..pipeline.tick import TickResult
@@ -157,6 +158,15 @@ class Workspace:
 
         if self.index:
             self.attempt("results", partial(send, self.index), quiet)
+
+    def exchange_standing(self, quiet: bool = False) -> bool:
+        """Levels and standing problems go to the results cluster, and what this state lacks comes from it."""
+
+        def exchange(index: ResultsIndex) -> None:
+            self.require_ownership()
+            StandingIndex(index, self.store, self.settings).exchange()
+
+        return not self.index or self.attempt("standing index", partial(exchange, self.index), quiet)
 
     def raise_if_results_are_unsent(self) -> None:
         if problem := self.problems.get("results"):

@@ -17,6 +17,7 @@ from .measurements.directory import Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh
 from .places.claim import Look
 from .records.findings import Incident, Interval
+from .records.problems import Problem
 from .records.state import State
 from .records.wording import listed
 from .snapshot import Snapshot, snapshot_of
@@ -48,6 +49,7 @@ class Replay:
     ticks: list[int] = field(default_factory=list)
     link_count: int = 0
     looks: Sequence[Look] = ()  # of the last tick, at the watched place
+    problems: list[Problem] | None = None  # the standing ones, where an audit has run
     experiment_id: str | None = None  # of the records' MLflow runs
 
     @property

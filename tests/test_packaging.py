@@ -49,7 +49,9 @@ def test_the_demo_runs_from_a_wheel(root, tmp_path):
     assert str(target) in call(
         target / "bin/python", "-c", "import meshsift.conf as c; print(c.__file__)", cwd=tmp_path
     )
-    assert "looks like route change" in call(target / "bin/meshsift", "demo", cwd=tmp_path)
+    incidents, problems = call(target / "bin/meshsift", "demo", cwd=tmp_path).split("Standing problems")
+    assert "looks like route change" in incidents
+    assert re.findall(r" (slow|fallen|lossy|clock|missing) +\w+\.site", problems) == ["slow", "clock"]
     assert {"report.html", "mlflow.db", "results.db"} <= {each.name for each in (tmp_path / "meshsift-demo").iterdir()}
     call(target / "bin/meshsift", "setup", "--preset", "paper", "--set", "mlflow.enabled=false", cwd=tmp_path)
     assert (tmp_path / ".meshsift/kibana.ndjson").exists()

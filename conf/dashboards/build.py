@@ -193,7 +193,7 @@ class _Builder:
 def saved_objects(product: str, places: Places) -> str:
     """The text of an import file."""
     builder = _Builder(product, places)
-    for kind in ("intervals", "incidents"):
+    for kind in ("intervals", "incidents", "problems"):
         builder.data_view(kind)
     for name, page in yaml.safe_load((files(__package__) / "definition.yaml").read_text("utf-8")).items():
         builder.dashboard(name, page)

@@ -46,8 +46,12 @@ overview:
       title: Open incidents on lone links
       size: [48, 10]
       table: {from: incidents, query: "status:open AND place.kind:link", columns: [severity, start, cause, recurrences, acknowledged.by, summary], sort: severity}
+    problems:
+      title: "Standing problems: work to be planned, however long it has been so"
+      size: [48, 12]
+      table: {from: problems, query: "status:open AND NOT accepted.by:*", columns: [severity, kind, since, suspects, link_count, summary], sort: severity}
     standing:
-      title: "Standing trouble: heavy loss and collapsed throughput that go on"
+      title: "Open intervals of heavy loss and collapsed throughput"
       size: [48, 8]
       table: {from: intervals, query: "status:open AND kind:standing", columns: [severity, start, src, dest, summary], sort: severity}
     timeline:

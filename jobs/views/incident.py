@@ -9,12 +9,12 @@ from ...pipeline.records import wording
 from ...pipeline.records.findings import Incident, Interval, Json
 from ...pipeline.records.state import as_of
 from ...pipeline.sinks.report.case import case_of, period_of, ticket
-from ...pipeline.sinks.report.parts import finding_part, incident_details, incident_part
+from ...pipeline.sinks.report.parts import finding_part, incident_details, incident_part, link_row
 from ...pipeline.sinks.results.past import VERSION
 from ...pipeline.sinks.results.store import Store
 from ...pipeline.tuning import EASED
 from ..desk import Desk, NotFound, resolve
-from .common import MOST_LISTED, View, link_row
+from .common import MOST_LISTED, View
 
 _ROW = ("severity", "band", "metric", "change", "start", "end", "open", "lasted")
 

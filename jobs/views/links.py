@@ -9,9 +9,10 @@ from ...pipeline.records import wording
 from ...pipeline.records.findings import Interval, Json
 from ...pipeline.records.state import as_of
 from ...pipeline.sinks.report.case import usual_path
-from ...pipeline.sinks.report.parts import finding_part, thinned
-from ..desk import Desk, NotFound
-from .common import MONTH, MOST_LISTED, View, conditions, link_row, link_states, lists
+from ...pipeline.sinks.report.parts import finding_part, link_row, thinned
+from ..desk import Desk, NotFound, place_called
+from .common import MONTH, MOST_LISTED, View, conditions, link_states, lists, problem_rows, worst_links_first
+from .standing import Measured
 
 _MOST_POINTS, _MOST_PLOTTED = 3000, 12
 _TRACED = 3 * HOUR
@@ -29,6 +30,11 @@ def _faults(desk: Desk, links: Iterable[Link]) -> list[Json]:
         if x.detected_at <= desk.tick and x.direction == "worse"
     ]
     return sorted(rows, key=lambda row: -row["start"])[:MOST_LISTED]
+
+
+def _problems(desk: Desk, links: Iterable[Link]) -> list[Json]:
+    keys = {link.key for link in links}
+    return problem_rows([each for each in desk.problems if not keys.isdisjoint(each.link_keys)])
 
 
 def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interval_id: str | None) -> View:
@@ -52,12 +58,17 @@ def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interva
         finding = own and finding_part(own, series | {"link": explained["link"]}, run)
         name = wording.METRIC_NAMES[each["metric"]]
         metrics.append(each | {"metric": name, "finding": finding, "series": None if own else series})
+    back, other = Link(found.dest, found.src, found.ip_version), Link(found.src, found.dest, 10 - found.ip_version)
     return explained["link"], {
         "subject": settings.windows.subject,
         "sites": list(dict.fromkeys(found.ends)),
         "notes": [f"It has no measurements in the days before {iso(tick)}."] * (not metrics),
         "metrics": sorted(metrics, key=lambda each: not each["finding"]),
         "faults": _faults(desk, [found]),
+        "problems": _problems(desk, [found]),
+        "levels": Measured(desk).medians(
+            {"This link": [found], "The way back": [back], f"IPv{other.ip_version}": [other]}
+        ),
         "target": {"src": found.src, "dest": found.dest},
     }
 
@@ -87,14 +98,15 @@ def _paths(mesh: Mesh, outward: set[Link], tick: int) -> list[Json]:
 
 def pair(desk: Desk, one: str, other: str) -> View:
     every = conditions(desk, 0)
-    one, other = (desk.place_called(each, every.links) for each in (one, other))
+    one, other = (place_called(each, desk.all_links, desk.directory) for each in (one, other))
 
     def between(a: str, b: str) -> list[int]:
         return [n for n, x in enumerate(every.links) if a in (x.src, x.src_site) and b in (x.dest, x.dest_site)]
 
     shown = every.of(list(dict.fromkeys([*(out := between(one, other)), *between(other, one)])))
     outward, span = {every.links[n] for n in out}, Span.for_ticks([desk.tick], desk.settings)
-    data: Json = {"ends": [one, other], "links": link_states(shown), "plots": [], "paths": [], "notes": []}
+    rows = worst_links_first(Measured(desk).added_to(link_states(shown), shown.links))
+    data: Json = {"ends": [one, other], "links": rows, "plots": [], "paths": [], "notes": []}
     try:
         mesh = desk.source(span.start).read(shown.links, span)
         data |= {"plots": _plots(mesh, outward, desk), "paths": _paths(mesh, outward, desk.tick)}
@@ -103,4 +115,4 @@ def pair(desk: Desk, one: str, other: str) -> View:
     faults, keys = _faults(desk, shown.links), {link.key for link in shown.links}
     ids, since = {each["incident"] for each in faults}, desk.tick - MONTH * DAY
     incidents = [x for x in desk.incidents(since, one) if x.id in ids or keys & {*x.link_keys}]
-    return f"{one} and {other}", data | lists(incidents) | {"faults": faults}
+    return f"{one} and {other}", data | lists(incidents) | {"faults": faults, "problems": _problems(desk, shown.links)}

@@ -1,7 +1,7 @@
 """The overview, a site's page, and search."""
 
 from functools import partial
-from itertools import permutations
+from itertools import compress, permutations
 
 import numpy as np
 
@@ -12,20 +12,22 @@ from ...pipeline.measurements.selection import matches
 from ...pipeline.records import wording
 from ...pipeline.records.findings import Incident, Json
 from ...pipeline.sinks.report.parts import incident_part
-from ...pipeline.sinks.report.pictures import mesh_pictures, peers_picture
+from ...pipeline.sinks.report.pictures import mesh_pictures, peers_picture, tally
 from ...pipeline.sinks.results.mutes import mute_of
-from ...pipeline.snapshot import MUTED, UNKNOWN, UNWELL
-from ..desk import Desk, listed_mutes, names_in
-from .common import MONTH, MOST_LISTED, View, conditions, link_states, lists
+from ..desk import Desk, listed_mutes, names_in, place_called
+from .common import MONTH, MOST_LISTED, View, conditions, link_states, lists, problem_rows, worst_links_first
+from .standing import Measured
 
 _MOST_FOUND, _MOST_WORDS = 50, 6
 
 
-def overview(desk: Desk, days: int | None) -> View:
+def overview(desk: Desk, days: int | None, values: str | None = None, version: int = 4) -> View:
+    """With `values`, the grid shows that metric as it is measured."""
     settings, experiment = desk.settings, desk.store.fact("experiment") if desk.store else None
     data: Json = {
         "runs": settings.mlflow.enabled and settings.mlflow.run_url(experiment),
         "mutes": [each for each in listed_mutes(desk.store, settings, desk.tick) if not each["ended"]],
+        "standing": sum(not each.accepted for each in desk.problems),
     }
     if not desk.tick:
         return "The mesh", data | lists([]) | {"pictures": None, "links": 0}
@@ -33,18 +35,13 @@ def overview(desk: Desk, days: int | None) -> View:
     days = days or (1 if latest[:, :2].any() or not latest.any() else 7)  # a day holds one throughput test
     incidents = desk.incidents(desk.tick - days * DAY)
     data |= {"pictures": mesh_pictures(conditions(desk, days), incidents), "days": days}
+    data["values"] = Measured(desk).grid(desk.all_links, values, version) if values else None
     return "The mesh", data | lists(incidents) | {"links": int(latest.any(axis=1).sum())}
-
-
-def _tally(states: np.ndarray) -> str:
-    worst = (states % MUTED).max(axis=1, initial=0)
-    unwell, unknown, tested = (int(each.sum()) for each in (worst >= UNWELL, worst == UNKNOWN, worst > 0))
-    return f"{unwell:,} of {tested:,} unwell ({unwell / max(tested, 1):.0%})" + f", {unknown:,} unknown" * bool(unknown)
 
 
 def site(desk: Desk, name: str, days: int | None) -> View:
     every = conditions(desk, days := days or MONTH)
-    name = desk.place_called(name, every.links)
+    name = place_called(name, desk.all_links, desk.directory)
     sides = [np.array([name in (link[end], link[3 + end]) for link in every.links]) for end in (0, 1)]
     own, now = every.of(np.flatnonzero(sides[0] | sides[1]).tolist()), every.states[-1]
     hosts = sorted({str(x[end]) for x in own.links for end in (0, 1) if name in (x[end], x[3 + end])})
@@ -54,16 +51,22 @@ def site(desk: Desk, name: str, days: int | None) -> View:
     for each in touching:
         (blaming if each.is_lone or names.intersection(each.concerned) else others).append(each)
     mutes = listed_mutes(desk.store, desk.settings, desk.tick)
+    measured, own_problems = Measured(desk), [each for each in desk.problems if each.is_about(names)]
+    groups = {"From it": sides[0], "To it": sides[1], "The rest of the mesh": ~(sides[0] | sides[1])}
+    far = [x for x in desk.problems if not x.is_about(names) and not keys.isdisjoint(x.link_keys)]
     return name, lists(blaming) | {
+        "problems": problem_rows(own_problems),
+        "farProblems": problem_rows(far),
+        "levels": measured.medians({title: [*compress(every.links, marked)] for title, marked in groups.items()}),
         "elsewhere": [incident_part(each) for each in others if each.is_open][:MOST_LISTED],
         "shares": [
-            [title, _tally(now[marked])]
+            [title, tally(now[marked])]
             for title, marked in (("Links from it", sides[0]), ("Links to it", sides[1]))
             if marked.any()
         ]
-        + [["The rest of the mesh", _tally(now[~(sides[0] | sides[1])])]],
+        + [["The rest of the mesh", tally(now[~(sides[0] | sides[1])])]],
         "peers": peers_picture(own, name, blaming),
-        "links": link_states(own)[: 5 * MOST_LISTED],
+        "links": worst_links_first(measured.added_to(link_states(own), own.links))[: 5 * MOST_LISTED],
         "hosts": [each for each in hosts if each != name],
         "mutes": [
             x
@@ -94,7 +97,7 @@ def _hops(desk: Desk, word: str) -> list[Json]:
 
 
 def search(desk: Desk, text: str) -> View:
-    words, links = text.lower().split()[:_MOST_WORDS], desk.known_links
+    words, links = text.lower().split()[:_MOST_WORDS], desk.all_links
     sites, names = {end for link in links for end in link.ends}, names_in(links)
     called = {name: " ".join(desk.directory.names_of(name)).lower() for name in names}
     of_word = [

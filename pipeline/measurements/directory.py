@@ -1,4 +1,4 @@
-"""What the registry and the calendars say: whose a network or an address is, and what is down when."""
+"""What the registry, the calendars and the templates say: whose an address is, what is down, what should run."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +14,7 @@ from ..records.findings import Json
 from ..records.series import folded
 from .mesh import Link, Span
 from .paths import is_address, is_private
+from .planned import Plan
 from .selection import any_match, any_site, matches, spellings
 
 Pattern = TypeVar("Pattern", bound=LinkPattern)
@@ -40,6 +41,7 @@ class Directory:
     networks: Sequence[Network] = ()
     downtimes: Sequence[Downtime] = ()
     labels: Mapping[str, str] = field(default_factory=dict)  # a site's label -> its RC site, as the archive has them
+    plan: Plan = field(default_factory=Plan)
     _owners: dict[str, Network | None] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -141,6 +143,11 @@ class Directory:
                 why := self.why_no_match(pattern, links)
             ):
                 yield f"{key}: {why}"
+        for number, floor in enumerate(settings.floors):
+            if why := self.why_no_match(LinkPattern(site=floor.site, host=floor.host), links):
+                yield f"floors.{number}: {why}"
+        if self.plan.tests and not self.plan.fits(links):
+            yield "psconfig: none of its tests is among the measured links; do both spell the hosts alike?"
         channels = {name: each for name, each in settings.notify.items() if each.sites or each.own_sites}
         sites, hosts = self._sites_and_hosts(links) if channels else (set(), set())
         for name, channel in channels.items():

@@ -11,6 +11,7 @@ from ...models.compiled import Array
 from ..evidence.conditions import UNKNOWN, WELL, Condition
 from ..evidence.overdue import TESTS, Schedule
 from ..measurements.mutes import mute_reason
+from ..measurements.planned import LATENCY, THROUGHPUT
 from ..records.findings import DESELECTED, MUTED, SILENCE, Incident, Place
 from .claim import Claim, Present, Subject
 from .recovery import GONE
@@ -23,6 +24,10 @@ class Silence:
     def __init__(self, now: Present) -> None:
         self._now, self._topology, self._tolerance = now, now.places.topology, now.settings.incidents.onset_tolerance
         self._tests = Schedule(now.places.series, self._topology.versions, now.tick, now.settings)
+        self._struck = np.zeros(len(self._tests.waiting), bool)  # from the pSConfig templates
+        if (plan := now.directory.plan).decides(links := self._topology.links):
+            self._struck = np.array([not plan.has(link, each) for link in links for each in (LATENCY, THROUGHPUT)])
+        self._tests.waiting &= ~self._struck
 
     def _rows(self, place: Place) -> Array:
         return self._tests.rows(self._now.places.links_of(place), place.test)
@@ -136,7 +141,9 @@ class Silence:
             return WELL, incident.end
         if now.tick - incident.spell_start >= now.settings.verdict.new_normal and self._tests.is_given_up(rows):
             return GONE, incident.end
-        if not any(key in self._topology.numbers for key in incident.link_keys):
+        if not any(key in self._topology.numbers for key in incident.link_keys) or (
+            len(rows) and self._struck[rows].all()
+        ):
             return DESELECTED, incident.end
         return (
             (MUTED, incident.end) if len(rows) and self._is_muted(rows, incident.spell_start) else (UNKNOWN, now.tick)

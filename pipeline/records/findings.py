@@ -10,7 +10,8 @@ from . import wording
 from .series import LinkKey, link_key
 
 SCHEMA_VERSION = 1
-TIME_FIELDS = ("start", "end", "detected_at", "updated_at", "referent_start", "subject_start", "spell_start")
+_TIMES = "start end detected_at updated_at referent_start subject_start spell_start since marked_at"
+TIME_FIELDS = tuple(_TIMES.split())
 POOLED = "pooled"  # in `evidence`: only its place has proved the change, not yet the link itself
 SPIKES = "spikes"  # in `evidence`: a spread whose levels are those of its spikes, not of its slow packets
 END_OF_REPLAY = "end_of_replay"

@@ -106,6 +106,11 @@ def ending(closed_reason: str | None) -> str:
     return {"new_normal": ", stayed", "muted": ", muted", "deselected": ", deselected"}.get(closed_reason or "", "")
 
 
+def problem_ending(closed_reason: str | None) -> str:
+    """Where a standing problem has left the list without being mended."""
+    return {"no_data": " (no longer measured)", "deselected": " (no longer wanted)"}.get(closed_reason or "", "")
+
+
 def mark(name: str, given: dict[str, str]) -> str:
     verdict = {"real": " real", "false_alarm": " a false alarm"}.get(given.get("verdict", ""), "")
     return (

@@ -69,7 +69,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
     site.load(frame[(frame["src"] != "a") | (frame["h"] < 43) | (frame["dest"] != "b")])
     site.load(data.link("a", "c", packet_loss=0.0, throughput=9e9, ip_version=6).query("h >= 44"))
     for number in (29, 48):
-        site.tick(number)
+        site.tick(number, 'floors=[{"host": "d", "delay_ms": 5}]')
     places = places_for(site.settings(), "1")
     objects = {each["id"].removeprefix(f"{site.name}-"): each for each in parsed(saved_objects(product, places))}
     one_link = [{"match_phrase": {places.src: "a"}}, {"match_phrase": {places.dest: "c"}}]
@@ -110,6 +110,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
         "overview-open-by-severity": [4],
         "overview-open-incidents": [1],
         "overview-lone-links": [1],
+        "overview-problems": [1],
         "overview-standing": [0],
         "overview-timeline": [1],
         "overview-causes": [1],

@@ -3,11 +3,13 @@
 import sqlite3
 
 import pandas as pd
+import pytest
 
 from meshsift.pipeline.sinks.results.index import ResultsIndex
 from tests.support import data, released
 from tests.support.data import at, change, cli, comparable, hour, link
 from tests.support.desk import data_of, served
+from tests.support.standing import rates, scaled
 
 
 def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, receiver):
@@ -39,7 +41,7 @@ def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, r
     assert [each["event"] for each in receiver.documents()] == ["digest", "worsened", "closed", "closed", "opened"]
 
     # The cache kept its measurements and fetched only the traceroutes again; the index can search the new fields.
-    assert sqlite3.connect(site.folder / "results.db").execute("PRAGMA user_version").fetchone() == (3,)
+    assert sqlite3.connect(site.folder / "results.db").execute("PRAGMA user_version").fetchone() == (4,)
     ticks = {each["tick"]: each["documents"] for each in site.stored("ticks")}
     assert ticks[at(35)] < 0.6 * ticks[at(29)] * 35 / 29
     assert sqlite3.connect(site.folder / "cache.db").execute("SELECT count(*) FROM paths").fetchone() == (5,)
@@ -47,13 +49,13 @@ def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, r
     assert (hit["_source"]["id"], new["route_change"].start) == (new["route_change"].id, hour(50))
 
 
-def test_state_and_indices_of_the_latest_release_carry_on_with_incidents_open_and_acknowledged(site, receiver):
+def test_state_and_indices_of_the_second_release_carry_on_with_incidents_open_and_acknowledged(site, receiver):
     frame = pd.concat([data.mesh(hours=60, step=10, packet_loss=0.0), change(link("x", "y", 60, 10), 29, 50, delay=9)])
     frame = change(frame, 30, 44, frame["src"] == "a", delay=10)
     frame = change(frame, 31, 46, frame["src"] == "b", packet_loss=0.05)
     site.load(frame[(frame["src"] != "d") | ~frame["h"].between(28, 40)])
     site.overrides += ["notify.ops.kind=webhook", f"notify.ops.url={receiver.url}"]
-    release = released.environment(released.LATEST)
+    release = released.environment(released.SECOND)
     for number in (28, 34):
         done = cli("run", "--once", "--at", at(number), *site.flags(), environment=release)
         assert done.returncode == 0, done.stderr
@@ -80,3 +82,16 @@ def test_state_and_indices_of_the_latest_release_carry_on_with_incidents_open_an
     assert (
         len(site.client.search(index.name("incidents"), {"query": {"term": {"kind": "silence"}}})["hits"]["hits"]) == 1
     )
+
+
+@pytest.mark.parametrize("release", released.RELEASES)
+def test_a_state_of_each_release_gains_levels_and_standing_problems_and_keeps_its_records(site, release):
+    frame = scaled(rates(days=9), 0.1, src="a")
+    site.load(pd.concat([frame, change(link("x", "y", 24 * 9, 20), 24 * 8 - 5, 999, delay=9)]))
+    done = cli("run", "--once", "--at", at(24 * 8), *site.flags(), environment=released.environment(release))
+    assert done.returncode == 0, done.stderr
+    (old,) = site.indexed("incidents")
+    site.tick(24 * 8 + 1)
+    assert [(each.id, each.start, each.status) for each in site.indexed("incidents")] == [(old.id, old.start, "open")]
+    assert [(each["kind"], each["suspects"]) for each in site.documents("problems")] == [("slow", ["a", "A"])]
+    assert len(site.documents("levels")) == 9

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-FIRST, LATEST = "855acd7", "048ce5f"
+RELEASES = FIRST, SECOND, LATEST = "855acd7", "048ce5f", "e775c66"
 
 
 @cache

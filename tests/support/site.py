@@ -55,6 +55,9 @@ class Site:
         records = ResultsIndex(self.settings().results).records(kind)
         return [(Interval if kind == "intervals" else Incident).from_json(each) for each in records]
 
+    def documents(self, kind):
+        return [hit["_source"] for page in self.client.scroll(f"{self.name}-{kind}", {}) for hit in page]
+
 
 def read_all(settings):
     archive = ArchiveSource(settings)

@@ -59,7 +59,9 @@ def _key(incident: Incident, heard: Json | None, event: str) -> str:
 
 def _digest(queue: str, parts: Sequence[Delivery], **more: object) -> Delivery:
     key = "digest-" + digest(*(each.key for each in parts))
-    latest = {each.payload["incident"]["id"]: each.payload["incident"] for each in parts}
+    latest = {each.payload["incident"]["id"]: each.payload["incident"] for each in parts if "incident" in each.payload}
+    standing = [{name: x.payload[name] for name in ("event", "problem")} for x in parts if "problem" in x.payload]
+    more |= {"standing": standing} if standing else {}
     ranked = sorted(
         latest.values(), key=lambda x: (x["status"] != "open", Incident.from_json(x).is_lone, -x["severity"])
     )
@@ -185,6 +187,7 @@ def release_digests(store: Store, settings: Settings) -> None:
     for name, channel in settings.notify.items():
         if held := list(store.pending(f"held:{name}")):
             store.delivered(held, instead=_digest(f"notify:{name}", held, url=url))
-        hour = tick - (tick - channel.digest_hour * HOUR) % DAY if channel.daily_digest != "none" else tick
+        is_daily = channel.daily_digest != "none" or "standing" in channel.events
+        hour = tick - (tick - channel.digest_hour * HOUR) % DAY if is_daily else tick
         if due := list(takewhile(lambda x: parse_time(x.payload["tick"]) <= hour, store.pending(f"daily:{name}"))):  # noqa: B023
             store.delivered(due, instead=_digest(f"notify:{name}", due, daily=True, url=url))

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections import Counter
 from email.message import EmailMessage
 from email.utils import formatdate
 
@@ -18,6 +19,18 @@ _DIGEST_LINES = 20
 
 def _incidents(payload: Json) -> list[Json]:
     return list(payload.get("incidents") or filter(None, [payload.get("incident")]))
+
+
+def _standing(entries: list[Json]) -> tuple[str, list[str]]:
+    counts = ", ".join(f"{count:,} {event}" for event, count in Counter(each["event"] for each in entries).items())
+    lines = [
+        f"{x['event']}, {x['problem']['kind']}{wording.problem_ending(x['problem']['closed_reason'])}: "
+        + x["problem"]["summary"]
+        for x in entries[:_DIGEST_LINES]
+    ]
+    return f"standing problems: {counts}", lines + [f"and {len(entries) - len(lines)} more"] * (
+        len(entries) > len(lines)
+    )
 
 
 def title_and_lines(payload: Json) -> tuple[str, list[str]]:
@@ -39,6 +52,9 @@ def title_and_lines(payload: Json) -> tuple[str, list[str]]:
             f"{each['status']}, {wording.severity_name(each['severity'])}: {each['summary']}"
             for each in incidents[:_DIGEST_LINES]
         ] + [f"and {len(incidents) - _DIGEST_LINES} more"] * (len(incidents) > _DIGEST_LINES)
+        if standing := payload.get("standing"):
+            counts, more = _standing(standing)
+            title, lines = (f"{title}; {counts}" if incidents else f"Daily digest: {counts}"), lines + more
     else:
         incident = incidents[0]
         record = Incident.from_json(incident)
@@ -87,10 +103,12 @@ def osg_alarm(payload: Json) -> Json:
     start = min((parse_time(each["start"]) for each in incidents), default=end)
     title, lines = title_and_lines(payload)
     period = {name: f"{as_datetime(time):%Y-%m-%dT%H:%M:%S}.000Z" for name, time in (("from", start), ("to", end))}
+    sites = [site for each in incidents for site in _tagged(each)]
+    sites += [site for each in payload.get("standing", ()) for site in each["problem"]["sites"]]
     return OSG_TOPIC | {
         "event": OSG_EVENTS.get(payload["event"], "digest"),
         "body": title,
-        "tags": sorted({re.sub(r"\s+", "_", site.upper()) for each in incidents for site in _tagged(each)}),
+        "tags": sorted({re.sub(r"\s+", "_", site.upper()) for site in sites}),
         "level": "major" if any(each["severity"] >= wording.MAJOR for each in incidents) else "minor",
         "source": period
         | {

@@ -22,6 +22,12 @@ function markForm(id) {
     actionButton("It was real", send("judge", { verdict: "real" })), actionButton("False alarm", send("judge", { verdict: "false_alarm" })));
 }
 
+function acceptForm({ id, accepted }) {
+  const note = textField("Why it is accepted");
+  return element("p", { class: "actions" }, ...(accepted ? [actionButton("List it again", () => post("accept", { id, undo: 1 }))]
+    : [note, actionButton("Accept", () => post("accept", { id, note: note.value }))]));
+}
+
 /** `target` has the keys of a mute, such as `site`. */
 function muteForm(target, label) {
   const reason = textField("Reason");

@@ -70,6 +70,7 @@ for (const [form, kept] of [["search", ["at"]], ["time", [...asked.keys()].filte
 }
 byId("search").elements.q.value = asked.get("q") || "";
 byId("home").href = address("./", data.pulse ? {} : { at: null });
+byId("audit").href = address("audit", data.pulse ? {} : { at: null });
 draw();
 let drawnAt = roomWidth();
 addEventListener("resize", () => { if (drawnAt !== (drawnAt = roomWidth())) draw(); });

@@ -14,8 +14,8 @@ from ...records.findings import Incident, Interval, Json
 from ...replay import Replay
 from ..results.past import Past
 from .case import case_of, period_of, ticket
-from .parts import embedded, finding_part, incident_details, incident_part, thinned
-from .pictures import conditions_in, mesh_pictures
+from .parts import embedded, finding_part, incident_details, incident_part, problem_part, thinned
+from .pictures import conditions_in, mesh_pictures, with_problems
 
 MOST_FINDINGS = 3000
 MOST_INCIDENTS = 2000
@@ -79,7 +79,9 @@ def _pictures(outcome: Replay, settings: Settings, past: Past | None) -> Json | 
     links = past.links() or unique_links(link_of(each) for each in outcome.intervals if not each.is_host_view)
     period = outcome.ticks[0], outcome.ticks[-1]
     shown = conditions_in(past, links, period, settings.windows.tick, lambda: outcome.intervals)
-    return mesh_pictures(shown, sorted(outcome.incidents, key=lambda each: -each.severity))
+    return mesh_pictures(
+        with_problems(shown, outcome.problems or ()), sorted(outcome.incidents, key=lambda each: -each.severity)
+    )
 
 
 def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Sequence[str]) -> Json:
@@ -103,6 +105,7 @@ def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Seq
         "subject": settings.windows.subject,
         "counts": {"links": outcome.link_count, "incidents": len(incidents), "intervals": len(findings)},
         "notes": notes,
+        "problems": outcome.problems and [problem_part(each) for each in outcome.problems[:MOST_INCIDENTS]],
         "incidents": [
             incident_part(each) | incident_details(each) | cases.get(each.id, {}) for each in incidents[:MOST_INCIDENTS]
         ],
@@ -132,7 +135,7 @@ def write_report(
     data = embedded(_data(outcome, source, settings, notes) | {"pictures": _pictures(outcome, settings, past)})
     parts = {"style": (assets / "report.css").read_text("utf-8"), "data": data}
     parts["library"] = (assets / "vendor/plotly.js").read_text("utf-8")
-    scripts = ("widgets", "pictures", "finding", "paths", "case", "report")
+    scripts = ("widgets", "pictures", "standing", "finding", "paths", "case", "report")
     parts["script"] = "\n".join((assets / f"{name}.js").read_text("utf-8") for name in scripts)
     pieces = (assets / "report.html").read_text("utf-8").split("@@")
     pieces[1::2] = [parts[name] for name in pieces[1::2]]

@@ -4,10 +4,13 @@ import numpy as np
 import orjson
 
 from ....models.compiled import Array
+from ...measurements.mesh import Link
 from ...records import wording
-from ...records.findings import Incident, Interval, Json
+from ...records.findings import Incident, Interval, Json, Record
+from ...records.problems import Problem
 
 _LINKS_LISTED = 50  # of an incident that has no intervals
+_PROBLEM_LINKS = 12
 
 
 def embedded(data: Json) -> str:
@@ -26,7 +29,7 @@ def thinned(times: Array, values: Array, most: int) -> Json:
     }
 
 
-def _common(record: Interval | Incident) -> Json:
+def _common(record: Record) -> Json:
     return {
         "id": record.id,
         "start": record.start,
@@ -78,4 +81,23 @@ def incident_details(incident: Incident) -> Json:
         "importances": [[x["feature"], x["importance"]] for x in incident.importances[:6]],
         "listed": [] if incident.metrics else [wording.link_name(**link) for link in incident.links[:_LINKS_LISTED]],
         "sites": incident.sites,
+    }
+
+
+def link_row(link: Link, **more: str) -> Json:
+    query = {"src": link.src, "dest": link.dest, "ip": link.ip_version, "test": link.key[3]}
+    return {"link": link.name, "query": query | more}
+
+
+def problem_part(problem: Problem) -> Json:
+    ended = f"Ended on {wording.moment(problem.end)[:10]}{wording.problem_ending(problem.closed_reason)}."
+    return _common(problem) | {
+        "kind": problem.kind.replace("_", " "),
+        "whom": problem.suspects or problem.sites * (problem.place == "pair"),
+        "since": problem.since,
+        "links": problem.link_count,
+        "listed": [link_row(Link(**each)) for each in problem.links[:_PROBLEM_LINKS]],
+        "accepted": bool(problem.accepted),
+        "marks": ([wording.mark("Accepted", problem.accepted)] if problem.accepted else [])
+        + [ended] * (not problem.is_open),
     }

@@ -2,6 +2,7 @@
 
 const STATES = {
   w: { name: "well", fill: "#cfe2f3" },
+  s: { name: "standing problem", fill: "#8a76b8" },
   u: { name: "unwell", fill: "#ee9330" },
   b: { name: "badly unwell", fill: "#7a1608" },
   "?": { name: "unknown", fill: "url(#hatched)" },
@@ -9,8 +10,8 @@ const STATES = {
   M: { name: "muted, unwell", fill: "url(#dotted-unwell)" },
   " ": { name: "untested", fill: "#fff" },
 };
-const URGENCY = " wm?Mub";
-const WEIGHT = { b: 1.2, u: 1, "?": 0.5, M: 0.1 };
+const URGENCY = " wsm?Mub";
+const WEIGHT = { b: 1.2, u: 1, "?": 0.5, s: 0.3, M: 0.1 };
 const SMALLEST_CELL = 11, LARGEST_CELL = 26;
 const chosen = { grid: "all", everySite: false }; // it outlives a refresh
 
@@ -33,6 +34,9 @@ function rowLabel(name, left, y, targets) {
   const text = svg("text", { x: left - 5, y: y + 4, "text-anchor": "end" }, shortened(name, Math.floor((left - 6) / LETTER / 1.08)));
   return linkTo(targets.site(name), name, text);
 }
+
+const columnLabel = (name, x, top, targets) => linkTo(targets.site(name), name,
+  svg("text", { transform: `translate(${x + 4} ${top - 4}) rotate(-90)` }, shortened(name, Math.floor((top - 6) / LETTER / 1.08))));
 
 /** The cell from one site to another, in one grid or at its worst in all. */
 function cellsOf(pictures) {
@@ -57,8 +61,7 @@ function grid(pictures, room, targets) {
   if (hidden && !chosen.everySite) [rows, columns].forEach((list) => list.splice(fitting));
   const size = Math.max(Math.min(Math.floor((room - left) / columns.length), LARGEST_CELL), SMALLEST_CELL);
   const [width, height] = [left + size * columns.length, top + size * rows.length];
-  const heads = columns.map((to, x) => linkTo(targets.site(sites[to]), sites[to],
-    svg("text", { transform: `translate(${left + (x + 0.5) * size + 4} ${top - 4}) rotate(-90)` }, shortened(sites[to], Math.floor((top - 6) / LETTER / 1.08)))));
+  const heads = columns.map((to, x) => columnLabel(sites[to], left + (x + 0.5) * size, top, targets));
   const lines = rows.flatMap((from, y) => [rowLabel(sites[from], left, top + (y + 0.5) * size, targets), ...columns.map((to, x) => {
     const letter = cells[from][to], box = { x: left + x * size, y: top + y * size, width: size, height: size, fill: STATES[letter].fill };
     return linkTo({ ...targets.pair(sites[from], sites[to]), class: "cell", tabindex: WEIGHT[letter] >= 1 ? 0 : -1 },

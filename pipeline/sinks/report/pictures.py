@@ -9,14 +9,25 @@ from ....models.compiled import Array
 from ...measurements.mesh import METRICS, Link
 from ...records import wording
 from ...records.findings import Incident, Interval, Json
-from ...snapshot import BAD, MUTED, UNKNOWN, UNTESTED, UNWELL, WELL, states_from_records
+from ...records.problems import Problem
+from ...snapshot import BAD, MUTED, UNKNOWN, UNWELL, WELL, states_from_records
 from ...tuning import CONTRAST
 from ..results.past import Past
 
-# From the least to the most in need of a look: untested, well, muted, unknown, muted but unwell, unwell, badly so.
-_LETTERS = np.frombuffer(b" wm?Mub", np.uint8)
-_RANKS = {UNTESTED: 0, WELL: 1, WELL + MUTED: 2, UNKNOWN + MUTED: 2, UNKNOWN: 3, UNWELL + MUTED: 4, BAD + MUTED: 4}
-_RANK = np.array([(_RANKS | {UNWELL: 5, BAD: 6}).get(state, 0) for state in range(2 * MUTED)], np.uint8)
+_STANDING = BAD + 1  # a state that only the pictures have: nothing has changed, but it has a standing problem
+# From the least to the most in need of a look, each with its letter.
+_UNTESTED, _WELL, _HAS_PROBLEM, _MUTED, _UNKNOWN, _MUTED_UNWELL, _UNWELL, _BAD = range(8)
+LETTERS = " wsm?Mub"
+_LETTERS = np.frombuffer(LETTERS.encode(), np.uint8)
+_RANKS = {WELL: _WELL, _STANDING: _HAS_PROBLEM, UNKNOWN: _UNKNOWN, UNWELL: _UNWELL, BAD: _BAD}
+_RANKS |= {state + MUTED: _MUTED_UNWELL if rank >= _UNWELL else _MUTED for state, rank in _RANKS.items()}
+_RANK = np.array([_RANKS.get(state, _UNTESTED) for state in range(2 * MUTED)], np.uint8)
+# The edges between a value's shades, from good to bad; and the unit of the number in its cell.
+_SHADES = {
+    "delay": ((10, 30, 80, 150), 1, "ms"),
+    "packet_loss": ((1e-5, 1e-4, 1e-3, 1e-2), 100, "%"),
+    "throughput": ((5e9, 2e9, 8e8, 2e8), 1e-9, "Gbit/s"),
+}
 _COLUMNS = 96
 _SOME, _MOST = 0.2, 0.5  # shares of a site's links
 _MOST_MARKS = 500
@@ -44,6 +55,37 @@ def conditions_in(
     return Conditions(links, ticks, states, not before)
 
 
+def with_problems(shown: Conditions, problems: Iterable[Problem]) -> Conditions:
+    """A series that is otherwise well, or has no tests, shows its standing problem from that problem's start on."""
+    numbers, starts = {x.key: n for n, x in enumerate(shown.links)}, np.full(shown.states.shape[1:], 2**62)
+    for each in problems:
+        own = [numbers[key] for key in each.link_keys if key in numbers], METRICS.index(each.metric or "delay")
+        starts[own] = np.minimum(starts[own], each.start)
+    links = np.flatnonzero((starts < 2**62).any(axis=1))
+    states, begun = shown.states[:, links], starts[links] <= np.array(shown.ticks)[:, None, None]
+    shown.states[:, links] = np.where(begun & (states <= WELL), _STANDING, states)
+    return shown
+
+
+def value_grid(links: Sequence[Link], values: Array, broken: Array, metric: str) -> Json:
+    """The worst link from each site to each other. The sites are numbered as in `mesh_pictures`."""
+    (edges, scale, unit), sign, ends = _SHADES[metric], -1 if metric == "throughput" else 1, _ends(links)[1]
+    known = np.flatnonzero(np.isfinite(values))
+    worst = {tuple(ends[n].tolist()): n for n in known[np.lexsort((sign * values[known], broken[known]))].tolist()}
+    shades = np.searchsorted(sign * np.array(edges), sign * np.nan_to_num(values)).tolist()
+    shown = [
+        round(value * scale, 0 if abs(value * scale) >= 10 else 1 if value * scale >= 1 else 2)
+        for value in values.tolist()
+    ]
+    cells = [
+        [*pair, wording.quantity(values[n], metric), shades[n], int(broken[n]), f"{shown[n]:g}"]
+        for pair, n in worst.items()
+    ]
+    good, bad = ("over", "under") if sign < 0 else ("under", "over")
+    names = [f"{good} {edges[0] * scale:g}", *(f"{bad} {edge * scale:g}" for edge in edges)]
+    return {"metric": metric, "name": wording.METRIC_NAMES[metric], "unit": unit, "shades": names, "cells": cells}
+
+
 def _text(ranks: Array) -> str:
     return _LETTERS[ranks].tobytes().decode().rstrip()
 
@@ -61,7 +103,8 @@ def _grids(shown: Conditions, sites: int, ends: Array) -> list[Json]:
         for version in np.unique(versions[shown.states[-1, :, channel] > 0]).tolist():
             cells, own = np.zeros((sites, sites), np.uint8), versions == version
             np.maximum.at(cells, tuple(ends[own].T), _RANK[shown.states[-1, own, channel]])
-            grids.append({"name": f"{wording.METRIC_NAMES[metric]}, IPv{version}", "rows": [*map(_text, cells)]})
+            name = f"{wording.METRIC_NAMES[metric]}, IPv{version}"
+            grids.append({"name": name, "metric": metric, "ip": version, "rows": [*map(_text, cells)]})
     return grids
 
 
@@ -70,14 +113,17 @@ def _by_share(ranks: Array, groups: Array, count: int) -> Array:
     order, found = np.argsort(groups, kind="stable"), np.zeros((count, len(ranks)), np.uint8)
     sites, firsts = np.unique(groups[order], return_index=True)
     ranks = ranks[:, order]
-    tested, muted, unknown, unwell, bad = (
+    muted = (ranks == _MUTED) | (ranks == _MUTED_UNWELL)
+    tested, muted, unknown, unwell, bad, standing = (
         np.add.reduceat(marked, firsts, axis=1, dtype=np.int32)
-        for marked in (ranks > 0, (ranks == 2) | (ranks == 4), ranks == 3, ranks >= 5, ranks == 6)
+        for marked in (ranks > 0, muted, ranks == _UNKNOWN, ranks >= _UNWELL, ranks == _BAD, ranks == _HAS_PROBLEM)
     )
     usual = unwell.sum(axis=1, keepdims=True) / np.maximum(tested.sum(axis=1, keepdims=True), 1)
     some = np.maximum(np.clip(CONTRAST * usual, _SOME, _MOST) * tested, 2)  # one link says nothing of its site
-    rules = [bad >= some, unwell >= some, unknown > _MOST * tested, muted > _MOST * tested]
-    found[sites] = np.select([tested == 0, *rules], [0, 6, 5, 3, 2], 1).max(axis=2).T
+    rules = [bad >= some, unwell >= some, unknown > _MOST * tested, muted > _MOST * tested, standing > _MOST * tested]
+    found[sites] = (
+        np.select([tested == 0, *rules], [0, _BAD, _UNWELL, _UNKNOWN, _MUTED, _HAS_PROBLEM], _WELL).max(axis=2).T
+    )
     return found
 
 
@@ -116,8 +162,20 @@ def peers_picture(shown: Conditions, name: str, incidents: Iterable[Incident]) -
 
 def state_in_words(states: Array) -> tuple[str, str]:
     """Of one link's metrics: the worst one's letter, and what is not well."""
-    names = {UNKNOWN: "unknown", UNWELL: "unwell", BAD: "badly unwell"}
+    names = {_STANDING: "has a standing problem", UNKNOWN: "unknown", UNWELL: "unwell", BAD: "badly unwell"}
     own = zip(wording.METRIC_NAMES.values(), (states % MUTED).tolist(), strict=True)
     words = ", ".join(f"{metric} {names[state]}" for metric, state in own if state in names)
     words = words or ("well" if states.any() else "untested")
     return chr(_LETTERS[_RANK[states].max()]), "muted; " * bool(states.max() >= MUTED) + words
+
+
+def tally(states: Array) -> str:
+    """Of some links at one tick."""
+    ranks = _RANK[states % MUTED].max(axis=1, initial=0)
+    unwell, tested = int((ranks >= _UNWELL).sum()), int((ranks > 0).sum())
+    others = {
+        "unknown": int((ranks == _UNKNOWN).sum()),
+        "with a standing problem": int((states == _STANDING).any(axis=1).sum()),
+    }
+    more = "".join(f", {count:,} {what}" for what, count in others.items() if count)
+    return f"{unwell:,} of {tested:,} unwell ({unwell / max(tested, 1):.0%}){more}"

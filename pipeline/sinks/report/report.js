@@ -92,6 +92,8 @@ function draw() {
       ...(searching ? hosts(row) : [])]),
     page: 10, empty: "No incidents.",
   }));
+  const problems = matching(report.problems || [], (row) => [row.summary, row.kind, ...row.whom]);
+  byId("standing").replaceChildren(problemTable(problems, { site: searchFor }));
   byId("matrix").replaceChildren(...matrix(matchingFindings()));
   drawFindings();
   byId("skipped").replaceChildren(table({
@@ -114,6 +116,7 @@ if (report.pictures && report.pictures.sites.length) {
   byId("pictures").append(meshPictures(report.pictures, { site: searchFor, incident: searchFor, pair: choosePair }));
 }
 byId("notes").append(...report.notes.map((note) => element("li", {}, note)));
+byId("standing-section").hidden = !report.problems;
 byId("notes-section").hidden = !report.notes.length;
 byId("search").addEventListener("input", draw);
 byId("open-only").addEventListener("change", draw);

@@ -19,6 +19,7 @@ const TARGETS = {
   site: (name) => ({ href: address("site", { name }) }),
   pair: (a, b) => ({ href: address("pair", { a, b }) }),
   incident: (id) => ({ href: address("incident", { id }) }),
+  link: (query) => ({ href: address("link", query) }),
   time: (tick) => ({ href: here({ at: isoOf(tick) }) }),
 };
 const LINK = { title: "Link", value: (row) => row.link, show: (row) => anchor("link", row.query, row.link) };
@@ -37,6 +38,32 @@ function incidentLists(data) {
     of > rows.length ? hint(`The worst ${rows.length} are listed; a site's page has its own.`) : ""]);
   return data.places.of + data.lone.of ? shown : [heading("No open incidents"), ...shown];
 }
+
+/** The columns of those metrics that some of the links have. */
+const levelColumns = (rows) => [["delay", "Delay"], ["packet_loss", "Loss"], ["throughput", "Throughput"]].filter(([metric]) => rows.some((row) => row.levels[metric]))
+  .map(([metric, title]) => ({ title, tight: true, value: (row) => row.levels[metric]?.[0] ?? -Infinity, show: (row) => row.levels[metric]?.[1] ?? "" }));
+const weekUpTo = (time) => `the week up to ${moment(time)} UTC`;
+
+function levelTable({ until, columns, rows }) {
+  const line = (tag, cells) => element("tr", {}, ...cells.map((text) => element(tag, {}, text)));
+  return rows.length ? [heading("Levels"), element("table", { class: "levels" }, line("th", ["", ...columns]), ...rows.map((cells) => line("td", cells))), hint(`Medians of ${weekUpTo(until)}.`)] : [];
+}
+
+function problemList(title, rows, user, of = rows.length, page = 10) {
+  const more = (row) => (!row.open ? "" : user ? acceptForm(row) : hint(`To ${row.accepted ? "list it again" : "take it off the list"}: meshsift accept ${row.id.slice(0, 8)} ${row.accepted ? "--undo" : "--note TEXT"}`));
+  return of ? [heading(`${title} (${of.toLocaleString("en")})`), problemTable(rows, TARGETS, more, page), of > rows.length ? hint(`The worst ${rows.length} are listed; a site's page has its own.`) : ""] : [];
+}
+
+/** Links to the measured values of each grid, and back to the conditions. */
+function valueTabs({ pictures, values }) {
+  const tab = (text, query, current) => element("a", { class: "tab", href: here(query), "aria-current": current }, text);
+  return element("p", { class: "tabs" }, tab("conditions", { values: null, ip: null }, !values), element("span", { class: "hint" }, " or as measured: "),
+    ...pictures.grids.map(({ name, metric, ip }) => tab(name, { values: metric, ip }, values?.metric === metric && values.ip === ip)));
+}
+
+const valuePicture = ({ pictures, values }) => (values.cells.length
+  ? element("section", {}, heading(`Site to site: ${values.name} over IPv${values.ip}, in ${weekUpTo(values.until)}`), valueGrid(values, pictures.sites, roomWidth(), TARGETS))
+  : hint("There are no daily levels of this yet."));
 
 function faultList(faults, withLinks) {
   const whose = (row) => (row.muted ? `muted: ${row.muted}` : row.incident ? anchor("incident", { id: row.incident }, row.incident.slice(0, 8)) : "–");
@@ -60,26 +87,36 @@ function pairPlot({ metric, series }, faults, page) {
 const PAGES = {
   overview(data, page) {
     const open = `${counted(data.places.of + data.lone.of, "incident")} open, ${data.lone.of.toLocaleString("en")} of them on lone links`;
-    page.append(hint(data.tick ? `${counted(data.links, "link")} · ${open} ` : "No tick has run yet. ", ...(data.runs ? ["· ", element("a", { href: data.runs }, "MLflow runs")] : [])),
-      data.pictures && data.pictures.sites.length ? meshPictures(data.pictures, TARGETS, spans(data.days)) : "",
+    page.append(hint(data.tick ? `${counted(data.links, "link")} · ${open} · ` : "No tick has run yet. ", anchor("audit", {}, counted(data.standing, "standing problem")), " ", ...(data.runs ? ["· ", element("a", { href: data.runs }, "MLflow runs")] : [])),
+      ...(data.pictures?.sites.length ? [valueTabs(data), data.values ? valuePicture(data) : meshPictures(data.pictures, TARGETS, spans(data.days))] : []),
       ...incidentLists(data), data.mutes.length ? heading("Mutes") : "", ...muteList(data.mutes, data.user));
+  },
+
+  audit({ groups, kinds, audited, notes, user }, page) {
+    const titles = { places: "At sites and hosts", pairs: "On single pairs", accepted: "Accepted", ended: "Ended in the last week" };
+    page.append(hint("What is wrong, however long it has been so. It is work to be planned, and wakes nobody. ",
+      audited ? `Audited at ${moment(audited)} UTC` : "The first audit follows the first tick", kinds.length ? `: ${kinds.map(([kind, count]) => `${count.toLocaleString("en")} ${kind}`).join(", ")}.` : "."),
+    ...notes.map((note) => element("p", {}, note)), kinds.length || !audited || notes.length ? "" : heading("No standing problems"),
+    ...Object.entries(titles).flatMap(([name, title]) => problemList(title, groups[name].rows, user, groups[name].of, name === "places" ? 30 : 10)));
   },
 
   site(data, page) {
     const targets = { ...TARGETS, site: (peer) => TARGETS.pair(data.title, peer) };
-    page.append(data.hosts.length ? hint("Hosts: ", ...siteAnchors(data.hosts)) : "", heading("Is it only this site?"),
+    page.append(data.hosts.length ? hint("Hosts: ", ...siteAnchors(data.hosts)) : "", ...problemList("Its standing problems", data.problems, data.user), heading("Is it only this site?"),
       element("dl", { class: "shares" }, ...data.shares.map(([title, text]) => element("div", {}, element("dt", {}, title), element("dd", {}, text)))),
-      ...muteList(data.mutes, data.user), data.user ? muteForm(data.target, `Mute ${data.title}`) : "",
+      ...levelTable(data.levels), ...muteList(data.mutes, data.user), data.user ? muteForm(data.target, `Mute ${data.title}`) : "",
       heading("Its links over time, by the far end"), element("p", { class: "tabs" }, spans(data.days)),
       timeline(data.peers, roomWidth(), targets, { other: "its incidents" }), stateLegend(),
       hint("Each row has its worst link; choose a name for everything between the two. A black line is an incident.", partlyKept(data.peers)),
       ...incidentLists(data), ...(data.elsewhere.length ? [heading(`Open elsewhere, and on some of its links (${data.elsewhere.length})`), incidentTable(data.elsewhere)] : []),
-      heading(`Links (${data.links.length})`), table({ columns: [LINK, STATE], rows: data.links, page: 15, empty: "None." }));
+      ...problemList("Standing problems of its far ends", data.farProblems, data.user),
+      heading(`Links (${data.links.length})`), table({ columns: [LINK, STATE, ...levelColumns(data.links)], rows: data.links, page: 15, empty: "None." }));
   },
 
   pair(data, page) {
     page.append(hint("Sites: ", ...siteAnchors([...new Set(data.ends)])), ...data.notes.map((note) => hint(note)),
-      table({ columns: [LINK, STATE], rows: data.links, page: 8, empty: "Nothing is tested between them." }));
+      table({ columns: [LINK, STATE, ...levelColumns(data.links)], rows: data.links, page: 8, empty: "Nothing is tested between them." }),
+      ...problemList("Standing problems", data.problems, data.user));
     if (!data.links.length) return;
     data.plots.forEach((each) => pairPlot(each, data.faults, page));
     const paths = data.paths.length ? data.paths.flatMap((each) => pathGraph(each.title, each.paths, data)) : [hint("There are no traceroutes between them.")];
@@ -118,7 +155,8 @@ const PAGES = {
   link(data, page) {
     const [a, b = a] = data.sites;
     page.append(hint("Sites: ", ...siteAnchors(data.sites), " · ", anchor("pair", { a, b }, "Both directions, and the paths")),
-      ...data.notes.map((note) => hint(note)), data.user ? muteForm(data.target, "Mute this link") : "");
+      ...data.notes.map((note) => hint(note)), data.user ? muteForm(data.target, "Mute this link") : "",
+      ...problemList("Standing problems", data.problems, data.user), ...levelTable(data.levels));
     for (const metric of data.metrics) {
       const holder = element("div", {}), earlier = data.faults.filter((each) => each.metric === metric.metric).length;
       const answers = metric.questions.map((each) => element("li", {}, element("strong", {}, `${each.question} ${each.passed ? "Yes." : "No."} `), each.text));

@@ -2,6 +2,8 @@
 
 import fcntl
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import orjson
@@ -93,10 +95,16 @@ class ResultsIndex:
             raise ServiceError(f"the results index {self.name(kind)} cannot be read yet")
         return bool(found["found"] and found["_source"].get("updated_at") == witness.get("updated_at"))
 
+    @contextmanager
+    def sending(self, store: Store) -> Iterator[None]:
+        """One at a time, or a slower sender could put an older version over a newer one."""
+        with store.path.with_name("send.lock").open("a") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+
     def send(self, store: Store) -> None:
         """Make the index equal to the store. A refused record stays in the store and is offered again."""
-        with store.path.with_name("send.lock").open("a") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)  # or a slower sender could put an older version over a newer one
+        with self.sending(store):
             self._send(store)
 
     def _send(self, store: Store) -> None:
@@ -140,7 +148,7 @@ class ResultsIndex:
 
     def refresh(self) -> None:
         try:
-            names = ",".join(map(self.name, (*KINDS, f"{MUTES}*")))
+            names = ",".join(map(self.name, (*KINDS, f"{MUTES}*", "levels*", "problems*")))
             self.client.request("POST", path_of(names, "_refresh"), ignore_unavailable="true")
         except Refused:
             log.debug("no right to refresh; results show within the refresh interval")
@@ -179,7 +187,7 @@ class ResultsIndex:
             )
         return int(max(times)) or None
 
-    def _delete(self, kind: str, query: Json) -> None:
+    def delete(self, kind: str, query: Json) -> None:
         for page in (
             self.client.scroll(self.name(kind), {"_source": False, "query": query}) if self.exists(kind) else ()
         ):
@@ -190,9 +198,9 @@ class ResultsIndex:
     def forget_after(self, tick: int) -> None:
         for kind in KINDS:
             later = {"tick" if kind == "ticks" else "detected_at": {"gt": tick, "format": "epoch_millis"}}
-            self._delete(kind, {"range": later})
+            self.delete(kind, {"range": later})
 
     def forget_before(self, time: int) -> None:
         for kind in KINDS:
             old = {"range": {"tick" if kind == "ticks" else "end": {"lt": time, "format": "epoch_millis"}}}
-            self._delete(kind, {"bool": {"filter": old, "must_not": {"term": {"status": "open"}}}})
+            self.delete(kind, {"bool": {"filter": old, "must_not": {"term": {"status": "open"}}}})

@@ -10,12 +10,13 @@ import orjson
 from ....conf.times import iso, parse_time
 from ...clients.sqlite import damage_in, damaged, open_database, transaction
 from ...records.findings import SCHEMA_VERSION, Incident, Interval, Json, Record
+from ...records.problems import Problem
 from ...records.state import State
 from ...snapshot import Snapshot
 from ...tick import TickResult
-from . import mutes, past
+from . import mutes, past, standing
 
-FORMAT = 3
+FORMAT = 4
 KINDS = ("intervals", "incidents", "ticks")
 LIVE, HANDOVER = "live", "handover"  # lanes: the service's state, and what backfills have left for it
 _ENDS = ", ".join(f"rtrim(lower(json_extract(record, '$.{end}')), '.')" for end in ("src", "dest"))
@@ -49,7 +50,7 @@ _SCHEMA = (
     CREATE TABLE IF NOT EXISTS outbox (
         position INTEGER PRIMARY KEY AUTOINCREMENT, channel TEXT NOT NULL, key TEXT NOT NULL, payload BLOB NOT NULL,
         UNIQUE (channel, key));"""
-    + ";".join(_SINCE_FORMAT_2 + _SINCE_FORMAT_3)
+    + ";".join(_SINCE_FORMAT_2 + _SINCE_FORMAT_3 + standing.SCHEMA)
 )
 
 
@@ -61,6 +62,11 @@ def _from_format_1(db: sqlite3.Connection) -> None:
 
 def _from_format_2(db: sqlite3.Connection) -> None:
     for statement in _SINCE_FORMAT_3:
+        db.execute(statement)
+
+
+def _from_format_3(db: sqlite3.Connection) -> None:
+    for statement in standing.SCHEMA:
         db.execute(statement)
 
 
@@ -98,9 +104,10 @@ def tick_record(result: TickResult, seconds: float, skipped: list[Json], signatu
 class Store:
     def __init__(self, state_dir: Path, read_only: bool = False) -> None:
         self.path = state_dir / "results.db"
-        migrations = {} if read_only else {1: _from_format_1, 2: _from_format_2}
+        migrations = {} if read_only else {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
         self._db = open_database(self.path, _SCHEMA, FORMAT, read_only, migrations)
         self.past, self.mutes = past.Past(self._db), mutes.Mutes(self._db)
+        self.levels, self.problems = standing.StoredLevels(self._db), standing.StoredProblems(self._db)
 
     def check(self) -> None:
         if how := damage_in(self._db):
@@ -158,11 +165,13 @@ class Store:
         taken: State | None = None,
         snapshots: Iterable[Snapshot] = (),
         facts: Mapping[str, str] | None = None,
+        problems: Iterable[Problem] = (),
     ) -> None:
         """`taken` is the handover that these results have taken in; a newer one stays."""
         with transaction(self._db):
             self._put_all(records, ticks, unsent=True)
             self.past.add(snapshots)
+            self.problems.put(problems)
             self._db.executemany("REPLACE INTO facts VALUES (?, ?)", (facts or {}).items())
             self._db.executemany(
                 "INSERT OR IGNORE INTO outbox (channel, key, payload) VALUES (?, ?, ?)",
@@ -240,6 +249,10 @@ class Store:
 
     def note(self, name: str, value: str) -> None:
         self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, value))
+
+    def drop_fact(self, name: str, value: str | None) -> bool:
+        """Only if it still has that value."""
+        return bool(self._db.execute("DELETE FROM facts WHERE name = ? AND value = ?", (name, value)).rowcount)
 
     def latest_sent(self, kind: str) -> Json | None:
         rows = self._db.execute(f"SELECT record FROM {kind} WHERE NOT unsent ORDER BY updated_at DESC LIMIT 1")

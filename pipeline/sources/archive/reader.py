@@ -109,14 +109,16 @@ class ArchiveSource:
                 broken = listed([*layout.unreadable])
                 raise ServiceError(f"{broken} is closed or red, and may hold the measurements before {iso(end)}")
 
-    def counts(self, layout: Layout, start: int, end: int, more: Sequence[Json] = ()) -> dict[int, int]:
+    def counts(
+        self, layout: Layout, start: int, end: int, more: Sequence[Json] = (), size: int = SLICE
+    ) -> dict[int, int]:
         """Documents per slice."""
         self._require_the_latest(layout, end)
-        if end - start > _MOST_SLICES * SLICE:
-            middle = (start + end) // 2 // SLICE * SLICE
-            return self.counts(layout, start, middle, more) | self.counts(layout, middle, end, more)
+        if end - start > _MOST_SLICES * size:
+            middle = (start + end) // 2 // size * size
+            return self.counts(layout, start, middle, more, size) | self.counts(layout, middle, end, more, size)
         field = layout.fields["timestamp"][0].name
-        slices = {"date_histogram": {"field": field, "fixed_interval": f"{SLICE}ms", "min_doc_count": 1}}
+        slices = {"date_histogram": {"field": field, "fixed_interval": f"{size}ms", "min_doc_count": 1}}
         body = {
             "size": 0,
             "track_total_hits": False,
@@ -233,28 +235,29 @@ class ArchiveSource:
                 links |= {link.key: link for number in numbers.tolist() if (link := found[number])}
         return [*links.values()]
 
-    def list_links(self, span: Span) -> list[Link]:
-        links: list[Link | None] = []
-        for layout in self.layouts:
-            fields = layout.of(*_ENDS, "src_site", "dest_site")
-            sources = [{field.name: {"terms": {"field": field.name, "missing_bucket": True}}} for field in fields]
-            groups: Json = {"size": 5000, "sources": sources}
-            body = {
-                "size": 0,
-                "query": self._query(layout, self.start_of(layout, span), span.end),
-                "aggs": {"n": {"composite": groups}},
-            }
-            while buckets := (page := self.client.search(layout.index, body).get("aggregations", {}).get("n", {})).get(
-                "buckets"
-            ):
-                links += (self._link(layout, bucket["key"]) for bucket in buckets)
+    def groups(
+        self, layout: Layout, start: int, end: int, asked: Json | None = None, page_size: int = 5000
+    ) -> Iterator[tuple[Link, Json]]:
+        """Each link that has documents, with the answers to the aggregations that are `asked` of them."""
+        fields = layout.of(*_ENDS, "src_site", "dest_site")
+        sources = [{field.name: {"terms": {"field": field.name, "missing_bucket": True}}} for field in fields]
+        groups: Json = {"size": page_size, "sources": sources}
+        aggs = {"n": {"composite": groups} | ({"aggs": asked} if asked else {})}
+        body = {"size": 0, "query": self._query(layout, start, end), "aggs": aggs}
+        while start < end:
+            page = self.client.search(layout.index, body).get("aggregations", {}).get("n", {})
+            if buckets := page.get("buckets", []):
                 self._note_rc_sites({name: [each["key"][name] for each in buckets] for name in buckets[0]["key"]})
-                if len(buckets) < groups["size"]:
-                    break
-                groups["after"] = page["after_key"]
-        for host in {host for link in links if link for host in link[:2]}:
+            yield from ((link, each) for each in buckets if (link := self._link(layout, each["key"])))
+            if len(buckets) < page_size:
+                return
+            groups["after"] = page["after_key"]
+
+    def list_links(self, span: Span) -> list[Link]:
+        links = [link for x in self.layouts for link, _ in self.groups(x, self.start_of(x, span), span.end)]
+        for host in {host for link in links for host in (link.src, link.dest)}:
             self._spellings[folded(host)].add(host)
-        return unique_links(filter(None, links))
+        return unique_links(links)
 
     def _of_hosts(self, layout: Layout, links: Sequence[Link]) -> list[Json]:
         """At least the documents of these links. A reverse test has its ends the other way round."""
@@ -269,7 +272,7 @@ class ArchiveSource:
 
     def read(self, links: Sequence[Link], span: Span) -> Mesh:
         number_of, parts, paths = {link.key: number for number, link in enumerate(links)}, [], PathTable()
-        for layout in self.layouts if links else ():
+        for layout in (each for each in self.layouts if links and self.start_of(each, span) < span.end):
             hosts = self._of_hosts(layout, links)
             start = self.start_of(layout, span)
             for first, last, documents in batches(self.counts(layout, start, span.end, hosts)):

@@ -1,12 +1,12 @@
-"""Fetching the registry and the calendars, and keeping the last good copy of each."""
+"""Fetching the registry, the calendars and the pSConfig templates, and keeping the last good copy of each."""
 
 import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
-from urllib.parse import urlsplit
+from typing import Any, NamedTuple
+from urllib.parse import urljoin, urlsplit
 
 from ....conf import InputError, ServiceError, Settings
 from ....conf.connections import Fetch, without_credentials
@@ -14,8 +14,10 @@ from ....conf.decoding import decode
 from ....conf.times import DAY, SECOND, iso, now
 from ...measurements.directory import Directory
 from ...measurements.mesh import digest
+from ...measurements.planned import Plan
 from ...records import wording
 from .calendars import read_calendar
+from .psconfig import read_templates, with_includes
 from .registry import read_registry
 
 MAX_BYTES = 32 << 20
@@ -65,26 +67,60 @@ def _content(place: str, options: Fetch) -> bytes:
         raise InputError(f"cannot be read ({error.strerror})") from None
 
 
-class Copy:
-    """Of one registry or calendar. It is kept in `state_dir` too, where that exists."""
+def _text(content: bytes) -> str:
+    if len(content) > MAX_BYTES:
+        raise InputError(f"holds over {MAX_BYTES >> 20} MiB")
+    text = decode(content, None, "its text", "save it as UTF-8")
+    if _PAGE.match(text[:2000]):
+        raise InputError("is a web page, perhaps a login")
+    return text
 
-    def __init__(
-        self, key: str, place: str, read: Callable[[str], tuple[Sequence[Any], int]], settings: Settings
-    ) -> None:
-        self.key, self._place, self._read, self._options = key, place, read, settings.fetch
+
+def _shown(place: str) -> str:
+    """A URL's path may hold a token."""
+    return urlsplit(without_credentials(place)).netloc if _is_url(place) else place
+
+
+def _whole_template(place: str, options: Fetch) -> bytes:
+    def include(name: str) -> str:
+        target = urljoin(place, name) if _is_url(place) or _is_url(name) else name.removeprefix("file://")
+        try:
+            if _is_url(place) and not _is_url(target):
+                raise InputError("is not at an http or https URL")
+            return _text(_content(target if _is_url(target) else str(Path(place).parent / target), options))
+        except (InputError, ServiceError) as error:
+            raise type(error)(f"includes a template ({_shown(target)}) that {error}") from None
+
+    return with_includes(_text(_content(place, options)), include)
+
+
+class _Kind(NamedTuple):
+    entry: str
+    read: Callable[[str], tuple[Sequence[Any], int]]  # also says how much it skipped
+    fetch: Callable[[str, Fetch], bytes] = _content
+    skips: str = "that do not parse"
+
+
+_KINDS = {
+    "registry": _Kind("network route", read_registry),
+    "calendars": _Kind("downtime", read_calendar),
+    "psconfig": _Kind("test", read_templates, _whole_template, "tasks that need jq, DNS or an agent to expand"),
+}
+
+
+class Copy:
+    """Of one registry, calendar or template. It is kept in `state_dir` too, where that exists."""
+
+    def __init__(self, key: str, place: str, settings: Settings) -> None:
+        self.key, self._place, self._kind, self._options = key, place, _KINDS[key.partition(".")[0]], settings.fetch
         self._path, self._tried_at = settings.state_dir / "fetched" / digest(place), 0
-        self.name = urlsplit(without_credentials(place)).netloc if _is_url(place) else place
+        self.name = _shown(place)
         self.entries: Sequence[Any] = ()
         self.skipped, self.fetched_at = 0, 0
         self.error: InputError | ServiceError | None = None
 
     def _take(self, content: bytes, fetched_at: int) -> None:
-        if len(content) > MAX_BYTES:
-            raise InputError(f"holds over {MAX_BYTES >> 20} MiB")
-        text = decode(content, None, "its text", "save it as UTF-8")
-        if _PAGE.match(text[:2000]):
-            raise InputError("is a web page, perhaps a login")
-        (self.entries, self.skipped), self.fetched_at = self._read(text), fetched_at
+        (self.entries, self.skipped), self.fetched_at = self._kind.read(_text(content)), fetched_at
 
     def refresh(self) -> None:
         """A URL is asked once in `fetch.every`, and a file is read anew as often."""
@@ -92,7 +128,7 @@ class Copy:
             return
         self._tried_at = now()
         try:
-            self._take(content := _content(self._place, self._options), now())
+            self._take(content := self._kind.fetch(self._place, self._options), now())
         except (InputError, ServiceError) as error:
             self.error = (ServiceError if isinstance(error, ServiceError) else InputError)(
                 f"{self.key} ({self.name}) {error}"
@@ -115,16 +151,15 @@ class Copy:
 
     @property
     def summary(self) -> str:
-        what = wording.counted(len(self.entries), "network route" if self.key == "registry" else "downtime")
-        return f"{self.key} ({self.name}): {what}" + f"; skipped {self.skipped:,} that do not parse" * bool(
-            self.skipped
-        )
+        skipped = f"; skipped {self.skipped:,} {self._kind.skips}" * bool(self.skipped)
+        return f"{self.key} ({self.name}): {wording.counted(len(self.entries), self._kind.entry)}{skipped}"
 
 
 class Copies:
     def __init__(self, settings: Settings) -> None:
-        self.all = [Copy("registry", settings.registry, read_registry, settings)] if settings.registry else []
-        self.all += [Copy(f"calendars.{n}", each, read_calendar, settings) for n, each in enumerate(settings.calendars)]
+        self.all = [Copy("registry", settings.registry, settings)] if settings.registry else []
+        for key, places in (("calendars", settings.calendars), ("psconfig", settings.psconfig)):
+            self.all += [Copy(f"{key}.{number}", each, settings) for number, each in enumerate(places)]
 
     def directory(self, labels: Mapping[str, str] | None = None, strict: bool = False) -> Directory:
         """With `strict`, one that has no good copy is an error."""
@@ -132,7 +167,8 @@ class Copies:
             each.refresh()
             if strict and each.error and not each.fetched_at:
                 raise each.error
-        networks, downtimes = (
-            [x for each in self.all if (each.key == "registry") == kind for x in each.entries] for kind in (True, False)
+        networks, downtimes, tests = (
+            [x for c in self.all if c.key.startswith(key) for x in c.entries] for key in _KINDS
         )
-        return Directory(networks, downtimes, labels or {})
+        whole = all(each.fetched_at and not each.skipped for each in self.all if each.key.startswith("psconfig"))
+        return Directory(networks, downtimes, labels or {}, Plan(tests, whole))

@@ -4,6 +4,7 @@ Each site has a latency host and a throughput host, as real ones do. Throughput 
 """
 
 from collections import Counter
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -13,7 +14,7 @@ from ....conf.times import DAY, HOUR, MINUTE, parse_time
 from ....models.compiled import Array
 from ....models.theory.fractional_noise import fractional_noise
 from ...measurements.cleaning import to_samples
-from ...measurements.mesh import Link, Mesh, Samples
+from ...measurements.mesh import CHANNELS, DELAY, THROUGHPUT, Link, Mesh, Samples
 from ...measurements.paths import PathTable
 from .backbone import Backbone
 from .events import Event
@@ -133,3 +134,16 @@ def simulate_mesh(
             parts.append(to_samples(np.full(len(when), len(links) + number), when, readings, Counter()))
         links += [link, rate_link]
     return Mesh.build(links, Samples.join(parts), paths.texts), sorted(events, key=lambda event: event.fault)
+
+
+def with_standing_problems(mesh: Mesh) -> Mesh:
+    """All along, the first site's throughput host sits behind a 1 Gbit/s port, and the last site's clock is ahead."""
+    sites, values = sorted({str(link.src_site) for link in mesh.links}), mesh.values.copy()
+    for number, link in enumerate(mesh.links):
+        delay, rate = (slice(*mesh.offsets[number * len(CHANNELS) + each :][:2]) for each in (DELAY, THROUGHPUT))
+        values[delay] += 25 * ((link.dest_site == sites[-1]) - (link.src_site == sites[-1]))
+        if sites[0] in link.ends:
+            values[rate] = np.rint(values[rate] * 9.3e8 / np.median(values[rate]) if len(values[rate]) else 0).clip(
+                0, 9.41e8
+            )
+    return replace(mesh, values=values)

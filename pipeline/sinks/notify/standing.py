@@ -1,0 +1,35 @@
+"""What channels hear of standing problems. It waits for their daily digest, and pages nobody."""
+
+from collections.abc import Sequence
+
+from ....conf import Settings
+from ....conf.connections import Channel
+from ....conf.times import iso
+from ...measurements.selection import any_site
+from ...records.problems import Problem
+from ...standing.tracking import Change
+from ..results.store import Delivery
+
+_MOST_LINKS = 500  # as for an incident
+
+
+def _routed(problem: Problem, channel: Channel) -> bool:
+    wanted = (names for names in (channel.sites, channel.own_sites) if names)
+    return problem.severity >= channel.min_severity and all(any_site(each, *problem.concerned) for each in wanted)
+
+
+def digest_entries(changes: Sequence[Change], settings: Settings) -> list[Delivery]:
+    return [
+        Delivery(
+            f"daily:{name}",
+            f"{problem.id}-{event}-{problem.updated_at}",
+            {
+                "tick": iso(problem.updated_at),
+                "event": event,
+                "problem": problem.but(links=problem.links[:_MOST_LINKS]).to_json(),
+            },
+        )
+        for name, channel in settings.notify.items()
+        for event, problem in changes
+        if event and "standing" in channel.events and _routed(problem, channel)
+    ]
