@@ -11,8 +11,6 @@ from ..conf.times import iso, now
 from ..pipeline.measurements.directory import Directory
 from ..pipeline.records import wording
 from ..pipeline.records.problems import Problem
-from ..pipeline.sinks.results.index import ResultsIndex
-from ..pipeline.sinks.results.standing_index import StandingIndex
 from ..pipeline.sinks.results.store import Store
 from ..pipeline.sources.directory.copies import Copies
 from ..pipeline.standing.audit import cannot_tell
@@ -22,12 +20,14 @@ from ..pipeline.standing.survey import Survey
 from ..pipeline.standing.tracking import changes
 from . import actions
 from .desk import place_called
-from .offline import read_input
 from .output import note, print_records, print_rows, print_table
 
 
 def _exchange(store: Store, settings: Settings) -> None:
     if settings.results.url:
+        from ..pipeline.sinks.results.index import ResultsIndex
+        from ..pipeline.sinks.results.standing_index import StandingIndex
+
         StandingIndex(ResultsIndex(settings.results), store, settings).exchange()
 
 
@@ -56,6 +56,8 @@ def _stored(settings: Settings, at: int | None) -> tuple[Levels | None, dict[str
 def _survey(settings: Settings, files: Sequence[Path], at: int | None) -> tuple[Survey, dict[str, Problem]]:
     found, known, labels = (None, {}, {}) if files else _stored(settings, at)
     if files:
+        from .offline import read_input
+
         found = levels_of_files(read_input(files, settings).mesh, settings.levels.keep, at)
     if not (found or settings.psconfig):
         raise InputError(

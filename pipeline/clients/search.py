@@ -6,17 +6,18 @@ It never asks for `GET /`, which read-only accounts often may not.
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import quote, urlencode
 
 import orjson
 import urllib3
-from elastic_transport import Transport, TransportError
 
 from ...conf import InputError, ServiceError
 from ...conf.connections import Cluster
 from ..records.findings import Json
-from .transport import transport_to
+
+if TYPE_CHECKING:
+    from elastic_transport import Transport
 
 _BUSY = (429, 502, 503, 504)
 _FIRST_PAUSE = 0.25
@@ -66,7 +67,9 @@ class Client:
         return Client, (self.settings, self.section)  # connections stay behind
 
     @cached_property
-    def _transport(self) -> Transport:
+    def _transport(self) -> "Transport":
+        from .transport import transport_to  # it takes half a second, which a command without a cluster need not wait
+
         return transport_to(self.settings, self.section)
 
     @cached_property
@@ -120,6 +123,8 @@ class Client:
         headers: dict[str, str] | None = None,
         **parameters: Any,
     ) -> bytes:
+        from elastic_transport import TransportError
+
         kind = "application/x-ndjson" if isinstance(body, bytes) else "application/json"
         payload = orjson.dumps(body) if isinstance(body, dict) else body
         target = path + ("?" + urlencode(parameters) if parameters else "")

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -38,7 +37,8 @@ class RouteReader:
         self._mesh, sizes = mesh, np.diff(mesh.offsets)[ROUTE :: len(CHANNELS)]
         self._shift = offsets_of(sizes)[:-1] - mesh.offsets[ROUTE : -1 : len(CHANNELS)]
         traces = np.arange(sizes.sum()) - np.repeat(self._shift, sizes)
-        self._times, (self._routes, codes) = mesh.times[traces], pd.factorize(mesh.values[traces], sort=True)
+        used = np.bincount(values := mesh.values[traces].astype(np.int64)) > 0
+        self._times, self._routes, codes = mesh.times[traces], (np.cumsum(used) - 1)[values], np.flatnonzero(used)
         words = pc.split_pattern(pa.array([mesh.paths[int(code)] for code in codes.tolist()], pa.string()), " ")
         distinct = words.flatten().dictionary_encode()
         hops, which = [hops_of(word)[0] for word in distinct.dictionary.to_pylist()], distinct.indices.to_numpy()

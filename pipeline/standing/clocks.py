@@ -36,14 +36,16 @@ def _problem(survey: Survey, blame: Blame, delay: Array, back: Array, strictness
     own, reverse = daily[:, rows], survey.on_the_way_back(daily, rows)
     since = survey.since(_is_wrong(own, reverse, strictness), own)
     if blame.place == "pair":
-        summary = f"Delay is {quantity(least, _METRIC)} at the least {blame.in_words}{from_day(since)}"
+        summary = f"The usual delay is {quantity(least, _METRIC)} {blame.in_words}{from_day(since)}"
         summary += ", so the clock at one end is wrong."
     else:
         bound = "at least " * bool(2 * np.isfinite(back[rows]).sum() < len(rows))
         size = f"{bound}{quantity(abs(offset), _METRIC)} {'ahead' if offset > 0 else 'behind'}"
         summary = f"The clock of {blame.name} is {size}{from_day(since)}, by the delays on {len(rows):,} links."
         negative = int((delay[rows] < 0).sum())
-        summary += f" {negative:,} of them are negative, down to {quantity(least, _METRIC)}." * (negative > 1)
+        summary += f" On {negative:,} of them the usual delay is negative, down to {quantity(least, _METRIC)}." * (
+            negative > 1
+        )
     # It spoils the measurements, and not the traffic.
     severity = round(severity_of(_METRIC, 0, abs(offset)) * PAIR_WEIGHT ** (1 + (blame.place == "pair")))
     figures = {"measured": offset, "expected": 0, "since": since, "severity": severity}

@@ -31,13 +31,15 @@ def _is_overdue(test: Test, newest: int, survey: Survey, watched: int) -> bool:
     """`newest` is the last result of its kind anywhere: a test misses only what others delivered."""
     if not test.last:
         return watched > _patience(test, survey.settings.incidents.no_data_after)
-    return newest - test.last > _patience(test, survey.settings.verdict.new_normal)
+    least = survey.settings.verdict.new_normal
+    return newest - test.last > least and newest - test.last > _patience(test, least)
 
 
 def _findings(tests: Sequence[Test], newest: int, survey: Survey, watched: int) -> Iterator[Finding]:
     """Without a template, a pair that stopped may have been struck. A host with no live test is listed all the same."""
+    if not (overdue := np.array([_is_overdue(each, newest, survey, watched) for each in tests])).any():
+        return
     ends, planned = Ends([each.link for each in tests]), np.array([bool(each.planned) for each in tests])
-    overdue = np.array([_is_overdue(each, newest, survey, watched) for each in tests])
     live = ~overdue & np.array([newest - each.last <= survey.settings.verdict.new_normal for each in tests])
     alone = overdue & (planned | ~np.isin(ends.hosts, ends.hosts[:, live]).all(axis=0))
     for each in roll_up(ends, overdue | live, overdue, alone, share=0.5 if planned.all() else 1):
@@ -93,7 +95,7 @@ def missing(survey: Survey, strictness: float) -> Iterator[Problem]:
         newest = max(each.last for each in of_kind)
         silent = min(survey.levels.until - newest, survey.levels.until if newest else watched)
         found = [*_findings(tests, newest, survey, watched)]
-        if silent > min(_patience(each, STOPPED if newest else 0) for each in tests):
+        if any(silent > _patience(each, STOPPED * bool(newest)) for each in tests if silent > STOPPED * bool(newest)):
             whole = Blame("mesh", "", "both", None, np.arange(len(tests)), np.zeros(len(tests), int))
             found = [(whole._replace(links=[each.link for each in tests]), tests), *found * bool(newest)]
         for blame, own in found:

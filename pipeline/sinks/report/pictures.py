@@ -9,7 +9,7 @@ from ....models.compiled import Array
 from ...measurements.mesh import METRICS, Link
 from ...records import wording
 from ...records.findings import Incident, Interval, Json
-from ...records.problems import Problem
+from ...records.problems import MISSING, Problem
 from ...snapshot import BAD, MUTED, UNKNOWN, UNWELL, WELL, states_from_records
 from ...tuning import CONTRAST
 from ..results.past import Past
@@ -56,14 +56,17 @@ def conditions_in(
 
 
 def with_problems(shown: Conditions, problems: Iterable[Problem]) -> Conditions:
-    """A series that is otherwise well, or has no tests, shows its standing problem from that problem's start on."""
-    numbers, starts = {x.key: n for n, x in enumerate(shown.links)}, np.full(shown.states.shape[1:], 2**62)
+    """A series that is otherwise well shows its standing problem from that problem's start on; so does a missing one."""
+    numbers, ticks = {link.key: n for n, link in enumerate(shown.links)}, np.array(shown.ticks)[:, None]
     for each in problems:
-        own = [numbers[key] for key in each.link_keys if key in numbers], METRICS.index(each.metric or "delay")
-        starts[own] = np.minimum(starts[own], each.start)
-    links = np.flatnonzero((starts < 2**62).any(axis=1))
-    states, begun = shown.states[:, links], starts[links] <= np.array(shown.ticks)[:, None, None]
-    shown.states[:, links] = np.where(begun & (states <= WELL), _STANDING, states)
+        own = (
+            slice(None),
+            [numbers[key] for key in each.link_keys if key in numbers],
+            METRICS.index(each.metric or "delay"),
+        )
+        states = shown.states[own]
+        quiet = states <= WELL if each.kind == MISSING else states == WELL
+        shown.states[own] = np.where(quiet & (ticks >= each.start), _STANDING, states)
     return shown
 
 

@@ -1,11 +1,11 @@
 """The tables of daily levels and standing problems."""
 
 import sqlite3
-import zlib
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import orjson
+import pyarrow as pa
 
 from ....conf.times import DAY
 from ....models.compiled import Array
@@ -29,13 +29,15 @@ _CHANGED = f"REPLACE INTO facts VALUES ('{UNSENT}', hex(randomblob(8)))"
 
 def _columns(packed: bytes) -> Array:
     try:
-        return np.frombuffer(zlib.decompress(packed), "<f4").reshape(len(COLUMNS), -1)
-    except (zlib.error, ValueError):
+        return np.frombuffer(pa.CompressedInputStream(pa.BufferReader(packed), "zstd").read(), "<f4").reshape(
+            len(COLUMNS), -1
+        )
+    except (OSError, ValueError):
         raise sqlite3.DatabaseError("a day of levels is malformed") from None
 
 
 class StoredLevels:
-    """A day is one row: COLUMNS x links, as float32. Links only ever get new numbers, so older days have fewer."""
+    """A day is one row: COLUMNS x links, as float32 under zstd. Links only ever get new numbers, so older days have fewer."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
@@ -81,7 +83,7 @@ class StoredLevels:
                     day,
                     until,
                     int(columns[np.unique(TESTS_OF)].sum(dtype=float)),
-                    zlib.compress(columns.tobytes(), 1),
+                    pa.compress(columns.tobytes(), "zstd", asbytes=True),
                 )
                 self._db.execute("REPLACE INTO levels VALUES (?, ?, ?, ?)", row)
             self._db.execute(_CHANGED)

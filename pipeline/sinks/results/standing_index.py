@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import orjson
 
 from ....conf import ServiceError, Settings
 from ....conf.times import DAY, iso, parse_time
@@ -19,10 +20,10 @@ LEVELS, PROBLEMS = STANDING_KINDS = "levels", "problems"
 
 
 def _document(levels: Levels, until: int, tests: int) -> Json:
-    """One day. Nine digits give back the same float32."""
+    """One day."""
     used = np.flatnonzero(levels.table.any(axis=(0, 1)))
     columns = {
-        f"{channel}_{field}": [float(f"{value:.9g}") for value in column[0, used].tolist()]
+        f"{channel}_{field}": orjson.Fragment(orjson.dumps(column[0, used], option=orjson.OPT_SERIALIZE_NUMPY))
         for (channel, field), column in zip(COLUMNS, levels.table, strict=True)
     }
     head = {"id": iso(levels.start), "schema_version": SCHEMA_VERSION, "day": iso(levels.start), "until": iso(until)}
