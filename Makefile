@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := -p meshsift.models -p meshsift.conf -p meshsift.pipeline -p meshsift.jobs
 export MLFLOW_DISABLE_TELEMETRY := true
+# Tests start hundreds of commands, and without bytecode each would parse the whole source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test lint pytest dashboards papers clean
 

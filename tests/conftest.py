@@ -18,6 +18,17 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parents[1]
 
 
+def pytest_configure(config):
+    """A whole run has one server of each kind. They start while the tests are collected, and the workers inherit them."""
+    if hasattr(config, "workerinput") or config.args != ["tests"] or servers.missing_tools():
+        return
+    for product in servers.ARTIFACTS:
+        if (variable := f"MESHSIFT_TEST_{product.upper()}") not in os.environ:
+            node = servers.Node(product)
+            config.add_cleanup(node.close)
+            os.environ[variable] = node.start().url
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
@@ -47,7 +58,7 @@ def java():
 
 def _node_url(request, product):
     if url := os.environ.get(f"MESHSIFT_TEST_{product.upper()}"):
-        return url
+        return servers.when_up(url)
     request.getfixturevalue("java")
     node = servers.Node(product)
     request.addfinalizer(node.close)

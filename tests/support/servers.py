@@ -41,6 +41,19 @@ def fetch(product):
     return archive
 
 
+def when_up(url, seconds=240):
+    """For a node that another process has started."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            urllib.request.urlopen(url + Node.ready_path, timeout=10).close()
+            return url
+        except OSError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.3)
+
+
 class Server:
     """A process group that is up once `ready_path` answers."""
 

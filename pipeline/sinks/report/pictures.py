@@ -56,7 +56,7 @@ def conditions_in(
 
 
 def with_problems(shown: Conditions, problems: Iterable[Problem]) -> Conditions:
-    """A series that is otherwise well shows its standing problem from that problem's start on; so does a missing one."""
+    """A series that is otherwise well, or missing, shows its standing problem from that problem's start on."""
     numbers, ticks = {link.key: n for n, link in enumerate(shown.links)}, np.array(shown.ticks)[:, None]
     for each in problems:
         own = (

@@ -37,7 +37,7 @@ def _columns(packed: bytes) -> Array:
 
 
 class StoredLevels:
-    """A day is one row: COLUMNS x links, as float32 under zstd. Links only ever get new numbers, so older days have fewer."""
+    """A day is one row: COLUMNS x links, as float32 under zstd. A new link gets the next number."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
