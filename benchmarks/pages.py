@@ -7,8 +7,8 @@ from contextlib import closing
 from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
-from meshsift.jobs.health import serving_health
-from meshsift.jobs.service import Service
+from meshsift.jobs.service.health import serving_health
+from meshsift.jobs.service.live import Service
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.snapshot import snapshot_of
 from meshsift.pipeline.sources.archive.cache import Cache

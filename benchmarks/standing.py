@@ -10,9 +10,9 @@ from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
-from meshsift.jobs import levelling
-from meshsift.jobs.health import serving_health
-from meshsift.jobs.service import Service
+from meshsift.jobs.service import levelling
+from meshsift.jobs.service.health import serving_health
+from meshsift.jobs.service.live import Service
 from meshsift.pipeline.measurements.directory import EMPTY
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.sources.archive.cache import Cache

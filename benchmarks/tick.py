@@ -20,8 +20,8 @@ from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
-from meshsift.jobs.process import tune_process
-from meshsift.jobs.service import Service
+from meshsift.jobs.commands.process import tune_process
+from meshsift.jobs.service.live import Service
 from meshsift.pipeline.sinks.results.tracking import Tracker
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.sources.archive.loading import load

@@ -44,6 +44,7 @@ PROPERTIES: dict[str, Mapping] = {
         double="baseline observed recovery_level round_trip tcp_limit",
         float="auc rank_auc accuracy chance_threshold",
         date="referent_start subject_start",
+        boolean="onset_seen",
     )
     | {
         "detectors": _DETECTORS,
@@ -61,8 +62,8 @@ PROPERTIES: dict[str, Mapping] = {
     "incidents": _RECORD
     | _fields(
         keyword="kind cause suspects suspect_hops suspect_sites sites metrics merged_into split_from",
-        integer="link_count recurrences peak_severity",
-        date="spell_start",
+        integer="link_count links_recovered recurrences peak_severity",
+        date="spell_start silent_since",
     )
     | {
         "metric": _alias("metrics"),
@@ -71,7 +72,7 @@ PROPERTIES: dict[str, Mapping] = {
         "place": _object(**_fields(keyword="kind name side test near", integer="ip_version", float="share score")),
         "hop_owners": _object(**_fields(keyword="hop site network", long="asn")),
         "downtimes": _object(**_fields(keyword="site", date="start end", boolean="outage", text="description")),
-        "worst": _object(**_fields(integer="severity", text="what")),
+        "worst": _object(**_fields(integer="severity harm", text="what")),
         "links": _object(**_fields(keyword="src dest test", integer="ip_version")),
         "detectors": _DETECTORS,
         "importances": _IMPORTANCES,

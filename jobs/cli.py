@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from .options import loader, with_settings
-from .process import tune_process
+from .commands.options import loader, with_settings
+from .commands.process import tune_process
 
 if TYPE_CHECKING:
     from ..conf import Settings
@@ -97,7 +97,7 @@ def demo(
     serve: Annotated[bool, Option("--serve", help="Then show the live pages, on health.port.")] = False,
 ) -> None:
     """Simulate a mesh, find its faults and write a report. Needs no server."""
-    from .offline import run_demo
+    from .commands.demo import run_demo
 
     run_demo(settings, output, seed, serve)
 
@@ -119,7 +119,7 @@ def detect(
     skipped: Annotated[bool, Option("--skipped", help="List every series that was skipped, and why.")] = False,
 ) -> None:
     """Replay files tick by tick and print what got worse."""
-    from .offline import run_detect
+    from .commands.detect import run_detect
 
     run_detect(settings, files, _period(start, end), form, incidents, report, store, skipped, history)
 
@@ -135,7 +135,7 @@ def audit(
     form: Form = Format.table,
 ) -> None:
     """List the standing problems, worst first: what is wrong, however long it has been so."""
-    from .auditing import run_audit
+    from .commands.auditing import run_audit
 
     run_audit(settings, files or [], _period(at, None)[0], site, form, accepted)
 
@@ -146,7 +146,7 @@ def coverage(
     settings: "Settings", files: FilesOrLevels = None, at: Until = None, site: OneSite = None, form: Form = Format.table
 ) -> None:
     """List each test that is expected or seen, with how many results were due and came."""
-    from .auditing import run_coverage
+    from .commands.auditing import run_coverage
 
     run_coverage(settings, files or [], _period(at, None)[0], site, form)
 
@@ -162,7 +162,7 @@ def accept(
     as_json: AsJson = False,
 ) -> None:
     """Take a standing problem off the list, until it gets worse."""
-    from .auditing import run_accept
+    from .commands.auditing import run_accept
 
     run_accept(settings, id, by, note, undo, as_json)
 
@@ -171,7 +171,7 @@ def accept(
 @with_settings(reads_files=True)
 def inspect(settings: "Settings", files: Files, form: Form = Format.table) -> None:
     """Show what is understood of files, without running a tick."""
-    from .inspection import run_inspect
+    from .commands.inspection import run_inspect
 
     run_inspect(settings, files, form)
 
@@ -190,9 +190,9 @@ def run(
     """Watch the archive: a tick every hour."""
     from ..conf import InputError
     from ..pipeline.records.findings import Interval
-    from .output import print_records
-    from .scheduler import run_once
-    from .scheduler import serve as run_service
+    from .commands.output import print_records
+    from .service.scheduler import run_once
+    from .service.scheduler import serve as run_service
 
     settings = settings.model_copy(update={"scheduler": scheduler or settings.scheduler})
     if once:
@@ -209,7 +209,7 @@ def rewind(
     settings: "Settings", end: Annotated[str, Option("--to", metavar="TIME", help="The last tick to keep, or now.")]
 ) -> None:
     """Undo later ticks and their records, as after a clock that ran fast. Stop the service first."""
-    from .scheduler import rewind as run_rewind
+    from .service.scheduler import rewind as run_rewind
 
     print(run_rewind(settings, _period(None, end)[1] or 0))
 
@@ -224,8 +224,8 @@ def backfill(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to compute on.")] = None,
 ) -> None:
     """Run past ticks from the archive. Run it again to resume."""
-    from .backfill import backfill as run_backfill
-    from .output import progress_bar
+    from .commands.output import progress_bar
+    from .service.backfill import backfill as run_backfill
 
     settings = settings.model_copy(update={"scheduler": scheduler or settings.scheduler})
     first, last = _period(start, end)
@@ -239,8 +239,8 @@ def backfill(
 def load(settings: "Settings", files: Files) -> None:
     """Put files into the archive, in its profile's schema."""
     from ..pipeline.sources.archive import loading
-    from .offline import read_input
-    from .output import progress_bar
+    from .commands.files import read_input
+    from .commands.output import progress_bar
 
     mesh = read_input(files, settings).mesh
     with progress_bar("links") as progress:
@@ -267,7 +267,7 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Write simulated measurements and their true events."""
-    from .offline import run_simulate
+    from .commands.simulate import run_simulate
 
     paper = kind == DataSet.paper or not settings.verdict.require_change
     run_simulate(output, paper, sites, days, cadence, start, seed)
@@ -292,7 +292,7 @@ def evaluate(
     seed: Seed = 0,
 ) -> None:
     """Score each detector, and the combined verdict, against true events."""
-    from .evaluate import run_evaluate, run_judged
+    from .commands.evaluate import run_evaluate, run_judged
 
     if judged:
         run_judged(settings, files or [], form)
@@ -304,7 +304,7 @@ def evaluate(
 @with_settings()
 def setup(settings: "Settings") -> None:
     """Install templates, indices, the MLflow experiment and dashboards. Safe to repeat."""
-    from .setup import run_setup
+    from .commands.setup import run_setup
 
     run_setup(settings)
 
@@ -313,7 +313,7 @@ def setup(settings: "Settings") -> None:
 @with_settings()
 def doctor(settings: "Settings") -> None:
     """Check settings, connections, fields and freshness."""
-    from .doctor import run_doctor
+    from .commands.doctor import run_doctor
 
     raise typer.Exit(run_doctor(settings))
 
@@ -328,7 +328,7 @@ def report(
     data: Annotated[list[Path] | None, Option(help="Plot measurements from this file, not from the archive.")] = None,
 ) -> None:
     """Write an HTML page from stored results."""
-    from .report import run_report
+    from .commands.report import run_report
 
     run_report(settings, output, *_period(start, end), data or [])
 
@@ -337,7 +337,7 @@ def report(
 @with_settings(of_the_service=True)
 def status(settings: "Settings", as_json: AsJson = False) -> None:
     """What is wrong now, by site; and the service's own health. Exits with 1 if that is failing."""
-    from .answering import run_status
+    from .commands.answering import run_status
 
     raise typer.Exit(run_status(settings, as_json))
 
@@ -353,7 +353,7 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """What a link, site or host looked like at a tick, and why it was or was not flagged."""
-    from .answering import run_explain
+    from .commands.answering import run_explain
 
     run_explain(settings, src, dest, _period(at, None)[0], data or [], as_json)
 
@@ -362,7 +362,7 @@ def explain(
 @with_settings()
 def ack(settings: "Settings", id: IncidentId, note: Note = "", by: By = None, as_json: AsJson = False) -> None:
     """Acknowledge an incident: nothing more is sent unless it worsens or closes."""
-    from .marking import run_mark
+    from .commands.marking import run_mark
 
     run_mark(settings, id, None, by, note, as_json)
 
@@ -373,7 +373,7 @@ def judge(
     settings: "Settings", id: IncidentId, verdict: Judgement, note: Note = "", by: By = None, as_json: AsJson = False
 ) -> None:
     """Say whether an incident was real; `evaluate --judged` learns from it."""
-    from .marking import run_mark
+    from .commands.marking import run_mark
 
     run_mark(settings, id, verdict.name, by, note, as_json)
 
@@ -397,7 +397,7 @@ def mute(
     as_json: AsJson = False,
 ) -> None:
     """Silence links from the next tick on. With no arguments, list the mutes."""
-    from .marking import list_mutes, run_mute
+    from .commands.marking import list_mutes, run_mute
 
     fields = {"site": site, "host": host, "src": src, "dest": dest, "metric": metric}
     if any([*fields.values(), start, end, length, reason]):
@@ -415,7 +415,7 @@ def unmute(
     as_json: AsJson = False,
 ) -> None:
     """Lift a mute from the next tick on."""
-    from .marking import run_unmute
+    from .commands.marking import run_unmute
 
     run_unmute(settings, id, by, as_json)
 
@@ -427,7 +427,7 @@ def serve(
     files: Annotated[list[Path] | None, Argument(help="Measurements to replay; else state_dir is shown.")] = None,
 ) -> None:
     """Show the pages on health.port, with no ticks."""
-    from .serving import run_serve
+    from .commands.serving import run_serve
 
     run_serve(settings, files or [])
 
@@ -457,7 +457,7 @@ def main() -> None:
         import sqlite3
 
         from ..conf import InputError, ServiceError
-        from .output import note
+        from .commands.output import note
 
         if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,6 +1,6 @@
-"""What a tick showed: the condition of every series, and what each incident said."""
+"""What a tick showed: the condition of every series, the sites that were blamed, and what changed in each record."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,22 +10,28 @@ from ..models.compiled import Array
 from .evidence import conditions
 from .measurements.mesh import METRICS, Link
 from .measurements.selection import matches
-from .records.findings import Incident, Interval, Json
+from .records.findings import SILENCE, Incident, Interval, Json, Record
 from .records.wording import MAJOR
 from .tick import TickResult
 from .tuning import OVERDUE, SPARSE
 
 UNTESTED, WELL, UNKNOWN, UNWELL, BAD = range(5)  # the last is unwell with a major severity
 MUTED = 8  # added to any of them
-_SAID = "status closed_reason severity peak_severity summary kind cause suspects suspect_hops place link_count"
-_VERSION = (*_SAID.split(), "metrics", "hop_owners", "merged_into", "recurrences", "start", "spell_start")
+# Fields that move at nearly every tick. They go with each version, but make none by themselves.
+DRIFT = {
+    Incident: {"end", "updated_at"},
+    Interval: {"end", "updated_at", "observed", "severity", "summary", "tcp_limit"},
+}
+# Marks have rows of their own. An interval's scores are large, and no later tick needs them.
+_LEFT_OUT = {Incident: {"acknowledged", "judged"}, Interval: {"run_id", "detectors", "importances", "roc"}}
 
 
 class Snapshot(NamedTuple):
     tick: int
     links: Sequence[Link]
     states: Array  # uint8, links x metrics
-    versions: list[tuple[str, Json]]  # an incident's id, and what it now says
+    versions: list[tuple[str, Json]]  # a record's id, and the fields that have changed
+    blamed: Mapping[str, int] = {}  # a site -> what the open list says of it: UNKNOWN, UNWELL or BAD
 
 
 def _mark_unwell(states: Array, troubles: Iterable[tuple[int, Interval]]) -> None:
@@ -56,14 +62,30 @@ def _states(result: TickResult) -> Array:
     return states
 
 
-def _says_the_same(incident: Incident, before: Incident | None) -> bool:
-    return before is not None and all(getattr(incident, name) == getattr(before, name) for name in _VERSION)
+def _versions(records: Iterable[Record], earlier: Mapping[str, Record | None]) -> Iterator[tuple[str, Json]]:
+    for each in records:
+        kind = Incident if isinstance(each, Incident) else Interval
+        now, before = vars(each), vars(old) if (old := earlier.get(each.id)) else {}
+        changed = {name for name in kind.__dataclass_fields__ if name not in before or now[name] != before[name]}
+        if changed - DRIFT[kind] - _LEFT_OUT[kind]:
+            kept = (changed | DRIFT[kind]) - _LEFT_OUT[kind]
+            yield each.id, {name: value for name, value in each.to_json().items() if name in kept}
+
+
+def _blamed(incidents: Iterable[Incident]) -> dict[str, int]:
+    states = (
+        (x, UNKNOWN if x.kind == SILENCE or x.silent_since else UNWELL + (x.severity >= MAJOR)) for x in incidents
+    )
+    named = [(state, site) for each, state in states for site in each.suspect_sites[:1] or each.suspects[:1]]
+    return {site: state for state, site in sorted(named)}
 
 
 def snapshot_of(result: TickResult) -> Snapshot:
-    changed = (x.to_json() for x in result.incidents if not _says_the_same(x, result.earlier_incidents.get(x.id)))
-    versions = [(each["id"], {name: each[name] for name in (*_VERSION, "end")}) for each in changed]
-    return Snapshot(result.tick, result.links, _states(result), versions)
+    versions = [
+        *_versions(result.incidents, result.earlier_incidents),
+        *_versions(result.intervals, result.earlier_intervals),
+    ]
+    return Snapshot(result.tick, result.links, _states(result), versions, _blamed(result.blamed))
 
 
 def states_from_records(links: Sequence[Link], intervals: Iterable[Interval], ticks: Sequence[int]) -> Array:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..conf import Settings
 from ..models.compiled import Array, limit_threads, thread_count
@@ -54,6 +54,8 @@ class TickResult:
     looks: Sequence[Look] = ()  # at the watched place
     conditions: Sequence[Condition] = ()
     muted: Sequence[Interval] = ()  # open ones, which have no condition
+    earlier_intervals: Mapping[str, Interval | None] = field(default_factory=dict)  # of those that changed
+    blamed: Sequence[Incident] = ()  # the open ones that name a site or host
 
 
 def on_threads(tasks: Sequence[Task]) -> Iterable[TaskResult]:
@@ -152,13 +154,16 @@ def run_ticks(
                     PlaceTester(source, links, settings, verdicts.tally, tick),
                     Dater(source, links, settings, tick),
                 )
-                now = Present(tick, settings, places, register, conditions, earlier, tester, dater, watched, directory)
+                now = Present(
+                    tick, settings, places, register, conditions, earlier, source, tester, dater, watched, directory
+                )
                 note_causes(now, readings.moves)
                 claims, silence = degradation_claims(now), Silence(now)
                 claims += [*reroute_claims(now, claims), *silence.claims()]
                 incidents = track(claims, now, silence, verdicts.details)
         verdicts.changed = dict(sorted(register.changed.items()))
         verdicts.keep_worst_details(details)
+        earlier_intervals = {id: state.intervals.get(id) for id in verdicts.changed}
         state.intervals |= verdicts.changed
         state.advance(tick, incidents, history)
         status = readings.series["status"]
@@ -175,5 +180,6 @@ def run_ticks(
         changed = [*verdicts.changed.values()], [*incidents.values()]
         conditions += [each for claim in claims if claim.test for each in claim.conditions]
         muted = [each for each in state.intervals.values() if each.muted and each.is_open] if settings.mutes else []
-        shown = verdicts.tally, settings, now.looks, conditions, muted
+        blamed = [each for each in state.incidents.values() if each.suspects and each.is_open]
+        shown = verdicts.tally, settings, now.looks, conditions, muted, earlier_intervals, blamed
         yield TickResult(tick, changed[0], changed[1], earlier, verdicts.details, links, readings.series, *shown)

@@ -47,6 +47,7 @@ PLAINLY_BAD = 2  # of the smallest change: below this, a link that has regained 
 SPARSE = 2 * HOUR  # tests further apart cannot show that a change has lasted, and each is often a stray
 OVERDUE = 3  # tests that a link may miss before its condition is unknown
 ALIKE = 2  # two sizes within this factor can be one fault's
+STILL_MOVING = 0.2  # of the smallest change: with its latest level this far beyond its mean, it is no new normal
 MOVED = 1.5  # a figure is restated once the latest samples differ from it by this factor; less is noise
 
 # Places
@@ -82,8 +83,8 @@ STRAYS = 0.1  # this share of a place's latest bad tests may be chance, and does
 SAME_TIME_OF_DAY = HOUR  # trouble that is back a day later, give or take this, recurs
 TELLS = 1 / 3  # evidence is often missing, so this share of the links decides a cause
 SHOWN = 1 / 4  # a metric or side with under this share of the leading one's links would read as if all had it
-HARM_WEIGHT, SHARE_WEIGHT, EXTENT_WEIGHT = 0.5, 10, 30  # of severity: no lone link outranks a whole site's outage
-WIDEST_EXTENT = 2  # hosts' worth of links: to and from one. More adds nothing, so severity does not grow with the mesh
+HARM_WEIGHT, EXTENT_WEIGHT = 0.5, 40  # of severity: no lone link outranks a whole site's outage
+WIDEST_EXTENT = 1.6  # hosts' worth of links one way, at which an outage has 100. Severity must not grow with the mesh
 UNMEASURED_SEVERITY = {
     "reroute": 15,
     "link": 10,

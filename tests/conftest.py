@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def pytest_configure(config):
-    """A whole run has one server of each kind. They start while the tests are collected, and the workers inherit them."""
+    """A whole run has one server of each kind. They start at once, and the workers inherit them."""
     if hasattr(config, "workerinput") or config.args != ["tests"] or servers.missing_tools():
         return
     for product in servers.ARTIFACTS:
@@ -80,6 +80,13 @@ def mlflow_server(request):
     server = servers.MlflowServer()
     request.addfinalizer(server.close)
     return server.start().wait()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _sites_removed():
+    yield
+    while Site.made:
+        Site.made.pop().remove()
 
 
 @pytest.fixture

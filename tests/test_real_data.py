@@ -7,11 +7,11 @@ import pytest
 
 from benchmarks import datasets
 from meshsift.conf.times import DAY, HOUR, parse_time
+from meshsift.jobs.pages.report import write_report
 from meshsift.pipeline.evaluation.scoring import link_days, score_alarms
 from meshsift.pipeline.evaluation.truth import inject
 from meshsift.pipeline.measurements.mesh import DELAY
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.sinks.report.page import write_report
 from meshsift.pipeline.sources.files import read_files
 from tests.support import data
 from tests.support.browsing import opened
@@ -42,12 +42,13 @@ def risen_links(mesh, time, by):
 @pytest.mark.parametrize(("time", "by", "suspects"), [(FEBRUARY, 4, []), (MARCH, 8, ["UIUC"])])
 def test_each_known_event_is_one_leading_incident(wlcg, time, by, suspects):
     mesh, outcome = wlcg
-    leading = sorted((each for each in outcome.incidents if each.metrics), key=lambda each: -each.link_count)[:8]
+    leading = sorted(outcome.incidents, key=lambda each: -each.severity)[:5]
     (incident,) = [each for each in leading if abs(each.start - time) < 2 * HOUR]
     held, risen = {x.link_key for x in outcome.intervals if x.incident_id == incident.id}, risen_links(mesh, time, by)
     assert len(held & risen) >= 0.8 * len(risen) > 30
     assert incident.suspects[:1] == suspects
-    assert len(outcome.incidents) <= 10 * 67
+    assert sum(each.kind != "silence" for each in outcome.incidents) <= 8 * 67
+    assert len(outcome.incidents) <= 9 * 67
 
 
 def test_the_classifiers_beat_chance_and_name_the_metric(wlcg):
@@ -67,7 +68,8 @@ def test_the_report_of_the_whole_mesh(wlcg, browser, tmp_path):
     write_report(path := tmp_path / "report.html", wlcg[1], wlcg[0], data.settings(), [])
     assert path.stat().st_size < 10_000_000
     with opened(browser, path) as page:
-        assert "2016-02-12" in page.locator("#incidents tbody tr").first.inner_text()
+        first = " ".join(page.locator("#incidents tbody tr").all_inner_texts()[:5])
+        assert ("2016-02-12" in first, "2016-03-16" in first) == (True, True)
         page.locator("#incidents .opener").first.click()
         page.wait_for_selector(".series svg")
 
@@ -130,7 +132,7 @@ def test_one_tick_through_elasticsearch_and_mlflow(wlcg, site):
     assert {x.id for x in intervals} == {json.loads(line)["id"] for line in first.stdout.splitlines()}
     flagged = {x.link_key for x in intervals if x.metric == "delay" and x.importances}
     risen = {key for key in risen_links(mesh, MARCH, 8) if key[0] == "ps1.uiuc.example"}
-    assert len(flagged & risen) >= 0.85 * len(risen)
+    assert len(flagged & risen) >= 0.9 * len(risen)
     run = mlflow.MlflowClient(f"sqlite:///{site.folder}/mlflow.db").get_run(intervals[0].run_id)
     assert run.data.metrics["intervals_opened"] == len(intervals)
 

@@ -11,8 +11,8 @@ from benchmarks.rehearsal import mesh
 from benchmarks.timing import header, row
 from meshsift.conf import load_settings
 from meshsift.conf.times import HOUR, parse_time
-from meshsift.jobs.process import tune_process
-from meshsift.jobs.service import Service
+from meshsift.jobs.commands.process import tune_process
+from meshsift.jobs.service.live import Service
 from meshsift.pipeline.sinks.notify.messages import title_and_lines
 from tests.support.site import Site
 from tests.support.web import Receiver

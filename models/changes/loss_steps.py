@@ -101,8 +101,9 @@ def find_loss_steps(
         reading["hourly"] = loss.rate_of(values[hour:high], sent[hour:high], 1.0)[0]
         reading["well_at"] = times[high - latest]
         day = max(min(first_at(times, low, high, times[high - 1] - DAY), high - periods.referent_samples), low)
-        if high - day >= MIN_REFERENT:
-            reading["standing"] = _standing_rate(values[day:high], sent[day:high])
+        if high - day >= MIN_REFERENT // 2:  # heavy loss is plain in half as many samples
+            rate = _standing_rate(values[day:high], sent[day:high])
+            reading["standing"] = rate if rate >= loss.HEAVY or high - day >= MIN_REFERENT else 0
         if reading["hourly"] > 0:
             own = slice(max(first_at(times, low, high, times[day] - runs.LOOKBACK), low), high)
             _find_rise(times[own], values[own], sent[own], hour - own.start, rule, steps[series:])

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..compiled import Array, kernel
 from ..numeric import DAY, HOUR, cadence, first_at, quantile, range_quantile
+from .runs import MIN_REFERENT
 
 LINEAR, ROOT, LOGARITHMIC = range(3)
 _WINDOW, _WINDOW_SAMPLES = 4 * HOUR, 16  # where a step is looked for: a few ticks, or a few tests of a sparse link
@@ -163,8 +164,9 @@ def find_steps(
             continue
         start += first
         if curve == LOGARITHMIC:  # tests swing so widely that the few just before a step flatter the link
-            typical = _usual(values, max(start - periods.referent_samples, low), start, 0.5)
+            typical = _usual(values, max(start - MIN_REFERENT, low), start, 0.5)
             baseline = max(baseline, _scaled(typical, curve, unit))
+            usual = min(usual, baseline)
             if level - baseline < 1:
                 continue
         step["before"], step["start"], step["end"] = times[start - 1], times[start], times[high - 1]

@@ -19,6 +19,7 @@ _LOOKBACK = 12 * HOUR  # a change of route is reported for this long, so that a 
 _REFERENT_TRACES = 24  # or a day, if that holds more
 _HIDDEN_WEIGHT = 0.25  # a silent hop in a hop's position is weak evidence against that hop
 _USUAL, _RARE = 0.5, 0.2  # a hop that is left was usual; one that is taken was rare, and is no longer
+_UNBROKEN, _NEARLY_ALL = 16, 0.9  # a hop that was on so many of its latest traceroutes is usual, whatever came before
 _BY_CHANCE = 1e-3  # how seldom a usual hop may be missed so many times in a row, for it to count as left
 
 CROSSING = np.dtype(
@@ -112,9 +113,13 @@ def _latest_absence(seen: Array, earliest: int) -> tuple[int, int]:
             start, missed = trace, missed + 1
         elif seen[trace] == PRESENT:
             if missed >= 2:
-                share = _share(seen, 0, start)
-                if share >= _USUAL and (1 - share * start / (start + 1)) ** missed < _BY_CHANCE:
-                    return start, stop
+                for first in (0, max(start - _UNBROKEN, 0)):  # an earlier detour is no load balancer
+                    share, count = _share(seen, first, start), start - first
+                    if (
+                        share >= (_NEARLY_ALL if first else _USUAL)
+                        and (1 - share * count / (count + 1)) ** missed < _BY_CHANCE
+                    ):
+                        return start, stop
             stop, missed = trace, 0
     return 0, 0
 

@@ -6,14 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...models.changes import loss, runs, shift, spikes
+from ...models.changes.steps import size_of
 from ...models.compiled import Array
 from ...models.numeric import range_quantile
 from ..measurements.mesh import DELAY, LOSS, METRICS
 from ..records.findings import SPIKES, Interval, Json, rounded
-from ..tuning import TESTED_SUBJECTS
+from ..tuning import STILL_MOVING, TESTED_SUBJECTS
 from . import intervals
 from .chunk import Chunk, SeriesNumber, seed_of
 from .opinions import Opinion, detector_entry
+from .readings import scale_of
 from .rules import shift_rule
 from .searches import KINDS, Change, find_changes, jitter_rose
 from .survey import Survey
@@ -50,13 +52,12 @@ def _followed(chunk: Chunk, seen: Survey, way: str, going_on: Sequence[tuple[Ser
     return changes
 
 
-def _has_settled(chunk: Chunk, seen: Survey, number: SeriesNumber, interval: Interval, tick: int) -> bool:
-    rule, rows = (
-        shift_rule(interval.metric, interval.direction, tick, chunk.settings),
-        slice(seen.low[number], seen.high[number]),
-    )
-    oriented = rule.sign * chunk.mesh.values[rows].astype(float)
-    return bool(np.isnan(shift.creep(chunk.mesh.times[rows], oriented, rule)[0]))
+def _has_settled(chunk: Chunk, seen: Survey, number: SeriesNumber, interval: Interval) -> bool:
+    """Its last third is no worse than the whole of it."""
+    latest = chunk.position(seen, *number, interval.end - (interval.end - interval.start) // 3)
+    level = range_quantile(chunk.mesh.values, latest, seen.high[number], 0.5)
+    worse = size_of(level, interval.observed, scale_of(interval.metric, chunk.settings))
+    return not (worse if interval.direction == "worse" else -worse) >= STILL_MOVING or interval.metric == "packet_loss"
 
 
 def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
@@ -74,7 +75,7 @@ def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
             reason = "recovered" if over else chunk.expiry(seen, number, updated, tick)
             if reason == "new_normal" and intervals.is_harmful(updated):
                 updated, reason = intervals.standing(updated, tick), chunk.silence(seen, number, tick)
-            elif reason == "new_normal" and not _has_settled(chunk, seen, number, updated, tick):
+            elif reason == "new_normal" and not _has_settled(chunk, seen, number, updated):
                 reason = None
             chunk.record(number, intervals.closed(updated, tick, reason) if reason else updated)
 

@@ -19,7 +19,7 @@ from ...models.places.scan import agrees
 from ..measurements.mesh import LOSS, METRICS, THROUGHPUT, Link, LinkKey
 from ..measurements.mutes import mute_reason
 from ..records.findings import DESELECTED, Interval
-from ..tuning import ALIKE, MOVED, OVERDUE, PLAINLY_BAD, RECOVERED, SOFT_LOSS, SPARSE, VISIBLE_LOSS
+from ..tuning import ALIKE, MOVED, OVERDUE, PLAINLY_BAD, RECOVERED, SOFT_LOSS, SPARSE, STILL_MOVING, VISIBLE_LOSS
 from . import intervals
 from .readings import Readings, scale_of
 from .register import Register
@@ -183,14 +183,19 @@ class _Assessor:
     def follow_pooled(self, condition: Condition, interval: Interval) -> Interval:
         """No verdict of its own will extend or close it."""
         settings, tick, reason = self._settings, self._tick, None
-        interval = intervals.extended(interval, tick, condition.end, condition.level)
+        newest = (condition.end - interval.end) / (condition.end - interval.start + condition.cadence)
+        level = interval.observed + newest * (condition.level - interval.observed)  # the mean over its whole length
+        interval = intervals.extended(interval, tick, condition.end, level)
         hold = max(intervals.hold(interval.end - interval.start, settings), OVERDUE * condition.cadence)
         if condition.silent:
             reason = "no_data" if tick - condition.last_seen >= settings.verdict.new_normal else None
         elif condition.state == WELL:
             reason = "recovered" if condition.last_seen - interval.end >= hold else None
         elif tick - interval.start >= max(settings.verdict.new_normal, MIN_REFERENT * condition.cadence):
-            reason = None if intervals.is_harmful(interval) or interval.kind == "standing" else "new_normal"
+            still_falling = size_of(condition.level, level, self._scales[interval.metric]) >= STILL_MOVING
+            reason = (
+                None if still_falling or intervals.is_harmful(interval) or interval.kind == "standing" else "new_normal"
+            )
         return self._register.put(intervals.closed(interval, tick, reason) if reason else interval)
 
     def _is_further(self, step: _Step, interval: Interval) -> bool:

@@ -69,7 +69,7 @@ def _sentence(interval: Interval) -> str:
         return f"Intermittent loss {where} from {start}: {after} of packets lost, in bursts."
     if interval.metric == "throughput" and not interval.observed:
         return f"Throughput tests {where} have failed since {start}."
-    if interval.kind == "standing":
+    if not interval.onset_seen:
         return f"{name} {where} has stood at {after} since {start} or before."
     if SPIKES in interval.evidence:
         return f"{name} {where} began to spike from {before} to {after} at {start}."
@@ -80,9 +80,7 @@ def _sentence(interval: Interval) -> str:
 
 def _described(interval: Interval) -> Interval:
     limit = tcp_limit(interval.round_trip, interval.observed, interval.kind)
-    return interval.but(
-        severity=_severity(interval), tcp_limit=limit, summary=_sentence(interval) + wording.tcp_clause(limit)
-    )
+    return interval.but(severity=_severity(interval), tcp_limit=limit, summary=_sentence(interval))
 
 
 def opened(
@@ -104,24 +102,18 @@ def opened(
         baseline=rounded(baseline),
         observed=rounded(observed),
         unit=wording.UNITS[metric],
+        onset_seen=more.get("kind") != "standing",
         **more,
     )
     return _described(interval)
-
-
-def _reads_the_same(old: Interval, new: Interval) -> bool:
-    """Most ticks move a level by less than its summary shows."""
-    before, after = wording.quantity(old.observed, old.metric), wording.quantity(new.observed, new.metric)
-    return before == after and not new.round_trip and _severity(new) == old.severity
 
 
 def extended(interval: Interval, tick: int, end: int, observed: float, kind: str | None = None) -> Interval:
     if end <= interval.end:
         return interval
     longer = interval.but(end=end, updated_at=tick, observed=rounded(observed), kind=kind or interval.kind)
-    if longer.kind != interval.kind or longer.kind == "outage":
-        return _described(longer)
-    return longer if longer.observed == interval.observed or _reads_the_same(interval, longer) else _described(longer)
+    same = (longer.kind, longer.observed) == (interval.kind, interval.observed) and longer.kind != "outage"
+    return longer if same else _described(longer)
 
 
 def standing(interval: Interval, tick: int) -> Interval:

@@ -41,8 +41,10 @@ def _in_words(short: Shortfall) -> tuple[str, list[Json]]:
 
 def _verdict(chunk: Chunk, seen: Survey, channel: int, tick: int) -> tuple[str, list[Json]]:
     status, samples = int(seen.status[0, channel]), int(seen.high[0, channel] - seen.low[0, channel])
-    if status == IDLE:
-        return f"Not judged: its last sample is of {wording.moment(int(seen.last_seen[0, channel]))} UTC.", []
+    if status == IDLE:  # sparse tests are judged when they come
+        after = (last := int(seen.last_seen[0, channel])) + 1
+        verdict, answers = _verdict(chunk, chunk.survey(after), channel, after)
+        return f"At its latest test, of {wording.moment(last)} UTC. {verdict}", answers
     if status == TOO_SHORT:
         return f"Not judged, as it is {skip_reason(status, samples)}.", []
     chunk.shortfalls = []

@@ -71,7 +71,11 @@ class RouteReader:
             (reroutes[link].left if role == routes.LEFT else reroutes[link].taken).append(
                 Hop(self.names[hop], asn or None)
             )
-        return Routes(crossings[crossings["share"] > 0], self.names, list(reroutes.values()))
+        # After other hops, the last is the destination itself, and a new address there is no other route.
+        stayed = crossings["role"] == routes.STAYED
+        is_last = (crossings["next"] == routes.SILENT) & np.isin(crossings["link"], crossings["link"][stayed])
+        moved = np.unique(crossings["link"][~stayed & ~is_last])
+        return Routes(crossings[crossings["share"] > 0], self.names, [reroutes[link] for link in moved.tolist()])
 
 
 class RouteJoiner:

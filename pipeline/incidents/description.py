@@ -1,40 +1,24 @@
-"""What an incident says, made anew from its claims at each tick: its place, cause, severity and summary."""
+"""What an incident says. An open one is described anew from its claims; a closed one from its whole spell."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from statistics import median, mode
+from statistics import median_low
 
-from ...models.changes.loss import DOWN, TOTAL
+import numpy as np
+
 from ...models.changes.runs import LOOKBACK, MIN_REFERENT
-from ..evidence.conditions import UNWELL, Condition
-from ..evidence.intervals import severity_of, tcp_limit
-from ..measurements.mesh import METRICS, Link, link_of
-from ..places.causes import REVERSE_FELL, ROUTE_CHANGE
+from ..measurements.mesh import METRICS, THROUGHPUT, Link, link_of
 from ..places.claim import Claim, Present
 from ..places.recovery import members_of
 from ..places.reroutes import MOST_HOPS, common_hops
 from ..records import wording
-from ..records.findings import CLOCK, DEGRADATION, REROUTE, SILENCE, SPIKES, Incident, Json, Place
-from ..tuning import EASED, EXTENT_WEIGHT, HARM_WEIGHT, SHARE_WEIGHT, SHOWN, TELLS, UNMEASURED_SEVERITY, WIDEST_EXTENT
+from ..records.findings import CLOCK, DEGRADATION, REROUTE, SILENCE, Incident, Interval, Json, Place
+from ..tuning import EASED, EXTENT_WEIGHT, HARM_WEIGHT, SHOWN, UNMEASURED_SEVERITY, WIDEST_EXTENT
+from . import figures
+from .figures import Troubles
 from .matching import days_apart
 
 MOST_LINKS_LISTED = 500
-_SILENT = " No results since "
-
-
-def _link_fields(links: Iterable[Link]) -> Json:
-    distinct = sorted({link.key: link for link in links}.items())
-    return {
-        "link_count": len(distinct),
-        "links": [link.as_listed for _, link in distinct[:MOST_LINKS_LISTED]],
-        "sites": sorted({site for _, link in distinct for site in (link.src_site, link.dest_site) if site}),
-    }
-
-
-def _route_fields(left: list[Json], taken: list[Json]) -> tuple[Json, str]:
-    old, new = (wording.listed([wording.hop_name(**each) for each in hops], 2) for hops in (left, taken))
-    return {"hops_left": left, "hops_taken": taken, "suspect_hops": [x["hop"] for x in left]}, f"left {old} for {new}"
 
 
 def blame(incident: Incident, claims: Sequence[Claim], now: Present) -> Json:
@@ -59,15 +43,31 @@ def blame(incident: Incident, claims: Sequence[Claim], now: Present) -> Json:
     return fields
 
 
+def _link_fields(unwell: Iterable[Link], well: Iterable[Link] = ()) -> Json:
+    """Those that are unwell come first."""
+    first = dict(sorted({link.key: link for link in unwell}.items()))
+    links = [
+        *(first | {link.key: link for link in sorted(well, key=lambda x: x.key) if link.key not in first}).values()
+    ]
+    return {
+        "link_count": len(links),
+        "links_recovered": len(links) - len(first),
+        "links": [link.as_listed for link in links[:MOST_LINKS_LISTED]],
+        "sites": sorted({site for link in links for site in (link.src_site, link.dest_site) if site}),
+    }
+
+
+def _route_fields(left: list[Json], taken: list[Json]) -> tuple[Json, str]:
+    old, new = (wording.listed([wording.hop_name(**each) for each in hops], 2) for hops in (left, taken))
+    return {"hops_left": left, "hops_taken": taken, "suspect_hops": [x["hop"] for x in left]}, f"left {old} for {new}"
+
+
 def _narrowed(place: Place, links: Sequence[Link], now: Present) -> Place:
-    """To the sides and the IP version that are unwell now."""
+    """To the sides and the IP version that these links have."""
     topology = now.places.topology
     if place.is_end:
         owner = topology.owner(place)
-        counts = [
-            sum(owner in (link.ends[end], topology.site_of.get((link.src, link.dest)[end])) for link in links)
-            for end in (0, 1)
-        ]
+        counts = [sum(owner == topology.site_of.get(x[end], x.ends[end]) for x in links) for end in (0, 1)]  # type: ignore[arg-type]
         sides = [side for side, count in zip(("from", "to"), counts, strict=True) if count > SHOWN * max(counts)]
         place = place._replace(side=sides[0] if len(sides) == 1 else "both")
     versions = {link.ip_version for link in links}
@@ -79,127 +79,147 @@ def _narrowed(place: Place, links: Sequence[Link], now: Present) -> Place:
     return place._replace(ip_version=links[0].ip_version if dual else None)
 
 
-def _where(place: Place, name: str | None, links: Sequence[Link]) -> str:
-    if len(links) == 1 and not place.is_end:
+def _where(incident: Incident, links: Sequence[Link]) -> str:
+    """Such as "on 3 of 8 links from CERN"."""
+    place, count = incident.where, wording.counted(incident.link_count, "link")
+    if incident.link_count == 1 and not place.is_end:
         return "on " + links[0].name
-    count = wording.counted(len(links), f"IPv{place.ip_version} link" if place.ip_version else "link")
+    count = f"{incident.link_count - incident.links_recovered:,} of {count}" if incident.links_recovered else count
+    over = f" over IPv{place.ip_version}" * bool(place.ip_version)
     if place.is_end:
-        return f"on {count if links else 'links'} {'to and from' if place.side == 'both' else place.side} {name}"
+        side = "to and from" if place.side == "both" else place.side
+        return f"on {count if links else 'links'} {side} {incident.suspects[0]}{over}"
     if place.name:
         return f"on {count} through {place.name}" + f", next to {place.near}" * bool(place.near)
-    ends = [sorted({link.ends[end] for link in links}) for end in (0, 1)]
-    if place.kind == "link" and ends[0] == ends[1] and len(ends[0]) == 2:
-        return f"on {count} between {wording.listed(ends[0])}"
-    sources, destinations = (wording.listed(names) if len(names) <= 3 else f"{len(names)} sites" for names in ends)
-    return f"on {count} from {sources} to {destinations}"
+    sources, destinations = (sorted({link.ends[end] for link in links}) for end in (0, 1))
+    if place.kind == "link" and sources == destinations and len(sources) == 2:
+        return f"on {count} between {wording.listed(sources)}"
+    return f"on {count} from {wording.listed(sources, 2)} to {wording.listed(destinations, 2)}{over}"
 
 
-def _is_outage(each: Condition) -> bool:
-    """An intermittent one is told by its recovery level: its bad samples lose most of their packets."""
-    bursts = each.kind == "intermittent" and each.interval and (each.interval.recovery_level or 0) >= DOWN
-    return bool(each.level >= TOTAL or bursts)
+def _now_in_words(incident: Incident, troubles: Troubles, now: Present) -> str:
+    """Of several metrics, each says when it began, if that was after the spell did."""
+    parts = []
+    for metric, some in troubles.items():
+        start = median_low(each.start for each in some)
+        is_later = start > incident.spell_start + now.settings.incidents.onset_tolerance + some[0].cadence
+        parts.append(
+            figures.in_words(metric, some) + f" since {wording.moment(start)} UTC" * (is_later and len(troubles) > 1)
+        )
+    return wording.listed(parts)
 
 
-def _fails(some: Sequence[Condition]) -> bool:
-    return 2 * sum(each.level == 0 for each in some) > len(some)
+def _spell_in_words(incident: Incident, troubles: Troubles, now: Present) -> str:
+    """Each metric is measured over the spell; or over a period that it names: its own, or a long spell's end."""
+    parts = []
+    for metric, some in troubles.items():
+        spell = incident.spell_start, incident.silent_since or incident.end
+        start, end = (len(troubles) > 1 and figures.own_period(some, incident, now)) or spell
+        if (oldest := now.tick - now.settings.history(metric)) < end:  # a tick reads no further back
+            figures.measure(some, max(start, oldest), end, now)
+            start = oldest if oldest > start + (end - start) // 4 else start
+        parts.append(figures.in_words(metric, some) + f" from {wording.period(start, end)}" * ((start, end) != spell))
+    return wording.listed(parts)
 
 
-def _cause(shown: dict[str, list[Condition]], all_traced: bool) -> str:
-    """From the metrics that the summary shows, so that the two agree."""
-    delay, loss, every = shown.get("delay", []), shown.get("packet_loss", []), [x for y in shown.values() for x in y]
-
-    def tells(sign: str, among: Sequence[Condition], share: float = TELLS) -> bool:
-        return bool(among) and sum(sign in each.evidence for each in among) >= share * len(among)
-
-    if (loss and sum(map(_is_outage, loss)) >= TELLS * len(loss)) or _fails(shown.get("throughput", [])):
-        return "outage"
-    if tells(REVERSE_FELL, delay):
-        return "loss" if loss else "clock_offset"
-    if tells(ROUTE_CHANGE, every, 2 * TELLS if all_traced else TELLS):
-        return "route_change"
-    if delay:
-        return "congestion" if loss or tells("jitter", delay) else "unknown"
-    return "loss" if loss else "unknown"
+def _throughput_meanwhile(incident: Incident, troubles: Troubles, now: Present) -> str:
+    """What loss costs is best told by the site's own tests."""
+    place = incident.where
+    if not (place.is_end and incident.is_open and "packet_loss" in troubles) or "throughput" in troubles:
+        return ""
+    site = Place("site", now.places.topology.owner(place), place.side)
+    tests = now.places.series[np.append(now.places.links_of(site), now.places.links_of(place)), THROUGHPUT]
+    rates = tests["level"][(tests["last_seen"] >= incident.spell_start) & np.isfinite(tests["level"])]
+    return (
+        f" Its latest throughput tests give {wording.quantity(np.median(rates), 'throughput')}." if len(rates) else ""
+    )
 
 
-def _figure(metric: str, some: Sequence[Condition], cause: str) -> str:
-    kind = mode(each.kind for each in some) if len(some) > 1 else some[0].kind
-    if metric == "delay":
-        rise = wording.quantity(median(each.level - each.baseline for each in some), metric)
-        if kind == "spread":
-            return f"delay spikes of {rise}" if SPIKES in some[0].evidence else f"jitter (slow packets {rise} later)"
-        return f"delay up {rise}"
-    if metric == "throughput":
-        lost = median(1 - each.level / max(each.baseline, 1) for each in some)
-        return "throughput tests fail" if _fails(some) else f"throughput down {lost:.0%}"
-    if cause == "outage" and 2 * sum(map(_is_outage, some)) <= len(some):
-        return f"up to {wording.quantity(max(each.level for each in some), metric)} packet loss"
-    adjective = {"intermittent": "intermittent ", "standing": "standing "}.get(kind, "")
-    return f"{wording.quantity(median(each.level for each in some), metric)} {adjective}packet loss"
-
-
-def _present(incident: Incident, claims: Sequence[Claim], now: Present) -> dict[str, list[Condition]]:
-    """By metric, a condition for each link that is unwell. A further step counts from the first one's baseline.
-
-    Slow tests are the last to show a recovery, so what was bad until about as late as they are counts too.
-    """
-    claimed = [each for claim in claims for each in claim.conditions]
-    every = [each for each in claimed if each.state == UNWELL] or claimed
-    unwell, since = {(each.metric, each.link) for each in every}, incident.end - now.settings.windows.subject
-    ended = (x for x in now.held_by.get(incident.id, ()) if x.incident_id == incident.id and x.end >= since)
-    of_series: dict[tuple[str, int], Condition] = {}
-    for each in sorted([*every, *(x for x in ended if (x.metric, x.link) not in unwell)], key=lambda x: x.start):
-        under = of_series.setdefault((each.metric, each.link), each)
-        if each.level != under.level and (each.level > under.level) == (each.metric != "throughput"):
-            each.baseline, of_series[each.metric, each.link] = under.baseline, each
-    counts = Counter(metric for metric, _ in of_series)
-    shown = [metric for metric in METRICS if counts[metric] > SHOWN * max(counts.values())]
-    return {metric: [each for each in of_series.values() if each.metric == metric] for metric in shown}
-
-
-def _harm(shown: Sequence[Condition]) -> float:
-    """The part of a severity that the worse of its links give."""
-    severities = sorted([severity_of(each.metric, each.baseline, each.level) for each in shown])
-    return HARM_WEIGHT * severities[3 * len(severities) // 4]
-
-
-def _degradation(incident: Incident, claims: Sequence[Claim], now: Present) -> tuple[Json, str, str]:
-    shown, members = _present(incident, claims, now), members_of(incident, now)
-    every, of_links = [x for some in shown.values() for x in some], [x for x in members if not x.is_host_view]
-    claimed = {each.interval.id for each in every if each.interval}
-    links = [*{x.link_key: link_of(x) for x in of_links if x.is_open or x.id in claimed}.values()]
-    place = _narrowed(incident.where, links, now) if links and not incident.is_lone else incident.where
-    cause, suspects = _cause(shown, place.kind in ("hop", "as")), incident.suspects
+def _account(incident: Incident, troubles: Troubles, members: Sequence[Interval], now: Present) -> tuple[Incident, str]:
+    """Its cause, place and links, and the words for them."""
+    every = [each.interval for some in troubles.values() for each in some if each.interval]
+    links = [*{each.link_key: link_of(each) for each in members if not each.is_host_view}.values()]
+    well = {x.interval.id for x in now.held_by.get(incident.id, ()) if x.state == "well" and x.interval} - {
+        x.id for x in every
+    }
+    unwell = (
+        [link_of(x) for x in members if not x.is_host_view and x.is_open and x.id not in well]
+        if incident.is_open
+        else []
+    )
+    unwell = unwell or links
+    place = _narrowed(incident.where, unwell, now) if links and not incident.is_lone else incident.where
+    cause, suspects = figures.cause_of(troubles, place.kind in ("hop", "as")), incident.suspects
     if cause == "clock_offset":  # a site is whom one calls, but a clock belongs to a host
         suspects = sorted(suspects, key=lambda name: name not in now.places.topology.site_of)
-    fields: Json = _link_fields(map(link_of, of_links)) | {"hops_left": [], "hops_taken": []}
+    fields: Json = _link_fields(unwell, links) | {"hops_left": [], "hops_taken": []}
     why = "cause unknown" if cause == "unknown" else f"looks like {wording.CAUSE_NAMES[cause]}"
-    if cause == "route_change" and (left := common_hops([x.interval.hops_left for x in every if x.interval])):
-        hops, clause = _route_fields(left, common_hops([x.interval.hops_taken for x in every if x.interval]))
+    if cause == "route_change" and (left := common_hops([each.hops_left for each in every])):
+        hops, clause = _route_fields(left, common_hops([each.hops_taken for each in every]))
         fields, why = fields | hops, f"{why}: {clause}"
     else:
         fields |= {"suspect_hops": [place.name] * (place.kind == "hop")} if incident.hops_left else {}
         why = "no single place to blame; " * (place.kind == "shared") + why
-    severity = _harm(every)
+    incident = incident.but(
+        kind=CLOCK if cause == "clock_offset" else DEGRADATION,
+        cause=cause,
+        suspects=suspects,
+        place=(incident.place or {"share": None, "score": 0.0}) | place._asdict(),
+        metrics=sorted({each.metric for each in members}, key=METRICS.index),
+        **fields,
+    )
+    return incident, f"{_where(incident, unwell)}; {why}."
+
+
+def _sentence(what: str, where_and_why: str) -> str:
+    return f"{what[0].upper()}{what[1:]} {where_and_why}"
+
+
+def _severity(incident: Incident, troubles: Troubles, now: Present) -> int:
+    severity = HARM_WEIGHT * figures.harm(troubles)
     if not incident.is_lone:
-        extent = min(max(map(len, shown.values())) / now.places.widest_side, WIDEST_EXTENT)
-        severity += SHARE_WEIGHT * ((incident.place or {}).get("share") or 0.5) + EXTENT_WEIGHT * math.sqrt(extent)
-    what = wording.listed([_figure(metric, some, cause) for metric, some in shown.items()])
-    limits = [tcp_limit(x.interval.round_trip, x.level, x.kind) for x in shown.get("packet_loss", ()) if x.interval]
-    tcp = wording.tcp_clause(median(known)) if (known := [*filter(None, limits)]) and cause != "outage" else ""
-    fields |= {
-        "kind": CLOCK if cause == "clock_offset" else DEGRADATION,
-        "cause": cause,
-        "suspects": suspects,
-        "place": (incident.place or {"share": None, "score": 0.0}) | place._asdict(),
-        "metrics": sorted({each.metric for each in members}, key=METRICS.index),
-        "severity": min(round(severity), 100),
-    }
-    where = _where(place, next(iter(suspects), None), links or [*map(link_of, of_links)])
-    return fields, f"{what[0].upper()}{what[1:]} {where}; {why}.{tcp}", what
+        extent = min((incident.link_count - incident.links_recovered) / now.places.widest_side, WIDEST_EXTENT)
+        severity += EXTENT_WEIGHT * math.sqrt(extent)
+    return min(round(severity), 100)
 
 
-def _silence(incident: Incident, claims: Sequence[Claim], now: Present) -> tuple[Json, str, str]:
+def _plain(troubles: Troubles) -> str:
+    return wording.listed([figures.in_words(metric, some) for metric, some in troubles.items()])
+
+
+def _with_worst(incident: Incident, severity: int, what: str, harm: int) -> Incident:
+    """The words are those of its worst figure, which need not be when most links were hit."""
+    worst = incident.worst or {"severity": 0}
+    worst = worst | ({"what": what, "harm": harm} if harm > worst.get("harm", -1) else {})
+    worst["severity"] = max(worst["severity"], severity)
+    return incident.but(severity=severity, peak_severity=max(severity, incident.peak_severity), worst=worst)
+
+
+def _its_past(incident: Incident, harm: int = 100) -> str:
+    said, worst = "", incident.worst or {}
+    if worst.get("harm", 0) >= harm + EASED:
+        said += f" At its worst: {worst['what']}."
+    if incident.split_from:
+        said += f" It was part of incident {incident.split_from[:8]}."
+    if incident.recurrences:
+        when, days = wording.moment(incident.spell_start), days_apart(incident.start, incident.spell_start)
+        daily = " daily" * (days == incident.recurrences)
+        when = f"recurring{daily} at about {when[-5:]}" if days and incident.recurrences > 1 else f"last at {when}"
+        said += f" It has come back {wording.times(incident.recurrences)}, {when} UTC."
+    return said
+
+
+def _degradation(incident: Incident, claims: Sequence[Claim], now: Present) -> Incident:
+    troubles, members = figures.at_present(incident, claims, now), members_of(incident, now)
+    (incident, where_and_why), harm = _account(incident, troubles, members, now), figures.harm(troubles)
+    summary = _sentence(_now_in_words(incident, troubles, now), where_and_why)
+    incident = _with_worst(incident, _severity(incident, troubles, now), _plain(troubles), harm)
+    if abs(figures.harm(overall := figures.as_recorded(members, now)) - harm) >= EASED / 2:
+        summary += f" That is now; overall: {_plain(overall)}."
+    return incident.but(summary=summary + _throughput_meanwhile(incident, troubles, now) + _its_past(incident, harm))
+
+
+def _silence(incident: Incident, claims: Sequence[Claim], now: Present) -> Incident:
     topology, place = now.places.topology, claims[0].place
     fields = _link_fields(topology.links[each.link] for claim in claims for each in claim.conditions)
     for name, either in (("side", "both"), ("ip_version", None), ("test", None)):
@@ -213,74 +233,63 @@ def _silence(incident: Incident, claims: Sequence[Claim], now: Present) -> tuple
         where = "on " + wording.listed(names + [""] * (fields["link_count"] - len(names)), 2)
     elif hosts:
         fields["sites"] = sorted({topology.site_of[host] for host in hosts if host in topology.site_of})
-    fields |= {"cause": "no_data", "suspects": hosts, "severity": UNMEASURED_SEVERITY[place.kind]}
-    fields |= {"kind": SILENCE, "place": place._asdict() | {"share": None, "score": 0.0}}
-    return fields, f"No {what} {where} after {wording.moment(incident.spell_start)} UTC.", "no measurements"
+    fields |= {
+        "kind": SILENCE,
+        "cause": "no_data",
+        "suspects": hosts,
+        "place": place._asdict() | {"share": None, "score": 0.0},
+    }
+    incident = _with_worst(incident.but(**fields), UNMEASURED_SEVERITY[place.kind], "no measurements", 0)
+    return incident.but(
+        summary=f"No {what} {where} after {wording.moment(incident.spell_start)} UTC.{_its_past(incident)}"
+    )
 
 
-def _reroute(incident: Incident, claims: Sequence[Claim], now: Present) -> tuple[Json, str, str]:
+def _reroute(incident: Incident, claims: Sequence[Claim], now: Present) -> Incident:
     """At its widest: traceroutes show a change of route for only some hours."""
     claim = max(claims, key=lambda each: len(each.conditions))
     if len(claim.conditions) <= incident.link_count and incident.peak_severity:
-        return {}, "", ""
+        return incident
     fields, clause = _route_fields(*claim.hops.values())
     fields |= _link_fields(now.places.topology.links[each.link] for each in claim.conditions)
-    fields |= {"kind": REROUTE, "cause": "route_change", "severity": UNMEASURED_SEVERITY[REROUTE]}
     fields |= {"place": claim.place._asdict() | {"share": round(claim.share or 1, 3), "score": 0.0}}
-    return fields, f"Route change on {wording.counted(fields['link_count'], 'link')}: {clause}.", "a change of route"
+    incident = incident.but(kind=REROUTE, cause="route_change", **fields)
+    incident = _with_worst(incident, UNMEASURED_SEVERITY[REROUTE], "a change of route", 0)
+    return incident.but(
+        summary=f"Route change on {wording.counted(incident.link_count, 'link')}: {clause}.{_its_past(incident)}"
+    )
 
 
-def _past(incident: Incident, what: str) -> str:
-    said, worst = "", incident.worst or {}
-    if worst["severity"] >= incident.severity + EASED and worst["what"] != what:
-        said += f" At its worst: {worst['what']}."
-    if incident.split_from:
-        said += f" It was part of incident {incident.split_from[:8]}."
-    if incident.recurrences:
-        when, daily = wording.moment(incident.spell_start), days_apart(incident.start, incident.spell_start)
-        when = f"recurring daily at about {when[-5:]}" if daily == incident.recurrences > 1 else f"last at {when}"
-        said += f" It has come back {wording.times(incident.recurrences)}, {when} UTC."
-    return said
+def describe(incident: Incident, claims: Sequence[Claim], now: Present) -> Incident:
+    return {SILENCE: _silence, REROUTE: _reroute}.get(claims[0].kind, _degradation)(incident, claims, now)
+
+
+def in_retrospect(incident: Incident, now: Present) -> Incident:
+    """For one that has closed, or whose links have fallen silent: there is no present figure to give."""
+    if not (incident.metrics and (members := members_of(incident, now))):
+        return incident
+    troubles = figures.as_recorded(members, now)
+    incident, where_and_why = _account(incident, troubles, members, now)
+    summary = _sentence(_spell_in_words(incident, troubles, now), where_and_why)
+    stopped = "Its results paused at" if incident.closed_reason == "recovered" else "No results since"
+    silent = f" {stopped} {wording.moment(incident.silent_since)} UTC." if incident.silent_since else ""
+    return incident.but(summary=summary + _its_past(incident, figures.harm(troubles)) + silent)
 
 
 def still_holds(incident: Incident, claims: Sequence[Claim], end: int, now: Present) -> bool:
     """Where no bad sample has come since; or where a lone link, of which there are thousands, keeps its severity."""
-    if (
-        not incident.is_open
-        or claims[0].kind in (SILENCE, REROUTE)
-        or incident.is_lone != (claims[0].place.kind == "link")
-    ):
+    own = [each for claim in claims for each in claim.conditions]
+    if not (incident.is_open and incident.metrics and incident.worst) or incident.silent_since:
         return False
-    known = all(each.incident_id == incident.id and not each.silent for claim in claims for each in claim.conditions)
-    if not known or _SILENT in incident.summary or not incident.worst:
+    if incident.is_lone != (claims[0].place.kind == "link") or any(
+        x.incident_id != incident.id or x.silent for x in own
+    ):
         return False
     if not incident.is_lone:
         return end <= incident.end
-    if incident.id in now.register.reworded:
-        return False
-    own = claims[0].conditions
-    shown = [each for some in _present(incident, claims, now).values() for each in some] if own[1:] else own
-    return round(_harm(shown)) == incident.severity
-
-
-def describe(incident: Incident, claims: Sequence[Claim], now: Present) -> Incident:
-    of_kind = {SILENCE: _silence, REROUTE: _reroute}.get(claims[0].kind, _degradation)
-    fields, sentence, what = of_kind(incident, claims, now)
-    if not fields:
-        return incident
-    severity = fields["severity"]
-    if severity > (incident.worst or {}).get("severity", -1):
-        fields["worst"] = {"severity": severity, "what": what}
-    incident = incident.but(peak_severity=max(severity, incident.peak_severity), **fields)
-    return incident.but(summary=sentence + _past(incident, what))
-
-
-def fallen_silent(incident: Incident, conditions: Sequence[Condition]) -> Incident:
-    last = max(each.last_seen for each in conditions if each.silent)
-    said = incident.summary.partition(_SILENT)[0]
-    return incident.but(summary=f"{said}{_SILENT}{wording.moment(last)} UTC.") if last else incident
+    troubles = figures.at_present(incident, claims, now) if own[1:] else {own[0].metric: own}
+    return incident.id not in now.register.reworded and _severity(incident, troubles, now) == incident.severity
 
 
 def merged(incident: Incident, keeper: Incident) -> Incident:
-    said = f"{incident.summary} Now part of incident {keeper.id[:8]}: {keeper.summary.partition(';')[0].rstrip('.')}."
-    return incident.but(merged_into=keeper.id, summary=said)
+    return incident.but(merged_into=keeper.id, summary=f"{incident.summary} Now part of incident {keeper.id[:8]}.")

@@ -1,20 +1,22 @@
 """Which incident each claim is."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from statistics import median_low
 from typing import NamedTuple
 
-from ...conf import Settings
 from ...conf.times import DAY
+from ..evidence.conditions import Condition
+from ..evidence.intervals import severity_of
 from ..places.claim import Claim, Present, Subject
 from ..places.reroutes import hop_names
-from ..records.findings import REROUTE, SILENCE, WITHDRAWN, Incident
-from ..tuning import SAME_TIME_OF_DAY
+from ..records.findings import CLOCK, DEGRADATION, REROUTE, SILENCE, WITHDRAWN, Incident
+from ..tuning import EASED, SAME_TIME_OF_DAY
 from .status import can_reopen
 
 
 class Match(NamedTuple):
-    claims: list[Claim]  # on one subject
+    claims: list[Claim]  # of one fault
     incident: Incident | None  # None if the trouble is new
     merged: list[Incident]  # those that turn out to be part of it
 
@@ -25,27 +27,60 @@ def days_apart(one: int, other: int) -> int | None:
     return days if abs(other - one - days * DAY) <= SAME_TIME_OF_DAY else None
 
 
-def _is_relapse(incident: Incident, claims: Sequence[Claim], settings: Settings) -> bool:
-    """Soon, sooner than its last spell lasted, or at the same time next day. A lone link's is never news anew."""
-    if incident.metrics and not any(each.metric in incident.metrics for claim in claims for each in claim.conditions):
+def _is_relapse(incident: Incident, claims: Sequence[Claim], now: Present) -> bool:
+    """Soon, or sooner than its last spell lasted; the same trouble within twice as long; or at its usual time of day.
+    A lone link's trouble is never news anew."""
+    own = [each for claim in claims for each in claim.conditions if each.metric in incident.metrics]
+    if incident.metrics and not own:
         return False
-    onset = min(each.onset for each in claims)
+    onset, settings = min(each.onset for each in claims), now.settings
     patience = settings.verdict.new_normal if incident.is_lone else incident.end - incident.spell_start
-    soon = onset - incident.end <= max(settings.incidents.relapse, patience)
-    return soon or days_apart(incident.spell_start, onset) == 1 or incident.closed_reason in WITHDRAWN
+    harm = median_low(severity_of(each.metric, each.baseline, each.level) for each in own) if own else -EASED
+    is_alike = abs(harm - (incident.worst or {}).get("harm", 100)) < EASED / 2
+    soon = onset - incident.end <= max(settings.incidents.relapse * (1 + is_alike), patience)
+    days = days_apart(incident.spell_start, onset)
+    return soon or days == 1 or bool(days and incident.recurrences) or incident.closed_reason in WITHDRAWN
 
 
-def _taken_over(
-    groups: Sequence[list[Claim]], unclaimed: dict[str, Incident], now: Present
-) -> dict[int, list[Incident]]:
-    """By group, the incidents that have lost half of their links to other claims, and most of those to this one."""
+def _troubled(conditions: Iterable[Condition], claim: Claim, now: Present) -> set[tuple[str, str]]:
+    """Each metric with each host of the claim's site that has it towards others. Other places have no hosts."""
+    topology, site = now.places.topology, now.places.topology.owner(claim.place)
+    if not claim.place.is_end:
+        return {(each.metric, "") for each in conditions}
+    links = ((each.metric, topology.links[each.link]) for each in conditions)
+    return {(metric, x.src if x.ends[0] == site else x.dest) for metric, x in links if x.ends.count(site) == 1}
+
+
+def _is_one_fault(claim: Claim, onset: int, others: Sequence[Condition], now: Present) -> bool:
+    """With trouble that is known at the same place. What has an onset of its own, on another metric or host, is not."""
+    if claim.kind not in (DEGRADATION, CLOCK) or claim.place.kind in ("link", "shared") or not others:
+        return True
+    slack = now.settings.incidents.onset_tolerance
+    last_well = [median_low(each.before for each in some) for some in (claim.conditions, others)]
+    together = last_well[0] - slack <= onset and last_well[1] - slack <= claim.onset
+    return together or not _troubled(claim.conditions, claim, now).isdisjoint(_troubled(others, claim, now))
+
+
+def _open_incident(claim: Claim, at_its_place: Sequence[Incident], now: Present) -> Incident | None:
+    """The one that holds most of its links; or else the oldest that it is more of."""
+    held = Counter(each.incident_id for each in claim.conditions)
+    for each in sorted((x for x in at_its_place if x.is_open), key=lambda x: (-held[x.id], *_oldest_place_first(x))):
+        if held[each.id] or _is_one_fault(claim, each.spell_start, now.held_by.get(each.id, ()), now):
+            return each
+    return None
+
+
+def _taken_over(groups: Sequence[Match], now: Present) -> dict[int, list[Incident]]:
+    """By group, the unclaimed incidents that have lost half of their links to claims, and most of those to this one."""
+    claimed = {each.incident.id for each in groups if each.incident}
+    unclaimed = {id: each for id, each in now.incidents.items() if each.is_open and id not in claimed}
     lost: dict[str, Counter[int]] = defaultdict(Counter)
     reroutes = [each for each in unclaimed.values() if each.kind == REROUTE]
-    for number, group in enumerate(groups):
-        for each in (condition for claim in group for condition in claim.conditions):
+    for number, (claims, _, _) in enumerate(groups):
+        for each in (condition for claim in claims for condition in claim.conditions):
             if each.incident_id in unclaimed:
                 lost[each.incident_id][number] += 1
-            for incident in reroutes if each.reroute and group[0].place.kind != "link" else ():
+            for incident in reroutes if each.reroute and claims[0].place.kind != "link" else ():
                 lost[incident.id][number] += any(x.name in hop_names(incident.hops_left) for x in each.reroute.left)  # type: ignore[union-attr]
     found = defaultdict(list)
     for id, counts in lost.items():
@@ -55,29 +90,38 @@ def _taken_over(
     return found
 
 
+def _grouped(claims: Sequence[Claim], known: dict[Subject, list[Incident]], now: Present) -> list[Match]:
+    """The claims of each fault, with its incident if that is open."""
+    groups: dict[object, list[Match]] = defaultdict(list)
+    for claim in claims:
+        incident = _open_incident(claim, known[claim.subject], now)
+        near = groups[incident.id if incident else claim.subject]
+        same = (x for x in near if incident or _is_one_fault(claim, x.claims[0].onset, x.claims[0].conditions, now))
+        if group := next(same, None):
+            group.claims.append(claim)
+        else:
+            near.append(Match([claim], incident, []))
+    return [each for near in groups.values() for each in near]
+
+
 def match(claims: Sequence[Claim], now: Present) -> list[Match]:
-    """Claims on one subject are one incident: the open one of that subject, a recent one that is back, one whose
-    links they explain better, or else a new one. The oldest keeps its id, since operators have heard of it."""
+    """A fault's incident is the open one at its place, a recent one that is back, one whose links it explains better,
+    or else a new one. The oldest keeps its id, since operators have heard of it."""
     known: dict[Subject, list[Incident]] = defaultdict(list)
     wanted = {claim.subject for claim in claims}
-    for incident in now.incidents.values():
-        for subject in now.subjects(incident):
-            if subject in wanted and (incident.is_open or can_reopen(incident)):
-                known[subject].append(incident)
-    groups: dict[object, list[Claim]] = defaultdict(list)
-    for claim in claims:
-        groups[min((each.id for each in known[claim.subject] if each.is_open), default=claim.subject)].append(claim)
-    claimed = {each.id for claim in claims for each in known[claim.subject]}
-    unclaimed = {id: each for id, each in now.incidents.items() if each.is_open and id not in claimed}
-    taken_over, matches = _taken_over([*groups.values()], unclaimed, now), []
-    for number, group in enumerate(groups.values()):
-        same = [each for each in known[group[0].subject] if each.is_open]
-        if not same:
-            back = (each for each in known[group[0].subject] if _is_relapse(each, group, now.settings))
-            same = sorted(back, key=lambda each: (each.end, each.id))[-1:]
-        parts, onset = sorted(taken_over.get(number, []), key=_oldest_place_first), min(each.onset for each in group)
-        heirs = [*sorted(same, key=_oldest_place_first), *(x for x in parts if x.detected_at >= onset or not x.is_lone)]
-        matches.append(Match(group, next(iter(heirs), None), [x for x in (*same, *parts) if x not in heirs[:1]]))
+    for each in (each for each in now.incidents.values() if each.is_open or can_reopen(each)):
+        for subject in wanted.intersection(now.subjects(each)):
+            known[subject].append(each)
+    groups = _grouped(claims, known, now)
+    taken_over, matches = _taken_over(groups, now), []
+    for number, (own, incident, _) in enumerate(groups):
+        if not incident:
+            back = (x for x in known[own[0].subject] if not x.is_open and _is_relapse(x, own, now))
+            if incident := max(back, key=lambda each: (each.end, each.id), default=None):
+                known[own[0].subject].remove(incident)
+        parts, onset = sorted(taken_over.get(number, []), key=_oldest_place_first), min(each.onset for each in own)
+        incident = incident or next((x for x in parts if x.detected_at >= onset or not x.is_lone), None)
+        matches.append(Match(own, incident, [each for each in parts if each is not incident]))
     return matches
 
 

@@ -1,6 +1,7 @@
 """An incident's intervals: a record for each of its links, and one for each blamed host."""
 
 from collections import Counter
+from collections.abc import Sequence
 from statistics import median
 
 from ...models.changes.steps import off_scale
@@ -58,18 +59,34 @@ def _host_views(claim: Claim, now: Present) -> list[Interval]:
     return found
 
 
-def enlist(id: str, claim: Claim, now: Present) -> dict[str, Detail]:
-    """Give the claim's intervals to the incident. Returns the data behind new ones, by id."""
-    test, register = claim.test if claim.test and claim.test.confirmed else None, now.register
-    for each in claim.conditions:
-        if each.interval is None:
-            interval = _pooled(each, now)
-            each.interval = register.intervals.get(interval.id) or register.put(interval)
-        if each.incident_id != id:
-            each.interval, each.incident_id = register.amend(each.interval.id, incident_id=id), id
-    views = _host_views(claim, now) if test and claim.place.is_end and not now.settings.flags_hosts else []
-    new = [register.put(each.but(incident_id=id)) for each in views if each.id not in register.intervals]
-    return {each.id: test.detail() for each in new if test and test.detail}
+def _is_its_own(incident: Incident, interval: Interval, now: Present) -> bool:
+    owner = now.places.topology.owner(incident.where)
+    return not incident.where.is_end or owner in (*interval.ends, interval.src, interval.dest)
+
+
+def enlist(incident: Incident, claims: Sequence[Claim], merged: Sequence[Incident], now: Present) -> dict[str, Detail]:
+    """Give it the intervals of its claims, and those at its place that others had. Returns the data behind new ones."""
+    register, id, details = now.register, incident.id, dict[str, Detail]()
+    for interval in (x for other in merged for x in register.of_incident(other.id) if _is_its_own(incident, x, now)):
+        register.amend(interval.id, incident_id=id)
+    for claim in claims:
+        for each in claim.conditions:
+            if each.interval is None:
+                interval = _pooled(each, now)
+                each.interval = register.intervals.get(interval.id) or register.put(interval)
+            if each.incident_id != id:
+                each.interval, each.incident_id = register.amend(each.interval.id, incident_id=id), id
+        if claim.test and claim.test.confirmed and claim.place.is_end and not now.settings.flags_hosts:
+            new = [
+                register.put(x.but(incident_id=id)) for x in _host_views(claim, now) if x.id not in register.intervals
+            ]
+            details |= {each.id: claim.test.detail() for each in new if claim.test.detail}
+    if (before := now.incidents.get(id)) and before.where[:2] != incident.where[:2]:  # the blame has moved
+        for interval in (x for x in register.of_incident(id) if not _is_its_own(incident, x, now)):
+            register.amend(interval.id, incident_id=None)
+            if interval.is_open and (interval.is_pooled or interval.is_host_view):
+                register.put(intervals.closed(register.intervals[interval.id], now.tick, "merged"))
+    return details
 
 
 def follow(incident: Incident, now: Present) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import median, mode
 
-from ..evidence.conditions import UNWELL
+from ..evidence.conditions import UNWELL, Condition
 from ..evidence.opinions import Detail
 from ..measurements.mesh import digest
 from ..places import recovery, reroutes
@@ -38,22 +38,30 @@ def _end(claims: Sequence[Claim]) -> int:
     return ends[int((1 - STRAYS) * (len(ends) - 1))]
 
 
+def _fallen_silent(incident: Incident, conditions: Sequence[Condition], now: Present) -> Incident:
+    """For all that is known, it goes on. But results that are only late must leave no trace."""
+    last = max(each.last_seen for each in conditions if each.silent)
+    if now.tick - last <= now.settings.incidents.no_data_after:
+        return incident
+    if last == incident.silent_since:
+        return incident.but(end=now.tick)
+    return description.in_retrospect(incident.but(end=now.tick, silent_since=last or None), now)
+
+
 def _carry_on(found: Match, now: Present, taken: set[str], details: dict[str, Detail]) -> list[Incident]:
     claims, before = found.claims, found.incident or _new(found.claims, now, taken)
-    end = _end(claims)
+    end, is_silent = _end(claims), claims[0].place.kind == "link" and all(x.silent for x in claims[0].conditions)
+    if is_silent and before.silent_since and before.is_open and not found.merged:
+        return [before.but(end=now.tick)]
     if not found.merged and description.still_holds(before, claims, end, now):
         return [before.but(end=end, updated_at=now.tick) if end > before.end else before]
     incident = advance(before, UNWELL, min(each.onset for each in claims))
-    for other in found.merged:
-        for interval in now.register.of_incident(other.id):
-            now.register.amend(interval.id, incident_id=incident.id)
+    incident = incident.but(silent_since=None, **description.blame(incident, claims, now))
     if claims[0].kind not in (SILENCE, REROUTE):
-        for claim in claims:
-            details |= members.enlist(incident.id, claim, now)
-    incident = incident.but(**description.blame(incident, claims, now))
+        details |= members.enlist(incident, claims, found.merged, now)
     incident = description.describe(incident.but(end=max(incident.end, incident.spell_start, end)), claims, now)
-    if incident.is_lone and all(each.silent for each in claims[0].conditions):
-        incident = description.fallen_silent(incident, claims[0].conditions).but(end=now.tick)
+    if is_silent:
+        incident = _fallen_silent(incident, claims[0].conditions, now)
     if incident.acknowledged and not incident.keeps_acknowledgement_of(before):
         incident = incident.but(acknowledged=None)
     return [incident, *(description.merged(advance(each, MERGED), incident) for each in found.merged)]
@@ -64,9 +72,10 @@ def _without_claim(incident: Incident, now: Present, silence: Silence) -> Incide
         finding, end = silence.without_claim(incident)
     else:
         finding, end = (reroutes if incident.kind == REROUTE else recovery).without_claim(incident, now)
+    incident = advance(incident.but(end=end), finding)
     if finding == recovery.SILENT:
-        incident = description.fallen_silent(incident, now.held_by[incident.id])
-    return advance(incident.but(end=end), finding)
+        return _fallen_silent(incident, now.held_by[incident.id], now)
+    return incident if incident.is_open else description.in_retrospect(incident, now)
 
 
 def _stamped(incident: Incident, now: Present) -> Incident | None:

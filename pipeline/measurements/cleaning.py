@@ -57,8 +57,9 @@ def to_samples(links: Array, times: Array, readings: Mapping[str, Array], set_as
         faulty = np.abs(delay - mean) > jitter + np.maximum(np.float32(1), np.abs(mean) / 20)
         delay = np.where(np.isnan(delay) | faulty, mean, delay)
         columns["delay"] = np.where(np.isnan(delay), columns.get("rtt", nothing), delay)
-        no_packets = (columns.get("packet_loss", nothing) == 1) | ((jitter == 0) & (mean == 0))
-        drop("delay", (columns["delay"] == 0) & no_packets, "delay of 0 at total loss")
+        drop("delay", (columns["delay"] == 0) & (jitter == 0) & (mean == 0), "delay of 0 at total loss")
+        drop("delay", (columns["delay"] == 0) & (columns.get("packet_loss", nothing) == 1), "delay of 0 at total loss")
+        drop("delay", columns.get("packet_loss", nothing) == 1, "delay at total loss, such as a timeout")
         columns["delay_sd"] = np.where(np.isnan(columns["delay"]) | (jitter < 0), nothing, jitter)
         if "sent" in columns:
             unusual = (columns["sent"] > 0) & (columns["sent"] != USUAL_PACKETS)

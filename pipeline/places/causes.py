@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ...models.compiled import Array
 from ..evidence.conditions import Condition
-from ..measurements.mesh import DELAY
+from ..measurements.mesh import DELAY, METRICS
 from ..measurements.paths import Hop
 from ..records.findings import CLOCK, Interval, Json
 from ..tuning import ALIKE, OVERDUE
@@ -40,9 +40,22 @@ def _note_route(condition: Condition, now: Present) -> None:
         if not reroute.before - slack <= condition.start <= reroute.start + condition.cadence + slack:
             continue
         # If the old route is back and the trouble is not over, the two only happened to begin together.
-        explains = reroute.lasts or reroute.end + condition.cadence + slack >= condition.end
+        back_at = reroute.end + reroute.start - reroute.before  # the next traceroute's time
+        explains = reroute.lasts or back_at + condition.cadence + slack >= condition.end
         condition.reroute, others = reroute, condition.evidence - {ROUTE_CHANGE}
         condition.evidence = others | {ROUTE_CHANGE} if explains else others
+
+
+def _note_routes_of_the_ended(now: Present) -> None:
+    """Traceroutes are rarer than samples, so a short detour may show only as its trouble ends."""
+    for each in [x for x in now.register.changed.values() if not x.is_open] if now.places.routes.reroutes else ():
+        if (link := now.places.topology.numbers.get(each.link_key)) is not None:
+            cadence = int(now.places.series["cadence"][link, METRICS.index(each.metric)])
+            ended = Condition(
+                link, each.metric, each.start, each.end, cadence=cadence, evidence=frozenset(each.evidence)
+            )
+            _note_route(ended, now)
+            now.register.amend(each.id, **cause_fields(ended))
 
 
 def _clock_offsets(now: Present) -> dict[tuple[str, str], list[Interval]]:
@@ -61,6 +74,7 @@ def note_causes(now: Present, moves: Array) -> None:
     falls = {x[0]: x[1:] for x in moves[~moves["worse"]][["link", "start", "baseline", "level"]].tolist()}
     series, topology, offsets = now.places.series[:, DELAY], now.places.topology, _clock_offsets(now)
     drift = series["oldest"] - series["level"]
+    _note_routes_of_the_ended(now)
     for each in now.conditions:
         known = each.evidence
         _note_route(each, now)

@@ -11,6 +11,7 @@ from ...models.compiled import Array
 from ..evidence.conditions import Condition
 from ..evidence.register import Register
 from ..measurements.directory import EMPTY, Directory
+from ..measurements.mesh import Source
 from ..records.findings import DEGRADATION, REROUTE, SILENCE, Incident, Json, Place
 from .dating import Dater, Dates
 from .pooled import PlaceTest, PlaceTester, Question
@@ -65,6 +66,7 @@ class Present:
     register: Register
     conditions: list[Condition]
     incidents: Mapping[str, Incident]  # open or recent, as the last tick left them
+    source: Source
     tester: PlaceTester
     dater: Dater
     watched: str | None = None  # a site or host that is tested whatever the screen says, for `looks`

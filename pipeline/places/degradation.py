@@ -9,16 +9,16 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from statistics import median_low
+from statistics import median
 
 import numpy as np
 
-from ...models.changes.loss import HEAVY
 from ...models.changes.runs import LOOKBACK, MIN_REFERENT
+from ...models.compiled import Array
 from ..evidence.conditions import UNWELL, Condition
 from ..measurements.mesh import METRICS
 from ..records.findings import CLOCK, DEGRADATION, WITHDRAWN, Incident
-from ..tuning import OUTLASTING, PROVING, TELLS
+from ..tuning import ALIKE, OUTLASTING, PROVING, SEGMENT_PLACES, TELLS
 from .causes import REVERSE_FELL
 from .claim import Claim, Present, Subject
 from .cover import Cover, price_of_a_place
@@ -47,8 +47,17 @@ def _goes_on(conditions: Sequence[Condition], now: Present) -> bool:
     return any(each.end >= lately for each in conditions)
 
 
-def _has_lasted(each: Condition, onset: int) -> bool:
-    return each.end >= onset + each.needs or each.is_sparse
+def _links_inside(claim: Claim, now: Present) -> Array:
+    return now.places.between(claim.links) if claim.place == SEGMENT else now.places.links_of(claim.place)
+
+
+def _has_lasted(claim: Claim, now: Present) -> bool:
+    """Sparse links are tested in turn: a short dip hits a few of them once, a slowdown most, or the same again."""
+    own = claim.conditions
+    if 2 * sum(x.end > x.start if x.is_sparse else x.end >= claim.onset + x.needs for x in own) >= len(own):
+        return True
+    links = now.places.measuring(_links_inside(claim, now), own[0].metric, claim.onset)
+    return 2 * sum(x.is_sparse for x in own) >= len(links)
 
 
 def _matters(claim: Claim, now: Present) -> bool:
@@ -56,8 +65,9 @@ def _matters(claim: Claim, now: Present) -> bool:
     links, own = now.places.topology.links, claim.conditions
     if len({frozenset(links[each.link].ends) for each in own}) < 2 or not _goes_on(own, now):
         return False
-    lasting, news = sum(_has_lasted(x, claim.onset) for x in own), sum(x.news for x in own)
-    return 2 * news >= len(own) and (2 * lasting >= len(own) or sum(x.is_proved for x in own) >= PROVING)
+    news = sum(x.news for x in own)
+    is_back = any(claim.subject in now.subjects(each) for each in now.blamed)  # yesterday's trouble excuses nothing
+    return (2 * news >= len(own) or is_back) and (_has_lasted(claim, now) or sum(x.is_proved for x in own) >= PROVING)
 
 
 def _scan(conditions: Iterable[Condition], now: Present, onsets: bool) -> Iterator[Claim]:
@@ -111,17 +121,7 @@ def _real(claims: Sequence[Claim], now: Present) -> Iterator[Claim]:
     for claim, test in zip(questions, now.tester.test([*questions.values()]), strict=True):
         claim.test = test
         if test.confirmed or sum(each.is_proved for each in claim.conditions) >= PROVING:
-            yield _dated(claim, now)
-
-
-def _dated(claim: Claim, now: Present) -> Claim:
-    """The DTA may move the links' common onset, though not to before most of them were last seen well."""
-    own = [each for each in claim.conditions if each.kind != "spread"]
-    levels, well = {x.link: (x.baseline, x.level) for x in own}, median_low(x.before for x in claim.conditions)
-    dates = now.dater.date(levels, claim.conditions[0].metric, claim.onset, max(x.end for x in claim.conditions))
-    if dates and well < dates.start <= median_low(each.start for each in claim.conditions):
-        claim.onset = dates.start
-    return claim
+            yield claim
 
 
 def _is_past(claim: Claim, now: Present) -> bool:
@@ -153,19 +153,42 @@ def _add_stragglers(claims: Sequence[Claim], free: Iterable[Condition], now: Pre
         if each.state == UNWELL and each.news:
             waiting[each.link].append(each)
     for claim in claims if waiting else ():
-        inside = now.places.between(claim.links) if claim.place == SEGMENT else now.places.links_of(claim.place)
+        inside = _links_inside(claim, now)
         if claim.place == SEGMENT and len(claim.conditions) < now.settings.host_view.share * len(inside):
             continue  # its links are scattered, and mark out no part of the mesh
         metrics, has = {each.metric for each in claim.conditions}, {(x.link, x.metric) for x in claim.conditions}
+        least = median([each.size for each in claim.conditions] or [0]) / ALIKE**2  # a stray packet is no part of it
         for link in inside[np.isin(inside, [*waiting])].tolist():
             for each in waiting[link].copy():
                 since = each.start >= claim.onset - tolerance
                 together = since and each.before <= claim.onset + tolerance and claim.kind != CLOCK
                 untold = each.is_proved and not now.is_open(each.incident_id)
                 fits = (each.metric in metrics and (since or untold)) or (each.is_proved and together)
-                if fits and (each.interval or (link, each.metric) not in has):
+                if fits and (each.interval or ((link, each.metric) not in has and each.size >= least)):
                     claim.conditions.append(each)
                     waiting[link].remove(each)
+
+
+def _whole_mesh(claims: list[Claim], now: Present) -> list[Claim]:
+    """Many places that suffer alike, and hold most of the mesh between them, have one cause."""
+    for channel, metric in enumerate(METRICS):
+        own = [x for x in claims if x.kind == DEGRADATION and all(each.metric == metric for each in x.conditions)]
+        sizes = {claim: median(each.size for each in claim.conditions) for claim in own if claim.conditions}
+        typical = median(sizes.values() or [0])
+        alike = [claim for claim, size in sizes.items() if typical / ALIKE <= size <= typical * ALIKE]
+        links = np.count_nonzero(now.places.series["samples"][:, channel])
+        widest = max(alike, key=lambda each: len(each.conditions), default=None)
+        if is_named := bool(widest and widest.place == SEGMENT and 2 * len(widest.conditions) > links):
+            alike = [each for each in alike if widest and each.onset >= widest.onset]  # later ones join it
+        conditions = list(dict.fromkeys(x for claim in alike for x in claim.conditions if x.kind != "standing"))
+        hit = len({each.link for each in conditions})
+        is_spread = bool(widest and len(alike) > SEGMENT_PLACES and 2 * len(widest.conditions) < hit)
+        if widest and 2 * hit > links and (is_spread or (is_named and len(alike) > 1)):
+            subject = widest.subject if widest.place == SEGMENT else now.subject_of(DEGRADATION, SEGMENT, metric)
+            onset, score = min(each.onset for each in alike), sum(each.score for each in alike)
+            whole = Claim(SEGMENT, conditions, onset, DEGRADATION, subject, score, hit / links, [SEGMENT])
+            claims = [*(each for each in claims if each not in alike), whole]
+    return claims
 
 
 def _lone(free: Iterable[Condition], now: Present) -> Iterator[Claim]:
@@ -207,8 +230,7 @@ def degradation_claims(now: Present) -> list[Claim]:
     # A step at a place that has only not lasted yet is no straggler of another.
     early = {x for claim in scanned if not _matters(claim, now) for x in claim.conditions if not x.interval}
     _add_stragglers(claims, [each for each in _free(claims, now) if each not in early], now)
-    for least in (HEAVY, 0):  # blocked links are far rarer than soft loss, so they are looked at apart first
-        old = (x for x in _free(claims, now) if (x.metric == "packet_loss" and x.level >= least) or not least)
-        claims += accepted(_scan((each for each in old if _needs_no_onset(each, now)), now, onsets=False))
+    claims += accepted(_scan((each for each in _free(claims, now) if _needs_no_onset(each, now)), now, onsets=False))
     claims += [*faint_claims([x for claim in (*claims, *scanned) for x in claim.conditions], now)]
+    claims = _whole_mesh(claims, now)
     return [*claims, *_lone(_free(claims, now), now)]

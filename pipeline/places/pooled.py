@@ -8,6 +8,7 @@ import numpy as np
 
 from ...conf import Settings
 from ...models import Detector, Windows
+from ...models.changes.runs import MIN_REFERENT
 from ...models.classifiers.chance import memory_of
 from ...models.classifiers.split_sample import Classifier
 from ...models.compiled import Array, offsets_of
@@ -146,7 +147,7 @@ class PlaceTester:
                 own, (metric, onset, most) = inside[kind_of[inside] == kind], distinct[kind]
                 channel = METRICS.index(metric)
                 series, found = (position[own] - first) * len(CHANNELS) + channel, np.zeros(len(own), pooling.ROWS)
-                view = pooling.View(onset, self._tick, windows.referent, windows.referent_samples, channel == LOSS)
+                view = pooling.View(onset, self._tick, windows.referent, MIN_REFERENT, channel == LOSS)
                 scale = pooled_scale(metric, max(self._tick - onset, 1), settings)
                 bounds = pooling.within(mesh.times, mesh.offsets, series, oldest, self._tick)
                 pooling.rows_of_links(mesh.times, mesh.values, *bounds, view, scale, most, found)

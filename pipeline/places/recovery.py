@@ -88,7 +88,7 @@ def without_claim(incident: Incident, now: Present) -> tuple[str, int]:
         return ending, incident.end
     state, end = state_of(incident, conditions, now), max(incident.end, median_low(x.end for x in latest))
     if state == SILENT:
-        return SILENT, now.tick
+        return SILENT, incident.end
     if dates := _dates(incident, [*latest], now):
         state, end = UNKNOWN if dates.goes_on else WELL, max(dates.end, incident.spell_start)
     if state != WELL and not (ending == SETTLED and count >= REMAINDER * len(latest) and dates):

@@ -10,7 +10,7 @@ from . import wording
 from .series import LinkKey, link_key
 
 SCHEMA_VERSION = 1
-_TIMES = "start end detected_at updated_at referent_start subject_start spell_start since marked_at"
+_TIMES = "start end detected_at updated_at referent_start subject_start spell_start since marked_at silent_since"
 TIME_FIELDS = tuple(_TIMES.split())
 POOLED = "pooled"  # in `evidence`: only its place has proved the change, not yet the link itself
 SPIKES = "spikes"  # in `evidence`: a spread whose levels are those of its spikes, not of its slow packets
@@ -48,6 +48,8 @@ class Record:
 
     def but(self, **fields: Any) -> Self:
         """`dataclasses.replace`, some ten times faster: a large mesh changes thousands of records at each tick."""
+        if not fields.keys() <= self.__dict__.keys():
+            raise TypeError(f"{type(self).__name__} has no field {min(fields.keys() - self.__dict__.keys())!r}")
         changed, values = object.__new__(type(self)), self.__dict__ | fields
         for cached in ("series", "link_key", "ends") if "test" in fields or "src_site" in fields else ():
             values.pop(cached, None)
@@ -99,6 +101,21 @@ class Interval(Record):
     test: str | None = None
     round_trip: float | None = None
     tcp_limit: float | None = None
+    onset_seen: bool = True  # if not, no baseline was measured: it is 0 here, and null once stored
+
+    def to_json(self) -> Json:
+        return super().to_json() | ({} if self.onset_seen else {"baseline": None})
+
+    @classmethod
+    def from_json(cls, record: Json) -> Self:
+        seen = record.get("onset_seen", record.get("kind") != "standing" or bool(record["baseline"]))
+        return super().from_json(record | {"onset_seen": seen, "baseline": record["baseline"] or 0.0})
+
+    @property
+    def change(self) -> str:
+        """Such as "12.0 ms → 30.1 ms"."""
+        levels = (self.baseline, self.observed) if self.onset_seen else (self.observed,)
+        return " → ".join(wording.quantity(each, self.metric) for each in levels)
 
     @cached_property
     def series(self) -> SeriesKey:
@@ -167,6 +184,8 @@ class Incident(Record):
     suspect_sites: list[str] = field(default_factory=list)  # of the suspects, or those that own the suspect hops
     hop_owners: list[Json] = field(default_factory=list)  # by the registry: `hop`, `site`, `network` and `asn`
     downtimes: list[Json] = field(default_factory=list)  # by the calendars, at those sites in its spell
+    links_recovered: int = 0  # so many at the end of `links` are well again, while it is open
+    silent_since: int | None = None  # the last result of its links, if they have stopped
 
     @classmethod
     def from_json(cls, record: Json) -> Self:

@@ -1,8 +1,8 @@
 """All that a tick needs from earlier ticks. It is made of records alone, so stored results can rebuild it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from .findings import END_OF_REPLAY, Incident, Interval, Json
 
@@ -10,6 +10,7 @@ AnyRecord = TypeVar("AnyRecord", Interval, Incident)
 
 
 def as_of(record: AnyRecord, tick: int) -> AnyRecord:
+    """A guess from the record alone, for where its history is lost."""
     cut_off = record.closed_reason == END_OF_REPLAY and record.updated_at == tick
     if not cut_off and record.updated_at <= tick:
         return record
@@ -31,11 +32,17 @@ class State:
         return cls(watermark, {each.id: each for each in ordered}, unmerged)
 
     @classmethod
-    def rebuilt(cls, tick: int, intervals: Iterable[Interval], incidents: Iterable[Incident]) -> Self:
+    def rebuilt(
+        cls,
+        tick: int,
+        intervals: Iterable[Interval],
+        incidents: Iterable[Incident],
+        past: Callable[[Any, int], Any] = as_of,
+    ) -> Self:
         """The state just after `tick`, from records that later ticks may have changed."""
-        as_it_was = [as_of(each, tick) for each in incidents if each.detected_at <= tick]
+        as_it_was = [past(each, tick) for each in incidents if each.detected_at <= tick]
         known = {each.id for each in as_it_was}
-        earlier = (as_of(each, tick) for each in intervals if each.detected_at <= tick)
+        earlier = (past(each, tick) for each in intervals if each.detected_at <= tick)
         # An interval can reach the index without its incident; it is then grouped again.
         mended = (each if each.incident_id in known else replace(each, incident_id=None) for each in earlier)
         return cls.of(tick, mended, as_it_was)

@@ -40,10 +40,6 @@ def quantity(value: float, metric: str) -> str:
     return f"{value / size:.3g} {prefix}bit/s"
 
 
-def tcp_clause(limit: float | None) -> str:
-    return f" That holds a TCP stream to about {quantity(float(f'{limit:.2g}'), 'throughput')}." if limit else ""
-
-
 def duration(ms: float) -> str:
     if ms < 90 * MINUTE:
         return f"{ms / MINUTE:.0f} min"
@@ -53,6 +49,11 @@ def duration(ms: float) -> str:
 @lru_cache(maxsize=4096)
 def moment(ms: int) -> str:
     return f"{as_datetime(ms):%Y-%m-%d %H:%M}"
+
+
+def period(start: int, end: int) -> str:
+    first, last = moment(start), moment(end)
+    return f"{first} to {last[11:] if first[:10] == last[:10] else last} UTC"
 
 
 def counted(count: int, noun: str) -> str:

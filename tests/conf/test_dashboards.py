@@ -7,7 +7,7 @@ import pytest
 
 from meshsift.conf import ServiceError
 from meshsift.conf.dashboards.build import KIBANA, OPENSEARCH, USUAL_PLACES, saved_objects
-from meshsift.jobs.setup import places_for, run_setup
+from meshsift.jobs.commands.setup import places_for, run_setup
 from tests.support import data, vega
 from tests.support.data import change, hour
 from tests.support.site import Site
@@ -135,7 +135,7 @@ def test_setup_imports_the_dashboards_and_reads_the_verdict(site, receiver):
     assert f'"id": "{site.name}-overview"'.encode() in sent.body
     assert (
         site.client.request("GET", f"/_index_template/{site.name}")["index_templates"][0]["index_template"]["version"]
-        == 3
+        == 4
     )
     run_setup(site.settings(f"kibana.url={receiver.url}", "kibana.product=opensearch-dashboards"))
     assert receiver.requests[-1].headers["securitytenant"] == "global"

@@ -7,7 +7,7 @@ import pytest
 
 from meshsift.conf import InputError, ServiceError
 from meshsift.conf.times import DAY
-from meshsift.jobs import backfill as job
+from meshsift.jobs.service import backfill as job
 from meshsift.pipeline import tick
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.simulation.events import mesh_frame

@@ -7,7 +7,7 @@ import sys
 import pandas as pd
 import pytest
 
-from meshsift.jobs.output import print_records
+from meshsift.jobs.commands.output import print_records
 from meshsift.pipeline.records.findings import Interval
 from tests.support import data
 from tests.support.data import HOSTILE, at, change, cli, link

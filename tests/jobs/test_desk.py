@@ -10,12 +10,12 @@ import pytest
 from playwright.sync_api import expect
 
 from meshsift.conf import InputError
-from meshsift.jobs import answering
-from meshsift.jobs.backfill import backfill
-from meshsift.jobs.desk import resolve
-from meshsift.jobs.evaluate import run_judged
-from meshsift.jobs.health import health_report
-from meshsift.jobs.marking import run_mark
+from meshsift.jobs.commands import answering
+from meshsift.jobs.commands.evaluate import run_judged
+from meshsift.jobs.commands.marking import run_mark
+from meshsift.jobs.desk.desk import resolve
+from meshsift.jobs.service.backfill import backfill
+from meshsift.jobs.service.health import health_report
 from meshsift.models import DETECTORS
 from meshsift.pipeline.sinks.notify import messages
 from tests.support import data, servers

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 
 from meshsift.conf.times import now
-from meshsift.jobs.marking import list_mutes, run_mute
+from meshsift.jobs.commands.marking import list_mutes, run_mute
 from tests.support import data
 from tests.support.data import HOSTILE, at, cli, hour, wait_for
 

@@ -8,8 +8,8 @@ import pytest
 from aiosmtpd.controller import Controller
 
 from meshsift.conf.connections import Channel
-from meshsift.jobs.marking import run_mark
-from meshsift.jobs.setup import run_setup
+from meshsift.jobs.commands.marking import run_mark
+from meshsift.jobs.commands.setup import run_setup
 from meshsift.pipeline.sinks.notify import messages
 from meshsift.pipeline.sinks.notify.transport import send
 from tests.support import data, servers

@@ -16,12 +16,12 @@ from hypothesis.stateful import run_state_machine_as_test
 
 from meshsift.conf import InputError, ServiceError
 from meshsift.conf.times import DAY, HOUR, as_datetime, now, parse_time
-from meshsift.jobs.backfill import backfill
-from meshsift.jobs.doctor import run_doctor
-from meshsift.jobs.health import health_report
-from meshsift.jobs.scheduler import rewind, run_once, triggers
-from meshsift.jobs.service import Service
-from meshsift.jobs.setup import run_setup
+from meshsift.jobs.commands.doctor import run_doctor
+from meshsift.jobs.commands.setup import run_setup
+from meshsift.jobs.service.backfill import backfill
+from meshsift.jobs.service.health import health_report
+from meshsift.jobs.service.live import Service
+from meshsift.jobs.service.scheduler import rewind, run_once, triggers
 from meshsift.pipeline.sinks.results.index import ResultsIndex
 from tests.support import data, servers
 from tests.support.data import at, change, comparable, hour, link, wait_for
@@ -65,7 +65,7 @@ def test_any_order_of_operations(elasticsearch):
 def test_a_tick_from_a_fast_clock_is_named_and_can_be_undone(watched, monkeypatch, capsys):
     for number in (32, 80):
         watched.tick(number, "schedule.max_catch_up=2h")
-    monkeypatch.setattr("meshsift.jobs.service.now", lambda: hour(33))
+    monkeypatch.setattr("meshsift.jobs.service.live.now", lambda: hour(33))
     with Service(watched.settings()) as service:
         service.attempt("tick", lambda: service.catch_up(hour(33)))
         report = health_report(service, now())
@@ -282,7 +282,7 @@ def test_reloaded_mutes_and_channels_apply_from_the_next_tick(watched, receiver)
 
 def test_a_future_watermark_fails_a_single_run(watched, monkeypatch):
     watched.tick(33)
-    for module in ("service", "scheduler"):
-        monkeypatch.setattr(f"meshsift.jobs.{module}.now", lambda: hour(20))
+    for module in ("live", "scheduler"):
+        monkeypatch.setattr(f"meshsift.jobs.service.{module}.now", lambda: hour(20))
     with pytest.raises(ServiceError, match="lies in the future"):
         run_once(watched.settings(), None)

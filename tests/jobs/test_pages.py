@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from meshsift.conf import ServiceError
-from meshsift.jobs.backfill import backfill
+from meshsift.jobs.service.backfill import backfill
 from meshsift.pipeline.sinks.results.index import ResultsIndex
 from tests.support import data, servers
 from tests.support.data import HOSTILE, at, change, hour, link

@@ -14,9 +14,9 @@ import pytest
 
 from meshsift.conf import InputError, ServiceError
 from meshsift.conf.times import HOUR, iso, now, parse_time
-from meshsift.jobs.health import serving_health
-from meshsift.jobs.scheduler import run_once
-from meshsift.jobs.service import Service
+from meshsift.jobs.service.health import serving_health
+from meshsift.jobs.service.live import Service
+from meshsift.jobs.service.scheduler import run_once
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.simulation.events import mesh_frame
 from meshsift.pipeline.sources.simulation.network import simulate_mesh

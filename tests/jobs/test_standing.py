@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from meshsift.conf.times import DAY, iso, parse_time
-from meshsift.jobs.backfill import backfill
-from meshsift.jobs.scheduler import rewind
-from meshsift.jobs.service import Service
+from meshsift.jobs.service.backfill import backfill
+from meshsift.jobs.service.live import Service
+from meshsift.jobs.service.scheduler import rewind
 from meshsift.pipeline.measurements.mesh import Span
 from meshsift.pipeline.sinks.notify.messages import title_and_lines
 from meshsift.pipeline.sinks.results.store import Store
@@ -158,6 +158,7 @@ def test_the_pages(browser, tmp_path):
         assert "with a standing problem" in page.inner_text(".shares")
         assert page.locator(".levels tr").nth(1).inner_text().count("bit/s") == 3
         page.get_by_role("link", name="a → c").click()
+        page.wait_for_selector(".levels")
         assert "Throughput is" in page.inner_text("main") and "The way back" in page.inner_text(".levels")
         page.get_by_role("link", name="Both directions").click()
         assert "has a standing problem" in page.inner_text("main")

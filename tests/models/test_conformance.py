@@ -115,9 +115,9 @@ def test_chosen_alone_it_flags_a_plain_step_through_the_whole_pipeline(name, min
 @every_detector
 @pytest.mark.parametrize("points", [10, 11, 200])
 def test_every_output_has_one_record_shape(name, points, capsys, tmp_path):
-    from meshsift.jobs.output import print_records
+    from meshsift.jobs.commands.output import print_records
+    from meshsift.jobs.pages.report import write_report
     from meshsift.pipeline.records.findings import Interval
-    from meshsift.pipeline.sinks.report.page import write_report
     from meshsift.pipeline.sinks.results.store import Store
 
     frame = data.mesh(hours=points / 12).query("src == 'a'")

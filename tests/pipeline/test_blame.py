@@ -191,7 +191,8 @@ def test_a_fault_that_deepens_is_one_incident_with_the_new_cause():
     )
     (before,), (after,) = (run(each).incidents for each in (frame[frame["h"] < 37], frame))
     assert (before.id, before.cause, after.cause) == (after.id, "loss", "outage")
-    assert (after.severity > before.severity, after.summary[:16]) == (True, "100% packet loss")
+    assert (after.severity > before.severity, after.worst["what"]) == (True, "100% packet loss")
+    assert after.summary.startswith("52.")  # seven hours of each
 
 
 @pytest.mark.parametrize("dests", ["bcd", "b"])

@@ -7,11 +7,11 @@ import pytest
 
 from meshsift.conf import InputError
 from meshsift.conf.times import HOUR, parse_time
-from meshsift.jobs.health import health_report
-from meshsift.jobs.service import Service
+from meshsift.jobs.pages.case import ticket
+from meshsift.jobs.service.health import health_report
+from meshsift.jobs.service.live import Service
 from meshsift.pipeline.measurements.directory import Directory
 from meshsift.pipeline.sinks.notify import messages
-from meshsift.pipeline.sinks.report.case import ticket
 from meshsift.pipeline.sources.directory import copies
 from meshsift.pipeline.sources.directory.calendars import read_calendar
 from meshsift.pipeline.sources.directory.registry import read_registry

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from meshsift.conf import InputError
 from meshsift.conf.settings import InputSettings
 from meshsift.conf.times import parse_time
-from meshsift.jobs.backfill import backfill
+from meshsift.jobs.service.backfill import backfill
 from meshsift.pipeline.measurements.mesh import METRICS
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.replay import replay

@@ -91,11 +91,11 @@ def test_packet_counts_are_used_where_they_are_given():
     assert len(after_the_quiet_days(assumed).intervals) == 1
 
 
-def test_loss_says_what_it_does_to_tcp():
+def test_the_tcp_bound_of_loss_is_a_field_and_no_part_of_a_sentence():
     outcome = after_the_quiet_days(troubled(kinds.loss(5e-4, 3)))
     (interval,) = outcome.intervals
     assert interval.tcp_limit == pytest.approx(1460 * 8 / 0.040 * (1.5 / interval.observed) ** 0.5, rel=0.01)
-    assert all("a TCP stream to about 16 Mbit/s" in each.summary for each in (interval, *outcome.incidents))
+    assert not any("TCP" in each.summary for each in (interval, *outcome.incidents))
 
 
 @pytest.mark.parametrize("step", [1, 25])

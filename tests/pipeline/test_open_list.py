@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from meshsift.conf.times import DAY, HOUR, MINUTE, parse_time
@@ -46,7 +46,7 @@ def case(real_data):
 @pytest.mark.parametrize(
     ("name", "expected", "words"),
     [
-        ("v6_some_dual", [("C", "outage", "recovered")], "10 IPv6 links"),
+        ("v6_some_dual", [("C", "outage", "recovered")], "10 links to and from C over IPv6"),
         ("lag_by_pair", [("C", "loss", "recovered")], "on 5 links"),
         ("nic_1g_few", [("C", "unknown", None)], "Throughput down 89% on 4 links"),
         ("private_two", [("C", "loss", "recovered"), ("E", "loss", "recovered")], "on 7 links from"),
@@ -131,7 +131,7 @@ def test_a_place_that_is_hit_harder_on_some_links_goes_on_when_the_rest_recover(
     frame = change(frame, 30, 36, frame["src"] == "a", packet_loss=0.05)
     frame = change(frame, 36, 99, (frame["src"] == "a") & frame["dest"].isin([*"bcd"]), packet_loss=0.05)
     (incident,) = history_of(frame).incidents
-    assert (incident.is_open, incident.recurrences, "on 3 links from A" in incident.summary) == (True, 0, True)
+    assert (incident.is_open, incident.recurrences, "on 3 of 8 links from A" in incident.summary) == (True, 0, True)
 
 
 def test_a_silent_ip_version_is_one_incident_with_all_its_links():
@@ -180,16 +180,18 @@ events = st.lists(
 )
 
 
-@settings(max_examples=60)
+@settings(phases=[Phase.generate], max_examples=60)
 @given(events, st.integers(21, 79))
 def test_any_sequence_of_faults_silences_and_repairs(happenings, cut):
-    frame = mesh("abcde", hours=80, step=20, packet_loss=0.0).assign(gone=False, bad=False)
+    frame = mesh("abcde", hours=80, step=20, packet_loss=0.0).assign(gone=False, bad=False, bad_delay=False)
+    frame["bad_packet_loss"] = False
     for start, length, effect, where in happenings:
         hit = at_site(frame, where) if len(where) == 1 else frame["src"] + frame["dest"] == where
         frame = change(frame, start, start + length, hit, **(effect or {}))
-        frame["bad" if effect else "gone"] |= hit & frame["h"].between(start, start + length, "left")
+        for column in ("bad", f"bad_{next(iter(effect))}") if effect else ("gone",):
+            frame[column] |= hit & frame["h"].between(start, start + length, "left")
     frame["packet_loss"] = frame["packet_loss"].clip(upper=1)
-    measured = frame[~frame["gone"]].drop(columns=["gone", "bad"])
+    measured = frame[~frame["gone"]].drop(columns=["gone", "bad", "bad_delay", "bad_packet_loss"])
     whole, links = history_of(measured), frame["src"] + frame["dest"]
 
     def rows(incident, start, end):
@@ -203,7 +205,8 @@ def test_any_sequence_of_faults_silences_and_repairs(happenings, cut):
         assert each.start <= min(each.detected_at, each.spell_start) and each.spell_start <= each.end <= each.updated_at
         if each.closed_reason == "recovered":
             latest = rows(each, each.end, each.updated_at).query("not gone")
-            assert len(latest) and (each.kind == "silence" or not latest["bad"].all()), each
+            own = latest[[f"bad_{metric}" for metric in each.metrics]].any(axis=1)
+            assert len(latest) and not own.all(), each
     part = history_of(measured[measured["h"] < cut], end=hour(cut))
     assert part.history == [each for each in whole.history if each.updated_at <= max(part.ticks)]
 

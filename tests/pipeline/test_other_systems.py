@@ -10,7 +10,7 @@ import pytest
 
 from meshsift.conf import ServiceError
 from meshsift.conf.settings import InputSettings
-from meshsift.jobs.doctor import run_doctor
+from meshsift.jobs.commands.doctor import run_doctor
 from meshsift.pipeline.measurements.mesh import DELAY, METRICS
 from meshsift.pipeline.sinks.notify.delivery import deliver
 from meshsift.pipeline.sinks.results.store import Delivery, Store

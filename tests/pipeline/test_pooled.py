@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meshsift.conf.times import DAY, HOUR, MINUTE
-from meshsift.jobs import answering
+from meshsift.jobs.commands import answering
 from meshsift.models.changes.steps import LINEAR, Scale
 from meshsift.models.places import pooling
 from meshsift.models.series.dta import DTA

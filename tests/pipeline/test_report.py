@@ -1,7 +1,7 @@
 import pandas as pd
 
+from meshsift.jobs.pages.report import write_report
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.sinks.report.page import write_report
 from tests.support import data
 from tests.support.browsing import opened
 from tests.support.data import HOSTILE, change, link

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from meshsift.jobs.health import serving_health
-from meshsift.jobs.service import Service
+from meshsift.jobs.service.health import serving_health
+from meshsift.jobs.service.live import Service
 from tests.support import data, servers
 from tests.support.data import HOSTILE, change, hour, link
 

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from meshsift.conf.times import MINUTE
-from meshsift.jobs.backfill import backfill
-from meshsift.jobs.health import health_report
-from meshsift.jobs.service import Service
+from meshsift.jobs.service.backfill import backfill
+from meshsift.jobs.service.health import health_report
+from meshsift.jobs.service.live import Service
 from meshsift.pipeline.clients.search import Client
 from meshsift.pipeline.sinks.results.store import Store
 from tests.support import data
@@ -66,8 +66,10 @@ class Operating(RuleBasedStateMachine):
         # A lost state with other links looks like a second service, so the index is taken over, as the refusal advises.
         self.site.overrides += ["schedule.max_catch_up=4h", "results.take_over=true"]
         self.cleanup.callback(self.receiver.close)
-        for module in ("service", "health", "backfill"):
-            self.cleanup.enter_context(patch(f"meshsift.jobs.{module}.now", lambda: hour(self.hour) + 3 * MINUTE))
+        for module in ("live", "health", "backfill"):
+            self.cleanup.enter_context(
+                patch(f"meshsift.jobs.service.{module}.now", lambda: hour(self.hour) + 3 * MINUTE)
+            )
 
     def teardown(self):
         self.delete("*")

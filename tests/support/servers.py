@@ -123,6 +123,7 @@ class Node(Server):
             "network.host": "127.0.0.1",
             "http.port": self.port,
             "transport.port": free_port(),
+            "action.destructive_requires_name": "false",
             "cluster.routing.allocation.disk.threshold_enabled": "false",
         }
         if product == "elasticsearch":

@@ -1,9 +1,10 @@
 """One installation for a test: its own indices on a shared server, and its own state."""
 
 import uuid
-from contextlib import closing
+from contextlib import closing, suppress
 
-from meshsift.jobs.scheduler import run_once
+from meshsift.conf import InputError, ServiceError
+from meshsift.jobs.service.scheduler import run_once
 from meshsift.pipeline.clients.search import Action, Client
 from meshsift.pipeline.measurements.mesh import Span
 from meshsift.pipeline.records.findings import Incident, Interval
@@ -18,6 +19,8 @@ EVERYTHING = Span(0, 0, data.hour(999))
 
 
 class Site:
+    made = []  # noqa: RUF012
+
     def __init__(self, url, folder, profile="osg"):
         self.url, self.folder, self.name = url, folder, f"t{uuid.uuid4().hex[:8]}"
         streams = profile_for(data.settings(f"archive.profile={profile}").archive).streams
@@ -34,6 +37,13 @@ class Site:
             *(f"archive.indices.{name}={index}" for name, index in self.indices.items()),
         ]
         self.client = Client(self.settings().archive, "archive")
+        self.made.append(self)
+
+    def remove(self):
+        """A node slows with every index and template that it holds."""
+        for path in ("/{}*", "/_index_template/{}*"):
+            with suppress(InputError, ServiceError):  # there is none, or the test's own node is gone
+                self.client.request("DELETE", path.format(self.name))
 
     def settings(self, *more):
         return data.settings(*self.overrides, *more)

@@ -9,6 +9,7 @@ from ....conf.times import DAY, HOUR, iso, parse_time
 from ...measurements.mesh import digest
 from ...measurements.selection import any_site
 from ...records.findings import MUTED, SCHEMA_VERSION, WITHDRAWN, Incident, Json
+from ...records.state import State
 from ...records.wording import MAJOR, severity_band, severity_name
 from ...tick import TickResult
 from ..results.store import Delivery, Store, Told, with_marks
@@ -191,3 +192,28 @@ def release_digests(store: Store, settings: Settings) -> None:
         hour = tick - (tick - channel.digest_hour * HOUR) % DAY if is_daily else tick
         if due := list(takewhile(lambda x: parse_time(x.payload["tick"]) <= hour, store.pending(f"daily:{name}"))):  # noqa: B023
             store.delivered(due, instead=_digest(f"notify:{name}", due, daily=True, url=url))
+
+
+def undone(store: Store, state: State, settings: Settings) -> tuple[list[Delivery], Told]:
+    """For a rewind to this state: the close of each incident that was told, and was not open then."""
+    deliveries, forgotten, tick = [], Told(), state.watermark or 0
+    for (name, id), heard in store.told().items():
+        channel, record = settings.notify.get(name), store.record("incidents", id)
+        if not (channel and record) or (id in state.incidents and state.incidents[id].is_open):
+            continue
+        incident, url = Incident.from_json(record), settings.health.page_url(id)
+        incident = incident.but(
+            status="closed", closed_reason="rewound", summary=f"Undone by a rewind: {incident.summary}"
+        )
+        key, forgotten[name, id] = f"{id}-rewound-{incident.updated_at}-{tick}", None
+        payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": "closed", "tick": iso(tick), "url": url}
+        if labels := (heard or {}).get("labels"):
+            deliveries.append(
+                Delivery(
+                    f"notify:{name}", key, {"key": key, "alerts": [alertmanager.alert(incident, labels, False, url)]}
+                )
+            )
+        elif "closed" in channel.events:
+            queue = f"{'daily' if (heard or {}).get('waits') else 'notify'}:{name}"
+            deliveries.append(Delivery(queue, key, payload | {"incident": incident.to_json()}))
+    return deliveries, forgotten

@@ -1,4 +1,4 @@
-"""The tables that say how things were: each tick's conditions, and each incident's versions and marks."""
+"""The tables that say how things were: each tick's conditions, and each record's versions and marks."""
 
 import sqlite3
 import zlib
@@ -10,9 +10,9 @@ import orjson
 from ....conf.times import parse_time
 from ....models.compiled import Array
 from ...measurements.mesh import METRICS, Link
-from ...records.findings import TIME_FIELDS, Incident, Json
-from ...records.state import as_of
-from ...snapshot import Snapshot
+from ...records.findings import Incident, Json
+from ...records.state import AnyRecord, as_of
+from ...snapshot import DRIFT, Snapshot
 
 SCHEMA = (
     """CREATE TABLE IF NOT EXISTS links (number INTEGER PRIMARY KEY,
@@ -21,7 +21,8 @@ SCHEMA = (
     """CREATE TABLE IF NOT EXISTS history (
         id TEXT, time INTEGER, what TEXT, fields TEXT NOT NULL, PRIMARY KEY (id, time, what))""",
 )
-VERSION = "version"  # the other rows of `history` are marks, under their field's name
+BLAMED = "CREATE TABLE IF NOT EXISTS blamed (tick INTEGER PRIMARY KEY, sites TEXT NOT NULL)"
+VERSION = "version"  # the fields that changed. The other rows of `history` are marks, under their field's name
 
 
 class Past:
@@ -33,7 +34,7 @@ class Past:
     @classmethod
     def of(cls, snapshots: Iterable[Snapshot]) -> "Past":
         past = cls(db := sqlite3.connect(":memory:"))
-        db.executescript(";".join(SCHEMA))
+        db.executescript(";".join((*SCHEMA, BLAMED)))
         past.add(snapshots)
         return past
 
@@ -57,14 +58,30 @@ class Past:
             states = np.zeros((numbers.max(initial=-1) + 1, len(METRICS)), np.uint8)
             states[numbers] = each.states
             self._db.execute("INSERT OR IGNORE INTO conditions VALUES (?, ?)", (each.tick, zlib.compress(states.data)))
-            for id, fields in each.versions:
-                self.note(id, each.tick, VERSION, fields)
+            self._db.execute("INSERT OR IGNORE INTO blamed VALUES (?, ?)", (each.tick, orjson.dumps(each.blamed)))
+            rows = [(id, each.tick, VERSION, orjson.dumps(fields).decode()) for id, fields in each.versions]
+            self._db.executemany("INSERT OR IGNORE INTO history VALUES (?, ?, ?, ?)", rows)
 
-    def note(self, id: str, time: int, what: str, fields: Json) -> None:
-        row = id, time, what, orjson.dumps(fields).decode()
-        self._db.execute(
-            f"INSERT OR {'IGNORE' if what == VERSION else 'REPLACE'} INTO history VALUES (?, ?, ?, ?)", row
+    def note_mark(self, incident: Json, field: str, mark: Json) -> None:
+        """With the spell that it is for, so that it finds its way back after a rewind."""
+        row = (
+            incident["id"],
+            parse_time(mark["at"]),
+            field,
+            orjson.dumps(mark | {"spell": incident.get("recurrences", 0)}).decode(),
         )
+        self._db.execute("REPLACE INTO history VALUES (?, ?, ?, ?)", row)
+
+    def marks(self, id: str, spell: int, until: int = 2**62) -> Json:
+        """The latest of each kind. An acknowledgement is for one spell."""
+        query = "SELECT what, fields FROM history WHERE id = ? AND time <= ? AND what != ? ORDER BY time"
+        rows = [(what, orjson.loads(text)) for what, text in self._db.execute(query, (id, until, VERSION))]
+        return {what: mark for what, mark in rows if mark.pop("spell", spell) == spell or what == "judged"}
+
+    def blamed(self, tick: int) -> dict[str, int] | None:
+        """None for a tick of an earlier release."""
+        rows = self._db.execute("SELECT sites FROM blamed WHERE tick = ?", (tick,))
+        return next((orjson.loads(text) for (text,) in rows), None)
 
     def ticks(self, start: int, end: int) -> list[int]:
         query = "SELECT tick FROM conditions WHERE tick BETWEEN ? AND ? ORDER BY tick"
@@ -89,24 +106,48 @@ class Past:
         return int(self._db.execute("SELECT max(rowid) FROM history").fetchone()[0] or 0)
 
     def history(self, id: str) -> list[tuple[int, str, Json]]:
+        """Each version comes with all that the earlier ones said."""
         query = "SELECT time, what, fields FROM history WHERE id = ? ORDER BY time, what DESC"
-        return [(time, what, orjson.loads(fields)) for time, what, fields in self._db.execute(query, (id,))]
+        rows, said = [], Json()
+        for time, what, text in self._db.execute(query, (id,)):
+            said = said | orjson.loads(text) if what == VERSION else said
+            rows.append((time, what, said if what == VERSION else orjson.loads(text)))
+        return rows
 
-    def as_it_was(self, incident: Incident, tick: int) -> Incident:
-        """With its latest list of links, since versions keep none."""
-        if incident.updated_at <= tick and not (incident.acknowledged or incident.judged):
-            return incident
-        record: Json = {"acknowledged": None, "judged": None}
-        for _, what, fields in (row for row in self.history(incident.id) if row[0] <= tick):
-            if what == VERSION and fields["recurrences"] != record.get("recurrences", incident.recurrences):
-                record["acknowledged"] = None
-            record |= fields if what == VERSION else {what: fields}
-        times = {name: parse_time(record[name]) for name in TIME_FIELDS if record.get(name)}
-        found = as_of(incident, tick).but(**record | times)
-        return found.but(end=max(found.end, min(incident.end, tick))) if found.is_open else found
+    def as_it_was(self, record: AnyRecord, tick: int) -> AnyRecord:
+        """Just after that tick, with the marks that its spell has now. Where no version is kept, it is a best guess."""
+        guess = as_of(record, tick)
+        versions = (
+            [(time, x) for time, what, x in self.history(record.id) if what == VERSION] if guess is not record else []
+        )
+        if not (earlier := [fields for time, fields in versions if time <= tick]):
+            return guess
+        found = record.from_json(guess.to_json() | earlier[-1])
+        if found.is_open:  # it may have lasted longer since, which makes no version
+            later = next((record.from_json(guess.to_json() | x) for time, x in versions if time > tick), record)
+            drifted = {name: getattr(later, name) for name in DRIFT[type(record)]} if later.end < tick else {}
+            seen = tick if isinstance(found, Incident) else tick - 1000  # a sample at the tick itself is the next one's
+            found = found.but(**drifted | {"end": max(found.end, min(later.end, seen)), "updated_at": tick})
+        if isinstance(found, Incident) and found.recurrences != getattr(record, "recurrences", 0):
+            return found.but(acknowledged=self.marks(found.id, found.recurrences).get("acknowledged"))
+        return found
 
-    def forget(self, before: int = 0, after: int = 2**62) -> None:
-        """Those ticks, and the history of incidents that are gone."""
-        self._db.execute("DELETE FROM conditions WHERE tick < ? OR tick > ?", (before, after))
-        self._db.execute("DELETE FROM history WHERE time > ? AND what = ?", (after, VERSION))
-        self._db.execute("DELETE FROM history WHERE id NOT IN (SELECT id FROM incidents)")
+    def as_shown(self, incident: Incident, tick: int) -> Incident:
+        """As it was, without the marks that came later."""
+        found = self.as_it_was(incident, tick)
+        if not (found.acknowledged or found.judged):
+            return found
+        return found.but(**{"acknowledged": None, "judged": None} | self.marks(found.id, found.recurrences, tick))
+
+    def forget_before(self, time: int) -> None:
+        """Also the history of records that are gone."""
+        for table in ("conditions", "blamed"):
+            self._db.execute(f"DELETE FROM {table} WHERE tick < ?", (time,))
+        kept = "SELECT id FROM incidents UNION ALL SELECT id FROM intervals"
+        self._db.execute(f"DELETE FROM history WHERE time < ? AND id NOT IN ({kept})", (time,))
+
+    def forget_after(self, tick: int) -> None:
+        """Marks stay, for the records that a rerun brings back."""
+        for table in ("conditions", "blamed"):
+            self._db.execute(f"DELETE FROM {table} WHERE tick > ?", (tick,))
+        self._db.execute("DELETE FROM history WHERE time > ? AND what = ?", (tick, VERSION))

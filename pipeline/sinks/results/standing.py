@@ -23,6 +23,7 @@ SCHEMA = (
         day INTEGER PRIMARY KEY, until INTEGER NOT NULL, tests INTEGER NOT NULL, columns BLOB NOT NULL)""",
     "CREATE TABLE IF NOT EXISTS problems (id TEXT PRIMARY KEY, is_open INTEGER NOT NULL, record TEXT NOT NULL)",
 )
+AUDITED, UNDECIDED = "audited", "audit notes"  # facts: the time of the last audit, and what it could not tell
 UNSENT = "standing unsent"  # a fact: the results index may lack something of these tables
 _CHANGED = f"REPLACE INTO facts VALUES ('{UNSENT}', hex(randomblob(8)))"
 

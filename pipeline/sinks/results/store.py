@@ -34,6 +34,7 @@ _SINCE_FORMAT_3 = (
     mutes.SCHEMA,
     "CREATE INDEX IF NOT EXISTS incidents_keeper ON incidents (json_extract(record, '$.merged_into'))",
 )
+_SINCE_FORMAT_4 = (*standing.SCHEMA, past.BLAMED)
 Told = dict[tuple[str, str], Json | None]  # channel and incident -> what it last heard; None forgets it
 Row = tuple[str, str, int]  # id, the record as JSON, its last tick
 _SCHEMA = (
@@ -50,7 +51,7 @@ _SCHEMA = (
     CREATE TABLE IF NOT EXISTS outbox (
         position INTEGER PRIMARY KEY AUTOINCREMENT, channel TEXT NOT NULL, key TEXT NOT NULL, payload BLOB NOT NULL,
         UNIQUE (channel, key));"""
-    + ";".join(_SINCE_FORMAT_2 + _SINCE_FORMAT_3 + standing.SCHEMA)
+    + ";".join(_SINCE_FORMAT_2 + _SINCE_FORMAT_3 + _SINCE_FORMAT_4)
 )
 
 
@@ -66,7 +67,7 @@ def _from_format_2(db: sqlite3.Connection) -> None:
 
 
 def _from_format_3(db: sqlite3.Connection) -> None:
-    for statement in standing.SCHEMA:
+    for statement in _SINCE_FORMAT_4:
         db.execute(statement)
 
 
@@ -133,11 +134,12 @@ class Store:
     def _put(self, kind: str, record: Json, period: tuple[int, int], updated_at: int, unsent: bool) -> None:
         """A replay of the past never overwrites what a later tick knew."""
         row = self._db.execute(f"SELECT record, updated_at FROM {kind} WHERE id = ?", (record["id"],)).fetchone()
-        if row:
-            if updated_at + unsent <= row[1]:
-                return
-            old = orjson.loads(row[0])
-            record = with_marks(record, old)
+        if row and updated_at + unsent <= row[1]:
+            return
+        old = orjson.loads(row[0]) if row else {}
+        record = with_marks(record, old)
+        if kind == "incidents" and record["recurrences"] != old.get("recurrences"):  # it may be back after a rewind
+            record |= self.past.marks(record["id"], record["recurrences"])
         self._db.execute(
             f"REPLACE INTO {kind} VALUES (?, ?, ?, ?, ?, ?, ?)",
             (record["id"], *period, updated_at, record.get("status") == "open", orjson.dumps(record).decode(), unsent),
@@ -200,8 +202,10 @@ class Store:
                 gone = [(id,) for id in self.later_than(kind, state.watermark or 0)]
                 self._db.executemany(f"DELETE FROM {kind} WHERE id = ?", gone)
                 self._db.execute(f"UPDATE {kind} SET updated_at = ?1 WHERE updated_at > ?1", (state.watermark,))
-            self._put_all([*state.intervals.values(), *state.incidents.values()], (), unsent=True)
-            self.past.forget(after=state.watermark or 0)
+            for kind, records in (("intervals", state.intervals), ("incidents", state.incidents)):
+                self._db.executemany(f"UPDATE {kind} SET updated_at = 0 WHERE id = ?", zip(records))  # to be replaced
+                self._put_all(records.values(), (), unsent=True)
+            self.past.forget_after(state.watermark or 0)
             self._db.execute("DELETE FROM checkpoints")
             self._db.execute("INSERT INTO checkpoints VALUES (?, ?)", (LIVE, orjson.dumps(state.to_json())))
 
@@ -245,7 +249,7 @@ class Store:
         update = "UPDATE incidents SET record = json_set(record, ?, json(?)), unsent = 1 WHERE id = ?"
         with transaction(self._db):
             self._db.execute(update, (f"$.{field}", orjson.dumps(mark).decode(), id))
-            self.past.note(id, parse_time(mark["at"]), field, mark)
+            self.past.note_mark(self.record("incidents", id) or {"id": id}, field, mark)
 
     def note(self, name: str, value: str) -> None:
         self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, value))
@@ -268,6 +272,10 @@ class Store:
 
     def incidents(self, start: int = 0, end: int = 2**62) -> list[Incident]:
         return [Incident.from_json(record) for record in self.records("incidents", start, end)]
+
+    def state_at(self, tick: int, start: int) -> State:
+        """Just after that tick, from the records that reach past `start`."""
+        return State.rebuilt(tick, self.intervals(start, tick), self.incidents(start, tick), self.past.as_it_was)
 
     def count(self, kind: str, start: int, end: int) -> int:
         unmerged = "json_extract(record, '$.merged_into') IS NULL"
@@ -332,4 +340,4 @@ class Store:
                 self._db.execute(
                     f"DELETE FROM {kind} WHERE end < ? AND NOT is_open AND NOT (unsent AND ?)", (time, keep_unsent)
                 )
-            self.past.forget(before=time)
+            self.past.forget_before(time)

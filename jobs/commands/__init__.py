@@ -1,0 +1,1 @@
+"""What a person starts: one module for each command, or for a few that belong together."""

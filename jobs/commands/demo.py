@@ -1,0 +1,79 @@
+"""`meshsift demo`."""
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from ...conf import InputError, ServiceError, Settings
+from ...conf.times import iso, now
+from ...pipeline.measurements.directory import Directory
+from ...pipeline.records.findings import Incident
+from ...pipeline.records.problems import Problem
+from ...pipeline.replay import Replay, replay
+from ...pipeline.sinks.results.store import LIVE, Store
+from ...pipeline.sources.simulation.network import simulate_mesh, with_standing_problems
+from ..service.levelling import keep_standing
+from .files import keep
+from .output import note, print_records, progress_bar
+from .serving import require_pages, show_replay
+from .simulate import write_simulation
+
+
+def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) -> None:
+    from ...pipeline.sinks.results.runs import describe_run
+    from ...pipeline.sinks.results.tracking import Tracker
+
+    tracker = Tracker(settings)
+    run = describe_run(
+        "demo", f"demo {seed}", settings, outcome.tally.metrics_over_ticks(), outcome.intervals, outcome.details
+    )
+    try:
+        run_id = tracker.send(run, f"demo-{now()}", [report])
+    except ServiceError as error:
+        note(str(error))
+        return
+    outcome.experiment_id = tracker.experiment_id
+    outcome.intervals = [replace(each, run_id=run_id) for each in outcome.intervals]
+    note(f"MLflow run {run_id} is in {tracker.address}")
+
+
+def _new_demo_store(folder: Path) -> Store:
+    """An earlier demo's results go, as they may be of another seed. Any others are not the demo's to touch."""
+    with closing(Store(folder)) as store:
+        if store.checkpoint(LIVE) or (store.past.period()[0] and not (folder / "mesh-events.csv").exists()):
+            raise InputError(f"{folder} holds real results; give the demo another folder with --output")
+    for each in folder.glob("results.db*"):
+        each.unlink()
+    return Store(folder)
+
+
+def run_demo(settings: Settings, folder: Path, seed: int, serve: bool = False) -> None:
+    from ..pages.report import write_report
+
+    # Simulated results must never mix with real ones, whatever state_dir says.
+    settings = settings.model_copy(update={"state_dir": folder})
+    store, report = _new_demo_store(folder), folder / "report.html"
+    note("Simulating a week of 8 sites.")
+    mesh, events = simulate_mesh(seed=seed)
+    mesh = with_standing_problems(mesh)
+    write_simulation(mesh, events, folder / "mesh.parquet")
+    with progress_bar("ticks") as progress:
+        outcome = replay(mesh, settings, progress=progress, details=settings.mlflow.findings, snapshots=True)
+    keep_standing(store, mesh, settings, Directory())
+    outcome.problems = store.problems.open()
+    print("Incidents: what got worse")
+    print_records(outcome.incidents, Incident, "table")
+    print("\nStanding problems: what has been wrong all along")
+    print_records(outcome.problems, Problem, "table")
+    write_report(report, outcome, mesh, settings, ["These measurements are simulated."])
+    if settings.mlflow.enabled:
+        _track_demo(settings, outcome, report, seed)
+        write_report(report, outcome, mesh, settings, ["These measurements are simulated."])  # now with the run's id
+        store.note("experiment", outcome.experiment_id or "1")
+    last = {"id": iso(outcome.ticks[-1]), "tick": iso(outcome.ticks[-1]), "links": outcome.link_count, "skipped": []}
+    keep(outcome, store, [(outcome.ticks[-1], last)])
+    store.close()
+    print(f"Report: {report.resolve()}")
+    if serve:
+        require_pages(settings)
+        show_replay(settings, mesh)

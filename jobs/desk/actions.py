@@ -1,0 +1,81 @@
+"""What operators do, by a command or on a page: acknowledge, judge, accept, mute and unmute."""
+
+from collections.abc import Sequence
+
+from pydantic import ValidationError
+
+from ...conf import InputError, Settings
+from ...conf.settings import Mute
+from ...conf.times import SECOND, iso, now
+from ...pipeline.measurements import mutes
+from ...pipeline.measurements.directory import Directory
+from ...pipeline.measurements.mesh import Link, digest
+from ...pipeline.measurements.selection import matches
+from ...pipeline.records.findings import SCHEMA_VERSION, Json
+from ...pipeline.records.problems import Problem
+from ...pipeline.sinks.notify import notices
+from ...pipeline.sinks.results.mutes import mute_of
+from ...pipeline.sinks.results.store import Store
+from .desk import resolve
+
+LONGEST_NOTE = 2000
+
+
+def _text(text: str) -> str:
+    if len(text) > LONGEST_NOTE:
+        raise InputError(f"a note or reason may have at most {LONGEST_NOTE:,} characters")
+    return text.encode(errors="replace").decode()
+
+
+def _signed(by: str) -> Json:
+    return {"by": _text(by), "at": iso(now() // SECOND * SECOND)}
+
+
+def mark(store: Store, settings: Settings, id: str, verdict: str | None, by: str, note: str) -> Json:
+    """Acknowledge an incident, or with a `verdict`, judge it. Returns its record, or that of the one it is part of."""
+    record = store.record("incidents", resolve(id, store.incident_ids(), "incident")) or {}
+    while record["merged_into"] and (keeper := store.record("incidents", record["merged_into"])):
+        record = keeper
+    field, more = ("judged", {"verdict": verdict}) if verdict else ("acknowledged", {"severity": record["severity"]})
+    record[field] = _signed(by) | {"note": _text(note)} | more
+    store.mark(record["id"], field, record[field])
+    if not verdict:
+        notices.note_acknowledgement(store, settings, record)
+    return record
+
+
+def accept(store: Store, id: str, by: str, note: str, undo: bool) -> Problem:
+    """Take a standing problem off the list until it gets worse; or with `undo`, put it back."""
+    known = store.problems.by_id()
+    problem = known[resolve(id, [*known], "standing problem")]
+    mark = None if undo else _signed(by) | {"note": _text(note), "measured": problem.measured}
+    store.commit(
+        [], problems=[problem := problem.but(accepted=mark, marked_at=max(now(), (problem.marked_at or 0) + 1))]
+    )
+    return problem
+
+
+def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequence[Link]) -> tuple[Json, int]:
+    """`fields` are those of a `Mute`. Returns its record, and how many of the links it matches."""
+    if not any(fields.get(name) for name in ("site", "host", "src", "dest")):
+        raise InputError("say what to mute: a site, a host, a source or a destination")
+    try:
+        wanted = Mute(**{name: value for name, value in fields.items() if value} | {"reason": _text(fields["reason"])})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(" ".join([*map(str, problem["loc"]), problem["msg"].removeprefix("Value error, ")])) from None
+    directory = Directory(labels=store.rc_sites())
+    if links and (why := directory.why_no_match(wanted, links)):
+        raise InputError(f"that mute matches no link: {why}")
+    record = {"id": digest(wanted, by, now())[:8], "schema_version": SCHEMA_VERSION, **wanted.model_dump(mode="json")}
+    store.mutes.put(record := record | _signed(by) | {"lifted": None})
+    notices.note_mute(store, settings, record, mutes.in_words(wanted))
+    widened = directory.widened(wanted)
+    return record, sum(matches(widened, link) for link in links)
+
+
+def unmute(store: Store, settings: Settings, id: str, by: str) -> Json:
+    known = {each["id"]: each for each in store.mutes.records() if not each["lifted"]}
+    store.mutes.put(record := known[resolve(id, [*known], "mute")] | {"lifted": _signed(by)})
+    notices.note_mute(store, settings, record, mutes.in_words(mute_of(record)))
+    return record

@@ -1,0 +1,235 @@
+"""What operators ask of stored results. It only reads, so it works beside a running service."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import cached_property
+
+from ...conf import InputError, Settings
+from ...conf.times import DAY, iso, parse_time
+from ...pipeline.evidence.reasons import reasons
+from ...pipeline.measurements.directory import Directory
+from ...pipeline.measurements.mesh import Link, Mesh, Source, Span, unique_links
+from ...pipeline.measurements.mutes import in_words
+from ...pipeline.measurements.probes import with_probes
+from ...pipeline.measurements.selection import select_links
+from ...pipeline.places.looks import looks_in_words
+from ...pipeline.records import wording
+from ...pipeline.records.findings import Incident, Interval, Json
+from ...pipeline.records.problems import Problem, worst_first
+from ...pipeline.records.state import State
+from ...pipeline.replay import replay
+from ...pipeline.sinks.results.mutes import mute_of
+from ...pipeline.sinks.results.store import Store
+from ...pipeline.sources.archive.cache import Cache
+from ...pipeline.sources.archive.reader import ArchiveSource
+from ...pipeline.tick import run_ticks
+
+
+class NotFound(InputError):
+    """An id, host, site or time that is unknown or ambiguous, with the nearest right ones."""
+
+    def __init__(self, message: str, given: str = "", nearest: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.given, self.nearest = given, nearest
+
+
+class BadTime(NotFound):
+    """One that does not parse."""
+
+
+def resolve(text: str, known: Sequence[str], what: str) -> str:
+    """A whole name, or the start of only one."""
+    lower = {name.lower(): name for name in known}
+    if text in known or (wanted := text.lower().rstrip(".")) in lower:
+        return text if text in known else lower[wanted]
+    starting = sorted(name for key, name in lower.items() if wanted and key.startswith(wanted))
+    if len(starting) == 1:
+        return starting[0]
+    if starting:
+        choices = wording.listed(starting, 5).replace(" and ", " or ")
+        raise NotFound(f"the {what} {text!r} is ambiguous: it may be {choices}", text, starting[:8])
+    nearest = wording.nearest_names(text.rstrip("."), known)
+    raise NotFound(f"there is no {what} {text!r}{wording.suggestion(nearest)}", text, nearest)
+
+
+def names_in(links: Iterable[Link]) -> list[str]:
+    """Sites and hosts."""
+    return sorted({name for link in links for name in (link.src, link.dest, link.src_site, link.dest_site) if name})
+
+
+def place_called(text: str, links: Sequence[Link], directory: Directory) -> str:
+    """A site or host; an RC site stands for its network route, if it has only one."""
+    known = names_in(links)
+    routes = [name for name in known if text.upper() in {each.upper() for each in directory.names_of(name)}]
+    if len(routes) > 1 and text.upper() not in map(str.upper, routes):
+        raise NotFound(f"{text!r} has several networks: {wording.listed(routes, 8)}", text, routes)
+    return routes[0] if len(routes) == 1 else resolve(text, known, "site or host")
+
+
+def listed_mutes(store: Store | None, settings: Settings, tick: int) -> list[Json]:
+    """Those of the settings, the calendars and operators, until some days after their end."""
+    fixed = [{"id": None, "by": "the settings", **each.model_dump(mode="json")} for each in settings.mutes]
+    fixed += [
+        {"id": None, "by": "a calendar", **x} for x in json.loads((store.fact("downtimes") if store else None) or "[]")
+    ]
+    records = [*fixed, *(x for x in (store.mutes.records() if store else ()) if not x["lifted"])]
+    return [
+        record | {"what": in_words(mute), "ended": (mute.end or tick) < tick}
+        for record, mute in zip(records, map(mute_of, records), strict=True)
+        if (mute.end or tick) >= tick - settings.history()
+    ]
+
+
+def concerns(incident: Incident) -> list[str]:
+    """The sites or hosts whose business it is."""
+    ends = [host for link in incident.links for host in (link["src"], link["dest"])]
+    return (
+        list(dict.fromkeys(incident.sites or ends))
+        if incident.is_lone
+        else (incident.suspects or incident.suspect_sites)[:1]
+    )
+
+
+def by_urgency(incidents: Sequence[Incident]) -> list[Incident]:
+    return sorted(incidents, key=lambda each: (each.is_lone, -each.severity, -each.end, each.id))
+
+
+class Desk:
+    """`mesh` stands in for the cache and the archive. Without a store, a link's ticks are replayed."""
+
+    def __init__(self, settings: Settings, store: Store | None, mesh: Mesh | None, cleanup: ExitStack) -> None:
+        self.settings, self.store, self._mesh, self._cleanup = settings, store, mesh, cleanup
+        self._cache: Cache | None = None
+        self.has_files = mesh is not None
+        first, last = store.past.period() if store else (None, None)
+        self.last_tick = (store.last_tick() or last) if store else None
+        self.first_tick = min(filter(None, [first, store.first_tick() if store else None]), default=None)
+        self.tick = self.last_tick or 0  # the one that is shown
+
+    def go_to(self, text: str) -> None:
+        """Show the latest tick up to a time. A time of day alone is the latest such."""
+        first, last = self.first_tick or 0, self.last_tick or 0
+        period = f"The results run from {wording.moment(first)} to {wording.moment(last)} UTC."
+        try:
+            of_day = re.fullmatch(r"\s*(\d\d?):(\d\d)\s*", text)
+            time = parse_time(f"1970-01-01T{int(of_day[1]):02}:{of_day[2]}" if of_day else text)
+        except InputError as error:
+            raise BadTime(f"{error}. {period}", text, [iso(first), iso(last)]) from None
+        if (time := last - (last - time) % DAY if of_day else time) < first:
+            raise NotFound(f"{text!r} lies before the first tick. {period}", text, [iso(first)])
+        self.tick = min(time // self.settings.windows.tick * self.settings.windows.tick, last)
+
+    def as_shown(self, incidents: Iterable[Incident]) -> list[Incident]:
+        if not self.store or self.tick == (self.last_tick or 0):
+            return list(incidents)
+        return [self.store.past.as_shown(each, self.tick) for each in incidents if each.detected_at <= self.tick]
+
+    def incidents(self, since: int, naming: str = "") -> list[Incident]:
+        """Those that are open at the shown tick, or closed since then."""
+        stored = self.store.recent_incidents(since, self.tick or 2**62, naming) if self.store else []
+        return by_urgency([x for x in self.as_shown(stored) if not x.merged_into and (x.is_open or x.end >= since)])
+
+    @cached_property
+    def known_links(self) -> list[Link]:
+        """Every link that a tick has seen."""
+        return (self.store.past.links() if self.store else []) or (self.links(self.tick) if self.tick else [])
+
+    @cached_property
+    def all_links(self) -> list[Link]:
+        """Also those that only the daily levels remember."""
+        keys, older = {link.key for link in self.known_links}, self.store.levels.links() if self.store else []
+        return [*self.known_links, *(link for link in older if link.key not in keys)]
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        """The standing problems of the shown tick, worst first. They have the figures of their last audit."""
+        if not self.store:
+            return []
+        found = self.store.problems.open()
+        if self.tick < (self.last_tick or 0):
+            found = [x for x in (*found, *self.store.problems.ended_since(iso(self.tick))) if x.start <= self.tick]
+        return sorted(found, key=worst_first)
+
+    def names_at(self, place: str) -> set[str]:
+        """A site with its hosts, or a host."""
+        return {place, *(str(link[end]) for link in self.all_links for end in (0, 1) if link[3 + end] == place)}
+
+    def source(self, start: int, sparse: bool = False) -> Source:
+        return self.local_source(start, sparse) or ArchiveSource(self.settings)
+
+    def local_source(self, start: int, sparse: bool = False) -> Mesh | Cache | None:
+        """The files; or the cache, if it reaches back that far."""
+        if self._mesh:
+            return self._mesh
+        if self.last_tick and start >= self.cached_from(sparse) and (self.settings.state_dir / "cache.db").exists():
+            self._cache = self._cache or self._cleanup.enter_context(closing(Cache(self.settings, read_only=True)))
+            return self._cache
+        return None
+
+    def cached_from(self, sparse: bool = False) -> int:
+        return (self.last_tick or 0) - self.settings.history("throughput" if sparse else "delay")
+
+    @cached_property
+    def directory(self) -> Directory:
+        """As far as the ticks have left it in the state; the desk fetches nothing."""
+        return Directory(labels=self.store.rc_sites() if self.store else {})
+
+    def links(self, tick: int) -> list[Link]:
+        span = Span.for_ticks([tick], self.settings)
+        links = unique_links(self.source(span.start).list_links(span))
+        return select_links(links, self.directory.applied_to(self.settings, links, span))
+
+    def find_links(self, src: str, dest: str, tick: int) -> list[Link]:
+        """One for each IP version and kind of test."""
+        links = [x for x in self.all_links if (x.src, x.dest) == (src, dest)] if self.store else []
+        links = links or self.links(tick)
+        src = resolve(src, sorted({link.src for link in links}), "source")
+        dest = resolve(dest, sorted({link.dest for link in links if link.src == src}), f"destination of {src} called")
+        return [link for link in links if (link.src, link.dest) == (src, dest)]
+
+    def as_they_were(self, stored: Iterable[Json], tick: int) -> list[Interval]:
+        known = (each for each in map(Interval.from_json, stored) if each.detected_at <= tick)
+        return [self.store.past.as_it_was(each, tick) for each in known] if self.store else []
+
+    def intervals(self, link: Link, tick: int) -> list[Interval]:
+        stored = self.store.intervals_between(*link.key[:2]) if self.store else []
+        return [each for each in self.as_they_were(stored, tick) if each.link_key == link.key]
+
+    def explain(self, link: Link, tick: int) -> tuple[Json, Mesh]:
+        judged = bool(self.store and (self.store.record("ticks", iso(tick)) or self.store.past.ticks(tick, tick)))
+        span = Span.for_ticks([tick if judged else tick - self.settings.verdict.new_normal, tick], self.settings)
+        mesh = with_probes(self.source(span.start), [] if link.test else self.known_links).read([link], span)
+        if judged:
+            known = self.intervals(link, tick)
+        else:
+            start = tick - self.settings.verdict.new_normal
+            known = replay(mesh, self.settings, start, tick, directory=self.directory).intervals
+        found = {"link": link.name, **link._asdict(), "tick": iso(tick), "replayed": not judged}
+        return found | {"metrics": list(reasons(mesh, known, tick, self.settings))}, mesh
+
+    def explain_place(self, name: str, tick: int) -> Json:
+        """The tick runs again, with the place tested whatever the screen says."""
+        name = place_called(name, self.links(tick), self.directory)
+        if self._mesh:
+            outcome = replay(self._mesh, self.settings, None, tick, watched=name)
+            incidents, looks = outcome.incidents, outcome.looks
+        else:
+            before, start = tick - self.settings.windows.tick, tick - self.settings.history("throughput")
+            state = self.store.state_at(before, start) if self.store else State(before)
+            source = self.source(tick - self.settings.history())
+            (result,) = run_ticks(source, [tick], state, self.settings, watched=name, directory=self.directory)
+            incidents, looks = [*state.incidents.values()], result.looks
+        own = [each.to_json() for each in by_urgency(incidents) if each.is_open and name in each.suspects]
+        return {"place": name, "tick": iso(tick), "incidents": own, "looks": looks_in_words(looks, tick)}
+
+
+@contextmanager
+def open_desk(
+    settings: Settings, mesh: Mesh | None = None, stored: bool = True, read_only: bool = False
+) -> Iterator[Desk]:
+    with ExitStack() as cleanup:
+        exists = stored and (settings.state_dir / "results.db").exists()
+        store = cleanup.enter_context(closing(Store(settings.state_dir, read_only))) if exists else None
+        yield Desk(settings, store, mesh, cleanup)

@@ -1,0 +1,102 @@
+"""Records as the pages' scripts take them, in the report and live."""
+
+import numpy as np
+import orjson
+
+from ...models.compiled import Array
+from ...pipeline.measurements.mesh import Link
+from ...pipeline.records import wording
+from ...pipeline.records.findings import Incident, Interval, Json, Record
+from ...pipeline.records.problems import Problem
+
+_LINKS_LISTED = 50  # of an incident that has no intervals
+_PROBLEM_LINKS = 12
+
+
+def embedded(data: Json) -> str:
+    """With no "<" in the data, no name can end its script element. The scripts only ever make text nodes."""
+    return orjson.dumps(data).decode().replace("<", "\\u003c")
+
+
+def thinned(times: Array, values: Array, most: int) -> Json:
+    """Real samples, evenly picked. Times are seconds since the one before, which is shorter to write."""
+    keep = np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).astype(int))
+    steps = np.diff(times[keep] // 1000, prepend=0)
+    return {
+        "steps": steps.tolist(),
+        "values": [float(f"{value:.5g}") for value in values[keep].tolist()],
+        "of": len(times),
+    }
+
+
+def _common(record: Record) -> Json:
+    return {
+        "id": record.id,
+        "start": record.start,
+        "end": record.end,
+        "open": record.is_open,
+        "summary": record.summary,
+        "severity": record.severity,
+        "band": wording.severity_name(record.severity),
+        "lasted": wording.lasted(record.start, record.end) + wording.ending(record.closed_reason),
+    }
+
+
+def finding_part(interval: Interval, series: Json | None, run_url: str | None) -> Json:
+    return _common(interval) | {
+        "incident": interval.incident_id,
+        "link": interval.link_name,
+        "from": interval.src_site or interval.src,
+        "to": interval.dest_site or interval.dest,
+        "metric": wording.METRIC_NAMES[interval.metric],
+        "change": interval.change,
+        "baseline": interval.baseline if interval.onset_seen else None,
+        "detected": interval.detected_at,
+        "referent": interval.referent_start,
+        "subject": interval.subject_start,
+        "detectors": [[each[key] for key in ("name", "score", "threshold", "flagged")] for each in interval.detectors],
+        "importances": [[each["feature"], each["importance"]] for each in interval.importances[:6]],
+        "roc": [[each["fpr"], each["tpr"]] for each in interval.roc],
+        "auc": interval.rank_auc,
+        "evidence": [each.replace("_", " ") for each in interval.evidence],
+        "series": series,
+        "run": run_url,
+    }
+
+
+def incident_part(incident: Incident) -> Json:
+    marks = {"Acknowledged": incident.acknowledged, "Judged": incident.judged}
+    return _common(incident) | {
+        "suspects": incident.whom_to_call,
+        "cause": wording.CAUSE_NAMES[incident.cause],
+        "links": incident.link_count,
+        "marks": [wording.mark(name, mark) for name, mark in marks.items() if mark]
+        + [*map(wording.downtime, incident.downtimes)],
+    }
+
+
+def incident_details(incident: Incident) -> Json:
+    return {
+        "importances": [[x["feature"], x["importance"]] for x in incident.importances[:6]],
+        "listed": [] if incident.metrics else [wording.link_name(**link) for link in incident.links[:_LINKS_LISTED]],
+        "sites": incident.sites,
+    }
+
+
+def link_row(link: Link, **more: str) -> Json:
+    query = {"src": link.src, "dest": link.dest, "ip": link.ip_version, "test": link.key[3]}
+    return {"link": link.name, "query": query | more}
+
+
+def problem_part(problem: Problem) -> Json:
+    ended = f"Ended on {wording.moment(problem.end)[:10]}{wording.problem_ending(problem.closed_reason)}."
+    return _common(problem) | {
+        "kind": problem.kind.replace("_", " "),
+        "whom": problem.suspects or problem.sites * (problem.place == "pair"),
+        "since": problem.since,
+        "links": problem.link_count,
+        "listed": [link_row(Link(**each)) for each in problem.links[:_PROBLEM_LINKS]],
+        "accepted": bool(problem.accepted),
+        "marks": ([wording.mark("Accepted", problem.accepted)] if problem.accepted else [])
+        + [ended] * (not problem.is_open),
+    }

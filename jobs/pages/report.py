@@ -1,0 +1,142 @@
+"""One HTML file with its data, styles, script and chart library inside."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+
+from ...conf import Settings
+from ...conf.times import DAY, HOUR
+from ...pipeline.measurements.mesh import METRICS, Link, LinkKey, Source, Span, link_of, unique_links
+from ...pipeline.measurements.selection import select_links
+from ...pipeline.records import wording
+from ...pipeline.records.findings import Incident, Interval, Json
+from ...pipeline.replay import Replay
+from ...pipeline.sinks.results.past import Past
+from .case import case_of, period_of, ticket
+from .parts import embedded, finding_part, incident_details, incident_part, problem_part, thinned
+from .pictures import conditions_in, mesh_pictures, with_problems
+
+MOST_FINDINGS = 3000
+MOST_INCIDENTS = 2000
+_POINT_BUDGET = 220_000  # about 2 MB
+_CASES = 25  # the incidents that get a heat strip and paths
+_LINKS_AT_ONCE = 100
+
+
+def _period(interval: Interval) -> tuple[int, int]:
+    start = min(interval.referent_start or interval.start, interval.start - DAY)
+    return start, interval.end + max(6 * HOUR, (interval.end - start) // 8)
+
+
+def _plotted_link(interval: Interval, links: dict[str, Link]) -> Link | None:
+    """For a host-view finding, the link that mattered most."""
+    if not interval.is_host_view:
+        return link_of(interval)
+    return links.get(interval.importances[0]["feature"]) if interval.importances else None
+
+
+def _series(findings: Sequence[Interval], source: Source) -> dict[str, Json]:
+    first, last = min(_period(each)[0] for each in findings), max(_period(each)[1] for each in findings)
+    named: dict[str, Link] = {}
+    if any(each.is_host_view for each in findings):
+        named = {link.name: link for link in source.list_links(Span(first, first, last))}
+    by_link: dict[LinkKey, list[Interval]] = defaultdict(list)
+    plotted = []
+    for finding in findings:
+        if link := _plotted_link(finding, named):
+            by_link[link.key].append(finding)
+            plotted.append(link)
+    links, most, series = unique_links(plotted), min(_POINT_BUDGET // len(findings), 600), {}
+    for some in (links[at : at + _LINKS_AT_ONCE] for at in range(0, len(links), _LINKS_AT_ONCE)):
+        mesh = source.read(some, Span(first, first, last))
+        for number, link in enumerate(some):
+            for finding in by_link[link.key]:
+                points = mesh.series(number, METRICS.index(finding.metric), *_period(finding))
+                series[finding.id] = thinned(*points, most) | {"link": link.name}
+    return series
+
+
+def _cases(
+    incidents: Sequence[Incident], outcome: Replay, source: Source | None, settings: Settings
+) -> dict[str, Json]:
+    cases: dict[str, Json] = {each.id: {"ticket": ticket(each, None)} for each in incidents}
+    if source and incidents:
+        now = max([*outcome.ticks[-1:], *(each.end for each in incidents)])
+        periods = {each.id: period_of(each, now) for each in incidents}
+        first = min(start for start, _ in periods.values())
+        links = select_links(source.list_links(Span(first, first, now)), settings)
+        for each in incidents:
+            members = [x for x in outcome.unmuted if x.incident_id == each.id]
+            cases[each.id]["case"] = case_of(each, members, links, source, periods[each.id], settings)
+    return cases
+
+
+def _pictures(outcome: Replay, settings: Settings, past: Past | None) -> Json | None:
+    if not outcome.ticks:
+        return None
+    past = past or Past.of(outcome.snapshots)
+    links = past.links() or unique_links(link_of(each) for each in outcome.intervals if not each.is_host_view)
+    period = outcome.ticks[0], outcome.ticks[-1]
+    shown = conditions_in(past, links, period, settings.windows.tick, lambda: outcome.intervals)
+    return mesh_pictures(
+        with_problems(shown, outcome.problems or ()), sorted(outcome.incidents, key=lambda each: -each.severity)
+    )
+
+
+def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Sequence[str]) -> Json:
+    incidents = sorted(outcome.incidents, key=lambda each: (each.is_lone, -each.severity, -each.link_count, each.id))
+    rank = {incident.id: place for place, incident in enumerate(incidents)}
+    alike = Counter((each.incident_id, each.metric) for each in outcome.unmuted)
+
+    def typical_first(each: Interval) -> tuple[int, ...]:
+        place = rank.get(each.incident_id or "", len(rank))
+        return place, -alike[each.incident_id, each.metric], each.is_host_view, -each.severity
+
+    findings = sorted(outcome.unmuted, key=typical_first)
+    notes = list(notes)
+    if len(findings) > MOST_FINDINGS or len(incidents) > MOST_INCIDENTS:
+        notes.append(f"Only the worst {MOST_INCIDENTS:,} incidents and {MOST_FINDINGS:,} intervals are listed.")
+    shown = findings[:MOST_FINDINGS]
+    series = _series(shown, source) if source and shown else {}
+    cases = _cases(incidents[:_CASES], outcome, source, settings)
+    return {
+        "period": outcome.ticks[:1] + outcome.ticks[-1:],
+        "subject": settings.windows.subject,
+        "counts": {"links": outcome.link_count, "incidents": len(incidents), "intervals": len(findings)},
+        "notes": notes,
+        "problems": outcome.problems and [problem_part(each) for each in outcome.problems[:MOST_INCIDENTS]],
+        "incidents": [
+            incident_part(each) | incident_details(each) | cases.get(each.id, {}) for each in incidents[:MOST_INCIDENTS]
+        ],
+        "findings": [
+            finding_part(
+                each, series.get(each.id), each.run_id and settings.mlflow.run_url(outcome.experiment_id, each.run_id)
+            )
+            for each in shown
+        ],
+        "skipped": [
+            {"link": link.name, "metric": wording.METRIC_NAMES.get(metric or "", "all"), "reason": reason}
+            for link, metric, reason in outcome.skipped[:MOST_FINDINGS]
+        ],
+    }
+
+
+def write_report(
+    path: Path,
+    outcome: Replay,
+    source: Source | None,
+    settings: Settings,
+    notes: Sequence[str],
+    past: Past | None = None,
+) -> None:
+    """`source` supplies the measurements to plot, and `past` the conditions where the outcome has no snapshots."""
+    assets = files(__package__) / "assets"
+    data = embedded(_data(outcome, source, settings, notes) | {"pictures": _pictures(outcome, settings, past)})
+    parts = {"style": (assets / "report.css").read_text("utf-8"), "data": data}
+    parts["library"] = (assets / "vendor/plotly.js").read_text("utf-8")
+    scripts = ("widgets", "pictures", "standing", "finding", "paths", "case", "report")
+    parts["script"] = "\n".join((assets / f"{name}.js").read_text("utf-8") for name in scripts)
+    pieces = (assets / "report.html").read_text("utf-8").split("@@")
+    pieces[1::2] = [parts[name] for name in pieces[1::2]]
+    path.write_text("".join(pieces), "utf-8")

@@ -1,0 +1,48 @@
+"""What several pages show."""
+
+from collections.abc import Sequence
+
+from ....conf.times import DAY
+from ....pipeline.records.findings import Incident, Json
+from ....pipeline.records.problems import Problem
+from ...desk.desk import Desk, NotFound
+from ..parts import incident_part, link_row, problem_part
+from ..pictures import LETTERS, Conditions, conditions_in, state_in_words, with_problems
+
+View = tuple[str, Json]  # the title and the data
+MOST_LISTED = 200
+MONTH = 31  # days
+
+
+def lists(incidents: Sequence[Incident]) -> Json:
+    groups = {
+        "places": [each for each in incidents if each.is_open and not each.is_lone],
+        "lone": [each for each in incidents if each.is_open and each.is_lone],
+        "closed": [each for each in incidents if not each.is_open],
+    }
+    return {name: {"rows": [*map(incident_part, some[:MOST_LISTED])], "of": len(some)} for name, some in groups.items()}
+
+
+def conditions(desk: Desk, days: int) -> Conditions:
+    """Of the days before the shown tick."""
+    if not (store := desk.store) or not desk.tick:
+        raise NotFound("no tick has run yet")
+    period = max(desk.tick - days * DAY + 1, desk.first_tick or 0), desk.tick
+    shown = conditions_in(
+        store.past, desk.all_links, period, desk.settings.windows.tick, lambda: store.intervals(*period)
+    )
+    return with_problems(shown, desk.problems)
+
+
+def problem_rows(problems: Sequence[Problem]) -> list[Json]:
+    return [problem_part(each) for each in problems[:MOST_LISTED]]
+
+
+def link_states(shown: Conditions) -> list[Json]:
+    """At the last of its ticks."""
+    words = map(state_in_words, shown.states[-1])
+    return [link_row(link) | {"letter": x, "state": state} for link, (x, state) in zip(shown.links, words, strict=True)]
+
+
+def worst_links_first(rows: list[Json]) -> list[Json]:
+    return sorted(rows, key=lambda row: (-LETTERS.index(row["letter"]), row["link"]))

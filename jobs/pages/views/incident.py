@@ -1,0 +1,99 @@
+"""An incident's page."""
+
+from collections.abc import Iterator, Sequence
+
+from ....conf import InputError, ServiceError
+from ....conf.times import HOUR, iso, parse_time
+from ....pipeline.measurements.mesh import Link, link_of
+from ....pipeline.records import wording
+from ....pipeline.records.findings import Incident, Interval, Json
+from ....pipeline.sinks.results.past import VERSION
+from ....pipeline.sinks.results.store import Store
+from ....pipeline.tuning import EASED
+from ...desk.desk import Desk, NotFound, resolve
+from ..case import case_of, period_of, ticket
+from ..parts import finding_part, incident_details, incident_part, link_row
+from .common import MOST_LISTED, View
+
+_ROW = ("severity", "band", "metric", "change", "start", "end", "open", "lasted")
+
+
+def _case(desk: Desk, found: Incident, members: Sequence[Interval]) -> Json:
+    start, end = period_of(found, desk.tick or found.end)
+    sparse = found.metrics == ["throughput"]
+    if found.start - HOUR >= desk.cached_from(sparse) and not desk.has_files:  # a shorter margin spares the archive
+        start = max(start, desk.cached_from(sparse))
+    return case_of(found, members, desk.known_links, desk.source(start, sparse), (start, end), desk.settings)
+
+
+def _change(now: Json, told: Json | None) -> str | None:
+    """What a version is, beside the last one that the history tells of."""
+    if now["status"] != "open":
+        reason = now["closed_reason"].replace("_", " ")
+        return "Merged" if now["merged_into"] else f"Closed ({reason})"
+    if told is None or told["status"] != "open":
+        return "Came back" if told else "Opened"
+    rise = now["severity"] - told["severity"]
+    if abs(rise) >= EASED or (abs(rise) > 2 and len({wording.severity_band(x["severity"]) for x in (now, told)}) > 1):
+        return "Worsened" if rise > 0 else "Eased"
+    return (
+        "Restated"
+        if any(now[name][:1] != told[name][:1] for name in ("suspects", "suspect_hops"))
+        or now["cause"] != told["cause"]
+        else None
+    )
+
+
+def _history(store: Store, found: Incident) -> Iterator[Json]:
+    """An earlier release kept none, and a lost state takes it along; the record then gives the first and last of it."""
+    rows, told = store.past.history(found.id), None
+    if not any(what == VERSION and time <= found.detected_at for time, what, _ in rows):
+        rows.insert(0, (found.detected_at, VERSION, found.to_json() | {"status": "open", "summary": ""}))
+        rows += [(found.updated_at, VERSION, found.to_json())] * (not found.is_open and len(rows) == 1)
+    marks = {"acknowledged": found.acknowledged, "judged": found.judged}
+    rows += [(parse_time(x["at"]), name, x) for name, x in marks.items() if x and all(row[1] != name for row in rows)]
+    for time, what, fields in rows:
+        if what != VERSION:
+            yield {"time": time, "what": what.capitalize(), "text": wording.mark(what.capitalize(), fields)}
+        elif change := _change(fields, told):
+            told, text = fields, "" if change.startswith("Closed") else fields["summary"]
+            yield {"time": time, "what": change, "text": text, "id": fields["merged_into"], "at": iso(time)}
+    for part in map(Incident.from_json, store.matching("incidents", merged_into=found.id)):
+        yield {"time": part.updated_at, "what": "Took in", "text": part.summary, "id": part.id}
+
+
+def incident(desk: Desk, id: str) -> View:
+    if not (store := desk.store):
+        raise NotFound("there are no results yet")
+    record = store.record("incidents", id) or store.record("incidents", resolve(id, store.incident_ids(), "incident"))
+    latest, notes, case = Incident.from_json(record or {}), [], None
+    if not (shown := desk.as_shown([latest])):
+        message = f"this incident opened later, at {wording.moment(latest.detected_at)} UTC"
+        raise NotFound(message, iso(desk.tick), [iso(latest.detected_at)])
+    found, is_past = shown[0], desk.tick < (desk.last_tick or 0)
+    members = desk.as_they_were(store.matching("intervals", incident_id=found.id), desk.tick if is_past else 2**62)
+    try:
+        case = _case(desk, found, members)
+    except (InputError, ServiceError):
+        notes.append("The archive cannot be read just now, so there are no plots.")
+    listed, held = [Link(**link) for link in found.links], {each.link_key for each in members}
+    of_links = (each for each in members if not each.is_host_view)
+    worst = sorted(of_links, key=lambda each: (each.end < found.spell_start, each.is_pooled, -each.severity))
+    rows: list[Json] = [
+        {name: value for name, value in finding_part(x, None, None).items() if name in _ROW}
+        | link_row(link_of(x), interval=x.id)
+        for x in worst[: 3 * MOST_LISTED]
+    ] or [link_row(link) for link in listed]
+    history = sorted(
+        (x for x in _history(store, latest) if x["time"] <= desk.tick or not is_past), key=lambda x: x["time"]
+    )
+    more = {"case": case, "ticket": ticket(found, desk.settings.health.page_url(found.id))}
+    return found.summary, {
+        "incident": incident_part(found) | incident_details(found) | more,
+        "rows": rows,
+        "outlasting": [link_row(x) for x in listed if members and x.key not in held and not is_past][:MOST_LISTED],
+        "notes": notes,
+        "mergedInto": found.merged_into,
+        "history": history[-MOST_LISTED:],
+        "named": found.suspects[:1],
+    }

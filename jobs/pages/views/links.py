@@ -1,0 +1,117 @@
+"""The page of a link, and that of all the links between two sites or hosts."""
+
+from collections.abc import Iterable
+
+from ....conf import InputError, ServiceError
+from ....conf.times import DAY, HOUR, iso
+from ....pipeline.measurements.mesh import METRICS, Link, Mesh, Span
+from ....pipeline.records import wording
+from ....pipeline.records.findings import Interval, Json
+from ...desk.desk import Desk, NotFound, place_called
+from ..case import usual_path
+from ..parts import finding_part, link_row, thinned
+from .common import MONTH, MOST_LISTED, View, conditions, link_states, lists, problem_rows, worst_links_first
+from .standing import Measured
+
+_MOST_POINTS, _MOST_PLOTTED = 3000, 12
+_TRACED = 3 * HOUR
+_FAULT = ("severity", "band", "metric", "change", "start", "end", "open", "lasted", "incident")
+
+
+def _faults(desk: Desk, links: Iterable[Link]) -> list[Json]:
+    """Up to the shown tick, the latest first."""
+    rows: list[Json] = [
+        {name: value for name, value in finding_part(x, None, None).items() if name in _FAULT}
+        | link_row(link, interval=x.id)
+        | {"muted": x.muted}
+        for link in links
+        for x in desk.intervals(link, desk.tick)
+        if x.direction == "worse"
+    ]
+    return sorted(rows, key=lambda row: -row["start"])[:MOST_LISTED]
+
+
+def _problems(desk: Desk, links: Iterable[Link]) -> list[Json]:
+    keys = {link.key for link in links}
+    return problem_rows([each for each in desk.problems if not keys.isdisjoint(each.link_keys)])
+
+
+def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interval_id: str | None) -> View:
+    """At the shown tick; or, for an interval that was over long before, at its end."""
+    settings = desk.settings
+    record = desk.store.record("intervals", interval_id) if desk.store and interval_id else None
+    chosen = Interval.from_json(record) if record else None
+    if chosen and not chosen.is_open and chosen.end < desk.tick - settings.history(chosen.metric) + DAY:
+        desk.tick = min(chosen.updated_at, desk.tick)
+    if not (tick := desk.tick):
+        raise NotFound("no tick has run yet")
+    candidates = desk.find_links(src, dest, tick)
+    found = next((each for each in candidates if each.key[2:] == which), candidates[0])
+    (explained, mesh), intervals = desk.explain(found, tick), {x.id: x for x in desk.intervals(found, tick)}
+    metrics, experiment = [], desk.store.fact("experiment") if desk.store else None
+    for each in explained["metrics"]:
+        samples = mesh.series(0, METRICS.index(each["metric"]), tick - settings.history(each["metric"]), tick)
+        series, asked = thinned(*samples, _MOST_POINTS), chosen.id if chosen and chosen.metric == each["metric"] else ""
+        own = intervals.get(asked) or intervals.get(each["interval_id"])
+        run = settings.mlflow.run_url(experiment, own.run_id) if own and own.run_id else None
+        finding = own and finding_part(own, series | {"link": explained["link"]}, run)
+        name = wording.METRIC_NAMES[each["metric"]]
+        metrics.append(each | {"metric": name, "finding": finding, "series": None if own else series})
+    back, other = Link(found.dest, found.src, found.ip_version), Link(found.src, found.dest, 10 - found.ip_version)
+    return explained["link"], {
+        "subject": settings.windows.subject,
+        "sites": list(dict.fromkeys(found.ends)),
+        "notes": [f"It has no measurements in the days before {iso(tick)}."] * (not metrics),
+        "metrics": sorted(metrics, key=lambda each: not each["finding"]),
+        "faults": _faults(desk, [found]),
+        "problems": _problems(desk, [found]),
+        "levels": Measured(desk).medians(
+            {"This link": [found], "The way back": [back], f"IPv{other.ip_version}": [other]}
+        ),
+        "target": {"src": found.src, "dest": found.dest},
+    }
+
+
+def _plots(mesh: Mesh, outward: set[Link], desk: Desk) -> list[Json]:
+    plots = []
+    for channel, metric in enumerate(METRICS):
+        start = desk.tick - desk.settings.history(metric)
+        samples = [(link, mesh.series(n, channel, start, desk.tick)) for n, link in enumerate(mesh.links)]
+        if measured := [(link, each) for link, each in samples if len(each[0])][:_MOST_PLOTTED]:
+            most = 2 * _MOST_POINTS // max(len(measured), 4)
+            series = [thinned(*each, most) | link_row(link) | {"back": link not in outward} for link, each in measured]
+            plots.append({"metric": wording.METRIC_NAMES[metric], "series": series})
+    return plots
+
+
+def _paths(mesh: Mesh, outward: set[Link], tick: int) -> list[Json]:
+    """The usual path of each traced link, by direction and IP version."""
+    groups: dict[tuple[bool, str, str, int], list[list[str]]] = {}
+    for number, link in enumerate(mesh.links):
+        if path := usual_path(mesh, number, tick - _TRACED, tick, set()) or usual_path(mesh, number, 0, tick, set()):
+            groups.setdefault((link not in outward, *link.ends, link.ip_version), []).append(
+                [link.ends[0], *path, link.ends[1]]
+            )
+    return [{"title": f"From {a} to {b}, IPv{version}", "paths": x} for (_, a, b, version), x in sorted(groups.items())]
+
+
+def pair(desk: Desk, one: str, other: str) -> View:
+    every = conditions(desk, 0)
+    one, other = (place_called(each, desk.all_links, desk.directory) for each in (one, other))
+
+    def between(a: str, b: str) -> list[int]:
+        return [n for n, x in enumerate(every.links) if a in (x.src, x.src_site) and b in (x.dest, x.dest_site)]
+
+    shown = every.of(list(dict.fromkeys([*(out := between(one, other)), *between(other, one)])))
+    outward, span = {every.links[n] for n in out}, Span.for_ticks([desk.tick], desk.settings)
+    rows = worst_links_first(Measured(desk).added_to(link_states(shown), shown.links))
+    data: Json = {"ends": [one, other], "links": rows, "plots": [], "paths": [], "notes": []}
+    try:
+        mesh = desk.source(span.start).read(shown.links, span)
+        data |= {"plots": _plots(mesh, outward, desk), "paths": _paths(mesh, outward, desk.tick)}
+    except (InputError, ServiceError):
+        data["notes"] = ["The archive cannot be read just now, so there are no plots."]
+    faults, keys = _faults(desk, shown.links), {link.key for link in shown.links}
+    ids, since = {each["incident"] for each in faults}, desk.tick - MONTH * DAY
+    incidents = [x for x in desk.incidents(since, one) if x.id in ids or keys & {*x.link_keys}]
+    return f"{one} and {other}", data | lists(incidents) | {"faults": faults, "problems": _problems(desk, shown.links)}

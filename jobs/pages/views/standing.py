@@ -1,0 +1,91 @@
+"""The page of standing problems, and the levels that other pages show."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....conf.times import DAY, iso
+from ....models.compiled import Array
+from ....pipeline.measurements.mesh import METRICS, Link
+from ....pipeline.records import wording
+from ....pipeline.records.findings import Json
+from ....pipeline.sinks.results.standing import AUDITED, UNDECIDED
+from ....pipeline.standing.floors import breaks, limits_of
+from ....pipeline.standing.levels import Levels
+from ....pipeline.standing.survey import present_level
+from ....pipeline.standing.tuning import WEEK
+from ...desk.desk import Desk, NotFound, place_called
+from ..pictures import value_grid
+from .common import View, problem_rows
+
+
+class Measured:
+    """Each link's levels in the week up to the shown tick."""
+
+    def __init__(self, desk: Desk) -> None:
+        self._desk, stored = desk, desk.store.levels.until() if desk.store else None
+        self.until = min(stored or 0, desk.tick if desk.tick < (desk.last_tick or 0) else stored or 0)
+        week = (
+            desk.store.levels.read(self.until - 1 - (WEEK - 1) * DAY, self.until) if desk.store and self.until else None
+        )
+        self._levels = week or Levels.empty([], 0, 0)
+        self._now = {metric: np.append(present_level(self._levels, metric), np.nan) for metric in METRICS}
+
+    def of(self, links: Sequence[Link], metric: str) -> Array:
+        numbers = [self._levels.numbers.get(link.key, -1) for link in links]
+        return np.asarray(self._now[metric][numbers])
+
+    def added_to(self, rows: list[Json], links: Sequence[Link]) -> list[Json]:
+        """`rows` are those of the links. Each gets a value and its text for each metric that it has."""
+        levels = {metric: self.of(links, metric).tolist() for metric in METRICS}
+        return [
+            row | {"levels": {m: [x[n], wording.quantity(x[n], m)] for m, x in levels.items() if x[n] == x[n]}}
+            for n, row in enumerate(rows)
+        ]
+
+    def medians(self, groups: dict[str, Sequence[Link]]) -> Json:
+        """A table of metrics by groups of links."""
+        table = {
+            m: [self.of([x for x in links if not x.key[3] or len(links) == 1], m) for links in groups.values()]
+            for m in METRICS
+        }
+        rows = [
+            [
+                wording.METRIC_NAMES[m],
+                *(wording.quantity(np.nanmedian(x), m) if np.isfinite(x).any() else "-" for x in own),
+            ]
+            for m, own in table.items()
+            if any(np.isfinite(x).any() for x in own)
+        ]
+        return {"until": self.until, "columns": [*groups], "rows": rows}
+
+    def grid(self, links: Sequence[Link], metric: str, version: int) -> Json:
+        if metric not in METRICS:
+            raise NotFound(f"values must be one of {', '.join(METRICS)}", metric, METRICS)
+        values = np.where(
+            [x.ip_version == version and x.key[3] != "udp" for x in links], self.of(links, metric), np.nan
+        )
+        limits = limits_of(links, self._desk.settings.floors, metric, self._desk.directory)
+        return value_grid(links, values, breaks(values, limits, metric), metric) | {"until": self.until, "ip": version}
+
+
+def audit(desk: Desk, site: str | None) -> View:
+    found, store = desk.problems, desk.store
+    ended = store.problems.ended_since(iso(desk.tick - WEEK * DAY)) if store and desk.tick else []
+    if site:
+        names = desk.names_at(site := place_called(site, desk.all_links, desk.directory))
+        found, ended = ([each for each in some if each.is_about(names)] for some in (found, ended))
+    groups = {
+        "places": [each for each in found if not each.accepted and each.place != "pair"],
+        "pairs": [each for each in found if not each.accepted and each.place == "pair"],
+        "accepted": [each for each in found if each.accepted],
+        "ended": [each for each in ended if each.end <= desk.tick],
+    }
+    notes = (store.fact(UNDECIDED) or "").splitlines() if store else []
+    return f"Standing problems of {site}" if site else "Standing problems", {
+        "groups": {name: {"rows": problem_rows(x), "of": len(x)} for name, x in groups.items()},
+        "kinds": Counter(each.kind.replace("_", " ") for each in found if not each.accepted).most_common(),
+        "audited": int((store and store.fact(AUDITED)) or 0) or max((each.updated_at for each in found), default=None),
+        "notes": [each[0].upper() + each[1:] + "." for each in notes],
+    }

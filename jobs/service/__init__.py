@@ -1,0 +1,1 @@
+"""What a clock starts: live ticks, backfills and the daily audit, on one state folder."""

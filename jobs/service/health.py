@@ -1,0 +1,83 @@
+"""/health and /metrics."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from flask import Response
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
+
+from ...conf.times import iso, now, parse_time
+from ...pipeline.records.findings import Json
+from ..pages.app import make_app, serving
+from .live import Service
+
+_FROM_THE_TICK = {
+    "seconds": "How long the last tick took",
+    "links": "Links with measurements",
+    "documents": "Documents that the last tick fetched",
+    "intervals_open": "Open intervals",
+    "incidents_open": "Open incidents",
+    "series_too_short": "Series with too few points to score",
+}
+
+
+def health_report(service: Service, started: int) -> Json:
+    """Failing means that alarms are not being found or stored. Anything else that is wrong only degrades."""
+    problems, tick, settings = dict(service.problems), service.last_tick.get("tick"), service.settings
+    overdue = (
+        now() - max(parse_time(tick) if tick else 0, started) > 2 * settings.windows.tick + settings.schedule.delay
+    )
+    errors = {part: str(error) for part, error in problems.items()}
+    errors |= {each.key: each.problem for each in service.copies.all if each.problem}
+    if tick and not service.last_tick["links"]:
+        errors["links"] = "the last tick had no link to watch; run `meshsift doctor`"
+    if overdue:
+        errors.setdefault("tick", f"no tick has run since {tick or 'the start'}")
+    status = "failing" if overdue or errors.keys() & {"tick", "results", "storage"} else "degraded" if errors else "ok"
+    copies = {
+        x.key: {"fetched_at": iso(x.fetched_at) if x.fetched_at else None, "skipped": x.skipped}
+        for x in service.copies.all
+    }
+    report = {"status": status, "last_tick": tick, "problems": errors, "backlog": service.backlog}
+    return report | {"blind": service.is_blind, "copies": copies}
+
+
+def _metrics(service: Service, report: Json) -> bytes:
+    registry = CollectorRegistry()
+    Gauge("meshsift_healthy", "1 unless /health says failing", registry=registry).set(report["status"] != "failing")
+    if report["last_tick"]:
+        watermark = Gauge("meshsift_last_tick_timestamp_seconds", "The last tick that ran", registry=registry)
+        watermark.set(parse_time(report["last_tick"]) / 1000)
+        for name, meaning in _FROM_THE_TICK.items():
+            Gauge(f"meshsift_tick_{name}", meaning, registry=registry).set(service.last_tick.get(name, 0))
+    backlog = Gauge("meshsift_backlog", "Deliveries waiting", ["destination"], registry=registry)
+    for destination, count in report["backlog"].items():
+        backlog.labels(destination).set(count)
+    problem = Gauge("meshsift_problem", "1 while a part is failing", ["part"], registry=registry)
+    for part in {"tick", "results", "mlflow", *report["problems"]}:
+        problem.labels(part).set(part in report["problems"])
+    return generate_latest(registry)
+
+
+@contextmanager
+def serving_health(service: Service) -> Iterator[None]:
+    address, started = service.settings.health, now()
+    if address.port is None:
+        yield
+        return
+
+    app = make_app(lambda: service.settings, lambda: health_report(service, started))
+
+    @app.get("/health")
+    @app.get("/healthz")
+    def health() -> Response:
+        report = health_report(service, started)
+        return Response(json.dumps(report), 503 if report["status"] == "failing" else 200, mimetype="application/json")
+
+    @app.get("/metrics")
+    def metrics() -> Response:
+        return Response(_metrics(service, health_report(service, started)), content_type=CONTENT_TYPE_LATEST)
+
+    with serving(app, address):
+        yield

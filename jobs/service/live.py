@@ -1,0 +1,302 @@
+"""Live ticks: fetch, detect, commit, deliver. Killed at any moment, it carries on from the last commit."""
+
+import json
+import logging
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+from ...conf import InputError, ServiceError, Settings
+from ...conf.settings import LinkSelection
+from ...conf.times import HOUR, MINUTE, iso, now
+from ...models.changes.runs import LOOKBACK
+from ...pipeline.evidence.tally import Tally
+from ...pipeline.measurements.directory import Directory
+from ...pipeline.measurements.mesh import Span, digest
+from ...pipeline.measurements.selection import with_sites
+from ...pipeline.records.findings import Json
+from ...pipeline.records.state import State
+from ...pipeline.records.wording import counted, listed
+from ...pipeline.sinks.notify import delivery, events, notices
+from ...pipeline.sinks.results import tracking
+from ...pipeline.sinks.results.runs import describe_run
+from ...pipeline.sinks.results.standing import UNSENT
+from ...pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
+from ...pipeline.snapshot import snapshot_of
+from ...pipeline.sources.archive.cache import Cache, discard
+from ...pipeline.sources.archive.reader import ArchiveSource
+from ...pipeline.sources.directory.copies import Copies
+from ...pipeline.tick import Runner, TickResult, on_threads, run_ticks, ticks_between
+from . import levelling
+from .liveness import facts_of
+from .workspace import Workspace, too_short
+
+log = logging.getLogger(__name__)
+_RELOADED = ("mutes", "links", "sites", "notify", "registry", "calendars", "psconfig", "floors")
+
+
+def require_past(watermark: int | None, settings: Settings) -> None:
+    if watermark is not None and watermark > now() + settings.windows.tick:
+        raise ServiceError(
+            f"the last tick, {iso(watermark)}, lies in the future, so none can run. If the clock was wrong then,"
+            " stop the service and run: meshsift rewind --to TIME, with the last time at which it was right"
+        )
+
+
+class Stopped(Exception):
+    """Asked to stop; what was not committed is done again at the next start."""
+
+
+class Service(Workspace):
+    def __init__(self, settings: Settings, runner: Runner = on_threads) -> None:
+        super().__init__(settings, "run")
+        self._runner, self._cache = runner, Cache(settings)
+        self._cleanup.callback(lambda: self._cache.close())
+        self._handover: State | None = None
+        self._reloaded: Settings | None = None
+        self._warned: set[str] = set()
+        self._expired_at: int | None = None
+        self._runs_expired_at: int | None = None
+        self._cached_until: int | None = None
+        self._judges_anew = False  # the settings have changed since the last audit
+        self.stopping = threading.Event()
+        self.last_tick: Json = {}
+        self.backlog: dict[str, int] = {}
+        self.quiet_results = False
+        self.is_resident = False  # it stays for the next tick, unlike `run --once`
+        self.is_blind = False
+
+    def state(self) -> State:
+        """With what backfills have found since the last tick. One that has run ahead takes the state along."""
+        state, handover = self.store.checkpoint(LIVE) or self.recall(), self.store.checkpoint(HANDOVER)
+        if handover and (handover.watermark or 0) > (state.watermark or 0):
+            state = self.recall(handover.watermark)
+        elif handover:
+            state.adopt(handover)
+        self._handover = handover
+        return state
+
+    def reload(self, load: Callable[[], Settings]) -> None:
+        """Take mutes, link selection and channels from the settings as they are now, before the next tick."""
+        try:
+            new = load()
+        except InputError as error:
+            log.error("the settings stay as they were: %s", error)
+            self.problems["settings"] = error
+            return
+        self.problems.pop("settings", None)
+        self._reloaded = self.settings.model_copy(update={name: getattr(new, name) for name in _RELOADED})
+        others = [name for name, value in new if value != getattr(self._reloaded, name) and name != "scheduler"]
+        log.info(
+            "reloaded %s%s", listed([*_RELOADED]), f"; a change of {listed(others)} needs a restart" * bool(others)
+        )
+
+    def _apply_reload(self) -> None:
+        if new := self._reloaded:
+            self._reloaded, self.settings = None, new
+            self._cache.close()
+            self._cache, self.copies, self._cached_until, self._judges_anew = Cache(new), Copies(new), None, True
+            for part in [part for part in self.problems if part.startswith("notify.")]:
+                del self.problems[part]
+
+    def check_settings(self) -> None:
+        """Wrong settings stop a start, while someone is looking. A server that is merely down does not."""
+        with suppress(ServiceError):
+            ArchiveSource(self.settings)
+        with suppress(ServiceError):
+            if self.index:
+                self.require_ownership()
+
+    def _check(self) -> None:
+        if self.stopping.is_set():
+            raise Stopped
+
+    def _due(self, watermark: int | None, until: int) -> list[int]:
+        period = self.settings.windows.tick
+        missed = ticks_between(until - period if watermark is None else watermark, until, self.settings)
+        due = missed[-max(self.settings.schedule.max_catch_up // period, 1) :]
+        if len(due) < len(missed):
+            self._warn_once(
+                f"{len(missed) - len(due)} ticks are older than schedule.max_catch_up; to run them:"
+                f" meshsift backfill --from {iso(missed[0])} --to {iso(due[0] - period)}"
+            )
+        # What began among the skipped ticks may still go on. A tick finds onsets within its lookback, so a few suffice.
+        recent = missed[: -len(due)][-self.settings.verdict.new_normal // period :] if due else missed
+        return [*recent[:: -max(LOOKBACK // 2 // period, 1)][::-1][:-1], *due]
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning("%s", message)
+
+    def catch_up(self, until: int) -> None:
+        """Run every tick that is due, up to and including `until`."""
+        self._apply_reload()
+        try:
+            self._catch_up(until)
+        except sqlite3.OperationalError:
+            raise
+        except sqlite3.DatabaseError as error:
+            self.store.check()
+            self._cache.close()
+            discard(self.settings.state_dir / "cache.db", error)
+            self._cache = Cache(self.settings)
+            self._catch_up(until)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, ServiceError) as error:
+            self.is_blind = True
+            notices.note_sight(self.store, self.settings, error)
+            raise
+
+    def _catch_up(self, until: int) -> None:
+        state = self.state()
+        require_past(state.watermark, self.settings)
+        if state.watermark is not None and state.watermark >= until:
+            return
+        with self._reading():
+            archive = ArchiveSource(self.settings)
+        due = self._due(state.watermark, until)
+        for warning in archive.warnings:
+            self._warn_once(warning)
+        hold = len(due) > 1 or any(name.startswith("held:") for name in self.store.backlog(False))
+        for tick in due:
+            self._check()
+            self._tick(archive, tick, state, hold)
+            if tick != due[-1] and "results" not in self.problems:
+                self.send_results(self.quiet_results)
+
+    def _tick(self, archive: ArchiveSource, tick: int, state: State, hold: bool) -> None:
+        settings, started, span = self.muting(tick), time.perf_counter(), Span.for_ticks([tick], self.settings)
+        archive.set_aside.clear()
+        with self._reading():
+            documents = self._cache.sync(archive, span, state.watermark, self._check)
+        self.is_blind = False
+        notices.note_sight(self.store, settings, None)
+        fetch_seconds, late = time.perf_counter() - started, self._cache.late(state.watermark)
+        details = settings.mlflow.findings if self.tracker else 0
+        directory = self.directory(archive.rc_sites)
+        options: Json = {"runner": self._runner, "late": late, "details": details, "directory": directory}
+        (result,) = run_ticks(self._cache, [tick], state, settings, **options)
+        self._note_names(directory, result, span)
+        result.tally.counts.update(documents=documents, values_set_aside=archive.set_aside.total())
+        result.tally.add("seconds.fetch", fetch_seconds)
+        result.tally.add("seconds.total", seconds := time.perf_counter() - started)
+
+        deliveries, told = events.notifications_for(result, state.incidents, self.store, result.settings, hold)
+        if self.tracker:
+            opened = [each for each in result.intervals if each.detected_at == tick]
+            run = describe_run("tick", iso(tick), settings, result.tally.metrics(), opened, result.details)
+            if every := settings.mlflow.every:
+                first = tick // every * every
+                run |= {"name": iso(first), "tick": iso(tick), "step": (tick - first) // MINUTE}
+                run["shared"] = digest(first, settings.results.index)
+            deliveries.append(Delivery(tracking.CHANNEL, digest(tick, settings.results.index, started), run))
+        record = tick_record(result, seconds, too_short(result), self.signature)
+        records = [*result.intervals, *result.incidents]
+        shown, facts = [snapshot_of(result)], facts_of(self.settings, self.is_resident)
+        facts |= {
+            "downtimes": json.dumps([x.model_dump(mode="json") for x in result.settings.mutes[len(settings.mutes) :]])
+        }
+        self.store.commit(records, [(tick, record)], deliveries, {LIVE: state}, told, self._handover, shown, facts)
+        self._handover = None
+        self._cache.forget_before(span)
+        self._cached_until = tick
+        self.last_tick = record
+        self._note_detectors(result.tally)
+        log.info(
+            "tick %s: %s, %s opened, %s open, %.1f s%s",
+            iso(tick),
+            counted(record["links"], "link"),
+            counted(record["intervals_opened"], "interval"),
+            counted(record["incidents_open"], "incident"),
+            seconds,
+            "".join(f"; set aside {count:,} {reason}" for reason, count in archive.set_aside.items() if count),
+        )
+
+    def _note_names(self, directory: Directory, result: TickResult, span: Span) -> None:
+        """What matches nothing is a mistake that would otherwise never show."""
+        selects = self.settings.links != LinkSelection()
+        links = with_sites(self._cache.list_links(span), self.settings) if selects else result.links
+        unknown = [*directory.unknown_names(self.settings, links)]
+        for line in (*unknown, *(each.summary for each in self.copies.all if each.skipped)):
+            self._warn_once(line)
+        for each in (each for each in self.copies.all if each.error):
+            self._warn_once(str(each.error))
+        self.problems.pop("names", None)
+        if unknown:
+            self.problems["names"] = InputError("; ".join(unknown[:5]))
+
+    def _note_detectors(self, tally: Tally) -> None:
+        """A detector counts as failing until a tick in which it runs without an error."""
+        for name in {*self.settings.detectors, *self.settings.host_view.detectors}:
+            if error := tally.errors.get(name):
+                self.problems[f"detector.{name}"] = ServiceError(f"{name} fails ({error}); faults are told without it")
+            elif tally.counts[f"{name}.windows"]:
+                self.problems.pop(f"detector.{name}", None)
+
+    def deliver(self, caught_up: bool) -> None:
+        """Alarms go out before MLflow is asked for anything."""
+        self.attempt("storage", lambda: self._deliver(caught_up))
+
+    def _deliver(self, caught_up: bool) -> None:
+        if "results" in self.problems or not self.backlog or self.store.backlog(bool(self.index)).get("results"):
+            self.send_results(self.quiet_results)
+        if caught_up:
+            events.release_digests(self.store, self.settings)
+        for name, channel in self.settings.notify.items():
+            self.attempt(f"notify.{name}", partial(delivery.deliver, self.store, name, channel))
+        if self.send_runs(lambda: not self.stopping.is_set()) and "results" not in self.problems:
+            self.send_results(self.quiet_results)
+        self.attempt("retention", self._expire)
+        self.attempt("mlflow retention", self._expire_runs)
+        self.backlog = self.store.backlog(bool(self.index))
+
+    def audit_if_due(self, go_on: Callable[[], bool] = lambda: True) -> None:
+        """Once a day, and while a first start fills the last weeks. `go_on` may stop that fill between two days."""
+        self.attempt("storage", lambda: self._audit_if_due(go_on))
+
+    def _audit_if_due(self, go_on: Callable[[], bool]) -> None:
+        store, tick = self.store, self.store.last_tick()
+        if not tick or "tick" in self.problems or self.stopping.is_set():
+            return
+        may_send, stored = "results" not in self.problems, store.levels.days()
+        if (days := levelling.owed_days(store, self.settings, tick)) and may_send:
+            self.exchange_standing(self.quiet_results)
+            days = levelling.owed_days(store, self.settings, tick)
+        if days:
+            self.attempt("levels", lambda: self._fill_levels(days, tick, go_on))
+        if levelling.is_audit_due(store, tick) or store.levels.days() != stored or self._judges_anew:
+            levelling.audit_after_tick(store, self.settings, self.directory(), tick)
+            self._judges_anew = False
+        if may_send and store.fact(UNSENT):
+            self.exchange_standing(self.quiet_results)
+
+    def _fill_levels(self, days: list[int], tick: int, go_on: Callable[[], bool]) -> None:
+        cached = [day for day in days if day >= tick - self.settings.history() and tick == self._cached_until]
+        levelling.fill_from_cache(self.store, self._cache, cached, tick)
+        if older := days[len(cached) :]:
+            levelling.fill_from_archive(self.store, ArchiveSource(self.settings), older, tick, go_on)
+
+    def _expire_runs(self) -> None:
+        retention, hour = self.settings.mlflow.retention, now() // HOUR
+        if self.tracker and retention and hour != self._runs_expired_at and "mlflow" not in self.problems:
+            self.tracker.forget_before(now() - retention)
+            self._runs_expired_at = hour
+
+    def _expire(self) -> None:
+        retention, latest = self.settings.results.retention, self.store.last_tick()
+        if retention and latest and latest != self._expired_at and "results" not in self.problems:
+            # The state is rebuilt from results, so they outlive the history whatever the setting.
+            oldest = latest - max(retention, self.settings.history())
+            self.store.forget_before(oldest, keep_unsent=bool(self.index))
+            if self.index:
+                self.index.forget_before(oldest)
+            levelling.forget_ended(self.store, self.index, self.settings, oldest)
+            self._expired_at = latest
