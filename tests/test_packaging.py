@@ -28,6 +28,15 @@ def call(*command, **options):
     return done.stdout
 
 
+def borrow_kernels(root, package):
+    """Other tests have compiled them. numba knows a source file by its size and time."""
+    for source in (root / "models").rglob("*.py"):
+        installed = package / source.relative_to(root)
+        shutil.copystat(source, installed)
+        for compiled in (source.parent / "__pycache__").glob(f"{source.stem}.*.nb[ic]"):
+            shutil.copy(compiled, installed.parent / "__pycache__")
+
+
 def test_the_demo_runs_from_a_wheel(root, tmp_path):
     source, target = tmp_path / "source", tmp_path / "environment"
     shutil.copytree(
@@ -46,6 +55,7 @@ def test_the_demo_runs_from_a_wheel(root, tmp_path):
     call(sys.executable, "-m", "venv", "--without-pip", target)
     call(sys.executable, "-m", "pip", "--python", target / "bin/python", "install", "--quiet", "--no-deps", wheel)
     (next(target.glob("lib/*/site-packages")) / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    borrow_kernels(root, next(target.glob("lib/*/site-packages")) / "meshsift")
     assert str(target) in call(
         target / "bin/python", "-c", "import meshsift.conf as c; print(c.__file__)", cwd=tmp_path
     )

@@ -176,7 +176,7 @@ def _sentence(what: str, where_and_why: str) -> str:
 
 
 def _severity(incident: Incident, troubles: Troubles, now: Present) -> int:
-    severity = HARM_WEIGHT * figures.harm(troubles)
+    severity = HARM_WEIGHT * figures.harm(troubles, 0.75)  # of the worse links
     if not incident.is_lone:
         extent = min((incident.link_count - incident.links_recovered) / now.places.widest_side, WIDEST_EXTENT)
         severity += EXTENT_WEIGHT * math.sqrt(extent)

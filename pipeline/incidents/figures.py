@@ -98,10 +98,10 @@ def measure(some: Sequence[Condition], start: int, end: int, now: Present) -> No
                 each.level = level
 
 
-def harm(troubles: Troubles) -> int:
-    """The severity of the worse of its links."""
+def harm(troubles: Troubles, quantile: float = 0.5) -> int:
+    """Of the middle link, whose figure a sentence gives."""
     severities = sorted(severity_of(x.metric, x.baseline, x.level) for some in troubles.values() for x in some)
-    return severities[3 * len(severities) // 4]
+    return severities[int(quantile * len(severities))]
 
 
 def _is_outage(each: Condition) -> bool:

@@ -9,6 +9,7 @@ from tests.support.site import Site
 def desk_archive(elasticsearch, tmp_path_factory):
     site = Site(elasticsearch, tmp_path_factory.mktemp("unused"))
     site.load(FAULTS)
+    Site.made.remove(site)  # it outlives the module
     return site
 
 

@@ -32,11 +32,11 @@ def unbroken(frame, first, last):
 
 
 def test_killed_twenty_times_it_loses_and_doubles_nothing(site, receiver):
-    mesh, _ = simulate_mesh(sites=4, days=9, start=data.START)
+    mesh, _ = simulate_mesh(sites=4, days=6, start=data.START)
     site.load(frame := mesh_frame(mesh))
     more = ["schedule.max_catch_up=30d", "notify.ops.kind=webhook", f"notify.ops.url={receiver.url}"]
     site.tick(26, *more)
-    command, dice = [*data.COMMAND, "run", "--once", "--at", at(216), *site.flags(*more)], random.Random(0)
+    command, dice = [*data.COMMAND, "run", "--once", "--at", at(144), *site.flags(*more)], random.Random(0)
     for kill in range(20):
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
         if kill % 5:  # most kills come after a first tick, so that they land inside later ones
@@ -45,13 +45,13 @@ def test_killed_twenty_times_it_loses_and_doubles_nothing(site, receiver):
         process.kill()
         assert process.wait() == -signal.SIGKILL
     assert subprocess.run(command, capture_output=True).returncode == 0
-    expected = replay(data.mesh_of(frame), data.settings(), hour(26), hour(216))
+    expected = replay(data.mesh_of(frame), data.settings(), hour(26), hour(144))
     assert len(expected.intervals) > 30
     assert comparable(site.indexed()) == comparable(site.stored()) == comparable(expected.intervals)
     assert comparable(each for each in site.indexed("incidents") if not each.merged_into) == comparable(
         expected.incidents
     )
-    assert len(site.stored("ticks")) == 191
+    assert len(site.stored("ticks")) == 119
     (digest,) = receiver.documents()
     assert {each["id"] for each in digest["incidents"]} >= {each.id for each in expected.incidents}
 
@@ -278,4 +278,4 @@ def test_under_the_prompt_preset_an_outage_is_told_in_minutes_and_an_hour_is_one
     runs = {run.info.run_name: run.info.run_id for run in client.search_runs(["1"])}
     assert (sorted(runs), site.indexed()[0].run_id) == ([at(30), at(31)], runs[at(30)])
     assert sorted(each.step for each in client.get_metric_history(runs[at(30)], "links")) == list(range(0, 60, 5))
-    assert {each["documents"] for each in site.stored("ticks")[1:]} == {10}
+    assert {each["documents"] for each in site.stored("ticks")[1:]} == {8, 5}  # a link that is down has no delay

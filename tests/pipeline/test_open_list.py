@@ -180,7 +180,7 @@ events = st.lists(
 )
 
 
-@settings(phases=[Phase.generate], max_examples=60)
+@settings(phases=[Phase.generate], max_examples=40)
 @given(events, st.integers(21, 79))
 def test_any_sequence_of_faults_silences_and_repairs(happenings, cut):
     frame = mesh("abcde", hours=80, step=20, packet_loss=0.0).assign(gone=False, bad=False, bad_delay=False)

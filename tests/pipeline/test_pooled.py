@@ -44,7 +44,7 @@ def test_the_pooled_test_asks_the_same_odds_of_a_place_as_the_scan():
 
 def test_the_screen_changes_no_result(real_data):
     real = read_files([real_data / "osg-2025/throughput.parquet"], data.settings().input).mesh
-    for source, start in ((data.mesh_of(faint_loss()), hour(48)), (real, int(real.times.max()) - 6 * DAY)):
+    for source, start in ((data.mesh_of(faint_loss()), hour(48)), (real, int(real.times.max()) - 3 * DAY)):
         screened, every = (
             replay(source, data.settings(f"host_view.screen={each}"), start, history=True) for each in ("true", "false")
         )

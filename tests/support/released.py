@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-RELEASES = FIRST, SECOND, LATEST = "855acd7", "048ce5f", "e775c66"
+FIRST, SECOND, LATEST = "855acd7", "048ce5f", "e775c66"
 
 
 @cache
@@ -21,3 +21,8 @@ def environment(commit=FIRST):
         with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
             archive.extractall(folder, filter="data")
     return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
+
+
+def unoptimised(commit=FIRST):
+    """For a few ticks of a few links, where compiling takes most of the time. Baselines keep their own kernels."""
+    return environment(commit) | {"NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(ROOT / ".cache" / "unoptimised")}

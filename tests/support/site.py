@@ -15,7 +15,7 @@ from meshsift.pipeline.sources.archive.profiles import profile_for
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
 from tests.support import data
 
-EVERYTHING = Span(0, 0, data.hour(999))
+EVERYTHING = Span(data.hour(-99), data.hour(-99), data.hour(999))  # a read takes a request for each stretch of days
 
 
 class Site:
