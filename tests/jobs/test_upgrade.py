@@ -3,7 +3,6 @@
 import sqlite3
 
 import pandas as pd
-import pytest
 
 from meshsift.pipeline.sinks.results.index import ResultsIndex
 from tests.support import data, released
