@@ -15,7 +15,7 @@ from .evidence.survey import ABSENT, SCORED, TOO_SHORT, skip_reason
 from .evidence.tally import Tally
 from .measurements.directory import Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh
-from .places.claim import Look
+from .places.claim import PlaceCheck
 from .records.findings import Incident, Interval
 from .records.problems import Problem
 from .records.state import State
@@ -48,7 +48,7 @@ class Replay:
     tally: Tally = field(default_factory=Tally)
     ticks: list[int] = field(default_factory=list)
     link_count: int = 0
-    looks: Sequence[Look] = ()  # of the last tick, at the watched place
+    checks: Sequence[PlaceCheck] = ()  # of the last tick, at the watched place
     problems: list[Problem] | None = None  # the standing ones, where an audit has run
     experiment_id: str | None = None  # of the records' MLflow runs
 
@@ -141,7 +141,7 @@ def replay(
         outcome.details = {id: outcome.details[id] for id in worst}
         coverage.note(results)
         outcome.ticks += block
-        outcome.link_count, outcome.looks = len(results[0].links), results[-1].looks
+        outcome.link_count, outcome.checks = len(results[0].links), results[-1].checks
         if progress:
             progress(len(outcome.ticks), sum(map(len, blocks)))
     outcome.intervals = sorted(intervals.values(), key=lambda each: (each.detected_at, each.link_key, each.id))

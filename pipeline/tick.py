@@ -13,19 +13,18 @@ from .evidence.labels import follow_labels
 from .evidence.links import Evidence, Task, run_task
 from .evidence.opinions import Detail
 from .evidence.readings import Readings
-from .evidence.register import Register
+from .evidence.recent import RecentIntervals
 from .evidence.survey import CONSTANT, SCORED, TOO_SHORT
 from .evidence.tally import Tally
 from .evidence.traceroutes import RouteJoiner
-from .evidence.withdrawal import resettled, with_their_tests
+from .evidence.withdrawal import under_new_settings, with_their_tests
 from .incidents.tracker import track
 from .measurements.directory import EMPTY, Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Source, Span, link_of, unique_links
 from .measurements.probes import with_probes
 from .measurements.selection import select_links, with_sites
 from .places.causes import note_causes
-from .places.claim import Look, Present
-from .places.dating import Dater
+from .places.claim import PlaceCheck, Situation
 from .places.degradation import degradation_claims
 from .places.host_view import HostViews
 from .places.pooled import PlaceTester
@@ -51,7 +50,7 @@ class TickResult:
     series: Array  # evidence.readings.SERIES, links x metrics
     tally: Tally
     settings: Settings  # with what the directory adds
-    looks: Sequence[Look] = ()  # at the watched place
+    checks: Sequence[PlaceCheck] = ()  # at the watched place
     conditions: Sequence[Condition] = ()
     muted: Sequence[Interval] = ()  # open ones, which have no condition
     earlier_intervals: Mapping[str, Interval | None] = field(default_factory=dict)  # of those that changed
@@ -104,12 +103,12 @@ def run_ticks(
     source = with_probes(source, listed)
     follow_labels(state, with_sites(listed, settings))
     state.intervals |= with_their_tests(state.intervals.values(), listed)
-    anew = resettled(state.intervals.values(), ticks[0], settings)
+    anew = under_new_settings(state.intervals.values(), ticks[0], settings)
     known = (state.intervals | anew).values()
     links = _watched_links(listed, known, settings)
     of_link: dict[LinkKey, list[Interval]] = defaultdict(list)
     for interval in known:
-        if not interval.is_pooled:  # a link is judged the same whatever its places have shown
+        if not interval.is_proved_by_place:  # a link is judged the same whatever its places have shown
             of_link[interval.link_key].append(interval)
     # Each chunk has a fixed cost at each tick. A large mesh that is in memory anyway can afford larger ones.
     largest = min(max(-(-len(links) // _FEW_CHUNKS), LINKS_PER_CHUNK), _FEW_CHUNKS * LINKS_PER_CHUNK)
@@ -128,7 +127,7 @@ def run_ticks(
         )
         for chunk in chunks
     ]
-    topology, register = Topology(links), Register(settings)
+    topology, recent = Topology(links), RecentIntervals(settings)
     hosts = HostViews(source, settings, details > 0) if settings.flags_hosts else None
     history = {metric: settings.history(metric) for metric in METRICS}
     of_chunks = list(runner(tasks))
@@ -140,28 +139,23 @@ def run_ticks(
             verdicts.merge(part.verdicts)
         readings = Readings.join([part.readings for part in parts])
         places = Places(topology, readings.series, routes.join([part.routes for part in parts]))
-        register.begin(tick, state.intervals)
+        recent.begin(tick, state.intervals)
         for interval in anew.values() if tick == ticks[0] else ():
-            register.put(interval)
+            recent.put(interval)
         with limit_threads(settings.threads):
             if hosts:
                 hosts.judge(places, tick, state.intervals.values(), verdicts)
             with verdicts.tally.timing("incidents"):
-                kept_as = {id: register.take(interval) for id, interval in sorted(verdicts.changed.items())}
+                kept_as = {id: recent.take(interval) for id, interval in sorted(verdicts.changed.items())}
                 verdicts.details = {kept_as[id]: detail for id, detail in verdicts.details.items()}
-                conditions = assess(readings, links, topology.numbers, register, settings)
-                tester, dater = (
-                    PlaceTester(source, links, settings, verdicts.tally, tick),
-                    Dater(source, links, settings, tick),
-                )
-                now = Present(
-                    tick, settings, places, register, conditions, earlier, source, tester, dater, watched, directory
-                )
+                conditions = assess(readings, links, topology.numbers, recent, settings)
+                tester = PlaceTester(source, links, settings, verdicts.tally, tick)
+                now = Situation(tick, settings, places, recent, conditions, earlier, source, tester, watched, directory)
                 note_causes(now, readings.moves)
                 claims, silence = degradation_claims(now), Silence(now)
                 claims += [*reroute_claims(now, claims), *silence.claims()]
                 incidents = track(claims, now, silence, verdicts.details)
-        verdicts.changed = dict(sorted(register.changed.items()))
+        verdicts.changed = dict(sorted(recent.changed.items()))
         verdicts.keep_worst_details(details)
         earlier_intervals = {id: state.intervals.get(id) for id in verdicts.changed}
         state.intervals |= verdicts.changed
@@ -181,5 +175,5 @@ def run_ticks(
         conditions += [each for claim in claims if claim.test for each in claim.conditions]
         muted = [each for each in state.intervals.values() if each.muted and each.is_open] if settings.mutes else []
         blamed = [each for each in state.incidents.values() if each.suspects and each.is_open]
-        shown = verdicts.tally, settings, now.looks, conditions, muted, earlier_intervals, blamed
+        shown = verdicts.tally, settings, now.checks, conditions, muted, earlier_intervals, blamed
         yield TickResult(tick, changed[0], changed[1], earlier, verdicts.details, links, readings.series, *shown)

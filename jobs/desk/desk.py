@@ -14,7 +14,7 @@ from ...pipeline.measurements.mesh import Link, Mesh, Source, Span, unique_links
 from ...pipeline.measurements.mutes import in_words
 from ...pipeline.measurements.probes import with_probes
 from ...pipeline.measurements.selection import select_links
-from ...pipeline.places.looks import looks_in_words
+from ...pipeline.places.checks import checks_in_words
 from ...pipeline.records import wording
 from ...pipeline.records.findings import Incident, Interval, Json
 from ...pipeline.records.problems import Problem, worst_first
@@ -214,15 +214,15 @@ class Desk:
         name = place_called(name, self.links(tick), self.directory)
         if self._mesh:
             outcome = replay(self._mesh, self.settings, None, tick, watched=name)
-            incidents, looks = outcome.incidents, outcome.looks
+            incidents, checks = outcome.incidents, outcome.checks
         else:
             before, start = tick - self.settings.windows.tick, tick - self.settings.history("throughput")
             state = self.store.state_at(before, start) if self.store else State(before)
             source = self.source(tick - self.settings.history())
             (result,) = run_ticks(source, [tick], state, self.settings, watched=name, directory=self.directory)
-            incidents, looks = [*state.incidents.values()], result.looks
+            incidents, checks = [*state.incidents.values()], result.checks
         own = [each.to_json() for each in by_urgency(incidents) if each.is_open and name in each.suspects]
-        return {"place": name, "tick": iso(tick), "incidents": own, "looks": looks_in_words(looks, tick)}
+        return {"place": name, "tick": iso(tick), "incidents": own, "looks": checks_in_words(checks, tick)}
 
 
 @contextmanager

@@ -164,30 +164,30 @@ def find_loss(
     times: Array,
     values: Array,
     sent: Array,
-    questions: Array,
+    searches: Array,
     excluded: Array,
     rule: Rule,
     out: Array,
 ) -> None:
-    """Answer each QUESTION with a CHANGE. `sent` has each sample's packets, at the same places as `values`."""
+    """Answer each SEARCH with a CHANGE. `sent` has each sample's packets, at the same places as `values`."""
     for row in range(first, stop):
-        question = questions[row]
-        low, high = first_at(times, question["low"], question["high"], question["since"]), question["high"]
+        search = searches[row]
+        low, high = first_at(times, search["low"], search["high"], search["since"]), search["high"]
         if high - low <= MIN_SAMPLES or times[high - 1] < rule.fresh_from:
             continue
         if extremes(values[first_at(times, low, high, rule.fresh_from) : high])[1] == 0:
             continue
         series, change = (times[low:high], values[low:high], sent[low:high]), out[row]
-        clean = runs.clean_marks(series[0], excluded[question["first_excluded"] : question["stop_excluded"]])
+        clean = runs.clean_marks(series[0], excluded[search["first_excluded"] : search["stop_excluded"]])
         unclaimed, earliest = (
-            first_at(times, low, high, question["not_before"]) - low,
-            runs.earliest_onset(series[0], question["not_before"]),
+            first_at(times, low, high, search["not_before"]) - low,
+            runs.earliest_onset(series[0], search["not_before"]),
         )
         _find_rise(*series, clean, earliest, rule, out[row:])
         # An outage outranks lesser loss, and the older start of one outranks the part of it that is in view.
-        if not question["floor"] >= DOWN and not (change["onset"] and change["shape"] == runs.INTERMITTENT):
+        if not search["floor"] >= DOWN and not (change["onset"] and change["shape"] == runs.INTERMITTENT):
             _find_outage(*series, clean, unclaimed, rule, out[row:])
-        if np.isnan(question["floor"]) and change["recovery"] < DOWN and high - low >= MIN_REFERENT:
+        if np.isnan(search["floor"]) and change["recovery"] < DOWN and high - low >= MIN_REFERENT:
             _find_standing(*series, clean, unclaimed, rule, out[row:])
 
 

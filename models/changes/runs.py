@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array, kernel
-from ..numeric import HOUR, first_at
+from ..numeric import HOUR, first_at, kept
 
 MIN_SAMPLES = 3  # no judgement rests on fewer, however slow the cadence
 MIN_REFERENT = 12
@@ -19,7 +19,7 @@ _OVER = 9.0  # a sparse run is over once the good samples since its end are e to
 SHIFT, GRADUAL, SPIKES, OUTAGE, INTERMITTENT, STANDING = range(6)
 NO_ONSET, SIZE, SAMPLES, DURATION, SURPRISE, NEWS = range(1, 7)  # the checks, in order
 
-QUESTION = np.dtype(
+SEARCH = np.dtype(
     [
         ("low", np.int64),  # the series is `values[low:high]`
         ("high", np.int64),
@@ -160,17 +160,22 @@ def clean_marks(times: Array, excluded: Array) -> Array:
 
 
 @kernel
-def referent_of(times: Array, values: Array, clean: Array, stop: int, duration: int, samples: int) -> Array:
-    """The latest `duration` of clean values before `stop`, stretched to `samples`; the newest first."""
-    kept, count, newest = np.empty(stop), 0, 0
+def referent_from(times: Array, clean: Array, stop: int, duration: int, samples: int) -> int:
+    """Where the latest `duration` of clean samples before `stop` begins, stretched to at least `samples`."""
+    count = newest = 0
     for index in range(stop - 1, -1, -1):
         if clean[index]:
             newest = times[index] if count == 0 else newest
             if count >= samples and times[index] <= newest - duration:
-                break
-            kept[count] = values[index]
+                return index + 1
             count += 1
-    return kept[:count]
+    return 0
+
+
+@kernel
+def referent_of(times: Array, values: Array, clean: Array, stop: int, rule: Rule) -> Array:
+    first = referent_from(times, clean, stop, rule.referent, rule.referent_samples)
+    return kept(values[first:], clean[first:], stop - first)[::-1].astype(np.float64)
 
 
 @kernel

@@ -18,7 +18,7 @@ _ENDED = 2.5  # a change that is already over leaves nothing to mend, so it must
 _PAUSE = 3 * MINUTE  # a good sample or two, a minute apart, do not say that it is over
 _PEAK = 0.95  # the quantile that stands for the peaks of earlier days
 _HOUR_SAMPLES = 6  # on a sparse link, "within the hour" stretches to this many samples
-SPARSE = 10 * MINUTE  # with samples further apart, hopping and wandering cannot be told from a step by their shape
+_SHAPELESS = 10 * MINUTE  # with samples further apart, hopping and wandering cannot be told from a step by their shape
 _STEPS_SEEN = 200  # more do not improve a quantile
 
 
@@ -65,9 +65,9 @@ def beyond_peaks(times: Array, values: Array, run: Run, level: float) -> float:
 def _find_shift(times: Array, values: Array, clean: Array, earliest: int, floor: float, rule: Rule, out: Array) -> None:
     size, step, on_top = len(times), cadence(times, 0, len(times)), not np.isnan(floor)
     fresh = first_at(times, 0, size, rule.fresh_from)
-    referent = runs.referent_of(times, values, clean, fresh, rule.referent, rule.referent_samples)
+    referent = runs.referent_of(times, values, clean, fresh, rule)
     # A few samples of a change can tip the median of a sparse link that hops, so its edges start lower.
-    usual = quantile(referent, len(referent), 0.25 if step > SPARSE else 0.5)
+    usual = quantile(referent, len(referent), 0.25 if step > _SHAPELESS else 0.5)
     smallest = max(rule.absolute, rule.relative * abs(usual))
     if len(referent) == 0 or smallest <= 0:
         return
@@ -80,7 +80,7 @@ def _find_shift(times: Array, values: Array, clean: Array, earliest: int, floor:
             if not fails(out, runs.SIZE, latest - usual, smallest):
                 fails(out, runs.SAMPLES if run.bad else runs.NO_ONSET, float(run.bad), np.floor(rule.samples + 0.5))
             return
-        referent = runs.referent_of(times, values, clean, run.first, rule.referent, rule.referent_samples)
+        referent = runs.referent_of(times, values, clean, run.first, rule)
         if fails(out, runs.NO_ONSET, float(len(referent)), float(MIN_REFERENT)):
             continue
         baseline, level = (
@@ -93,7 +93,7 @@ def _find_shift(times: Array, values: Array, clean: Array, earliest: int, floor:
         if fails(out, runs.DURATION, run.bad * step, samples_needed(ended, step, level - baseline, rule) * step):
             continue
         restless = level - baseline < rule.restless * usual_step(values[: run.first])
-        surprise = surprise_of(run, referent, values[: run.first], edge, restless and step > SPARSE)
+        surprise = surprise_of(run, referent, values[: run.first], edge, restless and step > _SHAPELESS)
         if fails(out, runs.SURPRISE, surprise, rule.surprise):
             continue
         news = jump_at(values, run, step)
@@ -150,12 +150,12 @@ def _find_creep(times: Array, values: Array, rule: Rule, out: Array) -> None:
 
 @kernel
 def find_shifts(
-    first: int, stop: int, times: Array, values: Array, questions: Array, excluded: Array, rule: Rule, out: Array
+    first: int, stop: int, times: Array, values: Array, searches: Array, excluded: Array, rule: Rule, out: Array
 ) -> None:
-    """Answer each QUESTION with a CHANGE."""
+    """Answer each SEARCH with a CHANGE."""
     for row in range(first, stop):
-        question = questions[row]
-        low, high = first_at(times, question["low"], question["high"], question["since"]), question["high"]
+        search = searches[row]
+        low, high = first_at(times, search["low"], search["high"], search["since"]), search["high"]
         if high - low <= MIN_SAMPLES or times[high - 1] < rule.fresh_from:
             continue
         own_times, oriented, lowest = times[low:high], np.empty(high - low), np.inf
@@ -167,12 +167,12 @@ def find_shifts(
             <= EDGE * rule.absolute
         ):
             continue
-        clean = runs.clean_marks(own_times, excluded[question["first_excluded"] : question["stop_excluded"]])
-        on_top = not np.isnan(question["floor"])
+        clean = runs.clean_marks(own_times, excluded[search["first_excluded"] : search["stop_excluded"]])
+        on_top = not np.isnan(search["floor"])
         for index in range(high - low if on_top else 0):
-            clean[index] &= oriented[index] > rule.sign * question["floor"]
-        earliest, change = runs.earliest_onset(own_times, question["not_before"]), out[row]
-        _find_shift(own_times, oriented, clean, earliest, rule.sign * question["floor"], rule, out[row:])
+            clean[index] &= oriented[index] > rule.sign * search["floor"]
+        earliest, change = runs.earliest_onset(own_times, search["not_before"]), out[row]
+        _find_shift(own_times, oriented, clean, earliest, rule.sign * search["floor"], rule, out[row:])
         if not change["onset"] and not on_top and clean.all():
             _find_creep(own_times, oriented, rule, out[row:])
         change["baseline"] *= rule.sign

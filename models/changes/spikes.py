@@ -18,7 +18,7 @@ def _spike_level(values: Array, edge: float) -> float:
 @kernel
 def _find_spikes(times: Array, values: Array, clean: Array, earliest: int, rule: Rule, out: Array) -> None:
     fresh, step = first_at(times, 0, len(times), rule.fresh_from), cadence(times, 0, len(times))
-    referent = runs.referent_of(times, values, clean, fresh, rule.referent, rule.referent_samples)
+    referent = runs.referent_of(times, values, clean, fresh, rule)
     baseline = quantile(referent, len(referent), 0.5)
     rise = smallest = max(rule.absolute, rule.relative * abs(baseline))
     best = rule.surprise
@@ -49,19 +49,19 @@ def _find_spikes(times: Array, values: Array, clean: Array, earliest: int, rule:
 
 @kernel
 def find_spikes(
-    first: int, stop: int, times: Array, values: Array, questions: Array, excluded: Array, rule: Rule, out: Array
+    first: int, stop: int, times: Array, values: Array, searches: Array, excluded: Array, rule: Rule, out: Array
 ) -> None:
-    """Answer each QUESTION with a CHANGE, whose level is the median of the spikes."""
+    """Answer each SEARCH with a CHANGE, whose level is the median of the spikes."""
     for row in range(first, stop):
-        question = questions[row]
-        low, high = first_at(times, question["low"], question["high"], question["since"]), question["high"]
+        search = searches[row]
+        low, high = first_at(times, search["low"], search["high"], search["since"]), search["high"]
         if high - low <= MIN_REFERENT or times[high - 1] < rule.fresh_from:
             continue
-        earliest, jumps = runs.earliest_onset(times[low:high], question["not_before"]), 0
+        earliest, jumps = runs.earliest_onset(times[low:high], search["not_before"]), 0
         for index in range(low + max(earliest, 1), high):
             jumps += values[index] - values[index - 1] > rule.absolute / 2
         if jumps >= rule.samples:
-            clean = runs.clean_marks(times[low:high], excluded[question["first_excluded"] : question["stop_excluded"]])
+            clean = runs.clean_marks(times[low:high], excluded[search["first_excluded"] : search["stop_excluded"]])
             _find_spikes(times[low:high], values[low:high], clean, earliest, rule, out[row:])
 
 

@@ -22,7 +22,7 @@ from ..records.findings import DESELECTED, Interval
 from ..tuning import ALIKE, MOVED, OVERDUE, PLAINLY_BAD, RECOVERED, SOFT_LOSS, SPARSE, STILL_MOVING, VISIBLE_LOSS
 from . import intervals
 from .readings import Readings, scale_of
-from .register import Register
+from .recent import RecentIntervals
 from .traceroutes import Reroute
 
 WELL, UNWELL, UNKNOWN = "well", "unwell", "unknown"
@@ -65,7 +65,7 @@ class Condition:
     @property
     def is_proved(self) -> bool:
         """By the link's own verdict."""
-        return self.interval is not None and not self.interval.is_pooled
+        return self.interval is not None and not self.interval.is_proved_by_place
 
 
 class _Reading(NamedTuple):
@@ -99,8 +99,8 @@ def unmuted(found: Condition, link: Link, settings: Settings) -> list[Condition]
 
 
 class _Assessor:
-    def __init__(self, readings: Readings, links: Sequence[Link], register: Register, settings: Settings) -> None:
-        self._links, self._register, self._settings, self._tick = links, register, settings, register.tick
+    def __init__(self, readings: Readings, links: Sequence[Link], recent: RecentIntervals, settings: Settings) -> None:
+        self._links, self._recent, self._settings, self._tick = links, recent, settings, recent.tick
         self._series = readings.series[[*_Reading._fields]]
         self._item = self._series.item
         self._scales = {metric: scale_of(metric, settings) for metric in METRICS}
@@ -159,7 +159,9 @@ class _Assessor:
         found.evidence = frozenset(interval.evidence)
         if step and agrees(step.before, step.start, interval.start, self._slack):
             found.rate, found.needs = step.rate, step.needs
-            found.before, found.start = (step.before, step.start) if interval.is_pooled else (found.before, found.start)
+            found.before, found.start = (
+                (step.before, step.start) if interval.is_proved_by_place else (found.before, found.start)
+            )
         elif step and step.start > interval.start and not self._is_further(step, interval):
             # It was well in between, so this may be another place's doing.
             found.before, found.start, found.rate, found.needs = step.before, step.start, step.rate, step.needs
@@ -170,7 +172,7 @@ class _Assessor:
             pass
         elif self._is_bad_now(interval, now):
             found.end, level = max(now.last_seen, found.end), self._present_level(interval, now)
-        elif patchy and interval.is_pooled:
+        elif patchy and interval.is_proved_by_place:
             found.state, found.end = (UNWELL, max(step.end, found.end)) if step else (WELL, found.end)
         elif not patchy:
             found.state = WELL
@@ -196,7 +198,7 @@ class _Assessor:
             reason = (
                 None if still_falling or intervals.is_harmful(interval) or interval.kind == "standing" else "new_normal"
             )
-        return self._register.put(intervals.closed(interval, tick, reason) if reason else interval)
+        return self._recent.put(intervals.closed(interval, tick, reason) if reason else interval)
 
     def _is_further(self, step: _Step, interval: Interval) -> bool:
         """On top of the interval's trouble."""
@@ -205,7 +207,7 @@ class _Assessor:
 
     def of_step(self, link: int, metric: str, step: _Step) -> list[Condition]:
         found = self._condition(link, metric, self.reading(link, metric), step.start, step.end)
-        for each in self._register.on_series((*self._links[link].key, metric)):
+        for each in self._recent.on_series((*self._links[link].key, metric)):
             if (each.is_open or each.end >= step.start) and not self._is_further(step, each):
                 if not (found.is_sparse and each.closed_reason == "recovered" and step.end > each.updated_at):
                     return []
@@ -219,7 +221,7 @@ class _Assessor:
         failing = (rates["level"] == 0) & (rates["oldest"] == 0)
         for metric, marked in (("packet_loss", lossy), ("throughput", failing)):
             for link in np.flatnonzero(marked).tolist():
-                now, known = self.reading(link, metric), self._register.on_series((*self._links[link].key, metric))
+                now, known = self.reading(link, metric), self._recent.on_series((*self._links[link].key, metric))
                 start = max(now.first_seen, now.last_seen - DAY, *(each.end + 1 for each in known))
                 if start <= now.last_seen and not any(each.is_open for each in known):
                     found = self._condition(link, metric, now, start, now.last_seen)
@@ -228,20 +230,24 @@ class _Assessor:
 
 
 def assess(
-    readings: Readings, links: Sequence[Link], numbers: Mapping[LinkKey, int], register: Register, settings: Settings
+    readings: Readings,
+    links: Sequence[Link],
+    numbers: Mapping[LinkKey, int],
+    recent: RecentIntervals,
+    settings: Settings,
 ) -> list[Condition]:
     """The conditions of all series that are not plainly well, oldest interval first. Muted trouble is left out."""
-    assessor, found = _Assessor(readings, links, register, settings), []
+    assessor, found = _Assessor(readings, links, recent, settings), []
     pooling = settings.verdict.require_change and bool(settings.host_view.detectors)
     moves = readings.moves[readings.moves["worse"] & pooling][["link", "channel", *_Step._fields]].tolist()
     steps = {(link, METRICS[channel]): _Step._make(step) for link, channel, *step in moves}
-    for interval in register.current():
+    for interval in recent.current():
         untold = interval.incident_id is None and interval.closed_reason != DESELECTED
         link = numbers.get(interval.link_key)
         if link is None or interval.direction != "worse" or not (interval.is_open or untold):
             continue
         condition = assessor.of_interval(link, interval, steps.get((link, interval.metric)))
-        if interval.is_pooled:
+        if interval.is_proved_by_place:
             condition.interval = interval = assessor.follow_pooled(condition, interval)
         if not interval.muted and (interval.is_open or untold):
             found.append(condition)

@@ -63,14 +63,14 @@ def _verdict(chunk: Chunk, seen: Survey, channel: int, tick: int) -> tuple[str, 
 
 def reasons(mesh: Mesh, intervals: Sequence[Interval], tick: int, settings: Settings) -> Iterator[Json]:
     """For each metric of the mesh's one link. `intervals` are its own, as they were at the tick."""
-    chunk = Chunk(mesh, [each for each in intervals if not each.is_pooled], settings, details=False)
+    chunk = Chunk(mesh, [each for each in intervals if not each.is_proved_by_place], settings, details=False)
     seen = chunk.survey(tick)
     for channel, metric in enumerate(METRICS):
         if seen.status[0, channel] == ABSENT:
             continue
         own = [x for x in intervals if x.metric == metric and (x.is_open or x.end >= tick - settings.windows.subject)]
         if own:
-            why = "Flagged with its place" if own[-1].is_pooled else "Flagged"
+            why = "Flagged with its place" if own[-1].is_proved_by_place else "Flagged"
             verdict, answers = (
                 why + f", but muted ({own[-1].muted})" * bool(own[-1].muted) + f": {own[-1].summary}",
                 list[Json](),

@@ -62,12 +62,12 @@ def limits_of(known: list[Interval], direction: str, spread: bool) -> tuple[int,
     return max(since, top.start), max(not_before, top.start + 1), floor, excluded
 
 
-class _Questions:
+class _Searches:
     """The same series, as one or more searches ask about them."""
 
     def __init__(self, chunk: Chunk, seen: Survey, channel: int, wanted: Array, direction: str, spread: bool) -> None:
         self._chunk, self._channel, self._spread, self._links = chunk, channel, spread, np.flatnonzero(wanted)
-        self._table = table = np.zeros(len(self._links), runs.QUESTION)
+        self._table = table = np.zeros(len(self._links), runs.SEARCH)
         table["low"], table["high"], table["floor"] = seen.low[wanted, channel], seen.high[wanted, channel], np.nan
         self._excluded: list[TimeRange] = []
         rows, limits, way = [], [], (direction, spread)
@@ -123,11 +123,11 @@ def _spreads(chunk: Chunk, seen: Survey, tick: int, wanted: Array) -> list[Chang
         if channel == DELAY and any(each.is_open and each.direction == "worse" for each in known):
             wanted[link] = False
     rule, found = spread_rule(tick, chunk.settings), dict[int, Change]()
-    questions = _Questions(chunk, seen, DELAY, wanted, "worse", True)
+    searches = _Searches(chunk, seen, DELAY, wanted, "worse", True)
     if (jittery := seen.status[:, JITTER] != ABSENT).any():
-        slow = questions.ask(shift.find_shifts, rule, chunk.slow_delay, only=jittery)
+        slow = searches.ask(shift.find_shifts, rule, chunk.slow_delay, only=jittery)
         found = {each.link: each for each in slow if jitter_rose(chunk, seen, each)}
-    spiky = questions.ask(spikes.find_spikes, rule, chunk.mesh.values)
+    spiky = searches.ask(spikes.find_spikes, rule, chunk.mesh.values)
     return list(({each.link: each for each in spiky} | found).values())
 
 
@@ -138,14 +138,14 @@ def find_changes(chunk: Chunk, seen: Survey, tick: int, direction: str, links: A
     for channel, metric in enumerate(METRICS):
         if not (wanted := usable[:, channel] & (True if links is None else links)).any():
             continue
-        questions, rule = (
-            _Questions(chunk, seen, channel, wanted, direction, False),
+        searches, rule = (
+            _Searches(chunk, seen, channel, wanted, direction, False),
             shift_rule(metric, direction, tick, chunk.settings),
         )
         if (channel, direction) == (LOSS, "worse"):
-            found += questions.ask(loss.find_loss, rule, chunk.mesh.values, chunk.packets_sent)
+            found += searches.ask(loss.find_loss, rule, chunk.mesh.values, chunk.packets_sent)
         else:
-            found += questions.ask(shift.find_shifts, rule, chunk.mesh.values)
+            found += searches.ask(shift.find_shifts, rule, chunk.mesh.values)
         if (channel, direction) == (DELAY, "worse"):
             wanted[[each.link for each in found]] = False
             found += _spreads(chunk, seen, tick, wanted)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...conf.settings import WindowSettings
 from ...models import Windows
-from ...models.changes.runs import MIN_REFERENT
-from ...models.compiled import Array, kernel, offsets_of, over_items
-from ...models.numeric import cadence, first_at
+from ...models.changes.runs import MIN_REFERENT, clean_marks, referent_from
+from ...models.compiled import Array, kernel, offsets_of
+from ...models.numeric import cadence
 from ..measurements.mesh import Mesh
 
 TimeRange = tuple[int, int]  # both ends included
@@ -29,135 +29,54 @@ class Request(NamedTuple):
     min_change: float = 0.0
 
 
-def pack_ranges(ranges: Sequence[Sequence[TimeRange]]) -> tuple[Array, Array]:
-    flat = np.array([each for some in ranges for each in some], np.int64).reshape(-1, 2)
-    return offsets_of(np.array([len(some) for some in ranges], np.int64)), flat
+@kernel
+def _choose_rows(times: Array, plan: Array, excluded: Array, duration: int, samples: int, rows: Array) -> Array:
+    """Fill `rows` with each window's positions in the mesh. Returns how many of them are referent."""
+    referents, at = np.zeros(len(plan), np.int64), 0
+    for window in range(len(plan)):
+        low, change, resume, high, first_excluded, stop_excluded = plan[window]
+        clean = clean_marks(times[low:change], excluded[first_excluded:stop_excluded])
+        for row in range(referent_from(times[low:change], clean, change - low, duration, samples), change - low):
+            rows[at + referents[window]] = low + row
+            referents[window] += clean[row]
+        at += referents[window]
+        for row in range(resume, high):
+            rows[at], at = row, at + 1
+    return referents
 
 
 @kernel
-def _mark_referent(
-    times: Array, low: int, change: int, excluded: Array, duration: int, samples: int, keep: Array
-) -> int:
-    """Mark in `keep` the latest `duration` of clean rows before `change`, stretched to at least `samples`."""
-    keep[: change - low] = True
-    for index in range(len(excluded)):
-        start, end = (
-            first_at(times, low, change, excluded[index, 0]),
-            first_at(times, low, change, excluded[index, 1] + 1),
-        )
-        keep[start - low : end - low] = False
-    count, newest = 0, 0
-    for row in range(change - 1, low - 1, -1):
-        if keep[row - low]:
-            newest = times[row] if count == 0 else newest
-            if count >= samples and times[row] <= newest - duration:
-                keep[: row + 1 - low] = False
-                break
-            count += 1
-    return count
-
-
-@kernel
-def _count_referents(
-    first: int,
-    stop: int,
-    times: Array,
-    plan: Array,
-    excluded_at: Array,
-    excluded: Array,
-    duration: int,
-    samples: int,
-    keep_at: Array,
-    keep: Array,
-    counts: Array,
-) -> None:
-    for window in range(first, stop):
-        ranges = excluded[excluded_at[window] : excluded_at[window + 1]]
-        marks = keep[keep_at[window] : keep_at[window + 1]]
-        counts[window] = _mark_referent(times, plan[window, 0], plan[window, 1], ranges, duration, samples, marks)
-
-
-@kernel
-def _copy_rows(
-    first: int,
-    stop: int,
-    times: Array,
-    values: Array,
-    plan: Array,
-    features: Array,
-    keep_at: Array,
-    keep: Array,
-    offsets: Array,
-    out_times: Array,
-    out: Array,
-) -> None:
-    for window in range(first, stop):
-        low, change, resume, high = plan[window, 0], plan[window, 1], plan[window, 2], plan[window, 3]
-        at = offsets[window]
-        for row in range(low, high):
-            if keep[keep_at[window] + row - low] if row < change else row >= resume:
-                out_times[at] = times[row]
-                at += 1
-        # Other metrics may be stamped a little apart: take each one's latest sample, unless it is stale.
+def _look_up(times: Array, values: Array, features: Array, offsets: Array, row_times: Array, out: Array) -> None:
+    """Other metrics may be stamped a little apart: take each one's latest sample, unless it is stale."""
+    for window in range(len(features)):
         for feature in range(features.shape[1]):
-            start, end = features[window, feature, 0], features[window, feature, 1]
+            start, end = features[window, feature]
             stale, cursor = 2 * cadence(times, start, end), start
-            for row in range(offsets[window], at):
-                while cursor + 1 < end and times[cursor + 1] <= out_times[row]:
+            for row in range(offsets[window], offsets[window + 1]):
+                while cursor + 1 < end and times[cursor + 1] <= row_times[row]:
                     cursor += 1
-                usable = cursor < end and 0 <= out_times[row] - times[cursor] <= stale
+                usable = cursor < end and 0 <= row_times[row] - times[cursor] <= stale
                 out[row, feature] = values[cursor] if usable else np.nan
+
+
+def _table_of(ranges: Sequence[TimeRange]) -> Array:
+    return np.array(ranges, np.int64).reshape(-1, 2)
 
 
 def link_windows(
     mesh: Mesh, requests: Sequence[Request], features: Array, duration: int, samples: int, whole_change: bool
 ) -> Windows:
     """`features` is windows x features x (low, high). With `whole_change`, no row of a change is left out."""
-    plan = np.array([request[2:6] for request in requests], np.int64)
-    subject = plan[:, 2].copy()
-    if whole_change:
-        plan[:, 2] = plan[:, 1]
-    keep_at = offsets_of(plan[:, 1] - plan[:, 0])
-    keep, referent = np.empty(keep_at[-1], bool), np.empty(len(requests), np.int64)
-    excluded = pack_ranges([request.excluded for request in requests])
-    over_items(
-        _count_referents,
-        len(plan),
-        len(keep) // 8,
-        mesh.times,
-        plan,
-        *excluded,
-        duration,
-        samples,
-        keep_at,
-        keep,
-        referent,
-    )
-    offsets = offsets_of(referent + plan[:, 3] - plan[:, 2])
-    times, values = np.empty(offsets[-1], np.int64), np.empty((offsets[-1], features.shape[1]), np.float32)
-    over_items(
-        _copy_rows,
-        len(plan),
-        len(keep) // 4,
-        mesh.times,
-        mesh.values,
-        plan,
-        features,
-        keep_at,
-        keep,
-        offsets,
-        times,
-        values,
-    )
-    return Windows(
-        offsets,
-        referent,
-        referent + subject - plan[:, 2],
-        times,
-        values,
-        seeds=np.array([request.seed for request in requests], np.uint64),
-        min_change=np.array([request.min_change for request in requests]),
-    )
+    low, change, subject, high = np.array([request[2:6] for request in requests], np.int64).T
+    resume, excluded_at = change if whole_change else subject, offsets_of(np.array([len(x.excluded) for x in requests]))
+    plan = np.column_stack([low, change, resume, high, excluded_at[:-1], excluded_at[1:]])
+    excluded, rows = _table_of([x for each in requests for x in each.excluded]), np.empty((high - low).sum(), np.int64)
+    referent = _choose_rows(mesh.times, plan, excluded, duration, samples, rows)
+    offsets = offsets_of(referent + high - resume)
+    times, values = mesh.times[rows[: offsets[-1]]], np.empty((offsets[-1], features.shape[1]), np.float32)
+    _look_up(mesh.times, mesh.values, features, offsets, times, values)
+    seeds, smallest = np.array([x.seed for x in requests], np.uint64), np.array([x.min_change for x in requests])
+    return Windows(offsets, referent, referent + subject - resume, times, values, seeds, smallest)
 
 
 def host_window(
@@ -181,11 +100,9 @@ def host_window(
     subject = max(subject, change)
     if change < MIN_REFERENT or len(grid) - subject < 2:
         return None
-    keep = np.arange(len(grid)) >= subject
-    referent = _mark_referent(
-        grid, 0, change, pack_ranges([excluded])[1], settings.referent, settings.referent_samples, keep
-    )
-    grid = grid[keep]
+    clean = clean_marks(grid[:change], _table_of(excluded))
+    clean[: referent_from(grid, clean, change, settings.referent, settings.referent_samples)] = False
+    referent, grid = int(clean.sum()), np.append(grid[:change][clean], grid[subject:])
     table = np.empty((len(grid), len(series)), np.float32)
     for column, ((times, values), own_step) in enumerate(zip(series, steps, strict=True)):
         latest = np.searchsorted(times, grid + step) - 1

@@ -22,7 +22,7 @@ def with_their_tests(known: Iterable[Interval], links: Iterable[Link]) -> dict[s
     return {each.id: each.but(test=test) for each, test in kinds if (*each.link_key[:3], test) in keys}
 
 
-def resettled(known: Iterable[Interval], tick: int, settings: Settings) -> dict[str, Interval]:
+def under_new_settings(known: Iterable[Interval], tick: int, settings: Settings) -> dict[str, Interval]:
     """The intervals that these settings treat otherwise than those of the last tick did."""
     concerned = [each for each in known if each.is_open or each.closed_reason == DESELECTED]
     links = (link_of(each) for each in concerned if not each.is_host_view)

@@ -1,12 +1,12 @@
 """Whose an incident is, and what the registry and the calendars add to it."""
 
-from ..places.claim import Present
+from ..places.claim import Situation
 from ..records.findings import Incident
 
 _MOST_DOWNTIMES = 5
 
 
-def with_context(incident: Incident, now: Present) -> Incident:
+def with_context(incident: Incident, now: Situation) -> Incident:
     directory, site_of = now.directory, now.places.topology.site_of
     if incident.is_lone and not (directory.networks or directory.downtimes):
         return incident

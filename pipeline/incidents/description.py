@@ -8,7 +8,7 @@ import numpy as np
 
 from ...models.changes.runs import LOOKBACK, MIN_REFERENT
 from ..measurements.mesh import METRICS, THROUGHPUT, Link, link_of
-from ..places.claim import Claim, Present
+from ..places.claim import Claim, Situation
 from ..places.recovery import members_of
 from ..places.reroutes import MOST_HOPS, common_hops
 from ..records import wording
@@ -21,16 +21,16 @@ from .matching import days_apart
 MOST_LINKS_LISTED = 500
 
 
-def blame(incident: Incident, claims: Sequence[Claim], now: Present) -> Json:
+def blame(incident: Incident, claims: Sequence[Claim], now: Situation) -> Json:
     """The place of the strongest claim, unless the present spell has had a stronger one."""
     best, known = max(claims, key=lambda each: each.score), incident.place or {}
-    moved = best.subject not in now.subjects(incident)
+    moved = best.concern not in now.concerns(incident)
     if best.kind in (SILENCE, REROUTE) or not (moved or best.score > known.get("score", 0)):
         return {}
-    place, hops = best.place, [each.name for each in best.rivals if each.kind == "hop" == best.place.kind]
+    place, hops = best.place, [each.name for each in best.suspects if each.kind == "hop" == best.place.kind]
     fields: Json = {
         "place": place._asdict() | {"share": best.share and round(best.share, 3), "score": round(best.score, 1)},
-        "suspects": list(dict.fromkeys(each.name for each in best.rivals if each.is_end and place.is_end)),
+        "suspects": list(dict.fromkeys(each.name for each in best.suspects if each.is_end and place.is_end)),
         "suspect_hops": (now.places.hops_in(place, best.links) if place.kind == "as" else hops)[:MOST_HOPS],
     }
     if best.test or moved:  # the test of another place says nothing of this one
@@ -62,7 +62,7 @@ def _route_fields(left: list[Json], taken: list[Json]) -> tuple[Json, str]:
     return {"hops_left": left, "hops_taken": taken, "suspect_hops": [x["hop"] for x in left]}, f"left {old} for {new}"
 
 
-def _narrowed(place: Place, links: Sequence[Link], now: Present) -> Place:
+def _narrowed(place: Place, links: Sequence[Link], now: Situation) -> Place:
     """To the sides and the IP version that these links have."""
     topology = now.places.topology
     if place.is_end:
@@ -72,7 +72,11 @@ def _narrowed(place: Place, links: Sequence[Link], now: Present) -> Place:
         place = place._replace(side=sides[0] if len(sides) == 1 else "both")
     versions = {link.ip_version for link in links}
     numbers = [topology.numbers[link.key] for link in links if link.key in topology.numbers]
-    if place.kind in ("link", "hop", "as") or len(versions) > 1 or 2 * now.places.unsure[numbers].sum() > len(links):
+    if (
+        place.kind in ("link", "hop", "as")
+        or len(versions) > 1
+        or 2 * now.places.ip_version_unknown[numbers].sum() > len(links)
+    ):
         return place._replace(ip_version=None)
     own = now.places.links_of(place._replace(ip_version=None))
     dual = (topology.versions[own[now.places.live[own]]] != links[0].ip_version).sum() >= SHOWN * len(links)
@@ -97,7 +101,7 @@ def _where(incident: Incident, links: Sequence[Link]) -> str:
     return f"on {count} from {wording.listed(sources, 2)} to {wording.listed(destinations, 2)}{over}"
 
 
-def _now_in_words(incident: Incident, troubles: Troubles, now: Present) -> str:
+def _now_in_words(incident: Incident, troubles: Troubles, now: Situation) -> str:
     """Of several metrics, each says when it began, if that was after the spell did."""
     parts = []
     for metric, some in troubles.items():
@@ -109,7 +113,7 @@ def _now_in_words(incident: Incident, troubles: Troubles, now: Present) -> str:
     return wording.listed(parts)
 
 
-def _spell_in_words(incident: Incident, troubles: Troubles, now: Present) -> str:
+def _spell_in_words(incident: Incident, troubles: Troubles, now: Situation) -> str:
     """Each metric is measured over the spell; or over a period that it names: its own, or a long spell's end."""
     parts = []
     for metric, some in troubles.items():
@@ -122,7 +126,7 @@ def _spell_in_words(incident: Incident, troubles: Troubles, now: Present) -> str
     return wording.listed(parts)
 
 
-def _throughput_meanwhile(incident: Incident, troubles: Troubles, now: Present) -> str:
+def _throughput_meanwhile(incident: Incident, troubles: Troubles, now: Situation) -> str:
     """What loss costs is best told by the site's own tests."""
     place = incident.where
     if not (place.is_end and incident.is_open and "packet_loss" in troubles) or "throughput" in troubles:
@@ -135,7 +139,9 @@ def _throughput_meanwhile(incident: Incident, troubles: Troubles, now: Present) 
     )
 
 
-def _account(incident: Incident, troubles: Troubles, members: Sequence[Interval], now: Present) -> tuple[Incident, str]:
+def _account(
+    incident: Incident, troubles: Troubles, members: Sequence[Interval], now: Situation
+) -> tuple[Incident, str]:
     """Its cause, place and links, and the words for them."""
     every = [each.interval for some in troubles.values() for each in some if each.interval]
     links = [*{each.link_key: link_of(each) for each in members if not each.is_host_view}.values()]
@@ -175,7 +181,7 @@ def _sentence(what: str, where_and_why: str) -> str:
     return f"{what[0].upper()}{what[1:]} {where_and_why}"
 
 
-def _severity(incident: Incident, troubles: Troubles, now: Present) -> int:
+def _severity(incident: Incident, troubles: Troubles, now: Situation) -> int:
     severity = HARM_WEIGHT * figures.harm(troubles, 0.75)  # of the worse links
     if not incident.is_lone:
         extent = min((incident.link_count - incident.links_recovered) / now.places.widest_side, WIDEST_EXTENT)
@@ -209,7 +215,7 @@ def _its_past(incident: Incident, harm: int = 100) -> str:
     return said
 
 
-def _degradation(incident: Incident, claims: Sequence[Claim], now: Present) -> Incident:
+def _degradation(incident: Incident, claims: Sequence[Claim], now: Situation) -> Incident:
     troubles, members = figures.at_present(incident, claims, now), members_of(incident, now)
     (incident, where_and_why), harm = _account(incident, troubles, members, now), figures.harm(troubles)
     summary = _sentence(_now_in_words(incident, troubles, now), where_and_why)
@@ -219,7 +225,7 @@ def _degradation(incident: Incident, claims: Sequence[Claim], now: Present) -> I
     return incident.but(summary=summary + _throughput_meanwhile(incident, troubles, now) + _its_past(incident, harm))
 
 
-def _silence(incident: Incident, claims: Sequence[Claim], now: Present) -> Incident:
+def _silence(incident: Incident, claims: Sequence[Claim], now: Situation) -> Incident:
     topology, place = now.places.topology, claims[0].place
     fields = _link_fields(topology.links[each.link] for claim in claims for each in claim.conditions)
     for name, either in (("side", "both"), ("ip_version", None), ("test", None)):
@@ -245,7 +251,7 @@ def _silence(incident: Incident, claims: Sequence[Claim], now: Present) -> Incid
     )
 
 
-def _reroute(incident: Incident, claims: Sequence[Claim], now: Present) -> Incident:
+def _reroute(incident: Incident, claims: Sequence[Claim], now: Situation) -> Incident:
     """At its widest: traceroutes show a change of route for only some hours."""
     claim = max(claims, key=lambda each: len(each.conditions))
     if len(claim.conditions) <= incident.link_count and incident.peak_severity:
@@ -260,11 +266,11 @@ def _reroute(incident: Incident, claims: Sequence[Claim], now: Present) -> Incid
     )
 
 
-def describe(incident: Incident, claims: Sequence[Claim], now: Present) -> Incident:
+def describe(incident: Incident, claims: Sequence[Claim], now: Situation) -> Incident:
     return {SILENCE: _silence, REROUTE: _reroute}.get(claims[0].kind, _degradation)(incident, claims, now)
 
 
-def in_retrospect(incident: Incident, now: Present) -> Incident:
+def in_retrospect(incident: Incident, now: Situation) -> Incident:
     """For one that has closed, or whose links have fallen silent: there is no present figure to give."""
     if not (incident.metrics and (members := members_of(incident, now))):
         return incident
@@ -276,7 +282,7 @@ def in_retrospect(incident: Incident, now: Present) -> Incident:
     return incident.but(summary=summary + _its_past(incident, figures.harm(troubles)) + silent)
 
 
-def still_holds(incident: Incident, claims: Sequence[Claim], end: int, now: Present) -> bool:
+def still_holds(incident: Incident, claims: Sequence[Claim], end: int, now: Situation) -> bool:
     """Where no bad sample has come since; or where a lone link, of which there are thousands, keeps its severity."""
     own = [each for claim in claims for each in claim.conditions]
     if not (incident.is_open and incident.metrics and incident.worst) or incident.silent_since:
@@ -288,7 +294,7 @@ def still_holds(incident: Incident, claims: Sequence[Claim], end: int, now: Pres
     if not incident.is_lone:
         return end <= incident.end
     troubles = figures.at_present(incident, claims, now) if own[1:] else {own[0].metric: own}
-    return incident.id not in now.register.reworded and _severity(incident, troubles, now) == incident.severity
+    return incident.id not in now.recent.reworded and _severity(incident, troubles, now) == incident.severity
 
 
 def merged(incident: Incident, keeper: Incident) -> Incident:

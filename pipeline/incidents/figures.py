@@ -10,7 +10,7 @@ from ..evidence.conditions import UNWELL, Condition
 from ..evidence.intervals import severity_of
 from ..measurements.mesh import METRICS, link_of
 from ..places.causes import REVERSE_FELL, ROUTE_CHANGE
-from ..places.claim import Claim, Present
+from ..places.claim import Claim, Situation
 from ..places.pooled import read_metric
 from ..records import wording
 from ..records.findings import SPIKES, Incident, Interval
@@ -20,16 +20,16 @@ Troubles = dict[str, list[Condition]]  # by metric, one for each link
 AT_TIMES = "at times"  # a kind: for most of the spell the link was well
 
 
-def _is_buried(interval: Interval | None, now: Present) -> bool:
+def _is_buried(interval: Interval | None, now: Situation) -> bool:
     """Under a later trouble that is another incident's: what is measured then is not this one's doing."""
-    others = now.register.on_series(interval.series) if interval else ()
+    others = now.recent.on_series(interval.series) if interval else ()
     return bool(interval) and any(
         interval.start < x.start <= interval.end and x.incident_id not in (None, interval.incident_id)  # type: ignore[union-attr]
         for x in others
     )
 
 
-def _by_metric(troubles: Iterable[Condition], now: Present) -> Troubles:
+def _by_metric(troubles: Iterable[Condition], now: Situation) -> Troubles:
     """Without a metric that few of the links have, which would read as if all had it."""
     own: Troubles = defaultdict(list)
     for each in troubles:
@@ -42,7 +42,7 @@ def _by_metric(troubles: Iterable[Condition], now: Present) -> Troubles:
     }
 
 
-def at_present(incident: Incident, claims: Sequence[Claim], now: Present) -> Troubles:
+def at_present(incident: Incident, claims: Sequence[Claim], now: Situation) -> Troubles:
     """A further step counts from the first one's baseline. Slow tests are the last to show a recovery, so what was bad
     until about as late as they are counts too."""
     claimed = [each for claim in claims for each in claim.conditions]
@@ -66,7 +66,7 @@ def _recorded(own: Sequence[Interval]) -> Condition:
     return found
 
 
-def own_period(some: Sequence[Condition], incident: Incident, now: Present) -> tuple[int, int] | None:
+def own_period(some: Sequence[Condition], incident: Incident, now: Situation) -> tuple[int, int] | None:
     """Of one metric, where that is plainly not the spell's. Sparse tests cannot tell."""
     start, end = median_low(each.start for each in some), median_low(each.end for each in some)
     slack = now.settings.incidents.onset_tolerance
@@ -74,7 +74,7 @@ def own_period(some: Sequence[Condition], incident: Incident, now: Present) -> t
     return (start, end) if is_apart and some[0].metric != "throughput" else None
 
 
-def as_recorded(members: Sequence[Interval], now: Present) -> Troubles:
+def as_recorded(members: Sequence[Interval], now: Situation) -> Troubles:
     """Over the whole spell, by its intervals."""
     of_series = defaultdict(list)
     for each in members:
@@ -82,11 +82,11 @@ def as_recorded(members: Sequence[Interval], now: Present) -> Troubles:
     return _by_metric(map(_recorded, of_series.values()), now)
 
 
-def measure(some: Sequence[Condition], start: int, end: int, now: Present) -> None:
+def measure(some: Sequence[Condition], start: int, end: int, now: Situation) -> None:
     """Give each the level of its measurements from `start` to `end`: the mean of loss, and else the median.
     A proved interval of just that time has it already."""
     levelled = ((x, x.interval) for x in some if x.interval and x.kind != "spread" and not x.interval.is_host_view)
-    if not (own := [(x, link_of(y)) for x, y in levelled if y.is_pooled or (y.start, y.end) != (start, end)]):
+    if not (own := [(x, link_of(y)) for x, y in levelled if y.is_proved_by_place or (y.start, y.end) != (start, end)]):
         return
     mesh = read_metric(now.source, [link for _, link in own], metric := some[0].metric, start, end + 1)
     for number, (each, _) in enumerate(own):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...conf.times import DAY
 from ..evidence.conditions import Condition
 from ..evidence.intervals import severity_of
-from ..places.claim import Claim, Present, Subject
+from ..places.claim import Claim, Concern, Situation
 from ..places.reroutes import hop_names
 from ..records.findings import CLOCK, DEGRADATION, REROUTE, SILENCE, WITHDRAWN, Incident
 from ..tuning import EASED, SAME_TIME_OF_DAY
@@ -27,7 +27,7 @@ def days_apart(one: int, other: int) -> int | None:
     return days if abs(other - one - days * DAY) <= SAME_TIME_OF_DAY else None
 
 
-def _is_relapse(incident: Incident, claims: Sequence[Claim], now: Present) -> bool:
+def _is_relapse(incident: Incident, claims: Sequence[Claim], now: Situation) -> bool:
     """Soon, or sooner than its last spell lasted; the same trouble within twice as long; or at its usual time of day.
     A lone link's trouble is never news anew."""
     own = [each for claim in claims for each in claim.conditions if each.metric in incident.metrics]
@@ -42,7 +42,7 @@ def _is_relapse(incident: Incident, claims: Sequence[Claim], now: Present) -> bo
     return soon or days == 1 or bool(days and incident.recurrences) or incident.closed_reason in WITHDRAWN
 
 
-def _troubled(conditions: Iterable[Condition], claim: Claim, now: Present) -> set[tuple[str, str]]:
+def _troubled(conditions: Iterable[Condition], claim: Claim, now: Situation) -> set[tuple[str, str]]:
     """Each metric with each host of the claim's site that has it towards others. Other places have no hosts."""
     topology, site = now.places.topology, now.places.topology.owner(claim.place)
     if not claim.place.is_end:
@@ -51,7 +51,7 @@ def _troubled(conditions: Iterable[Condition], claim: Claim, now: Present) -> se
     return {(metric, x.src if x.ends[0] == site else x.dest) for metric, x in links if x.ends.count(site) == 1}
 
 
-def _is_one_fault(claim: Claim, onset: int, others: Sequence[Condition], now: Present) -> bool:
+def _is_one_fault(claim: Claim, onset: int, others: Sequence[Condition], now: Situation) -> bool:
     """With trouble that is known at the same place. What has an onset of its own, on another metric or host, is not."""
     if claim.kind not in (DEGRADATION, CLOCK) or claim.place.kind in ("link", "shared") or not others:
         return True
@@ -61,7 +61,7 @@ def _is_one_fault(claim: Claim, onset: int, others: Sequence[Condition], now: Pr
     return together or not _troubled(claim.conditions, claim, now).isdisjoint(_troubled(others, claim, now))
 
 
-def _open_incident(claim: Claim, at_its_place: Sequence[Incident], now: Present) -> Incident | None:
+def _open_incident(claim: Claim, at_its_place: Sequence[Incident], now: Situation) -> Incident | None:
     """The one that holds most of its links; or else the oldest that it is more of."""
     held = Counter(each.incident_id for each in claim.conditions)
     for each in sorted((x for x in at_its_place if x.is_open), key=lambda x: (-held[x.id], *_oldest_place_first(x))):
@@ -70,7 +70,7 @@ def _open_incident(claim: Claim, at_its_place: Sequence[Incident], now: Present)
     return None
 
 
-def _taken_over(groups: Sequence[Match], now: Present) -> dict[int, list[Incident]]:
+def _taken_over(groups: Sequence[Match], now: Situation) -> dict[int, list[Incident]]:
     """By group, the unclaimed incidents that have lost half of their links to claims, and most of those to this one."""
     claimed = {each.incident.id for each in groups if each.incident}
     unclaimed = {id: each for id, each in now.incidents.items() if each.is_open and id not in claimed}
@@ -90,12 +90,12 @@ def _taken_over(groups: Sequence[Match], now: Present) -> dict[int, list[Inciden
     return found
 
 
-def _grouped(claims: Sequence[Claim], known: dict[Subject, list[Incident]], now: Present) -> list[Match]:
+def _grouped(claims: Sequence[Claim], known: dict[Concern, list[Incident]], now: Situation) -> list[Match]:
     """The claims of each fault, with its incident if that is open."""
     groups: dict[object, list[Match]] = defaultdict(list)
     for claim in claims:
-        incident = _open_incident(claim, known[claim.subject], now)
-        near = groups[incident.id if incident else claim.subject]
+        incident = _open_incident(claim, known[claim.concern], now)
+        near = groups[incident.id if incident else claim.concern]
         same = (x for x in near if incident or _is_one_fault(claim, x.claims[0].onset, x.claims[0].conditions, now))
         if group := next(same, None):
             group.claims.append(claim)
@@ -104,21 +104,21 @@ def _grouped(claims: Sequence[Claim], known: dict[Subject, list[Incident]], now:
     return [each for near in groups.values() for each in near]
 
 
-def match(claims: Sequence[Claim], now: Present) -> list[Match]:
+def match(claims: Sequence[Claim], now: Situation) -> list[Match]:
     """A fault's incident is the open one at its place, a recent one that is back, one whose links it explains better,
     or else a new one. The oldest keeps its id, since operators have heard of it."""
-    known: dict[Subject, list[Incident]] = defaultdict(list)
-    wanted = {claim.subject for claim in claims}
+    known: dict[Concern, list[Incident]] = defaultdict(list)
+    wanted = {claim.concern for claim in claims}
     for each in (each for each in now.incidents.values() if each.is_open or can_reopen(each)):
-        for subject in wanted.intersection(now.subjects(each)):
-            known[subject].append(each)
+        for concern in wanted.intersection(now.concerns(each)):
+            known[concern].append(each)
     groups = _grouped(claims, known, now)
     taken_over, matches = _taken_over(groups, now), []
     for number, (own, incident, _) in enumerate(groups):
         if not incident:
-            back = (x for x in known[own[0].subject] if not x.is_open and _is_relapse(x, own, now))
+            back = (x for x in known[own[0].concern] if not x.is_open and _is_relapse(x, own, now))
             if incident := max(back, key=lambda each: (each.end, each.id), default=None):
-                known[own[0].subject].remove(incident)
+                known[own[0].concern].remove(incident)
         parts, onset = sorted(taken_over.get(number, []), key=_oldest_place_first), min(each.onset for each in own)
         incident = incident or next((x for x in parts if x.detected_at >= onset or not x.is_lone), None)
         matches.append(Match(own, incident, [each for each in parts if each is not incident]))

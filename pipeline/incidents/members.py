@@ -11,14 +11,14 @@ from ..evidence.opinions import Detail
 from ..evidence.readings import scale_of
 from ..measurements.mesh import DELAY
 from ..places.causes import cause_fields
-from ..places.claim import Claim, Present
+from ..places.claim import Claim, Situation
 from ..places.host_view import host_series, site_field
 from ..records.findings import POOLED, Incident, Interval, Json, Place, rounded
 from ..records.series import link_key
 from ..tuning import RECOVERED
 
 
-def _pooled(condition: Condition, now: Present) -> Interval:
+def _pooled(condition: Condition, now: Situation) -> Interval:
     """For a link that only its place has proved. It keeps the baseline from before the trouble."""
     link, metric = now.places.topology.links[condition.link], condition.metric
     delay, condition.evidence = now.places.series["level"][condition.link, DELAY], condition.evidence | {POOLED}
@@ -40,7 +40,7 @@ def _pooled(condition: Condition, now: Present) -> Interval:
     )
 
 
-def _host_views(claim: Claim, now: Present) -> list[Interval]:
+def _host_views(claim: Claim, now: Situation) -> list[Interval]:
     """They hold the pooled test of each side of a blamed host."""
     topology, metric, found = now.places.topology, claim.conditions[0].metric, []
     own = [(topology.links[each.link], each) for each in claim.conditions if each.metric == metric]
@@ -48,7 +48,7 @@ def _host_views(claim: Claim, now: Present) -> list[Interval]:
     for host, count in sorted(sides.items()):
         series = host_series(host, metric)
         most = topology.owner(host) == topology.owner(claim.place) and count >= now.settings.host_view.min_links
-        has_one = any(each.is_open for each in now.register.on_series((*link_key(*series[:3]), metric)))
+        has_one = any(each.is_open for each in now.recent.on_series((*link_key(*series[:3]), metric)))
         if claim.test and not has_one and (most if claim.score else host == claim.place):
             some = [each for link, each in own if link[host.side == "to"] == host.name]
             baseline, size = median(each.baseline for each in some), median(each.size for each in some)
@@ -59,42 +59,42 @@ def _host_views(claim: Claim, now: Present) -> list[Interval]:
     return found
 
 
-def _is_its_own(incident: Incident, interval: Interval, now: Present) -> bool:
+def _is_its_own(incident: Incident, interval: Interval, now: Situation) -> bool:
     owner = now.places.topology.owner(incident.where)
     return not incident.where.is_end or owner in (*interval.ends, interval.src, interval.dest)
 
 
-def enlist(incident: Incident, claims: Sequence[Claim], merged: Sequence[Incident], now: Present) -> dict[str, Detail]:
+def enlist(
+    incident: Incident, claims: Sequence[Claim], merged: Sequence[Incident], now: Situation
+) -> dict[str, Detail]:
     """Give it the intervals of its claims, and those at its place that others had. Returns the data behind new ones."""
-    register, id, details = now.register, incident.id, dict[str, Detail]()
-    for interval in (x for other in merged for x in register.of_incident(other.id) if _is_its_own(incident, x, now)):
-        register.amend(interval.id, incident_id=id)
+    recent, id, details = now.recent, incident.id, dict[str, Detail]()
+    for interval in (x for other in merged for x in recent.of_incident(other.id) if _is_its_own(incident, x, now)):
+        recent.amend(interval.id, incident_id=id)
     for claim in claims:
         for each in claim.conditions:
             if each.interval is None:
                 interval = _pooled(each, now)
-                each.interval = register.intervals.get(interval.id) or register.put(interval)
+                each.interval = recent.intervals.get(interval.id) or recent.put(interval)
             if each.incident_id != id:
-                each.interval, each.incident_id = register.amend(each.interval.id, incident_id=id), id
+                each.interval, each.incident_id = recent.amend(each.interval.id, incident_id=id), id
         if claim.test and claim.test.confirmed and claim.place.is_end and not now.settings.flags_hosts:
-            new = [
-                register.put(x.but(incident_id=id)) for x in _host_views(claim, now) if x.id not in register.intervals
-            ]
+            new = [recent.put(x.but(incident_id=id)) for x in _host_views(claim, now) if x.id not in recent.intervals]
             details |= {each.id: claim.test.detail() for each in new if claim.test.detail}
     if (before := now.incidents.get(id)) and before.where[:2] != incident.where[:2]:  # the blame has moved
-        for interval in (x for x in register.of_incident(id) if not _is_its_own(incident, x, now)):
-            register.amend(interval.id, incident_id=None)
-            if interval.is_open and (interval.is_pooled or interval.is_host_view):
-                register.put(intervals.closed(register.intervals[interval.id], now.tick, "merged"))
+        for interval in (x for x in recent.of_incident(id) if not _is_its_own(incident, x, now)):
+            recent.amend(interval.id, incident_id=None)
+            if interval.is_open and (interval.is_proved_by_place or interval.is_host_view):
+                recent.put(intervals.closed(recent.intervals[interval.id], now.tick, "merged"))
     return details
 
 
-def follow(incident: Incident, now: Present) -> None:
+def follow(incident: Incident, now: Situation) -> None:
     """Intervals with no verdict of their own end with their incident; a host's also lasts as long."""
-    for each in now.register.of_incident(incident.id) if now.settings.verdict.require_change else ():
+    for each in now.recent.of_incident(incident.id) if now.settings.verdict.require_change else ():
         if each.is_host_view and now.settings.flags_hosts:
             continue
         if each.is_open and each.is_host_view:
-            each = now.register.put(intervals.extended(each, now.tick, incident.end, each.observed))
-        if each.is_open and incident.closed_reason and (each.is_host_view or each.is_pooled):
-            now.register.put(intervals.closed(each, now.tick, incident.closed_reason))
+            each = now.recent.put(intervals.extended(each, now.tick, incident.end, each.observed))
+        if each.is_open and incident.closed_reason and (each.is_host_view or each.is_proved_by_place):
+            now.recent.put(intervals.closed(each, now.tick, incident.closed_reason))

@@ -7,7 +7,7 @@ from ..evidence.conditions import UNWELL, Condition
 from ..evidence.opinions import Detail
 from ..measurements.mesh import digest
 from ..places import recovery, reroutes
-from ..places.claim import Claim, Present
+from ..places.claim import Claim, Situation
 from ..places.silence import Silence
 from ..records.findings import REROUTE, SILENCE, Incident, Json
 from ..tuning import ALIKE, STRAYS
@@ -17,7 +17,7 @@ from .matching import Match, match
 from .status import MERGED, advance
 
 
-def _new(claims: Sequence[Claim], now: Present, taken: set[str]) -> Incident:
+def _new(claims: Sequence[Claim], now: Situation, taken: set[str]) -> Incident:
     first, onset = claims[0].conditions[0], min(each.onset for each in claims)
     origin = first.interval.id if first.interval else (first.metric, now.places.topology.links[first.link].key, onset)
     id = digest("incident", origin, *filter(None, [first.incident_id]))  # an interval can outlast its incident
@@ -38,7 +38,7 @@ def _end(claims: Sequence[Claim]) -> int:
     return ends[int((1 - STRAYS) * (len(ends) - 1))]
 
 
-def _fallen_silent(incident: Incident, conditions: Sequence[Condition], now: Present) -> Incident:
+def _fallen_silent(incident: Incident, conditions: Sequence[Condition], now: Situation) -> Incident:
     """For all that is known, it goes on. But results that are only late must leave no trace."""
     last = max(each.last_seen for each in conditions if each.silent)
     if now.tick - last <= now.settings.incidents.no_data_after:
@@ -48,7 +48,7 @@ def _fallen_silent(incident: Incident, conditions: Sequence[Condition], now: Pre
     return description.in_retrospect(incident.but(end=now.tick, silent_since=last or None), now)
 
 
-def _carry_on(found: Match, now: Present, taken: set[str], details: dict[str, Detail]) -> list[Incident]:
+def _carry_on(found: Match, now: Situation, taken: set[str], details: dict[str, Detail]) -> list[Incident]:
     claims, before = found.claims, found.incident or _new(found.claims, now, taken)
     end, is_silent = _end(claims), claims[0].place.kind == "link" and all(x.silent for x in claims[0].conditions)
     if is_silent and before.silent_since and before.is_open and not found.merged:
@@ -67,7 +67,7 @@ def _carry_on(found: Match, now: Present, taken: set[str], details: dict[str, De
     return [incident, *(description.merged(advance(each, MERGED), incident) for each in found.merged)]
 
 
-def _without_claim(incident: Incident, now: Present, silence: Silence) -> Incident:
+def _without_claim(incident: Incident, now: Situation, silence: Silence) -> Incident:
     if incident.kind == SILENCE:
         finding, end = silence.without_claim(incident)
     else:
@@ -78,7 +78,7 @@ def _without_claim(incident: Incident, now: Present, silence: Silence) -> Incide
     return incident if incident.is_open else description.in_retrospect(incident, now)
 
 
-def _stamped(incident: Incident, now: Present) -> Incident | None:
+def _stamped(incident: Incident, now: Situation) -> Incident | None:
     """None if it has not changed."""
     before = now.incidents.get(incident.id)
     if before and (incident is before or (incident.end == before.end and vars(incident) == vars(before))):
@@ -86,7 +86,7 @@ def _stamped(incident: Incident, now: Present) -> Incident | None:
     return incident if incident.updated_at == now.tick else incident.but(updated_at=now.tick)
 
 
-def track(claims: Sequence[Claim], now: Present, silence: Silence, details: dict[str, Detail]) -> dict[str, Incident]:
+def track(claims: Sequence[Claim], now: Situation, silence: Silence, details: dict[str, Detail]) -> dict[str, Incident]:
     """Returns the incidents that changed. `details` gains the data behind new intervals."""
     present: dict[str, Incident] = {}
     taken = {*now.incidents}

@@ -9,7 +9,7 @@ from ..measurements.mesh import DELAY, METRICS
 from ..measurements.paths import Hop
 from ..records.findings import CLOCK, Interval, Json
 from ..tuning import ALIKE, OVERDUE
-from .claim import Present
+from .claim import Situation
 
 ROUTE_CHANGE, REVERSE_FELL, CLOCK_CORRECTED = "route_change", "reverse_delay_fell", "clock_corrected"
 
@@ -34,7 +34,7 @@ def _alike(one: float, other: float) -> bool:
     return other < ALIKE * one and one < ALIKE * other
 
 
-def _note_route(condition: Condition, now: Present) -> None:
+def _note_route(condition: Condition, now: Situation) -> None:
     slack = now.settings.verdict.persistence
     for reroute in now.places.reroutes_of(condition.link)[::-1]:
         if not reroute.before - slack <= condition.start <= reroute.start + condition.cadence + slack:
@@ -46,30 +46,30 @@ def _note_route(condition: Condition, now: Present) -> None:
         condition.evidence = others | {ROUTE_CHANGE} if explains else others
 
 
-def _note_routes_of_the_ended(now: Present) -> None:
+def _note_routes_of_the_ended(now: Situation) -> None:
     """Traceroutes are rarer than samples, so a short detour may show only as its trouble ends."""
-    for each in [x for x in now.register.changed.values() if not x.is_open] if now.places.routes.reroutes else ():
+    for each in [x for x in now.recent.changed.values() if not x.is_open] if now.places.routes.reroutes else ():
         if (link := now.places.topology.numbers.get(each.link_key)) is not None:
             cadence = int(now.places.series["cadence"][link, METRICS.index(each.metric)])
             ended = Condition(
                 link, each.metric, each.start, each.end, cadence=cadence, evidence=frozenset(each.evidence)
             )
             _note_route(ended, now)
-            now.register.amend(each.id, **cause_fields(ended))
+            now.recent.amend(each.id, **cause_fields(ended))
 
 
-def _clock_offsets(now: Present) -> dict[tuple[str, str], list[Interval]]:
+def _clock_offsets(now: Situation) -> dict[tuple[str, str], list[Interval]]:
     """Rises that a clock made, by the links that fell with them: their source and destination, or "" for any."""
     found = defaultdict(list)
     for incident in (each for each in now.incidents.values() if each.kind == CLOCK):
         owner = now.places.topology.owner(incident.where)
-        for interval in (x for x in now.register.of_incident(incident.id) if REVERSE_FELL in x.evidence):
+        for interval in (x for x in now.recent.of_incident(incident.id) if REVERSE_FELL in x.evidence):
             src, dest = interval.link_key[:2]
             found[dest if owner != interval.ends[0] else "", src if owner != interval.ends[1] else ""].append(interval)
     return found
 
 
-def note_causes(now: Present, moves: Array) -> None:
+def note_causes(now: Situation, moves: Array) -> None:
     """A clock that is off adds to one direction what it takes from the other. Put right, it does the opposite."""
     falls = {x[0]: x[1:] for x in moves[~moves["worse"]][["link", "start", "baseline", "level"]].tolist()}
     series, topology, offsets = now.places.series[:, DELAY], now.places.topology, _clock_offsets(now)
@@ -92,7 +92,7 @@ def note_causes(now: Present, moves: Array) -> None:
                 if ended_then and _alike(offset.observed - offset.baseline, rise):
                     each.evidence |= {CLOCK_CORRECTED}
         if each.interval and (each.evidence != known or each.reroute):
-            each.interval = now.register.amend(each.interval.id, **cause_fields(each))
+            each.interval = now.recent.amend(each.interval.id, **cause_fields(each))
     # Every baseline of such a link was taken on the wrong clock.
     corrected = {(each.link, each.metric) for each in now.conditions if CLOCK_CORRECTED in each.evidence}
     now.conditions[:] = [each for each in now.conditions if (each.link, each.metric) not in corrected]

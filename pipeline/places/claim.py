@@ -3,21 +3,21 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...conf import Settings
 from ...models.compiled import Array
 from ..evidence.conditions import Condition
-from ..evidence.register import Register
+from ..evidence.recent import RecentIntervals
 from ..measurements.directory import EMPTY, Directory
 from ..measurements.mesh import Source
 from ..records.findings import DEGRADATION, REROUTE, SILENCE, Incident, Json, Place
-from .dating import Dater, Dates
-from .pooled import PlaceTest, PlaceTester, Question
+from .pooled import PlaceTest, PlaceTester, Suspicion
 from .topology import Places
 
-Subject = tuple[Hashable, ...]  # a kind of trouble and whom it concerns; each has at most one open incident
+Concern = tuple[Hashable, ...]  # a kind of trouble and whom it concerns; each has at most one open incident
 
 
 @dataclass(eq=False)
@@ -26,10 +26,10 @@ class Claim:
     conditions: list[Condition]
     onset: int
     kind: str = DEGRADATION
-    subject: Subject = ()
+    concern: Concern = ()
     score: float = 0.0  # the scan's; 0 for a place that is only still unwell
     share: float | None = None  # of the place's links that can tell
-    rivals: Sequence[Place] = ()  # about as likely; the place itself comes first
+    suspects: Sequence[Place] = ()  # about as likely; the place itself comes first
     test: PlaceTest | None = None
     hops: Json = field(default_factory=dict)  # of a change of route: hops_left and hops_taken
 
@@ -38,12 +38,18 @@ class Claim:
         return np.array([each.link for each in self.conditions], np.int64)
 
 
+class Dates(NamedTuple):
+    start: int  # a place's first bad sample
+    end: int  # its latest
+    goes_on: bool
+
+
 @dataclass
-class Look:
+class PlaceCheck:
     """What a tick found of one place, metric and horizon; `explain` prints it."""
 
     place: Place
-    question: Question  # its links are those that were tested in the horizon
+    suspicion: Suspicion  # its links are those that were tested in the horizon
     worse: Array  # those of them that are worse, and that no other place explains
     elsewhere: float  # the share of worse links outside it
     needed: int  # worse links
@@ -57,21 +63,20 @@ class Look:
 
 
 @dataclass
-class Present:
+class Situation:
     """All that the claims of one tick are made from."""
 
     tick: int
     settings: Settings
     places: Places
-    register: Register
+    recent: RecentIntervals
     conditions: list[Condition]
     incidents: Mapping[str, Incident]  # open or recent, as the last tick left them
     source: Source
     tester: PlaceTester
-    dater: Dater
-    watched: str | None = None  # a site or host that is tested whatever the screen says, for `looks`
+    watched: str | None = None  # a site or host that is tested whatever the screen says, for `checks`
     directory: Directory = EMPTY
-    looks: list[Look] = field(default_factory=list)
+    checks: list[PlaceCheck] = field(default_factory=list)
 
     @cached_property
     def blamed(self) -> list[Incident]:
@@ -92,26 +97,26 @@ class Present:
     def is_open(self, id: str | None) -> bool:
         return id is not None and id in self.incidents and self.incidents[id].is_open
 
-    def subject_of(self, kind: str, place: Place, name: Hashable = None) -> Subject:
+    def concern_of(self, kind: str, place: Place, name: Hashable = None) -> Concern:
         """A site stands for its hosts. A place with no name of its own needs one given."""
         if place.is_end:
             return kind, "site", self.places.topology.owner(place)
         return kind, place.kind, place.name or name, place.near
 
-    def lone_subject(self, kind: str, src: str, dest: str) -> Subject:
+    def lone_concern(self, kind: str, src: str, dest: str) -> Concern:
         """All trouble between two sites is one matter for their operators."""
         sites = self.places.topology.site_of
         one, other = sites.get(src, src), sites.get(dest, dest)
         return (kind == SILENCE, "link", one, other) if one < other else (kind == SILENCE, "link", other, one)
 
-    def subjects(self, incident: Incident) -> list[Subject]:
+    def concerns(self, incident: Incident) -> list[Concern]:
         if incident.is_lone:
-            return [self.lone_subject(incident.kind, each["src"], each["dest"]) for each in incident.links[:1]]
+            return [self.lone_concern(incident.kind, each["src"], each["dest"]) for each in incident.links[:1]]
         place = incident.where
         if incident.kind == SILENCE and incident.suspects:
-            return [self.subject_of(SILENCE, Place("host", host)) for host in incident.suspects]
+            return [self.concern_of(SILENCE, Place("host", host)) for host in incident.suspects]
         return [
-            self.subject_of(
+            self.concern_of(
                 incident.kind, place, incident.id if place.kind == "shared" or incident.kind == REROUTE else None
             )
         ]

@@ -19,13 +19,13 @@ from ..evidence.conditions import Condition
 from ..measurements.mesh import METRICS
 from ..records.findings import Place
 from ..tuning import ALIKE, AS_LIKELY, BUSY, CONTRAST, PARTLY, SEGMENT_PLACES, WHOLLY
-from .claim import Claim, Present
+from .claim import Claim, Situation
 from .topology import SEGMENT
 
 _NARROWING = math.log(3)  # a place is tried with IPv4, with IPv6 and with both
 
 
-def price_of_a_place(now: Present) -> float:
+def price_of_a_place(now: Situation) -> float:
     tried = int((now.places.tried >= now.settings.host_view.min_links).sum())
     return math.log(max(tried, 1) * now.settings.incidents.odds)
 
@@ -53,7 +53,7 @@ def _agreeing(table: Array, links: Array, fit: np.void) -> Array:
 class Cover:
     """For one metric, with at most one condition of each link. Without `onsets`, only their number tells."""
 
-    def __init__(self, conditions: Sequence[Condition], now: Present, onsets: bool) -> None:
+    def __init__(self, conditions: Sequence[Condition], now: Situation, onsets: bool) -> None:
         self._places, self._onsets, settings = now.places, onsets, now.settings
         self._of_link, self._price = {each.link: each for each in conditions}, price_of_a_place(now)
         series, links = now.places.series[:, METRICS.index(conditions[0].metric)], [*self._of_link]
@@ -94,12 +94,12 @@ class Cover:
     def _changed(self, table: Array, number: int, fit: np.void) -> Array:
         return _agreeing(table, self._places.links_of(self._places.all[number]), fit)
 
-    def _claim(self, rivals: list[Place], links: Array, fit: np.void, score: float) -> Claim:
+    def _claim(self, suspects: list[Place], links: Array, fit: np.void, score: float) -> Claim:
         conditions, share = (
             [self._of_link[link] for link in links.tolist()],
             fit["changed"] / (fit["changed"] + fit["well"]),
         )
-        return Claim(rivals[0], conditions, onset_of(conditions), score=score, share=float(share), rivals=rivals)
+        return Claim(suspects[0], conditions, onset_of(conditions), score=score, share=float(share), suspects=suspects)
 
     def _take_best(self, table: Array, which: Array, demands: scan.Demands) -> Iterator[Claim]:
         """Each in turn takes its links from `table`. That lowers other scores, so only the leaders are scored anew."""

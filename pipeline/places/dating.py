@@ -1,27 +1,20 @@
 """When a place's trouble began and ended, by the DTA on one series: its links' samples in time order, in rounds."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
-from ...conf import Settings
 from ...conf.times import DAY
 from ...models.changes.steps import on_scale
 from ...models.compiled import Array
 from ...models.series.dta import DTA
 from ..evidence.readings import pooled_scale
-from ..measurements.mesh import METRICS, Link, Source
+from ..measurements.mesh import METRICS
 from ..tuning import POOLED_LINKS, ROUND, SPARSE, UNDILUTED
+from .claim import Dates, Situation
 from .pooled import at_most, read_metric
 
 _REFERENT_ROUNDS = 3
-
-
-class Dates(NamedTuple):
-    start: int  # its first bad sample
-    end: int  # its latest
-    goes_on: bool
 
 
 def _edge(lead: Array) -> int:
@@ -58,25 +51,23 @@ def dates_in(times: Array, badness: Array, size: int, since: int, until: int, dt
     return Dates(int(times[first]), int(times[last]), bool(bad[-1] == len(rounds) - 1))
 
 
-class Dater:
-    def __init__(self, source: Source, links: Sequence[Link], settings: Settings, tick: int) -> None:
-        self._source, self._links, self._settings, self._tick = source, links, settings, tick
-
-    def date(self, levels: Mapping[int, tuple[float, float]], metric: str, since: int, until: int) -> Dates | None:
-        """`levels` has each unwell link's baseline and bad level. None where the DTA is off, or sees no trouble."""
-        settings, tick = self._settings, self._tick
-        if "dta" not in settings.detectors or not levels or not isinstance(dta := settings.detector("dta"), DTA):
-            return None
-        numbers, oldest = at_most(np.array(sorted(levels)), POOLED_LINKS).tolist(), tick - settings.history(metric)
-        oldest = max(oldest, since - settings.windows.referent * (7 if metric == "throughput" else 1))
-        mesh = read_metric(self._source, [self._links[n] for n in numbers], metric, oldest, tick)
-        scale, parts = pooled_scale(metric, DAY, settings), []
-        for at, number in enumerate(numbers):
-            (times, values), (baseline, level) = mesh.series(at, METRICS.index(metric), oldest, tick), levels[number]
-            # A stray spike counts for no more than any bad sample.
-            excess, size = on_scale(values, baseline, scale), max(on_scale(np.array(level), baseline, scale), 1)
-            parts.append((times, np.clip(excess / size, 0, 1)))
-        times, badness = (np.concatenate(column) for column in zip(*parts, strict=True))
-        order, is_dense = np.argsort(times, kind="stable"), len(times) * SPARSE >= len(numbers) * (tick - oldest)
-        size = max(len(numbers) * is_dense, ROUND)
-        return dates_in(times[order], badness[order].astype(float), size, since, until, dta)
+def dates_of(
+    levels: Mapping[int, tuple[float, float]], metric: str, since: int, until: int, now: Situation
+) -> Dates | None:
+    """`levels` has each unwell link's baseline and bad level. None where the DTA is off, or sees no trouble."""
+    settings, tick = now.settings, now.tick
+    if "dta" not in settings.detectors or not levels or not isinstance(dta := settings.detector("dta"), DTA):
+        return None
+    numbers, oldest = at_most(np.array(sorted(levels)), POOLED_LINKS).tolist(), tick - settings.history(metric)
+    oldest = max(oldest, since - settings.windows.referent * (7 if metric == "throughput" else 1))
+    mesh = read_metric(now.source, [now.places.topology.links[n] for n in numbers], metric, oldest, tick)
+    scale, parts = pooled_scale(metric, DAY, settings), []
+    for at, number in enumerate(numbers):
+        (times, values), (baseline, level) = mesh.series(at, METRICS.index(metric), oldest, tick), levels[number]
+        # A stray spike counts for no more than any bad sample.
+        excess, size = on_scale(values, baseline, scale), max(on_scale(np.array(level), baseline, scale), 1)
+        parts.append((times, np.clip(excess / size, 0, 1)))
+    times, badness = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order, is_dense = np.argsort(times, kind="stable"), len(times) * SPARSE >= len(numbers) * (tick - oldest)
+    size = max(len(numbers) * is_dense, ROUND)
+    return dates_in(times[order], badness[order].astype(float), size, since, until, dta)

@@ -17,12 +17,12 @@ from ..evidence.readings import scale_of
 from ..measurements.mesh import METRICS
 from ..records.findings import DEGRADATION, Place
 from ..tuning import HORIZONS
-from .claim import Claim, Look, Present
-from .dating import Dates
-from .pooled import PlaceTest, Question
+from .claim import Claim, Dates, PlaceCheck, Situation
+from .dating import dates_of
+from .pooled import PlaceTest, Suspicion
 
 
-def _needed(tested: int, elsewhere: float, places: int, now: Present) -> int:
+def _needed(tested: int, elsewhere: float, places: int, now: Situation) -> int:
     """Half of the links; and too many to have worsened each by itself, at the odds that the scan asks of a place."""
     least = max(now.settings.host_view.min_links, (tested + 1) // 2)
     price = math.log(places * now.settings.incidents.odds)
@@ -30,20 +30,20 @@ def _needed(tested: int, elsewhere: float, places: int, now: Present) -> int:
     return next(telling, tested + 1)
 
 
-def _is_explained(link: int, question: Question, now: Present) -> bool:
+def _is_explained(link: int, suspicion: Suspicion, now: Situation) -> bool:
     """By the incident of a place, at some time within the horizon."""
-    for each in now.register.on_series((*now.places.topology.links[link].key, question.metric)):
+    for each in now.recent.on_series((*now.places.topology.links[link].key, suspicion.metric)):
         holder = now.incidents.get(each.incident_id or "")
-        if holder and not holder.is_lone and (holder.is_open or holder.end >= question.onset):
+        if holder and not holder.is_lone and (holder.is_open or holder.end >= suspicion.onset):
             return True
     return False
 
 
-def _is_watched(place: Place, now: Present) -> bool:
+def _is_watched(place: Place, now: Situation) -> bool:
     return now.watched is not None and any(each.name == now.watched for each in now.places.topology.same_links[place])
 
 
-def _looks(taken: Iterable[Condition], now: Present) -> tuple[list[Look], int]:
+def _checks(taken: Iterable[Condition], now: Situation) -> tuple[list[PlaceCheck], int]:
     """Also how many windows there are in all, screened or not."""
     topology, excess, settings = now.places.topology, now.places.series["excess"], now.settings
     places, members, firsts = topology.sides
@@ -63,25 +63,25 @@ def _looks(taken: Iterable[Condition], now: Present) -> tuple[list[Look], int]:
     for number, column in np.argwhere(chosen).tolist():
         (channel, horizon), own = divmod(column, len(HORIZONS)), topology.ends[places[number]]
         onset = now.tick - HORIZONS[horizon] * settings.windows.subject
-        question = Question(own[is_tested[own, channel, horizon]], METRICS[channel], onset)
+        suspicion = Suspicion(own[is_tested[own, channel, horizon]], METRICS[channel], onset)
         links = own[is_worse[own, channel, horizon]].tolist()
-        free = [n for n in links if (n, question.metric) not in busy and not _is_explained(n, question, now)]
-        elsewhere = (totals[1][column] - len(links) + 1) / (totals[0][column] - len(question.links) + 2)
-        needed = _needed(len(question.links), elsewhere, count, now)
-        look = Look(places[number], question, np.array(free, np.int64), elsewhere, needed)
-        found += [look] * bool(look.matters or asked[number])
+        free = [n for n in links if (n, suspicion.metric) not in busy and not _is_explained(n, suspicion, now)]
+        elsewhere = (totals[1][column] - len(links) + 1) / (totals[0][column] - len(suspicion.links) + 2)
+        needed = _needed(len(suspicion.links), elsewhere, count, now)
+        check = PlaceCheck(places[number], suspicion, np.array(free, np.int64), elsewhere, needed)
+        found += [check] * bool(check.matters or asked[number])
     return found, count
 
 
-def _conditions(look: Look, test: PlaceTest, dates: Dates, now: Present) -> Iterator[Condition]:
+def _conditions(check: PlaceCheck, test: PlaceTest, dates: Dates, now: Situation) -> Iterator[Condition]:
     """A link's own condition where it has one. The others are unwell by their place's word."""
-    metric, links = look.question.metric, set[int](look.worse.tolist())
+    metric, links = check.suspicion.metric, set[int](check.worse.tolist())
     own = {x.link: x for x in now.conditions if x.metric == metric and x.link in links and x.state == UNWELL}
     yield from own.values()
     for link in sorted((links & test.levels.keys()) - own.keys()):
         reading, (baseline, level) = now.places.series[link, METRICS.index(metric)], test.levels[link]
         last, cadence = int(reading["last_seen"]), max(int(reading["cadence"]), 1)
-        recorded = now.register.on_series((*now.places.topology.links[link].key, metric))
+        recorded = now.recent.on_series((*now.places.topology.links[link].key, metric))
         if last >= dates.start and not any(each.is_open or each.end >= dates.start for each in recorded):
             found = Condition(
                 link, metric, dates.start, last, before=dates.start - cadence, last_seen=last, cadence=cadence
@@ -94,38 +94,40 @@ def _conditions(look: Look, test: PlaceTest, dates: Dates, now: Present) -> Iter
             yield from unmuted(found, now.places.topology.links[link], now.settings)
 
 
-def _claim(look: Look, now: Present) -> Claim | None:
-    test, (_, metric, onset), links = look.test, look.question, now.places.topology.links
-    if not (test and test.confirmed and look.matters):
+def _claim(check: PlaceCheck, now: Situation) -> Claim | None:
+    test, (_, metric, onset), links = check.test, check.suspicion, now.places.topology.links
+    if not (test and test.confirmed and check.matters):
         return None
-    levels = {link: test.levels[link] for link in look.worse.tolist() if link in test.levels}
+    levels = {link: test.levels[link] for link in check.worse.tolist() if link in test.levels}
     has_dta = "dta" in now.settings.detectors
-    look.dates = now.dater.date(levels, metric, onset, now.tick) if has_dta else Dates(onset, now.tick, True)
-    if not (look.dates and look.dates.goes_on):
+    check.dates = dates_of(levels, metric, onset, now.tick, now) if has_dta else Dates(onset, now.tick, True)
+    if not (check.dates and check.dates.goes_on):
         return None
-    conditions = sorted(_conditions(look, test, look.dates, now), key=lambda each: each.link)
+    conditions = sorted(_conditions(check, test, check.dates, now), key=lambda each: each.link)
     if (
         len(conditions) < now.settings.host_view.min_links
         or len({frozenset(links[x.link].ends) for x in conditions}) < 2
     ):
         return None
-    rivals, share = now.places.topology.same_links[look.place], len(look.worse) / len(look.question.links)
-    score = surprise(len(look.worse), len(look.question.links), look.elsewhere)
-    subject = now.subject_of(DEGRADATION, look.place)
-    return Claim(look.place, conditions, look.dates.start, DEGRADATION, subject, score, share, rivals, test)
+    suspects, share = now.places.topology.same_links[check.place], len(check.worse) / len(check.suspicion.links)
+    score = surprise(len(check.worse), len(check.suspicion.links), check.elsewhere)
+    concern = now.concern_of(DEGRADATION, check.place)
+    return Claim(check.place, conditions, check.dates.start, DEGRADATION, concern, score, share, suspects, test)
 
 
-def faint_claims(taken: Sequence[Condition], now: Present) -> Iterator[Claim]:
+def faint_claims(taken: Sequence[Condition], now: Situation) -> Iterator[Claim]:
     """`taken` are the conditions that other claims explain. The place with the most worse links chooses first."""
     if not (now.settings.verdict.require_change and now.settings.host_view.detectors):
         return
-    (looks, count), claimed = _looks(taken, now), set[tuple[int, str]]()
-    tests = now.tester.test([each.question for each in looks], count)
-    for look, test in sorted(zip(looks, tests, strict=True), key=lambda pair: -len(pair[0].worse)):
-        look.test = test
-        look.worse = np.array([n for n in look.worse.tolist() if (n, look.question.metric) not in claimed], np.int64)
-        if claim := _claim(look, now):
-            look.claimed = True
-            claimed |= {(link, look.question.metric) for link in look.worse.tolist()}
+    (checks, count), claimed = _checks(taken, now), set[tuple[int, str]]()
+    tests = now.tester.test([each.suspicion for each in checks], count)
+    for check, test in sorted(zip(checks, tests, strict=True), key=lambda pair: -len(pair[0].worse)):
+        check.test = test
+        check.worse = np.array(
+            [n for n in check.worse.tolist() if (n, check.suspicion.metric) not in claimed], np.int64
+        )
+        if claim := _claim(check, now):
+            check.claimed = True
+            claimed |= {(link, check.suspicion.metric) for link in check.worse.tolist()}
             yield claim
-    now.looks += [each for each in looks if _is_watched(each.place, now)]
+    now.checks += [each for each in checks if _is_watched(each.place, now)]

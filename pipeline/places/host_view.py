@@ -13,7 +13,7 @@ from ..evidence.opinions import Opinion, detail_of, interval_fields, opinions_on
 from ..evidence.windows import host_window
 from ..measurements.mesh import METRICS, Source
 from ..records.findings import DEGRADATION, Interval, Place, SeriesName
-from .claim import Claim, Present
+from .claim import Claim, Situation
 from .pooled import PlaceTest, read_series
 from .topology import Places
 
@@ -26,15 +26,15 @@ def site_field(place: Place, places: Places) -> dict[str, str | None]:
     return {"src_site" if place.side == "from" else "dest_site": places.topology.site_of.get(place.name or "")}
 
 
-def host_claims(now: Present) -> Iterator[Claim]:
+def host_claims(now: Situation) -> Iterator[Claim]:
     """Under the papers' rules a host is flagged as such."""
-    for each in now.register.current() if now.settings.flags_hosts else ():
+    for each in now.recent.current() if now.settings.flags_hosts else ():
         if each.is_host_view and each.is_open and each.direction == "worse" and not each.muted:
             host = Place("host", each.src or each.dest, "from" if each.src else "to")
             own = Condition(-1, each.metric, each.start, each.end, baseline=each.baseline, level=each.observed)
             own.interval, own.incident_id = each, each.incident_id
             test = PlaceTest(False, {"importances": each.importances, "detectors": each.detectors})
-            yield Claim(host, [own], each.start, subject=now.subject_of(DEGRADATION, host), rivals=[host], test=test)
+            yield Claim(host, [own], each.start, concern=now.concern_of(DEGRADATION, host), suspects=[host], test=test)
 
 
 class HostViews:

@@ -26,7 +26,7 @@ _FOLDS = 3
 Series = dict[str, tuple[Array, Array]]  # link name -> times and values
 
 
-class Question(NamedTuple):
+class Suspicion(NamedTuple):
     """Have these links been worse since the onset?"""
 
     links: Array
@@ -47,7 +47,7 @@ class _Pool(NamedTuple):
     times: Array
     grades: Array
     raw: Array
-    link: Array  # positions among the question's links
+    link: Array  # positions among the suspicion's links
     referent_rows: int
     memory: float
 
@@ -128,20 +128,22 @@ class PlaceTester:
     def _oldest(self, metric: str) -> int:
         return self._tick - self._settings.history(metric)
 
-    def _rows(self, questions: Sequence[Question]) -> list[Array]:
-        """A ROWS for each link of each question, all on throughput or none. Each chunk of links is read once."""
-        settings, oldest = self._settings, self._oldest(questions[0].metric)
+    def _rows(self, suspicions: Sequence[Suspicion]) -> list[Array]:
+        """A ROWS for each link of each suspicion, all on throughput or none. Each chunk of links is read once."""
+        settings, oldest = self._settings, self._oldest(suspicions[0].metric)
         offsets, asked = (
-            offsets_of(np.array([len(x.links) for x in questions])),
-            np.concatenate([x.links for x in questions]),
+            offsets_of(np.array([len(x.links) for x in suspicions])),
+            np.concatenate([x.links for x in suspicions]),
         )
-        kinds = [(x.metric, x.onset, min(max(POOLED_ROWS // len(x.links), 1), pooling.SUBJECT_ROWS)) for x in questions]
+        kinds = [
+            (x.metric, x.onset, min(max(POOLED_ROWS // len(x.links), 1), pooling.SUBJECT_ROWS)) for x in suspicions
+        ]
         distinct, windows = sorted(set(kinds)), settings.windows
         kind_of = np.repeat([distinct.index(each) for each in kinds], np.diff(offsets))
         rows, (links, position) = np.zeros(len(asked), pooling.ROWS), np.unique(asked, return_inverse=True)
         for first in range(0, len(links), LINKS_PER_CHUNK):
             some = [self._links[n] for n in links[first : first + LINKS_PER_CHUNK].tolist()]
-            mesh = read_metric(self._source, some, questions[0].metric, oldest, self._tick)
+            mesh = read_metric(self._source, some, suspicions[0].metric, oldest, self._tick)
             inside = np.flatnonzero(position // LINKS_PER_CHUNK == first // LINKS_PER_CHUNK)
             for kind in np.unique(kind_of[inside]).tolist():
                 own, (metric, onset, most) = inside[kind_of[inside] == kind], distinct[kind]
@@ -154,28 +156,28 @@ class PlaceTester:
                 rows[own] = found
         return np.split(rows, offsets[1:-1])
 
-    def _seed(self, question: Question) -> int:
-        first = self._links[question.links[0]]
-        return seed_of((first.src, first.dest, None, question.metric), self._tick)
+    def _seed(self, suspicion: Suspicion) -> int:
+        first = self._links[suspicion.links[0]]
+        return seed_of((first.src, first.dest, None, suspicion.metric), self._tick)
 
-    def _by_column(self, question: Question, detectors: dict[str, Detector]) -> list[Opinion]:
-        links, settings = [self._links[n] for n in question.links.tolist()], self._settings
-        series = read_series(self._source, links, question.metric, self._oldest(question.metric), self._tick)
+    def _by_column(self, suspicion: Suspicion, detectors: dict[str, Detector]) -> list[Opinion]:
+        links, settings = [self._links[n] for n in suspicion.links.tolist()], self._settings
+        series = read_series(self._source, links, suspicion.metric, self._oldest(suspicion.metric), self._tick)
         window = series and host_window(
-            [*series.values()], self._tick, question.onset, [], self._seed(question), settings.windows
+            [*series.values()], self._tick, suspicion.onset, [], self._seed(suspicion), settings.windows
         )
         return opinions_on(window, [*series], detectors, self._tally, settings.sensitivity)[0] if window else []
 
-    def _verdict(self, question: Question, rows: Array, pool: _Pool, opinions: list[Opinion]) -> PlaceTest:
+    def _verdict(self, suspicion: Suspicion, rows: Array, pool: _Pool, opinions: list[Opinion]) -> PlaceTest:
         flagging, voters = [each for each in opinions if each.flagged], len(self._settings.host_view.detectors)
         needed = min(self._settings.verdict.votes, voters - sum(each.failed for each in opinions))
         has_rows = rows["subject"] > 0
         levels = dict(
-            zip(question.links[has_rows].tolist(), rows[has_rows][["baseline", "level"]].tolist(), strict=True)
+            zip(suspicion.links[has_rows].tolist(), rows[has_rows][["baseline", "level"]].tolist(), strict=True)
         )
         # With every detector failing nothing is confirmed; proved links still make their claims.
         confirmed = len(flagging) >= needed and not (opinions and all(each.failed for each in opinions))
-        fields, names = interval_fields(opinions), [self._links[n].name for n in question.links.tolist()]
+        fields, names = interval_fields(opinions), [self._links[n].name for n in suspicion.links.tolist()]
         if not flagging:
             return PlaceTest(confirmed, fields, None, levels)
         if flagging[0].model.reads != "table":
@@ -184,7 +186,7 @@ class PlaceTester:
         shown = [each["feature"] for each in fields["importances"]]
         return PlaceTest(confirmed, fields, lambda: _detail(opinions, pool, names, shown), levels)
 
-    def _windows(self, questions: Sequence[Question], pools: Sequence[_Pool]) -> Windows:
+    def _windows(self, suspicions: Sequence[Suspicion], pools: Sequence[_Pool]) -> Windows:
         split = np.array([each.referent_rows for each in pools])
         return Windows(
             offsets_of(np.array([len(each.times) for each in pools])),
@@ -192,17 +194,17 @@ class PlaceTester:
             split,
             np.concatenate([each.times for each in pools]),
             np.concatenate([each.grades for each in pools])[:, None],
-            np.array([*map(self._seed, questions)], np.uint64),
+            np.array([*map(self._seed, suspicions)], np.uint64),
             np.ones(len(pools)),
             np.array([each.memory for each in pools]),
         )
 
-    def test(self, questions: Sequence[Question], places: int = 1) -> list[PlaceTest]:
+    def test(self, suspicions: Sequence[Suspicion], places: int = 1) -> list[PlaceTest]:
         """All windows of a metric are trained as one batch. Chance is allowed for over so many `places`."""
-        found = [PlaceTest(False, {})] * len(questions)
+        found = [PlaceTest(False, {})] * len(suspicions)
         if not self._settings.host_view.detectors:
             return found
-        asked, rows = [x._replace(links=at_most(x.links, POOLED_LINKS)) for x in questions], dict[int, Array]()
+        asked, rows = [x._replace(links=at_most(x.links, POOLED_LINKS)) for x in suspicions], dict[int, Array]()
         for numbers in _grouped(each.metric == "throughput" for each in asked):
             with self._tally.timing("pooling"):
                 rows |= zip(numbers, self._rows([asked[n] for n in numbers]), strict=True)

@@ -11,19 +11,19 @@ from ..evidence.conditions import UNKNOWN, UNWELL, WELL, Condition
 from ..measurements.mesh import METRICS
 from ..records.findings import DESELECTED, MUTED, Incident, Interval
 from ..tuning import HOLD_TESTS, LATEST_TESTS, REMAINDER, SPARSE, SPARSE_HOLD
-from .claim import Present
-from .dating import Dates
+from .claim import Dates, Situation
+from .dating import dates_of
 
 SILENT, GONE, SETTLED = "silent", "no_data", "new_normal"
 
 
-def members_of(incident: Incident, now: Present) -> list[Interval]:
+def members_of(incident: Incident, now: Situation) -> list[Interval]:
     """The links' intervals in its present spell. Under the papers' rules a host's interval can stand alone."""
-    spell = [x for x in now.register.of_incident(incident.id) if x.is_open or x.end >= incident.spell_start]
+    spell = [x for x in now.recent.of_incident(incident.id) if x.is_open or x.end >= incident.spell_start]
     return [each for each in spell if not each.is_host_view] or spell
 
 
-def state_of(incident: Incident, conditions: Sequence[Condition], now: Present) -> str:
+def state_of(incident: Incident, conditions: Sequence[Condition], now: Situation) -> str:
     """Unwell if most of its latest tests of some metric are bad, on more than a remainder of the spell's links."""
     numbers, last_seen, cadence = (
         now.places.topology.numbers,
@@ -55,18 +55,18 @@ def _ending(interval: Interval) -> str:
     return MUTED if interval.muted and interval.is_open else (interval.closed_reason or "").replace("recovered", WELL)
 
 
-def _dates(incident: Incident, members: Sequence[Interval], now: Present) -> Dates | None:
+def _dates(incident: Incident, members: Sequence[Interval], now: Situation) -> Dates | None:
     """By the DTA, for the metric that was bad last; if it sees the trouble for about as long as the links did."""
     metric, numbers = max(members, key=lambda each: (each.end, each.id)).metric, now.places.topology.numbers
     own = [x for x in members if x.metric == metric and x.link_key in numbers and x.kind in ("shift", "outage")]
     if 2 * len(own) <= sum(each.metric == metric for each in members):
         return None
     levels = {numbers[each.link_key]: (each.baseline, each.observed) for each in own}
-    dates = now.dater.date(levels, metric, incident.spell_start, incident.end)
+    dates = dates_of(levels, metric, incident.spell_start, incident.end, now)
     return dates if dates and dates.end >= incident.end - now.settings.incidents.onset_tolerance else None
 
 
-def without_claim(incident: Incident, now: Present) -> tuple[str, int]:
+def without_claim(incident: Incident, now: Situation) -> tuple[str, int]:
     """What has become of a degradation that nothing claims now, and its latest affected time."""
     members = members_of(incident, now)
     conditions = [each for each in now.held_by.get(incident.id, ()) if each.incident_id == incident.id]

@@ -11,7 +11,7 @@ from ..measurements.mutes import mute_reason
 from ..records.findings import MUTED, REROUTE, Incident, Json
 from ..tuning import MOVED_SHARE
 from .causes import hop_records
-from .claim import Claim, Present
+from .claim import Claim, Situation
 from .recovery import SETTLED
 from .topology import SEGMENT
 
@@ -30,7 +30,7 @@ def common_hops(of_links: Sequence[Sequence[Json]]) -> list[Json]:
     return [{"hop": hop, "asn": asns.get(hop)} for hop, count in counts.most_common(MOST_HOPS) if 2 * count > most]
 
 
-def _shared(now: Present) -> Iterator[list[Reroute]]:
+def _shared(now: Situation) -> Iterator[list[Reroute]]:
     """Greedily by hop. It must have lost, or gained, a good share of its links."""
     settings, topology, fewest = now.settings, now.places.topology, now.settings.host_view.min_links
     waiting = [
@@ -58,7 +58,7 @@ def _shared(now: Present) -> Iterator[list[Reroute]]:
         waiting = [each for each in waiting if each not in best]
 
 
-def reroute_claims(now: Present, others: Sequence[Claim]) -> Iterator[Claim]:
+def reroute_claims(now: Situation, others: Sequence[Claim]) -> Iterator[Claim]:
     """`others` take precedence: an outage moves routes, and a detour that is slower is told as that."""
     pair_of = now.places.topology.pair_of
     for group in _shared(now):
@@ -74,13 +74,13 @@ def reroute_claims(now: Present, others: Sequence[Claim]) -> Iterator[Claim]:
         known = max(same, key=lambda each: (each.is_open, each.end), default=None)
         if known and onset <= known.end and (known.kind != REROUTE or known.closed_reason not in (None, MUTED)):
             continue
-        subject = now.subject_of(REROUTE, SEGMENT, known.id if known and known.kind == REROUTE else min(old | new))
+        concern = now.concern_of(REROUTE, SEGMENT, known.id if known and known.kind == REROUTE else min(old | new))
         share = len(group) / (len(group) + now.places.pairs_through.get(left[0]["hop"], 0))
         own = [Condition(each.link, "route", each.start, now.tick) for each in group]
-        yield Claim(SEGMENT, own, onset, REROUTE, subject, share=share, hops={"hops_left": left, "hops_taken": taken})
+        yield Claim(SEGMENT, own, onset, REROUTE, concern, share=share, hops={"hops_left": left, "hops_taken": taken})
 
 
-def without_claim(incident: Incident, now: Present) -> tuple[str, int]:
+def without_claim(incident: Incident, now: Situation) -> tuple[str, int]:
     """It is over once half of its links are back on the hop that they left, or gone from the one that they took."""
     stayed = incident.link_count * (1 / ((incident.place or {}).get("share") or 1) - 1)
     old, new = (now.places.pairs_through.get(x[0]["hop"], 0) for x in (incident.hops_left, incident.hops_taken))

@@ -13,7 +13,7 @@ from ..evidence.overdue import TESTS, Schedule
 from ..measurements.mutes import mute_reason
 from ..measurements.planned import LATENCY, THROUGHPUT
 from ..records.findings import DESELECTED, MUTED, SILENCE, Incident, Place
-from .claim import Claim, Present, Subject
+from .claim import Claim, Concern, Situation
 from .recovery import GONE
 from .topology import ARCHIVE, LONE, SEGMENT
 
@@ -21,7 +21,7 @@ _VERSIONS = (None, 4, 6)
 
 
 class Silence:
-    def __init__(self, now: Present) -> None:
+    def __init__(self, now: Situation) -> None:
         self._now, self._topology, self._tolerance = now, now.places.topology, now.settings.incidents.onset_tolerance
         self._tests = Schedule(now.places.series, self._topology.versions, now.tick, now.settings)
         self._struck = np.zeros(len(self._tests.waiting), bool)  # from the pSConfig templates
@@ -59,7 +59,7 @@ class Silence:
         alone = (x for x in self._now.incidents.values() if x.is_open and x.kind == SILENCE)
         return {row: x.id for x in alone if x.where.kind in ("link", "shared") for row in self._rows_of(x).tolist()}
 
-    def _claim(self, place: Place, rows: Array, subject: Subject, onset: int) -> Iterator[Claim]:
+    def _claim(self, place: Place, rows: Array, concern: Concern, onset: int) -> Iterator[Claim]:
         now, owner = self._now, self._topology.owner
         # Throughput tests leave no result at all when they fail.
         outages = (x for x in now.blamed if x.cause == "outage" and place.is_end and owner(x.where) == owner(place))
@@ -69,7 +69,7 @@ class Silence:
             own = [Condition(row // 2, TESTS[row % 2], onset, now.tick) for row in rows.tolist()]
             for row, condition in zip(rows.tolist(), own, strict=True):
                 condition.incident_id = self._holders.get(row)
-            yield Claim(place, own, onset, SILENCE, subject)
+            yield Claim(place, own, onset, SILENCE, concern)
 
     def _of_places(self, places: Iterable[Place]) -> Iterator[Claim]:
         """The widest first."""
@@ -83,8 +83,8 @@ class Silence:
             if len(np.unique((rows := silent(place)) // 2)) > (place.side == "to"):
                 self._tests.waiting[rows] = False
                 if not self._tests.is_given_up(rows):
-                    subject, onset = self._now.subject_of(SILENCE, place), int(self._tests.last[rows].max())
-                    yield from self._claim(place, rows, subject, onset)
+                    concern, onset = self._now.concern_of(SILENCE, place), int(self._tests.last[rows].max())
+                    yield from self._claim(place, rows, concern, onset)
 
     def _quiet_hosts(self) -> Iterator[Place]:
         """Each side of a host that has delivered nothing lately: at all, over one IP version, or of one test."""
@@ -116,12 +116,12 @@ class Silence:
             together = (onset for onset in (*shared, *groups) if abs(last[row] - onset) <= self._tolerance)
             groups[next(together, int(last[row]))].append(row)
         for onset, rows in groups.items():
-            subjects = {now.lone_subject(SILENCE, *self._topology.links[row // 2][:2]) for row in rows}
-            alone = len(subjects) == 1 and onset not in shared
-            subject = subjects.pop() if alone else now.subject_of(SILENCE, SEGMENT, shared.get(onset, onset))
+            concerns = {now.lone_concern(SILENCE, *self._topology.links[row // 2][:2]) for row in rows}
+            alone = len(concerns) == 1 and onset not in shared
+            concern = concerns.pop() if alone else now.concern_of(SILENCE, SEGMENT, shared.get(onset, onset))
             both = all(len(self._tests.rows(np.array([row // 2]), None)) > 1 for row in rows)
             test = TESTS[rows[0] % 2] if both and len({row % 2 for row in rows}) == 1 else None
-            yield from self._claim((LONE if alone else SEGMENT)._replace(test=test), np.array(rows), subject, onset)
+            yield from self._claim((LONE if alone else SEGMENT)._replace(test=test), np.array(rows), concern, onset)
 
     def claims(self) -> list[Claim]:
         if not self._tests.waiting.any():

@@ -105,7 +105,7 @@ class Places:
         return max([1, *sides])
 
     @cached_property
-    def unsure(self) -> Array:
+    def ip_version_unknown(self) -> Array:
         """Marks the latency links whose IP version is unknown, though they are labelled IPv6.
 
         OSG's newer ingest gives that label to all tests between dual-stack hosts. An IPv4 twin shows that it is meant.
@@ -126,7 +126,7 @@ class Places:
             return np.full((len(pair_of), 2), -1)
         of_pair = np.full(2 * len(pair_of), -1)
         of_pair[pair_of[traced[::-1]]] = traced[::-1]
-        tracers = np.stack([of_pair[pair_of], np.where(self.unsure, of_pair[pair_of & ~1], -1)], axis=1)
+        tracers = np.stack([of_pair[pair_of], np.where(self.ip_version_unknown, of_pair[pair_of & ~1], -1)], axis=1)
         tracers[traced, 0] = traced
         moved = np.isin(tracers, [link for link, each in self._reroutes.items() if each.lasts])
         tracers[~moved & moved[:, ::-1]] = -1

@@ -134,7 +134,7 @@ class Interval(Record):
         return self.src is None or self.dest is None
 
     @property
-    def is_pooled(self) -> bool:
+    def is_proved_by_place(self) -> bool:
         return POOLED in self.evidence
 
     @cached_property

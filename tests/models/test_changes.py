@@ -71,7 +71,7 @@ def plain_shift(times, values, rule):
 
 
 def ask(search, times, rule, *series):
-    question, answer = np.array([(0, len(times), 0, 0, np.nan, 0, 0)], runs.QUESTION), np.zeros(1, runs.CHANGE)
+    question, answer = np.array([(0, len(times), 0, 0, np.nan, 0, 0)], runs.SEARCH), np.zeros(1, runs.CHANGE)
     search(0, 1, times, *(each.astype(np.float32) for each in series), question, NOTHING_EXCLUDED, rule, answer)
     return answer[0] if answer[0]["onset"] else None
 

@@ -78,7 +78,7 @@ def incident(desk: Desk, id: str) -> View:
         notes.append("The archive cannot be read just now, so there are no plots.")
     listed, held = [Link(**link) for link in found.links], {each.link_key for each in members}
     of_links = (each for each in members if not each.is_host_view)
-    worst = sorted(of_links, key=lambda each: (each.end < found.spell_start, each.is_pooled, -each.severity))
+    worst = sorted(of_links, key=lambda each: (each.end < found.spell_start, each.is_proved_by_place, -each.severity))
     rows: list[Json] = [
         {name: value for name, value in finding_part(x, None, None).items() if name in _ROW}
         | link_row(link_of(x), interval=x.id)

@@ -14,7 +14,7 @@ _IN_ORDER = attrgetter("start", "id")
 _GIST = attrgetter("incident_id", "status", "kind", "evidence", "hops_left", "muted", "severity")
 
 
-class Register:
+class RecentIntervals:
     def __init__(self, settings: Settings) -> None:
         self._settings, self.tick = settings, 0
         self.intervals: dict[str, Interval] = {}
@@ -69,7 +69,9 @@ class Register:
 
     def _under_another_id(self, found: Interval) -> Interval | None:
         own = self.on_series(found.series, found.direction)
-        overlapping = (x for x in own if x.is_pooled and x.start <= found.end and (x.is_open or found.start <= x.end))
+        overlapping = (
+            x for x in own if x.is_proved_by_place and x.start <= found.end and (x.is_open or found.start <= x.end)
+        )
         return next((each for each in own if each.start == found.start), None) or next(overlapping, None)
 
     def _free_id(self, found: Interval) -> str:
@@ -94,7 +96,9 @@ class Register:
             run_id=known.run_id,
             hops_left=known.hops_left,
             hops_taken=known.hops_taken,
-            evidence=sorted({*known.evidence, *found.evidence} - {POOLED}) if known.is_pooled else known.evidence,
+            evidence=sorted({*known.evidence, *found.evidence} - {POOLED})
+            if known.is_proved_by_place
+            else known.evidence,
             muted=muted,
         )
         return self.put(kept).id
