@@ -84,8 +84,9 @@ def note_causes(now: Situation, moves: Array) -> None:
             if (reverse := topology.numbers.get((dest, src, version, variant))) is not None:
                 start, before, after = falls.get(reverse, (0, 0, 0))
                 stepped = abs(start - each.start) <= slack and _alike(before - after, rise)
-                crept = each.has_crept and not each.incident_id
-                if stepped or (crept and _alike(drift[reverse], rise)):
+                rising = each.interval is not None and each.level > each.interval.observed
+                creeps = rising or (each.has_crept and not each.incident_id)
+                if stepped or (creeps and _alike(drift[reverse], rise)):
                     each.evidence |= {REVERSE_FELL}
             for offset in (x for key in ((src, dest), (src, ""), ("", dest)) for x in offsets.get(key, ())):
                 ended_then = each.start - slack <= offset.end < min(each.start + each.cadence, each.end)

@@ -197,6 +197,14 @@ class Cover:
                 if segment := self._segment(alike):
                     yield segment
 
+    def _spare_each_other(self, parts: Sequence[Claim]) -> bool:
+        """Sites that are wholly unwell by faults of their own would be so towards each other too."""
+        topology = self._places.topology
+        sites = {topology.owner(x.place) for x in parts if x.place.is_end and (x.share or 0) >= WHOLLY}
+        own = {link for each in parts for link in self._places.links_of(each.place).tolist()}
+        between = self._table[[n for n in own if len(sites.intersection(topology.links[n].ends)) == 2]]
+        return len(between) > 1 and not between["start"].any() and between["well_at"].min() >= parts[0].onset
+
     def claims(self) -> list[Claim]:
         """Greed can take one large place for two small ones, so whole places, and whole sites, are tried first too."""
         found, ends = self._greedy(), np.arange(len(self._places.topology.ends))
@@ -213,7 +221,8 @@ class Cover:
             evidence = sum(x.score + _entropy(len(x.conditions), x.share) for x in parts)
             count = sum(len(each.conditions) for each in parts)
             segment.score = max(segment.score, evidence - _entropy(count, segment.share) - names)
-            if self._worth([segment]) - (SEGMENT_PLACES - 1) * self._price * bool(parts) > self._worth(parts):
+            nobody_to_call = (SEGMENT_PLACES - 1) * self._price * bool(parts)
+            if self._worth([segment]) - nobody_to_call > self._worth(parts) or self._spare_each_other(parts):
                 inside = inside.union(*(each.conditions for each in parts)) - others
                 segment.conditions = sorted(inside, key=lambda each: each.link)
                 found = [*(each for each in found if each not in parts), segment]

@@ -43,8 +43,9 @@ def _needs_no_onset(each: Condition, now: Situation) -> bool:
 
 
 def _goes_on(conditions: Sequence[Condition], now: Situation) -> bool:
+    """Or has only now come to light, as after a stall of the archive."""
     lately = now.tick - now.settings.windows.subject - now.settings.incidents.onset_tolerance
-    return any(each.end >= lately for each in conditions)
+    return any(x.end >= lately or (x.interval and x.interval.detected_at == now.tick) for x in conditions)
 
 
 def _links_inside(claim: Claim, now: Situation) -> Array:

@@ -22,6 +22,7 @@ from meshsift.pipeline.sources.simulation.events import mesh_frame
 from meshsift.pipeline.sources.simulation.network import simulate_mesh
 from tests.support import data, servers
 from tests.support.data import at, change, cli, comparable, hour, link, wait_for
+from tests.support.forking import Command
 from tests.support.site import Site
 
 STEP = change(link(hours=60), 30, 54, delay=10)
@@ -36,15 +37,14 @@ def test_killed_twenty_times_it_loses_and_doubles_nothing(site, receiver):
     site.load(frame := mesh_frame(mesh))
     more = ["schedule.max_catch_up=30d", "notify.ops.kind=webhook", f"notify.ops.url={receiver.url}"]
     site.tick(26, *more)
-    command, dice = [*data.COMMAND, "run", "--once", "--at", at(144), *site.flags(*more)], random.Random(0)
+    arguments, dice = ["run", "--once", "--at", at(144), *site.flags(*more)], random.Random(0)
     for kill in range(20):
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+        command = Command(*arguments)
         if kill % 5:  # most kills come after a first tick, so that they land inside later ones
-            assert "tick" in process.stderr.readline()
-        time.sleep(dice.uniform(0, 0.15 if kill % 5 else 1.2))
-        process.kill()
-        assert process.wait() == -signal.SIGKILL
-    assert subprocess.run(command, capture_output=True).returncode == 0
+            assert "tick" in wait_for(command.said)
+        time.sleep(dice.uniform(0, 0.15))
+        assert command.wait(0).returncode == -signal.SIGKILL
+    assert cli(*arguments).returncode == 0
     expected = replay(data.mesh_of(frame), data.settings(), hour(26), hour(144))
     assert len(expected.intervals) > 30
     assert comparable(site.indexed()) == comparable(site.stored()) == comparable(expected.intervals)

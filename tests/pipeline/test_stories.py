@@ -1,15 +1,20 @@
 """Faults that follow, hide or repeat each other are told apart, in sentences that say what was measured."""
 
 import re
+from itertools import permutations
 
+import numpy as np
 import pytest
 
 from meshsift.conf.times import HOUR
+from meshsift.pipeline.records.state import State
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.files import read_files
+from meshsift.pipeline.tick import run_ticks
 from tests.support import data
 from tests.support.data import change, hour
 
+ENDS = ("src", "dest")
 MESH = data.mesh("abcdef", hours=60, step=10, packet_loss=0.0, sent=6000)
 
 
@@ -96,3 +101,47 @@ def test_a_misspelt_field_is_an_error():
     (incident,) = data.run(change(MESH, 30, 36, around("c"), delay=20)).incidents
     with pytest.raises(TypeError, match="severty"):
         incident.but(severty=1)
+
+
+@pytest.mark.parametrize(("small", "both_ways"), [("ab", True), ("ab", False), ("abc", True)])
+def test_a_cable_between_two_groups_of_sites_is_one_segment(small, both_ways):
+    frame = data.mesh("abcdefghi", hours=44, step=10)
+    out, back = (frame[one].isin([*small]) & ~frame[other].isin([*small]) for one, other in permutations(ENDS))
+    (incident,) = data.run(change(frame, 30, 40, out | (back & both_ways), delay=14)).incidents
+    assert (incident.place["kind"], incident.suspects) == ("shared", [])
+
+
+def test_two_sites_that_fail_at_once_are_both_named():
+    incidents = data.run(change(change(MESH, 30, 40, around("a"), delay=14), 30, 40, around("b"), delay=14)).incidents
+    assert sorted(each.suspects[0] for each in incidents) == ["A", "B"]
+
+
+@pytest.mark.parametrize("pace", [1, -0.5])
+def test_a_clock_that_drifts_is_one_clock(pace):
+    ahead = pace * (MESH["h"] - 30).clip(lower=0) * ((MESH["dest"] == "c") * 1.0 - (MESH["src"] == "c"))
+    (incident,) = data.run(MESH.assign(delay=MESH["delay"] + 30 + ahead)).incidents
+    assert (incident.kind, incident.suspects[0]) == ("clock", "c")
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.0006])
+def test_standing_loss_that_is_mended_closes_once(rate):
+    lost = np.random.default_rng(0).binomial(6000, np.where(around("c") & (MESH["h"] < 36), rate, 1e-6))
+    (incident,) = data.run(MESH.assign(packet_loss=lost / 6000)).incidents
+    assert (incident.closed_reason, incident.recurrences) == ("recovered", 0)
+
+
+@pytest.mark.parametrize("back_at", [37, 38, 40])
+def test_a_fault_inside_a_stall_of_the_archive_is_its_sites(back_at):
+    frame, state, settings = change(MESH, 31, 34, around("c"), delay=20), State(), data.settings()
+    stalled, whole = data.mesh_of(frame[frame["h"] < 30]), data.mesh_of(frame)
+    list(run_ticks(stalled, [hour(each) for each in range(28, back_at)], state, settings))
+    late = {hour(each): set(whole.numbers) for each in range(31, back_at)}
+    list(run_ticks(whole, [hour(back_at), hour(back_at + 1)], state, settings, late=late))
+    assert [x.suspects[:1] for x in state.incidents.values() if x.metrics] == [["C"]]
+
+
+@pytest.mark.parametrize("first_tick", [43, 47])
+def test_a_first_start_opens_nothing_that_is_over(first_tick):
+    frame = change(change(MESH, 30, 33, around("c"), delay=20), 38, 41, around("c"), delay=20)
+    outcome = replay(data.mesh_of(frame), data.settings(), hour(first_tick), hour(first_tick))
+    assert [each for each in outcome.incidents if each.is_open] == []

@@ -12,6 +12,7 @@ from meshsift.conf import load_settings
 from meshsift.conf.times import HOUR, iso, parse_time
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.files import read_frame
+from tests.support.forking import Command
 
 START = parse_time("2026-03-02")
 HOSTILE = ["<script>alert(1)</script>", "=cmd()", 'a" OR *', "[bold]@channel <!here> `x`\\"]
@@ -70,6 +71,8 @@ def flags(*overrides):
 
 
 def cli(*arguments, cwd=None, environment=None, stdin=None):
+    if all(name.startswith("MESHSIFT_") for name in environment or ()):  # others are read as Python starts
+        return Command(*arguments, cwd=cwd, environment=environment, stdin=stdin).wait()
     return subprocess.run(
         [*COMMAND, *map(str, arguments)],
         cwd=cwd,

@@ -1,7 +1,6 @@
 """A small mesh with a site that fails twice and a lone link, for the tests of the desk."""
 
 import json
-import subprocess
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from meshsift.jobs.service.health import serving_health
 from meshsift.jobs.service.live import Service
 from tests.support import data, servers
 from tests.support.data import HOSTILE, change, hour, link
+from tests.support.forking import Command
 
 MESH = data.mesh(hours=80, step=10, packet_loss=0.0)
 MESH["hops"] = "gw." + MESH["src"] + " " + HOSTILE[0] + " gw." + MESH["dest"] + ".in"
@@ -37,14 +37,14 @@ def get(url, body=None, **headers):
 
 @contextmanager
 def served(*arguments):
-    command = [*data.COMMAND, "serve", *map(str, arguments), "--set", f"health.port={(port := servers.free_port())}"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            assert process.stdout.readline().startswith("Pages:")
-            yield f"http://127.0.0.1:{port}/"
-        finally:
-            process.terminate()
-    assert process.returncode == 0
+    command = Command("serve", *arguments, "--set", f"health.port={(port := servers.free_port())}")
+    try:
+        data.wait_for(lambda: command.said("stdout") or not command.process.is_alive(), 300)
+        assert command.said("stdout").startswith("Pages:"), command.said()
+        yield f"http://127.0.0.1:{port}/"
+    finally:
+        command.process.terminate()
+    assert command.wait().returncode == 0
 
 
 def data_of(url):

@@ -23,6 +23,7 @@ def environment(commit=FIRST):
     return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
 
 
-def unoptimised(commit=FIRST):
-    """For a few ticks of a few links, where compiling takes most of the time. Baselines keep their own kernels."""
-    return environment(commit) | {"NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(ROOT / ".cache" / "unoptimised")}
+def uncompiled(commit=FIRST):
+    """For a few ticks of a few links, where compiling would take most of the time."""
+    fewer_epochs = {"MESHSIFT_PARAMETERS__NETWORK__EPOCHS": "2"}
+    return environment(commit) | {"NUMBA_DISABLE_JIT": "1", "PYTHONWARNINGS": "ignore"} | fewer_epochs
