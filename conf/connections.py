@@ -125,6 +125,11 @@ class Mlflow(Section):
         """Without a run, the table of runs: the experiment's own page opens empty."""
         return f"{self.ui_url}/#/experiments/{experiment_id or 1}/runs/{run_id}".rstrip("/")
 
+    def model_url(self, experiment_id: str | None, uri: str) -> str:
+        """Of the folder that holds the model, with its window and curves."""
+        run_id, _, path = uri.removeprefix("runs:/").partition("/")
+        return f"{self.run_url(experiment_id, run_id)}/artifacts/{path.rpartition('/')[0]}"
+
 
 class Fetch(Section):
     """How the registry, calendars and pSConfig templates are fetched."""

@@ -12,6 +12,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from ..models import DETECTORS
+from ..models.registry import plugins
 from .decoding import decode
 from .errors import InputError
 from .section import nearest
@@ -201,6 +202,8 @@ def load_settings(
     except ValidationError as error:
         raise _explain(error) from None
     for name in settings.parameters:
+        if name not in DETECTORS and name in plugins():  # it is not in use, so it is not loaded
+            continue
         if name not in DETECTORS:
             raise InputError(f"unknown setting 'parameters.{name}'; {nearest(name, DETECTORS)}")
         try:

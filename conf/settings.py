@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..models import DETECTORS, Detector
+from ..models.registry import plugins
 from .connections import Archive, Channel, Fetch, Health, Kibana, Mlflow, Results
 from .section import Names, Section, as_list, nearest
 from .times import DAY, HOUR, MINUTE, Duration, Time
@@ -15,8 +16,10 @@ from .times import DAY, HOUR, MINUTE, Duration, Time
 
 def _known_detectors(names: list[str]) -> list[str]:
     for name in names:
-        if name not in DETECTORS:
-            raise ValueError(f"unknown detector {name!r}; {nearest(name, DETECTORS)}")
+        try:
+            DETECTORS[name]
+        except KeyError:
+            raise ValueError(f"unknown detector {name!r}; {nearest(name, {*DETECTORS, *plugins()})}") from None
     return list(dict.fromkeys(names))
 
 

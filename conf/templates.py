@@ -43,10 +43,11 @@ PROPERTIES: dict[str, Mapping] = {
         integer="ip_version",
         double="baseline observed recovery_level round_trip tcp_limit",
         float="auc rank_auc accuracy chance_threshold",
-        date="referent_start subject_start",
+        date="referent_start subject_start subject_end",
         boolean="onset_seen",
     )
     | {
+        **_fields(keyword="scored_on model"),
         "detectors": _DETECTORS,
         "importances": _IMPORTANCES,
         **_HOPS,
@@ -99,6 +100,7 @@ PROPERTIES: dict[str, Mapping] = {
     },
     "levels": _fields(keyword="id", integer="schema_version", date="day until", long="tests")
     | {name: {"type": "object", "enabled": False} for name in ("links", "columns")},
+    "missed": _fields(keyword="id place peer metric by", integer="schema_version", date="start end at", text="note"),
     "mutes": _fields(
         keyword="id host site src dest metric by",
         integer="schema_version ip_version",

@@ -288,6 +288,7 @@ def evaluate(
     ] = False,
     plot: Annotated[Path, Option(help="Where to draw the ROC curves.")] = Path("evaluation.png"),
     curves: Annotated[bool, Option(help="Sweep the sensitivity to draw ROC curves; three times the work.")] = True,
+    events: Annotated[bool, Option("--events", help="List each event, with the minutes to each alarm.")] = False,
     form: Form = Format.table,
     seed: Seed = 0,
 ) -> None:
@@ -297,7 +298,7 @@ def evaluate(
     if judged:
         run_judged(settings, files or [], form)
         return
-    run_evaluate(settings, files or [], labels, inject, labeller, plot if curves else None, form, seed)
+    run_evaluate(settings, files or [], labels, inject, labeller, plot if curves else None, form, seed, events)
 
 
 @app.command()
@@ -370,12 +371,45 @@ def ack(settings: "Settings", id: IncidentId, note: Note = "", by: By = None, as
 @app.command()
 @with_settings()
 def judge(
-    settings: "Settings", id: IncidentId, verdict: Judgement, note: Note = "", by: By = None, as_json: AsJson = False
+    settings: "Settings",
+    id: Annotated[str | None, Argument(metavar="ID", help="An incident's id, or its first characters.")] = None,
+    verdict: Annotated[Judgement | None, Argument()] = None,
+    missed: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="In place of ID: a site or host whose fault was not told; twice for a pair."),
+    ] = None,
+    metric: Annotated[
+        str | None, Option(metavar="NAME", help="With --missed: delay, packet_loss or throughput.")
+    ] = None,
+    start: Annotated[str | None, Option("--from", metavar="TIME", help="With --missed: when it began.")] = None,
+    end: Annotated[str | None, Option("--to", metavar="TIME", help="With --missed: when it ended.")] = None,
+    note: Note = "",
+    by: By = None,
+    as_json: AsJson = False,
 ) -> None:
-    """Say whether an incident was real; `evaluate --judged` learns from it."""
-    from .commands.marking import run_mark
+    """Say whether an incident was real, or that a fault was missed; `evaluate --judged` learns from it."""
+    from ..conf import InputError
+    from .commands.marking import run_mark, run_missed
 
-    run_mark(settings, id, verdict.name, by, note, as_json)
+    if missed and not id:
+        run_missed(settings, missed, metric, _period(start, end), by, note, as_json)
+    elif id and verdict and not missed:
+        run_mark(settings, id, verdict.name, by, note, as_json)
+    else:
+        raise InputError("give an incident's id with real or false-alarm; or else --missed, --from and --to")
+
+
+@app.command()
+@with_settings(reads_files=True, of_the_service=True)
+def model(
+    settings: "Settings",
+    id: Annotated[str, Argument(metavar="ID", help="An interval's id, or its first characters.")],
+    data: Annotated[list[Path] | None, Option(help="Read this file, not the archive.")] = None,
+) -> None:
+    """Log an interval's window, curves and models to MLflow."""
+    from .commands.model import run_model
+
+    run_model(settings, id, data or [])
 
 
 @app.command()

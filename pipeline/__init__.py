@@ -1,5 +1,5 @@
-"""Sources, windows, the tick, intervals, incidents and sinks. `detect` is the public part."""
+"""Sources, the tick, intervals, incidents and sinks. The functions for a notebook are the public part."""
 
-from .notebook import detect
+from .notebook import audit, detect, evaluate, read, results, scores
 
-__all__ = ["detect"]
+__all__ = ["audit", "detect", "evaluate", "read", "results", "scores"]

@@ -23,7 +23,7 @@ DRIFT = {
     Interval: {"end", "updated_at", "observed", "severity", "summary", "tcp_limit"},
 }
 # Marks have rows of their own. An interval's scores are large, and no later tick needs them.
-_LEFT_OUT = {Incident: {"acknowledged", "judged"}, Interval: {"run_id", "detectors", "importances", "roc"}}
+_LEFT_OUT = {Incident: {"acknowledged", "judged"}, Interval: {"run_id", "model", "detectors", "importances", "roc"}}
 
 
 class Snapshot(NamedTuple):

@@ -22,6 +22,7 @@ from .incidents.tracker import track
 from .measurements.directory import EMPTY, Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Source, Span, link_of, unique_links
 from .measurements.probes import with_probes
+from .measurements.rereading import ThroughputInMemory
 from .measurements.selection import select_links, with_sites
 from .places.causes import note_causes
 from .places.claim import PlaceCheck, Situation
@@ -33,6 +34,7 @@ from .places.silence import Silence
 from .places.topology import Places, Topology
 from .records.findings import Incident, Interval
 from .records.state import State
+from .scoring.growing import score_growing
 
 _FEW_CHUNKS = 6
 TaskResult = list[Evidence]
@@ -129,6 +131,7 @@ def run_ticks(
     ]
     topology, recent = Topology(links), RecentIntervals(settings)
     hosts = HostViews(source, settings, details > 0) if settings.flags_hosts else None
+    near = source if in_memory or len(ticks) == 1 else ThroughputInMemory(source, links, span)
     history = {metric: settings.history(metric) for metric in METRICS}
     of_chunks = list(runner(tasks))
     routes = RouteJoiner([each[0].routes for each in of_chunks], [len(chunk) for chunk in chunks])
@@ -149,13 +152,17 @@ def run_ticks(
                 kept_as = {id: recent.take(interval) for id, interval in sorted(verdicts.changed.items())}
                 verdicts.details = {kept_as[id]: detail for id, detail in verdicts.details.items()}
                 conditions = assess(readings, links, topology.numbers, recent, settings)
-                tester = PlaceTester(source, links, settings, verdicts.tally, tick)
-                now = Situation(tick, settings, places, recent, conditions, earlier, source, tester, watched, directory)
+                tester = PlaceTester(near, links, settings, verdicts.tally, tick)
+                now = Situation(tick, settings, places, recent, conditions, earlier, near, tester, watched, directory)
                 note_causes(now, readings.moves)
                 claims, silence = degradation_claims(now), Silence(now)
                 claims += [*reroute_claims(now, claims), *silence.claims()]
                 incidents = track(claims, now, silence, verdicts.details)
+            with verdicts.tally.timing("scores"):
+                scored = score_growing(now, incidents)
         verdicts.changed = dict(sorted(recent.changed.items()))
+        for id in sorted(scored, key=lambda id: (-verdicts.changed[id].severity, id))[:details]:
+            verdicts.details |= {id: detail()} if (detail := scored[id]) else {}
         verdicts.keep_worst_details(details)
         earlier_intervals = {id: state.intervals.get(id) for id in verdicts.changed}
         state.intervals |= verdicts.changed

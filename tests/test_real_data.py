@@ -51,17 +51,30 @@ def test_each_known_event_is_one_leading_incident(wlcg, time, by, suspects):
     assert len(outcome.incidents) <= 9 * 67
 
 
+def assert_scored(intervals):
+    with_onsets = [each for each in intervals if each.kind != "standing"]
+    whole = [x for x in with_onsets if None not in (x.auc, x.accuracy, x.chance_threshold) and x.importances]
+    assert len(whole) >= 0.95 * len(with_onsets) > 100
+    for name in ("auc", "accuracy", "chance_threshold", "importances"):
+        assert len({str(getattr(each, name)) for each in whole}) > 3
+
+
 def test_the_classifiers_beat_chance_and_name_the_metric(wlcg):
-    intervals = [each for each in wlcg[1].intervals if not each.is_host_view]
-    beaten = [(x.accuracy or 0) > (x.chance_threshold or 1) for x in intervals if x.metric == "delay" and x.detectors]
+    assert_scored(wlcg[1].intervals)
+    own = [each for each in wlcg[1].intervals if each.scored_on == "link"]
+    beaten = [each.beats_chance for each in own if each.metric == "delay"]
     named = [
         any(each["feature"] == x.metric and each["importance"] >= 0.2 for each in x.importances)
-        for x in intervals
-        if x.kind == "shift" and x.importances
+        for x in own
+        if x.kind == "shift" and x.beats_chance
     ]
-    # The rest have five or six samples, on links whose past wanders; the DTA has flagged those.
-    assert np.mean(beaten) >= 0.6 and np.mean(named) >= 0.9
-    assert all(any(each["flagged"] for each in x.detectors) for x in intervals if x.metric == "delay" and x.detectors)
+    assert np.mean(beaten) >= 0.8 and np.mean(named) >= 0.9
+
+
+@pytest.mark.parametrize("name", ["throughput", "latency"])
+def test_the_production_meshs_intervals_have_their_scores(real_data, name):
+    mesh = read_files([real_data / f"osg-2025/{name}.parquet"], data.settings().input).mesh
+    assert_scored(replay(mesh, data.settings()).intervals)
 
 
 def test_the_report_of_the_whole_mesh(wlcg, browser, tmp_path):
@@ -77,8 +90,8 @@ def test_the_report_of_the_whole_mesh(wlcg, browser, tmp_path):
 def test_the_labelled_traces_beat_the_median_rule():
     mesh, events = datasets.ripe()
     score = score_alarms(replay(mesh, data.settings()).intervals, events, link_days(mesh))
-    assert score.recall >= 0.93
-    assert score.false_alarms_per_link_day <= 0.075  # the median rule has 0.077
+    assert score.recall >= 0.96
+    assert score.false_alarms_per_link_day <= 0.07  # the median rule has 0.077
     assert score.median_minutes_to_alarm <= 60
 
 
@@ -130,7 +143,7 @@ def test_one_tick_through_elasticsearch_and_mlflow(wlcg, site):
     assert (first.returncode, again.stdout) == (0, first.stdout)
     intervals = site.indexed()
     assert {x.id for x in intervals} == {json.loads(line)["id"] for line in first.stdout.splitlines()}
-    flagged = {x.link_key for x in intervals if x.metric == "delay" and x.importances}
+    flagged = {x.link_key for x in intervals if x.metric == "delay" and x.scored_on == "link"}
     risen = {key for key in risen_links(mesh, MARCH, 8) if key[0] == "ps1.uiuc.example"}
     assert len({x.link_key for x in intervals if x.metric == "delay"} & risen) >= 0.9 * len(risen)
     assert len(flagged & risen) >= 0.85 * len(risen)  # by a classifier of their own; the place has proved the rest

@@ -120,14 +120,14 @@ link:
   panels:
     choose:
       title: How to read this page
-      size: [48, 4]
-      note: Choose both ends of a link; until then no measurements are drawn. Shaded periods are flagged intervals. In the table, `run_id` opens the MLflow run.
+      size: [48, 5]
+      note: Choose both ends of a link; until then no measurements are drawn. Shaded periods are flagged intervals. A classifier tries to tell an interval's samples from those before it; above the diagonal, its accuracy beats chance. Importances say which measurements, or which links of its place, showed the difference. In the table, `run_id` opens the MLflow run; `meshsift model ID` logs a model where there is none.
     delay: {title: Delay, size: [16, 14], measurements: {metric: delay, axis: delay (ms), scale: 1}}
     loss: {title: Packet loss, size: [16, 14], measurements: {metric: packet_loss, axis: packet loss (%), scale: 100}}
     throughput: {title: Throughput, size: [16, 14], measurements: {metric: throughput, axis: throughput (Gbit/s), scale: 1.0e-9}}
     scores:
       title: "Detector scores: past the line is flagged"
-      size: [24, 12]
+      size: [16, 12]
       layers:
         - from: intervals
           hits: 50
@@ -148,9 +148,25 @@ link:
         - data: {values: [{ratio: 1}]}
           mark: rule
           encoding: {x: {field: ratio, type: quantitative}}
+    accuracy:
+      title: "Accuracy against chance: above the line, a classifier sees the change"
+      size: [16, 12]
+      layers:
+        - from: intervals
+          where: {exists: {field: accuracy}}
+          hits: 50
+          mark: {type: point, filled: true, size: 70, color: "#0b5fa5"}
+          encoding:
+            x: {field: _source.chance_threshold, type: quantitative, title: what chance reaches, scale: {domain: [0.5, 1], clamp: true}}
+            y: {field: _source.accuracy, type: quantitative, title: accuracy, scale: {domain: [0.5, 1], clamp: true}}
+            shape: {field: _source.scored_on, type: nominal, title: scored on}
+            tooltip: [{field: _source.summary, type: nominal, title: interval}, {field: _source.auc, type: quantitative, title: AUC}]
+        - data: {values: [{edge: 0.5}, {edge: 1}]}
+          mark: {type: line, color: "#55616f"}
+          encoding: {x: {field: edge, type: quantitative}, y: {field: edge, type: quantitative}}
     importances:
-      title: Importances
-      size: [24, 12]
+      title: "Importances: what showed the difference"
+      size: [16, 12]
       layers:
         - from: intervals
           hits: 50
@@ -162,4 +178,4 @@ link:
     intervals:
       title: Intervals
       size: [48, 14]
-      table: {from: intervals, query: "", columns: [start, end, status, kind, severity, summary, run_id], sort: start}
+      table: {from: intervals, query: "", columns: [start, end, status, kind, severity, summary, auc, accuracy, chance_threshold, scored_on, id, run_id], sort: start}

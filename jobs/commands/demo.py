@@ -1,7 +1,6 @@
 """`meshsift demo`."""
 
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
@@ -20,12 +19,17 @@ from .simulate import write_simulation
 
 
 def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) -> None:
-    from ...pipeline.sinks.results.runs import describe_run
+    from ...pipeline.sinks.results.runs import describe_run, logged_models
     from ...pipeline.sinks.results.tracking import Tracker
 
     tracker = Tracker(settings)
     run = describe_run(
-        "demo", f"demo {seed}", settings, outcome.tally.metrics_over_ticks(), outcome.intervals, outcome.details
+        "demo",
+        f"demo {seed}",
+        settings,
+        outcome.tally.metrics_over_ticks(),
+        [*outcome.intervals, *outcome.incidents],
+        outcome.details,
     )
     try:
         run_id = tracker.send(run, f"demo-{now()}", [report])
@@ -33,7 +37,8 @@ def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) ->
         note(str(error))
         return
     outcome.experiment_id = tracker.experiment_id
-    outcome.intervals = [replace(each, run_id=run_id) for each in outcome.intervals]
+    models = {record["id"]: uri for record, uri in logged_models(run, run_id)}
+    outcome.intervals = [each.but(run_id=run_id, model=models.get(each.id)) for each in outcome.intervals]
     note(f"MLflow run {run_id} is in {tracker.address}")
 
 

@@ -7,6 +7,7 @@ from contextlib import closing
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import DAY, MINUTE, iso, now
+from ...models.registry import DETECTORS, BrokenPlugin, plugins
 from ...pipeline.clients.sqlite import damage_in, storage_error
 from ...pipeline.measurements.mesh import Span
 from ...pipeline.measurements.selection import select_links, with_sites
@@ -90,11 +91,20 @@ def _mlflow(settings: Settings) -> Iterator[Finding]:
         yield "ok", "turned off"
 
 
+def _plugins(_: Settings) -> Iterator[Finding]:
+    for name in plugins():
+        try:
+            yield "ok", f"{name} reads a {DETECTORS[name].reads}"
+        except BrokenPlugin as error:
+            yield "warning", str(error)
+
+
 def run_doctor(settings: Settings) -> int:
     """The exit code: 2 if a setting is wrong, 1 if a server is down, else 0."""
     code = 0
     print(f"ok       settings: detectors {', '.join(settings.detectors)}")
     checks: dict[str, Callable[[Settings], Iterator[Finding]]] = {
+        "plug-ins": _plugins,
         "archive": _archive,
         "state": _state,
         "results": _results,

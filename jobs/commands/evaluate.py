@@ -1,64 +1,44 @@
 """`meshsift evaluate`."""
 
-import csv
-import json
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
-from ...conf.times import now
+from ...conf.times import now, parse_time
 from ...pipeline.evaluation import judged, truth
-from ...pipeline.evaluation.comparison import COMBINED, Point, compare, plot_curves
+from ...pipeline.evaluation.comparison import COMBINED, compare, plot_curves
 from ...pipeline.evaluation.scoring import score_alarms, score_incidents
-from ...pipeline.measurements.mesh import Mesh
+from ...pipeline.evaluation.tables import event_rows, verdict_rows
 from ...pipeline.records.findings import Incident, Json
 from ...pipeline.records.wording import counted
+from ...pipeline.sinks.results.entries import MISSED
 from ...pipeline.sinks.results.index import ResultsIndex
 from ...pipeline.sinks.results.runs import describe_run
 from ...pipeline.sinks.results.tracking import Tracker
-from ...pipeline.sources.simulation.events import Event
-from ...pipeline.sources.simulation.network import simulate_mesh
 from ..desk.desk import open_desk
 from .files import read_input, require_writable
-from .output import note, print_table, progress_bar
+from .output import note, print_rows, print_table, progress_bar
+
+_EVENTS_SHOWN = 20
 
 
-def _truth(
-    settings: Settings, files: Sequence[Path], labels: Path | None, faults: str | None, labeller: bool, seed: int
-) -> tuple[Mesh, list[Event]]:
-    if files and not (labels or faults or labeller):
-        raise InputError("say where the truth comes from: --labels FILE, --inject KINDS or --labeller")
-    mesh, events = (read_input(files, settings).mesh, []) if files else simulate_mesh(sites=6, seed=seed)
-    events += truth.read_labels(labels, mesh, settings.input) if labels else []
-    events += truth.label_offline(mesh) if labeller else []
-    if faults:
-        mesh, injected = truth.inject(mesh, faults.split(","), seed)
-        events += injected
-        note("Real trouble that has no label counts as false alarms here.")
-    if not any(event.required for event in events):
-        raise InputError("there is no event to look for; injected faults need over a day of measurements")
-    return mesh, events
+def _in_short(row: Json) -> Json:
+    """For the table."""
 
+    def ranged(name: str, edges: str) -> str:
+        against = row[f"{edges}_against_combined"]
+        return f"{row[name]} ({row[f'{edges}_low']} to {row[f'{edges}_high']})" + f", {against}" * bool(against)
 
-def _row(point: Point) -> Json:
-    score, minutes = point.score, point.score.median_minutes_to_alarm
-    return {
-        "verdict": point.verdict,
-        "sensitivity": point.sensitivity,
-        "events": score.events,
-        "caught": score.caught,
-        "recall": round(score.recall, 3),
-        "false_alarms_per_link_day": round(score.false_alarms_per_link_day, 3),
-        "median_minutes_to_alarm": None if minutes is None else round(minutes),
+    return {name: row[name] for name in ("verdict", "sensitivity", "events", "caught")} | {
+        "recall": ranged("recall", "recall"),
+        "false_alarms_per_link_day": ranged("false_alarms_per_link_day", "false_alarms"),
+        "median_minutes_to_alarm": row["median_minutes_to_alarm"],
     }
 
 
 def _print(rows: list[Json], form: str) -> None:
-    if form == "jsonl":
-        print(*map(json.dumps, rows), sep="\n")
-    elif form == "csv":
-        csv.writer(sys.stdout).writerows([rows[0].keys(), *(row.values() for row in rows)])
+    if form != "table":
+        print_rows(rows, rows[0], form)
     else:
         cells = [["-" if value is None else str(value) for value in row.values()] for row in rows]
         print_table([name.replace("_", " ").capitalize() for name in rows[0]], cells)
@@ -73,16 +53,27 @@ def run_evaluate(
     plot: Path | None,
     form: str,
     seed: int,
+    list_events: bool = False,
 ) -> None:
     if plot:
         require_writable(plot)
         if plot.suffix not in (".png", ".svg", ".pdf"):
             raise InputError("--plot must end in .png, .svg or .pdf")
-    mesh, events = _truth(settings, files, labels, faults, labeller, seed)
+    given = read_input(files, settings).mesh if files else None
+    mesh, events = truth.with_truth(given, labels, faults, labeller, seed, settings.input)
+    if faults:
+        note("Real trouble that has no label counts as false alarms here.")
     with progress_bar("replays") as progress:
         points, outcome = compare(mesh, events, settings, plot is not None, progress)
-    rows = [_row(point) for point in points]
-    _print(rows, form)
+    rows, caught = (table(points, events, settings.sensitivity) for table in (verdict_rows, event_rows))
+    if list_events or form != "table":
+        _print(caught if list_events else rows, form)
+    else:
+        _print([*map(_in_short, rows)], form)
+        print("In brackets, 95% intervals. Then how it compares with the combined verdict; equal is too close to tell.")
+        shown = f"{min(len(caught), _EVENTS_SHOWN)} of {len(caught):,} events"
+        print(f"\nMinutes to each verdict's alarm, for {shown}; --events lists all")
+        _print(sorted(caught, key=lambda row: row[COMBINED] is not None)[:_EVENTS_SHOWN], form)
 
     metrics = {
         f"{row['verdict'].replace(' ', '_')}.{name}": row[name]
@@ -114,16 +105,16 @@ def run_evaluate(
 
 def run_judged(settings: Settings, files: Sequence[Path], form: str) -> None:
     with open_desk(settings, read_input(files, settings).mesh if files else None) as desk:
-        records = ResultsIndex(settings.results).judged_incidents() if settings.results.url else []
+        index = ResultsIndex(settings.results) if settings.results.url else None
+        records, missed = (index.judged_incidents(), index.entries(MISSED)) if index else ([], [])
         records += desk.store.records("incidents") if desk.store else []
-        latest = {each["id"]: Incident.from_json(each) for each in records if each.get("judged")}
-        if not (incidents := [each for each in latest.values() if each.metrics and each.links]):
-            raise InputError("no incident of delay, loss or throughput has been judged; use `meshsift judge`")
-        found = judged.outcomes(incidents, desk.source(0), settings)
-    _print([each._asdict() for each in found], form)
-    best = judged.recommended(found, settings.sensitivity)
-    note(
-        f"Recommended: sensitivity={best.sensitivity:g}, which keeps {best.real_kept} of {best.real} real incidents and"
-        f" {best.false_kept} of {best.false} false alarms."
-        " Faults that were never flagged cannot be judged, and do not count."
-    )
+        missed += desk.store.missed.records() if desk.store else []
+        incidents = {each["id"]: Incident.from_json(each) for each in records if each.get("judged")}.values()
+        cases = [judged.case_of(each, settings) for each in incidents if each.metrics and each.links]
+        for each in {each["id"]: each for each in missed}.values():
+            cases.append(judged.case_of_missed(each, desk.links(parse_time(each["end"])), settings))
+        if not cases:
+            raise InputError("no fault of delay, loss or throughput has been judged; use `meshsift judge`")
+        flags = judged.flagged(cases, desk.source(0), settings)
+    _print([each._asdict() for each in judged.outcomes(cases, flags)], form)
+    note(judged.advice(cases, flags, settings.sensitivity))

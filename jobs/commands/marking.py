@@ -7,19 +7,20 @@ from contextlib import closing, contextmanager, suppress
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import iso, now, parse_duration
+from ...pipeline.measurements.mesh import METRICS
 from ...pipeline.measurements.mutes import in_words
 from ...pipeline.records import wording
 from ...pipeline.records.findings import Incident, Json
+from ...pipeline.sinks.results.entries import MUTES, mute_of
 from ...pipeline.sinks.results.index import ResultsIndex
-from ...pipeline.sinks.results.mutes import mute_of
 from ...pipeline.sinks.results.store import Store
 from ..desk import actions
-from ..desk.desk import listed_mutes, open_desk
+from ..desk.desk import listed_mutes, open_desk, place_called
 from .output import note, print_table
 
 
 @contextmanager
-def _writing(settings: Settings) -> Iterator[tuple[Store, ResultsIndex | None]]:
+def writing(settings: Settings) -> Iterator[tuple[Store, ResultsIndex | None]]:
     """What the block stores is then sent to the results index."""
     index = ResultsIndex(settings.results) if settings.results.url else None
     with closing(Store(settings.state_dir)) as store:
@@ -34,7 +35,7 @@ def _writing(settings: Settings) -> Iterator[tuple[Store, ResultsIndex | None]]:
 def _recall_mutes(store: Store, settings: Settings) -> None:
     """They may be older than a state that was lost."""
     with suppress(ServiceError):
-        store.mutes.adopt(ResultsIndex(settings.results).mutes() if settings.results.url else ())
+        store.mutes.adopt(ResultsIndex(settings.results).entries(MUTES) if settings.results.url else ())
 
 
 def _say(record: Json, as_json: bool, *lines: str) -> None:
@@ -42,14 +43,38 @@ def _say(record: Json, as_json: bool, *lines: str) -> None:
 
 
 def run_mark(settings: Settings, id: str, verdict: str | None, by: str | None, text: str, as_json: bool) -> None:
-    with _writing(settings) as (store, index):
-        if index and not any(each.startswith(id) for each in store.incident_ids()):  # older than a state that was lost
+    with writing(settings) as (store, index):
+        if index and not any(each.startswith(id) for each in store.ids()):  # older than a state that was lost
             store.adopt(map(Incident.from_json, index.incidents_starting_with(id)), [])
         record = actions.mark(store, settings, id, verdict, by or getpass.getuser(), text)
     if not record["id"].startswith(id.lower()):
         note(f"{id} is now part of {record['id']}")
     field = "judged" if verdict else "acknowledged"
     _say(record, as_json, f"{record['id']}: {record['summary']}", wording.mark(field.capitalize(), record[field]))
+
+
+def run_missed(
+    settings: Settings,
+    names: list[str],
+    metric: str | None,
+    period: tuple[int | None, int | None],
+    by: str | None,
+    text: str,
+    as_json: bool,
+) -> None:
+    start, end = period
+    if not (start and end and len(names) <= 2) or metric not in (None, *METRICS):
+        raise InputError(
+            f"a missed fault needs one or two places, --from and --to; its --metric is {' or '.join(METRICS)}"
+        )
+    with open_desk(settings) as desk:
+        links = desk.all_links or desk.links(end)
+        place, peer = [*(place_called(name, links, desk.directory) for name in names), None][:2]
+    with writing(settings) as (store, _):
+        fields = {"place": place, "peer": peer, "metric": metric, "start": iso(start), "end": iso(end)}
+        record = actions.note_missed(store, fields, by or getpass.getuser(), text)
+    where = " and ".join(filter(None, [place, peer]))
+    _say(record, as_json, f"Missed fault {record['id']}: {where}, {wording.period(start, end)}.")
 
 
 def list_mutes(settings: Settings, as_json: bool) -> None:
@@ -82,7 +107,7 @@ def run_mute(
             links = desk.links(desk.last_tick or now())
         except (InputError, ServiceError):
             links = []
-    with _writing(settings) as (store, _):
+    with writing(settings) as (store, _):
         times = {"start": start and iso(start), "end": end and iso(end)}
         record, count = actions.mute(store, settings, fields | times, by or getpass.getuser(), links)
     if not links:
@@ -91,7 +116,7 @@ def run_mute(
 
 
 def run_unmute(settings: Settings, id: str, by: str | None, as_json: bool) -> None:
-    with _writing(settings) as (store, _):
+    with writing(settings) as (store, _):
         _recall_mutes(store, settings)
         record = actions.unmute(store, settings, id, by or getpass.getuser())
     _say(record, as_json, f"Lifted {record['id']}: {in_words(mute_of(record))}.")

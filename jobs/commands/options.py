@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any
@@ -54,7 +55,10 @@ def _as_assignments(given: dict[str, Any]) -> Iterator[str]:
         from ...models import DETECTORS
 
         names = [name.strip() for name in given["detectors"].split(",") if name.strip()]
-        reads = {name: DETECTORS[name].reads if name in DETECTORS else "series" for name in names}
+        reads = dict.fromkeys(names, "series")
+        for name in names:
+            with suppress(KeyError, ValueError):  # the settings say what is wrong with it
+                reads[name] = DETECTORS[name].reads
         yield f"detectors={json.dumps([name for name in names if reads[name] != 'host'])}"
         yield f"host_view.detectors={json.dumps([name for name in names if reads[name] != 'series'])}"
 

@@ -14,7 +14,7 @@ from ...pipeline.measurements.selection import matches
 from ...pipeline.records.findings import SCHEMA_VERSION, Json
 from ...pipeline.records.problems import Problem
 from ...pipeline.sinks.notify import notices
-from ...pipeline.sinks.results.mutes import mute_of
+from ...pipeline.sinks.results.entries import mute_of
 from ...pipeline.sinks.results.store import Store
 from .desk import resolve
 
@@ -33,7 +33,7 @@ def _signed(by: str) -> Json:
 
 def mark(store: Store, settings: Settings, id: str, verdict: str | None, by: str, note: str) -> Json:
     """Acknowledge an incident, or with a `verdict`, judge it. Returns its record, or that of the one it is part of."""
-    record = store.record("incidents", resolve(id, store.incident_ids(), "incident")) or {}
+    record = store.record("incidents", resolve(id, store.ids(), "incident")) or {}
     while record["merged_into"] and (keeper := store.record("incidents", record["merged_into"])):
         record = keeper
     field, more = ("judged", {"verdict": verdict}) if verdict else ("acknowledged", {"severity": record["severity"]})
@@ -41,6 +41,13 @@ def mark(store: Store, settings: Settings, id: str, verdict: str | None, by: str
     store.mark(record["id"], field, record[field])
     if not verdict:
         notices.note_acknowledgement(store, settings, record)
+    return record
+
+
+def note_missed(store: Store, fields: Json, by: str, note: str) -> Json:
+    """A fault that no incident told of."""
+    record = {"id": digest(fields)[:8], "schema_version": SCHEMA_VERSION, **fields, **_signed(by), "note": _text(note)}
+    store.missed.put(record)
     return record
 
 

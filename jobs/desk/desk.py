@@ -20,7 +20,7 @@ from ...pipeline.records.findings import Incident, Interval, Json
 from ...pipeline.records.problems import Problem, worst_first
 from ...pipeline.records.state import State
 from ...pipeline.replay import replay
-from ...pipeline.sinks.results.mutes import mute_of
+from ...pipeline.sinks.results.entries import mute_of
 from ...pipeline.sinks.results.store import Store
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource

@@ -3,10 +3,11 @@
 import numpy as np
 import orjson
 
+from ...conf.connections import Mlflow
 from ...models.compiled import Array
 from ...pipeline.measurements.mesh import Link
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Incident, Interval, Json, Record
+from ...pipeline.records.findings import ON_PLACE, Incident, Interval, Json, Record
 from ...pipeline.records.problems import Problem
 
 _LINKS_LISTED = 50  # of an incident that has no intervals
@@ -42,7 +43,7 @@ def _common(record: Record) -> Json:
     }
 
 
-def finding_part(interval: Interval, series: Json | None, run_url: str | None) -> Json:
+def finding_part(interval: Interval, series: Json | None, urls: Json | None = None) -> Json:
     return _common(interval) | {
         "incident": interval.incident_id,
         "link": interval.link_name,
@@ -58,10 +59,29 @@ def finding_part(interval: Interval, series: Json | None, run_url: str | None) -
         "importances": [[each["feature"], each["importance"]] for each in interval.importances[:6]],
         "roc": [[each["fpr"], each["tpr"]] for each in interval.roc],
         "auc": interval.rank_auc,
+        "beatsChance": interval.beats_chance,
         "evidence": [each.replace("_", " ") for each in interval.evidence],
         "series": series,
-        "run": run_url,
+        "reading": _reading(interval),
+        **(urls or {}),
     }
+
+
+def mlflow_urls(interval: Interval, mlflow: Mlflow, experiment: str | None) -> Json:
+    return {
+        "run": interval.run_id and mlflow.run_url(experiment, interval.run_id),
+        "model": interval.model and mlflow.model_url(experiment, interval.model),
+    }
+
+
+def _reading(interval: Interval) -> str | None:
+    """What its scores mean."""
+    if interval.accuracy is None or interval.chance_threshold is None:
+        return None
+    whose = "the samples of its place's links" if interval.scored_on == ON_PLACE else "this link's samples"
+    said = f"A classifier put {interval.accuracy:.1%} of {whose} on the right side of the onset; chance reaches"
+    verdict = "So it sees the change." if interval.beats_chance else "So it has not shown the change by itself."
+    return f"{said} {interval.chance_threshold:.1%}. {verdict} Its AUC is {interval.auc:.2f}, where 0.5 is guessing."
 
 
 def incident_part(incident: Incident) -> Json:

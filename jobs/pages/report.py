@@ -14,7 +14,7 @@ from ...pipeline.records.findings import Incident, Interval, Json
 from ...pipeline.replay import Replay
 from ...pipeline.sinks.results.past import Past
 from .case import case_of, period_of, ticket
-from .parts import embedded, finding_part, incident_details, incident_part, problem_part, thinned
+from .parts import embedded, finding_part, incident_details, incident_part, mlflow_urls, problem_part, thinned
 from .pictures import conditions_in, mesh_pictures, with_problems
 
 MOST_FINDINGS = 3000
@@ -110,9 +110,7 @@ def _data(outcome: Replay, source: Source | None, settings: Settings, notes: Seq
             incident_part(each) | incident_details(each) | cases.get(each.id, {}) for each in incidents[:MOST_INCIDENTS]
         ],
         "findings": [
-            finding_part(
-                each, series.get(each.id), each.run_id and settings.mlflow.run_url(outcome.experiment_id, each.run_id)
-            )
+            finding_part(each, series.get(each.id), mlflow_urls(each, settings.mlflow, outcome.experiment_id))
             for each in shown
         ],
         "skipped": [

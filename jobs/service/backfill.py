@@ -17,7 +17,7 @@ from ...pipeline.records.identity import without_doubles
 from ...pipeline.records.state import State
 from ...pipeline.replay import Progress
 from ...pipeline.sinks.results import tracking
-from ...pipeline.sinks.results.runs import describe_run, parameters_of, scores_of_tick
+from ...pipeline.sinks.results.runs import describe_run, parameters_of, scores_of_tick, worst_opened
 from ...pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
 from ...pipeline.snapshot import snapshot_of
 from ...pipeline.sources.archive.reader import ArchiveSource
@@ -111,14 +111,15 @@ def run_past_ticks(
             )
             snapshots.append(snapshot_of(result))
             tally.merge(result.tally)
-            over_time.append((result.tick, scores_of_tick(result.tally.metrics())))
+            worst = worst_opened([*result.intervals, *result.incidents], result.tick)
+            over_time.append((result.tick, scores_of_tick(result.tally.metrics() | worst, settings)))
             details |= result.details
             details = {id: details[id] for id in sorted(details, key=lambda id: (-records[id].severity, id))[:most]}
         tally.add("seconds.total", seconds := time.perf_counter() - started)
         kept, handover = _to_store(workspace, records, state, last=block[-1] == ticks[-1])
-        opened = [each for each in kept if isinstance(each, Interval) and each.detected_at >= block[0]]
-        run = describe_run("backfill", iso(block[-1]), settings, tally.metrics_over_ticks(), opened, details)
-        run["ticks"] = over_time
+        name = f"backfill {iso(block[0])} to {iso(block[-1])}, {lane[:6]}"
+        run = describe_run("backfill", name, settings, tally.metrics_over_ticks(), kept, details, block[0])
+        run |= {"ticks": over_time, "tick": iso(block[-1])}
         workspace.store.commit(
             kept,
             [(tick, each | {"seconds": round(seconds / len(block), 3)}) for tick, each in summaries],

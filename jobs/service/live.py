@@ -191,8 +191,8 @@ class Service(Workspace):
 
         deliveries, told = events.notifications_for(result, state.incidents, self.store, result.settings, hold)
         if self.tracker:
-            opened = [each for each in result.intervals if each.detected_at == tick]
-            run = describe_run("tick", iso(tick), settings, result.tally.metrics(), opened, result.details)
+            changed = [*result.intervals, *result.incidents]
+            run = describe_run("tick", iso(tick), settings, result.tally.metrics(), changed, result.details, tick)
             if every := settings.mlflow.every:
                 first = tick // every * every
                 run |= {"name": iso(first), "tick": iso(tick), "step": (tick - first) // MINUTE}

@@ -20,7 +20,9 @@ from ...pipeline.measurements.mesh import METRICS, digest
 from ...pipeline.records.findings import Incident, Interval, Json
 from ...pipeline.records.state import State
 from ...pipeline.sinks.results import tracking
+from ...pipeline.sinks.results.entries import MUTES, in_force
 from ...pipeline.sinks.results.index import ResultsIndex
+from ...pipeline.sinks.results.runs import logged_models
 from ...pipeline.sinks.results.standing_index import StandingIndex
 from ...pipeline.sinks.results.store import Store
 from ...pipeline.sources.directory.copies import Copies
@@ -95,7 +97,9 @@ class Workspace:
 
     def muting(self, tick: int, dated: bool = False) -> Settings:
         """The settings, with the mutes that operators have set. With `dated`, only those that have a start."""
-        mutes = [x for x in self.store.mutes.in_force(tick - self.settings.history()) if x.start or not dated]
+        mutes = [
+            x for x in in_force(self.store.mutes.records(), tick - self.settings.history()) if x.start or not dated
+        ]
         return self.settings.model_copy(update={"mutes": [*self.settings.mutes, *mutes]})
 
     def require_ownership(self) -> None:
@@ -113,7 +117,7 @@ class Workspace:
         if self.index:
             self.index.refresh()  # a process that died while sending has left records that no search finds yet
         self.require_ownership()
-        self.store.mutes.adopt(self.index.mutes() if self.index else ())
+        self.store.mutes.adopt(self.index.entries(MUTES) if self.index else ())
         if tick is None:
             tick = max(self.store.last_tick() or 0, (self.index and self.index.last_tick()) or 0)
         if not tick:
@@ -184,6 +188,7 @@ class Workspace:
                 run = delivery.payload
                 sent.append(self.tracker.send(run, delivery.key))
                 self.store.link_run(sent[-1], run.get("tick") or run["name"], [each["id"] for each in run["intervals"]])
+                self.store.link_models(logged_models(run, sent[-1]))
                 self.store.note("experiment", self.tracker.experiment_id)
                 self.store.delivered([delivery])
 

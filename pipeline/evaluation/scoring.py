@@ -1,7 +1,7 @@
 """Events caught, false alarms and time to alarm; and whether incidents name the right suspect and cause."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ class Score(NamedTuple):
     false_alarms: int
     link_days: float
     median_minutes_to_alarm: float | None
+    first_alarms: Mapping[int, int] = {}  # by the event's number
 
     @property
     def recall(self) -> float:
@@ -63,7 +64,7 @@ def score_alarms(intervals: Iterable[Interval], events: Sequence[Event], days: f
                 first_alarm[number] = min(first_alarm.get(number, alarm.detected_at), alarm.detected_at)
     minutes = [max(time - events[number].start, 0) / MINUTE for number, time in first_alarm.items()]
     required = sum(event.required for event in events)
-    return Score(required, len(minutes), false_alarms, days, median(minutes) if minutes else None)
+    return Score(required, len(minutes), false_alarms, days, median(minutes) if minutes else None, first_alarm)
 
 
 def score_incidents(outcome: Replay, events: Sequence[Event]) -> Counter[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from ...conf import InputError
 from ...conf.section import nearest
@@ -19,6 +20,7 @@ from ..sources.files.reader import table_of
 from ..sources.files.timestamps import NO_TIME, read_times
 from ..sources.files.unpacking import blobs
 from ..sources.simulation.events import Event
+from ..sources.simulation.network import simulate_mesh
 
 # Kind -> channel, default size, duration. Sizes: ms, a fraction of packets, the share of throughput left, ms.
 FAULTS = {
@@ -32,11 +34,15 @@ _APART = 4 * DAY  # so that no fault lies in the history of the next on its link
 _PACKETS_A_MINUTE = 600
 
 
-def read_labels(path: Path, mesh: Mesh, options: InputSettings) -> list[Event]:
+def read_labels(given: Path | pd.DataFrame, mesh: Mesh, options: InputSettings) -> list[Event]:
     """Columns: start, and optionally src, dest, end, metric, required, kind, fault, suspect."""
-    blob = next(blobs([path]))
-    context = Context(blob.origin, blob.name, options.model_copy(update={"columns": {"timestamp": "start"}}), Notes())
-    table = table_of(blob, context).rename(columns=plain)
+    options = options.model_copy(update={"columns": {"timestamp": "start"}})
+    if isinstance(given, Path):
+        blob = next(blobs([given]))
+        table = table_of(blob, context := Context(blob.origin, blob.name, options, Notes()))
+    else:
+        table, context = given, Context("the labels", "labels", options, Notes())
+    table = table.rename(columns=plain)
     if "start" not in table:
         raise context.error("labels need a 'start' column")
     starts = read_times(table["start"], None, context)
@@ -126,3 +132,25 @@ def inject(mesh: Mesh, faults: Iterable[str], seed: int) -> tuple[Mesh, list[Eve
                 )
                 break
     return faulty, events
+
+
+def with_truth(
+    mesh: Mesh | None,
+    labels: Path | pd.DataFrame | None,
+    faults: str | None,
+    labeller: bool,
+    seed: int,
+    options: InputSettings,
+) -> tuple[Mesh, list[Event]]:
+    """Without a mesh, a simulated one with its own faults."""
+    if mesh and labels is None and not (faults or labeller):
+        raise InputError("say where the truth comes from: --labels FILE, --inject KINDS or --labeller")
+    mesh, events = (mesh, []) if mesh else simulate_mesh(sites=6, seed=seed)
+    events += [] if labels is None else read_labels(labels, mesh, options)
+    events += label_offline(mesh) if labeller else []
+    if faults:
+        mesh, injected = inject(mesh, faults.split(","), seed)
+        events += injected
+    if not any(event.required for event in events):
+        raise InputError("there is no event to look for; injected faults need over a day of measurements")
+    return mesh, events

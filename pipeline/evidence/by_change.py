@@ -80,8 +80,8 @@ def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
             chunk.record(number, intervals.closed(updated, tick, reason) if reason else updated)
 
 
-def request_for(chunk: Chunk, seen: Survey, change: Change) -> Request:
-    """A step is tested on its first samples, with the same draws at every tick: it is confirmed soon or never."""
+def _request(chunk: Chunk, seen: Survey, change: Change) -> Request:
+    """A step is first tested on its first samples, with the same draws at every tick."""
     windows, series = chunk.settings.windows, (change.link, change.channel)
     low, onset, high = (chunk.position(seen, *series, time) for time in (change.since, change.onset, change.last + 1))
     subject = onset
@@ -106,6 +106,28 @@ def is_confirmed(chunk: Chunk, change: Change, direction: str, opinions: Sequenc
         return change.kind != "shift" or votes + 1 >= needed
     by_classifier = any(each.flagged and each.model.reads == "table" for each in opinions)
     return votes >= needed and (change.kind != "spread" or by_classifier or not needed)
+
+
+def opinions_of(chunk: Chunk, seen: Survey, changes: Sequence[Change], direction: str) -> list[list[Opinion]]:
+    """A change that is turned down is asked about again at each tick: all of it, against the samples just before it.
+
+    Chance is shared among all the ticks that can find its onset.
+    """
+    requests, windows = [_request(chunk, seen, each) for each in changes], chunk.settings.windows
+    answers = chunk.ask(seen, requests) if changes else []
+    again = {
+        number: request._replace(
+            low=max(request.low, request.change - windows.referent_samples),
+            high=chunk.position(seen, change.link, change.channel, change.last + 1),
+        )
+        for number, (change, request) in enumerate(zip(changes, requests, strict=True))
+        if change.shape == runs.SHIFT and not is_confirmed(chunk, change, direction, answers[number])
+    }
+    later = chunk.ask(seen, [*again.values()], tries=max(runs.LOOKBACK // windows.tick, 2)) if again else []
+    for number, opinions in zip(again, later, strict=True):
+        if is_confirmed(chunk, changes[number], direction, opinions):
+            answers[number] = opinions
+    return answers
 
 
 def _round_trip(chunk: Chunk, seen: Survey, link: int) -> float | None:
@@ -137,8 +159,7 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
         with tally.timing("change"):
             changes = find_changes(chunk, seen, tick, direction, links)
         tally.counts["changes"] += len(changes)
-        answers = chunk.ask(seen, [request_for(chunk, seen, each) for each in changes]) if changes else []
-        for change, opinions in zip(changes, answers, strict=True):
+        for change, opinions in zip(changes, opinions_of(chunk, seen, changes, direction), strict=True):
             number = change.link, change.channel
             known = any(
                 (x.start, x.direction) == (change.onset, direction) for x in chunk.intervals.get(number, {}).values()

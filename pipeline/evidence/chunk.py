@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...conf import Settings
+from ...models import Detector
 from ...models.changes.runs import MIN_REFERENT
 from ...models.compiled import Array
 from ..measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, METRICS, THROUGHPUT, Mesh, digest
-from ..records.findings import Interval, SeriesName
+from ..records.findings import ON_LINK, Interval, SeriesName
 from ..tuning import OVERDUE
 from . import side_series
-from .opinions import Detail, Opinion, detail_of, interval_fields, opinions_on
+from .opinions import Detail, Opinion, among, detail_of, interval_fields, opinions_on
 from .survey import ABSENT, SCORED, Survey, survey
 from .tally import Tally
 from .windows import Request, TimeRange, link_windows
@@ -147,7 +148,9 @@ class Chunk:
 
     def common_fields(self, link: int, opinions: Sequence[Opinion]) -> dict[str, object]:
         ends = self.mesh.links[link]
-        return {"src_site": ends.src_site, "dest_site": ends.dest_site, "test": ends.test} | interval_fields(opinions)
+        return {"src_site": ends.src_site, "dest_site": ends.dest_site, "test": ends.test} | interval_fields(
+            opinions, ON_LINK
+        )
 
     def latest_subjects(self, seen: Survey, tick: int) -> list[Request]:
         """The last hour of every series that can be scored, against its clean referent."""
@@ -167,7 +170,9 @@ class Chunk:
                 requests.append(Request(link, channel, low, change, subject, high, excluded, seed))
         return requests
 
-    def ask(self, seen: Survey, requests: Sequence[Request], one_table_per_link: bool = False) -> list[list[Opinion]]:
+    def ask(
+        self, seen: Survey, requests: Sequence[Request], one_table_per_link: bool = False, tries: int = 1
+    ) -> list[list[Opinion]]:
         """Every detector's opinion on each request. Delay and loss can share one table, which holds both."""
         answers: list[list[Opinion]] = [[] for _ in requests]
         tables: dict[tuple[int, ...], list[int]] = defaultdict(list)
@@ -186,29 +191,30 @@ class Chunk:
                 tables[THROUGHPUT,].append(index)
             else:
                 tables[tuple(each for each in (DELAY, JITTER, LOSS) if present[request.link][each])].append(index)
-        self._ask_kind("table", tables, seen, requests, answers)
-        for index in borrowers:
-            answers[index] += answers[index - 1]
-        self._ask_kind("series", series, seen, requests, answers)
+        detectors = {name: among(each, tries) if tries > 1 else each for name, each in self._detectors.items()}
+        for reads, groups in (("table", tables), ("series", series)):
+            self._ask_kind({n: x for n, x in detectors.items() if x.reads == reads}, groups, seen, requests, answers)
+            for index in borrowers if reads == "table" else ():
+                answers[index] += answers[index - 1]
         return answers
 
     def _ask_kind(
         self,
-        reads: str,
+        detectors: dict[str, Detector],
         groups: dict[tuple[int, ...], list[int]],
         seen: Survey,
         requests: Sequence[Request],
         answers: list[list[Opinion]],
     ) -> None:
-        detectors = {name: detector for name, detector in self._detectors.items() if detector.reads == reads}
         windows, tally = self.settings.windows, self.verdicts.tally
-        duration = windows.referent if reads == "table" else int(self.history[DELAY])
+        on_series = any(each.reads == "series" for each in detectors.values())
+        duration = int(self.history[DELAY]) if on_series else windows.referent
         for channels, indices in groups.items() if detectors else ():
             with tally.timing("windows"):
                 some = [requests[index] for index in indices]
                 cells = np.ix_([request.link for request in some], channels)
                 features: Array = np.stack([seen.low[cells], seen.high[cells]], axis=2)
-                batch = link_windows(self.mesh, some, features, duration, windows.referent_samples, reads == "series")
+                batch = link_windows(self.mesh, some, features, duration, windows.referent_samples, on_series)
             names = [CHANNELS[channel] for channel in channels]
             for index, opinions in zip(
                 indices, opinions_on(batch, names, detectors, tally, self.settings.sensitivity), strict=True

@@ -13,7 +13,7 @@ import numpy as np
 from ...models import Detector, Scores, Windows
 from ...models.base import CHANCE
 from ...models.compiled import Array
-from ..records.findings import Json, rounded
+from ..records.findings import WINDOW, Json, rounded
 from .tally import STATISTICS, Tally
 
 log = logging.getLogger(__name__)
@@ -48,6 +48,7 @@ class Detail(NamedTuple):
     subject_from: int
     training_curves: dict[str, Array]
     classifiers: dict[str, tuple[Detector, Windows, Sequence[str]]]  # each with the window and features that it saw
+    subject_end: int  # as in the record that has its scores
 
 
 def _alone(windows: Windows, window: int) -> Windows:
@@ -92,6 +93,12 @@ def _ask(
     ]
 
 
+def among(detector: Detector, tries: int) -> Detector:
+    """Held against the chance that any of so many tries looks changed."""
+    confidence = getattr(detector, "confidence", None)
+    return detector.model_copy(update={"confidence": 1 - (1 - confidence) / tries}) if confidence else detector
+
+
 def opinions_on(
     windows: Windows, features: Sequence[str], detectors: Mapping[str, Detector], tally: Tally, sensitivity: float
 ) -> list[list[Opinion]]:
@@ -109,7 +116,7 @@ def detector_entry(name: str, score: float, threshold: float, flagged: bool) -> 
     return entry | dict.fromkeys((*STATISTICS, *CHANCE))
 
 
-def _entry(opinion: Opinion) -> Json:
+def entry_of(opinion: Opinion) -> Json:
     scores, row = opinion.scores, opinion.row
     entry = detector_entry(opinion.detector, scores.score[row], scores.threshold[row], opinion.flagged)
     if tested := scores.classification:
@@ -124,25 +131,23 @@ def _evenly(length: int) -> Array:
     return np.unique(np.linspace(0, length - 1, _ROC_POINTS).astype(int))
 
 
-def interval_fields(opinions: Sequence[Opinion]) -> Json:
+def interval_fields(opinions: Sequence[Opinion], scored_on: str) -> Json:
     """Headline statistics come from the first classifier that flagged, or else the first that ran."""
     if not opinions:
         return {}
-    entries = {opinion.detector: _entry(opinion) for opinion in opinions}
+    entries = {opinion.detector: entry_of(opinion) for opinion in opinions}
     found: Json = {"detectors": [*entries.values()]}
     judged = [opinion for opinion in opinions if math.isfinite(opinion.scores.score[opinion.row])]
     ranked = sorted(judged or opinions, key=lambda opinion: (not opinion.scores.classification, not opinion.flagged))
     lead = ranked[0]
     times = lead.windows.times[lead.windows.rows(lead.row)]
-    found |= {"referent_start": int(times[0]), "subject_start": int(times[lead.windows.subject_from[lead.row]])}
+    found |= dict(zip(WINDOW, times[[0, lead.windows.subject_from[lead.row], -1]].tolist(), strict=True))
     if lead.scores.classification and judged:
         entry, curve = entries[lead.detector], np.column_stack(lead.scores.classification.roc(lead.row))
-        points = curve[_evenly(len(curve))]
-        found |= {"auc": entry["hard_auc"]} | {name: entry[name] for name in STATISTICS[1:]}
-        found["roc"] = [{"fpr": round(fpr, 4), "tpr": round(tpr, 4)} for fpr, tpr in points.tolist()]
-    # On a window that a classifier did not flag, its importances are noise.
-    shares = next((opinion.importances() for opinion in ranked if opinion.flagged and opinion.importances()), {})
-    return found | {"importances": ranked_importances(shares)}
+        found |= {"scored_on": scored_on, "auc": entry["hard_auc"]} | {name: entry[name] for name in STATISTICS[1:]}
+        found["roc"] = [{"fpr": round(x, 4), "tpr": round(y, 4)} for x, y in curve[_evenly(len(curve))].tolist()]
+    shares = (opinion.importances() for opinion in ranked if judged)
+    return found | {"importances": ranked_importances(next((each for each in shares if any(each.values())), {}))}
 
 
 def ranked_importances(shares: Mapping[str, float]) -> list[Json]:
@@ -165,4 +170,4 @@ def detail_of(opinions: Sequence[Opinion]) -> Detail:
         for x in opinions
         if x.scores.classification
     }
-    return Detail(list(lead.features), times, values, subject_from, curves, seen)
+    return Detail(list(lead.features), times, values, subject_from, curves, seen, int(times[-1]))

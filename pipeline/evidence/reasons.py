@@ -10,7 +10,7 @@ from ...models.changes import runs
 from ..measurements.mesh import LOSS, METRICS, Mesh
 from ..records import wording
 from ..records.findings import Interval, Json
-from .by_change import is_confirmed, request_for
+from .by_change import is_confirmed, opinions_of
 from .chunk import Chunk, Shortfall
 from .searches import find_changes
 from .survey import ABSENT, IDLE, TOO_SHORT, Survey, skip_reason
@@ -49,7 +49,7 @@ def _verdict(chunk: Chunk, seen: Survey, channel: int, tick: int) -> tuple[str, 
         return f"Not judged, as it is {skip_reason(status, samples)}.", []
     chunk.shortfalls = []
     for change in (each for each in find_changes(chunk, seen, tick, "worse", None) if each.channel == channel):
-        (opinions,) = chunk.ask(seen, [request_for(chunk, seen, change)])
+        (opinions,) = opinions_of(chunk, seen, [change], "worse")
         if is_confirmed(chunk, change, "worse", opinions):
             return f"A {change.kind} since {wording.moment(change.onset)} UTC passes, but no tick has recorded it.", []
         scores = (f"{x.detector} has {x.scores.score[x.row]:.2f} of {x.scores.threshold[x.row]:.2f}" for x in opinions)

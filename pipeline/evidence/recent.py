@@ -8,7 +8,7 @@ from typing import Any
 from ...conf import Settings
 from ..measurements.mesh import digest
 from ..measurements.mutes import mute_reason
-from ..records.findings import POOLED, Interval, SeriesKey
+from ..records.findings import POOLED, SCORES, WINDOW, Interval, SeriesKey
 
 _IN_ORDER = attrgetter("start", "id")
 _GIST = attrgetter("incident_id", "status", "kind", "evidence", "hops_left", "muted", "severity")
@@ -89,7 +89,9 @@ class RecentIntervals:
         muted = mute_reason(self._settings.mutes, found, found.metric, found.start, found.end)
         if not known:
             return self.put(found.but(id=self._free_id(found), muted=muted)).id
+        scores = () if known.is_proved_by_place else (*SCORES, *WINDOW)  # they may have been measured again
         kept = found.but(
+            **{name: getattr(known, name) for name in scores},
             id=known.id,
             detected_at=known.detected_at,
             incident_id=known.incident_id,

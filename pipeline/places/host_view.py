@@ -12,7 +12,7 @@ from ..evidence.conditions import Condition
 from ..evidence.opinions import Opinion, detail_of, interval_fields, opinions_on
 from ..evidence.windows import host_window
 from ..measurements.mesh import METRICS, Source
-from ..records.findings import DEGRADATION, Interval, Place, SeriesName
+from ..records.findings import DEGRADATION, ON_PLACE, Interval, Place, SeriesName
 from .claim import Claim, Situation
 from .pooled import PlaceTest, read_series
 from .topology import Places
@@ -97,7 +97,7 @@ class HostViews:
         if updated := by_flags.carry_on(current, series, tick, kept, end):
             verdicts.changed[updated.id] = updated
         elif level and (direction := by_flags.direction_of(series[3], *level)) in verdict.directions:
-            fields = site | interval_fields(opinions)
+            fields = site | interval_fields(opinions, ON_PLACE)
             interval = intervals.opened(
                 series, direction, tick, start=start, end=end, baseline=level[0], observed=level[1], **fields
             )

@@ -14,12 +14,12 @@ from ...models.classifiers.split_sample import Classifier
 from ...models.compiled import Array, offsets_of
 from ...models.places import pooling
 from ..evidence.chunk import LINKS_PER_CHUNK, seed_of
-from ..evidence.opinions import Detail, Opinion, detail_of, interval_fields, opinions_on, ranked_importances
+from ..evidence.opinions import Detail, Opinion, among, detail_of, interval_fields, opinions_on, ranked_importances
 from ..evidence.readings import pooled_scale
 from ..evidence.tally import Tally
 from ..evidence.windows import host_window
 from ..measurements.mesh import CHANNELS, LOSS, METRICS, Link, Mesh, Source, Span
-from ..records.findings import Json
+from ..records.findings import ON_PLACE, Json
 from ..tuning import GRADES, POOLED_LINKS, POOLED_ROWS
 
 _FOLDS = 3
@@ -78,13 +78,14 @@ def _pool(rows: Array) -> _Pool:
 
 
 def _link_shares(opinion: Opinion, pool: _Pool, names: Sequence[str]) -> dict[str, float]:
-    """A link counts by the share of its subject rows that the classifier recognised out of fold; or, for a test that
-    calls no rows, that are worse by the smallest change."""
+    """A link counts by the share of its subject rows that the classifier recognised out of fold; or, where it
+    recognised none, that are worse by the smallest change."""
     links, told = pool.link[pool.referent_rows :], pool.grades[pool.referent_rows :] > 0
     if (tested := opinion.scores.classification) and tested.test_rows is not None:
         own = slice(*tested.test_offsets[opinion.row : opinion.row + 2])
         subject = tested.test_labels[own] == 1
-        links, told = pool.link[tested.test_rows[own][subject]], tested.test_margins[own][subject] > 0
+        if (recognised := tested.test_margins[own][subject] > 0).any():
+            links, told = pool.link[tested.test_rows[own][subject]], recognised
     shares = np.bincount(links, told, len(names)) / np.maximum(np.bincount(links, minlength=len(names)), 1)
     return {name: share / shares.sum() for name, share in zip(names, shares.tolist(), strict=True) if share}
 
@@ -98,13 +99,11 @@ def _detail(opinions: Sequence[Opinion], pool: _Pool, names: list[str], shown: l
     return detail._replace(features=shown, times=detail.times[rows], values=values, subject_from=subject_from)
 
 
-def _among(detector: Detector, places: int) -> Detector:
-    """Held against the chance that any of so many places looks changed."""
-    given = detector.model_dump()
-    update = {"confidence": 1 - (1 - given["confidence"]) / places} if "confidence" in given else {}
+def _for_pools(detector: Detector, places: int) -> Detector:
+    """Its rows come from many links, so each must be tested out of fold."""
     if isinstance(detector, Classifier):
-        update |= {"folds": detector.folds or _FOLDS, "statistic": "accuracy"}
-    return detector.model_copy(update=update)
+        detector = detector.model_copy(update={"folds": detector.folds or _FOLDS, "statistic": "accuracy"})
+    return among(detector, places)
 
 
 def _grouped(keys: Iterable[Hashable]) -> Iterable[list[int]]:
@@ -122,7 +121,7 @@ class PlaceTester:
     def _detectors(self, places: int) -> tuple[dict[str, Detector], dict[str, Detector]]:
         """Those for pooled rows, and those that compare links with each other, for which each keeps its column."""
         every = {name: self._settings.detector(name) for name in self._settings.host_view.detectors}
-        pooled = {name: _among(each, places) for name, each in every.items() if each.reads == "table"}
+        pooled = {name: _for_pools(each, places) for name, each in every.items() if each.reads == "table"}
         return pooled, {name: each for name, each in every.items() if name not in pooled}
 
     def _oldest(self, metric: str) -> int:
@@ -177,12 +176,12 @@ class PlaceTester:
         )
         # With every detector failing nothing is confirmed; proved links still make their claims.
         confirmed = len(flagging) >= needed and not (opinions and all(each.failed for each in opinions))
-        fields, names = interval_fields(opinions), [self._links[n].name for n in suspicion.links.tolist()]
-        if not flagging:
+        fields, names = interval_fields(opinions, ON_PLACE), [self._links[n].name for n in suspicion.links.tolist()]
+        if not (lead := next(iter(flagging or (x for x in opinions if "auc" in fields and not x.failed)), None)):
             return PlaceTest(confirmed, fields, None, levels)
-        if flagging[0].model.reads != "table":
-            return PlaceTest(confirmed, fields, lambda: detail_of(flagging), levels)
-        fields["importances"] = ranked_importances(_link_shares(flagging[0], pool, names))
+        if lead.model.reads != "table":
+            return PlaceTest(confirmed, fields, lambda: detail_of([lead]), levels)
+        fields["importances"] = ranked_importances(_link_shares(lead, pool, names))
         shown = [each["feature"] for each in fields["importances"]]
         return PlaceTest(confirmed, fields, lambda: _detail(opinions, pool, names, shown), levels)
 

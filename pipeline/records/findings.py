@@ -10,10 +10,22 @@ from . import wording
 from .series import LinkKey, link_key
 
 SCHEMA_VERSION = 1
-_TIMES = "start end detected_at updated_at referent_start subject_start spell_start since marked_at silent_since"
-TIME_FIELDS = tuple(_TIMES.split())
+TIME_FIELDS: tuple[str, ...] = (
+    "start",
+    "end",
+    "detected_at",
+    "updated_at",
+    "spell_start",
+    "since",
+    "marked_at",
+    "silent_since",
+)
+TIME_FIELDS += ("referent_start", "subject_start", "subject_end")
 POOLED = "pooled"  # in `evidence`: only its place has proved the change, not yet the link itself
 SPIKES = "spikes"  # in `evidence`: a spread whose levels are those of its spikes, not of its slow packets
+ON_LINK, ON_PLACE = "link", "place"  # in `scored_on`
+SCORES = ("detectors", "auc", "rank_auc", "accuracy", "chance_threshold", "importances", "roc", "scored_on")
+WINDOW = ("referent_start", "subject_start", "subject_end")  # that they were measured on
 END_OF_REPLAY = "end_of_replay"
 DEGRADATION, CLOCK, SILENCE, REROUTE = "degradation", "clock", "silence", "reroute"  # the kinds of incident
 MUTED, DESELECTED = WITHDRAWN = "muted", "deselected"  # reasons for closing that say nothing of the fault
@@ -102,6 +114,9 @@ class Interval(Record):
     round_trip: float | None = None
     tcp_limit: float | None = None
     onset_seen: bool = True  # if not, no baseline was measured: it is 0 here, and null once stored
+    scored_on: str | None = None
+    subject_end: int | None = None
+    model: str | None = None  # the MLflow URI of the classifier that has these scores, where it was logged
 
     def to_json(self) -> Json:
         return super().to_json() | ({} if self.onset_seen else {"baseline": None})
@@ -128,6 +143,10 @@ class Interval(Record):
     @property
     def link_name(self) -> str:
         return wording.link_name(self.src, self.dest, self.ip_version, self.test)
+
+    @property
+    def beats_chance(self) -> bool:
+        return self.accuracy is not None and self.accuracy > (self.chance_threshold or 0)
 
     @property
     def is_host_view(self) -> bool:

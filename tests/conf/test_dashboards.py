@@ -120,6 +120,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
         "link-loss": [0, 24],
         "link-throughput": [0, 24],
         "link-scores": [1],
+        "link-accuracy": [1],
         "link-importances": [1],
         "link-intervals": [8],
     }

@@ -2,10 +2,7 @@
 
 import json
 import shutil
-import subprocess
-import sys
 
-import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -14,9 +11,9 @@ from meshsift.jobs.commands import answering
 from meshsift.jobs.commands.evaluate import run_judged
 from meshsift.jobs.commands.marking import run_mark
 from meshsift.jobs.desk.desk import resolve
-from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report
 from meshsift.models import DETECTORS
+from meshsift.pipeline.evaluation import judged
 from meshsift.pipeline.sinks.notify import messages
 from tests.support import data, servers
 from tests.support.data import HOSTILE, at, change, cli, hour, link, wait_for
@@ -109,17 +106,30 @@ def test_marks_reach_the_index_and_outlive_the_state_and_an_acknowledgement_its_
     assert [each["event"] for each in receiver.documents()][-2:] == ["closed", "opened"]
 
 
-def test_judgements_recommend_a_sensitivity(watched, capsys):
+def test_a_missed_fault_is_counted_and_few_judgements_recommend_nothing(watched, capsys):
     watched.tick(34)
     for incident in watched.stored("incidents"):
         run_mark(watched.settings(), incident.id, "false_alarm" if incident.is_lone else "real", "kim", "", False)
-    run_judged(watched.settings(), [], "table")
-    assert "sensitivity=0.7, which keeps 1 of 1 real incidents and 0 of 1 false" in capsys.readouterr().err
+    assert cli("judge", "--missed", "C", "--from", at(26), "--to", at(28), *watched.flags()).returncode == 0
+    shutil.rmtree(watched.folder)
+    watched.tick(35)
+    capsys.readouterr()
+    run_judged(watched.settings(), [], "jsonl")
+    rows, advice = capsys.readouterr()
+    assert {"sensitivity": 1, "real_kept": 1, "real": 2, "false_kept": 1, "false": 1} in map(
+        json.loads, rows.splitlines()
+    )
+    assert "Too few judgements to recommend a change: 2 real faults and 1 false alarms" in advice
+
+
+@pytest.mark.parametrize(("spared", "lost", "advice"), [(12, 0, "sensitivity=0.7,"), (3, 0, "Keep"), (12, 5, "Keep")])
+def test_judgements_recommend_only_a_clear_gain(spared, lost, advice):
+    cases = [judged.Case([], [], 0, 0, is_real) for is_real in (True, False) for _ in range(12)]
+    stricter = [n >= lost for n in range(12)] + [n >= spared for n in range(12)]
+    assert advice in judged.advice(cases, {1.0: [True] * 24, 0.7: stricter}, 1.0)
 
 
 def test_from_a_message_to_its_incident_a_links_evidence_and_the_run(watched, receiver, browser, proxy, mlflow_server):
-    import mlflow
-
     front = proxy(watched.settings().health.page_url(), "/noc/meshsift")
     more = [
         f"health.url={front.url}",
@@ -150,36 +160,6 @@ def test_from_a_message_to_its_incident_a_links_evidence_and_the_run(watched, re
         page.get_by_role("link", name="d → b").click()
         expect(page.locator("main")).to_contain_text("Not flagged: it is no worse")
         page.close()
-
-    mlflow.set_tracking_uri(mlflow_server.url)
-    for folder in mlflow.MlflowClient().list_artifacts(interval.run_id, "findings"):
-        logged = mlflow.artifacts.load_dict(f"runs:/{interval.run_id}/{folder.path}/interval.json")
-        for detector in (each for each in logged["detectors"] if each["accuracy"]):
-            uri = f"runs:/{interval.run_id}/{folder.path}/{detector['name']}"
-            rows = pd.read_csv(mlflow.artifacts.download_artifacts(f"{uri}/tested.csv"))
-            assert (mlflow.pyfunc.load_model(uri).predict(rows) == rows["subject"]).mean() == pytest.approx(
-                detector["accuracy"]
-            )
-
-
-def test_a_backfill_shows_scores_over_time_and_models_that_load_without_meshsift(watched):
-    import mlflow
-
-    backfill(watched.settings("mlflow.enabled=true"), hour(28), hour(44), 1)
-    client = mlflow.MlflowClient(f"sqlite:///{watched.folder}/mlflow.db")
-    (run,) = (each.info.run_id for each in client.search_runs(["1"]))
-    scores, thresholds = (client.get_metric_history(run, f"tick.adaboost.mean_{x}") for x in ("score", "threshold"))
-    assert [x.timestamp for x in scores] == [x.timestamp for x in thresholds]
-    assert {hour(31), hour(42)} <= {each.timestamp for each in scores}
-    model = next((watched.folder / "artifacts" / run).rglob("adaboost"))
-    program = (
-        "import sys; sys.modules['meshsift'] = sys.modules['numba'] = None; import mlflow, pandas;"
-        "rows = pandas.read_csv(sys.argv[1] + '/tested.csv');"
-        "print((mlflow.pyfunc.load_model(sys.argv[1]).predict(rows) == rows['subject']).mean())"
-    )
-    done = subprocess.run([sys.executable, "-c", program, model], capture_output=True, text=True, cwd=watched.folder)
-    assert float(done.stdout) == pytest.approx(json.loads((model.parent / "interval.json").read_text())["accuracy"])
-    assert "meshsift" not in (model / "requirements.txt").read_text()
 
 
 def test_when_every_detector_fails_health_says_why_and_plain_faults_are_told(watched, receiver, monkeypatch):

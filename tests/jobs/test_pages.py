@@ -173,7 +173,7 @@ def test_through_nginx_an_operator_acknowledges_and_mutes(watched, browser, rece
         expect(page.locator("main")).to_contain_text("muted; delay unwell")
     (incident,), (mute,) = (
         (x for x in watched.indexed("incidents") if x.suspects),
-        ResultsIndex(watched.settings().results).mutes(),
+        ResultsIndex(watched.settings().results).entries("mutes"),
     )
     assert (incident.acknowledged["by"], incident.acknowledged["note"]) == ("kim", HOSTILE[0])
     assert (incident.closed_reason, mute["by"], mute["site"], mute["reason"]) == ("muted", "kim", ["A"], "new router")

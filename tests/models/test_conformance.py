@@ -1,33 +1,16 @@
 """What every detector in the registry must do."""
 
-import pickle
-
 import numpy as np
 import orjson
 import pytest
 
-from meshsift.models import DETECTORS, SeriesDetector, Windows
-from meshsift.models.compiled import limit_threads
+from meshsift.models import DETECTORS, SeriesDetector, check_detector, conformance
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.tick import run_ticks
 from tests.support import data
 
-STEP_MS, SUBJECT = 180_000, 100
 every_detector = pytest.mark.parametrize("name", DETECTORS)
-
-
-def table(name, seed=0, rows=1600):
-    return np.random.default_rng(seed).normal(20, 0.5, (rows, 1 if DETECTORS[name].reads == "series" else 4))
-
-
-def score(name, *tables, subject=SUBJECT):
-    return DETECTORS[name]().score(Windows.of(tables, subject, STEP_MS))
-
-
-def with_anomaly(name, values):
-    values[slice(-50, -49) if DETECTORS[name].finds == "spike" else slice(-SUBJECT, None), 0] += 12
-    return values
 
 
 def only(name, *more):
@@ -38,54 +21,23 @@ def only(name, *more):
 
 
 @every_detector
-def test_finds_its_kind_of_anomaly_and_mostly_not_noise(name):
-    assert score(name, *(with_anomaly(name, table(name, seed)) for seed in range(5))).flagged.all()
+@pytest.mark.parametrize("check", conformance.CHECKS)
+def test_it_passes_the_published_checks(name, check):
     # With Wald's alpha of 0.2 the DTA is eager by design; the paper preset tests for a larger change.
-    quiet = (
-        data.settings(preset="paper")
-        .detector(name)
-        .score(Windows.of([table(name, s) for s in range(10)], SUBJECT, STEP_MS))
-    )
-    assert quiet.flagged.sum() <= 1
+    check(data.settings(preset="paper" if check is conformance.is_mostly_quiet_on_noise else None).detector(name))
 
 
-@every_detector
-def test_is_deterministic_whatever_the_batch_or_threads(name):
-    tables = [with_anomaly(name, table(name, seed, 1000 + 100 * seed)) for seed in range(3)]
-    together = score(name, *tables)
-    with limit_threads(1):
-        restored = pickle.loads(pickle.dumps(DETECTORS[name]()))
-        assert restored.score(Windows.of(tables, SUBJECT, STEP_MS)).score.tolist() == together.score.tolist()
-    assert score(name, tables[0]).score[0] == together.score[0]
+class Peeking(SeriesDetector):
+    cut = property(lambda self: 5.0)
+
+    def trace(self, times, values, referent_rows, min_change):
+        return np.abs(values - values.mean())
 
 
-@every_detector
-def test_gives_the_same_verdict_in_any_unit(name):
-    values = with_anomaly(name, table(name))
-    assert score(name, values * 2.0**20).score == pytest.approx(score(name, values).score, rel=1e-3)
-
-
-@every_detector
-@pytest.mark.parametrize("kind", ["constant", "zeros", "empty", "one", "short", "gappy", "all NaN", "infinite", "huge"])
-def test_copes_with_bad_input(name, kind):
-    values = table(name)[: {"empty": 0, "one": 1, "short": 7}.get(kind)]
-    if kind in ("constant", "zeros", "all NaN"):
-        values[:] = {"constant": 5, "zeros": 0, "all NaN": np.nan}[kind]
-    elif kind in ("gappy", "infinite", "huge"):
-        values[3::7], values[500:900:2] = {"gappy": (np.nan, np.nan), "infinite": (np.inf, -np.inf), "huge": (1e30, 1)}[
-            kind
-        ]
-    scores = score(name, values, with_anomaly(name, table(name)), subject=3 if kind == "short" else SUBJECT)
-    assert not np.isinf(scores.score).any()
-    if kind in ("constant", "zeros", "empty", "one", "all NaN"):
-        assert scores.flagged.tolist() == [False, True]
-
-
-@pytest.mark.parametrize("name", [name for name, kind in DETECTORS.items() if issubclass(kind, SeriesDetector)])
-def test_a_point_is_scored_without_the_points_after_it(name):
-    values, times = with_anomaly(name, table(name))[:, 0], np.arange(1600) * STEP_MS
-    whole, cut = (DETECTORS[name]().trace(times[:end], values[:end], 1000, 0.0) for end in (1600, 1570))
-    np.testing.assert_allclose(cut[1000:], whole[1000:1570], rtol=1e-9)
+@pytest.mark.parametrize("check", [conformance.sees_no_future, conformance.is_the_same_in_any_unit, check_detector])
+def test_the_checks_fail_a_bad_detector(check):
+    with pytest.raises(AssertionError, match="depends on"):
+        check(Peeking())
 
 
 @every_detector

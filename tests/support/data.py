@@ -63,7 +63,9 @@ def run(frame, *overrides, preset=None):
 
 def comparable(records):
     """Without the run id, which MLflow draws at random, and the kind of test, which a plain table does not say."""
-    return sorted((each.to_json() | {"run_id": None, "test": None} for each in records), key=lambda each: each["id"])
+    return sorted(
+        (each.to_json() | dict.fromkeys(("run_id", "model", "test")) for each in records), key=lambda each: each["id"]
+    )
 
 
 def flags(*overrides):

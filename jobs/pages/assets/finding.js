@@ -102,9 +102,13 @@ function showFinding(finding, holder, subjectLength, faults = []) {
     element("p", {}, finding.summary, " ", element("span", { class: "hint" }, facts.join(" ")), " ",
       finding.run ? element("a", { href: finding.run, rel: "noreferrer" }, "MLflow run") : null),
     series,
+    finding.reading ? element("p", { class: "reading" }, finding.reading, " ", finding.model
+      ? element("a", { href: finding.model, rel: "noreferrer" }, "Its window, curves and model")
+      : element("span", { class: "hint" }, `No model was kept. To make it: meshsift model ${finding.id.slice(0, 8)}`)) : "",
     element("div", { class: "why" },
       part("Detectors", finding.detectors.length ? detectorTable(finding.detectors) : none("None ran.")),
-      part("Importances", ...(bars.length ? bars : [none("No classifier flagged it, so they would be noise.")])),
+      part("Importances", ...bars, none(!bars.length ? "No classifier ran." : finding.importances.length === 1 ? "Nothing else was measured to weigh against it."
+        : `How much of the difference each one shows.${finding.beatsChance ? "" : " Below chance, they are only a hint."}`)),
       part(finding.auc === null ? "ROC curve" : `ROC curve (area ${finding.auc.toFixed(2)})`, roc)),
   );
   if (plotted) plotSeries(series, finding, subjectLength, faults);

@@ -65,7 +65,7 @@ def _history(store: Store, found: Incident) -> Iterator[Json]:
 def incident(desk: Desk, id: str) -> View:
     if not (store := desk.store):
         raise NotFound("there are no results yet")
-    record = store.record("incidents", id) or store.record("incidents", resolve(id, store.incident_ids(), "incident"))
+    record = store.record("incidents", id) or store.record("incidents", resolve(id, store.ids(), "incident"))
     latest, notes, case = Incident.from_json(record or {}), [], None
     if not (shown := desk.as_shown([latest])):
         message = f"this incident opened later, at {wording.moment(latest.detected_at)} UTC"
@@ -80,7 +80,7 @@ def incident(desk: Desk, id: str) -> View:
     of_links = (each for each in members if not each.is_host_view)
     worst = sorted(of_links, key=lambda each: (each.end < found.spell_start, each.is_proved_by_place, -each.severity))
     rows: list[Json] = [
-        {name: value for name, value in finding_part(x, None, None).items() if name in _ROW}
+        {name: value for name, value in finding_part(x, None).items() if name in _ROW}
         | link_row(link_of(x), interval=x.id)
         for x in worst[: 3 * MOST_LISTED]
     ] or [link_row(link) for link in listed]

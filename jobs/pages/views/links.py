@@ -9,7 +9,7 @@ from ....pipeline.records import wording
 from ....pipeline.records.findings import Interval, Json
 from ...desk.desk import Desk, NotFound, place_called
 from ..case import usual_path
-from ..parts import finding_part, link_row, thinned
+from ..parts import finding_part, link_row, mlflow_urls, thinned
 from .common import MONTH, MOST_LISTED, View, conditions, link_states, lists, problem_rows, worst_links_first
 from .standing import Measured
 
@@ -21,7 +21,7 @@ _FAULT = ("severity", "band", "metric", "change", "start", "end", "open", "laste
 def _faults(desk: Desk, links: Iterable[Link]) -> list[Json]:
     """Up to the shown tick, the latest first."""
     rows: list[Json] = [
-        {name: value for name, value in finding_part(x, None, None).items() if name in _FAULT}
+        {name: value for name, value in finding_part(x, None).items() if name in _FAULT}
         | link_row(link, interval=x.id)
         | {"muted": x.muted}
         for link in links
@@ -53,7 +53,7 @@ def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interva
         samples = mesh.series(0, METRICS.index(each["metric"]), tick - settings.history(each["metric"]), tick)
         series, asked = thinned(*samples, _MOST_POINTS), chosen.id if chosen and chosen.metric == each["metric"] else ""
         own = intervals.get(asked) or intervals.get(each["interval_id"])
-        run = settings.mlflow.run_url(experiment, own.run_id) if own and own.run_id else None
+        run = mlflow_urls(own, settings.mlflow, experiment) if own else None
         finding = own and finding_part(own, series | {"link": explained["link"]}, run)
         name = wording.METRIC_NAMES[each["metric"]]
         metrics.append(each | {"metric": name, "finding": finding, "series": None if own else series})

@@ -11,7 +11,7 @@ from ....pipeline.measurements.paths import hops_of
 from ....pipeline.measurements.selection import matches
 from ....pipeline.records import wording
 from ....pipeline.records.findings import Incident, Json
-from ....pipeline.sinks.results.mutes import mute_of
+from ....pipeline.sinks.results.entries import mute_of
 from ...desk.desk import Desk, listed_mutes, names_in, place_called
 from ..parts import incident_part
 from ..pictures import mesh_pictures, peers_picture, tally

@@ -13,10 +13,10 @@ from ....conf.connections import Results
 from ....conf.templates import PROPERTIES, index_layout, index_name, index_template
 from ...clients.search import Action, Client, Refused, path_of
 from ...records.findings import Json
+from .entries import MISSED, MUTES, Entries
 from .store import KINDS, Store
 
 log = logging.getLogger(__name__)
-MUTES = "mutes"
 
 
 def _document(kind: str, record: Json) -> Json:
@@ -124,22 +124,22 @@ class ResultsIndex:
                 refused = self.client.bulk(actions)
                 store.mark_sent(kind, [row for at, row in enumerate(page) if at not in refused])
                 reasons += [f"{page[at][0]}: {reason}" for at, reason in refused.items()]
-        reasons += self._send_mutes(store)
+        reasons += self._send_entries(store.mutes) + self._send_entries(store.missed)
         self.refresh()
         if reasons:
             raise ServiceError(f"the results index refused {len(reasons)} records, which are kept; first {reasons[0]}")
 
-    def _send_mutes(self, store: Store) -> list[str]:
+    def _send_entries(self, entries: Entries) -> list[str]:
         """Their index is made with the first of them. Returns why any were refused."""
-        every = store.mutes.records()
-        owed = every if every and self.ensure(MUTES) else store.mutes.records(unsent=True)
-        refused = self.client.bulk([Action({"index": {"_index": self.name(MUTES), "_id": x["id"]}}, x) for x in owed])
-        store.mutes.mark_sent(each for at, each in enumerate(owed) if at not in refused)
+        every, name = entries.records(), self.name(entries.kind)
+        owed = every if every and self.ensure(entries.kind) else entries.records(unsent=True)
+        refused = self.client.bulk([Action({"index": {"_index": name, "_id": each["id"]}}, each) for each in owed])
+        entries.mark_sent(each for at, each in enumerate(owed) if at not in refused)
         return [f"{owed[at]['id']}: {reason}" for at, reason in refused.items()]
 
-    def mutes(self) -> list[Json]:
+    def entries(self, kind: str) -> list[Json]:
         try:
-            pages = self.client.scroll(self.name(MUTES), {}) if self.exists(MUTES) else ()
+            pages = self.client.scroll(self.name(kind), {}) if self.exists(kind) else ()
             return sorted((hit["_source"] for page in pages for hit in page), key=lambda each: each["at"])
         except Refused as refusal:  # an account of an earlier release may be limited to the other three indices
             if refusal.status != 403:
@@ -148,7 +148,7 @@ class ResultsIndex:
 
     def refresh(self) -> None:
         try:
-            names = ",".join(map(self.name, (*KINDS, f"{MUTES}*", "levels*", "problems*")))
+            names = ",".join(map(self.name, (*KINDS, f"{MUTES}*", f"{MISSED}*", "levels*", "problems*")))
             self.client.request("POST", path_of(names, "_refresh"), ignore_unavailable="true")
         except Refused:
             log.debug("no right to refresh; results show within the refresh interval")

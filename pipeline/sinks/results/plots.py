@@ -13,6 +13,8 @@ from ....conf.times import iso
 from ...records.findings import Json
 from ...records.wording import METRIC_NAMES, spreadsheet_text
 
+_SCORES = ("accuracy", "chance_threshold", "auc")
+
 
 def write_window(finding: Json, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
@@ -25,9 +27,10 @@ def write_window(finding: Json, path: Path) -> None:
 def plot_finding(finding: Json, path: Path) -> None:
     interval, split = finding["interval"], finding["subject_from"]
     figure = Figure(figsize=(11, 7))
-    figure.subplots_adjust(left=0.2, right=0.97, top=0.88, hspace=0.35, wspace=0.25)
+    figure.subplots_adjust(left=0.2, right=0.97, top=0.85, hspace=0.35, wspace=0.25)
     (data, roc), (shares, training) = figure.subplots(2, 2)
-    figure.suptitle(textwrap.fill(interval["summary"], 110), parse_math=False)
+    scores = (f"{name.replace('_', ' ')} {interval[name]:.3f}" for name in _SCORES if interval[name] is not None)
+    figure.suptitle(textwrap.fill(interval["summary"], 110) + "\n" + ", ".join(scores), parse_math=False)
 
     leading = [each["feature"] for each in interval["importances"]]
     feature = next(name for name in (interval["metric"], *leading, *finding["features"]) if name in finding["features"])

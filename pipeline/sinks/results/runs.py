@@ -1,7 +1,7 @@
 """An MLflow run as plain data, so that it can wait in the store while MLflow is away."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from ....conf.connections import without_credentials
 from ....models.classifiers import fitted
 from ....models.classifiers.split_sample import Classifier
 from ...evidence.opinions import Detail
-from ...records.findings import Interval, Json
+from ...records.findings import Interval, Json, Record
 
 _COMPARED = ("sensitivity", "detectors", "windows", "verdict", "host_view", "incidents", "links")
 _MOST_ROWS = 5000
+MAX_SEVERITY = "max_severity"
 
 
 def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -59,10 +60,16 @@ def _finding(interval: Interval, detail: Detail) -> Json:
     }
 
 
-def scores_of_tick(metrics: Mapping[str, float]) -> dict[str, float]:
-    """What a backfill's run plots over time: each detector's scores beside its threshold, and the open records."""
-    wanted = (".mean_score", ".max_score", ".mean_threshold", "incidents_open", "intervals_open")
-    return {name: float(value) for name, value in metrics.items() if name.endswith(wanted) and np.isfinite(value)}
+def scores_of_tick(metrics: Mapping[str, float], settings: Settings) -> dict[str, float | None]:
+    """What a backfill's run plots over time. A detector that had nothing to judge has no score, and no windows."""
+    names = dict.fromkeys([*settings.detectors, *settings.host_view.detectors])
+    scores = [f"{name}.{what}" for name in names for what in ("mean_score", "max_score", "mean_threshold")]
+    counts = [*(f"{name}.windows" for name in names), "incidents_open", "intervals_open", MAX_SEVERITY]
+    return {name: metrics.get(name) for name in scores} | {name: metrics.get(name, 0) for name in counts}
+
+
+def worst_opened(records: Iterable[Record], since: int = 0) -> dict[str, float]:
+    return {MAX_SEVERITY: max((each.severity for each in records if each.detected_at >= since), default=0)}
 
 
 def describe_run(
@@ -70,18 +77,36 @@ def describe_run(
     name: str,
     settings: Settings,
     metrics: Mapping[str, float],
-    opened: Sequence[Interval] = (),
+    records: Sequence[Record] = (),
     details: Mapping[str, Detail] | None = None,
-    step: int = 0,
+    since: int = 0,
 ) -> Json:
-    details = details or {}
-    worst = sorted((each for each in opened if each.id in details), key=lambda each: (-each.severity, each.id))
+    """It is the run of the intervals that were detected `since`. Older ones may have been scored again in it."""
+    intervals, details = [each for each in records if isinstance(each, Interval)], details or {}
+    current = (x for x in intervals if x.id in details and details[x.id].subject_end == x.subject_end)
+    worst = sorted(current, key=lambda each: (-each.severity, each.id))
+    metrics = {**worst_opened(records, since), **metrics}
     return {
         "kind": kind,
         "name": name,
-        "step": step,
+        "step": 0,
         "parameters": parameters_of(settings),
         "metrics": {key: float(value) for key, value in metrics.items() if np.isfinite(value)},
-        "intervals": [interval.to_json() for interval in opened],
-        "findings": [_finding(interval, details[interval.id]) for interval in worst],
+        "intervals": [each.to_json() for each in intervals if each.detected_at >= since],
+        "findings": [_finding(each, details[each.id]) for each in worst],
     }
+
+
+def folder_of(finding: Json, rank: int) -> str:
+    return f"findings/{rank}-{finding['interval']['id']}"
+
+
+def logged_models(run: Json, run_id: str) -> Iterator[tuple[Json, str]]:
+    """Each finding's record, with the URI of the model that has its accuracy."""
+    for rank, finding in enumerate(run["findings"], 1):
+        record = finding["interval"]
+        ranked = sorted(record["detectors"], key=lambda each: not each["flagged"])
+        names = [
+            x["name"] for x in ranked if x["accuracy"] == record["accuracy"] and x["name"] in finding.get("models", ())
+        ]
+        yield from ((record, f"runs:/{run_id}/{folder_of(finding, rank)}/{name}") for name in names[:1])

@@ -14,7 +14,7 @@ from ...records.problems import Problem
 from ...records.state import State
 from ...snapshot import Snapshot
 from ...tick import TickResult
-from . import mutes, past, standing
+from . import entries, past, standing
 
 FORMAT = 4
 KINDS = ("intervals", "incidents", "ticks")
@@ -31,10 +31,10 @@ _SINCE_FORMAT_2 = (
 )
 _SINCE_FORMAT_3 = (
     *past.SCHEMA,
-    mutes.SCHEMA,
+    entries.schema(entries.MUTES),
     "CREATE INDEX IF NOT EXISTS incidents_keeper ON incidents (json_extract(record, '$.merged_into'))",
 )
-_SINCE_FORMAT_4 = (*standing.SCHEMA, past.BLAMED)
+_SINCE_FORMAT_4 = (*standing.SCHEMA, past.BLAMED, entries.schema(entries.MISSED))
 Told = dict[tuple[str, str], Json | None]  # channel and incident -> what it last heard; None forgets it
 Row = tuple[str, str, int]  # id, the record as JSON, its last tick
 _SCHEMA = (
@@ -76,6 +76,8 @@ def with_marks(record: Json, stored: Json) -> Json:
     marks = {name: stored[name] for name in ("run_id", "acknowledged", "judged") if stored.get(name)}
     if "acknowledged" in marks and not Incident.from_json(record).keeps_acknowledgement_of(Incident.from_json(stored)):
         marks["acknowledged"] = None
+    if stored.get("model") and stored.get("subject_end") == record.get("subject_end"):
+        marks["model"] = stored["model"]
     return record | marks
 
 
@@ -107,7 +109,8 @@ class Store:
         self.path = state_dir / "results.db"
         migrations = {} if read_only else {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
         self._db = open_database(self.path, _SCHEMA, FORMAT, read_only, migrations)
-        self.past, self.mutes = past.Past(self._db), mutes.Mutes(self._db)
+        self.past = past.Past(self._db)
+        self.mutes, self.missed = (entries.Entries(self._db, table) for table in (entries.MUTES, entries.MISSED))
         self.levels, self.problems = standing.StoredLevels(self._db), standing.StoredProblems(self._db)
 
     def check(self) -> None:
@@ -241,8 +244,8 @@ class Store:
     def first_tick(self) -> int | None:
         return self._db.execute("SELECT min(end) FROM ticks").fetchone()[0] or None
 
-    def incident_ids(self) -> list[str]:
-        return [id for (id,) in self._db.execute("SELECT id FROM incidents")]
+    def ids(self, kind: str = "incidents") -> list[str]:
+        return [id for (id,) in self._db.execute(f"SELECT id FROM {kind}")]
 
     def mark(self, id: str, field: str, mark: Json) -> None:
         """An operator's word on an incident."""
@@ -323,6 +326,12 @@ class Store:
                 update = f"UPDATE {kind} SET record = json_set(record, '$.run_id', ?), unsent = 1 WHERE id = ?"
                 self._db.executemany(update, [(run_id, id) for id in ids])
 
+    def link_models(self, models: Iterable[tuple[Json, str]]) -> None:
+        """Only where the stored interval still has the scores of the given one."""
+        update = """UPDATE intervals SET record = json_set(record, '$.model', ?), unsent = 1
+            WHERE id = ? AND json_extract(record, '$.accuracy') IS ? AND json_extract(record, '$.subject_end') IS ?"""
+        self._db.executemany(update, [(uri, x["id"], x["accuracy"], x.get("subject_end")) for x, uri in models])
+
     def backlog(self, with_index: bool) -> dict[str, int]:
         """How much is waiting, by destination."""
         waiting = dict(
@@ -331,7 +340,7 @@ class Store:
             ).fetchall()
         )
         unsent = sum(self._db.execute(f"SELECT count(*) FROM {kind} WHERE unsent").fetchone()[0] for kind in KINDS)
-        unsent += len(self.mutes.records(unsent=True))
+        unsent += sum(len(each.records(unsent=True)) for each in (self.mutes, self.missed))
         return waiting | ({"results": unsent} if with_index else {})
 
     def forget_before(self, time: int, keep_unsent: bool) -> None:

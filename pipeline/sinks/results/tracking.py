@@ -3,6 +3,7 @@
 import csv
 import json
 import logging
+import math
 import os
 import re
 import shutil
@@ -22,8 +23,9 @@ from ....conf import ServiceError, Settings
 from ....conf.connections import without_credentials
 from ....conf.times import now
 from ...measurements.mesh import digest
-from ...records.findings import Json
+from ...records.findings import Interval, Json
 from ...records.wording import spreadsheet_text
+from .runs import MAX_SEVERITY, folder_of
 
 CHANNEL = "mlflow"
 _LOADER = "meshsift_finding"
@@ -64,6 +66,8 @@ class Tracker:
     def _explained(self) -> Iterator[None]:
         try:
             yield
+        except ServiceError:
+            raise
         except Exception as error:  # MLflow passes on whatever its stores and transports raise
             reason = re.sub(r"://[^/@\s]*@", "://", str(error))
             if password := urlsplit(self._uri).password:
@@ -73,6 +77,11 @@ class Tracker:
 
     def _experiment(self) -> str:
         if found := self._client.get_experiment_by_name(self._settings.experiment):
+            if found.lifecycle_stage == "deleted":
+                raise ServiceError(
+                    f"the MLflow experiment {found.name!r} was deleted; restore it with `mlflow experiments restore"
+                    f" -x {found.experiment_id}`, or choose another mlflow.experiment"
+                )
             self.experiment_id = str(found.experiment_id)
         else:
             artifacts = None if self._uri.startswith("http") else (self._folder / "artifacts").as_uri()
@@ -101,22 +110,26 @@ class Tracker:
                 digest(run.get("shared", key), run["parameters"]),
                 now(),
             )
-            from mlflow.entities import Metric, Param
+            from mlflow.entities import Metric, Param, RunTag
 
             earlier = client.search_runs([experiment], f"tags.meshsift_key = '{tag}'", max_results=1)
             tags = {"meshsift_key": tag, "kind": run["kind"], "settings": digest(run["parameters"])[:8]}
             run_id = (
                 earlier[0] if earlier else client.create_run(experiment, tags=tags, run_name=run["name"])
             ).info.run_id
-            metrics = [Metric(name, value, time, run["step"]) for name, value in run["metrics"].items()]
+            worst = [each.data.metrics.get(MAX_SEVERITY, 0) for each in earlier]  # MLflow sorts by the last step
+            own = run["metrics"] | {MAX_SEVERITY: max([run["metrics"].get(MAX_SEVERITY, 0), *worst])}
+            metrics, links = [Metric(name, value, time, run["step"]) for name, value in own.items()], []
             for step, (tick, values) in enumerate(run.get("ticks", ())):
-                metrics += [Metric(f"tick.{name}", value, tick, step) for name, value in values.items()]
+                metrics += [Metric(f"tick.{n}", math.nan if x is None else x, tick, step) for n, x in values.items()]
             for rank, finding in enumerate(run["findings"], 1):
+                prefix, interval = f"finding{rank}{_part(run)}", Interval.from_json(finding["interval"])
+                links.append(RunTag(f"{prefix}.link", f"{interval.link_name}, {interval.metric}"))
+                scores = {name: getattr(interval, name) for name in ("severity", "accuracy", "chance_threshold", "auc")}
+                metrics += [Metric(f"{prefix}.{name}", x, time, 0) for name, x in scores.items() if x is not None]
                 for name, curve in finding["training_curves"].items():
-                    metrics += [
-                        Metric(f"finding{rank}{_part(run)}.{name}.training", *point) for point in _points(curve, time)
-                    ]
-            client.log_batch(run_id, metrics, [Param(*pair) for pair in run["parameters"].items()])
+                    metrics += [Metric(f"{prefix}.{name}.training", *point) for point in _points(curve, time)]
+            client.log_batch(run_id, metrics, [Param(*pair) for pair in run["parameters"].items()], links)
             _write_artifacts(run, files, Path(scratch))
             if any(Path(scratch).iterdir()):
                 client.log_artifacts(run_id, scratch)
@@ -141,7 +154,7 @@ def _write_artifacts(run: Json, files: Sequence[Path], folder: Path) -> None:
     for rank, finding in enumerate(run["findings"], 1):
         from .plots import plot_finding, write_window
 
-        place = folder / "findings" / f"{rank}-{finding['interval']['id']}"
+        place = folder / folder_of(finding, rank)
         place.mkdir(parents=True)
         (place / "interval.json").write_text(json.dumps(finding["interval"], indent=1))
         write_window(finding, place / "window.csv")

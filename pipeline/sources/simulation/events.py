@@ -38,6 +38,8 @@ def mesh_frame(mesh: Mesh) -> pd.DataFrame:
     table = np.full((len(CHANNELS), int(starts.sum())), np.nan, np.float32)
     table[channel[order], np.cumsum(starts) - 1] = values[order]
     ends = pd.DataFrame([link[:5] for link in mesh.links], columns=["src", "dest", "ipv6", "src_site", "dest_site"])
+    if any(link.key[3] for link in mesh.links):  # pings and UDP are links of their own
+        ends["test"] = [link.test for link in mesh.links]
     frame: pd.DataFrame = ends.assign(ipv6=ends["ipv6"] == 6).iloc[link[order][starts]].reset_index(drop=True)
     frame.insert(0, "timestamp", pd.to_datetime(times[order][starts], unit="ms", utc=True))
     for name, column in zip(CHANNELS, table, strict=True):

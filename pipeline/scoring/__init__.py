@@ -1,0 +1,1 @@
+"""Scores and importances for analysts. Nothing here decides an alarm."""

@@ -1,0 +1,89 @@
+"""From a flagged interval to its model, on a real MLflow."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import mlflow
+import pandas as pd
+import pytest
+
+from meshsift.jobs.commands.doctor import run_doctor
+from meshsift.jobs.commands.model import run_model
+from meshsift.jobs.service.backfill import backfill
+from tests.support.data import hour
+from tests.support.desk import running
+
+
+@pytest.fixture
+def tracked(watched, mlflow_server):
+    watched.overrides += [f"mlflow.{key}={mlflow_server.url}" for key in ("uri", "ui_url")]
+    watched.overrides += ["mlflow.enabled=true", f"mlflow.experiment={watched.name}"]
+    mlflow.set_tracking_uri(mlflow_server.url)
+    return watched
+
+
+def accuracy_of(uri):
+    rows = pd.read_csv(mlflow.artifacts.download_artifacts(f"{uri}/tested.csv"))
+    return (mlflow.pyfunc.load_model(uri).predict(rows) == rows["subject"]).mean()
+
+
+def test_a_links_page_leads_to_its_own_model_or_says_how_to_make_it(tracked, browser):
+    with running(tracked, "mlflow.findings=1") as service:
+        page, links = browser.new_page(), [each for each in tracked.stored() if not each.is_host_view]
+        page.route(lambda url: "127.0.0.1" not in url, lambda route: route.abort())
+        other = next(each for each in links if not each.model)
+        page.goto(address := f"{service.settings.health.page_url()}link?src={other.src}&dest={other.dest}")
+        assert f"meshsift model {other.id[:8]}" in page.inner_text(".reading")
+
+        run_model(tracked.settings(), other.id[:8], [])
+        page.goto(address)
+        page.get_by_role("link", name="Its window, curves and model").click()
+        page.get_by_text("interval.json").first.wait_for(timeout=60_000)
+        run, folder = re.search(r"/runs/(\w+)/artifacts/(.*)", page.url).groups()
+        page.close()
+    assert other.id in folder
+    assert accuracy_of(f"runs:/{run}/{folder}/adaboost") == pytest.approx(other.accuracy)
+    assert all(accuracy_of(x.model) == pytest.approx(x.accuracy) for x in tracked.indexed() if x.model)
+
+
+def test_the_manuals_code_finds_the_worst_tick_after_a_quiet_one(tracked, root, capsys, monkeypatch):
+    for number in (30, 31, 32):
+        tracked.tick(number)
+    code = re.search(r"```python\n(import mlflow.*?)```", (root / "docs/python.md").read_text(), re.S)[1]
+    monkeypatch.setattr(mlflow, "set_tracking_uri", lambda _: None)
+    monkeypatch.setattr("meshsift.conf.load_settings", lambda **_: tracked.settings())
+    exec(code.replace('["meshsift"]', repr([tracked.name])), names := {})
+    logged, measured = map(float, capsys.readouterr().out.split()[-2:])
+    assert (measured, names["runs"]["metrics.max_severity"].is_monotonic_decreasing) == (pytest.approx(logged), True)
+    assert names["runs"]["metrics.max_severity"].tolist()[-1] == 0
+
+
+def test_a_deleted_experiment_is_named(tracked, capsys):
+    tracked.tick(30)
+    mlflow.delete_experiment(mlflow.get_experiment_by_name(tracked.name).experiment_id)
+    assert (run_doctor(tracked.settings()), "was deleted; restore it" in capsys.readouterr().out) == (1, True)
+
+
+def test_a_backfill_shows_quiet_hours_and_its_models_need_only_mlflow_numpy_and_pandas(watched, tmp_path):
+    for more in ((), ("sensitivity=2",)):
+        backfill(watched.settings("mlflow.enabled=true", *more), hour(28), hour(44), 1)
+    client = mlflow.MlflowClient(f"sqlite:///{watched.folder}/mlflow.db")
+    assert len({each.info.run_name for each in client.search_runs(["1"])}) == 2
+    run = client.search_runs(["1"])[-1].info.run_id
+    scores = {x.timestamp: x.value for x in client.get_metric_history(run, "tick.adaboost.mean_score")}
+    assert (len(scores), scores[hour(31)] > 0.9, pd.isna(scores[hour(29)])) == (17, True, True)
+
+    model = next((watched.folder / "artifacts" / run).rglob("adaboost"))
+    uv, python = Path(sys.executable).with_name("uv"), tmp_path / "bare/bin/python"
+    subprocess.run([uv, "venv", "--quiet", "--python", sys.executable, tmp_path / "bare"], check=True)
+    subprocess.run([uv, "pip", "install", "--quiet", "--python", python, "-r", model / "requirements.txt"], check=True)
+    program = (
+        "import importlib.util as u, sys, mlflow, pandas; assert not (u.find_spec('meshsift') or u.find_spec('numba'));"
+        "rows = pandas.read_csv(sys.argv[1] + '/tested.csv');"
+        "print((mlflow.pyfunc.load_model(sys.argv[1]).predict(rows) == rows['subject']).mean())"
+    )
+    done = subprocess.run([python, "-I", "-c", program, model], capture_output=True, text=True, cwd=tmp_path)
+    assert float(done.stdout) == pytest.approx(json.loads((model.parent / "interval.json").read_text())["accuracy"])
