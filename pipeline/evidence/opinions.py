@@ -141,7 +141,8 @@ def interval_fields(opinions: Sequence[Opinion], scored_on: str) -> Json:
     ranked = sorted(judged or opinions, key=lambda opinion: (not opinion.scores.classification, not opinion.flagged))
     lead = ranked[0]
     times = lead.windows.times[lead.windows.rows(lead.row)]
-    found |= dict(zip(WINDOW, times[[0, lead.windows.subject_from[lead.row], -1]].tolist(), strict=True))
+    if lead.windows.subject_from[lead.row] < len(times):  # a place's links may have no sample since its onset
+        found |= dict(zip(WINDOW, times[[0, lead.windows.subject_from[lead.row], -1]].tolist(), strict=True))
     if lead.scores.classification and judged:
         entry, curve = entries[lead.detector], np.column_stack(lead.scores.classification.roc(lead.row))
         found |= {"scored_on": scored_on, "auc": entry["hard_auc"]} | {name: entry[name] for name in STATISTICS[1:]}

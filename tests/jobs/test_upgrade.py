@@ -18,7 +18,7 @@ def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, r
     site.load(frame[(frame["src"] != "d") | ~frame["h"].between(28, 40)])
     site.overrides += ["notify.ops.kind=webhook", f"notify.ops.url={receiver.url}"]
     for number in (29, 34):
-        done = cli("run", "--once", "--at", at(number), *site.flags(), environment=released.uncompiled())
+        done = cli("run", "--once", "--at", at(number), *site.flags(), environment=released.environment())
         assert done.returncode == 0, done.stderr
     old = {each.cause: each for each in site.indexed("incidents")}
     intervals, index = site.indexed(), ResultsIndex(site.settings().results)
@@ -54,7 +54,7 @@ def test_state_and_indices_of_the_second_release_carry_on_with_incidents_open_an
     frame = change(frame, 31, 46, frame["src"] == "b", packet_loss=0.05)
     site.load(frame[(frame["src"] != "d") | ~frame["h"].between(28, 40)])
     site.overrides += ["notify.ops.kind=webhook", f"notify.ops.url={receiver.url}"]
-    release = released.uncompiled(released.SECOND)
+    release = released.environment(released.SECOND)
     for number in (28, 34):
         done = cli("run", "--once", "--at", at(number), *site.flags(), environment=release)
         assert done.returncode == 0, done.stderr
@@ -86,7 +86,7 @@ def test_state_and_indices_of_the_second_release_carry_on_with_incidents_open_an
 def test_a_state_of_the_latest_release_gains_levels_and_standing_problems_and_keeps_its_records(site):
     frame = scaled(rates(days=9), 0.1, src="a")
     site.load(pd.concat([frame, change(link("x", "y", 24 * 9, 20), 24 * 8 - 5, 999, delay=9)]))
-    done = cli("run", "--once", "--at", at(24 * 8), *site.flags(), environment=released.uncompiled(released.LATEST))
+    done = cli("run", "--once", "--at", at(24 * 8), *site.flags(), environment=released.environment(released.LATEST))
     assert done.returncode == 0, done.stderr
     (old,) = site.indexed("incidents")
     site.tick(24 * 8 + 1)

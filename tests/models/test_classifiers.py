@@ -173,7 +173,7 @@ def test_chance_holds_on_correlated_noise_and_a_step_still_shows(name, correlati
 def test_an_analyst_can_recompute_the_threshold_from_the_record(seed):
     table = autoregressive(seed / 10, 1)[0] + seed % 3 * (np.arange(1500) >= 1440)
     (opinions,) = opinions_on(Windows.of([table], 60), ["delay"], {"adaboost": AdaBoost()}, Tally(), 1)
-    (entry,) = interval_fields(opinions)["detectors"]
+    (entry,) = interval_fields(opinions, "link")["detectors"]
     rows, subject, effective, called = (entry[f"{name}_rows"] for name in ("test", "subject", "effective", "called"))
     lucky = stats.binom.ppf(entry["confidence"], effective, called / rows)
     hits = min(np.ceil(subject * (lucky + 1) / effective) - 1, subject, called)

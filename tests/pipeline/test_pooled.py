@@ -52,10 +52,10 @@ def test_the_screen_changes_no_result(real_data):
         assert screened.history and every.tally.counts["places_tested"] > 5 * screened.tally.counts["places_tested"]
 
 
-def test_a_link_that_only_its_place_proved_has_no_scores_and_the_hosts_interval_has_the_places():
+def test_a_link_that_only_its_place_proved_has_scores_too():
     intervals = replay(data.mesh_of(faint_loss()), data.settings(), hour(40), hour(58)).intervals
     pooled, (host, *_) = [x for x in intervals if x.is_proved_by_place], [x for x in intervals if x.is_host_view]
-    assert len(pooled) >= 3 and not any(each.detectors or each.importances or each.accuracy for each in pooled)
+    assert len(pooled) >= 3 and all(each.importances and each.accuracy and each.scored_on for each in pooled)
     assert (host.src, host.accuracy > host.chance_threshold, host.subject_start < host.detected_at) == ("a", True, True)
 
 

@@ -21,9 +21,3 @@ def environment(commit=FIRST):
         with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
             archive.extractall(folder, filter="data")
     return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
-
-
-def uncompiled(commit=FIRST):
-    """For a few ticks of a few links, where compiling would take most of the time."""
-    fewer_epochs = {"MESHSIFT_PARAMETERS__NETWORK__EPOCHS": "2"}
-    return environment(commit) | {"NUMBA_DISABLE_JIT": "1", "PYTHONWARNINGS": "ignore"} | fewer_epochs
