@@ -3,7 +3,9 @@
 The cache holds three days and Elasticsearch the new hour. The tick before has run, so each command does one tick.
 """
 
+import os
 import shutil
+import subprocess
 import sys
 import tempfile
 from contextlib import closing
@@ -12,10 +14,9 @@ from pathlib import Path
 from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import header, row
-from meshsift.conf.times import DAY, HOUR, iso
+from meshsift.conf.times import HOUR, iso
 from meshsift.pipeline.measurements.mesh import DELAY, JITTER, LOSS, Link, Mesh
 from meshsift.pipeline.sinks.results.store import Store
-from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.sources.archive.loading import load
 from tests.support import data, released
 from tests.support.site import Site
@@ -47,10 +48,10 @@ def one_tick(site: Site, warm: Path, name: str, environment: dict[str, str], *mo
             return seconds, memory, store.records("ticks", END)[-1]["incidents_open"]
 
 
-def warmed(site: Site, links: list[Link]) -> Path:
-    with closing(Cache(site.settings())) as cache:
-        for first in range(0, len(links), CHUNK):
-            cache.add(minute_mesh(links[first : first + CHUNK], END - 3 * DAY - HOUR, END - HOUR, traced=True))
+def warmed(site: Site, count: int, taken: int) -> Path:
+    """By the latest release. The tick before the timed one migrates it."""
+    command = [sys.executable, "-m", "benchmarks.warming", str(count), str(taken), *site.overrides]
+    subprocess.run(command, env=os.environ | released.environment(released.LATEST), check=True)
     return site.folder / "cache.db"
 
 
@@ -59,12 +60,11 @@ def main(count: int) -> None:
     with elasticsearch() as url:
         with new_site(url) as site:  # compiles the kernels
             load_last_hour(site, links[:100])
+            warm = warmed(site, count, 100)
             for name, environment in (("old", release), ("new", {})):
-                one_tick(
-                    site, warmed(site, links[:100]) if name == "old" else site.folder / "cache.db", name, environment
-                )
+                one_tick(site, warm, name, environment)
         with new_site(url) as site:
-            warm, half = warmed(site, links), count // 2
+            warm, half = warmed(site, count, count), count // 2
             load_last_hour(site, links[:half])
             silent = one_tick(site, warm, "silent", {})
             load_last_hour(site, links[half:])

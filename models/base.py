@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -29,6 +29,7 @@ class Windows:
     seeds: Array  # uint64
     min_change: Array  # the smallest change that matters, in the unit of the values; 0 where none is set
     memory: Array | None = None  # where rows come from many series: how much each resembles the one before in its own
+    derived: dict[str, Array] = field(default_factory=dict, init=False, repr=False)  # what several detectors need
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

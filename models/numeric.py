@@ -69,24 +69,28 @@ def distinct(values: Array, count: int) -> Array:
 
 
 @kernel
+def _move_ahead(values: Array, low: int, high: int, pivot: float, with_equal: bool) -> int:
+    """Those under the pivot go to the front of [low, high); returns where they end. No branch depends on a value."""
+    end = np.uint64(low)
+    for index in range(np.uint64(low), np.uint64(high)):
+        value = values[index]
+        values[index], values[end] = values[end], value
+        end += np.uint64(not value > pivot if with_equal else value < pivot)
+    return np.int64(end)  # type: ignore[return-value]
+
+
+@kernel
 def _select(values: Array, count: int, rank: int) -> float:
-    low, high = 0, count - 1
-    while low < high:
-        pivot = values[rank]
-        left, right = low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left += 1
-                right -= 1
-        if right < rank:
-            low = left
-        if rank < left:
-            high = right
+    low, high = 0, count
+    while high - low > 1:
+        one, other = values[low], values[high - 1]
+        pivot = max(min(one, other), min(max(one, other), values[(low + high) // 2]))
+        cut = _move_ahead(values, low, high, pivot, False)
+        if cut == low:  # the pivot is the smallest
+            cut = _move_ahead(values, low, high, pivot, True)
+            if rank < cut:
+                break
+        low, high = (low, cut) if rank < cut else (cut, high)
     return float(values[rank])
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compiled import Array, kernel
-from ..numeric import range_quantile
+from ..numeric import quantile
 
 
 @kernel
@@ -29,10 +29,10 @@ def memory_of(column: Array) -> float:
         if np.isfinite(value):
             known[count] = value
             count += 1
-    middle, high, crossings = range_quantile(known, 0, count, 0.5), 0, 0
+    middle, high, crossings = quantile(known[:count].copy(), count, 0.5), 0, 0
     for index in range(count):
         high += known[index] > middle
-        crossings += index > 0 and (known[index] > middle) != (known[index - 1] > middle)
+        crossings += (known[index] > middle) != (known[max(index - 1, 0)] > middle)
     return max(2 * high * (count - high) / (count * crossings), 1.0) if crossings else 1.0
 
 

@@ -197,12 +197,13 @@ def train(
         for epoch in range(epochs):
             loss = 0.0
             for batch in range(batches):
-                for feature in range(width):
+                if epoch == 0 or batches > 1:  # the order within a single batch changes nothing
+                    for feature in range(width):
+                        for lane in range(lanes):
+                            inputs[feature, lane] = padded[feature, order[epoch, batch, lane]]
                     for lane in range(lanes):
-                        inputs[feature, lane] = padded[feature, order[epoch, batch, lane]]
-                for lane in range(lanes):
-                    targets[0, lane] = padded[width, order[epoch, batch, lane]]
-                    targets[1, lane] = order[epoch, batch, lane] < rows
+                        targets[0, lane] = padded[width, order[epoch, batch, lane]]
+                        targets[1, lane] = order[epoch, batch, lane] < rows
                 _forward(layer1, inputs, out1, F(0))
                 _forward(layer2, out1, out2, F(0))
                 _forward(layer3, out2, logits, F(-1e30))

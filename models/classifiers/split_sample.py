@@ -103,11 +103,11 @@ def _memories(first: int, stop: int, offsets: Array, referent_rows: Array, value
 
 def memories(windows: Windows) -> Array:
     """Of each referent's most correlated feature."""
-    found = np.ones(len(windows))
-    over_items(
-        _memories, len(found), windows.values.size // 4, windows.offsets, windows.referent_rows, windows.values, found
-    )
-    return found if windows.memory is None else np.asarray(found * windows.memory)
+    if "memories" not in windows.derived:
+        found, tables = np.ones(len(windows)), (windows.offsets, windows.referent_rows, windows.values)
+        over_items(_memories, len(found), windows.values.size // 4, *tables, found)
+        windows.derived["memories"] = found if windows.memory is None else found * windows.memory
+    return windows.derived["memories"]
 
 
 def split(
