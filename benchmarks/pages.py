@@ -5,6 +5,7 @@ import urllib.request
 from contextlib import closing
 
 from benchmarks.meshes import END, full_mesh, minute_mesh
+from benchmarks.standing import days_of_levels
 from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
 from meshsift.jobs.service.health import serving_health
@@ -41,6 +42,8 @@ if __name__ == "__main__":
             records = [(each, {"id": iso(each), "tick": iso(each)}) for each in ticks]
             month = [shown._replace(tick=each, versions=shown.versions * (each == END)) for each in ticks]
             service.store.commit([*result.intervals, *result.incidents, *more], records, snapshots=month)
+            for levels in days_of_levels(links):
+                service.store.levels.add(levels)
             header("Page", "Size", "Time")
             pages = {
                 "health": "health",
@@ -49,6 +52,7 @@ if __name__ == "__main__":
                 "overview of an hour ago": f"?at={iso(END - HOUR)}",
                 "site": "site?name=SITE001",
                 "pair": "pair?a=SITE001&b=SITE002",
+                "review of a month": f"review?from={iso(END - 31 * DAY)}&to={iso(END)}",
                 "search for a site": "search?q=site001",
                 "search for a hop": "search?q=10.1.7",
                 f"incident of {widest.link_count} links": f"incident?id={widest.id}",

@@ -154,7 +154,7 @@ class Health(Section):
         return f"{base}/" + f"incident?id={incident_id}" * bool(incident_id) if base and self.pages else None
 
 
-Event = Literal["opened", "worsened", "closed", "blind", "acknowledged", "muted", "standing"]
+Event = Literal["opened", "worsened", "closed", "blind", "acknowledged", "muted", "standing", "review"]
 
 
 class Channel(Section):
@@ -186,8 +186,8 @@ class Channel(Section):
     def _has_a_destination(self) -> Self:
         if self.kind == "alertmanager" and self.daily_digest != "none":
             raise ValueError("Alertmanager groups alerts itself: route on the label lone_link there")
-        if self.kind == "alertmanager" and "standing" in self.events:
-            raise ValueError("standing problems page nobody, so they do not go to Alertmanager")
+        if self.kind == "alertmanager" and {"standing", "review"}.intersection(self.events):
+            raise ValueError("standing problems and reviews page nobody, so they do not go to Alertmanager")
         if self.kind == "email":
             if not self.to or any("@" not in address or "\n" in address for address in [*self.to, self.sender]):
                 raise ValueError("an email channel needs mail addresses in 'to' and 'sender'")

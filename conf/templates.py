@@ -73,6 +73,7 @@ PROPERTIES: dict[str, Mapping] = {
         "place": _object(**_fields(keyword="kind name side test near", integer="ip_version", float="share score")),
         "hop_owners": _object(**_fields(keyword="hop site network", long="asn")),
         "downtimes": _object(**_fields(keyword="site", date="start end", boolean="outage", text="description")),
+        "earlier_spells": _object(**_fields(date="start end silent_since")),
         "worst": _object(**_fields(integer="severity harm", text="what")),
         "links": _object(**_fields(keyword="src dest test", integer="ip_version")),
         "detectors": _DETECTORS,
@@ -81,7 +82,7 @@ PROPERTIES: dict[str, Mapping] = {
     },
     "ticks": _fields(
         keyword="id run_id owner scope",
-        date="tick",
+        date="tick stale_since",
         float="seconds",
         integer="schema_version links documents values_set_aside changes series_scored "
         "series_too_short series_constant intervals_opened intervals_open incidents_opened incidents_open",

@@ -28,10 +28,14 @@ def format_duration(ms: int) -> str:
     return f"{ms / _UNITS[unit]:g}{unit}"
 
 
+def _plain(text: str) -> str:
+    return text.strip().removesuffix("UTC").strip()  # as meshsift itself writes times
+
+
 def parse_time(value: object) -> int:
     """An ISO 8601 time or date. Without an offset it is UTC."""
     try:
-        moment = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value).strip())
+        moment = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else _plain(str(value)))
     except ValueError:
         raise InputError(f"{value!r} is not a time; write it like 2016-03-16T12:00Z") from None
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(milliseconds=1)

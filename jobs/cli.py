@@ -152,6 +152,61 @@ def coverage(
 
 
 @app.command()
+@with_settings(reads_files=True, of_the_service=True)
+def review(
+    settings: "Settings",
+    files: FilesOrLevels = None,
+    start: Annotated[str | None, Option("--from", metavar="TIME", help="A week before --to by default.")] = None,
+    end: Annotated[str | None, Option("--to", metavar="TIME", help="The last midnight of the data by default.")] = None,
+    site: Annotated[str | None, Option(metavar="NAME", help="Only this site, in full.")] = None,
+    report: Annotated[Path | None, Option(help="Also write it as a page, to this HTML file.")] = None,
+    form: Form = Format.table,
+) -> None:
+    """Rank the sites by their hours degraded and silent, beside the period before."""
+    from .commands.reviewing import run_review
+
+    run_review(settings, files or [], _period(start, end), site, form, report)
+
+
+@app.command()
+@with_settings(reads_files=True, of_the_service=True)
+def compare(
+    settings: "Settings",
+    at: Annotated[str, Option(metavar="TIME", help="When the change was made, or the fault began.")],
+    files: FilesOrLevels = None,
+    site: Annotated[str | None, Option(metavar="NAME", help="The site to compare.")] = None,
+    host: Annotated[str | None, Option(metavar="NAME", help="The host to compare.")] = None,
+    end: Annotated[
+        str | None, Option("--to", metavar="TIME", help="When it ended; the days between are left out.")
+    ] = None,
+    length: Annotated[str, Option("--for", metavar="DURATION", help="How long each side is.")] = "7d",
+    form: Form = Format.table,
+) -> None:
+    """Show a site's or host's links before and after a time, and which got better or worse."""
+    from ..conf import InputError
+    from ..conf.times import parse_duration
+    from .commands.reviewing import run_compare
+
+    if bool(site) == bool(host):
+        raise InputError("give either --site or --host")
+    first, last = _period(at, end or at)
+    run_compare(settings, files or [], str(site or host), (first or 0, last or 0), parse_duration(length), form)
+
+
+@app.command()
+@with_settings(reads_files=True, of_the_service=True)
+def ticket(
+    settings: "Settings",
+    id: Annotated[str, Argument(metavar="ID", help="An incident's or standing problem's id, or its first characters.")],
+    files: Annotated[list[Path] | None, Argument(help="Measurements; without any, the stored results.")] = None,
+) -> None:
+    """Print a ticket: whom to call, what was measured, and a pScheduler task that reproduces it."""
+    from .commands.reviewing import run_ticket
+
+    run_ticket(settings, id, files or [])
+
+
+@app.command()
 @with_settings(of_the_service=True)
 def accept(
     settings: "Settings",

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..conf.settings import Mute
 from ..models.changes.runs import MIN_REFERENT
 from ..models.compiled import Array
 from .evidence import conditions
 from .measurements.mesh import METRICS, Link
+from .measurements.mutes import is_in_force
 from .measurements.selection import matches
 from .records.findings import SILENCE, Incident, Interval, Json, Record
 from .records.wording import MAJOR
@@ -45,6 +47,12 @@ def _numbered(intervals: Iterable[Interval], links: Sequence[Link]) -> list[tupl
     return [(numbers[x.link_key], x) for x in intervals if x.link_key in numbers and x.direction == "worse"]
 
 
+def mark_muted(states: Array, links: Sequence[Link], mute: Mute, tick: int) -> None:
+    if is_in_force(mute, tick):
+        covered = np.outer([matches(mute, link) for link in links], [mute.metric in (None, x) for x in METRICS])
+        states[covered.astype(bool) & (states != UNTESTED)] |= MUTED
+
+
 def _states(result: TickResult) -> Array:
     """A bad test that nothing has proved is not shown: one in ten is a stray."""
     series, tick, settings = result.series, result.tick, result.settings
@@ -56,9 +64,8 @@ def _states(result: TickResult) -> Array:
         states[each.link, METRICS.index(each.metric)] = UNKNOWN
     _mark_unwell(states, ((each.link, interval) for each, interval in recorded if each.state == conditions.UNWELL))
     _mark_unwell(states, _numbered(result.muted, result.links) if result.muted else ())
-    for mute in (each for each in settings.mutes if (each.start or 0) < tick <= (each.end or tick)):
-        covered = np.outer([matches(mute, x) for x in result.links], [mute.metric in (None, x) for x in METRICS])
-        states[covered.astype(bool) & (states != UNTESTED)] |= MUTED
+    for mute in settings.mutes:
+        mark_muted(states, result.links, mute, tick)
     return states
 
 

@@ -93,3 +93,7 @@ UNMEASURED_SEVERITY = {
     "archive": 45,
 }  # nothing is known to be worse
 EASED = 10  # points of severity under its worst, from which a summary gives the worst too
+
+# Loss halves a TCP rate only when it is several times what it was, so each test then has more retransmits, though it
+# sends less. A host that holds the rate down causes none. Healthy tests differ by a handful.
+MORE_RETRANSMITS, FEW_RETRANSMITS = 2, 10

@@ -24,7 +24,7 @@ def run_status(settings: Settings, as_json: bool) -> int:
     with open_desk(settings) as desk:
         if not desk.store:
             raise InputError(f"there are no results in {settings.state_dir}; set state_dir, or start `meshsift run`")
-        incidents, health = desk.incidents(2**62), health_of(settings, desk.store)
+        incidents, health = desk.recent(2**62).shown, health_of(settings, desk.store)
     sites, code = defaultdict(list), int(health["status"] == "failing")
     for incident in incidents:
         for site in concerns(incident) or [_NO_SITE]:

@@ -12,10 +12,10 @@ from ...pipeline.replay import Replay, replay
 from ...pipeline.sinks.results.store import LIVE, Store
 from ...pipeline.sources.simulation.network import simulate_mesh, with_standing_problems
 from ..service.levelling import keep_standing
-from .files import keep
+from .files import is_page, keep, require_writable
 from .output import note, print_records, progress_bar
 from .serving import require_pages, show_replay
-from .simulate import write_simulation
+from .simulate import require_no_real_data, write_simulation
 
 
 def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) -> None:
@@ -57,7 +57,10 @@ def run_demo(settings: Settings, folder: Path, seed: int, serve: bool = False) -
 
     # Simulated results must never mix with real ones, whatever state_dir says.
     settings = settings.model_copy(update={"state_dir": folder})
-    store, report = _new_demo_store(folder), folder / "report.html"
+    folder.mkdir(parents=True, exist_ok=True)
+    require_no_real_data(folder / "mesh.parquet")
+    require_writable(report := folder / "report.html", is_page)
+    store = _new_demo_store(folder)
     note("Simulating a week of 8 sites.")
     mesh, events = simulate_mesh(seed=seed)
     mesh = with_standing_problems(mesh)

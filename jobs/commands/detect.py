@@ -11,7 +11,7 @@ from ...pipeline.standing.audit import audit
 from ...pipeline.standing.levels import end_of, levels_of_files
 from ...pipeline.standing.survey import Survey
 from ..service.levelling import keep_standing
-from .files import read_directory, read_input, require_writable
+from .files import is_page, read_directory, read_input, require_writable
 from .output import note, print_history, print_records, progress_bar
 
 _SKIPPED_SHOWN = 5
@@ -31,7 +31,7 @@ def run_detect(
     if history and not incidents:
         raise InputError("--history needs --incidents")
     if report:
-        require_writable(report)
+        require_writable(report, is_page)
     reading = read_input(files, settings)
     directory, shown = read_directory(settings, reading.mesh), bool(report or store)
     with progress_bar("ticks") as progress:

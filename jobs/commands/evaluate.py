@@ -16,7 +16,7 @@ from ...pipeline.sinks.results.index import ResultsIndex
 from ...pipeline.sinks.results.runs import describe_run
 from ...pipeline.sinks.results.tracking import Tracker
 from ..desk.desk import open_desk
-from .files import read_input, require_writable
+from .files import read_input, require_writable, starts_with
 from .output import note, print_rows, print_table, progress_bar
 
 _EVENTS_SHOWN = 20
@@ -56,7 +56,7 @@ def run_evaluate(
     list_events: bool = False,
 ) -> None:
     if plot:
-        require_writable(plot)
+        require_writable(plot, starts_with(b"\x89png", b"%pdf", b"<?xml"))
         if plot.suffix not in (".png", ".svg", ".pdf"):
             raise InputError("--plot must end in .png, .svg or .pdf")
     given = read_input(files, settings).mesh if files else None

@@ -1,18 +1,25 @@
 """What the commands that work on files share."""
 
-from collections.abc import Iterable, Sequence
+import json
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from ...conf import InputError, Settings
+from ...conf.connections import Results
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.measurements.selection import with_sites
 from ...pipeline.records.findings import Json
-from ...pipeline.replay import Replay
+from ...pipeline.replay import Replay, replay
 from ...pipeline.sinks.results.store import Store
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.sources.files import Reading, read_files
-from .output import note
+from ...pipeline.standing.levels import end_of, levels_of_files
+from ..desk.desk import Desk, open_desk
+from ..service.levelling import keep_standing
+from .output import note, progress_bar
 
 
 def read_input(files: Sequence[Path], settings: Settings) -> Reading:
@@ -31,11 +38,56 @@ def read_directory(settings: Settings, mesh: Mesh) -> Directory:
     return directory
 
 
-def require_writable(path: Path) -> None:
-    """Fail before the work, not after it."""
+def require_writable(path: Path, is_ours: Callable[[Path], bool]) -> None:
+    """Fail before the work, not after it. A file is replaced only by another of its kind."""
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}")
+    if path.is_file() and path.stat().st_size and not is_ours(path):
+        raise InputError(f"will not write over {path}, which may hold measurements; name another file for the output")
+
+
+def starts_with(*marks: bytes) -> Callable[[Path], bool]:
+    def check(path: Path) -> bool:
+        with path.open("rb") as file:
+            return file.read(max(map(len, marks))).lower().startswith(marks)
+
+    return check
+
+
+is_page = starts_with(b"<!doctype html")
 
 
 def keep(outcome: Replay, store: Store, ticks: Iterable[tuple[int, Json]] = ()) -> None:
     store.commit([*outcome.intervals, *outcome.incidents, *outcome.merged], ticks, snapshots=outcome.snapshots)
+
+
+def replay_into(store: Store, mesh: Mesh, settings: Settings, directory: Directory) -> None:
+    with progress_bar("ticks") as progress:
+        outcome = replay(mesh, settings, progress=progress, snapshots=True, directory=directory)
+    if not outcome.ticks:
+        raise InputError("the files hold no measurements")
+    keep(outcome, store)
+
+
+@contextmanager
+def desk_on(
+    settings: Settings, files: Sequence[Path], audits: Sequence[int | None] = (None,), ticks: bool = True
+) -> Iterator[Desk]:
+    """On the stored results; or on those of the files, which are audited at the given times and then thrown away."""
+    if not files:
+        with open_desk(settings) as desk:
+            yield desk
+        return
+    mesh = read_input(files, settings).mesh
+    with tempfile.TemporaryDirectory() as folder:
+        settings = settings.model_copy(update={"state_dir": Path(folder), "results": Results(), "notify": {}})
+        directory = read_directory(settings, mesh)
+        with closing(Store(settings.state_dir)) as store:
+            if ticks:
+                replay_into(store, mesh, settings, directory)
+            for time in audits:
+                keep_standing(store, mesh, settings, directory, time and min(time, end_of(mesh)))
+            store.levels.add(levels_of_files(mesh, settings.levels.keep))
+            store.note("rc_sites", json.dumps(directory.rc_sites))
+        with open_desk(settings, mesh) as desk:
+            yield desk

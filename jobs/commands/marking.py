@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 
 from ...conf import InputError, ServiceError, Settings
-from ...conf.times import iso, now, parse_duration
+from ...conf.times import iso, now
 from ...pipeline.measurements.mesh import METRICS
 from ...pipeline.measurements.mutes import in_words
 from ...pipeline.records import wording
@@ -101,7 +101,7 @@ def run_mute(
     start, end = period
     if length and end:
         raise InputError("give either --for or --to")
-    end = (start or now()) + parse_duration(length) if length else end
+    end = actions.end_after(length, start) if length else end
     with open_desk(settings) as desk:
         try:
             links = desk.links(desk.last_tick or now())

@@ -78,9 +78,7 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], wr
 def _when(record: Record) -> list[str | Text]:
     severity = Text(f"{record.severity:3} {wording.severity_name(record.severity)}")
     severity.stylize(_SEVERITY_STYLES[wording.severity_band(record.severity)])
-    lasted = wording.lasted(record.start, record.end) + (
-        ", open" if record.is_open else wording.ending(record.closed_reason)
-    )
+    lasted = record.lasted + (", open" if record.is_open else wording.ending(record.closed_reason))
     return [wording.moment(record.start), lasted, severity]
 
 

@@ -16,7 +16,7 @@ from ...pipeline.sinks.results.store import Store
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ..desk.desk import open_desk
 from ..pages.report import write_report
-from .files import read_input, require_writable
+from .files import is_page, read_input, require_writable
 from .output import note
 
 
@@ -54,7 +54,7 @@ def _as_it_was(outcome: Replay, past: Past | None, start: int | None, end: int |
 
 
 def run_report(settings: Settings, output: Path, start: int | None, end: int | None, data: Sequence[Path]) -> None:
-    require_writable(output)
+    require_writable(output, is_page)
     if settings.results.url:
         index = ResultsIndex(settings.results)
         outcome = _stored(index.records, index.last_tick(), start, end)

@@ -1,25 +1,19 @@
 """`meshsift serve`: the pages with no ticks."""
 
-import json
 import signal
-import tempfile
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
-from ...conf.connections import Results
 from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records.findings import Json
-from ...pipeline.replay import replay
 from ...pipeline.sinks.results.index import ResultsIndex
 from ...pipeline.sinks.results.store import Store
 from ..pages.app import make_app, serving
-from ..service.levelling import keep_standing
 from ..service.liveness import health_of
-from .files import keep, read_directory, read_input
-from .output import progress_bar
+from .files import desk_on
 
 
 def _wait(settings: Settings, health: Callable[[], Json], mesh: Mesh | None, acted: Callable[[], None]) -> None:
@@ -31,7 +25,7 @@ def _wait(settings: Settings, health: Callable[[], Json], mesh: Mesh | None, act
         stopping.wait()
 
 
-def show_replay(settings: Settings, mesh: Mesh) -> None:
+def show_replay(settings: Settings, mesh: Mesh | None) -> None:
     """Its results are in `state_dir`."""
     _wait(settings, lambda: {"status": "replay", "problems": {}}, mesh, lambda: None)
 
@@ -63,17 +57,6 @@ def run_serve(settings: Settings, files: Sequence[Path]) -> None:
     if not files:
         _show_state(settings)
         return
-    mesh = read_input(files, settings).mesh
-    directory = read_directory(settings, mesh)
-    with progress_bar("ticks") as progress:
-        outcome = replay(mesh, settings, progress=progress, snapshots=True, directory=directory)
-    if not outcome.ticks:
-        raise InputError("the files hold no measurements")
-    with tempfile.TemporaryDirectory() as folder:
-        with closing(Store(Path(folder))) as store:
-            keep(outcome, store)
-            keep_standing(store, mesh, settings, directory)
-            store.note("rc_sites", json.dumps(directory.rc_sites))
-        apart = {"state_dir": Path(folder), "results": Results(), "notify": {}}
+    with desk_on(settings, files) as desk:
         mlflow = settings.mlflow.model_copy(update={"enabled": False})
-        show_replay(settings.model_copy(update=apart | {"mlflow": mlflow}), mesh)
+        show_replay(desk.settings.model_copy(update={"mlflow": mlflow}), desk.mesh)

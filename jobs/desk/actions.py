@@ -1,12 +1,13 @@
 """What operators do, by a command or on a page: acknowledge, judge, accept, mute and unmute."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from pydantic import ValidationError
 
 from ...conf import InputError, Settings
 from ...conf.settings import Mute
-from ...conf.times import SECOND, iso, now
+from ...conf.times import DAY, MINUTE, SECOND, iso, now, parse_duration, parse_time
 from ...pipeline.measurements import mutes
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Link, digest
@@ -19,6 +20,7 @@ from ...pipeline.sinks.results.store import Store
 from .desk import resolve
 
 LONGEST_NOTE = 2000
+_LONGEST_MUTE = 3660 * DAY
 
 
 def _text(text: str) -> str:
@@ -31,17 +33,27 @@ def _signed(by: str) -> Json:
     return {"by": _text(by), "at": iso(now() // SECOND * SECOND)}
 
 
-def mark(store: Store, settings: Settings, id: str, verdict: str | None, by: str, note: str) -> Json:
-    """Acknowledge an incident, or with a `verdict`, judge it. Returns its record, or that of the one it is part of."""
+def mark(
+    store: Store, settings: Settings, id: str, verdict: str | None, by: str, note: str, spell: int | None = None
+) -> Json:
+    """Acknowledge an incident, or with a `verdict`, judge it. Returns its record, or that of the one it is part of.
+
+    `spell` is the number of recurrences that the operator was looking at.
+    """
     record = store.record("incidents", resolve(id, store.ids(), "incident")) or {}
+    if not verdict and spell not in (None, record.get("recurrences", 0)):
+        raise InputError("this incident has come back since that page was made; look at it as it is now")
     while record["merged_into"] and (keeper := store.record("incidents", record["merged_into"])):
         record = keeper
     field, more = ("judged", {"verdict": verdict}) if verdict else ("acknowledged", {"severity": record["severity"]})
-    record[field] = _signed(by) | {"note": _text(note)} | more
-    store.mark(record["id"], field, record[field])
+    new: Json = _signed(by) | {"note": _text(note)} | more
+    if old := record.get(field):  # the later mark wins, whatever the clock says
+        new |= {"at": iso(max(parse_time(new["at"]), parse_time(old["at"]) + SECOND))}
+        new |= {} if verdict else {"earlier": [*old.pop("earlier", ()), old]}
+    store.mark(record["id"], field, new)
     if not verdict:
-        notices.note_acknowledgement(store, settings, record)
-    return record
+        notices.note_acknowledgement(store, settings, record | {field: new})
+    return record | {field: new}
 
 
 def note_missed(store: Store, fields: Json, by: str, note: str) -> Json:
@@ -62,6 +74,20 @@ def accept(store: Store, id: str, by: str, note: str, undo: bool) -> Problem:
     return problem
 
 
+def _is_repeated(new: Json, known: Json) -> bool:
+    """As by a double click. A mute for some hours then ends a moment later."""
+    ends = [parse_time(each["end"]) if each["end"] else 0 for each in (new, known)]
+    return abs(ends[0] - ends[1]) <= MINUTE and all(
+        new[key] == known.get(key) for key in new.keys() - {"id", "at", "end"}
+    )
+
+
+def end_after(length: str, start: int | None = None) -> int:
+    if not MINUTE <= (duration := parse_duration(length)) <= _LONGEST_MUTE:
+        raise InputError("a mute lasts from 1m to 3660d; with no end given, it lasts until it is lifted")
+    return (start or now()) + duration
+
+
 def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequence[Link]) -> tuple[Json, int]:
     """`fields` are those of a `Mute`. Returns its record, and how many of the links it matches."""
     if not any(fields.get(name) for name in ("site", "host", "src", "dest")):
@@ -75,8 +101,9 @@ def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequenc
     if links and (why := directory.why_no_match(wanted, links)):
         raise InputError(f"that mute matches no link: {why}")
     record = {"id": digest(wanted, by, now())[:8], "schema_version": SCHEMA_VERSION, **wanted.model_dump(mode="json")}
-    store.mutes.put(record := record | _signed(by) | {"lifted": None})
-    notices.note_mute(store, settings, record, mutes.in_words(wanted))
+    record = store.mutes.put_once(new := record | _signed(by) | {"lifted": None}, partial(_is_repeated, new))
+    if record is new:
+        notices.note_mute(store, settings, record, mutes.in_words(wanted))
     widened = directory.widened(wanted)
     return record, sum(matches(widened, link) for link in links)
 

@@ -2,28 +2,34 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cached_property
+from typing import NamedTuple
 
 from ...conf import InputError, Settings
+from ...conf.settings import Mute
 from ...conf.times import DAY, iso, parse_time
 from ...pipeline.evidence.reasons import reasons
 from ...pipeline.measurements.directory import Directory
-from ...pipeline.measurements.mesh import Link, Mesh, Source, Span, unique_links
+from ...pipeline.measurements.mesh import Link, LinkKey, Mesh, Source, Span, unique_links
 from ...pipeline.measurements.mutes import in_words
 from ...pipeline.measurements.probes import with_probes
-from ...pipeline.measurements.selection import select_links
+from ...pipeline.measurements.selection import matches, select_links
 from ...pipeline.places.checks import checks_in_words
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Incident, Interval, Json
-from ...pipeline.records.problems import Problem, worst_first
+from ...pipeline.records.findings import MUTED, Incident, Interval, Json
+from ...pipeline.records.problems import Problem
 from ...pipeline.records.state import State
 from ...pipeline.replay import replay
-from ...pipeline.sinks.results.entries import mute_of
+from ...pipeline.review.meter import Meter
+from ...pipeline.review.sites import Review, has_figures, review
+from ...pipeline.sinks.results.entries import in_force, mute_of
 from ...pipeline.sinks.results.store import Store
-from ...pipeline.sources.archive.cache import Cache
+from ...pipeline.sources.archive.cache import Cache, OldCache
 from ...pipeline.sources.archive.reader import ArchiveSource
+from ...pipeline.sources.directory.copies import Copies
+from ...pipeline.standing.levels import midnight
 from ...pipeline.tick import run_ticks
 
 
@@ -96,13 +102,20 @@ def by_urgency(incidents: Sequence[Incident]) -> list[Incident]:
     return sorted(incidents, key=lambda each: (each.is_lone, -each.severity, -each.end, each.id))
 
 
+class Recent(NamedTuple):
+    shown: list[Incident]  # open at the shown tick, or closed since some time
+    later: list[Incident]  # under way at that tick, but found only afterwards
+
+    def where(self, is_wanted: Callable[[Incident], bool]) -> "Recent":
+        return Recent([*filter(is_wanted, self.shown)], [*filter(is_wanted, self.later)])
+
+
 class Desk:
     """`mesh` stands in for the cache and the archive. Without a store, a link's ticks are replayed."""
 
     def __init__(self, settings: Settings, store: Store | None, mesh: Mesh | None, cleanup: ExitStack) -> None:
-        self.settings, self.store, self._mesh, self._cleanup = settings, store, mesh, cleanup
+        self.settings, self.store, self.mesh, self._cleanup = settings, store, mesh, cleanup
         self._cache: Cache | None = None
-        self.has_files = mesh is not None
         first, last = store.past.period() if store else (None, None)
         self.last_tick = (store.last_tick() or last) if store else None
         self.first_tick = min(filter(None, [first, store.first_tick() if store else None]), default=None)
@@ -122,14 +135,21 @@ class Desk:
         self.tick = min(time // self.settings.windows.tick * self.settings.windows.tick, last)
 
     def as_shown(self, incidents: Iterable[Incident]) -> list[Incident]:
-        if not self.store or self.tick == (self.last_tick or 0):
+        if not self.store or not self.is_past:
             return list(incidents)
         return [self.store.past.as_shown(each, self.tick) for each in incidents if each.detected_at <= self.tick]
 
-    def incidents(self, since: int, naming: str = "") -> list[Incident]:
-        """Those that are open at the shown tick, or closed since then."""
+    def recent(self, since: int, naming: str = "") -> Recent:
         stored = self.store.recent_incidents(since, self.tick or 2**62, naming) if self.store else []
-        return by_urgency([x for x in self.as_shown(stored) if not x.merged_into and (x.is_open or x.end >= since)])
+        shown = [x for x in self.as_shown(stored) if not x.merged_into and (x.is_open or x.end >= since)]
+        told = {each.id for each in shown if each.is_open}
+        untold = (x for x in stored if self.is_past and x.id not in told and not x.merged_into)
+        later = [x for x in untold if any(start <= self.tick < end for start, end, _ in x.spells)]
+        return Recent(by_urgency(shown), by_urgency(later))
+
+    @property
+    def is_past(self) -> bool:
+        return self.tick < (self.last_tick or 0)
 
     @cached_property
     def known_links(self) -> list[Link]:
@@ -140,17 +160,73 @@ class Desk:
     def all_links(self) -> list[Link]:
         """Also those that only the daily levels remember."""
         keys, older = {link.key for link in self.known_links}, self.store.levels.links() if self.store else []
-        return [*self.known_links, *(link for link in older if link.key not in keys)]
+        return [
+            *self.known_links,
+            *select_links(
+                (x for x in older if x.key not in keys), self.directory.applied_to(self.settings, [], Span(0, 0, 0))
+            ),
+        ]
 
     @cached_property
     def problems(self) -> list[Problem]:
         """The standing problems of the shown tick, worst first. They have the figures of their last audit."""
         if not self.store:
             return []
-        found = self.store.problems.open()
-        if self.tick < (self.last_tick or 0):
-            found = [x for x in (*found, *self.store.problems.ended_since(iso(self.tick))) if x.start <= self.tick]
-        return sorted(found, key=worst_first)
+        return self.store.problems.open_at(self.tick + 1) if self.is_past else self.store.problems.open()
+
+    @cached_property
+    def mutes(self) -> list[tuple[Json, Mute]]:
+        """Those that have not ended; each with its pattern."""
+        listed = (each for each in listed_mutes(self.store, self.settings, self.tick) if not each["ended"])
+        return [(each, self.directory.widened(mute_of(each))) for each in listed]
+
+    def mutes_on(self, links: Sequence[Link], share: float = 0) -> list[Json]:
+        """Those that match over that share of the links."""
+        return [x for x, mute in self.mutes if sum(matches(mute, link) for link in links) > share * len(links)]
+
+    def mutes_of(self, incident: Incident) -> list[Json]:
+        is_current = self.mutes and (incident.is_open or incident.closed_reason == MUTED)
+        return self.mutes_on(self.links_of(incident), 0.5) if is_current else []
+
+    @cached_property
+    def _by_key(self) -> dict[LinkKey, Link]:
+        return {link.key: link for link in self.all_links}
+
+    def links_of(self, record: Incident | Problem) -> list[Link]:
+        """With their sites."""
+        return [self._by_key.get(link.key, link) for link in (Link(**each) for each in record.links)]
+
+    @cached_property
+    def meter(self) -> Meter:
+        return Meter(self.store.levels if self.store else None, self.source)
+
+    def require_store(self) -> Store:
+        if not self.store:
+            raise NotFound(f"there are no results in {self.settings.state_dir}; give files, or set state_dir")
+        return self.store
+
+    def review(self, start: int | None, end: int | None) -> Review:
+        """By default, of seven days; and those end at the midnight before the shown tick."""
+        store, end = self.require_store(), end or (start + 7 * DAY if start else midnight(self.tick))
+        period = start or end - 7 * DAY, end
+        settings = self.settings.model_copy(
+            update={"mutes": [*self.settings.mutes, *in_force(store.mutes.records(), 0)]}
+        )
+        calendars = Copies(settings).kept(self.directory.labels)
+        planned = calendars.applied_to(settings, self.all_links, Span(2 * period[0] - period[1], 0, period[1])).mutes
+        return review(store, self.all_links, planned, period, settings)
+
+    def row_of(self, site: str, found: Review) -> Json:
+        name = self.site_called(site)
+        row = next(each for each in found.rows if each["site"] == name)
+        if not (has_figures(row) or row["problems"]):
+            raise InputError(f"{name} has no measurements from {wording.period(*found.period)}")
+        return row
+
+    def site_called(self, text: str) -> str:
+        """A host stands for its site."""
+        name = place_called(text, self.all_links, self.directory)
+        return next(link.ends[end] for link in self.all_links for end in (0, 1) if name in (link[end], link[3 + end]))
 
     def names_at(self, place: str) -> set[str]:
         """A site with its hosts, or a host."""
@@ -161,10 +237,11 @@ class Desk:
 
     def local_source(self, start: int, sparse: bool = False) -> Mesh | Cache | None:
         """The files; or the cache, if it reaches back that far."""
-        if self._mesh:
-            return self._mesh
+        if self.mesh:
+            return self.mesh
         if self.last_tick and start >= self.cached_from(sparse) and (self.settings.state_dir / "cache.db").exists():
-            self._cache = self._cache or self._cleanup.enter_context(closing(Cache(self.settings, read_only=True)))
+            with suppress(OldCache):
+                self._cache = self._cache or self._cleanup.enter_context(closing(Cache(self.settings, read_only=True)))
             return self._cache
         return None
 
@@ -197,6 +274,22 @@ class Desk:
         stored = self.store.intervals_between(*link.key[:2]) if self.store else []
         return [each for each in self.as_they_were(stored, tick) if each.link_key == link.key]
 
+    def found_later(self, link: Link) -> list[Interval]:
+        """Trouble that was under way at the shown tick, and not yet proved."""
+        stored = map(
+            Interval.from_json, self.store.intervals_between(*link.key[:2]) if self.store and self.is_past else ()
+        )
+        own = (each for each in stored if each.link_key == link.key and each.direction == "worse")
+        return [each for each in own if each.start <= self.tick < min(each.detected_at, each.end + 1)]
+
+    def intervals_of(self, incident: Incident) -> list[Interval]:
+        """Its own, and those of its links that it no longer holds."""
+        tick = self.tick if self.is_past else 2**62
+        own = self.as_they_were(self.require_store().matching("intervals", incident_id=incident.id), tick)
+        held = {each.link_key for each in own}
+        left = [link for link in self.links_of(incident) if link.key not in held and incident.metrics]
+        return [*own, *(each for link in left for each in self.intervals(link, tick))]
+
     def explain(self, link: Link, tick: int) -> tuple[Json, Mesh]:
         judged = bool(self.store and (self.store.record("ticks", iso(tick)) or self.store.past.ticks(tick, tick)))
         span = Span.for_ticks([tick if judged else tick - self.settings.verdict.new_normal, tick], self.settings)
@@ -212,8 +305,8 @@ class Desk:
     def explain_place(self, name: str, tick: int) -> Json:
         """The tick runs again, with the place tested whatever the screen says."""
         name = place_called(name, self.links(tick), self.directory)
-        if self._mesh:
-            outcome = replay(self._mesh, self.settings, None, tick, watched=name)
+        if self.mesh:
+            outcome = replay(self.mesh, self.settings, None, tick, watched=name)
             incidents, checks = outcome.incidents, outcome.checks
         else:
             before, start = tick - self.settings.windows.tick, tick - self.settings.history("throughput")

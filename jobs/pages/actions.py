@@ -8,7 +8,7 @@ from werkzeug.exceptions import abort
 
 from ...conf import InputError, Settings
 from ...conf.connections import Health
-from ...conf.times import iso, now, parse_duration
+from ...conf.times import iso
 from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records.wording import counted
 from ...pipeline.sinks.results.store import Store
@@ -55,10 +55,10 @@ def act(action: str, settings: Settings, mesh: Mesh | None) -> str:
             with open_desk(settings, mesh, read_only=True) as desk:
                 links = desk.known_links
             fields = {name: form.getlist(name) for name in ("site", "host", "src", "dest")}
-            more = {"end": iso(now() + parse_duration(form["for"])), "reason": form.get("reason") or "muted"}
+            more = {"end": iso(actions.end_after(form["for"])), "reason": form.get("reason") or "muted"}
             _, count = actions.mute(store, settings, fields | more, user, links)
             return f"{counted(count, 'link')} will be muted from the next tick on."
         if (verdict := form["verdict"] if action == "judge" else None) not in (None, "real", "false_alarm"):
             raise InputError("a verdict is real or false_alarm")
-        actions.mark(store, settings, form["id"], verdict, user, form.get("note", ""))
+        actions.mark(store, settings, form["id"], verdict, user, form.get("note", ""), form.get("spell", type=int))
         return "Judged." if verdict else "Acknowledged."

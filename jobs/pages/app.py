@@ -22,13 +22,14 @@ from ...conf.connections import Health
 from ...pipeline.clients.transport import is_loopback
 from ...pipeline.measurements.mesh import Mesh, digest
 from ...pipeline.records.findings import Json
+from ...pipeline.review.sheet import as_html
 from ..desk.desk import BadTime, Desk, NotFound, open_desk
 from .actions import act, user_of
 from .parts import embedded
-from .views import incident, links, places, standing
+from .views import incident, links, places, review, search, standing
 from .views.common import MONTH, View
 
-_SCRIPTS = ("widgets", "pictures", "standing", "finding", "paths", "case", "actions", "views", "live")
+_SCRIPTS = ("widgets", "pictures", "standing", "finding", "paths", "case", "actions", "review", "views", "live")
 _STATIC = {"report.css": "text/css"} | {f"{name}.js": "text/javascript" for name in (*_SCRIPTS, "plotly")}
 _PROBES = ("/health", "/healthz", "/metrics")
 _LONGEST_ADDRESS, _LONGEST_FORM = 2000, 32_768
@@ -70,6 +71,10 @@ def _page(name: str, view: View, status: int = 200) -> Response:
     title, data = view[0], view[1] | {"page": name, "title": view[0]}
     if request.args.get("format") == "json":
         return _json(data, status)
+    if request.args.get("format") == "file" and data.get("site"):
+        return Response(
+            as_html([view[1]["sheet"]]), headers={"Content-Disposition": 'attachment; filename="review.html"'}
+        )
     scripts = ["plotly"] * (name in ("link", "pair")) + [*_SCRIPTS]
     text = _template().render(title=title, data=embedded(data), scripts=scripts, edition=_edition())
     return Response(text, status, {"Cache-Control": "no-store"})
@@ -106,8 +111,10 @@ def _view(name: str, desk: Desk) -> View:
     views: dict[str, Callable[[], View]] = {
         "overview": lambda: places.overview(desk, days, given.get("values"), given.get("ip", 4, int)),
         "audit": lambda: standing.audit(desk, given.get("site")),
-        "site": lambda: places.site(desk, given["name"], days),
-        "search": lambda: places.search(desk, given.get("q", "")),
+        "site": lambda: places.site(desk, given["name"], days, (given.get("around", ""), given.get("until", ""))),
+        "search": lambda: search.search(desk, given.get("q", "")),
+        "review": lambda: review.review(desk, *(given.get(each, "").strip() for each in ("from", "to", "site"))),
+        "ticket": lambda: incident.ticket(desk, given["id"]),
         "incident": lambda: incident.incident(desk, given["id"]),
         "pair": lambda: links.pair(desk, given["a"], given["b"]),
     }
@@ -123,7 +130,7 @@ def _pulse(desk: Desk, health: Json) -> Json:
 def _refusal(error: InputError | ServiceError) -> Response:
     missing = isinstance(error, NotFound) and not isinstance(error, BadTime)
     status = 404 if missing else 400 if isinstance(error, InputError) else 502
-    data: Json = {"message": str(error)}
+    data: Json = {"message": str(error), "passing": status == 502}
     if isinstance(error, NotFound):
         given = {name: value for name, value in request.args.items() if name != "format"}
         name = next((name for name, value in given.items() if value == error.given), "at")
@@ -150,13 +157,14 @@ def make_app(
             slots.release()
 
     @app.get("/", defaults={"name": "overview"})
-    @app.get("/<any(audit, site, incident, link, pair, search):name>")
+    @app.get("/<any(audit, site, incident, link, pair, search, review, ticket):name>")
     def page(name: str) -> Response:
         try:
             with slot(), open_desk(settings(), mesh, read_only=True) as desk:
                 pulse, (title, data) = _pulse(desk, health()), _view(name, desk)
                 when = {"tick": desk.tick, "first": desk.first_tick, "period": desk.settings.windows.tick}
-                return _page(name, (title, data | when | {"pulse": pulse, "user": user_of(desk.settings.health)}))
+                user = None if desk.is_past else user_of(desk.settings.health)  # an action is about the present
+                return _page(name, (title, data | when | {"pulse": pulse, "user": user}))
         except (InputError, ServiceError) as error:
             return _refusal(error)
 
@@ -185,7 +193,9 @@ def make_app(
     def refusal(error: HTTPException) -> Response:
         if error.code in (403, 414) or request.method == "POST" or not settings().health.pages:
             return Response(f"{error.description}\n", error.code, mimetype="text/plain")
-        return _page("error", (error.name, {"message": error.description}), error.code or 500)
+        return _page(
+            "error", (error.name, {"message": error.description, "passing": error.code == 503}), error.code or 500
+        )
 
     @app.after_request
     def guarded(response: Response) -> Response:

@@ -19,7 +19,7 @@ _BINS = 120
 _MOST_ROWS, _HEALTHY_ROWS, _MOST_PATHS = 500, 12, 10
 _LONGEST = 14 * DAY
 _SHADES = (0.6, 1, 2.5, 6)  # in smallest changes; a cell's digit counts how many of these it reaches
-_AROUND = 3 * HOUR  # the traceroutes on each side of the onset
+TRACED = 3 * HOUR  # the traceroutes on each side of the onset
 
 
 def period_of(incident: Incident, now: int) -> tuple[int, int]:
@@ -81,7 +81,7 @@ def _paths(incident: Incident, hit: Sequence[Link], links: Sequence[Link], sourc
     pairs = {(link.ends, version) for link in hit for version in blamed or [link.ip_version]}
     pairs = set(sorted(pairs)[:: max(len(pairs) // (4 * _MOST_PATHS), 1)])
     tracers = [link for link in links if (link.ends, link.ip_version) in pairs]
-    start, end = incident.start - _AROUND, min(incident.start + _AROUND, max(incident.end, incident.start + 1), now)
+    start, end = incident.start - TRACED, min(incident.start + TRACED, max(incident.end, incident.start + 1), now)
     mesh, found = source.read(tracers, Span(start, end, end)), {}
     left, taken = ({each["hop"] for each in hops} for hops in (incident.hops_left, incident.hops_taken))
     for number, link in enumerate(tracers):
@@ -101,22 +101,16 @@ def _paths(incident: Incident, hit: Sequence[Link], links: Sequence[Link], sourc
     }
 
 
-def ticket(incident: Incident, url: str | None) -> str:
-    names = [wording.link_name(**link) for link in incident.links[:10]]
-    unwell = incident.link_count - incident.links_recovered
-    names[unwell:] = [f"{name} (well again)" for name in names[unwell:]]
-    lines = [
-        incident.summary,
-        f"Since: {wording.moment(incident.start)} UTC, "
-        + ("still open" if incident.is_open else f"until {wording.moment(incident.end)} UTC"),
-        f"Severity: {incident.severity} ({wording.severity_name(incident.severity)})",
-        f"Suspects: {', '.join(incident.whom_to_call) or 'none stands out'}",
-        f"Links ({f'{unwell} of ' * bool(incident.links_recovered)}{incident.link_count}): {', '.join(names)}"
-        + ", and more" * (incident.link_count > len(names)),
-        *map(wording.downtime, incident.downtimes),
-        f"meshsift incident {incident.id}" + f": {url}" * bool(url),
-    ]
-    return "\n".join(map(wording.printable, lines))
+def present_paths(own: Sequence[Link], links: Sequence[Link], source: Source, now: int) -> Json:
+    """Between the sites of some of `own`."""
+    pairs = {(link.ends, link.ip_version) for link in own[:_MOST_PATHS]}
+    mesh = source.read([x for x in links if (x.ends, x.ip_version) in pairs], Span(now - TRACED, now, now))
+    traced = {
+        link.ends: usual_path(mesh, n, now - TRACED, now, set())
+        for n, link in enumerate(mesh.links)
+        if len(mesh.series(n, ROUTE)[0])
+    }
+    return {"before": [[ends[0], *path, ends[1]] for ends, path in traced.items() if path], "after": None}
 
 
 def case_of(

@@ -1,5 +1,7 @@
 """Records as the pages' scripts take them, in the report and live."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import orjson
 
@@ -39,7 +41,7 @@ def _common(record: Record) -> Json:
         "summary": record.summary,
         "severity": record.severity,
         "band": wording.severity_name(record.severity),
-        "lasted": wording.lasted(record.start, record.end) + wording.ending(record.closed_reason),
+        "lasted": record.lasted + wording.ending(record.closed_reason),
     }
 
 
@@ -84,14 +86,15 @@ def _reading(interval: Interval) -> str | None:
     return f"{said} {interval.chance_threshold:.1%}. {verdict} Its AUC is {interval.auc:.2f}, where 0.5 is guessing."
 
 
-def incident_part(incident: Incident) -> Json:
-    marks = {"Acknowledged": incident.acknowledged, "Judged": incident.judged}
+def incident_part(incident: Incident, mutes: Sequence[Json] = ()) -> Json:
+    earlier = (incident.acknowledged or {}).get("earlier", ())
+    marks = [*(("Acknowledged", each) for each in (*earlier, incident.acknowledged)), ("Judged", incident.judged)]
     return _common(incident) | {
         "suspects": incident.whom_to_call,
         "cause": wording.CAUSE_NAMES[incident.cause],
         "links": incident.link_count,
-        "marks": [wording.mark(name, mark) for name, mark in marks.items() if mark]
-        + [*map(wording.downtime, incident.downtimes)],
+        "marks": [wording.mark(name, mark) for name, mark in marks if mark]
+        + [*map(wording.downtime, incident.downtimes), *map(wording.mute, mutes)],
     }
 
 
@@ -100,12 +103,29 @@ def incident_details(incident: Incident) -> Json:
         "importances": [[x["feature"], x["importance"]] for x in incident.importances[:6]],
         "listed": [] if incident.metrics else [wording.link_name(**link) for link in incident.links[:_LINKS_LISTED]],
         "sites": incident.sites,
+        "own": incident.concerned
+        or [*dict.fromkeys(x[end] for x in incident.links * incident.is_lone for end in ("src", "dest"))],
+        "spell": incident.recurrences,
     }
 
 
 def link_row(link: Link, **more: str) -> Json:
     query = {"src": link.src, "dest": link.dest, "ip": link.ip_version, "test": link.key[3]}
     return {"link": link.name, "query": query | more}
+
+
+def moved_rows(metric: str, links: Sequence[Json]) -> list[Json]:
+    """Of links that come with their levels `before` and `after`."""
+    return [
+        link_row(Link(**{name: x[name] for name in Link._fields if name in x}))
+        | {"metric": wording.METRIC_NAMES[metric]}
+        | {
+            "change": " → ".join(
+                wording.quantity(x[name], metric) for name in ("before", "after") if x[name] is not None
+            )
+        }
+        for x in links
+    ]
 
 
 def problem_part(problem: Problem) -> Json:

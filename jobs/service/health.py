@@ -11,6 +11,7 @@ from ...conf.times import iso, now, parse_time
 from ...pipeline.records.findings import Json
 from ..pages.app import make_app, serving
 from .live import Service
+from .liveness import staleness
 
 _FROM_THE_TICK = {
     "seconds": "How long the last tick took",
@@ -30,6 +31,7 @@ def health_report(service: Service, started: int) -> Json:
     )
     errors = {part: str(error) for part, error in problems.items()}
     errors |= {each.key: each.problem for each in service.copies.all if each.problem}
+    errors |= staleness(service.last_tick)
     if tick and not service.last_tick["links"]:
         errors["links"] = "the last tick had no link to watch; run `meshsift doctor`"
     if overdue:

@@ -17,9 +17,11 @@ from ...pipeline.evidence.tally import Tally
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Span, digest
 from ...pipeline.measurements.selection import with_sites
-from ...pipeline.records.findings import Json
+from ...pipeline.records.findings import Incident, Json
 from ...pipeline.records.state import State
 from ...pipeline.records.wording import counted, listed
+from ...pipeline.review.meter import Meter
+from ...pipeline.review.outcome import courses_of, outcome_of
 from ...pipeline.sinks.notify import delivery, events, notices
 from ...pipeline.sinks.results import tracking
 from ...pipeline.sinks.results.runs import describe_run
@@ -32,7 +34,8 @@ from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.tick import Runner, TickResult, on_threads, run_ticks, ticks_between
 from . import levelling
 from .liveness import facts_of
-from .workspace import Workspace, too_short
+from .reviewing import queue_reviews
+from .workspace import Workspace, stale_since, too_short
 
 log = logging.getLogger(__name__)
 _RELOADED = ("mutes", "links", "sites", "notify", "registry", "calendars", "psconfig", "floors")
@@ -190,6 +193,7 @@ class Service(Workspace):
         result.tally.add("seconds.total", seconds := time.perf_counter() - started)
 
         deliveries, told = events.notifications_for(result, state.incidents, self.store, result.settings, hold)
+        deliveries = [self._with_outcome(each, state, tick) for each in deliveries]
         if self.tracker:
             changed = [*result.intervals, *result.incidents]
             run = describe_run("tick", iso(tick), settings, result.tally.metrics(), changed, result.details, tick)
@@ -199,6 +203,7 @@ class Service(Workspace):
                 run["shared"] = digest(first, settings.results.index)
             deliveries.append(Delivery(tracking.CHANNEL, digest(tick, settings.results.index, started), run))
         record = tick_record(result, seconds, too_short(result), self.signature)
+        record["stale_since"] = (newest := stale_since(result)) and iso(newest)
         records = [*result.intervals, *result.incidents]
         shown, facts = [snapshot_of(result)], facts_of(self.settings, self.is_resident)
         facts |= {
@@ -219,6 +224,13 @@ class Service(Workspace):
             seconds,
             "".join(f"; set aside {count:,} {reason}" for reason, count in archive.set_aside.items() if count),
         )
+
+    def _with_outcome(self, message: Delivery, state: State, tick: int) -> Delivery:
+        if message.payload.get("event") != "closed":
+            return message
+        incident, meter = Incident.from_json(message.payload["incident"]), Meter(None, lambda *_: self._cache)
+        courses = [*courses_of(incident, state.intervals.values(), meter, tick, self.settings)]
+        return message._replace(payload=message.payload | outcome_of(incident, courses))
 
     def _note_names(self, directory: Directory, result: TickResult, span: Span) -> None:
         """What matches nothing is a mistake that would otherwise never show."""
@@ -275,6 +287,8 @@ class Service(Workspace):
         if levelling.is_audit_due(store, tick) or store.levels.days() != stored or self._judges_anew:
             levelling.audit_after_tick(store, self.settings, self.directory(), tick)
             self._judges_anew = False
+        if "levels" not in self.problems:
+            queue_reviews(store, self.settings, tick)
         if may_send and store.fact(UNSENT):
             self.exchange_standing(self.quiet_results)
 

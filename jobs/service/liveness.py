@@ -7,7 +7,8 @@ import urllib.request
 from contextlib import closing, suppress
 
 from ...conf import Settings
-from ...conf.times import iso, now
+from ...conf.times import iso, now, parse_time
+from ...pipeline.records import wording
 from ...pipeline.records.findings import Json
 from ...pipeline.sinks.results.store import Store
 
@@ -33,6 +34,16 @@ def services_assignments(settings: Settings) -> list[str]:
         stored = json.loads(store.fact("settings") or "{}")
     stored = {name: value for name, value in stored.items() if name != "floors" or not settings.floors}
     return [f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in stored.items()]
+
+
+def staleness(tick: Json) -> dict[str, str]:
+    """As a problem of health, from a tick's record."""
+    since = tick.get("stale_since")
+    return (
+        {"measurements": f"the archive answers, but has none after {wording.moment(parse_time(since))} UTC"}
+        if since
+        else {}
+    )
 
 
 def _is_running(settings: Settings) -> bool:
@@ -66,9 +77,10 @@ def health_of(settings: Settings, store: Store) -> Json:
         problems["tick"] = "the last tick is not recent"
     if blind := bool(store.fact("blind")):
         problems["archive"] = "the last try could not read it"
+    stale = staleness(store.record("ticks", iso(last or 0)) or {})
     return {
-        "status": "failing" if problems else "ok",
+        "status": "failing" if problems else "degraded" if stale else "ok",
         "last_tick": last and iso(last),
-        "problems": problems,
+        "problems": problems | stale,
         "blind": blind,
     }

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import IO, Self
 
+import numpy as np
 import orjson
 
 from ...conf import InputError, ServiceError, Settings
@@ -17,6 +18,7 @@ from ...pipeline.clients.sqlite import damaged, storage_error
 from ...pipeline.evidence.survey import TOO_SHORT, skip_reason
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import METRICS, digest
+from ...pipeline.places.topology import ARCHIVE
 from ...pipeline.records.findings import Incident, Interval, Json
 from ...pipeline.records.state import State
 from ...pipeline.sinks.results import tracking
@@ -27,6 +29,7 @@ from ...pipeline.sinks.results.standing_index import StandingIndex
 from ...pipeline.sinks.results.store import Store
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.tick import TickResult
+from ...pipeline.tuning import OVERDUE
 
 log = logging.getLogger(__name__)
 _SKIPPED_LISTED = 200
@@ -40,6 +43,15 @@ def too_short(result: TickResult) -> list[Json]:
         | {"metric": METRICS[channel], "reason": skip_reason(TOO_SHORT, result.series["samples"][link, channel])}
         for link, channel in zip(links[:_SKIPPED_LISTED], channels, strict=False)
     ]
+
+
+def stale_since(result: TickResult) -> int | None:
+    """The newest measurement, if all series have since missed their tests."""
+    series, patience = result.series[result.series["samples"] > 0], result.settings.incidents.no_data_after
+    if not len(series):
+        return None
+    newest, is_told = int(series["last_seen"].max()), any(x.is_open and x.where == ARCHIVE for x in result.incidents)
+    return newest if is_told or result.tick - newest > max(patience, OVERDUE * np.median(series["long_gap"])) else None
 
 
 def _locked(file: IO[str]) -> bool:

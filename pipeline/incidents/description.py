@@ -159,7 +159,9 @@ def _account(
     if cause == "clock_offset":  # a site is whom one calls, but a clock belongs to a host
         suspects = sorted(suspects, key=lambda name: name not in now.places.topology.site_of)
     fields: Json = _link_fields(unwell, links) | {"hops_left": [], "hops_taken": []}
-    why = "cause unknown" if cause == "unknown" else f"looks like {wording.CAUSE_NAMES[cause]}"
+    is_bare_fall = cause == "unknown" and troubles.keys() == {"throughput"}
+    cause, sign = figures.by_retransmits(troubles["throughput"], now) if is_bare_fall else (cause, "")
+    why = "cause unknown" if cause == "unknown" else f"looks like {wording.CAUSE_NAMES[cause]}{sign}"
     if cause == "route_change" and (left := common_hops([each.hops_left for each in every])):
         hops, clause = _route_fields(left, common_hops([each.hops_taken for each in every]))
         fields, why = fields | hops, f"{why}: {clause}"

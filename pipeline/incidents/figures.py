@@ -8,13 +8,13 @@ from ...models.changes.loss import DOWN, TOTAL
 from ...models.numeric import range_quantile
 from ..evidence.conditions import UNWELL, Condition
 from ..evidence.intervals import severity_of
-from ..measurements.mesh import METRICS, link_of
+from ..measurements.mesh import METRICS, RETRANSMITS, link_of
 from ..places.causes import REVERSE_FELL, ROUTE_CHANGE
 from ..places.claim import Claim, Situation
 from ..places.pooled import read_metric
 from ..records import wording
 from ..records.findings import SPIKES, Incident, Interval
-from ..tuning import SHOWN, TELLS
+from ..tuning import FEW_RETRANSMITS, MORE_RETRANSMITS, SHOWN, TELLS
 
 Troubles = dict[str, list[Condition]]  # by metric, one for each link
 AT_TIMES = "at times"  # a kind: for most of the spell the link was well
@@ -130,6 +130,24 @@ def cause_of(troubles: Troubles, all_traced: bool) -> str:
     if delay:
         return "congestion" if loss or tells("jitter", delay) else "unknown"
     return "loss" if loss else "unknown"
+
+
+def by_retransmits(some: Sequence[Condition], now: Situation) -> tuple[str, str]:
+    """The cause of a fall of throughput, and the words for it; unknown where most of its tests count none."""
+    own = [(x, link_of(x.interval)) for x in some if x.interval and not x.interval.is_host_view]
+    oldest, counts = now.tick - now.settings.history("throughput"), []
+    mesh = read_metric(now.source, [link for _, link in own], "throughput", oldest, now.tick)
+    for number, (each, _) in enumerate(own):
+        periods = (oldest, each.start), (each.start, each.end + 1)
+        if all(map(len, tests := [mesh.series(number, RETRANSMITS, *period)[1] for period in periods])):
+            counts.append([median(values.tolist()) for values in tests])
+    if 2 * len(counts) <= len(own):
+        return "unknown", ""
+    before, during = map(median, zip(*counts, strict=True))
+    words = f": a test has {during:,.0f} retransmits, and had {before:,.0f}"
+    if during > MORE_RETRANSMITS * before + FEW_RETRANSMITS:
+        return "loss", words
+    return ("host_limit", words) if during <= before + FEW_RETRANSMITS else ("unknown", "")
 
 
 def in_words(metric: str, some: Sequence[Condition]) -> str:

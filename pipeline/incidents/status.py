@@ -31,6 +31,7 @@ def advance(incident: Incident, finding: str, onset: int = 0) -> Incident:
         return reopened
     return reopened.but(
         recurrences=incident.recurrences + 1,
+        earlier_spells=[each.to_json() for each in incident.spells],
         spell_start=max(onset, incident.end),
         peak_severity=0,
         acknowledged=None,

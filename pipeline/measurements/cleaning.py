@@ -61,6 +61,9 @@ def to_samples(links: Array, times: Array, readings: Mapping[str, Array], set_as
         drop("delay", (columns["delay"] == 0) & (columns.get("packet_loss", nothing) == 1), "delay of 0 at total loss")
         drop("delay", columns.get("packet_loss", nothing) == 1, "delay at total loss, such as a timeout")
         columns["delay_sd"] = np.where(np.isnan(columns["delay"]) | (jitter < 0), nothing, jitter)
+        if "retransmits" in columns:
+            counted = (columns["retransmits"] >= 0) & ~np.isnan(columns.get("throughput", nothing))
+            columns["retransmits"] = np.where(counted, columns["retransmits"], nothing)
         if "sent" in columns:
             unusual = (columns["sent"] > 0) & (columns["sent"] != USUAL_PACKETS)
             columns["sent"] = np.where(

@@ -18,8 +18,9 @@ from ..records.wording import link_name
 from .paths import Paths
 
 METRICS = ("delay", "packet_loss", "throughput")
-CHANNELS = (*METRICS, "delay_sd", "route", "sent")
-DELAY, LOSS, THROUGHPUT, JITTER, ROUTE, PACKETS = range(len(CHANNELS))
+CHANNELS = (*METRICS, "delay_sd", "route", "sent", "retransmits")
+DELAY, LOSS, THROUGHPUT, JITTER, ROUTE, PACKETS, RETRANSMITS = range(len(CHANNELS))
+OF_THROUGHPUT_TESTS = (THROUGHPUT, RETRANSMITS)
 USUAL_PACKETS = (
     600  # in a sample of perfSONAR's background test. Assumed where no count is given, so only others are kept
 )
@@ -89,7 +90,7 @@ class Span(NamedTuple):
         return cls(ticks[0] - settings.history(), ticks[0] - settings.history("throughput"), ticks[-1])
 
     def start_of(self, channel: int) -> int:
-        return self.throughput_start if channel == THROUGHPUT else self.start
+        return self.throughput_start if channel in OF_THROUGHPUT_TESTS else self.start
 
 
 class Source(Protocol):

@@ -16,6 +16,10 @@ def mute_reason(mutes: Iterable[Mute], link: HasEnds, metric: str | None, start:
     return None
 
 
+def is_in_force(mute: Mute, tick: int) -> bool:
+    return (mute.start or 0) < tick <= (mute.end or tick)
+
+
 def in_words(mute: Mute) -> str:
     """What it covers, and for how long."""
     keys = (("site", mute.site), ("host", mute.host), ("from", mute.src), ("to", mute.dest))

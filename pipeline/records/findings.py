@@ -58,6 +58,10 @@ class Record:
     def is_open(self) -> bool:
         return self.status == "open"
 
+    @property
+    def lasted(self) -> str:
+        return wording.lasted(self.start, self.end)
+
     def but(self, **fields: Any) -> Self:
         """`dataclasses.replace`, some ten times faster: a large mesh changes thousands of records at each tick."""
         if not fields.keys() <= self.__dict__.keys():
@@ -177,6 +181,15 @@ class Place(NamedTuple):
         return self.kind in ("site", "host")
 
 
+class Spell(NamedTuple):
+    start: int
+    end: int
+    silent_since: int | None = None
+
+    def to_json(self) -> Json:
+        return {name: time and iso(time) for name, time in self._asdict().items()}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Incident(Record):
     cause: str = "unknown"
@@ -205,6 +218,7 @@ class Incident(Record):
     downtimes: list[Json] = field(default_factory=list)  # by the calendars, at those sites in its spell
     links_recovered: int = 0  # so many at the end of `links` are well again, while it is open
     silent_since: int | None = None  # the last result of its links, if they have stopped
+    earlier_spells: list[Json] = field(default_factory=list)  # each with its `start`, `end` and `silent_since`
 
     @classmethod
     def from_json(cls, record: Json) -> Self:
@@ -222,6 +236,17 @@ class Incident(Record):
         if self.suspects:
             return Place("site" if self.suspects[0] in self.sites else "host", self.suspects[0], "both")
         return Place("archive" if self.kind == SILENCE else "shared" if self.link_count > 2 else "link")
+
+    @property
+    def spells(self) -> list[Spell]:
+        """An earlier release kept only the last."""
+        earlier = (Spell(**{name: x and parse_time(x) for name, x in each.items()}) for each in self.earlier_spells)
+        return [*earlier, Spell(self.spell_start, self.end, self.silent_since)]
+
+    @property
+    def lasted(self) -> str:
+        total = wording.lasted(0, sum(each.end - each.start for each in self.spells))
+        return total + f" in {len(self.spells)} spells" * bool(self.earlier_spells)
 
     def keeps_acknowledgement_of(self, earlier: "Incident") -> bool:
         """An acknowledgement is for one spell, and one for a lone link says nothing of the place that absorbs it."""

@@ -15,7 +15,8 @@ def as_of(record: AnyRecord, tick: int) -> AnyRecord:
     if not cut_off and record.updated_at <= tick:
         return record
     if isinstance(record, Incident) and record.spell_start > tick:
-        record = record.but(spell_start=record.start)
+        *earlier, last = [each.start for each in record.spells if each.start <= tick] or [record.start]
+        record = record.but(spell_start=last, earlier_spells=record.earlier_spells[: len(earlier)])
     return record.but(status="open", closed_reason=None, end=min(record.end, tick), updated_at=tick)
 
 

@@ -16,6 +16,7 @@ CAUSE_NAMES = {
     "route_change": "route change",
     "clock_offset": "clock offset",
     "outage": "outage or firewall",
+    "host_limit": "a host's limit",
     "no_data": "no data",
     "unknown": "unknown",
 }
@@ -118,6 +119,10 @@ def mark(name: str, given: dict[str, str]) -> str:
         f"{name}{verdict} by {given['by']} at {given['at'][:16].replace('T', ' ')} UTC"
         + f": {given['note']}" * bool(given["note"])
     )
+
+
+def mute(listed: dict[str, Any]) -> str:
+    return f"Muted by {listed['by']}: {listed['what']}. Reason: {listed['reason']}"
 
 
 def times(count: int) -> str:

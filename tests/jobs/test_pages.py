@@ -1,7 +1,6 @@
 """The live pages in Chromium: the mesh, the past, staying current, and actions through a proxy."""
 
 import re
-from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect
@@ -10,20 +9,9 @@ from meshsift.conf import ServiceError
 from meshsift.jobs.service.backfill import backfill
 from meshsift.pipeline.sinks.results.index import ResultsIndex
 from tests.support import data, servers
+from tests.support.browsing import visiting
 from tests.support.data import HOSTILE, at, change, hour, link
 from tests.support.desk import FAULTS, data_of, get, running, served
-
-
-@contextmanager
-def visiting(browser, width=1400, **options):
-    context, trouble = browser.new_context(viewport={"width": width, "height": 900}, **options), []
-    page = context.new_page()
-    for event in ("pageerror", "dialog"):
-        page.on(event, lambda happening: trouble.append(str(happening)))
-    page.on("request", lambda request: "//127.0.0.1" in request.url or trouble.append(request.url))
-    yield page
-    context.close()
-    assert trouble == []
 
 
 def cell(page, text):

@@ -7,7 +7,7 @@ import pytest
 
 from meshsift.conf import InputError
 from meshsift.conf.times import HOUR, parse_time
-from meshsift.jobs.pages.case import ticket
+from meshsift.jobs.pages.ticket import incident_ticket
 from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
 from meshsift.pipeline.measurements.directory import Directory
@@ -178,7 +178,7 @@ def test_a_suspect_hop_has_its_owner_in_the_record_page_message_and_ticket(site,
         "192.0.2.10 (SARA-MATRIX, NLT1-SARA)",
     )
     assert incident.hop_owners == [{"hop": "192.0.2.10", "site": "SARA-MATRIX", "network": "NLT1-SARA", "asn": None}]
-    assert all(named in str(x) for x in (page["places"], messages.slack(message), ticket(incident, None)))
+    assert all(named in str(x) for x in (page["places"], messages.slack(message), incident_ticket(incident)))
     assert messages.osg_alarm(message)["tags"] == ["NLT1-SARA"]
 
 

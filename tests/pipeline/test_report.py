@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 
 from meshsift.jobs.pages.report import write_report
@@ -5,6 +7,7 @@ from meshsift.pipeline.replay import replay
 from tests.support import data
 from tests.support.browsing import opened
 from tests.support.data import HOSTILE, change, link
+from tests.support.standing import rates, scaled
 
 
 def test_the_page_works_by_keyboard_and_keeps_hostile_names_as_text(browser, tmp_path):
@@ -40,3 +43,18 @@ def test_the_page_works_by_keyboard_and_keeps_hostile_names_as_text(browser, tmp
         page.get_by_label("Search").fill("")
         page.locator("#matrix button").first.press("Enter")
         assert page.locator("#findings tbody tr").count() == 1
+
+
+def test_a_chosen_site_comes_first_and_a_daily_link_is_plotted_with_its_past(browser, tmp_path):
+    frame = scaled(rates(["uc", "uiuc", "b", "c", "d", "e"], days=22), 0.1, since=10, until=13, src="uc")
+    frame = scaled(frame, 0.02, since=17, until=20, src="uiuc")
+    mesh = data.mesh_of(frame[frame["h"] % 24 == 0])
+    write_report(path := tmp_path / "a.html", replay(mesh, data.settings(), snapshots=True), mesh, data.settings(), [])
+    with opened(browser, path) as page:
+        rows = page.locator("#incidents tbody tr")
+        assert "from UIUC" in rows.first.inner_text()
+        page.locator(".timeline a", has_text=re.compile("^UCUC$")).click()
+        assert ("from UC" in rows.first.inner_text(), "from UIUC" in rows.last.inner_text()) == (True, True)
+        page.locator("#findings .opener").first.click()
+        page.wait_for_selector(".series svg")
+        assert page.locator(".series .scatterlayer .point").count() > 10

@@ -12,3 +12,16 @@ def opened(browser, path):
     yield page
     page.close()
     assert trouble == []
+
+
+@contextmanager
+def visiting(browser, width=1400, height=900, **options):
+    """A live page. Any script error, dialog or request to another host fails the test."""
+    context, trouble = browser.new_context(viewport={"width": width, "height": height}, **options), []
+    page = context.new_page()
+    for event in ("pageerror", "dialog"):
+        page.on(event, lambda happening: trouble.append(str(happening)))
+    page.on("request", lambda request: "//127.0.0.1" in request.url or trouble.append(request.url))
+    yield page
+    context.close()
+    assert trouble == []

@@ -43,6 +43,17 @@ function heatStrip(strip, incident) {
   ];
 }
 
+function ticketBox(text) {
+  const box = element("textarea", { class: "ticket", readonly: "", rows: Math.min(text.split("\n").length + 4, 34), "aria-label": "Text for a ticket" }, text);
+  const said = element("span", { role: "status", class: "hint" });
+  async function copy() {
+    box.select(); // without https there is no clipboard, and the selection is copied
+    const done = await (navigator.clipboard?.writeText(text).then(() => true, () => false) ?? false);
+    said.textContent = done || document.execCommand("copy") ? " Copied." : " Press Ctrl-C to copy it.";
+  }
+  return [element("p", {}, element("button", { class: "more", type: "button", onclick: copy }, "Copy"), said), box];
+}
+
 function showCase(incident) {
   const { strip, paths } = incident.case || {}, parts = strip ? heatStrip(strip, incident) : [];
   if (paths) {
@@ -51,9 +62,6 @@ function showCase(incident) {
     const legend = `Of ${counted(paths.before.length, "link")}, each from one end to the other. Red and bold: a suspect.`;
     parts.push(element("p", { class: "hint" }, legend, paths.after ? " Blue: a hop that was taken instead." : ""));
   }
-  if (incident.ticket) {
-    const box = element("textarea", { class: "ticket", readonly: "", rows: 7, "aria-label": "Text for a ticket" }, incident.ticket);
-    parts.push(element("details", {}, element("summary", {}, "Text for a ticket"), box));
-  }
+  if (incident.ticket) parts.push(element("details", {}, element("summary", {}, "Text for a ticket"), ...ticketBox(incident.ticket)));
   return element("div", { class: "case" }, ...parts);
 }

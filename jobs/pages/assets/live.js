@@ -1,6 +1,6 @@
 // A live page: its clock, its banner, and keeping it current.
 
-const ASK_EVERY = 15000, PATIENCE = 10000;
+const ASK_EVERY = 15000, PATIENCE = 30000;
 const byId = (id) => document.getElementById(id);
 let data = JSON.parse(byId("data").textContent), heardAt = Date.now();
 
@@ -8,10 +8,12 @@ function showPulse({ last, health }) {
   const results = last ? ` The last tick was at ${moment(last)} UTC.` : "", problems = Object.entries(health.problems);
   const lead = health.blind ? "meshsift is blind: it cannot read the archive, so new faults are not seen."
     : health.problems.service ? "No service is running. These are stored results."
-      : { failing: "meshsift is failing, so this page may be out of date.", degraded: "meshsift works, but a part of it does not." }[health.status];
+      : health.problems.measurements ? "No new measurements are coming in, so new faults are not seen."
+        : { failing: "meshsift is failing, so this page may be out of date.", degraded: "meshsift works, but a part of it does not." }[health.status];
   byId("banner").className = lead ? `banner ${health.status}` : "";
   byId("banner").replaceChildren(...(lead ? [element("strong", {}, lead), results,
     ...problems.filter(([part]) => part !== "service").map(([part, text]) => element("p", {}, `${part}: ${text}`))] : []));
+  document.title = `${lead ? `⚠ ${health.problems.measurements ? "no new data" : health.blind ? "blind" : health.status} · ` : ""}${data.title} · meshsift`;
   byId("service").textContent = health.status === "replay" ? "a replay, with no ticks" : `service ${health.status}`;
 }
 
@@ -19,6 +21,7 @@ function showGone() {
   byId("banner").className = "banner failing";
   byId("banner").replaceChildren(element("strong", {}, "meshsift does not answer, so this page is out of date."), ` It last answered at ${moment(heardAt)} UTC.`);
   byId("service").textContent = "service gone";
+  document.title = `⚠ no answer · ${data.title} · meshsift`;
 }
 
 function showClock() {
@@ -33,13 +36,15 @@ function showClock() {
 
 function draw() {
   const page = byId("page");
-  page.querySelectorAll(".js-plotly-plot").forEach((each) => Plotly.purge(each));
   page.style.minHeight = `${page.offsetHeight}px`; // keeps the place while it is empty
-  page.replaceChildren();
   document.querySelector("h1").textContent = data.title;
-  if (data.tick) showClock();
+  if (data.tick) keeping(byId("when"), showClock);
   if (data.pulse) showPulse(data.pulse);
-  PAGES[data.page](data, page);
+  keeping(page, () => {
+    page.querySelectorAll(".js-plotly-plot").forEach((each) => Plotly.purge(each));
+    page.replaceChildren();
+    PAGES[data.page](data, page);
+  });
   page.style.minHeight = "";
 }
 
@@ -56,25 +61,31 @@ async function reload() {
 
 async function refresh() {
   try {
-    const pulse = await ask("pulse"), typing = [...byId("page").querySelectorAll("input")].some((input) => input.value);
+    const pulse = await ask("pulse");
     heardAt = Date.now();
     showPulse(pulse);
-    if (pulse.stamp !== data.pulse.stamp && !typing) await reload();
+    if (pulse.stamp !== data.pulse.stamp || data.unread) await reload().catch(() => {}); // the next round tries again
   } catch {
     showGone();
   }
 }
 
+if (asked.get("at") && data.tick && !/^\d{4}/.test(asked.get("at").trim())) { // a time of day would be another night tomorrow
+  asked.set("at", isoOf(data.tick));
+  history.replaceState(null, "", `?${asked}`);
+}
 for (const [form, kept] of [["search", ["at"]], ["time", [...asked.keys()].filter((name) => name !== "at")]]) {
   byId(form).append(...kept.filter((name) => asked.get(name)).map((name) => element("input", { type: "hidden", name, value: asked.get(name) })));
 }
 byId("search").elements.q.value = asked.get("q") || "";
 byId("home").href = address("./", data.pulse ? {} : { at: null });
-byId("audit").href = address("audit", data.pulse ? {} : { at: null });
+for (const name of ["audit", "review"]) byId(name).href = address(name, data.pulse ? {} : { at: null });
 draw();
 let drawnAt = roomWidth();
 addEventListener("resize", () => { if (drawnAt !== (drawnAt = roomWidth())) draw(); });
 if (data.pulse) {
   setInterval(refresh, ASK_EVERY);
   document.addEventListener("visibilitychange", () => document.hidden || refresh());
+} else if (data.passing) {
+  setInterval(() => ask(here({ format: "json" })).then(() => location.reload(), () => {}), ASK_EVERY);
 }

@@ -30,13 +30,15 @@ const stateLegend = () => element("p", { class: "hint legend" }, ...Object.keys(
 const labelWidth = (names) => Math.min(LETTER * 1.08 * Math.max(11, ...names.map((name) => name.length)) + 8, roomWidth() < NARROW ? 112 : 190);
 const linkTo = (attributes, title, ...children) => svg("a", attributes, svg("title", {}, title), ...children);
 
-function rowLabel(name, left, y, targets) {
-  const text = svg("text", { x: left - 5, y: y + 4, "text-anchor": "end" }, shortened(name, Math.floor((left - 6) / LETTER / 1.08)));
+const cutFor = (names, room) => shortener(names, Math.floor((room - 6) / LETTER / 1.08));
+
+function rowLabel(name, names, left, y, targets) {
+  const text = svg("text", { x: left - 5, y: y + 4, "text-anchor": "end" }, cutFor(names, left)(name));
   return linkTo(targets.site(name), name, text);
 }
 
-const columnLabel = (name, x, top, targets) => linkTo(targets.site(name), name,
-  svg("text", { transform: `translate(${x + 4} ${top - 4}) rotate(-90)` }, shortened(name, Math.floor((top - 6) / LETTER / 1.08))));
+const columnLabel = (name, names, x, top, targets) => linkTo(targets.site(name), name,
+  svg("text", { transform: `translate(${x + 4} ${top - 4}) rotate(-90)` }, cutFor(names, top)(name)));
 
 /** The cell from one site to another, in one grid or at its worst in all. */
 function cellsOf(pictures) {
@@ -61,14 +63,14 @@ function grid(pictures, room, targets) {
   if (hidden && !chosen.everySite) [rows, columns].forEach((list) => list.splice(fitting));
   const size = Math.max(Math.min(Math.floor((room - left) / columns.length), LARGEST_CELL), SMALLEST_CELL);
   const [width, height] = [left + size * columns.length, top + size * rows.length];
-  const heads = columns.map((to, x) => columnLabel(sites[to], left + (x + 0.5) * size, top, targets));
-  const lines = rows.flatMap((from, y) => [rowLabel(sites[from], left, top + (y + 0.5) * size, targets), ...columns.map((to, x) => {
+  const heads = columns.map((to, x) => columnLabel(sites[to], sites, left + (x + 0.5) * size, top, targets));
+  const lines = rows.flatMap((from, y) => [rowLabel(sites[from], sites, left, top + (y + 0.5) * size, targets), ...columns.map((to, x) => {
     const letter = cells[from][to], box = { x: left + x * size, y: top + y * size, width: size, height: size, fill: STATES[letter].fill };
     return linkTo({ ...targets.pair(sites[from], sites[to]), class: "cell", tabindex: WEIGHT[letter] >= 1 ? 0 : -1 },
       `${sites[from]} to ${sites[to]}: ${STATES[letter].name}`, svg("rect", box));
   })]);
   const corner = [svg("text", { x: left - 5, y: top - 16, "text-anchor": "end", class: "soft" }, "to →"), svg("text", { x: left - 5, y: top - 3, "text-anchor": "end", class: "soft" }, "from ↓")];
-  const drawing = svg("svg", { class: "grid", viewBox: `0 0 ${width} ${height}`, width: Math.min(width, room), "aria-label": "Sites by sites" }, ...corner, ...heads, ...lines);
+  const drawing = svg("svg", { class: "grid", viewBox: `0 0 ${width} ${height}`, width, "aria-label": "Sites by sites" }, ...corner, ...heads, ...lines);
   return { drawing, hidden, size };
 }
 
@@ -96,7 +98,7 @@ function timeline(picture, room, targets, { other, size = 13, most = Infinity })
   const height = top + size * order.length, y = (row) => top + order.indexOf(row) * size;
   const lines = order.flatMap((row) => (row < 0
     ? [svg("text", { x: left - 5, y: y(row) + size / 2 + 4, "text-anchor": "end", class: "soft" }, other)]
-    : [rowLabel(sites[row], left, y(row) + size / 2, targets), ...[...picture.rows[row].matchAll(/(\S)\1*/g)].map((run) =>
+    : [rowLabel(sites[row], sites, left, y(row) + size / 2, targets), ...[...picture.rows[row].matchAll(/(\S)\1*/g)].map((run) =>
       svg("rect", { x: left + run.index * step, y: y(row), width: run[0].length * step, height: size - 1, fill: STATES[run[1]].fill }))]));
   const columns = targets.time ? ticks.map((tick, n) => linkTo({ ...targets.time(tick), class: "moment", tabindex: -1 }, `Show ${moment(tick)} UTC`,
     svg("rect", { x: left + n * step, y: 0, width: step, height }))) : [];
@@ -120,7 +122,7 @@ function meshPictures(pictures, targets, spans = "") {
     const more = hidden || chosen.everySite || pictures.sites.length > most;
     box.replaceChildren(
       element("section", { style: `width:${room}px` }, element("h2", {}, `Site to site, at ${moment(pictures.ticks.at(-1))} UTC`),
-        element("p", { class: "tabs" }, ...names.map(([name, text]) => button(text, name === chosen.grid, { grid: name }))), drawing),
+        element("p", { class: "tabs" }, ...names.map(([name, text]) => button(text, name === chosen.grid, { grid: name }))), element("div", { class: "scroll" }, drawing)),
       element("section", { style: `width:${rest}px` }, element("h2", {}, "Sites over time"), element("p", { class: "tabs" }, spans),
         timeline(pictures, rest, targets, { other: "no one site", size: Math.max(size, 13), most }),
         element("p", { class: "hint" }, "A site is unwell while an open incident names it. A black line is an incident's latest spell.", targets.time ? " Choose a time to see it." : "", partlyKept(pictures))),

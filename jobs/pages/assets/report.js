@@ -3,7 +3,7 @@
 const report = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const MOST_SITES = 36;
-let chosenPair = null;
+let chosenPair = null, chosenSite = null;
 
 function findingsTable(rows, options) {
   const opens = (row, holder) => showFinding(row, holder, report.subject);
@@ -70,7 +70,12 @@ function matching(rows, texts) {
   });
 }
 
-const matchingFindings = () => matching(report.findings, (row) => [row.summary, row.from, row.to, row.band, row.id]);
+/** With a site chosen: its own first, and then those that touch it. */
+const ofChosenSite = (rows, own, touched) => (chosenSite === null ? rows : [
+  ...rows.filter((row) => own(row).includes(chosenSite)),
+  ...rows.filter((row) => !own(row).includes(chosenSite) && touched(row).includes(chosenSite))]);
+
+const matchingFindings = () => matching(ofChosenSite(report.findings, (row) => [row.from, row.to], () => []), (row) => [row.summary, row.from, row.to, row.band, row.id]);
 
 function drawFindings() {
   const rows = matchingFindings().filter((row) => !chosenPair || (row.from === chosenPair[0] && row.to === chosenPair[1]));
@@ -82,18 +87,20 @@ function drawFindings() {
 function draw() {
   const hosts = (incident) => report.findings.filter((row) => row.incident === incident.id).map((row) => row.link);
   const searching = byId("search").value !== "";
+  const clear = element("button", { class: "more", onclick: () => { chosenSite = null; draw(); } }, "Show all");
+  byId("site").replaceChildren(...(chosenSite === null ? [] : [`Those of ${chosenSite}, and then those that touch it `, clear]));
   byId("incidents").replaceChildren(table({
     columns: [
       SEVERITY, { title: "What", value: (row) => row.summary, opens: showIncident },
       SUSPECTS,
       { title: "Cause", tight: true, value: (row) => row.cause }, { title: "Links", value: (row) => row.links }, SINCE, LASTED,
     ],
-    rows: matching(report.incidents, (row) => [row.summary, row.cause, row.band, row.id, ...row.suspects, ...row.sites,
+    rows: matching(ofChosenSite(report.incidents, (row) => row.own, (row) => row.sites), (row) => [row.summary, row.cause, row.band, row.id, ...row.suspects, ...row.sites,
       ...(searching ? hosts(row) : [])]),
     page: 10, empty: "No incidents.",
   }));
-  const problems = matching(report.problems || [], (row) => [row.summary, row.kind, ...row.whom]);
-  byId("standing").replaceChildren(problemTable(problems, { site: searchFor }));
+  const problems = matching(ofChosenSite(report.problems || [], (row) => row.whom, () => []), (row) => [row.summary, row.kind, ...row.whom]);
+  byId("standing").replaceChildren(problemTable(problems, { site: chooseSite }));
   byId("matrix").replaceChildren(...matrix(matchingFindings()));
   drawFindings();
   byId("skipped").replaceChildren(table({
@@ -110,10 +117,11 @@ byId("overview").textContent = [
   period.length ? `${moment(period[0])} to ${moment(period[1])} UTC` : null,
 ].filter(Boolean).join(" · ");
 const goesTo = (id, change) => ({ href: `#${id}`, onclick: () => { change(); draw(); } });
-const searchFor = (text) => goesTo("incidents-title", () => { byId("search").value = text; });
-const choosePair = (from, to) => goesTo("findings-title", () => { [byId("search").value, chosenPair] = ["", [from, to]]; });
+const searchFor = (text) => goesTo("incidents-title", () => { [byId("search").value, chosenSite] = [text, null]; });
+const chooseSite = (name) => goesTo("incidents-title", () => { [byId("search").value, chosenSite] = ["", name]; });
+const choosePair = (from, to) => goesTo("findings-title", () => { [byId("search").value, chosenSite, chosenPair] = ["", null, [from, to]]; });
 if (report.pictures && report.pictures.sites.length) {
-  byId("pictures").append(meshPictures(report.pictures, { site: searchFor, incident: searchFor, pair: choosePair }));
+  byId("pictures").append(meshPictures(report.pictures, { site: chooseSite, incident: searchFor, pair: choosePair }));
 }
 byId("notes").append(...report.notes.map((note) => element("li", {}, note)));
 byId("standing-section").hidden = !report.problems;

@@ -2,8 +2,8 @@
 const VALUE_SHADES = ["#eef4fa", "#cfe2f3", "#9cc3e6", "#5b9bd0", "#1f5f9e"];
 
 /** `more` gives what else a row shows when it is unfolded. */
-function problemTable(rows, targets, more = () => "", page = 10) {
-  const named = (name) => element("div", { class: "name", title: name }, element("a", targets.site(name), name));
+function problemTable(rows, targets, more = () => "", page = 10, name = undefined) {
+  const named = (site) => element("div", { class: "name", title: site }, element("a", targets.site(site), site));
   const opens = (row, holder) => holder.append(
     element("p", { class: "hint" }, `Links (${row.links.toLocaleString("en")}): `, ...row.listed.flatMap((link, n) =>
       [n ? ", " : "", targets.link ? element("a", targets.link(link.query), link.link) : link.link]), row.links > row.listed.length ? ", …" : ""),
@@ -13,7 +13,7 @@ function problemTable(rows, targets, more = () => "", page = 10) {
     columns: [SEVERITY, { title: "Kind", tight: true, value: (row) => row.kind }, { title: "What", value: (row) => row.summary, show: what, opens },
       { title: "Whom to call", value: (row) => row.whom.join(" "), show: (row) => element("div", {}, ...row.whom.slice(0, 2).map(named)) },
       { title: "Since (UTC)", tight: true, value: (row) => row.since || 0, show: (row) => (row.since ? moment(row.since).slice(0, 10) : "all along") }],
-    rows, page, empty: "None.",
+    rows, page, name, empty: "None.",
   });
 }
 
@@ -35,8 +35,8 @@ function valueGrid(values, sites, room, targets) {
   const width = left + size * columns.length, key = (fill, text) => element("span", {}, element("span", { class: "swatch", style: `background:${fill}` }), text);
   return element("div", {}, element("div", { class: "scroll" },
     svg("svg", { class: "grid values", viewBox: `0 0 ${width} ${top + height * rows.length}`, width, "aria-label": "Measured values, site by site" },
-      ...columns.map((to, x) => columnLabel(sites[to], left + (x + 0.5) * size, top, targets)),
-      ...rows.map((from, y) => rowLabel(sites[from], left, top + (y + 0.5) * height, targets)), ...cells)),
+      ...columns.map((to, x) => columnLabel(sites[to], sites, left + (x + 0.5) * size, top, targets)),
+      ...rows.map((from, y) => rowLabel(sites[from], sites, left, top + (y + 0.5) * height, targets)), ...cells)),
   element("p", { class: "hint legend" }, `From each row to each column, the worst link, in ${values.unit}:`,
     ...values.shades.map((text, n) => key(VALUE_SHADES[n], text)), key(STATES.u.fill, "outside its floor")));
 }

@@ -27,17 +27,23 @@ const STATE = { title: "Condition", value: (row) => row.state, show: (row) => el
 const CHANGE = [{ title: "Metric", tight: true, value: (row) => row.metric }, { title: "Change", tight: true, value: (row) => row.change }];
 const DIRECTION_COLOURS = [["#0b5fa5", "#56b4e9", "#1c2530"], ["#b8500f", "#e6a000", "#cc79a7"]];
 
-function incidentTable(rows, empty = "None.") {
+function incidentTable(rows, name, page = 10) {
   const what = (row) => element("div", {}, anchor("incident", { id: row.id }, row.summary), ...row.marks.map((mark) => hint(mark)));
-  return table({ columns: [SEVERITY, { title: "What", value: (row) => row.summary, show: what }, SUSPECTS, SINCE, LASTED], rows, page: 10, empty });
+  return table({ columns: [SEVERITY, { title: "What", value: (row) => row.summary, show: what }, SUSPECTS, SINCE, LASTED], rows, page, name, empty: "None." });
 }
 
-function incidentLists(data) {
-  const lists = [["Open at sites, hosts and hops", data.places], ["Open on lone links", data.lone], ["Closed lately", data.closed]];
-  const shown = lists.filter(([, { of }]) => of).flatMap(([title, { rows, of }]) => [heading(`${title} (${of.toLocaleString("en")})`), incidentTable(rows),
-    of > rows.length ? hint(`The worst ${rows.length} are listed; a site's page has its own.`) : ""]);
-  return data.places.of + data.lone.of ? shown : [heading("No open incidents"), ...shown];
+const LISTS = { places: "Open at sites, hosts and hops", lone: "Open on lone links", later: "Under way then, and found later", closed: "Closed lately" };
+
+function incidentLists(data, names = Object.keys(LISTS), page = 10) {
+  const shown = names.filter((name) => data[name].of).flatMap((name) => {
+    const { rows, of } = data[name];
+    return [heading(`${LISTS[name]} (${of.toLocaleString("en")})`), incidentTable(rows, name, page), of > rows.length ? hint(`The worst ${rows.length} are listed; a site's page has its own.`) : ""];
+  });
+  return data.places.of + data.lone.of || !names.includes("lone") ? shown : [heading("No open incidents"), ...shown];
 }
+
+const UNREAD = "The measurements cannot be read from the archive just now, so there are no plots or paths. This page keeps trying.";
+const notices = (data) => [...(data.unread ? [UNREAD] : []), ...(data.foundLater || [])].map((text) => element("p", { class: "lead" }, text));
 
 /** The columns of those metrics that some of the links have. */
 const levelColumns = (rows) => [["delay", "Delay"], ["packet_loss", "Loss"], ["throughput", "Throughput"]].filter(([metric]) => rows.some((row) => row.levels[metric]))
@@ -45,13 +51,13 @@ const levelColumns = (rows) => [["delay", "Delay"], ["packet_loss", "Loss"], ["t
 const weekUpTo = (time) => `the week up to ${moment(time)} UTC`;
 
 function levelTable({ until, columns, rows }) {
-  const line = (tag, cells) => element("tr", {}, ...cells.map((text) => element(tag, {}, text)));
-  return rows.length ? [heading("Levels"), element("table", { class: "levels" }, line("th", ["", ...columns]), ...rows.map((cells) => line("td", cells))), hint(`Medians of ${weekUpTo(until)}.`)] : [];
+  return rows.length ? [heading("Levels"), plainTable(["", ...columns], rows), hint(`Medians of ${weekUpTo(until)}.`)] : [];
 }
 
 function problemList(title, rows, user, of = rows.length, page = 10) {
-  const more = (row) => (!row.open ? "" : user ? acceptForm(row) : hint(`To ${row.accepted ? "list it again" : "take it off the list"}: meshsift accept ${row.id.slice(0, 8)} ${row.accepted ? "--undo" : "--note TEXT"}`));
-  return of ? [heading(`${title} (${of.toLocaleString("en")})`), problemTable(rows, TARGETS, more, page), of > rows.length ? hint(`The worst ${rows.length} are listed; a site's page has its own.`) : ""] : [];
+  const accepting = (row) => (user ? acceptForm(row) : hint(`To ${row.accepted ? "list it again" : "take it off the list"}: meshsift accept ${row.id.slice(0, 8)} ${row.accepted ? "--undo" : "--note TEXT"}`));
+  const more = (row) => (row.open ? element("div", {}, element("p", {}, anchor("ticket", { id: row.id }, "Text for a ticket")), accepting(row)) : "");
+  return of ? [heading(`${title} (${of.toLocaleString("en")})`), problemTable(rows, TARGETS, more, page, title), of > rows.length ? hint(`The worst ${rows.length} are listed; a site's page has its own.`) : ""] : [];
 }
 
 /** Links to the measured values of each grid, and back to the conditions. */
@@ -69,7 +75,7 @@ function faultList(faults, withLinks) {
   const whose = (row) => (row.muted ? `muted: ${row.muted}` : row.incident ? anchor("incident", { id: row.incident }, row.incident.slice(0, 8)) : "–");
   const since = { ...SINCE, show: (row) => anchor("link", row.query, moment(row.start)) };
   const columns = [SEVERITY, ...(withLinks ? [LINK] : []), ...CHANGE, since, LASTED, { title: "Incident", value: (row) => row.incident || "", show: whose }];
-  return [heading(`Faults (${faults.length})`), table({ columns, rows: faults, page: 10, empty: "None on record." })];
+  return [heading(`Faults (${faults.length})`), table({ name: "faults", columns, rows: faults, page: 10, empty: "None on record." })];
 }
 
 function pairPlot({ metric, series }, faults, page) {
@@ -86,10 +92,11 @@ function pairPlot({ metric, series }, faults, page) {
 
 const PAGES = {
   overview(data, page) {
+    const first = data.places.of ? "places" : "lone";
     const open = `${counted(data.places.of + data.lone.of, "incident")} open, ${data.lone.of.toLocaleString("en")} of them on lone links`;
     page.append(hint(data.tick ? `${counted(data.links, "link")} · ${open} · ` : "No tick has run yet. ", anchor("audit", {}, counted(data.standing, "standing problem")), " ", ...(data.runs ? ["· ", element("a", { href: data.runs }, "MLflow runs")] : [])),
-      ...(data.pictures?.sites.length ? [valueTabs(data), data.values ? valuePicture(data) : meshPictures(data.pictures, TARGETS, spans(data.days))] : []),
-      ...incidentLists(data), data.mutes.length ? heading("Mutes") : "", ...muteList(data.mutes, data.user));
+      ...incidentLists(data, [first], 4), ...(data.pictures?.sites.length ? [valueTabs(data), data.values ? valuePicture(data) : meshPictures(data.pictures, TARGETS, spans(data.days))] : []),
+      ...incidentLists(data, Object.keys(LISTS).filter((name) => name !== first)), data.mutes.length ? heading("Mutes") : "", ...muteList(data.mutes, data.user));
   },
 
   audit({ groups, kinds, audited, notes, user }, page) {
@@ -102,24 +109,25 @@ const PAGES = {
 
   site(data, page) {
     const targets = { ...TARGETS, site: (peer) => TARGETS.pair(data.title, peer) };
-    page.append(data.hosts.length ? hint("Hosts: ", ...siteAnchors(data.hosts)) : "", ...problemList("Its standing problems", data.problems, data.user), heading("Is it only this site?"),
+    page.append(hint(anchor("review", { site: data.title }, "Its last week"), ...(data.hosts.length ? [" · Hosts: ", ...siteAnchors(data.hosts)] : [])),
+      ...problemList("Its standing problems", data.problems, data.user), heading("Is it only this site?"),
       element("dl", { class: "shares" }, ...data.shares.map(([title, text]) => element("div", {}, element("dt", {}, title), element("dd", {}, text)))),
-      ...levelTable(data.levels), ...muteList(data.mutes, data.user), data.user ? muteForm(data.target, `Mute ${data.title}`) : "",
+      ...muteList(data.mutes, data.user), data.user ? muteForm(data.target, `Mute ${data.title}`) : "", ...levelTable(data.levels), ...showComparison(data.comparison),
       heading("Its links over time, by the far end"), element("p", { class: "tabs" }, spans(data.days)),
       timeline(data.peers, roomWidth(), targets, { other: "its incidents" }), stateLegend(),
       hint("Each row has its worst link; choose a name for everything between the two. A black line is an incident.", partlyKept(data.peers)),
-      ...incidentLists(data), ...(data.elsewhere.length ? [heading(`Open elsewhere, and on some of its links (${data.elsewhere.length})`), incidentTable(data.elsewhere)] : []),
+      ...incidentLists(data), ...(data.elsewhere.length ? [heading(`Open elsewhere, and on some of its links (${data.elsewhere.length})`), incidentTable(data.elsewhere, "elsewhere")] : []),
       ...problemList("Standing problems of its far ends", data.farProblems, data.user),
-      heading(`Links (${data.links.length})`), table({ columns: [LINK, STATE, ...levelColumns(data.links)], rows: data.links, page: 15, empty: "None." }));
+      heading(`Links (${data.links.length})`), table({ name: "links", columns: [LINK, STATE, ...levelColumns(data.links)], rows: data.links, page: 15, empty: "None." }));
   },
 
   pair(data, page) {
-    page.append(hint("Sites: ", ...siteAnchors([...new Set(data.ends)])), ...data.notes.map((note) => hint(note)),
-      table({ columns: [LINK, STATE, ...levelColumns(data.links)], rows: data.links, page: 8, empty: "Nothing is tested between them." }),
+    page.append(hint("Sites: ", ...siteAnchors([...new Set(data.ends)])), ...notices(data), ...muteList(data.mutes, data.user),
+      table({ name: "links", columns: [LINK, STATE, ...levelColumns(data.links)], rows: data.links, page: 8, empty: "Nothing is tested between them." }),
       ...problemList("Standing problems", data.problems, data.user));
     if (!data.links.length) return;
     data.plots.forEach((each) => pairPlot(each, data.faults, page));
-    const paths = data.paths.length ? data.paths.flatMap((each) => pathGraph(each.title, each.paths, data)) : [hint("There are no traceroutes between them.")];
+    const paths = data.paths.length ? data.paths.flatMap((each) => pathGraph(each.title, each.paths, data)) : [hint(data.unread ? "The traceroutes could not be read." : "There are no traceroutes between them.")];
     page.append(heading("Paths"), element("div", { class: "case" }, ...paths), ...incidentLists(data), ...faultList(data.faults, true));
   },
 
@@ -128,8 +136,9 @@ const PAGES = {
     const pair = ([a, b]) => anchor("pair", { a, b }, `${a} and ${b}`), names = (rows) => [element("p", {}, ...siteAnchors(rows))];
     const hop = (row) => element("p", {}, element("strong", {}, row.hop), ` is on ${counted(row.of, "path")}: `, ...joined(row.pairs.map(pair), "; "), row.of > row.pairs.length ? "; …" : "");
     const found = [
-      ...part("Pairs", data.pairs, (rows) => rows.map((row) => element("p", {}, pair(row)))), ...part("Sites", data.sites, names), ...part("Hosts", data.hosts, names),
-      ...part("Hops", data.hops, (rows) => rows.map(hop)), ...part("Incidents", data.incidents, (rows) => [incidentTable(rows)]),
+      ...part("Pairs", data.pairs, (rows) => [...rows.map((row) => element("p", {}, pair(row))), data.morePairs ? hint(`and ${data.morePairs} more; give more of a name.`) : ""]),
+      ...part("Sites", data.sites, names), ...part("Hosts", data.hosts, names),
+      ...part("Hops", data.hops, (rows) => rows.map(hop)), ...part("Incidents", data.incidents, (rows) => [incidentTable(rows, "found")]),
     ];
     page.append(...(found.length ? found : [element("p", {}, "Nothing was found. Try part of a site, host, hop or incident; or two sites."), ...part("The nearest names", data.nearest, names)]));
   },
@@ -140,22 +149,23 @@ const PAGES = {
     const when = (row) => (row.at ? element("a", { href: here({ at: row.at }) }, moment(row.time)) : moment(row.time));
     const history = [{ title: "When (UTC)", tight: true, value: (row) => row.time, show: when }, { title: "Step", tight: true, value: (row) => row.what }, { title: "What", value: (row) => row.text, show: told }];
     page.append(
-      element("p", {}, SEVERITY.show(incident), ` Since ${moment(incident.start)} UTC; `, LASTED.show(incident), ". ",
+      element("p", {}, SEVERITY.show(incident), ` Since ${moment(incident.start)} UTC; `, LASTED.show(incident), incident.partly ? element("strong", {}, "; only partly recovered") : "", ". ",
         ...(incident.suspects.length ? [element("strong", {}, "Suspects: ", ...(name ? siteAnchors(incident.suspects) : [incident.suspects.join(", ")]), ".")] : ["No place stands out."])),
       ...incident.marks.map((mark) => element("p", {}, mark)),
       data.mergedInto ? element("p", {}, "It is now part of ", anchor("incident", { id: data.mergedInto }, data.mergedInto), ".") : "",
-      data.user ? markForm(incident.id) : "", ...data.notes.map((note) => hint(note)), showCase(incident),
-      heading("History"), table({ columns: history, rows: data.history, page: 12, empty: "None." }),
-      heading("Evidence, link by link"), table({ columns: incident.listed.length ? [LINK] : [SEVERITY, LINK, ...CHANGE, SINCE, LASTED], rows: data.rows, page: 10, empty: "None." }),
+      ...muteList(data.mutes, data.user), data.user ? markForm(incident) : "", ...notices(data),
+      ...incident.outcome.map((line) => element("p", { class: "lead" }, line, ".")), showCase(incident), ...movedTable("Stayed behind", incident.behind),
+      heading("History"), table({ name: "history", columns: history, rows: data.history, page: 12, empty: "None." }),
+      heading("Evidence, link by link"), table({ name: "evidence", columns: incident.listed.length ? [LINK] : [SEVERITY, LINK, ...CHANGE, SINCE, LASTED], rows: data.rows, page: 10, empty: "None." }),
       data.outlasting.length ? hint("Stayed unwell, and went on in incidents of their own: ", ...joined(data.outlasting.map(LINK.show))) : "",
       incident.sites.length ? hint("Sites: ", ...siteAnchors(incident.sites)) : "",
-      data.user ? "" : hint(`To answer: meshsift ack ${incident.id.slice(0, 8)}, or meshsift judge ${incident.id.slice(0, 8)} real (or false-alarm).`));
+      data.user ? "" : data.tick < data.pulse.last ? hint("This is the past. To answer, see it ", element("a", { href: here({ at: null }) }, "as it is"), ".") : hint(`To answer: meshsift ack ${incident.id.slice(0, 8)}, or meshsift judge ${incident.id.slice(0, 8)} real (or false-alarm).`));
   },
 
   link(data, page) {
     const [a, b = a] = data.sites;
     page.append(hint("Sites: ", ...siteAnchors(data.sites), " · ", anchor("pair", { a, b }, "Both directions, and the paths")),
-      ...data.notes.map((note) => hint(note)), data.user ? muteForm(data.target, "Mute this link") : "",
+      ...data.notes.map((note) => hint(note)), ...notices(data), ...muteList(data.mutes, data.user), data.user ? muteForm(data.target, "Mute this link") : "",
       ...problemList("Standing problems", data.problems, data.user), ...levelTable(data.levels));
     for (const metric of data.metrics) {
       const holder = element("div", {}), earlier = data.faults.filter((each) => each.metric === metric.metric).length;
@@ -172,6 +182,10 @@ const PAGES = {
     }
     page.append(...faultList(data.faults, false));
   },
+
+  review: showReview,
+
+  ticket: ({ ticket }, page) => page.append(...ticketBox(ticket)),
 
   error(data, page) {
     const nearest = (data.nearest || []).map(([text, query]) => element("a", { href: `?${new URLSearchParams(query)}` }, text));

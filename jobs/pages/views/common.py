@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from ....conf.times import DAY
-from ....pipeline.records.findings import Incident, Json
+from ....models.compiled import Array
+from ....pipeline.records.findings import Json
 from ....pipeline.records.problems import Problem
-from ...desk.desk import Desk, NotFound
+from ....pipeline.snapshot import MUTED, mark_muted
+from ...desk.desk import Desk, NotFound, Recent
 from ..parts import incident_part, link_row, problem_part
 from ..pictures import LETTERS, Conditions, conditions_in, state_in_words, with_problems
 
@@ -14,13 +16,24 @@ MOST_LISTED = 200
 MONTH = 31  # days
 
 
-def lists(incidents: Sequence[Incident]) -> Json:
+def lists(desk: Desk, recent: Recent) -> Json:
     groups = {
-        "places": [each for each in incidents if each.is_open and not each.is_lone],
-        "lone": [each for each in incidents if each.is_open and each.is_lone],
-        "closed": [each for each in incidents if not each.is_open],
+        "places": [each for each in recent.shown if each.is_open and not each.is_lone],
+        "lone": [each for each in recent.shown if each.is_open and each.is_lone],
+        "later": recent.later,
+        "closed": [each for each in recent.shown if not each.is_open],
     }
-    return {name: {"rows": [*map(incident_part, some[:MOST_LISTED])], "of": len(some)} for name, some in groups.items()}
+    return {
+        name: {"rows": [incident_part(x, desk.mutes_of(x)) for x in some[:MOST_LISTED]], "of": len(some)}
+        for name, some in groups.items()
+    }
+
+
+def _show_mutes(latest: Array, desk: Desk) -> None:
+    """As they are now, which the last tick may not have known."""
+    latest %= MUTED
+    for _, mute in desk.mutes:
+        mark_muted(latest, desk.all_links, mute, desk.tick)
 
 
 def conditions(desk: Desk, days: int) -> Conditions:
@@ -31,6 +44,8 @@ def conditions(desk: Desk, days: int) -> Conditions:
     shown = conditions_in(
         store.past, desk.all_links, period, desk.settings.windows.tick, lambda: store.intervals(*period)
     )
+    if not desk.is_past:
+        _show_mutes(shown.states[-1], desk)
     return with_problems(shown, desk.problems)
 
 

@@ -1,18 +1,22 @@
 """An incident's page."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from ....conf import InputError, ServiceError
 from ....conf.times import HOUR, iso, parse_time
 from ....pipeline.measurements.mesh import Link, link_of
 from ....pipeline.records import wording
 from ....pipeline.records.findings import Incident, Interval, Json
+from ....pipeline.review.meter import Meter
+from ....pipeline.review.outcome import courses_of, outcome_lines, outcome_of
 from ....pipeline.sinks.results.past import VERSION
 from ....pipeline.sinks.results.store import Store
 from ....pipeline.tuning import EASED
 from ...desk.desk import Desk, NotFound, resolve
-from ..case import case_of, period_of, ticket
-from ..parts import finding_part, incident_details, incident_part, link_row
+from ..case import TRACED, case_of, period_of, present_paths
+from ..parts import finding_part, incident_details, incident_part, link_row, moved_rows
+from ..ticket import Sources, incident_ticket, problem_ticket
 from .common import MOST_LISTED, View
 
 _ROW = ("severity", "band", "metric", "change", "start", "end", "open", "lasted")
@@ -21,7 +25,7 @@ _ROW = ("severity", "band", "metric", "change", "start", "end", "open", "lasted"
 def _case(desk: Desk, found: Incident, members: Sequence[Interval]) -> Json:
     start, end = period_of(found, desk.tick or found.end)
     sparse = found.metrics == ["throughput"]
-    if found.start - HOUR >= desk.cached_from(sparse) and not desk.has_files:  # a shorter margin spares the archive
+    if found.start - HOUR >= desk.cached_from(sparse) and not desk.mesh:  # a shorter margin spares the archive
         start = max(start, desk.cached_from(sparse))
     return case_of(found, members, desk.known_links, desk.source(start, sparse), (start, end), desk.settings)
 
@@ -62,20 +66,55 @@ def _history(store: Store, found: Incident) -> Iterator[Json]:
         yield {"time": part.updated_at, "what": "Took in", "text": part.summary, "id": part.id}
 
 
-def incident(desk: Desk, id: str) -> View:
-    if not (store := desk.store):
-        raise NotFound("there are no results yet")
+def _shown(desk: Desk, id: str) -> tuple[Incident, Incident]:
+    """As it was at the shown tick, and as it is."""
+    store = desk.require_store()
     record = store.record("incidents", id) or store.record("incidents", resolve(id, store.ids(), "incident"))
-    latest, notes, case = Incident.from_json(record or {}), [], None
-    if not (shown := desk.as_shown([latest])):
+    if not (shown := desk.as_shown([latest := Incident.from_json(record or {})])):
         message = f"this incident opened later, at {wording.moment(latest.detected_at)} UTC"
         raise NotFound(message, iso(desk.tick), [iso(latest.detected_at)])
-    found, is_past = shown[0], desk.tick < (desk.last_tick or 0)
-    members = desk.as_they_were(store.matching("intervals", incident_id=found.id), desk.tick if is_past else 2**62)
+    return shown[0], latest
+
+
+def _measured(desk: Desk, found: Incident, intervals: Sequence[Interval]) -> Json:
+    """Where the measurements cannot be read, what the records and the daily levels say."""
+    url, mutes = desk.settings.health.page_url(found.id), desk.mutes_of(found)
+
+    def with_meter(meter: Meter, case: Json | None) -> Json:
+        courses = [*courses_of(found, intervals, meter, desk.tick, desk.settings)]
+        sources, outcome = Sources(desk.all_links, meter, desk.settings), outcome_of(found, courses)
+        return {
+            "case": case,
+            "ticket": incident_ticket(found, url, sources, courses, case and case["paths"], mutes),
+            "outcome": [] if found.is_open else [*outcome_lines(outcome)],
+            "partly": outcome["partly"],
+            "behind": [row for each in outcome["levels"] for row in moved_rows(each["metric"], each["behind"])],
+        }
+
     try:
-        case = _case(desk, found, members)
+        return with_meter(desk.meter, _case(desk, found, [x for x in intervals if x.incident_id == found.id]))
     except (InputError, ServiceError):
-        notes.append("The archive cannot be read just now, so there are no plots.")
+        return with_meter(Meter(desk.require_store().levels), None)
+
+
+def ticket(desk: Desk, id: str) -> View:
+    """Of an incident or a standing problem."""
+    problems = (store := desk.require_store()).problems.by_id()
+    if (id := resolve(id, [*problems, *store.ids()], "incident or standing problem")) not in problems:
+        found, _ = _shown(desk, id)
+        return "Ticket", {"ticket": _measured(desk, found, desk.intervals_of(found))["ticket"]}
+    links, paths, end = desk.links_of(problem := problems[id]), None, problem.end
+    with suppress(InputError, ServiceError):
+        paths = present_paths(links, desk.known_links, desk.source(end - TRACED), end)
+    return "Ticket", {
+        "ticket": problem_ticket(problem, links, Sources(desk.all_links, desk.meter, desk.settings), paths)
+    }
+
+
+def incident(desk: Desk, id: str) -> View:
+    (found, latest), store, is_past = _shown(desk, id), desk.require_store(), desk.is_past
+    measured = _measured(desk, found, intervals := desk.intervals_of(found))
+    members = [each for each in intervals if each.incident_id == found.id]
     listed, held = [Link(**link) for link in found.links], {each.link_key for each in members}
     of_links = (each for each in members if not each.is_host_view)
     worst = sorted(of_links, key=lambda each: (each.end < found.spell_start, each.is_proved_by_place, -each.severity))
@@ -87,12 +126,12 @@ def incident(desk: Desk, id: str) -> View:
     history = sorted(
         (x for x in _history(store, latest) if x["time"] <= desk.tick or not is_past), key=lambda x: x["time"]
     )
-    more = {"case": case, "ticket": ticket(found, desk.settings.health.page_url(found.id))}
     return found.summary, {
-        "incident": incident_part(found) | incident_details(found) | more,
+        "incident": incident_part(found) | incident_details(found) | measured,
+        "mutes": desk.mutes_of(found),
         "rows": rows,
         "outlasting": [link_row(x) for x in listed if members and x.key not in held and not is_past][:MOST_LISTED],
-        "notes": notes,
+        "unread": measured["case"] is None,
         "mergedInto": found.merged_into,
         "history": history[-MOST_LISTED:],
         "named": found.suspects[:1],

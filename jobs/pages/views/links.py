@@ -3,18 +3,17 @@
 from collections.abc import Iterable
 
 from ....conf import InputError, ServiceError
-from ....conf.times import DAY, HOUR, iso
+from ....conf.times import DAY, iso
 from ....pipeline.measurements.mesh import METRICS, Link, Mesh, Span
 from ....pipeline.records import wording
 from ....pipeline.records.findings import Interval, Json
 from ...desk.desk import Desk, NotFound, place_called
-from ..case import usual_path
+from ..case import TRACED, usual_path
 from ..parts import finding_part, link_row, mlflow_urls, thinned
 from .common import MONTH, MOST_LISTED, View, conditions, link_states, lists, problem_rows, worst_links_first
 from .standing import Measured
 
 _MOST_POINTS, _MOST_PLOTTED = 3000, 12
-_TRACED = 3 * HOUR
 _FAULT = ("severity", "band", "metric", "change", "start", "end", "open", "lasted", "incident")
 
 
@@ -34,6 +33,10 @@ def _faults(desk: Desk, links: Iterable[Link]) -> list[Json]:
 def _problems(desk: Desk, links: Iterable[Link]) -> list[Json]:
     keys = {link.key for link in links}
     return problem_rows([each for each in desk.problems if not keys.isdisjoint(each.link_keys)])
+
+
+def _found_later(desk: Desk, link: Link) -> list[str]:
+    return [f"Found later, at {wording.moment(x.detected_at)} UTC: {x.summary}" for x in desk.found_later(link)]
 
 
 def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interval_id: str | None) -> View:
@@ -68,6 +71,8 @@ def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interva
         "levels": Measured(desk).medians(
             {"This link": [found], "The way back": [back], f"IPv{other.ip_version}": [other]}
         ),
+        "foundLater": _found_later(desk, found),
+        "mutes": desk.mutes_on([found]),
         "target": {"src": found.src, "dest": found.dest},
     }
 
@@ -88,7 +93,7 @@ def _paths(mesh: Mesh, outward: set[Link], tick: int) -> list[Json]:
     """The usual path of each traced link, by direction and IP version."""
     groups: dict[tuple[bool, str, str, int], list[list[str]]] = {}
     for number, link in enumerate(mesh.links):
-        if path := usual_path(mesh, number, tick - _TRACED, tick, set()) or usual_path(mesh, number, 0, tick, set()):
+        if path := usual_path(mesh, number, tick - TRACED, tick, set()) or usual_path(mesh, number, 0, tick, set()):
             groups.setdefault((link not in outward, *link.ends, link.ip_version), []).append(
                 [link.ends[0], *path, link.ends[1]]
             )
@@ -104,14 +109,28 @@ def pair(desk: Desk, one: str, other: str) -> View:
 
     shown = every.of(list(dict.fromkeys([*(out := between(one, other)), *between(other, one)])))
     outward, span = {every.links[n] for n in out}, Span.for_ticks([desk.tick], desk.settings)
-    rows = worst_links_first(Measured(desk).added_to(link_states(shown), shown.links))
-    data: Json = {"ends": [one, other], "links": rows, "plots": [], "paths": [], "notes": []}
+    later, rows = [_found_later(desk, link) for link in shown.links], link_states(shown)
+    rows = [
+        row | {"state": row["state"] + "; a fault was found later" * bool(x)}
+        for row, x in zip(rows, later, strict=True)
+    ]
+    data: Json = {
+        "ends": [one, other],
+        "links": worst_links_first(Measured(desk).added_to(rows, shown.links)),
+        "foundLater": [line for some in later for line in some],
+        "mutes": desk.mutes_on(shown.links),
+    }
     try:
         mesh = desk.source(span.start).read(shown.links, span)
         data |= {"plots": _plots(mesh, outward, desk), "paths": _paths(mesh, outward, desk.tick)}
     except (InputError, ServiceError):
-        data["notes"] = ["The archive cannot be read just now, so there are no plots."]
+        data |= {"plots": [], "paths": [], "unread": True}
     faults, keys = _faults(desk, shown.links), {link.key for link in shown.links}
-    ids, since = {each["incident"] for each in faults}, desk.tick - MONTH * DAY
-    incidents = [x for x in desk.incidents(since, one) if x.id in ids or keys & {*x.link_keys}]
-    return f"{one} and {other}", data | lists(incidents) | {"faults": faults, "problems": _problems(desk, shown.links)}
+    ids = {each["incident"] for each in faults}  # for an incident with too many links to list
+    recent = desk.recent(desk.tick - MONTH * DAY, one).where(
+        lambda x: not keys.isdisjoint(x.link_keys) or (x.id in ids and len(x.links) < x.link_count)
+    )
+    return f"{one} and {other}", data | lists(desk, recent) | {
+        "faults": faults,
+        "problems": _problems(desk, shown.links),
+    }

@@ -10,6 +10,8 @@ from ....conf.connections import Channel
 from ....conf.times import as_datetime, parse_time
 from ...records import wording
 from ...records.findings import Incident, Json
+from ...review.outcome import outcome_lines
+from ...review.sheet import as_html
 
 OSG_TOPIC = {"category": "Networking", "subcategory": "meshsift"}
 OSG_EVENTS = {event: f"incident {event}" for event in ("opened", "worsened", "closed")} | {"digest": "digest"}
@@ -37,7 +39,7 @@ def title_and_lines(payload: Json) -> tuple[str, list[str]]:
     """Plain text, with no control characters."""
     incidents = _incidents(payload)
     if "text" in payload:
-        title, lines = payload["text"], list[str]()
+        title, lines = payload["text"], [*payload.get("lines", ())]
     elif payload["event"] == "digest":
         still_open = sum(each["status"] == "open" for each in incidents)
         since = wording.moment(parse_time(payload["since"]))
@@ -58,11 +60,11 @@ def title_and_lines(payload: Json) -> tuple[str, list[str]]:
     else:
         incident = incidents[0]
         record = Incident.from_json(incident)
-        title = (
-            f"{payload['event'].capitalize()} ({wording.severity_name(incident['severity'])}): {incident['summary']}"
-        )
+        event = payload["event"].capitalize() + ", partly recovered" * bool(payload.get("partly"))
+        title = f"{event} ({wording.severity_name(incident['severity'])}): {incident['summary']}"
         lines = [
             f"Since: {wording.moment(parse_time(incident['start']))} UTC",
+            *(outcome_lines(payload) if "levels" in payload else ()),
             f"Suspects: {wording.listed(record.whom_to_call, 6) or 'none stands out'}",
             f"Sites: {wording.listed(incident['sites'], 10) or 'unknown'}",
             *map(wording.downtime, record.downtimes),
@@ -105,6 +107,7 @@ def osg_alarm(payload: Json) -> Json:
     period = {name: f"{as_datetime(time):%Y-%m-%dT%H:%M:%S}.000Z" for name, time in (("from", start), ("to", end))}
     sites = [site for each in incidents for site in _tagged(each)]
     sites += [site for each in payload.get("standing", ()) for site in each["problem"]["sites"]]
+    sites += [payload["review"]["site"]] if "review" in payload else []
     return OSG_TOPIC | {
         "event": OSG_EVENTS.get(payload["event"], "digest"),
         "body": title,
@@ -130,4 +133,6 @@ def email(payload: Json, channel: Channel) -> EmailMessage:
     if payload["event"] in ("worsened", "acknowledged", "closed"):
         message["In-Reply-To"] = f"<{payload['incident']['id']}-opened@meshsift.invalid>"
     message.set_content("\n".join([title, "", *lines]), cte="quoted-printable")
+    if "sheet" in payload:
+        message.add_alternative(as_html([payload["sheet"]], payload["url"]), subtype="html", cte="quoted-printable")
     return message

@@ -1,11 +1,12 @@
 """What operators enter by a command or a page: mutes, and faults that were missed. Each says who entered it."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import orjson
 
 from ....conf.settings import Mute
+from ...clients.sqlite import transaction
 from ...records.findings import Json
 
 MUTES, MISSED = "mutes", "missed"
@@ -35,6 +36,13 @@ class Entries:
 
     def put(self, record: Json) -> None:
         self._db.execute(f"REPLACE INTO {self.kind} VALUES (?, ?, 1)", (record["id"], orjson.dumps(record).decode()))
+
+    def put_once(self, record: Json, is_same: Callable[[Json], bool]) -> Json:
+        """Returns it, or the same one that was there."""
+        with transaction(self._db):
+            if not (known := next(filter(is_same, self.records()), None)):
+                self.put(record)
+        return known or record
 
     def adopt(self, records: Iterable[Json]) -> None:
         """A mute only ever changes by being lifted, so the lifted one is the newer."""

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 import pyarrow as pa
 
-from ....conf.times import DAY
+from ....conf.times import DAY, iso
 from ....models.compiled import Array
 from ...clients.sqlite import transaction
 from ...measurements.mesh import Link
@@ -94,6 +94,13 @@ class StoredLevels:
         found = self._db.execute("SELECT max(min(until, day + ?)) FROM levels", (DAY,)).fetchone()[0]
         return found and int(found)
 
+    def extent(self) -> str:
+        """For the end of a message."""
+        first, last = self._db.execute("SELECT min(day), max(day) FROM levels WHERE tests").fetchone()
+        return (
+            f"; the daily levels run from {iso(first)[:10]} to {iso(last)[:10]}" if last else "; no day has levels yet"
+        )
+
     def read(self, start: int, until: int) -> Levels:
         """From the first day that has tests, if that is later than `start`."""
         query = "SELECT day, columns FROM levels WHERE day >= ? AND day < ? AND tests ORDER BY day"
@@ -135,6 +142,10 @@ class StoredProblems:
     def stamp(self) -> int:
         """It changes with each audit and mark."""
         return int(self._db.execute("SELECT max(rowid) FROM problems").fetchone()[0] or 0)
+
+    def open_at(self, time: int) -> list[Problem]:
+        """With the figures of their last audit."""
+        return sorted((x for x in (*self.open(), *self.ended_since(iso(time))) if x.start < time), key=worst_first)
 
     def ended_since(self, time: str) -> list[Problem]:
         return self._select("NOT is_open AND json_extract(record, '$.end') > ?", time)

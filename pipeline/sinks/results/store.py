@@ -234,6 +234,13 @@ class Store:
         rows = self._db.execute(query, (since, until, orjson.dumps(naming).decode()[1:-1]))
         return [Incident.from_json(orjson.loads(text)) for (text,) in rows]
 
+    def incidents_naming_places(self, start: int, end: int) -> list[Incident]:
+        """Those that overlap the range, and blame a site or host."""
+        query = """SELECT record FROM incidents WHERE end > ? AND start < ?
+            AND NOT instr(record, '"suspects":[]') AND json_extract(record, '$.merged_into') IS NULL
+            ORDER BY start, id"""
+        return [Incident.from_json(orjson.loads(text)) for (text,) in self._db.execute(query, (start, end))]
+
     def search_incidents(self, words: Sequence[str], until: int, most: int) -> list[Incident]:
         """The latest whose id, summary or suspects have every word."""
         text = "lower(id || json_extract(record, '$.summary', '$.suspects', '$.suspect_hops', '$.suspect_sites'))"

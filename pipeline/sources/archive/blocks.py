@@ -41,8 +41,10 @@ def unpack(block: bytes, hour: int) -> Mesh:
 
 
 def widened(block: bytes, width: int) -> bytes:
-    """A block that was written with fewer channels."""
-    words = np.frombuffer(block, "<i4")
+    """A block that was written with fewer channels. Any other stays as it is."""
+    words, series = np.frombuffer(block, "<i4", len(block) // 4), GROUP_SIZE * width
+    if len(words) <= series or len(words) != series + 1 + 2 * int(words[series]):
+        return block
     sizes = np.diff(words[: GROUP_SIZE * width + 1]).reshape(GROUP_SIZE, width)
     offsets = offsets_of(np.pad(sizes, ((0, 0), (0, _WIDTH - width))).ravel())
     return offsets.astype("<i4").tobytes() + words[GROUP_SIZE * width + 1 :].tobytes()

@@ -17,7 +17,18 @@ from ....conf import InputError, Settings
 from ....conf.times import HOUR
 from ....models.compiled import Array
 from ...clients.sqlite import open_database, transaction
-from ...measurements.mesh import CHANNELS, METRICS, THROUGHPUT, Link, LinkKey, Mesh, Samples, Span, digest, unique_links
+from ...measurements.mesh import (
+    CHANNELS,
+    METRICS,
+    OF_THROUGHPUT_TESTS,
+    Link,
+    LinkKey,
+    Mesh,
+    Samples,
+    Span,
+    digest,
+    unique_links,
+)
 from ...measurements.paths import Paths, PathTable
 from ...records.series import link_key
 from ...tick import ticks_between
@@ -25,7 +36,7 @@ from . import blocks, cached_paths
 from .reader import SLICE, ArchiveSource, batches
 
 log = logging.getLogger(__name__)
-FORMAT = 2
+FORMAT = 3
 _FEW_DOCUMENTS = 1000
 _GROUPS_AT_ONCE = 16
 _SCHEMA = (
@@ -59,6 +70,14 @@ def _from_format_1(db: sqlite3.Connection) -> None:
         db.execute("UPDATE blocks SET data = ? WHERE rowid = ?", (block, row))
 
 
+def _from_format_2(db: sqlite3.Connection) -> None:
+    """It had no retransmits, so the throughput tests are fetched again."""
+    db.execute("DELETE FROM slices WHERE stream LIKE 'throughput%'")
+    for (row,) in db.execute("SELECT rowid FROM blocks").fetchall():
+        (data,) = db.execute("SELECT data FROM blocks WHERE rowid = ?", (row,)).fetchone()
+        db.execute("UPDATE blocks SET data = ? WHERE rowid = ?", (blocks.widened(data, 6), row))
+
+
 def _stale(counts: dict[int, int], known: dict[int, int]) -> dict[int, int]:
     """The counts, with -1 for each slice that is up to date. Format 1 counted two slices as one."""
     stale = {}
@@ -78,12 +97,18 @@ def discard(path: Path, error: Exception) -> None:
         stale.unlink()
 
 
+class OldCache(Exception):
+    """An earlier release wrote it, and no tick has migrated it yet."""
+
+
 class Cache:
     def __init__(self, settings: Settings, read_only: bool = False) -> None:
         self._settings, self._lock = settings, threading.Lock()
         self._db = open_database(settings.state_dir / "cache.db", _SCHEMA, FORMAT, True) if read_only else self._open()
         if not read_only:
             self._claim()
+        elif self._db.execute("PRAGMA user_version").fetchone()[0] < FORMAT:
+            raise OldCache
         self._id_of = self._stored_ids()
         self.paths: Paths = cached_paths.stored(self._db)
 
@@ -109,7 +134,7 @@ class Cache:
     def _open(self) -> sqlite3.Connection:
         path = self._settings.state_dir / "cache.db"
         try:
-            db = open_database(path, _SCHEMA, FORMAT, migrations={1: _from_format_1})
+            db = open_database(path, _SCHEMA, FORMAT, migrations={1: _from_format_1, 2: _from_format_2})
             for table in ("origin", "links", "paths"):  # the constructor reads these
                 db.execute(f"SELECT * FROM {table}").fetchall()
             return db
@@ -173,7 +198,7 @@ class Cache:
         samples = samples.renumbered(np.array(numbers, np.int64))
         group, series = np.divmod(samples.series, blocks.GROUP_SIZE * len(CHANNELS))
         hours, groups = samples.times // HOUR, int(group.max()) + 1
-        keys = ((hours - hours.min()) * groups + group) * 2 + (series % len(CHANNELS) == THROUGHPUT)
+        keys = ((hours - hours.min()) * groups + group) * 2 + np.isin(series % len(CHANNELS), OF_THROUGHPUT_TESTS)
         order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")  # small keys sort by radix
         for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
             place = int(keys[rows[0]] % 2), int(group[rows[0]]), int(hours[rows[0]]) * HOUR

@@ -41,7 +41,7 @@ OSG = Profile(
     streams={
         "delay": Stream("ps_owd", ("delay", "delay_mean", "delay_sd"), test="owd"),
         "packet_loss": Stream("ps_packetloss", ("packet_loss", "lost", "sent"), test="owd"),
-        "throughput": Stream("ps_throughput", ("throughput",), _BYTES_AS_THROUGHPUT, "tcp"),
+        "throughput": Stream("ps_throughput", ("throughput", "retransmits"), _BYTES_AS_THROUGHPUT, "tcp"),
         "trace": Stream("ps_trace", ("route",)),
     },
     fields={
@@ -58,6 +58,7 @@ OSG = Profile(
         "lost": ("packets-lost",),
         "sent": ("packets-sent",),
         "throughput": ("throughput",),
+        "retransmits": ("retransmits",),
         "route": ("hops",),
         "ttls": ("ttls",),
         "asns": ("asns",),
@@ -76,7 +77,10 @@ PERFSONAR5 = Profile(
         ),
         "rtt": Stream("pscheduler_rtt*", ("rtt_seconds", "packet_loss", "sent"), test="rtt"),
         "throughput": Stream(
-            "pscheduler_throughput*", ("throughput", "udp_sent", "udp_lost"), test="tcp", marks=("reverse", "udp")
+            "pscheduler_throughput*",
+            ("throughput", "retransmits", "udp_sent", "udp_lost"),
+            test="tcp",
+            marks=("reverse", "udp"),
         ),
         "trace": Stream("pscheduler_trace*", ("route",)),
     },
@@ -95,6 +99,7 @@ PERFSONAR5 = Profile(
         "sent": ("result.packets.sent",),
         "rtt_seconds": ("result.rtt.mean",),
         "throughput": ("result.throughput",),
+        "retransmits": ("result.retransmits",),
         "udp_sent": ("result.packets_sent",),
         "udp_lost": ("result.packets_lost",),
         "reverse": ("test.spec.reverse",),

@@ -203,7 +203,7 @@ class ArchiveSource:
         measured = [
             np.isfinite(values)
             for role, values in readings.items()
-            if role not in ("bucket_width", "sent", "udp_sent", "udp_lost")
+            if role not in ("bucket_width", "sent", "retransmits", "udp_sent", "udp_lost")
         ]
         self.set_aside["tests without a value"] += int((~np.any(measured, axis=0)).sum())
         if "delay" in readings and "packet_loss" not in readings:  # the loss that would explain a 0 is in another index

@@ -122,6 +122,12 @@ class Copy:
     def _take(self, content: bytes, fetched_at: int) -> None:
         (self.entries, self.skipped), self.fetched_at = self._kind.read(_text(content)), fetched_at
 
+    def recall(self) -> None:
+        """Take the last good copy, unless there is one in use."""
+        with suppress(OSError, InputError):
+            if not self.fetched_at:
+                self._take(self._path.read_bytes(), int(self._path.stat().st_mtime * SECOND))
+
     def refresh(self) -> None:
         """A URL is asked once in `fetch.every`, and a file is read anew as often."""
         if 0 <= now() - self._tried_at < self._options.every:
@@ -133,9 +139,7 @@ class Copy:
             self.error = (ServiceError if isinstance(error, ServiceError) else InputError)(
                 f"{self.key} ({self.name}) {error}"
             )
-            if not self.fetched_at:
-                with suppress(OSError, InputError):
-                    self._take(self._path.read_bytes(), int(self._path.stat().st_mtime * SECOND))
+            self.recall()
             return
         self.error = None
         with suppress(OSError):
@@ -167,6 +171,12 @@ class Copies:
             each.refresh()
             if strict and each.error and not each.fetched_at:
                 raise each.error
+        return self.kept(labels)
+
+    def kept(self, labels: Mapping[str, str] | None = None) -> Directory:
+        """From the copies at hand; nothing is fetched."""
+        for each in self.all:
+            each.recall()
         networks, downtimes, tests = (
             [x for c in self.all if c.key.startswith(key) for x in c.entries] for key in _KINDS
         )

@@ -30,6 +30,7 @@ _NAMES = {
     "lost": "packets_lost result_packets_lost",
     "sent": "packets_sent result_packets_sent",
     "throughput": "throughput bandwidth result_throughput",
+    "retransmits": "retransmits result_retransmits",
     "bucket_width": "test_spec_bucket_width",
     "route": "route hops result_hop_ip",
     "ttls": "ttls",

@@ -15,7 +15,7 @@ import pyarrow.parquet
 from ....conf import InputError
 from ....conf.decoding import NotText, decode
 from ....conf.settings import InputSettings
-from ...measurements.mesh import CHANNELS, JITTER, PACKETS, Link, Mesh, Samples, unique_links
+from ...measurements.mesh import CHANNELS, JITTER, PACKETS, RETRANSMITS, Link, Mesh, Samples, unique_links
 from ...measurements.paths import PathTable
 from ...records import wording
 from . import formats
@@ -92,7 +92,7 @@ def _combine(parts: list[tuple[list[Link], Samples]], notes: Notes, paths: PathT
     )
     mesh = Mesh.build(links, samples, paths.texts)
     dropped = np.bincount(samples.series, minlength=len(mesh.offsets) - 1) - np.diff(mesh.offsets)
-    repeats = dropped.sum() - sum(dropped[each :: len(CHANNELS)].sum() for each in (JITTER, PACKETS))
+    repeats = dropped.sum() - sum(dropped[each :: len(CHANNELS)].sum() for each in (JITTER, PACKETS, RETRANSMITS))
     notes.set_aside["values that repeat a link's time (the largest is kept)"] += int(repeats)
     if mixed := list(islice(interleaved(mesh), _MOST_TOLD)):
         link, metric, levels = mixed[0]

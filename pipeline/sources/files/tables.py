@@ -123,7 +123,7 @@ def _words(cell: Any) -> str:
 
 def _readings(frame: pd.DataFrame, roles: Roles, context: Context) -> dict[str, Array]:
     readings: dict[str, Array] = {}
-    for role in (*VALUE_ROLES, "sent", "bucket_width", "udp_sent", "udp_lost"):
+    for role in (*VALUE_ROLES, "sent", "retransmits", "bucket_width", "udp_sent", "udp_lost"):
         for column in roles.get(role, []):
             if role == "route":
                 values = _path_codes(frame, column.header, roles, context)

@@ -30,6 +30,7 @@ def rows(document: Json, context: Context) -> list[Json]:
         )
         if received or sent:
             row = {"timestamp": start["timestamp"]["timesecs"], "src": src, "dest": dest, "throughput": rate}
+            row |= {"retransmits": sent["retransmits"]} if "retransmits" in sent else {}
             six = ":" in sockets["remote_host"] and "." not in sockets["remote_host"]
             found.append(row | {"ip_version": 6 if six else 4, "test": UDP if udp else "tcp"})
     return found

@@ -66,7 +66,9 @@ def _throughput(result: Json, udp: bool) -> Json:
     sent, lost = summary.get("sent", result.get("packets_sent")), summary.get("lost", result.get("packets_lost"))
     if udp and sent and lost is not None:
         return {"throughput": rate, "udp_sent": sent, "udp_lost": lost}
-    return {"throughput": summary.get("receiver-throughput-bits", rate) if udp else rate}
+    if udp:
+        return {"throughput": summary.get("receiver-throughput-bits", rate)}
+    return {"throughput": rate, "retransmits": result.get("retransmits", summary.get("retransmits"))}
 
 
 def recognises(document: Json) -> bool:

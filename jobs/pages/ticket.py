@@ -1,0 +1,184 @@
+"""A text that a site can act on: whom to call, what was measured, and how to see it again."""
+
+import math
+import shlex
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from ...conf import Settings
+from ...conf.times import DAY
+from ...pipeline.measurements.mesh import METRICS, Link
+from ...pipeline.records import wording
+from ...pipeline.records.findings import MUTED, Incident, Json
+from ...pipeline.records.problems import Problem
+from ...pipeline.records.series import RTT, UDP
+from ...pipeline.review.hours import Period
+from ...pipeline.review.meter import Meter, how_much_worse, middle
+from ...pipeline.review.outcome import Course, outcome_lines, outcome_of
+from ...pipeline.standing.tuning import WEEK
+
+_REPRODUCE = "To reproduce it, on any perfSONAR host"
+_WORST, _OTHERS, _NAMED, _PATHS = 5, 12, 10, 3
+
+
+class Sources(NamedTuple):
+    links: Sequence[Link]  # of the whole mesh
+    meter: Meter
+    settings: Settings
+
+
+def task_line(link: Link, metric: str, lost: float = 0) -> str:
+    """Slight loss takes more packets to show."""
+    kind = (
+        "rtt"
+        if link.test == RTT
+        else "throughput"
+        if metric == "throughput"
+        else "latency"
+        if metric in METRICS
+        else metric
+    )
+    words = [
+        "pscheduler",
+        "task",
+        kind,
+        "--source",
+        link.src,
+        "--dest",
+        link.dest,
+        "--ip-version",
+        str(link.ip_version),
+    ]
+    if kind == "latency":
+        words += ["--packet-count", str(6000 if 0 < lost < 0.01 else 600), "--packet-interval", "0.01"]
+    return shlex.join(map(wording.printable, words + ["--udp"] * (link.test == UDP)))
+
+
+def _levels(metric: str, **stages: float | None) -> str:
+    known = {name: level for name, level in stages.items() if level is not None and math.isfinite(level)}
+    return ", ".join(f"{wording.quantity(level, metric)} {name}" for name, level in known.items())
+
+
+def _worst(courses: Sequence[Course], settings: Settings) -> list[Course]:
+    """Of the metric that most links have. Those that stayed behind come first."""
+    metric = max(METRICS, key=lambda each: sum(x.metric == each for x in courses))
+    own = [each for each in courses if each.metric == metric and math.isfinite(each.during)]
+
+    def badness(each: Course) -> tuple[bool, float]:
+        if math.isnan(each.before):
+            return each.is_behind, -each.during if metric == "throughput" else abs(each.during)
+        return each.is_behind, how_much_worse(each.during, each.before, metric, settings)
+
+    return sorted(own, key=badness, reverse=True)[:_WORST]
+
+
+def _far_ends(
+    worst: Sequence[Course], record: Incident | Problem, periods: dict[str, Period], sources: Sources
+) -> Iterator[str]:
+    """Each over links that are not the record's, in the same direction."""
+    blamed, own, groups = set(record.suspects), set(record.link_keys), dict[tuple[str, str], list[Link]]()
+    for link, end in (
+        (x.link, end) for x in worst for end in (0, 1) if blamed.isdisjoint((x.link[end], x.link.ends[end]))
+    ):
+        alike = (x for x in sources.links if x[end] == link[end] and x.key[2:] == link.key[2:] and x.key not in own)
+        others = (x for x in alike if blamed.isdisjoint((x[1 - end], x.ends[1 - end])))
+        groups[f"{link[end]} {('to', 'from')[end]}", " over IPv6" * (link.ip_version == 6)] = [*islice(others, _OTHERS)]
+    links, metric = [*dict.fromkeys(link for some in groups.values() for link in some)], worst[0].metric
+    read = sources.meter.daily if isinstance(record, Problem) else sources.meter.between
+    levels = {name: dict(zip(links, read(links, metric, *x).tolist(), strict=True)) for name, x in periods.items()}
+    for (who, over), some in groups.items():
+        if tested := [link for link in some if math.isfinite([*levels.values()][-1][link])]:
+            stages = {name: middle([known[link] for link in tested]) for name, known in levels.items()}
+            yield f"{who} {wording.counted(len(tested), 'other host')}{over}: {_levels(metric, **stages)}"
+
+
+def _evidence(
+    record: Incident | Problem, courses: Sequence[Course], periods: dict[str, Period], sources: Sources
+) -> dict[str, list[str]]:
+    if not (worst := _worst(courses, sources.settings)):
+        return {}
+    stage, name = [*periods][-1], wording.METRIC_NAMES[worst[0].metric].capitalize()
+    rows = [f"{x.link.name}: {_levels(x.metric, before=x.before, **{stage: x.during}, after=x.after)}" for x in worst]
+    lost = worst[0].during * (worst[0].metric == "packet_loss")
+    return {
+        f"{name} on the worst links": rows,
+        "The same far ends with others": [*_far_ends(worst, record, periods, sources)],
+        _REPRODUCE: [task_line(worst[0].link, worst[0].metric, lost)],
+    }
+
+
+def _text(record: Incident | Problem, facts: list[str], parts: dict[str, list[str]], url: str | None) -> str:
+    if record.links and _REPRODUCE not in parts:
+        test = record.metric if isinstance(record, Problem) else "trace" if record.hops_left else record.where.test
+        parts[_REPRODUCE] = [task_line(Link(**record.links[0]), test or "delay")]
+    lines = [record.summary, "", *facts, f"Severity: {record.severity} ({wording.severity_name(record.severity)})"]
+    for title, rows in parts.items():
+        lines += ["", f"{title}:", *(f"  {row}" for row in rows)] if rows else []
+    kind = "incident" if isinstance(record, Incident) else "standing problem"
+    return "\n".join(map(wording.printable, [*lines, "", f"meshsift {kind} {record.id}" + f": {url}" * bool(url)]))
+
+
+def _links_line(record: Incident | Problem, well: int = 0) -> str:
+    names, unwell = [wording.link_name(**link) for link in record.links[:_NAMED]], record.link_count - well
+    names[unwell:] = [f"{name} (well again)" for name in names[unwell:]]
+    more = ", and more" * (record.link_count > len(names))
+    return f"Links ({f'{unwell} of ' * bool(well)}{record.link_count}): {', '.join(names)}{more}"
+
+
+def _path_parts(paths: Json | None) -> dict[str, list[str]]:
+    titles = {"before": "Paths before" if paths["after"] else "Paths", "after": "Paths after"} if paths else {}
+    return {title: [" → ".join(x) for x in ((paths or {})[key] or [])[:_PATHS]] for key, title in titles.items()}
+
+
+def incident_ticket(
+    incident: Incident,
+    url: str | None = None,
+    sources: Sources | None = None,
+    courses: Sequence[Course] = (),
+    paths: Json | None = None,
+    mutes: Sequence[Json] = (),
+) -> str:
+    until = (
+        f"last seen at {wording.moment(incident.end)} UTC, and muted since"
+        if incident.closed_reason == MUTED
+        else f"until {wording.moment(incident.end)} UTC"
+    )
+    call = ", ".join(incident.whom_to_call) or ("both ends" if incident.is_lone else "no one place stands out")
+    outcome = outcome_of(incident, courses)
+    facts = [
+        f"Call: {call}",
+        f"Since: {wording.moment(incident.spell_start)} UTC, {'still open' if incident.is_open else until}"
+        + "; partly recovered" * outcome["partly"],
+        *(() if incident.is_open else outcome_lines(outcome)),
+        _links_line(incident, incident.links_recovered),
+        *map(wording.downtime, incident.downtimes),
+        *map(wording.mute, mutes),
+    ]
+    start = incident.spell_start
+    before = start - (WEEK * DAY if incident.metrics == ["throughput"] else DAY), start
+    periods = {"before": before, "now" if incident.is_open else "during": (start, incident.end + 1)}
+    return _text(
+        incident, facts, (_evidence(incident, courses, periods, sources) if sources else {}) | _path_parts(paths), url
+    )
+
+
+def problem_ticket(problem: Problem, links: Sequence[Link], sources: Sources, paths: Json | None = None) -> str:
+    """`links` are its own."""
+    metric, since = problem.metric or "delay", problem.since
+    periods = {"before": (since - WEEK * DAY, since - since % DAY)} if since else {}
+    periods["now"] = max(problem.end - WEEK * DAY, since or 0), problem.end
+    levels = {name: sources.meter.daily(links, metric, *period).tolist() for name, period in periods.items()}
+    courses = [
+        Course(link, metric, levels["before"][n] if since else math.nan, levels["now"][n])
+        for n, link in enumerate(links)
+    ]
+    to_call = problem.sites if problem.place == "pair" else problem.suspects
+    facts = [
+        f"Call: {', '.join(to_call) or 'no one place stands out'}",
+        f"Since: {wording.moment(since)[:10] if since else 'as long as is known'}",
+        _links_line(problem),
+    ]
+    base = sources.settings.health.page_url()
+    parts = _evidence(problem, courses * (problem.kind != "missing"), periods, sources) | _path_parts(paths)
+    return _text(problem, facts, parts, base and f"{base}ticket?id={problem.id}")
