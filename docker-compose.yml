@@ -13,12 +13,14 @@ x-meshsift: &meshsift
     MESHSIFT_KIBANA__URL: http://kibana:5601
     MESHSIFT_MLFLOW__URI: http://mlflow:5000
     MESHSIFT_HEALTH__HOST: 0.0.0.0
-    MESHSIFT_HEALTH__URL: http://127.0.0.1:9464
-  env_file: ["${SECRETS_FILE:-compose.env}"]
+    MESHSIFT_HEALTH__PORT_FORWARDED: "true"
+  env_file:
+    - {path: "${SECRETS_FILE:-compose.env}", format: raw}  # so that a $ in a secret stays
   volumes:
     - state:/data
-    - ${SETTINGS_FILE:-./conf/ready/compose.yaml}:/etc/meshsift/meshsift.yaml:ro
-    - ${CA_FILE:-/dev/null}:/etc/meshsift/ca.pem:ro
+    # In the short form, a file's name without ./ would be taken for a volume's.
+    - {type: bind, source: "${SETTINGS_FILE:-conf/ready/compose.yaml}", target: /etc/meshsift/meshsift.yaml, read_only: true}
+    - {type: bind, source: "${CA_FILE:-/dev/null}", target: /etc/meshsift/ca.pem, read_only: true}
 
 x-checked: &checked
   interval: 10s

@@ -89,6 +89,10 @@ class Cluster(Section):
             raise ValueError("client_key needs client_cert")
         return self
 
+    def impatient(self, timeout: int = 5 * SECOND) -> Self:
+        """For a request that a person or an alarm waits for."""
+        return self.model_copy(update={"timeout": min(self.timeout, timeout), "retries": 0})
+
 
 class Archive(Cluster):
     url: Url | None = "http://127.0.0.1:9200"
@@ -144,6 +148,7 @@ class Health(Section):
     host: str = "127.0.0.1"
     port: int | None = Field(9464, ge=1, le=65535)
     url: Url | None = None  # where a browser finds the pages, if not at the host and port
+    port_forwarded: bool = False  # loopback's requests arrive from another address, as in a container
     pages: bool = True
     actions: bool = False
     user_header: str = Field("X-Forwarded-User", pattern=r"^[A-Za-z0-9-]+$")

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 from tests.support import servers
 from tests.support.site import Site
-from tests.support.web import Proxy, Receiver
+from tests.support.web import Proxy, Receiver, Slow
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 for name in [name for name in os.environ if name.startswith("MESHSIFT_")]:
@@ -102,6 +102,23 @@ def proxy(request):
         return server
 
     return start
+
+
+@pytest.fixture
+def slow(request):
+    def start(*arguments):
+        server = Slow(*arguments)
+        request.addfinalizer(server.close)
+        return server
+
+    return start
+
+
+@pytest.fixture(scope="session")
+def conda():
+    if not shutil.which("micromamba"):
+        pytest.skip("OpenSearch 3 and Compose come from conda-forge, which needs micromamba")
+    return servers.from_conda
 
 
 @pytest.fixture

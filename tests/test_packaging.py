@@ -68,11 +68,14 @@ def test_the_demo_runs_from_a_wheel(root, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def services(root):
-    if not shutil.which("docker-compose"):
-        pytest.skip("checking the Compose file needs docker-compose")
+def compose(conda):
+    return conda("docker-compose=5") / "bin/docker-compose"
+
+
+@pytest.fixture(scope="module")
+def services(root, compose):
     files = ["-f", root / "docker-compose.yml", "-f", root / "docker-compose.gpu.yml"]
-    return yaml.safe_load(call("docker-compose", *files, "--profile", "demo", "config"))["services"]
+    return yaml.safe_load(call(compose, *files, "--profile", "demo", "config"))["services"]
 
 
 def test_compose_is_valid_pinned_checked_and_on_loopback(services):
@@ -80,7 +83,7 @@ def test_compose_is_valid_pinned_checked_and_on_loopback(services):
     assert sorted(built) == sorted({each["image"] for each in services.values() if "meshsift" in each["image"]})
     for service in services.values():
         assert service["image"].partition(":")[2][0].isdigit()
-        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        assert all(port["host_ip"] == "127.0.0.1" for port in service.get("ports", []))
         assert ("healthcheck" in service) == ("restart" in service)
     environment = services["meshsift"]["environment"]
     settings = load_settings(mounted(services["meshsift"])[environment["MESHSIFT_CONFIG"]], environment=environment)
@@ -91,20 +94,17 @@ def test_compose_is_valid_pinned_checked_and_on_loopback(services):
 
 
 def mounted(service):
-    return {target: source for source, target, _ in (each.split(":") for each in service["volumes"])}
+    return {each["target"]: each["source"] for each in service["volumes"] if each["type"] == "bind"}
 
 
-def test_compose_takes_a_settings_file_a_ca_and_the_channels_secrets(root, tmp_path, services):
-    (secrets := tmp_path / "secrets.env").write_text("MESHSIFT_NOTIFY__TEAM__URL=http://127.0.0.1:1/hook\n")
-    given = {
-        "SETTINGS_FILE": str(root / "conf/ready/mesh.yaml"),
-        "CA_FILE": str(tmp_path / "ca.pem"),
-        "SECRETS_FILE": str(secrets),
-    }
-    text = call("docker-compose", "-f", root / "docker-compose.yml", "config", env=os.environ | given)
+def test_compose_takes_a_settings_file_a_ca_and_the_channels_secrets(root, tmp_path, compose):
+    (secrets := tmp_path / "secrets.env").write_text("MESHSIFT_NOTIFY__TEAM__URL=http://127.0.0.1:1/ho$ok\n")
+    given = {"SETTINGS_FILE": "conf/ready/mesh.yaml", "CA_FILE": str(tmp_path / "ca.pem"), "SECRETS_FILE": str(secrets)}
+    text = call(compose, "-f", root / "docker-compose.yml", "config", env=os.environ | given).replace("$$", "$")
     service = yaml.safe_load(text)["services"]["meshsift"]
     settings = load_settings(mounted(service)["/etc/meshsift/meshsift.yaml"], environment=service["environment"])
-    assert settings.notify["team"].url.get_secret_value() == "http://127.0.0.1:1/hook"
+    assert settings.notify["team"].url.get_secret_value() == "http://127.0.0.1:1/ho$ok"
+    assert (settings.health.url, settings.health.port_forwarded) == (None, True)
     assert (settings.archive.url, mounted(service)["/etc/meshsift/ca.pem"]) == (
         "http://127.0.0.1:9200",
         given["CA_FILE"],

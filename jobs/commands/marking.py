@@ -22,7 +22,7 @@ from .output import note, print_table
 @contextmanager
 def writing(settings: Settings) -> Iterator[tuple[Store, ResultsIndex | None]]:
     """What the block stores is then sent to the results index."""
-    index = ResultsIndex(settings.results) if settings.results.url else None
+    index = ResultsIndex(settings.results.impatient()) if settings.results.url else None
     with closing(Store(settings.state_dir)) as store:
         yield store, index
         try:
@@ -35,7 +35,7 @@ def writing(settings: Settings) -> Iterator[tuple[Store, ResultsIndex | None]]:
 def _recall_mutes(store: Store, settings: Settings) -> None:
     """They may be older than a state that was lost."""
     with suppress(ServiceError):
-        store.mutes.adopt(ResultsIndex(settings.results).entries(MUTES) if settings.results.url else ())
+        store.mutes.adopt(ResultsIndex(settings.results.impatient()).entries(MUTES) if settings.results.url else ())
 
 
 def _say(record: Json, as_json: bool, *lines: str) -> None:

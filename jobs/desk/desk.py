@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -116,6 +116,10 @@ class Desk:
     def __init__(self, settings: Settings, store: Store | None, mesh: Mesh | None, cleanup: ExitStack) -> None:
         self.settings, self.store, self.mesh, self._cleanup = settings, store, mesh, cleanup
         self._cache: Cache | None = None
+        self._archive: ArchiveSource | None = None
+        self.open_archive: Callable[[], AbstractContextManager[ArchiveSource]] = lambda: nullcontext(
+            ArchiveSource(settings)
+        )
         first, last = store.past.period() if store else (None, None)
         self.last_tick = (store.last_tick() or last) if store else None
         self.first_tick = min(filter(None, [first, store.first_tick() if store else None]), default=None)
@@ -233,7 +237,11 @@ class Desk:
         return {place, *(str(link[end]) for link in self.all_links for end in (0, 1) if link[3 + end] == place)}
 
     def source(self, start: int, sparse: bool = False) -> Source:
-        return self.local_source(start, sparse) or ArchiveSource(self.settings)
+        if local := self.local_source(start, sparse):
+            return local
+        if not self._archive:
+            self._archive = self._cleanup.enter_context(self.open_archive())
+        return self._archive
 
     def local_source(self, start: int, sparse: bool = False) -> Mesh | Cache | None:
         """The files; or the cache, if it reaches back that far."""

@@ -1,6 +1,7 @@
 """The web application on the health port: /health, /metrics, and the pages."""
 
 import logging
+import sqlite3
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,10 +20,13 @@ from werkzeug.http import HTTP_STATUS_CODES
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.connections import Health
+from ...conf.times import SECOND
+from ...pipeline.clients.sqlite import storage_error
 from ...pipeline.clients.transport import is_loopback
 from ...pipeline.measurements.mesh import Mesh, digest
 from ...pipeline.records.findings import Json
 from ...pipeline.review.sheet import as_html
+from ...pipeline.sources.archive.reader import ArchiveSource
 from ..desk.desk import BadTime, Desk, NotFound, open_desk
 from .actions import act, user_of
 from .parts import embedded
@@ -34,7 +38,8 @@ _STATIC = {"report.css": "text/css"} | {f"{name}.js": "text/javascript" for name
 _PROBES = ("/health", "/healthz", "/metrics")
 _LONGEST_ADDRESS, _LONGEST_FORM = 2000, 32_768
 _SECONDS_TO_STOP = 5
-_PAGES_AT_ONCE, _THREADS = 2, 8  # the other threads stay free for probes
+_PAGES_AT_ONCE, _THREADS = 4, 12  # the other threads stay free for probes and actions
+_ARCHIVE_READERS, _ARCHIVE_TIMEOUT = 2, 10 * SECOND  # so that an archive that hangs leaves room for other pages
 _WAIT_SECONDS = 2
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self';"
@@ -90,7 +95,7 @@ def _refuse_strangers(health: Health) -> None:
         abort(404, "try /health or /metrics")
     host = urlsplit(f"//{request.host}").hostname
     known = is_loopback(host) or (host and host in (health.host, urlsplit(health.url or "").hostname))
-    if not known or not (health.url or is_loopback(request.remote_addr)):
+    if not known or not (health.url or health.port_forwarded or is_loopback(request.remote_addr)):
         abort(403, "These pages are for loopback, and for the address in the setting health.url.")
 
 
@@ -145,6 +150,7 @@ def make_app(
     acted: Callable[[], None] = lambda: None,
 ) -> Flask:
     app, slots = Flask(__name__, static_folder=None), threading.Semaphore(_PAGES_AT_ONCE)
+    readers = threading.Semaphore(_ARCHIVE_READERS)
     app.before_request(lambda: _refuse_strangers(settings().health))
 
     @contextmanager
@@ -156,11 +162,23 @@ def make_app(
         finally:
             slots.release()
 
+    @contextmanager
+    def open_archive() -> Iterator[ArchiveSource]:
+        if not readers.acquire(timeout=_WAIT_SECONDS / 4):
+            raise ServiceError("other pages are still waiting for the archive")
+        try:
+            yield ArchiveSource(
+                settings().model_copy(update={"archive": settings().archive.impatient(_ARCHIVE_TIMEOUT)})
+            )
+        finally:
+            readers.release()
+
     @app.get("/", defaults={"name": "overview"})
     @app.get("/<any(audit, site, incident, link, pair, search, review, ticket):name>")
     def page(name: str) -> Response:
         try:
             with slot(), open_desk(settings(), mesh, read_only=True) as desk:
+                desk.open_archive = open_archive
                 pulse, (title, data) = _pulse(desk, health()), _view(name, desk)
                 when = {"tick": desk.tick, "first": desk.first_tick, "period": desk.settings.windows.tick}
                 user = None if desk.is_past else user_of(desk.settings.health)  # an action is about the present
@@ -176,10 +194,11 @@ def make_app(
     @app.post("/<any(ack, judge, accept, mute, unmute):action>")
     def do(action: str) -> Response:
         try:
-            with slot():
-                done = act(action, settings(), mesh)
+            done = act(action, settings(), mesh)
+        except (sqlite3.OperationalError, OSError) as error:
+            return Response(f"{storage_error(error, settings().state_dir)}\n", 507, mimetype="text/plain")
         except (InputError, ServiceError) as error:
-            return Response(f"{error}\n", 400, mimetype="text/plain")
+            return Response(f"{error}\n", 400 if isinstance(error, InputError) else 507, mimetype="text/plain")
         acted()
         return Response(f"{done}\n", mimetype="text/plain")
 

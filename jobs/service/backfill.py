@@ -76,13 +76,13 @@ def _to_store(
 
 def run_past_ticks(
     workspace: Workspace, ticks: range, runner: Runner, chunks: int = 1, progress: Progress | None = None
-) -> None:
-    """Nothing here notifies anyone."""
+) -> str:
+    """Nothing here notifies anyone. Returns the name of its checkpoint, which is needed until all else is done."""
     settings, period = workspace.settings, workspace.settings.windows.tick
-    workspace.require_ownership()
+    workspace.require_ownership(workspace.index)
     ticks = _joined_to_the_service(ticks, workspace.store.checkpoint(LIVE), settings)
     lane = digest(ticks[0], ticks[-1], parameters_of(settings), settings.results.index)
-    state = workspace.store.checkpoint(lane) or workspace.recall(ticks[0] - period)
+    state = workspace.store.checkpoint(lane) or workspace.recall(workspace.index, ticks[0] - period)
     settings = workspace.muting(ticks[0], dated=True)
     remaining = ticks_between(state.watermark or ticks[0] - period, ticks[-1], settings)
     if len(remaining) < len(ticks):
@@ -130,6 +130,7 @@ def run_past_ticks(
         workspace.send_results(quiet=True)
     if progress:
         progress(len(ticks), len(ticks))
+    return lane
 
 
 def _keep_levels(workspace: Workspace, ticks: range) -> None:
@@ -153,11 +154,13 @@ def backfill(settings: Settings, start: int, end: int, workers: int | None, prog
     on_dask = dask_runner(settings.scheduler, workers) if settings.scheduler or workers > 1 else nullcontext(None)
     with Workspace(settings, "backfill") as workspace:
         with on_dask as cluster:
-            run_past_ticks(workspace, ticks, cluster or on_threads, 2 * cluster.slots() if cluster else 1, progress)
+            chunks = 2 * cluster.slots() if cluster else 1
+            lane = run_past_ticks(workspace, ticks, cluster or on_threads, chunks, progress)
         _keep_levels(workspace, ticks)
         workspace.send_runs()
         workspace.send_results(quiet=True)
         workspace.raise_if_results_are_unsent()
+        workspace.store.drop_checkpoint(lane)
         intervals, incidents = (workspace.store.count(kind, ticks[0], ticks[-1]) for kind in ("intervals", "incidents"))
     period = f"from {iso(ticks[0])} to {iso(ticks[-1])}"
     return f"{len(ticks):,} ticks {period}: {intervals:,} intervals, {incidents:,} incidents"

@@ -1,18 +1,21 @@
 """/health and /metrics."""
 
 import json
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from flask import Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
-from ...conf.times import iso, now, parse_time
+from ...conf import ServiceError
+from ...conf.times import iso, parse_time
 from ...pipeline.records.findings import Json
 from ..pages.app import make_app, serving
-from .live import Service
+from .live import Service, require_past
 from .liveness import staleness
 
+_VITAL = ("tick", "results", "storage")
 _FROM_THE_TICK = {
     "seconds": "How long the last tick took",
     "links": "Links with measurements",
@@ -23,20 +26,22 @@ _FROM_THE_TICK = {
 }
 
 
-def health_report(service: Service, started: int) -> Json:
+def health_report(service: Service) -> Json:
     """Failing means that alarms are not being found or stored. Anything else that is wrong only degrades."""
     problems, tick, settings = dict(service.problems), service.last_tick.get("tick"), service.settings
-    overdue = (
-        now() - max(parse_time(tick) if tick else 0, started) > 2 * settings.windows.tick + settings.schedule.delay
-    )
+    overdue = 1000 * (time.monotonic() - service.progressed_at) > 2 * settings.windows.tick + settings.schedule.delay
     errors = {part: str(error) for part, error in problems.items()}
     errors |= {each.key: each.problem for each in service.copies.all if each.problem}
     errors |= staleness(service.last_tick)
     if tick and not service.last_tick["links"]:
         errors["links"] = "the last tick had no link to watch; run `meshsift doctor`"
+    try:
+        require_past(tick and parse_time(tick), settings)
+    except ServiceError as error:
+        errors["tick"] = str(error)
     if overdue:
         errors.setdefault("tick", f"no tick has run since {tick or 'the start'}")
-    status = "failing" if overdue or errors.keys() & {"tick", "results", "storage"} else "degraded" if errors else "ok"
+    status = "failing" if any(x.startswith(_VITAL) for x in errors) else "degraded" if errors else "ok"
     copies = {
         x.key: {"fetched_at": iso(x.fetched_at) if x.fetched_at else None, "skipped": x.skipped}
         for x in service.copies.all
@@ -64,22 +69,22 @@ def _metrics(service: Service, report: Json) -> bytes:
 
 @contextmanager
 def serving_health(service: Service) -> Iterator[None]:
-    address, started = service.settings.health, now()
+    address = service.settings.health
     if address.port is None:
         yield
         return
 
-    app = make_app(lambda: service.settings, lambda: health_report(service, started))
+    app = make_app(lambda: service.settings, lambda: health_report(service))
 
     @app.get("/health")
     @app.get("/healthz")
     def health() -> Response:
-        report = health_report(service, started)
+        report = health_report(service)
         return Response(json.dumps(report), 503 if report["status"] == "failing" else 200, mimetype="application/json")
 
     @app.get("/metrics")
     def metrics() -> Response:
-        return Response(_metrics(service, health_report(service, started)), content_type=CONTENT_TYPE_LATEST)
+        return Response(_metrics(service, health_report(service)), content_type=CONTENT_TYPE_LATEST)
 
     with serving(app, address):
         yield

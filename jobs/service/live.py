@@ -1,17 +1,16 @@
-"""Live ticks: fetch, detect, commit, deliver. Killed at any moment, it carries on from the last commit."""
+"""Live ticks: fetch, detect, commit. Killed at any moment, it carries on from the last commit."""
 
 import json
 import logging
 import sqlite3
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cached_property
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.settings import LinkSelection
-from ...conf.times import HOUR, MINUTE, iso, now
+from ...conf.times import MINUTE, iso, now, parse_time
 from ...models.changes.runs import LOOKBACK
 from ...pipeline.evidence.tally import Tally
 from ...pipeline.measurements.directory import Directory
@@ -22,20 +21,19 @@ from ...pipeline.records.state import State
 from ...pipeline.records.wording import counted, listed
 from ...pipeline.review.meter import Meter
 from ...pipeline.review.outcome import courses_of, outcome_of
-from ...pipeline.sinks.notify import delivery, events, notices
+from ...pipeline.sinks.notify import events, notices
 from ...pipeline.sinks.results import tracking
+from ...pipeline.sinks.results.index import ResultsIndex
 from ...pipeline.sinks.results.runs import describe_run
-from ...pipeline.sinks.results.standing import UNSENT
 from ...pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
 from ...pipeline.snapshot import snapshot_of
 from ...pipeline.sources.archive.cache import Cache, discard
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.tick import Runner, TickResult, on_threads, run_ticks, ticks_between
-from . import levelling
+from .dispatch import NEWEST, Dispatcher
 from .liveness import facts_of
-from .reviewing import queue_reviews
-from .workspace import Workspace, stale_since, too_short
+from .workspace import is_stale, newest_measurement, too_short
 
 log = logging.getLogger(__name__)
 _RELOADED = ("mutes", "links", "sites", "notify", "registry", "calendars", "psconfig", "floors")
@@ -53,30 +51,48 @@ class Stopped(Exception):
     """Asked to stop; what was not committed is done again at the next start."""
 
 
-class Service(Workspace):
+class Service(Dispatcher):
     def __init__(self, settings: Settings, runner: Runner = on_threads) -> None:
-        super().__init__(settings, "run")
+        super().__init__(settings)
         self._runner, self._cache = runner, Cache(settings)
         self._cleanup.callback(lambda: self._cache.close())
         self._handover: State | None = None
         self._reloaded: Settings | None = None
         self._warned: set[str] = set()
-        self._expired_at: int | None = None
-        self._runs_expired_at: int | None = None
-        self._cached_until: int | None = None
-        self._judges_anew = False  # the settings have changed since the last audit
-        self.stopping = threading.Event()
         self.last_tick: Json = {}
-        self.backlog: dict[str, int] = {}
-        self.quiet_results = False
+        self.progressed_at = time.monotonic()  # the start, or the last tick
         self.is_resident = False  # it stays for the next tick, unlike `run --once`
         self.is_blind = False
 
+    def _ask_the_index(self) -> Json | None:
+        """Its latest tick. No alarm waits for a cluster that is slow to answer; its records are taken in later."""
+        try:
+            index = ResultsIndex(self.settings.results.impatient()) if self.index else None
+            self.require_ownership(index)
+            return (index.latest_tick() or {}) if index else None
+        except ServiceError:
+            return None
+
+    @cached_property
+    def _index_at_the_start(self) -> Json | None:
+        return self._ask_the_index()
+
+    def _live_state(self) -> State:
+        """A state that lacks a tick of its own is from a backup, and the index knows better."""
+        latest, live = self._index_at_the_start, self.store.checkpoint(LIVE)
+        is_own = latest and latest.get("owner") == self.signature["owner"]
+        if live and not (latest and is_own and parse_time(latest["tick"]) > (self.store.last_tick() or 0)):
+            return live
+        state = self.recall(None if latest is None else self.index)
+        if live:
+            self.store.commit([], checkpoints={LIVE: state})
+        return state
+
     def state(self) -> State:
         """With what backfills have found since the last tick. One that has run ahead takes the state along."""
-        state, handover = self.store.checkpoint(LIVE) or self.recall(), self.store.checkpoint(HANDOVER)
-        if handover and (handover.watermark or 0) > (state.watermark or 0):
-            state = self.recall(handover.watermark)
+        state = self._live_state()
+        if (handover := self.store.checkpoint(HANDOVER)) and (handover.watermark or 0) > (state.watermark or 0):
+            state = self.recall(None if self._ask_the_index() is None else self.index, handover.watermark)
         elif handover:
             state.adopt(handover)
         self._handover = handover
@@ -102,16 +118,15 @@ class Service(Workspace):
             self._reloaded, self.settings = None, new
             self._cache.close()
             self._cache, self.copies, self._cached_until, self._judges_anew = Cache(new), Copies(new), None, True
-            for part in [part for part in self.problems if part.startswith("notify.")]:
-                del self.problems[part]
+            self._has_fetched = False
+            for part in [part for part in [*self.problems] if part.startswith("notify.")]:
+                self.problems.pop(part, None)
 
     def check_settings(self) -> None:
         """Wrong settings stop a start, while someone is looking. A server that is merely down does not."""
         with suppress(ServiceError):
-            ArchiveSource(self.settings)
-        with suppress(ServiceError):
-            if self.index:
-                self.require_ownership()
+            ArchiveSource(self.settings.model_copy(update={"archive": self.settings.archive.impatient()}))
+        self._index_at_the_start  # noqa: B018
 
     def _check(self) -> None:
         if self.stopping.is_set():
@@ -166,6 +181,7 @@ class Service(Workspace):
         with self._reading():
             archive = ArchiveSource(self.settings)
         due = self._due(state.watermark, until)
+        self.fetch_directory()
         for warning in archive.warnings:
             self._warn_once(warning)
         hold = len(due) > 1 or any(name.startswith("held:") for name in self.store.backlog(False))
@@ -173,7 +189,7 @@ class Service(Workspace):
             self._check()
             self._tick(archive, tick, state, hold)
             if tick != due[-1] and "results" not in self.problems:
-                self.send_results(self.quiet_results)
+                self.start_results()
 
     def _tick(self, archive: ArchiveSource, tick: int, state: State, hold: bool) -> None:
         settings, started, span = self.muting(tick), time.perf_counter(), Span.for_ticks([tick], self.settings)
@@ -203,9 +219,10 @@ class Service(Workspace):
                 run["shared"] = digest(first, settings.results.index)
             deliveries.append(Delivery(tracking.CHANNEL, digest(tick, settings.results.index, started), run))
         record = tick_record(result, seconds, too_short(result), self.signature)
-        record["stale_since"] = (newest := stale_since(result)) and iso(newest)
+        newest = newest_measurement(result) or int(self.store.fact(NEWEST) or 0)
+        record["stale_since"] = iso(newest) if newest and is_stale(result) else None
         records = [*result.intervals, *result.incidents]
-        shown, facts = [snapshot_of(result)], facts_of(self.settings, self.is_resident)
+        shown, facts = [snapshot_of(result)], facts_of(self.settings, self.is_resident) | {NEWEST: str(newest)}
         facts |= {
             "downtimes": json.dumps([x.model_dump(mode="json") for x in result.settings.mutes[len(settings.mutes) :]])
         }
@@ -213,7 +230,7 @@ class Service(Workspace):
         self._handover = None
         self._cache.forget_before(span)
         self._cached_until = tick
-        self.last_tick = record
+        self.last_tick, self.progressed_at = record, time.monotonic()
         self._note_detectors(result.tally)
         log.info(
             "tick %s: %s, %s opened, %s open, %.1f s%s",
@@ -252,65 +269,3 @@ class Service(Workspace):
                 self.problems[f"detector.{name}"] = ServiceError(f"{name} fails ({error}); faults are told without it")
             elif tally.counts[f"{name}.windows"]:
                 self.problems.pop(f"detector.{name}", None)
-
-    def deliver(self, caught_up: bool) -> None:
-        """Alarms go out before MLflow is asked for anything."""
-        self.attempt("storage", lambda: self._deliver(caught_up))
-
-    def _deliver(self, caught_up: bool) -> None:
-        if "results" in self.problems or not self.backlog or self.store.backlog(bool(self.index)).get("results"):
-            self.send_results(self.quiet_results)
-        if caught_up:
-            events.release_digests(self.store, self.settings)
-        for name, channel in self.settings.notify.items():
-            self.attempt(f"notify.{name}", partial(delivery.deliver, self.store, name, channel))
-        if self.send_runs(lambda: not self.stopping.is_set()) and "results" not in self.problems:
-            self.send_results(self.quiet_results)
-        self.attempt("retention", self._expire)
-        self.attempt("mlflow retention", self._expire_runs)
-        self.backlog = self.store.backlog(bool(self.index))
-
-    def audit_if_due(self, go_on: Callable[[], bool] = lambda: True) -> None:
-        """Once a day, and while a first start fills the last weeks. `go_on` may stop that fill between two days."""
-        self.attempt("storage", lambda: self._audit_if_due(go_on))
-
-    def _audit_if_due(self, go_on: Callable[[], bool]) -> None:
-        store, tick = self.store, self.store.last_tick()
-        if not tick or "tick" in self.problems or self.stopping.is_set():
-            return
-        may_send, stored = "results" not in self.problems, store.levels.days()
-        if (days := levelling.owed_days(store, self.settings, tick)) and may_send:
-            self.exchange_standing(self.quiet_results)
-            days = levelling.owed_days(store, self.settings, tick)
-        if days:
-            self.attempt("levels", lambda: self._fill_levels(days, tick, go_on))
-        if levelling.is_audit_due(store, tick) or store.levels.days() != stored or self._judges_anew:
-            levelling.audit_after_tick(store, self.settings, self.directory(), tick)
-            self._judges_anew = False
-        if "levels" not in self.problems:
-            queue_reviews(store, self.settings, tick)
-        if may_send and store.fact(UNSENT):
-            self.exchange_standing(self.quiet_results)
-
-    def _fill_levels(self, days: list[int], tick: int, go_on: Callable[[], bool]) -> None:
-        cached = [day for day in days if day >= tick - self.settings.history() and tick == self._cached_until]
-        levelling.fill_from_cache(self.store, self._cache, cached, tick)
-        if older := days[len(cached) :]:
-            levelling.fill_from_archive(self.store, ArchiveSource(self.settings), older, tick, go_on)
-
-    def _expire_runs(self) -> None:
-        retention, hour = self.settings.mlflow.retention, now() // HOUR
-        if self.tracker and retention and hour != self._runs_expired_at and "mlflow" not in self.problems:
-            self.tracker.forget_before(now() - retention)
-            self._runs_expired_at = hour
-
-    def _expire(self) -> None:
-        retention, latest = self.settings.results.retention, self.store.last_tick()
-        if retention and latest and latest != self._expired_at and "results" not in self.problems:
-            # The state is rebuilt from results, so they outlive the history whatever the setting.
-            oldest = latest - max(retention, self.settings.history())
-            self.store.forget_before(oldest, keep_unsent=bool(self.index))
-            if self.index:
-                self.index.forget_before(oldest)
-            levelling.forget_ended(self.store, self.index, self.settings, oldest)
-            self._expired_at = latest

@@ -38,12 +38,10 @@ def services_assignments(settings: Settings) -> list[str]:
 
 def staleness(tick: Json) -> dict[str, str]:
     """As a problem of health, from a tick's record."""
-    since = tick.get("stale_since")
-    return (
-        {"measurements": f"the archive answers, but has none after {wording.moment(parse_time(since))} UTC"}
-        if since
-        else {}
-    )
+    if not (since := tick.get("stale_since")):
+        return {}
+    newest, doubt = wording.moment(parse_time(since)), "; or this machine's clock is ahead" * (not tick["links"])
+    return {"measurements": f"the archive answers, but has none after {newest} UTC{doubt}"}
 
 
 def _is_running(settings: Settings) -> bool:

@@ -3,12 +3,14 @@
 import logging
 import signal
 import threading
+import time
 from collections.abc import Callable
 from datetime import UTC
 from typing import Any
 
 from ...conf import InputError, Settings
 from ...conf.times import as_datetime, iso, now
+from ...pipeline.clients.deadline import cut_all
 from ...pipeline.records.findings import Interval
 from ...pipeline.records.wording import counted
 from ...pipeline.sinks.notify import events
@@ -21,11 +23,12 @@ from .workers import live_runner
 from .workspace import Workspace
 
 log = logging.getLogger(__name__)
+_GRACE = 3  # seconds
 
 
-def latest_due(time: int, settings: Settings) -> int:
+def latest_due(moment: int, settings: Settings) -> int:
     """A tick waits `schedule.delay` for the archive to take in its last measurements."""
-    return (time - settings.schedule.delay) // settings.windows.tick * settings.windows.tick
+    return (moment - settings.schedule.delay) // settings.windows.tick * settings.windows.tick
 
 
 def run_once(settings: Settings, at: int | None) -> list[Interval]:
@@ -44,7 +47,7 @@ def run_once(settings: Settings, at: int | None) -> list[Interval]:
             elif service.store.records("ticks", tick, tick):
                 log.info("tick %s has already run", iso(tick))
             else:
-                run_past_ticks(service, range(tick, tick + 1), on_threads)
+                service.store.drop_checkpoint(run_past_ticks(service, range(tick, tick + 1), on_threads))
         except Exception:
             service.deliver(caught_up=False)
             raise
@@ -61,8 +64,8 @@ def _work(service: Service) -> None:
         return
     try:
         until = latest_due(now(), service.settings)
-        service.deliver(caught_up=service.attempt("tick", lambda: service.catch_up(until)))
-        service.audit_if_due(lambda: not service.stopping.is_set() and latest_due(now(), service.settings) == until)
+        service.dispatch(caught_up=service.attempt("tick", lambda: service.catch_up(until)))
+        service.start_audit(lambda: not service.stopping.is_set())
     except Stopped:
         return
     except Exception as error:
@@ -70,16 +73,17 @@ def _work(service: Service) -> None:
         service.problems["tick"] = error
 
 
-def rewind(settings: Settings, time: int) -> str:
-    """Undo the ticks after `time`, as after a clock that ran fast."""
-    tick = min(time, now()) // settings.windows.tick * settings.windows.tick
+def rewind(settings: Settings, moment: int) -> str:
+    """Undo the ticks after that moment, as after a clock that ran fast."""
+    tick = min(moment, now()) // settings.windows.tick * settings.windows.tick
     with Workspace(settings, "run") as workspace:
-        state = workspace.recall(tick)
+        state = workspace.recall(workspace.index, tick)
         undone = len(workspace.store.later_than("ticks", tick))
         if workspace.index:
             workspace.index.forget_after(tick)
         closings, forgotten = events.undone(workspace.store, state, settings)
-        workspace.store.commit([], deliveries=closings, told=forgotten or None)
+        count = {events.REWINDS: str(int(workspace.store.fact(events.REWINDS) or 0) + 1)}
+        workspace.store.commit([], deliveries=closings, told=forgotten or None, facts=count)
         workspace.store.rewind(state)
         rewind_standing(workspace.store, workspace.index, settings, tick)
         workspace.send_results(quiet=True)
@@ -87,13 +91,23 @@ def rewind(settings: Settings, time: int) -> str:
     return f"Undid {counted(undone, 'tick')}; the next runs after {iso(tick)}."
 
 
-def triggers(settings: Settings, time: int) -> list[Any]:
-    """For ticks, and for retries. Each is a job of its own: an OrTrigger would count both from the same last run."""
+def on_ticks(settings: Settings, moment: int) -> Any:
     from apscheduler.triggers.interval import IntervalTrigger
 
-    origin = as_datetime(latest_due(time, settings) + settings.schedule.delay)
-    periods = (settings.windows.tick, settings.schedule.retry)
-    return [IntervalTrigger(seconds=ms / 1000, start_date=origin, timezone=UTC) for ms in periods]
+    origin = as_datetime(latest_due(moment, settings) + settings.schedule.delay)
+    return IntervalTrigger(seconds=settings.windows.tick / 1000, start_date=origin, timezone=UTC)
+
+
+def _stop(service: Service, scheduler: Any) -> None:
+    """Work in hand may end. After a moment's grace, no other system is waited for."""
+    log.info("stopping")
+    service.errands.start("ticks", lambda: scheduler.shutdown(wait=True))
+    grace = time.monotonic() + _GRACE
+    while not service.errands.are_done(0.05):
+        if time.monotonic() > grace:
+            cut_all()
+        if time.monotonic() > grace + _GRACE and service.errands.are_done(0, "ticks"):
+            return  # what is left is done again at the next start
 
 
 def serve(settings: Settings, load_again: Callable[[], Settings]) -> None:
@@ -118,13 +132,17 @@ def serve(settings: Settings, load_again: Callable[[], Settings]) -> None:
             executors={"default": ThreadPoolExecutor(1)},
             job_defaults={"max_instances": 1, "coalesce": True, "misfire_grace_time": None},
         )
-        on_ticks, on_retries = triggers(settings, now())
-        scheduler.add_job(_work, on_ticks, [service], next_run_time=as_datetime(now()))
-        scheduler.add_job(_work, on_retries, [service])
         scheduler.start()
-        while not service.stopping.wait(0.2):
+        retry_at = 0.0
+        while not service.stopping.is_set():
             if hung_up.is_set():
                 hung_up.clear()
                 service.reload(load_again)
-        log.info("stopping")
-        scheduler.shutdown(wait=True)
+            if time.monotonic() >= retry_at:
+                retry_at = time.monotonic() + settings.schedule.retry / 1000
+                # The scheduler goes by the wall clock, which can jump, so it is set anew at each retry.
+                scheduler.add_job(_work, on_ticks(settings, now()), [service], id="tick", replace_existing=True)
+                scheduler.add_job(_work, args=[service], id="retry", replace_existing=True)
+                service.dispatch()
+            service.stopping.wait(0.1)
+        _stop(service, scheduler)

@@ -1,20 +1,19 @@
 """The state folder and the sinks behind it, as `run` and `backfill` share them."""
 
-import fcntl
 import logging
 import sqlite3
-import time
+import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from typing import IO, Self
+from typing import Self
 
 import numpy as np
 import orjson
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import parse_time
-from ...pipeline.clients.sqlite import damaged, storage_error
+from ...pipeline.clients.sqlite import damaged, locked, storage_error
 from ...pipeline.evidence.survey import TOO_SHORT, skip_reason
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import METRICS, digest
@@ -45,23 +44,16 @@ def too_short(result: TickResult) -> list[Json]:
     ]
 
 
-def stale_since(result: TickResult) -> int | None:
-    """The newest measurement, if all series have since missed their tests."""
-    series, patience = result.series[result.series["samples"] > 0], result.settings.incidents.no_data_after
-    if not len(series):
-        return None
-    newest, is_told = int(series["last_seen"].max()), any(x.is_open and x.where == ARCHIVE for x in result.incidents)
-    return newest if is_told or result.tick - newest > max(patience, OVERDUE * np.median(series["long_gap"])) else None
+def newest_measurement(result: TickResult) -> int | None:
+    return int(result.series["last_seen"][result.series["samples"] > 0].max(initial=0)) or None
 
 
-def _locked(file: IO[str]) -> bool:
-    """Tried a few times, since `status` takes the lock for an instant to see if a service holds it."""
-    for pause in (0, 0.05, 0.2):
-        time.sleep(pause)
-        with suppress(BlockingIOError):
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            return True
-    return False
+def is_stale(result: TickResult) -> bool:
+    """All series have missed their tests."""
+    if not (newest := newest_measurement(result)) or any(x.is_open and x.where == ARCHIVE for x in result.incidents):
+        return True
+    usual_gap = np.median(result.series["long_gap"][result.series["samples"] > 0])
+    return bool(result.tick - newest > max(result.settings.incidents.no_data_after, OVERDUE * usual_gap))
 
 
 class Workspace:
@@ -69,11 +61,11 @@ class Workspace:
 
     def __init__(self, settings: Settings, job: str) -> None:
         self.settings, self._cleanup = settings, ExitStack()
-        self.store = Store(settings.state_dir)
-        self._cleanup.callback(self.store.close)
+        self._store, self._of_thread = Store(settings.state_dir), threading.local()
+        self._cleanup.callback(self._store.close)
         # The kernel drops the lock when its holder dies, so kill -9 leaves nothing to clean up.
         lock = self._cleanup.enter_context((settings.state_dir / f"{job}.lock").open("a"))
-        if not _locked(lock):
+        if not locked(lock, 0.25):  # `status` takes it for an instant, to see if a service holds it
             self._cleanup.close()
             raise ServiceError(
                 f"another `meshsift {job}` is already running on {settings.state_dir}; stop it or change state_dir"
@@ -93,6 +85,16 @@ class Workspace:
                 raise error
 
     @property
+    def store(self) -> Store:
+        return getattr(self._of_thread, "store", self._store)
+
+    @contextmanager
+    def own_connection(self) -> Iterator[None]:
+        """For a thread that works beside the ticks: a connection has one transaction at a time."""
+        with closing(Store(self.settings.state_dir)) as self._of_thread.store:
+            yield
+
+    @property
     def signature(self) -> Json:
         """On every tick's record: which state wrote it, and which links it watched."""
         archive = self.settings.archive
@@ -100,9 +102,12 @@ class Workspace:
         return {"owner": self.store.fact("owner"), "scope": scope}
 
     def directory(self, rc_sites: Mapping[str, str] | None = None, strict: bool = False) -> Directory:
-        """`rc_sites` are those that the archive has just named. All are kept, also for the desk."""
-        known = self.store.rc_sites()
-        found = self.copies.directory(known | dict(rc_sites or {}), strict)
+        """`rc_sites` are those that the archive has just named. All are kept, also for the desk.
+
+        Only with `strict` is anything fetched.
+        """
+        labels = (known := self.store.rc_sites()) | dict(rc_sites or {})
+        found = self.copies.directory(labels, strict=True) if strict else self.copies.kept(labels)
         if found.rc_sites != known:
             self.store.note("rc_sites", orjson.dumps(found.rc_sites).decode())
         return found
@@ -114,9 +119,9 @@ class Workspace:
         ]
         return self.settings.model_copy(update={"mutes": [*self.settings.mutes, *mutes]})
 
-    def require_ownership(self) -> None:
+    def require_ownership(self, index: ResultsIndex | None) -> None:
         """An index belongs to the state that wrote its latest tick, or to any that watches the same links."""
-        latest = self.index.latest_tick() if self.index and self._ticks else None
+        latest = index.latest_tick() if index and self._ticks else None
         foreign = latest and "owner" in latest and all(latest[key] != own for key, own in self.signature.items())
         if foreign and not self.settings.results.take_over:
             raise InputError(
@@ -124,21 +129,21 @@ class Workspace:
                 " choose another results.index, or set results.take_over if that one is gone"
             )
 
-    def recall(self, tick: int | None = None) -> State:
+    def recall(self, index: ResultsIndex | None, tick: int | None = None) -> State:
         """The state just after `tick`, or after the last tick that the results know of, rebuilt from them."""
-        if self.index:
-            self.index.refresh()  # a process that died while sending has left records that no search finds yet
-        self.require_ownership()
-        self.store.mutes.adopt(self.index.entries(MUTES) if self.index else ())
+        if index:
+            index.refresh()  # a process that died while sending has left records that no search finds yet
+        self.require_ownership(index)
+        self.store.mutes.adopt(index.entries(MUTES) if index else ())
         if tick is None:
-            tick = max(self.store.last_tick() or 0, (self.index and self.index.last_tick()) or 0)
+            tick = max(self.store.last_tick() or 0, (index and index.last_tick()) or 0)
         if not tick:
             return State()
         start = tick - self.settings.history("throughput")
-        if self.index:
-            intervals = [Interval.from_json(each) for each in self.index.records("intervals", start, tick)]
-            incidents = [Incident.from_json(each) for each in self.index.records("incidents", start, tick)]
-            ticks = [(parse_time(each["tick"]), each) for each in self.index.records("ticks", start, tick)]
+        if index:
+            intervals = [Interval.from_json(each) for each in index.records("intervals", start, tick)]
+            incidents = [Incident.from_json(each) for each in index.records("incidents", start, tick)]
+            ticks = [(parse_time(each["tick"]), each) for each in index.records("ticks", start, tick)]
             self.store.adopt([*intervals, *incidents], ticks)
         state = self.store.state_at(tick, start)
         state.advance(tick, {}, {metric: self.settings.history(metric) for metric in METRICS})
@@ -159,7 +164,7 @@ class Workspace:
             with self.explaining_storage():
                 action()
         except (InputError, ServiceError) as error:
-            if str(error) not in map(str, self.problems.values()) and not quiet:
+            if str(error) not in map(str, [*self.problems.values()]) and not quiet:
                 log.warning("%s; will try again", error)
             self.problems[part] = error
             return False
@@ -169,7 +174,7 @@ class Workspace:
 
     def send_results(self, quiet: bool = False) -> None:
         def send(index: ResultsIndex) -> None:
-            self.require_ownership()
+            self.require_ownership(index)
             index.send(self.store)
 
         if self.index:
@@ -179,7 +184,7 @@ class Workspace:
         """Levels and standing problems go to the results cluster, and what this state lacks comes from it."""
 
         def exchange(index: ResultsIndex) -> None:
-            self.require_ownership()
+            self.require_ownership(index)
             StandingIndex(index, self.store, self.settings).exchange()
 
         return not self.index or self.attempt("standing index", partial(exchange, self.index), quiet)

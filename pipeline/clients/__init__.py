@@ -1,1 +1,1 @@
-"""The two kinds of database that sources and sinks share."""
+"""The databases and connections that sources and sinks share."""

@@ -4,6 +4,7 @@ It never asks for `GET /`, which read-only accounts often may not.
 """
 
 import time
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -70,7 +71,9 @@ class Client:
     def _transport(self) -> "Transport":
         from .transport import transport_to  # it takes half a second, which a command without a cluster need not wait
 
-        return transport_to(self.settings, self.section)
+        transport = transport_to(self.settings, self.section)
+        weakref.finalize(self, transport.close)  # it is part of a cycle, so its sockets would wait for the collector
+        return transport
 
     @cached_property
     def _headers(self) -> dict[str, str]:

@@ -1,10 +1,13 @@
-"""Opening a SQLite file whose format carries a version."""
+"""Opening a SQLite file whose format carries a version, and the locks beside it."""
 
 import errno
+import fcntl
 import sqlite3
+import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from ...conf import InputError, ServiceError
 
@@ -73,3 +76,15 @@ def transaction(connection: sqlite3.Connection) -> Iterator[None]:
     connection.execute("BEGIN IMMEDIATE")
     with connection:
         yield
+
+
+def locked(file: IO[str], patience: float) -> bool:
+    """Whether the lock was got within that many seconds."""
+    until = time.monotonic() + patience
+    while True:
+        with suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        if time.monotonic() > until:
+            return False
+        time.sleep(0.02)

@@ -13,6 +13,7 @@ from pydantic import SecretStr
 
 from ...conf import InputError
 from ...conf.connections import NO_PROXY, Cluster, without_credentials
+from .deadline import deadline
 
 _CONNECTIONS = 8
 
@@ -59,12 +60,15 @@ class _Pool:
         self._origin = f"{config.scheme}://{f'[{config.host}]' if ':' in config.host else config.host}:{config.port}"
         tls = _tls(settings, section) if config.scheme == "https" else {}
         self._manager = pool_for(self._origin, settings.proxy, maxsize=_CONNECTIONS, **tls)
+        self._seconds = settings.timeout / 1000
 
     def urlopen(self, method: str, target: str, **options: Any) -> urllib3.BaseHTTPResponse:
-        return self._manager.urlopen(method, self._origin + target, redirect=False, **options)
+        with deadline(self._seconds):
+            return self._manager.urlopen(method, self._origin + target, redirect=False, **options)
 
     def close(self) -> None:
-        self._manager.clear()
+        for key in self._manager.pools.keys():  # noqa: SIM118
+            self._manager.pools[key].close()
 
 
 class _Bytes:

@@ -1,6 +1,6 @@
 """What the registry, the calendars and the templates say: whose an address is, what is down, what should run."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from ipaddress import IPv4Network, IPv6Network, ip_address
@@ -34,6 +34,10 @@ class Downtime(NamedTuple):
     sites: tuple[str, ...]
     is_outage: bool  # and not merely at risk
     description: str
+    repeats: Callable[[int, int], Sequence["Downtime"]] | None = None  # of one that recurs: its turns in a period
+
+    def between(self, start: int, end: int) -> list["Downtime"]:
+        return [x for x in (self.repeats(start, end) if self.repeats else [self]) if x.start <= end and start <= x.end]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +75,9 @@ class Directory:
         return pattern.model_copy(update={"site": self._with_labels(pattern.site)})
 
     def _mutes(self, links: Sequence[Link], span: Span) -> Iterator[Mute]:
-        outages = [x for x in self.downtimes if x.is_outage and x.end >= span.start and x.start <= span.end]
-        measuring = {host for link in links for host in link.key[:2]} if outages else set()
-        for each in outages:
+        measuring = {host for link in links for host in link.key[:2]} if self.downtimes else set()
+        near = (each.between(span.start, span.end) for each in self.downtimes if not measuring.isdisjoint(each.hosts))
+        for each in (each for some in near for each in some if each.is_outage):
             if hosts := sorted(measuring.intersection(each.hosts)):
                 reason = f"downtime: {each.description}".strip(": ")
                 yield Mute.model_validate(
@@ -107,7 +111,7 @@ class Directory:
         for place in places:
             for name in self.names_of(place):
                 for x in (
-                    x for x in self._downtimes_by_name.get(folded(name), ()) if x.start <= end and start <= x.end
+                    x for each in self._downtimes_by_name.get(folded(name), ()) for x in each.between(start, end)
                 ):
                     key = x.start, x.end, x.description, next(iter(x.sites), place)
                     found[key] = found.get(key, False) or x.is_outage

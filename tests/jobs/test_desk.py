@@ -2,19 +2,23 @@
 
 import json
 import shutil
+from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect
 
 from meshsift.conf import InputError
+from meshsift.conf.times import now
 from meshsift.jobs.commands import answering
 from meshsift.jobs.commands.evaluate import run_judged
 from meshsift.jobs.commands.marking import run_mark
 from meshsift.jobs.desk.desk import resolve
+from meshsift.jobs.service.dispatch import NEWEST
 from meshsift.jobs.service.health import health_report
 from meshsift.models import DETECTORS
 from meshsift.pipeline.evaluation import judged
 from meshsift.pipeline.sinks.notify import messages
+from meshsift.pipeline.sinks.results.store import Store
 from tests.support import data, servers
 from tests.support.data import HOSTILE, at, change, cli, hour, link, wait_for
 from tests.support.desk import get, running
@@ -169,7 +173,7 @@ def test_when_every_detector_fails_health_says_why_and_plain_faults_are_told(wat
     for name in watched.settings().detectors:
         monkeypatch.setattr(DETECTORS[name], "score", broken)
     with running(watched) as service:
-        report = health_report(service, hour(33))
+        report = health_report(service)
     assert "adaboost fails (MemoryError: no room)" in report["problems"]["detector.adaboost"]
     assert receiver.documents()[0]["incident"]["suspects"] == ["A", "a"]
 
@@ -228,5 +232,9 @@ def test_old_runs_are_deleted(watched):
     client = mlflow.MlflowClient(f"sqlite:///{watched.folder}/mlflow.db")
     (old,) = client.search_runs(["1"])
     assert (watched.folder / "artifacts" / old.info.run_id).exists()
+    watched.tick(33, "mlflow.enabled=true", "mlflow.retention=0.01s")
+    assert len(client.search_runs(["1"])) == 1  # no measurement vouches for the clock
+    with closing(Store(watched.folder)) as store:
+        store.note(NEWEST, str(now()))
     watched.tick(33, "mlflow.enabled=true", "mlflow.retention=0.01s")
     assert (list(client.search_runs(["1"])), list((watched.folder / "artifacts").iterdir())) == ([], [])

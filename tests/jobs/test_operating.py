@@ -21,7 +21,7 @@ from meshsift.jobs.commands.setup import run_setup
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
-from meshsift.jobs.service.scheduler import rewind, run_once, triggers
+from meshsift.jobs.service.scheduler import on_ticks, rewind, run_once
 from meshsift.pipeline.sinks.results.index import ResultsIndex
 from tests.support import data, servers
 from tests.support.data import at, change, comparable, hour, link, wait_for
@@ -68,7 +68,7 @@ def test_a_tick_from_a_fast_clock_is_named_and_can_be_undone(watched, monkeypatc
     monkeypatch.setattr("meshsift.jobs.service.live.now", lambda: hour(33))
     with Service(watched.settings()) as service:
         service.attempt("tick", lambda: service.catch_up(hour(33)))
-        report = health_report(service, now())
+        report = health_report(service)
     assert (report["status"], f"{at(80)}, lies in the future" in report["problems"]["tick"]) == ("failing", True)
     assert (run_doctor(watched.settings()), "meshsift rewind" in capsys.readouterr().out) == (1, True)
     rewind(watched.settings(), hour(32))
@@ -166,7 +166,7 @@ def test_a_site_that_is_put_aside_is_quiet_and_can_come_back(watched, receiver, 
     assert [(x.status, x.recurrences) for x in watched.indexed("incidents")] == [("open", 0)]
     for number in range(46, 52):
         watched.tick(number, "schedule.max_catch_up=1h")
-    assert (states(watched), events(receiver)[:1], len(receiver.requests)) == (["recovered"], ["opened"], 2)
+    assert (states(watched), events(receiver)) == (["recovered"], ["opened", "opened", "closed"])
 
 
 def test_a_muted_silence_closes_as_muted(site):
@@ -224,7 +224,7 @@ def test_a_full_or_read_only_disk_is_said_once(watched, caplog, monkeypatch, pra
             db.execute(f"PRAGMA {pragma}")
         for _ in range(3):
             service.deliver(caught_up=service.attempt("tick", lambda: service.catch_up(hour(33))))
-        assert health_report(service, now())["status"] == "failing"
+        assert health_report(service)["status"] == "failing"
     assert (caplog.text.count(cause), "Traceback" in caplog.text) == (1, False)
 
 
@@ -239,9 +239,9 @@ def test_a_document_from_the_future_does_not_make_an_archive_fresh(site, capsys)
 @pytest.mark.parametrize("retry", ["1h", "7m"])
 def test_ticks_start_on_time_whatever_the_retry(retry):
     started = as_datetime(parse_time("2026-03-02T10:59:50"))
-    on_ticks, _ = triggers(data.settings(f"schedule.retry={retry}"), parse_time(started))
-    first = on_ticks.get_next_fire_time(None, started)
-    assert [f"{each:%H:%M:%S}" for each in (first, on_ticks.get_next_fire_time(first, first))] == [
+    trigger = on_ticks(data.settings(f"schedule.retry={retry}"), parse_time(started))
+    first = trigger.get_next_fire_time(None, started)
+    assert [f"{each:%H:%M:%S}" for each in (first, trigger.get_next_fire_time(first, first))] == [
         "11:02:00",
         "12:02:00",
     ]

@@ -69,7 +69,7 @@ TIMES = "DTSTART:20260303T003000Z\r\nDTEND:20260303T150000Z"
         (
             ical(f"{TIMES}\r\nSUMMARY:BNL-ATLAS / PS\r\nDESCRIPTION:Class: S\\nSeverity: Severe\\nDescription: power"),
             0,
-            False,
+            True,
             0,
         ),
         (
@@ -99,7 +99,8 @@ def test_each_kind_of_calendar(text, hosts, outage, skipped):
 
 def test_an_event_that_recurs_is_written_out():
     year = pd.Timestamp.now().year
-    found, _ = read_calendar(ical(f"DTSTART:{year}0106T060000Z\r\nDURATION:PT2H\r\nRRULE:FREQ=WEEKLY;COUNT=3"))
+    (event,), _ = read_calendar(ical(f"DTSTART:{year}0106T060000Z\r\nDURATION:PT2H\r\nRRULE:FREQ=WEEKLY;COUNT=3"))
+    found = event.between(0, parse_time(f"{year + 1}-01-01"))
     assert [each.start for each in found] == [parse_time(f"{year}-01-{day:02}T06:00") for day in (6, 13, 20)]
 
 
@@ -142,7 +143,7 @@ def test_the_last_good_copy_stays_in_use_also_after_a_restart(site, proxy):
     for number in (30, 31):
         with Service(settings) as service:
             service.catch_up(hour(number))
-            report, server.fault = health_report(service, hour(0)), lambda *_: (503, b"")
+            report, server.fault = health_report(service), lambda *_: (503, b"")
     assert (len(service.copies.directory().networks), report["copies"]["registry"]["skipped"]) == (2, 2)
     assert report["problems"]["registry"].endswith("answers HTTP 503; the copy in use is 0 min old")
     assert (len(server.requests), "{" in server.requests[1].path) == (4, False)
@@ -247,3 +248,59 @@ def test_a_site_hears_of_its_own_slowdown_and_not_of_anothers(site, receiver, re
     assert (heard[0][0], heard[-1][0], {name for _, name in heard}) == ("opened", "closed", {"IN2P3-LAPP-LHCONE"})
     assert any(each.suspects[:1] == ["NET2-LHCONE"] for each in site.stored("incidents"))
     assert not any("NET2-LHCONE" in x["suspects"] for each in receiver.documents() for x in each.get("incidents", ()))
+
+
+def test_a_downtime_that_the_feed_drops_when_it_ends_still_mutes_also_after_a_restart(site, receiver, proxy):
+    frame = mesh("abcdef", step=10, packet_loss=0.0).replace({"src": "a", "dest": "a"}, "ps.bnl.example")
+    site.load(change(frame, 30, 36, frame["dest"] == "ps.bnl.example", packet_loss=1))
+    feed = proxy(site.url)
+    site.overrides += [
+        f"calendars={feed.url}/rgdowntime/xml",
+        "notify.ops.kind=webhook",
+        f"notify.ops.url={receiver.url}",
+    ]
+    for text, numbers in ((OSG.replace("Outage", "Intermittent Outage"), (29, 35)), ("<Downtimes/>", (36, 40, 41))):
+        feed.fault = lambda *_, text=text: (200, text.encode())
+        for number in numbers:
+            site.tick(number)
+    assert (receiver.requests, {each.muted for each in site.stored()}) == ([], {"downtime: power"})
+    assert feed.requests[0].path == "/rgdowntime/xml?downtime_attrs_showpast=7"
+
+
+def test_gocdb_is_asked_for_every_scope_and_its_nested_services_are_read(receiver):
+    service = "<SERVICE><HOSTNAME>{}</HOSTNAME><HOSTED_BY>S</HOSTED_BY></SERVICE>"
+    nested = f"<SERVICES>{service.format('ps.a')}{service.format('ps.b')}</SERVICES>"
+    receiver.body = (
+        gocdb(("", "", "OUTAGE", 1, 2, "")).replace("<HOSTNAME></HOSTNAME><HOSTED_BY></HOSTED_BY>", nested).encode()
+    )
+    settings = data.settings(f"calendars={receiver.url}/gocdbpi/public/?method=get_downtime_nested_services")
+    (found,) = copies.Copies(settings).directory(strict=True).downtimes
+    assert (found.hosts, found.sites, receiver.requests[0].path[-7:]) == (("ps.a", "ps.b"), ("S",), "&scope=")
+
+
+LOCAL = "DTSTART:20260303T013000\r\nDTEND:20260303T160000"
+
+
+@pytest.mark.parametrize(
+    ("text", "outages", "skipped"),
+    [
+        (ical(LOCAL).replace("VCALENDAR\r\n", "VCALENDAR\r\nX-WR-TIMEZONE:Europe/Zurich\r\n"), 1, 0),
+        (ical(LOCAL + "\r\nRRULE:FREQ=YEARLY").replace("DAR\r\n", "DAR\r\nX-WR-TIMEZONE:Europe/Zurich\r\n"), 1, 0),
+        (ical(LOCAL.replace(":", ";TZID=Nowhere/Land:")), 0, 1),
+        (ical(TIMES).replace("VCALENDAR\r\n", "VCALENDAR\r\nMETHOD:CANCEL\r\n"), 0, 0),
+        (ical(f"{TIMES}\r\nX-MAINTNOTE-STATUS:CANCELLED"), 0, 0),
+        (ical(f"{TIMES}\r\nX-MAINTNOTE-IMPACT:NO-IMPACT"), 0, 0),
+        (ical(f"{TIMES}\r\nX-MAINTNOTE-IMPACT:OUTAGE\r\nX-MAINTNOTE-STATUS:CONFIRMED"), 1, 0),
+        (ical(f"{TIMES}\r\nSEQUENCE:2", f"{LOCAL}\r\nSEQUENCE:1").replace("UID:1", "UID:0"), 1, 0),
+        (ical(TIMES) + "\r\n" + ical(f"{TIMES}\r\nSEQUENCE:1\r\nSTATUS:CANCELLED"), 0, 0),
+    ],
+)
+def test_what_icalendar_says_of_zones_versions_and_impact(text, outages, skipped):
+    found, count = read_calendar(text)
+    turns = [(x.start, x.end) for each in found for x in each.between(hour(0), hour(99)) if x.is_outage]
+    assert (turns, count) == ([(hour(24.5), hour(39))] * outages, skipped)
+
+
+def test_events_that_recur_daily_are_written_out_only_where_they_are_asked_for():
+    found, _ = read_calendar(ical(*["DTSTART:20200106T060000Z\r\nDURATION:PT2H\r\nRRULE:FREQ=DAILY"] * 50))
+    assert (len(found), [each.start for each in found[0].between(hour(0), hour(48))]) == (50, [hour(6), hour(30)])

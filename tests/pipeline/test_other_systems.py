@@ -1,6 +1,7 @@
 """Where other people's systems do not behave as one would guess."""
 
 import json
+import threading
 import time
 from contextlib import closing
 
@@ -12,7 +13,7 @@ from meshsift.conf import ServiceError
 from meshsift.conf.settings import InputSettings
 from meshsift.jobs.commands.doctor import run_doctor
 from meshsift.pipeline.measurements.mesh import DELAY, METRICS
-from meshsift.pipeline.sinks.notify.delivery import deliver
+from meshsift.pipeline.sinks.notify.delivery import Courier
 from meshsift.pipeline.sinks.results.store import Delivery, Store
 from meshsift.pipeline.sources.files import read_files
 from tests.support import data
@@ -210,7 +211,7 @@ def test_slack_gets_a_message_a_second_and_its_pauses_are_kept(receiver, tmp_pat
         store.commit([], deliveries=[Delivery("notify:s", x, {"key": x, "event": "blind", "text": x}) for x in "abc"])
         for _ in range(2):
             with pytest.raises(ServiceError, match="limits the rate"):
-                deliver(store, "s", channel)
+                Courier("s", threading.Event()).deliver(store, channel)
         assert [each.key for each in store.pending("notify:s")] == ["c"]
     assert (np.diff(times) > [0.99, 1.99, 0.99]).all()
 

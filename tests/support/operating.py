@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections import Counter
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from itertools import combinations
 from pathlib import Path
 from typing import ClassVar
@@ -13,17 +13,21 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from meshsift.conf.times import MINUTE
+from meshsift.jobs.commands.marking import run_mark
+from meshsift.jobs.desk import actions
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
+from meshsift.jobs.service.scheduler import rewind
 from meshsift.pipeline.clients.search import Client
+from meshsift.pipeline.clients.sqlite import open_database
 from meshsift.pipeline.sinks.results.store import Store
 from tests.support import data
 from tests.support.data import change, comparable, hour
 from tests.support.site import Site
-from tests.support.web import Receiver
+from tests.support.web import ENDLESS_HEADER, Receiver, Slow
 
-HOURS, FIRST = 900, 28
+HOURS, FIRST, YEAR = 900, 28, 8760
 # Every 20 hours, in turn: a site's delay, a lone link's outage, another site's loss, a long lone step.
 _KINDS = [
     ("a", "bcd", 7, {"delay": 20}),
@@ -66,7 +70,8 @@ class Operating(RuleBasedStateMachine):
         # A lost state with other links looks like a second service, so the index is taken over, as the refusal advises.
         self.site.overrides += ["schedule.max_catch_up=4h", "results.take_over=true"]
         self.cleanup.callback(self.receiver.close)
-        for module in ("live", "health", "backfill"):
+        self.backup, self.verdicts = self.site.folder.with_name("backup"), {}
+        for module in ("live", "scheduler", "backfill"):
             self.cleanup.enter_context(
                 patch(f"meshsift.jobs.service.{module}.now", lambda: hour(self.hour) + 3 * MINUTE)
             )
@@ -91,11 +96,19 @@ class Operating(RuleBasedStateMachine):
             self.check_health(service)
 
     def check_health(self, service):
-        started = hour(self.hour)
-        assert health_report(service, started)["status"] == "ok"
-        self.hour += 3
-        assert health_report(service, started)["status"] == "failing"
-        self.hour -= 3
+        assert health_report(service)["status"] == "ok"
+        service.progressed_at -= 3 * 3600
+        assert health_report(service)["status"] == "failing"
+
+    def has_ticks(self):
+        return (self.site.folder / "results.db").exists() and bool(self.site.stored("ticks"))
+
+    def run_in_trouble(self, hours, *more):
+        """Returns the parts that failed."""
+        self.hour += hours
+        with Service(self.settings([*self.more, *more])) as service:
+            service.deliver(caught_up=service.attempt("tick", lambda: service.catch_up(hour(self.hour))))
+            return service.problems.keys()
 
     @rule()
     def tick(self):
@@ -107,14 +120,13 @@ class Operating(RuleBasedStateMachine):
         self.run(hours)
         for kind in ("intervals", "incidents"):
             stored, indexed = self.site.stored(kind), self.site.indexed(kind)
-            # A state that was lost takes back only recent records.
-            oldest = hour(self.hour) - self.settings().history("throughput")
-            assert comparable(x for x in indexed if x.end >= oldest or x in stored) == comparable(stored)
+            assert comparable(indexed) == comparable(stored)
             for record in (each for each in stored if each.is_open):
                 start, _, _, length, _ = fault_of(record)
                 # The same fault comes again each cycle, and may reopen its incident.
                 start += (self.hour - start) // CYCLE * CYCLE * bool(getattr(record, "recurrences", 0))
                 assert self.hour <= start + length + 8, f"still open at hour {self.hour}: {record}"
+        assert all(x.judged["note"] == self.verdicts[x.id] for x in stored if x.id in self.verdicts)
 
     @rule(point=st.sampled_from(KILL_POINTS), calls=st.integers(0, 2), after=st.booleans())
     def get_killed(self, point, calls, after):
@@ -158,7 +170,68 @@ class Operating(RuleBasedStateMachine):
     @rule(which=st.sampled_from(["", "-incidents", "-ticks", "*"]))
     def lose_an_index(self, which):
         self.steps["lost indices"] += 1
+        self.verdicts.clear()  # the state may be lost next
         self.delete(which)
+
+    @precondition(has_ticks)
+    @rule(peer=st.sampled_from(["notify.c0", "results"]), start=st.sampled_from([b"", ENDLESS_HEADER]))
+    def meet_a_slow_peer(self, peer, start):
+        self.steps["slow peers"] += 1
+        with closing(Slow(start)) as slow:
+            assert self.run_in_trouble(1, f"{peer}.url={slow.url}", f"{peer}.timeout=0.2s") <= {peer}
+        assert self.site.stored("ticks")[-1]["tick"] == data.at(self.hour)
+
+    @precondition(has_ticks)
+    @rule()
+    def run_a_year_ahead_and_rewind(self):
+        self.steps["jumps of the clock"] += 1
+        self.run(1)
+        before = {each.id for each in self.site.stored()}
+        assert not self.run_in_trouble(YEAR, "results.retention=300d")
+        assert self.run_in_trouble(-YEAR) == {"tick"}
+        rewind(self.settings(), hour(self.hour))
+        assert {each.id for each in self.site.stored()} == before
+
+    @precondition(has_ticks)
+    @rule()
+    def fill_the_disk(self):
+        self.steps["full disks"] += 1
+
+        def full(*arguments):
+            (db := open_database(*arguments)).execute("PRAGMA query_only = on")
+            return db
+
+        with patch("meshsift.pipeline.sinks.results.store.open_database", full):
+            assert "tick" in self.run_in_trouble(1)
+
+    @precondition(has_ticks)
+    @rule(site=st.sampled_from("AC"))
+    def mute_or_lift(self, site):
+        self.steps["mutes"] += 1
+        with closing(Store(self.site.folder)) as store:
+            if muted := [each for each in store.mutes.records() if not each["lifted"]]:
+                actions.unmute(store, self.settings(), muted[0]["id"], "kim")
+            else:
+                actions.mute(store, self.settings(), {"site": [site], "reason": str(self.hour)}, "kim", [])
+
+    @precondition(has_ticks)
+    @rule()
+    def judge(self):
+        self.steps["verdicts"] += 1
+        self.run(1)
+        for each in [each for each in self.site.stored("incidents") if not each.merged_into][-1:]:
+            self.verdicts[each.id] = str(self.hour)
+            run_mark(self.settings(), each.id, "real", "kim", str(self.hour), True)
+
+    @precondition(has_ticks)
+    @rule()
+    def back_up_or_restore(self):
+        self.steps["backups and restores"] += 1
+        if self.backup.exists():
+            shutil.rmtree(self.site.folder)
+            self.backup.rename(self.site.folder)
+        else:
+            shutil.copytree(self.site.folder, self.backup)
 
     def delete(self, which):
         for ending in ("", "-incidents", "-ticks") if which == "*" else [which]:

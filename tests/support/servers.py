@@ -41,6 +41,27 @@ def fetch(product):
     return archive
 
 
+def from_conda(package):
+    """Its folder. A server runs as nobody, who may not reach the checkout."""
+    folder = Path(tempfile.gettempdir(), f"meshsift-{package.replace('=', '-')}")
+    if not (folder / "installed").exists():
+        command = [
+            "micromamba",
+            "create",
+            "-q",
+            "-y",
+            "-p",
+            folder,
+            "--override-channels",
+            "-c",
+            "conda-forge",
+            package,
+        ]
+        subprocess.run(command, check=True, stdin=subprocess.DEVNULL, capture_output=True)
+        (folder / "installed").touch()
+    return folder
+
+
 def when_up(url, seconds=240):
     """For a node that another process has started."""
     deadline = time.monotonic() + seconds
@@ -196,6 +217,41 @@ class Node(Server):
     def start(self):
         command = [self.home / "bin" / self.product, *(f"-E{key}={value}" for key, value in self.options.items())]
         self.launch(command, env=self.environment, user="nobody" if os.geteuid() == 0 else None)
+        return self
+
+
+class OpenSearch3(Server):
+    ready_path = Node.ready_path
+
+    def start(self, installed):
+        home = installed / "libexec/opensearch"
+        (home / "plugins").mkdir(exist_ok=True)
+        shutil.copytree(home / "config", self.folder / "config")
+        (self.folder / "config/jvm.options").write_text("-Xms512m\n-Xmx512m\n-XX:TieredStopAtLevel=1\n")
+        agent = [
+            line
+            for line in (home / "config/jvm.options").read_text().splitlines()
+            if "agent" in line or "opens" in line
+        ]
+        (self.folder / "config/jvm.options.d").mkdir(exist_ok=True)
+        (self.folder / "config/jvm.options.d/agent.options").write_text("\n".join(agent))
+        if os.geteuid() == 0:
+            subprocess.run(["chown", "-R", "nobody", self.folder], check=True)
+        options = {
+            "discovery.type": "single-node",
+            "network.host": "127.0.0.1",
+            "http.port": self.port,
+            "transport.port": free_port(),
+            "cluster.routing.allocation.disk.threshold_enabled": "false",
+            "path.data": self.folder / "data",
+            "path.logs": self.folder / "logs",
+        }
+        places = {"JAVA_HOME": installed / "lib/jvm", "PATH_CONF": self.folder / "config", "TMPDIR": self.folder}
+        self.launch(
+            [home / "bin/opensearch", *(f"-E{key}={value}" for key, value in options.items())],
+            env=os.environ | {f"OPENSEARCH_{name}": str(place) for name, place in places.items()},
+            user="nobody" if os.geteuid() == 0 else None,
+        )
         return self
 
 

@@ -5,6 +5,7 @@ import json
 import select
 import socket
 import threading
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import urlsplit
@@ -96,3 +97,34 @@ class ForwardProxy(Proxy):
 
     def answer(self, request):
         return super().answer(SimpleNamespace(**vars(request) | {"path": "/" + request.path.split("/", 3)[3]}))
+
+
+class Slow:
+    """A peer that sends `start` and then a byte every tenth of a second, for ever. Without `start` it says nothing."""
+
+    def __init__(self, start=b""):
+        self._listener, self._closed, self.callers = socket.create_server(("127.0.0.1", 0)), threading.Event(), 0
+        self.port = self._listener.getsockname()[1]
+        self.url = f"http://127.0.0.1:{self.port}"
+        threading.Thread(target=self._accept, args=(start,), daemon=True).start()
+
+    def _accept(self, start):
+        with suppress(OSError):
+            while caller := self._listener.accept()[0]:
+                self.callers += 1
+                threading.Thread(target=self._answer, args=(caller, start), daemon=True).start()
+
+    def _answer(self, caller, start):
+        with caller, suppress(OSError):
+            caller.sendall(start)
+            while not self._closed.wait(0.1):
+                caller.sendall(b"x" * bool(start))
+
+    def close(self):
+        self._closed.set()
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+
+ENDLESS_HEADER = b"HTTP/1.1 200 OK\r\nX-Slow: "
+ENDLESS_BODY = b"HTTP/1.1 200 OK\r\nContent-Length: 99999999\r\n\r\n"

@@ -1,19 +1,21 @@
 """Which changes of an incident each channel hears of."""
 
 from collections.abc import Mapping, Sequence
-from itertools import takewhile
 
 from ....conf import Settings
 from ....conf.connections import Channel
 from ....conf.times import DAY, HOUR, iso, parse_time
 from ...measurements.mesh import digest
-from ...measurements.selection import any_site
-from ...records.findings import MUTED, SCHEMA_VERSION, WITHDRAWN, Incident, Json
+from ...measurements.mutes import is_in_force
+from ...measurements.selection import any_site, matches
+from ...records.findings import SCHEMA_VERSION, WITHDRAWN, Incident, Json
 from ...records.state import State
 from ...records.wording import MAJOR, severity_band, severity_name
 from ...tick import TickResult
 from ..results.store import Delivery, Store, Told, with_marks
 from . import alertmanager
+
+REWINDS = "rewinds"  # their count is part of each later key, or a receiver would drop what is told again
 
 
 def _routed(incident: Incident, channel: Channel) -> bool:
@@ -35,8 +37,6 @@ def _has_worsened(incident: Incident, heard: Json) -> bool:
 
 def _events(incident: Incident, before: Incident | None, heard: Json | None, channel: Channel) -> list[str]:
     """What brings a channel from what it last heard to the incident as it is. Nothing comes before "opened"."""
-    if incident.closed_reason in WITHDRAWN:
-        return []
     if heard:
         return ["closed"] if not incident.is_open else ["worsened"] * _has_worsened(incident, heard)
     if not _routed(incident, channel):
@@ -53,7 +53,7 @@ def _events(incident: Incident, before: Incident | None, heard: Json | None, cha
 def _key(incident: Incident, heard: Json | None, event: str) -> str:
     key = f"{incident.id}-{event}" + f"-{incident.recurrences}" * bool(incident.recurrences)
     if event != "worsened" or heard is None:
-        return key
+        return key + (f"-after-mute-{heard['aside']}" if heard and heard.get("aside") else "")
     same_band = severity_band(incident.severity) == severity_band(heard["severity"])
     return f"{key}-{severity_name(incident.severity)}" + f"-{digest(incident.cause, incident.blamed)[:6]}" * same_band
 
@@ -110,11 +110,24 @@ def _alerts(name: str, incidents: Sequence[Incident], told: Told, changes: Told,
     return alerts
 
 
-def _next_end(settings: Settings, tick: int) -> int | None:
-    """Of a mute. Trouble that is back after then has outlasted one, and is told anew."""
-    return min(
-        (each.end for each in settings.mutes if each.end and each.end > tick - settings.windows.tick), default=None
+def _is_still_aside(incident: Incident, result: TickResult) -> bool:
+    """Most of its links are not watched, are muted, or have trouble from under a mute that no later test has seen."""
+    watched, unseen = {link.key: link for link in result.links}, {each.link_key for each in result.muted}
+    mutes = [each for each in result.settings.mutes if is_in_force(each, result.tick)]
+    aside = (
+        key not in watched or key in unseen or any(matches(mute, watched[key]) for mute in mutes)
+        for key in incident.link_keys
     )
+    return 2 * sum(aside) >= len(incident.links)
+
+
+def _news(incident: Incident, heard: Json | None, channel: Channel, result: TickResult) -> list[str]:
+    """Nothing is said while an incident is set aside. Afterwards a channel hears how things stand."""
+    if incident.closed_reason in WITHDRAWN:
+        return ["closed"] * bool(heard and heard.get("aside") and not _is_still_aside(incident, result))
+    if heard and heard.get("aside") and incident.is_open:
+        return ["opened"]
+    return _events(incident, result.earlier_incidents.get(incident.id), heard, channel)
 
 
 def _messages(
@@ -125,9 +138,10 @@ def _messages(
     changes: Told,
     settings: Settings,
     hold: bool,
-    began: int,
+    store: Store,
 ) -> list[Delivery]:
-    """`began` is the first tick on record. Trouble from well before it is no news, and can be a flood."""
+    """Trouble from well before the first tick on record is no news, and can be a flood."""
+    began, era = store.first_tick() or result.tick, f"-r{count}" if (count := store.fact(REWINDS)) else ""
     channel, queue = settings.notify[name], f"{'held' if hold else 'notify'}:{name}"
     urgent, mild, old = list[Delivery](), list[Delivery](), list[Delivery]()
     for incident in incidents:
@@ -135,16 +149,13 @@ def _messages(
         waits = channel.daily_digest == "all" or (channel.daily_digest == "lone_links" and incident.is_lone)
         if heard and heard.get("waits") and not waits and incident.is_open:
             heard = None  # it has outgrown the daily digest
-        waits, until = bool(heard.get("waits")) if heard else waits, (heard or {}).get("muted_until")
-        if heard and incident.closed_reason == MUTED and (end := _next_end(settings, result.tick)) and not until:
-            changes[name, incident.id] = heard | {"muted_until": end}
-        elif heard and incident.is_open and until:
-            changes[name, incident.id] = heard | {"muted_until": None}
-        outlasts = bool(until and incident.is_open and until <= result.tick)
-        for event in ["opened"] if outlasts else _events(incident, before, heard, channel):
+        waits = bool(heard.get("waits")) if heard else waits
+        if heard and incident.closed_reason in WITHDRAWN and not heard.get("aside"):
+            changes[name, incident.id] = heard | {"aside": result.tick}
+        for event in _news(incident, heard, channel, result):
             changes[name, incident.id] = None if event == "closed" else _gist(incident) | {"waits": waits}
             if event in channel.events:
-                key = _key(incident, heard, event) + f"-after-mute-{until}" * outlasts
+                key = _key(incident, heard, event) + era
                 url = settings.health.page_url(incident.id)
                 record = (incident if incident.is_open or event == "closed" else before or incident).to_json()
                 payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": event, "tick": iso(result.tick)}
@@ -171,14 +182,11 @@ def notifications_for(
     incidents = _concerned(result, current, told, store) if settings.notify else []
     for name, channel in settings.notify.items():
         if channel.kind != "alertmanager":
-            deliveries += _messages(
-                name, incidents, result, told, changes, settings, hold, store.first_tick() or result.tick
-            )
+            deliveries += _messages(name, incidents, result, told, changes, settings, hold, store)
         elif alerts := _alerts(name, incidents, told, changes, settings):
             key = f"alerts-{result.tick}"
             deliveries.append(Delivery(f"notify:{name}", key, {"key": key, "alerts": alerts}))
-    # Nothing more will be said of an incident that was withdrawn long ago, or that a rewind has undone.
-    left = {each.id for each in incidents if each.id in current or each.closed_reason not in WITHDRAWN}
+    left = {each.id for each in incidents}  # nothing more can be said of one whose record is gone
     return deliveries, changes | dict.fromkeys(key for key in told if settings.notify and key[1] not in left)
 
 
@@ -190,7 +198,8 @@ def release_digests(store: Store, settings: Settings) -> None:
             store.delivered(held, instead=_digest(f"notify:{name}", held, url=url))
         is_daily = channel.daily_digest != "none" or "standing" in channel.events
         hour = tick - (tick - channel.digest_hour * HOUR) % DAY if is_daily else tick
-        if due := list(takewhile(lambda x: parse_time(x.payload["tick"]) <= hour, store.pending(f"daily:{name}"))):  # noqa: B023
+        # One from after the last tick was left by a rewind, and must not wait for its time.
+        if due := [x for x in store.pending(f"daily:{name}") if not hour < parse_time(x.payload["tick"]) <= tick]:
             store.delivered(due, instead=_digest(f"notify:{name}", due, daily=True, url=url))
 
 

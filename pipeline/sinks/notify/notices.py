@@ -28,7 +28,7 @@ def note_sight(store: Store, settings: Settings, error: Exception | None) -> Non
     since, url, deliveries = int(told or now()), settings.health.page_url(), []
     event, text = _BLIND, f"meshsift cannot read the archive, so it sees no faults: {error}"
     if not error:
-        event, text = "sighted", f"meshsift can read the archive again, after {wording.duration(now() - since)}"
+        event, text = "sighted", f"meshsift can read the archive again, after {wording.duration(max(now() - since, 0))}"
     for name, channel in _listeners(settings, _BLIND).items():
         key = f"{event}-{since}"
         if channel.kind == "alertmanager":

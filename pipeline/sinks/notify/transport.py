@@ -1,9 +1,10 @@
 """Sending one notification. Errors name the host, never the URL: a webhook's path is a secret."""
 
 import logging
+import re
 import smtplib
 import ssl
-from contextlib import suppress
+from contextlib import closing, suppress
 from urllib.parse import urlsplit
 
 import orjson
@@ -12,12 +13,15 @@ import urllib3
 from ....conf import ServiceError
 from ....conf.connections import Channel
 from ....conf.times import now
+from ...clients.deadline import Overdue, deadline
 from ...clients.transport import pool_for
 from ...records.findings import Json
 from ...records.wording import printable
 from . import alertmanager, messages
 
 _ALERTS = "/api/v2/alerts"
+_LONGEST_ANSWER = 16 << 20
+_MAIL_STEPS = 3  # timeouts for a whole mail: relays pause on purpose before their greeting, and while they scan
 _PAUSE, _LONGEST_PAUSE = 1.0, 3600.0  # seconds
 
 
@@ -42,15 +46,16 @@ def _post(channel: Channel, path: str, body: object, key: str, method: str = "PO
         headers |= urllib3.make_headers(basic_auth=f"{channel.username}:{channel.password.get_secret_value()}")
     target = url.rstrip("/").removesuffix("/alarm").removesuffix(_ALERTS) + path if path else url
     try:
-        with pool_for(url, channel.proxy, ca_certs=str(channel.ca_file) if channel.ca_file else None) as pool:
-            reply = pool.request(
-                method,
-                target,
-                body=orjson.dumps(body) if body else None,
-                headers=headers,
-                retries=False,
-                timeout=channel.timeout / 1000,
-            )
+        pool = pool_for(url, channel.proxy, ca_certs=str(channel.ca_file) if channel.ca_file else None)
+        options: Json = {"headers": headers, "retries": False, "timeout": channel.timeout / 1000}
+        with pool, deadline(channel.timeout / 1000):
+            data = orjson.dumps(body) if body else None
+            with closing(pool.request(method, target, body=data, preload_content=False, **options)) as reply:
+                # Once a message is taken, the rest of the reply does not matter, however slowly it comes.
+                is_wanted = method == "GET" or (channel.kind == "slack" and 400 <= reply.status != 429)
+                answer = reply.read(_LONGEST_ANSWER) if is_wanted else b""
+    except Overdue as error:
+        raise ServiceError(f"{host} gave {error}") from None
     except (urllib3.exceptions.HTTPError, ValueError) as error:
         raise ServiceError(f"cannot reach {host} ({type(error).__name__})") from None
     if reply.status == 429:
@@ -60,10 +65,13 @@ def _post(channel: Channel, path: str, body: object, key: str, method: str = "PO
         raise TooMany(f"{host} answered HTTP 429, and asks for a pause", pause)
     if reply.status >= 300:
         hint = "; `meshsift setup` registers the alarm topics" if channel.kind == "osg" and reply.status == 400 else ""
+        reason = (
+            f" ({answer.decode()})" if re.fullmatch(rb"[a-z_]{1,60}", answer) else ""
+        )  # other text may quote the URL
         raise (Rejected if reply.status in (400, 413, 422) else ServiceError)(
-            f"{host} answered HTTP {reply.status}{hint}"
+            f"{host} answered HTTP {reply.status}{reason}{hint}"
         )
-    return reply.data
+    return answer
 
 
 def _said(error: Exception) -> str:
@@ -76,20 +84,24 @@ def _said(error: Exception) -> str:
     return printable(next(said, type(error).__name__)[:200])
 
 
-def _mail(channel: Channel, payload: Json) -> None:
+def _connected(channel: Channel) -> smtplib.SMTP:
     address, timeout = (channel.smtp_host, channel.smtp_port), channel.timeout / 1000
+    if channel.smtp_tls != "tls":
+        return smtplib.SMTP(*address, channel.smtp_helo, timeout)
+    context = ssl.create_default_context(cafile=channel.ca_file)
+    return smtplib.SMTP_SSL(*address, channel.smtp_helo, timeout=timeout, context=context)
+
+
+def _mail(channel: Channel, payload: Json) -> None:
     try:
-        context = ssl.create_default_context(cafile=channel.ca_file)
-        if channel.smtp_tls == "tls":
-            server: smtplib.SMTP = smtplib.SMTP_SSL(*address, channel.smtp_helo, timeout=timeout, context=context)
-        else:
-            server = smtplib.SMTP(*address, channel.smtp_helo, timeout)
-        with server:
+        with deadline(_MAIL_STEPS * channel.timeout / 1000), closing(_connected(channel)) as server:
             if channel.smtp_tls == "starttls":
-                server.starttls(context=context)
+                server.starttls(context=ssl.create_default_context(cafile=channel.ca_file))
             if channel.username and channel.password:
                 server.login(channel.username, channel.password.get_secret_value())
             refused = server.send_message(messages.email(payload, channel))
+            with suppress(OSError):  # the mail is taken, so the answer to this is not awaited
+                server.putcmd("quit")
     except smtplib.SMTPDataError as error:
         raise Rejected(f"{channel.smtp_host} refused the mail ({_said(error)})") from None
     except (OSError, UnicodeError) as error:

@@ -1,6 +1,5 @@
 """The results indices on Elasticsearch or OpenSearch: a mirror of the embedded store."""
 
-import fcntl
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +11,10 @@ from ....conf import InputError, ServiceError
 from ....conf.connections import Results
 from ....conf.templates import PROPERTIES, index_layout, index_name, index_template
 from ...clients.search import Action, Client, Refused, path_of
+from ...clients.sqlite import locked
 from ...records.findings import Json
 from .entries import MISSED, MUTES, Entries
-from .store import KINDS, Store
+from .store import KINDS, MARKS, Row, Store
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +99,8 @@ class ResultsIndex:
     def sending(self, store: Store) -> Iterator[None]:
         """One at a time, or a slower sender could put an older version over a newer one."""
         with store.path.with_name("send.lock").open("a") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not locked(lock, self.client.settings.timeout / 1000):
+                raise ServiceError("another sender is still waiting for the results cluster")
             yield
 
     def send(self, store: Store) -> None:
@@ -114,9 +115,13 @@ class ResultsIndex:
                 store.mark_all_unsent(kind)
             for kind in KINDS:
                 self.ensure(kind)
-        for kind in KINDS:  # ticks last: a tick in the index vouches for the records before it
+        for kind in KINDS:
             self._upgrade(kind, store)
-            for page in store.unsent(kind):
+        ticks = [*store.unsent("ticks")]  # read first and sent last: each vouches for the records before it
+        for kind in KINDS:
+            for page in ticks if kind == "ticks" else store.unsent(kind):
+                if kind == "incidents":
+                    page = self._with_newer_marks(page, store)
                 actions = [
                     Action({"index": {"_index": self.name(kind), "_id": id}}, _document(kind, orjson.loads(text)))
                     for id, text, _ in page
@@ -129,8 +134,34 @@ class ResultsIndex:
         if reasons:
             raise ServiceError(f"the results index refused {len(reasons)} records, which are kept; first {reasons[0]}")
 
+    def _with_newer_marks(self, page: list[Row], store: Store) -> list[Row]:
+        """The state may be from a backup, or not the only one."""
+        path, ids = path_of(self.name("incidents"), "_mget"), {"ids": [row[0] for row in page]}
+        marked = self.client.request("POST", path, ids, _source_includes=",".join(MARKS))["docs"]
+        if not (some := [each["_id"] for each in marked if any(each.get("_source", {}).values())]):
+            return page
+        theirs = self.client.request("POST", path, {"ids": some})["docs"]
+        changed = store.adopt_marks(each["_source"] for each in theirs if each.get("found"))
+        return [changed.get(row[0], row) for row in page]
+
+    def _count(self, kind: str, until: int) -> int:
+        earlier = {"range": {"tick" if kind == "ticks" else "updated_at": {"lte": until, "format": "epoch_millis"}}}
+        reply = self.client.search(self.name(kind), {"size": 0, "track_total_hits": True, "query": earlier})
+        return int(reply["hits"]["total"]["value"])
+
+    def restore(self, store: Store, watermark: int) -> None:
+        """Take in what a state that was lost, or is from a backup, lacks. No tick will follow such a record further."""
+        for entries in (store.mutes, store.missed):
+            entries.adopt(self.entries(entries.kind))
+        store.adopt_marks(self._incidents({"bool": {"should": [{"exists": {"field": f"{x}.at"}} for x in MARKS]}}))
+        for kind in (kind for kind in KINDS if self._count(kind, watermark) > store.size(kind)):
+            for page in self.client.scroll(self.name(kind), {}):
+                store.adopt_lost(kind, (hit["_source"] for hit in page), watermark)
+
     def _send_entries(self, entries: Entries) -> list[str]:
         """Their index is made with the first of them. Returns why any were refused."""
+        if entries.records(unsent=True):
+            entries.adopt(self.entries(entries.kind))  # a mute may have been lifted there
         every, name = entries.records(), self.name(entries.kind)
         owed = every if every and self.ensure(entries.kind) else entries.records(unsent=True)
         refused = self.client.bulk([Action({"index": {"_index": name, "_id": each["id"]}}, each) for each in owed])

@@ -9,7 +9,7 @@ import orjson
 
 from ....conf.times import iso, parse_time
 from ...clients.sqlite import damage_in, damaged, open_database, transaction
-from ...records.findings import SCHEMA_VERSION, Incident, Interval, Json, Record
+from ...records.findings import END_OF_REPLAY, SCHEMA_VERSION, Incident, Interval, Json, Record
 from ...records.problems import Problem
 from ...records.state import State
 from ...snapshot import Snapshot
@@ -18,6 +18,7 @@ from . import entries, past, standing
 
 FORMAT = 4
 KINDS = ("intervals", "incidents", "ticks")
+MARKS = ("acknowledged", "judged")
 LIVE, HANDOVER = "live", "handover"  # lanes: the service's state, and what backfills have left for it
 _ENDS = ", ".join(f"rtrim(lower(json_extract(record, '$.{end}')), '.')" for end in ("src", "dest"))
 _SINCE_FORMAT_2 = (
@@ -35,6 +36,7 @@ _SINCE_FORMAT_3 = (
     "CREATE INDEX IF NOT EXISTS incidents_keeper ON incidents (json_extract(record, '$.merged_into'))",
 )
 _SINCE_FORMAT_4 = (*standing.SCHEMA, past.BLAMED, entries.schema(entries.MISSED))
+_CUT_OFF: Json = {"status": "closed", "closed_reason": END_OF_REPLAY}
 Told = dict[tuple[str, str], Json | None]  # channel and incident -> what it last heard; None forgets it
 Row = tuple[str, str, int]  # id, the record as JSON, its last tick
 _SCHEMA = (
@@ -73,7 +75,7 @@ def _from_format_3(db: sqlite3.Connection) -> None:
 
 def with_marks(record: Json, stored: Json) -> Json:
     """With what was set on its stored version from outside the ticks, and still holds."""
-    marks = {name: stored[name] for name in ("run_id", "acknowledged", "judged") if stored.get(name)}
+    marks = {name: stored[name] for name in ("run_id", *MARKS) if stored.get(name)}
     if "acknowledged" in marks and not Incident.from_json(record).keeps_acknowledgement_of(Incident.from_json(stored)):
         marks["acknowledged"] = None
     if stored.get("model") and stored.get("subject_end") == record.get("subject_end"):
@@ -160,6 +162,38 @@ class Store:
         with transaction(self._db):
             self._put_all(records, ticks, unsent=False)
 
+    def adopt_lost(self, kind: str, records: Iterable[Json], watermark: int) -> None:
+        """Those up to the watermark that this store lacks altogether."""
+        with transaction(self._db):
+            for each in (each for each in records if not self.record(kind, each["id"])):
+                if parse_time(each.get("updated_at") or each["tick"]) > watermark:
+                    continue
+                if kind == "ticks":
+                    self._put_all((), [(parse_time(each["tick"]), each)], unsent=False)
+                    continue
+                record = (Interval if kind == "intervals" else Incident).from_json(each)
+                self._put_all([record.but(**_CUT_OFF) if record.is_open else record], (), unsent=record.is_open)
+
+    def adopt_marks(self, theirs: Iterable[Json]) -> dict[str, Row]:
+        """The newer mark wins. Returns the incidents that have changed."""
+        changed = {}
+        for other in theirs:
+            with transaction(self._db):
+                own = self.record("incidents", other["id"])
+                for field in (x for x in MARKS if own and other.get(x)):
+                    if (mark := other[field])["at"] <= ((own or {}).get(field) or {"at": ""})["at"]:
+                        continue
+                    self.past.note_mark(other, field, mark)
+                    if with_marks(own or {}, other).get(field):
+                        changed[other["id"]] = self._set_mark(other["id"], field, mark)
+        return changed
+
+    def size(self, kind: str) -> int:
+        return int(self._db.execute(f"SELECT count(*) FROM {kind}").fetchone()[0])
+
+    def drop_checkpoint(self, lane: str) -> None:
+        self._db.execute("DELETE FROM checkpoints WHERE lane = ?", (lane,))
+
     def commit(
         self,
         records: Iterable[Record],
@@ -185,7 +219,7 @@ class Store:
             for lane, state in (checkpoints or {}).items():
                 self._db.execute("REPLACE INTO checkpoints VALUES (?, ?)", (lane, orjson.dumps(state.to_json())))
             if taken and taken == self.checkpoint(HANDOVER):
-                self._db.execute("DELETE FROM checkpoints WHERE lane = ?", (HANDOVER,))
+                self.drop_checkpoint(HANDOVER)
             if told is not None:
                 self._db.execute("DELETE FROM facts WHERE name = 'untracked'")
                 self._db.executemany("DELETE FROM told WHERE channel = ? AND id = ?", told)
@@ -254,11 +288,16 @@ class Store:
     def ids(self, kind: str = "incidents") -> list[str]:
         return [id for (id,) in self._db.execute(f"SELECT id FROM {kind}")]
 
+    def _set_mark(self, id: str, field: str, mark: Json) -> Row:
+        update = "UPDATE incidents SET record = json_set(record, ?, json(?)), unsent = 1 WHERE id = ?"
+        self._db.execute(update, (f"$.{field}", orjson.dumps(mark).decode(), id))
+        row: Row = self._db.execute("SELECT id, record, updated_at FROM incidents WHERE id = ?", (id,)).fetchone()
+        return row
+
     def mark(self, id: str, field: str, mark: Json) -> None:
         """An operator's word on an incident."""
-        update = "UPDATE incidents SET record = json_set(record, ?, json(?)), unsent = 1 WHERE id = ?"
         with transaction(self._db):
-            self._db.execute(update, (f"$.{field}", orjson.dumps(mark).decode(), id))
+            self._set_mark(id, field, mark)
             self.past.note_mark(self.record("incidents", id) or {"id": id}, field, mark)
 
     def note(self, name: str, value: str) -> None:
@@ -346,9 +385,11 @@ class Store:
                 "SELECT channel, count(*) FROM outbox WHERE channel NOT LIKE 'daily:%' GROUP BY channel"
             ).fetchall()
         )
+        if not with_index:
+            return waiting
         unsent = sum(self._db.execute(f"SELECT count(*) FROM {kind} WHERE unsent").fetchone()[0] for kind in KINDS)
         unsent += sum(len(each.records(unsent=True)) for each in (self.mutes, self.missed))
-        return waiting | ({"results": unsent} if with_index else {})
+        return waiting | {"results": unsent}
 
     def forget_before(self, time: int, keep_unsent: bool) -> None:
         with transaction(self._db):

@@ -9,7 +9,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -22,6 +22,7 @@ import yaml
 from ....conf import ServiceError, Settings
 from ....conf.connections import without_credentials
 from ....conf.times import now
+from ...clients.deadline import deadline
 from ...measurements.mesh import digest
 from ...records.findings import Interval, Json
 from ...records.wording import spreadsheet_text
@@ -29,6 +30,7 @@ from .runs import MAX_SEVERITY, folder_of
 
 CHANNEL = "mlflow"
 _LOADER = "meshsift_finding"
+_REQUESTS = 20  # timeouts for a whole run, which takes dozens of requests
 
 
 class Tracker:
@@ -63,9 +65,11 @@ class Tracker:
             Path(scratch, "mlflow.db").replace(self._embedded)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explained(self, timed: bool = True) -> Iterator[None]:
+        is_remote = not self._uri.startswith("sqlite")
         try:
-            yield
+            with deadline(_REQUESTS * self._settings.timeout / 1000) if timed and is_remote else nullcontext():
+                yield
         except ServiceError:
             raise
         except Exception as error:  # MLflow passes on whatever its stores and transports raise
@@ -103,13 +107,14 @@ class Tracker:
 
     def send(self, run: Json, key: str, files: Sequence[Path] = ()) -> str:
         """Returns the run's id. Sending a key again completes the same run."""
-        with self._explained(), tempfile.TemporaryDirectory() as scratch:
-            client, experiment, tag, time = (
-                self._client,
-                self._experiment(),
-                digest(run.get("shared", key), run["parameters"]),
-                now(),
-            )
+        experiment = self.connect()
+        with self._explained(timed=False), tempfile.TemporaryDirectory() as scratch:
+            _write_artifacts(run, files, Path(scratch))
+            return self._send(run, digest(run.get("shared", key), run["parameters"]), experiment, scratch)
+
+    def _send(self, run: Json, tag: str, experiment: str, scratch: str) -> str:
+        with self._explained():
+            client, time = self._client, now()
             from mlflow.entities import Metric, Param, RunTag
 
             earlier = client.search_runs([experiment], f"tags.meshsift_key = '{tag}'", max_results=1)
@@ -130,7 +135,6 @@ class Tracker:
                 for name, curve in finding["training_curves"].items():
                     metrics += [Metric(f"{prefix}.{name}.training", *point) for point in _points(curve, time)]
             client.log_batch(run_id, metrics, [Param(*pair) for pair in run["parameters"].items()], links)
-            _write_artifacts(run, files, Path(scratch))
             if any(Path(scratch).iterdir()):
                 client.log_artifacts(run_id, scratch)
             client.set_terminated(run_id)

@@ -8,7 +8,7 @@ import numpy as np
 from ....conf import InputError
 from ....conf.connections import Archive
 from ....conf.times import iso
-from ...clients.search import Action, Client, path_of
+from ...clients.search import Action, Client, Refused, path_of
 from ...measurements.mesh import CHANNELS, Link, Mesh, digest
 from ...measurements.paths import SILENT, hops_of, is_address
 from ...records.findings import Json
@@ -58,7 +58,10 @@ def _link_fields(link: Link, archive: Archive, profile: Profile) -> Json:
     version = link.ip_version == 6 if archive.profile == "osg" else link.ip_version
     values = link._asdict() | {"ip_version": version, "udp": link.test == UDP or None}
     return {
-        field: value for role, value in values.items() if value is not None for field in profile.fields.get(role, ())
+        field: value
+        for role, value in values.items()
+        if value is not None
+        for field in profile.fields.get(role, ())[: 1 if role == "ip_version" else None]
     }
 
 
@@ -128,7 +131,12 @@ def load(mesh: Mesh, archive: Archive, progress: Callable[[int, int], None] | No
     for stream in streams:
         if client.field_types(_index_of(stream), ["_id"]) is None:
             layout = {"mappings": _mapping(archive, profile, stream), "settings": {"auto_expand_replicas": "0-1"}}
-            client.put_with_layout(path_of(_index_of(stream)), layout)
+            try:
+                client.put_with_layout(path_of(_index_of(stream)), layout)
+            except Refused as refusal:
+                if "data stream" not in str(refusal):
+                    raise
+                client.request("PUT", "/_data_stream" + path_of(_index_of(stream)))  # perfSONAR's own template
     batch: list[Action] = []
     sent = 0
     for number in range(len(mesh.links)):

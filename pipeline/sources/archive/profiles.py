@@ -90,7 +90,7 @@ PERFSONAR5 = Profile(
         "dest": ("meta.destination.hostname", "test.spec.dest"),
         "src_site": ("reference.display-set-source",),
         "dest_site": ("reference.display-set-dest",),
-        "ip_version": ("meta.ip_version",),
+        "ip_version": ("meta.ip_version", "test.spec.ip-version"),
         "delay": ("result.latency.median",),
         "delay_mean": ("result.latency.mean",),
         "delay_sd": ("result.latency.stddev",),

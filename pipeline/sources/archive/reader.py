@@ -32,14 +32,19 @@ _PARALLEL_REQUESTS = 3
 _BATCH_DOCUMENTS = 300_000
 _MISSING_NUMBER = 9e18  # a missing sort value is the largest long, or infinity
 _ENDS = ("src", "dest", "ip_version", "reverse", "udp")
+_UNSAID = 0  # as an IP version
 _TRUE = ("true", "1", "1.0")
 _NAMING = ("src", "dest", "src_site", "dest_site", "ip_version", "reverse", "udp")
 Batch = tuple[int, int, int]  # start, end, documents
 
 
+def _is_missing(value: object) -> bool:
+    return isinstance(value, int | float) and value >= _MISSING_NUMBER
+
+
 def _name(values: Sequence[object]) -> str | None:
     """The first real name. A host that did not resolve leaves a Logstash placeholder."""
-    names = (str(value).strip() for value in values if value is not None)
+    names = (str(value).strip() for value in values if value is not None and not _is_missing(value))
     return next((name for name in names if name and not name.startswith("%{") and name.lower() != "unknown"), None)
 
 
@@ -51,7 +56,7 @@ def _link_of(upper_case_sites: bool, test: str | None, *candidates: tuple[object
     if str(reverse).lower() in _TRUE:  # the destination sends
         src, dest, src_site, dest_site = dest, src, dest_site, src_site
     six, test = str(version).lower() in (*_TRUE, "6", "6.0"), UDP if str(udp).lower() in _TRUE else test
-    return Link(src, dest, 6 if six else 4, src_site, dest_site, test) if src and dest else None
+    return Link(src, dest, 6 if six else 4 if version else _UNSAID, src_site, dest_site, test) if src and dest else None
 
 
 def _any_of(clauses: list[Json]) -> Json:
@@ -76,6 +81,8 @@ class ArchiveSource:
         self.client, self._wanted = Client(settings.archive, "archive"), settings.links
         self._upper_case = profile_for(settings.archive).upper_case_sites
         self.layouts, self.warnings = resolve_layouts(self.client, settings.archive)
+        self._is_perfsonar = settings.archive.profile == "perfsonar5"
+        self._sixes: dict[tuple[str, int, int], set[LinkKey]] = {}
         self.set_aside: Counter[str] = Counter()
         self.rc_sites: dict[str, str] = {}  # by network route, as far as documents have named both
         self._spellings: dict[str, set[str]] = defaultdict(set)  # of each listed host, to ask the server for it
@@ -146,6 +153,22 @@ class ArchiveSource:
         values = (tuple([row.get(field.name) for field in layout.fields.get(role, ())]) for role in _NAMING)
         return _link_of(self._upper_case, layout.test, *values)
 
+    def _only_over_ipv6(self, layout: Layout, period: tuple[int, int]) -> set[LinkKey]:
+        """As the documents around that period say."""
+        around = layout.key, period[0] // DAY * DAY - 7 * DAY, period[1] // DAY * DAY + DAY
+        if around not in self._sixes:
+            keys = {link.key for link, _ in self._groups(layout, *around[1:])}
+            self._sixes[around] = {x for x in keys if x[2] == 6 and (x[0], x[1], 4, x[3]) not in keys}
+        return self._sixes[around]
+
+    def _with_version(self, layout: Layout, link: Link, period: tuple[int, int]) -> Link:
+        """perfSONAR 5 writes none while DNS fails. The test is still the one that it was."""
+        if link.ip_version != _UNSAID:
+            return link
+        six = link._replace(ip_version=6)
+        may_lack_it = self._is_perfsonar and layout.of("ip_version")
+        return six if may_lack_it and six.key in self._only_over_ipv6(layout, period) else link._replace(ip_version=4)
+
     def _links_of(self, layout: Layout, table: pa.Table) -> tuple[list[Link | None], Array]:
         """The distinct links of a table, and each row's number among them."""
         fields = [each for each in layout.of(*_ENDS, "src_site", "dest_site") if each.name in table.schema.names]
@@ -160,7 +183,12 @@ class ArchiveSource:
         self._note_rc_sites(columns)
         by_role = ([columns.get(f.name, absent) for f in layout.fields.get(role, ())] or [absent] for role in _NAMING)
         named = zip(*(zip(*each, strict=True) for each in by_role), strict=True)
-        return [_link_of(self._upper_case, layout.test, *values) for values in named], numbers
+        times = table[layout.fields["timestamp"][0].name].to_numpy()
+        links, period = (
+            (_link_of(self._upper_case, layout.test, *x) for x in named),
+            (int(times.min()), int(times.max())),
+        )
+        return [link and self._with_version(layout, link, period) for link in links], numbers
 
     def _pages(self, layout: Layout, query: Json) -> list[pa.Table]:
         """Names cost the server most, so a host's spare fields are read only from the documents that need them."""
@@ -239,6 +267,12 @@ class ArchiveSource:
         self, layout: Layout, start: int, end: int, asked: Json | None = None, page_size: int = 5000
     ) -> Iterator[tuple[Link, Json]]:
         """Each link that has documents, with the answers to the aggregations that are `asked` of them."""
+        for link, answers in self._groups(layout, start, end, asked, page_size):
+            yield self._with_version(layout, link, (start, end)), answers
+
+    def _groups(
+        self, layout: Layout, start: int, end: int, asked: Json | None = None, page_size: int = 5000
+    ) -> Iterator[tuple[Link, Json]]:
         fields = layout.of(*_ENDS, "src_site", "dest_site")
         sources = [{field.name: {"terms": {"field": field.name, "missing_bucket": True}}} for field in fields]
         groups: Json = {"size": page_size, "sources": sources}

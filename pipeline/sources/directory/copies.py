@@ -1,18 +1,20 @@
 """Fetching the registry, the calendars and the pSConfig templates, and keeping the last good copy of each."""
 
 import re
-import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import urljoin, urlsplit
+from urllib.parse import parse_qs, urljoin, urlsplit
+
+import orjson
 
 from ....conf import InputError, ServiceError, Settings
 from ....conf.connections import Fetch, without_credentials
 from ....conf.decoding import decode
 from ....conf.times import DAY, SECOND, iso, now
-from ...measurements.directory import Directory
+from ...clients.deadline import Overdue, deadline
+from ...measurements.directory import Directory, Downtime
 from ...measurements.mesh import digest
 from ...measurements.planned import Plan
 from ...records import wording
@@ -22,6 +24,9 @@ from .registry import read_registry
 
 MAX_BYTES = 32 << 20
 _AROUND = 7 * DAY  # of today, for {start} and {end} in a URL
+# By default OSG's feed leaves out what has ended, and GOCDB the sites that are not EGI's.
+_ASKED = {"/rgdowntime/": ("downtime_attrs_showpast", _AROUND // DAY), "/gocdbpi/": ("scope", "")}
+_MOST_ENDED = 20_000
 _PAGE = re.compile(r"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(!doctype\s+html|html|head|body)", re.I | re.S)
 
 
@@ -36,20 +41,24 @@ def _download(url: str, options: Fetch) -> bytes:
 
     for name, time_meant in (("{start}", now() - _AROUND), ("{end}", now() + _AROUND)):
         url = url.replace(name, iso(time_meant)[:10])
+    for part, (name, value) in _ASKED.items():
+        if part in urlsplit(url).path and name not in parse_qs(urlsplit(url).query, keep_blank_values=True):
+            url += f"{'&' if '?' in url else '?'}{name}={value}"
     seconds, content, parts = options.timeout / SECOND, bytearray(), urlsplit(url)
-    deadline, retries = time.monotonic() + seconds, urllib3.Retry(connect=0, read=0, other=0, redirect=3)
+    retries = urllib3.Retry(connect=0, read=0, other=0, redirect=3)
     headers = urllib3.make_headers(
         basic_auth=parts.username and f"{parts.username}:{parts.password}", user_agent="meshsift"
     )
     try:
-        with pool_for(url, options.proxy, ca_certs=str(options.ca_file) if options.ca_file else None) as pool:
+        pool = pool_for(url, options.proxy, ca_certs=str(options.ca_file) if options.ca_file else None)
+        with pool, deadline(seconds):
             reply = pool.request("GET", url, headers=headers, timeout=seconds, retries=retries, preload_content=False)
             if reply.status != 200:
                 raise ServiceError(f"answers HTTP {reply.status}")
             while len(content) <= MAX_BYTES and (piece := reply.read1(1 << 20)):
                 content += piece
-                if time.monotonic() > deadline:
-                    raise ServiceError("takes longer than fetch.timeout")
+    except Overdue:
+        raise ServiceError("takes longer than fetch.timeout") from None
     except (urllib3.exceptions.HTTPError, OSError) as error:  # its text would quote the URL, which may hold a token
         cause = getattr(error, "reason", None) or error
         advice = "; set fetch.ca_file" * isinstance(cause, urllib3.exceptions.SSLError)
@@ -108,33 +117,54 @@ _KINDS = {
 }
 
 
+def _dropped(earlier: Sequence[Downtime], listed: Sequence[Downtime], time: int) -> list[Downtime]:
+    """Those that a feed no longer lists, as far as they have taken place."""
+    known = {(each.start, each.hosts, each.sites) for each in listed}
+    begun = (x for x in earlier if x.start < time and not x.repeats and (x.start, x.hosts, x.sites) not in known)
+    return sorted(each._replace(end=min(each.end, time)) for each in begun)[-_MOST_ENDED:]
+
+
 class Copy:
     """Of one registry, calendar or template. It is kept in `state_dir` too, where that exists."""
 
     def __init__(self, key: str, place: str, settings: Settings) -> None:
         self.key, self._place, self._kind, self._options = key, place, _KINDS[key.partition(".")[0]], settings.fetch
         self._path, self._tried_at = settings.state_dir / "fetched" / digest(place), 0
-        self.name = _shown(place)
+        self.name, self._is_feed = _shown(place), key.startswith("calendars") and _is_url(place)
+        self._dropped: list[Downtime] = []
         self.entries: Sequence[Any] = ()
         self.skipped, self.fetched_at = 0, 0
         self.error: InputError | ServiceError | None = None
 
-    def _take(self, content: bytes, fetched_at: int) -> None:
-        (self.entries, self.skipped), self.fetched_at = self._kind.read(_text(content)), fetched_at
+    def _take(self, content: bytes, fetched_at: int, earlier: Sequence[Downtime]) -> None:
+        entries, self.skipped = self._kind.read(_text(content))
+        self._dropped = _dropped(earlier, entries, fetched_at) if self._is_feed else []
+        self.entries, self.fetched_at = [*entries, *self._dropped], fetched_at
 
     def recall(self) -> None:
         """Take the last good copy, unless there is one in use."""
+        if self.fetched_at:
+            return
+        dropped: list[Downtime] = []
+        with suppress(OSError, ValueError, TypeError):
+            rows = orjson.loads(self._path.with_suffix(".ended").read_bytes())
+            dropped = [Downtime(*row)._replace(hosts=tuple(row[2]), sites=tuple(row[3])) for row in rows]
         with suppress(OSError, InputError):
-            if not self.fetched_at:
-                self._take(self._path.read_bytes(), int(self._path.stat().st_mtime * SECOND))
+            self._take(self._path.read_bytes(), int(self._path.stat().st_mtime * SECOND), dropped)
+
+    def _keep(self, suffix: str, content: bytes) -> None:
+        (new := self._path.with_suffix(".new")).write_bytes(content)
+        new.replace(self._path.with_suffix(suffix))
 
     def refresh(self) -> None:
         """A URL is asked once in `fetch.every`, and a file is read anew as often."""
         if 0 <= now() - self._tried_at < self._options.every:
             return
         self._tried_at = now()
+        if self._is_feed:
+            self.recall()
         try:
-            self._take(content := self._kind.fetch(self._place, self._options), now())
+            self._take(content := self._kind.fetch(self._place, self._options), now(), self.entries)
         except (InputError, ServiceError) as error:
             self.error = (ServiceError if isinstance(error, ServiceError) else InputError)(
                 f"{self.key} ({self.name}) {error}"
@@ -144,12 +174,13 @@ class Copy:
         self.error = None
         with suppress(OSError):
             self._path.parent.mkdir(exist_ok=True)
-            (new := self._path.with_suffix(".new")).write_bytes(content)
-            new.replace(self._path)
+            if self._is_feed:
+                self._keep(".ended", orjson.dumps([each[:6] for each in self._dropped]))
+            self._keep("", content)
 
     @property
     def problem(self) -> str | None:
-        age = wording.duration(now() - self.fetched_at)
+        age = wording.duration(max(now() - self.fetched_at, 0))
         kept = f"the copy in use is {age} old" if self.fetched_at else "there is no earlier copy"
         return f"{self.error}; {kept}" if self.error else None
 

@@ -99,6 +99,9 @@ def _rows(value: Any, context: Context, depth: int = 0) -> Iterator[Json]:
         raise context.error("holds JSON, but not objects with a time and measurements")
     elif known := next((each for each in formats.OF_JSON if each.recognises(value)), None):
         yield from known.rows(value, context)
+    elif value.get("error") and value.keys() <= {"status", "error", "errorType", "warnings"} and depth <= 1:
+        reason = value["error"].get("reason") if isinstance(value["error"], dict) else value["error"]
+        raise context.error(f"is a server's error reply, and holds no measurements: {str(reason)[:200]}")
     elif "_source" in value or ("_index" in value and "fields" in value):
         yield from _rows(value.get("fields", {}) | value.get("_source", {}), context, depth + 1)
     elif isinstance(value.get("hits"), dict):

@@ -151,7 +151,7 @@ def _read_blob(blob: Blob, options: InputSettings, notes: Notes, paths: PathTabl
     return interpret(table, context) if len(table) else None
 
 
-def read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
+def _read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
     notes, routes, parts, empty = Notes(), PathTable(), [], []
     for blob in blobs(paths):
         if part := _read_blob(blob, options, notes, routes):
@@ -167,6 +167,13 @@ def read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
     if empty:
         notes.assumed[f"no rows in {wording.listed(empty, 2)}"] += 1
     return _combine([part[1:] for part in _named(parts, options, notes)], notes, routes)
+
+
+def read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
+    try:
+        return _read_files(paths, options)
+    except MemoryError:
+        raise InputError("the files do not fit in memory once unpacked; split them, or use an archive") from None
 
 
 def read_frame(frame: pd.DataFrame, options: InputSettings) -> Reading:

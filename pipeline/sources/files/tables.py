@@ -72,14 +72,15 @@ def _distinct_rows(frame: pd.DataFrame, headers: list[str]) -> tuple[pd.DataFram
 
 def _links(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[list[Link], Array]:
     """The links, and each row's link number; -1 for a row without both hosts."""
-    if ("src" in roles) != ("dest" in roles):
-        missing = "dest" if "src" in roles else "src"
-        raise context.error(
-            f"has only one end of each link: no {missing!r} column; name it with --column {missing}=NAME"
-        )
+    if "src" in roles and "dest" not in roles:
+        raise context.error("has only one end of each link: no 'dest' column; name it with --column dest=NAME")
     frame, numbers = _distinct_rows(frame, [column.header for role in _LINK_ROLES for column in roles.get(role, [])])
     ends = {role: _names(frame, roles.get(role, [])) for role in ("src", "dest", "src_site", "dest_site")}
-    if "src" not in roles and "link" in roles:
+    if "src" not in roles and "dest" in roles:  # one machine's tests of several targets
+        prober = context.options.name or context.name
+        ends["src"] = _names(frame, roles.get("link", [])).replace("", prober)
+        context.assume("there is no 'src' column, so a host column or the file's name is the source")
+    elif "src" not in roles and "link" in roles:
         names = _names(frame, roles["link"])
         pairs = {name: _ends_of(name) for name in names.unique()}
         for position, side in enumerate(("src", "dest")):
@@ -174,10 +175,10 @@ def _spread_values(frame: pd.DataFrame, roles: Roles, context: Context) -> pd.Da
     """One `value` column becomes a column per metric, from a `metric` column or the option."""
     value = roles["value"][0]
     suffix = f" ({value.unit})" if value.unit else ""
-    if context.options.metric:
-        return frame.assign(**{context.options.metric + suffix: frame[value.header]})
     kinds = _names(frame, roles.get("metric", []))
     known = [kind for kind in kinds.unique() if (found := role_of(kind)) and found[0] in VALUE_ROLES]
+    if context.options.metric and not (known and kinds.nunique() > 1):
+        return frame.assign(**{context.options.metric + suffix: frame[value.header]})
     if not known:
         raise context.error(f"does not say what column {shown(value.header)} measures; use --metric")
     context.notes.set_aside["rows of other metrics"] += int((~kinds.isin(known)).sum())
@@ -215,6 +216,7 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
     column = _time_column(frame, roles)
     if pd.api.types.is_string_dtype(column):  # a header repeated where files were joined, and empty rows
         blank = frame.astype("str").fillna("").apply(lambda each: each.str.strip().eq("")).all(axis=1)
+        blank |= frame.iloc[:, 0].astype("str").str.match(r"#(group|datatype|default)$")  # InfluxDB's annotations
         frame = frame[~blank & (column.str.strip("\ufeff ") != column.name)]
         column = column[frame.index]
     times = read_times(column, roles["timestamp"][0].unit, context)
@@ -226,7 +228,7 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
     if not usable.all():
         frame, times = frame[usable], times[usable]
 
-    if not roles.keys() & VALUE_ROLES:
+    if not roles.keys() & {*VALUE_ROLES} - {"delay_sd"}:
         if "value" in roles:
             frame = _spread_values(frame, roles, context)
             roles = assign_roles(frame.columns, context)
@@ -239,8 +241,8 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
     set_aside["rows without both hosts"] += int((~named).sum())
     rows = slice(None) if named.all() else named  # a slice copies nothing
     readings = {role: values[rows] for role, values in _readings(frame, roles, context).items()}
-    if len(links) == 1 and "src" not in roles:
-        _require_one_link(times[rows], readings, context)
+    if "src" not in roles and (len(links) == 1 or "dest" in roles):
+        _require_one_link(times[rows] * len(links) + numbers[rows], readings, context)
     if len(kinds := parted(links, numbers[rows], readings)) == 1:
         return links, to_samples(numbers[rows], times[rows], readings, set_aside)
     parts = [
