@@ -5,16 +5,26 @@ export MLFLOW_DISABLE_TELEMETRY := true
 # Tests start hundreds of commands, and without bytecode each would parse the whole source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint pytest dashboards papers clean
+.PHONY: light install demo test lint pytest dashboards papers clean
+
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
+
+light: .venv/light
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
-	test -x $(BIN)/uv || ($(PYTHON) -m venv .venv && $(BIN)/pip install --quiet uv)
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt --editable ".[dev]"
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv && $(BIN)/pip install --quiet uv
+
+.venv/light: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) --excludes light.txt --editable .
 	touch $@
 
-demo: install
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) --editable ".[dev]"
+	touch $@ .venv/light
+
+demo: light
 	$(BIN)/meshsift demo
 
 test: lint pytest

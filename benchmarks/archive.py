@@ -66,7 +66,7 @@ def thousand_links(url: str) -> None:
         print()
         for attempt in ("first", "second"):  # the server compiles its own hot code during the first
             cache = Cache(site.settings(f"state_dir={site.folder / attempt}"))
-            ours = best_seconds(lambda cache=cache: cache.sync(archive, span, None, lambda: None), 1, warm_up=False)
+            ours = best_seconds(lambda cache=cache: cache.sync(archive, span, None, lambda _: None), 1, warm_up=False)
             theirs = sum(best_seconds(each, 1, warm_up=False) for each in scrolls)
             print(f"Into an empty cache, {attempt} time: {ours:.1f} s; a scroll: {theirs:.1f} s, {theirs / ours:.1f}x")
         flags = site.flags("mlflow.enabled=true", "verdict.score_every_link=true")

@@ -86,6 +86,25 @@ def _period(start: str | None, end: str | None) -> tuple[int | None, int | None]
     return first, last
 
 
+@app.command("try")
+@with_settings()
+def try_archive(
+    settings: "Settings",
+    url: Annotated[str, Argument(metavar="URL", help="A perfSONAR host, or any archive's address.")],
+    insecure: Annotated[bool, Option("--insecure", "-k", help="Do not check the server's certificate.")] = False,
+    days: Annotated[int, Option(min=1, max=366, help="How many of its last days to replay.")] = 21,
+    output: Annotated[Path, Option("--output", "-o", help="The folder for results and settings.")] = Path(
+        "meshsift-try"
+    ),
+    serve: Annotated[bool, Option(help="Then show the pages, on health.port.")] = True,
+) -> None:
+    """Show what is wrong in an archive's last weeks. It only reads."""
+    from ..conf.times import DAY
+    from .commands.trying import run_try
+
+    run_try(settings, url, insecure, days * DAY, output, serve)
+
+
 @app.command()
 @with_settings()
 def demo(

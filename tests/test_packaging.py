@@ -17,7 +17,8 @@ import pytest
 import yaml
 
 from meshsift.conf import load_settings
-from tests.support import servers
+from tests.support import data, servers
+from tests.support.site import Site
 
 TOOLS = Path(sys.executable).parent
 
@@ -34,14 +35,51 @@ def borrow_kernels(root, package):
         installed = package / source.relative_to(root)
         shutil.copystat(source, installed)
         for compiled in (source.parent / "__pycache__").glob(f"{source.stem}.*.nb[ic]"):
+            (installed.parent / "__pycache__").mkdir(exist_ok=True)
             shutil.copy(compiled, installed.parent / "__pycache__")
 
 
-def test_the_demo_runs_from_a_wheel(root, tmp_path):
-    source, target = tmp_path / "source", tmp_path / "environment"
+def copy_of(root, source):
     shutil.copytree(
-        root, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "meshsift-demo")
+        root, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "meshsift-*")
     )
+
+
+@pytest.fixture(scope="module")
+def archive(opensearch):
+    """The flags with which `try` finds it."""
+    site, frame = Site(opensearch, "unused", "perfsonar5"), data.mesh(hours=34)
+    site.load(data.change(frame, 30, 99, frame["src"] == "a", delay=20))
+    return [opensearch, "--no-serve", *data.flags(*(x for x in site.overrides if x.startswith("archive.")))]
+
+
+def test_a_light_install_from_a_git_url_runs_and_refuses_only_torch(root, tmp_path, archive):
+    source, target = tmp_path / "source", tmp_path / "environment"
+    copy_of(root, source)
+    for words in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m all"):
+        call("git", *words.split(), cwd=source)
+    call(sys.executable, "-m", "venv", "--without-pip", target)
+    limits = ["--constraint", root / "constraints.txt", "--excludes", root / "light.txt"]
+    call(TOOLS / "uv", "pip", "install", "--python", target / "bin/python", *limits, f"git+file://{source}")
+    packages = next(target.glob("lib/*/site-packages"))
+    assert not [x.name for x in packages.iterdir() if x.name.startswith(("torch", "nvidia", "triton", "cuda"))]
+    borrow_kernels(root, packages / "meshsift")
+
+    def meshsift(*words):
+        return subprocess.run([target / "bin/meshsift", *words], cwd=tmp_path, capture_output=True, text=True)
+
+    assert "looks like route change" in meshsift("demo").stdout
+    assert "Delay up 20" in meshsift("try", *archive).stdout
+    wide = "from meshsift.models import DETECTORS, Windows; import numpy as np"
+    wide += "; print(DETECTORS['network']().score(Windows.of([np.random.default_rng(0).normal(size=(300, 40))], 60)))"
+    call(target / "bin/python", "-c", wide, cwd=tmp_path)
+    refused = meshsift("demo", "--set", "parameters.network.engine=torch")
+    assert (refused.returncode, "pip install torch" in refused.stderr) == (2, True)
+
+
+def test_the_demo_and_try_run_from_a_wheel(root, tmp_path, archive):
+    source, target = tmp_path / "source", tmp_path / "environment"
+    copy_of(root, source)
     call(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path, source)
     (wheel,) = tmp_path.glob("*.whl")
     packed = {name for name in zipfile.ZipFile(wheel).namelist() if "dist-info" not in name}
@@ -63,6 +101,7 @@ def test_the_demo_runs_from_a_wheel(root, tmp_path):
     assert "looks like route change" in incidents
     assert re.findall(r" (slow|fallen|lossy|clock|missing) +\w+\.site", problems) == ["slow", "clock"]
     assert {"report.html", "mlflow.db", "results.db"} <= {each.name for each in (tmp_path / "meshsift-demo").iterdir()}
+    assert "Delay up 20" in call(target / "bin/meshsift", "try", *archive, cwd=tmp_path)
     call(target / "bin/meshsift", "setup", "--preset", "paper", "--set", "mlflow.enabled=false", cwd=tmp_path)
     assert (tmp_path / ".meshsift/kibana.ndjson").exists()
 

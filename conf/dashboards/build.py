@@ -2,13 +2,10 @@
 
 import json
 from collections.abc import Iterator
-from importlib.resources import files
 from pathlib import Path
 
-import yaml
-
 from ..templates import PROPERTIES, index_name
-from .panels import Json, Places, vega_lite
+from .panels import Json, Places, definition, vega_lite
 
 KIBANA, OPENSEARCH = "kibana", "opensearch-dashboards"
 _VERSIONS = {
@@ -195,7 +192,7 @@ def saved_objects(product: str, places: Places) -> str:
     builder = _Builder(product, places)
     for kind in ("intervals", "incidents", "problems"):
         builder.data_view(kind)
-    for name, page in yaml.safe_load((files(__package__) / "definition.yaml").read_text("utf-8")).items():
+    for name, page in definition().items():
         builder.dashboard(name, page)
     return "".join(json.dumps(each) + "\n" for each in builder.objects)
 

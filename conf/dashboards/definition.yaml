@@ -1,4 +1,5 @@
-# Both products' saved objects are made from this file: `python -m meshsift.conf.dashboards.build`.
+# Kibana's and OpenSearch Dashboards' saved objects are made from this file: `make dashboards`.
+# Grafana's dashboard has its tables and measurements.
 #
 # A panel has a `size` (width of 48, height) and is a `table` of records, a `note`, or Vega-Lite `layers`.
 # A layer reads `from` an index. It takes `aggs` and the path to their `rows`, or else the worst `hits`,
@@ -176,6 +177,6 @@ link:
             y: {field: item.feature, type: nominal, sort: "-x", title: null}
             x: {field: item.importance, aggregate: mean, type: quantitative, title: mean importance (share)}
     intervals:
-      title: Intervals
+      title: Flagged intervals
       size: [48, 14]
-      table: {from: intervals, query: "", columns: [start, end, status, kind, severity, summary, auc, accuracy, chance_threshold, scored_on, id, run_id], sort: start}
+      table: {from: intervals, query: "", columns: [start, end, status, kind, severity, summary, auc, accuracy, chance_threshold, importances, scored_on, id, run_id], sort: start}

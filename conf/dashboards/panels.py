@@ -1,6 +1,9 @@
 """A panel of the definition as a Vega-Lite spec whose data come from the cluster."""
 
+from importlib.resources import files
 from typing import Any, NamedTuple
+
+import yaml
 
 from ..templates import index_name
 
@@ -19,6 +22,10 @@ class Places(NamedTuple):
     measurements: dict[str, tuple[str, str]]  # metric -> index, field
     run_url: str  # with {{value}} for the run's id
     ip_version: str | None = None
+
+
+def definition() -> Json:
+    return dict(yaml.safe_load((files(__package__) / "definition.yaml").read_text("utf-8")))
 
 
 def _in_range(field: str) -> Json:

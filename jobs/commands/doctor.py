@@ -3,18 +3,19 @@
 import sqlite3
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import DAY, MINUTE, iso, now
 from ...models.registry import DETECTORS, BrokenPlugin, plugins
 from ...pipeline.clients.sqlite import damage_in, storage_error
 from ...pipeline.measurements.mesh import Span
-from ...pipeline.measurements.selection import select_links, with_sites
+from ...pipeline.measurements.selection import select_links
 from ...pipeline.records import wording
 from ...pipeline.sinks.results.index import ResultsIndex
 from ...pipeline.sinks.results.store import KINDS, Store
 from ...pipeline.sinks.results.tracking import Tracker
+from ...pipeline.sources.archive.finding import find_archive
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.directory.copies import Copies
 from ..service.live import require_past
@@ -24,8 +25,22 @@ _CLOCKS_DIFFER = 5 * MINUTE
 _MOMENTS = 1000
 
 
+def _opened(settings: Settings) -> ArchiveSource:
+    try:
+        return ArchiveSource(settings)
+    except InputError as error:
+        found = given = settings.archive
+        with suppress(InputError, ServiceError):
+            found = find_archive(given)
+        wrong = [key for key in ("url", "profile") if getattr(found, key) != getattr(given, key)]
+        advice = " and ".join(f"archive.{key} to {getattr(found, key)}" for key in wrong)
+        raise (
+            InputError(f"the measurements there are in the {found.profile} profile; set {advice}") if wrong else error
+        ) from None
+
+
 def _archive(settings: Settings) -> Iterator[Finding]:
-    archive, newest = ArchiveSource(settings), 0
+    archive, newest = _opened(settings), 0
     yield from (("warning", warning) for warning in archive.warnings)
     for layout in archive.layouts:
         if (latest := archive.latest(layout, now() + _CLOCKS_DIFFER)) is None:
@@ -39,7 +54,7 @@ def _archive(settings: Settings) -> Iterator[Finding]:
     copies = Copies(settings)
     directory = copies.directory(archive.rc_sites)
     yield from (("warning" if x.problem or x.skipped else "ok", x.problem or x.summary) for x in copies.all)
-    yield from (("warning", each) for each in directory.unknown_names(settings, with_sites(links, settings)))
+    yield from (("warning", each) for each in directory.unknown_names(settings, links))
     chosen = len(select_links(links, directory.applied_to(settings, links, Span(newest, newest, newest))))
     yield (
         "ok" if chosen else "warning",

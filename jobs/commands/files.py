@@ -10,7 +10,6 @@ from ...conf import InputError, Settings
 from ...conf.connections import Results
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh
-from ...pipeline.measurements.selection import with_sites
 from ...pipeline.records.findings import Json
 from ...pipeline.replay import Replay, replay
 from ...pipeline.sinks.results.store import Store
@@ -33,7 +32,7 @@ def read_directory(settings: Settings, mesh: Mesh) -> Directory:
     copies = Copies(settings)
     directory = copies.directory(strict=True)
     lines = [each.problem or each.summary for each in copies.all]
-    for line in (*lines, *directory.unknown_names(settings, with_sites(mesh.links, settings))):
+    for line in (*lines, *directory.unknown_names(settings, mesh.links)):
         note(f"note: {line}")
     return directory
 

@@ -6,6 +6,7 @@ import urllib3
 
 from ...conf import ServiceError, Settings
 from ...conf.dashboards.build import KIBANA, saved_objects
+from ...conf.dashboards.grafana import PROVISIONING, grafana_files
 from ...conf.dashboards.panels import Places
 from ...pipeline.clients.search import Client
 from ...pipeline.measurements.mesh import METRICS
@@ -43,7 +44,20 @@ def _import_dashboards(settings: Settings, objects: str) -> None:
         raise ServiceError(f"{kibana.url} refused some saved objects: {str(reply.get('errors'))[:400]}")
 
 
+def _write_grafana_files(settings: Settings, places: Places) -> None:
+    if not settings.results.url:
+        print("Grafana: set results.url, since it reads the results from OpenSearch")
+        return
+    folder = settings.state_dir / "grafana"
+    for name, text in grafana_files(places, settings.results).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+    print(f"Grafana: the roles are in {folder}; copy its provisioning folder over {PROVISIONING}")
+
+
 def run_setup(settings: Settings) -> None:
+    if settings.archive.profile == "perfsonar5":  # first, as the steps below need the writer's role
+        _write_grafana_files(settings, places_for(settings, "1"))
     with closing(Store(settings.state_dir)) as store:
         print(f"Embedded store: {settings.state_dir}")
         index = ResultsIndex(settings.results) if settings.results.url else None

@@ -164,12 +164,8 @@ class Desk:
     def all_links(self) -> list[Link]:
         """Also those that only the daily levels remember."""
         keys, older = {link.key for link in self.known_links}, self.store.levels.links() if self.store else []
-        return [
-            *self.known_links,
-            *select_links(
-                (x for x in older if x.key not in keys), self.directory.applied_to(self.settings, [], Span(0, 0, 0))
-            ),
-        ]
+        settings = self.directory.applied_to(self.settings, older, Span(0, 0, 0))
+        return [*self.known_links, *select_links((each for each in older if each.key not in keys), settings)]
 
     @cached_property
     def problems(self) -> list[Problem]:
@@ -259,7 +255,9 @@ class Desk:
     @cached_property
     def directory(self) -> Directory:
         """As far as the ticks have left it in the state; the desk fetches nothing."""
-        return Directory(labels=self.store.rc_sites() if self.store else {})
+        if not self.store:
+            return Directory()
+        return Directory(labels=self.store.rc_sites(), sites=json.loads(self.store.fact("sites") or "{}"))
 
     def links(self, tick: int) -> list[Link]:
         span = Span.for_ticks([tick], self.settings)

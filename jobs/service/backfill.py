@@ -11,7 +11,7 @@ from ...pipeline.evidence.intervals import closed
 from ...pipeline.evidence.opinions import Detail
 from ...pipeline.evidence.tally import Tally
 from ...pipeline.incidents.status import advance
-from ...pipeline.measurements.mesh import Span, digest
+from ...pipeline.measurements.mesh import Source, Span, digest
 from ...pipeline.records.findings import END_OF_REPLAY, Incident, Interval, Json, Record
 from ...pipeline.records.identity import without_doubles
 from ...pipeline.records.state import State
@@ -75,9 +75,17 @@ def _to_store(
 
 
 def run_past_ticks(
-    workspace: Workspace, ticks: range, runner: Runner, chunks: int = 1, progress: Progress | None = None
+    workspace: Workspace,
+    ticks: range,
+    runner: Runner,
+    chunks: int = 1,
+    progress: Progress | None = None,
+    copy: Source | None = None,
 ) -> str:
-    """Nothing here notifies anyone. Returns the name of its checkpoint, which is needed until all else is done."""
+    """From the archive, or from a `copy` of it. Nothing here notifies anyone.
+
+    Returns the name of its checkpoint, which is needed until all else is done.
+    """
     settings, period = workspace.settings, workspace.settings.windows.tick
     workspace.require_ownership(workspace.index)
     ticks = _joined_to_the_service(ticks, workspace.store.checkpoint(LIVE), settings)
@@ -101,7 +109,7 @@ def run_past_ticks(
             archive.list_links(Span(block[0] - DAY, block[0] - DAY, block[-1]))  # to learn the RC sites
         directory = workspace.directory(archive.rc_sites, strict=True)
         options: Json = {"runner": runner, "details": most, "min_chunks": chunks, "directory": directory}
-        for result in run_ticks(archive, list(block), state, settings, **options):
+        for result in run_ticks(copy or archive, list(block), state, settings, **options):
             records |= {each.id: each for each in (*result.intervals, *result.incidents)}
             summaries.append(
                 (
@@ -110,6 +118,8 @@ def run_past_ticks(
                 )
             )
             snapshots.append(snapshot_of(result))
+            if progress:
+                progress(ticks.index(result.tick), len(ticks))
             tally.merge(result.tally)
             worst = worst_opened([*result.intervals, *result.incidents], result.tick)
             over_time.append((result.tick, scores_of_tick(result.tally.metrics() | worst, settings)))

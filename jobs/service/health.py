@@ -1,16 +1,18 @@
 """/health and /metrics."""
 
 import json
+import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from flask import Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
-from ...conf import ServiceError
+from ...conf import InputError, ServiceError, Settings
 from ...conf.times import iso, parse_time
 from ...pipeline.records.findings import Json
+from ..desk.desk import concerns, open_desk
 from ..pages.app import make_app, serving
 from .live import Service, require_past
 from .liveness import staleness
@@ -50,6 +52,18 @@ def health_report(service: Service) -> Json:
     return report | {"blind": service.is_blind, "copies": copies}
 
 
+def _worst_by_site(settings: Settings) -> dict[str, int]:
+    """As `status` lists them. A host without a site stands for itself."""
+    with open_desk(settings, read_only=True) as desk:
+        links = desk.store.past.links() if desk.store else []
+        site_of = {host: site or host for x in links for host, site in ((x.src, x.src_site), (x.dest, x.dest_site))}
+        worst = dict.fromkeys(site_of.values(), 0)
+        for incident in desk.recent(2**62).shown if links else ():
+            for site in (site_of.get(name, name) for name in concerns(incident)):
+                worst[site] = max(worst.get(site, 0), incident.severity)
+    return worst
+
+
 def _metrics(service: Service, report: Json) -> bytes:
     registry = CollectorRegistry()
     Gauge("meshsift_healthy", "1 unless /health says failing", registry=registry).set(report["status"] != "failing")
@@ -64,6 +78,11 @@ def _metrics(service: Service, report: Json) -> bytes:
     problem = Gauge("meshsift_problem", "1 while a part is failing", ["part"], registry=registry)
     for part in {"tick", "results", "mlflow", *report["problems"]}:
         problem.labels(part).set(part in report["problems"])
+    meaning = "The site's worst open incident, from 0 to 100"
+    severity = Gauge("meshsift_site_severity", meaning, ["site"], registry=registry)
+    with suppress(InputError, sqlite3.Error, OSError):  # the other metrics must still tell of a broken disk
+        for site, worst in _worst_by_site(service.settings).items():
+            severity.labels(site).set(worst)
     return generate_latest(registry)
 
 

@@ -15,7 +15,6 @@ from ...models.changes.runs import LOOKBACK
 from ...pipeline.evidence.tally import Tally
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Span, digest
-from ...pipeline.measurements.selection import with_sites
 from ...pipeline.records.findings import Incident, Json
 from ...pipeline.records.state import State
 from ...pipeline.records.wording import counted, listed
@@ -195,7 +194,7 @@ class Service(Dispatcher):
         settings, started, span = self.muting(tick), time.perf_counter(), Span.for_ticks([tick], self.settings)
         archive.set_aside.clear()
         with self._reading():
-            documents = self._cache.sync(archive, span, state.watermark, self._check)
+            documents = self._cache.sync(archive, span, state.watermark, lambda _: self._check())
         self.is_blind = False
         notices.note_sight(self.store, settings, None)
         fetch_seconds, late = time.perf_counter() - started, self._cache.late(state.watermark)
@@ -252,7 +251,7 @@ class Service(Dispatcher):
     def _note_names(self, directory: Directory, result: TickResult, span: Span) -> None:
         """What matches nothing is a mistake that would otherwise never show."""
         selects = self.settings.links != LinkSelection()
-        links = with_sites(self._cache.list_links(span), self.settings) if selects else result.links
+        links = self._cache.list_links(span) if selects else result.links
         unknown = [*directory.unknown_names(self.settings, links)]
         for line in (*unknown, *(each.summary for each in self.copies.all if each.skipped)):
             self._warn_once(line)

@@ -110,6 +110,8 @@ class Workspace:
         found = self.copies.directory(labels, strict=True) if strict else self.copies.kept(labels)
         if found.rc_sites != known:
             self.store.note("rc_sites", orjson.dumps(found.rc_sites).decode())
+        if (sites := orjson.dumps(found.sites).decode()) != (self.store.fact("sites") or "{}"):
+            self.store.note("sites", sites)
         return found
 
     def muting(self, tick: int, dated: bool = False) -> Settings:

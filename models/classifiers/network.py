@@ -3,10 +3,11 @@
 import ctypes
 import logging
 from functools import cache
+from importlib.util import find_spec
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ..compiled import Array, over_items
 from . import network_kernels as kernels
@@ -16,7 +17,14 @@ _WIDEST_COMPILED = 20  # here torch's matrix products draw level with the compil
 
 
 @cache
+def has_torch() -> bool:
+    return find_spec("torch") is not None
+
+
+@cache
 def cuda_available() -> bool:
+    if not has_torch():
+        return False
     try:
         ctypes.CDLL("libcuda.so.1")  # asking torch costs seconds, so first look for a driver
     except OSError:
@@ -43,6 +51,15 @@ class Network(Classifier):
     learning_rate: float = Field(0.02, gt=0, le=1)
     patience: int = Field(8, ge=0, le=10_000)  # stop after this many epochs without progress; 0 never stops early
     engine: Literal["auto", "torch", "compiled"] = "auto"
+
+    @field_validator("engine")
+    @classmethod
+    def _is_installed(cls, engine: str) -> str:
+        if engine == "torch" and not has_torch():
+            raise ValueError(
+                "torch is not installed; run `pip install torch` (in a clone, `make install`), or use auto"
+            )
+        return engine
 
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
         count, width = len(seeds), train.values.shape[1]
@@ -93,7 +110,8 @@ class Network(Classifier):
     def _train(self, group: Array, train: Sample, shuffles: Array, hidden: int, weights: Array, losses: Array) -> None:
         width = train.values.shape[1]
         job = (group, train.offsets, train.values, train.labels, shuffles, hidden, self.learning_rate, self.patience)
-        if self.engine == "compiled" or (self.engine == "auto" and width <= _WIDEST_COMPILED and not cuda_available()):
+        torch_is_faster = has_torch() and (width > _WIDEST_COMPILED or cuda_available())
+        if self.engine == "compiled" or (self.engine == "auto" and not torch_is_faster):
             over_items(kernels.train, len(group), len(group) * shuffles.size, *job, weights, losses)
         else:
             from .network_torch import train_batch

@@ -37,6 +37,10 @@ class Refused(InputError):
         return str(self.args[0])
 
 
+class Untrusted(InputError):
+    """The server's certificate."""
+
+
 class Action(NamedTuple):
     header: Json  # such as {"index": {"_index": ..., "_id": ...}}
     document: Json | None = None
@@ -114,7 +118,7 @@ class Client:
         try:
             return dict(orjson.loads(reply))
         except (ValueError, TypeError):
-            raise InputError(f"{self.url} does not answer in JSON; check {self.section}.url") from None
+            raise Refused(f"{self.url} does not answer in JSON; check {self.section}.url", 200, "") from None
 
     def fetch(
         self,
@@ -148,7 +152,7 @@ class Client:
                 cause = error.__cause__ or error
                 if "CERTIFICATE_VERIFY_FAILED" in str(cause):
                     advice = f"point {self.section}.ca_file at its CA's certificate, and use the name that it is for"
-                    raise InputError(f"the certificate of {self.url} is not trusted; {advice}") from None
+                    raise Untrusted(f"the certificate of {self.url} is not trusted; {advice}") from None
                 failure = ServiceError(f"cannot reach {self.section} at {self.url} ({cause}); check {self.section}.url")
                 continue
             if reply.meta.status < 300:

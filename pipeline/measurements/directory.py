@@ -15,7 +15,7 @@ from ..records.series import folded
 from .mesh import Link, Span
 from .paths import is_address, is_private
 from .planned import Plan
-from .selection import any_match, any_site, matches, spellings
+from .selection import any_match, any_site, matches, spellings, with_sites
 
 Pattern = TypeVar("Pattern", bound=LinkPattern)
 
@@ -46,6 +46,7 @@ class Directory:
     downtimes: Sequence[Downtime] = ()
     labels: Mapping[str, str] = field(default_factory=dict)  # a site's label -> its RC site, as the archive has them
     plan: Plan = field(default_factory=Plan)
+    sites: Mapping[str, str] = field(default_factory=dict)  # by folded host, as the templates name them
     _owners: dict[str, Network | None] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -84,9 +85,15 @@ class Directory:
                     {"host": hosts, "start": iso(each.start), "end": iso(each.end), "reason": reason}
                 )
 
+    def _planned_sites(self, links: Sequence[Link]) -> dict[str, str]:
+        """For the hosts that the archive labels with nothing, or with a host's name."""
+        ends = {end for x in links for end in ((x.src, x.src_site), (x.dest, x.dest_site))} if self.sites else set()
+        labelled = {folded(host) for host, site in ends if site and folded(site) not in self.sites}
+        return {host: site for host, site in self.sites.items() if host not in labelled}
+
     def applied_to(self, settings: Settings, links: Sequence[Link], span: Span) -> Settings:
-        """With every name that an RC site stands for, and a mute for each outage of a host that measures."""
-        if not (self.rc_sites or self.downtimes):
+        """With the templates' sites, every name that an RC site stands for, and a mute for each host's outage."""
+        if not (self.rc_sites or self.downtimes or self.sites):
             return settings
         wanted = self.widened(settings.links)
         wanted = wanted.model_copy(update={"exclude": [*map(self.widened, wanted.exclude)]})
@@ -95,7 +102,10 @@ class Directory:
             for name, x in settings.notify.items()
         }
         mutes = [*map(self.widened, settings.mutes), *self._mutes(links, span)]
-        return settings.model_copy(update={"links": wanted, "mutes": mutes, "notify": notify})
+        sites = settings.sites | {
+            host: x for host, x in self._planned_sites(links).items() if host not in settings.sites
+        }
+        return settings.model_copy(update={"links": wanted, "mutes": mutes, "notify": notify, "sites": sites})
 
     @cached_property
     def _downtimes_by_name(self) -> dict[str, list[Downtime]]:
@@ -141,6 +151,7 @@ class Directory:
         """Those in the settings that match none of the links, each with its setting and the nearest right ones."""
         if not links:
             return
+        links = with_sites(links, self.applied_to(settings, links, Span(0, 0, 0)))
         patterns = {"links": settings.links} | {f"mutes.{n}": each for n, each in enumerate(settings.mutes)}
         for key, pattern in patterns.items():
             if (pattern.site or pattern.host or pattern.src or pattern.dest) and (

@@ -20,6 +20,8 @@ class PlannedTest(NamedTuple):
     ip_version: int | None  # None: whichever the names resolve to
     variant: str = ""  # as in a link's key
     repeat: int | None = None  # ms between results
+    src_site: str | None = None
+    dest_site: str | None = None
 
     @property
     def measures(self) -> str | None:
@@ -36,6 +38,12 @@ class Plan:
 
     def __init__(self, tests: Sequence[PlannedTest] = (), whole: bool = True) -> None:
         self.tests, self.whole = tests, whole
+
+    @cached_property
+    def sites(self) -> dict[str, str]:
+        """By folded host."""
+        ends = (end for each in self.tests for end in ((each.src, each.src_site), (each.dest, each.dest_site)))
+        return {folded(host): site for host, site in ends if site}
 
     @cached_property
     def _versions(self) -> dict[PlanKey, set[int | None]]:

@@ -1,7 +1,12 @@
 """An archive as a perfSONAR 5 toolkit sets it up."""
 
+import json
+import re
+from urllib.parse import unquote, urlsplit
+
 from meshsift.pipeline.clients.search import Client
 from tests.support import data
+from tests.support.web import Proxy
 
 # The settings and mappings of perfsonar/archive's index template for test results.
 TEMPLATE = {
@@ -29,3 +34,21 @@ def as_a_toolkit(url):
     client.request("PUT", "/_index_template/pscheduler_default_policy", TEMPLATE)
     client.request("DELETE", "/_data_stream/pscheduler_*")
     return client
+
+
+class AnonymousDoor(Proxy):
+    """The toolkit's web server: a self-signed certificate, /opensearch, and only what an anonymous reader may do."""
+
+    _ALLOWED = re.compile(r"/opensearch/(pscheduler[^/,]*(,pscheduler[^/,]*)*/_(search|count|field_caps|mapping))?")
+
+    def __init__(self, target, folder):
+        super().__init__(target, "/opensearch")
+        self.certificate, self.refused = self.behind_tls(folder), []
+        self.host = self.url.removesuffix("/opensearch")
+
+    def answer(self, request):
+        path = unquote(urlsplit(request.path).path)
+        if not path.startswith("/opensearch/") or (request.method in ("GET", "POST") and self._ALLOWED.fullmatch(path)):
+            return super().answer(request)
+        self.refused.append((request.method, path))
+        return 403, json.dumps({"error": {"type": "security_exception", "reason": "no permissions"}}).encode()

@@ -4,6 +4,8 @@ import http.client
 import json
 import select
 import socket
+import ssl
+import subprocess
 import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -43,6 +45,16 @@ class Receiver:
         self._server.handle_error = lambda *_: None  # clients get killed in mid-request
         self.url = f"http://127.0.0.1:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+
+    def behind_tls(self, folder):
+        """With a certificate that it has signed itself, whose file it returns."""
+        key, certificate = folder / "own.key", folder / "own.crt"
+        make = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=toolkit -addext subjectAltName=IP:127.0.0.1"
+        subprocess.run([*make.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
+        (context := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(certificate, key)
+        self._server.socket = context.wrap_socket(self._server.socket, True, do_handshake_on_connect=False)
+        self.url = self.url.replace("http:", "https:")
+        return certificate
 
     def answer(self, request):
         return self.status, self.body

@@ -9,12 +9,13 @@ function showPulse({ last, health }) {
   const lead = health.blind ? "meshsift is blind: it cannot read the archive, so new faults are not seen."
     : health.problems.service ? "No service is running. These are stored results."
       : health.problems.measurements ? "No new measurements are coming in, so new faults are not seen."
-        : { failing: "meshsift is failing, so this page may be out of date.", degraded: "meshsift works, but a part of it does not." }[health.status];
+        : { filling: "Older days are still being read, so the lists are not whole yet.",
+          failing: "meshsift is failing, so this page may be out of date.", degraded: "meshsift works, but a part of it does not." }[health.status];
   byId("banner").className = lead ? `banner ${health.status}` : "";
   byId("banner").replaceChildren(...(lead ? [element("strong", {}, lead), results,
     ...problems.filter(([part]) => part !== "service").map(([part, text]) => element("p", {}, `${part}: ${text}`))] : []));
   document.title = `${lead ? `⚠ ${health.problems.measurements ? "no new data" : health.blind ? "blind" : health.status} · ` : ""}${data.title} · meshsift`;
-  byId("service").textContent = health.status === "replay" ? "a replay, with no ticks" : `service ${health.status}`;
+  byId("service").textContent = ["replay", "filling"].includes(health.status) ? "a replay, with no ticks" : `service ${health.status}`;
 }
 
 function showGone() {

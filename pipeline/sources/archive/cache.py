@@ -145,14 +145,14 @@ class Cache:
     def close(self) -> None:
         self._db.close()
 
-    def sync(self, archive: ArchiveSource, span: Span, watermark: int | None, check: Callable[[], None]) -> int:
-        """Fetch what has changed; returns the number of documents. `check` may raise to stop between batches."""
+    def sync(self, archive: ArchiveSource, span: Span, watermark: int | None, check: Callable[[int], None]) -> int:
+        """Fetch what has changed; returns the number of documents. `check` is told those so far, and may raise."""
         fetched, first_fill = 0, not self._db.execute("SELECT 1 FROM slices").fetchone()
         for layout in archive.layouts:
             known = dict(self._db.execute("SELECT time, documents FROM slices WHERE stream = ?", (layout.key,)))
             counts = archive.counts(layout, archive.start_of(layout, span) // SLICE * SLICE, span.end)
             for start, end, documents in batches(_stale(counts, known)):
-                check()
+                check(fetched)
                 paths = PathTable()
                 links, samples = archive.fetch(layout, (start, min(end, span.end), documents), paths)
                 # Sites cost a search of their own, so short ticks look for changed ones only once an hour.

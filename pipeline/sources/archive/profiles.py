@@ -109,11 +109,12 @@ PERFSONAR5 = Profile(
         "paths": ("result.json",),  # pScheduler's own lists: only they have silent hops, and align AS numbers
     },
 )
+PROFILES = {"osg": OSG, "perfsonar5": PERFSONAR5}
 
 
 def profile_for(archive: Archive) -> Profile:
     """The named profile with the user's indices and fields."""
-    profile = {"osg": OSG, "perfsonar5": PERFSONAR5}[archive.profile]
+    profile = PROFILES[archive.profile]
     for section, given, known in (
         ("indices", archive.indices, profile.streams),
         ("fields", archive.fields, profile.fields),

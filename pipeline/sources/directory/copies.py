@@ -212,4 +212,5 @@ class Copies:
             [x for c in self.all if c.key.startswith(key) for x in c.entries] for key in _KINDS
         )
         whole = all(each.fetched_at and not each.skipped for each in self.all if each.key.startswith("psconfig"))
-        return Directory(networks, downtimes, labels or {}, Plan(tests, whole))
+        plan = Plan(tests, whole)
+        return Directory(networks, downtimes, labels or {}, plan, plan.sites)

@@ -62,6 +62,7 @@ def with_includes(text: str, fetch: Callable[[str], str]) -> bytes:
 class _End(NamedTuple):
     address: str
     has_agent: bool
+    site: str | None
 
 
 class _Template:
@@ -77,6 +78,13 @@ class _Template:
 
     def _host(self, address: Json) -> Json:
         return dict(self._sections.get("hosts", {}).get(address.get("host"), {}))
+
+    def _site(self, address: Json) -> str | None:
+        """Addresses of one `display-set` belong together. Such a set is often named after one of them."""
+        shown = self._host(address).get("_meta", {}) | address.get("_meta", {})
+        if group := shown.get("display-set"):
+            shown = self._sections["addresses"].get(group, {}).get("_meta", {})
+        return str(shown.get("display-name") or group or "").strip() or None
 
     def _passes(self, rule: Json, address: Json) -> bool:
         kind, host = rule["type"], self._host(address)
@@ -127,7 +135,7 @@ class _Template:
             return None
         if any(each.get("disabled") for each in chain):
             return None
-        return _End(str(chain[-1]["address"]), not any(each.get("no-agent") for each in chain))
+        return _End(str(chain[-1]["address"]), not any(each.get("no-agent") for each in chain), self._site(address))
 
     def _is_itself(self, one: str, other: str, scope: str) -> bool:
         first, second = (self._named("addresses", name) for name in (one, other))
@@ -178,7 +186,10 @@ class _Template:
                 named = [spec.get("source", "{% address[0] %}" * (len(ends) > 1)), spec.get("dest", "")]
                 src, dest = (_filled(each, ends) for each in (named[::-1] if spec.get("reverse") else named))
                 if src and dest:
-                    yield PlannedTest(name, test["type"], src, dest, version, variant, repeat)
+                    sites = {each.address: each.site for each in ends}
+                    yield PlannedTest(
+                        name, test["type"], src, dest, version, variant, repeat, *map(sites.get, (src, dest))
+                    )
 
 
 def _filled(text: str, ends: list[_End]) -> str:
