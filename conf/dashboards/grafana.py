@@ -61,8 +61,8 @@ def _table(table: Json, places: Places, of_the_link: bool) -> Json:
 
 
 def _plot(metric: str, places: Places) -> Json:
-    index, field = places.measurements.get(metric) or ("none", "none")
-    query = f"_index:*{index} AND {places.src}:$source AND {places.dest}:$dest"
+    _, field = places.measurements.get(metric) or ("none", "none")
+    query = f"_exists_:{field} AND NOT test.type:rtt AND {places.src}:$source AND {places.dest}:$dest"
     ends = [each for each in (places.src, places.dest, places.ip_version) if each]
     most = {"size": _LINES, "order": "desc", "orderBy": "_count", "min_doc_count": "1"}
     groups: list[Json] = [{"type": "terms", "field": each, "settings": most} for each in ends]

@@ -1,13 +1,17 @@
 """A first look at an archive: its newest days at once, and the older ones afterwards."""
 
 from collections import Counter
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ...conf import InputError, Settings
 from ...conf.times import DAY, HOUR, now
 from ...pipeline.measurements.mesh import Span
+from ...pipeline.records.state import State
 from ...pipeline.replay import Progress
+from ...pipeline.sinks.results.store import LIVE
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.standing.levels import midnight
@@ -55,11 +59,24 @@ class Trial(Workspace):
             fetched = self._cache.sync(self._archive, span, None, lambda done: progress(min(done, total), total))
             progress(fetched, fetched)
 
+    @contextmanager
+    def _starting_anew(self) -> Iterator[Workspace]:
+        """What fewer ticks have found stays on the pages meanwhile, and is then replaced: its starts may be late."""
+        with (
+            TemporaryDirectory(dir=self.settings.state_dir) as folder,
+            Workspace(self.settings.model_copy(update={"state_dir": Path(folder)}), "run") as aside,
+        ):
+            self.store.copy_over(aside.store)
+            aside.store.rewind(State())
+            aside.store.drop_checkpoint(LIVE)
+            yield aside
+            aside.store.copy_over(self.store)
+
     def _replay(self, ticks: range, levels_from: int) -> None:
         needed = Span.for_ticks(ticks, self.settings)
         self._copy(Span(start := min(needed.start, levels_from), min(needed.throughput_start, start), self._end))
-        with self._bar("ticks") as progress:
-            self.store.drop_checkpoint(run_past_ticks(self, ticks, on_threads, 1, progress, self._cache))
+        with self._starting_anew() as aside, self._bar("ticks") as progress:
+            aside.store.drop_checkpoint(run_past_ticks(aside, ticks, on_threads, 1, progress, self._cache))
         self.replayed, self._levelled_from = ticks, max(midnight(start + DAY - 1), midnight(self._oldest))
         fill_from_cache(self.store, self._cache, range(self._levelled_from, self._end, DAY), self._end)
         self._audit()

@@ -2,6 +2,7 @@
 rule_files: [../../conf/prometheus/rules.yaml]
 tests:
   - name: a healthy service with a short backlog
+    interval: 1m
     input_series:
       - {series: 'up{job="meshsift", instance="a"}', values: 1+0x120}
       - {series: 'meshsift_healthy{instance="a"}', values: 1+0x120}
@@ -11,6 +12,7 @@ tests:
     promql_expr_test:
       - {expr: 'count_over_time(ALERTS{alertstate="firing"}[2h])', eval_time: 2h, exp_samples: []}
   - name: no scrape at all
+    interval: 1m
     alert_rule_test:
       - eval_time: 6m
         alertname: MeshsiftDown
@@ -18,6 +20,7 @@ tests:
           - exp_labels: {severity: critical, job: meshsift}
             exp_annotations: {summary: "meshsift does not answer, so no fault is being told."}
   - name: each way of being unwell
+    interval: 1m
     input_series:
       - {series: 'up{job="meshsift", instance="down"}', values: 0+0x120}
       - {series: 'meshsift_healthy{instance="failing"}', values: 0+0x120}

@@ -72,7 +72,7 @@ def test_many_mild_lone_links_are_one_digest_after_the_places(site, receiver):
     for number in (30, 31):
         site.tick(number)
     assert (events(receiver, "few"), events(receiver, "each")) == (["opened", "digest"], ["opened"] * 5)
-    first, digest = receiver.documents()[:2]
+    first, digest = (json.loads(request.body) for request in receiver.requests if request.path == "/few")
     assert (first["incident"]["suspects"], len(digest["incidents"])) == (["A", "a"], 4)
     assert messages.title_and_lines(digest)[0] == "Digest: 4 mild changes on lone links, 4 still open"
 

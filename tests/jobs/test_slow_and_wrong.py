@@ -92,7 +92,8 @@ def test_with_every_other_peer_stuck_a_channel_hears_pages_answer_and_sigterm_en
     ]
     more += [f"results.url={stuck['results'].url}", "results.timeout=1h", f"registry={stuck['registry'].url}"]
     more += ["mlflow.enabled=true", f"mlflow.uri={stuck['mlflow'].url}", "mlflow.timeout=1h", "fetch.timeout=1h"]
-    more += ["windows.tick=2s", "schedule.delay=0s", "health.actions=true", f"health.port={port}"]
+    next_tick = (now() // 1000 + 20) % 60  # soon after the first, which runs at the start
+    more += ["windows.tick=1m", f"schedule.delay={next_tick}s", "health.actions=true", f"health.port={port}"]
     command, url = Command("run", *site.flags(*more)), f"http://127.0.0.1:{port}/"
     try:
         wait_for(lambda: receiver.requests and limited.requests and all(x.callers for x in stuck.values()), 40)

@@ -139,7 +139,7 @@ def test_older_days_that_fill_in_afterwards_give_the_same_findings(node, tmp_pat
     at_once = found("at once")
     monkeypatch.setattr(trial, "_DOCUMENTS_AT_ONCE", len(frame) // 3)
     assert found("in two steps") == at_once == found("in two steps")
-    assert [(suspects, status) for suspects, *_, status in at_once[0]] == [(["A"], "closed"), (["B"], "open")]
+    assert [(suspects, status) for suspects, *_, status in at_once[0]] == [(["A", "a"], "closed"), (["B", "b"], "open")]
     assert [each.name for each in (tmp_path / "in two steps").glob("*.yaml")] == ["meshsift.yaml"]
 
 
@@ -247,7 +247,7 @@ def test_grafanas_files_are_valid_and_each_query_finds_its_rows(node, real_data,
         "Flagged intervals": [6, 1],
     }
     assert reply["hits"]["hits"][0]["_source"]["importances"]
-    for chosen, suspects in (({}, ["C", "PS-1"]), ({"source": "ps-1", "dest": "b"}, ["PS-1"])):
+    for chosen, suspects in (({}, ["C", "PS-1", "c", "ps-1"]), ({"source": "ps-1", "dest": "b"}, ["PS-1", "ps-1"])):
         reply = client.search(
             index_of[annotation["datasource"]["uid"]], grafana.of_an_annotation(annotation, period, **chosen)
         )

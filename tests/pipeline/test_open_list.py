@@ -148,11 +148,12 @@ def test_links_that_begin_later_change_nothing_before():
     assert history_of(pd.concat([frame, later[later["h"] >= 90]])).history == history_of(frame).history != []
 
 
-def test_the_state_does_not_grow_with_relapses():
+def test_a_relapse_adds_only_its_times_to_the_state():
     frame, options, state, sizes = link(hours=24 * 30, step=10), data.settings(), State(), []
     source = data.mesh_of(change(frame, 30, 9999, frame["h"] % 48 < 4, delay=20))
     for result in run_ticks(source, ticks_between(hour(0), hour(24 * 30), options), state, options):
-        sizes += [len(json.dumps(state.to_json()))] * (result.tick % (2 * DAY) == 0)
+        spells = [each.earlier_spells for each in state.incidents.values()]  # the review counts their hours
+        sizes += [len(json.dumps(state.to_json())) - len(json.dumps(spells))] * (result.tick % (2 * DAY) == 0)
     assert [each.recurrences for each in state.incidents.values()] == [13]
     assert max(sizes[-5:]) <= 1.05 * max(sizes[:5])
 

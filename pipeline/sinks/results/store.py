@@ -246,6 +246,10 @@ class Store:
             self._db.execute("DELETE FROM checkpoints")
             self._db.execute("INSERT INTO checkpoints VALUES (?, ?)", (LIVE, orjson.dumps(state.to_json())))
 
+    def copy_over(self, other: "Store") -> None:
+        """Its readers see all of the old or all of the new."""
+        self._db.backup(other._db)
+
     def record(self, kind: str, id: str) -> Json | None:
         rows = self._db.execute(f"SELECT record FROM {kind} WHERE id = ?", (id,))
         return next((orjson.loads(text) for (text,) in rows), None)
