@@ -263,17 +263,21 @@ def run(
 ) -> None:
     """Watch the archive: a tick every hour."""
     from ..conf import InputError
-    from ..pipeline.records.findings import Interval
-    from .commands.output import print_records
-    from .service.scheduler import run_once
-    from .service.scheduler import serve as run_service
+    from .service.aside import tracker_aside
 
     settings = settings.model_copy(update={"scheduler": scheduler or settings.scheduler})
     if once:
-        print_records(run_once(settings, _period(at, None)[0]), Interval, form)
+        with tracker_aside(settings) as tracker:
+            from ..pipeline.records.findings import Interval
+            from .commands.output import print_records
+            from .service.scheduler import run_once
+
+            print_records(run_once(settings, _period(at, None)[0], tracker), Interval, form)
     elif at:
         raise InputError("--at needs --once; for a range of past ticks, use `meshsift backfill`")
     else:
+        from .service.scheduler import serve as run_service
+
         run_service(settings, loader.get())
 
 

@@ -14,6 +14,7 @@ from ...pipeline.clients.deadline import cut_all
 from ...pipeline.records.findings import Interval
 from ...pipeline.records.wording import counted
 from ...pipeline.sinks.notify import events
+from ...pipeline.sinks.results.tracking import Tracker
 from ...pipeline.tick import on_threads
 from .backfill import run_past_ticks
 from .levelling import rewind_standing
@@ -31,12 +32,13 @@ def latest_due(moment: int, settings: Settings) -> int:
     return (moment - settings.schedule.delay) // settings.windows.tick * settings.windows.tick
 
 
-def run_once(settings: Settings, at: int | None) -> list[Interval]:
+def run_once(settings: Settings, at: int | None, tracker: Tracker | None = None) -> list[Interval]:
     """Run the tick, and any that were missed before it. Returns the intervals that were open in its hour."""
     if at is not None and at > now():
         raise InputError(f"--at {iso(at)} lies in the future")
     tick = latest_due(now(), settings) if at is None else at // settings.windows.tick * settings.windows.tick
     with Service(settings, live_runner(settings)) as service:
+        service.tracker = tracker or service.tracker
         service.quiet_results = True  # the failure is raised below, as the one message
         watermark = service.state().watermark
         if at is None:

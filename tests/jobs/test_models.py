@@ -2,8 +2,10 @@
 
 import json
 import re
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import mlflow
@@ -13,7 +15,8 @@ import pytest
 from meshsift.jobs.commands.doctor import run_doctor
 from meshsift.jobs.commands.model import run_model
 from meshsift.jobs.service.backfill import backfill
-from tests.support.data import hour
+from tests.support import data, servers
+from tests.support.data import cli, hour
 from tests.support.desk import running
 
 
@@ -87,3 +90,14 @@ def test_a_backfill_shows_quiet_hours_and_its_models_need_only_mlflow_numpy_and_
     )
     done = subprocess.run([python, "-I", "-c", program, model], capture_output=True, text=True, cwd=tmp_path)
     assert float(done.stdout) == pytest.approx(json.loads((model.parent / "interval.json").read_text())["accuracy"])
+
+
+def test_one_tick_keeps_its_run_while_mlflow_is_down_and_the_next_sends_both(site):
+    site.load(data.link())
+    flags = site.flags("mlflow.enabled=true")
+    down = data.flags(f"mlflow.uri=http://127.0.0.1:{servers.free_port()}")
+    first = cli("run", "--once", "--at", data.at(30), *flags, *down)
+    assert (first.returncode, "check mlflow.uri; will try again" in first.stderr) == (0, True), first.stderr
+    assert cli("run", "--once", "--at", data.at(31), *flags).returncode == 0
+    with closing(sqlite3.connect(site.settings().state_dir / "mlflow.db")) as database:
+        assert database.execute("SELECT status FROM runs").fetchall() == [("FINISHED",)] * 2

@@ -100,6 +100,13 @@ class Tracker:
                 self._client.delete_run(run.info.run_id)
                 shutil.rmtree(self._folder / "artifacts" / run.info.run_id, ignore_errors=True)
 
+    def load(self) -> None:
+        """Ahead of its first use. Nothing is created."""
+        if self._settings.uri is None and not self._embedded.exists():
+            return
+        with self._explained(timed=False):
+            self._client  # noqa: B018
+
     def connect(self) -> str:
         """The experiment's id; it is created if need be."""
         with self._explained():
