@@ -1,12 +1,13 @@
 """What an incident says. An open one is described anew from its claims; a closed one from its whole spell."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from statistics import median_low
 
 import numpy as np
 
 from ...models.changes.runs import LOOKBACK, MIN_REFERENT
+from ..evidence.conditions import WELL
 from ..measurements.mesh import METRICS, THROUGHPUT, Link, link_of
 from ..places.claim import Claim, Situation
 from ..places.recovery import members_of
@@ -139,21 +140,20 @@ def _throughput_meanwhile(incident: Incident, troubles: Troubles, now: Situation
     )
 
 
+def _unwell_links(
+    incident: Incident, members: Sequence[Interval], now: Situation, also: Collection[str] = ()
+) -> list[Link]:
+    well = {x.interval.id for x in now.held_by.get(incident.id, ()) if x.state == WELL and x.interval}
+    return [link_of(x) for x in members if x.is_open and not x.is_host_view and (x.id not in well or x.id in also)]
+
+
 def _account(
     incident: Incident, troubles: Troubles, members: Sequence[Interval], now: Situation
 ) -> tuple[Incident, str]:
     """Its cause, place and links, and the words for them."""
     every = [each.interval for some in troubles.values() for each in some if each.interval]
     links = [*{each.link_key: link_of(each) for each in members if not each.is_host_view}.values()]
-    well = {x.interval.id for x in now.held_by.get(incident.id, ()) if x.state == "well" and x.interval} - {
-        x.id for x in every
-    }
-    unwell = (
-        [link_of(x) for x in members if not x.is_host_view and x.is_open and x.id not in well]
-        if incident.is_open
-        else []
-    )
-    unwell = unwell or links
+    unwell = (incident.is_open and _unwell_links(incident, members, now, {x.id for x in every})) or links
     place = _narrowed(incident.where, unwell, now) if links and not incident.is_lone else incident.where
     cause, suspects = figures.cause_of(troubles, place.kind in ("hop", "as")), incident.suspects
     if cause == "clock_offset":  # a site is whom one calls, but a clock belongs to a host
@@ -282,6 +282,21 @@ def in_retrospect(incident: Incident, now: Situation) -> Incident:
     stopped = "Its results paused at" if incident.closed_reason == "recovered" else "No results since"
     silent = f" {stopped} {wording.moment(incident.silent_since)} UTC." if incident.silent_since else ""
     return incident.but(summary=summary + _its_past(incident, figures.harm(troubles)) + silent)
+
+
+def while_recovering(incident: Incident, now: Situation) -> Incident:
+    """For an open place with no new bad sample. Its links that are well again must not go on being called bad."""
+    if incident.is_lone or incident.silent_since or not incident.metrics:
+        return incident
+    members = members_of(incident, now)
+    fields = _link_fields(_unwell_links(incident, members, now), (link_of(x) for x in members if not x.is_host_view))
+    if (recovered := fields["links_recovered"]) == incident.links_recovered:
+        return incident
+    spell, incident = in_retrospect(incident.but(status="closed"), now), incident.but(**fields)
+    how_many = "All" if recovered == incident.link_count else f"{recovered:,}"
+    since = f" {how_many} of the links {'is' if recovered == 1 else 'are'} well again." * bool(recovered)
+    severity = min(_severity(incident, figures.as_recorded(members, now), now), incident.severity)
+    return incident.but(summary=spell.summary + since, severity=severity)
 
 
 def still_holds(incident: Incident, claims: Sequence[Claim], end: int, now: Situation) -> bool:

@@ -54,7 +54,7 @@ def _carry_on(found: Match, now: Situation, taken: set[str], details: dict[str, 
     if is_silent and before.silent_since and before.is_open and not found.merged:
         return [before.but(end=now.tick)]
     if not found.merged and description.still_holds(before, claims, end, now):
-        return [before.but(end=end, updated_at=now.tick) if end > before.end else before]
+        return [before.but(end=end) if end > before.end else description.while_recovering(before, now)]
     incident = advance(before, UNWELL, min(each.onset for each in claims))
     incident = incident.but(silent_since=None, **description.blame(incident, claims, now))
     if claims[0].kind not in (SILENCE, REROUTE):
@@ -75,7 +75,7 @@ def _without_claim(incident: Incident, now: Situation, silence: Silence) -> Inci
     incident = advance(incident.but(end=end), finding)
     if finding == recovery.SILENT:
         return _fallen_silent(incident, now.held_by[incident.id], now)
-    return incident if incident.is_open else description.in_retrospect(incident, now)
+    return (description.while_recovering if incident.is_open else description.in_retrospect)(incident, now)
 
 
 def _stamped(incident: Incident, now: Situation) -> Incident | None:

@@ -64,7 +64,7 @@ def test_any_page_is_shown_as_it_was(files, browser):
         page.get_by_role("link", name="now", exact=True).click()
         expect(page.locator("main")).to_contain_text("Came back")
         steps = page.locator("td[data-title=Step]").all_inner_texts()
-        assert steps == ["Opened", "Closed (recovered)", "Came back", "Closed (recovered)"]
+        assert steps == ["Opened", "Eased", "Closed (recovered)", "Came back", "Eased", "Closed (recovered)"]
         page.get_by_role("link", name="a → c").first.click()
         expect(page.locator("main")).to_contain_text("Faults (2)")
     assert data_of(files + "?at=03:00")["tick"] == hour(75)

@@ -92,6 +92,19 @@ def test_links_that_have_recovered_are_counted_apart():
     assert (incident.link_count, incident.links_recovered, "on 4 of 5 links from C" in incident.summary) == (5, 1, True)
 
 
+@pytest.mark.parametrize(("step", "metric"), [(300, {"throughput": -8.5e9}), (10, {"delay": 20})])
+def test_an_open_incident_does_not_go_on_calling_recovered_links_bad(step, metric):
+    frame = data.mesh("abcdefg", hours=24 * 14, step=step, throughput=9e9)
+    ended = 24 * 11
+    history = replay(
+        data.mesh_of(change(frame, ended - 24, ended, frame["src"] == "c", **metric)), data.settings(), history=True
+    ).history
+    worst, (waiting, closed) = max(history, key=lambda each: each.severity), history[-2:]
+    assert (waiting.is_open, waiting.links_recovered, closed.is_open) == (True, waiting.link_count, False)
+    assert waiting.summary.endswith("All of the links are well again.") and waiting.severity < worst.severity
+    assert "well again" not in closed.summary
+
+
 def test_loss_that_was_always_there_has_no_baseline():
     outcome = data.run(change(MESH, 0, 99, around("c"), packet_loss=0.03))
     assert {(each.kind, each.to_json()["baseline"]) for each in outcome.intervals} == {("standing", None)}
