@@ -1,5 +1,6 @@
 """Live ticks: fetch, detect, commit. Killed at any moment, it carries on from the last commit."""
 
+import gc
 import json
 import logging
 import sqlite3
@@ -162,6 +163,8 @@ class Service(Dispatcher):
             discard(self.settings.state_dir / "cache.db", error)
             self._cache = Cache(self.settings)
             self._catch_up(until)
+        finally:
+            gc.collect(0)  # the archive's client is all cycles, and a command seldom collects by itself
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
