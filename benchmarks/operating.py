@@ -1,7 +1,10 @@
 """The long run of the stateful test: 1,000 steps or more on each seed."""
 
+import io
+import logging
 import sys
 import time
+from contextlib import redirect_stdout
 
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import run_state_machine_as_test
@@ -21,6 +24,7 @@ BATCH = settings(
 )
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     with elasticsearch() as url:
         Operating.archive = loaded_archive(url)
         header("Seed", "Steps", "Of which", "Time")
@@ -28,6 +32,7 @@ if __name__ == "__main__":
             started = time.perf_counter()
             Operating.steps.clear()
             while (done := Operating.steps.total()) < STEPS:
-                run_state_machine_as_test(seed(number * 10_000 + done)(lambda: Operating()), settings=BATCH)
+                with redirect_stdout(io.StringIO()):
+                    run_state_machine_as_test(seed(number * 10_000 + done)(lambda: Operating()), settings=BATCH)
             mix = ", ".join(f"{count} {name}" for name, count in Operating.steps.most_common())
             row(number, done, mix, f"{time.perf_counter() - started:.0f} s")

@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import nullcontext
+from functools import partial
 
 from ...conf import InputError, Settings
 from ...conf.times import DAY, iso, now
@@ -126,6 +127,8 @@ def run_past_ticks(
             details |= result.details
             details = {id: details[id] for id in sorted(details, key=lambda id: (-records[id].severity, id))[:most]}
         tally.add("seconds.total", seconds := time.perf_counter() - started)
+        if workspace.index:  # or a fault that only the index knows would get a second record
+            workspace.attempt("results", partial(workspace.take_in, workspace.index, block[0], block[-1]), quiet=True)
         kept, handover = _to_store(workspace, records, state, last=block[-1] == ticks[-1])
         name = f"backfill {iso(block[0])} to {iso(block[-1])}, {lane[:6]}"
         run = describe_run("backfill", name, settings, tally.metrics_over_ticks(), kept, details, block[0])

@@ -32,6 +32,7 @@ class Dispatcher(Workspace):
         self.quiet_results = False
         self._couriers: dict[str, Courier] = {}
         self._is_caught_up = self._is_restored = self._has_fetched = False
+        self._has_diverged = False  # another state, or this one after its backup, has written the index
         self._judges_anew = False  # the settings have changed since the last audit
         self._cached_until: int | None = None
         self._expired_at: int | None = None
@@ -89,6 +90,10 @@ class Dispatcher(Workspace):
         self._start("results", self._to_the_index)
 
     def _to_the_index(self) -> None:
+        if self._has_diverged and self.index:
+            if not self.attempt("results", partial(self.index.reconcile, self.store), self.quiet_results):
+                return
+            self._has_diverged = False
         if "results" in self.problems or not self._is_restored or self.store.backlog(bool(self.index)).get("results"):
             self.send_results(self.quiet_results)
         if "results" not in self.problems:

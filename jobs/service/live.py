@@ -69,13 +69,20 @@ class Service(Dispatcher):
         try:
             index = ResultsIndex(self.settings.results.impatient()) if self.index else None
             self.require_ownership(index)
-            return (index.latest_tick() or {}) if index else None
+            if not index:
+                return None
+            if latest := index.latest_tick():
+                return latest
+            return {"tick": iso(last), **self.signature} if (last := index.last_tick()) else {}  # its ticks are lost
         except ServiceError:
             return None
 
     @cached_property
     def _index_at_the_start(self) -> Json | None:
-        return self._ask_the_index()
+        if (latest := self._ask_the_index()) and (last := self.store.last_tick()):
+            own = self.signature["owner"]
+            self._has_diverged = latest.get("owner", own) != own or parse_time(latest["tick"]) > last
+        return latest
 
     def _live_state(self) -> State:
         """A state that lacks a tick of its own is from a backup, and the index knows better."""

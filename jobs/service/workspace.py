@@ -131,6 +131,13 @@ class Workspace:
                 " choose another results.index, or set results.take_over if that one is gone"
             )
 
+    def take_in(self, index: ResultsIndex, start: int, end: int) -> None:
+        """The index's records of that period, which this state may lack."""
+        intervals = [Interval.from_json(each) for each in index.records("intervals", start, end)]
+        incidents = [Incident.from_json(each) for each in index.records("incidents", start, end)]
+        ticks = [(parse_time(each["tick"]), each) for each in index.records("ticks", start, end)]
+        self.store.adopt([*intervals, *incidents], ticks)
+
     def recall(self, index: ResultsIndex | None, tick: int | None = None) -> State:
         """The state just after `tick`, or after the last tick that the results know of, rebuilt from them."""
         if index:
@@ -143,10 +150,7 @@ class Workspace:
             return State()
         start = tick - self.settings.history("throughput")
         if index:
-            intervals = [Interval.from_json(each) for each in index.records("intervals", start, tick)]
-            incidents = [Incident.from_json(each) for each in index.records("incidents", start, tick)]
-            ticks = [(parse_time(each["tick"]), each) for each in index.records("ticks", start, tick)]
-            self.store.adopt([*intervals, *incidents], ticks)
+            self.take_in(index, start, tick)
         state = self.store.state_at(tick, start)
         state.advance(tick, {}, {metric: self.settings.history(metric) for metric in METRICS})
         return state

@@ -36,7 +36,7 @@ class RecentIntervals:
     def _in_order(self, ids: Iterable[str]) -> list[Interval]:
         return sorted(map(self.intervals.__getitem__, ids), key=_IN_ORDER)
 
-    def of_incident(self, id: str) -> list[Interval]:
+    def of_incident(self, id: str | None) -> list[Interval]:
         return self._in_order(self._of_incident.get(id, ()))
 
     def on_series(self, series: SeriesKey, direction: str = "worse") -> list[Interval]:

@@ -98,3 +98,10 @@ def follow(incident: Incident, now: Situation) -> None:
             each = now.recent.put(intervals.extended(each, now.tick, incident.end, each.observed))
         if each.is_open and incident.closed_reason and (each.is_host_view or each.is_proved_by_place):
             now.recent.put(intervals.closed(each, now.tick, incident.closed_reason))
+
+
+def close_orphans(now: Situation) -> None:
+    """A host's interval that has lost its incident, as with a lost index, has nothing else to end it."""
+    for each in now.recent.of_incident(None) if not now.settings.flags_hosts else ():
+        if each.is_open and each.is_host_view:
+            now.recent.put(intervals.closed(each, now.tick, "merged"))

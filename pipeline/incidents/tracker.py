@@ -101,4 +101,5 @@ def track(claims: Sequence[Claim], now: Situation, silence: Silence, details: di
     found_now = {id: x for id in sorted(present) if (x := _stamped(present[id], now))}
     for incident in (each for each in found_now.values() if not each.is_lone):
         members.follow(incident, now)
+    members.close_orphans(now)
     return found_now

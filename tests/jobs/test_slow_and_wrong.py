@@ -217,6 +217,27 @@ def test_the_newer_mark_wins(watched, tmp_path, other):
         assert [(x.acknowledged["note"], x.judged["note"]) for x in records if x.id == id] == [("new", "new")]
 
 
+def test_a_restored_state_and_the_index_end_up_with_the_same_records(watched, tmp_path):
+    watched.tick(44)
+    shutil.copytree(watched.folder, tmp_path / "backup")
+    backfill(watched.settings("sensitivity=1.5"), hour(20), hour(45), 1)
+    shutil.rmtree(watched.folder)
+    (tmp_path / "backup").rename(watched.folder)
+    before = watched.indexed("intervals")
+    assert data.comparable(before) != data.comparable(watched.stored("intervals"))
+    watched.tick(46)
+    assert data.comparable(watched.indexed("intervals")) == data.comparable(watched.stored("intervals"))
+
+
+def test_a_backfill_on_a_lost_state_keeps_the_records_that_the_index_has(watched):
+    watched.tick(46)
+    before = [each.id for each in watched.indexed("incidents")]
+    shutil.rmtree(watched.folder)
+    backfill(watched.settings(), hour(28), hour(46), 1)
+    late = [each.id for each in watched.indexed("incidents") if each.suspects and each.end > hour(42)]
+    assert sorted(late) == sorted(before) != []
+
+
 def test_after_a_lost_state_all_that_the_index_holds_can_be_opened(watched):
     backfill(watched.settings(), hour(28), hour(60), 1)
     watched.tick(24 * 40)

@@ -70,7 +70,7 @@ class Operating(RuleBasedStateMachine):
         # A lost state with other links looks like a second service, so the index is taken over, as the refusal advises.
         self.site.overrides += ["schedule.max_catch_up=4h", "results.take_over=true"]
         self.cleanup.callback(self.receiver.close)
-        self.backup, self.verdicts = self.site.folder.with_name("backup"), {}
+        self.backup, self.verdicts, self.lost = self.site.folder.with_name("backup"), {}, set()
         for module in ("live", "scheduler", "backfill"):
             self.cleanup.enter_context(
                 patch(f"meshsift.jobs.service.{module}.now", lambda: hour(self.hour) + 3 * MINUTE)
@@ -166,12 +166,14 @@ class Operating(RuleBasedStateMachine):
     def lose_the_state(self):
         self.steps["lost states"] += 1
         shutil.rmtree(self.site.folder, ignore_errors=True)
+        self.lost.add("state")
 
     @rule(which=st.sampled_from(["", "-incidents", "-ticks", "*"]))
     def lose_an_index(self, which):
         self.steps["lost indices"] += 1
         self.verdicts.clear()  # the state may be lost next
         self.delete(which)
+        self.lost.add("index")
 
     @precondition(has_ticks)
     @rule(peer=st.sampled_from(["notify.c0", "results"]), start=st.sampled_from([b"", ENDLESS_HEADER]))
@@ -227,6 +229,9 @@ class Operating(RuleBasedStateMachine):
     @rule()
     def back_up_or_restore(self):
         self.steps["backups and restores"] += 1
+        if self.lost == {"state", "index"}:  # faults were then found anew, and the backup has other records of them
+            shutil.rmtree(self.backup, ignore_errors=True)
+        self.lost.clear()
         if self.backup.exists():
             shutil.rmtree(self.site.folder)
             self.backup.rename(self.site.folder)

@@ -12,7 +12,7 @@ from ....conf.connections import Results
 from ....conf.templates import PROPERTIES, index_layout, index_name, index_template
 from ...clients.search import Action, Client, Refused, path_of
 from ...clients.sqlite import locked
-from ...records.findings import Json
+from ...records.findings import Incident, Interval, Json
 from .entries import MISSED, MUTES, Entries
 from .store import KINDS, MARKS, Row, Store
 
@@ -157,6 +157,13 @@ class ResultsIndex:
         for kind in (kind for kind in KINDS if self._count(kind, watermark) > store.size(kind)):
             for page in self.client.scroll(self.name(kind), {}):
                 store.adopt_lost(kind, (hit["_source"] for hit in page), watermark)
+
+    def reconcile(self, store: Store) -> None:
+        """The newer version of each record wins, and the index is owed what it lacks."""
+        for kind, of in (("intervals", Interval), ("incidents", Incident)):
+            for page in self.client.scroll(self.name(kind), {}) if self.exists(kind) else ():
+                store.adopt((of.from_json(hit["_source"]) for hit in page), ())
+            store.mark_all_unsent(kind)
 
     def _send_entries(self, entries: Entries) -> list[str]:
         """Their index is made with the first of them. Returns why any were refused."""

@@ -137,9 +137,13 @@ class Store:
         return row and State.from_json(orjson.loads(row[0]))
 
     def _put(self, kind: str, record: Json, period: tuple[int, int], updated_at: int, unsent: bool) -> None:
-        """A replay of the past never overwrites what a later tick knew."""
-        row = self._db.execute(f"SELECT record, updated_at FROM {kind} WHERE id = ?", (record["id"],)).fetchone()
-        if row and updated_at + unsent <= row[1]:
+        """A replay of the past never overwrites what a later tick knew.
+
+        Of two versions of one tick, the index has the later one unless this store still owes it its own.
+        """
+        query = f"SELECT record, updated_at, unsent FROM {kind} WHERE id = ?"
+        row = self._db.execute(query, (record["id"],)).fetchone()
+        if row and (updated_at, unsent) < row[1:]:
             return
         old = orjson.loads(row[0]) if row else {}
         record = with_marks(record, old)
