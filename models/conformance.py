@@ -51,7 +51,7 @@ def is_the_same_in_any_batch_or_process(detector: Detector) -> None:
 
 def is_the_same_in_any_unit(detector: Detector) -> None:
     small, large = (_score(detector, _anomaly(detector) * unit).score for unit in (1, 2.0**20))
-    _require(np.allclose(small, large, rtol=1e-3), "its score depends on the unit")
+    _require(np.allclose(large, small, rtol=1e-3, atol=1e-12), "its score depends on the unit")
 
 
 def copes_with_bad_input(detector: Detector) -> None:

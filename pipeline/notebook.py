@@ -107,7 +107,7 @@ def results(
 
     Marks are the acknowledgements and judgements of those incidents, and the faults that were entered as missed.
     """
-    from .records.findings import Incident, Interval
+    from .records.findings import MARKS, Incident, Interval
     from .sinks.results.entries import MISSED
     from .sinks.results.index import ResultsIndex
 
@@ -124,7 +124,7 @@ def results(
     if kind != "marks":
         record = Interval if kind == "intervals" else Incident
         return _records(map(record.from_json, stored), record)
-    marks = [x[n] | {"incident_id": x["id"], "mark": n} for x in stored for n in ("acknowledged", "judged") if x.get(n)]
+    marks = [x[n] | {"incident_id": x["id"], "mark": n} for x in stored for n in MARKS if x.get(n)]
     marks += [x | {"mark": MISSED} for x in missed if parse_time(x["start"]) <= last and parse_time(x["end"]) >= first]
     return _table(marks, _MARK_FIELDS)
 

@@ -12,7 +12,7 @@ from .evidence import conditions
 from .measurements.mesh import METRICS, Link
 from .measurements.mutes import is_in_force
 from .measurements.selection import matches
-from .records.findings import SILENCE, Incident, Interval, Json, Record
+from .records.findings import MARKS, SILENCE, Incident, Interval, Json, Record
 from .records.wording import MAJOR
 from .tick import TickResult
 from .tuning import OVERDUE, SPARSE
@@ -25,7 +25,7 @@ DRIFT = {
     Interval: {"end", "updated_at", "observed", "severity", "summary", "tcp_limit"},
 }
 # Marks have rows of their own. An interval's scores are large, and no later tick needs them.
-_LEFT_OUT = {Incident: {"acknowledged", "judged"}, Interval: {"run_id", "model", "detectors", "importances", "roc"}}
+_LEFT_OUT = {Incident: {*MARKS}, Interval: {"run_id", "model", "detectors", "importances", "roc"}}
 
 
 class Snapshot(NamedTuple):

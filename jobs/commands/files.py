@@ -84,9 +84,10 @@ def desk_on(
         with closing(Store(settings.state_dir)) as store:
             if ticks:
                 replay_into(store, mesh, settings, directory)
-            for time in audits:
+            for time in (times := [*dict.fromkeys(audits)]):
                 keep_standing(store, mesh, settings, directory, time and min(time, end_of(mesh)))
-            store.levels.add(levels_of_files(mesh, settings.levels.keep))
+            if times[-1:] != [None]:  # an audit at the end of the data has stored all levels
+                store.levels.add(levels_of_files(mesh, settings.levels.keep))
             store.note("rc_sites", json.dumps(directory.rc_sites))
         with open_desk(settings, mesh) as desk:
             yield desk

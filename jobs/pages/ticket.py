@@ -15,7 +15,8 @@ from ...pipeline.records.problems import Problem
 from ...pipeline.records.series import RTT, UDP
 from ...pipeline.review.hours import Period
 from ...pipeline.review.meter import Meter, how_much_worse, middle
-from ...pipeline.review.outcome import Course, outcome_lines, outcome_of
+from ...pipeline.review.outcome import Course, outcome_lines, outcome_of, stages_in_words
+from ...pipeline.standing.levels import midnight
 from ...pipeline.standing.tuning import WEEK
 
 _REPRODUCE = "To reproduce it, on any perfSONAR host"
@@ -55,11 +56,6 @@ def task_line(link: Link, metric: str, lost: float = 0) -> str:
     return shlex.join(map(wording.printable, words + ["--udp"] * (link.test == UDP)))
 
 
-def _levels(metric: str, **stages: float | None) -> str:
-    known = {name: level for name, level in stages.items() if level is not None and math.isfinite(level)}
-    return ", ".join(f"{wording.quantity(level, metric)} {name}" for name, level in known.items())
-
-
 def _worst(courses: Sequence[Course], settings: Settings) -> list[Course]:
     """Of the metric that most links have. Those that stayed behind come first."""
     metric = max(METRICS, key=lambda each: sum(x.metric == each for x in courses))
@@ -90,7 +86,7 @@ def _far_ends(
     for (who, over), some in groups.items():
         if tested := [link for link in some if math.isfinite([*levels.values()][-1][link])]:
             stages = {name: middle([known[link] for link in tested]) for name, known in levels.items()}
-            yield f"{who} {wording.counted(len(tested), 'other host')}{over}: {_levels(metric, **stages)}"
+            yield f"{who} {wording.counted(len(tested), 'other host')}{over}: {stages_in_words(metric, stages)}"
 
 
 def _evidence(
@@ -99,7 +95,10 @@ def _evidence(
     if not (worst := _worst(courses, sources.settings)):
         return {}
     stage, name = [*periods][-1], wording.METRIC_NAMES[worst[0].metric].capitalize()
-    rows = [f"{x.link.name}: {_levels(x.metric, before=x.before, **{stage: x.during}, after=x.after)}" for x in worst]
+    rows = [
+        f"{x.link.name}: " + stages_in_words(x.metric, {"before": x.before, stage: x.during, "after": x.after})
+        for x in worst
+    ]
     lost = worst[0].during * (worst[0].metric == "packet_loss")
     return {
         f"{name} on the worst links": rows,
@@ -166,7 +165,7 @@ def incident_ticket(
 def problem_ticket(problem: Problem, links: Sequence[Link], sources: Sources, paths: Json | None = None) -> str:
     """`links` are its own."""
     metric, since = problem.metric or "delay", problem.since
-    periods = {"before": (since - WEEK * DAY, since - since % DAY)} if since else {}
+    periods = {"before": (since - WEEK * DAY, midnight(since))} if since else {}
     periods["now"] = max(problem.end - WEEK * DAY, since or 0), problem.end
     levels = {name: sources.meter.daily(links, metric, *period).tolist() for name, period in periods.items()}
     courses = [

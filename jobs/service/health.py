@@ -56,7 +56,7 @@ def _worst_by_site(settings: Settings) -> dict[str, int]:
     """As `status` lists them. A host without a site stands for itself."""
     with open_desk(settings, read_only=True) as desk:
         links = desk.store.past.links() if desk.store else []
-        site_of = {host: site or host for x in links for host, site in ((x.src, x.src_site), (x.dest, x.dest_site))}
+        site_of = {link[end]: link.ends[end] for link in links for end in (0, 1)}
         worst = dict.fromkeys(site_of.values(), 0)
         for incident in desk.recent(2**62).shown if links else ():
             for site in (site_of.get(name, name) for name in concerns(incident)):

@@ -14,7 +14,7 @@ from ...pipeline.replay import Progress
 from ...pipeline.sinks.results.store import LIVE
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
-from ...pipeline.standing.levels import midnight
+from ...pipeline.standing.levels import midnight, next_midnight
 from ...pipeline.tick import on_threads, ticks_between
 from .backfill import run_past_ticks
 from .levelling import audit_quietly, fill_from_archive, fill_from_cache
@@ -77,7 +77,7 @@ class Trial(Workspace):
         self._copy(Span(start := min(needed.start, levels_from), min(needed.throughput_start, start), self._end))
         with self._starting_anew() as aside, self._bar("ticks") as progress:
             aside.store.drop_checkpoint(run_past_ticks(aside, ticks, on_threads, 1, progress, self._cache))
-        self.replayed, self._levelled_from = ticks, max(midnight(start + DAY - 1), midnight(self._oldest))
+        self.replayed, self._levelled_from = ticks, max(next_midnight(start), midnight(self._oldest))
         fill_from_cache(self.store, self._cache, range(self._levelled_from, self._end, DAY), self._end)
         self._audit()
 

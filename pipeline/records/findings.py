@@ -10,7 +10,8 @@ from . import wording
 from .series import LinkKey, link_key
 
 SCHEMA_VERSION = 1
-TIME_FIELDS: tuple[str, ...] = (
+WINDOW = ("referent_start", "subject_start", "subject_end")  # that an interval's scores were measured on
+TIME_FIELDS = (
     "start",
     "end",
     "detected_at",
@@ -19,13 +20,13 @@ TIME_FIELDS: tuple[str, ...] = (
     "since",
     "marked_at",
     "silent_since",
+    *WINDOW,
 )
-TIME_FIELDS += ("referent_start", "subject_start", "subject_end")
+MARKS = ("acknowledged", "judged")  # the fields of an incident that operators set
 POOLED = "pooled"  # in `evidence`: only its place has proved the change, not yet the link itself
 SPIKES = "spikes"  # in `evidence`: a spread whose levels are those of its spikes, not of its slow packets
 ON_LINK, ON_PLACE = "link", "place"  # in `scored_on`
 SCORES = ("detectors", "auc", "rank_auc", "accuracy", "chance_threshold", "importances", "roc", "scored_on")
-WINDOW = ("referent_start", "subject_start", "subject_end")  # that they were measured on
 END_OF_REPLAY = "end_of_replay"
 DEGRADATION, CLOCK, SILENCE, REROUTE = "degradation", "clock", "silence", "reroute"  # the kinds of incident
 MUTED, DESELECTED = WITHDRAWN = "muted", "deselected"  # reasons for closing that say nothing of the fault

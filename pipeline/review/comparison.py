@@ -11,7 +11,7 @@ from ..measurements.mesh import METRICS, Link
 from ..records import wording
 from ..records.findings import Json, rounded
 from ..sinks.results.standing import StoredLevels
-from ..standing.levels import midnight
+from ..standing.levels import midnight, next_midnight
 from .hours import Period
 from .meter import Meter, how_much_worse, middle
 from .sites import SIDES
@@ -23,7 +23,7 @@ def days_around(change: Period, length: int) -> tuple[Period, Period]:
     """Whole days. One that the change reaches into belongs to neither side."""
     if not DAY <= length <= 366 * DAY:
         raise InputError("a comparison needs from 1d to 366d on each side")
-    last, first = midnight(change[0]), -midnight(-change[1])
+    last, first = midnight(change[0]), next_midnight(change[1])
     return (last - midnight(length), last), (first, first + midnight(length))
 
 

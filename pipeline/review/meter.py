@@ -13,8 +13,9 @@ from ...models.levels import medians
 from ..evidence.readings import scale_of
 from ..measurements.mesh import METRICS, Link, Source
 from ..places.pooled import read_metric
+from ..records.findings import rounded
 from ..sinks.results.standing import StoredLevels
-from ..standing.levels import Levels, midnight
+from ..standing.levels import Levels, midnight, next_midnight
 
 SourceFrom = Callable[[int, bool], Source]  # one that reaches back to a time; of throughput, or of the other metrics
 _LATEST = 6 * HOUR  # of delay or loss; more would not change a median, and takes long to read
@@ -27,7 +28,7 @@ def how_much_worse(level: float, before: float, metric: str, settings: Settings)
 
 def middle(values: Array | Sequence[float]) -> float | None:
     known = np.asarray(values, float)[np.isfinite(values)]
-    return float(f"{np.median(known):.6g}") if len(known) else None
+    return rounded(float(np.median(known))) if len(known) else None
 
 
 class Meter:
@@ -44,7 +45,7 @@ class Meter:
 
     def between(self, links: Sequence[Link], metric: str, start: int, end: int) -> Array:
         """From the daily levels where the period has whole days, and else from the measurements."""
-        first, last, sparse = -midnight(-start), midnight(end), metric == "throughput"
+        first, last, sparse = next_midnight(start), midnight(end), metric == "throughput"
         found = np.full(len(links), np.nan)
         if last - first >= 2 * DAY:
             found = self.daily(links, metric, first, last)

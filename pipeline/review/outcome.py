@@ -1,7 +1,7 @@
 """What an incident did to each of its links: before, during and after."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..records.findings import Incident, Interval, Json, rounded
 from ..standing.tuning import WEEK
 from .meter import Meter, how_much_worse, middle
 
+_STAGES = ("before", "during", "after")
 _FAR_BEHIND = 2  # smallest changes: half of the throughput, or 8 ms
 _SEVERAL_TESTS = 2 * DAY  # of throughput; one alone is too often a stray
 
@@ -62,7 +63,7 @@ def outcome_of(incident: Incident, courses: Sequence[Course]) -> Json:
     """Medians over the links, for each metric."""
     levels = [
         {"metric": metric, "link_count": len(own)}
-        | {name: middle([getattr(x, name) for x in own]) for name in ("before", "during", "after")}
+        | {name: middle([getattr(x, name) for x in own]) for name in _STAGES}
         | {
             "behind": [
                 {**x.link.as_listed, "before": middle([x.before]), "after": rounded(x.after)}
@@ -76,12 +77,14 @@ def outcome_of(incident: Incident, courses: Sequence[Course]) -> Json:
     return {"levels": levels, "partly": incident.closed_reason == "recovered" and any(x.is_behind for x in courses)}
 
 
+def stages_in_words(metric: str, levels: Mapping[str, float | None]) -> str:
+    """Such as "20 ms before, 35 ms during". What was not measured is left out."""
+    known = {stage: level for stage, level in levels.items() if level is not None and np.isfinite(level)}
+    return ", ".join(f"{wording.quantity(level, metric)} {stage}" for stage, level in known.items())
+
+
 def outcome_lines(outcome: Json) -> Iterator[str]:
     for each in outcome["levels"]:
-        stages = (
-            f"{wording.quantity(each[x], each['metric'])} {x}"
-            for x in ("before", "during", "after")
-            if each[x] is not None
-        )
+        stages = stages_in_words(each["metric"], {name: each[name] for name in _STAGES})
         behind = f"; {len(each['behind'])} of {wording.counted(each['link_count'], 'link')} stayed behind"
-        yield f"{wording.METRIC_NAMES[each['metric']].capitalize()}: {', '.join(stages)}{behind * bool(each['behind'])}"
+        yield f"{wording.METRIC_NAMES[each['metric']].capitalize()}: {stages}{behind * bool(each['behind'])}"

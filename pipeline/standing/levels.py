@@ -29,6 +29,11 @@ def midnight(time: int) -> int:
     return time // DAY * DAY
 
 
+def next_midnight(time: int) -> int:
+    """The time itself, if it is one."""
+    return -midnight(-time)
+
+
 def fuller(known: Array, new: Array) -> Array:
     """Of two readings of the same days, each series keeps the one with more tests, so that nothing is ever lost."""
     return np.where(new[TESTS_OF] > known[TESTS_OF], new, known)

@@ -12,9 +12,9 @@ from ....conf.connections import Results
 from ....conf.templates import PROPERTIES, index_layout, index_name, index_template
 from ...clients.search import Action, Client, Refused, path_of
 from ...clients.sqlite import locked
-from ...records.findings import Incident, Interval, Json
+from ...records.findings import MARKS, Incident, Interval, Json
 from .entries import MISSED, MUTES, Entries
-from .store import KINDS, MARKS, Row, Store
+from .store import KINDS, Row, Store
 
 log = logging.getLogger(__name__)
 

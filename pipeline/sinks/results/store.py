@@ -9,7 +9,7 @@ import orjson
 
 from ....conf.times import iso, parse_time
 from ...clients.sqlite import damage_in, damaged, open_database, transaction
-from ...records.findings import END_OF_REPLAY, SCHEMA_VERSION, Incident, Interval, Json, Record
+from ...records.findings import END_OF_REPLAY, MARKS, SCHEMA_VERSION, Incident, Interval, Json, Record
 from ...records.problems import Problem
 from ...records.state import State
 from ...snapshot import Snapshot
@@ -18,7 +18,6 @@ from . import entries, past, standing
 
 FORMAT = 4
 KINDS = ("intervals", "incidents", "ticks")
-MARKS = ("acknowledged", "judged")
 LIVE, HANDOVER = "live", "handover"  # lanes: the service's state, and what backfills have left for it
 _ENDS = ", ".join(f"rtrim(lower(json_extract(record, '$.{end}')), '.')" for end in ("src", "dest"))
 _SINCE_FORMAT_2 = (
