@@ -177,7 +177,7 @@ def _whole_mesh(claims: list[Claim], now: Situation) -> list[Claim]:
         sizes = {claim: median(each.size for each in claim.conditions) for claim in own if claim.conditions}
         typical = median(sizes.values() or [0])
         alike = [claim for claim, size in sizes.items() if typical / ALIKE <= size <= typical * ALIKE]
-        links = np.count_nonzero(now.places.series["samples"][:, channel])
+        links = int(np.count_nonzero(now.places.series["samples"][:, channel]))
         widest = max(alike, key=lambda each: len(each.conditions), default=None)
         if is_named := bool(widest and widest.place == SEGMENT and 2 * len(widest.conditions) > links):
             alike = [each for each in alike if widest and each.onset >= widest.onset]  # later ones join it
