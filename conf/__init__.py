@@ -1,4 +1,4 @@
-"""Settings, presets, index templates and dashboards."""
+"""Holds the settings, presets, index templates and dashboards."""
 
 from .errors import InputError, ServiceError
 from .loading import load_settings

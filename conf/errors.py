@@ -2,8 +2,8 @@
 
 
 class InputError(ValueError):
-    """Bad input or settings: trying again will not help until the user changes something. Exit 2."""
+    """The input or the settings are wrong, so trying again will not help. A command exits with code 2."""
 
 
 class ServiceError(RuntimeError):
-    """A server or a resource failed: trying again later may work. Exit 1."""
+    """A server or a resource failed, so trying again later may work. A command exits with code 1."""

@@ -1,4 +1,4 @@
-"""Settings from their four sources. Later ones win: preset, file, environment, command line."""
+"""Builds the settings from four sources. Later ones win: preset, file, environment, command line."""
 
 import logging
 import os
@@ -6,173 +6,22 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, get_args, get_origin
 
-import yaml
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from ..models import DETECTORS
 from ..models.registry import plugins
-from .decoding import decode
 from .errors import InputError
+from .keys import explain, setting_paths
+from .parsing import Tree, parse_yaml, read_settings_file
 from .section import nearest
 from .settings import Settings
 
 log = logging.getLogger(__name__)
-_PREFIX = "MESHSIFT_"
-_NOT_SETTINGS = ("MESHSIFT_CONFIG", "MESHSIFT_DATA", "MESHSIFT_TEST_")
-_SURROGATE = re.compile("[\ud800-\udfff]")
-MAX_BYTES = 1 << 20
-MAX_DEPTH = 20
-MAX_VALUES = 500_000
-Tree = dict[str, Any]
-
-
-class _TextLoader(yaml.BaseLoader):
-    """Leaves scalars as text for the schema to convert, so that a site called NO or 007 keeps its name."""
-
-    def construct_scalar(self, node: yaml.ScalarNode | yaml.MappingNode) -> Any:
-        unquoted = isinstance(node, yaml.ScalarNode) and not node.style
-        return None if unquoted and node.value in ("", "~", "null") else node.value
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
-
-
-def _check_limits(text: str, origin: str) -> None:
-    """Before anything is built. An alias counts as all the values that it stands for."""
-    values, unclosed, size_of = 0, list[tuple[str | None, int]](), dict[str | None, int]()
-    for event in yaml.parse(text, yaml.BaseLoader):
-        values += size_of.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if isinstance(event, yaml.CollectionStartEvent):
-            unclosed.append((event.anchor, values))
-        elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = unclosed.pop()
-            size_of[anchor] = values - before
-        if len(unclosed) > MAX_DEPTH:
-            raise InputError(f"{origin}: nested deeper than {MAX_DEPTH} levels")
-        if values > MAX_VALUES:
-            raise InputError(f"{origin}: holds over {MAX_VALUES:,} values once its aliases are written out")
-
-
-def _parse_yaml(text: str, origin: str) -> Any:
-    try:
-        _check_limits(text, origin)
-        return yaml.load(text, _TextLoader)
-    except yaml.MarkedYAMLError as error:  # its own text would quote the line, which may hold a password
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = "; indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
-        raise InputError(f"{origin}{line}: {error.problem}{hint}") from None
-    except (yaml.YAMLError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{origin}: holds a character that YAML does not allow") from None
-
-
-def _read_file(path: Path) -> Tree:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the settings file {path}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: a settings file may hold at most {MAX_BYTES >> 20} MiB")
-    text = decode(raw, None, str(path), "save the file as UTF-8").replace("\u00a0", " ")
-    tree = _parse_yaml(text, str(path)) or {}
-    if not isinstance(tree, dict):
-        raise InputError(f"{path}: expected lines of the form 'key: value'")
-    return tree
-
-
-def _read_preset(name: str) -> Tree:
-    presets = {item.name.removesuffix(".yaml"): item for item in (files(__package__) / "presets").iterdir()}
-    if name not in presets:
-        raise InputError(f"unknown preset {name!r}; {nearest(name, presets)}")
-    return _parse_yaml(presets[name].read_text("utf-8"), name) or {}
-
-
-def _merge(base: Tree, over: Tree) -> Tree:
-    merged = dict(base)
-    for key, value in over.items():
-        below = merged.get(key)
-        if isinstance(below, dict) and (value is None or isinstance(value, dict)):
-            merged[key] = _merge(below, value or {})
-        else:
-            merged[key] = value
-    return merged
-
-
-def _nested(path: list[str], text: str) -> Tree:
-    """One assignment as a tree. Secrets and patterns are taken as typed; other values may be YAML lists or mappings."""
-    structured = text.lstrip()[:1] in ("[", "{") and path[-1] not in ("password", "api_key", "token", "ends")
-    tree: Any = _parse_yaml(text, ".".join(path)) if structured else None if text in ("", "null") else text
-    for key in reversed(path):
-        tree = {key: tree}
-    return dict(tree)
-
-
-def _sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from _sections_in(argument)
-
-
-def setting_paths(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[str]:
-    """Every key, dotted; `*` stands for a list position or a name of the user's choice."""
-    for name, field in model.model_fields.items():
-        section = next(_sections_in(field.annotation), None)
-        if section is None:
-            yield prefix + name
-        else:
-            yield from setting_paths(section, prefix + name + (".*." if get_origin(field.annotation) else "."))
-
-
-def _from_environment(environment: Mapping[str, str]) -> Iterator[Tree]:
-    flat = {path.replace(".", "_"): path for path in setting_paths()}
-    for variable, text in sorted(environment.items()):
-        if not variable.startswith(_PREFIX) or variable.startswith(_NOT_SETTINGS) or not text:
-            continue
-        name = variable.removeprefix(_PREFIX).lower()
-        if "__" in name or name in flat:
-            yield _nested(name.split("__") if "__" in name else flat[name].split("."), text)
-        elif name.split("_")[0] in Settings.model_fields:
-            raise InputError(f"unknown setting in {variable}; {nearest(name, flat)}")
-        else:  # not refused: Kubernetes sets such variables for a service called meshsift
-            log.warning("ignoring %s, which names no setting", variable)
-
-
-def _texts_in(value: Any) -> Iterator[str]:
-    if isinstance(value, dict | list | tuple):
-        for item in value.items() if isinstance(value, dict) else value:
-            yield from _texts_in(item)
-    else:
-        yield str(value)
-
-
-def _explain(error: ValidationError, prefix: tuple[str, ...] = ()) -> InputError:
-    problem = error.errors()[0]
-    path = [*prefix, *map(str, problem["loc"])]
-    if problem["type"] != "extra_forbidden":
-        message = problem["msg"].removeprefix("Value error, ")
-        return InputError(f"setting {'.'.join(path)}: {message}" if path else f"settings: {message}")
-    parameters = [f"parameters.{name}.{key}" for name, kind in DETECTORS.items() for key in kind.model_fields]
-    known = [key.split(".") for key in (*setting_paths(), *parameters)]
-    depth = len(path) - 1
-    siblings = {
-        key[depth]
-        for key in known
-        if len(key) > depth and all(part in ("*", given) for part, given in zip(key, path[:-1], strict=False))
-    }
-    hint = nearest(path[-1], siblings)
-    if not hint.startswith("did") and (leaf := nearest(path[-1], {key[-1] for key in known})).startswith("did"):
-        hint = f"did you mean {next('.'.join(key) for key in known if repr(key[-1]) in leaf)!r}?"
-    return InputError(f"unknown setting {'.'.join(path)!r}; {hint}")
+_VARIABLE_PREFIX = "MESHSIFT_"
+_PREFIXES_OF_OTHER_VARIABLES = ("MESHSIFT_CONFIG", "MESHSIFT_DATA", "MESHSIFT_TEST_")
+_KEYS_NEVER_PARSED = ("password", "api_key", "token", "ends")  # Secrets and patterns may start with a bracket.
+_SURROGATE = re.compile("[\ud800-\udfff]")  # Python decodes bytes that are not UTF-8 to these characters.
 
 
 def load_settings(
@@ -181,33 +30,130 @@ def load_settings(
     overrides: Iterable[str] = (),
     environment: Mapping[str, str] | None = None,
 ) -> Settings:
-    """Settings as the command line builds them. `overrides` are `key=value` texts, as for `--set`."""
-    environment = os.environ if environment is None else environment
-    config = config or environment.get("MESHSIFT_CONFIG")
-    from_file = _read_file(Path(config)) if config else {}
-    named_in_file = from_file.pop("preset", None)
-    tree = _merge(_read_preset(preset or str(named_in_file or "default")), from_file)
-    for layer in _from_environment(environment):
-        tree = _merge(tree, layer)
-    for assignment in overrides:
-        key, equals, text = assignment.partition("=")
-        if not equals:
-            raise InputError("--set needs key=value, such as --set sensitivity=2")
-        tree = _merge(tree, _nested(key.strip().split("."), text))
+    """Return the settings as the command line builds them. `overrides` are `key=value` texts, as for `--set`."""
+    if environment is None:
+        environment = os.environ
+    tree = _read_preset_and_file(preset, config or environment.get("MESHSIFT_CONFIG"))
+    for assignment in _assignments_in_environment(environment):
+        tree = _merge(tree, assignment)
+    for override in overrides:
+        tree = _merge(tree, _parse_override(override))
 
-    if any(map(_SURROGATE.search, set(_texts_in(tree)))):  # a set, since aliases can repeat a long text
-        raise InputError("a setting holds bytes that are not UTF-8; check the file, the environment and --set")
+    _check_is_utf8(tree)
     try:
         settings = Settings.model_validate(tree)
     except ValidationError as error:
-        raise _explain(error) from None
-    for name in settings.parameters:
-        if name not in DETECTORS and name in plugins():  # it is not in use, so it is not loaded
+        raise explain(error) from None
+    _check_detector_parameters(settings)
+    return settings
+
+
+def _read_preset_and_file(preset: str | None, config: Path | str | None) -> Tree:
+    """Return the file's settings on top of a preset: the given one, or else the file's, or else the default."""
+    from_file = read_settings_file(Path(config)) if config else {}
+    preset_in_file = from_file.pop("preset", None)
+    preset_name = preset or preset_in_file or "default"
+    return _merge(_read_preset(str(preset_name)), from_file)
+
+
+def _read_preset(name: str) -> Tree:
+    folder = files(__package__) / "presets"
+    presets = {file.name.removesuffix(".yaml"): file for file in folder.iterdir()}
+    if name not in presets:
+        raise InputError(f"unknown preset {name!r}; {nearest(name, presets)}")
+    return parse_yaml(presets[name].read_text("utf-8"), origin=name) or {}
+
+
+def _merge(earlier: Tree, later: Tree) -> Tree:
+    """Return both trees as one, in which later values win. Sections merge key by key; an empty one changes nothing."""
+    merged = dict(earlier)
+    for key, value in later.items():
+        earlier_value = merged.get(key)
+        could_be_section = value is None or isinstance(value, dict)
+        if isinstance(earlier_value, dict) and could_be_section:
+            merged[key] = _merge(earlier_value, value or {})
+        else:
+            merged[key] = value
+    return merged
+
+
+def _assignments_in_environment(environment: Mapping[str, str]) -> Iterator[Tree]:
+    """Yield a tree for each variable that names a setting: MESHSIFT_WINDOWS_TICK, or MESHSIFT_WINDOWS__TICK."""
+    key_by_flat_name = {key.replace(".", "_"): key for key in setting_paths()}
+    for variable, text in sorted(environment.items()):
+        if not text or not _could_name_a_setting(variable):
             continue
+        name = variable.removeprefix(_VARIABLE_PREFIX).lower()
+        first_word, _, _ = name.partition("_")
+        if "__" in name:
+            yield _assignment(name.split("__"), text)
+        elif name in key_by_flat_name:
+            yield _assignment(key_by_flat_name[name].split("."), text)
+        elif first_word in Settings.model_fields:
+            raise InputError(f"unknown setting in {variable}; {nearest(name, key_by_flat_name)}")
+        else:
+            # This is no error, because Kubernetes sets such variables for a service called meshsift.
+            log.warning("ignoring %s, which names no setting", variable)
+
+
+def _could_name_a_setting(variable: str) -> bool:
+    return variable.startswith(_VARIABLE_PREFIX) and not variable.startswith(_PREFIXES_OF_OTHER_VARIABLES)
+
+
+def _parse_override(override: str) -> Tree:
+    """Return the `key=value` of a `--set` flag as a tree."""
+    key, equals_sign, text = override.partition("=")
+    if not equals_sign:
+        raise InputError("--set needs key=value, such as --set sensitivity=2")
+    return _assignment(key.strip().split("."), text)
+
+
+def _assignment(path: list[str], text: str) -> Tree:
+    """Return a tree that sets one key: ["windows", "tick"] and "1h" give {"windows": {"tick": "1h"}}."""
+    *sections, key = path
+    tree: Tree = {key: _parse_value(path, text)}
+    for section in reversed(sections):
+        tree = {section: tree}
+    return tree
+
+
+def _parse_value(path: list[str], text: str) -> object:
+    """Return the value typed for a key: None if it is empty or `null`, a YAML list or mapping, or else the text."""
+    if text in ("", "null"):
+        return None
+    starts_with_bracket = text.lstrip().startswith(("[", "{"))
+    if starts_with_bracket and path[-1] not in _KEYS_NEVER_PARSED:
+        return parse_yaml(text, origin=".".join(path))
+    return text
+
+
+def _texts_in(value: object) -> Iterator[str]:
+    """Yield every key and every scalar of a tree as text."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield str(key)
+            yield from _texts_in(item)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts_in(item)
+    else:
+        yield str(value)
+
+
+def _check_is_utf8(tree: Tree) -> None:
+    distinct_texts = set(_texts_in(tree))  # Aliases can repeat a long text many times.
+    if any(_SURROGATE.search(text) for text in distinct_texts):
+        raise InputError("a setting holds bytes that are not UTF-8; check the file, the environment and --set")
+
+
+def _check_detector_parameters(settings: Settings) -> None:
+    """Build each detector that is given parameters, so that a wrong one is refused before any tick runs."""
+    for name in settings.parameters:
         if name not in DETECTORS:
+            if name in plugins():  # The plug-in is installed but not in use, so it is not loaded.
+                continue
             raise InputError(f"unknown setting 'parameters.{name}'; {nearest(name, DETECTORS)}")
         try:
             settings.detector(name)
         except ValidationError as error:
-            raise _explain(error, ("parameters", name)) from None
-    return settings
+            raise explain(error, section=("parameters", name)) from None

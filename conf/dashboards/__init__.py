@@ -1,1 +1,1 @@
-"""Dashboards: one definition, and the saved objects made from it."""
+"""Makes the dashboards for Kibana, OpenSearch Dashboards and Grafana from one definition."""

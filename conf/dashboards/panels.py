@@ -1,53 +1,80 @@
-"""A panel of the definition as a Vega-Lite spec whose data come from the cluster."""
+"""Turns a panel of definition.yaml into a Vega-Lite spec whose data come from the cluster."""
 
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import yaml
 
-from ..templates import index_name
+from ..templates import Json, index_name
 
-Json = dict[str, Any]
-_FROM, _TO = {"%timefilter%": "min"}, {"%timefilter%": "max"}
-_VERSIONS = {"domain": ["IPv4", "IPv6"], "range": ["#0b5fa5", "#611508"]}
+# Kibana replaces these with the ends of the dashboard's time range.
+_RANGE_START = {"%timefilter%": "min"}
+_RANGE_END = {"%timefilter%": "max"}
+_VEGA_LITE_KEYS = ("data", "transform", "mark", "encoding")  # A layer's other keys describe its query.
+_IP_VERSION_COLORS = {"domain": ["IPv4", "IPv6"], "range": ["#0b5fa5", "#611508"]}
+_MOST_SHADED_INTERVALS = 200
 
 
 class Places(NamedTuple):
-    """What the dashboards need to know of an installation."""
+    """Says where an installation keeps what the dashboards show.
+
+    `src`, `dest`, `time` and `ip_version` name fields of the archive. The results index has aliases for the usual
+    names of `src` and `dest`.
+    """
 
     results_index: str
-    src: str  # the archive's fields; the results index has aliases of the usual ones
+    src: str
     dest: str
     time: str
-    measurements: dict[str, tuple[str, str]]  # metric -> index, field
-    run_url: str  # with {{value}} for the run's id
+    measurements: dict[str, tuple[str, str]]  # metric -> the archive's index and field
+    run_url: str  # of an MLflow run, with {{value}} for its id
     ip_version: str | None = None
 
 
 def definition() -> Json:
-    return dict(yaml.safe_load((files(__package__) / "definition.yaml").read_text("utf-8")))
+    """Return the content of definition.yaml: each dashboard by its name."""
+    text = (files(__package__) / "definition.yaml").read_text("utf-8")
+    return dict(yaml.safe_load(text))
 
 
-def _in_range(field: str) -> Json:
-    return {"range": {field: {"gte": _FROM, "lte": _TO, "format": "epoch_millis"}}}
+def vega_lite(panel: Json, places: Places, version: int) -> Json:
+    """Return the spec that draws a panel, for that major version of Vega-Lite."""
+    if "measurements" in panel:
+        layers = _measurement_layers(panel["measurements"], places)
+    else:
+        layers = [_layer(layer, places) for layer in panel["layers"]]
+    for number, layer in enumerate(layers):
+        # Kibana hands each reply to its layer by the name of the layer's data.
+        layer["data"] = layer["data"] | {"name": f"layer{number}"}
+    return {
+        "$schema": f"https://vega.github.io/schema/vega-lite/v{version}.json",
+        "config": {"kibana": {"hideWarnings": True}},  # An empty chart would be covered with warnings.
+        "layer": layers,
+    }
 
 
-def _overlapping(kind: str) -> list[Json]:
-    """A time field alone would hide an interval that opened before the range and is still open."""
-    reaches = [{"term": {"status": "open"}}, {"range": {"end": {"gte": _FROM, "format": "epoch_millis"}}}]
+def _in_time_range(field: str) -> Json:
+    """Return the clause that holds a time field to the dashboard's time range."""
+    return {"range": {field: {"gte": _RANGE_START, "lte": _RANGE_END, "format": "epoch_millis"}}}
+
+
+def _overlapping_time_range(kind: str) -> list[Json]:
+    """Return the clauses for the records that overlap the time range, less muted intervals and merged incidents.
+
+    A filter on one time field would hide a record that opened before the range and is still open.
+    """
+    starts_before_range_ends = {"range": {"start": {"lte": _RANGE_END, "format": "epoch_millis"}}}
+    ends_after_range_starts = {"range": {"end": {"gte": _RANGE_START, "format": "epoch_millis"}}}
+    is_open = {"term": {"status": "open"}}
+    is_hidden = {"exists": {"field": "muted" if kind == "intervals" else "merged_into"}}
     return [
-        {"range": {"start": {"lte": _TO, "format": "epoch_millis"}}},
-        {
-            "bool": {
-                "should": reaches,
-                "must_not": {"exists": {"field": "muted" if kind == "intervals" else "merged_into"}},
-                "minimum_should_match": 1,
-            }
-        },
+        starts_before_range_ends,
+        {"bool": {"should": [is_open, ends_after_range_starts], "must_not": is_hidden, "minimum_should_match": 1}},
     ]
 
 
 def _with_dashboard_filters(clauses: list[Json]) -> Json:
+    """Return a query for the clauses, with placeholders that Kibana fills with the filters that the viewer chose."""
     return {
         "bool": {
             "must": ["%dashboard_context-must_clause%"],
@@ -57,30 +84,47 @@ def _with_dashboard_filters(clauses: list[Json]) -> Json:
     }
 
 
-def _data(index: str, query: Json, layer: Json, order: str) -> Json:
+def _data_source(layer: Json, index: str, query: Json, sort_by: str) -> Json:
+    """Return the search that gives a layer its rows: the buckets of its `aggs`, or else the top hits by `sort_by`."""
     if "aggs" in layer:
-        body, rows = {"size": 0, "aggs": layer["aggs"]}, f"aggregations.{layer['rows']}"
+        body = {"size": 0, "aggs": layer["aggs"], "query": query}
+        path_to_rows = f"aggregations.{layer['rows']}"
     else:
-        body, rows = {"size": layer["hits"], "sort": [{order: "desc"}]}, "hits.hits"
-    return {"url": {"index": index, "body": body | {"query": query}}, "format": {"property": rows}}
+        body = {"size": layer["hits"], "sort": [{sort_by: "desc"}], "query": query}
+        path_to_rows = "hits.hits"
+    return {"url": {"index": index, "body": body}, "format": {"property": path_to_rows}}
 
 
 def _layer(layer: Json, places: Places) -> Json:
-    drawn = {key: value for key, value in layer.items() if key in ("data", "transform", "mark", "encoding")}
+    """Turn a layer of the definition into one of Vega-Lite. If it reads `from` a results index, it gets a search."""
+    drawing = {key: value for key, value in layer.items() if key in _VEGA_LITE_KEYS}
     if "from" not in layer:
-        return drawn
-    index = index_name(places.results_index, layer["from"])
-    if layer["from"] == "ticks":  # a site filter must not hide the health
-        return drawn | {"data": _data(index, _in_range("tick"), layer, "tick")}
-    query = _with_dashboard_filters(_overlapping(layer["from"]) + ([layer["where"]] if "where" in layer else []))
-    return drawn | {"data": _data(index, query, layer, "severity")}
+        return drawing
+    kind = layer["from"]
+    index = index_name(places.results_index, kind)
+    if kind == "ticks":
+        # The dashboard's filters are left out, since a filter on a site must not hide the service's health.
+        return drawing | {"data": _data_source(layer, index, _in_time_range("tick"), sort_by="tick")}
+    clauses = _overlapping_time_range(kind)
+    if "where" in layer:
+        clauses.append(layer["where"])
+    return drawing | {"data": _data_source(layer, index, _with_dashboard_filters(clauses), sort_by="severity")}
 
 
-def _measurement_layers(wanted: Json, places: Places) -> list[Json]:
-    flagged = {
+def _measurement_layers(plot: Json, places: Places) -> list[Json]:
+    """Return the layers of a metric's plot: its flagged intervals, and its measurements if the archive has them."""
+    layers = [_shaded_intervals(plot["metric"], places)]
+    if plot["metric"] in places.measurements:
+        layers.append(_measured_dots(plot, places))
+    return layers
+
+
+def _shaded_intervals(metric: str, places: Places) -> Json:
+    """Return the layer that shades the periods in which the metric was flagged."""
+    layer = {
         "from": "intervals",
-        "where": {"term": {"metric": wanted["metric"]}},
-        "hits": 200,
+        "where": {"term": {"metric": metric}},
+        "hits": _MOST_SHADED_INTERVALS,
         "transform": [{"calculate": f"toDate(datum._source.{edge})", "as": edge} for edge in ("start", "end")],
         "mark": {"type": "rect", "color": "#e68c1e", "opacity": 0.25},
         "encoding": {
@@ -89,49 +133,51 @@ def _measurement_layers(wanted: Json, places: Places) -> list[Json]:
             "tooltip": [{"field": "_source.summary", "type": "nominal", "title": "interval"}],
         },
     }
-    layers = [_layer(flagged, places)]
-    if wanted["metric"] in places.measurements:
-        index, field = places.measurements[wanted["metric"]]
-        buckets = {"date_histogram": {"field": places.time, "fixed_interval": "10m", "min_doc_count": 1}}
-        version = {
-            "terms": {"field": places.ip_version or "none", "missing": "false" if places.ip_version == "ipv6" else 4}
-        }
-        by_version = {"version": version | {"aggs": {"mean": {"avg": {"field": field}}}}}
-        hosts = {side: {"cardinality": {"field": getattr(places, side)}} for side in ("src", "dest")}
-        means = {"aggs": {"n": buckets | {"aggs": by_version}} | hosts, "rows": "n.buckets"}
-        one_link = "datum.aggregations && datum.aggregations.src.value == 1 && datum.aggregations.dest.value == 1"
-        # An archive on another cluster answers without aggregations, so the rows are taken from the whole reply.
-        url = _data(index, _with_dashboard_filters([_in_range(places.time)]), means, "")["url"]
-        layers.append(
-            {
-                "data": {"url": url},
-                "transform": [
-                    {"calculate": f"{one_link} ? datum.aggregations.n.buckets : []", "as": "bucket"},
-                    {"flatten": ["bucket"]},
-                    {"calculate": "datum.bucket.key", "as": "key"},
-                    {"calculate": "datum.bucket.version.buckets", "as": "own"},
-                    {"flatten": ["own"]},
-                    {"filter": "isValid(datum.own.mean.value)"},
-                    {"calculate": "datum.own.key == 1 || datum.own.key == 6 ? 'IPv6' : 'IPv4'", "as": "version"},
-                    {"calculate": f"datum.own.mean.value * {wanted['scale']}", "as": "value"},
-                ],
-                "mark": {"type": "circle", "size": 12, "tooltip": True},
-                "encoding": {
-                    "x": {"field": "key", "type": "temporal", "title": "time"},
-                    "y": {"field": "value", "type": "quantitative", "title": wanted["axis"], "scale": {"zero": False}},
-                    "color": {"field": "version", "type": "nominal", "title": None, "scale": _VERSIONS},
-                },
-            }
-        )
-    return layers
+    return _layer(layer, places)
 
 
-def vega_lite(panel: Json, places: Places, version: int) -> Json:
-    if "measurements" in panel:
-        layers = _measurement_layers(panel["measurements"], places)
-    else:
-        layers = [_layer(layer, places) for layer in panel["layers"]]
-    for number, layer in enumerate(layers):  # replies find their data sources by name
-        layer["data"] = layer["data"] | {"name": f"layer{number}"}
-    config = {"kibana": {"hideWarnings": True}}  # an empty chart would be covered with them
-    return {"$schema": f"https://vega.github.io/schema/vega-lite/v{version}.json", "config": config, "layer": layers}
+def _search_for_means(metric: str, places: Places) -> Json:
+    """Return the search for a metric's mean by ten minutes and IP version. It also counts the hosts at each end."""
+    index, field = places.measurements[metric]
+    # OSG's archive has the boolean field `ipv6` where others have a number. A missing value means IPv4 in both.
+    ipv4 = "false" if places.ip_version == "ipv6" else 4
+    by_version = {
+        "terms": {"field": places.ip_version or "none", "missing": ipv4},
+        "aggs": {"mean": {"avg": {"field": field}}},
+    }
+    by_time = {
+        "date_histogram": {"field": places.time, "fixed_interval": "10m", "min_doc_count": 1},
+        "aggs": {"version": by_version},
+    }
+    aggregations = {
+        "n": by_time,
+        "src": {"cardinality": {"field": places.src}},
+        "dest": {"cardinality": {"field": places.dest}},
+    }
+    query = _with_dashboard_filters([_in_time_range(places.time)])
+    return {"index": index, "body": {"size": 0, "aggs": aggregations, "query": query}}
+
+
+def _measured_dots(plot: Json, places: Places) -> Json:
+    """Return the layer that draws a metric's means as dots. It stays empty until the filters choose one link."""
+    is_one_link = "datum.aggregations && datum.aggregations.src.value == 1 && datum.aggregations.dest.value == 1"
+    return {
+        # The layer takes the whole reply, since it has no aggregations if the archive is on another cluster.
+        "data": {"url": _search_for_means(plot["metric"], places)},
+        "transform": [
+            {"calculate": f"{is_one_link} ? datum.aggregations.n.buckets : []", "as": "bucket"},
+            {"flatten": ["bucket"]},
+            {"calculate": "datum.bucket.key", "as": "key"},
+            {"calculate": "datum.bucket.version.buckets", "as": "own"},
+            {"flatten": ["own"]},
+            {"filter": "isValid(datum.own.mean.value)"},
+            {"calculate": "datum.own.key == 1 || datum.own.key == 6 ? 'IPv6' : 'IPv4'", "as": "version"},
+            {"calculate": f"datum.own.mean.value * {plot['scale']}", "as": "value"},
+        ],
+        "mark": {"type": "circle", "size": 12, "tooltip": True},
+        "encoding": {
+            "x": {"field": "key", "type": "temporal", "title": "time"},
+            "y": {"field": "value", "type": "quantitative", "title": plot["axis"], "scale": {"zero": False}},
+            "color": {"field": "version", "type": "nominal", "title": None, "scale": _IP_VERSION_COLORS},
+        },
+    }
