@@ -1,1 +1,1 @@
-"""Measurements in fixed units, with their paths; and which links are wanted."""
+"""Holds measurements in fixed units with their paths, and says which links are wanted."""

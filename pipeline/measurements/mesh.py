@@ -1,4 +1,7 @@
-"""Measurements in memory: every series of every link, end to end in two arrays."""
+"""Holds measurements in memory: every series of every link, end to end in two arrays.
+
+Each link has one series for each channel. Times are milliseconds since 1970.
+"""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -9,24 +12,34 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from ...conf import Settings
-from ...models.compiled import Array, kernel, offsets_of
-from ...models.numeric import first_at
+from ...models.compiled import Array, offsets_of
 from ..records.findings import Interval
 from ..records.series import LinkKey as LinkKey
 from ..records.series import folded, link_key, variant_of
 from ..records.wording import link_name
+from .kernels import cut_series, group_by_series
 from .paths import Paths
 
 METRICS = ("delay", "packet_loss", "throughput")
 CHANNELS = (*METRICS, "delay_sd", "route", "sent", "retransmits")
-DELAY, LOSS, THROUGHPUT, JITTER, ROUTE, PACKETS, RETRANSMITS = range(len(CHANNELS))
+# A channel's number is its position in CHANNELS. They are plain integers, since compiled kernels index with them.
+DELAY = CHANNELS.index("delay")  # ms
+LOSS = CHANNELS.index("packet_loss")  # share of the packets, from 0 to 1
+THROUGHPUT = CHANNELS.index("throughput")  # bit/s
+JITTER = CHANNELS.index("delay_sd")  # ms
+ROUTE = CHANNELS.index("route")  # the code of a traceroute's path
+PACKETS = CHANNELS.index("sent")  # how many packets a sample of loss counts
+RETRANSMITS = CHANNELS.index("retransmits")  # of a throughput test
 OF_THROUGHPUT_TESTS = (THROUGHPUT, RETRANSMITS)
-USUAL_PACKETS = (
-    600  # in a sample of perfSONAR's background test. Assumed where no count is given, so only others are kept
-)
+# A sample of perfSONAR's background test has this many packets. It is assumed, so PACKETS holds only other counts.
+USUAL_PACKETS = 600
+_END_OF_TIME = 2**62
+_NO_SUCH_LINK = -1
 
 
 class Link(NamedTuple):
+    """A link is one direction between two hosts, over one IP version, as one kind of test measures it."""
+
     src: str
     dest: str
     ip_version: int = 4
@@ -36,50 +49,90 @@ class Link(NamedTuple):
 
     @property
     def key(self) -> LinkKey:
+        """Return what identifies the link, whatever its sites and however its hosts are spelt."""
         return link_key(self.src, self.dest, self.ip_version, self.test)
 
     @property
     def name(self) -> str:
+        """Return the link's name for people."""
         return link_name(self.src, self.dest, self.ip_version, self.test)
 
     @property
     def as_listed(self) -> dict[str, str | int]:
-        """In an incident's `links`; `Link(**each)` reads it back."""
-        fields: dict[str, str | int] = {"src": self.src, "dest": self.dest, "ip_version": self.ip_version}
-        return fields | ({"test": variant} if (variant := variant_of(self.test)) else {})
+        """Return the link as an entry of an incident's `links`. `Link(**entry)` reads it back."""
+        entry: dict[str, str | int] = {"src": self.src, "dest": self.dest, "ip_version": self.ip_version}
+        variant = variant_of(self.test)
+        if variant:
+            entry["test"] = variant
+        return entry
 
     @property
     def ends(self) -> tuple[str, str]:
-        """A site stands for all its hosts, since latency, throughput and traceroutes run on different ones."""
+        """Return the sites of the source and the destination, or the host where no site is known.
+
+        A site stands for all its hosts, since latency tests, throughput tests and traceroutes run on different ones.
+        """
         return self.src_site or self.src, self.dest_site or self.dest
 
 
+def link_of(interval: Interval) -> Link:
+    """Return the link that an interval was flagged on. An end that it lacks is empty, and a lacking IP version is 0."""
+    return Link(
+        src=interval.src or "",
+        dest=interval.dest or "",
+        ip_version=interval.ip_version or 0,
+        src_site=interval.src_site,
+        dest_site=interval.dest_site,
+        test=interval.test,
+    )
+
+
 def unique_links(links: Iterable[Link]) -> list[Link]:
-    """One link per key, in key order; one spelling and one site per host. No choice depends on the order given."""
-    tests: dict[LinkKey, str] = {}
-    ends: set[tuple[str, str | None]] = set()
+    """Return one link for each key, in key order, with one spelling and one site for each host.
+
+    Where the links disagree on a site or a test, the last in the alphabet wins, so their order does not matter.
+    """
+    test_by_key: dict[LinkKey, str] = {}
+    hosts_with_sites: set[tuple[str, str | None]] = set()
     for link in links:
-        tests[link.key] = max(tests.get(link.key, ""), link.test or "")
-        ends.update(((link.src, link.src_site), (link.dest, link.dest_site)))
-    spelling: dict[str, str] = {}
-    sites: dict[str, str] = {}
-    for name, site in ends:
-        host = folded(name)
-        spelling[host] = host if host in (name, known := spelling.get(host, name)) else min(name, known)
-        sites[host] = max(sites.get(host, ""), site or "")
-    return [
-        Link(spelling[src], spelling[dest], version, sites[src] or None, sites[dest] or None, test or None)
-        for (src, dest, version, _), test in sorted(tests.items())
-    ]
+        test_by_key[link.key] = max(test_by_key.get(link.key, ""), link.test or "")
+        hosts_with_sites.add((link.src, link.src_site))
+        hosts_with_sites.add((link.dest, link.dest_site))
+
+    spelling_by_host: dict[str, str] = {}
+    site_by_host: dict[str, str] = {}
+    for spelling, site in hosts_with_sites:
+        host = folded(spelling)
+        spelling_by_host[host] = _preferred_spelling(host, spelling, spelling_by_host.get(host, spelling))
+        site_by_host[host] = max(site_by_host.get(host, ""), site or "")
+
+    unique = []
+    for key, test in sorted(test_by_key.items()):
+        src, dest, ip_version, _ = key
+        link = Link(
+            src=spelling_by_host[src],
+            dest=spelling_by_host[dest],
+            ip_version=ip_version,
+            src_site=site_by_host[src] or None,
+            dest_site=site_by_host[dest] or None,
+            test=test or None,
+        )
+        unique.append(link)
+    return unique
+
+
+def _preferred_spelling(folded_host: str, *spellings: str) -> str:
+    """Choose among the spellings of a host: the folded one if it is among them, or else the first in the alphabet."""
+    return folded_host if folded_host in spellings else min(spellings)
 
 
 def digest(*parts: object) -> str:
-    """A stable 80-bit name for the parts."""
+    """Return an 80-bit name for the parts, in hexadecimal. It is stable for as long as their `repr` is."""
     return hashlib.blake2b(repr(parts).encode(), digest_size=10).hexdigest()
 
 
 class Span(NamedTuple):
-    """A time range to read. Throughput is so sparse that it reaches further back."""
+    """A span is a range of time to read. Throughput tests are so sparse that they have an earlier start."""
 
     start: int
     throughput_start: int
@@ -87,136 +140,143 @@ class Span(NamedTuple):
 
     @classmethod
     def for_ticks(cls, ticks: Sequence[int], settings: Settings) -> "Span":
-        return cls(ticks[0] - settings.history(), ticks[0] - settings.history("throughput"), ticks[-1])
+        """Return the span that holds all that these ticks read. The ticks are in rising order."""
+        first_tick = ticks[0]
+        return cls(
+            start=first_tick - settings.history(),
+            throughput_start=first_tick - settings.history("throughput"),
+            end=ticks[-1],
+        )
 
     def start_of(self, channel: int) -> int:
         return self.throughput_start if channel in OF_THROUGHPUT_TESTS else self.start
 
 
 class Source(Protocol):
+    """A source is anything that measurements can be read from, such as an archive or a mesh in memory."""
+
     def list_links(self, span: Span) -> list[Link]:
-        """At least the links with measurements in the span."""
+        """Return the links that have measurements in the span, and perhaps others."""
 
     def read(self, links: Sequence[Link], span: Span) -> "Mesh":
-        """A mesh of exactly these links, with at least their measurements in the span."""
+        """Return a mesh of exactly these links, with their measurements in the span and perhaps others."""
 
 
 class Samples(NamedTuple):
-    """Loose measurements. `series` is link number x len(CHANNELS) + channel."""
+    """Samples are measurements in no order, as three arrays of one length."""
 
-    series: Array
+    series: Array  # link number * len(CHANNELS) + channel
     times: Array
     values: Array
 
     @classmethod
     def join(cls, parts: Sequence["Samples"]) -> "Samples":
+        """Return the samples of all the parts, of which there may be none."""
         if len(parts) == 1:
             return parts[0]
-        empty = cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.float32))
-        return cls(*(np.concatenate(column) for column in zip(empty, *parts, strict=True)))
+        empty = cls(series=np.empty(0, np.int64), times=np.empty(0, np.int64), values=np.empty(0, np.float32))
+        parts = [empty, *parts]
+        return cls(
+            series=np.concatenate([part.series for part in parts]),
+            times=np.concatenate([part.times for part in parts]),
+            values=np.concatenate([part.values for part in parts]),
+        )
 
     def where(self, keep: Array) -> "Samples":
+        """Return the samples for which the boolean mask is true."""
         if keep.all():
             return self
         return Samples(self.series[keep], self.times[keep], self.values[keep])
 
     def renumbered(self, numbers: Array) -> "Samples":
-        """With link i as link `numbers[i]`, or left out where that is negative."""
-        series = (numbers[:, None] * len(CHANNELS) + np.arange(len(CHANNELS))).ravel()[self.series]
+        """Return the samples with link `i` renumbered to `numbers[i]`, or left out where that is negative."""
+        new_series_by_old = (numbers[:, None] * len(CHANNELS) + np.arange(len(CHANNELS))).ravel()
+        series = new_series_by_old[self.series]
         return Samples(series, self.times, self.values).where(series >= 0)
 
     @property
     def is_route(self) -> Array:
+        """Return a mask of the samples that are traceroutes."""
         return np.asarray(self.series % len(CHANNELS) == ROUTE)
 
 
-@kernel
-def _group(series: Array, times: Array, values: Array, offsets: Array) -> tuple[Array, Array, Array]:
-    """Counting sort by series. Also tells which series are then not strictly in time order."""
-    cursor, disordered = offsets[:-1].copy(), np.zeros(len(offsets) - 1, np.bool_)
-    grouped_times, grouped_values = np.empty_like(times), np.empty_like(values)
-    for index in range(len(series)):
-        number = series[index]
-        at = cursor[number]
-        disordered[number] |= at > offsets[number] and grouped_times[at - 1] >= times[index]
-        grouped_times[at], grouped_values[at] = times[index], values[index]
-        cursor[number] += 1
-    return grouped_times, grouped_values, disordered
+def _time_order(series: int, times: Array, values: Array, paths: Paths) -> Array:
+    """Return the order that sorts the samples of one series by time, and the largest first among those of one time.
 
-
-@kernel
-def _cut(
-    offsets: Array, times: Array, values: Array, links: Array, starts: Array, end: int
-) -> tuple[Array, Array, Array]:
-    """The samples of some links, each channel from its own start. A negative link has none."""
-    width = len(starts)
-    firsts, cut_offsets = np.zeros(len(links) * width, np.int64), np.zeros(len(links) * width + 1, np.int64)
-    for at in range(len(firsts)):
-        series, size = links[at // width] * width + at % width, 0
-        if series >= 0:
-            firsts[at] = first_at(times, offsets[series], offsets[series + 1], starts[at % width])
-            size = first_at(times, firsts[at], offsets[series + 1], end) - firsts[at]
-        cut_offsets[at + 1] = cut_offsets[at] + size
-    cut_times, cut_values = np.empty(cut_offsets[-1], times.dtype), np.empty(cut_offsets[-1], values.dtype)
-    for at in range(len(firsts)):
-        for row in range(cut_offsets[at], cut_offsets[at + 1]):
-            source = firsts[at] + row - cut_offsets[at]
-            cut_times[row], cut_values[row] = times[source], values[source]
-    return cut_offsets, cut_times, cut_values
+    Traceroutes are compared by the text of their paths, because their codes depend on the order of reading.
+    """
+    magnitudes = values
+    is_route = series % len(CHANNELS) == ROUTE
+    if is_route and len(np.unique(times)) < len(times):
+        texts = [paths[int(code)] for code in values]
+        _, magnitudes = np.unique(texts, return_inverse=True)
+    return np.lexsort((-magnitudes, times))
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
+    """A mesh holds the measurements of some links. It is also a `Source` of them.
+
+    The series of a link and a channel has the number `n = link number * len(CHANNELS) + channel`. Its samples are the
+    rows from `offsets[n]` up to `offsets[n + 1]` of `times` and `values`.
+    """
+
     links: Sequence[Link]
-    offsets: Array  # one series per link and channel
+    offsets: Array
     times: Array  # int64 ms, rising within a series
     values: Array  # float32, finite
     paths: Paths = field(default_factory=dict)  # what the values of the ROUTE series stand for
 
     @classmethod
     def build(cls, links: Sequence[Link], samples: Samples, paths: Paths | None = None) -> Self:
-        """Sort the samples. Of several at one time the largest is kept, which no order or repetition can change."""
-        paths, sizes = paths or {}, np.bincount(samples.series, minlength=len(links) * len(CHANNELS))
+        """Sort samples into a mesh.
+
+        Of several samples of a series at one time, the largest is kept. No order or repetition of the input changes
+        that choice.
+        """
+        paths = paths or {}
+        sizes = np.bincount(samples.series, minlength=len(links) * len(CHANNELS))
         offsets = offsets_of(sizes)
-        times, values, disordered = _group(*samples, offsets)
-        if not disordered.any():
+        times, values, is_disordered = group_by_series(samples.series, samples.times, samples.values, offsets)
+        if not is_disordered.any():
             return cls(links, offsets, times, values, paths)
+
         keep = np.ones(len(times), bool)
-        for number in np.flatnonzero(disordered):
-            rows = slice(offsets[number], offsets[number + 1])
-            size = values[rows]
-            if number % len(CHANNELS) == ROUTE and len(np.unique(times[rows])) < len(size):
-                # Codes follow the order of reading, so paths are compared by their text.
-                size = np.unique([paths[int(code)] for code in size], return_inverse=True)[1]
-            order = np.lexsort((-size, times[rows]))
-            times[rows], values[rows] = times[rows][order], values[rows][order]
-            keep[rows][1:] = np.diff(times[rows]) > 0
-            sizes[number] = keep[rows].sum()
+        for series in np.flatnonzero(is_disordered):
+            rows = slice(offsets[series], offsets[series + 1])
+            order = _time_order(int(series), times[rows], values[rows], paths)
+            times[rows] = times[rows][order]
+            values[rows] = values[rows][order]
+            is_later_than_previous = np.diff(times[rows]) > 0
+            keep[rows][1:] = is_later_than_previous
+            sizes[series] = keep[rows].sum()
         return cls(links, offsets_of(sizes), times[keep], values[keep], paths)
 
     @cached_property
     def numbers(self) -> dict[LinkKey, int]:
+        """Return each link's position in `links`, by its key."""
         return {link.key: number for number, link in enumerate(self.links)}
 
-    def series(self, link: int, channel: int, start: int = 0, end: int = 2**62) -> tuple[Array, Array]:
-        """Times and values in [start, end)."""
+    def series(self, link: int, channel: int, start: int = 0, end: int = _END_OF_TIME) -> tuple[Array, Array]:
+        """Return the times and values of one series, from `start` up to but not including `end`."""
         number = link * len(CHANNELS) + channel
         rows = slice(self.offsets[number], self.offsets[number + 1])
-        low, high = np.searchsorted(self.times[rows], (start, end))
-        return self.times[rows][low:high], self.values[rows][low:high]
+        times = self.times[rows]
+        first, stop = np.searchsorted(times, (start, end))
+        return times[first:stop], self.values[rows][first:stop]
 
     def samples(self) -> Samples:
-        return Samples(np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets)), self.times, self.values)
+        """Return all the measurements as samples, from which another mesh can be built."""
+        sizes = np.diff(self.offsets)
+        series = np.repeat(np.arange(len(sizes)), sizes)
+        return Samples(series, self.times, self.values)
 
     def list_links(self, span: Span) -> list[Link]:
         return list(self.links)
 
     def read(self, links: Sequence[Link], span: Span) -> "Mesh":
-        numbers = np.array([self.numbers.get(link.key, -1) for link in links], np.int64)
+        """Return a copy with only these links and this span. A link that this mesh lacks gets empty series."""
+        numbers = np.array([self.numbers.get(link.key, _NO_SUCH_LINK) for link in links], np.int64)
         starts = np.array([span.start_of(channel) for channel in range(len(CHANNELS))])
-        return Mesh(links, *_cut(self.offsets, self.times, self.values, numbers, starts, span.end), self.paths)
-
-
-def link_of(interval: Interval) -> Link:
-    ends = interval.src or "", interval.dest or "", interval.ip_version or 0
-    return Link(*ends, interval.src_site, interval.dest_site, interval.test)
+        offsets, times, values = cut_series(self.offsets, self.times, self.values, numbers, starts, span.end)
+        return Mesh(links, offsets, times, values, self.paths)

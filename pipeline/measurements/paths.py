@@ -1,114 +1,191 @@
-"""The path of a traceroute: its hops in order, with AS numbers where there are any.
+"""Reads and writes the path of a traceroute: its hops in order, with AS numbers where there are any.
 
 A path is held as text, such as `192.0.2.1[AS64496] * 192.0.2.9`, where `*` is a silent hop.
 A mesh holds each distinct text once, and a traceroute's sample is that text's code.
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from ipaddress import ip_address, ip_network
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 SILENT = "*"
-MAX_HOPS = 255  # a packet's time to live is one byte
-Paths = Mapping[int, str]
-_TOKEN = re.compile(r"([^\s,\[\]'\"]+)(?:\s*\[AS(\d{1,10})\])?")
-_PRIVATE = ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "169.254.0.0/16", "fc00::/7", "fe80::/10")
-_REUSED = [*map(ip_network, _PRIVATE)]
-_REMEMBERED = 1 << 15  # a mesh has far fewer hops than paths, and parsing each anew took half of a fetch
-_NO_REPLY = {SILENT, "???", "none", "null", "nan"}
+MAX_HOPS = 255  # A packet's time to live is one byte.
+Paths = Mapping[int, str]  # a path's code -> its text
+_NAME_AND_ASN = re.compile(r"([^\s,\[\]'\"]+)(?:\s*\[AS(\d{1,10})\])?")
+_WHOLE_NUMBER = re.compile(r"(?:AS)?(?P<digits>\d{1,10})(?:\.0)?")
+_SPELLINGS_OF_SILENCE = {SILENT, "???", "none", "null", "nan"}
+_PRIVATE_NETWORKS = [
+    ip_network("10.0.0.0/8"),
+    ip_network("172.16.0.0/12"),
+    ip_network("192.168.0.0/16"),
+    ip_network("100.64.0.0/10"),
+    ip_network("169.254.0.0/16"),
+    ip_network("fc00::/7"),
+    ip_network("fe80::/10"),
+]
+# A mesh has far fewer hops than paths. Without a cache, parsing them takes half of the time of a fetch.
+_CACHE_SIZE = 1 << 15
 
 
 class Hop(NamedTuple):
-    name: str
+    """A hop is a router on a path, with the number of its autonomous system (AS) if that is known."""
+
+    name: str  # an address, a host's name, or SILENT
     asn: int | None = None
 
 
+_SILENT_HOP = Hop(SILENT)
+
+
 def hops_of(text: str) -> list[Hop]:
-    """From a path's own text, or from a list as Python or JSON print one."""
-    return [
-        Hop(SILENT) if name.lower() in _NO_REPLY else Hop(name, int(asn or 0) or None)
-        for name, asn in _TOKEN.findall(text)[:MAX_HOPS]
-    ]
+    """Return the hops in a path's text, or in a list of names as Python or JSON prints one."""
+    hops = []
+    for name, asn in _NAME_AND_ASN.findall(text)[:MAX_HOPS]:
+        if name.lower() in _SPELLINGS_OF_SILENCE:
+            hops.append(_SILENT_HOP)
+        elif asn:
+            hops.append(Hop(name, int(asn) or None))  # AS 0 stands for an unknown one.
+        else:
+            hops.append(Hop(name))
+    return hops
 
 
 def text_of(hops: Iterable[Hop]) -> str:
-    """Empty if no hop replied. Silence at the end is left out: it only says how long the tool kept trying."""
-    words = [f"{name}[AS{asn}]" if asn and name != SILENT else name for name, asn in hops][:MAX_HOPS]
+    """Return the text of a path, which is empty if no hop replied.
+
+    Silence at the end is left out, since it only says how long the tool kept trying.
+    """
+    words = []
+    for name, asn in hops:
+        if asn and name != SILENT:
+            words.append(f"{name}[AS{asn}]")
+        else:
+            words.append(name)
+    del words[MAX_HOPS:]
     while words and words[-1] == SILENT:
         words.pop()
     return " ".join(words)
 
 
 def unreached(text: str) -> str:
-    """The path of a traceroute that is known not to have arrived. No other ends in silence."""
+    """Mark a path as known not to have arrived, by ending it with a silent hop. No other path ends so."""
     return f"{text} {SILENT}".lstrip()
 
 
 def fell_short(text: str) -> bool:
+    """Tell whether `unreached` has marked the path."""
     return text.endswith(SILENT)
 
 
-@lru_cache(_REMEMBERED)
-def _number(text: str) -> int | None:
-    match = re.fullmatch(r"(?:AS)?(\d{1,10})(?:\.0)?", text)
-    return (int(match[1]) or None) if match else None
+def path_text(hops: object, ttls: object = None, asns: object = None) -> str:
+    """Return the text of a path, from the fields of a file or an archive. Each may be text or a list.
+
+    `ttls` gives the position of each hop, from 1, and `asns` its AS number. Either is ignored unless it has an entry
+    for each hop. Without `ttls`, hops that are JSON objects may give their own `ttl`.
+    """
+    items: Sequence[object]
+    if isinstance(hops, str):
+        items = ()
+        path = hops_of(hops)
+    else:
+        items = _as_list(hops)
+        path = [_parse_hop(item) for item in items]
+    path = _with_as_numbers(path, _as_list(asns))
+
+    given_ttls = _as_list(ttls)
+    if not given_ttls:
+        given_ttls = [item.get("ttl") for item in items if isinstance(item, dict)]
+    positions = _valid_positions(given_ttls)
+    if len(positions) == len(path):
+        path = _at_positions(path, positions)
+    return text_of(path)
 
 
-def _items(value: Any) -> list[Any]:
+def _as_list(value: object) -> list[object]:
+    """Return the items of a sequence, or the words of text such as `[1, 2, 3]`. None has no items."""
+    if value is None:
+        return []
     if isinstance(value, list | tuple | np.ndarray):
         return list(value)
-    return [] if value is None else [name for name, _ in _TOKEN.findall(str(value))]
+    return [name for name, _ in _NAME_AND_ASN.findall(str(value))]
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(_CACHE_SIZE)
+def _positive_number(text: str) -> int | None:
+    """Return the number in text such as `7`, `7.0` or `AS7`. It is None for 0 and for any other text."""
+    match = _WHOLE_NUMBER.fullmatch(text)
+    if not match:
+        return None
+    return int(match["digits"]) or None
+
+
+@lru_cache(_CACHE_SIZE)
 def _first_hop(text: str) -> Hop:
-    return next(iter(hops_of(text)), Hop(SILENT))
+    hops = hops_of(text)
+    return hops[0] if hops else _SILENT_HOP
 
 
-def _hop(item: Any) -> Hop:
-    """From a name, or from an object as pScheduler and esmond write it."""
+def _parse_hop(item: object) -> Hop:
+    """Return the hop that an item of a list stands for: a name, or an object as pScheduler and esmond write it."""
+    if isinstance(item, Hop):
+        return item
     if not isinstance(item, dict):
         return _first_hop(str(item))
-    name, owner = _hop(item.get("ip") or item.get("hostname")).name, item.get("as")
-    return Hop(name, _number(str(owner.get("number") if isinstance(owner, dict) else owner)))
+    name = _parse_hop(item.get("ip") or item.get("hostname")).name
+    asn = item.get("as")
+    if isinstance(asn, dict):
+        asn = asn.get("number")
+    return Hop(name, _positive_number(str(asn)))
 
 
-def path_text(hops: Any, ttls: Any = None, asns: Any = None) -> str:
-    """`hops` is text or a list. `ttls` and `asns` count only if they have an entry for each hop."""
-    items = hops_of(hops) if isinstance(hops, str) else _items(hops)
-    found = [each if isinstance(each, Hop) else _hop(each) for each in items]
-    if len(numbers := _items(asns)) == len(found):
-        found = [Hop(hop.name, hop.asn or _number(str(asn))) for hop, asn in zip(found, numbers, strict=True)]
-    given = _items(ttls) or [each.get("ttl") for each in items if isinstance(each, dict)]
-    positions = [position for each in given if (position := _number(str(each)))]
-    if len(positions) != len(found):
-        return text_of(found)
-    # A gap in the positions is a silent hop. Of several probes at one position, the first that replied counts.
-    replied = {at: hop for at, hop in reversed(list(zip(positions, found, strict=True))) if hop.name != SILENT}
-    return text_of(replied.get(at, Hop(SILENT)) for at in range(1, min(max(positions, default=0), MAX_HOPS) + 1))
+def _with_as_numbers(path: list[Hop], asns: Sequence[object]) -> list[Hop]:
+    """Give each hop that has no AS number its entry of `asns`, provided that there is one entry for each hop."""
+    if len(asns) != len(path):
+        return path
+    return [Hop(hop.name, hop.asn or _positive_number(str(asn))) for hop, asn in zip(path, asns, strict=True)]
+
+
+def _valid_positions(ttls: Iterable[object]) -> list[int]:
+    """Return those of the times to live that are positive whole numbers."""
+    numbers = [_positive_number(str(ttl)) for ttl in ttls]
+    return [number for number in numbers if number]
+
+
+def _at_positions(hops: Sequence[Hop], positions: Sequence[int]) -> list[Hop]:
+    """Put each hop at its position, counted from 1, with silent hops in the gaps.
+
+    Of several probes at one position, the first that got a reply counts.
+    """
+    hop_by_position: dict[int, Hop] = {}
+    for position, hop in zip(positions, hops, strict=True):
+        if hop.name != SILENT:
+            hop_by_position.setdefault(position, hop)
+    length = min(max(positions, default=0), MAX_HOPS)
+    return [hop_by_position.get(position, _SILENT_HOP) for position in range(1, length + 1)]
 
 
 class PathTable:
-    """Gives each distinct path a code."""
+    """Gives each distinct path a code, counting from 0 in the order in which they come."""
 
     def __init__(self) -> None:
-        self.texts: dict[int, str] = {}
-        self._codes: dict[str, int] = {}
+        self.texts: dict[int, str] = {}  # by code
+        self._code_by_text: dict[str, int] = {}
 
     def code(self, text: str) -> float:
-        """As a sample's value; NaN where there is no path."""
+        """Return the path's code for use as a sample's value. An empty path gives NaN."""
         if not text:
             return np.nan
-        code = self._codes.setdefault(text, len(self._codes))
+        code = self._code_by_text.setdefault(text, len(self._code_by_text))
         self.texts[code] = text
         return code
 
 
 def is_address(name: str) -> bool:
+    """Tell whether the name is an IPv4 or IPv6 address."""
     try:
         ip_address(name)
     except ValueError:
@@ -117,5 +194,8 @@ def is_address(name: str) -> bool:
 
 
 def is_private(name: str) -> bool:
-    """Any number of networks may use such an address."""
-    return is_address(name) and any(ip_address(name) in network for network in _REUSED)
+    """Tell whether the name is an address that any number of networks may use, so that it identifies no router."""
+    if not is_address(name):
+        return False
+    address = ip_address(name)
+    return any(address in network for network in _PRIVATE_NETWORKS)

@@ -1,4 +1,4 @@
-"""The tests that should run, as pSConfig templates plan them."""
+"""Holds the tests that should run, as pSConfig templates plan them."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -7,17 +7,30 @@ from typing import NamedTuple
 from ..records.series import RTT, folded
 from .mesh import Link
 
-LATENCY, THROUGHPUT, TRACE = "latencybg", "throughput", "trace"
-_KNOWN_TYPES = {"latency": LATENCY, LATENCY: LATENCY, RTT: LATENCY, THROUGHPUT: THROUGHPUT, TRACE: TRACE}
-PlanKey = tuple[str, str, str, str]  # what is measured, the folded ends, and the variant of their link
+# What a test measures is named after pScheduler's usual type of test for it.
+LATENCY = "latencybg"
+THROUGHPUT = "throughput"
+TRACE = "trace"
+_MEASURED_BY_TYPE = {"latency": LATENCY, LATENCY: LATENCY, RTT: LATENCY, THROUGHPUT: THROUGHPUT, TRACE: TRACE}
+
+
+class PlanKey(NamedTuple):
+    """A key identifies a test between two hosts, whatever its IP version and however the hosts are spelt."""
+
+    measures: str
+    src: str  # folded
+    dest: str  # folded
+    variant: str  # as in a link's key
 
 
 class PlannedTest(NamedTuple):
+    """A planned test is one direction of a template's task, between two hosts."""
+
     task: str
     type: str  # pScheduler's name for it
     src: str  # the end that sends
     dest: str
-    ip_version: int | None  # None: whichever the names resolve to
+    ip_version: int | None  # None means whichever version the names resolve to.
     variant: str = ""  # as in a link's key
     repeat: int | None = None  # ms between results
     src_site: str | None = None
@@ -25,41 +38,60 @@ class PlannedTest(NamedTuple):
 
     @property
     def measures(self) -> str | None:
-        """None for a type that meshsift does not read."""
-        return _KNOWN_TYPES.get(self.type)
+        """Return LATENCY, THROUGHPUT or TRACE, or None for a type of test that meshsift does not read."""
+        return _MEASURED_BY_TYPE.get(self.type)
 
     @property
     def key(self) -> PlanKey:
-        return self.measures or self.type, folded(self.src), folded(self.dest), self.variant
+        return PlanKey(self.measures or self.type, folded(self.src), folded(self.dest), self.variant)
 
 
 class Plan:
-    """`whole` is false while a template has never been read, or has a task that cannot be expanded."""
+    """A plan holds the tests of all the templates.
+
+    `whole` is false while a template has never been read, or has a task that cannot be expanded.
+    """
 
     def __init__(self, tests: Sequence[PlannedTest] = (), whole: bool = True) -> None:
-        self.tests, self.whole = tests, whole
+        self.tests = tests
+        self.whole = whole
 
     @cached_property
     def sites(self) -> dict[str, str]:
-        """By folded host."""
-        ends = (end for each in self.tests for end in ((each.src, each.src_site), (each.dest, each.dest_site)))
-        return {folded(host): site for host, site in ends if site}
+        """Return the site that the templates give each host, by its folded name."""
+        site_by_host = {}
+        for test in self.tests:
+            if test.src_site:
+                site_by_host[folded(test.src)] = test.src_site
+            if test.dest_site:
+                site_by_host[folded(test.dest)] = test.dest_site
+        return site_by_host
 
     @cached_property
-    def _versions(self) -> dict[PlanKey, set[int | None]]:
-        found: dict[PlanKey, set[int | None]] = {}
-        for each in self.tests:
-            found.setdefault(each.key, set()).add(each.ip_version)
-        return found
+    def _ip_versions_by_key(self) -> dict[PlanKey, set[int | None]]:
+        ip_versions: dict[PlanKey, set[int | None]] = {}
+        for test in self.tests:
+            ip_versions.setdefault(test.key, set()).add(test.ip_version)
+        return ip_versions
 
     def has(self, link: Link, measures: str) -> bool:
-        src, dest, version, variant = link.key
-        return not self._versions.get((measures, src, dest, variant), set()).isdisjoint((None, version))
+        """Tell whether a test of LATENCY, THROUGHPUT or TRACE is planned on the link, for its IP version or for any."""
+        src, dest, ip_version, variant = link.key
+        planned_versions = self._ip_versions_by_key.get(PlanKey(measures, src, dest, variant), ())
+        return ip_version in planned_versions or None in planned_versions
 
     def fits(self, links: Iterable[Link]) -> bool:
-        """A template that names none of the measured links spells its hosts otherwise, and must strike nothing."""
-        return bool(self.tests) and any(self.has(x, each) for x in links for each in (LATENCY, THROUGHPUT, TRACE))
+        """Tell whether any test is planned on any of the measured links.
+
+        If none is, the templates probably spell the hosts in another way, and say nothing about these links.
+        """
+        if not self.tests:
+            return False
+        return any(self._has_any_test(link) for link in links)
+
+    def _has_any_test(self, link: Link) -> bool:
+        return any(self.has(link, measures) for measures in (LATENCY, THROUGHPUT, TRACE))
 
     def decides(self, links: Iterable[Link]) -> bool:
-        """Whether a test that it lacks is not meant to run."""
+        """Tell whether the plan can be trusted so far that a test which it lacks is not meant to run."""
         return self.whole and self.fits(links)

@@ -1,32 +1,60 @@
-"""For a host that has no other tests, each traceroute to it is a probe of one packet: it arrives or is lost."""
+"""Measures loss from traceroutes, for a host that no other test goes to.
+
+Each traceroute to such a host counts as a probe of one packet, which either arrives or is lost.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..records.series import folded
 from .mesh import CHANNELS, LOSS, PACKETS, ROUTE, Link, Mesh, Samples, Source, Span
 from .paths import fell_short
 
 
-class _WithProbes(NamedTuple):
+def with_probes(source: Source, links: Sequence[Link]) -> Source:
+    """Return a source that adds loss to the links whose destination has only traceroutes.
+
+    Only an archive says whether a traceroute arrived, so a mesh in memory is returned as it is. In an archive, a link
+    without a `test` has only traceroutes.
+    """
+    traced_hosts = {folded(link.dest) for link in links if not link.test}
+    tested_hosts = {folded(link.dest) for link in links if link.test}
+    only_traced_hosts = traced_hosts - tested_hosts
+    if not only_traced_hosts or isinstance(source, Mesh):
+        return source
+    return _SourceWithProbes(source, frozenset(only_traced_hosts))
+
+
+class _SourceWithProbes(NamedTuple):
+    """Wraps a source, and adds samples of loss to the links that go to some hosts."""
+
     source: Source
-    hosts: frozenset[str]
+    hosts: frozenset[str]  # folded
 
     def list_links(self, span: Span) -> list[Link]:
         return self.source.list_links(span)
 
     def read(self, links: Sequence[Link], span: Span) -> Mesh:
-        mesh, parts = self.source.read(links, span), []
-        for number in (n for n, link in enumerate(links) if link.key[1] in self.hosts):
-            times, codes = mesh.series(number, ROUTE)
-            lost = np.array([fell_short(mesh.paths[int(code)]) for code in codes.tolist()], np.float32)
-            for channel, values in ((LOSS, lost), (PACKETS, np.ones_like(lost))) if lost.any() else ():
-                parts.append(Samples(np.full(len(times), number * len(CHANNELS) + channel), times, values))
-        return Mesh.build(links, Samples.join([mesh.samples(), *parts]), mesh.paths) if parts else mesh
+        mesh = self.source.read(links, span)
+        probes: list[Samples] = []
+        for link_number, link in enumerate(links):
+            if folded(link.dest) in self.hosts:
+                probes += _probe_samples(mesh, link_number)
+        if not probes:
+            return mesh
+        return Mesh.build(links, Samples.join([mesh.samples(), *probes]), mesh.paths)
 
 
-def with_probes(source: Source, links: Sequence[Link]) -> Source:
-    """Only an archive says whether a traceroute arrived, and there a link with no `test` has only traceroutes."""
-    hosts = {link.key[1] for link in links if not link.test} - {link.key[1] for link in links if link.test}
-    return _WithProbes(source, frozenset(hosts)) if hosts and not isinstance(source, Mesh) else source
+def _probe_samples(mesh: Mesh, link_number: int) -> list[Samples]:
+    """Return a loss of 0 or 1, and a count of one packet, for each traceroute of a link. If all arrived, nothing."""
+    times, path_codes = mesh.series(link_number, ROUTE)
+    loss = np.array([fell_short(mesh.paths[int(code)]) for code in path_codes.tolist()], np.float32)
+    if not loss.any():
+        return []
+    first_series = link_number * len(CHANNELS)
+    return [
+        Samples(series=np.full(len(times), first_series + LOSS), times=times, values=loss),
+        Samples(series=np.full(len(times), first_series + PACKETS), times=times, values=np.ones_like(loss)),
+    ]

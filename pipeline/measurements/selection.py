@@ -1,4 +1,4 @@
-"""Choosing links by host, site and pattern."""
+"""Chooses links by shell patterns for their hosts and sites."""
 
 import re
 from collections.abc import Iterable
@@ -7,14 +7,16 @@ from functools import cache, lru_cache
 from typing import Protocol
 
 from ...conf import Settings
-from ...conf.settings import LinkPattern
+from ...conf.settings import LinkPattern, LinkSelection
 from ..records.series import folded
 from .mesh import Link
 
-_ROUTE_ENDING = re.compile(r"(?<=.)-LHC(ONE|OPNE?)([-_].*)?$", re.I)
+_NETWORK_ROUTE_SUFFIX = re.compile(r"(?<=.)-LHC(ONE|OPNE?)([-_].*)?$", re.IGNORECASE)
 
 
 class HasEnds(Protocol):
+    """This is what a pattern is matched against. A link has these fields, and so has an interval."""
+
     @property
     def src(self) -> str | None: ...
     @property
@@ -27,51 +29,79 @@ class HasEnds(Protocol):
     def ip_version(self) -> int | None: ...
 
 
-@lru_cache(maxsize=100_000)  # each mute meets every link at every tick
+@lru_cache(maxsize=100_000)  # Each mute meets every link at every tick.
 def _is_match(pattern: str, name: str) -> bool:
+    """Tell whether the name is the pattern itself, or matches it without regard to case or a trailing dot."""
     return name == pattern or fnmatchcase(folded(name), folded(pattern))
 
 
 def any_match(patterns: Iterable[str], *names: str | None) -> bool:
-    return any(_is_match(pattern, name) for pattern in patterns for name in names if name)
+    """Tell whether any of the patterns matches any of the names. An empty name matches nothing."""
+    for pattern in patterns:
+        for name in names:
+            if name and _is_match(pattern, name):
+                return True
+    return False
 
 
 @lru_cache(maxsize=10_000)
 def spellings(site: str | None) -> tuple[str, ...]:
-    """The archive names a site by its network route, such as BNL-ATLAS-LHCOPNE. People say BNL-ATLAS."""
-    return (site, _ROUTE_ENDING.sub("", site)) if site else ()
+    """Return a site's name with and without the suffix of its network route.
+
+    The archive calls a site BNL-ATLAS-LHCOPNE, where people say BNL-ATLAS.
+    """
+    if not site:
+        return ()
+    return site, _NETWORK_ROUTE_SUFFIX.sub("", site)
 
 
 def any_site(patterns: Iterable[str], *sites: str | None) -> bool:
-    return any_match(patterns, *(name for site in sites for name in spellings(site)))
+    """Tell whether any of the patterns matches any of the sites, in either of its spellings."""
+    names: list[str] = []
+    for site in sites:
+        names.extend(spellings(site))
+    return any_match(patterns, *names)
 
 
 def matches(pattern: LinkPattern, link: HasEnds) -> bool:
-    return (
-        (not pattern.host or any_match(pattern.host, link.src, link.dest))
-        and (not pattern.site or any_site(pattern.site, link.src_site, link.dest_site))
-        and (not pattern.src or any_match(pattern.src, link.src))
-        and (not pattern.dest or any_match(pattern.dest, link.dest))
-        and pattern.ip_version in (None, link.ip_version)
-    )
+    """Tell whether the link meets every key that the pattern gives. `host` and `site` may match either end."""
+    if pattern.host and not any_match(pattern.host, link.src, link.dest):
+        return False
+    if pattern.site and not any_site(pattern.site, link.src_site, link.dest_site):
+        return False
+    if pattern.src and not any_match(pattern.src, link.src):
+        return False
+    if pattern.dest and not any_match(pattern.dest, link.dest):
+        return False
+    return pattern.ip_version is None or pattern.ip_version == link.ip_version
 
 
 def with_sites(links: Iterable[Link], settings: Settings) -> list[Link]:
-    """With the sites that the settings give their hosts."""
+    """Return the links with the sites that `settings.sites` gives their hosts. Other hosts keep their sites."""
+    if not settings.sites:
+        return list(links)
 
     @cache
-    def site_of(host: str) -> str | None:
-        return next((site for pattern, site in settings.sites.items() if any_match([pattern], host)), None)
+    def configured_site(host: str) -> str | None:
+        for pattern, site in settings.sites.items():
+            if any_match([pattern], host):
+                return site
+        return None
 
-    return [
-        link._replace(src_site=site_of(link.src) or link.src_site, dest_site=site_of(link.dest) or link.dest_site)
-        if settings.sites
-        else link
-        for link in links
-    ]
+    labelled_links = []
+    for link in links:
+        src_site = configured_site(link.src) or link.src_site
+        dest_site = configured_site(link.dest) or link.dest_site
+        labelled_links.append(link._replace(src_site=src_site, dest_site=dest_site))
+    return labelled_links
+
+
+def _is_selected(link: Link, selection: LinkSelection) -> bool:
+    if not matches(selection, link):
+        return False
+    return not any(matches(exclusion, link) for exclusion in selection.exclude)
 
 
 def select_links(links: Iterable[Link], settings: Settings) -> list[Link]:
-    """The links to watch."""
-    wanted, named = settings.links, with_sites(links, settings)
-    return [link for link in named if matches(wanted, link) and not any(matches(out, link) for out in wanted.exclude)]
+    """Return the links that the settings say to watch, with the sites that the settings give them."""
+    return [link for link in with_sites(links, settings) if _is_selected(link, settings.links)]
