@@ -1,1 +1,1 @@
-"""The databases and connections that sources and sinks share."""
+"""Holds the databases and connections that sources and sinks share."""

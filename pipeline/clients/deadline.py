@@ -1,4 +1,4 @@
-"""A total deadline for a call to another system.
+"""Sets a deadline for the whole of a call to another system.
 
 A socket's timeout starts anew with each byte, so a peer that trickles never meets it. At the deadline, the sockets that
 the call has used are shut down instead. Python's audit events name them, whichever library opened them.
@@ -13,56 +13,80 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
-_EVENTS = frozenset(("socket.connect", "http.client.send"))
+_CONNECT_EVENT = "socket.connect"
+_HTTP_SEND_EVENT = "http.client.send"  # A connection that is reused from a pool raises only this event.
+_WATCHED_EVENTS = frozenset((_CONNECT_EVENT, _HTTP_SEND_EVENT))
 
 
 class Overdue(TimeoutError):
-    """The call was cut off."""
+    """The call was cut off at its deadline."""
 
 
 class _Call:
-    def __init__(self) -> None:
-        self.is_cut, self._lock = False, threading.Lock()
-        self._copies: dict[int, socket.socket] = {}  # by inode. A copy stays valid when TLS takes the original over
+    """Keeps the sockets that one call has used, so that another thread can shut them down."""
 
-    def watch(self, used: socket.socket) -> None:
+    def __init__(self) -> None:
+        self.is_cut = False
+        self._lock = threading.Lock()
+        # These are duplicates, since a duplicate stays valid when TLS takes the original socket over.
+        self._sockets_by_inode: dict[int, socket.socket] = {}
+
+    def watch(self, used_socket: socket.socket) -> None:
+        """Remember a socket that the call is about to use. A call that is already cut off may use none."""
         with self._lock:
             if self.is_cut:
                 raise Overdue("no whole answer in time")
-            if (inode := os.fstat(used.fileno()).st_ino) not in self._copies:
-                self._copies[inode] = socket.socket(fileno=os.dup(used.fileno()))
+            inode = os.fstat(used_socket.fileno()).st_ino
+            if inode not in self._sockets_by_inode:
+                self._sockets_by_inode[inode] = socket.socket(fileno=os.dup(used_socket.fileno()))
 
     def cut(self) -> None:
+        """Shut the call's sockets down, which wakes the thread that waits on them."""
         with self._lock:
             self.is_cut = True
-            for each in self._copies.values():
+            for duplicate in self._sockets_by_inode.values():
                 with suppress(OSError):
-                    each.shutdown(socket.SHUT_RDWR)
+                    duplicate.shutdown(socket.SHUT_RDWR)
 
-    def end(self) -> None:
+    def release(self) -> None:
+        """Close the duplicates. The original sockets stay open."""
         with self._lock:
-            while self._copies:
-                self._copies.popitem()[1].close()
+            while self._sockets_by_inode:
+                _, duplicate = self._sockets_by_inode.popitem()
+                duplicate.close()
 
 
-_calls: dict[int, _Call] = {}  # by thread
+_call_by_thread: dict[int, _Call] = {}
 
 
-def _notice(event: str, arguments: tuple[Any, ...]) -> None:
-    if event in _EVENTS and (call := _calls.get(threading.get_ident())):
-        call.watch(arguments[0] if event == "socket.connect" else arguments[0].sock)
+def _on_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
+    """Hand the socket of an event to the call that this thread is making, if it is making one."""
+    if event not in _WATCHED_EVENTS:
+        return
+    call = _call_by_thread.get(threading.get_ident())
+    if call is None:
+        return
+    socket_or_connection = arguments[0]
+    if event == _CONNECT_EVENT:
+        call.watch(socket_or_connection)
+    else:
+        call.watch(socket_or_connection.sock)
 
 
 @cache
-def _listen() -> None:
-    sys.addaudithook(_notice)
+def _install_audit_hook_once() -> None:
+    sys.addaudithook(_on_audit_event)
 
 
 @contextmanager
 def deadline(seconds: float) -> Iterator[None]:
-    """For this thread's sockets. A reply that was cut short can look whole, so the block then always raises."""
-    _listen()
-    call = _calls[threading.get_ident()] = _Call()
+    """Shut down the sockets that this thread uses in the block, if the block takes longer than that.
+
+    The block then always raises Overdue, even if it ended well, because a reply that was cut short can look whole.
+    """
+    _install_audit_hook_once()
+    call = _Call()
+    _call_by_thread[threading.get_ident()] = call
     timer = threading.Timer(seconds, call.cut)
     timer.daemon = True
     timer.start()
@@ -73,13 +97,13 @@ def deadline(seconds: float) -> Iterator[None]:
             raise
     finally:
         timer.cancel()
-        del _calls[threading.get_ident()]
-        call.end()
+        del _call_by_thread[threading.get_ident()]
+        call.release()
     if call.is_cut:
         raise Overdue(f"no whole answer in {seconds:g} s")
 
 
 def cut_all() -> None:
-    """Every call that is under way, as when the process must end."""
-    for call in [*_calls.values()]:
+    """Cut off every call that is under way, as when the process must end."""
+    for call in list(_call_by_thread.values()):
         call.cut()

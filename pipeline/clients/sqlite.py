@@ -1,4 +1,4 @@
-"""Opening a SQLite file whose format carries a version, and the locks beside it."""
+"""Opens SQLite files whose format carries a version, explains their failures, and takes the locks beside them."""
 
 import errno
 import fcntl
@@ -12,53 +12,74 @@ from typing import IO
 from ...conf import InputError, ServiceError
 
 Migration = Callable[[sqlite3.Connection], None]
+_NEW_FILE_VERSION = 0  # SQLite gives this `user_version` to a file in which none was set.
+_BUSY_TIMEOUT_SECONDS = 60
+_LOCK_POLL_SECONDS = 0.02
+_DISK_FULL_ERRORS = ("SQLITE_FULL", "ENOSPC", "EDQUOT")
+_READ_ONLY_ERROR_PREFIXES = ("SQLITE_READONLY", "SQLITE_CANTOPEN", "EROFS", "EACCES")
+
+
+def _error_name(error: sqlite3.Error | OSError) -> str:
+    """Return the symbolic name of an error, such as SQLITE_FULL or ENOSPC. It is empty if there is none."""
+    sqlite_name = getattr(error, "sqlite_errorname", None)
+    if sqlite_name:
+        return str(sqlite_name)
+    return errno.errorcode.get(getattr(error, "errno", 0), "")
 
 
 def storage_error(error: sqlite3.Error | OSError, folder: Path) -> ServiceError:
-    """Trouble with the disk, not with a file's content."""
-    name = getattr(error, "sqlite_errorname", None) or errno.errorcode.get(getattr(error, "errno", 0), "")
-    if name in ("SQLITE_FULL", "ENOSPC", "EDQUOT"):
+    """Return the error to raise for trouble with the folder's disk, as opposed to a file's content."""
+    name = _error_name(error)
+    if name in _DISK_FULL_ERRORS:
         return ServiceError(f"the disk of {folder} is full; free some space")
-    if name.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN", "EROFS", "EACCES")):
+    if name.startswith(_READ_ONLY_ERROR_PREFIXES):
         return ServiceError(f"{folder} is read-only for this user; check its permissions, or change state_dir")
     return ServiceError(f"cannot use {folder} ({error}); check that its disk works and has room")
 
 
 def damaged(path: Path, how: str) -> InputError:
+    """Return the error to raise for a file whose content is damaged."""
     return InputError(f"{path} is damaged ({how}); restore it, or move it away to rebuild it from the results index")
 
 
 def damage_in(connection: sqlite3.Connection) -> str | None:
+    """Return the first damage that SQLite's quick check finds, or None if the file is sound."""
     try:
-        verdict = str(connection.execute("PRAGMA quick_check(1)").fetchone()[0])
+        (report,) = connection.execute("PRAGMA quick_check(1)").fetchone()
     except sqlite3.DatabaseError as error:
         return str(error)
-    return None if verdict == "ok" else verdict.splitlines()[-1]
+    if report == "ok":
+        return None
+    return str(report).splitlines()[-1]
 
 
 def open_database(
     path: Path, schema: str, version: int, read_only: bool = False, migrations: Mapping[int, Migration] | None = None
 ) -> sqlite3.Connection:
-    """Each of `migrations` brings a file from its format to the next, whole or not at all."""
+    """Open a file for the format `version`. A new file gets the schema, and one of a later format is refused.
+
+    `migrations[n]` brings a file from format `n` to the next. Without migrations, an older file is opened as it is.
+    """
+    with _explaining_failures(path):
+        connection = _connect(path, read_only)
+        file_version = _format_version(connection)
+        if file_version > version:
+            raise InputError(
+                f"{path} has format {file_version} and this meshsift knows up to {version}; upgrade meshsift"
+            )
+        if file_version == _NEW_FILE_VERSION:
+            if not read_only:
+                _create_schema(connection, schema, version)
+        elif migrations:
+            _migrate(connection, migrations, from_version=file_version, to_version=version)
+    return connection
+
+
+@contextmanager
+def _explaining_failures(path: Path) -> Iterator[None]:
+    """Turn the errors of opening a file into ones that tell the user what to do."""
     try:
-        if read_only:
-            connection = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=60)
-        else:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            connection = sqlite3.connect(path, timeout=60, isolation_level=None, check_same_thread=False)
-        found = connection.execute("PRAGMA user_version").fetchone()[0]
-        if found > version:
-            raise InputError(f"{path} has format {found} and this meshsift knows up to {version}; upgrade meshsift")
-        if found == 0 and not read_only:
-            connection.execute("PRAGMA page_size = 32768")
-            connection.execute("PRAGMA journal_mode = WAL")
-            connection.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version}; COMMIT")
-        for older in range(found, version) if found and migrations else ():
-            with transaction(connection):
-                if connection.execute("PRAGMA user_version").fetchone()[0] != older:
-                    continue  # another process was first
-                (migrations or {})[older](connection)
-                connection.execute(f"PRAGMA user_version = {older + 1}")
+        yield
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
             raise storage_error(error, path.parent) from None
@@ -67,24 +88,53 @@ def open_database(
         raise storage_error(error, path.parent) from None
     except sqlite3.DatabaseError as error:
         raise damaged(path, str(error)) from None
-    return connection
+
+
+def _connect(path: Path, read_only: bool) -> sqlite3.Connection:
+    if read_only:
+        return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=_BUSY_TIMEOUT_SECONDS)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return sqlite3.connect(path, timeout=_BUSY_TIMEOUT_SECONDS, isolation_level=None, check_same_thread=False)
+
+
+def _format_version(connection: sqlite3.Connection) -> int:
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    return int(version)
+
+
+def _create_schema(connection: sqlite3.Connection, schema: str, version: int) -> None:
+    connection.execute("PRAGMA page_size = 32768")
+    connection.execute("PRAGMA journal_mode = WAL")
+    connection.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version}; COMMIT")
+
+
+def _migrate(
+    connection: sqlite3.Connection, migrations: Mapping[int, Migration], from_version: int, to_version: int
+) -> None:
+    """Bring the file up to date one format at a time. Each step happens whole or not at all."""
+    for version in range(from_version, to_version):
+        with transaction(connection):
+            if _format_version(connection) != version:
+                continue  # Another process has taken this step in the meantime.
+            migrations[version](connection)
+            connection.execute(f"PRAGMA user_version = {version + 1}")
 
 
 @contextmanager
 def transaction(connection: sqlite3.Connection) -> Iterator[None]:
-    """All of the block or none of it, whenever the process dies."""
+    """Store all of the block's changes or none of them, even if the process dies."""
     connection.execute("BEGIN IMMEDIATE")
     with connection:
         yield
 
 
 def locked(file: IO[str], patience: float) -> bool:
-    """Whether the lock was got within that many seconds."""
-    until = time.monotonic() + patience
+    """Try for `patience` seconds to take an exclusive lock on the file, and tell whether that succeeded."""
+    give_up_at = time.monotonic() + patience
     while True:
         with suppress(BlockingIOError):
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return True
-        if time.monotonic() > until:
+        if time.monotonic() > give_up_at:
             return False
-        time.sleep(0.02)
+        time.sleep(_LOCK_POLL_SECONDS)

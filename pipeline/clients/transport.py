@@ -1,4 +1,4 @@
-"""Connections: Elastic's client for a cluster's nodes, and the choice of a proxy for any URL."""
+"""Opens connections: through the right proxy for any URL, and through Elastic's client for a cluster's nodes."""
 
 import ssl
 import urllib.request
@@ -12,13 +12,15 @@ from elastic_transport.client_utils import url_to_node_config
 from pydantic import SecretStr
 
 from ...conf import InputError
-from ...conf.connections import NO_PROXY, Cluster, without_credentials
+from ...conf.connections import NO_PROXY, Cluster, host_in_url, without_credentials
+from ...conf.times import SECOND
 from .deadline import deadline
 
-_CONNECTIONS = 8
+_CONNECTIONS_PER_NODE = 8
 
 
 def is_loopback(host: str | None) -> bool:
+    """Tell whether the host is `localhost` or a loopback address."""
     try:
         return ip_address(host or "").is_loopback
     except ValueError:
@@ -26,21 +28,33 @@ def is_loopback(host: str | None) -> bool:
 
 
 def pool_for(url: str, proxy: SecretStr | None, **options: Any) -> urllib3.PoolManager:
-    """Through the given proxy; or else that of HTTPS_PROXY, HTTP_PROXY and NO_PROXY, which never apply to loopback."""
-    target, chosen = urlsplit(url), proxy.get_secret_value() if proxy else None
-    if chosen is None and not is_loopback(target.hostname) and not urllib.request.proxy_bypass(target.netloc):
-        chosen = urllib.request.getproxies().get(target.scheme)
-    if chosen in (None, "", NO_PROXY):
+    """Return a pool for the URL that uses the given proxy, or else the environment's. `options` go to urllib3."""
+    proxy_url = proxy.get_secret_value() if proxy else _proxy_in_environment(url)
+    if not proxy_url or proxy_url == NO_PROXY:
         return urllib3.PoolManager(**options)
-    parts = urlsplit(chosen if "://" in str(chosen) else f"http://{chosen}")
+
+    if "://" not in proxy_url:
+        proxy_url = f"http://{proxy_url}"
+    parts = urlsplit(proxy_url)
     if parts.scheme not in ("http", "https"):
-        raise InputError(f"a {parts.scheme!s} proxy is not supported; use an http or https one, or set proxy to none")
-    login = parts.username and f"{unquote(parts.username)}:{unquote(parts.password or '')}"
-    headers = urllib3.make_headers(proxy_basic_auth=login or None)
-    return urllib3.ProxyManager(without_credentials(str(parts.geturl())), proxy_headers=headers, **options)
+        raise InputError(f"a {parts.scheme} proxy is not supported; use an http or https one, or set proxy to none")
+    login = None
+    if parts.username:
+        login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
+    headers = urllib3.make_headers(proxy_basic_auth=login)
+    return urllib3.ProxyManager(without_credentials(parts.geturl()), proxy_headers=headers, **options)
 
 
-def _tls(settings: Cluster, section: str) -> dict[str, Any]:
+def _proxy_in_environment(url: str) -> str | None:
+    """Return the proxy that HTTPS_PROXY, HTTP_PROXY and NO_PROXY choose for the URL. They never apply to loopback."""
+    target = urlsplit(url)
+    if is_loopback(target.hostname) or urllib.request.proxy_bypass(target.netloc):
+        return None
+    return urllib.request.getproxies().get(target.scheme)
+
+
+def _tls_options(settings: Cluster, section: str) -> dict[str, object]:
+    """Return urllib3's options for the certificates in the settings. `section` names those in an error's message."""
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
         if settings.client_cert:
@@ -48,51 +62,57 @@ def _tls(settings: Cluster, section: str) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"cannot load {section}.ca_file, client_cert or client_key: {error}") from None
     if not settings.verify_tls:
-        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_NONE
         urllib3.disable_warnings(urllib3.exceptions.InsecureRequestWarning)
     return {"ssl_context": context, "cert_reqs": context.verify_mode}
 
 
-class _Pool:
-    """Stands in for a node's own pool, which knows no proxy and would trust public CAs beside `ca_file`."""
+class _NodePool:
+    """Replaces the pool of a node of Elastic's client, which knows no proxy and trusts public CAs beside `ca_file`."""
 
     def __init__(self, config: NodeConfig, settings: Cluster, section: str) -> None:
-        self._origin = f"{config.scheme}://{f'[{config.host}]' if ':' in config.host else config.host}:{config.port}"
-        tls = _tls(settings, section) if config.scheme == "https" else {}
-        self._manager = pool_for(self._origin, settings.proxy, maxsize=_CONNECTIONS, **tls)
-        self._seconds = settings.timeout / 1000
+        self._origin = f"{config.scheme}://{host_in_url(config.host)}:{config.port}"
+        tls_options = _tls_options(settings, section) if config.scheme == "https" else {}
+        self._manager = pool_for(self._origin, settings.proxy, maxsize=_CONNECTIONS_PER_NODE, **tls_options)
+        self._timeout_seconds = settings.timeout / SECOND
 
     def urlopen(self, method: str, target: str, **options: Any) -> urllib3.BaseHTTPResponse:
-        with deadline(self._seconds):
+        """Send a request to the node, with a deadline for the whole reply, and follow no redirect."""
+        with deadline(self._timeout_seconds):
             return self._manager.urlopen(method, self._origin + target, redirect=False, **options)
 
     def close(self) -> None:
-        for key in self._manager.pools.keys():  # noqa: SIM118
+        for key in self._manager.pools.keys():  # noqa: SIM118 (urllib3's container refuses to be iterated)
             self._manager.pools[key].close()
 
 
-class _Bytes:
-    """Bodies pass as they are: the fast read path parses replies itself."""
+class _PassThroughSerializer:
+    """Leaves the bodies of requests and replies as bytes, since the fast path for reading parses replies itself."""
 
     def dumps(self, data: bytes, mimetype: str | None = None) -> bytes:
         return data
 
-    loads = dumps
+    def loads(self, data: bytes, mimetype: str | None = None) -> bytes:
+        return data
 
 
 def transport_to(settings: Cluster, section: str) -> Transport:
-    """Only the client's transport is used, since its methods refuse OpenSearch and other major versions."""
+    """Return the transport of Elastic's client, which sends requests to the cluster's nodes in turn.
+
+    The client's own methods are not used, since they refuse OpenSearch and other major versions of Elasticsearch.
+    """
     from elasticsearch import Elasticsearch
 
     class Node(Urllib3HttpNode):
         def __init__(self, config: NodeConfig) -> None:
             super().__init__(config)
-            self.pool = _Pool(config, settings, section)  # type: ignore[assignment]
+            self.pool = _NodePool(config, settings, section)  # type: ignore[assignment]
 
-    urls = dict.fromkeys([str(settings.url), *settings.nodes])
-    nodes = [url_to_node_config(url, use_default_ports_for_scheme=True) for url in urls]
+    distinct_urls = dict.fromkeys([str(settings.url), *settings.nodes])
+    nodes = [url_to_node_config(url, use_default_ports_for_scheme=True) for url in distinct_urls]
     client = Elasticsearch(
         nodes, node_class=Node, http_compress=settings.compress, meta_header=False, randomize_nodes_in_pool=False
     )
-    client.transport.serializers = _Bytes()  # type: ignore[assignment]
+    client.transport.serializers = _PassThroughSerializer()  # type: ignore[assignment]
     return client.transport
