@@ -1,4 +1,8 @@
-"""Compiling kernels with numba, caching them, and spreading them over the cores."""
+"""Compiling kernels with numba, caching them, and spreading them over the cores.
+
+A *kernel* is a function that numba compiles at its first call. The cache notices a change only in a kernel's own file,
+so delete the `__pycache__` folders after editing a kernel that kernels in other files call.
+"""
 
 import fcntl
 import os
@@ -21,37 +25,47 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _thread_limit: ContextVar[int] = ContextVar("thread_limit", default=0)
 _WORK_PER_THREAD = 100_000  # below this many values, starting a thread costs more than it saves
+_RANGES_PER_THREAD = 4  # so that a thread whose items are quick can take more of them
 
 
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """numba's compiled function, changed to compile sooner and to share its cache safely between processes."""
+
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        """numba would compile it anew for each constant that another kernel gives it."""
-        return super().get_call_template([*map(numba.types.unliteral, args)], kws)
+        """Type a call from another kernel without regard to constants, or numba would compile anew for each."""
+        positional = [numba.types.unliteral(argument) for argument in args]
+        by_keyword = {name: numba.types.unliteral(argument) for name, argument in dict(kws).items()}
+        return super().get_call_template(positional, by_keyword)
 
     @cached_property
     def _callee(self) -> "_Kernel":
-        """What other kernels link in. It needs neither an entry from Python nor a cache, so it compiles sooner."""
+        """The copy that other kernels link in. It needs no entry from Python and no cache, so it compiles sooner."""
         options = self.targetoptions | {"no_cpython_wrapper": True}
-        return self if options == self.targetoptions else _Kernel(self.py_func, targetoptions=options)
+        if options == self.targetoptions:
+            return self
+        return _Kernel(self.py_func, targetoptions=options)
 
     @property
     def _numba_type_(self) -> Any:
+        """What numba sees where another kernel names this one."""
         return numba.types.Dispatcher(self._callee)
 
     def compile(self, signature: Any) -> Any:
-        """One process at a time: the next then finds it in the cache, and two never write its index at once."""
-        with global_compiler_lock, ExitStack() as held:
+        """Compile in one process at a time. The next then finds it in the cache, and two never write it at once."""
+        with global_compiler_lock, ExitStack() as open_files:
             with suppress(OSError, TypeError):  # there is no cache, or it is read-only
-                lock = Path(self.stats.cache_path, f"{self.py_func.__module__}.{self.py_func.__name__}.lock")
-                fcntl.flock(held.enter_context(lock.open("a")), fcntl.LOCK_EX)
+                lock_path = Path(self.stats.cache_path, f"{self.py_func.__module__}.{self.py_func.__name__}.lock")
+                lock_file = open_files.enter_context(lock_path.open("a"))
+                fcntl.flock(lock_file, fcntl.LOCK_EX)
             return super().compile(signature)
 
 
-def _compile(function: Function, fastmath: bool) -> Function:
+def _compile(function: Function, fastmath: bool = False, forceinline: bool = False) -> Function:
+    """Return the function as a cached kernel that releases the GIL, and that divides by zero as numpy does."""
     if numba.config.DISABLE_JIT:
         return function
-    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath, "no_cfunc_wrapper": True}
-    compiled = _Kernel(function, targetoptions=options)
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = _Kernel(function, targetoptions=options | {"fastmath": fastmath, "forceinline": forceinline})
     # numba caches in NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder.
     with suppress(RuntimeError):  # none of the three can be written
         compiled.enable_caching()
@@ -59,18 +73,28 @@ def _compile(function: Function, fastmath: bool) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile with exact floating-point rules."""
-    return _compile(function, fastmath=False)
+    """Compile a function with exact floating-point rules."""
+    return _compile(function)
+
+
+def inlined_kernel(function: Function) -> Function:
+    """Compile a function into the kernels that call it, for a hot loop in which passing its arrays would cost much."""
+    return _compile(function, forceinline=True)
 
 
 def vector_kernel(function: Function) -> Function:
-    """Compile with sums reordered for SIMD. Input must be finite."""
+    """Compile a function with its sums reordered for SIMD. Its input must be finite."""
     return _compile(function, fastmath=True)
 
 
 def thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return _thread_limit.get() or cores
+    """Return how many threads may be used: the limit of `limit_threads`, or else one for each core at hand."""
+    limit = _thread_limit.get()
+    if limit:
+        return limit
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextmanager
@@ -84,18 +108,26 @@ def limit_threads(count: int) -> Iterator[None]:
 
 
 def over_items(function: Callable[..., None], count: int, work: int, *arguments: Any) -> None:
-    """Call `function(first, stop, *arguments)` on ranges that cover `count` independent items."""
+    """Call `function(first, stop, *arguments)` on ranges that cover `count` independent items.
+
+    `work` is about how many values all the items hold. It decides how many threads are worth starting.
+    """
     threads = min(thread_count(), count, 1 + work // _WORK_PER_THREAD)
     if threads <= 1:
         function(0, count, *arguments)
         return
-    edges = np.linspace(0, count, min(count, 4 * threads) + 1).astype(int).tolist()
+
+    def run_range(first: int, stop: int) -> None:
+        function(first, stop, *arguments)
+
+    ranges = min(count, _RANGES_PER_THREAD * threads)
+    edges = np.linspace(0, count, ranges + 1).astype(int).tolist()
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda first, stop: function(first, stop, *arguments), edges[:-1], edges[1:]))
+        list(pool.map(run_range, edges[:-1], edges[1:]))  # reading the results raises any error
 
 
 def offsets_of(sizes: Array) -> Array:
-    """Where each of consecutive segments starts, with the total at the end."""
+    """Return where each of consecutive segments starts, with the total at the end: [2, 3] gives [0, 2, 5]."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
     return offsets

@@ -1,1 +1,5 @@
-"""Searches for a change in one series: shifts, loss and spikes for a verdict; steps as evidence for places."""
+"""Searches for a change in one series.
+
+`shift`, `loss` and `spikes` find changes that are sure enough for a verdict on one link. `steps` and `loss_steps` find
+slighter ones, which count only as evidence for the places that the link crosses. `runs` holds what they all share.
+"""

@@ -1,80 +1,121 @@
 """What a series of packet loss offers as evidence for places: its rate now, its latest rise, and any standing loss.
 
 Slight loss leaves most samples clean, so a rise is a run with more lossy samples and packets than the link's past has.
+A sample is *lossy* if it lies above an *edge*. `times` are in ms, `values` are shares of packets lost, and `sent` has
+each sample's number of packets.
 """
 
 import numpy as np
 
 from ..compiled import Array, kernel
-from ..numeric import DAY, HOUR, above, cadence, extremes, first_at, range_quantile
-from . import loss, runs
-from .runs import MIN_REFERENT, MIN_SAMPLES, Rule
+from ..numeric import DAY, HOUR, MEDIAN, UPPER_QUARTILE, above, cadence, extremes, first_at, range_quantile
+from . import runs
+from .loss import HEADROOM, HEAVY, UNCAPPED, rate_of, rise_surprise
+from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Run
 from .steps import Periods, latest_samples
 
 _MISSED = 3.0  # a run is over once this many of its lossy samples have failed to come
 _PARTS = 4  # standing loss shows in each of this many parts of the last day, as one long burst does not
-_EVEN = 4  # and its weakest part, and its latest packets, have at least one in this many of its rate
+_UNEVENNESS = 4  # its rate is at most this many times that of its weakest part, and of its latest packets
 _TELLING = 12  # lost packets: a stretch that should have this many shows whether standing loss goes on
 
 
 @kernel
 def _standing_rate(values: Array, sent: Array) -> float:
-    """The rate of loss that runs through all of these samples; or 0."""
-    size, rates = len(values), np.empty(_PARTS)
+    """Return the rate of loss that runs through all of these samples up to the last; or 0 if there is none."""
+    size = len(values)
+    part_rates = np.empty(_PARTS)
     for part in range(_PARTS):
         rows = slice(size * part // _PARTS, size * (part + 1) // _PARTS)
-        rates[part] = loss.rate_of(values[rows], sent[rows], 1.0)[0]
-        if rates[part] == 0:
+        part_rates[part] = rate_of(values[rows], sent[rows], UNCAPPED).rate
+        if part_rates[part] == 0:
             return 0.0
-    rate = min(range_quantile(rates, 0, _PARTS, 0.5), _EVEN * extremes(rates)[0])
-    first, packets = size, 0.0
-    while first > 0 and (size - first < MIN_SAMPLES or packets * rate < _TELLING):
+    rate = min(range_quantile(part_rates, 0, _PARTS, MEDIAN), _UNEVENNESS * extremes(part_rates).least)
+
+    # Go back until the latest samples hold enough packets to show whether it goes on.
+    first = size
+    packets = 0.0
+    while first > 0:
+        if size - first >= MIN_SAMPLES and packets * rate >= _TELLING:
+            break
         first -= 1
         packets += sent[first]
-    return rate if _EVEN * loss.rate_of(values[first:], sent[first:], 1.0)[0] >= rate else 0.0
+    latest_rate = rate_of(values[first:], sent[first:], UNCAPPED).rate
+    return rate if _UNEVENNESS * latest_rate >= rate else 0.0
 
 
 @kernel
-def _latest_run(values: Array, earliest: int, edge: float) -> tuple[int, int, int]:
-    """First and last lossy sample, and their number, of the likeliest run that reaches the present."""
-    size, in_all = len(values), 0
+def _latest_run(values: Array, earliest: int, edge: float) -> Run:
+    """Return the lossy samples of the most surprising stretch that reaches the present.
+
+    Each lossy sample from index `earliest` on is tried as its start, against the share of lossy samples before it.
+    """
+    size = len(values)
+    lossy_in_all = 0
     for value in values:
-        in_all += value > edge
-    best, found, bad, last = 0.0, (0, 0, 0), 0, 0
-    for index in range(size - 1, earliest - 1, -1):
-        if values[index] > edge:
-            bad, last = bad + 1, max(last, index)
-            score = runs.surprise(bad, size - index, (in_all - bad + 1) / (index + 2))
-            if score > best:
-                best, found = score, (index, last, bad)
-    return found
+        lossy_in_all += value > edge
+
+    likeliest = Run(0, 0, 0)
+    best_surprise = 0.0
+    lossy_since = 0
+    last = 0
+    for first in range(size - 1, earliest - 1, -1):
+        if values[first] > edge:
+            lossy_since += 1
+            last = max(last, first)
+            share_before = (lossy_in_all - lossy_since + 1) / (first + 2)  # never 0 or 1
+            surprise = runs.surprise(lossy_since, size - first, share_before)
+            if surprise > best_surprise:
+                best_surprise = surprise
+                likeliest = Run(first, last, lossy_since)
+    return likeliest
 
 
 @kernel
-def _find_rise(times: Array, values: Array, sent: Array, hour: int, rule: Rule, out: Array) -> None:
-    recent, step = above(values[hour:], 0.0), out[0]
-    edge = range_quantile(recent, 0, len(recent), 0.75) / loss.HEADROOM
-    first, last, bad = _latest_run(values, max(runs.earliest_onset(times, 0), MIN_REFERENT), edge)
-    if bad == 0:
+def _find_rise(times: Array, values: Array, sent: Array, hour_from: int, rule: Rule, step: np.void) -> None:
+    """Fill the `steps.STEP` with the latest rise of loss in one series, if it goes on and is large enough to matter.
+
+    The edge lies some way under the loss of the last hour, which begins at index `hour_from`.
+    """
+    size = len(values)
+    recent = above(values[hour_from:], 0.0)
+    edge = range_quantile(recent, 0, len(recent), UPPER_QUARTILE) / HEADROOM
+    run = _latest_run(values, max(runs.earliest_onset(times, 0), MIN_REFERENT), edge)
+    if run.bad == 0:
         return
-    share = bad / (last + 1 - first)
-    if len(values) - 1 - last > (0 if share == 1 else _MISSED / share):
+    share = run.bad / (run.last + 1 - run.first)
+    longest_pause = 0 if share == 1 else _MISSED / share  # in samples
+    if size - 1 - run.last > longest_pause:
         return
-    cap = range_quantile(values[first:], 0, len(values) - first, 1 - (bad > 2) / (len(values) - first - 1 + 1e-9))
-    rate, packets = loss.rate_of(values[first:], sent[first:], cap)
-    usual, seen = loss.rate_of(values[:first], sent[:first], cap)
-    if rate - usual < max(rule.absolute, rule.relative * usual):
+
+    # One burst makes no rate, so with three lossy samples or more, none counts for more than the second worst.
+    length = size - run.first
+    bursts_capped = 1 if run.bad >= MIN_SAMPLES else 0
+    cap = range_quantile(values, run.first, size, 1 - bursts_capped / (length - 1 + 1e-9))
+    during = rate_of(values[run.first :], sent[run.first :], cap)
+    before = rate_of(values[: run.first], sent[: run.first], cap)
+    excess = during.rate - before.rate
+    if excess < max(rule.absolute, rule.relative * before.rate):
         return
-    usual_share, burst = runs.usual_badness(values[:first], edge)
-    surprise = min(
-        runs.surprise(bad, len(values) - first, usual_share) / burst, loss.rise_surprise(rate, packets, usual, seen)
-    )
+
     # Where few samples are lossy, the run may have begun some clean samples earlier.
-    before = max(first - 1 - int(_MISSED * (1 - share) / share), 0)
-    step["before"], step["start"], step["end"] = times[before], times[first], times[last]
-    step["baseline"], step["level"], step["news"] = usual, rate, True
-    step["rate"] = max(np.exp(-surprise), (first - before) * (usual_share * first / burst) / (len(values) + 1) / bad)
-    step["needs"] = runs.time_needed(rate - usual, rule)
+    last_surely_well = max(run.first - 1 - int(_MISSED * (1 - share) / share), 0)
+    possible_starts = run.first - last_surely_well
+
+    # Its chance is what its surprise says, but no less than the link's earlier bursts of loss suggest.
+    usual = runs.usual_badness(values[: run.first], edge)
+    surprise = min(runs.surprise(run.bad, length, usual.share) / usual.burst, rise_surprise(during, before))
+    earlier_bursts = usual.share * run.first / usual.burst
+    chance_by_bursts = possible_starts * earlier_bursts / (size + 1) / run.bad
+
+    step["before"] = times[last_surely_well]
+    step["start"] = times[run.first]
+    step["end"] = times[run.last]
+    step["baseline"] = before.rate
+    step["level"] = during.rate
+    step["news"] = True
+    step["rate"] = max(np.exp(-surprise), chance_by_bursts)
+    step["needs"] = runs.time_needed(excess, rule)
 
 
 @kernel
@@ -89,21 +130,33 @@ def find_loss_steps(
     readings: Array,
     steps: Array,
 ) -> None:
-    """Fill a READING and a STEP for each series `values[low:high]`."""
+    """Fill a `steps.READING` and a `steps.STEP` for each series `values[lows[series]:highs[series]]`."""
     for series in range(len(lows)):
-        low, high, reading = lows[series], highs[series], readings[series]
-        reading["level"], reading["well_at"], reading["standing"], steps[series]["start"] = np.nan, 0, 0, 0
+        low = lows[series]
+        high = highs[series]
+        reading = readings[series]
+        step = steps[series]
+        reading["level"] = np.nan
+        reading["well_at"] = 0
+        reading["standing"] = 0
+        step["start"] = 0
         if high - low <= MIN_SAMPLES:
             continue
+
+        last_time = times[high - 1]
         latest = latest_samples(periods, cadence(times, low, high), high - low)
-        hour = min(first_at(times, low, high, times[high - 1] - HOUR + 1), high - MIN_SAMPLES)
-        reading["level"] = range_quantile(values, high - latest, high, 0.5)
-        reading["hourly"] = loss.rate_of(values[hour:high], sent[hour:high], 1.0)[0]
+        hour_from = min(first_at(times, low, high, last_time - HOUR + 1), high - MIN_SAMPLES)
+        reading["level"] = range_quantile(values, high - latest, high, MEDIAN)
+        reading["hourly"] = rate_of(values[hour_from:high], sent[hour_from:high], UNCAPPED).rate
         reading["well_at"] = times[high - latest]
-        day = max(min(first_at(times, low, high, times[high - 1] - DAY), high - periods.referent_samples), low)
-        if high - day >= MIN_REFERENT // 2:  # heavy loss is plain in half as many samples
-            rate = _standing_rate(values[day:high], sent[day:high])
-            reading["standing"] = rate if rate >= loss.HEAVY or high - day >= MIN_REFERENT else 0
+
+        day_from = max(min(first_at(times, low, high, last_time - DAY), high - periods.referent_samples), low)
+        day_samples = high - day_from
+        if day_samples >= MIN_REFERENT // 2:
+            standing = _standing_rate(values[day_from:high], sent[day_from:high])
+            if standing >= HEAVY or day_samples >= MIN_REFERENT:  # heavy loss is plain in half as many samples
+                reading["standing"] = standing
+
         if reading["hourly"] > 0:
-            own = slice(max(first_at(times, low, high, times[day] - runs.LOOKBACK), low), high)
-            _find_rise(times[own], values[own], sent[own], hour - own.start, rule, steps[series:])
+            oldest = max(first_at(times, low, high, times[day_from] - runs.LOOKBACK), low)
+            _find_rise(times[oldest:high], values[oldest:high], sent[oldest:high], hour_from - oldest, rule, step)

@@ -1,80 +1,115 @@
-"""Spikes: the median stays, but far more samples lie well above it than the link's own past explains."""
+"""Spikes: the median stays, but far more samples lie well above it than the link's own past explains.
+
+A sample is *bad*, a spike, if it lies above an *edge*. Times are in ms.
+"""
+
+import numpy as np
 
 from ..compiled import Array, kernel
-from ..numeric import above, cadence, first_at, kept, quantile
+from ..numeric import MEDIAN, above, cadence, first_at, kept, quantile
 from . import runs
-from .runs import MIN_REFERENT, MIN_SAMPLES, Rule
+from .runs import MIN_REFERENT, MIN_SAMPLES, Rule, Shape
 
-_BREAK_EVEN = 1 / 16  # rarer spikes than this are strays
-_MOST = 0.55  # with more, the median moves
+_LOWEST_SHARE = 1 / 16  # of a run's samples; rarer spikes than this are strays
+_HIGHEST_SHARE = 0.55  # with more spikes than this the median moves, which is a shift
 
 
 @kernel
 def _spike_level(values: Array, edge: float) -> float:
-    high = above(values, edge)
-    return quantile(high, len(high), 0.5)
+    """Return the median of the values above the edge."""
+    spikes = above(values, edge)
+    return quantile(spikes, len(spikes), MEDIAN)
 
 
 @kernel
-def _find_spikes(times: Array, values: Array, clean: Array, earliest: int, rule: Rule, out: Array) -> None:
-    fresh, step = first_at(times, 0, len(times), rule.fresh_from), cadence(times, 0, len(times))
+def _find_spikes(times: Array, values: Array, clean: Array, earliest: int, rule: Rule, change: np.void) -> None:
+    """Fill the `runs.CHANGE` with the most surprising run of spikes in one series, if there is one that matters.
+
+    The first edge lies one smallest change above the baseline, and each further edge twice as far. A run begins at
+    index `earliest` or later. `clean` is false for the samples of earlier trouble.
+    """
+    fresh = first_at(times, 0, len(times), rule.fresh_from)
+    step = cadence(times, 0, len(times))
     referent = runs.referent_of(times, values, clean, fresh, rule)
-    baseline = quantile(referent, len(referent), 0.5)
-    rise = smallest = max(rule.absolute, rule.relative * abs(baseline))
-    best = rule.surprise
-    while len(referent):
-        edge, rise = baseline + rise, rise * 2
-        run = runs.strongest_run(values, earliest, fresh, edge, _BREAK_EVEN)
+    if len(referent) == 0:
+        return
+    baseline = quantile(referent, len(referent), MEDIAN)
+    smallest = max(rule.absolute, rule.relative * abs(baseline))
+
+    best_surprise = rule.surprise
+    rise = smallest
+    while True:
+        edge = baseline + rise
+        rise *= 2
+        run = runs.strongest_run(values, earliest, fresh, edge, _LOWEST_SHARE)
         if run.bad < rule.samples:
             return
+
         during = values[run.first : run.last + 1]
-        share, (_, in_a_row) = run.bad / len(during), runs.usual_badness(during, edge)
         past = kept(values, clean, run.first)
-        if len(past) < MIN_REFERENT or run.bad / in_a_row < rule.samples:  # a few long ones are shifts, or nothing
+        in_a_row = runs.usual_badness(during, edge).burst
+        bursts = run.bad / in_a_row
+        if len(past) < MIN_REFERENT or bursts < rule.samples:  # a few long bursts are shifts, or nothing
             continue
-        if share > _MOST or (len(values) - 1 - run.last) * share > MIN_SAMPLES:  # it is a shift, or over
+        share = run.bad / len(during)
+        spikes_missed_since = (len(values) - 1 - run.last) * share
+        if share > _HIGHEST_SHARE or spikes_missed_since > MIN_SAMPLES:  # it is a shift, or it is over
             continue
-        usual_share, burst = runs.usual_badness(past, edge)
-        score, level = (
-            runs.surprise(run.bad, len(during), usual_share) / max(burst, in_a_row),
-            _spike_level(during, edge),
-        )
-        excess = (share - usual_share) * (level - baseline)  # what the spikes add to the mean
-        if score > best and 2 * excess >= smallest and len(during) * step >= runs.time_needed(excess, rule):
-            best, change = score, out[0]
-            change["shape"], change["smallest"], change["surprise"] = runs.SPIKES, smallest, score
-            change["onset"], change["last"] = times[run.first], times[run.last]
-            change["baseline"], change["level"], change["recovery"] = baseline, level, edge
+
+        usual = runs.usual_badness(past, edge)
+        surprise = runs.surprise(run.bad, len(during), usual.share) / max(usual.burst, in_a_row)
+        level = _spike_level(during, edge)
+        rise_of_mean = (share - usual.share) * (level - baseline)
+        matters = 2 * rise_of_mean >= smallest and len(during) * step >= runs.time_needed(rise_of_mean, rule)
+        if matters and surprise > best_surprise:
+            best_surprise = surprise
+            change["shape"] = Shape.SPIKES
+            change["smallest"] = smallest
+            change["surprise"] = surprise
+            change["onset"] = times[run.first]
+            change["last"] = times[run.last]
+            change["baseline"] = baseline
+            change["level"] = level
+            change["recovery"] = edge
 
 
 @kernel
 def find_spikes(
     first: int, stop: int, times: Array, values: Array, searches: Array, excluded: Array, rule: Rule, out: Array
 ) -> None:
-    """Answer each SEARCH with a CHANGE, whose level is the median of the spikes."""
+    """Answer each `runs.SEARCH` of `searches[first:stop]` with the `runs.CHANGE` in the same row of `out`.
+
+    A change's level is the median of its spikes. `times` and `values` hold many series end to end. `excluded` has the
+    first and last time of each earlier trouble.
+    """
     for row in range(first, stop):
         search = searches[row]
-        low, high = first_at(times, search["low"], search["high"], search["since"]), search["high"]
+        high = search["high"]
+        low = first_at(times, search["low"], high, search["since"])
         if high - low <= MIN_REFERENT or times[high - 1] < rule.fresh_from:
             continue
-        earliest, jumps = runs.earliest_onset(times[low:high], search["not_before"]), 0
+        series_times = times[low:high]
+        earliest = runs.earliest_onset(series_times, search["not_before"])
+
+        # Every burst of spikes begins with a jump, so counting jumps spares most series the search.
+        jumps = 0
         for index in range(low + max(earliest, 1), high):
             jumps += values[index] - values[index - 1] > rule.absolute / 2
         if jumps >= rule.samples:
-            clean = runs.clean_marks(times[low:high], excluded[search["first_excluded"] : search["stop_excluded"]])
-            _find_spikes(times[low:high], values[low:high], clean, earliest, rule, out[row:])
+            clean = runs.clean_marks(series_times, excluded[search["first_excluded"] : search["stop_excluded"]])
+            _find_spikes(series_times, values[low:high], clean, earliest, rule, out[row])
 
 
 @kernel
 def follow_spikes(times: Array, values: Array, changes: Array) -> None:
-    """Bring each OPEN_CHANGE up to date."""
+    """Bring the `end`, `level` and `over` of each `runs.OPEN_CHANGE` up to date."""
     for change in changes:
-        own_times, own = times[change["low"] : change["high"]], values[change["low"] : change["high"]]
-        start, stop = (
-            first_at(own_times, 0, len(own), change["start"]),
-            first_at(own_times, 0, len(own), change["end"] + 1),
-        )
-        later, over = runs.follow_sparse_run(own, start, stop, change["recovery"])
-        if later > stop:
-            change["end"], change["level"] = own_times[later - 1], _spike_level(own[start:later], change["recovery"])
-        change["over"] = over and own_times[-1] - change["end"] >= change["hold"]
+        series_times = times[change["low"] : change["high"]]
+        series = values[change["low"] : change["high"]]
+        start = first_at(series_times, 0, len(series), change["start"])
+        stop = first_at(series_times, 0, len(series), change["end"] + 1)
+        new_stop, has_ended = runs.follow_sparse_run(series, start, stop, change["recovery"])
+        if new_stop > stop:
+            change["end"] = series_times[new_stop - 1]
+            change["level"] = _spike_level(series[start:new_stop], change["recovery"])
+        change["over"] = has_ended and series_times[-1] - change["end"] >= change["hold"]

@@ -1,25 +1,35 @@
-"""What a series offers as evidence for the places that it crosses: its level now, and its latest step up.
+"""What a series offers as evidence for the places that it crosses: its level now, and its latest step for the worse.
 
 Nothing here is a verdict. One sample can make a step, and only many links that step together mean anything.
-Values are compared in units of the smallest change that matters, larger being worse, so that links can be pooled.
+
+So that links can be pooled, values are compared after *scaling*: they are put on a curve, and divided by the smallest
+change that matters, the *unit*. A scaled value is larger where it is worse, and a difference of 1 matters. Times are
+in ms.
 """
 
 import math
-from typing import NamedTuple
+from typing import Final, Literal, NamedTuple
 
 import numpy as np
 
 from ..compiled import Array, kernel
-from ..numeric import DAY, HOUR, cadence, first_at, quantile, range_quantile
+from ..numeric import DAY, HOUR, MEDIAN, cadence, first_at, quantile, range_quantile
 from .runs import MIN_REFERENT
 
-LINEAR, ROOT, LOGARITHMIC = range(3)
-_WINDOW, _WINDOW_SAMPLES = 4 * HOUR, 16  # where a step is looked for: a few ticks, or a few tests of a sparse link
+# The curves are plain numbers, since numba is slow to accept an enum as an argument from Python.
+Curve = Literal[0, 1, 2]
+LINEAR: Final = 0  # delay adds up
+ROOT: Final = 1  # counts of lost packets vary as their root
+LOGARITHMIC: Final = 2  # throughput falls by factors
+
+_WINDOW = 4 * HOUR  # a step is looked for in the last few ticks,
+_WINDOW_SAMPLES = 16  # or in the last few tests of a sparse link
 _BLOCK = 3  # the fewest samples whose median ignores a stray one
 _LATEST = 5  # the most samples that make the present level, so that a step shows before its verdict does
 _FAILED = 1.0  # bit/s: where a test that moved nothing stands on a logarithmic scale
 _USUAL_SAMPLES = 64  # more do not improve a quantile
 
+# How a series stands now. Levels are in the metric's own unit.
 READING = np.dtype(
     [
         ("level", np.float32),  # the median of the latest samples; NaN if there are too few to judge
@@ -29,14 +39,15 @@ READING = np.dtype(
         ("standing", np.float32),  # for loss: the rate that has run through the last day, or 0
     ]
 )
+# A series' latest step for the worse.
 STEP = np.dtype(
     [
-        ("before", np.int64),  # the last sample before the step
-        ("start", np.int64),  # the first sample of it; 0 if there is no step
-        ("end", np.int64),  # its latest bad sample
+        ("before", np.int64),  # the time of the last sample before the step
+        ("start", np.int64),  # the time of its first sample; 0 if there is no step
+        ("end", np.int64),  # the time of its latest bad sample
         ("needs", np.int64),  # how long it must last to matter
-        ("baseline", np.float32),
-        ("level", np.float32),
+        ("baseline", np.float32),  # the level before it
+        ("level", np.float32),  # the level since
         ("rate", np.float32),  # the chance that any one sample starts a step as large and long, from its history
         ("news", np.bool_),  # false for a return to the usual level, or to that of the same time yesterday
     ]
@@ -46,41 +57,51 @@ STEP = np.dtype(
 class Scale(NamedTuple):
     """How one metric becomes comparable between links."""
 
-    curve: int  # delay adds up, counts of lost packets vary as their root, and throughput falls by factors
+    curve: Curve
     unit: float  # the smallest change on that curve; negative where a fall is the change asked about
     relative: float  # on a LINEAR scale the unit is at least this share of the level
     usual: float  # the quantile of the referent, from its good end, that is the link's usual level
 
 
 class Periods(NamedTuple):
-    persistence: int
-    referent: int
-    referent_samples: int
+    """How much of a series makes its present, and how much its normal."""
+
+    persistence: int  # how long a step must last to matter
+    referent: int  # the usual level is taken from this much time,
+    referent_samples: int  # and from at least so many samples
 
 
 @kernel
-def _scaled(value: float, curve: int, unit: float) -> float:
+def _scaled(value: float, curve: Curve, unit: float) -> float:
+    """Return a value on the curve, in units."""
     if curve == LINEAR:
         return value / unit
-    return float((np.sqrt(value) if curve == ROOT else np.log(max(value, _FAILED))) / unit)
+    if curve == ROOT:
+        return float(np.sqrt(value) / unit)
+    return float(np.log(max(value, _FAILED)) / unit)
 
 
 @kernel
-def _unscaled(scaled: float, curve: int, unit: float) -> float:
+def _unscaled(scaled: float, curve: Curve, unit: float) -> float:
+    """Undo `_scaled`. A failed test comes back as 0."""
+    on_curve = scaled * unit
     if curve == LINEAR:
-        return scaled * unit
+        return on_curve
     if curve == ROOT:
-        return (scaled * unit) ** 2
-    return float(np.exp(scaled * unit)) if scaled * unit > np.log(_FAILED) else 0.0
+        return on_curve**2
+    return float(np.exp(on_curve)) if on_curve > np.log(_FAILED) else 0.0
 
 
 @kernel
 def latest_samples(periods: Periods, step: float, size: int) -> int:
-    return min(max(int(periods.persistence / step + 0.5), 1), size, _LATEST)
+    """Return how many of a series' `size` samples, `step` ms apart, make its present level."""
+    in_persistence = max(int(periods.persistence / step + 0.5), 1)
+    return min(in_persistence, size, _LATEST)
 
 
 @kernel
-def _usual(values: Array, low: int, high: int, share: float) -> float:
+def _thinned_quantile(values: Array, low: int, high: int, share: float) -> float:
+    """Return a quantile of `values[low:high]`, from evenly spaced samples that include the last."""
     stride = 1 + (high - low - 1) // _USUAL_SAMPLES
     picked = np.empty((high - low + stride - 1) // stride)
     for index in range(len(picked)):
@@ -89,39 +110,61 @@ def _usual(values: Array, low: int, high: int, share: float) -> float:
 
 
 @kernel
-def _step_rate(values: Array, low: int, high: int, block: int, size: float, curve: int, unit: float) -> float:
-    """Steps of this size between neighbouring blocks, per sample. One more is assumed than was seen."""
-    steps, later = 1, np.nan
+def _step_rate(values: Array, low: int, high: int, block: int, size: float, curve: Curve, unit: float) -> float:
+    """Return how often, per sample, `values[low:high]` stepped up by `size` units from one block to the next.
+
+    A block has `block` samples, and its level is the median of its first, middle and last. One more step is assumed
+    than was seen, so that the rate is never 0.
+    """
+    steps = 1
+    later_level = np.nan
     for stop in range(high, low + block - 1, -block):
-        first, middle, last = values[stop - block], values[stop - 1 - block // 2], values[stop - 1]
-        level = _scaled(max(min(first, middle), min(max(first, middle), last)), curve, unit)
-        steps += later - level >= size
-        later = level
+        first = values[stop - block]
+        middle = values[stop - 1 - block // 2]
+        last = values[stop - 1]
+        median = max(min(first, middle), min(max(first, middle), last))
+        level = _scaled(median, curve, unit)
+        steps += later_level - level >= size
+        later_level = level
     return steps / (high - low + 1)
 
 
 @kernel
-def _latest_step(scaled: Array, now: float, block: int) -> tuple[int, float, float]:
-    """Where the run up to the present begins, and the levels before and in it. The index is 0 if there is none."""
+def _latest_step(scaled: Array, present: float, block: int) -> tuple[int, float, float]:
+    """Return the index at which the step to the `present` level begins, and the levels before and since.
+
+    The edge lies half way between the present level and the lowest median of `block` samples. The step is the stretch,
+    up to the last sample, in which samples above the edge most outnumber the others. All three numbers are 0 if there
+    is no step of at least one unit.
+    """
+    no_step = (0, 0.0, 0.0)
     lowest = np.inf
     for stop in range(len(scaled), block - 1, -block):
-        lowest = min(lowest, range_quantile(scaled, stop - block, stop, 0.5))
-    if now - lowest < 1:
-        return 0, 0.0, 0.0
-    edge, lead, best, start = (now + lowest) / 2, 0, 0, 0
+        lowest = min(lowest, range_quantile(scaled, stop - block, stop, MEDIAN))
+    if present - lowest < 1:
+        return no_step
+
+    edge = (present + lowest) / 2
+    lead = 0
+    best_lead = 0
+    start = 0
     for index in range(len(scaled) - 1, -1, -1):
         lead += 1 if scaled[index] > edge else -1
-        if lead > best:
-            best, start = lead, index
-    below, count = np.empty(start), 0
+        if lead > best_lead:
+            best_lead = lead
+            start = index
+
+    good_before = np.empty(start)
+    count = 0
     for index in range(start):
         if scaled[index] <= edge:
-            below[count] = scaled[index]
+            good_before[count] = scaled[index]
             count += 1
     if count < 2:
-        return 0, 0.0, 0.0
-    baseline, level = quantile(below, count, 0.5), range_quantile(scaled, start, len(scaled), 0.5)
-    return (start, baseline, level) if level - baseline >= 1 else (0, 0.0, 0.0)
+        return no_step
+    baseline = quantile(good_before, count, MEDIAN)
+    level = range_quantile(scaled, start, len(scaled), MEDIAN)
+    return (start, baseline, level) if level - baseline >= 1 else no_step
 
 
 @kernel
@@ -135,67 +178,86 @@ def find_steps(
     readings: Array,
     steps: Array,
 ) -> None:
-    """Fill a READING and a STEP for each series `values[low:high]`."""
+    """Fill a READING and a STEP for each series `values[lows[series]:highs[series]]`."""
     curve = scale.curve
+    usual_quantile = scale.usual if scale.unit > 0 else 1 - scale.usual
     for series in range(len(lows)):
-        low, high, reading, step = lows[series], highs[series], readings[series], steps[series]
-        reading["level"], reading["well_at"], step["start"] = np.nan, 0, 0
+        low = lows[series]
+        high = highs[series]
+        reading = readings[series]
+        step = steps[series]
+        reading["level"] = np.nan
+        reading["well_at"] = 0
+        step["start"] = 0
         if high - low <= _BLOCK:
             continue
+
+        # The reading: is the present level within one unit of the usual one?
+        last_time = times[high - 1]
         latest = latest_samples(periods, cadence(times, low, high), high - low)
-        reading["oldest"] = range_quantile(values, low, min(low + _LATEST, high), 0.5)
-        reading["level"] = range_quantile(values, high - latest, high, 0.5)
-        referent = min(first_at(times, low, high, times[high - 1] - periods.referent), high - periods.referent_samples)
-        usual = _usual(values, max(referent, low), high, scale.usual if scale.unit > 0 else 1 - scale.usual)
-        unit = np.copysign(max(abs(scale.unit), scale.relative * abs(usual)), scale.unit)
-        now, usual = _scaled(reading["level"], curve, unit), _scaled(usual, curve, unit)
-        if now - usual < 1:
+        reading["oldest"] = range_quantile(values, low, min(low + _LATEST, high), MEDIAN)
+        reading["level"] = range_quantile(values, high - latest, high, MEDIAN)
+        referent_from = min(first_at(times, low, high, last_time - periods.referent), high - periods.referent_samples)
+        usual_value = _thinned_quantile(values, max(referent_from, low), high, usual_quantile)
+        unit = np.copysign(max(abs(scale.unit), scale.relative * abs(usual_value)), scale.unit)
+        present = _scaled(reading["level"], curve, unit)
+        usual = _scaled(usual_value, curve, unit)
+        if present - usual < 1:
             reading["well_at"] = times[high - latest]
 
-        first = max(min(first_at(times, low, high, times[high - 1] - _WINDOW), high - _WINDOW_SAMPLES), low)
-        scaled, lowest = np.empty(high - first), np.inf
-        for index in range(high - first):
-            scaled[index] = _scaled(values[first + index], curve, unit)
-            lowest = min(lowest, scaled[index])
-        if now - lowest < 1:
+        # The step: where in the last few hours did the series rise to the present level?
+        window_from = max(min(first_at(times, low, high, last_time - _WINDOW), high - _WINDOW_SAMPLES), low)
+        window = np.empty(high - window_from)
+        lowest = np.inf
+        for index in range(len(window)):
+            window[index] = _scaled(values[window_from + index], curve, unit)
+            lowest = min(lowest, window[index])
+        if present - lowest < 1:
             continue
-        start, baseline, level = _latest_step(scaled, now, max(latest, _BLOCK))
-        if start == 0:
+        start_in_window, baseline, level = _latest_step(window, present, max(latest, _BLOCK))
+        if start_in_window == 0:
             continue
-        start += first
+        start = window_from + start_in_window
         if curve == LOGARITHMIC:  # tests swing so widely that the few just before a step flatter the link
-            typical = _usual(values, max(start - MIN_REFERENT, low), start, 0.5)
-            baseline = max(baseline, _scaled(typical, curve, unit))
+            typical_value = _thinned_quantile(values, max(start - MIN_REFERENT, low), start, MEDIAN)
+            baseline = max(baseline, _scaled(typical_value, curve, unit))
             usual = min(usual, baseline)
             if level - baseline < 1:
                 continue
-        step["before"], step["start"], step["end"] = times[start - 1], times[start], times[high - 1]
+        step["before"] = times[start - 1]
+        step["start"] = times[start]
+        step["end"] = last_time
         step["needs"] = periods.persistence
-        step["baseline"], step["level"] = _unscaled(baseline, curve, unit), _unscaled(level, curve, unit)
+        step["baseline"] = _unscaled(baseline, curve, unit)
+        step["level"] = _unscaled(level, curve, unit)
+
+        # Its rate: how often did the series step half as far before, in blocks about as long as this step?
         block = latest if high - start < _BLOCK else max(latest, _BLOCK)
         step["rate"] = _step_rate(values, low, start, block, max((level - baseline) / 2, 1.0), curve, unit)
-        begin, end = (
-            first_at(times, low, start, times[start] - DAY),
-            first_at(times, low, start, times[high - 1] - DAY + 1),
-        )
-        if end - begin >= _BLOCK:
-            usual = max(usual, _scaled(range_quantile(values, begin, end, 0.5), curve, unit))
+
+        # It is news if it is a unit worse than both the usual level and the same hours yesterday.
+        yesterday_from = first_at(times, low, start, times[start] - DAY)
+        yesterday_stop = first_at(times, low, start, last_time - DAY + 1)
+        if yesterday_stop - yesterday_from >= _BLOCK:
+            yesterday_value = range_quantile(values, yesterday_from, yesterday_stop, MEDIAN)
+            usual = max(usual, _scaled(yesterday_value, curve, unit))
         step["news"] = level - usual >= 1
 
 
 @kernel
 def units_worse(value: float, baseline: float, scale: Scale) -> float:
-    """`size_of`, for kernels."""
+    """Return how many units worse than the baseline a value is. This is `size_of` for kernels."""
     unit = np.copysign(max(abs(scale.unit), scale.relative * abs(baseline)), scale.unit)
     return _scaled(value, scale.curve, unit) - _scaled(baseline, scale.curve, unit)
 
 
 def _unit_at(baseline: float, scale: Scale) -> float:
+    """Return the smallest change that matters at a baseline, with the sign of the scale's unit."""
     return math.copysign(max(abs(scale.unit), scale.relative * abs(baseline)), scale.unit)
 
 
 def on_scale(values: Array, baseline: float, scale: Scale) -> Array:
-    """How much worse than the baseline each value is, in units of the smallest change."""
+    """Return how many units worse than the baseline each value is."""
     if scale.curve == LINEAR:
         return np.asarray((values - baseline) / _unit_at(baseline, scale))
     if scale.curve == ROOT:
@@ -204,7 +266,7 @@ def on_scale(values: Array, baseline: float, scale: Scale) -> Array:
 
 
 def size_of(value: float, baseline: float, scale: Scale) -> float:
-    """`on_scale` for one value, without the cost of an array."""
+    """Return how many units worse than the baseline a value is. This is `on_scale` without the cost of an array."""
     if scale.curve == LINEAR:
         return (value - baseline) / _unit_at(baseline, scale)
     if scale.curve == ROOT:
@@ -213,6 +275,6 @@ def size_of(value: float, baseline: float, scale: Scale) -> float:
 
 
 def off_scale(units: float, baseline: float, scale: Scale) -> float:
-    """The value that is this many units worse than the baseline."""
+    """Return the value that is this many units worse than the baseline."""
     unit = _unit_at(baseline, scale)
     return _unscaled(_scaled(baseline, scale.curve, unit) + units, scale.curve, unit)

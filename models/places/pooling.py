@@ -1,4 +1,9 @@
-"""What each link gives to the pooled window of a place: its samples since an onset, against its own level before."""
+"""What each link gives to the pooled window of a place: its samples since an onset, against its own level before.
+
+A link's *subject* is its samples since the onset, and its *referent* is those just before. Sizes are in *units*, the
+smallest change that matters on the metric's `Scale`, so that different links can be pooled. `times` are in ms, and
+hold many series end to end, as `values` do.
+"""
 
 from typing import NamedTuple
 
@@ -7,50 +12,63 @@ import numpy as np
 from ..changes.runs import MIN_REFERENT
 from ..changes.steps import Scale, units_worse
 from ..compiled import Array, kernel
-from ..numeric import DAY, extremes, first_at, quantile
+from ..numeric import DAY, MEDIAN, extremes, first_at, quantile
 
-SUBJECT_ROWS, REFERENT_ROWS = 6, 24  # of one link at most, so that a busy link does not drown the others
-_PICKS, _BASELINE_PICKS = 5, 15  # samples in a median; the links are many, so each can be rough
-_HALVED = 4  # from this many samples on, both halves of a subject must be worse
-_FEWEST_BLOCKS = 6  # a row is never so long that the referent has fewer
+# The most rows that one link gives, so that a busy link does not drown the others.
+SUBJECT_ROWS = 6
+REFERENT_ROWS = 24
 
+_PICKS = 5  # samples in a median; the links are many, so each median can be rough
+_BASELINE_PICKS = 15
+_FEWEST_TO_HALVE = 4  # from this many samples on, both halves of a subject must be worse
+_FEWEST_BLOCKS = 6  # a row never sums up so many samples that the referent has fewer rows
+
+# The rows that one link gives. Each row sums up a block of consecutive samples, and the referent's rows come first.
 ROWS = np.dtype(
     [
-        ("referent", np.int32),  # its rows come first
+        ("referent", np.int32),  # how many rows it has of each
         ("subject", np.int32),
-        ("baseline", np.float32),
-        ("level", np.float32),
-        ("times", np.int64, SUBJECT_ROWS + REFERENT_ROWS),
+        ("baseline", np.float32),  # the level of the referent's rows
+        ("level", np.float32),  # the level of the subject's rows
+        ("times", np.int64, SUBJECT_ROWS + REFERENT_ROWS),  # of each block's first sample
         ("values", np.float32, SUBJECT_ROWS + REFERENT_ROWS),
-        ("excess", np.float32, SUBJECT_ROWS + REFERENT_ROWS),  # in smallest changes
+        ("excess", np.float32, SUBJECT_ROWS + REFERENT_ROWS),  # how many units worse than the baseline
     ]
 )
 
 
 class View(NamedTuple):
-    onset: int
-    tick: int
-    referent: int
-    referent_samples: int
-    by_mean: bool  # slight loss leaves most samples clean, so it shows in no median
+    """Which samples make the subject and the referent, and how they are summed up."""
+
+    onset: int  # the subject runs from this time
+    tick: int  # to this one
+    referent: int  # the referent is this much time before the onset,
+    referent_samples: int  # and at least so many samples
+    by_mean: bool  # levels are means, not medians, since slight loss leaves most samples clean
 
 
 @kernel
 def _level(values: Array, low: int, high: int, by_mean: bool, picks: int, scratch: Array) -> float:
+    """Return the mean of `values[low:high]`, or else the median of up to `picks` evenly spaced ones."""
+    size = high - low
     if by_mean:
         total = 0.0
         for index in range(low, high):
             total += values[index]
-        return total / (high - low)
-    count = min(high - low, picks)
+        return total / size
+    count = min(size, picks)
     for pick in range(count):
-        scratch[pick] = values[low + (2 * pick + 1) * (high - low) // (2 * count)]
-    return quantile(scratch, count, 0.5)
+        middle_of_its_part = (2 * pick + 1) * size // (2 * count)
+        scratch[pick] = values[low + middle_of_its_part]
+    return quantile(scratch, count, MEDIAN)
 
 
 @kernel
-def _referent_from(times: Array, low: int, split: int, view: View) -> int:
-    return max(min(first_at(times, low, split, view.onset - view.referent), split - view.referent_samples), low)
+def _referent_from(times: Array, low: int, subject_from: int, view: View) -> int:
+    """Return the index at which the referent begins, in a series that begins at index `low`."""
+    by_time = first_at(times, low, subject_from, view.onset - view.referent)
+    by_count = subject_from - view.referent_samples
+    return max(min(by_time, by_count), low)
 
 
 @kernel
@@ -65,72 +83,107 @@ def excesses(
     sparse: int,
     out: Array,
 ) -> None:
-    """By how many smallest changes each series has been worse since the onset than at any time that makes it no news:
-    its referent, the day before that, and the same hours yesterday."""
-    scratch, mean = np.empty(_BASELINE_PICKS), view.by_mean
+    """Write to `out[series]` by how many units each `asked` series has been worse since the onset than before it.
+
+    A series is `values[lows[series]:highs[series]]`; one with too few samples is skipped. It is dense if its samples
+    are at most `sparse` ms apart on average. A dense series that is worse than its referent is also compared with the
+    day before yesterday and with the same hours yesterday, since those would make it no news. The least excess counts.
+    """
+    scratch = np.empty(_BASELINE_PICKS)
+    by_mean = view.by_mean
+    day_before_yesterday = (view.onset - 2 * DAY, view.onset - DAY)
+    same_hours_yesterday = (view.onset - DAY, view.tick - DAY)
     for series in asked:
-        low, high = lows[series], highs[series]
-        split = first_at(times, low, high, view.onset)
-        if split == high or split - low < MIN_REFERENT // 2:
+        low = lows[series]
+        high = highs[series]
+        subject_from = first_at(times, low, high, view.onset)
+        if subject_from == high or subject_from - low < MIN_REFERENT // 2:
             continue
-        oldest = _referent_from(times, low, split, view)
-        baseline, middle = _level(values, oldest, split, mean, _BASELINE_PICKS, scratch), (split + high) // 2
-        is_dense = times[high - 1] - times[oldest] <= sparse * (high - 1 - oldest)
-        if high - split >= _HALVED and is_dense:
-            level = _level(values, middle, high, mean, _PICKS, scratch)
+        referent_from = _referent_from(times, low, subject_from, view)
+        baseline = _level(values, referent_from, subject_from, by_mean, _BASELINE_PICKS, scratch)
+        is_dense = times[high - 1] - times[referent_from] <= sparse * (high - 1 - referent_from)
+
+        if is_dense and high - subject_from >= _FEWEST_TO_HALVE:
+            # The level is that of the later half. If that is bad, it is that of the better half.
+            middle = (subject_from + high) // 2
+            level = _level(values, middle, high, by_mean, _PICKS, scratch)
             if units_worse(level, baseline, scale) >= 1:
-                earlier = _level(values, split, middle, mean, _PICKS, scratch)
-                level = earlier if units_worse(earlier, level, scale) < 0 else level
+                earlier_level = _level(values, subject_from, middle, by_mean, _PICKS, scratch)
+                if units_worse(earlier_level, level, scale) < 0:
+                    level = earlier_level
+        elif by_mean:  # one burst would make the mean of a few samples, so all of them must be worse
+            level = extremes(values[subject_from:high]).least
         else:
-            level = extremes(values[split:high])[0] if mean else _level(values, split, high, mean, _PICKS, scratch)
+            level = _level(values, subject_from, high, by_mean, _PICKS, scratch)
+
         excess = units_worse(level, baseline, scale)
-        for start, end in ((view.onset - 2 * DAY, view.onset - DAY), (view.onset - DAY, view.tick - DAY)):
-            if excess >= 1 and is_dense:
-                first, stop = first_at(times, low, split, start), first_at(times, low, split, end)
-                if first < stop:
-                    then = _level(values, first, stop, mean, _BASELINE_PICKS, scratch)
-                    excess = min(excess, units_worse(level, then, scale))
+        for start, end in (day_before_yesterday, same_hours_yesterday):
+            if not (is_dense and excess >= 1):
+                break
+            first = first_at(times, low, subject_from, start)
+            stop = first_at(times, low, subject_from, end)
+            if first < stop:
+                level_then = _level(values, first, stop, by_mean, _BASELINE_PICKS, scratch)
+                excess = min(excess, units_worse(level, level_then, scale))
         out[series] = excess
 
 
 @kernel
-def link_rows(
+def _fill_rows(
     times: Array, values: Array, low: int, high: int, view: View, scale: Scale, most: int, out: Array
 ) -> None:
-    """Fill a ROWS with up to `most` subject rows. All sum up equally many samples, so none tells by its spread."""
-    split, scratch, rows = first_at(times, low, high, view.onset), np.empty(REFERENT_ROWS), out[0]
-    oldest = _referent_from(times, low, split, view)
-    if split == high or split - oldest < 2:
+    """Fill the ROWS `out[0]` from the series `values[low:high]`, with up to `most` subject rows.
+
+    All rows sum up equally many samples, so that a classifier cannot tell the subject by its spread. The blocks are
+    evenly spaced. A series without a subject, or with under two samples of referent, gives no rows.
+    """
+    subject_from = first_at(times, low, high, view.onset)
+    referent_from = _referent_from(times, low, subject_from, view)
+    subject_samples = high - subject_from
+    referent_samples = subject_from - referent_from
+    if subject_samples == 0 or referent_samples < 2:
         return
-    subject = min(high - split, most)
-    block = max(min((high - split) // subject, (split - oldest) // _FEWEST_BLOCKS), 1)
-    referent, at = min((split - oldest) // block, REFERENT_ROWS), 0
-    for first, stop, count in ((oldest, split, referent), (split, high, subject)):
-        for number in range(count):
-            end = first + (number + 1) * (stop - first) // count
-            rows["times"][at] = times[end - block]
-            rows["values"][at] = _level(values, end - block, end, view.by_mean, _PICKS, scratch)
-            at += 1
-    baseline = _level(rows["values"], 0, referent, view.by_mean, REFERENT_ROWS, scratch)
-    rows["referent"], rows["subject"], rows["baseline"] = referent, subject, baseline
-    rows["level"] = _level(rows["values"], referent, at, view.by_mean, SUBJECT_ROWS, scratch)
-    for index in range(at):
-        rows["excess"][index] = units_worse(rows["values"][index], baseline, scale)
+    subject_rows = min(subject_samples, most)
+    block = max(min(subject_samples // subject_rows, referent_samples // _FEWEST_BLOCKS), 1)
+    referent_rows = min(referent_samples // block, REFERENT_ROWS)
+
+    rows = out[0]
+    scratch = np.empty(REFERENT_ROWS)
+    filled = 0
+    referent = (referent_from, referent_samples, referent_rows)
+    subject = (subject_from, subject_samples, subject_rows)
+    for first, samples, row_count in (referent, subject):
+        for row in range(row_count):
+            block_stop = first + (row + 1) * samples // row_count
+            rows["times"][filled] = times[block_stop - block]
+            rows["values"][filled] = _level(values, block_stop - block, block_stop, view.by_mean, _PICKS, scratch)
+            filled += 1
+
+    baseline = _level(rows["values"], 0, referent_rows, view.by_mean, REFERENT_ROWS, scratch)
+    rows["referent"] = referent_rows
+    rows["subject"] = subject_rows
+    rows["baseline"] = baseline
+    rows["level"] = _level(rows["values"], referent_rows, filled, view.by_mean, SUBJECT_ROWS, scratch)
+    for row in range(filled):
+        rows["excess"][row] = units_worse(rows["values"][row], baseline, scale)
 
 
 @kernel
 def rows_of_links(
     times: Array, values: Array, lows: Array, highs: Array, view: View, scale: Scale, most: int, out: Array
 ) -> None:
+    """Fill the ROWS `out[link]` from each series `values[lows[link]:highs[link]]`, with up to `most` subject rows."""
     for link in range(len(lows)):
-        link_rows(times, values, lows[link], highs[link], view, scale, most, out[link:])
+        _fill_rows(times, values, lows[link], highs[link], view, scale, most, out[link:])
 
 
 @kernel
 def within(times: Array, offsets: Array, series: Array, start: int, end: int) -> tuple[Array, Array]:
-    """Where each series' samples in [start, end) begin and stop."""
-    lows, highs = np.empty(len(series), np.int64), np.empty(len(series), np.int64)
-    for at, number in enumerate(series):
-        lows[at] = first_at(times, offsets[number], offsets[number + 1], start)
-        highs[at] = first_at(times, lows[at], offsets[number + 1], end)
+    """Return, for each of the numbered `series`, the indexes at which its samples in [start, end) begin and stop."""
+    lows = np.empty(len(series), np.int64)
+    highs = np.empty(len(series), np.int64)
+    for index, number in enumerate(series):
+        series_stop = offsets[number + 1]
+        lows[index] = first_at(times, offsets[number], series_stop, start)
+        highs[index] = first_at(times, lows[index], series_stop, end)
     return lows, highs

@@ -1,23 +1,31 @@
 """A scan statistic over places and onsets: which set of links changed together, beyond chance?
 
-The model: a link changes by itself with its own probability p. A fault that begins at time t changes each link of
-its place with probability q, less where the link crosses the place only at times. The score is the log of the
-likelihood ratio against no fault, at the best t, with q the share that changed. A link that was well at t counts
-against the place. A link that has not been tested since, or was unwell already, says nothing.
+A *place* is a set of links that one fault would hit, such as those of a host or those that cross a hop.
+
+The model: a link changes by itself with its own probability p, its *chance*. A fault that begins at time t, the
+*onset*, changes each link of its place with probability q, its *reach*; less where the link crosses the place only at
+times. The score is the log of the likelihood ratio against no fault, at the best t, with q the share that changed:
+
+    score = sum over changed links of log(1 + q (1 - p) / p)  +  number of well links * log(1 - q)
+
+So a link that was well at t counts against the place. A link that has not been tested since, or was unwell already,
+says nothing. Times are in ms.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, kernel
+from ..compiled import Array, inlined_kernel, kernel
 from ..numeric import distinct
 
-_MOST_REACH = 0.95  # no fault is taken to be sure of a link
-_MOST_LIKELY = 0.5  # no link's p is taken to be higher
-_MOST_ONSETS = 100  # of one place; evenly picked where it has more
-_SURE = 0.5  # a link clears a hop only if at least this share of its traceroutes cross it
+_HIGHEST_REACH = 0.95  # no fault is taken to be sure of changing a link
+_HIGHEST_CHANCE = 0.5  # no link is taken to be likelier to change by itself
+_MOST_ONSETS = 100  # tried for one place; evenly picked where it has more
+_SURE = 0.5  # a well link counts against a hop only if at least this share of its traceroutes cross it
+_LARGEST_PRODUCT = 1e200  # a product of likelihood ratios is turned into a log before it can overflow
 
+# One row for each link of the mesh.
 CHANGE = np.dtype(
     [
         ("before", np.int64),  # the change began after this time
@@ -25,112 +33,206 @@ CHANGE = np.dtype(
         ("well_at", np.int64),  # it was well this late; 0 if it cannot tell
         ("rate", np.float64),  # the chance that any one sample starts such a change, from the link's own past
         ("rarity", np.float64),  # or this, times one more than the links elsewhere that have one; 0 if not counted
-        ("cadence", np.float64),
+        ("cadence", np.float64),  # the time between its samples
     ]
 )
+# One row for each place.
 FIT = np.dtype(
-    [("score", np.float64), ("onset", np.int64), ("slack", np.int64), ("changed", np.int64), ("well", np.int64)]
+    [
+        ("score", np.float64),
+        ("onset", np.int64),
+        ("slack", np.int64),
+        ("changed", np.int64),  # how many of its links changed at that onset
+        ("well", np.int64),  # how many were still well after it
+    ]
 )
 
 
 class Membership(NamedTuple):
-    """The links of each place, end to end."""
+    """The links of each place, end to end. An *entry* is an index into `links` and `shares`."""
 
-    offsets: Array
-    links: Array
+    offsets: Array  # the entries of a place run from `offsets[place]` to `offsets[place + 1]`
+    links: Array  # rows of the table of CHANGEs
     shares: Array  # how surely each link crosses the place
 
 
 class Demands(NamedTuple):
-    slacks: Array  # how far outside a link's own gap between samples an onset may lie; each is tried
-    min_links: int
-    min_share: float  # of its links that can tell
+    """What a place must meet to get a score."""
+
+    slacks: Array  # how far outside a link's own gap between samples an onset may lie; each is tried, in rising order
+    min_links: int  # so many of its links must have changed,
+    min_share: float  # and this share of those that can tell
     contrast: float  # that share must be this many times the share of changed links outside the place
-    floor: float  # the least score
+    floor: float  # the score must lie above this
+
+
+class _Candidate(NamedTuple):
+    """A place with enough changed links to be scored."""
+
+    entries: Array  # of its changed links
+    onsets: Array  # the times to try
+    well_times: Array  # how late each of its unchanged links was well
+
+
+class _Agreement(NamedTuple):
+    """How the changed links of one place stand to one onset."""
+
+    changed: int  # how many changed at the onset
+    well: int  # how many were still well after it, and changed later
+    with_rarity: int  # how many of those that changed at the onset have a rarity
+    score_bound: float  # the score cannot lie above this
 
 
 @kernel
 def agrees(before: int, start: int, onset: int, slack: int) -> bool:
+    """Return whether a change between the samples at `before` and `start` can have begun at `onset`, within `slack`."""
     return start > 0 and before - slack < onset <= start + slack
 
 
 @kernel
-def _score(chances: Array, shares: Array, changed: int, well: int, share: float) -> float:
-    reach = min(share, _MOST_REACH)
-    score, product = well * np.log(1 - reach), 1.0
-    for index in range(changed):
-        product *= 1 + reach * shares[index] * (1 - chances[index]) / chances[index]
-        if product > 1e200:
-            score, product = score + np.log(product), 1.0
+def _chance(change: np.void, changed_elsewhere: int, slack: int) -> float:
+    """Return the probability that a link changes by itself within `slack` of an onset."""
+    rate_by_rarity = change["rarity"] * (changed_elsewhere + 1) if change["rarity"] else 1.0
+    samples_in_reach = 1 + 2 * slack / change["cadence"]
+    return float(min(min(change["rate"], rate_by_rarity) * samples_in_reach, _HIGHEST_CHANCE))
+
+
+@inlined_kernel
+def _agreement(
+    changes: Array, places: Membership, entries: Array, onset: int, slack: int, link_bounds: Array, agreeing: Array
+) -> _Agreement:
+    """Compare a place's changed links, its `entries`, with an onset. Those that agree go to the front of `agreeing`."""
+    changed = 0
+    well = 0
+    with_rarity = 0
+    score_bound = 0.0
+    for index in range(len(entries)):
+        entry = entries[index]
+        link = places.links[entry]
+        change = changes[link]
+        if agrees(change["before"], change["start"], onset, slack):
+            agreeing[changed] = entry
+            changed += 1
+            with_rarity += change["rarity"] > 0
+            score_bound += link_bounds[link]
+        else:
+            well += change["well_at"] >= onset + slack and places.shares[entry] >= _SURE
+    return _Agreement(changed, well, with_rarity, score_bound)
+
+
+@inlined_kernel
+def _score(changes: Array, places: Membership, agreeing: Array, well: int, changed_elsewhere: int, slack: int) -> float:
+    """Return the log-likelihood ratio of a fault that changed the `agreeing` entries and spared `well` links."""
+    reach = min(len(agreeing) / (len(agreeing) + well), _HIGHEST_REACH)
+    score = well * np.log(1 - reach)
+    product = 1.0  # one log of a product is quicker than a log for each link
+    for index in range(len(agreeing)):
+        entry = agreeing[index]
+        chance = _chance(changes[places.links[entry]], changed_elsewhere, slack)
+        product *= 1 + reach * places.shares[entry] * (1 - chance) / chance
+        if product > _LARGEST_PRODUCT:
+            score += np.log(product)
+            product = 1.0
     return float(score + np.log(product))
 
 
 @kernel
 def _stands_out(changes: Array, onset: int, slack: int, changed: int, well: int, contrast: float) -> bool:
-    others_changed, others_well = -changed, -well
+    """Return whether a place's share of changed links is `contrast` times that of the rest of the mesh, or more.
+
+    `changed` and `well` count the place's own links.
+    """
+    if contrast == 0:
+        return True
+    all_changed = 0
+    all_well = 0
     for change in changes:
-        others_changed += agrees(change["before"], change["start"], onset, slack)
-        others_well += change["well_at"] >= onset + (slack if change["start"] else -slack)
-    others = others_changed + max(others_well, 0)
+        all_changed += agrees(change["before"], change["start"], onset, slack)
+        must_be_well_at = onset + slack if change["start"] else onset - slack
+        all_well += change["well_at"] >= must_be_well_at
+    others_changed = all_changed - changed
+    others = others_changed + max(all_well - well, 0)
     return bool(changed * others >= contrast * others_changed * (changed + well))
 
 
 @kernel
-def _chance(change: Array, elsewhere: int, slack: int) -> float:
-    rate = min(change["rate"], change["rarity"] * (elsewhere + 1) if change["rarity"] else 1.0)
-    return float(min(rate * (1 + 2 * slack / change["cadence"]), _MOST_LIKELY))
+def _fit_place(
+    changes: Array,
+    places: Membership,
+    demands: Demands,
+    place: _Candidate,
+    link_bounds: Array,
+    with_rarity: int,
+    scratch: Array,
+    fit: np.void,
+) -> None:
+    """Try each onset with each slack for one place, and keep in its FIT the best that meets the demands.
+
+    `link_bounds` has the most that each link of the mesh can add to a score, and `with_rarity` counts the mesh's
+    changed links that have a rarity.
+    """
+    for onset in place.onsets:
+        changed_with_less_slack = 0
+        for slack in demands.slacks:
+            agreement = _agreement(changes, places, place.entries, onset, slack, link_bounds, scratch)
+            changed = agreement.changed
+            if changed == changed_with_less_slack:
+                continue
+            changed_with_less_slack = changed
+            score_to_beat = max(fit["score"], demands.floor)
+            if changed < demands.min_links or agreement.score_bound <= score_to_beat:
+                continue
+
+            well = agreement.well
+            for index in range(len(place.well_times)):
+                well += place.well_times[index] >= onset - slack
+            if changed / (changed + well) < demands.min_share:
+                continue
+
+            changed_elsewhere = with_rarity - agreement.with_rarity
+            score = _score(changes, places, scratch[:changed], well, changed_elsewhere, slack)
+            if score > score_to_beat and _stands_out(changes, onset, slack, changed, well, demands.contrast):
+                fit["score"] = score
+                fit["onset"] = onset
+                fit["slack"] = slack
+                fit["changed"] = changed
+                fit["well"] = well
 
 
 @kernel
 def scan_places(changes: Array, places: Membership, which: Array, demands: Demands, fits: Array) -> None:
-    """The best FIT of each place in `which`; its score is 0 where none meets the demands."""
-    members, agreeing, starts, cleared = np.empty((4, len(changes)), np.int64)
-    chances, shares, most = np.empty((3, len(changes)))  # `most` bounds what a link can add, which spares most logs
-    counted = 0
+    """Write the best FIT of each place in `which` to `fits[place]`. Its score is 0 where none meets the demands.
+
+    The onsets tried for a place are the starts of its links' changes.
+    """
+    # A link adds at most -log(p) to a score. Adding up these bounds rules out most places without a further log.
+    link_bounds = np.empty(len(changes))
+    with_rarity = 0
     for link in range(len(changes)):
         if changes[link]["start"]:
-            counted, most[link] = counted + (changes[link]["rarity"] > 0), -np.log(_chance(changes[link], 0, 0))
+            with_rarity += changes[link]["rarity"] > 0
+            link_bounds[link] = -np.log(_chance(changes[link], changed_elsewhere=0, slack=0))
+
+    entries, starts, well_times, scratch = np.empty((4, len(changes)), np.int64)  # each place reuses these
     for place in which:
-        fit, count, clearing, bound = fits[place], 0, 0, 0.0
+        fit = fits[place]
         fit["score"] = 0.0
+        changed = 0
+        well = 0
+        score_bound = 0.0
         for entry in range(places.offsets[place], places.offsets[place + 1]):
             change = changes[places.links[entry]]
             if change["start"]:
-                members[count], starts[count], count = entry, change["start"], count + 1
-                bound += most[places.links[entry]]
+                entries[changed] = entry
+                starts[changed] = change["start"]
+                changed += 1
+                score_bound += link_bounds[places.links[entry]]
             elif change["well_at"] and places.shares[entry] >= _SURE:
-                cleared[clearing], clearing = change["well_at"], clearing + 1
-        if count < demands.min_links or bound <= demands.floor:
+                well_times[well] = change["well_at"]
+                well += 1
+        if changed < demands.min_links or score_bound <= demands.floor:
             continue
-        onsets = distinct(starts, count)
-        for onset in onsets[:: 1 + len(onsets) // _MOST_ONSETS]:
-            fewer = 0
-            for slack in demands.slacks:
-                changed = well = 0
-                elsewhere, bound = counted, 0.0
-                for index in range(count):
-                    link = places.links[members[index]]
-                    if agrees(changes[link]["before"], changes[link]["start"], onset, slack):
-                        agreeing[changed], changed, bound = members[index], changed + 1, bound + most[link]
-                        elsewhere -= changes[link]["rarity"] > 0
-                    else:
-                        well += changes[link]["well_at"] >= onset + slack and places.shares[members[index]] >= _SURE
-                if changed == fewer:  # more slack took in no further link
-                    continue
-                fewer, least = changed, max(fit["score"], demands.floor)
-                if changed < demands.min_links or bound <= least:
-                    continue
-                for index in range(clearing):
-                    well += cleared[index] >= onset - slack
-                share = changed / (changed + well)
-                if share < demands.min_share:
-                    continue
-                for index in range(changed):
-                    chances[index] = _chance(changes[places.links[agreeing[index]]], elsewhere, slack)
-                    shares[index] = places.shares[agreeing[index]]
-                score = _score(chances, shares, changed, well, share)
-                if score > least and (
-                    demands.contrast == 0 or _stands_out(changes, onset, slack, changed, well, demands.contrast)
-                ):
-                    fit["score"], fit["onset"], fit["slack"] = score, onset, slack
-                    fit["changed"], fit["well"] = changed, well
+        all_onsets = distinct(starts, changed)
+        onsets = all_onsets[:: 1 + len(all_onsets) // _MOST_ONSETS]
+        candidate = _Candidate(entries=entries[:changed], onsets=onsets, well_times=well_times[:well])
+        _fit_place(changes, places, demands, candidate, link_bounds, with_rarity, scratch, fit)

@@ -85,10 +85,10 @@ def _request(chunk: Chunk, seen: Survey, change: Change) -> Request:
     windows, series = chunk.settings.windows, (change.link, change.channel)
     low, onset, high = (chunk.position(seen, *series, time) for time in (change.since, change.onset, change.last + 1))
     subject = onset
-    if change.shape == runs.GRADUAL:
+    if change.shape == runs.Shape.GRADUAL:
         hour = chunk.position(seen, *series, change.last + 1 - windows.subject)
         subject = max(onset, min(hour, high - windows.subject_samples))
-    elif change.shape == runs.SHIFT and change.channel != LOSS and not chunk.is_patient:
+    elif change.shape == runs.Shape.SHIFT and change.channel != LOSS and not chunk.is_patient:
         hours = chunk.position(seen, *series, change.onset + TESTED_SUBJECTS * windows.subject)
         high = min(high, max(hours, onset + TESTED_SUBJECTS * windows.subject_samples))
     seed = seed_of(chunk.series_key(*series), change.onset)
@@ -121,7 +121,7 @@ def opinions_of(chunk: Chunk, seen: Survey, changes: Sequence[Change], direction
             high=chunk.position(seen, change.link, change.channel, change.last + 1),
         )
         for number, (change, request) in enumerate(zip(changes, requests, strict=True))
-        if change.shape == runs.SHIFT and not is_confirmed(chunk, change, direction, answers[number])
+        if change.shape == runs.Shape.SHIFT and not is_confirmed(chunk, change, direction, answers[number])
     }
     later = chunk.ask(seen, [*again.values()], tries=max(runs.LOOKBACK // windows.tick, 2)) if again else []
     for number, opinions in zip(again, later, strict=True):
@@ -145,7 +145,7 @@ def _fields(chunk: Chunk, seen: Survey, change: Change, rule: runs.Rule, opinion
             "detectors": [*fields.get("detectors", []), counts],
             "round_trip": _round_trip(chunk, seen, change.link),
         }
-    elif change.shape == runs.SPIKES:
+    elif change.shape == runs.Shape.SPIKES:
         fields["evidence"] = ["jitter", SPIKES]
     elif change.channel == DELAY and rule.sign > 0 and jitter_rose(chunk, seen, change):
         fields["evidence"] = ["jitter"]

@@ -16,13 +16,16 @@ from .searches import find_changes
 from .survey import ABSENT, IDLE, TOO_SHORT, Survey, skip_reason
 
 REAL, MATTERS, NEWS = "Is it real?", "Does it matter?", "Is it news?"
-_TEXTS = {
-    runs.NO_ONSET: (NEWS, "No onset is in sight: it began over 12 hours ago, or with the data."),
-    runs.SIZE: (MATTERS, "It is {size} worse; the smallest change that matters is {least}."),
-    runs.SAMPLES: (MATTERS, "It has lasted {value:.0f} samples; at that size {needed:.0f} are needed."),
-    runs.DURATION: (MATTERS, "It has lasted {value:.0f} minutes; at that size {needed:.0f} are needed."),
-    runs.SURPRISE: (REAL, "Against its own rate and bursts, its surprise is {value:.1f}; {needed:.1f} is needed."),
-    runs.NEWS: (NEWS, "{size} of it came within an hour or lies beyond earlier peaks; {least} is needed."),
+_TEXTS: dict[int, tuple[str, str]] = {
+    runs.Check.NO_ONSET: (NEWS, "No onset is in sight: it began over 12 hours ago, or with the data."),
+    runs.Check.SIZE: (MATTERS, "It is {size} worse; the smallest change that matters is {least}."),
+    runs.Check.SAMPLES: (MATTERS, "It has lasted {value:.0f} samples; at that size {needed:.0f} are needed."),
+    runs.Check.DURATION: (MATTERS, "It has lasted {value:.0f} minutes; at that size {needed:.0f} are needed."),
+    runs.Check.SURPRISE: (
+        REAL,
+        "Against its own rate and bursts, its surprise is {value:.1f}; {needed:.1f} is needed.",
+    ),
+    runs.Check.NEWS: (NEWS, "{size} of it came within an hour or lies beyond earlier peaks; {least} is needed."),
 }
 
 
@@ -32,7 +35,7 @@ def _failed(question: str, value: float, needed: float, text: str) -> tuple[str,
 
 
 def _in_words(short: Shortfall) -> tuple[str, list[Json]]:
-    (question, text), unit = _TEXTS[short.check], MINUTE if short.check == runs.DURATION else 1
+    (question, text), unit = _TEXTS[short.check], MINUTE if short.check == runs.Check.DURATION else 1
     value, needed = max(short.value, 0) / unit, short.needed / unit
     size, least = (wording.quantity(each, METRICS[short.channel]) for each in (value, needed))
     text = text.format(value=value, needed=needed, size=size, least=least)
@@ -57,7 +60,7 @@ def _verdict(chunk: Chunk, seen: Survey, channel: int, tick: int) -> tuple[str, 
         return _failed(REAL, sum(each.flagged for each in opinions), chunk.settings.verdict.votes, text)
     own = [each for each in chunk.shortfalls if each.channel == channel]
     # A spread is the reason only where the median has not moved enough to matter.
-    furthest = max(own, key=lambda x: (x.check > runs.SIZE, not x.spread, x.check), default=None)
+    furthest = max(own, key=lambda x: (x.check > runs.Check.SIZE, not x.spread, x.check), default=None)
     return _in_words(furthest) if furthest else ("Not flagged: it is no worse than the link has lately been.", [])
 
 

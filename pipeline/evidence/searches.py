@@ -17,12 +17,12 @@ from .survey import ABSENT, CONSTANT, SCORED, Survey
 from .windows import TimeRange
 
 KINDS = {
-    runs.SHIFT: "shift",
-    runs.GRADUAL: "shift",
-    runs.SPIKES: "spread",
-    runs.OUTAGE: "outage",
-    runs.INTERMITTENT: "intermittent",
-    runs.STANDING: "standing",
+    runs.Shape.SHIFT: "shift",
+    runs.Shape.GRADUAL: "shift",
+    runs.Shape.SPIKES: "spread",
+    runs.Shape.OUTAGE: "outage",
+    runs.Shape.INTERMITTENT: "intermittent",
+    runs.Shape.STANDING: "standing",
 }
 _LIMITS = ["since", "not_before", "floor", "first_excluded", "stop_excluded"]
 _JITTER_SAMPLES = 200  # before the onset; more do not improve a quantile

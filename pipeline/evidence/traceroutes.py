@@ -67,12 +67,12 @@ class RouteReader:
             link: Reroute._make((link, *found[link].tolist(), [], []))
             for link in np.flatnonzero(found["start"]).tolist()
         }
-        for link, hop, asn, *_, role in crossings[crossings["role"] != routes.STAYED].tolist():
-            (reroutes[link].left if role == routes.LEFT else reroutes[link].taken).append(
+        for link, hop, asn, *_, role in crossings[crossings["role"] != routes.Role.STAYED].tolist():
+            (reroutes[link].left if role == routes.Role.LEFT else reroutes[link].taken).append(
                 Hop(self.names[hop], asn or None)
             )
         # After other hops, the last is the destination itself, and a new address there is no other route.
-        stayed = crossings["role"] == routes.STAYED
+        stayed = crossings["role"] == routes.Role.STAYED
         is_last = (crossings["next"] == routes.SILENT) & np.isin(crossings["link"], crossings["link"][stayed])
         moved = np.unique(crossings["link"][~stayed & ~is_last])
         return Routes(crossings[crossings["share"] > 0], self.names, [reroutes[link] for link in moved.tolist()])

@@ -118,7 +118,7 @@ def test_steady_loss_has_the_rate_of_its_packets(rate, length, seed):
     found = ask(loss.find_loss, times, shift_rule("packet_loss", "worse", times[-1] + 1, Settings()), lost / sent, sent)
     inside = (times >= found["onset"]) & (times <= found["last"])
     assert found["level"] == pytest.approx(lost[inside].sum() / sent[inside].sum(), rel=1e-4)
-    assert (found["shape"], lost[inside].sum() > 0.7 * lost.sum()) == (runs.SHIFT, True)
+    assert (found["shape"], lost[inside].sum() > 0.7 * lost.sum()) == (runs.Shape.SHIFT, True)
 
 
 @pytest.mark.parametrize("minutes", [1, 25])

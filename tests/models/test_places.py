@@ -140,7 +140,9 @@ def read(traces):
     times, reroute = np.arange(1, len(traces) + 1) * 10 * MINUTE, np.zeros(1, routes.REROUTE)
     series, out = (times, np.array([*map(distinct.index, traces)])), np.zeros(99, routes.CROSSING)
     out = out[: routes.read_routes(*series, np.array([0]), np.array([len(traces)]), paths, times[-1] + 1, reroute, out)]
-    left, taken = ("".join(sorted(map(chr, out["hop"][out["role"] == role]))) for role in (routes.LEFT, routes.TAKEN))
+    left, taken = (
+        "".join(sorted(map(chr, out["hop"][out["role"] == role]))) for role in (routes.Role.LEFT, routes.Role.TAKEN)
+    )
     shares = {chr(hop): share for _, hop, _, share, *_ in out.tolist() if share}
     return shares, left, taken, reroute["start"][0] // (10 * MINUTE) - 1
 
