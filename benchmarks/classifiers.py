@@ -9,7 +9,7 @@ from benchmarks.timing import best_seconds, header, row
 from meshsift.models import Detector, Windows
 from meshsift.models.classifiers.adaboost import AdaBoost
 from meshsift.models.classifiers.network import Network
-from meshsift.models.classifiers.split_sample import split
+from meshsift.models.classifiers.splitting import split
 from meshsift.models.compiled import Array, limit_threads
 
 

@@ -1,7 +1,8 @@
 """Detectors: arrays in, scores out, no I/O."""
 
 from .base import Detector, Scores, SeriesDetector, Windows
-from .classifiers.split_sample import Classifier, Fit, Sample
+from .classifiers.split_sample import Classifier, Fit
+from .classifiers.splitting import Sample
 from .conformance import check_detector
 from .registry import DETECTORS
 

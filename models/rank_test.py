@@ -6,36 +6,52 @@ import numpy as np
 from pydantic import Field
 
 from .base import Detector, Scores, Windows
-from .classifiers.split_sample import memories
+from .classifiers.splitting import memories
 from .compiled import Array
 
+_TINY = 1e-12  # to divide by in place of 0
 
-def _deviations(referent: Array, subject: Array) -> float:
-    """How far the subject's rank sum lies from its mean, with ties allowed for. NaN without two values of each."""
-    referent, subject = referent[np.isfinite(referent)], subject[np.isfinite(subject)]
+
+def _rank_sum_deviations(referent: Array, subject: Array) -> float:
+    """Return how many deviations the subject's rank sum lies from its mean; NaN without two finite values of each.
+
+    Tied values share the mean of their ranks.
+    """
+    referent = referent[np.isfinite(referent)]
+    subject = subject[np.isfinite(subject)]
     if min(len(referent), len(subject)) < 2:
         return np.nan
-    _, level, ties = np.unique(np.concatenate([subject, referent]), return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(ties) - (ties - 1) / 2)[level]
+    both = np.concatenate([subject, referent])
+    _, index_of_value, tie_sizes = np.unique(both, return_inverse=True, return_counts=True)
+    mean_rank_of_tie = np.cumsum(tie_sizes) - (tie_sizes - 1) / 2
+    ranks = mean_rank_of_tie[index_of_value]
     variance = ranks.var() * len(subject) * len(referent) / (len(ranks) - 1)
-    return float(abs((ranks[: len(subject)] - ranks.mean()).sum()) / np.sqrt(variance)) if variance else 0.0
+    if not variance:
+        return 0.0
+    excess = (ranks[: len(subject)] - ranks.mean()).sum()
+    return float(abs(excess) / np.sqrt(variance))
 
 
 class RankTest(Detector):
+    """The score is the z statistic of the feature that differs most. Importances are shares of their squares."""
+
     reads = "table"
 
     confidence: float = Field(0.99, gt=0, lt=1)
 
     def score(self, windows: Windows) -> Scores:
-        found = np.full((len(windows), windows.width), np.nan)
+        deviations = np.full((len(windows), windows.width), np.nan)
         for window in range(len(windows)):
             values = windows.values[windows.rows(window)]
-            referent, subject = values[: windows.referent_rows[window]], values[windows.subject_from[window] :]
-            found[window] = [*map(_deviations, referent.T, subject.T)]
+            referent = values[: windows.referent_rows[window]]
+            subject = values[windows.subject_from[window] :]
+            for feature in range(windows.width):
+                deviations[window, feature] = _rank_sum_deviations(referent[:, feature], subject[:, feature])
+
         # Correlated rows count for as little as they do for the classifiers.
-        score = np.fmax.reduce(found, axis=1) / np.sqrt(memories(windows))
-        squares = np.nan_to_num(found) ** 2
-        shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-12)
-        return Scores(
-            score, np.full(len(windows), -NormalDist().inv_cdf((1 - self.confidence) / (2 * windows.width))), shares
-        )
+        score = np.fmax.reduce(deviations, axis=1) / np.sqrt(memories(windows))
+        tail = (1 - self.confidence) / (2 * windows.width)  # shared among both directions of every feature
+        threshold = np.full(len(windows), -NormalDist().inv_cdf(tail))
+        squares = np.nan_to_num(deviations) ** 2
+        importances = squares / np.maximum(squares.sum(axis=1, keepdims=True), _TINY)
+        return Scores(score, threshold, importances)

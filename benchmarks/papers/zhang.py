@@ -8,7 +8,7 @@ from benchmarks.timing import table
 from meshsift.conf import load_settings
 from meshsift.models import Windows
 from meshsift.models.classifiers.adaboost import AdaBoost
-from meshsift.models.classifiers.split_sample import chance_threshold
+from meshsift.models.classifiers.chance import chance_threshold
 from meshsift.models.compiled import limit_threads
 from meshsift.pipeline.sources.simulation.paper import ANOMALIES, simulate_paper
 

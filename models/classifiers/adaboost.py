@@ -4,26 +4,33 @@ import numpy as np
 from pydantic import Field
 
 from ..compiled import Array, over_items
-from .split_sample import Classifier, Fit, Sample
+from .split_sample import Classifier, Fit
+from .splitting import Sample
 from .stumps import boost_stumps
 from .trees import boost_trees
 
+# About how much work one training value makes, which decides how many threads are worth starting.
+_STUMP_WORK = 4
+_TREE_WORK = 50
+
 
 class AdaBoost(Classifier):
+    """Discrete AdaBoost over `rounds` trees of one `depth`. Its training curve is each round's weighted error."""
+
     rounds: int = Field(50, ge=1, le=10_000)
     depth: int = Field(1, ge=1, le=12)
 
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
-        count, width = len(seeds), train.values.shape[1]
+        count = len(seeds)
         fit = Fit(
             margins=np.zeros(len(test.labels), np.float32),
-            importances=np.zeros((count, width)),
-            training_curves=np.full((count, self.rounds), np.nan),  # each round's weighted error
+            importances=np.zeros((count, train.values.shape[1])),
+            training_curves=np.full((count, self.rounds), np.nan),
         )
-        data = (train.offsets, train.values, train.labels, test.offsets, test.values)
+        inputs = (train.offsets, train.values, train.labels, test.offsets, test.values)
         outputs = (fit.margins, fit.importances, fit.training_curves)
         if self.depth == 1:
-            over_items(boost_stumps, count, 4 * train.values.size, *data, *outputs)
+            over_items(boost_stumps, count, _STUMP_WORK * train.values.size, *inputs, *outputs)
         else:
-            over_items(boost_trees, count, 50 * train.values.size, *data, *outputs, self.depth)
+            over_items(boost_trees, count, _TREE_WORK * train.values.size, *inputs, *outputs, self.depth)
         return fit

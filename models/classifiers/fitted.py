@@ -1,4 +1,4 @@
-"""A classifier's fitted folds as plain numbers."""
+"""A classifier's fitted folds as plain numbers, which can be saved as JSON and used without this package."""
 
 from typing import Any
 
@@ -9,22 +9,43 @@ from ..compiled import Array
 from . import network_kernels, stumps
 from .adaboost import AdaBoost
 from .network import Network, hidden_units
-from .split_sample import Classifier, split
+from .split_sample import Classifier
+from .splitting import split
 
+# One fold's model. `fill` replaces missing values. It has either `stumps`, or a network's `layers` with the `mean` and
+# `deviation` that standardise its input.
 Fitted = dict[str, Any]
 
 
 def can_export(classifier: object) -> bool:
-    return isinstance(classifier, Network) or (isinstance(classifier, AdaBoost) and classifier.depth == 1)
+    """Return whether `export` knows this detector: a network, or AdaBoost over stumps."""
+    if isinstance(classifier, AdaBoost):
+        return classifier.depth == 1
+    return isinstance(classifier, Network)
+
+
+def _network_fields(training_values: Array, weights: Array) -> Fitted:
+    """Return one fold's network, from its training rows and its flattened weights."""
+    width = training_values.shape[1]
+    layers = network_kernels.layers_of(weights, width, hidden_units(width))
+    return {
+        "mean": training_values.mean(axis=0, dtype=float).tolist(),
+        "deviation": training_values.std(axis=0, dtype=float).tolist(),
+        "layers": [layer.tolist() for layer in layers],
+    }
 
 
 def export(classifier: Classifier, window: Windows) -> tuple[list[Fitted], Array]:
-    """Fit one window again, as `score` did. Returns each fold, and the tested rows as fold, label and features."""
+    """Fit one window again, as `score` did, and return each fold's model and the tested rows.
+
+    The columns of the tested rows are the fold, the label and the features. A window too short to split gives neither.
+    """
     parts = max(classifier.folds, 1)
-    train, test = split(window, classifier.train_share, True, parts if parts > 1 else 0)
+    train, test = split(window, classifier.train_share, fill_gaps=True, folds=parts if parts > 1 else 0)
     if not len(test.labels):
         return [], np.empty(0)
     fit = classifier.fit_predict(train, test, window.seeds[0] + np.arange(parts, dtype=np.uint64))
+
     folds = []
     for part in range(parts):
         values, labels = train.of(part)
@@ -32,11 +53,8 @@ def export(classifier: Classifier, window: Windows) -> tuple[list[Fitted], Array
         if isinstance(classifier, AdaBoost):
             fold["stumps"] = stumps.fit_stumps(values, labels, classifier.rounds).tolist()
         elif fit.weights is not None:
-            layers = network_kernels.layers_of(fit.weights[part], window.width, hidden_units(window.width))
-            fold |= {
-                "mean": values.mean(axis=0, dtype=float).tolist(),
-                "deviation": values.std(axis=0, dtype=float).tolist(),
-            }
-            fold["layers"] = [layer.tolist() for layer in layers]
+            fold |= _network_fields(values, fit.weights[part])
         folds.append(fold)
-    return folds, np.column_stack([np.repeat(np.arange(parts), np.diff(test.offsets)), test.labels, test.values])
+
+    fold_of_row = np.repeat(np.arange(parts), np.diff(test.offsets))
+    return folds, np.column_stack([fold_of_row, test.labels, test.values])

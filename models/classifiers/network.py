@@ -11,18 +11,24 @@ from pydantic import Field, field_validator
 
 from ..compiled import Array, over_items
 from . import network_kernels as kernels
-from .split_sample import Classifier, Fit, Sample
+from .split_sample import Classifier, Fit
+from .splitting import Sample
 
-_WIDEST_COMPILED = 20  # here torch's matrix products draw level with the compiled loops
+_WIDEST_COMPILED = 20  # at this many features, torch's matrix products draw level with the compiled loops
+_FEWEST_HIDDEN_UNITS = 4  # two units too often die together
+_LANE_MULTIPLE = 16  # a batch is padded to a multiple of this many rows, which fills the SIMD registers
+_LONGEST_ERROR = 200  # characters
 
 
 @cache
 def has_torch() -> bool:
+    """Return whether torch is installed, without importing it."""
     return find_spec("torch") is not None
 
 
 @cache
 def cuda_available() -> bool:
+    """Return whether torch can compute on a GPU here."""
     if not has_torch():
         return False
     try:
@@ -31,18 +37,30 @@ def cuda_available() -> bool:
         return False
     import torch
 
-    try:  # a GPU that is too old for this build of torch counts as available, and fails at its first kernel
-        return torch.cuda.is_available() and bool((torch.ones(2, device="cuda") @ torch.ones(2, device="cuda")).item())
+    try:
+        if not torch.cuda.is_available():
+            return False
+        # A GPU that is too old for this build of torch counts as available, and fails at its first kernel.
+        ones = torch.ones(2, device="cuda")
+        return bool((ones @ ones).item())
     except RuntimeError as error:
-        logging.getLogger(__name__).warning("training on the CPU, since the GPU failed: %s", str(error)[:200])
+        reason = str(error)[:_LONGEST_ERROR]
+        logging.getLogger(__name__).warning("training on the CPU, since the GPU failed: %s", reason)
         return False
 
 
 def hidden_units(width: int) -> int:
-    return max(2 * width, 4)  # two units too often die together
+    """Return the size of each hidden layer for `width` features."""
+    return max(2 * width, _FEWEST_HIDDEN_UNITS)
+
+
+def _divide_rounding_up(counts: Array, divisor: Array | int) -> Array:
+    return np.asarray(-(-counts // divisor))
 
 
 class Network(Classifier):
+    """A small network for each window, trained by Adam. Its training curve is each epoch's cross-entropy."""
+
     auc = "rank_auc"
 
     threshold: float = Field(0.9, ge=0, le=1)
@@ -62,58 +80,56 @@ class Network(Classifier):
         return engine
 
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
-        count, width = len(seeds), train.values.shape[1]
+        count = len(seeds)
+        width = train.values.shape[1]
         hidden = hidden_units(width)
         weights = np.zeros((count, kernels.parameter_count(width, hidden)), np.float32)
-        losses = np.full((count, self.epochs), np.nan)
-        inputs, test_inputs = train.values.copy(), test.values.copy()
-        over_items(
-            kernels.prepare,
-            count,
-            inputs.size // 4,
-            train.offsets,
-            inputs,
-            train.labels,
-            test.offsets,
-            test_inputs,
-            seeds,
-            hidden,
-            weights,
+        fit = Fit(
+            margins=np.zeros(len(test.labels), np.float32),
+            importances=np.zeros((count, width)),
+            training_curves=np.full((count, self.epochs), np.nan),
+            weights=weights,
         )
 
-        # Windows are padded to one of a few shapes, which depend on the window alone, never on its batch.
-        sizes = np.diff(train.offsets)
-        batches = np.maximum(-(-sizes // self.batch_size), 1)
-        lanes = -(-sizes // (16 * batches)) * 16
-        for batch_count, lane_count in sorted(set(zip(batches.tolist(), lanes.tolist(), strict=True))):
-            if lane_count:
-                group = np.flatnonzero((batches == batch_count) & (lanes == lane_count))
-                shuffles = kernels.shuffles(self.epochs, batch_count, lane_count)
-                self._train(group, Sample(train.offsets, inputs, train.labels), shuffles, hidden, weights, losses)
+        # `prepare` standardises these copies in place.
+        train_inputs = train.values.copy()
+        test_inputs = test.values.copy()
+        samples = (train.offsets, train_inputs, train.labels, test.offsets, test_inputs)
+        over_items(kernels.prepare, count, train_inputs.size // 4, *samples, seeds, hidden, weights)
 
-        fit = Fit(np.zeros(len(test.labels), np.float32), np.zeros((count, width)), losses, weights)
-        over_items(
-            kernels.predict,
-            count,
-            test_inputs.size * width,
-            test.offsets,
-            test_inputs,
-            test.labels,
-            seeds,
-            hidden,
-            weights,
-            fit.margins,
-            fit.importances,
-        )
+        self._train(Sample(train.offsets, train_inputs, train.labels), weights, fit.training_curves)
+
+        inputs = (test.offsets, test_inputs, test.labels, seeds, hidden, weights)
+        over_items(kernels.predict, count, test_inputs.size * width, *inputs, fit.margins, fit.importances)
         return fit
 
-    def _train(self, group: Array, train: Sample, shuffles: Array, hidden: int, weights: Array, losses: Array) -> None:
+    def _train(self, train: Sample, weights: Array, losses: Array) -> None:
+        """Train each window's `weights` in place, and note its `losses` per epoch.
+
+        A window's rows are padded to a number of batches of equally many *lanes*. That shape depends on the window
+        alone, so that its result does not depend on the others. Windows of one shape are trained together.
+        """
+        sizes = np.diff(train.offsets)
+        batches = np.maximum(_divide_rounding_up(sizes, self.batch_size), 1)
+        lanes = _divide_rounding_up(sizes, _LANE_MULTIPLE * batches) * _LANE_MULTIPLE
+        shapes = set(zip(batches.tolist(), lanes.tolist(), strict=True))
+        for batch_count, lane_count in sorted(shapes):
+            if lane_count == 0:  # these windows have no rows
+                continue
+            group = np.flatnonzero((batches == batch_count) & (lanes == lane_count))
+            shuffles = kernels.shuffles(self.epochs, batch_count, lane_count)
+            self._train_group(group, train, shuffles, weights, losses)
+
+    def _train_group(self, group: Array, train: Sample, shuffles: Array, weights: Array, losses: Array) -> None:
+        """Train the windows numbered in `group`, which have one shape, with the engine that suits them."""
         width = train.values.shape[1]
+        hidden = hidden_units(width)
         job = (group, train.offsets, train.values, train.labels, shuffles, hidden, self.learning_rate, self.patience)
         torch_is_faster = has_torch() and (width > _WIDEST_COMPILED or cuda_available())
-        if self.engine == "compiled" or (self.engine == "auto" and not torch_is_faster):
-            over_items(kernels.train, len(group), len(group) * shuffles.size, *job, weights, losses)
-        else:
+        uses_torch = torch_is_faster if self.engine == "auto" else self.engine == "torch"
+        if uses_torch:
             from .network_torch import train_batch
 
-            train_batch(*job, weights, losses, "cuda" if cuda_available() else "cpu")
+            train_batch(*job, weights, losses, device="cuda" if cuda_available() else "cpu")
+        else:
+            over_items(kernels.train, len(group), len(group) * shuffles.size, *job, weights, losses)

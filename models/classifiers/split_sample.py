@@ -1,4 +1,8 @@
-"""What the classifiers share: the stratified split, the test statistics and the chance threshold."""
+"""What the classifiers share: train on some rows of a window, test on the others, and compare the result with chance.
+
+If a classifier can tell a window's subject (label 1) from its referent (label 0), the subject differs. A test row's
+*margin* is the classifier's answer, and above 0 it predicts the subject.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -8,187 +12,95 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..base import CHANCE, Classification, Detector, Scores, Windows
-from ..compiled import Array, kernel, offsets_of, over_items
-from ..numeric import permutation, quantile, sort_order
-from .chance import chance_threshold, effective_rows, matched_chance_threshold, memory_of
+from ..compiled import Array, kernel, over_items
+from ..numeric import sort_order
+from .chance import chance_threshold, effective_rows, matched_chance_threshold
 from .sharing import share_importances
+from .splitting import REFERENT, SUBJECT, Sample, memories, split
 
-_REFERENT_PER_SUBJECT, _FEWEST_REFERENT = 2, 24  # trained on; with more, ignoring the subject would pay
-_TESTED_REFERENT = 360  # enough to tell how often a referent row is called subject
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Labelled rows of many windows, end to end. The referent is 0 and the subject 1."""
-
-    offsets: Array
-    values: Array
-    labels: Array
-    rows: Array | None = None  # where each row is in its window
-
-    def of(self, window: int) -> tuple[Array, Array]:
-        rows = slice(self.offsets[window], self.offsets[window + 1])
-        return self.values[rows], self.labels[rows]
+# The statistics of one window. The last five are what its chance threshold was computed from.
+_STATISTICS = np.dtype([(name, np.float64) for name in ("hard_auc", "rank_auc", "accuracy", "chance", *CHANCE)])
 
 
 @dataclass(frozen=True)
 class Fit:
+    """What a classifier gives for a batch of windows. With folds, each fold counts as a window."""
+
     margins: Array  # float32, one per test row; above 0 predicts the subject
-    importances: Array
-    training_curves: Array
-    weights: Array | None = None  # of a network
+    importances: Array  # windows x features
+    training_curves: Array  # windows x rounds; NaN after training stopped
+    weights: Array | None = None  # of a network, windows x parameters
 
 
 @kernel
-def _deal(
-    first: int,
-    stop: int,
-    subject_from: Array,
-    seeds: Array,
-    available: Array,
-    sizes: Array,
-    trained: Array,
-    cuts: Array,
-    train_at: Array,
-    train: Array,
-    test_at: Array,
-    test: Array,
-) -> None:
-    """Row numbers for each part of each window. `cuts` bound a part's test rows among the kept rows of a class."""
-    parts = cuts.shape[2] - 1
-    for window in range(first, stop):
-        next_train, next_test = train_at[window * parts :][:parts].copy(), test_at[window * parts :][:parts].copy()
-        for label in range(2):
-            rows, size, share = available[window, label], sizes[window, label], trained[window, label]
-            order = permutation(rows if parts == 1 else 0, seeds[window] * np.uint64(2) + np.uint64(label))
-            for position in range(size):
-                row = label * subject_from[window] + (order[position] if parts == 1 else position * rows // size)
-                for part in range(parts):
-                    if cuts[window, label, part] <= position < cuts[window, label, part + 1]:
-                        test[next_test[part]] = row
-                        next_test[part] += 1
-                    elif position * share // size < (position + 1) * share // size:
-                        train[next_train[part]] = row
-                        next_train[part] += 1
+def _rank_auc(labels: Array, margins: Array) -> float:
+    """Return the share of pairs of a subject row and a referent row in which the subject has the higher margin.
 
-
-@kernel
-def _fill_gaps(first: int, stop: int, train_at: Array, train: Array, test_at: Array, test: Array) -> None:
-    """Give missing values the training median, so that a gap cannot mark the subject."""
-    for window in range(first, stop):
-        known = np.empty(train_at[window + 1] - train_at[window])
-        for feature in range(train.shape[1]):
-            fill = np.nan
-            for table, at in ((train, train_at), (test, test_at)):
-                for row in range(at[window], at[window + 1]):
-                    if np.isfinite(table[row, feature]):
-                        continue
-                    if np.isnan(fill):
-                        count = 0
-                        for other in range(train_at[window], train_at[window + 1]):
-                            if np.isfinite(train[other, feature]):
-                                known[count] = train[other, feature]
-                                count += 1
-                        fill = quantile(known, count, 0.5) if count else 0.0
-                    table[row, feature] = fill
-
-
-@kernel
-def _memories(first: int, stop: int, offsets: Array, referent_rows: Array, values: Array, out: Array) -> None:
-    for window in range(first, stop):
-        end = offsets[window] + referent_rows[window]
-        for feature in range(values.shape[1]):
-            out[window] = max(out[window], memory_of(values[offsets[window] : end, feature]))
-
-
-def memories(windows: Windows) -> Array:
-    """Of each referent's most correlated feature."""
-    if "memories" not in windows.derived:
-        found, tables = np.ones(len(windows)), (windows.offsets, windows.referent_rows, windows.values)
-        over_items(_memories, len(found), windows.values.size // 4, *tables, found)
-        windows.derived["memories"] = found if windows.memory is None else found * windows.memory
-    return windows.derived["memories"]
-
-
-def split(
-    windows: Windows, train_share: float = 0.7, fill_gaps: bool = True, folds: int = 0, memory: Array | None = None
-) -> tuple[Sample, Sample]:
-    """Training and test rows. A window with under two rows of a class gets none.
-
-    Without `folds`, a random `train_share` of each class and the rest. With them, that many splits of each window in
-    a row, each testing one block of time of each class. The longer a referent's memory, the more of it is trained on,
-    or the stretch in which the subject happens to lie would look empty.
+    A tie counts as half.
     """
-    available = np.stack([windows.referent_rows, np.diff(windows.offsets) - windows.subject_from], axis=1)
-    available[available.min(axis=1) < 2] = 0
-    sizes, trained = available.copy(), available.copy()
-    if folds:
-        wanted, memory = _REFERENT_PER_SUBJECT * sizes[:, 1], memories(windows) if memory is None else memory
-        sizes[:, 0] = np.minimum(sizes[:, 0], np.maximum(wanted, _TESTED_REFERENT))
-        trained[:, 0] = np.minimum(sizes[:, 0], np.maximum(wanted * memory**2, _FEWEST_REFERENT))
-        cuts = sizes[:, :, None] * np.arange(folds + 1) // folds
-    else:
-        first = np.where(sizes > 0, np.clip(np.rint(sizes * train_share), 1, sizes - 1), 0).astype(np.int64)
-        cuts = np.stack([first, sizes], axis=2)
-    held_out = np.diff(cuts * trained[:, :, None] // np.maximum(sizes, 1)[:, :, None])
-    counts = [
-        each.transpose(0, 2, 1) for each in (trained[:, :, None] - held_out, np.diff(cuts))
-    ]  # windows x parts x 2
-    offsets = [offsets_of(each.sum(axis=2).ravel()) for each in counts]
-    rows = [np.empty(each[-1], np.int64) for each in offsets]
-    dealt = (windows.subject_from, windows.seeds, available, sizes, trained, cuts)
-    over_items(_deal, len(windows), windows.values.size // 4, *dealt, offsets[0], rows[0], offsets[1], rows[1])
-    train, test = (
-        Sample(
-            at,
-            windows.values.take(own + np.repeat(windows.offsets[:-1], count.sum(axis=(1, 2))), axis=0),
-            np.repeat(np.tile(np.array([0, 1], np.uint8), len(at) - 1), count.ravel()),
-            own,
-        )
-        for count, at, own in zip(counts, offsets, rows, strict=True)
-    )
-    if fill_gaps and not np.isfinite(windows.values).all():
-        _fill_gaps(0, len(train.offsets) - 1, train.offsets, train.values, test.offsets, test.values)
-    return train, test
+    order = sort_order(margins)
+    lower = np.zeros(2)  # the rows of each class with a lower margin than the present one
+    tied = np.zeros(2)  # and those with the same margin
+    pairs_won = 0.0
+    for position in range(len(order)):
+        row = order[position]
+        tied[labels[row]] += 1
+        ends_tie = position == len(order) - 1 or margins[order[position + 1]] != margins[row]
+        if ends_tie:
+            pairs_won += tied[SUBJECT] * (lower[REFERENT] + tied[REFERENT] / 2)
+            for label in (REFERENT, SUBJECT):
+                lower[label] += tied[label]
+                tied[label] = 0
+    return float(pairs_won / (lower[REFERENT] * lower[SUBJECT]))
 
 
 @kernel
 def _statistics(
     first: int, stop: int, offsets: Array, labels: Array, margins: Array, confidence: float, memory: Array, out: Array
 ) -> None:
-    """A `memory` of 0 asks for the paper's threshold."""
+    """Fill the _STATISTICS `out[window]` from the test rows of each window in [first, stop).
+
+    A window whose `memory` is 0 gets the paper's chance threshold. Others get one that allows for correlated rows.
+    """
     for window in range(first, stop):
-        start, rows = offsets[window], offsets[window + 1] - offsets[window]
+        low = offsets[window]
+        high = offsets[window + 1]
+        rows = high - low
         if rows == 0:
             continue
-        order = sort_order(margins[start : start + rows])
-        seen, right, tied = np.zeros(2), np.zeros(2), np.zeros(2)
-        pairs = 0.0
-        for position in range(rows):
-            row = start + order[position]
-            label = labels[row]
-            tied[label] += 1
-            right[label] += (margins[row] > 0) == (label == 1)
-            if position == rows - 1 or margins[start + order[position + 1]] != margins[row]:
-                pairs += tied[1] * (seen[0] + tied[0] / 2)
-                for each in range(2):
-                    seen[each] += tied[each]
-                    tied[each] = 0
-        out[0, window] = (right[0] / seen[0] + right[1] / seen[1]) / 2
-        out[1, window] = pairs / (seen[0] * seen[1])
-        out[2, window] = (right[0] + right[1]) / rows
-        called = int(right[1] + seen[0] - right[0])
-        out[4, window], out[5, window], out[7, window], out[8, window] = rows, seen[1], called, confidence
+        subject_rows = 0
+        subject_right = 0
+        called_subject = 0
+        for row in range(low, high):
+            is_subject = labels[row] == SUBJECT
+            is_called = margins[row] > 0
+            subject_rows += is_subject
+            called_subject += is_called
+            subject_right += is_subject and is_called
+        referent_rows = rows - subject_rows
+        referent_right = referent_rows - (called_subject - subject_right)
+
+        statistics = out[window]
+        statistics["hard_auc"] = (referent_right / referent_rows + subject_right / subject_rows) / 2
+        statistics["rank_auc"] = _rank_auc(labels[low:high], margins[low:high])
+        statistics["accuracy"] = (referent_right + subject_right) / rows
+        statistics["test_rows"] = rows
+        statistics["subject_rows"] = subject_rows
+        statistics["called_rows"] = called_subject
+        statistics["confidence"] = confidence
         if memory[window]:
-            effective = out[6, window] = effective_rows(int(seen[1]), memory[window])
-            out[3, window] = matched_chance_threshold(rows, int(seen[1]), effective, called, confidence)
+            effective = effective_rows(subject_rows, memory[window])
+            statistics["effective_rows"] = effective
+            statistics["chance"] = matched_chance_threshold(rows, subject_rows, effective, called_subject, confidence)
         else:
-            out[3, window] = chance_threshold(rows, max(seen[0], seen[1]) / rows, confidence)
+            statistics["chance"] = chance_threshold(rows, max(referent_rows, subject_rows) / rows, confidence)
 
 
 class Classifier(Detector):
+    """A detector that flags a window if it can learn to tell the subject from the referent."""
+
     reads = "table"
-    handles_missing: ClassVar[bool] = False
+    handles_missing: ClassVar[bool] = False  # if not, gaps are filled before it sees them
 
     auc: ClassVar[str] = "hard_auc"  # the statistic that a `threshold` of the user's is for
 
@@ -201,36 +113,71 @@ class Classifier(Detector):
     @model_validator(mode="before")
     @classmethod
     def _use_what_is_given(cls, given: Any) -> Any:
-        """A `threshold` is for an AUC, and a `train_share` for a single split."""
+        """Let a given `threshold` imply an AUC, and a given `train_share` a single split; else they would be unused."""
         if not isinstance(given, dict):
             return given
-        implied: dict[str, dict[str, Any]] = {"threshold": {"statistic": cls.auc}, "train_share": {"folds": 0}}
-        return {name: value for key in implied.keys() & given for name, value in implied[key].items()} | given
+        implied: dict[str, str | int] = {}
+        if "threshold" in given:
+            implied["statistic"] = cls.auc
+        if "train_share" in given:
+            implied["folds"] = 0
+        return implied | given
 
     @abstractmethod
-    def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit: ...
+    def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
+        """Fit one model to each window of `train`, and return its margins for the same window of `test`."""
 
     def threshold_at(self, sensitivity: float, threshold: Array) -> Array:
-        """Scales the odds of the threshold's lead over guessing. Chance itself stays where it is."""
+        """Divide the odds of the threshold's lead over guessing by the sensitivity.
+
+        The chance threshold of folds stays where it is.
+        """
         if self.folds > 1 and self.statistic == "accuracy":
             return threshold
         lead = np.clip(2 * threshold - 1, 0, 1)
         return np.asarray(0.5 + 0.5 * lead / (lead + sensitivity * (1 - lead)))
 
     def score(self, windows: Windows) -> Scores:
-        parts = max(self.folds, 1)
-        memory = memories(windows) if parts > 1 else np.zeros(len(windows))
-        train, test = split(windows, self.train_share, not self.handles_missing, parts if parts > 1 else 0, memory)
-        fit = self.fit_predict(train, test, (windows.seeds[:, None] + np.arange(parts, dtype=np.uint64)).ravel())
-        table, offsets = np.full((4 + len(CHANCE), len(windows)), np.nan), test.offsets[::parts].copy()
-        tested = (offsets, test.labels, fit.margins)
-        over_items(_statistics, len(windows), len(test.labels), *tested, self.confidence, memory, table)
-        (hard, rank, accuracy, chance), counts = table[:4], dict(zip(CHANCE, table[4:], strict=True))
-        result = Classification(hard, rank, accuracy, chance, fit.training_curves[::parts], *tested, test.rows, counts)
+        """Score each window by the chosen statistic. With folds, no window is flagged unless it also beats chance."""
+        has_folds = self.folds > 1
+        parts = self.folds if has_folds else 1
+        memory = memories(windows) if has_folds else np.zeros(len(windows))
+        folds = self.folds if has_folds else 0
+        train, test = split(windows, self.train_share, fill_gaps=not self.handles_missing, folds=folds, memory=memory)
+        part_seeds = windows.seeds[:, None] + np.arange(parts, dtype=np.uint64)
+        fit = self.fit_predict(train, test, part_seeds.ravel())
+        result = _classification(test, fit, parts, memory, self.confidence)
+
         importances = fit.importances.reshape(len(windows), parts, windows.width).mean(axis=1)
-        threshold = chance if self.statistic == "accuracy" else np.full(len(windows), self.threshold)
-        if parts > 1 and windows.width > 1:
-            over_items(
-                share_importances, len(windows), test.values.size, offsets, test.values, test.labels, importances
-            )
-        return Scores(getattr(result, self.statistic), threshold, importances, result, parts == 1 or accuracy > chance)
+        if has_folds and windows.width > 1:
+            tested = (result.test_offsets, test.values, test.labels)
+            over_items(share_importances, len(windows), test.values.size, *tested, importances)
+
+        threshold = result.chance_threshold if self.statistic == "accuracy" else np.full(len(windows), self.threshold)
+        return Scores(
+            score=getattr(result, self.statistic),
+            threshold=threshold,
+            importances=importances,
+            classification=result,
+            eligible=result.accuracy > result.chance_threshold if has_folds else True,
+        )
+
+
+def _classification(test: Sample, fit: Fit, parts: int, memory: Array, confidence: float) -> Classification:
+    """Return the statistics of each window, over the test rows of all its `parts`. They are NaN where it has none."""
+    offsets = test.offsets[::parts].copy()
+    count = len(offsets) - 1
+    statistics = np.full(count, np.nan, _STATISTICS)
+    over_items(_statistics, count, len(test.labels), offsets, test.labels, fit.margins, confidence, memory, statistics)
+    return Classification(
+        hard_auc=statistics["hard_auc"].copy(),
+        rank_auc=statistics["rank_auc"].copy(),
+        accuracy=statistics["accuracy"].copy(),
+        chance_threshold=statistics["chance"].copy(),
+        training_curves=fit.training_curves[::parts],
+        test_offsets=offsets,
+        test_labels=test.labels,
+        test_margins=fit.margins,
+        test_rows=test.rows,
+        chance={name: statistics[name].copy() for name in CHANCE},
+    )

@@ -15,7 +15,7 @@ from meshsift.models.classifiers import fitted, network_kernels, sharing, stumps
 from meshsift.models.classifiers.adaboost import AdaBoost
 from meshsift.models.classifiers.chance import chance_threshold
 from meshsift.models.classifiers.network import Network
-from meshsift.models.classifiers.split_sample import memories, split
+from meshsift.models.classifiers.splitting import memories, split
 from meshsift.pipeline import mlflow_model
 from meshsift.pipeline.evidence.opinions import interval_fields, opinions_on
 from meshsift.pipeline.evidence.tally import Tally
