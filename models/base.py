@@ -1,4 +1,8 @@
-"""The one detector interface: a batch of windows in, a score for each out."""
+"""The one detector interface: a batch of windows in, a score for each out.
+
+A *window* is a stretch of one or more series. A detector says whether its *subject*, the latest rows, differs from its
+*referent*, the rows of normal time before.
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -10,23 +14,30 @@ from pydantic import BaseModel, ConfigDict
 
 from .compiled import Array, offsets_of
 
+# What a classifier's chance threshold is computed from: the keys of `Classification.chance`.
 CHANCE = ("test_rows", "subject_rows", "effective_rows", "called_rows", "confidence")
+
+# The smallest change that matters counts as at most this many deviations of noise. Otherwise any flicker of a very
+# steady series would get a high score.
+NOISE_PER_CHANGE = 10
+
+Reads = Literal["table", "host", "series"]
 
 
 @dataclass(frozen=True)
 class Windows:
     """Windows of equal width and any length, stored end to end.
 
-    A window's rows are in time order: first the referent, then any rows of a change already under way,
-    then the subject. `referent_rows` and `subject_from` count from the window's first row.
+    A window's rows are in time order: first the referent, then any rows of a change already under way, then the
+    subject. `times` and `values` have an entry for each row, and the other arrays one for each window.
     """
 
-    offsets: Array
-    referent_rows: Array
-    subject_from: Array
+    offsets: Array  # a window's rows run from `offsets[window]` to `offsets[window + 1]`
+    referent_rows: Array  # how many of its first rows are the referent
+    subject_from: Array  # where its subject begins, counted from its first row
     times: Array  # ms since the epoch
     values: Array  # float32, rows x features; NaN is missing
-    seeds: Array  # uint64
+    seeds: Array  # uint64, for any random draws
     min_change: Array  # the smallest change that matters, in the unit of the values; 0 where none is set
     memory: Array | None = None  # where rows come from many series: how much each resembles the one before in its own
     derived: dict[str, Array] = field(default_factory=dict, init=False, repr=False)  # what several detectors need
@@ -36,23 +47,25 @@ class Windows:
 
     @property
     def width(self) -> int:
+        """The number of features."""
         return int(self.values.shape[1])
 
     def rows(self, window: int) -> slice:
+        """Return where one window lies in `times` and `values`."""
         return slice(self.offsets[window], self.offsets[window + 1])
 
     @classmethod
     def of(cls, tables: Sequence[Array], subject_rows: int, step_ms: int = 60_000, seed: int = 0) -> Self:
-        """Evenly sampled windows, each ending in `subject_rows` rows of subject."""
+        """Return an evenly sampled window for each table or series. Its last `subject_rows` rows are the subject."""
         sizes = np.array([len(table) for table in tables], np.int64)
-        split = np.maximum(sizes - subject_rows, 0)
-        columns = [table[:, None] if table.ndim == 1 else table for table in tables]
+        subject_from = np.maximum(sizes - subject_rows, 0)
+        two_dimensional = [table[:, None] if table.ndim == 1 else table for table in tables]
         return cls(
             offsets=offsets_of(sizes),
-            referent_rows=split,
-            subject_from=split,
+            referent_rows=subject_from,
+            subject_from=subject_from,
             times=np.concatenate([np.arange(size) * step_ms for size in sizes]),
-            values=np.ascontiguousarray(np.concatenate(columns), np.float32),
+            values=np.ascontiguousarray(np.concatenate(two_dimensional), np.float32),
             seeds=np.arange(seed, seed + len(tables), dtype=np.uint64),
             min_change=np.zeros(len(tables)),
         )
@@ -60,33 +73,38 @@ class Windows:
 
 @dataclass(frozen=True)
 class Classification:
-    """How well a classifier told subject from referent, on the rows it did not train on."""
+    """How well a classifier told subject from referent, on the rows that it did not train on.
 
-    hard_auc: Array
-    rank_auc: Array
+    The first four arrays have an entry for each window. The test rows of all windows lie end to end.
+    """
+
+    hard_auc: Array  # the AUC of its 0 or 1 predictions, which is balanced accuracy
+    rank_auc: Array  # the AUC of its margins
     accuracy: Array
-    chance_threshold: Array
+    chance_threshold: Array  # the accuracy that guessing beats only rarely
     training_curves: Array  # windows x rounds; NaN after training stopped
-    test_offsets: Array
-    test_labels: Array
-    test_margins: Array
+    test_offsets: Array  # a window's test rows run from `test_offsets[window]` to `test_offsets[window + 1]`
+    test_labels: Array  # 1 for the subject, and 0 for the referent
+    test_margins: Array  # above 0 predicts the subject
     test_rows: Array | None = None  # which of its window's rows each test row is
     chance: dict[str, Array] | None = None  # what each chance threshold was computed from, by the names in CHANCE
 
     def roc(self, window: int) -> tuple[Array, Array]:
-        """False and true positive rates at every distinct margin."""
+        """Return one window's false and true positive rates, from (0, 0) on, with a cut under every distinct margin."""
         rows = slice(self.test_offsets[window], self.test_offsets[window + 1])
-        order = np.argsort(-self.test_margins[rows], kind="stable")
-        labels, margins = self.test_labels[rows][order], self.test_margins[rows][order]
-        cuts = np.flatnonzero(np.append(margins[1:] != margins[:-1], True))
-        positives = np.append(0, np.cumsum(labels, dtype=np.int64)[cuts])
-        negatives = np.append(0, cuts + 1) - positives
-        return negatives / max(negatives[-1], 1), positives / max(positives[-1], 1)
+        highest_first = np.argsort(-self.test_margins[rows], kind="stable")
+        labels = self.test_labels[rows][highest_first]
+        margins = self.test_margins[rows][highest_first]
+        last_of_each_margin = np.flatnonzero(np.append(margins[1:] != margins[:-1], True))
+        called = np.append(0, last_of_each_margin + 1)
+        true_positives = np.append(0, np.cumsum(labels, dtype=np.int64)[last_of_each_margin])
+        false_positives = called - true_positives
+        return false_positives / max(false_positives[-1], 1), true_positives / max(true_positives[-1], 1)
 
 
 @dataclass(frozen=True)
 class Scores:
-    """One entry per window. A window too short to judge scores NaN."""
+    """A detector's answer, with an entry for each window. A window too short to judge scores NaN."""
 
     score: Array
     threshold: Array
@@ -96,6 +114,7 @@ class Scores:
 
     @property
     def flagged(self) -> Array:
+        """Whether each window is eligible and scores above its threshold."""
         return np.asarray((self.score > self.threshold) & self.eligible)
 
 
@@ -105,7 +124,7 @@ class Detector(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     # "table": the metrics of a link, or the links of a host. "host": the latter only. "series": one metric.
-    reads: ClassVar[Literal["table", "host", "series"]]
+    reads: ClassVar[Reads]
     finds: ClassVar[Literal["step", "spike"]] = "step"
     is_slow: ClassVar[bool] = False  # it needs hours of a change, so it is shown all of it
 
@@ -115,18 +134,19 @@ class Detector(BaseModel):
         return 0
 
     @abstractmethod
-    def score(self, windows: Windows) -> Scores: ...
+    def score(self, windows: Windows) -> Scores:
+        """Return how much each window's subject differs from its referent, whatever else is in the batch."""
 
     def threshold_at(self, sensitivity: float, threshold: Array) -> Array:
-        """A higher sensitivity lowers the threshold; 1 leaves it."""
+        """Return the threshold to use at a sensitivity. A higher one lowers it, and 1 leaves it as it is."""
         return threshold / sensitivity
 
 
 class SeriesDetector(Detector):
-    """Scores each point of one series from the points before it. A window scores as its worst subject point."""
+    """A detector that scores each point of one series from the points before it."""
 
     reads = "series"
-    min_referent: ClassVar[int] = 3
+    min_referent: ClassVar[int] = 3  # with fewer points of referent, a window is not judged
     settles: ClassVar[bool] = False  # its score lingers after a change, so only the later half of a subject counts
 
     @property
@@ -136,19 +156,35 @@ class SeriesDetector(Detector):
 
     @abstractmethod
     def trace(self, times: Array, values: Array, referent_rows: int, min_change: float) -> Array:
-        """A score per point of a finite float64 series. The first `referent_rows` are typical and may be fitted."""
+        """Return a score for each point of a finite float64 series, whose `times` are in ms.
+
+        The first `referent_rows` points are typical, and may be fitted. `min_change` is the smallest change that
+        matters, or 0.
+        """
 
     def score(self, windows: Windows) -> Scores:
+        """Score each window as the worst point of its subject."""
         worst = np.full(len(windows), np.nan)
         for window in range(len(windows)):
-            rows = windows.rows(window)
-            times, values = windows.times[rows], windows.values[rows, 0].astype(np.float64)
-            referent, subject = int(windows.referent_rows[window]), int(windows.subject_from[window])
-            finite = np.isfinite(values)
-            if not finite.all():
-                times, values = times[finite], values[finite]
-                referent, subject = int(finite[:referent].sum()), int(finite[:subject].sum())
-            if referent >= self.min_referent and subject < len(values):
-                scores = self.trace(times, values, referent, float(windows.min_change[window]))
-                worst[window] = scores[(subject + len(scores)) // 2 if self.settles else subject :].max()
-        return Scores(worst, np.full(len(windows), self.cut))
+            worst[window] = self._worst_of_subject(windows, window)
+        return Scores(worst, threshold=np.full(len(windows), self.cut))
+
+    def _worst_of_subject(self, windows: Windows, window: int) -> float:
+        """Return the highest score in one window's subject, leaving out missing points; NaN if too few remain."""
+        rows = windows.rows(window)
+        times = windows.times[rows]
+        values = windows.values[rows, 0].astype(np.float64)
+        referent_rows = int(windows.referent_rows[window])
+        subject_from = int(windows.subject_from[window])
+        is_finite = np.isfinite(values)
+        if not is_finite.all():
+            times = times[is_finite]
+            values = values[is_finite]
+            referent_rows = int(is_finite[:referent_rows].sum())
+            subject_from = int(is_finite[:subject_from].sum())
+        if referent_rows < self.min_referent or subject_from >= len(values):
+            return np.nan
+
+        scores = self.trace(times, values, referent_rows, float(windows.min_change[window]))
+        counted_from = (subject_from + len(scores)) // 2 if self.settles else subject_from
+        return float(scores[counted_from:].max())

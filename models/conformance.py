@@ -1,4 +1,4 @@
-"""What every detector must do, ours and those of other packages."""
+"""What every detector must do, ours and those of other packages. Each check raises AssertionError if it does not."""
 
 import pickle
 from collections.abc import Callable
@@ -8,72 +8,119 @@ import numpy as np
 from .base import Detector, Scores, SeriesDetector, Windows
 from .compiled import Array, limit_threads
 
-_ROWS, _SUBJECT, _STEP_MS = 1600, 100, 180_000
+# The windows that the checks use.
+_ROWS = 1600
+_SUBJECT_ROWS = 100
+_STEP_MS = 180_000
+_TABLE_WIDTH = 4
+_LEVEL = 20
+_DEVIATION = 0.5
+_ANOMALY_DEVIATIONS = 24
 
 
 def _require(holds: object, otherwise: str) -> None:
+    """Raise AssertionError unless `holds` is true. Unlike `assert`, this also works under `python -O`."""
     if not holds:
         raise AssertionError(otherwise)
 
 
 def _noise(detector: Detector, seed: int = 0, rows: int = _ROWS) -> Array:
-    return np.random.default_rng(seed).normal(20, 0.5, (rows, 1 if detector.reads == "series" else 4))
+    """Return Gaussian noise, rows x features, as wide as the detector reads."""
+    width = 1 if detector.reads == "series" else _TABLE_WIDTH
+    return np.random.default_rng(seed).normal(_LEVEL, _DEVIATION, (rows, width))
 
 
 def _anomaly(detector: Detector, seed: int = 0, rows: int = _ROWS) -> Array:
+    """Return noise whose first feature has what the detector finds: a spike amid the subject, or a step into it."""
     values = _noise(detector, seed, rows)
-    values[slice(-50, -49) if detector.finds == "spike" else slice(-_SUBJECT, None), 0] += 12
+    size = _ANOMALY_DEVIATIONS * _DEVIATION
+    if detector.finds == "spike":
+        values[-_SUBJECT_ROWS // 2, 0] += size
+    else:
+        values[-_SUBJECT_ROWS:, 0] += size
     return values
 
 
-def _score(detector: Detector, *tables: Array, subject: int = _SUBJECT) -> Scores:
-    return detector.score(Windows.of(tables, subject, _STEP_MS))
+def _score(detector: Detector, *tables: Array, subject_rows: int = _SUBJECT_ROWS) -> Scores:
+    """Score the tables as one batch of windows."""
+    return detector.score(Windows.of(tables, subject_rows, _STEP_MS))
+
+
+def _is_never_infinite(scores: Scores) -> bool:
+    return not np.isinf(scores.score).any()
 
 
 def finds_its_kind_of_anomaly(detector: Detector) -> None:
-    found = _score(detector, *(_anomaly(detector, seed) for seed in range(5))).flagged
-    _require(found.all(), f"it misses a {detector.finds} of 24 deviations")
+    """Check that it flags each of five plain anomalies."""
+    tables = [_anomaly(detector, seed) for seed in range(5)]
+    flagged = _score(detector, *tables).flagged
+    _require(flagged.all(), f"it misses a {detector.finds} of {_ANOMALY_DEVIATIONS} deviations")
 
 
 def is_mostly_quiet_on_noise(detector: Detector) -> None:
-    count = _score(detector, *(_noise(detector, seed) for seed in range(10))).flagged.sum()
-    _require(count <= 1, f"it flags {count} of 10 windows of plain noise")
+    """Check that it flags at most one of ten windows of noise."""
+    tables = [_noise(detector, seed) for seed in range(10)]
+    count = _score(detector, *tables).flagged.sum()
+    _require(count <= 1, f"it flags {count} of {len(tables)} windows of plain noise")
 
 
 def is_the_same_in_any_batch_or_process(detector: Detector) -> None:
-    tables = [_anomaly(detector, seed, 1000 + 100 * seed) for seed in range(3)]
+    """Check that its scores are the same after pickling, on one thread, and for a window alone."""
+    tables = [_anomaly(detector, seed, rows) for seed, rows in enumerate((1000, 1100, 1200))]
     together = _score(detector, *tables).score
     with limit_threads(1):
         restored = _score(pickle.loads(pickle.dumps(detector)), *tables).score
     _require((restored == together).all(), "its scores differ when it is sent to a worker and run again")
-    _require(_score(detector, tables[0]).score[0] == together[0], "a window's score depends on the others of its batch")
+    alone = _score(detector, tables[0]).score
+    _require(alone[0] == together[0], "a window's score depends on the others of its batch")
 
 
 def is_the_same_in_any_unit(detector: Detector) -> None:
-    small, large = (_score(detector, _anomaly(detector) * unit).score for unit in (1, 2.0**20))
+    """Check that its score is the same for values about a million times larger, as in bit/s and Mbit/s."""
+    values = _anomaly(detector)
+    small = _score(detector, values).score
+    large = _score(detector, values * 2.0**20).score  # a power of two, so that no value is rounded
     _require(np.allclose(large, small, rtol=1e-3, atol=1e-12), "its score depends on the unit")
 
 
 def copes_with_bad_input(detector: Detector) -> None:
-    noise, good = _noise(detector), _anomaly(detector)
-    plain = {"constant": 0 * noise + 5, "zero": 0 * noise, "empty": noise[:0], "one-row": noise[:1]}
-    for kind, values in (plain | {"all-NaN": noise * np.nan}).items():
-        scores = _score(detector, values, good)
-        _require(not np.isinf(scores.score).any(), f"a {kind} window gives an infinite score")
+    """Check that no bad window scores infinite, and that one with nothing in it neither is flagged nor hides others."""
+    noise = _noise(detector)
+    anomaly = _anomaly(detector)
+    featureless = {
+        "constant": np.full_like(noise, 5),
+        "zero": np.zeros_like(noise),
+        "empty": noise[:0],
+        "one-row": noise[:1],
+        "all-NaN": np.full_like(noise, np.nan),
+    }
+    for kind, values in featureless.items():
+        scores = _score(detector, values, anomaly)
+        _require(_is_never_infinite(scores), f"a {kind} window gives an infinite score")
         _require(scores.flagged.tolist() == [False, True], f"a {kind} window is flagged, or hides the next")
-    for some, others in ((np.nan, np.nan), (np.inf, -np.inf), (1e30, 1)):
+
+    for scattered, clustered in ((np.nan, np.nan), (np.inf, -np.inf), (1e30, 1)):
         values = noise.copy()
-        values[3::7], values[500:900:2] = some, others
-        _require(not np.isinf(_score(detector, values, good).score).any(), f"values of {some} give an infinite score")
-    _require(not np.isinf(_score(detector, noise[:7], good, subject=3).score).any(), "a short window scores infinite")
+        values[3::7] = scattered
+        values[500:900:2] = clustered
+        _require(_is_never_infinite(_score(detector, values, anomaly)), f"values of {scattered} give an infinite score")
+
+    short = _score(detector, noise[:7], anomaly, subject_rows=3)
+    _require(_is_never_infinite(short), "a short window scores infinite")
 
 
 def sees_no_future(detector: Detector) -> None:
-    if isinstance(detector, SeriesDetector):
-        values, times = _anomaly(detector)[:, 0], np.arange(_ROWS) * _STEP_MS
-        whole, cut = (detector.trace(times[:end], values[:end], 1000, 0.0) for end in (_ROWS, 1570))
-        same = np.allclose(cut[1000:], whole[1000:1570], rtol=1e-9, atol=0, equal_nan=True)
-        _require(same, "a point's score depends on later points")
+    """Check that a series detector gives the same scores when the series is cut off in the midst of an anomaly."""
+    if not isinstance(detector, SeriesDetector):
+        return
+    referent_rows = 1000
+    cut_at = _ROWS - 30
+    times = np.arange(_ROWS) * _STEP_MS
+    values = _anomaly(detector)[:, 0]
+    whole = detector.trace(times, values, referent_rows, 0.0)
+    cut_off = detector.trace(times[:cut_at], values[:cut_at], referent_rows, 0.0)
+    is_same = np.allclose(cut_off[referent_rows:], whole[referent_rows:cut_at], rtol=1e-9, atol=0, equal_nan=True)
+    _require(is_same, "a point's score depends on later points")
 
 
 CHECKS: tuple[Callable[[Detector], None], ...] = (
@@ -87,6 +134,6 @@ CHECKS: tuple[Callable[[Detector], None], ...] = (
 
 
 def check_detector(detector: Detector) -> None:
-    """Raises AssertionError with what is wrong."""
+    """Run every check on a detector, and raise AssertionError with what is wrong at the first that it fails."""
     for check in CHECKS:
         check(detector)

@@ -2,8 +2,9 @@
 
 import inspect
 from importlib.metadata import EntryPoint, entry_points
+from typing import get_args
 
-from .base import Detector
+from .base import Detector, Reads
 from .classifiers.adaboost import AdaBoost
 from .classifiers.gradient_boosting import XGBoost
 from .classifiers.network import Network
@@ -18,34 +19,10 @@ from .series.ks import KolmogorovSmirnov
 from .series.moving_average import MovingAverage
 from .series.plateau import Plateau
 
-GROUP = "meshsift.detectors"
+GROUP = "meshsift.detectors"  # of the entry points by which other packages offer detectors
+_LONGEST_REASON = 200  # characters
 
-
-class BrokenPlugin(ValueError):
-    """A detector of another package cannot be loaded."""
-
-
-def plugins() -> dict[str, EntryPoint]:
-    """Those that are installed. None is loaded until it is asked for."""
-    return {each.name: each for each in entry_points(group=GROUP) if each.name not in _OWN}
-
-
-class _Detectors(dict[str, type[Detector]]):
-    def __missing__(self, name: str) -> type[Detector]:
-        point = plugins()[name]
-        try:
-            found = point.load()
-            if not (isinstance(found, type) and issubclass(found, Detector)) or inspect.isabstract(found):
-                raise TypeError("it is not a whole subclass of meshsift.models.Detector")
-            if getattr(found, "reads", None) not in ("table", "host", "series"):
-                raise TypeError("its `reads` must be table, host or series")
-        except (Exception, SystemExit) as error:
-            reason = f"{type(error).__name__}: {error}"[:200]
-            raise BrokenPlugin(f"the detector {name!r} ({point.value}) fails to load ({reason})") from None
-        return self.setdefault(name, found)
-
-
-_OWN: dict[str, type[Detector]] = {
+_BUILT_IN: dict[str, type[Detector]] = {
     "adaboost": AdaBoost,
     "network": Network,
     "xgboost": XGBoost,
@@ -60,4 +37,39 @@ _OWN: dict[str, type[Detector]] = {
     "moving_average": MovingAverage,
     "pca": Subspace,
 }
-DETECTORS: dict[str, type[Detector]] = _Detectors(_OWN)
+
+
+class BrokenPlugin(ValueError):
+    """A detector of another package cannot be loaded."""
+
+
+def plugins() -> dict[str, EntryPoint]:
+    """Return the detectors that other packages offer, by name, without loading them. None can replace one of ours."""
+    return {point.name: point for point in entry_points(group=GROUP) if point.name not in _BUILT_IN}
+
+
+def _load_detector(point: EntryPoint) -> type[Detector]:
+    """Import what an entry point names, and raise TypeError unless it is a usable detector class."""
+    loaded: type[Detector] = point.load()
+    is_detector = isinstance(loaded, type) and issubclass(loaded, Detector)
+    if not is_detector or inspect.isabstract(loaded):
+        raise TypeError("it is not a whole subclass of meshsift.models.Detector")
+    if getattr(loaded, "reads", None) not in get_args(Reads):
+        raise TypeError("its `reads` must be table, host or series")
+    return loaded
+
+
+class _Detectors(dict[str, type[Detector]]):
+    """Detector classes by name. A plug-in is loaded, and added, when it is first looked up."""
+
+    def __missing__(self, name: str) -> type[Detector]:
+        point = plugins()[name]
+        try:
+            detector = _load_detector(point)
+        except (Exception, SystemExit) as error:  # another package's import can do anything
+            reason = f"{type(error).__name__}: {error}"[:_LONGEST_REASON]
+            raise BrokenPlugin(f"the detector {name!r} ({point.value}) fails to load ({reason})") from None
+        return self.setdefault(name, detector)
+
+
+DETECTORS: dict[str, type[Detector]] = _Detectors(_BUILT_IN)

@@ -3,22 +3,28 @@
 import numpy as np
 from pydantic import Field
 
-from ..base import SeriesDetector
+from ..base import NOISE_PER_CHANGE, SeriesDetector
 from ..compiled import Array
 from ..numeric import resolution
 from ..theory.moving_average import threshold_for
 
+_FEWEST_TYPICAL = 5  # residuals of the referent, to tell their deviation
+
 
 def residuals(values: Array, half_width: int) -> Array:
-    """For all points but the first and last `half_width`."""
+    """Return each point less the mean of those within `half_width` of it. The first and last so many get none."""
     width = 2 * half_width + 1
     if len(values) < width:
         return np.zeros(0)
-    return np.asarray(values[half_width:-half_width] - np.convolve(values, np.ones(width) / width, "valid"))
+    means = np.convolve(values, np.ones(width) / width, "valid")
+    return np.asarray(values[half_width:-half_width] - means)
 
 
 class MovingAverage(SeriesDetector):
-    """A point's score is given `half_width` samples later, when its window is whole."""
+    """The score is a point's residual, in deviations of the referent's residuals.
+
+    It is given `half_width` samples later, when the point's window is whole.
+    """
 
     finds = "spike"
 
@@ -30,8 +36,12 @@ class MovingAverage(SeriesDetector):
         return threshold_for(self.false_alarm_probability)
 
     def trace(self, times: Array, values: Array, referent_rows: int, min_change: float) -> Array:
-        distances, scores = np.abs(residuals(values, self.half_width)), np.zeros(len(values))
-        if len(typical := distances[: max(referent_rows - 2 * self.half_width, 0)]) >= 5:
-            deviation = max(float(np.sqrt(np.mean(typical**2))), resolution(values[0]), min_change / 10)
-            scores[2 * self.half_width :] = distances / deviation
+        first_scored = 2 * self.half_width
+        distances = np.abs(residuals(values, self.half_width))
+        typical = distances[: max(referent_rows - first_scored, 0)]
+        scores = np.zeros(len(values))
+        if len(typical) < _FEWEST_TYPICAL:
+            return scores
+        deviation = max(float(np.sqrt(np.mean(typical**2))), resolution(values[0]), min_change / NOISE_PER_CHANGE)
+        scores[first_scored:] = distances / deviation
         return scores

@@ -1,4 +1,9 @@
-"""Logg and Cottrell's Plateau: outliers gather in a trigger buffer until it is full."""
+"""Logg and Cottrell's Plateau: outliers gather in a trigger buffer until it is full.
+
+A point that lies too many deviations beyond the mean of the *history* is an outlier, and joins the *trigger buffer*.
+Any other point joins the history, and takes the oldest outlier out of the buffer. A full buffer is an event if its
+mean differs enough from the history's.
+"""
 
 import numpy as np
 from pydantic import Field
@@ -7,9 +12,12 @@ from ..base import SeriesDetector
 from ..compiled import Array, kernel
 from ..numeric import HOUR, cadence, resolution
 
+_FEWEST_TRIGGERS = 3
+_LONGEST_HISTORY = 10_000_000  # points
+
 
 @kernel
-def _one_side(
+def _score_one_side(
     values: Array,
     levels: Array,
     sign: float,
@@ -20,33 +28,60 @@ def _one_side(
     min_change: float,
     scores: Array,
 ) -> None:
-    history, trigger = np.zeros(history_size), np.zeros(len(values))
-    stored, oldest, newest, total, squares, trigger_total = 0, 0, 0, 0.0, 0.0, 0.0
-    for at in range(len(values)):
-        value, size = sign * (values[at] - values[0]), min(stored, history_size)  # centred, to keep the squares exact
+    """Raise `scores` to each point's score for a rise, or for a fall if `sign` is -1.
+
+    The change asked for is `min_change`. If that is 0, it is a `share` of the point's entry in `levels`, or of the
+    history's mean if `levels` is empty.
+    """
+    history = np.zeros(history_size)  # a ring
+    stored = 0  # how many points have ever joined it
+    total = 0.0
+    squares = 0.0
+    triggers = np.zeros(len(values))  # the buffer is `triggers[oldest:stop]`
+    oldest = 0
+    stop = 0
+    trigger_total = 0.0
+    for index in range(len(values)):
+        value = sign * (values[index] - values[0])  # centred, to keep the squares exact
+        size = min(stored, history_size)
         mean = total / max(size, 1)
         deviation = np.sqrt(max(squares / max(size, 1) - mean * mean, 0.0))
-        outlier = size >= trigger_size and value > mean + deviations * deviation + resolution(values[at])
-        if outlier:
-            trigger[newest], newest, trigger_total = value, newest + 1, trigger_total + value
-        elif newest > oldest:
-            oldest, trigger_total = oldest + 1, trigger_total - trigger[oldest]
-        waiting = newest - oldest
+        is_outlier = size >= trigger_size and value > mean + deviations * deviation + resolution(values[index])
+        if is_outlier:
+            triggers[stop] = value
+            trigger_total += value
+            stop += 1
+        elif stop > oldest:
+            trigger_total -= triggers[oldest]
+            oldest += 1
+
+        waiting = stop - oldest
+        is_full = waiting == trigger_size
         if waiting:
-            level = levels[at] if len(levels) else sign * mean + values[0]
-            change = (trigger_total / waiting - mean) / (min_change or max(share * abs(level), resolution(level)))
-            scores[at] = max(scores[at], change if waiting == trigger_size else min(change, 1) * waiting / trigger_size)
-        # A full trigger buffer joins the history, event or not: that is how Plateau learns a new level.
-        for index in range(trigger_size if waiting == trigger_size else 0 if outlier else 1):
-            entering, leaving = trigger[oldest + index] if outlier else value, history[stored % history_size]
-            total, squares = total + entering - leaving, squares + entering * entering - leaving * leaving
-            history[stored % history_size], stored = entering, stored + 1
-        if waiting == trigger_size:
-            oldest, trigger_total = newest, 0.0
+            level = levels[index] if len(levels) else sign * mean + values[0]
+            asked = min_change or max(share * abs(level), resolution(level))
+            change = (trigger_total / waiting - mean) / asked
+            score = change if is_full else min(change, 1) * waiting / trigger_size
+            scores[index] = max(scores[index], score)
+        if is_outlier and not is_full:
+            continue
+
+        # A full buffer joins the history, event or not: that is how Plateau learns a new level.
+        joining = trigger_size if is_full else 1
+        for number in range(joining):
+            entering = triggers[oldest + number] if is_full else value
+            leaving = history[stored % history_size]
+            total = total + entering - leaving
+            squares = squares + entering * entering - leaving * leaving
+            history[stored % history_size] = entering
+            stored += 1
+        if is_full:
+            oldest = stop
+            trigger_total = 0.0
 
 
 class Plateau(SeriesDetector):
-    """A full buffer scores its change over the change asked for; one that is filling scores under 1."""
+    """A full buffer scores its change over the change asked for; one that is still filling scores under 1."""
 
     is_slow = True
 
@@ -62,20 +97,15 @@ class Plateau(SeriesDetector):
     def trace(
         self, times: Array, values: Array, referent_rows: int, min_change: float, levels: Array | None = None
     ) -> Array:
-        """For residuals, `levels` holds what the change is a share of."""
-        step, scores = cadence(times, 0, referent_rows), np.zeros(len(values))
-        trigger = max(round(self.trigger_hours * HOUR / step), 3)
-        history = min(max(round(self.history_hours * HOUR / step), 2 * trigger), 10_000_000)
+        """Score each point. Where the values are residuals, `levels` holds what the change is a share of."""
+        step = cadence(times, 0, referent_rows)
+        trigger_size = max(round(self.trigger_hours * HOUR / step), _FEWEST_TRIGGERS)
+        history_size = min(max(round(self.history_hours * HOUR / step), 2 * trigger_size), _LONGEST_HISTORY)
+        if levels is None:
+            levels = np.zeros(0)
+        scores = np.zeros(len(values))
         for sign in (1.0, -1.0):
-            _one_side(
-                values,
-                np.zeros(0) if levels is None else levels,
-                sign,
-                history,
-                trigger,
-                self.deviations,
-                self.change,
-                min_change,
-                scores,
+            _score_one_side(
+                values, levels, sign, history_size, trigger_size, self.deviations, self.change, min_change, scores
             )
         return scores

@@ -35,15 +35,15 @@ def test_dta_fits_and_ratios_equal_scipy(random):
     values = 5e9 * random.weibull(1.6, 400)
     shape, _, scale = stats.weibull_min.fit(values / 1e9, floc=0)
     baseline = dta.fit_baseline(values.copy())
-    assert baseline[0] == dta.WEIBULL
+    assert baseline[0] == dta.Family.WEIBULL
     assert baseline[3:] == pytest.approx((shape, scale * 1e9), rel=1e-3)
     typical, lower = (stats.weibull_min(baseline[3], scale=baseline[4] * each) for each in (1, 0.5))
     assert dta.log_ratio(2e9, -baseline[1] / 2, baseline) == pytest.approx(lower.logpdf(2e9) - typical.logpdf(2e9))
     family, mean, deviation, *_ = baseline = dta.fit_baseline(random.normal(50, 2, 400))
-    assert family == dta.GAUSSIAN
+    assert family == dta.Family.GAUSSIAN
     expected = stats.norm(mean + 4, deviation).logpdf(53) - stats.norm(mean, deviation).logpdf(53)
     assert dta.log_ratio(53.0, 4.0, baseline) == pytest.approx(expected)
-    assert dta.fit_baseline(np.append(np.zeros(390), np.full(10, 0.01)))[0] == dta.NEITHER
+    assert dta.fit_baseline(np.append(np.zeros(390), np.full(10, 0.01)))[0] == dta.Family.NEITHER
 
 
 def test_dta_median_filter_equals_pandas(random):
