@@ -1,4 +1,4 @@
-"""One way in for measurement files, as people really have them."""
+"""Reads measurement files of every supported kind, in the forms in which people really have them."""
 
 from .reader import Reading, read_files, read_frame
 

@@ -1,101 +1,200 @@
-"""What a column header means."""
+"""Works out from a column's header what the column holds."""
 
 import re
 from collections.abc import Iterable
+from enum import StrEnum
 from typing import NamedTuple
 
 from .notes import Context
 
-# The first names of a role win over later ones: a host's name is better than its address.
-_NAMES = {
-    "timestamp": "timestamp time datetime date_time time_stamp epoch ts pscheduler_start_time start_time date",
-    "src": "src_host source_host meta_source_hostname src source source_hostname test_spec_source from",
-    "dest": "dest_host destination_host dst_host meta_destination_hostname dest destination dst test_spec_dest"
+
+class Role(StrEnum):
+    """What a column can hold. The text is the name that `--column` takes."""
+
+    TIMESTAMP = "timestamp"
+    SRC = "src"
+    DEST = "dest"
+    LINK = "link"
+    SRC_SITE = "src_site"
+    DEST_SITE = "dest_site"
+    IP_VERSION = "ip_version"
+    IPV6 = "ipv6"
+    TEST = "test"
+    REVERSE = "reverse"
+    UDP = "udp"
+    UDP_SENT = "udp_sent"
+    UDP_LOST = "udp_lost"
+    DELAY = "delay"
+    DELAY_MEAN = "delay_mean"
+    DELAY_SD = "delay_sd"
+    RTT = "rtt"
+    PACKET_LOSS = "packet_loss"
+    LOST = "lost"
+    SENT = "sent"
+    THROUGHPUT = "throughput"
+    RETRANSMITS = "retransmits"
+    BUCKET_WIDTH = "bucket_width"
+    ROUTE = "route"
+    TTLS = "ttls"
+    ASNS = "asns"
+    METRIC = "metric"
+    VALUE = "value"
+
+
+class Meaning(NamedTuple):
+    """What a header says about its column."""
+
+    role: Role
+    rank: int  # of several columns with one role, that with the lowest rank is the best
+    unit: str | None = None
+
+
+class Column(NamedTuple):
+    """A column of a table, with the unit that its header gives."""
+
+    header: str
+    unit: str | None
+
+
+Roles = dict[Role, list[Column]]  # the columns of each role that a table has, best first
+
+VALUE_ROLES = (
+    Role.DELAY,
+    Role.DELAY_MEAN,
+    Role.DELAY_SD,
+    Role.RTT,
+    Role.PACKET_LOSS,
+    Role.LOST,
+    Role.THROUGHPUT,
+    Role.ROUTE,
+)
+
+# The known headers of each role. Earlier ones win over later ones: a host's name is better than its address.
+_HEADERS = {
+    Role.TIMESTAMP: "timestamp time datetime date_time time_stamp epoch ts pscheduler_start_time start_time date",
+    Role.SRC: "src_host source_host meta_source_hostname src source source_hostname test_spec_source from",
+    Role.DEST: "dest_host destination_host dst_host meta_destination_hostname dest destination dst test_spec_dest"
     " target to",
-    "link": "link pair series probe host hostname",
-    "src_site": "src_netsite src_rcsite src_site source_site reference_display_set_source",
-    "dest_site": "dest_netsite dest_rcsite dest_site destination_site dst_site reference_display_set_dest",
-    "ip_version": "ip_version meta_ip_version",
-    "ipv6": "ipv6",
-    "test": "test test_type protocol",
-    "reverse": "test_spec_reverse",
-    "udp": "test_spec_udp",
-    "udp_sent": "udp_sent",
-    "udp_lost": "udp_lost",
-    "delay": "delay delay_median owd one_way_delay latency median_delay result_latency_median",
-    "delay_mean": "delay_mean mean_delay result_latency_mean",
-    "delay_sd": "delay_sd delay_stddev jitter result_latency_stddev",
-    "rtt": "rtt round_trip_time ping ping_time ping_latency",
-    "packet_loss": "packet_loss loss packetloss loss_rate packet_loss_rate result_packets_loss",
-    "lost": "packets_lost result_packets_lost",
-    "sent": "packets_sent result_packets_sent",
-    "throughput": "throughput bandwidth result_throughput download download_speed",
-    "retransmits": "retransmits result_retransmits",
-    "bucket_width": "test_spec_bucket_width",
-    "route": "route hops result_hop_ip",
-    "ttls": "ttls",
-    "asns": "asns result_hop_as_number",
-    "metric": "metric metric_name field",
-    "value": "value",
+    Role.LINK: "link pair series probe host hostname",
+    Role.SRC_SITE: "src_netsite src_rcsite src_site source_site reference_display_set_source",
+    Role.DEST_SITE: "dest_netsite dest_rcsite dest_site destination_site dst_site reference_display_set_dest",
+    Role.IP_VERSION: "ip_version meta_ip_version",
+    Role.IPV6: "ipv6",
+    Role.TEST: "test test_type protocol",
+    Role.REVERSE: "test_spec_reverse",
+    Role.UDP: "test_spec_udp",
+    Role.UDP_SENT: "udp_sent",
+    Role.UDP_LOST: "udp_lost",
+    Role.DELAY: "delay delay_median owd one_way_delay latency median_delay result_latency_median",
+    Role.DELAY_MEAN: "delay_mean mean_delay result_latency_mean",
+    Role.DELAY_SD: "delay_sd delay_stddev jitter result_latency_stddev",
+    Role.RTT: "rtt round_trip_time ping ping_time ping_latency",
+    Role.PACKET_LOSS: "packet_loss loss packetloss loss_rate packet_loss_rate result_packets_loss",
+    Role.LOST: "packets_lost result_packets_lost",
+    Role.SENT: "packets_sent result_packets_sent",
+    Role.THROUGHPUT: "throughput bandwidth result_throughput download download_speed",
+    Role.RETRANSMITS: "retransmits result_retransmits",
+    Role.BUCKET_WIDTH: "test_spec_bucket_width",
+    Role.ROUTE: "route hops result_hop_ip",
+    Role.TTLS: "ttls",
+    Role.ASNS: "asns result_hop_as_number",
+    Role.METRIC: "metric metric_name field",
+    Role.VALUE: "value",
 }
-ROLES = tuple(_NAMES)
-VALUE_ROLES = ("delay", "delay_mean", "delay_sd", "rtt", "packet_loss", "lost", "throughput", "route")
-_ROLE_OF = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
-_SQUEEZED = {name.replace("_", ""): found for name, found in _ROLE_OF.items()}
 # What Kibana wraps around a field's name.
 _DECORATION = re.compile(
     r"^(top (\d+ )?values of|average( of)?|avg|median of|mean of|max(imum)?( of)?|last value of) "
     r"|(\.keyword)?(: (de|a)scending)?$| per (\d+ )?(second|minute|hour|day)s?$|^_source\.|^fields\."
 )
-_BRACKETED = re.compile(r"\s*[(\[]\s*([^()\[\]]{1,24}?)\s*[)\]]\s*$")
-_UNIT_SUFFIX = re.compile(
+_UNIT_IN_BRACKETS = re.compile(r"\s*[(\[]\s*([^()\[\]]{1,24}?)\s*[)\]]\s*$")
+_UNIT_AS_SUFFIX = re.compile(
     r"[\s_]+(?:in[\s_])?(ms|us|µs|ns|s|sec|seconds|%|pct|percent|fraction|utc|[kmgt]?(?:bps|bit/s|b/s))$", re.I
 )
+_LONGEST_HEADER = 200  # characters
+_AT_SIGN_PENALTY = 20  # in ranks. An archive's @timestamp is when a result was stored, so any other time is better
+_MOST_HEADERS_LISTED = 30
 
 
-class Column(NamedTuple):
-    header: str
-    unit: str | None
+def _index_known_headers() -> dict[str, Meaning]:
+    """Return the meaning of each known header. The keys have no underscores, so that `srcHost` is found too."""
+    meanings = {}
+    for role, headers in _HEADERS.items():
+        for rank, header in enumerate(headers.split()):
+            meanings[header.replace("_", "")] = Meaning(role, rank)
+    return meanings
+
+
+_MEANINGS = _index_known_headers()
 
 
 def plain(header: str) -> str:
+    """Return the header in lower case, with underscores between its words: `Packet-Loss ` gives `packet_loss`."""
     return re.sub(r"[\W_]+", "_", header.strip().lower()).strip("_")
 
 
 def split_unit(header: str) -> tuple[str, str | None]:
-    match = _BRACKETED.search(header) or _UNIT_SUFFIX.search(header.strip())
-    return (header.strip()[: match.start()], match[1]) if match else (header, None)
+    """Split a header such as `delay (ms)` or `delay_ms` into its name and its unit, which is None if it has none."""
+    match = _UNIT_IN_BRACKETS.search(header) or _UNIT_AS_SUFFIX.search(header.strip())
+    if not match:
+        return header, None
+    return header.strip()[: match.start()], match[1]
 
 
-def role_of(header: str) -> tuple[str, int, str | None] | None:
-    """Role, rank among that role's names, and the unit that the header gives."""
-    if len(header) > 200:
+def meaning_of(header: str) -> Meaning | None:
+    """Return what a header says, or None if it is not known. It is tried whole, then with a unit split off."""
+    if len(header) > _LONGEST_HEADER:
         return None
-    for name, unit in ((header, "%" if "%" in header else None), split_unit(header.strip())):
-        name = plain(_DECORATION.sub("", name.strip().lower()))
-        if found := _SQUEEZED.get(name.replace("_", "")):
-            # An archive's @timestamp is when a result was stored, so any other time is better.
-            return found[0], found[1] + 20 * header.strip().startswith("@"), unit
+    whole = (header, "%" if "%" in header else None)
+    for name, unit in (whole, split_unit(header.strip())):
+        undecorated = _DECORATION.sub("", name.strip().lower())
+        known = _MEANINGS.get(plain(undecorated).replace("_", ""))
+        if known:
+            penalty = _AT_SIGN_PENALTY if header.strip().startswith("@") else 0
+            return Meaning(known.role, known.rank + penalty, unit)
     return None
 
 
-def assign_roles(headers: Iterable[str], context: Context) -> dict[str, list[Column]]:
-    """For each role, its columns, best first. Columns named in the options take the role alone."""
-    headers, ranked = list(headers), []
-    named: dict[str, list[Column]] = {}
-    for role, wanted in context.options.columns.items():
-        role = (role_of(role) or (role,))[0]
-        if role not in ROLES:
-            raise context.error(f"input.columns: {role!r} is not one of {', '.join(ROLES)}")
-        header = next((each for each in headers if wanted == each or plain(wanted) == plain(each)), None)
-        if header is None:
-            raise context.error(f"has no column {wanted!r} to use as {role}; it has {', '.join(headers[:30])}")
-        named[role] = [Column(header, split_unit(header)[1])]
-    taken = {columns[0].header for columns in named.values()}
+def role_of(header: str) -> Role | None:
+    """Return the role of a column with this header, or None if the header is not known."""
+    meaning = meaning_of(header)
+    return meaning.role if meaning else None
+
+
+def _columns_named_by_user(headers: list[str], context: Context) -> dict[Role, Column]:
+    """Return the column that `--column ROLE=HEADER` names for each role. A role may be given as a known header."""
+    columns = {}
+    for role_name, wanted in context.options.columns.items():
+        try:
+            role = role_of(role_name) or Role(role_name)
+        except ValueError:
+            raise context.error(f"input.columns: {role_name!r} is not one of {', '.join(Role)}") from None
+        matching = [header for header in headers if plain(header) == plain(wanted)]
+        if not matching:
+            available = ", ".join(headers[:_MOST_HEADERS_LISTED])
+            raise context.error(f"has no column {wanted!r} to use as {role}; it has {available}")
+        _, unit = split_unit(matching[0])
+        columns[role] = Column(matching[0], unit)
+    return columns
+
+
+def assign_roles(headers: Iterable[str], context: Context) -> Roles:
+    """Return the columns of each role, best first. A column that the user has named takes its role alone."""
+    headers = list(headers)
+    named = _columns_named_by_user(headers, context)
+    taken = {column.header for column in named.values()}
+
+    recognised: dict[str, Meaning] = {}
     for header in headers:
-        if header not in taken and (found := role_of(header)) and found[0] not in named:
-            ranked.append((found, header))
-    roles: dict[str, list[Column]] = {}
-    for (role, _, unit), header in sorted(ranked, key=lambda item: item[0][1]):
-        roles.setdefault(role, []).append(Column(header, unit))
-    return roles | named
+        if header in taken:
+            continue
+        meaning = meaning_of(header)
+        if meaning and meaning.role not in named:
+            recognised[header] = meaning
+
+    roles: Roles = {}
+    for header in sorted(recognised, key=lambda header: recognised[header].rank):
+        meaning = recognised[header]
+        roles.setdefault(meaning.role, []).append(Column(header, meaning.unit))
+    for role, column in named.items():
+        roles[role] = [column]
+    return roles

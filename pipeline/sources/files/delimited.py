@@ -1,91 +1,133 @@
-"""CSV and TSV: find the header and the delimiter, then let pyarrow read the rest as text."""
+"""Reads CSV and TSV: finds the header and the delimiter, then lets pyarrow read the rest as text."""
 
 import csv
 import io
 import re
 from collections import Counter
 from itertools import islice
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from .columns import plain, role_of
-from .notes import Context, shown
+from .columns import Role, plain, role_of
+from .notes import CUT_SHORT, Context, shown
 
 MAX_COLUMNS = 50_000
+# The header is looked for in this much of the file.
+_HEAD_CHARACTERS = 20_000_000
 _HEAD_LINES = 100
-_DELIMITERS = ",;\t|"
+_HEAD_CELLS = 200  # of each line
+_MOST_LINES_IN_A_CELL = 100
+_PUNCTUATION = ",;\t|"
+_DELIMITERS = _PUNCTUATION + " "
+
+
+class _Split(NamedTuple):
+    """One way to split a line into headers. The fields are in the order that makes the best way the largest."""
+
+    is_punctuated: bool  # and not split at spaces
+    known_headers: int
+    width: int
+    delimiter: str
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
+    """Return the trimmed cells of one line, or none if it cannot be read."""
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
+    return [cell.strip() for cell in cells]
+
+
+def _known_roles(cells: list[str]) -> list[Role]:
+    """Return the role of each cell that is a known header."""
+    roles = [role_of(cell) for cell in cells[:_HEAD_CELLS]]
+    return [role for role in roles if role]
+
+
+def _best_split(line: str, user_headers: set[str]) -> _Split | None:
+    """Return the best way to split a line so that it names a time column, or a column that the user has named."""
+    splits = []
+    for delimiter in _DELIMITERS:
+        cells = _cells(line, delimiter)
+        roles = _known_roles(cells)
+        named_by_user = sum(plain(cell) in user_headers for cell in cells)
+        filled_cells = [cell for cell in cells if cell]
+        may_name_a_time = Role.TIMESTAMP in roles or named_by_user
+        if may_name_a_time and len(filled_cells) > 1:
+            splits.append(_Split(delimiter != " ", len(roles) + named_by_user, len(cells), delimiter))
+    return max(splits, default=None)
+
+
+def _is_header(split: _Split, line: str, later_lines: list[str]) -> bool:
+    """Tell a header from a title that mentions a date or a time: the line after a title has another shape."""
+    if split.is_punctuated and split.known_headers > 1:
+        return True
+    next_line = next((later for later in later_lines if later.strip(_DELIMITERS + "\r\n")), line)
+    has_same_width = len(_cells(next_line, split.delimiter)) == split.width
+    return has_same_width and bool(re.search(r"\d", next_line))
+
+
+def _find_header_without_time(lines: list[str], user_headers: set[str]) -> tuple[int, str] | None:
+    """Return the number and the delimiter of the first line with two known headers, but no time and no figures."""
+    for number, line in enumerate(lines):
+        for delimiter in _PUNCTUATION:
+            cells = _cells(line, delimiter)
+            roles = _known_roles(cells)
+            names_a_time = Role.TIMESTAMP in roles or any(plain(cell) in user_headers for cell in cells)
+            has_figures = any(cell[:1].isdigit() for cell in cells)
+            if names_a_time or has_figures:
+                continue
+            if len(roles) > 1:
+                return number, delimiter
+    return None
 
 
 def _find_header(lines: list[str], context: Context) -> tuple[int, str]:
-    """The first line that names a time column, and the delimiter under which it names the most."""
-    wanted = {plain(name) for name in context.options.columns.values()}
-    fallback = None
+    """Return the number of the header's line, and the delimiter.
+
+    The header is the first line that names a time column. Failing that, the likeliest line is taken, so that the
+    error which follows can say what columns the table has.
+    """
+    user_headers = {plain(header) for header in context.options.columns.values()}
     for number, line in enumerate(lines):
-        candidates = []
-        for delimiter in _DELIMITERS + " ":
-            cells = _cells(line, delimiter)
-            roles = [found[0] for cell in cells[:200] if (found := role_of(cell))]
-            named = sum(plain(cell) in wanted for cell in cells)
-            if len(list(filter(None, cells))) > 1 and ("timestamp" in roles or named):
-                candidates.append((delimiter != " ", len(roles) + named, len(cells), delimiter))
-            elif len(roles) > 1 and delimiter != " " and not any(cell[:1].isdigit() for cell in cells):
-                fallback = fallback or (number, delimiter)
-        if candidates:
-            punctuated, known, width, delimiter = max(candidates)
-            following = next((each for each in lines[number + 1 :] if each.strip(_DELIMITERS + " \r\n")), line)
-            # A title can mention a date or a time too, but the line after it has another shape.
-            same_shape = len(_cells(following, delimiter)) == width and bool(re.search(r"\d", following))
-            if (punctuated and known > 1) or same_shape:
-                return number, delimiter
-    first = next((number for number, line in enumerate(lines) if line.strip()), 0)
-    return fallback or (first, max(_DELIMITERS, key=lines[first].count))
+        split = _best_split(line, user_headers)
+        if split and _is_header(split, line, lines[number + 1 :]):
+            return number, split.delimiter
+    if header := _find_header_without_time(lines, user_headers):
+        return header
+    first_filled = next((number for number, line in enumerate(lines) if line.strip()), 0)
+    return first_filled, max(_PUNCTUATION, key=lines[first_filled].count)
 
 
-def _unique(headers: list[str], context: Context) -> list[str]:
-    repeats = Counter(header for header in headers if header)
-    if twice := next((header for header, count in repeats.items() if count > 1 and role_of(header)), None):
-        raise context.error(f"has two columns called {shown(twice)}; remove or rename one")
-    return [header if repeats[header] == 1 else f"{header} #{number}" for number, header in enumerate(headers)]
+def _made_unique(headers: list[str], context: Context) -> list[str]:
+    """Add the column's number to each empty or repeated header. Refuse a repeated header that has a meaning."""
+    counts = Counter(header for header in headers if header)
+    for header, count in counts.items():
+        if count > 1 and role_of(header):
+            raise context.error(f"has two columns called {shown(header)}; remove or rename one")
+    return [header if counts[header] == 1 else f"{header} #{number}" for number, header in enumerate(headers)]
 
 
-def read_delimited(text: str, context: Context) -> pd.DataFrame:
-    stream = io.StringIO(text[:20_000_000], newline="")
-    lines = list(islice(stream, _HEAD_LINES))
-    number, delimiter = _find_header(lines, context)
-    context.delimiter = delimiter
-    headers = _cells(lines[number].lstrip("# "), delimiter) or [lines[number]]
-    if len(headers) > MAX_COLUMNS:
-        raise context.error(f"has over {MAX_COLUMNS:,} columns")
-    if number:
-        context.assume(f"the header is on line {number + 1}")
-    if delimiter != ",":
-        context.assume(f"columns are separated by {delimiter!r}")
-    body = text[sum(map(len, lines[: number + 1])) :]
+def _without_padding(body: str, delimiter: str) -> str:
+    """Remove the spaces that would mislead pyarrow: those that align columns, and those before a quoted cell."""
     if delimiter == " ":
-        body = re.sub(r"(?m)^ +| +$", "", re.sub(" +", " ", body))
-    elif f'{delimiter} "' in body[:100_000]:
-        body = re.sub(rf'{re.escape(delimiter)} +"', f'{delimiter}"', body)
-    headers = _unique(headers, context)
-    if not body.strip():
-        return pd.DataFrame(columns=headers)
-    if len(headers) == 1 and not role_of(headers[0]) and not context.options.columns:
-        raise context.error(
-            f"is no table of measurements: it has no 'timestamp' column, and begins {shown(headers[0])}"
-        )
+        single_spaced = re.sub(" +", " ", body)
+        return re.sub(r"(?m)^ +| +$", "", single_spaced)
+    if f'{delimiter} "' in body[:100_000]:
+        return re.sub(rf'{re.escape(delimiter)} +"', f'{delimiter}"', body)
+    return body
 
-    ragged: list[str] = []
+
+def _parse(body: str, headers: list[str], delimiter: str, context: Context) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows that have a cell for each header, as text, and the lines of all other rows."""
+    ragged_lines: list[str] = []
 
     def keep_for_later(row: pyarrow.csv.InvalidRow) -> str:
-        ragged.append(row.text)
+        ragged_lines.append(row.text)
         return "skip"
 
     try:
@@ -98,16 +140,24 @@ def read_delimited(text: str, context: Context) -> pd.DataFrame:
     except pa.ArrowException as error:
         raise context.error(f"cannot be read as a table ({str(error)[:100]})") from None
     frame: pd.DataFrame = table.to_pandas()
-    if "\n" in headers[-1] or frame[headers[-1]].str.count("\n").max() > _HEAD_LINES:
+
+    # An open quotation mark in the last column swallows the lines after it, and the row still has the right width.
+    last_header = headers[-1]
+    if "\n" in last_header or frame[last_header].str.count("\n").max() > _MOST_LINES_IN_A_CELL:
         raise context.error("a quotation mark is never closed")
-    return pd.concat([frame, _mend(ragged, headers, body, context)], ignore_index=True) if ragged else frame
+    return frame, ragged_lines
 
 
-def _mend(lines: list[str], headers: list[str], body: str, context: Context) -> pd.DataFrame:
-    """Rows of another width. Empty cells left off or added at the end are harmless; anything else is not."""
-    rows, width = [], len(headers)
-    for line in lines:
-        cells = _cells(line, context.delimiter or ",")
+def _mend(ragged_lines: list[str], headers: list[str], delimiter: str, body: str, context: Context) -> pd.DataFrame:
+    """Return the rows of another width that can be used, brought to the width of the header.
+
+    Empty cells that are left off or added at the end are harmless. A short last row was cut off while it was written,
+    and is set aside. Anything else is refused.
+    """
+    width = len(headers)
+    rows = []
+    for line in ragged_lines:
+        cells = _cells(line, delimiter)
         if line.lstrip().startswith("#") or not any(cells):
             continue
         if line.count('"') % 2 and "\n" in line.strip():
@@ -118,7 +168,38 @@ def _mend(lines: list[str], headers: list[str], body: str, context: Context) -> 
                 " if numbers hold a decimal comma, quote them or separate columns with semicolons"
             )
         if len(cells) < width and body.endswith(line):
-            context.notes.set_aside["last row, cut short"] += 1
+            context.notes.set_aside[CUT_SHORT] += 1
         else:
             rows.append(cells[:width] + [""] * (width - len(cells)))
     return pd.DataFrame(rows, columns=headers, dtype="str")
+
+
+def read_delimited(text: str, context: Context) -> pd.DataFrame:
+    """Return the table in a CSV or TSV file, with every cell as text. The delimiter is noted in the context."""
+    lines = list(islice(io.StringIO(text[:_HEAD_CHARACTERS], newline=""), _HEAD_LINES))
+    header_number, delimiter = _find_header(lines, context)
+    context.delimiter = delimiter
+    header_line = lines[header_number]
+    headers = _cells(header_line.lstrip("# "), delimiter) or [header_line]
+    if len(headers) > MAX_COLUMNS:
+        raise context.error(f"has over {MAX_COLUMNS:,} columns")
+    if header_number:
+        context.assume(f"the header is on line {header_number + 1}")
+    if delimiter != ",":
+        context.assume(f"columns are separated by {delimiter!r}")
+    headers = _made_unique(headers, context)
+
+    body_start = sum(map(len, lines[: header_number + 1]))
+    body = _without_padding(text[body_start:], delimiter)
+    if not body.strip():
+        return pd.DataFrame(columns=headers)
+    is_plain_text = len(headers) == 1 and not role_of(headers[0])
+    if is_plain_text and not context.options.columns:
+        raise context.error(
+            f"is no table of measurements: it has no 'timestamp' column, and begins {shown(headers[0])}"
+        )
+
+    frame, ragged_lines = _parse(body, headers, delimiter, context)
+    if not ragged_lines:
+        return frame
+    return pd.concat([frame, _mend(ragged_lines, headers, delimiter, body, context)], ignore_index=True)

@@ -1,4 +1,6 @@
-"""Which kind of test each row of a table is of."""
+"""Works out which kind of test each row of a table comes from, and keeps pings apart from one-way tests."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -6,54 +8,92 @@ import pandas as pd
 from ....models.compiled import Array
 from ...measurements.mesh import Link
 from ...records.series import RTT, UDP, variant_of
-from .columns import Column, plain
+from .cells import names_in
+from .columns import Role, Roles, plain
 from .notes import Context
+from .readings import Readings
 
-_WORDS = dict.fromkeys(("owd", "latency", "latencybg", "owamp"), "owd") | dict.fromkeys((RTT, "ping", "icmp"), RTT)
-_WORDS |= {"tcp": "tcp", "throughput": "tcp", UDP: UDP}
-_ONE_WAY = ("delay", "delay_mean")
-_OF_A_PING = ("rtt", "delay_sd", "packet_loss", "lost", "sent")
+OWD = "owd"  # a test of one-way delay
+TCP = "tcp"
+_KIND_OF_WORD = {
+    "owd": OWD,
+    "latency": OWD,
+    "latencybg": OWD,
+    "owamp": OWD,
+    "rtt": RTT,
+    "ping": RTT,
+    "icmp": RTT,
+    "tcp": TCP,
+    "throughput": TCP,
+    "udp": UDP,
+}
+_ONE_WAY_DELAYS = (Role.DELAY, Role.DELAY_MEAN)
+_MEASURED_BY_PINGS_TOO = (Role.DELAY_SD, Role.PACKET_LOSS, Role.LOST, Role.SENT, *_ONE_WAY_DELAYS)
 
 
-def tests_in(names: "pd.Series[str]", context: Context) -> "pd.Series[str]":
-    """A column that the user has named may hold any labels. One that was only recognised counts for known words."""
-    known = names.str.lower().map(_WORDS)
-    return known.fillna(names if "test" in context.options.columns else "")
+class PingSplit(NamedTuple):
+    """A table's readings, shared out between its links and their pings. Each side is NaN in the other's rows."""
+
+    other_readings: Readings
+    ping_links: list[Link]  # one for each of the table's links
+    ping_readings: Readings
 
 
-def said_by_header(roles: dict[str, list[Column]]) -> str:
-    return "owd" if any(plain(each.header).startswith(("owd", "one_way")) for each in roles.get("delay", [])) else ""
+def _kind_by_header(roles: Roles) -> str:
+    """Return OWD if a header says that its delays are one-way, and otherwise ""."""
+    headers = [plain(column.header) for column in roles.get(Role.DELAY, [])]
+    is_one_way = any(header.startswith(("owd", "one_way")) for header in headers)
+    return OWD if is_one_way else ""
 
 
-def _with_failed_probes(readings: dict[str, Array]) -> dict[str, Array]:
-    """Where a file counts no loss, each probe is a packet."""
-    rtt = readings["rtt"]
-    if readings.keys() & {"packet_loss", "lost"} or not (rtt <= 0).any():
+def kinds_of_test(frame: pd.DataFrame, roles: Roles, context: Context) -> "pd.Series[str]":
+    """Return each row's kind of test, or "" where nothing says it.
+
+    A test column that the user has named may hold any labels. In one that was only recognised, only known words count.
+    """
+    labels = names_in(frame, roles.get(Role.TEST, []))
+    kinds = labels.str.lower().map(_KIND_OF_WORD)
+    kinds = kinds.fillna(labels if Role.TEST in context.options.columns else "")
+    return kinds.replace("", _kind_by_header(roles))
+
+
+def _with_failed_probes_as_loss(readings: Readings) -> Readings:
+    """Add loss to pings that count none: each probe is one packet, which is lost if its time is not above 0."""
+    rtt = readings[Role.RTT]
+    failed = rtt <= 0
+    counts_loss = Role.PACKET_LOSS in readings or Role.LOST in readings
+    if counts_loss or not failed.any():
         return readings
-    return readings | {"packet_loss": np.where(np.isnan(rtt), np.nan, rtt <= 0), "sent": np.ones(len(rtt))}
+    loss = np.where(np.isnan(rtt), np.nan, failed)
+    return readings | {Role.PACKET_LOSS: loss, Role.SENT: np.ones(len(rtt))}
 
 
-def parted(links: list[Link], numbers: Array, readings: dict[str, Array]) -> list[tuple[list[Link], dict[str, Array]]]:
-    """Round-trip times are a link of their own. Loss and jitter go with them, unless their link has a one-way delay."""
-    if "rtt" not in readings:
-        return [(links, readings)]
+def _links_with_values(roles: tuple[Role, ...], readings: Readings, link_numbers: Array, link_count: int) -> Array:
+    """Mark each link that has, in any of its rows, a value for one of these roles."""
+    has_value = np.zeros(len(link_numbers), bool)
+    for role in roles:
+        if role in readings:
+            has_value |= np.isfinite(readings[role])
+    return np.bincount(link_numbers[has_value], minlength=link_count) > 0
 
-    def having(*roles: str) -> Array:
-        rows = np.any([np.isfinite(readings[role]) for role in roles if role in readings] or [numbers < 0], axis=0)
-        return np.bincount(numbers[rows], minlength=len(links)) > 0
 
-    labelled = np.array([bool(variant_of(link.test)) for link in links], bool)
-    pings = (labelled | (having("rtt") & ~having(*_ONE_WAY)))[numbers]
-    own = {role: np.where(pings, readings[role], np.nan) for role in _OF_A_PING if role in readings} | {
-        "rtt": readings["rtt"]
-    }
-    rest = {
-        role: np.where(pings, np.nan, values) if role in own else values
-        for role, values in readings.items()
-        if role != "rtt"
-    }
-    # A row that is labelled a ping is one, whatever its column is called.
-    for role in (role for role in _ONE_WAY if role in rest):
-        own[role], rest[role] = np.where(pings, rest[role], np.nan), np.where(pings, np.nan, rest[role])
-    as_pings = [link if variant_of(link.test) else link._replace(test=RTT) for link in links]
-    return [(links, rest), (as_pings, _with_failed_probes(own))]
+def split_off_pings(links: list[Link], link_numbers: Array, readings: Readings) -> PingSplit:
+    """Give the round-trip times of a table to links of their own. `link_numbers` says which link each row is of.
+
+    Loss and jitter go with the round-trip times, unless their link has one-way delays too. A link that is labelled
+    as a ping gives up its delays as well, whatever their column is called.
+    """
+    is_labelled = np.array([bool(variant_of(link.test)) for link in links], bool)
+    has_round_trips = _links_with_values((Role.RTT,), readings, link_numbers, len(links))
+    has_one_way_delays = _links_with_values(_ONE_WAY_DELAYS, readings, link_numbers, len(links))
+    is_ping_link = is_labelled | (has_round_trips & ~has_one_way_delays)
+    is_ping_row = is_ping_link[link_numbers]
+
+    other_readings = dict(readings)
+    ping_readings: Readings = {Role.RTT: other_readings.pop(Role.RTT)}
+    for role in _MEASURED_BY_PINGS_TOO:
+        if role in readings:
+            ping_readings[role] = np.where(is_ping_row, readings[role], np.nan)
+            other_readings[role] = np.where(is_ping_row, np.nan, readings[role])
+    ping_links = [link if variant_of(link.test) else link._replace(test=RTT) for link in links]
+    return PingSplit(other_readings, ping_links, _with_failed_probes_as_loss(ping_readings))

@@ -1,13 +1,10 @@
-"""Files of any supported kind into one mesh. The content decides the kind, never the name."""
+"""Reads files of any supported kind into one mesh. A file's content decides its kind, never its name."""
 
 import re
-from collections.abc import Iterable
-from itertools import islice
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
-from unicodedata import normalize
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
@@ -15,161 +12,140 @@ import pyarrow.parquet
 from ....conf import InputError
 from ....conf.decoding import NotText, decode
 from ....conf.settings import InputSettings
-from ...measurements.mesh import CHANNELS, JITTER, PACKETS, RETRANSMITS, Link, Mesh, Samples, unique_links
+from ...measurements.mesh import Link, Mesh
 from ...measurements.paths import PathTable
 from ...records import wording
+from ...records.findings import Json
 from . import formats
+from .combining import combine, with_links_named
 from .delimited import read_delimited
 from .documents import frame_of, read_documents
-from .mixing import Part, disagreeing, interleaved
-from .naming import in_its_folder, with_ends
+from .mixing import FileContents
 from .notes import Context, Notes
 from .tables import interpret
 from .unpacking import Blob, blobs
 
 MAX_ROWS = 200_000_000  # of one Parquet file
-MAX_LINKS = 1_000_000
-_MOST_TOLD = 20
+_PARQUET_MARK = b"PAR1"
+_HEAD_CHARACTERS = 10_000  # enough to tell what kind of text a file holds
+_JSON_STARTS = ("[", "{", "\x1e")
 _COMMENTS_ABOVE_JSON = re.compile(r"""(?:\s*+(?://|#)[^\n]*+\n)++\s*+(?=[\[{][\s\[{]*+")""")
 
 
 class Reading(NamedTuple):
+    """The measurements that were read, and what the user should know about how."""
+
     mesh: Mesh
     notes: Notes
 
 
-def _read_parquet(blob: Blob, context: Context) -> pd.DataFrame:
+def _read_parquet(content: bytes, context: Context) -> pd.DataFrame:
+    """Return the table in a Parquet file, unless it is damaged or has too many rows."""
     try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(blob.content))
-        frame: pd.DataFrame | None = (
-            file.read().to_pandas(split_blocks=True, self_destruct=True) if file.metadata.num_rows <= MAX_ROWS else None
-        )
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        if file.metadata.num_rows <= MAX_ROWS:
+            frame: pd.DataFrame = file.read().to_pandas(split_blocks=True, self_destruct=True)
+            return frame
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise context.error(f"is a damaged or incomplete Parquet file ({str(error)[:100]})") from None
-    if frame is None:
-        raise context.error(f"has over {MAX_ROWS:,} rows; split it, or use an archive and backfill")
-    return frame
+    raise context.error(f"has over {MAX_ROWS:,} rows; split it, or use an archive and backfill")
+
+
+def _plain_rows(table: pd.DataFrame, known_format: formats.Format, context: Context) -> Iterator[Json]:
+    """Yield the plain rows that a tool's table stands for. Empty rows and repeats of the header are skipped."""
+    headers = list(table.columns)
+    for cells in table.itertuples(index=False):
+        is_header = cells[-1] == headers[-1]
+        if any(cells) and not is_header:
+            yield from known_format.rows(dict(zip(headers, cells, strict=True)), context)
+
+
+def _read_text_table(text: str, context: Context) -> pd.DataFrame:
+    """Return the table in a CSV or TSV file. That of a known tool is turned into plain rows."""
+    table = read_delimited(text, context)
+    known_format = formats.recognised(dict.fromkeys(table.columns), formats.OF_TABLES)
+    if known_format is None:
+        return table
+    return frame_of(_plain_rows(table, known_format, context), context)
 
 
 def table_of(blob: Blob, context: Context) -> pd.DataFrame:
-    if blob.content.startswith(b"PAR1"):
-        return _read_parquet(blob, context)
+    """Return the table in a Parquet, JSON, CSV or TSV file. Its headers and cells are not interpreted yet."""
+    if blob.content.startswith(_PARQUET_MARK):
+        return _read_parquet(blob.content, context)
+
     advice = "name its encoding with --encoding, such as cp1252"
-    text = decode(blob.content, context.options.encoding, blob.origin, advice).rstrip("\x1a\x00")
-    if "\x00" in text[:10_000]:
+    text = decode(blob.content, context.options.encoding, blob.origin, advice)
+    text = text.rstrip("\x1a\x00")  # DOS's end-of-file mark, and padding
+    head = text[:_HEAD_CHARACTERS]
+    if "\x00" in head:
         raise context.error("holds zero bytes, so it is no CSV, TSV, Parquet or JSON file")
-    if not (start := text[:10_000].lstrip()[:1]):
+    if not head.strip():
         return pd.DataFrame()
-    if start in "[{\x1e":
+    if head.lstrip().startswith(_JSON_STARTS):
         return read_documents(text, context)
-    if comments := _COMMENTS_ABOVE_JSON.match(text[:10_000]):
-        return read_documents("\n" * comments[0].count("\n") + text[comments.end() :], context)
-    table = read_delimited(text, context)
-    known = next((each for each in formats.OF_TABLES if each.recognises(dict.fromkeys(table.columns))), None)
-    if known is None:
-        return table
-    documents = (dict(zip(table.columns, cells, strict=True)) for cells in table.itertuples(index=False))
-    filled = (each for each in documents if any(each.values()) and list(each.values())[-1] != table.columns[-1])
-    return frame_of((row for each in filled for row in known.rows(each, context)), context)
+    if comments := _COMMENTS_ABOVE_JSON.match(head):
+        blank_lines = "\n" * comments[0].count("\n")  # so that errors give the right line
+        return read_documents(blank_lines + text[comments.end() :], context)
+    return _read_text_table(text, context)
 
 
-def _composed(link: Link) -> Link:
-    """macOS writes an accent as a character of its own, which must not make a second link."""
-    src_site, dest_site = (site and normalize("NFC", site) for site in (link.src_site, link.dest_site))
-    return Link(
-        normalize("NFC", link.src), normalize("NFC", link.dest), link.ip_version, src_site, dest_site, link.test
-    )
+def _has_ascii_names(link: Link, file_name: str) -> bool:
+    """Tell whether all that a link took from its file's content is ASCII."""
+    names = {link.src, link.dest, link.src_site, link.dest_site, link.test} - {file_name}
+    return all(name.isascii() for name in names if name)
 
 
-def _combine(parts: list[tuple[list[Link], Samples]], notes: Notes, paths: PathTable) -> Reading:
-    parts = [(list(map(_composed, some)), samples) for some, samples in parts]
-    links = unique_links(link for some, _ in parts for link in some)
-    if len(links) > MAX_LINKS:
-        raise InputError(f"the input names over {MAX_LINKS:,} links; check which columns are taken as src and dest")
-    number_of = {link.key: number for number, link in enumerate(links)}
-    samples = Samples.join(
-        [each.renumbered(np.array([number_of[link.key] for link in some], np.int64)) for some, each in parts]
-    )
-    mesh = Mesh.build(links, samples, paths.texts)
-    dropped = np.bincount(samples.series, minlength=len(mesh.offsets) - 1) - np.diff(mesh.offsets)
-    repeats = dropped.sum() - sum(dropped[each :: len(CHANNELS)].sum() for each in (JITTER, PACKETS, RETRANSMITS))
-    notes.set_aside["values that repeat a link's time (the largest is kept)"] += int(repeats)
-    if mixed := list(islice(interleaved(mesh), _MOST_TOLD)):
-        link, metric, levels = mixed[0]
-        low, high = (wording.quantity(each, metric) for each in levels)
-        more = f", and {len(mixed) - 1} or more others do too" * (len(mixed) > 1)
-        notes.assumed[
-            f"{link.name} takes regular turns between {low} and {high}{more}. If these are different tests,"
-            " name the column that tells them apart with --column test=NAME"
-        ] += 1
-    return Reading(mesh, notes)
-
-
-def _named(parts: list[Part], options: InputSettings, notes: Notes) -> list[Part]:
-    """Links without ends get them from their paths, or are at least kept from running together."""
-    if pattern := options.ends:
-        parts = [
-            (origin, [with_ends(x, origin, pattern) if x.src == x.dest else x for x in links], samples)
-            for origin, links, samples in parts
-        ]
-    clashes = list(disagreeing(parts))
-    endless = {link.key for link, *_ in clashes if link.src == link.dest and not options.name}
-    if endless:
-        origins = [origin for origin, links, _ in parts if any(link.key in endless for link in links)]
-        parts = [
-            (origin, [in_its_folder(x, origin, origins) if x.key in endless else x for x in links], samples)
-            for origin, links, samples in parts
-        ]
-        notes.assumed[
-            "files of one name that differ over the same period are different links, named by their folders"
-        ] += 1
-    if rest := [each for each in clashes if each[0].key not in endless]:
-        link, one, other = rest[0]
-        notes.assumed[
-            f"{one} and {other} give {link.name} different values over the same period"
-            + f", and so it is for {len(rest) - 1:,} more links" * (len(rest) > 1)
-            + ". If these are different tests, add a column that names each and use --column test=NAME, "
-            + "or read them apart"
-        ] += 1
-    if any(link.src == link.dest for _, links, _ in parts for link in links):
-        notes.assumed["links without ends cannot be grouped by host; --ends '{src}-{dest}' takes ends from paths"] += 1
-    return parts
-
-
-def _read_blob(blob: Blob, options: InputSettings, notes: Notes, paths: PathTable) -> tuple[list[Link], Samples] | None:
+def _read_blob(blob: Blob, options: InputSettings, notes: Notes, paths: PathTable) -> FileContents | None:
+    """Return the measurements of one file, or None if it has no rows."""
     context = Context(blob.origin, blob.name, options, notes, paths)
     try:
         table = table_of(blob, context)
     except NotText as refusal:
-        # A legacy code page cannot be told from its bytes, but it matters only if a name depends on it.
         if options.encoding or b"\x00" in blob.content:
             raise
-        part = _read_blob(blob, options.model_copy(update={"encoding": "latin-1"}), notes, paths)
-        if part is None or not all(name.isascii() for link in part[0] for name in map(str, link) if name != blob.name):
+        # A legacy code page cannot be told from its bytes, but it matters only if a name depends on it.
+        file = _read_blob(blob, options.model_copy(update={"encoding": "latin-1"}), notes, paths)
+        is_safe = file is not None and all(_has_ascii_names(link, blob.name) for link in file.links)
+        if not is_safe:
             raise refusal from None
-        return part
-    return interpret(table, context) if len(table) else None
+        return file
+    if not len(table):
+        return None
+    links, samples = interpret(table, context)
+    return FileContents(blob.origin, links, samples)
+
+
+def _nothing_to_read(origins: list[str], notes: Notes) -> InputError:
+    """Return the error for files without one usable value, with the reasons if some were set aside."""
+    listed = wording.listed(origins, 2)
+    reasons = [f"{count:,} {reason}" for reason, count in notes.set_aside.items() if count]
+    if reasons:
+        return InputError(f"{listed}: no row could be used ({'; '.join(reasons)})")
+    return InputError(f"{listed}: empty, with no rows of measurements")
 
 
 def _read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
-    notes, routes, parts, empty = Notes(), PathTable(), [], []
+    notes = Notes()
+    traceroutes = PathTable()
+    files = []
+    empty_origins = []
     for blob in blobs(paths):
-        if part := _read_blob(blob, options, notes, routes):
-            parts.append((blob.origin, *part))
+        if file := _read_blob(blob, options, notes, traceroutes):
+            files.append(file)
         else:
-            empty.append(blob.origin)
-    if not any(len(samples.times) for *_, samples in parts):
-        reasons = "; ".join(f"{count:,} {reason}" for reason, count in notes.set_aside.items() if count)
-        origins = wording.listed([*empty, *(origin for origin, *_ in parts)], 2)
-        raise InputError(
-            f"{origins}: " + (f"no row could be used ({reasons})" if reasons else "empty, with no rows of measurements")
-        )
-    if empty:
-        notes.assumed[f"no rows in {wording.listed(empty, 2)}"] += 1
-    return _combine([part[1:] for part in _named(parts, options, notes)], notes, routes)
+            empty_origins.append(blob.origin)
+
+    if not any(len(file.samples.times) for file in files):
+        raise _nothing_to_read(empty_origins + [file.origin for file in files], notes)
+    if empty_origins:
+        notes.assumed[f"no rows in {wording.listed(empty_origins, 2)}"] += 1
+    files = with_links_named(files, options, notes)
+    return Reading(combine(files, traceroutes, notes), notes)
 
 
 def read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
+    """Read files, folders and archives of measurements into one mesh."""
     try:
         return _read_files(paths, options)
     except MemoryError:
@@ -177,5 +153,8 @@ def read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
 
 
 def read_frame(frame: pd.DataFrame, options: InputSettings) -> Reading:
-    context = Context("the frame", "link", options, Notes())
-    return _combine([interpret(frame, context)], context.notes, context.paths)
+    """Read a DataFrame by the same rules as the table in a file."""
+    context = Context(origin="the frame", name="link", options=options, notes=Notes())
+    links, samples = interpret(frame, context)
+    mesh = combine([FileContents(context.origin, links, samples)], context.paths, context.notes)
+    return Reading(mesh, context.notes)

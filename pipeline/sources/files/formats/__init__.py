@@ -1,4 +1,4 @@
-"""What other tools write. Each module knows one format, and turns its documents into plain rows."""
+"""Reads what other tools write. Each module knows one format, and turns its documents into plain rows."""
 
 from collections.abc import Iterable
 from typing import Protocol
@@ -9,12 +9,22 @@ from . import atlas, esmond, grafana, iperf3, prometheus, pscheduler, psget
 
 
 class Format(Protocol):
+    """The two functions that a format's module has. A document is a JSON object, or a row of a table."""
+
     def recognises(self, document: Json) -> bool:
-        """A document is a JSON object, or a row of a table."""
+        """Tell whether the document is in this format."""
 
     def rows(self, document: Json, context: Context) -> Iterable[Json]:
-        """With the headers and units of docs/files.md."""
+        """Return the document's measurements as rows, with the headers and units of docs/files.md."""
 
 
 OF_TABLES: tuple[Format, ...] = (psget, grafana)
 OF_JSON: tuple[Format, ...] = (esmond, pscheduler, iperf3, atlas, prometheus, psget)
+
+
+def recognised(document: Json, candidates: Iterable[Format]) -> Format | None:
+    """Return the first of these formats that recognises the document, if any does."""
+    for candidate in candidates:
+        if candidate.recognises(document):
+            return candidate
+    return None

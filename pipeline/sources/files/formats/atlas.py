@@ -1,44 +1,71 @@
-"""RIPE Atlas results. Pings and traceroutes are read; an `avg` of -1 means that none came back."""
+"""Reads the pings and traceroutes among RIPE Atlas results."""
 
 from statistics import median
 
-from ....measurements.paths import MAX_HOPS, path_text
+from ....measurements.paths import MAX_HOPS, SILENT, path_text
 from ....records.findings import Json
 from ....records.series import RTT
 from ..notes import Context
-from .common import not_ours
+from .common import note_other_metric
 
 
 def recognises(document: Json) -> bool:
-    return "prb_id" in document and "timestamp" in document and ("type" in document or "rcvd" in document)
+    """Tell whether the document is the result of an Atlas probe."""
+    is_of_a_probe = "prb_id" in document and "timestamp" in document
+    return is_of_a_probe and ("type" in document or "rcvd" in document)
 
 
-def _hop(probes: Json) -> Json:
-    replies = (each["from"] for each in probes.get("result") or [] if each.get("from") and "late" not in each)
-    return {"ttl": probes.get("hop"), "ip": next(replies, "*")}
+def _address(hop: Json) -> object:
+    """Return the first address that replied in time at one hop of a traceroute, or SILENT."""
+    for reply in hop.get("result") or []:
+        if reply.get("from") and "late" not in reply:
+            return reply["from"]
+    return SILENT
+
+
+def _traceroute(document: Json) -> Json:
+    """Return the path of a traceroute."""
+    hops = []
+    for hop in document.get("result") or []:
+        if "hop" not in hop:
+            continue
+        address = _address(hop)
+        # After a run of silent hops, a probe tries once more at the largest time to live. That reply has no place.
+        if hop["hop"] != MAX_HOPS or address == SILENT:
+            hops.append({"ttl": hop["hop"], "ip": address})
+    return {"hops": path_text(hops)}
+
+
+def _ping(document: Json) -> Json:
+    """Return the round-trip time and the loss of a ping. The time is the median of its replies, if they are listed."""
+    replies = document.get("result") or []
+    first_replies = [reply for reply in replies if not reply.get("dup")]
+    round_trips = [float(reply["rtt"]) for reply in first_replies if reply.get("rtt")]
+    sent = float(document.get("sent") or 0)
+    received = float(document.get("rcvd") or 0) or len(round_trips)
+    average = float(document.get("avg") or 0)  # -1 if none came back
+
+    rtt = None
+    if round_trips:
+        rtt = median(round_trips)
+    elif average > 0:
+        rtt = average
+    loss = 1 - min(received, sent) / sent if sent else None
+    return {"test": RTT, "rtt": rtt, "packet_loss": loss, "packets_sent": sent}
 
 
 def rows(document: Json, context: Context) -> list[Json]:
+    """Return the row of a ping or a traceroute. Any other kind of result is set aside."""
     row = {
         "timestamp": document["timestamp"],
         "src": f"probe-{document['prb_id']}",  # its address changes, and is often private
         "dest": document.get("dst_name") or document.get("dst_addr"),
         "ip_version": document.get("af"),
     }
-    if (kind := str(document.get("type") or "ping").strip().lower()) == "traceroute":
-        hops = [_hop(each) for each in document.get("result") or [] if "hop" in each]
-        # After a run of silent hops, a probe tries once more at the largest time to live.
-        return [row | {"hops": path_text([x for x in hops if x["ttl"] != MAX_HOPS or x["ip"] == "*"])}]
-    if kind != "ping":
-        return not_ours(f"RIPE Atlas {kind}", context)
-    replies = [float(each["rtt"]) for each in document.get("result") or [] if each.get("rtt") and not each.get("dup")]
-    sent, received, average = (float(document.get(name) or 0) for name in ("sent", "rcvd", "avg"))
-    return [
-        row
-        | {
-            "test": RTT,
-            "rtt": median(replies) if replies else average if average > 0 else None,
-            "packet_loss": 1 - min(received or len(replies), sent) / sent if sent else None,
-            "packets_sent": sent,
-        }
-    ]
+    kind = str(document.get("type") or "ping").strip().lower()
+    if kind == "traceroute":
+        return [row | _traceroute(document)]
+    if kind == "ping":
+        return [row | _ping(document)]
+    note_other_metric(f"RIPE Atlas {kind}", context)
+    return []

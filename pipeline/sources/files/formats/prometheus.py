@@ -1,88 +1,160 @@
-"""A series of a Prometheus range reply. Its name gives the metric and, by Prometheus' convention, the unit."""
+"""Reads the series of a Prometheus range reply. A series' name gives its metric and, by convention, its unit."""
 
 import re
+from collections import defaultdict
 from itertools import pairwise
-from typing import Any
 
 from ....records.findings import Json
+from ....records.series import RTT
+from ..columns import Role
 from ..notes import Context, shown
-from .common import not_ours
+from .common import note_other_metric
 
-_METRICS = {
-    "rtt": r"rtt|round_?trip|icmp_duration|average_response",
-    "delay": r"delay|latency|owd",
-    "packet_loss": r"loss",
-    "throughput": r"throughput|bandwidth",
+_WORDS_OF_METRIC = {
+    Role.RTT: r"rtt|round_?trip|icmp_duration|average_response",
+    Role.DELAY: r"delay|latency|owd",
+    Role.PACKET_LOSS: r"loss",
+    Role.THROUGHPUT: r"throughput|bandwidth",
 }
+# Counters, extremes and spreads carry the name of a metric too, but do not give its level.
 _NO_LEVEL = re.compile(r"_(total|count|sum|bucket|max|min|best|worst|stddev|std_deviation|deviation|jitter)(_|$)")
-_UNITS = {
-    "_seconds": "s",
-    "_milliseconds": "ms",
-    "_ms": "ms",
-    "_microseconds": "us",
-    "_percent": "%",
-    "_ratio": "fraction",
-}
-_RATE_UNITS = {
+_UNIT_OF_ENDING = {"_seconds": "s", "_milliseconds": "ms", "_ms": "ms", "_microseconds": "us"}
+_RATE_UNIT_OF_ENDING = {
     "_bits_per_second": "bit/s",
     "_bps": "bit/s",
     "_mbps": "Mbit/s",
     "_bytes_per_second": "B/s",
     "_bytes": "B/s",
 }
-_SOURCES, _DESTINATIONS = ("src", "source", "instance"), ("dest", "destination", "dst", "target", "url", "host")
-_APART = "told apart by"  # no label has spaces
+_SOURCE_LABELS = ("src", "source", "instance")
+_DESTINATION_LABELS = ("dest", "destination", "dst", "target", "url", "host")
+_KIND_LABELS = ("__name__", "phase", "type", "ip_version")
+_DISTINCTION = "told apart by"  # a label of our own; no real one has spaces
 
 
 def recognises(document: Json) -> bool:
+    """Tell whether the document is one series of a range reply."""
     return isinstance(document.get("metric"), dict) and isinstance(document.get("values"), list)
 
 
-def _ends(labels: Json) -> tuple[str | None, str | None]:
-    src, dest = (next((str(labels[x]) for x in names if x in labels), None) for names in (_SOURCES, _DESTINATIONS))
-    return src, dest
+def _first_label(labels: Json, names: tuple[str, ...]) -> str | None:
+    """Return the value of the first of these labels that the series has."""
+    for name in names:
+        if name in labels:
+            return str(labels[name])
+    return None
 
 
-def told_apart(series: list[Any]) -> list[Any]:
-    """Series of one name and the same ends that run side by side are links of their own, by the labels that differ."""
-    groups: dict[str, list[Json]] = {}
-    for each in (each for each in series if isinstance(each, dict) and recognises(each) and each["values"]):
-        key = _ends(each["metric"]), [each["metric"].get(x) for x in ("__name__", "phase", "type", "ip_version")]
-        groups.setdefault(str(key), []).append(each)
+def _identity(labels: Json) -> str:
+    """Return a text that is equal for series which would be read as the same metric of the same link."""
+    src = _first_label(labels, _SOURCE_LABELS)
+    dest = _first_label(labels, _DESTINATION_LABELS)
+    return str([src, dest, *(labels.get(name) for name in _KIND_LABELS)])
+
+
+def _overlap_in_time(group: list[Json]) -> bool:
+    """Tell whether any of these series starts before another has ended."""
+    periods = []
+    for series in group:
+        first_point = series["values"][0]
+        last_point = series["values"][-1]
+        periods.append((float(first_point[0]), float(last_point[0])))  # a point is a time and a value
+    periods.sort()
+    return any(next_start < end for (_, end), (next_start, _) in pairwise(periods))
+
+
+def _add_distinctions(label_sets: list[Json]) -> None:
+    """Add to each set of labels the values of those labels in which the sets differ."""
+    differing = []
+    for name in sorted(set[str]().union(*label_sets)):
+        values = {str(labels.get(name)) for labels in label_sets}
+        if len(values) > 1:
+            differing.append(name)
+    for labels in label_sets:
+        labels[_DISTINCTION] = ", ".join(str(labels[name]) for name in differing if name in labels)
+
+
+def series_of_reply(data: Json, context: Context) -> object:
+    """Return the series in the `data` of a range reply, and refuse any other reply.
+
+    Series that have one name and the same ends but run side by side get a label that makes each a link of its own.
+    Those that follow each other in time stay one link, whatever label has changed between them.
+    """
+    if data["resultType"] != "matrix":
+        raise context.error("is a Prometheus reply for one instant; ask query_range")
+    all_series = data["result"]
+    groups: dict[str, list[Json]] = defaultdict(list)
+    for series in all_series:
+        is_series = isinstance(series, dict) and recognises(series)
+        if is_series and series["values"]:
+            groups[_identity(series["metric"])].append(series)
     for group in groups.values():
-        periods = sorted((float(each["values"][0][0]), float(each["values"][-1][0])) for each in group)
-        if any(later[0] < earlier[1] for earlier, later in pairwise(periods)):
-            names = sorted({name for each in group for name in each["metric"]})
-            differing = [name for name in names if len({str(each["metric"].get(name)) for each in group}) > 1]
-            for labels in (each["metric"] for each in group):
-                labels[_APART] = ", ".join(str(labels[name]) for name in differing if name in labels)
-    return series
+        if _overlap_in_time(group):
+            _add_distinctions([series["metric"] for series in group])
+    return all_series
+
+
+def _metric_of(name: str, labels: Json, context: Context) -> Role | None:
+    """Return what a series measures, as `--metric` or else its name says; None if it is nothing that is watched."""
+    if context.options.metric:
+        return Role(context.options.metric)
+    if not name:
+        raise context.error("a query has dropped the name of its series; say what it measures with --metric")
+    if _NO_LEVEL.search(f"{name}_{labels.get('type', '')}"):
+        return None
+    for metric, words in _WORDS_OF_METRIC.items():
+        if re.search(words, name):
+            return metric
+    return None
+
+
+def _unit_of(name: str, metric: Role) -> str | None:
+    """Return the unit that the name of a series gives. It stands at the end, except that `_percent` may be anywhere."""
+    endings = _RATE_UNIT_OF_ENDING if metric is Role.THROUGHPUT else _UNIT_OF_ENDING
+    for ending, unit in endings.items():
+        if name.endswith(ending):
+            return unit
+    if metric is Role.THROUGHPUT:
+        return None
+    if "_percent" in name:
+        return "%"
+    return "fraction" if name.endswith("_ratio") else None
+
+
+def _link_cells(labels: Json) -> Json:
+    """Return the cells that name the link of a series. If its labels give only one end, that stands for both."""
+    src = _first_label(labels, _SOURCE_LABELS)
+    dest = _first_label(labels, _DESTINATION_LABELS)
+    distinction = labels.get(_DISTINCTION)
+    has_both_ends = src and dest
+    if distinction and has_both_ends:
+        src = f"{src} [{distinction}]"
+    elif distinction:  # a blackbox exporter's `instance` is its target, so what differs is the prober
+        dest = src or dest
+        src = distinction
+    if not (src or dest):
+        return {}
+    return {"src": src or dest, "dest": dest or src, "ip_version": labels.get("ip_version")}
 
 
 def rows(document: Json, context: Context) -> list[Json]:
-    labels, name = document["metric"], str(document["metric"].get("__name__", "")).lower()
-    by_name = next((metric for metric, words in _METRICS.items() if re.search(words, name)), None)
-    metric = context.options.metric or (None if _NO_LEVEL.search(f"{name}_{labels.get('type', '')}") else by_name)
-    if not (metric or name):
-        raise context.error("a query has dropped the name of its series; say what it measures with --metric")
-    if not metric or labels.get("phase", "rtt") != "rtt":
-        return not_ours(f"{name} {labels.get('phase', '')}".strip(), context)
-    unit = next(
-        (
-            unit
-            for ending, unit in (_RATE_UNITS if metric == "throughput" else _UNITS).items()
-            if name.endswith(ending) or (ending == "_percent" and ending in name)
-        ),
-        None,
-    )
-    if not unit and metric in ("rtt", "delay") and "delay" not in context.options.units:
+    """Return a row for each point of a series, unless it measures something else."""
+    labels = document["metric"]
+    name = str(labels.get("__name__", "")).lower()
+    metric = _metric_of(name, labels, context)
+    if not metric or labels.get("phase", "rtt") != "rtt":  # a blackbox exporter also times its other phases
+        note_other_metric(f"{name} {labels.get('phase', '')}".strip(), context)
+        return []
+
+    unit = _unit_of(name, metric)
+    needs_a_unit = metric in (Role.RTT, Role.DELAY) and "delay" not in context.options.units
+    if needs_a_unit and not unit:
         raise context.error(
             f"{shown(name or 'its series')} has no unit in its name; give it with --unit delay=s or delay=ms"
         )
-    src, dest = _ends(labels)
-    if apart := labels.get(_APART):  # a blackbox exporter's `instance` is its target, so what differs is the prober
-        src, dest = (f"{src} [{apart}]", dest) if src and dest else (apart, src or dest or apart)
-    row = {"src": src or dest, "dest": dest or src, "ip_version": labels.get("ip_version")} if src or dest else {}
-    row |= {"test": "rtt"} if metric == "rtt" or name.startswith(("ping_", "smokeping_")) else {}
-    header = f"{metric} ({unit})" if unit else metric
-    return [row | {"timestamp": time, header: float(value)} for time, value in document["values"]]
+    header = f"{metric} ({unit})" if unit else metric.value
+
+    shared_cells = _link_cells(labels)
+    if metric is Role.RTT or name.startswith(("ping_", "smokeping_")):
+        shared_cells["test"] = RTT
+    return [shared_cells | {"timestamp": time, header: float(value)} for time, value in document["values"]]

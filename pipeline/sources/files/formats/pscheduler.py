@@ -1,105 +1,184 @@
-"""A run as pScheduler's API and archivers give it, or as perfSONAR 5 stores it."""
+"""Reads a run as pScheduler's API and archivers give it, or as perfSONAR 5 stores it."""
 
 import re
-from typing import Any
+from enum import StrEnum
 
 from ....measurements.paths import path_text
 from ....records.findings import Json
 from ....records.series import RTT, UDP
+from ..kinds import OWD, TCP
 from ..notes import Context
-from .common import histogram, not_ours
+from .common import FAILED_THROUGHPUT_TEST, histogram, note_other_metric
 
-_TESTS = {"latency": "owd", "latencybg": "owd", "rtt": RTT, "throughput": "tcp", "trace": None}
-# A run from the API names its task, not its test. These keys of a result tell the type.
-_TELLTALES = {
-    "summary": "throughput",
-    "histogram-latency": "latency",
-    "roundtrips": "rtt",
-    "mean": "rtt",
-    "paths": "trace",
-    "hop": "trace",
+
+class _RunType(StrEnum):
+    """pScheduler's names for the tests that are read."""
+
+    LATENCY = "latency"
+    LATENCY_IN_BACKGROUND = "latencybg"
+    RTT = "rtt"
+    THROUGHPUT = "throughput"
+    TRACE = "trace"
+
+
+_KIND_OF_TEST: dict[object, str | None] = {
+    _RunType.LATENCY: OWD,
+    _RunType.LATENCY_IN_BACKGROUND: OWD,
+    _RunType.RTT: RTT,
+    _RunType.THROUGHPUT: TCP,
+    _RunType.TRACE: None,
 }
+# A run from the API names its task, not its test. The first of these keys that its result has tells the type.
+_TYPE_BY_RESULT_KEY = {
+    "summary": _RunType.THROUGHPUT,
+    "histogram-latency": _RunType.LATENCY,
+    "roundtrips": _RunType.RTT,
+    "mean": _RunType.RTT,
+    "paths": _RunType.TRACE,
+    "hop": _RunType.TRACE,
+    "throughput": _RunType.THROUGHPUT,
+    "latency": _RunType.LATENCY,
+    "rtt": _RunType.RTT,
+}
+_HEADER_OF_STATISTIC = {"median": "delay", "mean": "delay_mean", "stddev": "delay_sd"}
+_USUAL_BUCKET_WIDTH = 0.001  # seconds
+_MS_PER_SECOND = 1000
 
 
-def _milliseconds(value: Any) -> float | None:
-    match = re.fullmatch(r"PT([\d.]+(?:e-?\d+)?)S", str(value))
-    return 1000 * float(match[1]) if match else 1000 * value if isinstance(value, int | float) else None
+def recognises(document: Json) -> bool:
+    """Tell whether the document is a run: it has a merged result, or a test and a result."""
+    if "result-merged" in document:
+        return True
+    return isinstance(document.get("test"), dict) and isinstance(document.get("result"), dict)
 
 
-def _ends(run: Json, spec: Json) -> Json:
-    meta, sites, participants = (
-        run.get("meta", {}),
-        run.get("reference") or {},
-        [*run.get("participants", []), None, None],
-    )
-    src = meta.get("source", {}).get("hostname") or spec.get("source") or participants[0]
-    dest = meta.get("destination", {}).get("hostname") or spec.get("dest") or participants[1]
-    ends = [(src, sites.get("display-set-source")), (dest, sites.get("display-set-dest"))]
-    (src, src_site), (dest, dest_site) = ends[::-1] if spec.get("reverse") is True else ends
-    named = {"src": src, "dest": dest, "src_site": src_site, "dest_site": dest_site} if src and dest else {}
-    return named | {"ip_version": meta.get("ip_version") or spec.get("ip-version")}
+def _type_by_result(result: Json) -> _RunType | None:
+    """Return the type of test that gives a result of this shape."""
+    for key, run_type in _TYPE_BY_RESULT_KEY.items():
+        if key in result:
+            return run_type
+    return None
 
 
-def _latency(result: Json, spec: Json) -> Json:
-    scale, stored = float(spec.get("bucket-width", 0.001)) * 1000, result.get("latency", {})
-    row = histogram(result["histogram-latency"], scale) if "histogram-latency" in result else {}
-    names = {"delay": "median", "delay_mean": "mean", "delay_sd": "stddev"}
-    return row | {name: stored[key] * scale for name, key in names.items() if stored.get(key) is not None}
+def _start_time(run: Json) -> object:
+    """Return when the run started, as perfSONAR 5, an archiver or the API writes it."""
+    stored = run.get("pscheduler", {}).get("start_time")
+    return stored or run.get("schedule", {}).get("start") or run.get("start-time")
 
 
-def _packets(result: Json) -> Json:
-    stored = result.get("packets", {})
+def _link(run: Json, spec: Json) -> Json:
+    """Return the cells that name the link of a run. In a reverse test the destination sends."""
+    meta = run.get("meta", {})
+    reference = run.get("reference") or {}
+    participants = iter(run.get("participants", []))
+    first_participant = next(participants, None)
+    second_participant = next(participants, None)
+    src = meta.get("source", {}).get("hostname") or spec.get("source") or first_participant
+    dest = meta.get("destination", {}).get("hostname") or spec.get("dest") or second_participant
+    src_site = reference.get("display-set-source")
+    dest_site = reference.get("display-set-dest")
+    version = meta.get("ip_version") or spec.get("ip-version")
+    if not (src and dest):
+        return {"ip_version": version}
+    if spec.get("reverse") is True:
+        return {"src": dest, "dest": src, "src_site": dest_site, "dest_site": src_site, "ip_version": version}
+    return {"src": src, "dest": dest, "src_site": src_site, "dest_site": dest_site, "ip_version": version}
+
+
+def _one_way_delay(result: Json, spec: Json) -> Json:
+    """Return the delay in ms. Stored statistics win over those of the histogram; both count in buckets."""
+    ms_per_bucket = float(spec.get("bucket-width", _USUAL_BUCKET_WIDTH)) * _MS_PER_SECOND
+    cells: Json = {}
+    if "histogram-latency" in result:
+        cells = histogram(result["histogram-latency"], ms_per_bucket)
+    stored = result.get("latency", {})
+    for statistic, header in _HEADER_OF_STATISTIC.items():
+        if stored.get(statistic) is not None:
+            cells[header] = stored[statistic] * ms_per_bucket
+    return cells
+
+
+def _round_trip_ms(result: Json) -> float | None:
+    """Return the mean round-trip time. The result has it in seconds, as a number or as a duration like `PT0.04S`."""
+    statistics = result["rtt"] if isinstance(result.get("rtt"), dict) else result
+    mean = statistics.get("mean")
+    if duration := re.fullmatch(r"PT([\d.]+(?:e-?\d+)?)S", str(mean)):
+        return _MS_PER_SECOND * float(duration[1])
+    if isinstance(mean, int | float):
+        return _MS_PER_SECOND * mean
+    return None
+
+
+def _loss(result: Json) -> Json:
+    """Return the loss and the packets sent, from pScheduler's own counts or else from what perfSONAR 5 stores."""
     if sent := result.get("packets-sent"):
-        return {
-            "packet_loss": result.get("packets-lost", sent - result.get("packets-received", 0)) / sent,
-            "packets_sent": sent,
-        }
+        lost = result.get("packets-lost", sent - result.get("packets-received", 0))
+        return {"packet_loss": lost / sent, "packets_sent": sent}
+    stored = result.get("packets", {})
     return {
         "packet_loss": stored.get("loss", result.get("loss")),
         "packets_sent": stored.get("sent", result.get("sent")),
     }
 
 
-def _throughput(result: Json, udp: bool) -> Json:
-    summary = result.get("summary", {}).get("summary", {})
+def _summary(result: Json) -> Json:
+    """Return the sums over all streams of a throughput test."""
+    summary: Json = result.get("summary", {}).get("summary", {})
+    return summary
+
+
+def _throughput(result: Json, is_udp: bool) -> Json:
+    """Return the throughput. A UDP sender keeps its rate whatever is lost, so what arrived has to be given too."""
+    summary = _summary(result)
     rate = result.get("throughput", summary.get("throughput-bits"))
-    sent, lost = summary.get("sent", result.get("packets_sent")), summary.get("lost", result.get("packets_lost"))
-    if udp and sent and lost is not None:
+    if not is_udp:
+        return {"throughput": rate, "retransmits": result.get("retransmits", summary.get("retransmits"))}
+    sent = summary.get("sent", result.get("packets_sent"))
+    lost = summary.get("lost", result.get("packets_lost"))
+    if sent and lost is not None:
         return {"throughput": rate, "udp_sent": sent, "udp_lost": lost}
-    if udp:
-        return {"throughput": summary.get("receiver-throughput-bits", rate)}
-    return {"throughput": rate, "retransmits": result.get("retransmits", summary.get("retransmits"))}
+    return {"throughput": summary.get("receiver-throughput-bits", rate)}
 
 
-def recognises(document: Json) -> bool:
-    return "result-merged" in document or all(isinstance(document.get(key), dict) for key in ("test", "result"))
+def _path(result: Json) -> str:
+    """Return the first path of a traceroute, from pScheduler's own lists or else from perfSONAR 5's."""
+    paths = result.get("paths") or result.get("json")
+    if paths:
+        return path_text(paths[0])
+    hops = result.get("hop", {})
+    return path_text(hops.get("ip"), asns=hops.get("as_number"))
+
+
+def _measured(run_type: object, result: Json, spec: Json, is_udp: bool) -> Json:
+    """Return what a run of this type measured."""
+    if run_type == _RunType.THROUGHPUT:
+        return _throughput(result, is_udp)
+    if run_type == _RunType.TRACE:
+        return {"route": _path(result)}
+    if run_type == _RunType.RTT:
+        return _loss(result) | {"rtt": _round_trip_ms(result)}
+    return _loss(result) | _one_way_delay(result, spec)
 
 
 def rows(document: Json, context: Context) -> list[Json]:
-    test, result = document.get("test", {}), document.get("result-merged") or document.get("result") or {}
-    spec, kind = (
-        test.get("spec", {}),
-        test.get("type") or next((x for key, x in _TELLTALES.items() if key in result), None),
-    )
-    kind = kind or next((key for key in ("throughput", "latency", "rtt") if key in result), None)
+    """Return the row of one run. It is set aside if it failed, has not run yet, or is of another type."""
+    test = document.get("test", {})
+    spec = test.get("spec", {})
+    result = document.get("result-merged") or document.get("result") or {}
+    run_type = test.get("type") or _type_by_result(result)
     if result.get("succeeded") is False or not result:
-        context.notes.set_aside[
-            "failed throughput test" if kind == "throughput" else "tests that failed or have not run"
-        ] += 1
+        is_throughput = run_type == _RunType.THROUGHPUT
+        reason = FAILED_THROUGHPUT_TEST if is_throughput else "tests that failed or have not run"
+        context.notes.set_aside[reason] += 1
         return []
-    if kind not in _TESTS:
-        return not_ours(str(kind or "an unknown test"), context)
-    udp = spec.get("udp") is True or (not spec and "lost" in result.get("summary", {}).get("summary", {}))
-    if kind == "throughput":
-        measured = _throughput(result, udp)
-    elif kind == "trace":
-        paths, hop = result.get("paths") or result.get("json"), result.get("hop", {})
-        measured = {"route": path_text(paths[0]) if paths else path_text(hop.get("ip"), asns=hop.get("as_number"))}
-    elif kind == "rtt":
-        mean = result["rtt"].get("mean") if isinstance(result.get("rtt"), dict) else result.get("mean")
-        measured = _packets(result) | {"rtt": _milliseconds(mean)}
-    else:
-        measured = _packets(result) | _latency(result, spec)
-    time = document.get("pscheduler", {}).get("start_time") or document.get("schedule", {}).get("start")
-    row = {"timestamp": time or document.get("start-time"), "test": UDP if udp else _TESTS[kind]}
-    return [row | _ends(document, spec) | {name: value for name, value in measured.items() if value not in (None, "")}]
+    if run_type not in _KIND_OF_TEST:
+        note_other_metric(str(run_type or "an unknown test"), context)
+        return []
+
+    # A run from the API has no spec, but only UDP counts lost packets.
+    is_udp = spec.get("udp") is True or (not spec and "lost" in _summary(result))
+    measured = _measured(run_type, result, spec, is_udp)
+    row: Json = {"timestamp": _start_time(document), "test": UDP if is_udp else _KIND_OF_TEST[run_type]}
+    row |= _link(document, spec)
+    row |= {header: value for header, value in measured.items() if value not in (None, "")}
+    return [row]

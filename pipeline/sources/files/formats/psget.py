@@ -1,4 +1,4 @@
-"""The CSV and JSON of `esmond-ps-get`. A histogram is written as Python prints it, and its keys are in ms."""
+"""Reads the CSV and JSON that `esmond-ps-get` writes."""
 
 import re
 
@@ -7,25 +7,39 @@ from ..columns import plain
 from ..notes import Context
 from . import esmond
 
+_HEADERS = {"source", "destination", "event_type", "summary_type", "timestamp"}
+# A histogram is written as Python prints a dictionary. This is one of its entries: a delay in ms, and a count.
 _BIN = re.compile(r"""['"](-?[\d.e+-]{1,30})['"]\s{0,9}:\s{0,9}(\d{1,30})""")
 
 
 def recognises(document: Json) -> bool:
-    return {"source", "destination", "event_type", "summary_type", "timestamp"} <= set(map(plain, document))
+    """Tell whether the document has the columns that `esmond-ps-get` always writes."""
+    return _HEADERS.issubset(map(plain, document))
+
+
+def _value(document: Json) -> object:
+    """Return a row's value in the form that esmond itself gives it: a summary, a histogram or a number."""
+    if "median" in document:
+        return {"median": document["median"], "mean": document.get("mean")}
+    value = document.get("value")
+    if isinstance(value, str) and value.lstrip().startswith("{"):
+        return dict(_BIN.findall(value))
+    return value
 
 
 def rows(document: Json, context: Context) -> list[Json]:
+    """Return the plain row for one of the tool's rows, unless it has to be set aside."""
     document = {plain(header): cell for header, cell in document.items()}
-    kind, value = str(document["event_type"]).strip().lower(), document.get("value")
-    if not (document["destination"] and kind):
+    event_type = str(document["event_type"]).strip().lower()
+    if not (document["destination"] and event_type):
         context.notes.set_aside["rows with no destination or event type"] += 1
         return []
-    if "ttl" in document or "msg" in document or kind == "no data":  # a row for each hop, or for each failure
-        context.notes.set_aside[f"rows of {kind}, which cannot be read in this form"] += 1
+    is_one_hop = "ttl" in document
+    is_failure = "msg" in document or event_type == "no data"
+    if is_one_hop or is_failure:
+        context.notes.set_aside[f"rows of {event_type}, which cannot be read in this form"] += 1
         return []
-    if "median" in document:
-        value = {"median": document["median"], "mean": document.get("mean")}
-    elif isinstance(value, str) and value.lstrip().startswith("{"):
-        value = dict(_BIN.findall(value))
-    row = {"timestamp": document["timestamp"], "src": document["source"], "dest": document["destination"]}
-    return [row | each for each in esmond.measured(value, kind, context)]
+    cells = esmond.measured(_value(document), event_type, context)
+    if cells is None:
+        return []
+    return [{"timestamp": document["timestamp"], "src": document["source"], "dest": document["destination"]} | cells]
