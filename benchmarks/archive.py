@@ -13,6 +13,7 @@ from meshsift.pipeline.measurements.paths import PathTable
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.sources.archive.loading import load
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
+from meshsift.pipeline.sources.archive.slices import Batch
 from meshsift.pipeline.sources.simulation.network import simulate_mesh
 from tests.support.site import Site
 
@@ -41,7 +42,7 @@ def ways_to_read(site: Site) -> dict[str, Callable[[int], object]]:
         "nested terms aggregations": lambda start: aggregate(start, nested),
         "composite aggregation": lambda start: aggregate(start, {"composite": {"size": 60_000, "sources": sources}}),
         "sort values, parsed as CSV (ours)": lambda start: archive.fetch(
-            archive.layouts[0], (start, start + HOUR, 60_000), PathTable()
+            archive.layouts[0], Batch(start, start + HOUR, 60_000), PathTable()
         ),
     }
 

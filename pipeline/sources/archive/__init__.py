@@ -1,1 +1,1 @@
-"""Reading and filling perfSONAR archives."""
+"""Reads perfSONAR archives, keeps a local copy of their recent history, and fills them for trials."""

@@ -1,11 +1,11 @@
-"""Reading columns out of an archive, completely and with no state on the server.
+"""Reads columns out of an archive, completely and with no state on the server.
 
 Every wanted field is a sort key. The reply is then one short array per document, from doc values, and
 `search_after` needs no tiebreaker: documents tied on every field are repeats, which are dropped anyway.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import orjson
 import pyarrow as pa
@@ -14,16 +14,23 @@ import pyarrow.csv
 from ...clients.search import Client, path_of
 from ...measurements.paths import is_address, path_text, unreached
 from ...records.findings import Json
-from .profiles import PATH_ROLES
+from .profiles import FieldRole
 
-PATH = "_path"
+PATH = "_path"  # the column that holds each traceroute as text
 PAGE_SIZE = 10_000
-_HITS, _BETWEEN, _END = b',"hits":{"hits":[{"sort":[', b']},{"sort":[', b"]}]}}"
+# The bytes of a reply before the values of its first hit, between those of two hits, and after those of the last.
+_BEFORE_HITS = b',"hits":{"hits":[{"sort":['
+_BETWEEN_HITS = b']},{"sort":['
+_AFTER_HITS = b"]}]}}"
 _SMALL_TYPES = ("integer", "short", "byte")  # a missing one would sort as a number that looks real
 _TEXT_TYPES = ("keyword", "constant_keyword", "wildcard", "ip")
 
+PathFields = Mapping[FieldRole, str]  # for each part of a traceroute, its name in a document's `_source`
+
 
 class Field(NamedTuple):
+    """A field that can be sorted on, as an index maps it."""
+
     name: str
     types: tuple[str, ...]  # more than one where backing indices disagree
 
@@ -32,57 +39,93 @@ class Field(NamedTuple):
         return self.types[0] in _TEXT_TYPES
 
     def among(self, names: Iterable[str]) -> Json:
-        """A field of addresses refuses to be asked for anything else."""
-        return {"terms": {self.name: sorted(x for x in names if "ip" not in self.types or is_address(x))}}
+        """Return a query for the documents with one of these names here. A field of addresses refuses other names."""
+        if "ip" in self.types:
+            names = filter(is_address, names)
+        return {"terms": {self.name: sorted(names)}}
 
     def sort_key(self) -> Json:
+        """Return the sort key that gives this field's values: times in ms, and numbers in one type for all indices."""
         options = {"order": "asc", "unmapped_type": self.types[0]}
+        is_mixed_or_small = len(self.types) > 1 or self.types[0] in _SMALL_TYPES
         if "date_nanos" in self.types:
             options["numeric_type"] = "date"
-        elif not self.is_text and (len(self.types) > 1 or self.types[0] in _SMALL_TYPES):
+        elif is_mixed_or_small and not self.is_text:
             options["numeric_type"] = "double"
         return {self.name: options}
 
 
-def _member(source: Any, name: str) -> Any:
-    """A dotted name may be stored as it is, or as nested objects."""
+class _Page(NamedTuple):
+    """The documents of one reply."""
+
+    table: pa.Table
+    last_values: list[object]  # the sort values of the last document, after which the next page starts
+
+
+def _member(source: object, name: str) -> object:
+    """Return the value of a dotted name, which may be stored as it is or as nested objects; None if there is none."""
     if not isinstance(source, dict):
         return None
     if name in source:
         return source[name]
-    parents = (key for key in source if name.startswith(key + "."))
-    return next((found for key in parents if (found := _member(source[key], name[len(key) + 1 :]))), None)
+    for key, inner in source.items():
+        if not name.startswith(key + "."):
+            continue
+        if value := _member(inner, name.removeprefix(key + ".")):
+            return value
+    return None
 
 
-def _paths(hits: list[Json], fields: Mapping[str, str]) -> list[str]:
-    texts: dict[bytes, str] = {}
+def _path_of_document(source: Json, path_fields: PathFields) -> str:
+    """Return a document's traceroute as text. pScheduler's own list of hops is preferred to the flat lists."""
 
-    def text(source: Json) -> str:
-        if (key := orjson.dumps(source)) not in texts:
-            hops, ttls, asns, paths = (_member(source, fields.get(role, "")) for role in PATH_ROLES)
-            whole = isinstance(paths, list) and paths and isinstance(paths[0], list)
-            texts[key] = path_text(paths[0]) if whole else path_text(hops, ttls, asns)
-            if _member(source, fields.get("reached", "")) in (False, "false"):
-                texts[key] = unreached(texts[key])
-        return texts[key]
+    def part(role: FieldRole) -> object:
+        return _member(source, path_fields.get(role, ""))
 
-    return [text(hit.get("_source", {})) for hit in hits]
+    paths = part(FieldRole.PATHS)
+    first_path = paths[0] if isinstance(paths, list) and paths else None
+    if isinstance(first_path, list):
+        text = path_text(first_path)
+    else:
+        text = path_text(part(FieldRole.ROUTE), ttls=part(FieldRole.TTLS), asns=part(FieldRole.ASNS))
+    if part(FieldRole.REACHED) in (False, "false"):
+        return unreached(text)
+    return text
 
 
-def _through_json(hits: list[Json], schema: pa.Schema, path_fields: Mapping[str, str] | None) -> pa.Table:
+def _paths(hits: list[Json], path_fields: PathFields) -> list[str]:
+    """Return the traceroute of each hit as text. Most repeat, so each distinct one is worked out once."""
+    text_of_source: dict[bytes, str] = {}
+    texts = []
+    for hit in hits:
+        source = hit.get("_source", {})
+        key = orjson.dumps(source)
+        if key not in text_of_source:
+            text_of_source[key] = _path_of_document(source, path_fields)
+        texts.append(text_of_source[key])
+    return texts
+
+
+def _through_json(hits: list[Json], schema: pa.Schema, path_fields: PathFields | None) -> pa.Table:
+    """Return the table of hits that have been parsed as JSON."""
     columns = zip(*(hit["sort"] for hit in hits), strict=True)
-    arrays = [
-        pa.array(column if field.type == pa.string() else map(float, column), field.type)
-        for column, field in zip(columns, schema, strict=True)
-    ]
+    arrays = []
+    for column, field in zip(columns, schema, strict=True):
+        values = column if field.type == pa.string() else map(float, column)
+        arrays.append(pa.array(values, field.type))
     table = pa.table(arrays, schema=schema)
-    return table.append_column(PATH, pa.array(_paths(hits, path_fields))) if path_fields else table
+    if path_fields:
+        return table.append_column(PATH, pa.array(_paths(hits, path_fields)))
+    return table
 
 
 def _through_csv(rows: bytes, schema: pa.Schema) -> pa.Table:
-    """Without escapes the arrays are CSV rows, which pyarrow reads with no Python object per document."""
+    """Return the table of hits that are still bytes.
+
+    Without escapes their arrays are CSV rows, which pyarrow reads with no Python object per document.
+    """
     return pyarrow.csv.read_csv(
-        pa.BufferReader(rows.replace(_BETWEEN, b"\n") + b"\n"),
+        pa.BufferReader(rows.replace(_BETWEEN_HITS, b"\n") + b"\n"),
         pyarrow.csv.ReadOptions(column_names=schema.names, use_threads=False, block_size=1 << 24),
         convert_options=pyarrow.csv.ConvertOptions(
             column_types=schema, null_values=["null"], strings_can_be_null=True, quoted_strings_can_be_null=False
@@ -90,18 +133,43 @@ def _through_csv(rows: bytes, schema: pa.Schema) -> pa.Table:
     )
 
 
+def _parse_page(client: Client, reply: bytes, schema: pa.Schema, path_fields: PathFields | None) -> _Page | None:
+    """Return the documents in a reply, or None if it has none. A reply that lacks some shards is an error."""
+    head, _, rows = reply.partition(_BEFORE_HITS)
+    is_plain = not path_fields and rows.endswith(_AFTER_HITS) and b"\\" not in rows
+    if is_plain:
+        client.whole(client.parse(head + b"}"))
+        rows = rows.removesuffix(_AFTER_HITS)
+        table = _through_csv(rows, schema)
+        _, _, last_row = rows.rpartition(_BETWEEN_HITS)
+        return _Page(table, orjson.loads(b"[" + last_row + b"]"))
+
+    hits = client.whole(client.parse(reply)).get("hits", {}).get("hits")
+    if not hits:
+        return None
+    return _Page(_through_json(hits, schema, path_fields), hits[-1]["sort"])
+
+
 def read_columns(
-    client: Client, index: str, query: Json, fields: Sequence[Field], path_fields: Mapping[str, str] | None = None
+    client: Client, index: str, query: Json, fields: Sequence[Field], path_fields: PathFields | None = None
 ) -> list[pa.Table]:
-    """Text or float64 columns, a table per page. With `path_fields`, the column PATH holds each path."""
+    """Return these fields of all documents that match, as a table of text and float64 columns for each page.
+
+    With `path_fields`, the tables also have the column PATH.
+    """
     schema = pa.schema([(field.name, pa.string() if field.is_text else pa.float64()) for field in fields])
-    body: dict[str, Any] = {
+    body: Json = {
         "query": query,
         "size": PAGE_SIZE,
         "sort": [field.sort_key() for field in fields],
         "track_total_hits": False,
-    } | ({"_source": list(path_fields.values())} if path_fields else {"stored_fields": "_none_"})
-    pages = []
+    }
+    if path_fields:
+        body["_source"] = list(path_fields.values())
+    else:
+        body["stored_fields"] = "_none_"
+
+    tables: list[pa.Table] = []
     while True:
         reply = client.fetch(
             "POST",
@@ -110,17 +178,10 @@ def read_columns(
             allow_partial_search_results="false",
             filter_path="timed_out,_shards,hits.hits.sort,hits.hits._source",
         )
-        head, found, rows = reply.partition(_HITS)
-        if found and not path_fields and rows.endswith(_END) and b"\\" not in rows:
-            client.whole(client.parse(head + b"}"))
-            rows = rows.removesuffix(_END)
-            pages.append(_through_csv(rows, schema))
-            last = orjson.loads(b"[" + rows.rpartition(_BETWEEN)[2] + b"]")
-        elif hits := client.whole(client.parse(reply)).get("hits", {}).get("hits"):
-            pages.append(_through_json(hits, schema, path_fields))
-            last = hits[-1]["sort"]
-        else:
-            return pages
-        if len(pages[-1]) < PAGE_SIZE:
-            return pages
-        body["search_after"] = last
+        page = _parse_page(client, reply, schema, path_fields)
+        if page is None:
+            return tables
+        tables.append(page.table)
+        if len(page.table) < PAGE_SIZE:
+            return tables
+        body["search_after"] = page.last_values

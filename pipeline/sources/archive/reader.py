@@ -1,315 +1,260 @@
-"""An archive as a source of measurements."""
+"""Makes an archive a source of measurements."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache, partial
-from itertools import pairwise
+from functools import partial
+from itertools import chain, pairwise
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ....conf import ServiceError, Settings
-from ....conf.times import DAY, HOUR, MINUTE, iso
+from ....conf.times import DAY, HOUR, iso
 from ....models.compiled import Array
 from ...clients.search import Client
 from ...measurements.cleaning import to_samples
 from ...measurements.mesh import Link, Mesh, Samples, Span, unique_links
 from ...measurements.paths import PathTable
 from ...records.findings import Json
-from ...records.series import UDP, LinkKey, folded
+from ...records.series import LinkKey, folded
 from ...records.wording import listed
-from . import paging
-from .layout import Layout, resolve_layouts
-from .paging import read_columns
-from .profiles import profile_for
+from . import naming, paging, queries
+from .fetching import fetch_pages, readings_of
+from .layout import Layout
+from .naming import KEY_ROLES, UNKNOWN_IP_VERSION
+from .profiles import SITE_ROLES, FieldRole, is_perfsonar5, profile_for
+from .resolving import resolve_layouts
+from .slices import SLICE, Batch, batches
 
-SLICE = 5 * MINUTE  # documents are counted, and fetched again, by the slice
 _MOST_SLICES = 9000  # in one reply; servers limit their buckets
-_MOST_PATTERNS, _MOST_MOMENTS = 100, 250  # OpenSearch allows a query 1,024 clauses, and a range of times is two
+_MOST_MOMENTS = 250  # in one query; OpenSearch allows it 1,024 clauses, and a range of times is two
+_GROUPS_PER_PAGE = 5000
 _PARALLEL_REQUESTS = 3
-_BATCH_DOCUMENTS = 300_000
-_MISSING_NUMBER = 9e18  # a missing sort value is the largest long, or infinity
-_ENDS = ("src", "dest", "ip_version", "reverse", "udp")
-_UNSAID = 0  # as an IP version
-_TRUE = ("true", "1", "1.0")
-_NAMING = ("src", "dest", "src_site", "dest_site", "ip_version", "reverse", "udp")
-Batch = tuple[int, int, int]  # start, end, documents
-
-
-def _is_missing(value: object) -> bool:
-    return isinstance(value, int | float) and value >= _MISSING_NUMBER
-
-
-def _name(values: Sequence[object]) -> str | None:
-    """The first real name. A host that did not resolve leaves a Logstash placeholder."""
-    names = (str(value).strip() for value in values if value is not None and not _is_missing(value))
-    return next((name for name in names if name and not name.startswith("%{") and name.lower() != "unknown"), None)
-
-
-@lru_cache(maxsize=200_000)  # each tick meets the same links again
-def _link_of(upper_case_sites: bool, test: str | None, *candidates: tuple[object, ...]) -> Link | None:
-    src, dest, src_site, dest_site, version, reverse, udp = map(_name, candidates)
-    if upper_case_sites:
-        src_site, dest_site = src_site and src_site.upper(), dest_site and dest_site.upper()
-    if str(reverse).lower() in _TRUE:  # the destination sends
-        src, dest, src_site, dest_site = dest, src, dest_site, src_site
-    six, test = str(version).lower() in (*_TRUE, "6", "6.0"), UDP if str(udp).lower() in _TRUE else test
-    return Link(src, dest, 6 if six else 4 if version else _UNSAID, src_site, dest_site, test) if src and dest else None
-
-
-def _any_of(clauses: list[Json]) -> Json:
-    return {"bool": {"should": clauses, "minimum_should_match": 1}}
-
-
-def batches(counts: dict[int, int]) -> Iterator[Batch]:
-    """Slices joined into ranges of a bounded size. Only slices that are given, or empty, lie inside a range."""
-    start = end = documents = 0
-    for time, count in sorted(counts.items()):
-        if documents and (count < 0 or documents + count > _BATCH_DOCUMENTS):
-            yield start, end, documents
-            documents = 0
-        if count > 0:
-            start, end, documents = start if documents else time, time + SLICE, documents + count
-    if documents:
-        yield start, end, documents
+_PAGE_FILL = 0.9  # a request is planned for this share of a page, so that it seldom needs a second
+_VERSION_MEMORY = 7 * DAY  # how far back a link's IP version is looked for
+_ANSWER = "n"  # the name of the one aggregation in a search
 
 
 class ArchiveSource:
+    """Reads links and measurements from Elasticsearch or OpenSearch. Making one checks the archive's indices."""
+
     def __init__(self, settings: Settings) -> None:
-        self.client, self._wanted = Client(settings.archive, "archive"), settings.links
-        self._upper_case = profile_for(settings.archive).upper_case_sites
+        self.client = Client(settings.archive, "archive")
+        self._wanted = settings.links
+        self._upper_case_sites = profile_for(settings.archive).upper_case_sites
+        self._is_perfsonar5 = is_perfsonar5(settings.archive)
         self.layouts, self.warnings = resolve_layouts(self.client, settings.archive)
-        self._is_perfsonar = settings.archive.profile == "perfsonar5"
-        self._sixes: dict[tuple[str, int, int], set[LinkKey]] = {}
-        self.set_aside: Counter[str] = Counter()
+        self.set_aside: Counter[str] = Counter()  # values and documents, by reason
         self.rc_sites: dict[str, str] = {}  # by network route, as far as documents have named both
-        self._spellings: dict[str, set[str]] = defaultdict(set)  # of each listed host, to ask the server for it
-
-    @staticmethod
-    def start_of(layout: Layout, span: Span) -> int:
-        return span.throughput_start if "throughput" in layout.values else span.start
-
-    def _query(self, layout: Layout, start: int, end: int, more: Sequence[Json] = ()) -> Json:
-        time = {"range": {layout.fields["timestamp"][0].name: {"gte": start, "lt": end, "format": "epoch_millis"}}}
-        clauses = [time, *more]
-        # Leave unwanted hosts on the server. The exact selection is made here afterwards.
-        for patterns, roles in (
-            (self._wanted.host, _ENDS[:2]),
-            (self._wanted.src, ["src"]),
-            (self._wanted.dest, ["dest"]),
-        ):
-            fields = layout.of(*(_ENDS[:2] if layout.of("reverse") else roles))
-            patterns = [spelt for each in map(folded, patterns) for spelt in (each, each + ".")]
-            few = 0 < len(patterns) * len(fields) <= _MOST_PATTERNS
-            if few and all(f.types == ("keyword",) for f in fields) and not {"[", "\\"} & {*"".join(patterns)}:
-                matching = ({f.name: {"value": each, "case_insensitive": True}} for f in fields for each in patterns)
-                clauses.append(_any_of([{"wildcard": each} for each in matching]))
-        return {"bool": {"filter": clauses, "must_not": [layout.unwanted] if layout.unwanted else []}}
-
-    def _require_the_latest(self, layout: Layout, end: int) -> None:
-        """An index that cannot be read is left out only while the others reach up to the time that is asked for."""
-        if layout.unreadable:
-            newest = max(self.latest(each, end) or 0 for each in self.layouts if each.name == layout.name)
-            if newest < end - (DAY if "throughput" in layout.values else HOUR):
-                broken = listed([*layout.unreadable])
-                raise ServiceError(f"{broken} is closed or red, and may hold the measurements before {iso(end)}")
-
-    def counts(
-        self, layout: Layout, start: int, end: int, more: Sequence[Json] = (), size: int = SLICE
-    ) -> dict[int, int]:
-        """Documents per slice."""
-        self._require_the_latest(layout, end)
-        if end - start > _MOST_SLICES * size:
-            middle = (start + end) // 2 // size * size
-            return self.counts(layout, start, middle, more, size) | self.counts(layout, middle, end, more, size)
-        field = layout.fields["timestamp"][0].name
-        slices = {"date_histogram": {"field": field, "fixed_interval": f"{size}ms", "min_doc_count": 1}}
-        body = {
-            "size": 0,
-            "track_total_hits": False,
-            "query": self._query(layout, start, end, more),
-            "aggs": {"n": slices},
-        }
-        reply = self.client.search(layout.index, body)
-        return {
-            each["key"]: each["doc_count"] for each in reply.get("aggregations", {}).get("n", {}).get("buckets", [])
-        }
-
-    def latest(self, layout: Layout, until: int) -> int | None:
-        """A document from a clock that runs ahead says nothing of how fresh the archive is."""
-        newest = {"max": {"field": layout.fields["timestamp"][0].name}}
-        body = {"size": 0, "query": self._query(layout, 0, until), "aggs": {"n": newest}}
-        return int(self.client.search(layout.index, body)["aggregations"]["n"]["value"] or 0) or None
-
-    def _note_rc_sites(self, columns: dict[str, list[object]]) -> None:
-        for side in _ENDS[:2]:
-            for pair in set(zip(columns.get(f"{side}_netsite", ()), columns.get(f"{side}_rcsite", ()), strict=False)):
-                if (route := _name(pair[:1])) and (site := _name(pair[1:])):
-                    self.rc_sites[route.upper()] = site.upper()
-
-    def _link(self, layout: Layout, row: Json) -> Link | None:
-        values = (tuple([row.get(field.name) for field in layout.fields.get(role, ())]) for role in _NAMING)
-        return _link_of(self._upper_case, layout.test, *values)
-
-    def _only_over_ipv6(self, layout: Layout, period: tuple[int, int]) -> set[LinkKey]:
-        """As the documents around that period say."""
-        around = layout.key, period[0] // DAY * DAY - 7 * DAY, period[1] // DAY * DAY + DAY
-        if around not in self._sixes:
-            keys = {link.key for link, _ in self._groups(layout, *around[1:])}
-            self._sixes[around] = {x for x in keys if x[2] == 6 and (x[0], x[1], 4, x[3]) not in keys}
-        return self._sixes[around]
-
-    def _with_version(self, layout: Layout, link: Link, period: tuple[int, int]) -> Link:
-        """perfSONAR 5 writes none while DNS fails. The test is still the one that it was."""
-        if link.ip_version != _UNSAID:
-            return link
-        six = link._replace(ip_version=6)
-        may_lack_it = self._is_perfsonar and layout.of("ip_version")
-        return six if may_lack_it and six.key in self._only_over_ipv6(layout, period) else link._replace(ip_version=4)
-
-    def _links_of(self, layout: Layout, table: pa.Table) -> tuple[list[Link | None], Array]:
-        """The distinct links of a table, and each row's number among them."""
-        fields = [each for each in layout.of(*_ENDS, "src_site", "dest_site") if each.name in table.schema.names]
-        numbers = np.zeros(len(table), np.int64)
-        for field in fields:
-            codes = pc.dictionary_encode(table[field.name].combine_chunks(), null_encoding="encode")
-            combined = pc.dictionary_encode(pa.array(numbers * len(codes.dictionary) + codes.indices.to_numpy()))
-            numbers = combined.indices.to_numpy().astype(np.int64)
-        examples = np.empty(numbers.max() + 1, np.int64)
-        examples[numbers] = np.arange(len(table))
-        columns, absent = table.select([f.name for f in fields]).take(examples).to_pydict(), [None] * len(examples)
-        self._note_rc_sites(columns)
-        by_role = ([columns.get(f.name, absent) for f in layout.fields.get(role, ())] or [absent] for role in _NAMING)
-        named = zip(*(zip(*each, strict=True) for each in by_role), strict=True)
-        times = table[layout.fields["timestamp"][0].name].to_numpy()
-        links, period = (
-            (_link_of(self._upper_case, layout.test, *x) for x in named),
-            (int(times.min()), int(times.max())),
-        )
-        return [link and self._with_version(layout, link, period) for link in links], numbers
-
-    def _pages(self, layout: Layout, query: Json) -> list[pa.Table]:
-        """Names cost the server most, so a host's spare fields are read only from the documents that need them."""
-        route = layout.path_fields
-        fields = layout.of("timestamp", *_ENDS, *(role for role in layout.values if role != "route"))
-        hosts = [layout.fields[side][0].name for side in _ENDS[:2]]
-        spare = [field for field in layout.of(*_ENDS[:2]) if field.name not in hosts]
-        pages = read_columns(self.client, layout.index, query, [each for each in fields if each not in spare], route)
-        nameless: list[Json] = []
-        for host in hosts if spare else ():
-            if useless := {name for page in pages for name in page[host].unique().to_pylist() if not _name([name])}:
-                pages = [page.filter(pc.invert(pc.is_in(page[host], pa.array(useless, pa.string())))) for page in pages]
-                nameless.append({"terms": {host: sorted(useless - {None})}})
-                nameless.append({"bool": {"must_not": {"exists": {"field": host}}}})
-        if nameless:
-            again = {"bool": {"filter": [query, _any_of(nameless)]}}
-            pages += read_columns(self.client, layout.index, again, fields, route)
-        return pages
-
-    def fetch(
-        self, layout: Layout, batch: Batch, paths: PathTable, more: Sequence[Json] = ()
-    ) -> tuple[list[Link], Samples]:
-        """The batch's measurements. Links come without sites, and a link can be listed twice."""
-        start, end, documents = batch
-        edges = np.linspace(start, end, 2 + int(documents / (0.9 * paging.PAGE_SIZE))).astype(np.int64).tolist()
-        queries = [self._query(layout, *edge, more) for edge in pairwise(edges)]
-        with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
-            pages = [page for some in pool.map(partial(self._pages, layout), queries) for page in some]
-        if not any(map(len, pages)):
-            return [], Samples.join([])
-        table, readings = pa.concat_tables(pages, promote_options="default"), {}
-        for role in layout.values:
-            if role == "route":
-                texts = pc.dictionary_encode(table[paging.PATH].combine_chunks())
-                codes = np.array([paths.code(text) for text in texts.dictionary.to_pylist()])
-                readings[role] = codes[texts.indices.to_numpy()]
-            else:
-                values = table[layout.fields[role][0].name].to_numpy()
-                readings[role] = np.where(values < _MISSING_NUMBER, values, np.nan)
-        measured = [
-            np.isfinite(values)
-            for role, values in readings.items()
-            if role not in ("bucket_width", "sent", "retransmits", "udp_sent", "udp_lost")
-        ]
-        self.set_aside["tests without a value"] += int((~np.any(measured, axis=0)).sum())
-        if "delay" in readings and "packet_loss" not in readings:  # the loss that would explain a 0 is in another index
-            for name in ("delay_mean", "delay_sd"):
-                given = readings.get(name, np.full(len(table), np.nan))
-                readings[name] = np.where((readings["delay"] == 0) & np.isnan(given), 0, given)
-        if "rtt_seconds" in readings:
-            readings["rtt"] = 1000 * readings.pop("rtt_seconds")
-        found, numbers = self._links_of(layout, table)
-        times = table[layout.fields["timestamp"][0].name].to_numpy().astype(np.int64)
-        samples = to_samples(numbers, times, readings, self.set_aside)
-        named = np.array([link is not None for link in found])
-        if not named.all():
-            self.set_aside["documents without both hosts"] += int((~named[numbers]).sum())
-            samples = samples.renumbered(np.where(named, np.cumsum(named) - 1, -1))
-        return [link for link in found if link], samples
-
-    def links_at(self, layout: Layout, times: Sequence[int]) -> list[Link]:
-        """Links with their newest sites, from the documents of a few moments: sites are too wide to fetch with each."""
-        fields = layout.of("timestamp", *_ENDS, "src_site", "dest_site")
-        links: dict[LinkKey, Link] = {}
-        for first in range(0, len(times), _MOST_MOMENTS):
-            some, name = times[first : first + _MOST_MOMENTS], layout.fields["timestamp"][0].name
-            moments = _any_of([{"range": {name: {"gte": t, "lte": t, "format": "epoch_millis"}}} for t in some])
-            for page in read_columns(
-                self.client, layout.index, self._query(layout, some[0], some[-1] + 1, [moments]), fields
-            ):
-                found, numbers = self._links_of(layout, page)
-                links |= {link.key: link for number in numbers.tolist() if (link := found[number])}
-        return [*links.values()]
-
-    def groups(
-        self, layout: Layout, start: int, end: int, asked: Json | None = None, page_size: int = 5000
-    ) -> Iterator[tuple[Link, Json]]:
-        """Each link that has documents, with the answers to the aggregations that are `asked` of them."""
-        for link, answers in self._groups(layout, start, end, asked, page_size):
-            yield self._with_version(layout, link, (start, end)), answers
-
-    def _groups(
-        self, layout: Layout, start: int, end: int, asked: Json | None = None, page_size: int = 5000
-    ) -> Iterator[tuple[Link, Json]]:
-        fields = layout.of(*_ENDS, "src_site", "dest_site")
-        sources = [{field.name: {"terms": {"field": field.name, "missing_bucket": True}}} for field in fields]
-        groups: Json = {"size": page_size, "sources": sources}
-        aggs = {"n": {"composite": groups} | ({"aggs": asked} if asked else {})}
-        body = {"size": 0, "query": self._query(layout, start, end), "aggs": aggs}
-        while start < end:
-            page = self.client.search(layout.index, body).get("aggregations", {}).get("n", {})
-            if buckets := page.get("buckets", []):
-                self._note_rc_sites({name: [each["key"][name] for each in buckets] for name in buckets[0]["key"]})
-            yield from ((link, each) for each in buckets if (link := self._link(layout, each["key"])))
-            if len(buckets) < page_size:
-                return
-            groups["after"] = page["after_key"]
+        self._ipv6_only: dict[tuple[str, int, int], set[LinkKey]] = {}  # by a layout's key, a start and an end
+        self._spellings: dict[str, set[str]] = defaultdict(set)  # of each listed host, by its folded name
 
     def list_links(self, span: Span) -> list[Link]:
-        links = [link for x in self.layouts for link, _ in self.groups(x, self.start_of(x, span), span.end)]
-        for host in {host for link in links for host in (link.src, link.dest)}:
+        """Return the links that have documents in the span."""
+        links: list[Link] = []
+        for layout in self.layouts:
+            links += [link for link, _ in self.groups(layout, layout.start_of(span), span.end)]
+        # The server compares names exactly, so `read` has to ask for every spelling of a host.
+        for host in {link.src for link in links} | {link.dest for link in links}:
             self._spellings[folded(host)].add(host)
         return unique_links(links)
 
-    def _of_hosts(self, layout: Layout, links: Sequence[Link]) -> list[Json]:
-        """At least the documents of these links. A reverse test has its ends the other way round."""
-        named = [
-            {x for link in links for x in (getattr(link, side), *self._spellings[folded(getattr(link, side))])}
-            for side in _ENDS[:2]
-        ]
-        named = [named[0] | named[1]] * 2 if layout.of("reverse") else named
-        return [
-            _any_of([f.among(hosts) for f in layout.fields[side]]) for side, hosts in zip(_ENDS, named, strict=False)
-        ]
-
     def read(self, links: Sequence[Link], span: Span) -> Mesh:
-        number_of, parts, paths = {link.key: number for number, link in enumerate(links)}, [], PathTable()
-        for layout in (each for each in self.layouts if links and self.start_of(each, span) < span.end):
-            hosts = self._of_hosts(layout, links)
-            start = self.start_of(layout, span)
-            for first, last, documents in batches(self.counts(layout, start, span.end, hosts)):
-                found, samples = self.fetch(layout, (max(first, start), min(last, span.end), documents), paths, hosts)
-                parts.append(samples.renumbered(np.array([number_of.get(link.key, -1) for link in found], np.int64)))
+        """Return a mesh of exactly these links, with their measurements in the span."""
+        number_of = {link.key: number for number, link in enumerate(links)}
+        senders = self._with_all_spellings(link.src for link in links)
+        receivers = self._with_all_spellings(link.dest for link in links)
+        paths = PathTable()
+        parts = []
+        for layout in self.layouts:
+            start = layout.start_of(span)
+            if not links or start >= span.end:
+                continue
+            filters = queries.between_hosts(layout, senders, receivers)
+            for batch in batches(self.counts(layout, start, span.end, filters)):
+                within_span = batch._replace(start=max(batch.start, start), end=min(batch.end, span.end))
+                fetched_links, samples = self.fetch(layout, within_span, paths, filters)
+                numbers = np.array([number_of.get(link.key, -1) for link in fetched_links], np.int64)
+                parts.append(samples.renumbered(numbers))
         return Mesh.build(links, Samples.join(parts), paths.texts)
+
+    def counts(
+        self, layout: Layout, start: int, end: int, filters: Sequence[Json] = (), size: int = SLICE
+    ) -> dict[int, int]:
+        """Return the number of documents in each slice of `size` ms that has any, by the slice's start."""
+        self._require_the_latest(layout, end)
+        if end - start > _MOST_SLICES * size:
+            middle = (start + end) // 2 // size * size
+            return self.counts(layout, start, middle, filters, size) | self.counts(layout, middle, end, filters, size)
+        histogram = {"field": layout.time_field, "fixed_interval": f"{size}ms", "min_doc_count": 1}
+        body = {
+            "size": 0,
+            "track_total_hits": False,
+            "query": self._query(layout, start, end, filters),
+            "aggs": {_ANSWER: {"date_histogram": histogram}},
+        }
+        buckets = self._aggregate(layout, body).get("buckets", [])
+        return {bucket["key"]: bucket["doc_count"] for bucket in buckets}
+
+    def latest(self, layout: Layout, until: int) -> int | None:
+        """Return the time of the newest document before `until`, or None if there is none.
+
+        The limit is there because a document from a clock that runs ahead says nothing of how fresh the archive is.
+        """
+        newest = {"max": {"field": layout.time_field}}
+        body = {"size": 0, "query": self._query(layout, 0, until), "aggs": {_ANSWER: newest}}
+        time = self._aggregate(layout, body)["value"]
+        return int(time) if time else None
+
+    def fetch(
+        self, layout: Layout, batch: Batch, paths: PathTable, filters: Sequence[Json] = ()
+    ) -> tuple[list[Link], Samples]:
+        """Return the links and the samples of a batch. Links come without sites, and a link can be listed twice."""
+        pages = self._fetch_in_parallel(layout, batch, filters)
+        if not any(map(len, pages)):
+            return [], Samples.join([])
+        table = pa.concat_tables(pages, promote_options="default")
+        readings = readings_of(layout, table, paths, self.set_aside)
+        links, link_numbers = self._links_of(layout, table)
+        times = table[layout.time_field].to_numpy().astype(np.int64)
+        samples = to_samples(link_numbers, times, readings, self.set_aside)
+
+        is_named = np.array([link is not None for link in links])
+        if not is_named.all():
+            self.set_aside["documents without both hosts"] += int((~is_named[link_numbers]).sum())
+            samples = samples.renumbered(np.where(is_named, np.cumsum(is_named) - 1, -1))
+        return [link for link in links if link], samples
+
+    def links_at(self, layout: Layout, times: Sequence[int]) -> list[Link]:
+        """Return the links that have documents at these times, which must rise, each with its newest sites.
+
+        Sites are too wide to fetch with every document, so they are taken from a few moments.
+        """
+        fields = layout.fields_of(FieldRole.TIMESTAMP, *KEY_ROLES, *SITE_ROLES)
+        newest: dict[LinkKey, Link] = {}
+        for first in range(0, len(times), _MOST_MOMENTS):
+            moments = times[first : first + _MOST_MOMENTS]
+            query = self._query(layout, moments[0], moments[-1] + 1, [queries.at_moments(layout, moments)])
+            for page in paging.read_columns(self.client, layout.index, query, fields):
+                links, link_numbers = self._links_of(layout, page)
+                in_time_order = [links[number] for number in link_numbers.tolist()]
+                newest |= {link.key: link for link in in_time_order if link}
+        return list(newest.values())
+
+    def groups(
+        self, layout: Layout, start: int, end: int, aggregations: Json | None = None, page_size: int = _GROUPS_PER_PAGE
+    ) -> Iterator[tuple[Link, Json]]:
+        """Yield each link that has documents in [start, end), with what the aggregations give for those documents.
+
+        A link comes once for each way in which its documents spell its hosts and sites.
+        """
+        for link, group in self._groups_as_stored(layout, start, end, aggregations, page_size):
+            yield self._with_ip_version(layout, link, start, end), group
+
+    def _query(self, layout: Layout, start: int, end: int, filters: Sequence[Json] = ()) -> Json:
+        return queries.documents_between(layout, start, end, self._wanted, filters)
+
+    def _aggregate(self, layout: Layout, body: Json) -> Json:
+        """Search, and return the result of the aggregation. It is empty if no index has answered."""
+        answer: Json = self.client.search(layout.index, body).get("aggregations", {}).get(_ANSWER, {})
+        return answer
+
+    def _require_the_latest(self, layout: Layout, end: int) -> None:
+        """Refuse to read a stream with an unreadable index, unless its other indices reach up to about `end`."""
+        if not layout.unreadable:
+            return
+        same_stream = [other for other in self.layouts if other.name == layout.name]
+        newest = max(self.latest(other, end) or 0 for other in same_stream)
+        usual_gap = DAY if layout.has_throughput else HOUR
+        if newest < end - usual_gap:
+            broken = listed(list(layout.unreadable))
+            raise ServiceError(f"{broken} is closed or red, and may hold the measurements before {iso(end)}")
+
+    def _with_all_spellings(self, hosts: Iterable[str]) -> set[str]:
+        """Return these hosts, and every other spelling of them that `list_links` has seen."""
+        spellings = set()
+        for host in set(hosts):
+            spellings.add(host)
+            spellings.update(self._spellings[folded(host)])
+        return spellings
+
+    def _fetch_in_parallel(self, layout: Layout, batch: Batch, filters: Sequence[Json]) -> list[pa.Table]:
+        """Return the pages of a batch, in time order. It is cut into periods of about a page each."""
+        periods = 1 + int(batch.documents / (_PAGE_FILL * paging.PAGE_SIZE))
+        edges = np.linspace(batch.start, batch.end, periods + 1).astype(np.int64).tolist()
+        period_queries = [self._query(layout, start, end, filters) for start, end in pairwise(edges)]
+        with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
+            pages_by_period = pool.map(partial(fetch_pages, self.client, layout), period_queries)
+            return list(chain.from_iterable(pages_by_period))
+
+    def _links_of(self, layout: Layout, table: pa.Table) -> tuple[list[Link | None], Array]:
+        """Return the distinct links of a table, with None for those that lack a host, and each row's number."""
+        columns, link_numbers = naming.distinct_names(layout, table)
+        self.rc_sites.update(naming.rc_sites_in(columns))
+        times = table[layout.time_field].to_numpy()
+        start = int(times.min())
+        end = int(times.max())
+        as_stored = naming.links_of_columns(layout, columns, self._upper_case_sites)
+        links = [self._with_ip_version(layout, link, start, end) if link else None for link in as_stored]
+        return links, link_numbers
+
+    def _groups_as_stored(
+        self, layout: Layout, start: int, end: int, aggregations: Json | None = None, page_size: int = _GROUPS_PER_PAGE
+    ) -> Iterator[tuple[Link, Json]]:
+        """Yield what `groups` does, but with UNKNOWN_IP_VERSION where the documents give no version."""
+        if start >= end:
+            return
+        fields = layout.fields_of(*KEY_ROLES, *SITE_ROLES)
+        sources = [{field.name: {"terms": {"field": field.name, "missing_bucket": True}}} for field in fields]
+        composite: Json = {"size": page_size, "sources": sources}
+        by_link = {"composite": composite}
+        if aggregations:
+            by_link["aggs"] = aggregations
+        body = {"size": 0, "query": self._query(layout, start, end), "aggs": {_ANSWER: by_link}}
+
+        while True:
+            page = self._aggregate(layout, body)
+            buckets = page.get("buckets", [])
+            self._note_rc_sites([bucket["key"] for bucket in buckets])
+            for bucket in buckets:
+                if link := naming.link_of_row(layout, bucket["key"], self._upper_case_sites):
+                    yield link, bucket
+            if len(buckets) < page_size:
+                return
+            composite["after"] = page["after_key"]
+
+    def _note_rc_sites(self, rows: list[Json]) -> None:
+        """Remember the RC sites that these values of fields name."""
+        if not rows:
+            return
+        columns = {}
+        for field_name in rows[0]:
+            columns[field_name] = [row[field_name] for row in rows]
+        self.rc_sites.update(naming.rc_sites_in(columns))
+
+    def _with_ip_version(self, layout: Layout, link: Link, start: int, end: int) -> Link:
+        """Return the link with an IP version, if its documents of this period give none.
+
+        perfSONAR 5 writes none while DNS fails, though the test is still the one that it was. So the link is IPv6 if
+        lately it has been tested over nothing else. Otherwise it is IPv4.
+        """
+        if link.ip_version != UNKNOWN_IP_VERSION:
+            return link
+        if self._is_perfsonar5 and layout.fields_of(FieldRole.IP_VERSION):
+            over_ipv6 = link._replace(ip_version=6)
+            if over_ipv6.key in self._tested_only_over_ipv6(layout, start, end):
+                return over_ipv6
+        return link._replace(ip_version=4)
+
+    def _tested_only_over_ipv6(self, layout: Layout, start: int, end: int) -> set[LinkKey]:
+        """Return the IPv6 links that have no IPv4 twin, in the days of this period and the week before them."""
+        wide_start = start // DAY * DAY - _VERSION_MEMORY
+        wide_end = end // DAY * DAY + DAY
+        period = (layout.key, wide_start, wide_end)
+        if period not in self._ipv6_only:
+            links = [link for link, _ in self._groups_as_stored(layout, wide_start, wide_end)]
+            over_ipv6 = {link.key for link in links if link.ip_version == 6}
+            with_a_twin = {link._replace(ip_version=6).key for link in links if link.ip_version == 4}
+            self._ipv6_only[period] = over_ipv6 - with_a_twin
+        return self._ipv6_only[period]
