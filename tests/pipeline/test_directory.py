@@ -12,7 +12,7 @@ from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
 from meshsift.pipeline.measurements.directory import Directory
 from meshsift.pipeline.sinks.notify import messages
-from meshsift.pipeline.sources.directory import copies
+from meshsift.pipeline.sources.directory import copies, fetching
 from meshsift.pipeline.sources.directory.calendars import read_calendar
 from meshsift.pipeline.sources.directory.registry import read_registry
 from tests.support import data, servers
@@ -126,7 +126,7 @@ def test_the_narrowest_subnet_owns_an_address_and_bad_ones_are_counted(real_data
     ],
 )
 def test_bad_content_is_refused_with_its_cause_and_without_its_token(receiver, monkeypatch, key, body, cause):
-    monkeypatch.setattr(copies, "MAX_BYTES", 4000)
+    monkeypatch.setattr(fetching, "MAX_BYTES", 4000)
     receiver.body = body.encode()
     with pytest.raises(InputError, match=cause) as refusal:
         copies.Copies(data.settings(f"{key}={receiver.url}/hunter2?key=hunter2")).directory(strict=True)

@@ -1,1 +1,1 @@
-"""The registry of sites and the calendars of downtimes, from files or URLs."""
+"""Reads the registry of sites, the calendars of downtimes and the pSConfig templates, from files or URLs."""

@@ -1,4 +1,4 @@
-"""Downtimes from GOCDB's XML, OSG topology's XML, or iCalendar. The content decides which."""
+"""Reads downtimes from GOCDB's XML, OSG topology's XML, or iCalendar. The content decides which."""
 
 import re
 from datetime import datetime
@@ -9,39 +9,55 @@ from defusedxml import DefusedXmlException, ElementTree
 from ....conf import InputError
 from ....conf.times import SECOND, parse_time
 from ...measurements.directory import Downtime
-from .downtimes import downtime, parsed
+from .downtimes import downtime, parse_each
 
 
 def _text(entry: Element, path: str) -> str:
+    """Return the trimmed text of the element at this path, or "" if there is none."""
     return (entry.findtext(path) or "").strip()
 
 
-def _of_gocdb(entry: Element) -> Downtime:
-    start, end = (int(_text(entry, name)) * SECOND for name in ("START_DATE", "END_DATE"))
-    hosts, sites = (  # of the entry itself, or of the services that are nested in it
-        [*dict.fromkeys((each.text or "").strip() for name in names for each in entry.iter(name))]
-        for names in (["HOSTNAME"], ["HOSTED_BY", "SITENAME"])
-    )
-    if not any([*hosts, *sites]):
+def _texts_at_any_depth(entry: Element, *tags: str) -> list[str]:
+    """Return the distinct texts of the elements with these tags, however deep in the entry they are."""
+    texts: list[str] = []
+    for tag in tags:
+        texts += [(element.text or "").strip() for element in entry.iter(tag)]
+    return list(dict.fromkeys(texts))
+
+
+def _from_gocdb(entry: Element) -> Downtime:
+    """Read one of GOCDB's downtimes. It names its hosts and sites itself, or in services that are nested in it."""
+    start = int(_text(entry, "START_DATE")) * SECOND
+    end = int(_text(entry, "END_DATE")) * SECOND
+    hosts = _texts_at_any_depth(entry, "HOSTNAME")
+    sites = _texts_at_any_depth(entry, "HOSTED_BY", "SITENAME")
+    if not any(hosts + sites):
         raise ValueError("it names no place")
-    return downtime(start, end, hosts, sites, _text(entry, "SEVERITY"), _text(entry, "DESCRIPTION"))
+    return downtime(start, end, hosts, sites, severity=_text(entry, "SEVERITY"), text=_text(entry, "DESCRIPTION"))
 
 
 def _osg_time(text: str) -> int:
-    """Such as `Mar 07, 2017 15:00 PM UTC`: the hours run to 23, whatever follows them."""
-    plain = re.sub(r" [AP]M\b", "", text).replace("UTC", "+0000")
-    return parse_time(
-        datetime.strptime(plain if re.search(r"[-+]\d{4}$", plain) else f"{plain} +0000", "%b %d, %Y %H:%M %z")
+    """Read a time such as `Mar 07, 2017 15:00 PM UTC`. Its hours run to 23, whether AM or PM follows them."""
+    text = re.sub(r" [AP]M\b", "", text).replace("UTC", "+0000")
+    if not re.search(r"[-+]\d{4}$", text):
+        text += " +0000"
+    return parse_time(datetime.strptime(text, "%b %d, %Y %H:%M %z"))
+
+
+def _from_osg(entry: Element) -> Downtime:
+    """Read one downtime of OSG's topology."""
+    return downtime(
+        start=_osg_time(_text(entry, "StartTime")),
+        end=_osg_time(_text(entry, "EndTime")),
+        hosts=[_text(entry, "ResourceFQDN")],
+        sites=[_text(entry, "ResourceGroup/GroupName")],
+        severity=_text(entry, "Severity"),
+        text=_text(entry, "Description"),
     )
 
 
-def _of_osg(entry: Element) -> Downtime:
-    start, end = (_osg_time(_text(entry, name)) for name in ("StartTime", "EndTime"))
-    host, site = _text(entry, "ResourceFQDN"), _text(entry, "ResourceGroup/GroupName")
-    return downtime(start, end, [host], [site], _text(entry, "Severity"), _text(entry, "Description"))
-
-
-def _of_xml(text: str) -> tuple[list[Downtime], int]:
+def _read_xml(text: str) -> tuple[list[Downtime], int]:
+    """Read the XML of OSG's topology or of GOCDB, as its top element says."""
     try:
         root = ElementTree.fromstring(text.strip())
     except DefusedXmlException:
@@ -49,19 +65,20 @@ def _of_xml(text: str) -> tuple[list[Downtime], int]:
     except (ParseError, ValueError) as error:
         raise InputError(f"is not well-formed XML ({error}); it may be cut short") from None
     if root.tag == "Downtimes":
-        return parsed((each for each in root.iter("Downtime") if len(each)), _of_osg)
+        filled_entries = [entry for entry in root.iter("Downtime") if len(entry)]
+        return parse_each(filled_entries, _from_osg)
     if root.tag == "results" or root.find("DOWNTIME") is not None:
-        return parsed(root.iter("DOWNTIME"), _of_gocdb)
+        return parse_each(root.iter("DOWNTIME"), _from_gocdb)
     raise InputError(f"is XML of another kind, whose top element is {root.tag[:40]!r}")
 
 
 def read_calendar(text: str) -> tuple[list[Downtime], int]:
-    """Also how many entries did not parse."""
+    """Return the downtimes of a calendar, and the number of its entries that did not parse."""
     start = text.lstrip()[:20].upper()
     if start.startswith("BEGIN:VCALENDAR"):
         from .ical import read_icalendar  # its libraries take a while to load
 
         return read_icalendar(text)
     if start.startswith("<"):
-        return _of_xml(text)
+        return _read_xml(text)
     raise InputError("is neither XML of GOCDB or of OSG's topology, nor iCalendar")

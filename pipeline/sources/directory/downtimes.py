@@ -1,32 +1,46 @@
-"""What the readers of calendars share."""
+"""Holds what the readers of calendars share."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TypeVar
 
 from ....conf.times import iso
 from ...measurements.directory import Downtime
 from ...records.series import folded
 from ...records.wording import printable
 
-UNREADABLE = (ValueError, OverflowError, TypeError, KeyError, AttributeError)
-_LONGEST_DESCRIPTION = 300
+_Entry = TypeVar("_Entry")
+
+UNREADABLE = (ValueError, OverflowError, TypeError, KeyError, AttributeError)  # what a malformed entry may raise
+_LONGEST_DESCRIPTION = 300  # characters
 _OUTAGES = ("outage", "severe", "intermittent outage")  # OSG's "severe" is most services down
 
 
 def downtime(start: int, end: int, hosts: Iterable[str], sites: Iterable[str], severity: str, text: str) -> Downtime:
-    if not iso(start) or not iso(end) or end <= start:
+    """Make a downtime from what a calendar says. Raise one of UNREADABLE if its times are impossible."""
+    for time in (start, end):
+        iso(time)  # raises for a time that no date can hold
+    if end <= start:
         raise ValueError("it ends before it starts")
-    hosts, sites = tuple(folded(x) for x in hosts if x), tuple(filter(None, sites))
-    description = " ".join(printable(text).split())[:_LONGEST_DESCRIPTION]
-    return Downtime(start, end, hosts, sites, severity.strip().lower().startswith(_OUTAGES), description)
+    named_hosts = tuple(folded(host) for host in hosts if host)
+    named_sites = tuple(site for site in sites if site)
+    one_line = " ".join(printable(text).split())
+    return Downtime(
+        start=start,
+        end=end,
+        hosts=named_hosts,
+        sites=named_sites,
+        is_outage=severity.strip().lower().startswith(_OUTAGES),
+        description=one_line[:_LONGEST_DESCRIPTION],
+    )
 
 
-def parsed(entries: Iterable[Any], parse: Callable[[Any], Downtime]) -> tuple[list[Downtime], int]:
-    """Also how many did not parse."""
-    found, skipped = [], 0
+def parse_each(entries: Iterable[_Entry], parse: Callable[[_Entry], Downtime]) -> tuple[list[Downtime], int]:
+    """Return the downtimes of the entries that parse, and the number of those that do not."""
+    downtimes = []
+    skipped = 0
     for entry in entries:
         try:
-            found.append(parse(entry))
+            downtimes.append(parse(entry))
         except UNREADABLE:
             skipped += 1
-    return found, skipped
+    return downtimes, skipped

@@ -1,118 +1,215 @@
-"""Downtimes from iCalendar, also as carriers write their maintenance notices (X-MAINTNOTE)."""
+"""Reads downtimes from iCalendar, also as carriers write their maintenance notices (X-MAINTNOTE)."""
 
 import re
 import threading
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, tzinfo
 from functools import lru_cache, partial
-from typing import Any
+from itertools import chain
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-import icalendar
 import recurring_ical_events
+from icalendar import Calendar, Event
 
 from ....conf import InputError
 from ....conf.times import DAY, as_datetime, parse_time
 from ...measurements.directory import Downtime
-from .downtimes import UNREADABLE, downtime, parsed
+from .downtimes import UNREADABLE, downtime, parse_each
 
 _HOST = re.compile(r"[\w-]{1,63}(?:\.[\w-]{1,63})+")
-_SEVERITY = re.compile(r"^Severity: *(.*)$", re.M)
-_AT_ONCE = 32 * DAY  # of an event that recurs
+_SEARCHED_FOR_HOSTS = 5000  # characters of an event
+_SEVERITY_LINE = re.compile(r"^Severity: *(.*)$", re.M)  # in the descriptions that OSG's topology writes
+_STRETCH = 32 * DAY  # the occurrences of an event that recurs are worked out for this long at once
+_SLOW_FREQUENCIES = ("DAILY", "WEEKLY", "MONTHLY", "YEARLY")
 
 
-def _time(value: date, zone: tzinfo) -> int:
+class _ZonedEvent(NamedTuple):
+    """An event, with its calendar's zone for the times that name none."""
+
+    event: Event
+    zone: tzinfo
+
+
+def _as_ms(value: date, zone: tzinfo) -> int:
+    """Return a time in ms since the epoch. A date stands for its midnight, and `zone` applies if it names none."""
     moment = value if isinstance(value, datetime) else datetime.combine(value, time())
     return parse_time(moment.replace(tzinfo=moment.tzinfo or zone))
 
 
-def _of_event(event: Any, zone: tzinfo) -> Downtime:
-    """It has no fields for hosts and sites, so any word may be one. It is an outage unless it says otherwise."""
-    for given in (event[name] for name in ("DTSTART", "DTEND") if name in event):
-        if "TZID" in given.params and isinstance(given.dt, datetime) and not given.dt.tzinfo:
+def _require_known_zones(event: Event) -> None:
+    """Raise ValueError if the event's start or end names a time zone that the parser did not know."""
+    for name in ("DTSTART", "DTEND"):
+        if name not in event:
+            continue
+        moment = event[name]
+        if "TZID" not in moment.params:
+            continue
+        if isinstance(moment.dt, datetime) and not moment.dt.tzinfo:
             raise ValueError("its time zone is not known")
-    summary, location, description = (str(event.get(name, "")) for name in ("SUMMARY", "LOCATION", "DESCRIPTION"))
-    line, title = _SEVERITY.search(description), f"{summary} {location}"
-    sites = [summary.partition(" / ")[0]] if " / " in summary else [location, *re.findall(r"[\w-]+", title)]
-    said = description.partition("\nDescription: ")[2] if line else ": ".join(filter(None, [summary, description]))
-    severity = str(event.get("X-MAINTNOTE-IMPACT") or (line[1] if line else "outage"))
-    hosts = _HOST.findall(f"{title} {description}"[:5000])
-    return downtime(_time(event.start, zone), _time(event.end, zone), hosts, sites, severity, said or summary)
 
 
-def _is_cancelled(event: Any) -> bool:
+def _possible_sites(summary: str, location: str) -> list[str]:
+    """Return what may be the names of sites: the start of a summary like `SITE / resource`, or else every word."""
+    site, slash, _ = summary.partition(" / ")
+    if slash:
+        return [site]
+    return [location, *re.findall(r"[\w-]+", f"{summary} {location}")]
+
+
+def _from_event(event: Event, zone: tzinfo) -> Downtime:
+    """Return an event as a downtime, which is an outage unless it says otherwise.
+
+    iCalendar has no fields for hosts and sites, so any word that looks like one counts.
+    """
+    _require_known_zones(event)
+    summary = str(event.get("SUMMARY", ""))
+    location = str(event.get("LOCATION", ""))
+    description = str(event.get("DESCRIPTION", ""))
+
+    if severity_line := _SEVERITY_LINE.search(description):
+        severity = severity_line[1]
+        _, _, text = description.partition("\nDescription: ")
+    else:
+        severity = "outage"
+        text = ": ".join(part for part in (summary, description) if part)
+    return downtime(
+        start=_as_ms(event.start, zone),
+        end=_as_ms(event.end, zone),
+        hosts=_HOST.findall(f"{summary} {location} {description}"[:_SEARCHED_FOR_HOSTS]),
+        sites=_possible_sites(summary, location),
+        severity=str(event.get("X-MAINTNOTE-IMPACT") or severity),
+        text=text or summary,
+    )
+
+
+def _is_cancelled(event: Event) -> bool:
     return any(str(event.get(name)).upper() == "CANCELLED" for name in ("STATUS", "X-MAINTNOTE-STATUS"))
 
 
-def _is_tame(event: Any) -> bool:
-    """A rule can ask for an event each second. One a day is the most that is written out."""
+def _recurs_at_most_daily(event: Event) -> bool:
+    """Tell whether an event has one rule at most, for once a day at most. A rule can ask for one each second."""
     rule = event.get("RRULE", {})
-    if not isinstance(rule, dict) or (
-        rule and rule.get("FREQ", [""])[0] not in ("DAILY", "WEEKLY", "MONTHLY", "YEARLY")
-    ):
+    if not isinstance(rule, dict):  # a list of several rules
+        return False
+    if rule and rule.get("FREQ", [""])[0] not in _SLOW_FREQUENCIES:
         return False
     return all(len(rule.get(part, ())) <= 1 for part in ("BYHOUR", "BYMINUTE", "BYSECOND"))
 
 
-def _of_series(events: list[Any], zone: tzinfo) -> Downtime:
-    """It is written out only for the periods that are asked for."""
-    own, calendar, lock = [_of_event(each, zone) for each in events], icalendar.Calendar(), threading.Lock()
-    if not all(map(_is_tame, events)):
+class _Occurrences:
+    """Works out when an event recurs, but only for the periods that are asked for. A rule may have no end."""
+
+    def __init__(self, events: list[Event], zone: tzinfo, first_start: int) -> None:
+        calendar = Calendar()
+        calendar.subcomponents = events
+        self._expander = recurring_ical_events.of(calendar)
+        self._zone = zone
+        self._first_start = first_start
+        self._lock = threading.Lock()  # several threads may ask at once
+        self._in_stretch = lru_cache(maxsize=4)(self._expand_stretch)
+
+    def around(self, start: int, end: int) -> list[Downtime]:
+        """Return at least the occurrences from `start` to `end`, in order."""
+        first_stretch = max(start, self._first_start) // _STRETCH
+        occurrences: set[Downtime] = set()
+        for stretch in range(first_stretch, end // _STRETCH + 1):
+            occurrences.update(self._in_stretch(stretch))
+        return sorted(occurrences)
+
+    def _expand_stretch(self, stretch: int) -> list[Downtime]:
+        """Return the occurrences in the stretch of this number, and a day to either side for the sake of time zones."""
+        with self._lock:
+            try:
+                start = as_datetime(stretch * _STRETCH - DAY)
+                end = as_datetime((stretch + 1) * _STRETCH + DAY)
+                events = [event for event in self._expander.between(start, end) if not _is_cancelled(event)]
+            except UNREADABLE:
+                return []
+            downtimes, _ = parse_each(events, partial(_from_event, zone=self._zone))
+            return downtimes
+
+
+def _from_series(series: list[_ZonedEvent]) -> Downtime:
+    """Return a recurring event and its changed occurrences as one downtime, with the hosts and sites of them all."""
+    events = [member.event for member in series]
+    zone = series[0].zone
+    downtimes = [_from_event(event, zone) for event in events]
+    if not all(map(_recurs_at_most_daily, events)):
         raise ValueError("it recurs too often")
-    calendar.subcomponents = events
-    turns = recurring_ical_events.of(calendar)
-
-    @lru_cache(maxsize=4)
-    def in_stretch(number: int) -> list[Downtime]:
-        with lock, suppress(*UNREADABLE):
-            found = turns.between(as_datetime(number * _AT_ONCE - DAY), as_datetime((number + 1) * _AT_ONCE + DAY))
-            return parsed((each for each in found if not _is_cancelled(each)), partial(_of_event, zone=zone))[0]
-        return []
-
-    def repeats(start: int, end: int) -> list[Downtime]:
-        numbers = range(max(start, min(each.start for each in own)) // _AT_ONCE, end // _AT_ONCE + 1)
-        return sorted({each for number in numbers for each in in_stretch(number)})
-
-    hosts, sites = (tuple({name: 0 for each in own for name in getattr(each, key)}) for key in ("hosts", "sites"))
-    return own[0]._replace(hosts=hosts, sites=sites, repeats=repeats)
+    occurrences = _Occurrences(events, zone, first_start=min(listed.start for listed in downtimes))
+    hosts = dict.fromkeys(chain.from_iterable(listed.hosts for listed in downtimes))
+    sites = dict.fromkeys(chain.from_iterable(listed.sites for listed in downtimes))
+    return downtimes[0]._replace(hosts=tuple(hosts), sites=tuple(sites), repeats=occurrences.around)
 
 
-def _zone_of(calendar: Any) -> tzinfo:
-    """For times that name none."""
+def _zone_of(calendar: Calendar) -> tzinfo:
+    """Return the calendar's zone for times that name none."""
+    if "X-WR-TIMEZONE" not in calendar:
+        return UTC
+    name = str(calendar["X-WR-TIMEZONE"])
     try:
-        return ZoneInfo(str(calendar["X-WR-TIMEZONE"]).strip()) if "X-WR-TIMEZONE" in calendar else UTC
+        return ZoneInfo(name.strip())
     except (KeyError, ValueError, OSError):
-        raise InputError(f"has the unknown time zone {str(calendar['X-WR-TIMEZONE'])[:40]!r}") from None
+        raise InputError(f"has the unknown time zone {name[:40]!r}") from None
 
 
-def _sequence(event: Any) -> int:
-    text = str(event.get("SEQUENCE", 0))
-    return int(text) if text.isdecimal() else 0
-
-
-def read_icalendar(text: str) -> tuple[list[Downtime], int]:
+def _parse_calendars(text: str) -> list[Calendar]:
+    """Parse a file of one or more calendars. Refuse it unless the last of them ends."""
     try:
-        calendars = icalendar.Calendar.from_ical(text.strip().encode(), multiple=True)
+        calendars: list[Calendar] = Calendar.from_ical(text.strip().encode(), multiple=True)
         if not calendars or not text.rstrip().upper().endswith("END:VCALENDAR"):
             raise ValueError("it has no end")
     except UNREADABLE as error:
         raise InputError(f"is not valid iCalendar ({str(error)[:80]}); it may be cut short") from None
-    versions: dict[tuple[str, str], list[tuple[Any, tzinfo]]] = defaultdict(list)
+    return calendars
+
+
+def _uid(event: Event) -> str:
+    """Return what the versions and the occurrences of one event have in common."""
+    return str(event.get("UID") or id(event))
+
+
+def _changed_occurrence(event: Event) -> str:
+    """Return the time of the occurrence that this event replaces, as text, or "" if it replaces none."""
+    return str(getattr(event.get("RECURRENCE-ID"), "dt", ""))
+
+
+def _revision(event: Event) -> int:
+    """Return how often an event has been revised."""
+    text = str(event.get("SEQUENCE", 0))
+    return int(text) if text.isdecimal() else 0
+
+
+def _events_in_force(calendars: list[Calendar]) -> Iterator[_ZonedEvent]:
+    """Yield the latest revision of each event. Of several that are equally late, a cancellation wins."""
+    versions_of: dict[tuple[str, str], list[_ZonedEvent]] = defaultdict(list)
     for calendar in calendars:
         for event in calendar.walk("VEVENT"):
             if str(calendar.get("METHOD")).upper() == "CANCEL":
                 event["STATUS"] = "CANCELLED"
-            turn = str(getattr(event.get("RECURRENCE-ID"), "dt", ""))
-            versions[str(event.get("UID") or id(event)), turn].append((event, _zone_of(calendar)))
-    series, single = defaultdict(list), []
-    for (uid, turn), some in versions.items():
-        latest = [each for each in some if _sequence(each[0]) == max(_sequence(event) for event, _ in some)]
-        for event, zone in [each for each in latest if _is_cancelled(each[0])] or latest:
-            if turn or "RRULE" in event or "RDATE" in event:
-                series[uid, zone].append(event)
-            elif not _is_cancelled(event):
-                single.append((event, zone))
-    found, skipped = parsed(single, lambda each: _of_event(*each))
-    recurring, unread = parsed(series.items(), lambda each: _of_series(each[1], each[0][1]))
-    return found + recurring, skipped + unread
+            versions_of[_uid(event), _changed_occurrence(event)].append(_ZonedEvent(event, _zone_of(calendar)))
+
+    for versions in versions_of.values():
+        last_revision = max(_revision(version.event) for version in versions)
+        latest = [version for version in versions if _revision(version.event) == last_revision]
+        cancellations = [version for version in latest if _is_cancelled(version.event)]
+        yield from cancellations or latest
+
+
+def read_icalendar(text: str) -> tuple[list[Downtime], int]:
+    """Return the downtimes of an iCalendar file, and the number of its events that did not parse."""
+    single: list[_ZonedEvent] = []
+    series: dict[tuple[str, tzinfo], list[_ZonedEvent]] = defaultdict(list)
+    for zoned in _events_in_force(_parse_calendars(text)):
+        event = zoned.event
+        recurs = "RRULE" in event or "RDATE" in event
+        if recurs or _changed_occurrence(event):
+            series[_uid(event), zoned.zone].append(zoned)  # a cancelled one too, to take its occurrence out
+        elif not _is_cancelled(event):
+            single.append(zoned)
+
+    downtimes, skipped = parse_each(single, lambda zoned: _from_event(zoned.event, zoned.zone))
+    recurring, skipped_series = parse_each(series.values(), _from_series)
+    return downtimes + recurring, skipped + skipped_series
