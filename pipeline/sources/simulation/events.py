@@ -1,4 +1,4 @@
-"""True events, as the simulator writes them and `evaluate` reads them."""
+"""Defines the true events that the simulator writes and `evaluate` reads, and writes them and a mesh as tables."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ....conf.times import iso
-from ...measurements.mesh import CHANNELS, METRICS, ROUTE, Mesh
+from ....models.compiled import Array
+from ...measurements.mesh import CHANNELS, DELAY, ROUTE, Link, Mesh
+from ...records.series import variant_of
 
 
 class Event(NamedTuple):
-    """A degradation of one link. Those with one `fault` number are one incident."""
+    """A true degradation of one link. Those with one `fault` number are one incident."""
 
     src: str
     dest: str
@@ -20,31 +22,52 @@ class Event(NamedTuple):
     end: int
     kind: str = "event"
     fault: int = 0
-    suspect: str | None = None
+    suspect: str | None = None  # the site, host or hop that is to blame
     required: bool = True  # False: an alarm here is neither a catch nor false
 
 
 def events_frame(events: Sequence[Event]) -> pd.DataFrame:
+    """Return a table with a row for each event, and its times in ISO 8601."""
     frame = pd.DataFrame(events, columns=Event._fields)
     return frame.assign(start=frame["start"].map(iso), end=frame["end"].map(iso))
 
 
-def mesh_frame(mesh: Mesh) -> pd.DataFrame:
-    """The long table that meshsift reads: one row per link and time."""
+def _links_frame(links: Sequence[Link]) -> pd.DataFrame:
+    """Return a row for each link. It has a column `test` only if that is needed to tell pings or UDP apart."""
+    rows = [(link.src, link.dest, link.ip_version, link.src_site, link.dest_site) for link in links]
+    frame = pd.DataFrame(rows, columns=["src", "dest", "ipv6", "src_site", "dest_site"])
+    frame["ipv6"] = frame["ipv6"] == 6
+    if any(variant_of(link.test) for link in links):
+        frame["test"] = [link.test for link in links]
+    return frame
+
+
+def _by_link_and_time(mesh: Mesh) -> tuple[Array, Array, Array]:
+    """Return the link number and the time of each test, and its values as channels x tests, NaN where it has none."""
     series, times, values = mesh.samples()
-    link, channel = np.divmod(series, len(CHANNELS))
-    order = np.lexsort((times, link))
-    starts = np.append(True, (np.diff(link[order]) != 0) | (np.diff(times[order]) != 0))[: len(order)]
-    table = np.full((len(CHANNELS), int(starts.sum())), np.nan, np.float32)
-    table[channel[order], np.cumsum(starts) - 1] = values[order]
-    ends = pd.DataFrame([link[:5] for link in mesh.links], columns=["src", "dest", "ipv6", "src_site", "dest_site"])
-    if any(link.key[3] for link in mesh.links):  # pings and UDP are links of their own
-        ends["test"] = [link.test for link in mesh.links]
-    frame: pd.DataFrame = ends.assign(ipv6=ends["ipv6"] == 6).iloc[link[order][starts]].reset_index(drop=True)
-    frame.insert(0, "timestamp", pd.to_datetime(times[order][starts], unit="ms", utc=True))
-    for name, column in zip(CHANNELS, table, strict=True):
-        if name != CHANNELS[ROUTE] and (name in METRICS[:1] or np.isfinite(column).any()):
-            frame[name] = column
-    if np.isfinite(table[ROUTE]).any():
+    links, channels = np.divmod(series, len(CHANNELS))
+    order = np.lexsort((times, links))
+    links = links[order]
+    times = times[order]
+
+    starts_a_test = np.ones(len(order), bool)
+    starts_a_test[1:] = (np.diff(links) != 0) | (np.diff(times) != 0)
+    test_numbers = np.cumsum(starts_a_test) - 1
+    table = np.full((len(CHANNELS), int(starts_a_test.sum())), np.nan, np.float32)
+    table[channels[order], test_numbers] = values[order]
+    return links[starts_a_test], times[starts_a_test], table
+
+
+def mesh_frame(mesh: Mesh) -> pd.DataFrame:
+    """Return the long table that meshsift reads: a row for each link and time, and a column for each channel in use."""
+    link_numbers, times, table = _by_link_and_time(mesh)
+    frame: pd.DataFrame = _links_frame(mesh.links).iloc[link_numbers].reset_index(drop=True)
+    frame.insert(0, "timestamp", pd.to_datetime(times, unit="ms", utc=True))
+    is_in_use = [np.isfinite(values).any() for values in table]
+    is_in_use[DELAY] = True  # so that even an empty mesh has a column of values
+    for channel, name in enumerate(CHANNELS):
+        if channel != ROUTE and is_in_use[channel]:
+            frame[name] = table[channel]
+    if is_in_use[ROUTE]:
         frame["hops"] = pd.Series(table[ROUTE]).map(dict(mesh.paths))
     return frame

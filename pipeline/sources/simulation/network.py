@@ -1,149 +1,213 @@
-"""A simulated mesh: sites on a backbone, long-range dependent noise, daily cycles, gaps and known faults.
+"""Simulates a mesh: sites on a backbone that all test each other, with known faults.
 
-Each site has a latency host and a throughput host, as real ones do. Throughput is tested at irregular times.
+Each site has a latency host and a throughput host, as real ones do. The throughput hosts also run the traceroutes.
 """
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
 from ....conf import InputError
 from ....conf.times import DAY, HOUR, MINUTE, parse_time
 from ....models.compiled import Array
-from ....models.theory.fractional_noise import fractional_noise
 from ...measurements.cleaning import to_samples
 from ...measurements.mesh import CHANNELS, DELAY, THROUGHPUT, Link, Mesh, Samples
 from ...measurements.paths import PathTable
+from . import series
 from .backbone import Backbone
 from .events import Event
-from .faults import Fault, plan_faults
+from .faults import HOST_KINDS, PlantedFault, PlantedKind, plan_faults
 
 START = parse_time("2026-01-05")
-_PACKETS = 600
 _THROUGHPUT_STEP = HOUR
 _TRACE_STEP = 10 * MINUTE
+_MOST_ROWS = 1e8
+
+_CLOCK_AHEAD = 25  # ms
+# What TCP gets through a 1 Gbit/s port, in bit/s.
+_USUAL_GIGABIT_RATE = 9.3e8
+_BEST_GIGABIT_RATE = 9.41e8
 
 
-def _sample_times(start: int, end: int, step: int, random: np.random.Generator) -> Array:
-    """Regular tests at the link's own phase, less a few failed ones and an occasional gap."""
-    times = np.arange(start + int(random.integers(step // 1000)) * 1000, end, step)
-    keep = random.random(len(times)) > 0.01
-    for gap in random.integers(start, end, random.poisson((end - start) / (5 * DAY))):
-        keep &= (times < gap) | (times > gap + random.integers(10, 90) * MINUTE)
-    return np.asarray(times[keep])
+class _PairLinks(NamedTuple):
+    """The two links from one site to another."""
+
+    latency: Link
+    throughput: Link
 
 
-def _irregular_times(start: int, end: int, step: int, random: np.random.Generator) -> Array:
-    """As a scheduler fits tests in: each link has its own mean gap, and each gap varies."""
-    gaps = random.gamma(3, random.uniform(0.7, 1.5) * step / 3, 3 * (end - start) // step + 10)
-    times = start + np.cumsum(gaps // 1000 + 1).astype(np.int64) * 1000
-    return np.asarray(times[times < end])
+class _Symptom(NamedTuple):
+    """A series that a fault makes worse."""
+
+    link: Link
+    metric: str | None  # None: any metric
+    required: bool  # whether a detector has to find it
 
 
-def _daytime_load(times: Array, longitude: float) -> Array:
-    return np.asarray((1 + np.sin(2 * np.pi * (times / DAY + longitude))) / 2)
+def _link(host_name: str, src_site: str, dest_site: str) -> Link:
+    """Return the link between the hosts of this name at two sites."""
+    src = f"{host_name}.{src_site.lower()}.example"
+    dest = f"{host_name}.{dest_site.lower()}.example"
+    return Link(src, dest, ip_version=4, src_site=src_site, dest_site=dest_site)
 
 
-def _latency(
-    times: Array, distance: float, load: Array, faults: list[Fault], outbound_of: int, random: np.random.Generator
-) -> dict[str, Array]:
-    noise = random.uniform(0.05, 0.4)
-    delay = 2 + 90 * distance + random.uniform(0, 2) * load + noise * fractional_noise(len(times), 0.8, random)
-    delay += (random.random(len(times)) < 0.003) * random.exponential(15, len(times))
-    jitter = noise * random.lognormal(0, 0.3, len(times))
-    loss = np.full(len(times), random.choice([0, 2e-5, 1e-4]))
+def _symptoms(kind: PlantedKind, links: _PairLinks, is_outbound: bool) -> list[_Symptom]:
+    """Return what a fault makes worse between two sites. `is_outbound` says that the fault is at the source."""
+    delay = _Symptom(links.latency, "delay", required=True)
+    loss = _Symptom(links.latency, "packet_loss", required=True)
+    slowdown = _Symptom(links.throughput, "throughput", required=False)
+    match kind:
+        case PlantedKind.CONGESTION:
+            return [delay, loss._replace(required=False), slowdown]
+        case PlantedKind.LOSS:
+            return [loss, slowdown]
+        case PlantedKind.ROUTE_CHANGE:
+            return [delay]
+        case PlantedKind.CLOCK_OFFSET:  # what leaves the host only seems faster
+            return [] if is_outbound else [delay]
+        case PlantedKind.OUTAGE:
+            return [loss]
+        case PlantedKind.NO_DATA:
+            return [_Symptom(links.latency, None, required=False)]
+
+
+def _detours(trace_times: Array, faults: list[PlantedFault]) -> list[frozenset[str]]:
+    """Return the hops that each traceroute avoids, because of the route changes at its time."""
+    detours = [frozenset[str]()] * len(trace_times)
     for fault in faults:
-        during, rise = fault.during(times), 7 + 25 * fault.size
-        if fault.kind == "congestion":
-            delay += during * rise * random.gamma(12, 1 / 12, len(times))
-            jitter += during * rise * random.gamma(6, 1 / 18, len(times))
-            loss[during] += 0.01 * fault.size
-        elif fault.kind == "route_change":
-            delay += during * rise
-        elif fault.kind == "clock_offset":  # a fast clock shortens what leaves the host and lengthens what arrives
-            delay += during * (-rise if outbound_of == fault.site else rise)
-        elif fault.kind in ("loss", "outage"):
-            loss[during] = 1 if fault.kind == "outage" else 0.005 * 10**fault.size
-    loss = random.binomial(_PACKETS, np.minimum(loss, 1)) / _PACKETS
-    return {"delay": np.where(loss == 1, np.nan, delay), "delay_sd": jitter, "packet_loss": loss}
+        if fault.kind is PlantedKind.ROUTE_CHANGE:
+            for trace in np.flatnonzero(fault.during(trace_times)):
+                detours[trace] |= fault.hops
+    return detours
 
 
-def _throughput(times: Array, load: Array, faults: list[Fault], random: np.random.Generator) -> Array:
-    rate = random.uniform(2e9, 9e9) * (1 - 0.15 * load) * np.exp(0.07 * fractional_noise(len(times), 0.7, random))
-    for fault in faults:
-        rate[fault.during(times)] *= {"congestion": 0.45, "loss": 0.25, "outage": np.nan}.get(fault.kind, 1)
-    return np.asarray(np.rint(rate))
+def _samples(link_number: int, times: Array, readings: dict[str, Array]) -> Samples:
+    """Return one link's readings as samples, cleaned as real ones are."""
+    return to_samples(np.full(len(times), link_number), times, readings, set_aside=Counter())
 
 
-def _events(fault: Fault, number: int, link: Link, rate_link: Link, outbound: bool, place: str) -> list[Event]:
-    hits: dict[str, list[tuple[Link, str | None, bool]]] = {
-        "congestion": [(link, "delay", True), (link, "packet_loss", False), (rate_link, "throughput", False)],
-        "loss": [(link, "packet_loss", True), (rate_link, "throughput", False)],
-        "route_change": [(link, "delay", True)],
-        "clock_offset": [] if outbound else [(link, "delay", True)],
-        "outage": [(link, "packet_loss", True)],
-        "no_data": [(link, None, False)],
-    }
-    suspect = (link.src if outbound else link.dest) if fault.kind in ("clock_offset", "no_data") else place
-    return [
-        Event(each.src, each.dest, metric, fault.start, fault.end, fault.kind, number, suspect, required)
-        for each, metric, required in hits[fault.kind]
-    ]
+@dataclass
+class _Simulation:
+    """A simulated mesh that is built up one pair of sites at a time."""
+
+    backbone: Backbone
+    positions: Array  # sites x 2, on a map whose sides are 1 long
+    faults: list[PlantedFault]
+    start: int
+    end: int
+    latency_step: int  # ms
+    random: np.random.Generator
+    links: list[Link] = field(default_factory=list)
+    samples: list[Samples] = field(default_factory=list)
+    paths: PathTable = field(default_factory=PathTable)
+    events: list[Event] = field(default_factory=list)
+
+    def add_pair(self, src: int, dest: int) -> None:
+        """Add the links from one site to another, with their measurements and their true events."""
+        src_site = self.backbone.names[src]
+        dest_site = self.backbone.names[dest]
+        links = _PairLinks(latency=_link("lat", src_site, dest_site), throughput=_link("bw", src_site, dest_site))
+        self._add_samples(src, dest, latency_number=len(self.links), throughput_number=len(self.links) + 1)
+        self.links += [links.latency, links.throughput]
+        for number, fault in enumerate(self.faults):
+            if (src, dest) in fault.pairs:
+                self._add_events(fault, number, links, is_outbound=src == fault.site)
+
+    def _add_samples(self, src: int, dest: int, latency_number: int, throughput_number: int) -> None:
+        """Simulate the tests from one site to another, as the measurements of the links with these numbers."""
+        faults = [fault for fault in self.faults if (src, dest) in fault.pairs]
+        latency_times = series.regular_times(self.start, self.end, self.latency_step, self.random)
+        trace_times = series.regular_times(self.start, self.end, _TRACE_STEP, self.random)
+        throughput_times = series.irregular_times(self.start, self.end, _THROUGHPUT_STEP, self.random)
+        for fault in faults:
+            if fault.kind is PlantedKind.NO_DATA:
+                latency_times = latency_times[~fault.during(latency_times)]
+
+        traces = self.backbone.traces(src, dest, _detours(trace_times, faults), self.random)
+        path_codes = np.array([self.paths.code(trace) for trace in traces])
+
+        distance = float(np.hypot(*(self.positions[src] - self.positions[dest])))
+        longitude = self.positions[src, 0] / 2  # the map spans half of the earth
+        latency_load = series.daytime_load(latency_times, longitude)
+        latency = series.latency(latency_times, distance, latency_load, faults, src, self.random)
+        throughput_load = series.daytime_load(throughput_times, longitude)
+        rates = series.throughput(throughput_times, throughput_load, faults, self.random)
+
+        self.samples.append(_samples(latency_number, latency_times, latency))
+        self.samples.append(_samples(throughput_number, throughput_times, {"throughput": rates}))
+        self.samples.append(_samples(throughput_number, trace_times, {"route": path_codes}))
+
+    def _add_events(self, fault: PlantedFault, fault_number: int, links: _PairLinks, is_outbound: bool) -> None:
+        """Add a true event for each series that the fault makes worse between two sites."""
+        if fault.kind in HOST_KINDS:
+            suspect = links.latency.src if is_outbound else links.latency.dest
+        elif fault.site is None:
+            suspect = min(fault.hops)
+        else:
+            suspect = self.backbone.names[fault.site]
+        for link, metric, required in _symptoms(fault.kind, links, is_outbound):
+            self.events.append(
+                Event(
+                    src=link.src,
+                    dest=link.dest,
+                    metric=metric,
+                    start=fault.start,
+                    end=fault.end,
+                    kind=fault.kind.value,
+                    fault=fault_number,
+                    suspect=suspect,
+                    required=required,
+                )
+            )
 
 
 def simulate_mesh(
     sites: int = 8, days: float = 7, step_ms: int = 5 * MINUTE, seed: int = 0, start: int = START
 ) -> tuple[Mesh, list[Event]]:
-    end, random = start + int(days * DAY), np.random.default_rng(seed)
-    if sites * (sites - 1) * (end - start) / step_ms > 1e8:
+    """Return a simulated mesh and its true events, by fault. `step_ms` is the time between latency tests."""
+    end = start + int(days * DAY)
+    random = np.random.default_rng(seed)
+    if sites * (sites - 1) * (end - start) / step_ms > _MOST_ROWS:
         raise InputError("that would be over 100 million rows; ask for fewer sites or days, or a slower cadence")
-    backbone, paths = Backbone(sites), PathTable()
-    names, places, faults = backbone.names, random.random((sites, 2)), plan_faults(backbone, start, end, random)
-    links, parts, events = list[Link](), [], []
+    backbone = Backbone(sites)
+    positions = random.random((sites, 2))
+    faults = plan_faults(backbone, start, end, random)
+
+    simulation = _Simulation(backbone, positions, faults, start, end, step_ms, random)
     for src, dest in permutations(range(sites), 2):
-        link, rate_link = (
-            Link(
-                f"{role}.{names[src].lower()}.example",
-                f"{role}.{names[dest].lower()}.example",
-                4,
-                names[src],
-                names[dest],
-            )
-            for role in ("lat", "bw")
-        )
-        own = [fault for fault in faults if (src, dest) in fault.pairs]
-        times, trace_times = (_sample_times(start, end, step, random) for step in (step_ms, _TRACE_STEP))
-        rate_times = _irregular_times(start, end, _THROUGHPUT_STEP, random)
-        detours = [frozenset[str]()] * len(trace_times)
-        for fault in own:
-            place = min(fault.hops) if fault.site is None else names[fault.site]
-            events += _events(fault, faults.index(fault), link, rate_link, src == fault.site, place)
-            if fault.kind == "no_data":
-                times = times[~fault.during(times)]
-            for trace in np.flatnonzero(fault.during(trace_times)) if fault.kind == "route_change" else ():
-                detours[trace] |= fault.hops
-        routes = np.array([paths.code(text) for text in backbone.traces(src, dest, detours, random)])
-        distance, longitude = float(np.hypot(*(places[src] - places[dest]))), places[src, 0] / 2
-        for number, when, readings in (
-            (0, times, _latency(times, distance, _daytime_load(times, longitude), own, src, random)),
-            (1, rate_times, {"throughput": _throughput(rate_times, _daytime_load(rate_times, longitude), own, random)}),
-            (1, trace_times, {"route": routes}),
-        ):
-            parts.append(to_samples(np.full(len(when), len(links) + number), when, readings, Counter()))
-        links += [link, rate_link]
-    return Mesh.build(links, Samples.join(parts), paths.texts), sorted(events, key=lambda event: event.fault)
+        simulation.add_pair(src, dest)
+    mesh = Mesh.build(simulation.links, Samples.join(simulation.samples), simulation.paths.texts)
+    return mesh, sorted(simulation.events, key=lambda event: event.fault)
+
+
+def _rows_of(mesh: Mesh, link_number: int, channel: int) -> slice:
+    """Return where one series lies in the mesh's values."""
+    series_number = link_number * len(CHANNELS) + channel
+    return slice(mesh.offsets[series_number], mesh.offsets[series_number + 1])
+
+
+def _through_a_gigabit_port(rates: Array) -> Array:
+    """Scale rates so that their median is what such a port usually gives, and cap them at its best."""
+    scaled = np.rint(rates * _USUAL_GIGABIT_RATE / np.median(rates))
+    return np.asarray(scaled.clip(0, _BEST_GIGABIT_RATE))
 
 
 def with_standing_problems(mesh: Mesh) -> Mesh:
-    """All along, the first site's throughput host sits behind a 1 Gbit/s port, and the last site's clock is ahead."""
-    sites, values = sorted({str(link.src_site) for link in mesh.links}), mesh.values.copy()
+    """Return the mesh with two problems that last throughout.
+
+    The first site's throughput host sits behind a 1 Gbit/s port, and the last site's clock is ahead.
+    """
+    sites = sorted({str(link.src_site) for link in mesh.links})
+    values = mesh.values.copy()
     for number, link in enumerate(mesh.links):
-        delay, rate = (slice(*mesh.offsets[number * len(CHANNELS) + each :][:2]) for each in (DELAY, THROUGHPUT))
-        values[delay] += 25 * ((link.dest_site == sites[-1]) - (link.src_site == sites[-1]))
-        if sites[0] in link.ends:
-            values[rate] = np.rint(values[rate] * 9.3e8 / np.median(values[rate]) if len(values[rate]) else 0).clip(
-                0, 9.41e8
-            )
+        if link.dest_site == sites[-1]:
+            values[_rows_of(mesh, number, DELAY)] += _CLOCK_AHEAD
+        elif link.src_site == sites[-1]:
+            values[_rows_of(mesh, number, DELAY)] -= _CLOCK_AHEAD
+        rate_rows = _rows_of(mesh, number, THROUGHPUT)
+        if sites[0] in link.ends and len(values[rate_rows]):
+            values[rate_rows] = _through_a_gigabit_port(values[rate_rows])
     return replace(mesh, values=values)
