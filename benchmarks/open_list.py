@@ -41,7 +41,7 @@ def draw(name: str, channel: int, step: int, path: Path) -> None:
         axes.set(title=f"Links {side} each site. Blue: an open incident names it", xlabel="hours")
         for at, each in enumerate(outcome.history):
             site = next((x for x in each.suspects if x in sites), None)
-            if each.is_open and site and each.place["side"] in (side, "both") and each.cause != "clock_offset":
+            if each.is_open and site and each.where.side in (side, "both") and each.cause != "clock_offset":
                 until = next((x.updated_at for x in outcome.history[at + 1 :] if x.id == each.id), outcome.ticks[-1])
                 period = ((each.updated_at - first) / HOUR, (until - each.updated_at) / HOUR)
                 axes.broken_barh([period], (sites.index(site), sites.count(site)), color="tab:blue", alpha=0.25, lw=0)

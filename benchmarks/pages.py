@@ -10,6 +10,7 @@ from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
 from meshsift.jobs.service.health import serving_health
 from meshsift.jobs.service.live import Service
+from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.snapshot import snapshot_of
 from meshsift.pipeline.sources.archive.cache import Cache
@@ -27,14 +28,15 @@ if __name__ == "__main__":
                 cache.add(minute_mesh(links[first : first + 320], END - DAY, END, traced=True))
             (result,) = run_ticks(cache, [END], State(), settings)
         widest = max(result.incidents, key=lambda each: each.link_count)
-        lone = widest.but(
+        lone = replace(
+            widest,
             place={"kind": "link", "name": None, "side": None},
             links=widest.links[:1],
             link_count=1,
             sites=widest.sites[:2],
         )
         more = [
-            lone.but(id=f"{n:020}", status=("open", "closed")[n % 2], end=END - HOUR, detected_at=END - 2 * HOUR)
+            replace(lone, id=f"{n:020}", status=("open", "closed")[n % 2], end=END - HOUR, detected_at=END - 2 * HOUR)
             for n in range(MORE_INCIDENTS)
         ]
         with Service(settings) as service, serving_health(service):

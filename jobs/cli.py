@@ -268,7 +268,7 @@ def run(
     settings = settings.model_copy(update={"scheduler": scheduler or settings.scheduler})
     if once:
         with tracker_aside(settings) as tracker:
-            from ..pipeline.records.findings import Interval
+            from ..pipeline.records.interval import Interval
             from .commands.output import print_records
             from .service.scheduler import run_once
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from .measurements.mesh import Mesh
-    from .records.findings import Record
+    from .records.record import Record
     from .sinks.results.store import Store
 
 Location = str | os.PathLike[str]
@@ -29,7 +29,7 @@ _MARK_FIELDS = ("incident_id", "mark", "verdict", "by", "at", "note", "place", "
 def _table(rows: Iterable[dict[str, Any]], names: Sequence[str] | None = None) -> "DataFrame":
     import pandas as pd
 
-    from .records.findings import TIME_FIELDS
+    from .records.record import TIME_FIELDS
 
     table, times = pd.DataFrame(list(rows), columns=list(names) if names else None), (*TIME_FIELDS, "at", "tick")
     return table.assign(**{n: pd.to_datetime(table[n], utc=True, format="ISO8601") for n in times if n in table})
@@ -86,7 +86,8 @@ def read(
 
 def detect(frame: "DataFrame", settings: Settings | None = None, *, incidents: bool = False) -> "DataFrame":
     """One row for each interval, or for each incident."""
-    from .records.findings import Incident, Interval
+    from .records.incident import Incident
+    from .records.interval import Interval
     from .replay import replay
 
     settings = settings or Settings()
@@ -107,7 +108,9 @@ def results(
 
     Marks are the acknowledgements and judgements of those incidents, and the faults that were entered as missed.
     """
-    from .records.findings import MARKS, Incident, Interval
+    from .records.incident import Incident
+    from .records.interval import Interval
+    from .records.marks import MarkField
     from .sinks.results.entries import MISSED
     from .sinks.results.index import ResultsIndex
 
@@ -124,7 +127,7 @@ def results(
     if kind != "marks":
         record = Interval if kind == "intervals" else Incident
         return _records(map(record.from_json, stored), record)
-    marks = [x[n] | {"incident_id": x["id"], "mark": n} for x in stored for n in MARKS if x.get(n)]
+    marks = [x[n] | {"incident_id": x["id"], "mark": n} for x in stored for n in map(str, MarkField) if x.get(n)]
     marks += [x | {"mark": MISSED} for x in missed if parse_time(x["start"]) <= last and parse_time(x["end"]) >= first]
     return _table(marks, _MARK_FIELDS)
 
@@ -134,7 +137,7 @@ def scores(
 ) -> "DataFrame":
     """One row for each tick, series and detector, flagged or not. A series that is constant or too short has none."""
     from ..conf.times import iso
-    from .scoring.every_window import COLUMNS, every_window
+    from .evaluation.every_window import COLUMNS, every_window
 
     settings = settings or Settings()
     rows = every_window(_mesh(frame, settings), settings, _time(start), _time(end))

@@ -1,4 +1,4 @@
-"""Every tick over measurements that are already in memory."""
+"""Running every tick over measurements that are already in memory."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -15,20 +15,24 @@ from .evidence.survey import ABSENT, SCORED, TOO_SHORT, skip_reason
 from .evidence.tally import Tally
 from .measurements.directory import Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh
-from .places.claim import PlaceCheck
-from .records.findings import Incident, Interval
+from .places.checks import PlaceCheck
+from .records import wording
+from .records.copying import replace
+from .records.incident import Incident
+from .records.interval import Interval
 from .records.problems import Problem
 from .records.state import State
-from .records.wording import listed
 from .snapshot import Snapshot, snapshot_of
 from .sources.directory.copies import Copies
 from .tick import TickResult, run_ticks, ticks_between
 
-Progress = Callable[[int, int], None]  # ticks done, ticks in all
-_BLOCK = DAY
+Progress = Callable[[int, int], None]  # It is given the ticks that are done, and the ticks in all.
+_NO_VALUES = "no values"
 
 
 class Skipped(NamedTuple):
+    """A series that was never scored, or with no metric a link that has no values at all."""
+
     link: Link
     metric: str | None
     reason: str
@@ -36,32 +40,37 @@ class Skipped(NamedTuple):
 
 @dataclass
 class Replay:
-    """The last version of every record."""
+    """What a run of ticks found, with the last version of every record."""
 
     intervals: list[Interval] = field(default_factory=list)
     incidents: list[Incident] = field(default_factory=list)
-    merged: list[Incident] = field(default_factory=list)
-    history: list[Incident] = field(default_factory=list)  # if asked for: each version that says something new
-    snapshots: list[Snapshot] = field(default_factory=list)  # if asked for
+    merged: list[Incident] = field(default_factory=list)  # These turned out to be parts of other incidents.
+    history: list[Incident] = field(default_factory=list)  # If asked for, it has each version that says something new.
+    snapshots: list[Snapshot] = field(default_factory=list)  # If asked for, it has one for each tick.
     skipped: list[Skipped] = field(default_factory=list)
     details: dict[str, Detail] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
     ticks: list[int] = field(default_factory=list)
     link_count: int = 0
-    checks: Sequence[PlaceCheck] = ()  # of the last tick, at the watched place
-    problems: list[Problem] | None = None  # the standing ones, where an audit has run
-    experiment_id: str | None = None  # of the records' MLflow runs
+    checks: Sequence[PlaceCheck] = ()  # The last tick made these at the watched place.
+    problems: list[Problem] | None = None  # These are the standing problems, where an audit has run.
+    experiment_id: str | None = None  # The records' MLflow runs are in this experiment.
 
     @property
     def unmuted(self) -> list[Interval]:
-        return [each for each in self.intervals if not each.muted]
+        return [interval for interval in self.intervals if not interval.muted]
 
     def skipped_lines(self, most: int | None = None) -> list[str]:
-        ordered = sorted(self.skipped, key=lambda each: each.reason == "constant")
-        shown = ordered if most is None or len(ordered) <= most + 1 else ordered[:most]
+        """Return a line for each skipped series, constant ones last. Those beyond `most` are counted in one line."""
+        ordered = sorted(self.skipped, key=lambda skipped: skipped.reason == "constant")
+        shown = ordered
+        if most is not None and len(ordered) > most + 1:
+            shown = ordered[:most]
         lines = [f"skipped {link.name} {metric or 'entirely'}: {reason}" for link, metric, reason in shown]
-        if rest := Counter(each.reason.partition(":")[0] for each in ordered[len(shown) :]):
-            reasons = listed([f"{count:,} {reason}" for reason, count in rest.items()])
+        # A reason may give its figures after a colon.
+        rest = Counter(skipped.reason.partition(":")[0] for skipped in ordered[len(shown) :])
+        if rest:
+            reasons = wording.listed([f"{count:,} {reason}" for reason, count in rest.items()])
             lines.append(f"skipped {rest.total():,} more series ({reasons}); --skipped lists them all")
         return lines
 
@@ -71,42 +80,101 @@ class _Coverage:
 
     def __init__(self) -> None:
         self._links: dict[LinkKey, Link] = {}
-        self._best: dict[LinkKey, Array] = {}  # per metric: ever scored, most samples, the status at that time
+        # Each link has three rows of a column for each metric: ever scored, most samples, and highest status.
+        self._best: dict[LinkKey, Array] = {}
 
     def note(self, results: list[TickResult]) -> None:
+        """Take in the ticks of one run, which all have the same links."""
         status = np.stack([result.series["status"] for result in results])
         samples = np.stack([result.series["samples"] for result in results])
-        table = np.stack([(status == SCORED).any(axis=0), samples.max(axis=0), status.max(axis=0)], axis=1)
-        for link, row in zip(results[0].links, table, strict=True):
+        best_by_link = np.stack([(status == SCORED).any(axis=0), samples.max(axis=0), status.max(axis=0)], axis=1)
+        for link, best in zip(results[0].links, best_by_link, strict=True):
             self._links[link.key] = link
-            self._best[link.key] = np.maximum(self._best.get(link.key, row), row)
+            self._best[link.key] = np.maximum(self._best.get(link.key, best), best)
 
     def skipped(self) -> Iterator[Skipped]:
-        for key, (scored, samples, status) in self._best.items():
+        """Yield the links without values, and the series that had some but were never scored."""
+        for key, (was_scored, samples, status) in self._best.items():
             if not samples.any():
-                yield Skipped(self._links[key], None, "no values")
+                yield Skipped(self._links[key], None, _NO_VALUES)
             for channel, metric in enumerate(METRICS):
-                if not scored[channel] and status[channel] != ABSENT:
-                    reason = skip_reason(status[channel], samples[channel]) or skip_reason(TOO_SHORT, samples[channel])
-                    yield Skipped(self._links[key], metric, reason or "")
+                if was_scored[channel] or status[channel] == ABSENT:
+                    continue
+                reason = skip_reason(status[channel], samples[channel]) or skip_reason(TOO_SHORT, samples[channel])
+                yield Skipped(self._links[key], metric, reason or "")
 
 
-def _blocks(mesh: Mesh, settings: Settings, start: int | None, end: int | None) -> list[list[int]]:
-    """Ticks a day at a time, without the days on which nothing can happen: one stray date costs days, not decades."""
+def _ticks_by_day(mesh: Mesh, settings: Settings, start: int | None, end: int | None) -> list[list[int]]:
+    """Return the ticks of each day on which something can happen. So one stray date costs days, and not decades."""
     if not len(mesh.times):
         return []
-    period = settings.windows.tick
-    first = int(mesh.times.min()) if start is None else max(start - 1, int(mesh.times.min()))
-    last = int(mesh.times.max()) + period if end is None else min(end, int(mesh.times.max()) + period)
-    days = np.flatnonzero(np.bincount(mesh.times // _BLOCK))
-    lingering = settings.history("throughput") // _BLOCK + 2  # until every open interval has closed
-    wanted = np.unique(days[:, None] + np.arange(lingering)).tolist()
-    blocks = (ticks_between(max(day * _BLOCK, first), min((day + 1) * _BLOCK, last), settings) for day in wanted)
-    return [list(block) for block in blocks if block]
+    after = int(mesh.times.min())
+    if start is not None:
+        after = max(after, start - 1)
+    until = int(mesh.times.max()) + settings.windows.tick
+    if end is not None:
+        until = min(until, end)
+    days_with_samples = np.flatnonzero(np.bincount(mesh.times // DAY))
+    days_until_all_has_closed = settings.history("throughput") // DAY + 2
+    ticks_by_day = []
+    for day in np.unique(days_with_samples[:, None] + np.arange(days_until_all_has_closed)).tolist():
+        if ticks := ticks_between(max(day * DAY, after), min((day + 1) * DAY, until), settings):
+            ticks_by_day.append(list(ticks))
+    return ticks_by_day
 
 
-def _is_news(incident: Incident, before: Incident | None) -> bool:
-    return before is None or incident != before.but(end=incident.end, updated_at=incident.updated_at)
+def _says_something_new(incident: Incident, before: Incident | None) -> bool:
+    """Say whether this version differs from the one before in more than having lasted longer."""
+    return before is None or incident != replace(before, end=incident.end, updated_at=incident.updated_at)
+
+
+class _Collector:
+    """Gathers the results of ticks into a `Replay`."""
+
+    def __init__(self, most_details: int, keeps_history: bool, keeps_snapshots: bool) -> None:
+        self._most_details = most_details
+        self._keeps_history = keeps_history
+        self._keeps_snapshots = keeps_snapshots
+        self._intervals: dict[str, Interval] = {}
+        self._incidents: dict[str, Incident] = {}
+        self._coverage = _Coverage()
+        self._outcome = Replay()
+
+    def add_day(self, results: list[TickResult]) -> None:
+        """Take in the ticks of one day. Only the data behind the worst intervals so far is kept."""
+        outcome = self._outcome
+        for result in results:
+            self._add_tick(result)
+        worst = sorted(outcome.details, key=lambda id: (-self._intervals[id].severity, id))[: self._most_details]
+        outcome.details = {id: outcome.details[id] for id in worst}
+        outcome.link_count = len(results[0].links)
+        outcome.checks = results[-1].checks
+        self._coverage.note(results)
+
+    def _add_tick(self, result: TickResult) -> None:
+        outcome = self._outcome
+        self._intervals.update((interval.id, interval) for interval in result.intervals)
+        for incident in result.incidents:
+            if self._keeps_history and _says_something_new(incident, self._incidents.get(incident.id)):
+                outcome.history.append(incident)
+            self._incidents[incident.id] = incident
+        if self._keeps_snapshots:
+            outcome.snapshots.append(snapshot_of(result))
+        outcome.details |= result.details
+        outcome.tally.merge(result.tally)
+        outcome.ticks.append(result.tick)
+
+    def finished(self) -> Replay:
+        """Return the outcome, with its records in the order in which they were detected."""
+        outcome = self._outcome
+        outcome.intervals = sorted(
+            self._intervals.values(), key=lambda interval: (interval.detected_at, interval.link_key, interval.id)
+        )
+        unmerged = [incident for incident in self._incidents.values() if not incident.merged_into]
+        outcome.incidents = sorted(unmerged, key=lambda incident: (incident.detected_at, incident.id))
+        outcome.merged = [incident for incident in self._incidents.values() if incident.merged_into]
+        outcome.skipped = list(self._coverage.skipped())
+        return outcome
 
 
 def replay(
@@ -121,33 +189,26 @@ def replay(
     snapshots: bool = False,
     directory: Directory | None = None,
 ) -> Replay:
-    """Run the ticks from `start` to `end`. Measurements before `start` serve as history."""
-    blocks, directory = _blocks(mesh, settings, start, end), directory or Copies(settings).directory(strict=True)
-    state, coverage, outcome = State(), _Coverage(), Replay()
-    intervals: dict[str, Interval] = {}
-    incidents: dict[str, Incident] = {}
-    for block in blocks:
-        place = watched if block is blocks[-1] else None
-        results = list(run_ticks(mesh, block, state, settings, details=details, watched=place, directory=directory))
-        for result in results:
-            intervals |= {each.id: each for each in result.intervals}
-            if history:
-                outcome.history += [each for each in result.incidents if _is_news(each, incidents.get(each.id))]
-            incidents |= {each.id: each for each in result.incidents}
-            outcome.snapshots += [snapshot_of(result)] if snapshots else []
-            outcome.details |= result.details
-            outcome.tally.merge(result.tally)
-        worst = sorted(outcome.details, key=lambda id: (-intervals[id].severity, id))[:details]
-        outcome.details = {id: outcome.details[id] for id in worst}
-        coverage.note(results)
-        outcome.ticks += block
-        outcome.link_count, outcome.checks = len(results[0].links), results[-1].checks
+    """Run the ticks from `start` to `end`, a day at a time. Measurements before `start` serve as history.
+
+    The worst `details` intervals keep their data. The site or host `watched` is always tested on the last day.
+    """
+    ticks_by_day = _ticks_by_day(mesh, settings, start, end)
+    directory = directory or Copies(settings).directory(strict=True)
+    if not ticks_by_day:
+        return Replay(skipped=[Skipped(link, None, _NO_VALUES) for link in mesh.links])
+
+    state = State()
+    collector = _Collector(details, keeps_history=history, keeps_snapshots=snapshots)
+    ticks_in_all = sum(map(len, ticks_by_day))
+    ticks_done = 0
+    for ticks in ticks_by_day:
+        is_last_day = ticks is ticks_by_day[-1]
+        results = run_ticks(
+            mesh, ticks, state, settings, details=details, watched=watched if is_last_day else None, directory=directory
+        )
+        collector.add_day(list(results))
+        ticks_done += len(ticks)
         if progress:
-            progress(len(outcome.ticks), sum(map(len, blocks)))
-    outcome.intervals = sorted(intervals.values(), key=lambda each: (each.detected_at, each.link_key, each.id))
-    outcome.incidents = sorted(
-        (each for each in incidents.values() if not each.merged_into), key=lambda each: (each.detected_at, each.id)
-    )
-    outcome.merged = [each for each in incidents.values() if each.merged_into]
-    outcome.skipped = list(coverage.skipped()) if blocks else [Skipped(link, None, "no values") for link in mesh.links]
-    return outcome
+            progress(ticks_done, ticks_in_all)
+    return collector.finished()

@@ -1,6 +1,7 @@
-"""What a tick showed: the condition of every series, the sites that were blamed, and what changed in each record."""
+"""What a tick showed: the state of every series, the sites that were blamed, and what changed in each record."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -8,96 +9,160 @@ import numpy as np
 from ..conf.settings import Mute
 from ..models.changes.runs import MIN_REFERENT
 from ..models.compiled import Array
-from .evidence import conditions
+from .evidence.conditions import NO_LINK, Health
 from .measurements.mesh import METRICS, Link
 from .measurements.mutes import is_in_force
 from .measurements.selection import matches
-from .records.findings import MARKS, SILENCE, Incident, Interval, Json, Record
+from .records.encoding import Json, field_names
+from .records.incident import Incident
+from .records.interval import Interval
+from .records.marks import MarkField
+from .records.vocabulary import Direction, IncidentKind
 from .records.wording import MAJOR
 from .tick import TickResult
 from .tuning import OVERDUE, SPARSE
 
-UNTESTED, WELL, UNKNOWN, UNWELL, BAD = range(5)  # the last is unwell with a major severity
-MUTED = 8  # added to any of them
-# Fields that move at nearly every tick. They go with each version, but make none by themselves.
-DRIFT = {
+
+class SeriesState(IntEnum):
+    """How a series or a site is shown at a tick. The numbers are stored, and a higher one is worse."""
+
+    UNTESTED = 0
+    WELL = 1
+    UNKNOWN = 2
+    UNWELL = 3
+    BAD = 4  # It is unwell, with a major severity.
+
+
+MUTED = 8  # This bit is added to the state of a series that a mute covers.
+_LEAST_SPARSE_SAMPLES = 2  # With fewer, a sparse series has no baseline.
+
+# These fields move at nearly every tick. They go with each version of a record, but make no version by themselves.
+DRIFT: dict[type, set[str]] = {
     Incident: {"end", "updated_at"},
     Interval: {"end", "updated_at", "observed", "severity", "summary", "tcp_limit"},
 }
-# Marks have rows of their own. An interval's scores are large, and no later tick needs them.
-_LEFT_OUT = {Incident: {*MARKS}, Interval: {"run_id", "model", "detectors", "importances", "roc"}}
+# These fields are in no version. Marks have rows of their own. Scores are large, and no later tick needs them.
+_LEFT_OUT: dict[type, set[str]] = {
+    Incident: {str(name) for name in MarkField},
+    Interval: {"run_id", "model", "detectors", "importances", "roc"},
+}
 
 
 class Snapshot(NamedTuple):
+    """All that is kept of one tick, so that pages can show it later."""
+
     tick: int
     links: Sequence[Link]
-    states: Array  # uint8, links x metrics
-    versions: list[tuple[str, Json]]  # a record's id, and the fields that have changed
-    blamed: Mapping[str, int] = {}  # a site -> what the open list says of it: UNKNOWN, UNWELL or BAD
+    states: Array  # It has a `SeriesState` for each link and metric, as uint8, perhaps with `MUTED`.
+    versions: list[tuple[str, Json]]  # Each is a record's id, with the fields that have changed.
+    blamed: Mapping[str, int] = {}  # For each site on the open list, it has the `SeriesState` of its worst incident.
 
 
-def _mark_unwell(states: Array, troubles: Iterable[tuple[int, Interval]]) -> None:
-    for link, interval in troubles:
-        series = link, METRICS.index(interval.metric)
-        states[series] = max(states[series], BAD if interval.severity >= MAJOR else UNWELL)
+def _shown_by_severity(severity: int) -> SeriesState:
+    return SeriesState.BAD if severity >= MAJOR else SeriesState.UNWELL
 
 
-def _numbered(intervals: Iterable[Interval], links: Sequence[Link]) -> list[tuple[int, Interval]]:
+def _mark_unwell(states: Array, link: int, interval: Interval) -> None:
+    """Show the interval's series as unwell, unless it is shown as worse already."""
+    series = link, METRICS.index(interval.metric)
+    states[series] = max(states[series], _shown_by_severity(interval.severity))
+
+
+def _with_link_numbers(intervals: Iterable[Interval], links: Sequence[Link]) -> list[tuple[int, Interval]]:
+    """Pair each interval for the worse with its link's position in `links`. Those of other links are left out."""
     numbers = {link.key: number for number, link in enumerate(links)}
-    return [(numbers[x.link_key], x) for x in intervals if x.link_key in numbers and x.direction == "worse"]
+    for_the_worse = [interval for interval in intervals if interval.direction == Direction.WORSE]
+    return [(numbers[interval.link_key], interval) for interval in for_the_worse if interval.link_key in numbers]
 
 
 def mark_muted(states: Array, links: Sequence[Link], mute: Mute, tick: int) -> None:
-    if is_in_force(mute, tick):
-        covered = np.outer([matches(mute, link) for link in links], [mute.metric in (None, x) for x in METRICS])
-        states[covered.astype(bool) & (states != UNTESTED)] |= MUTED
+    """Add `MUTED` to the state of each tested series that the mute covers at this tick."""
+    if not is_in_force(mute, tick):
+        return
+    covers_link = np.array([matches(mute, link) for link in links], bool)
+    covers_metric = np.array([mute.metric in (None, metric) for metric in METRICS])
+    states[np.outer(covers_link, covers_metric) & (states != SeriesState.UNTESTED)] |= MUTED
+
+
+def _states_without_trouble(series: Array, tick: int, subject: int) -> Array:
+    """Show each series as untested, as unknown if it is overdue or too young for a baseline, or else as well."""
+    is_overdue = tick - series["last_seen"] > np.maximum(OVERDUE * series["long_gap"], subject)
+    is_young = series["samples"] < np.where(series["cadence"] > SPARSE, _LEAST_SPARSE_SAMPLES, MIN_REFERENT)
+    if_tested = np.where(is_overdue | is_young, SeriesState.UNKNOWN, SeriesState.WELL)
+    return np.where(series["samples"] > 0, if_tested, SeriesState.UNTESTED).astype(np.uint8)
 
 
 def _states(result: TickResult) -> Array:
-    """A bad test that nothing has proved is not shown: one in ten is a stray."""
-    series, tick, settings = result.series, result.tick, result.settings
-    overdue = tick - series["last_seen"] > np.maximum(OVERDUE * series["long_gap"], settings.windows.subject)
-    young = series["samples"] < np.where(series["cadence"] > SPARSE, 2, MIN_REFERENT)  # it has no baseline yet
-    states = np.where(series["samples"] > 0, np.where(overdue | young, UNKNOWN, WELL), UNTESTED).astype(np.uint8)
-    recorded = [(each, each.interval) for each in result.conditions if each.interval and each.link >= 0]
-    for each in (each for each, _ in recorded if each.state == conditions.UNKNOWN):
-        states[each.link, METRICS.index(each.metric)] = UNKNOWN
-    _mark_unwell(states, ((each.link, interval) for each, interval in recorded if each.state == conditions.UNWELL))
-    _mark_unwell(states, _numbered(result.muted, result.links) if result.muted else ())
-    for mute in settings.mutes:
-        mark_muted(states, result.links, mute, tick)
+    """Return the state of every series. A bad test that nothing has proved is not shown: one in ten is a stray."""
+    states = _states_without_trouble(result.series, result.tick, result.settings.windows.subject)
+    unwell = []
+    for condition in result.conditions:
+        if condition.interval is None or condition.link == NO_LINK:
+            continue
+        if condition.is_unwell:
+            unwell.append((condition.link, condition.interval))
+        elif condition.health == Health.UNKNOWN:
+            states[condition.link, METRICS.index(condition.metric)] = SeriesState.UNKNOWN
+    if result.muted:
+        unwell += _with_link_numbers(result.muted, result.links)
+    for link, interval in unwell:
+        _mark_unwell(states, link, interval)
+    for mute in result.settings.mutes:
+        mark_muted(states, result.links, mute, result.tick)
     return states
 
 
-def _versions(records: Iterable[Record], earlier: Mapping[str, Record | None]) -> Iterator[tuple[str, Json]]:
-    for each in records:
-        kind = Incident if isinstance(each, Incident) else Interval
-        now, before = vars(each), vars(old) if (old := earlier.get(each.id)) else {}
-        changed = {name for name in kind.__dataclass_fields__ if name not in before or now[name] != before[name]}
-        if changed - DRIFT[kind] - _LEFT_OUT[kind]:
-            kept = (changed | DRIFT[kind]) - _LEFT_OUT[kind]
-            yield each.id, {name: value for name, value in each.to_json().items() if name in kept}
+def _version(record: Interval | Incident, before: Interval | Incident | None) -> Json | None:
+    """Return the fields of a record that have changed, with those that drift. It is None if only those have moved."""
+    kind = type(record)
+    changed = set(field_names(kind))
+    if before:
+        values = vars(record)
+        earlier_values = vars(before)
+        changed = {name for name in changed if values[name] != earlier_values[name]}
+    if not changed - DRIFT[kind] - _LEFT_OUT[kind]:
+        return None
+    kept = (changed | DRIFT[kind]) - _LEFT_OUT[kind]
+    return {name: value for name, value in record.to_json().items() if name in kept}
+
+
+def _versions(result: TickResult) -> list[tuple[str, Json]]:
+    """Return the new version of each incident and interval that has one."""
+    versions = []
+    for incident in result.incidents:
+        if version := _version(incident, result.earlier_incidents.get(incident.id)):
+            versions.append((incident.id, version))
+    for interval in result.intervals:
+        if version := _version(interval, result.earlier_intervals.get(interval.id)):
+            versions.append((interval.id, version))
+    return versions
 
 
 def _blamed(incidents: Iterable[Incident]) -> dict[str, int]:
-    states = (
-        (x, UNKNOWN if x.kind == SILENCE or x.silent_since else UNWELL + (x.severity >= MAJOR)) for x in incidents
-    )
-    named = [(state, site) for each, state in states for site in each.suspect_sites[:1] or each.suspects[:1]]
-    return {site: state for state, site in sorted(named)}
+    """Return how the first suspect site of each incident is shown, by the worst incident that it has."""
+    shown = []
+    for incident in incidents:
+        is_silent = incident.kind == IncidentKind.SILENCE or incident.silent_since
+        state = SeriesState.UNKNOWN if is_silent else _shown_by_severity(incident.severity)
+        for site in incident.suspect_sites[:1] or incident.suspects[:1]:
+            shown.append((int(state), site))
+    return {site: state for state, site in sorted(shown)}
 
 
 def snapshot_of(result: TickResult) -> Snapshot:
-    versions = [
-        *_versions(result.incidents, result.earlier_incidents),
-        *_versions(result.intervals, result.earlier_intervals),
-    ]
-    return Snapshot(result.tick, result.links, _states(result), versions, _blamed(result.blamed))
+    return Snapshot(result.tick, result.links, _states(result), _versions(result), _blamed(result.blamed))
 
 
 def states_from_records(links: Sequence[Link], intervals: Iterable[Interval], ticks: Sequence[int]) -> Array:
-    """For ticks whose snapshots are lost, or that an earlier release ran. Records know only of trouble."""
-    states, troubles = np.zeros((len(ticks), len(links), len(METRICS)), np.uint8), _numbered(intervals, links)
-    for tick, own in zip(ticks, states, strict=True):
-        _mark_unwell(own, ((n, x) for n, x in troubles if x.start < tick and (x.is_open or tick <= x.end)))
+    """Return ticks x links x metrics, for ticks whose snapshots are lost or that an earlier release ran.
+
+    Records know only of trouble, so every other series is shown as untested.
+    """
+    states = np.zeros((len(ticks), len(links), len(METRICS)), np.uint8)
+    troubles = _with_link_numbers(intervals, links)
+    for tick, states_at_tick in zip(ticks, states, strict=True):
+        for link, interval in troubles:
+            has_ended = interval.end < tick and not interval.is_open
+            if interval.start < tick and not has_ended:
+                _mark_unwell(states_at_tick, link, interval)
     return states

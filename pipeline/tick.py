@@ -1,89 +1,295 @@
-"""The one way through: source, evidence, places, incidents. Every job runs its ticks here."""
+"""The one way from measurements to incidents. Every job runs its ticks here, and `_Run.tick` lists the stages."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..conf import Settings
-from ..models.compiled import Array, limit_threads, thread_count
-from .evidence.chunk import LINKS_PER_CHUNK, Verdicts
-from .evidence.conditions import Condition, assess
+from ..models.compiled import Array, limit_threads
+from .evidence.assessment import assess
+from .evidence.chunk import Verdicts
+from .evidence.conditions import Condition, by_fault
 from .evidence.labels import follow_labels
-from .evidence.links import Evidence, Task, run_task
+from .evidence.links import Evidence
 from .evidence.opinions import Detail
 from .evidence.readings import Readings
 from .evidence.recent import RecentIntervals
 from .evidence.survey import CONSTANT, SCORED, TOO_SHORT
 from .evidence.tally import Tally
+from .evidence.tasks import Runner, chunks_of, on_threads, tasks_for
 from .evidence.traceroutes import RouteJoiner
-from .evidence.withdrawal import under_new_settings, with_their_tests
-from .incidents.tracker import track
+from .evidence.withdrawal import under_new_settings, watched_links, with_their_tests
+from .incidents import tracker
+from .incidents.advancing import Advancer
+from .incidents.closing import Closing
+from .incidents.description import Describer
+from .incidents.matching import Matcher
+from .incidents.members import Members
+from .incidents.remeasuring import Remeasurer
 from .measurements.directory import EMPTY, Directory
-from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Source, Span, link_of, unique_links
+from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Source, Span, unique_links
 from .measurements.probes import with_probes
 from .measurements.rereading import ThroughputInMemory
-from .measurements.selection import select_links, with_sites
-from .places.causes import note_causes
-from .places.claim import PlaceCheck, Situation
-from .places.degradation import degradation_claims
+from .measurements.selection import with_sites
+from .places.causes import with_causes
+from .places.checks import PlaceCheck
+from .places.claim import Claim, conditions_of
+from .places.concerns import KnownFaults
+from .places.dating import Dater
+from .places.degradation import DegradationClaims
+from .places.expected import ExpectedTests
+from .places.faint import FaintScan
+from .places.health import PlaceHealth
 from .places.host_view import HostViews
+from .places.listing import Places
 from .places.pooled import PlaceTester
 from .places.reroutes import reroute_claims
-from .places.silence import Silence
-from .places.topology import Places, Topology
-from .records.findings import Incident, Interval
+from .places.silence import SilenceClaims
+from .places.topology import Topology
+from .records.fault import Fault
+from .records.incident import Incident
+from .records.interval import Interval
 from .records.state import State
-from .scoring.growing import score_growing
-
-_FEW_CHUNKS = 6
-TaskResult = list[Evidence]
-Runner = Callable[[Sequence[Task]], Iterable[TaskResult]]
+from .scoring.growing import DetailMakers, GrowingScores
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TickResult:
+    """What one tick found. The state holds everything else that is open or recent."""
+
     tick: int
-    intervals: list[Interval]  # those that this tick opened or changed
-    incidents: list[Incident]
-    earlier_incidents: Mapping[str, Incident]  # as they were before this tick
-    details: Mapping[str, Detail]
+    settings: Settings  # These include what the directory adds.
     links: Sequence[Link]
-    series: Array  # evidence.readings.SERIES, links x metrics
+    series: Array  # It has an `evidence.readings.SERIES` for each link and metric.
     tally: Tally
-    settings: Settings  # with what the directory adds
-    checks: Sequence[PlaceCheck] = ()  # at the watched place
+    intervals: list[Interval]  # This tick opened or changed these.
+    incidents: list[Incident]  # This tick opened or changed these.
+    earlier_incidents: Mapping[str, Incident]  # These are all the state's incidents, as they were before this tick.
+    # These are the changed intervals as they were before this tick. A new one is None.
+    earlier_intervals: Mapping[str, Interval | None] = field(default_factory=dict)
+    details: Mapping[str, Detail] = field(default_factory=dict)  # This is the data behind the worst intervals.
+    checks: Sequence[PlaceCheck] = ()  # The faint scan made these at the watched place.
     conditions: Sequence[Condition] = ()
-    muted: Sequence[Interval] = ()  # open ones, which have no condition
-    earlier_intervals: Mapping[str, Interval | None] = field(default_factory=dict)  # of those that changed
-    blamed: Sequence[Incident] = ()  # the open ones that name a site or host
+    muted: Sequence[Interval] = ()  # These are open, but have no condition.
+    blamed: Sequence[Incident] = ()  # These are open, and name a site or a host.
 
 
-def on_threads(tasks: Sequence[Task]) -> Iterable[TaskResult]:
-    """A chunk per core; kernels release the interpreter lock. A single chunk gets every core."""
-    with limit_threads(tasks[0].threads):
-        workers = min(thread_count(), len(tasks))
-        share = thread_count() // workers
-    if workers == 1:
-        return map(run_task, tasks)
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(run_task, [task._replace(threads=share) for task in tasks]))
+class _Stages:
+    """The stages of one tick that see the whole mesh. This class only hands each stage what it needs."""
+
+    def __init__(
+        self,
+        tick: int,
+        settings: Settings,
+        source: Source,
+        directory: Directory,
+        places: Places,
+        recent: RecentIntervals,
+        faults: Mapping[str, Fault],
+        tally: Tally,
+    ) -> None:
+        self._tick = tick
+        self._settings = settings
+        self._source = source
+        self._directory = directory
+        self._places = places
+        self._topology = places.topology
+        self._recent = recent
+        self._faults = KnownFaults(faults, places.topology)
+        self._tester = PlaceTester(source, places.topology.links, settings, tally, tick)
+        self._dater = Dater(source, places.topology.links, settings, tick)
+        self._health = PlaceHealth(places, recent, settings)
+        self._expected = ExpectedTests(places, directory.plan, tick, settings)
+        self.members = Members(recent, places, settings)
+
+    def conditions(self, readings: Readings) -> list[Condition]:
+        """Give a condition to each series that is not plainly well, with the signs of its cause."""
+        assessed = assess(readings, self._topology.links, self._topology.numbers, self._recent, self._settings)
+        faults = self._faults.by_id.values()
+        return with_causes(assessed, readings.moves, self._places, faults, self._recent, self._settings)
+
+    def claims(self, conditions: Sequence[Condition], watched: str | None) -> tuple[list[Claim], list[PlaceCheck]]:
+        """Find the places that are degraded, rerouted or silent. Also returns the checks of the watched place."""
+        held = by_fault(conditions)
+        faint = FaintScan(
+            tick=self._tick,
+            settings=self._settings,
+            places=self._places,
+            faults=self._faults,
+            recent=self._recent,
+            tester=self._tester,
+            dater=self._dater,
+            watched=watched,
+        )
+        degradations = DegradationClaims(
+            tick=self._tick,
+            settings=self._settings,
+            conditions=conditions,
+            held=held,
+            places=self._places,
+            faults=self._faults,
+            recent=self._recent,
+            health=self._health,
+            tester=self._tester,
+            faint=faint,
+        ).find()
+        reroutes = reroute_claims(degradations, self._places, self._faults, self._tick, self._settings)
+        tolerance = self._settings.incidents.onset_tolerance
+        silences = SilenceClaims(self._expected, self._topology, self._faults, held, tolerance).find()
+        return [*degradations, *reroutes, *silences], faint.watched_checks
+
+    def news(self, claims: Sequence[Claim], conditions: Sequence[Condition]) -> tracker.NewsByFault:
+        """Match the claims with the known faults, and move every fault on."""
+        held = by_fault(conditions)
+        closing = Closing(
+            tick=self._tick,
+            settings=self._settings,
+            places=self._places,
+            recent=self._recent,
+            held=held,
+            health=self._health,
+            dater=self._dater,
+            expected=self._expected,
+        )
+        advancer = Advancer(
+            tick=self._tick,
+            settings=self._settings,
+            places=self._places,
+            faults=self._faults,
+            held=held,
+            recent=self._recent,
+            members=self.members,
+            closing=closing,
+        )
+        matches = Matcher(self._faults, held, self._topology, self._settings).match(claims)
+        return tracker.advance(matches, advancer)
+
+    def incidents(self, news: tracker.NewsByFault, earlier: Mapping[str, Incident]) -> dict[str, Incident]:
+        """Write the news into the incidents. Returns those that have changed."""
+        describer = Describer(self._places, Remeasurer(self._source, self._settings, self._tick), self._settings)
+        return tracker.describe(news, earlier, describer, self._directory, self._topology.site_of, self._tick)
+
+    def score(self, moved: Mapping[str, Fault]) -> DetailMakers:
+        """Score the intervals that have gained samples, for analysts."""
+        faults = [*self._faults.at_places, *moved.values()]
+        return GrowingScores(self._source, self._places, self._recent, self._tester, self._settings).score(faults)
 
 
-def ticks_between(after: int, until: int, settings: Settings) -> range:
-    """The ticks later than `after`, up to and including `until`."""
-    period = settings.windows.tick
-    return range((after // period + 1) * period, until + 1, period)
+@dataclass(kw_only=True)
+class _Run:
+    """What the ticks of one run share."""
+
+    state: State
+    settings: Settings
+    source: Source
+    directory: Directory
+    topology: Topology
+    routes: RouteJoiner
+    recent: RecentIntervals
+    host_views: HostViews | None
+    most_details: int
+    watched: str | None
+
+    def tick(self, tick: int, evidence: Sequence[Evidence], revised: Sequence[Interval]) -> TickResult:
+        """Run one tick on the evidence of every chunk, and bring the state up to date.
+
+        `revised` are the intervals that new settings have changed.
+        """
+        readings = Readings.join([chunk.readings for chunk in evidence])
+        places = Places(self.topology, readings.series, self.routes.join([chunk.routes for chunk in evidence]))
+        self.recent.begin(tick, self.state.intervals)
+        for interval in revised:
+            self.recent.put(interval)
+
+        with limit_threads(self.settings.threads):
+            verdicts = self._verdicts(tick, evidence, places)
+            tally = verdicts.tally
+            with tally.timing("incidents"):
+                details = self._take(verdicts)
+                stages = _Stages(
+                    tick, self.settings, self.source, self.directory, places, self.recent, self.state.faults, tally
+                )
+                conditions = stages.conditions(readings)
+                claims, checks = stages.claims(conditions, self.watched)
+                news = stages.news(claims, conditions)
+                faults = tracker.moved_faults(news)
+                incidents = stages.incidents(news, self.state.incidents)
+            with tally.timing("scores"):
+                rescored = stages.score(faults)
+
+        intervals = dict(sorted(self.recent.changed.items()))
+        earlier_intervals = {id: self.state.intervals.get(id) for id in intervals}
+        earlier_incidents = self.state.incidents
+        self.state.intervals |= intervals
+        self.state.advance(tick, faults, incidents, {metric: self.settings.history(metric) for metric in METRICS})
+
+        result = TickResult(
+            tick=tick,
+            settings=self.settings,
+            links=self.topology.links,
+            series=readings.series,
+            tally=tally,
+            intervals=list(intervals.values()),
+            incidents=list(incidents.values()),
+            earlier_incidents=earlier_incidents,
+            earlier_intervals=earlier_intervals,
+            details=_worst_details(details | stages.members.details, rescored, intervals, self.most_details),
+            checks=checks,
+            # The faint scan makes conditions of its own, and each of its claims has a test.
+            conditions=conditions + conditions_of(claim for claim in claims if claim.test),
+            muted=self._open_but_muted(),
+            blamed=[incident for incident in self.state.incidents.values() if incident.suspects and incident.is_open],
+        )
+        _count(result, self.state)
+        return result
+
+    def _verdicts(self, tick: int, evidence: Sequence[Evidence], places: Places) -> Verdicts:
+        """Put the verdicts of all chunks together. Under the papers' rules, add those on hosts."""
+        verdicts = Verdicts()
+        for chunk in evidence:
+            verdicts.merge(chunk.verdicts)
+        if self.host_views:
+            self.host_views.judge(places, tick, self.state.intervals.values(), verdicts)
+        return verdicts
+
+    def _take(self, verdicts: Verdicts) -> dict[str, Detail]:
+        """Keep the verdicts' intervals. Returns their details, under the ids that they are kept by."""
+        kept_as = {id: self.recent.take(interval) for id, interval in sorted(verdicts.changed.items())}
+        return {kept_as[id]: detail for id, detail in verdicts.details.items()}
+
+    def _open_but_muted(self) -> list[Interval]:
+        if not self.settings.mutes:
+            return []
+        return [interval for interval in self.state.intervals.values() if interval.muted and interval.is_open]
 
 
-def _watched_links(listed: Iterable[Link], intervals: Iterable[Interval], settings: Settings) -> list[Link]:
-    """Links with an open interval stay, even if their data is gone, so that the interval can close."""
-    links = select_links(listed, settings)
-    keys = {link.key for link in links}
-    orphans = [
-        link_of(each) for each in intervals if each.is_open and not each.is_host_view and each.link_key not in keys
-    ]
-    return unique_links([*links, *orphans]) if orphans else links
+def _worst_details(
+    details: Mapping[str, Detail], rescored: DetailMakers, intervals: Mapping[str, Interval], most: int
+) -> dict[str, Detail]:
+    """Return the data behind the most severe intervals. Data is made only for those of `rescored` that can be kept."""
+
+    def worst_first(id: str) -> tuple[int, str]:
+        return -intervals[id].severity, id
+
+    candidates = dict(details)
+    for id in sorted(rescored, key=worst_first)[:most]:
+        if make_detail := rescored[id]:
+            candidates[id] = make_detail()
+    return {id: candidates[id] for id in sorted(candidates, key=worst_first)[:most]}
+
+
+def _count(result: TickResult, state: State) -> None:
+    """Add the counts of links, series and records to the tick's tally. `state` is as the tick has left it."""
+    status = result.series["status"]
+    result.tally.counts.update(
+        links=int((result.series["samples"] > 0).any(axis=1).sum()),
+        series_scored=int((status == SCORED).sum()),
+        series_too_short=int((status == TOO_SHORT).sum()),
+        series_constant=int((status == CONSTANT).sum()),
+        intervals_opened=sum(interval.detected_at == result.tick for interval in result.intervals),
+        intervals_open=sum(interval.is_open for interval in state.intervals.values()),
+        incidents_opened=sum(incident.id not in result.earlier_incidents for incident in result.incidents),
+        incidents_open=sum(fault.is_open for fault in state.faults.values()),
+    )
 
 
 def run_ticks(
@@ -99,88 +305,48 @@ def run_ticks(
     watched: str | None = None,
     directory: Directory = EMPTY,
 ) -> Iterator[TickResult]:
-    """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded."""
-    listed = unique_links(source.list_links(span := Span.for_ticks(ticks, settings)))
-    settings, in_memory = directory.applied_to(settings, listed, span), isinstance(source, Mesh)
+    """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded.
+
+    First `runner` judges each link by itself, for all the ticks, in at least `min_chunks` chunks of links. Then each
+    tick looks at the whole mesh. `late` has, for earlier ticks, the links that have since gained samples before them.
+    The worst `details` intervals of each tick keep their data. The site or host `watched` is always tested.
+    """
+    span = Span.for_ticks(ticks, settings)
+    listed = unique_links(source.list_links(span))
+    settings = directory.applied_to(settings, listed, span)
+    is_in_memory = isinstance(source, Mesh)
     source = with_probes(source, listed)
+
+    # The links and the settings may have changed since the last run.
     follow_labels(state, with_sites(listed, settings))
     state.intervals |= with_their_tests(state.intervals.values(), listed)
-    anew = under_new_settings(state.intervals.values(), ticks[0], settings)
-    known = (state.intervals | anew).values()
-    links = _watched_links(listed, known, settings)
-    of_link: dict[LinkKey, list[Interval]] = defaultdict(list)
-    for interval in known:
-        if not interval.is_proved_by_place:  # a link is judged the same whatever its places have shown
-            of_link[interval.link_key].append(interval)
-    # Each chunk has a fixed cost at each tick. A large mesh that is in memory anyway can afford larger ones.
-    largest = min(max(-(-len(links) // _FEW_CHUNKS), LINKS_PER_CHUNK), _FEW_CHUNKS * LINKS_PER_CHUNK)
-    size = min(largest if in_memory else LINKS_PER_CHUNK, max(-(-len(links) // min_chunks), 1))
-    chunks = [links[first : first + size] for first in range(0, max(len(links), 1), size)]
-    tasks = [
-        Task(
-            source,
-            chunk,
-            [each for link in chunk for each in of_link[link.key]],
-            ticks,
-            settings,
-            late or {},
-            details,
-            settings.threads,
-        )
-        for chunk in chunks
-    ]
-    topology, recent = Topology(links), RecentIntervals(settings)
-    hosts = HostViews(source, settings, details > 0) if settings.flags_hosts else None
-    near = source if in_memory or len(ticks) == 1 else ThroughputInMemory(source, links, span)
-    history = {metric: settings.history(metric) for metric in METRICS}
-    of_chunks = list(runner(tasks))
-    routes = RouteJoiner([each[0].routes for each in of_chunks], [len(chunk) for chunk in chunks])
+    revised = under_new_settings(state.intervals.values(), ticks[0], settings)
+    known = list((state.intervals | revised).values())
+    links = watched_links(listed, known, settings)
 
-    for tick, parts in zip(ticks, zip(*of_chunks, strict=True), strict=True):
-        verdicts, earlier = Verdicts(), state.incidents
-        for part in parts:
-            verdicts.merge(part.verdicts)
-        readings = Readings.join([part.readings for part in parts])
-        places = Places(topology, readings.series, routes.join([part.routes for part in parts]))
-        recent.begin(tick, state.intervals)
-        for interval in anew.values() if tick == ticks[0] else ():
-            recent.put(interval)
-        with limit_threads(settings.threads):
-            if hosts:
-                hosts.judge(places, tick, state.intervals.values(), verdicts)
-            with verdicts.tally.timing("incidents"):
-                kept_as = {id: recent.take(interval) for id, interval in sorted(verdicts.changed.items())}
-                verdicts.details = {kept_as[id]: detail for id, detail in verdicts.details.items()}
-                conditions = assess(readings, links, topology.numbers, recent, settings)
-                tester = PlaceTester(near, links, settings, verdicts.tally, tick)
-                now = Situation(tick, settings, places, recent, conditions, earlier, near, tester, watched, directory)
-                note_causes(now, readings.moves)
-                claims, silence = degradation_claims(now), Silence(now)
-                claims += [*reroute_claims(now, claims), *silence.claims()]
-                incidents = track(claims, now, silence, verdicts.details)
-            with verdicts.tally.timing("scores"):
-                scored = score_growing(now, incidents)
-        verdicts.changed = dict(sorted(recent.changed.items()))
-        for id in sorted(scored, key=lambda id: (-verdicts.changed[id].severity, id))[:details]:
-            verdicts.details |= {id: detail()} if (detail := scored[id]) else {}
-        verdicts.keep_worst_details(details)
-        earlier_intervals = {id: state.intervals.get(id) for id in verdicts.changed}
-        state.intervals |= verdicts.changed
-        state.advance(tick, incidents, history)
-        status = readings.series["status"]
-        verdicts.tally.counts.update(
-            links=int((readings.series["samples"] > 0).any(axis=1).sum()),
-            series_scored=int((status == SCORED).sum()),
-            series_too_short=int((status == TOO_SHORT).sum()),
-            series_constant=int((status == CONSTANT).sum()),
-            intervals_opened=sum(each.detected_at == tick for each in verdicts.changed.values()),
-            intervals_open=sum(each.is_open for each in state.intervals.values()),
-            incidents_opened=sum(id not in earlier for id in incidents),
-            incidents_open=sum(each.is_open for each in state.incidents.values()),
-        )
-        changed = [*verdicts.changed.values()], [*incidents.values()]
-        conditions += [each for claim in claims if claim.test for each in claim.conditions]
-        muted = [each for each in state.intervals.values() if each.muted and each.is_open] if settings.mutes else []
-        blamed = [each for each in state.incidents.values() if each.suspects and each.is_open]
-        shown = verdicts.tally, settings, now.checks, conditions, muted, earlier_intervals, blamed
-        yield TickResult(tick, changed[0], changed[1], earlier, verdicts.details, links, readings.series, *shown)
+    chunks = chunks_of(links, is_in_memory, min_chunks)
+    evidence_by_chunk = list(runner(tasks_for(chunks, source, known, ticks, settings, late or {}, details)))
+
+    # The later stages read some links again. Over many ticks of an archive, the long throughput history is read once.
+    keeps_throughput = not is_in_memory and len(ticks) > 1
+    run = _Run(
+        state=state,
+        settings=settings,
+        source=ThroughputInMemory(source, links, span) if keeps_throughput else source,
+        directory=directory,
+        topology=Topology(links),
+        routes=RouteJoiner([by_tick[0].routes for by_tick in evidence_by_chunk], [len(chunk) for chunk in chunks]),
+        recent=RecentIntervals(settings),
+        host_views=HostViews(source, settings, keeps_details=details > 0) if settings.flags_hosts else None,
+        most_details=details,
+        watched=watched,
+    )
+    evidence_by_tick = zip(*evidence_by_chunk, strict=True)
+    for tick, evidence in zip(ticks, evidence_by_tick, strict=True):
+        yield run.tick(tick, evidence, list(revised.values()) if tick == ticks[0] else [])
+
+
+def ticks_between(after: int, until: int, settings: Settings) -> range:
+    """Return the ticks that are later than `after`, up to and including `until`."""
+    period = settings.windows.tick
+    return range((after // period + 1) * period, until + 1, period)

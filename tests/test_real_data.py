@@ -64,7 +64,7 @@ def test_the_classifiers_beat_chance_and_name_the_metric(wlcg):
     own = [each for each in wlcg[1].intervals if each.scored_on == "link"]
     beaten = [each.beats_chance for each in own if each.metric == "delay"]
     named = [
-        any(each["feature"] == x.metric and each["importance"] >= 0.2 for each in x.importances)
+        any(each.feature == x.metric and each.importance >= 0.2 for each in x.importances)
         for x in own
         if x.kind == "shift" and x.beats_chance
     ]
@@ -164,4 +164,4 @@ def test_a_lossy_site_is_named_and_a_gap_of_the_archive_blames_no_host(wlcg):
 
     assert any(x.suspects[:1] == ["S63"] and x.cause != "unknown" for x in under_way("2016-03-15T18:00", "degradation"))
     gap = [each for each in under_way("2016-03-17T14:00", "silence") if each.start > parse_time("2016-03-17")]
-    assert [each.place["kind"] for each in gap] == ["archive"]
+    assert [each.where.kind for each in gap] == ["archive"]

@@ -8,7 +8,7 @@ from pathlib import Path
 from ...conf import InputError, Settings
 from ...conf.times import now
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Json
+from ...pipeline.records.encoding import Json
 from ..desk.desk import concerns, open_desk
 from ..service.liveness import health_of
 from ..service.scheduler import latest_due

@@ -6,7 +6,8 @@ from pathlib import Path
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import iso, now
 from ...pipeline.measurements.directory import Directory
-from ...pipeline.records.findings import Incident
+from ...pipeline.records.copying import replace
+from ...pipeline.records.incident import Incident
 from ...pipeline.records.problems import Problem
 from ...pipeline.replay import Replay, replay
 from ...pipeline.sinks.results.store import LIVE, Store
@@ -38,7 +39,7 @@ def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) ->
         return
     outcome.experiment_id = tracker.experiment_id
     models = {record["id"]: uri for record, uri in logged_models(run, run_id)}
-    outcome.intervals = [each.but(run_id=run_id, model=models.get(each.id)) for each in outcome.intervals]
+    outcome.intervals = [replace(each, run_id=run_id, model=models.get(each.id)) for each in outcome.intervals]
     note(f"MLflow run {run_id} is in {tracker.address}")
 
 

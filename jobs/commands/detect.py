@@ -5,7 +5,8 @@ from pathlib import Path
 
 from ...conf import InputError, Settings
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Incident, Interval
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
 from ...pipeline.replay import replay
 from ...pipeline.standing.audit import audit
 from ...pipeline.standing.levels import end_of, levels_of_files

@@ -9,7 +9,8 @@ from ...pipeline.evaluation import judged, truth
 from ...pipeline.evaluation.comparison import COMBINED, compare, plot_curves
 from ...pipeline.evaluation.scoring import score_alarms, score_incidents
 from ...pipeline.evaluation.tables import event_rows, verdict_rows
-from ...pipeline.records.findings import Incident, Json
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
 from ...pipeline.records.wording import counted
 from ...pipeline.sinks.results.entries import MISSED
 from ...pipeline.sinks.results.index import ResultsIndex

@@ -10,7 +10,7 @@ from ...conf import InputError, Settings
 from ...conf.connections import Results
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh
-from ...pipeline.records.findings import Json
+from ...pipeline.records.encoding import Json
 from ...pipeline.replay import Replay, replay
 from ...pipeline.sinks.results.store import Store
 from ...pipeline.sources.directory.copies import Copies

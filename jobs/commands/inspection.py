@@ -12,7 +12,7 @@ from ...conf import Settings
 from ...conf.times import SECOND, iso
 from ...pipeline.measurements.mesh import METRICS, ROUTE, Mesh
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Json, rounded
+from ...pipeline.records.encoding import Json, rounded
 from ...pipeline.records.series import test_of
 from ...pipeline.sources.files import read_files
 from .output import note, print_table

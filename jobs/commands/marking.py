@@ -10,7 +10,8 @@ from ...conf.times import iso, now
 from ...pipeline.measurements.mesh import METRICS
 from ...pipeline.measurements.mutes import in_words
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Incident, Json
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
 from ...pipeline.sinks.results.entries import MUTES, mute_of
 from ...pipeline.sinks.results.index import ResultsIndex
 from ...pipeline.sinks.results.store import Store

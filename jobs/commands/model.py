@@ -6,7 +6,7 @@ from pathlib import Path
 from ...conf import InputError, Settings
 from ...conf.times import now
 from ...pipeline.measurements.probes import with_probes
-from ...pipeline.records.findings import Interval
+from ...pipeline.records.interval import Interval
 from ...pipeline.scoring.again import scored_again
 from ...pipeline.sinks.results.runs import describe_run, logged_models
 from ...pipeline.sinks.results.tracking import Tracker

@@ -18,8 +18,11 @@ from rich.text import Text
 
 from ...pipeline import replay
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Incident, Interval, Json, Record
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
 from ...pipeline.records.problems import Problem
+from ...pipeline.records.record import Record
 
 _SEVERITY_STYLES = ("dim", "yellow", "dark_orange", "bold red")
 _LOG_EVERY_SECONDS = 5
@@ -83,7 +86,7 @@ def _when(record: Record) -> list[str | Text]:
 
 
 def _interval_row(interval: Interval) -> list[str | Text]:
-    flagged = ", ".join(each["name"] for each in interval.detectors if each["flagged"])
+    flagged = ", ".join(each.name for each in interval.detectors if each.flagged)
     link = interval.link_name
     return [*_when(interval), link, f"{wording.METRIC_NAMES[interval.metric]} {interval.change}", flagged]
 

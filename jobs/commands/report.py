@@ -7,7 +7,9 @@ from pathlib import Path
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import DAY, parse_time
 from ...pipeline.measurements.mesh import Link
-from ...pipeline.records.findings import Incident, Interval, Json
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
 from ...pipeline.records.state import as_of
 from ...pipeline.replay import Replay, Skipped
 from ...pipeline.sinks.results.index import ResultsIndex

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
 from ...pipeline.measurements.mesh import Mesh
-from ...pipeline.records.findings import Json
+from ...pipeline.records.encoding import Json
 from ...pipeline.sinks.results.index import ResultsIndex
 from ...pipeline.sinks.results.store import Store
 from ..pages.app import make_app, serving

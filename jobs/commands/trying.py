@@ -14,7 +14,8 @@ from pydantic import ValidationError
 from ...conf import InputError, ServiceError, Settings
 from ...conf.connections import Archive, Mlflow, Results
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Incident, Json
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
 from ...pipeline.records.problems import Problem
 from ...pipeline.sinks.results.standing import UNDECIDED
 from ...pipeline.sinks.results.store import LIVE, Store

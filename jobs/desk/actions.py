@@ -12,8 +12,11 @@ from ...pipeline.measurements import mutes
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Link, digest
 from ...pipeline.measurements.selection import matches
-from ...pipeline.records.findings import SCHEMA_VERSION, Json
+from ...pipeline.records.copying import replace
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.marks import Acceptance
 from ...pipeline.records.problems import Problem
+from ...pipeline.records.record import SCHEMA_VERSION
 from ...pipeline.sinks.notify import notices
 from ...pipeline.sinks.results.entries import mute_of
 from ...pipeline.sinks.results.store import Store
@@ -67,9 +70,9 @@ def accept(store: Store, id: str, by: str, note: str, undo: bool) -> Problem:
     """Take a standing problem off the list until it gets worse; or with `undo`, put it back."""
     known = store.problems.by_id()
     problem = known[resolve(id, [*known], "standing problem")]
-    mark = None if undo else _signed(by) | {"note": _text(note), "measured": problem.measured}
+    mark = None if undo else Acceptance.from_json(_signed(by) | {"note": _text(note), "measured": problem.measured})
     store.commit(
-        [], problems=[problem := problem.but(accepted=mark, marked_at=max(now(), (problem.marked_at or 0) + 1))]
+        [], problems=[problem := replace(problem, accepted=mark, marked_at=max(now(), (problem.marked_at or 0) + 1))]
     )
     return problem
 

@@ -12,15 +12,18 @@ from ...conf.settings import Mute
 from ...conf.times import DAY, iso, parse_time
 from ...pipeline.evidence.reasons import reasons
 from ...pipeline.measurements.directory import Directory
-from ...pipeline.measurements.mesh import Link, LinkKey, Mesh, Source, Span, unique_links
+from ...pipeline.measurements.mesh import Link, LinkKey, Mesh, Source, Span, link_from_listed, unique_links
 from ...pipeline.measurements.mutes import in_words
 from ...pipeline.measurements.probes import with_probes
 from ...pipeline.measurements.selection import matches, select_links
 from ...pipeline.places.checks import checks_in_words
 from ...pipeline.records import wording
-from ...pipeline.records.findings import MUTED, Incident, Interval, Json
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
 from ...pipeline.records.problems import Problem
 from ...pipeline.records.state import State
+from ...pipeline.records.vocabulary import ClosedReason
 from ...pipeline.replay import replay
 from ...pipeline.review.meter import Meter
 from ...pipeline.review.sites import Review, has_figures, review
@@ -90,7 +93,7 @@ def listed_mutes(store: Store | None, settings: Settings, tick: int) -> list[Jso
 
 def concerns(incident: Incident) -> list[str]:
     """The sites or hosts whose business it is."""
-    ends = [host for link in incident.links for host in (link["src"], link["dest"])]
+    ends = [host for link in incident.links for host in (link.src, link.dest)]
     return (
         list(dict.fromkeys(incident.sites or ends))
         if incident.is_lone
@@ -148,7 +151,7 @@ class Desk:
         shown = [x for x in self.as_shown(stored) if not x.merged_into and (x.is_open or x.end >= since)]
         told = {each.id for each in shown if each.is_open}
         untold = (x for x in stored if self.is_past and x.id not in told and not x.merged_into)
-        later = [x for x in untold if any(start <= self.tick < end for start, end, _ in x.spells)]
+        later = [x for x in untold if any(spell.start <= self.tick < spell.end for spell in x.spells)]
         return Recent(by_urgency(shown), by_urgency(later))
 
     @property
@@ -185,7 +188,7 @@ class Desk:
         return [x for x, mute in self.mutes if sum(matches(mute, link) for link in links) > share * len(links)]
 
     def mutes_of(self, incident: Incident) -> list[Json]:
-        is_current = self.mutes and (incident.is_open or incident.closed_reason == MUTED)
+        is_current = self.mutes and (incident.is_open or incident.closed_reason == ClosedReason.MUTED)
         return self.mutes_on(self.links_of(incident), 0.5) if is_current else []
 
     @cached_property
@@ -194,7 +197,7 @@ class Desk:
 
     def links_of(self, record: Incident | Problem) -> list[Link]:
         """With their sites."""
-        return [self._by_key.get(link.key, link) for link in (Link(**each) for each in record.links)]
+        return [self._by_key.get(link.key, link) for link in (link_from_listed(each) for each in record.links)]
 
     @cached_property
     def meter(self) -> Meter:

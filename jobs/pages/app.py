@@ -24,7 +24,7 @@ from ...conf.times import SECOND
 from ...pipeline.clients.sqlite import storage_error
 from ...pipeline.clients.transport import is_loopback
 from ...pipeline.measurements.mesh import Mesh, digest
-from ...pipeline.records.findings import Json
+from ...pipeline.records.encoding import Json
 from ...pipeline.review.sheet import as_html
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ..desk.desk import BadTime, Desk, NotFound, open_desk

@@ -13,7 +13,9 @@ from ...pipeline.evidence.readings import scale_of
 from ...pipeline.measurements.mesh import LOSS, METRICS, ROUTE, Link, Mesh, Source, Span
 from ...pipeline.measurements.paths import SILENT, hops_of, is_address
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Incident, Interval, Json
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
 
 _BINS = 120
 _MOST_ROWS, _HEALTHY_ROWS, _MOST_PATHS = 500, 12, 10
@@ -83,7 +85,7 @@ def _paths(incident: Incident, hit: Sequence[Link], links: Sequence[Link], sourc
     tracers = [link for link in links if (link.ends, link.ip_version) in pairs]
     start, end = incident.start - TRACED, min(incident.start + TRACED, max(incident.end, incident.start + 1), now)
     mesh, found = source.read(tracers, Span(start, end, end)), {}
-    left, taken = ({each["hop"] for each in hops} for hops in (incident.hops_left, incident.hops_taken))
+    left, taken = ({each.hop for each in hops} for hops in (incident.hops_left, incident.hops_taken))
     for number, link in enumerate(tracers):
         before = usual_path(mesh, number, start, incident.start, left or {*incident.suspect_hops})
         if before:
@@ -97,7 +99,7 @@ def _paths(incident: Incident, hit: Sequence[Link], links: Sequence[Link], sourc
         "after": new if left else None,
         "suspects": incident.suspects + incident.suspect_hops,
         "taken": sorted(taken),
-        "owners": {each["hop"]: wording.owner(each) for each in incident.hop_owners},
+        "owners": {each.hop: wording.owner(each) for each in incident.hop_owners},
     }
 
 

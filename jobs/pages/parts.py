@@ -7,10 +7,14 @@ import orjson
 
 from ...conf.connections import Mlflow
 from ...models.compiled import Array
-from ...pipeline.measurements.mesh import Link
+from ...pipeline.measurements.mesh import Link, link_from_listed
 from ...pipeline.records import wording
-from ...pipeline.records.findings import ON_PLACE, Incident, Interval, Json, Record
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
 from ...pipeline.records.problems import Problem
+from ...pipeline.records.record import Record
+from ...pipeline.records.vocabulary import ScoredOn
 
 _LINKS_LISTED = 50  # of an incident that has no intervals
 _PROBLEM_LINKS = 12
@@ -57,9 +61,9 @@ def finding_part(interval: Interval, series: Json | None, urls: Json | None = No
         "detected": interval.detected_at,
         "referent": interval.referent_start,
         "subject": interval.subject_start,
-        "detectors": [[each[key] for key in ("name", "score", "threshold", "flagged")] for each in interval.detectors],
-        "importances": [[each["feature"], each["importance"]] for each in interval.importances[:6]],
-        "roc": [[each["fpr"], each["tpr"]] for each in interval.roc],
+        "detectors": [[each.name, each.score, each.threshold, each.flagged] for each in interval.detectors],
+        "importances": [[each.feature, each.importance] for each in interval.importances[:6]],
+        "roc": [[each.fpr, each.tpr] for each in interval.roc],
         "auc": interval.rank_auc,
         "beatsChance": interval.beats_chance,
         "evidence": [each.replace("_", " ") for each in interval.evidence],
@@ -80,14 +84,14 @@ def _reading(interval: Interval) -> str | None:
     """What its scores mean."""
     if interval.accuracy is None or interval.chance_threshold is None:
         return None
-    whose = "the samples of its place's links" if interval.scored_on == ON_PLACE else "this link's samples"
+    whose = "the samples of its place's links" if interval.scored_on == ScoredOn.PLACE else "this link's samples"
     said = f"A classifier put {interval.accuracy:.1%} of {whose} on the right side of the onset; chance reaches"
     verdict = "So it sees the change." if interval.beats_chance else "So it has not shown the change by itself."
     return f"{said} {interval.chance_threshold:.1%}. {verdict} Its AUC is {interval.auc:.2f}, where 0.5 is guessing."
 
 
 def incident_part(incident: Incident, mutes: Sequence[Json] = ()) -> Json:
-    earlier = (incident.acknowledged or {}).get("earlier", ())
+    earlier = incident.acknowledged.earlier if incident.acknowledged else []
     marks = [*(("Acknowledged", each) for each in (*earlier, incident.acknowledged)), ("Judged", incident.judged)]
     return _common(incident) | {
         "suspects": incident.whom_to_call,
@@ -100,11 +104,13 @@ def incident_part(incident: Incident, mutes: Sequence[Json] = ()) -> Json:
 
 def incident_details(incident: Incident) -> Json:
     return {
-        "importances": [[x["feature"], x["importance"]] for x in incident.importances[:6]],
-        "listed": [] if incident.metrics else [wording.link_name(**link) for link in incident.links[:_LINKS_LISTED]],
+        "importances": [[x.feature, x.importance] for x in incident.importances[:6]],
+        "listed": []
+        if incident.metrics
+        else [wording.listed_link_name(link) for link in incident.links[:_LINKS_LISTED]],
         "sites": incident.sites,
         "own": incident.concerned
-        or [*dict.fromkeys(x[end] for x in incident.links * incident.is_lone for end in ("src", "dest"))],
+        or [*dict.fromkeys(host for link in incident.links * incident.is_lone for host in (link.src, link.dest))],
         "spell": incident.recurrences,
     }
 
@@ -135,7 +141,7 @@ def problem_part(problem: Problem) -> Json:
         "whom": problem.suspects or problem.sites * (problem.place == "pair"),
         "since": problem.since,
         "links": problem.link_count,
-        "listed": [link_row(Link(**each)) for each in problem.links[:_PROBLEM_LINKS]],
+        "listed": [link_row(link_from_listed(each)) for each in problem.links[:_PROBLEM_LINKS]],
         "accepted": bool(problem.accepted),
         "marks": ([wording.mark("Accepted", problem.accepted)] if problem.accepted else [])
         + [ended] * (not problem.is_open),

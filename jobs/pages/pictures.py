@@ -8,17 +8,27 @@ import numpy as np
 from ...models.compiled import Array
 from ...pipeline.measurements.mesh import METRICS, Link
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Incident, Interval, Json
-from ...pipeline.records.problems import MISSING, Problem
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
+from ...pipeline.records.problems import Problem, ProblemKind
 from ...pipeline.sinks.results.past import Past
-from ...pipeline.snapshot import BAD, MUTED, UNKNOWN, UNWELL, WELL, states_from_records
+from ...pipeline.snapshot import MUTED, SeriesState, states_from_records
 
-_STANDING = BAD + 1  # a state that only the pictures have: nothing has changed, but it has a standing problem
+_STANDING = (
+    SeriesState.BAD + 1
+)  # a state that only the pictures have: nothing has changed, but it has a standing problem
 # From the least to the most in need of a look, each with its letter.
 _UNTESTED, _WELL, _HAS_PROBLEM, _MUTED, _UNKNOWN, _MUTED_UNWELL, _UNWELL, _BAD = range(8)
 LETTERS = " wsm?Mub"
 _LETTERS = np.frombuffer(LETTERS.encode(), np.uint8)
-_RANKS = {WELL: _WELL, _STANDING: _HAS_PROBLEM, UNKNOWN: _UNKNOWN, UNWELL: _UNWELL, BAD: _BAD}
+_RANKS = {
+    SeriesState.WELL: _WELL,
+    _STANDING: _HAS_PROBLEM,
+    SeriesState.UNKNOWN: _UNKNOWN,
+    SeriesState.UNWELL: _UNWELL,
+    SeriesState.BAD: _BAD,
+}
 _RANKS |= {state + MUTED: _MUTED_UNWELL if rank >= _UNWELL else _MUTED for state, rank in _RANKS.items()}
 _RANK = np.array([_RANKS.get(state, _UNTESTED) for state in range(2 * MUTED)], np.uint8)
 # The edges between a value's shades, from good to bad; and the unit of the number in its cell.
@@ -65,7 +75,7 @@ def with_problems(shown: Conditions, problems: Iterable[Problem]) -> Conditions:
             METRICS.index(each.metric or "delay"),
         )
         states = shown.states[own]
-        quiet = states <= WELL if each.kind == MISSING else states == WELL
+        quiet = states <= SeriesState.WELL if each.kind == ProblemKind.MISSING else states == SeriesState.WELL
         shown.states[own] = np.where(quiet & (ticks >= each.start), _STANDING, states)
     return shown
 
@@ -169,7 +179,12 @@ def peers_picture(shown: Conditions, name: str, incidents: Iterable[Incident]) -
 
 def state_in_words(states: Array) -> tuple[str, str]:
     """Of one link's metrics: the worst one's letter, and what is not well."""
-    names = {_STANDING: "has a standing problem", UNKNOWN: "unknown", UNWELL: "unwell", BAD: "badly unwell"}
+    names = {
+        _STANDING: "has a standing problem",
+        SeriesState.UNKNOWN: "unknown",
+        SeriesState.UNWELL: "unwell",
+        SeriesState.BAD: "badly unwell",
+    }
     own = zip(wording.METRIC_NAMES.values(), (states % MUTED).tolist(), strict=True)
     words = ", ".join(f"{metric} {names[state]}" for metric, state in own if state in names)
     words = words or ("well" if states.any() else "untested")

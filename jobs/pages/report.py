@@ -11,7 +11,9 @@ from ...conf.times import DAY
 from ...pipeline.measurements.mesh import METRICS, Link, LinkKey, Source, Span, link_of, unique_links
 from ...pipeline.measurements.selection import select_links
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Incident, Interval, Json
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
 from ...pipeline.replay import Replay
 from ...pipeline.review.meter import Meter
 from ...pipeline.review.outcome import courses_of
@@ -39,7 +41,7 @@ def _plotted_link(interval: Interval, links: dict[str, Link]) -> Link | None:
     """For a host-view finding, the link that mattered most."""
     if not interval.is_host_view:
         return link_of(interval)
-    return links.get(interval.importances[0]["feature"]) if interval.importances else None
+    return links.get(interval.importances[0].feature) if interval.importances else None
 
 
 def _series(findings: Sequence[Interval], source: Source) -> dict[str, Json]:

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 from ...conf import Settings
 from ...conf.times import DAY
-from ...pipeline.measurements.mesh import METRICS, Link
+from ...pipeline.measurements.mesh import METRICS, Link, link_from_listed
 from ...pipeline.records import wording
-from ...pipeline.records.findings import MUTED, Incident, Json
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
 from ...pipeline.records.problems import Problem
 from ...pipeline.records.series import RTT, UDP
+from ...pipeline.records.vocabulary import ClosedReason
 from ...pipeline.review.hours import Period
 from ...pipeline.review.meter import Meter, how_much_worse, middle
 from ...pipeline.review.outcome import Course, outcome_lines, outcome_of, stages_in_words
@@ -110,7 +112,7 @@ def _evidence(
 def _text(record: Incident | Problem, facts: list[str], parts: dict[str, list[str]], url: str | None) -> str:
     if record.links and _REPRODUCE not in parts:
         test = record.metric if isinstance(record, Problem) else "trace" if record.hops_left else record.where.test
-        parts[_REPRODUCE] = [task_line(Link(**record.links[0]), test or "delay")]
+        parts[_REPRODUCE] = [task_line(link_from_listed(record.links[0]), test or "delay")]
     lines = [record.summary, "", *facts, f"Severity: {record.severity} ({wording.severity_name(record.severity)})"]
     for title, rows in parts.items():
         lines += ["", f"{title}:", *(f"  {row}" for row in rows)] if rows else []
@@ -119,7 +121,7 @@ def _text(record: Incident | Problem, facts: list[str], parts: dict[str, list[st
 
 
 def _links_line(record: Incident | Problem, well: int = 0) -> str:
-    names, unwell = [wording.link_name(**link) for link in record.links[:_NAMED]], record.link_count - well
+    names, unwell = [wording.listed_link_name(link) for link in record.links[:_NAMED]], record.link_count - well
     names[unwell:] = [f"{name} (well again)" for name in names[unwell:]]
     more = ", and more" * (record.link_count > len(names))
     return f"Links ({f'{unwell} of ' * bool(well)}{record.link_count}): {', '.join(names)}{more}"
@@ -140,7 +142,7 @@ def incident_ticket(
 ) -> str:
     until = (
         f"last seen at {wording.moment(incident.end)} UTC, and muted since"
-        if incident.closed_reason == MUTED
+        if incident.closed_reason == ClosedReason.MUTED
         else f"until {wording.moment(incident.end)} UTC"
     )
     call = ", ".join(incident.whom_to_call) or ("both ends" if incident.is_lone else "no one place stands out")

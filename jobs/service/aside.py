@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...conf import ServiceError, Settings
-from ...pipeline.records.findings import Json
+from ...pipeline.records.encoding import Json
 from ...pipeline.sinks.results.tracking import Tracker
 
 

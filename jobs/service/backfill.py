@@ -11,11 +11,17 @@ from ...models.compiled import thread_count
 from ...pipeline.evidence.intervals import closed
 from ...pipeline.evidence.opinions import Detail
 from ...pipeline.evidence.tally import Tally
-from ...pipeline.incidents.status import advance
+from ...pipeline.evidence.tasks import Runner, on_threads
+from ...pipeline.incidents.status import cut_off
 from ...pipeline.measurements.mesh import Source, Span, digest
-from ...pipeline.records.findings import END_OF_REPLAY, Incident, Interval, Json, Record
+from ...pipeline.records.copying import replace
+from ...pipeline.records.encoding import Json
 from ...pipeline.records.identity import without_doubles
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
+from ...pipeline.records.record import Record
 from ...pipeline.records.state import State
+from ...pipeline.records.vocabulary import ClosedReason
 from ...pipeline.replay import Progress
 from ...pipeline.sinks.results import tracking
 from ...pipeline.sinks.results.runs import describe_run, parameters_of, scores_of_tick, worst_opened
@@ -23,7 +29,7 @@ from ...pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_recor
 from ...pipeline.snapshot import snapshot_of
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.standing.levels import midnight
-from ...pipeline.tick import Runner, on_threads, run_ticks, ticks_between
+from ...pipeline.tick import run_ticks, ticks_between
 from .levelling import audit_quietly, fill_from_archive
 from .workers import dask_runner
 from .workspace import Workspace, too_short
@@ -42,9 +48,9 @@ def _joined_to_the_service(ticks: range, live: State | None, settings: Settings)
 
 def _cut_off(record: Record, tick: int) -> Record:
     if isinstance(record, Interval):
-        return closed(record, tick, END_OF_REPLAY)
+        return closed(record, tick, ClosedReason.END_OF_REPLAY)
     assert isinstance(record, Incident)
-    return advance(record, END_OF_REPLAY).but(updated_at=tick)
+    return replace(cut_off(record), updated_at=tick)
 
 
 def _to_store(
@@ -63,7 +69,7 @@ def _to_store(
     if not last or (live and (live.watermark or 0) - tick >= workspace.settings.history()):
         # Nothing is sure to follow these any further.
         return [_cut_off(each, tick) if each.is_open else each for each in kept], None
-    kept = [each.but(updated_at=tick) if each.is_open else each for each in kept]
+    kept = [replace(each, updated_at=tick) if each.is_open else each for each in kept]
     if not live:
         return kept, None
     # Where a later tick has had the last word on a record, it is not this backfill's to hand over.

@@ -11,7 +11,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, gen
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import iso, parse_time
-from ...pipeline.records.findings import Json
+from ...pipeline.records.encoding import Json
 from ..desk.desk import concerns, open_desk
 from ..pages.app import make_app, serving
 from .live import Service, require_past

@@ -7,7 +7,9 @@ from ...conf import Settings
 from ...conf.times import DAY, iso
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh, Source, Span, unique_links
+from ...pipeline.records.copying import replace
 from ...pipeline.records.problems import Problem
+from ...pipeline.records.vocabulary import Status
 from ...pipeline.records.wording import counted
 from ...pipeline.sinks.notify.standing import digest_entries
 from ...pipeline.sinks.results.index import ResultsIndex
@@ -103,5 +105,7 @@ def rewind_standing(store: Store, index: ResultsIndex | None, settings: Settings
         StandingIndex(index, store, settings).forget([each.id for each in later], after=tick)
     store.levels.forget(after=tick)
     store.problems.forget(each.id for each in later)
-    kept = [x.but(updated_at=tick, end=tick) for x in later if x.detected_at <= tick or x.accepted]
-    store.commit([], facts={AUDITED: ""}, problems=[each.but(status="open", closed_reason=None) for each in kept])
+    kept = [replace(x, updated_at=tick, end=tick) for x in later if x.detected_at <= tick or x.accepted]
+    store.commit(
+        [], facts={AUDITED: ""}, problems=[replace(each, status=Status.OPEN, closed_reason=None) for each in kept]
+    )

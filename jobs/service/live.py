@@ -14,9 +14,11 @@ from ...conf.settings import LinkSelection
 from ...conf.times import MINUTE, iso, now, parse_time
 from ...models.changes.runs import LOOKBACK
 from ...pipeline.evidence.tally import Tally
+from ...pipeline.evidence.tasks import Runner, on_threads
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Span, digest
-from ...pipeline.records.findings import Incident, Json
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
 from ...pipeline.records.state import State
 from ...pipeline.records.wording import counted, listed
 from ...pipeline.review.meter import Meter
@@ -30,7 +32,7 @@ from ...pipeline.snapshot import snapshot_of
 from ...pipeline.sources.archive.cache import Cache, discard
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.directory.copies import Copies
-from ...pipeline.tick import Runner, TickResult, on_threads, run_ticks, ticks_between
+from ...pipeline.tick import TickResult, run_ticks, ticks_between
 from .dispatch import NEWEST, Dispatcher
 from .liveness import facts_of
 from .workspace import is_stale, newest_measurement, too_short

@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from ...conf import Settings
 from ...conf.times import iso, now, parse_time
 from ...pipeline.records import wording
-from ...pipeline.records.findings import Json
+from ...pipeline.records.encoding import Json
 from ...pipeline.sinks.results.store import Store
 
 # What decides a verdict. None of it is secret.

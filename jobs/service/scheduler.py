@@ -11,11 +11,11 @@ from typing import Any
 from ...conf import InputError, Settings
 from ...conf.times import as_datetime, iso, now
 from ...pipeline.clients.deadline import cut_all
-from ...pipeline.records.findings import Interval
+from ...pipeline.evidence.tasks import on_threads
+from ...pipeline.records.interval import Interval
 from ...pipeline.records.wording import counted
 from ...pipeline.sinks.notify import events
 from ...pipeline.sinks.results.tracking import Tracker
-from ...pipeline.tick import on_threads
 from .backfill import run_past_ticks
 from .levelling import rewind_standing
 from .live import Service, Stopped, require_past

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from ...conf import InputError, Settings
 from ...conf.times import DAY, HOUR, now
+from ...pipeline.evidence.tasks import on_threads
 from ...pipeline.measurements.mesh import Span
 from ...pipeline.records.state import State
 from ...pipeline.replay import Progress
@@ -15,7 +16,7 @@ from ...pipeline.sinks.results.store import LIVE
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.standing.levels import midnight, next_midnight
-from ...pipeline.tick import on_threads, ticks_between
+from ...pipeline.tick import ticks_between
 from .backfill import run_past_ticks
 from .levelling import audit_quietly, fill_from_archive, fill_from_cache
 from .liveness import facts_of

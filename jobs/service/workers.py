@@ -11,9 +11,9 @@ from typing import Any
 
 from ...conf import ServiceError, Settings
 from ...pipeline.evidence.links import Task, run_task
+from ...pipeline.evidence.tasks import Runner, TaskResult, on_threads
 from ...pipeline.measurements.mesh import Span
 from ...pipeline.sources.archive.reader import ArchiveSource
-from ...pipeline.tick import Runner, TaskResult, on_threads
 
 _CONNECT_SECONDS = 15
 _WORKER_WAIT_SECONDS = 600

@@ -18,7 +18,9 @@ from ...pipeline.evidence.survey import TOO_SHORT, skip_reason
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import METRICS, digest
 from ...pipeline.places.topology import ARCHIVE
-from ...pipeline.records.findings import Incident, Interval, Json
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
 from ...pipeline.records.state import State
 from ...pipeline.sinks.results import tracking
 from ...pipeline.sinks.results.entries import MUTES, in_force
@@ -152,7 +154,7 @@ class Workspace:
         if index:
             self.take_in(index, start, tick)
         state = self.store.state_at(tick, start)
-        state.advance(tick, {}, {metric: self.settings.history(metric) for metric in METRICS})
+        state.advance(tick, {}, {}, {metric: self.settings.history(metric) for metric in METRICS})
         return state
 
     @contextmanager

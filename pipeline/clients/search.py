@@ -18,7 +18,7 @@ import urllib3
 from ...conf import InputError, ServiceError
 from ...conf.connections import Cluster
 from ...conf.times import SECOND
-from ..records.findings import Json
+from ..records.encoding import Json
 
 if TYPE_CHECKING:
     from elastic_transport import Transport

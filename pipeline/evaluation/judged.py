@@ -6,8 +6,10 @@ from typing import NamedTuple
 from ...conf import Settings
 from ...conf.times import parse_time
 from ...models.changes.runs import LOOKBACK
-from ..measurements.mesh import METRICS, Link, Source, Span
-from ..records.findings import Incident, Json
+from ..measurements.mesh import METRICS, Link, Source, Span, link_from_listed
+from ..records.encoding import Json
+from ..records.incident import Incident
+from ..records.vocabulary import Ruling
 from ..replay import replay
 from .confidence import winner
 
@@ -36,8 +38,8 @@ class Outcome(NamedTuple):
 
 def case_of(incident: Incident, settings: Settings) -> Case:
     end = max(incident.detected_at, min(incident.end, incident.start + LOOKBACK)) + settings.windows.tick
-    is_real = (incident.judged or {}).get("verdict") == "real"
-    return Case([Link(**each) for each in incident.links], incident.metrics, incident.start, end, is_real)
+    is_real = incident.judged is not None and incident.judged.verdict == Ruling.REAL
+    return Case([link_from_listed(each) for each in incident.links], incident.metrics, incident.start, end, is_real)
 
 
 def case_of_missed(record: Json, links: Sequence[Link], settings: Settings) -> Case:

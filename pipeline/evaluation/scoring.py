@@ -9,7 +9,7 @@ import numpy as np
 
 from ...conf.times import DAY, HOUR, MINUTE
 from ..measurements.mesh import METRICS, Mesh
-from ..records.findings import Interval
+from ..records.interval import Interval
 from ..replay import Replay
 from ..sources.simulation.events import Event
 
@@ -78,7 +78,7 @@ def score_incidents(outcome: Replay, events: Sequence[Event]) -> Counter[str]:
         links[event.fault].add((event.src, event.dest))
     counts, found, named = Counter(faults=len(faults), incidents=len(outcome.incidents)), set(), Counter[int]()
     for incident in outcome.incidents:
-        name, own = next(iter(incident.blamed), None), {(each["src"], each["dest"]) for each in incident.links}
+        name, own = next(iter(incident.blamed), None), {(each.src, each.dest) for each in incident.links}
         under_way = (each for each in faults.values() if each.start - _LATE <= incident.start <= each.end)
         fits = [(each.suspect == name, len(own & links[each.fault]), each.fault) for each in under_way]
         right, shared, number = max(fits, default=(False, 0, 0))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ...conf.times import MINUTE, iso
-from ..records.findings import Json
+from ..records.encoding import Json
 from ..sources.simulation.events import Event
 from .comparison import COMBINED, Point
 from .confidence import compared, false_alarm_range, recall_range

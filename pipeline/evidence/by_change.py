@@ -10,13 +10,18 @@ from ...models.changes.steps import size_of
 from ...models.compiled import Array
 from ...models.numeric import range_quantile
 from ..measurements.mesh import DELAY, LOSS, METRICS
-from ..records.findings import SPIKES, Interval, Json, rounded
+from ..records.copying import replace
+from ..records.encoding import rounded
+from ..records.interval import Interval
+from ..records.scores import DetectorScore
+from ..records.vocabulary import ClosedReason, Direction, ScoredOn, Sign
 from ..tuning import STILL_MOVING, TESTED_SUBJECTS
 from . import intervals
 from .chunk import Chunk, SeriesNumber, seed_of
-from .opinions import Opinion, detector_entry
+from .opinions import Opinion
 from .readings import scale_of
 from .rules import shift_rule
+from .scorecard import measured, scorecard_of
 from .searches import KINDS, Change, find_changes, jitter_rose
 from .survey import Survey
 from .windows import Request
@@ -24,7 +29,7 @@ from .windows import Request
 
 def _way_to_follow(interval: Interval) -> str:
     if interval.kind == "spread":
-        return "spikes" if SPIKES in interval.evidence else "slow packets"
+        return "spikes" if Sign.SPIKES in interval.evidence else "slow packets"
     return "loss" if (interval.metric, interval.direction) == ("packet_loss", "worse") else "shift"
 
 
@@ -72,7 +77,7 @@ def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
         for (number, interval), (end, level, shape, over) in zip(going_on, followed, strict=True):
             kind = KINDS[shape] if shape >= 0 and interval.kind != "standing" else interval.kind
             updated = intervals.extended(interval, tick, end, level, kind)
-            reason = "recovered" if over else chunk.expiry(seen, number, updated, tick)
+            reason = ClosedReason.RECOVERED if over else chunk.expiry(seen, number, updated, tick)
             if reason == "new_normal" and intervals.is_harmful(updated):
                 updated, reason = intervals.standing(updated, tick), chunk.silence(seen, number, tick)
             elif reason == "new_normal" and not _has_settled(chunk, seen, number, updated):
@@ -137,25 +142,18 @@ def _round_trip(chunk: Chunk, seen: Survey, link: int) -> float | None:
     )
 
 
-def _fields(chunk: Chunk, seen: Survey, change: Change, rule: runs.Rule, opinions: Sequence[Opinion]) -> Json:
-    fields: Json = chunk.common_fields(change.link, opinions)
-    if change.channel == LOSS and rule.sign > 0:
-        counts = detector_entry("packets", change.surprise or np.nan, rule.surprise, flagged=True)
-        fields |= {
-            "detectors": [*fields.get("detectors", []), counts],
-            "round_trip": _round_trip(chunk, seen, change.link),
-        }
-    elif change.shape == runs.Shape.SPIKES:
-        fields["evidence"] = ["jitter", SPIKES]
-    elif change.channel == DELAY and rule.sign > 0 and jitter_rose(chunk, seen, change):
-        fields["evidence"] = ["jitter"]
-    return fields
+def _signs(chunk: Chunk, seen: Survey, change: Change, rule: runs.Rule) -> list[Sign]:
+    if change.shape == runs.Shape.SPIKES:
+        return [Sign.JITTER, Sign.SPIKES]
+    if change.channel == DELAY and rule.sign > 0 and jitter_rose(chunk, seen, change):
+        return [Sign.JITTER]
+    return []
 
 
 def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
     """Open intervals for changes that reach into the hour before `tick`, on all links or on the marked ones."""
     tally = chunk.verdicts.tally
-    for direction in sorted(set(chunk.settings.verdict.directions), reverse=True):
+    for direction in sorted(map(Direction, set(chunk.settings.verdict.directions)), reverse=True):
         with tally.timing("change"):
             changes = find_changes(chunk, seen, tick, direction, links)
         tally.counts["changes"] += len(changes)
@@ -167,6 +165,8 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
             if known or not is_confirmed(chunk, change, direction, opinions):
                 continue
             rule = shift_rule(METRICS[change.channel], direction, tick, chunk.settings)
+            link = chunk.mesh.links[change.link]
+            is_more_loss = change.channel == LOSS and rule.sign > 0
             interval = intervals.opened(
                 chunk.series_key(*number),
                 direction,
@@ -177,6 +177,14 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
                 baseline=change.baseline,
                 observed=change.level,
                 recovery_level=rounded(change.recovery),
-                **_fields(chunk, seen, change, rule, opinions),
+                test=link.test,
+                src_site=link.src_site,
+                dest_site=link.dest_site,
+                round_trip=_round_trip(chunk, seen, change.link) if is_more_loss else None,
+                evidence=_signs(chunk, seen, change, rule),
             )
+            interval = scorecard_of(opinions, ScoredOn.LINK).applied_to(interval)
+            if is_more_loss:
+                packets = DetectorScore("packets", measured(change.surprise or np.nan), measured(rule.surprise), True)
+                interval = replace(interval, detectors=[*interval.detectors, packets])
             chunk.record_new(number, interval, opinions)

@@ -6,10 +6,13 @@ import numpy as np
 
 from ...models.compiled import Array
 from ..measurements.mesh import CHANNELS
-from ..records.findings import Interval, SeriesName
+from ..records.interval import Interval
+from ..records.series import SeriesName
+from ..records.vocabulary import ClosedReason, Direction, ScoredOn
 from . import intervals
 from .chunk import Chunk
 from .opinions import Opinion
+from .scorecard import scorecard_of
 from .survey import CONSTANT, Survey
 
 _SHARE_OF_A_METRIC = 1 / 3
@@ -21,8 +24,8 @@ def levels(referent: Array, subject: Array) -> tuple[float, float]:
     return (before, after) if before != after else (float(np.nanmean(referent)), float(np.nanmean(subject)))
 
 
-def direction_of(metric: str, baseline: float, observed: float) -> str:
-    return "worse" if intervals.sign_of(metric, "worse") * (observed - baseline) > 0 else "better"
+def direction_of(metric: str, baseline: float, observed: float) -> Direction:
+    return Direction.WORSE if intervals.sign_of(metric, "worse") * (observed - baseline) > 0 else Direction.BETTER
 
 
 def carry_on(
@@ -33,7 +36,7 @@ def carry_on(
         return None
     if level and direction_of(series[3], current.baseline, level[1]) == current.direction:
         return intervals.extended(current, tick, end, level[1])
-    return intervals.closed(current, tick, "recovered")
+    return intervals.closed(current, tick, ClosedReason.RECOVERED)
 
 
 def _about(metric: str, opinions: Sequence[Opinion]) -> list[Opinion]:
@@ -78,8 +81,11 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
                 end=end,
                 baseline=level[0],
                 observed=level[1],
-                **chunk.common_fields(request.link, opinions),
+                test=mesh.links[request.link].test,
+                src_site=mesh.links[request.link].src_site,
+                dest_site=mesh.links[request.link].dest_site,
             )
+            interval = scorecard_of(opinions, ScoredOn.LINK).applied_to(interval)
             chunk.record_new(number, interval, opinions)
 
 
@@ -88,7 +94,7 @@ def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
     for number, known in chunk.intervals.items():
         for interval in [each for each in known.values() if each.is_open]:
             if (
-                reason := "new_normal"
+                reason := ClosedReason.NEW_NORMAL
                 if seen.status[number] == CONSTANT
                 else chunk.expiry(seen, number, interval, tick)
             ):

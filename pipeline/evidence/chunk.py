@@ -13,10 +13,12 @@ from ...models import Detector
 from ...models.changes.runs import MIN_REFERENT
 from ...models.compiled import Array
 from ..measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, METRICS, THROUGHPUT, Mesh, digest
-from ..records.findings import ON_LINK, Interval, SeriesName
+from ..records.interval import Interval
+from ..records.series import SeriesName
+from ..records.vocabulary import ClosedReason
 from ..tuning import OVERDUE
 from . import side_series
-from .opinions import Detail, Opinion, among, detail_of, interval_fields, opinions_on
+from .opinions import Detail, Opinion, among, detail_of, opinions_on
 from .survey import ABSENT, SCORED, Survey, survey
 from .tally import Tally
 from .windows import Request, TimeRange, link_windows
@@ -119,17 +121,17 @@ class Chunk:
         low, high = int(seen.low[link, channel]), int(seen.high[link, channel])
         return low + int(self.mesh.times[low:high].searchsorted(time))
 
-    def expiry(self, seen: Survey, number: SeriesNumber, interval: Interval, tick: int) -> str | None:
+    def expiry(self, seen: Survey, number: SeriesNumber, interval: Interval, tick: int) -> ClosedReason | None:
         """Why an interval that has not recovered should close all the same."""
         if tick - interval.start < self.settings.verdict.new_normal:
             return None
         if seen.high[number] - self.position(seen, *number, interval.start) >= MIN_REFERENT:
-            return "new_normal"
+            return ClosedReason.NEW_NORMAL
         return self.silence(seen, number, tick)
 
-    def silence(self, seen: Survey, number: SeriesNumber, tick: int) -> str | None:
+    def silence(self, seen: Survey, number: SeriesNumber, tick: int) -> ClosedReason | None:
         patience = max(self.settings.verdict.new_normal, OVERDUE * seen.cadence[number])
-        return "no_data" if tick - seen.last_seen[number] >= patience else None
+        return ClosedReason.NO_DATA if tick - seen.last_seen[number] >= patience else None
 
     def record(self, number: SeriesNumber, interval: Interval) -> None:
         if (old := self.intervals.setdefault(number, {}).get(interval.id)) is not interval:
@@ -145,12 +147,6 @@ class Chunk:
         self.record(number, interval)
         if self._keep_details and opinions:
             self.verdicts.details[interval.id] = detail_of(opinions)
-
-    def common_fields(self, link: int, opinions: Sequence[Opinion]) -> dict[str, object]:
-        ends = self.mesh.links[link]
-        return {"src_site": ends.src_site, "dest_site": ends.dest_site, "test": ends.test} | interval_fields(
-            opinions, ON_LINK
-        )
 
     def latest_subjects(self, seen: Survey, tick: int) -> list[Request]:
         """The last hour of every series that can be scored, against its clean referent."""

@@ -8,7 +8,7 @@ import numpy as np
 from ...conf import Settings
 from ...models.compiled import Array, limit_threads
 from ..measurements.mesh import Link, LinkKey, Source, Span
-from ..records.findings import Interval
+from ..records.interval import Interval
 from . import by_change, by_flags
 from .chunk import Chunk, Verdicts
 from .readings import Readings, take_readings

@@ -1,4 +1,8 @@
-"""Which tests are overdue. A test is due once its link has waited longer than nine in ten of its own gaps."""
+"""Which tests are overdue. A test is due once its link has waited longer than nine in ten of its own gaps.
+
+Each link has two rows in the arrays here: row 2n is link n's latency test, and row 2n + 1 its throughput test.
+Times are in ms.
+"""
 
 import numpy as np
 
@@ -6,66 +10,129 @@ from ...conf import Settings
 from ...models.changes.runs import MIN_REFERENT
 from ...models.compiled import Array
 from ..measurements.mesh import DELAY, LOSS, THROUGHPUT
+from ..records.vocabulary import Probe
 from ..tuning import MISSED_BY_A_LINK, MISSED_BY_A_PLACE
 
-TESTS = ("latency", "throughput")  # each can fall silent alone
+PROBES = (Probe.LATENCY, Probe.THROUGHPUT)
 
 
-class Schedule:
-    """Arrays have a row for each link and each of TESTS: row 2n is link n's latency, and 2n + 1 its throughput."""
+def row_of(link: int, probe: Probe) -> int:
+    return 2 * link + PROBES.index(probe)
+
+
+def link_of_row(row: int) -> int:
+    return row // 2
+
+
+def links_of_rows(rows: Array) -> Array:
+    return rows // 2
+
+
+def probe_of_row(row: int) -> Probe:
+    return PROBES[row % 2]
+
+
+def _by_row(series: Array, field: str) -> Array:
+    """Lay one field of the readings out in rows. Latency uses loss where that is newer: total loss leaves no delay."""
+    loss_is_newer = series["last_seen"][:, LOSS] > series["last_seen"][:, DELAY]
+    values = series[field]
+    latency = np.where(loss_is_newer, values[:, LOSS], values[:, DELAY])
+    return np.stack([latency, values[:, THROUGHPUT]], axis=1).ravel()
+
+
+class Timetable:
+    """When each test last gave a result, and when it should have given the next."""
 
     def __init__(self, series: Array, versions: Array, tick: int, settings: Settings) -> None:
-        self.tick, self.patience, self._new_normal = tick, settings.incidents.no_data_after, settings.verdict.new_normal
-        by_loss = series["last_seen"][:, LOSS] > series["last_seen"][:, DELAY]  # total loss leaves no delay
-
-        def of_tests(field: str) -> Array:
-            values = series[field]
-            return np.stack([np.where(by_loss, values[:, LOSS], values[:, DELAY]), values[:, THROUGHPUT]], 1).ravel()
-
-        self.last, self._cadence = of_tests("last_seen"), np.maximum(of_tests("cadence"), 1).astype(float)
-        self._gap, waited = np.maximum(of_tests("long_gap"), self._cadence), tick - self.last
+        """`series` has the readings of links x metrics, and `versions` the IP version of each link."""
+        self.tick = tick
+        self.patience = settings.incidents.no_data_after  # No shorter wait is ever a silence.
+        self._new_normal = settings.verdict.new_normal
+        self.last_result = _by_row(series, "last_seen")  # It is 0 for a test that has none.
+        self._cadence = np.maximum(_by_row(series, "cadence"), 1).astype(float)
+        self._long_gap = np.maximum(_by_row(series, "long_gap"), self._cadence)
         self._given_up_after = np.maximum(self._new_normal, 2 * MISSED_BY_A_LINK * self._cadence)
-        self.waiting = (of_tests("samples") >= MIN_REFERENT) & (waited > self.patience)
-        self.since = self.last.copy()  # a link that was silent with its host waits anew from the host's return
-        # A link misses only tests that others delivered, at the pace at which they did.
-        self._until, self._pace = np.full(len(waited), tick), np.ones(len(waited))
-        for test in range(len(TESTS)) if self.waiting.any() else ():
-            rows = 2 * np.flatnonzero(self.last[test::2]) + test
-            if len(on_time := rows[waited[rows] <= self._gap[rows]]):
-                self._pace[rows] = max(np.median(of_tests("last_gap")[on_time] / self._cadence[on_time]), 1)
-            for own in (rows[versions[rows // 2] == version] for version in np.unique(versions[rows // 2])):
-                self._until[own] = min(tick, self.last[own].max() + self._cadence[own].min())
 
-    def rows(self, links: Array, test: str | None) -> Array:
-        rows = np.concatenate([2 * links + at for at, each in enumerate(TESTS) if test in (None, each)])
-        return np.asarray(rows[self.last[rows] > 0])
+        has_run_regularly = _by_row(series, "samples") >= MIN_REFERENT
+        # These tests may be silent. Callers clear the rows that they have accounted for.
+        self.is_waiting = has_run_regularly & (tick - self.last_result > self.patience)
+        # A link that was silent with its host waits anew from the host's return, so callers may move this later.
+        self.waits_since = self.last_result.copy()
+
+        # A link misses only the tests that other links delivered, at the pace at which they did.
+        self._delivered_until = np.full(len(self.last_result), tick)
+        self._slowdown = np.ones(len(self.last_result))
+        if self.is_waiting.any():
+            last_gap = _by_row(series, "last_gap")
+            for probe in PROBES:
+                rows = self.rows(np.arange(len(series)), probe)
+                self._note_slowdown(rows, last_gap)
+                self._note_deliveries(rows, versions)
+
+    def _note_slowdown(self, rows: Array, last_gap: Array) -> None:
+        """Note how many times slower than usual these tests now come, by those of them that are on time."""
+        on_time = rows[self.tick - self.last_result[rows] <= self._long_gap[rows]]
+        if len(on_time):
+            self._slowdown[rows] = max(np.median(last_gap[on_time] / self._cadence[on_time]), 1)
+
+    def _note_deliveries(self, rows: Array, versions: Array) -> None:
+        """Note until when the archive has delivered any of these tests, for each IP version apart."""
+        version_of_row = versions[links_of_rows(rows)]
+        for version in np.unique(version_of_row):
+            alike = rows[version_of_row == version]
+            next_result_due = self.last_result[alike].max() + self._cadence[alike].min()
+            self._delivered_until[alike] = min(self.tick, next_result_due)
+
+    def rows(self, links: Array, probe: Probe | None) -> Array:
+        """Return the rows of these links that have ever had a result: of one family of tests, or with None of both."""
+        probes = PROBES if probe is None else [probe]
+        rows = np.concatenate([2 * links + PROBES.index(wanted) for wanted in probes])
+        return np.asarray(rows[self.last_result[rows] > 0])
 
     def limit(self, rows: Array) -> Array:
-        """How long one link may wait: an irregular one gets more patience than a regular one."""
-        limit = MISSED_BY_A_LINK * self._pace[rows] * self._gap[rows] ** 2 / self._cadence[rows]
+        """Return how long each test may wait before it is silent by itself. An irregular one gets more patience."""
+        limit = MISSED_BY_A_LINK * self._slowdown[rows] * self._long_gap[rows] ** 2 / self._cadence[rows]
         return np.asarray(np.maximum(limit, self.patience))
 
     def late(self) -> Array:
-        return np.flatnonzero(self.waiting & (self._until - self.since > self._pace * self._gap))
+        """Return the waiting rows that have missed at least one test."""
+        has_missed_a_test = self._delivered_until - self.waits_since > self._slowdown * self._long_gap
+        return np.flatnonzero(self.is_waiting & has_missed_a_test)
 
     def silent_alone(self) -> Array:
-        """The rows that have waited past their limit, but not for so long that they are given up."""
-        rows = np.flatnonzero(self.waiting)
-        limits, waited = self.limit(rows), self.tick - self.last[rows]
-        overdue, remembered = self._until[rows] - self.since[rows] > limits, np.maximum(self._new_normal, 2 * limits)
-        return np.asarray(rows[overdue & (waited < remembered)])
+        """Return the rows that have waited past their own limit, but not for so long that they are given up."""
+        rows = np.flatnonzero(self.is_waiting)
+        limits = self.limit(rows)
+        is_overdue = self._delivered_until[rows] - self.waits_since[rows] > limits
+        is_remembered = self.tick - self.last_result[rows] < np.maximum(self._new_normal, 2 * limits)
+        return np.asarray(rows[is_overdue & is_remembered])
 
     def silent_together(self, rows: Array, whole_archive: bool) -> Array:
-        """Those that are waiting, if none of the rows has had a test for longer than chance allows."""
-        newest = self.last[rows].max(initial=0)
-        if not len(own := rows[self.waiting[rows] & (newest - self.last[rows] < self._given_up_after[rows])]):
-            return np.asarray(own)
-        until, pace = (self.tick, 1) if whole_archive else (self._until[own], self._pace[own])
-        waited, cadence = until - newest, pace * self._cadence[own]
-        overdue = until - self.since[own] - pace * self._gap[own]
-        missed = np.where(overdue > 0, np.clip(waited, 0, overdue + cadence), 0) / cadence
-        pooled = missed.sum() >= MISSED_BY_A_PLACE and np.max(waited) > max(cadence.min(), self.patience)
-        return np.asarray(own if pooled or ((overdue > 0) & (waited > self.limit(own))).all() else own[:0])
+        """Return the waiting rows of a place if the place as a whole is silent, and else no rows.
+
+        It is silent if, since the newest result on any of its rows, they have missed many tests between them, or
+        each has waited past its own limit. The whole archive has no other links to be compared with, only the clock.
+        """
+        newest = self.last_result[rows].max(initial=0)
+        had_stopped_long_before = newest - self.last_result[rows] >= self._given_up_after[rows]
+        waiting: Array = rows[self.is_waiting[rows] & ~had_stopped_long_before]
+        if not len(waiting):
+            return waiting
+        until = self.tick if whole_archive else self._delivered_until[waiting]
+        slowdown = 1 if whole_archive else self._slowdown[waiting]
+        place_has_waited = until - newest
+        cadence = slowdown * self._cadence[waiting]
+        overdue_by = until - self.waits_since[waiting] - slowdown * self._long_gap[waiting]
+        missed_tests = np.where(overdue_by > 0, np.clip(place_has_waited, 0, overdue_by + cadence), 0) / cadence
+
+        has_waited_long = np.max(place_has_waited) > max(cadence.min(), self.patience)
+        if missed_tests.sum() >= MISSED_BY_A_PLACE and has_waited_long:
+            return waiting
+        is_past_its_limit = (overdue_by > 0) & (place_has_waited > self.limit(waiting))
+        return waiting if is_past_its_limit.all() else waiting[:0]
 
     def is_given_up(self, rows: Array) -> bool:
-        return not len(rows) or bool(self.tick - self.last[rows].max() >= np.median(self._given_up_after[rows]))
+        """Say whether these tests have been silent for so long that they are taken to be gone for good."""
+        if not len(rows):
+            return True
+        return bool(self.tick - self.last_result[rows].max() >= np.median(self._given_up_after[rows]))

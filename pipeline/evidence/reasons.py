@@ -9,7 +9,8 @@ from ...conf.times import MINUTE
 from ...models.changes import runs
 from ..measurements.mesh import LOSS, METRICS, Mesh
 from ..records import wording
-from ..records.findings import Interval, Json
+from ..records.encoding import Json
+from ..records.interval import Interval
 from .by_change import is_confirmed, opinions_of
 from .chunk import Chunk, Shortfall
 from .searches import find_changes

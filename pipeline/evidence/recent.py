@@ -3,104 +3,166 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from operator import attrgetter
-from typing import Any
 
 from ...conf import Settings
 from ..measurements.mesh import digest
 from ..measurements.mutes import mute_reason
-from ..records.findings import POOLED, SCORES, WINDOW, Interval, SeriesKey
+from ..records.copying import replace
+from ..records.interval import Interval
+from ..records.series import SeriesKey
+from ..records.vocabulary import Direction, Sign
 
-_IN_ORDER = attrgetter("start", "id")
+_BY_START = attrgetter("start", "id")
+# While these fields stay the same, an interval has only lasted longer or drifted a little.
 _GIST = attrgetter("incident_id", "status", "kind", "evidence", "hops_left", "muted", "severity")
 
 
+def _with_scores_of(interval: Interval, scored: Interval) -> Interval:
+    """Return the interval with all the scores of another version of it."""
+    return replace(
+        interval,
+        detectors=scored.detectors,
+        auc=scored.auc,
+        rank_auc=scored.rank_auc,
+        accuracy=scored.accuracy,
+        chance_threshold=scored.chance_threshold,
+        importances=scored.importances,
+        roc=scored.roc,
+        scored_on=scored.scored_on,
+        referent_start=scored.referent_start,
+        subject_start=scored.subject_start,
+        subject_end=scored.subject_end,
+    )
+
+
 class RecentIntervals:
+    """An index of the state's intervals that lasts for a run of ticks. Lists come oldest first."""
+
     def __init__(self, settings: Settings) -> None:
-        self._settings, self.tick = settings, 0
+        self._settings = settings
+        self.tick = 0
         self.intervals: dict[str, Interval] = {}
-        self.changed: dict[str, Interval] = {}
-        self.reworded: set[str | None] = set()  # incidents whose intervals did more than last longer or drift a little
-        self._open: set[str] = set()
-        self._of_incident: dict[str | None, set[str]] = defaultdict(set)
-        self._of_series: dict[SeriesKey, set[str]] = defaultdict(set)
+        self.changed: dict[str, Interval] = {}  # This tick has changed these.
+        self.reshaped_incidents: set[str | None] = set()  # This tick has changed the gist of an interval of these.
+        self._open_ids: set[str] = set()
+        self._ids_by_incident: dict[str | None, set[str]] = defaultdict(set)
+        self._ids_by_series: dict[SeriesKey, set[str]] = defaultdict(set)
 
     def begin(self, tick: int, known: Mapping[str, Interval]) -> None:
-        """`known` are the state's intervals. After the first tick it only lacks some that have grown old."""
-        for each in [self.intervals.pop(id) for id in self.intervals.keys() - known.keys()]:
-            self._of_incident[each.incident_id].discard(each.id)
-            self._of_series[each.series].discard(each.id)
+        """Start a tick with the state's intervals. After the first tick, these only lack some that have grown old."""
+        for id in self.intervals.keys() - known.keys():
+            forgotten = self.intervals.pop(id)
+            self._ids_by_incident[forgotten.incident_id].discard(id)
+            self._ids_by_series[forgotten.series].discard(id)
         for id in known.keys() - self.intervals.keys():
             self.put(known[id])
-        self.tick, self.changed, self.reworded = tick, {}, set()
+        self.tick = tick
+        self.changed = {}
+        self.reshaped_incidents = set()
 
-    def _in_order(self, ids: Iterable[str]) -> list[Interval]:
-        return sorted(map(self.intervals.__getitem__, ids), key=_IN_ORDER)
+    def _oldest_first(self, ids: Iterable[str]) -> list[Interval]:
+        return sorted(map(self.intervals.__getitem__, ids), key=_BY_START)
 
-    def of_incident(self, id: str | None) -> list[Interval]:
-        return self._in_order(self._of_incident.get(id, ()))
+    def of_incident(self, incident_id: str | None) -> list[Interval]:
+        """Return the intervals of an incident, or with None those that have no incident."""
+        return self._oldest_first(self._ids_by_incident.get(incident_id, ()))
 
-    def on_series(self, series: SeriesKey, direction: str = "worse") -> list[Interval]:
-        ids = self._of_series.get(series)
-        return [each for each in self._in_order(ids) if each.direction == direction] if ids else []
+    def on_series(self, series: SeriesKey, direction: Direction = Direction.WORSE) -> list[Interval]:
+        ids = self._ids_by_series.get(series)
+        if not ids:
+            return []
+        return [interval for interval in self._oldest_first(ids) if interval.direction == direction]
 
     def current(self) -> list[Interval]:
-        """Those that are open, or that this tick has changed."""
-        return self._in_order(self._open | self.changed.keys())
+        """Return the intervals that are open, or that this tick has changed."""
+        return self._oldest_first(self._open_ids | self.changed.keys())
 
     def put(self, interval: Interval) -> Interval:
-        old = self.intervals.get(interval.id)
-        if old is interval:
+        """Keep a new interval, or a new version of one, and count it as changed by this tick. Returns it."""
+        earlier = self.intervals.get(interval.id)
+        if earlier is interval:
             return interval
-        self.intervals[interval.id] = self.changed[interval.id] = interval
-        if old is None or _GIST(old) != _GIST(interval):
-            if old:
-                self._of_incident[old.incident_id].discard(old.id)
-                self.reworded.add(old.incident_id)
-            self.reworded.add(interval.incident_id)
-            self._of_incident[interval.incident_id].add(interval.id)
-            self._of_series[interval.series].add(interval.id)
-            (self._open.add if interval.is_open else self._open.discard)(interval.id)
+        self.intervals[interval.id] = interval
+        self.changed[interval.id] = interval
+        if earlier is None or _GIST(earlier) != _GIST(interval):
+            self._index(interval, earlier)
         return interval
 
-    def amend(self, id: str, **fields: Any) -> Interval:
-        interval = self.intervals[id]
-        same = all(getattr(interval, name) == value for name, value in fields.items())
-        return interval if same else self.put(interval.but(updated_at=self.tick, **fields))
+    def _index(self, interval: Interval, earlier: Interval | None) -> None:
+        """File the interval under its incident, series and status, in place of its earlier version."""
+        if earlier:
+            self._ids_by_incident[earlier.incident_id].discard(earlier.id)
+            self.reshaped_incidents.add(earlier.incident_id)
+        self.reshaped_incidents.add(interval.incident_id)
+        self._ids_by_incident[interval.incident_id].add(interval.id)
+        self._ids_by_series[interval.series].add(interval.id)
+        if interval.is_open:
+            self._open_ids.add(interval.id)
+        else:
+            self._open_ids.discard(interval.id)
 
-    def _under_another_id(self, found: Interval) -> Interval | None:
-        own = self.on_series(found.series, found.direction)
-        overlapping = (
-            x for x in own if x.is_proved_by_place and x.start <= found.end and (x.is_open or found.start <= x.end)
-        )
-        return next((each for each in own if each.start == found.start), None) or next(overlapping, None)
+    def amend(self, revised: Interval) -> Interval:
+        """Keep a revision of an interval, stamped with this tick, unless it changes nothing. Returns what is kept."""
+        kept = self.intervals[revised.id]
+        if revised == kept:
+            return kept
+        return self.put(replace(revised, updated_at=self.tick))
 
-    def _free_id(self, found: Interval) -> str:
-        """An id does not depend on the kind of test, unless two kinds between the same hosts changed at one instant."""
-        named = found.src, found.dest, found.ip_version, found.metric, found.direction, found.start
-        return digest(*named, found.test) if digest(*named) in self.intervals else digest(*named)
+    def assign(self, interval_id: str, incident_id: str | None) -> Interval:
+        """Give an interval to an incident, or with None take it from the one that it has. Returns the interval."""
+        kept = self.intervals[interval_id]
+        if kept.incident_id == incident_id:
+            return kept
+        return self.put(replace(kept, incident_id=incident_id, updated_at=self.tick))
 
-    def take(self, found: Interval) -> str:
-        """A link's own verdict, with what only the whole mesh knows of it. Returns the id that it is kept under.
+    def _known_version_of(self, verdict: Interval) -> Interval | None:
+        """Find the interval that is kept for the same trouble, which may have another id.
 
-        Where its place proved the change first, the link's interval takes over the pooled one: one record, one id.
+        That is one with the same id, or else with the same start, or else one that overlaps and that a place proved.
         """
-        known = self.intervals.get(found.id)
-        known = known if known and known.series == found.series else self._under_another_id(found)
-        muted = mute_reason(self._settings.mutes, found, found.metric, found.start, found.end)
+        same_id = self.intervals.get(verdict.id)
+        if same_id and same_id.series == verdict.series:
+            return same_id
+        on_series = self.on_series(verdict.series, verdict.direction)
+        for interval in on_series:
+            if interval.start == verdict.start:
+                return interval
+        for interval in on_series:
+            reaches_it = interval.is_open or verdict.start <= interval.end
+            overlaps = reaches_it and interval.start <= verdict.end
+            if overlaps and interval.is_proved_by_place:
+                return interval
+        return None
+
+    def _free_id(self, verdict: Interval) -> str:
+        """Make an id that leaves out the kind of test, unless two kinds between the same hosts changed at one time."""
+        parts = verdict.src, verdict.dest, verdict.ip_version, verdict.metric, verdict.direction, verdict.start
+        plain_id = digest(*parts)
+        return digest(*parts, verdict.test) if plain_id in self.intervals else plain_id
+
+    def take(self, verdict: Interval) -> str:
+        """Keep the interval of a link's own verdict, with what only the whole mesh knows of it. Returns its id here.
+
+        Where a place proved the change first, the verdict takes over that interval, so one trouble keeps one id.
+        """
+        known = self._known_version_of(verdict)
+        muted = mute_reason(self._settings.mutes, verdict, verdict.metric, verdict.start, verdict.end)
         if not known:
-            return self.put(found.but(id=self._free_id(found), muted=muted)).id
-        scores = () if known.is_proved_by_place else (*SCORES, *WINDOW)  # they may have been measured again
-        kept = found.but(
-            **{name: getattr(known, name) for name in scores},
+            return self.put(replace(verdict, id=self._free_id(verdict), muted=muted)).id
+        evidence = known.evidence
+        if known.is_proved_by_place:
+            evidence = sorted({*known.evidence, *verdict.evidence} - {Sign.POOLED})
+        else:
+            verdict = _with_scores_of(verdict, known)  # They may have been measured again since it opened.
+        merged = replace(
+            verdict,
             id=known.id,
             detected_at=known.detected_at,
             incident_id=known.incident_id,
             run_id=known.run_id,
             hops_left=known.hops_left,
             hops_taken=known.hops_taken,
-            evidence=sorted({*known.evidence, *found.evidence} - {POOLED})
-            if known.is_proved_by_place
-            else known.evidence,
+            evidence=evidence,
             muted=muted,
         )
-        return self.put(kept).id
+        return self.put(merged).id

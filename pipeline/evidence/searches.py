@@ -9,7 +9,8 @@ from ...models.changes import loss, runs, shift, spikes
 from ...models.compiled import Array, over_items
 from ...models.numeric import range_quantile
 from ..measurements.mesh import DELAY, JITTER, LOSS, METRICS
-from ..records.findings import END_OF_REPLAY, Interval
+from ..records.interval import Interval
+from ..records.vocabulary import ClosedReason, IntervalKind
 from ..tuning import JITTER_FACTOR, JITTER_SHARE
 from .chunk import Chunk, Shortfall, referent_limits
 from .rules import shift_rule, spread_rule
@@ -17,12 +18,12 @@ from .survey import ABSENT, CONSTANT, SCORED, Survey
 from .windows import TimeRange
 
 KINDS = {
-    runs.Shape.SHIFT: "shift",
-    runs.Shape.GRADUAL: "shift",
-    runs.Shape.SPIKES: "spread",
-    runs.Shape.OUTAGE: "outage",
-    runs.Shape.INTERMITTENT: "intermittent",
-    runs.Shape.STANDING: "standing",
+    runs.Shape.SHIFT: IntervalKind.SHIFT,
+    runs.Shape.GRADUAL: IntervalKind.SHIFT,
+    runs.Shape.SPIKES: IntervalKind.SPREAD,
+    runs.Shape.OUTAGE: IntervalKind.OUTAGE,
+    runs.Shape.INTERMITTENT: IntervalKind.INTERMITTENT,
+    runs.Shape.STANDING: IntervalKind.STANDING,
 }
 _LIMITS = ["since", "not_before", "floor", "first_excluded", "stop_excluded"]
 _JITTER_SAMPLES = 200  # before the onset; more do not improve a quantile
@@ -31,7 +32,7 @@ _JITTER_SAMPLES = 200  # before the onset; more do not improve a quantile
 class Change(NamedTuple):
     link: int
     channel: int
-    kind: str
+    kind: IntervalKind
     since: int
     excluded: list[TimeRange]
     shape: int  # from here on, the fields of models.changes.runs.CHANGE
@@ -54,7 +55,9 @@ def limits_of(known: list[Interval], direction: str, spread: bool) -> tuple[int,
     # can be a degradation, and is judged the same whether or not improvements are reported.
     relevant = own if direction == "worse" else known
     since, excluded = referent_limits(each for each in relevant if not (each.is_open and each in own))
-    not_before = max((each.end + 1 for each in own if each.closed_reason in ("recovered", END_OF_REPLAY)), default=0)
+    not_before = max(
+        (each.end + 1 for each in own if each.closed_reason in ("recovered", ClosedReason.END_OF_REPLAY)), default=0
+    )
     top = max((each for each in own if each.is_open), key=lambda each: each.start, default=None)
     if top is None:
         return max(since, spreading), not_before, np.nan, excluded
@@ -98,7 +101,7 @@ class _Searches:
         for row in np.flatnonzero(answers["onset"]).tolist():
             since, _, _, first, stop = table[_LIMITS][row].tolist()
             answer: tuple[Any, ...] = answers[row].tolist()[:-3]
-            kind = "spread" if self._spread else KINDS[answer[0]]
+            kind = IntervalKind.SPREAD if self._spread else KINDS[answer[0]]
             yield Change(int(links[row]), self._channel, kind, since, self._excluded[first:stop], *answer)
 
 

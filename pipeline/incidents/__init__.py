@@ -1,1 +1,1 @@
-"""From intervals to incidents: what belongs together, whom to call, and why."""
+"""From claims to faults, and from faults to the incidents that people read. Start at `tracker.py`."""

@@ -1,21 +1,44 @@
 """Whose an incident is, and what the registry and the calendars add to it."""
 
-from ..places.claim import Situation
-from ..records.findings import Incident
+from collections.abc import Mapping, Sequence
+
+from ..measurements.directory import Directory
+from ..records.copying import replace
+from ..records.incident import Incident
+from ..records.parts import HopOwner
 
 _MOST_DOWNTIMES = 5
 
 
-def with_context(incident: Incident, now: Situation) -> Incident:
-    directory, site_of = now.directory, now.places.topology.site_of
-    if incident.is_lone and not (directory.networks or directory.downtimes):
+def _hop_owners(hops: Sequence[str], directory: Directory) -> list[HopOwner]:
+    """Return the owner of each hop that the registry knows."""
+    owners = []
+    for hop in hops:
+        if network := directory.owner(hop):
+            owners.append(HopOwner(hop, network.site, network.name, network.asn))
+    return owners
+
+
+def _suspect_sites(incident: Incident, owners: Sequence[HopOwner], site_of: Mapping[str, str]) -> list[str]:
+    """Return the sites of its suspects, each once. With no suspects, return the sites that own its suspect hops."""
+    if not incident.suspects:
+        return list(dict.fromkeys(owner.site for owner in owners if owner.site))
+    sites = []
+    for suspect in incident.suspects:
+        if suspect in site_of:
+            sites.append(site_of[suspect])
+        elif suspect in incident.sites:
+            sites.append(suspect)
+    return list(dict.fromkeys(sites))
+
+
+def with_context(incident: Incident, directory: Directory, site_of: Mapping[str, str]) -> Incident:
+    """Add its suspects' sites, its hops' owners and the downtimes of its spell. `site_of` has each host's site."""
+    has_directory = directory.networks or directory.downtimes
+    if not has_directory and incident.is_lone:
         return incident
-    owners = [(hop, each) for hop in incident.suspect_hops if (each := directory.owner(hop))]
-    named = [site_of.get(name) or name * (name in incident.sites) for name in incident.suspects]
-    sites = list(dict.fromkeys(filter(None, named or [each.site for _, each in owners])))
+    owners = _hop_owners(incident.suspect_hops, directory)
+    sites = _suspect_sites(incident, owners, site_of)
     places = incident.sites if incident.is_lone else [*sites, *incident.suspects]
-    return incident.but(
-        suspect_sites=sites,
-        hop_owners=[{"hop": hop, "site": x.site, "network": x.name, "asn": x.asn} for hop, x in owners],
-        downtimes=directory.downtimes_at(places, incident.spell_start, incident.end)[:_MOST_DOWNTIMES],
-    )
+    downtimes = directory.downtimes_at(places, incident.spell_start, incident.end)
+    return replace(incident, suspect_sites=sites, hop_owners=owners, downtimes=downtimes[:_MOST_DOWNTIMES])

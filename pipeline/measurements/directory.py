@@ -15,7 +15,7 @@ from ...conf.connections import Channel
 from ...conf.settings import LinkPattern, LinkSelection, Mute
 from ...conf.times import iso
 from ..records import wording
-from ..records.findings import Json
+from ..records.parts import AnnouncedDowntime
 from ..records.series import folded
 from .mesh import Link, Span
 from .paths import is_address, is_private
@@ -176,7 +176,7 @@ class Directory:
 
     # Downtimes
 
-    def downtimes_at(self, places: Iterable[str], start: int, end: int) -> list[Json]:
+    def downtimes_at(self, places: Iterable[str], start: int, end: int) -> list[AnnouncedDowntime]:
         """Return the downtimes of these sites or hosts in the period, in order of time, as a record lists them.
 
         A downtime that is announced for each of a site's services is listed once, as an outage if any of them is.
@@ -188,13 +188,13 @@ class Directory:
                 announcement = _Announcement(downtime.start, downtime.end, downtime.description, site)
                 is_outage[announcement] = is_outage.get(announcement, False) or downtime.is_outage
         return [
-            {
-                "site": announcement.site,
-                "start": iso(announcement.start),
-                "end": iso(announcement.end),
-                "outage": is_outage[announcement],
-                "description": announcement.description,
-            }
+            AnnouncedDowntime(
+                announcement.site,
+                announcement.start,
+                announcement.end,
+                is_outage[announcement],
+                announcement.description,
+            )
             for announcement in sorted(is_outage)
         ]
 

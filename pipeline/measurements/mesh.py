@@ -13,14 +13,16 @@ import numpy as np
 
 from ...conf import Settings
 from ...models.compiled import Array, offsets_of
-from ..records.findings import Interval
+from ..records.interval import Interval
+from ..records.parts import ListedLink
 from ..records.series import LinkKey as LinkKey
 from ..records.series import folded, link_key, variant_of
+from ..records.vocabulary import Metric
 from ..records.wording import link_name
 from .kernels import cut_series, group_by_series
 from .paths import Paths
 
-METRICS = ("delay", "packet_loss", "throughput")
+METRICS: tuple[Metric, ...] = ("delay", "packet_loss", "throughput")
 CHANNELS = (*METRICS, "delay_sd", "route", "sent", "retransmits")
 # A channel's number is its position in CHANNELS. They are plain integers, since compiled kernels index with them.
 DELAY = CHANNELS.index("delay")  # ms
@@ -58,13 +60,9 @@ class Link(NamedTuple):
         return link_name(self.src, self.dest, self.ip_version, self.test)
 
     @property
-    def as_listed(self) -> dict[str, str | int]:
-        """Return the link as an entry of an incident's `links`. `Link(**entry)` reads it back."""
-        entry: dict[str, str | int] = {"src": self.src, "dest": self.dest, "ip_version": self.ip_version}
-        variant = variant_of(self.test)
-        if variant:
-            entry["test"] = variant
-        return entry
+    def as_listed(self) -> ListedLink:
+        """Return the link as an entry of a record's `links`. `link_from_listed` reads it back."""
+        return ListedLink(self.src, self.dest, self.ip_version, variant_of(self.test) or None)
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -73,6 +71,11 @@ class Link(NamedTuple):
         A site stands for all its hosts, since latency tests, throughput tests and traceroutes run on different ones.
         """
         return self.src_site or self.src, self.dest_site or self.dest
+
+
+def link_from_listed(listed: ListedLink) -> Link:
+    """Return the link that a record lists. A record does not keep the sites of each link."""
+    return Link(listed.src, listed.dest, listed.ip_version, test=listed.test)
 
 
 def link_of(interval: Interval) -> Link:

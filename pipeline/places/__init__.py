@@ -1,1 +1,1 @@
-"""Sites, hosts and hops: the sets of links that one fault can hit, each judged as a whole."""
+"""From conditions to claims: which sites, hosts and routers explain the links that are unwell."""

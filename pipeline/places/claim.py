@@ -1,122 +1,97 @@
-"""A claim says: this place is unwell now, and these conditions are its doing."""
+"""A claim says: this place is in trouble now, and these links are its doing."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...conf import Settings
 from ...models.compiled import Array
 from ..evidence.conditions import Condition
-from ..evidence.recent import RecentIntervals
-from ..measurements.directory import EMPTY, Directory
-from ..measurements.mesh import Source
-from ..records.findings import DEGRADATION, REROUTE, SILENCE, Incident, Json, Place
-from .pooled import PlaceTest, PlaceTester, Suspicion
-from .topology import Places
-
-Concern = tuple[Hashable, ...]  # a kind of trouble and whom it concerns; each has at most one open incident
+from ..records.parts import ListedHop, Place
+from ..records.vocabulary import IncidentKind, PlaceKind, Probe
+from .concerns import Concern
+from .pooled import PlaceTest
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class Claim:
+    """A claim of worse delay, loss or throughput. The subclasses are for trouble that has no conditions."""
+
+    concern: Concern
     place: Place
-    conditions: list[Condition]
     onset: int
-    kind: str = DEGRADATION
-    concern: Concern = ()
-    score: float = 0.0  # the scan's; 0 for a place that is only still unwell
-    share: float | None = None  # of the place's links that can tell
-    suspects: Sequence[Place] = ()  # about as likely; the place itself comes first
-    test: PlaceTest | None = None
-    hops: Json = field(default_factory=dict)  # of a change of route: hops_left and hops_taken
+    kind: IncidentKind = IncidentKind.DEGRADATION
+    conditions: list[Condition] = field(default_factory=list)
+    score: float = 0.0  # This is the log of the odds against chance. It is 0 for a place that is only still unwell.
+    share: float | None = None  # This share of the place's links changed, of those that can tell.
+    suspects: Sequence[Place] = ()  # These places are about as likely. The place itself comes first.
+    test: PlaceTest | None = None  # This is the pooled test of its place, if one ran.
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether it blames no place but the links between one pair of sites."""
+        return self.place.kind == _LINK
 
     @property
     def links(self) -> Array:
-        return np.array([each.link for each in self.conditions], np.int64)
-
-
-class Dates(NamedTuple):
-    start: int  # a place's first bad sample
-    end: int  # its latest
-    goes_on: bool
-
-
-@dataclass
-class PlaceCheck:
-    """What a tick found of one place, metric and horizon; `explain` prints it."""
-
-    place: Place
-    suspicion: Suspicion  # its links are those that were tested in the horizon
-    worse: Array  # those of them that are worse, and that no other place explains
-    elsewhere: float  # the share of worse links outside it
-    needed: int  # worse links
-    test: PlaceTest | None = None
-    dates: Dates | None = None
-    claimed: bool = False
+        """The numbers of its links."""
+        return np.array([condition.link for condition in self.conditions], np.int64)
 
     @property
-    def matters(self) -> bool:
-        return len(self.worse) >= self.needed
+    def holder_ids(self) -> list[str | None]:
+        """For each of its links, the id of the fault that holds that link now, or None."""
+        return [condition.incident_id for condition in self.conditions]
 
 
-@dataclass
-class Situation:
-    """All that the claims of one tick are made from."""
+_LINK = PlaceKind.LINK  # Looking a member up on its enum is slow, and a large mesh has thousands of lone claims.
 
-    tick: int
-    settings: Settings
-    places: Places
-    recent: RecentIntervals
-    conditions: list[Condition]
-    incidents: Mapping[str, Incident]  # open or recent, as the last tick left them
-    source: Source
-    tester: PlaceTester
-    watched: str | None = None  # a site or host that is tested whatever the screen says, for `checks`
-    directory: Directory = EMPTY
-    checks: list[PlaceCheck] = field(default_factory=list)
 
-    @cached_property
-    def blamed(self) -> list[Incident]:
-        """The incidents of places, oldest first."""
-        return sorted((x for x in self.incidents.values() if not x.is_lone), key=lambda x: (x.detected_at, x.id))
+class SilentTest(NamedTuple):
+    """One family of tests on one link, whose results have stopped."""
 
-    @cached_property
-    def held_by(self) -> dict[str | None, list[Condition]]:
-        held: dict[str | None, list[Condition]] = {}
-        for each in self.conditions:
-            held.setdefault(each.incident_id, []).append(each)
-        return held
+    link: int
+    probe: Probe
+    holder_id: str | None = None  # This open fault has told of its silence already.
 
-    @cached_property
-    def open_places(self) -> dict[str | None, Incident]:
-        return {each.id: each for each in self.blamed if each.is_open}
 
-    def is_open(self, id: str | None) -> bool:
-        return id is not None and id in self.incidents and self.incidents[id].is_open
+@dataclass(eq=False, kw_only=True)
+class SilenceClaim(Claim):
+    """A claim that results have stopped. Its onset is the last result."""
 
-    def concern_of(self, kind: str, place: Place, name: Hashable = None) -> Concern:
-        """A site stands for its hosts. A place with no name of its own needs one given."""
-        if place.is_end:
-            return kind, "site", self.places.topology.owner(place)
-        return kind, place.kind, place.name or name, place.near
+    kind: IncidentKind = IncidentKind.SILENCE
+    tests: list[SilentTest]
 
-    def lone_concern(self, kind: str, src: str, dest: str) -> Concern:
-        """All trouble between two sites is one matter for their operators."""
-        sites = self.places.topology.site_of
-        one, other = sites.get(src, src), sites.get(dest, dest)
-        return (kind == SILENCE, "link", one, other) if one < other else (kind == SILENCE, "link", other, one)
+    @property
+    def links(self) -> Array:
+        return np.array([test.link for test in self.tests], np.int64)
 
-    def concerns(self, incident: Incident) -> list[Concern]:
-        if incident.is_lone:
-            return [self.lone_concern(incident.kind, each["src"], each["dest"]) for each in incident.links[:1]]
-        place = incident.where
-        if incident.kind == SILENCE and incident.suspects:
-            return [self.concern_of(SILENCE, Place("host", host)) for host in incident.suspects]
-        return [
-            self.concern_of(
-                incident.kind, place, incident.id if place.kind == "shared" or incident.kind == REROUTE else None
-            )
-        ]
+    @property
+    def holder_ids(self) -> list[str | None]:
+        return [test.holder_id for test in self.tests]
+
+
+@dataclass(eq=False, kw_only=True)
+class RerouteClaim(Claim):
+    """A claim that many links have changed their route together."""
+
+    kind: IncidentKind = IncidentKind.REROUTE
+    moved_links: list[int]
+    hops_left: list[ListedHop]
+    hops_taken: list[ListedHop]
+
+    @property
+    def links(self) -> Array:
+        return np.array(self.moved_links, np.int64)
+
+    @property
+    def holder_ids(self) -> list[str | None]:
+        return [None for _ in self.moved_links]
+
+
+def conditions_of(claims: Iterable[Claim]) -> list[Condition]:
+    """Return the conditions of all the claims, in their order."""
+    conditions = []
+    for claim in claims:
+        conditions += claim.conditions
+    return conditions

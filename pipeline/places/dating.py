@@ -1,73 +1,136 @@
-"""When a place's trouble began and ended, by the DTA on one series: its links' samples in time order, in rounds."""
+"""When a place's trouble began and ended.
 
-from collections.abc import Mapping
+The samples of all its links make one series, in time order. Each sample has a badness, from 0 at its link's baseline
+to 1 at its link's bad level. The DTA judges the means of rounds of those samples.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ...conf import Settings
 from ...conf.times import DAY
 from ...models.changes.steps import on_scale
 from ...models.compiled import Array
 from ...models.series.dta import DTA
 from ..evidence.readings import pooled_scale
-from ..measurements.mesh import METRICS
+from ..measurements.mesh import METRICS, Link, Source
+from ..records.vocabulary import Metric
 from ..tuning import POOLED_LINKS, ROUND, SPARSE, UNDILUTED
-from .claim import Dates, Situation
-from .pooled import at_most, read_metric
+from .pooled import Levels, at_most, read_metric
 
-_REFERENT_ROUNDS = 3
+_LEAST_REFERENT_ROUNDS = 3
+_REFERENTS_OF_THROUGHPUT = 7  # Throughput is tested so seldom that it needs a longer referent.
+_FLOOR_QUANTILE = 0.1  # No round counts as better than this quantile of the referent's rounds.
 
 
-def _edge(lead: Array) -> int:
-    """The first of the samples that, up to the last, are most plainly on the bad side."""
-    return len(lead) - 1 - int(np.argmax(np.cumsum(lead[::-1])))
+class Dates(NamedTuple):
+    """The times of a place's first and latest bad samples, and whether its last round was bad."""
+
+    start: int
+    end: int
+    goes_on: bool
+
+
+def _start_of_bad_tail(leaning: Array) -> int:
+    """Return the position from which the sum of `leaning` up to its end is largest. Bad samples lean above 0."""
+    return len(leaning) - 1 - int(np.argmax(np.cumsum(leaning[::-1])))
+
+
+def _end_of_bad_head(leaning: Array) -> int:
+    """Return the position up to which the sum of `leaning` from its start is largest. Bad samples lean above 0."""
+    return int(np.argmax(np.cumsum(leaning)))
+
+
+def _bad_rounds(rounds: Array, ends: Array, referent: int, usual: float, change: float, dta: DTA) -> Array:
+    """Return the positions of the rounds that the DTA flags, and that are nearer to the bad level than to the usual."""
+    # The rounds do the job of its median filter. A fault's own rules say when trouble is the new normal.
+    whole_series_in_days = (ends[-1] - ends[0]) / DAY + 1
+    dta = dta.model_copy(update={"taps": 1, "baseline_days": whole_series_in_days, "variance_unit": 0})
+    floored = np.maximum(rounds, np.quantile(rounds[:referent], _FLOOR_QUANTILE))
+    scores = dta.trace(ends, floored, referent, change)
+    return np.flatnonzero((scores > dta.cut) & (rounds > usual + change / 2))
 
 
 def dates_in(times: Array, badness: Array, size: int, since: int, until: int, dta: DTA) -> Dates | None:
-    """`badness` runs from 0 to 1, and the trouble is thought to lie between `since` and `until`. None if none shows.
+    """Date trouble that is thought to lie between `since` and `until`, or return None if the samples show none.
 
-    The DTA judges rounds of `size` samples. Within its first and last bad round, the samples give the moment.
+    The DTA judges rounds of `size` samples. Around its first and last bad rounds, single samples give the moments.
     """
-    skipped = len(times) % size
-    times, badness = times[skipped:], badness[skipped:]
-    rounds, ends = badness.reshape(-1, size).mean(axis=1), times[size - 1 :: size].copy()
-    referent, during = int(ends.searchsorted(since)), badness[(times >= since) & (times <= until)]
-    if (
-        referent < _REFERENT_ROUNDS
-        or not len(during)
-        or (change := during.mean() - (usual := rounds[:referent].mean())) <= 0
-    ):
+    beyond_whole_rounds = len(times) % size
+    times = times[beyond_whole_rounds:]
+    badness = badness[beyond_whole_rounds:]
+    rounds = badness.reshape(-1, size).mean(axis=1)
+    round_ends = times[size - 1 :: size].copy()
+    referent = int(round_ends.searchsorted(since))
+    during = badness[(times >= since) & (times <= until)]
+    if referent < _LEAST_REFERENT_ROUNDS or not len(during):
+        return None
+    usual = rounds[:referent].mean()
+    change = during.mean() - usual
+    if change <= 0:
         return None
     # Well hours inside the period would water the change down, until strays kept the trouble going for ever.
     change = max(change, UNDILUTED * (1 - usual))
-    # The rounds do the filter's job, and an incident's own rules say when it is the new normal.
-    dta = dta.model_copy(update={"taps": 1, "baseline_days": (ends[-1] - ends[0]) / DAY + 1, "variance_unit": 0})
-    scores = dta.trace(ends, np.maximum(rounds, np.quantile(rounds[:referent], 0.1)), referent, change)
-    if not len(bad := np.flatnonzero((scores > dta.cut) & (rounds > usual + change / 2))):
+    bad = _bad_rounds(rounds, round_ends, referent, usual, change, dta)
+    if not len(bad):
         return None
-    lead = badness - usual - change / 2
-    first = _edge(lead[: (bad[0] + 1) * size])
-    tail = lead[max(first, (bad[-1] - 1) * size) : (bad[-1] + 2) * size]
-    last = max(first, (bad[-1] - 1) * size) + len(tail) - 1 - _edge(tail[::-1])
-    return Dates(int(times[first]), int(times[last]), bool(bad[-1] == len(rounds) - 1))
+
+    leaning = badness - usual - change / 2
+    first = _start_of_bad_tail(leaning[: (bad[0] + 1) * size])
+    # The end lies between the round before the last bad one and the round after it.
+    search_from = max(first, (bad[-1] - 1) * size)
+    last = search_from + _end_of_bad_head(leaning[search_from : (bad[-1] + 2) * size])
+    return Dates(int(times[first]), int(times[last]), goes_on=bool(bad[-1] == len(rounds) - 1))
 
 
-def dates_of(
-    levels: Mapping[int, tuple[float, float]], metric: str, since: int, until: int, now: Situation
-) -> Dates | None:
-    """`levels` has each unwell link's baseline and bad level. None where the DTA is off, or sees no trouble."""
-    settings, tick = now.settings, now.tick
-    if "dta" not in settings.detectors or not levels or not isinstance(dta := settings.detector("dta"), DTA):
-        return None
-    numbers, oldest = at_most(np.array(sorted(levels)), POOLED_LINKS).tolist(), tick - settings.history(metric)
-    oldest = max(oldest, since - settings.windows.referent * (7 if metric == "throughput" else 1))
-    mesh = read_metric(now.source, [now.places.topology.links[n] for n in numbers], metric, oldest, tick)
-    scale, parts = pooled_scale(metric, DAY, settings), []
-    for at, number in enumerate(numbers):
-        (times, values), (baseline, level) = mesh.series(at, METRICS.index(metric), oldest, tick), levels[number]
-        # A stray spike counts for no more than any bad sample.
-        excess, size = on_scale(values, baseline, scale), max(on_scale(np.array(level), baseline, scale), 1)
-        parts.append((times, np.clip(excess / size, 0, 1)))
-    times, badness = (np.concatenate(column) for column in zip(*parts, strict=True))
-    order, is_dense = np.argsort(times, kind="stable"), len(times) * SPARSE >= len(numbers) * (tick - oldest)
-    size = max(len(numbers) * is_dense, ROUND)
-    return dates_in(times[order], badness[order].astype(float), size, since, until, dta)
+class Dater:
+    """Reads the samples of places' links, and dates their trouble as of one tick."""
+
+    def __init__(self, source: Source, links: Sequence[Link], settings: Settings, tick: int) -> None:
+        self._source = source
+        self._links = links
+        self._settings = settings
+        self._tick = tick
+
+    @property
+    def is_enabled(self) -> bool:
+        """Whether the DTA is among the detectors in the settings."""
+        return "dta" in self._settings.detectors
+
+    def _oldest(self, metric: Metric, since: int) -> int:
+        """Return the time to read from: a referent before the trouble, as far as a tick's history reaches."""
+        referents = _REFERENTS_OF_THROUGHPUT if metric == "throughput" else 1
+        return max(self._tick - self._settings.history(metric), since - self._settings.windows.referent * referents)
+
+    def _badness(self, levels: Mapping[int, Levels], metric: Metric, oldest: int) -> tuple[Array, Array]:
+        """Return the time and the badness of every sample of these links, in time order."""
+        mesh = read_metric(self._source, [self._links[link] for link in levels], metric, oldest, self._tick)
+        scale = pooled_scale(metric, DAY, self._settings)
+        times_by_link = []
+        badness_by_link = []
+        for position, (baseline, level) in enumerate(levels.values()):
+            times, values = mesh.series(position, METRICS.index(metric), oldest, self._tick)
+            size_of_trouble = max(on_scale(np.array(level), baseline, scale), 1)
+            times_by_link.append(times)
+            # It is clipped, so that a stray spike counts for no more than any bad sample.
+            badness_by_link.append(np.clip(on_scale(values, baseline, scale) / size_of_trouble, 0, 1))
+        times = np.concatenate(times_by_link)
+        order = np.argsort(times, kind="stable")
+        return times[order], np.concatenate(badness_by_link)[order].astype(float)
+
+    def dates(self, levels: Mapping[int, Levels], metric: Metric, since: int, until: int) -> Dates | None:
+        """Date the trouble of the links in `levels`. It is None where the DTA is off, or sees no trouble."""
+        if not self.is_enabled or not levels:
+            return None
+        dta = self._settings.detector("dta")
+        if not isinstance(dta, DTA):
+            return None
+        links = at_most(np.array(sorted(levels)), POOLED_LINKS).tolist()
+        oldest = self._oldest(metric, since)
+        times, badness = self._badness({link: levels[link] for link in links}, metric, oldest)
+        # Where tests are dense, a round has about one sample of each link.
+        is_dense = len(times) * SPARSE >= len(links) * (self._tick - oldest)
+        size = max(len(links), ROUND) if is_dense else ROUND
+        return dates_in(times, badness, size, since, until, dta)

@@ -1,237 +1,161 @@
-"""Claims for delay, loss and throughput, in five steps.
+"""The claims for delay, loss and throughput at one tick. `DegradationClaims.find` lists the steps."""
 
-1. The scan finds the places whose links fell ill together lately.
-2. A place that has an incident keeps its other links while its pooled tests are bad, and takes in stragglers.
-3. Among the older trouble that is left, the scan finds the places that have far more than their share.
-4. The pooled test finds the sites and hosts whose links are each only a little worse.
-5. A link that has passed its own verdict, and that no place takes, stands alone.
-"""
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from statistics import median
-
-import numpy as np
-
+from ...conf import Settings
 from ...models.changes.runs import LOOKBACK, MIN_REFERENT
-from ...models.compiled import Array
-from ..evidence.conditions import UNWELL, Condition
-from ..measurements.mesh import METRICS
-from ..records.findings import CLOCK, DEGRADATION, WITHDRAWN, Incident
-from ..tuning import ALIKE, OUTLASTING, PROVING, SEGMENT_PLACES, TELLS
-from .causes import REVERSE_FELL
-from .claim import Claim, Concern, Situation
-from .cover import Cover, price_of_a_place
-from .faint import faint_claims
+from ..evidence.conditions import Condition, ConditionsByFault, Health
+from ..evidence.recent import RecentIntervals
+from ..records.fault import Fault
+from ..records.vocabulary import SET_ASIDE, IntervalKind
+from . import acceptance
+from .claim import Claim, conditions_of
+from .concerns import KnownFaults
+from .cover import cover
+from .faint import FaintScan
+from .health import PlaceHealth
 from .host_view import host_claims
-from .pooled import Suspicion
-from .recovery import state_of
-from .topology import LONE, SEGMENT
+from .listing import Places
+from .lone import lone_claims
+from .pooled import PlaceTester
+from .scanning import price_of_a_place
+from .stragglers import add_stragglers
+from .whole_mesh import with_whole_mesh
 
 
-def _is_recent(each: Condition, now: Situation) -> bool:
-    noticed = each.interval.detected_at if each.interval and each.is_proved else each.start
-    holder = now.incidents.get(each.incident_id or "")
-    if holder and not (holder.is_open or holder.is_lone) and each.start <= holder.end:
+def has_recent_onset(condition: Condition, holder: Fault | None, tick: int) -> bool:
+    """Say whether the condition was noticed lately enough to be matched with others by its onset.
+
+    `holder` is the fault that last had it. What began during a place's fault that has closed belongs to that past.
+    """
+    if condition.kind == IntervalKind.STANDING:
         return False
-    return each.kind != "standing" and now.tick - noticed <= max(LOOKBACK, MIN_REFERENT * each.cadence)
+    if holder and not holder.is_open:
+        began_during_it = condition.start <= holder.end
+        if began_during_it and not holder.is_lone:
+            return False
+    noticed_at = condition.start
+    if condition.interval and condition.is_proved:
+        noticed_at = condition.interval.detected_at
+    return tick - noticed_at <= max(LOOKBACK, MIN_REFERENT * condition.cadence)
 
 
-def _needs_no_onset(each: Condition, now: Situation) -> bool:
-    """Delays step by themselves so often that those of different times have nothing in common, unless they crept."""
-    return each.has_crept if each.metric == "delay" else each.is_proved or not _is_recent(each, now)
+def counts_without_onset(condition: Condition, is_recent: bool) -> bool:
+    """Say whether the condition counts against its place whenever it began.
+
+    Delays step by themselves so often that those of different times have nothing in common, unless they crept.
+    """
+    if condition.metric == "delay":
+        return condition.has_crept
+    return condition.is_proved or not is_recent
 
 
-def _goes_on(conditions: Sequence[Condition], now: Situation) -> bool:
-    """Or has only now come to light, as after a stall of the archive."""
-    lately = now.tick - now.settings.windows.subject - now.settings.incidents.onset_tolerance
-    return any(x.end >= lately or (x.interval and x.interval.detected_at == now.tick) for x in conditions)
+def free_conditions(conditions: Iterable[Condition], claims: Sequence[Claim], faults: KnownFaults) -> list[Condition]:
+    """Return the conditions that neither a claim nor the open fault of a place has.
 
-
-def _links_inside(claim: Claim, now: Situation) -> Array:
-    return now.places.between(claim.links) if claim.place == SEGMENT else now.places.links_of(claim.place)
-
-
-def _has_lasted(claim: Claim, now: Situation) -> bool:
-    """Sparse links are tested in turn: a short dip hits a few of them once, a slowdown most, or the same again."""
-    own = claim.conditions
-    if 2 * sum(x.end > x.start if x.is_sparse else x.end >= claim.onset + x.needs for x in own) >= len(own):
-        return True
-    links = now.places.measuring(_links_inside(claim, now), own[0].metric, claim.onset)
-    return 2 * sum(x.is_sparse for x in own) >= len(links)
-
-
-def _matters(claim: Claim, now: Situation) -> bool:
-    """It goes on, concerns more than two sites, and is news that has lasted."""
-    links, own = now.places.topology.links, claim.conditions
-    if len({frozenset(links[each.link].ends) for each in own}) < 2 or not _goes_on(own, now):
-        return False
-    news = sum(x.news for x in own)
-    is_back = any(claim.concern in now.concerns(each) for each in now.blamed)  # yesterday's trouble excuses nothing
-    return (2 * news >= len(own) or is_back) and (_has_lasted(claim, now) or sum(x.is_proved for x in own) >= PROVING)
-
-
-def _scan(conditions: Iterable[Condition], now: Situation, onsets: bool) -> Iterator[Claim]:
-    unwell = sorted((x for x in conditions if x.state == UNWELL), key=lambda x: x.start)  # a link's latest one counts
-    for metric in METRICS:
-        some = [each for each in unwell if each.metric == metric]
-        if len(some) >= now.settings.host_view.min_links and _goes_on(some, now):
-            for claim in Cover(some, now, onsets).claims():
-                clocks = sum(REVERSE_FELL in each.evidence for each in claim.conditions)
-                claim.kind = CLOCK if clocks >= TELLS * len(claim.conditions) else DEGRADATION
-                claim.concern = now.concern_of(claim.kind, claim.place, (metric, claim.conditions[0].link))
-                yield claim
-
-
-def _without_restatements(claims: list[Claim], now: Situation) -> list[Claim]:
-    """Links that an incident holds get another place only if that explains them better than it ever did."""
-    holders = {
-        claim: Counter(x.incident_id for x in claim.conditions if x.incident_id in now.open_places) for claim in claims
-    }
-    held_by = {
-        c: [now.open_places[id] for id, _ in n.most_common()]
-        for c, n in holders.items()
-        if 2 * n.total() >= len(c.conditions)
-    }
-    kept, price = [], price_of_a_place(now) if held_by else 0.0
-    for claim in claims:
-        if held := held_by.get(claim):
-            concern = now.concerns(held[0])[0]
-            same = concern[1:] == claim.concern[1:] or concern[1] == claim.concern[1] == "shared"
-            offered = sum(each.score - price for each in held_by if held_by[each][0] is held[0])
-            if same:
-                claim.concern = concern
-            elif offered <= sum(max((each.place or {}).get("score", 0) - price, 0) for each in held) + 0.1:
-                continue
-        kept.append(claim)
-    return kept
-
-
-def _real(claims: Sequence[Claim], now: Situation) -> Iterator[Claim]:
-    """By packet counts where it has no onset, by the classifiers' pooled test, or by its links' own verdicts."""
-    suspicions = {}
-    for claim in claims:
-        own, metric = claim.conditions, claim.conditions[0].metric
-        known = any(claim.concern in now.concerns(x) and metric in x.metrics for x in now.open_places.values())
-        if known or 2 * sum(each.kind == "standing" for each in own) > len(own):
-            yield claim
+    Where a claim has one condition of a series, another on that series is free only if it is proved.
+    """
+    claimed = set(conditions_of(claims))
+    claimed_series = {(condition.link, condition.metric) for condition in claimed}
+    free = []
+    for condition in conditions:
+        if condition in claimed or condition.incident_id in faults.open_at_places:
             continue
-        whole = claim.place.kind != "shared" and (claim.share or 1) >= 0.5
-        links = now.places.measuring(now.places.links_of(claim.place), metric, claim.onset) if whole else claim.links
-        suspicions[claim] = Suspicion(links if len(links) else claim.links, metric, claim.onset)
-    for claim, test in zip(suspicions, now.tester.test([*suspicions.values()]), strict=True):
-        claim.test = test
-        if test.confirmed or sum(each.is_proved for each in claim.conditions) >= PROVING:
-            yield claim
+        if (condition.link, condition.metric) not in claimed_series or condition.is_proved:
+            free.append(condition)
+    return free
 
 
-def _is_past(claim: Claim, now: Situation) -> bool:
-    """Sparse links that have not been tested since their place recovered are no trouble of today."""
-    for incident in (each for each in now.blamed if claim.concern in now.concerns(each)):
-        held = 2 * sum(each.incident_id == incident.id for each in claim.conditions) > len(claim.conditions)
-        if incident.is_open and held:
-            return state_of(incident, now.held_by[incident.id], now) != UNWELL
-        over = 2 * sum(each.end <= incident.end for each in claim.conditions) >= len(claim.conditions)
-        if over and incident.closed_reason not in (None, *WITHDRAWN):
-            return True
-    return False
+def still_unwell(
+    fault: Fault, held: Sequence[Condition], claims: Sequence[Claim], faults: KnownFaults, health: PlaceHealth
+) -> Claim | None:
+    """Claim a fault's place again if the links that it holds, and that no other place has taken, are still unwell."""
+    concern = faults.concerns(fault)[0]
+    taken = set(conditions_of(claim for claim in claims if claim.concern != concern))
+    kept = [condition for condition in held if condition not in taken]
+    if not kept or health.of(fault, kept) != Health.UNWELL:
+        return None
+    unwell = [condition for condition in kept if condition.is_unwell]
+    return Claim(concern=concern, place=fault.place, onset=fault.spell_start, kind=fault.kind, conditions=unwell)
 
 
-def _still_unwell(incident: Incident, claims: Sequence[Claim], now: Situation) -> Claim | None:
-    concern = now.concerns(incident)[0]
-    elsewhere = {each for claim in claims if claim.concern != concern for each in claim.conditions}
-    own = [each for each in now.held_by.get(incident.id, ()) if each not in elsewhere]
-    if own and state_of(incident, own, now) == UNWELL:
-        unwell = [each for each in own if each.state == UNWELL]
-        return Claim(incident.where, unwell, incident.spell_start, incident.kind, concern)
-    return None
+@dataclass(kw_only=True)
+class DegradationClaims:
+    """Runs the rules in their order, and hands each what it needs."""
 
+    tick: int
+    settings: Settings
+    conditions: Sequence[Condition]
+    held: ConditionsByFault
+    places: Places
+    faults: KnownFaults
+    recent: RecentIntervals
+    health: PlaceHealth
+    tester: PlaceTester
+    faint: FaintScan
 
-def _add_stragglers(claims: Sequence[Claim], free: Iterable[Condition], now: Situation) -> None:
-    """Sparse links report one by one: each that falls ill while its place is unwell belongs to it."""
-    waiting, tolerance = defaultdict(list), now.settings.incidents.onset_tolerance
-    for each in free:
-        if each.state == UNWELL and each.news:
-            waiting[each.link].append(each)
-    for claim in claims if waiting else ():
-        inside = _links_inside(claim, now)
-        if claim.place == SEGMENT and len(claim.conditions) < now.settings.host_view.share * len(inside):
-            continue  # its links are scattered, and mark out no part of the mesh
-        metrics, has = {each.metric for each in claim.conditions}, {(x.link, x.metric) for x in claim.conditions}
-        least = median([each.size for each in claim.conditions] or [0]) / ALIKE**2  # a stray packet is no part of it
-        for link in inside[np.isin(inside, [*waiting])].tolist():
-            for each in waiting[link].copy():
-                since = each.start >= claim.onset - tolerance
-                together = since and each.before <= claim.onset + tolerance and claim.kind != CLOCK
-                untold = each.is_proved and not now.is_open(each.incident_id)
-                fits = (each.metric in metrics and (since or untold)) or (each.is_proved and together)
-                if fits and (each.interval or ((link, each.metric) not in has and each.size >= least)):
-                    claim.conditions.append(each)
-                    waiting[link].remove(each)
+    def find(self) -> list[Claim]:
+        """Return this tick's claims. Each step works on the conditions that the steps before it have left."""
+        # 1. Find the places whose links fell ill together lately.
+        recent = [condition for condition in self.conditions if self._is_recent(condition)]
+        scanned = list(cover(recent, self.places, self.tick, self.settings, by_onset=True))
+        claims = self._accepted(scanned)
 
+        # 2. A place that has a fault keeps its links while it is unwell. Each claim takes in its stragglers.
+        claims += self._still_unwell(claims)
+        if self.settings.flags_hosts:
+            claims += host_claims(self.recent.current(), self.places.topology)
+        self._add_stragglers(claims, scanned)
 
-def _whole_mesh(claims: list[Claim], now: Situation) -> list[Claim]:
-    """Many places that suffer alike, and hold most of the mesh between them, have one cause."""
-    for channel, metric in enumerate(METRICS):
-        own = [x for x in claims if x.kind == DEGRADATION and all(each.metric == metric for each in x.conditions)]
-        sizes = {claim: median(each.size for each in claim.conditions) for claim in own if claim.conditions}
-        typical = median(sizes.values() or [0])
-        alike = [claim for claim, size in sizes.items() if typical / ALIKE <= size <= typical * ALIKE]
-        links = int(np.count_nonzero(now.places.series["samples"][:, channel]))
-        widest = max(alike, key=lambda each: len(each.conditions), default=None)
-        if is_named := bool(widest and widest.place == SEGMENT and 2 * len(widest.conditions) > links):
-            alike = [each for each in alike if widest and each.onset >= widest.onset]  # later ones join it
-        conditions = list(dict.fromkeys(x for claim in alike for x in claim.conditions if x.kind != "standing"))
-        hit = len({each.link for each in conditions})
-        is_spread = bool(widest and len(alike) > SEGMENT_PLACES and 2 * len(widest.conditions) < hit)
-        if widest and 2 * hit > links and (is_spread or (is_named and len(alike) > 1)):
-            concern = widest.concern if widest.place == SEGMENT else now.concern_of(DEGRADATION, SEGMENT, metric)
-            onset, score = min(each.onset for each in alike), sum(each.score for each in alike)
-            whole = Claim(SEGMENT, conditions, onset, DEGRADATION, concern, score, hit / links, [SEGMENT])
-            claims = [*(each for each in claims if each not in alike), whole]
-    return claims
+        # 3. Among the older trouble, find the places that have far more than their share.
+        older = [
+            condition for condition in self._free(claims) if counts_without_onset(condition, self._is_recent(condition))
+        ]
+        claims += self._accepted(cover(older, self.places, self.tick, self.settings, by_onset=False))
 
+        # 4. Find the sites and hosts whose links are each only a little worse.
+        claims += self.faint.claims(self.conditions, explained=conditions_of([*claims, *scanned]))
 
-def _lone(free: Iterable[Condition], now: Situation) -> Iterator[Claim]:
-    groups = defaultdict[Concern, list[Condition]](list)
-    for each in (each for each in free if each.is_proved):
-        holder = now.incidents.get(each.incident_id or "")
-        if holder and not holder.is_lone and holder.closed_reason not in WITHDRAWN:
-            after = holder.end + now.settings.incidents.onset_tolerance + OUTLASTING * each.cadence
-            goes_on = each.interval and each.interval.end > max(after, now.tick - OUTLASTING * each.cadence)
-            if each.state != UNWELL or not goes_on:
+        # 5. Join the places that suffer alike all over the mesh.
+        claims = with_whole_mesh(claims, self.places)
+
+        # 6. A proved link that is left stands alone.
+        tolerance = self.settings.incidents.onset_tolerance
+        return claims + lone_claims(self._free(claims), self.places.topology, self.faults, self.tick, tolerance)
+
+    def _is_recent(self, condition: Condition) -> bool:
+        return has_recent_onset(condition, self.faults.get(condition.incident_id), self.tick)
+
+    def _free(self, claims: Sequence[Claim]) -> list[Condition]:
+        return free_conditions(self.conditions, claims, self.faults)
+
+    def _matters(self, claim: Claim) -> bool:
+        return acceptance.matters(claim, self.places, self.faults, self.tick, self.settings)
+
+    def _accepted(self, scanned: Iterable[Claim]) -> list[Claim]:
+        """Return the scanned claims that matter, are new and are real."""
+        claims = [claim for claim in scanned if self._matters(claim)]
+        if not claims:
+            return []
+        claims = acceptance.without_restatements(claims, self.faults, price_of_a_place(self.places, self.settings))
+        claims = [claim for claim in claims if not acceptance.is_past(claim, self.faults, self.held, self.health)]
+        return acceptance.real_claims(claims, self.places, self.faults, self.tester)
+
+    def _still_unwell(self, claims: Sequence[Claim]) -> list[Claim]:
+        """Claim the places whose degradation is open, or was only set aside, and that are still unwell."""
+        renewed = []
+        for fault in self.faults.at_places:
+            may_go_on = fault.is_open or fault.closed_reason in SET_ASIDE
+            if not may_go_on or not fault.metrics:
                 continue
-        # A few slow tests, hours apart, mostly pass by themselves. They are told if they stay, or fail outright.
-        stays = each.state == UNWELL and (each.kind == "standing" or each.level == 0)
-        if each.metric == "throughput" and each.is_sparse and not stays and not now.is_open(each.incident_id):
-            continue
-        groups[now.lone_concern(DEGRADATION, *now.places.topology.links[each.link][:2])].append(each)
-    for concern, own in groups.items():
-        yield Claim(LONE, own, own[0].start, concern=concern)
+            if claim := still_unwell(fault, self.held.get(fault.id, ()), claims, self.faults, self.health):
+                renewed.append(claim)
+        return renewed
 
-
-def _free(claims: Sequence[Claim], now: Situation) -> list[Condition]:
-    """Those that no place has. A series that one place has needs no second account of a mere step."""
-    taken = {each for claim in claims for each in claim.conditions}
-    explained = {(each.link, each.metric) for each in taken}
-    free = (each for each in now.conditions if each not in taken and each.incident_id not in now.open_places)
-    return [x for x in free if (x.link, x.metric) not in explained or x.is_proved]
-
-
-def degradation_claims(now: Situation) -> list[Claim]:
-    def accepted(found: Iterable[Claim]) -> list[Claim]:
-        new = _without_restatements([each for each in found if _matters(each, now)], now)
-        real = {*_real([each for each in new if not _is_past(each, now)], now)}
-        return [each for each in new if each in real]
-
-    scanned = [*_scan((each for each in now.conditions if _is_recent(each, now)), now, onsets=True)]
-    claims = accepted(scanned)
-    watched = [x for x in now.blamed if x.metrics and (x.is_open or x.closed_reason in WITHDRAWN)]
-    claims += [*filter(None, [_still_unwell(each, claims, now) for each in watched]), *host_claims(now)]
-    # A step at a place that has only not lasted yet is no straggler of another.
-    early = {x for claim in scanned if not _matters(claim, now) for x in claim.conditions if not x.interval}
-    _add_stragglers(claims, [each for each in _free(claims, now) if each not in early], now)
-    claims += accepted(_scan((each for each in _free(claims, now) if _needs_no_onset(each, now)), now, onsets=False))
-    claims += [*faint_claims([x for claim in (*claims, *scanned) for x in claim.conditions], now)]
-    claims = _whole_mesh(claims, now)
-    return [*claims, *_lone(_free(claims, now), now)]
+    def _add_stragglers(self, claims: Sequence[Claim], scanned: Sequence[Claim]) -> None:
+        """Add the stragglers to the claims. The steps at a place whose trouble may yet come to matter wait for it."""
+        too_early = conditions_of(claim for claim in scanned if not self._matters(claim))
+        waiting = {condition for condition in too_early if not condition.interval}
+        free = [condition for condition in self._free(claims) if condition not in waiting]
+        add_stragglers(claims, free, self.places, self.faults, self.settings)

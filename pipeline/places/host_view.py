@@ -1,106 +1,217 @@
-"""The papers' host view: one metric with a column for each link from, or to, a host, judged by flags alone."""
+"""The papers' host view: one metric, with a column for each link from or to a host, judged by flags alone."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...conf import Settings
 from ..evidence import by_flags, intervals
 from ..evidence.chunk import Verdicts, referent_limits, seed_of
-from ..evidence.conditions import Condition
-from ..evidence.opinions import Opinion, detail_of, interval_fields, opinions_on
+from ..evidence.conditions import NO_LINK, Condition
+from ..evidence.opinions import Opinion, detail_of, opinions_on
+from ..evidence.scorecard import Scorecard, scorecard_of
+from ..evidence.tally import Tally
 from ..evidence.windows import host_window
 from ..measurements.mesh import METRICS, Source
-from ..records.findings import DEGRADATION, ON_PLACE, Interval, Place, SeriesName
-from .claim import Claim, Situation
-from .pooled import PlaceTest, read_series
-from .topology import Places
+from ..records.interval import Interval
+from ..records.parts import Place
+from ..records.series import SeriesName
+from ..records.vocabulary import ClosedReason, Direction, IncidentKind, Metric, PlaceKind, ScoredOn, Side
+from .claim import Claim
+from .concerns import concern_of
+from .listing import Places
+from .pooled import Levels, PlaceTest, read_series
+from .topology import Topology
 
 
-def host_series(place: Place, metric: str) -> SeriesName:
-    return (place.name, None, None, metric) if place.side == "from" else (None, place.name, None, metric)
+class _Flag(NamedTuple):
+    """The detectors have flagged a host between these times, and its leading link has these levels."""
+
+    start: int
+    end: int
+    levels: Levels
 
 
-def site_field(place: Place, places: Places) -> dict[str, str | None]:
-    return {"src_site" if place.side == "from" else "dest_site": places.topology.site_of.get(place.name or "")}
+def host_series(host: Place, metric: Metric) -> SeriesName:
+    """Return the series of one side of a host. Its other end is None."""
+    if host.side == Side.FROM:
+        return host.name, None, None, metric
+    return None, host.name, None, metric
 
 
-def host_claims(now: Situation) -> Iterator[Claim]:
-    """Under the papers' rules a host is flagged as such."""
-    for each in now.recent.current() if now.settings.flags_hosts else ():
-        if each.is_host_view and each.is_open and each.direction == "worse" and not each.muted:
-            host = Place("host", each.src or each.dest, "from" if each.src else "to")
-            own = Condition(-1, each.metric, each.start, each.end, baseline=each.baseline, level=each.observed)
-            own.interval, own.incident_id = each, each.incident_id
-            test = PlaceTest(False, {"importances": each.importances, "detectors": each.detectors})
-            yield Claim(host, [own], each.start, concern=now.concern_of(DEGRADATION, host), suspects=[host], test=test)
+def _host_of(host_view: Interval) -> Place:
+    if host_view.src:
+        return Place(PlaceKind.HOST, host_view.src, Side.FROM)
+    return Place(PlaceKind.HOST, host_view.dest, Side.TO)
+
+
+def opened_host_view(
+    host: Place,
+    metric: Metric,
+    tick: int,
+    topology: Topology,
+    *,
+    start: int,
+    end: int,
+    levels: Levels,
+    direction: Direction = Direction.WORSE,
+) -> Interval:
+    """Make the interval that stands for all the links on one side of a host."""
+    site = topology.site_of.get(host.name or "")
+    return intervals.opened(
+        host_series(host, metric),
+        direction,
+        tick,
+        start=start,
+        end=end,
+        baseline=levels.baseline,
+        observed=levels.level,
+        src_site=site if host.side == Side.FROM else None,
+        dest_site=None if host.side == Side.FROM else site,
+    )
+
+
+def _claim_of(host_view: Interval, topology: Topology) -> Claim:
+    host = _host_of(host_view)
+    condition = Condition(
+        NO_LINK,
+        host_view.metric,
+        host_view.start,
+        host_view.end,
+        baseline=host_view.baseline,
+        level=host_view.observed,
+        interval=host_view,
+        incident_id=host_view.incident_id,
+    )
+    return Claim(
+        concern=concern_of(IncidentKind.DEGRADATION, host, topology),
+        place=host,
+        onset=host_view.start,
+        conditions=[condition],
+        suspects=[host],
+        test=PlaceTest(is_confirmed=False, scores=Scorecard(host_view.detectors, host_view.importances)),
+    )
+
+
+def host_claims(current: Iterable[Interval], topology: Topology) -> list[Claim]:
+    """Claim each host that has an open host view for the worse, and is not muted."""
+    claims = []
+    for interval in current:
+        if not (interval.is_host_view and interval.is_open):
+            continue
+        if interval.direction == Direction.WORSE and not interval.muted:
+            claims.append(_claim_of(interval, topology))
+    return claims
+
+
+def _flag_of(opinions: Sequence[Opinion], votes: int) -> _Flag | None:
+    """Return the flag if enough detectors raised one. The first of them names the leading link by its importances."""
+    flagging = [opinion for opinion in opinions if opinion.flagged]
+    if len(flagging) < votes:
+        return None
+    window = flagging[0].windows
+    importances = list(flagging[0].importances().values())
+    leading_link = int(np.argmax(importances)) if importances else 0
+    first_subject_row = window.subject_from[0]
+    referent = window.values[:first_subject_row, leading_link]
+    subject = window.values[first_subject_row:, leading_link]
+    if not (np.isfinite(referent).any() and np.isfinite(subject).any()):
+        return None
+    levels = Levels(*by_flags.levels(referent, subject))
+    return _Flag(int(window.times[first_subject_row]), int(window.times[-1]), levels)
 
 
 class HostViews:
-    def __init__(self, source: Source, settings: Settings, details: bool) -> None:
-        self._source, self._settings, self._details = source, settings, details
+    """Opens, extends and closes the host views of a run of ticks."""
+
+    def __init__(self, source: Source, settings: Settings, keeps_details: bool) -> None:
+        self._source = source
+        self._settings = settings
+        self._keeps_details = keeps_details
         self._detectors = {name: settings.detector(name) for name in settings.host_view.detectors}
 
     def judge(self, places: Places, tick: int, known: Iterable[Interval], verdicts: Verdicts) -> None:
-        own: dict[tuple[Place, str], list[Interval]] = defaultdict(list)
-        for each in (each for each in known if each.is_host_view):
-            own[Place("host", each.src or each.dest, "from" if each.src else "to"), each.metric].append(each)
-        hosts = [place for place in places.topology.ends if place.kind == "host" and place.side != "both"]
-        hosts = [place for place in hosts if not place.ip_version]
-        for host, metric in sorted(
-            {*own, *((host, metric) for host in hosts for metric in METRICS if self._detectors)}
-        ):
-            current = next((each for each in own[host, metric] if each.is_open), None)
+        """Judge each side of each host on each metric, and add the host views that change to `verdicts`."""
+        views: dict[tuple[Place, Metric], list[Interval]] = defaultdict(list)
+        for interval in known:
+            if interval.is_host_view:
+                views[_host_of(interval), interval.metric].append(interval)
+        for host, metric in sorted(views.keys() | self._to_test(places.topology)):
+            current = next((view for view in views[host, metric] if view.is_open), None)
             if current and tick - current.start >= self._settings.verdict.new_normal:
-                verdicts.changed[current.id] = intervals.closed(current, tick, "new_normal")
-            elif opinions := self._ask(places, host, metric, tick, own[host, metric], verdicts):
-                self._apply(opinions, current, host_series(host, metric), site_field(host, places), tick, verdicts)
+                verdicts.changed[current.id] = intervals.closed(current, tick, ClosedReason.NEW_NORMAL)
+                continue
+            opinions = self._ask(places, host, metric, tick, views[host, metric], verdicts.tally)
+            if not opinions:
+                continue
+            flag = _flag_of(opinions, votes=min(self._settings.verdict.votes, len(self._detectors)))
+            if current:
+                verdicts.changed[current.id] = self._carried_on(current, flag, tick)
+            elif flag:
+                self._open(host, metric, flag, opinions, places.topology, tick, verdicts)
+
+    def _to_test(self, topology: Topology) -> set[tuple[Place, Metric]]:
+        """Return each side of each host with each metric, or nothing if there is no detector to ask."""
+        if not self._detectors:
+            return set()
+        to_test: set[tuple[Place, Metric]] = set()
+        for place in topology.ends:
+            is_side_of_a_host = place.kind == PlaceKind.HOST and place.side != Side.BOTH
+            if is_side_of_a_host and not place.ip_version:
+                to_test.update((place, metric) for metric in METRICS)
+        return to_test
 
     def _ask(
-        self, places: Places, host: Place, metric: str, tick: int, own: list[Interval], verdicts: Verdicts
+        self, places: Places, host: Place, metric: Metric, tick: int, earlier: list[Interval], tally: Tally
     ) -> list[Opinion]:
+        """Ask the detectors about the host's last hour. The times of its `earlier` views stay out of the referent."""
         settings = self._settings
         numbers = places.measuring(places.links_of(host), metric, tick - settings.windows.subject)
         if len(numbers) < settings.host_view.min_links:
             return []
-        normal_since, excluded = referent_limits(own)
-        links, start = [places.topology.links[n] for n in numbers], max(tick - settings.history(metric), normal_since)
-        with verdicts.tally.timing("read"):
-            series = read_series(self._source, links, metric, start, tick)
-        with verdicts.tally.timing("windows"):
+        normal_since, excluded = referent_limits(earlier)
+        links = [places.topology.links[number] for number in numbers]
+        with tally.timing("read"):
+            series = read_series(self._source, links, metric, max(tick - settings.history(metric), normal_since), tick)
+        if not series:
+            return []
+        with tally.timing("windows"):
             seed = seed_of(host_series(host, metric), tick)
-            window = host_window([*series.values()], tick, None, excluded, seed, settings.windows) if series else None
-        return (
-            opinions_on(window, [*series], self._detectors, verdicts.tally, settings.sensitivity)[0] if window else []
-        )
+            window = host_window(list(series.values()), tick, None, excluded, seed, settings.windows)
+        if not window:
+            return []
+        (opinions,) = opinions_on(window, list(series), self._detectors, tally, settings.sensitivity)
+        return opinions
 
-    def _apply(
+    @staticmethod
+    def _carried_on(current: Interval, flag: _Flag | None, tick: int) -> Interval:
+        """Extend an open view that is flagged again, or else close it.
+
+        The leading link may differ from tick to tick, so the view keeps the levels that it opened with.
+        """
+        if flag and by_flags.direction_of(current.metric, current.baseline, current.observed) == current.direction:
+            return intervals.extended(current, tick, flag.end, current.observed)
+        return intervals.closed(current, tick, ClosedReason.RECOVERED)
+
+    def _open(
         self,
+        host: Place,
+        metric: Metric,
+        flag: _Flag,
         opinions: list[Opinion],
-        current: Interval | None,
-        series: SeriesName,
-        site: dict[str, str | None],
+        topology: Topology,
         tick: int,
         verdicts: Verdicts,
     ) -> None:
-        verdict, level, start, end = self._settings.verdict, None, 0, 0
-        if sum(opinion.flagged for opinion in opinions) >= min(verdict.votes, len(self._detectors)):
-            lead = next(opinion for opinion in opinions if opinion.flagged)
-            split, shares = lead.windows.subject_from[0], list(lead.importances().values())
-            column = lead.windows.values[:, int(np.argmax(shares)) if shares else 0]
-            start, end = int(lead.windows.times[split]), int(lead.windows.times[-1])
-            if np.isfinite(column[:split]).any() and np.isfinite(column[split:]).any():
-                level = by_flags.levels(column[:split], column[split:])
-        # The leading link may differ from tick to tick, so an open interval keeps the levels that it opened with.
-        kept = (current.baseline, current.observed) if current and level else None
-        if updated := by_flags.carry_on(current, series, tick, kept, end):
-            verdicts.changed[updated.id] = updated
-        elif level and (direction := by_flags.direction_of(series[3], *level)) in verdict.directions:
-            fields = site | interval_fields(opinions, ON_PLACE)
-            interval = intervals.opened(
-                series, direction, tick, start=start, end=end, baseline=level[0], observed=level[1], **fields
-            )
-            verdicts.changed[interval.id] = interval
-            if self._details:
-                verdicts.details[interval.id] = detail_of(opinions)
+        """Open a view for a flag, if the settings ask for changes in its direction."""
+        direction = by_flags.direction_of(metric, flag.levels.baseline, flag.levels.level)
+        if direction not in self._settings.verdict.directions:
+            return
+        view = opened_host_view(
+            host, metric, tick, topology, start=flag.start, end=flag.end, levels=flag.levels, direction=direction
+        )
+        verdicts.changed[view.id] = scorecard_of(opinions, ScoredOn.PLACE).applied_to(view)
+        if self._keeps_details:
+            verdicts.details[view.id] = detail_of(opinions)

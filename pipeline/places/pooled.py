@@ -1,7 +1,9 @@
-"""Testing places as wholes: the samples of all a place's links in one table, each against its own link's baseline."""
+"""Testing a place as a whole: the samples of all its links in one table, each against its own link's baseline."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,207 +16,314 @@ from ...models.classifiers.split_sample import Classifier
 from ...models.compiled import Array, offsets_of
 from ...models.places import pooling
 from ..evidence.chunk import LINKS_PER_CHUNK, seed_of
-from ..evidence.opinions import Detail, Opinion, among, detail_of, interval_fields, opinions_on, ranked_importances
+from ..evidence.opinions import Detail, Opinion, among, detail_of, opinions_on
 from ..evidence.readings import pooled_scale
+from ..evidence.scorecard import Scorecard, ranked_importances, scorecard_of
 from ..evidence.tally import Tally
 from ..evidence.windows import host_window
 from ..measurements.mesh import CHANNELS, LOSS, METRICS, Link, Mesh, Source, Span
-from ..records.findings import ON_PLACE, Json
+from ..records.vocabulary import Metric, ScoredOn
 from ..tuning import GRADES, POOLED_LINKS, POOLED_ROWS
 
 _FOLDS = 3
-Series = dict[str, tuple[Array, Array]]  # link name -> times and values
 
 
 class Suspicion(NamedTuple):
-    """Have these links been worse since the onset?"""
+    """The question for a pooled test: have these links been worse on this metric since the onset?"""
 
     links: Array
-    metric: str
+    metric: Metric
     onset: int
 
 
-class PlaceTest(NamedTuple):
-    confirmed: bool
-    fields: Json  # for a record; the importances name links
-    detail: Callable[[], Detail] | None = None
-    levels: dict[int, tuple[float, float]] = {}  # noqa: RUF012  # link -> its baseline, and its level since the onset
+class Levels(NamedTuple):
+    """A link's level before its trouble, and during it."""
+
+    baseline: float
+    level: float
+
+
+@dataclass(frozen=True)
+class PlaceTest:
+    """The answer to a suspicion."""
+
+    is_confirmed: bool
+    scores: Scorecard = field(default_factory=Scorecard)  # Its importances name links.
+    detail: Callable[[], Detail] | None = None  # This makes the data behind the scores, for the few that are logged.
+    levels: Mapping[int, Levels] = field(default_factory=dict)  # These are by the number of each link that has samples.
 
 
 class _Pool(NamedTuple):
-    """One window's rows, in time order."""
+    """The samples of one suspicion's links, in time order."""
 
     times: Array
-    grades: Array
-    raw: Array
-    link: Array  # positions among the suspicion's links
+    grades: Array  # Each sample is worse than its link's baseline by this many whole smallest changes.
+    values: Array
+    link_positions: Array  # Each sample is from the link at this position among the suspicion's links.
     referent_rows: int
-    memory: float
+    memory: float  # This says how strongly one sample of the referent depends on the one before.
+
+
+class _Request(NamedTuple):
+    """What is asked of each link of a suspicion. Links with equal requests are read in one call."""
+
+    metric: Metric
+    onset: int
+    subject_rows: int
 
 
 def read_metric(source: Source, links: Sequence[Link], metric: str, start: int, tick: int) -> Mesh:
-    sparse = metric == "throughput"
-    return source.read(links, Span(tick if sparse else start, start if sparse else tick, tick))
+    """Read these links from `start` up to the tick: only their throughput tests, or else only their other tests."""
+    if metric == "throughput":
+        return source.read(links, Span(start=tick, throughput_start=start, end=tick))
+    return source.read(links, Span(start=start, throughput_start=tick, end=tick))
 
 
-def read_series(source: Source, links: Sequence[Link], metric: str, start: int, tick: int) -> Series:
+def read_series(
+    source: Source, links: Sequence[Link], metric: Metric, start: int, tick: int
+) -> dict[str, tuple[Array, Array]]:
+    """Return the times and values of one metric, by the name of each link that has any."""
     mesh = read_metric(source, links, metric, start, tick)
-    series = {link.name: mesh.series(n, METRICS.index(metric), start, tick) for n, link in enumerate(links)}
-    return {name: each for name, each in series.items() if len(each[0])}
+    series = {link.name: mesh.series(number, METRICS.index(metric), start, tick) for number, link in enumerate(links)}
+    return {name: (times, values) for name, (times, values) in series.items() if len(times)}
 
 
 def at_most(links: Array, most: int) -> Array:
-    return np.asarray(links[np.linspace(0, len(links) - 1, min(len(links), most)).astype(np.int64)])
+    """Return an evenly spaced sample of the links, or all of them if they are few enough."""
+    positions = np.linspace(0, len(links) - 1, min(len(links), most)).astype(np.int64)
+    return np.asarray(links[positions])
 
 
 def _pool(rows: Array) -> _Pool:
-    position = np.arange(rows["times"].shape[1])
-    before = position < rows["referent"][:, None]
-    used, grades = position < (rows["referent"] + rows["subject"])[:, None], np.clip(rows["excess"].round(), 0, GRADES)
-    order = np.argsort(rows["times"][used], kind="stable")
-    columns = (rows["times"][used], grades[used], rows["values"][used], np.nonzero(used)[0])
-    times, graded, raw, link = (each[order] for each in columns)
-    return _Pool(times, graded, raw, link, int(before.sum()), memory_of(grades[before]))
+    """Put the samples of a `pooling.ROWS` for each link into one series."""
+    column = np.arange(rows["times"].shape[1])
+    is_referent = column < rows["referent"][:, None]
+    is_used = column < (rows["referent"] + rows["subject"])[:, None]
+    grades = np.clip(rows["excess"].round(), 0, GRADES)
+    link_positions, _ = np.nonzero(is_used)
+    times = rows["times"][is_used]
+    order = np.argsort(times, kind="stable")
+    return _Pool(
+        times=times[order],
+        grades=grades[is_used][order],
+        values=rows["values"][is_used][order],
+        link_positions=link_positions[order],
+        referent_rows=int(is_referent.sum()),
+        memory=memory_of(grades[is_referent]),
+    )
 
 
-def _link_shares(opinion: Opinion, pool: _Pool, names: Sequence[str]) -> dict[str, float]:
-    """A link counts by the share of its subject rows that the classifier recognised out of fold; or, where it
-    recognised none, that are worse by the smallest change."""
-    links, told = pool.link[pool.referent_rows :], pool.grades[pool.referent_rows :] > 0
-    if (tested := opinion.scores.classification) and tested.test_rows is not None:
-        own = slice(*tested.test_offsets[opinion.row : opinion.row + 2])
-        subject = tested.test_labels[own] == 1
-        if (recognised := tested.test_margins[own][subject] > 0).any():
-            links, told = pool.link[tested.test_rows[own][subject]], recognised
-    shares = np.bincount(links, told, len(names)) / np.maximum(np.bincount(links, minlength=len(names)), 1)
+def _telling_rows(opinion: Opinion, pool: _Pool) -> tuple[Array, Array]:
+    """Return the link of each subject row, and whether that row showed the trouble.
+
+    A row shows it if the classifier recognised it out of fold. Where none was recognised, it does if it is worse by
+    the smallest change.
+    """
+    tested = opinion.scores.classification
+    if tested and tested.test_rows is not None:
+        of_window = slice(tested.test_offsets[opinion.row], tested.test_offsets[opinion.row + 1])
+        is_subject = tested.test_labels[of_window] == 1
+        is_recognised = tested.test_margins[of_window][is_subject] > 0
+        if is_recognised.any():
+            return pool.link_positions[tested.test_rows[of_window][is_subject]], is_recognised
+    return pool.link_positions[pool.referent_rows :], pool.grades[pool.referent_rows :] > 0
+
+
+def _link_importances(opinion: Opinion, pool: _Pool, names: Sequence[str]) -> dict[str, float]:
+    """Weigh each link by the share of its subject rows that showed the trouble. The weights add up to 1."""
+    links, is_telling = _telling_rows(opinion, pool)
+    telling_rows = np.bincount(links, weights=is_telling, minlength=len(names))
+    shares = telling_rows / np.maximum(np.bincount(links, minlength=len(names)), 1)
     return {name: share / shares.sum() for name, share in zip(names, shares.tolist(), strict=True) if share}
 
 
-def _detail(opinions: Sequence[Opinion], pool: _Pool, names: list[str], shown: list[str]) -> Detail:
-    """A column for each leading link, in the metric's own unit."""
-    columns = pool.link[:, None] == [names.index(name) for name in shown]
-    rows, detail = columns.any(axis=1), detail_of(opinions)
-    values = np.where(columns, pool.raw[:, None], np.nan)[rows]
-    subject_from = int(rows[: detail.subject_from].sum())
-    return detail._replace(features=shown, times=detail.times[rows], values=values, subject_from=subject_from)
+def _detail_by_link(opinions: Sequence[Opinion], pool: _Pool, names: list[str], shown: list[str]) -> Detail:
+    """Return the data behind a pooled test, with a column for each link in `shown`, in the metric's own unit."""
+    is_in_column = pool.link_positions[:, None] == [names.index(name) for name in shown]
+    is_shown = is_in_column.any(axis=1)
+    detail = detail_of(opinions)
+    return detail._replace(
+        features=shown,
+        times=detail.times[is_shown],
+        values=np.where(is_in_column, pool.values[:, None], np.nan)[is_shown],
+        subject_from=int(is_shown[: detail.subject_from].sum()),
+    )
 
 
 def _for_pools(detector: Detector, places: int) -> Detector:
-    """Its rows come from many links, so each must be tested out of fold."""
+    """Set a detector up for so many places at once. Its rows come from many links, so each is tested out of fold."""
     if isinstance(detector, Classifier):
         detector = detector.model_copy(update={"folds": detector.folds or _FOLDS, "statistic": "accuracy"})
     return among(detector, places)
 
 
-def _grouped(keys: Iterable[Hashable]) -> Iterable[list[int]]:
-    """The positions of equal keys."""
+def _positions_by_key(keys: Iterable[Hashable]) -> Iterable[list[int]]:
+    """Return, for each distinct key, the positions at which it stands."""
     groups = defaultdict(list)
     for position, key in enumerate(keys):
         groups[key].append(position)
     return groups.values()
 
 
+def is_confirmed(opinions: Sequence[Opinion], voters: int, votes: int) -> bool:
+    """Say whether `votes` of the `voters` flagged the place. Detectors that failed are not waited for.
+
+    If all of them failed, nothing is confirmed. Links that have passed their own verdicts still make their claims.
+    """
+    failures = sum(opinion.failed for opinion in opinions)
+    if opinions and failures == len(opinions):
+        return False
+    return sum(opinion.flagged for opinion in opinions) >= min(votes, voters - failures)
+
+
+def _lead(opinions: Sequence[Opinion], scores: Scorecard) -> Opinion | None:
+    """Return the first opinion that flagged. If a classifier was scored but none flagged, return the first that ran."""
+    candidates = [opinion for opinion in opinions if opinion.flagged]
+    if not candidates and scores.headline:
+        candidates = [opinion for opinion in opinions if not opinion.failed]
+    return candidates[0] if candidates else None
+
+
 class PlaceTester:
+    """Runs pooled tests as of one tick. Suspicions give links by their positions in `links`."""
+
     def __init__(self, source: Source, links: Sequence[Link], settings: Settings, tally: Tally, tick: int) -> None:
-        self._source, self._links, self._settings, self._tally, self._tick = source, links, settings, tally, tick
+        self._source = source
+        self._links = links
+        self._settings = settings
+        self._tally = tally
+        self._tick = tick
 
-    def _detectors(self, places: int) -> tuple[dict[str, Detector], dict[str, Detector]]:
-        """Those for pooled rows, and those that compare links with each other, for which each keeps its column."""
-        every = {name: self._settings.detector(name) for name in self._settings.host_view.detectors}
-        pooled = {name: _for_pools(each, places) for name, each in every.items() if each.reads == "table"}
-        return pooled, {name: each for name, each in every.items() if name not in pooled}
+    def test(self, suspicions: Sequence[Suspicion], places: int = 1) -> list[PlaceTest]:
+        """Answer each suspicion, allowing for chance over so many `places`. Each metric is trained as one batch."""
+        if not self._settings.host_view.detectors:
+            return [PlaceTest(is_confirmed=False) for _ in suspicions]
+        sampled = [suspicion._replace(links=at_most(suspicion.links, POOLED_LINKS)) for suspicion in suspicions]
 
-    def _oldest(self, metric: str) -> int:
+        rows: dict[int, Array] = {}
+        for positions in _positions_by_key(suspicion.metric == "throughput" for suspicion in sampled):
+            with self._tally.timing("pooling"):
+                rows.update(zip(positions, self._rows([sampled[position] for position in positions]), strict=True))
+
+        tests: dict[int, PlaceTest] = {}
+        for positions in _positions_by_key(suspicion.metric for suspicion in sampled):
+            batch = [sampled[position] for position in positions]
+            rows_of_batch = [rows[position] for position in positions]
+            tests.update(zip(positions, self._test_one_metric(batch, rows_of_batch, places), strict=True))
+        return [tests[position] for position in range(len(suspicions))]
+
+    def _oldest(self, metric: Metric) -> int:
         return self._tick - self._settings.history(metric)
-
-    def _rows(self, suspicions: Sequence[Suspicion]) -> list[Array]:
-        """A ROWS for each link of each suspicion, all on throughput or none. Each chunk of links is read once."""
-        settings, oldest = self._settings, self._oldest(suspicions[0].metric)
-        offsets, asked = (
-            offsets_of(np.array([len(x.links) for x in suspicions])),
-            np.concatenate([x.links for x in suspicions]),
-        )
-        kinds = [
-            (x.metric, x.onset, min(max(POOLED_ROWS // len(x.links), 1), pooling.SUBJECT_ROWS)) for x in suspicions
-        ]
-        distinct, windows = sorted(set(kinds)), settings.windows
-        kind_of = np.repeat([distinct.index(each) for each in kinds], np.diff(offsets))
-        rows, (links, position) = np.zeros(len(asked), pooling.ROWS), np.unique(asked, return_inverse=True)
-        for first in range(0, len(links), LINKS_PER_CHUNK):
-            some = [self._links[n] for n in links[first : first + LINKS_PER_CHUNK].tolist()]
-            mesh = read_metric(self._source, some, suspicions[0].metric, oldest, self._tick)
-            inside = np.flatnonzero(position // LINKS_PER_CHUNK == first // LINKS_PER_CHUNK)
-            for kind in np.unique(kind_of[inside]).tolist():
-                own, (metric, onset, most) = inside[kind_of[inside] == kind], distinct[kind]
-                channel = METRICS.index(metric)
-                series, found = (position[own] - first) * len(CHANNELS) + channel, np.zeros(len(own), pooling.ROWS)
-                view = pooling.View(onset, self._tick, windows.referent, MIN_REFERENT, channel == LOSS)
-                scale = pooled_scale(metric, max(self._tick - onset, 1), settings)
-                bounds = pooling.within(mesh.times, mesh.offsets, series, oldest, self._tick)
-                pooling.rows_of_links(mesh.times, mesh.values, *bounds, view, scale, most, found)
-                rows[own] = found
-        return np.split(rows, offsets[1:-1])
 
     def _seed(self, suspicion: Suspicion) -> int:
         first = self._links[suspicion.links[0]]
         return seed_of((first.src, first.dest, None, suspicion.metric), self._tick)
 
-    def _by_column(self, suspicion: Suspicion, detectors: dict[str, Detector]) -> list[Opinion]:
-        links, settings = [self._links[n] for n in suspicion.links.tolist()], self._settings
-        series = read_series(self._source, links, suspicion.metric, self._oldest(suspicion.metric), self._tick)
-        window = series and host_window(
-            [*series.values()], self._tick, suspicion.onset, [], self._seed(suspicion), settings.windows
-        )
-        return opinions_on(window, [*series], detectors, self._tally, settings.sensitivity)[0] if window else []
+    def _rows(self, suspicions: Sequence[Suspicion]) -> list[Array]:
+        """Return, for each suspicion, a `pooling.ROWS` for each of its links.
 
-    def _verdict(self, suspicion: Suspicion, rows: Array, pool: _Pool, opinions: list[Opinion]) -> PlaceTest:
-        flagging, voters = [each for each in opinions if each.flagged], len(self._settings.host_view.detectors)
-        needed = min(self._settings.verdict.votes, voters - sum(each.failed for each in opinions))
-        has_rows = rows["subject"] > 0
-        levels = dict(
-            zip(suspicion.links[has_rows].tolist(), rows[has_rows][["baseline", "level"]].tolist(), strict=True)
+        The suspicions are all on throughput, or none is. Their links are read in chunks, and each chunk only once.
+        """
+        requests = []
+        for suspicion in suspicions:
+            rows_per_link = min(max(POOLED_ROWS // len(suspicion.links), 1), pooling.SUBJECT_ROWS)
+            requests.append(_Request(suspicion.metric, suspicion.onset, rows_per_link))
+        distinct_requests = sorted(set(requests))
+
+        # An entry is one link of one suspicion.
+        sizes = np.array([len(suspicion.links) for suspicion in suspicions])
+        request_of_entry = np.repeat([distinct_requests.index(request) for request in requests], sizes)
+        link_of_entry = np.concatenate([suspicion.links for suspicion in suspicions])
+        distinct_links, position_of_entry = np.unique(link_of_entry, return_inverse=True)
+        chunk_of_entry, position_in_chunk = np.divmod(position_of_entry, LINKS_PER_CHUNK)
+
+        metric = suspicions[0].metric
+        oldest = self._oldest(metric)
+        rows = np.zeros(len(link_of_entry), pooling.ROWS)
+        for chunk, first in enumerate(range(0, len(distinct_links), LINKS_PER_CHUNK)):
+            links = [self._links[link] for link in distinct_links[first : first + LINKS_PER_CHUNK].tolist()]
+            mesh = read_metric(self._source, links, metric, oldest, self._tick)
+            in_chunk = np.flatnonzero(chunk_of_entry == chunk)
+            for number in np.unique(request_of_entry[in_chunk]).tolist():
+                entries = in_chunk[request_of_entry[in_chunk] == number]
+                rows[entries] = self._rows_of_links(mesh, position_in_chunk[entries], distinct_requests[number], oldest)
+        return np.split(rows, offsets_of(sizes)[1:-1])
+
+    def _rows_of_links(self, mesh: Mesh, links: Array, request: _Request, oldest: int) -> Array:
+        """Return a `pooling.ROWS` for each of these links of the mesh."""
+        channel = METRICS.index(request.metric)
+        first_rows, end_rows = pooling.within(
+            mesh.times, mesh.offsets, links * len(CHANNELS) + channel, oldest, self._tick
         )
-        # With every detector failing nothing is confirmed; proved links still make their claims.
-        confirmed = len(flagging) >= needed and not (opinions and all(each.failed for each in opinions))
-        fields, names = interval_fields(opinions, ON_PLACE), [self._links[n].name for n in suspicion.links.tolist()]
-        if not (lead := next(iter(flagging or (x for x in opinions if "auc" in fields and not x.failed)), None)):
-            return PlaceTest(confirmed, fields, None, levels)
-        if lead.model.reads != "table":
-            return PlaceTest(confirmed, fields, lambda: detail_of([lead]), levels)
-        fields["importances"] = ranked_importances(_link_shares(lead, pool, names))
-        shown = [each["feature"] for each in fields["importances"]]
-        return PlaceTest(confirmed, fields, lambda: _detail(opinions, pool, names, shown), levels)
+        view = pooling.View(request.onset, self._tick, self._settings.windows.referent, MIN_REFERENT, channel == LOSS)
+        scale = pooled_scale(request.metric, max(self._tick - request.onset, 1), self._settings)
+        rows = np.zeros(len(links), pooling.ROWS)
+        pooling.rows_of_links(mesh.times, mesh.values, first_rows, end_rows, view, scale, request.subject_rows, rows)
+        return rows
 
     def _windows(self, suspicions: Sequence[Suspicion], pools: Sequence[_Pool]) -> Windows:
-        split = np.array([each.referent_rows for each in pools])
+        """Make one window of each pool, with the grade as its only feature."""
+        referent_rows = np.array([pool.referent_rows for pool in pools])
         return Windows(
-            offsets_of(np.array([len(each.times) for each in pools])),
-            split,
-            split,
-            np.concatenate([each.times for each in pools]),
-            np.concatenate([each.grades for each in pools])[:, None],
-            np.array([*map(self._seed, suspicions)], np.uint64),
-            np.ones(len(pools)),
-            np.array([each.memory for each in pools]),
+            offsets=offsets_of(np.array([len(pool.times) for pool in pools])),
+            referent_rows=referent_rows,
+            subject_from=referent_rows,
+            times=np.concatenate([pool.times for pool in pools]),
+            values=np.concatenate([pool.grades for pool in pools])[:, None],
+            seeds=np.array([self._seed(suspicion) for suspicion in suspicions], np.uint64),
+            min_change=np.ones(len(pools)),
+            memory=np.array([pool.memory for pool in pools]),
         )
 
-    def test(self, suspicions: Sequence[Suspicion], places: int = 1) -> list[PlaceTest]:
-        """All windows of a metric are trained as one batch. Chance is allowed for over so many `places`."""
-        found = [PlaceTest(False, {})] * len(suspicions)
-        if not self._settings.host_view.detectors:
-            return found
-        asked, rows = [x._replace(links=at_most(x.links, POOLED_LINKS)) for x in suspicions], dict[int, Array]()
-        for numbers in _grouped(each.metric == "throughput" for each in asked):
-            with self._tally.timing("pooling"):
-                rows |= zip(numbers, self._rows([asked[n] for n in numbers]), strict=True)
-        for numbers in _grouped(each.metric for each in asked):
-            with self._tally.timing("pooling"):
-                pools = [_pool(rows[n]) for n in numbers]
-                windows = self._windows([asked[n] for n in numbers], pools)
-            pooled, by_column = self._detectors(places)
-            self._tally.counts["places_tested"] += len(numbers)
-            answers = opinions_on(windows, [asked[numbers[0]].metric], pooled, self._tally, 1.0)
-            for n, pool, opinions in zip(numbers, pools, answers, strict=True):
-                opinions += self._by_column(asked[n], by_column) if by_column else []
-                found[n] = self._verdict(asked[n], rows[n], pool, opinions)
-        return found
+    def _test_one_metric(self, suspicions: Sequence[Suspicion], rows: Sequence[Array], places: int) -> list[PlaceTest]:
+        """Ask the detectors that read a table about the pools, and those that compare links about each place apart."""
+        with self._tally.timing("pooling"):
+            pools = [_pool(of_suspicion) for of_suspicion in rows]
+            windows = self._windows(suspicions, pools)
+        for_pools = {}
+        for_columns = {}
+        for name in self._settings.host_view.detectors:
+            detector = self._settings.detector(name)
+            if detector.reads == "table":
+                for_pools[name] = _for_pools(detector, places)
+            else:
+                for_columns[name] = detector
+
+        self._tally.counts["places_tested"] += len(suspicions)
+        answers = opinions_on(windows, [suspicions[0].metric], for_pools, self._tally, sensitivity=1.0)
+        tests = []
+        for suspicion, of_suspicion, pool, opinions in zip(suspicions, rows, pools, answers, strict=True):
+            if for_columns:
+                opinions += self._opinions_by_column(suspicion, for_columns)
+            tests.append(self._answer(suspicion, of_suspicion, pool, opinions))
+        return tests
+
+    def _opinions_by_column(self, suspicion: Suspicion, detectors: dict[str, Detector]) -> list[Opinion]:
+        """Ask these detectors about a window that has a column for each link."""
+        links = [self._links[link] for link in suspicion.links.tolist()]
+        series = read_series(self._source, links, suspicion.metric, self._oldest(suspicion.metric), self._tick)
+        if not series:
+            return []
+        seed = self._seed(suspicion)
+        window = host_window(list(series.values()), self._tick, suspicion.onset, [], seed, self._settings.windows)
+        if not window:
+            return []
+        (opinions,) = opinions_on(window, list(series), detectors, self._tally, self._settings.sensitivity)
+        return opinions
+
+    def _answer(self, suspicion: Suspicion, rows: Array, pool: _Pool, opinions: list[Opinion]) -> PlaceTest:
+        """Sum the opinions up. Where the leading detector saw the pool, the importances are worked out for links."""
+        confirmed = is_confirmed(opinions, len(self._settings.host_view.detectors), self._settings.verdict.votes)
+        has_samples = rows["subject"] > 0
+        measured = map(Levels._make, rows[has_samples][["baseline", "level"]].tolist())
+        levels = dict(zip(suspicion.links[has_samples].tolist(), measured, strict=True))
+        scores = scorecard_of(opinions, ScoredOn.PLACE)
+        lead = _lead(opinions, scores)
+        if lead is None:
+            return PlaceTest(confirmed, scores, None, levels)
+        if lead.model.reads != "table":
+            return PlaceTest(confirmed, scores, partial(detail_of, [lead]), levels)
+        names = [self._links[link].name for link in suspicion.links.tolist()]
+        scores = replace(scores, importances=ranked_importances(_link_importances(lead, pool, names)))
+        shown = [importance.feature for importance in scores.importances]
+        return PlaceTest(confirmed, scores, partial(_detail_by_link, opinions, pool, names, shown), levels)

@@ -3,89 +3,179 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import median_low
+from typing import NamedTuple
 
-from ..evidence.conditions import UNWELL, WELL, Condition
+from ...conf import Settings
 from ..evidence.traceroutes import Reroute
-from ..measurements.mesh import Link
 from ..measurements.mutes import mute_reason
-from ..records.findings import MUTED, REROUTE, Incident, Json
+from ..records.fault import Fault, hop_names
+from ..records.parts import ListedHop
+from ..records.vocabulary import ClosedReason, IncidentKind
+from ..shares import is_half_or_more, is_majority
 from ..tuning import MOVED_SHARE
-from .causes import hop_records
-from .claim import Claim, Situation
-from .recovery import SETTLED
+from .causes import listed_hops
+from .claim import Claim, RerouteClaim
+from .concerns import KnownFaults, concern_of
+from .listing import Places
 from .topology import SEGMENT
+from .tracing import NO_TRACER
 
 MOST_HOPS = 8
 
 
-def hop_names(hops: Iterable[Json]) -> set[str]:
-    return {each["hop"] for each in hops}
+class _Move(NamedTuple):
+    """A hop that links left, or one that they took."""
+
+    hop: str
+    was_left: bool
 
 
-def common_hops(of_links: Sequence[Sequence[Json]]) -> list[Json]:
-    """Those that most of the links share, the most shared first, and otherwise in the order of the path."""
-    counts = Counter(each["hop"] for hops in of_links for each in hops)
-    asns = {each["hop"]: each["asn"] for hops in of_links for each in hops if each["asn"]}
+def common_hops(hops_by_link: Sequence[Sequence[ListedHop]]) -> list[ListedHop]:
+    """Return the hops that over half as many links have as have the commonest one.
+
+    The most shared come first, and equally shared ones are in the order of the path.
+    """
+    counts: Counter[str] = Counter()
+    asns = {}
+    for hops in hops_by_link:
+        for hop in hops:
+            counts[hop.hop] += 1
+            if hop.asn:
+                asns[hop.hop] = hop.asn
     most = max(counts.values(), default=0)
-    return [{"hop": hop, "asn": asns.get(hop)} for hop, count in counts.most_common(MOST_HOPS) if 2 * count > most]
+    leading = counts.most_common(MOST_HOPS)
+    return [ListedHop(name, asns.get(name)) for name, count in leading if is_majority(count, of=most)]
 
 
-def _shared(now: Situation) -> Iterator[list[Reroute]]:
-    """Greedily by hop. It must have lost, or gained, a good share of its links."""
-    settings, topology, fewest = now.settings, now.places.topology, now.settings.host_view.min_links
-    waiting = [
-        each
-        for each in now.places.routes.reroutes
-        if each.lasts and each.end - each.before >= settings.windows.subject
-        if each.end >= now.tick - settings.incidents.no_data_after
-        if not mute_reason(settings.mutes, topology.links[each.link], None, each.start, each.end)
-    ]
-    while len(waiting) >= fewest:
-        by_hop: dict[tuple[str, bool], list[Reroute]] = defaultdict(list)
-        for each in waiting:
-            for hop in (*each.left, *each.taken):
-                by_hop[hop.name, hop in each.left].append(each)
-        best: list[Reroute] = []
-        for (name, left), some in sorted(by_hop.items(), key=lambda item: (-len(item[1]), item[0])):
-            onset = median_low(each.start for each in some)
-            group = [each for each in some if abs(each.start - onset) <= settings.incidents.onset_tolerance // 2]
-            crossing = now.places.pairs_through.get(name, 0) + left * len(group)
-            enough = len({topology.pair_of[x.link] for x in group}) >= fewest and len(group) >= MOVED_SHARE * crossing
-            best = group if enough and len(group) > len(best) else best
-        if not best:
+def is_settled_and_current(reroute: Reroute, tick: int, settings: Settings) -> bool:
+    """Say whether the link is still on its new route, has been for an hour, and has been traced lately."""
+    has_lasted = reroute.end - reroute.before >= settings.windows.subject
+    is_current = reroute.end >= tick - settings.incidents.no_data_after
+    return reroute.lasts and has_lasted and is_current
+
+
+def _by_move(reroutes: Iterable[Reroute]) -> dict[_Move, list[Reroute]]:
+    """Group the changes of route by each hop that they left or took."""
+    groups = defaultdict(list)
+    for reroute in reroutes:
+        for hop in (*reroute.left, *reroute.taken):
+            groups[_Move(hop.name, was_left=hop in reroute.left)].append(reroute)
+    return groups
+
+
+def _largest_group(reroutes: Sequence[Reroute], places: Places, settings: Settings) -> list[Reroute]:
+    """Return the most changes that left one hop, or took one, at about the same time.
+
+    They must be between enough pairs of sites, and be a good share of the links that cross the hop or did so before.
+    """
+    by_move = _by_move(reroutes)
+    largest: list[Reroute] = []
+    for move in sorted(by_move, key=lambda move: (-len(by_move[move]), move)):
+        onset = median_low(reroute.start for reroute in by_move[move])
+        slack = settings.incidents.onset_tolerance // 2
+        together = [reroute for reroute in by_move[move] if abs(reroute.start - onset) <= slack]
+        crossing = places.tracing.traced_through.get(move.hop, 0)
+        if move.was_left:
+            crossing += len(together)
+        site_pairs = {places.topology.pair_of[reroute.link] for reroute in together}
+        is_shared = len(site_pairs) >= settings.host_view.min_links and len(together) >= MOVED_SHARE * crossing
+        if is_shared and len(together) > len(largest):
+            largest = together
+    return largest
+
+
+def _shared_reroutes(places: Places, tick: int, settings: Settings) -> Iterator[list[Reroute]]:
+    """Yield the groups of links that changed their route together, the largest first. Each link is in at most one."""
+    waiting = []
+    for reroute in places.tracing.reroutes:
+        if not is_settled_and_current(reroute, tick, settings):
+            continue
+        if not mute_reason(settings.mutes, places.topology.links[reroute.link], None, reroute.start, reroute.end):
+            waiting.append(reroute)
+    while len(waiting) >= settings.host_view.min_links:
+        group = _largest_group(waiting, places, settings)
+        if not group:
             return
-        yield best
-        waiting = [each for each in waiting if each not in best]
+        yield group
+        waiting = [reroute for reroute in waiting if reroute not in group]
 
 
-def reroute_claims(now: Situation, others: Sequence[Claim]) -> Iterator[Claim]:
-    """`others` take precedence: an outage moves routes, and a detour that is slower is told as that."""
-    pair_of = now.places.topology.pair_of
-    for group in _shared(now):
-        onset, pairs = median_low(each.start for each in group), {pair_of[each.link] for each in group}
-        left, taken = (common_hops([hop_records(getattr(x, side)) for x in group]) for side in ("left", "taken"))
-        old, new = hop_names(left), hop_names(taken)
-        traced = (now.places.tracers[x.links] for x in others if x.place.kind != "link")
-        if any(2 * len(pairs.intersection(pair_of[x[x >= 0]])) >= len(pairs) for x in traced):
+def is_told_by_a_place(group: Sequence[Reroute], claims: Iterable[Claim], places: Places) -> bool:
+    """Say whether the claim of some place has half of the group's pairs of sites.
+
+    That claim comes first: an outage moves routes, and a detour that is slower is told as a degradation.
+    """
+    pair_of = places.topology.pair_of
+    moved_pairs = {pair_of[reroute.link] for reroute in group}
+    for claim in claims:
+        if claim.is_lone:
             continue
-        if any(x.start < onset and hop_names(x.hops_left) & new and hop_names(x.hops_taken) & old for x in now.blamed):
-            continue  # the way back
-        same = [x for x in now.blamed if hop_names(x.hops_left) & old or hop_names(x.hops_taken) & new]
-        known = max(same, key=lambda each: (each.is_open, each.end), default=None)
-        if known and onset <= known.end and (known.kind != REROUTE or known.closed_reason not in (None, MUTED)):
+        tracers = places.tracing.tracers[claim.links]
+        claimed_pairs = pair_of[tracers[tracers != NO_TRACER]]
+        if is_half_or_more(len(moved_pairs.intersection(claimed_pairs)), of=len(moved_pairs)):
+            return True
+    return False
+
+
+def is_way_back(left: set[str], taken: set[str], onset: int, faults: Iterable[Fault]) -> bool:
+    """Say whether links that left and took these hops are only undoing the change of route of an earlier fault."""
+    for fault in faults:
+        is_reversed = hop_names(fault.hops_left) & taken and hop_names(fault.hops_taken) & left
+        if is_reversed and fault.start < onset:
+            return True
+    return False
+
+
+def _fault_with_same_move(left: set[str], taken: set[str], faults: Iterable[Fault]) -> Fault | None:
+    """Return a fault whose links left or took one of the same hops: an open one, or else the latest."""
+    alike = [fault for fault in faults if hop_names(fault.hops_left) & left or hop_names(fault.hops_taken) & taken]
+    return max(alike, key=lambda fault: (fault.is_open, fault.end), default=None)
+
+
+def is_told_already(onset: int, fault: Fault) -> bool:
+    """Say whether a fault with the same move has told of a change at this onset, and must not be claimed for it.
+
+    A change of route that is open, or only muted, is claimed at each tick so that it goes on.
+    """
+    if onset > fault.end:
+        return False
+    goes_on = fault.is_open or fault.closed_reason == ClosedReason.MUTED
+    return not (fault.kind == IncidentKind.REROUTE and goes_on)
+
+
+def _claim_of(group: Sequence[Reroute], places: Places, faults: KnownFaults) -> RerouteClaim | None:
+    """Claim the group's change of route, unless it is the way back or has been told."""
+    onset = median_low(reroute.start for reroute in group)
+    hops_left = common_hops([listed_hops(reroute.left) for reroute in group])
+    hops_taken = common_hops([listed_hops(reroute.taken) for reroute in group])
+    left = hop_names(hops_left)
+    taken = hop_names(hops_taken)
+    if is_way_back(left, taken, onset, faults.at_places):
+        return None
+    known = _fault_with_same_move(left, taken, faults.at_places)
+    if known and is_told_already(onset, known):
+        return None
+    name = known.id if known and known.kind == IncidentKind.REROUTE else min(left | taken)
+    stayed = places.tracing.traced_through.get(hops_left[0].hop, 0)
+    return RerouteClaim(
+        concern=concern_of(IncidentKind.REROUTE, SEGMENT, places.topology, name),
+        place=SEGMENT,
+        onset=onset,
+        share=len(group) / (len(group) + stayed),
+        moved_links=[reroute.link for reroute in group],
+        hops_left=hops_left,
+        hops_taken=hops_taken,
+    )
+
+
+def reroute_claims(
+    degradations: Sequence[Claim], places: Places, faults: KnownFaults, tick: int, settings: Settings
+) -> list[RerouteClaim]:
+    """Return a claim for each shared change of route that none of the `degradations` accounts for."""
+    claims = []
+    for group in _shared_reroutes(places, tick, settings):
+        if is_told_by_a_place(group, degradations, places):
             continue
-        concern = now.concern_of(REROUTE, SEGMENT, known.id if known and known.kind == REROUTE else min(old | new))
-        share = len(group) / (len(group) + now.places.pairs_through.get(left[0]["hop"], 0))
-        own = [Condition(each.link, "route", each.start, now.tick) for each in group]
-        yield Claim(SEGMENT, own, onset, REROUTE, concern, share=share, hops={"hops_left": left, "hops_taken": taken})
-
-
-def without_claim(incident: Incident, now: Situation) -> tuple[str, int]:
-    """It is over once half of its links are back on the hop that they left, or gone from the one that they took."""
-    stayed = incident.link_count * (1 / ((incident.place or {}).get("share") or 1) - 1)
-    old, new = (now.places.pairs_through.get(x[0]["hop"], 0) for x in (incident.hops_left, incident.hops_taken))
-    if 2 * (old - stayed) > incident.link_count or (2 * new < incident.link_count and old > stayed):
-        return WELL, incident.end
-    if all(mute_reason(now.settings.mutes, Link(**x), None, incident.spell_start, now.tick) for x in incident.links):
-        return MUTED, incident.end
-    return SETTLED if now.tick - incident.spell_start >= now.settings.verdict.new_normal else UNWELL, now.tick
+        if claim := _claim_of(group, places, faults):
+            claims.append(claim)
+    return claims

@@ -1,46 +1,104 @@
-"""A standing problem: the same fields in JSON lines, in the index and in SQLite."""
+"""A standing problem: something that has been wrong for a long time, and is work to be planned."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from .findings import Json, Record
-from .series import LinkKey, link_key
+from .encoding import Json, optional_text
+from .marks import Acceptance
+from .parts import ListedLink
+from .record import Record
+from .series import LinkKey
+from .vocabulary import Metric, Side, Word
 
-SLOW, FALLEN, LOSSY, CLOCK, MISSING, BELOW_FLOOR = "slow", "fallen", "lossy", "clock", "missing", "below_floor"
+
+class ProblemKind(Word):
+    """What is wrong in a standing problem."""
+
+    SLOW = "slow"  # Throughput is far below what the same far ends reach with others.
+    FALLEN = "fallen"  # Throughput fell, and stayed down.
+    LOSSY = "lossy"
+    CLOCK = "clock"
+    MISSING = "missing"  # Tests that should run give no results.
+    BELOW_FLOOR = "below_floor"  # A level breaks a limit in the settings.
+
+
+class ProblemPlace(Word):
+    """How much of the mesh a standing problem blames."""
+
+    PAIR = "pair"
+    HOST = "host"
+    SITE = "site"
+    MESH = "mesh"
+
+
+class ProblemCause(Word):
+    """What a standing problem looks like."""
+
+    OUTAGE = "outage"
+    PORT = "port"
+    TCP_WINDOW = "tcp_window"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(Record):
-    kind: str
-    suspects: list[str] = field(default_factory=list)  # none for a pair, or for the whole mesh
-    side: str = "both"
+    """One standing problem. docs/standing.md explains each field."""
+
+    kind: ProblemKind
+    suspects: list[str] = field(default_factory=list)  # A pair has none, and neither has the whole mesh.
+    side: Side = Side.BOTH
     ip_version: int | None = None
-    metric: str | None = None
+    metric: Metric | None = None
     unit: str | None = None
     measured: float | None = None
     expected: float | None = None
-    since: int | None = None  # None if it was so from the first day that is known
-    cause: str | None = None
-    place: str = "pair"  # or host, site or mesh
-    sites: list[str] = field(default_factory=list)  # whose business it is
-    links: list[Json] = field(default_factory=list)
+    since: int | None = None  # It is None if the problem was there from the first day that is known.
+    cause: ProblemCause | None = None
+    place: ProblemPlace = ProblemPlace.PAIR
+    sites: list[str] = field(default_factory=list)  # It is the business of these.
+    links: list[ListedLink] = field(default_factory=list)
     link_count: int = 0
-    accepted: Json | None = None  # `by`, `at`, `note`, and what was `measured` then
-    marked_at: int | None = None  # when `accepted` last changed
+    accepted: Acceptance | None = None
+    marked_at: int | None = None  # `accepted` last changed then.
+
+    def to_json(self) -> Json:
+        return super().to_json() | {
+            "kind": str(self.kind),
+            "side": str(self.side),
+            "cause": optional_text(self.cause),
+            "place": str(self.place),
+            "links": [link.to_json() for link in self.links],
+            "accepted": self.accepted.to_json() if self.accepted else None,
+        }
+
+    @classmethod
+    def _decoded_fields(cls, stored: Json) -> Json:
+        return super()._decoded_fields(stored) | {
+            "kind": ProblemKind.read(stored["kind"]),
+            "side": Side.read(stored["side"]),
+            "cause": ProblemCause.read_optional(stored["cause"]),
+            "place": ProblemPlace.read(stored["place"]),
+            "links": [ListedLink.from_json(link) for link in stored["links"]],
+            "accepted": Acceptance.from_json(stored["accepted"]) if stored["accepted"] else None,
+        }
 
     @property
     def link_keys(self) -> list[LinkKey]:
-        return [link_key(**each) for each in self.links]
+        return [link.key for link in self.links]
 
     @property
     def concerned(self) -> list[str]:
+        """The sites and hosts whose business it is."""
         return [*self.suspects, *self.sites]
 
     def is_about(self, names: Collection[str]) -> bool:
-        """Whether it blames one of these sites or hosts; or blames none, and has a link of theirs."""
-        ends = [link[end] for link in self.links for end in ("src", "dest")] if not self.suspects else []
-        return any(name in names for name in (*self.concerned, *ends))
+        """Say whether it concerns one of these sites or hosts. With no suspect, each end of its links counts too."""
+        if any(name in names for name in self.concerned):
+            return True
+        if self.suspects:
+            return False
+        return any(link.src in names or link.dest in names for link in self.links)
 
 
 def worst_first(problem: Problem) -> tuple[bool, int, int, str]:
+    """Return a sort key that puts severe and wide problems first, and accepted ones last."""
     return bool(problem.accepted), -problem.severity, -problem.link_count, problem.id

@@ -9,7 +9,7 @@ from ...conf import InputError, Settings
 from ...conf.times import DAY, iso
 from ..measurements.mesh import METRICS, Link
 from ..records import wording
-from ..records.findings import Json, rounded
+from ..records.encoding import Json, rounded
 from ..sinks.results.standing import StoredLevels
 from ..standing.levels import midnight, next_midnight
 from .hours import Period
@@ -34,7 +34,9 @@ def _moved(
     for low, high in ((after, before), (before, after)):
         sizes = [how_much_worse(x, y, metric, settings) for x, y in zip(high.tolist(), low.tolist(), strict=True)]
         order = sorted((n for n, size in enumerate(sizes) if size >= 1), key=lambda n: -sizes[n])
-        yield [{**links[n].as_listed, "before": rounded(before[n]), "after": rounded(after[n])} for n in order]
+        yield [
+            {**links[n].as_listed.to_json(), "before": rounded(before[n]), "after": rounded(after[n])} for n in order
+        ]
 
 
 def compare(

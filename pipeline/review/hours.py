@@ -8,7 +8,8 @@ from ...conf.settings import Mute
 from ...conf.times import HOUR
 from ..measurements.mesh import Link
 from ..measurements.selection import matches
-from ..records.findings import SILENCE, Incident
+from ..records.incident import Incident
+from ..records.vocabulary import IncidentKind
 
 Period = tuple[int, int]
 
@@ -58,8 +59,9 @@ def stretches_by_site(
         windows = (
             [*_planned(incident, [known[key] for key in incident.link_keys if key in known], near)] if near else []
         )
-        for start, end, silent_since in incident.spells:
-            turn = start if incident.kind == SILENCE else min(max(silent_since or end, start), end)
+        for spell in incident.spells:
+            start, end, silent_since = spell.start, spell.end, spell.silent_since
+            turn = start if incident.kind == IncidentKind.SILENCE else min(max(silent_since or end, start), end)
             for is_silent, (first, last) in ((False, (start, turn)), (True, (turn, end))):
                 parts = _outside(max(first, period[0]), min(last, period[1]), windows)
                 found[site] += [Stretch(incident, is_silent, *part) for part in parts if part[0] < part[1]]

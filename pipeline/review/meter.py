@@ -13,7 +13,7 @@ from ...models.levels import medians
 from ..evidence.readings import scale_of
 from ..measurements.mesh import METRICS, Link, Source
 from ..places.pooled import read_metric
-from ..records.findings import rounded
+from ..records.encoding import rounded
 from ..sinks.results.standing import StoredLevels
 from ..standing.levels import Levels, midnight, next_midnight
 

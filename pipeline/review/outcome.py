@@ -10,7 +10,9 @@ from ...conf import Settings
 from ...conf.times import DAY
 from ..measurements.mesh import METRICS, Link, link_of
 from ..records import wording
-from ..records.findings import Incident, Interval, Json, rounded
+from ..records.encoding import Json, rounded
+from ..records.incident import Incident
+from ..records.interval import Interval
 from ..standing.tuning import WEEK
 from .meter import Meter, how_much_worse, middle
 
@@ -66,7 +68,7 @@ def outcome_of(incident: Incident, courses: Sequence[Course]) -> Json:
         | {name: middle([getattr(x, name) for x in own]) for name in _STAGES}
         | {
             "behind": [
-                {**x.link.as_listed, "before": middle([x.before]), "after": rounded(x.after)}
+                {**x.link.as_listed.to_json(), "before": middle([x.before]), "after": rounded(x.after)}
                 for x in own
                 if x.is_behind
             ]

@@ -8,7 +8,7 @@ from jinja2 import Template
 
 from ..measurements.mesh import METRICS
 from ..records import wording
-from ..records.findings import Json
+from ..records.encoding import Json
 from .sites import SIDES, Review
 
 RANKING = ("Site", "Degraded", "Silent", "Period before", "Sends", "Receives", "Standing problems")

@@ -9,7 +9,7 @@ from ...conf.settings import Mute
 from ...conf.times import DAY, iso
 from ..measurements.mesh import METRICS, Link
 from ..records import wording
-from ..records.findings import Json
+from ..records.encoding import Json
 from ..sinks.results.store import Store
 from .hours import Period, Stretch, hours_in, stretches_by_site
 from .meter import Meter, middle

@@ -1,46 +1,77 @@
-"""A stored interval's scores, measured once more for their window, curves and models."""
+"""Measuring a stored interval's scores once more, to get the window, curves and models behind them."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ...conf import InputError, Settings
-from ..evidence.opinions import Detail, detail_of, interval_fields
+from ..evidence.opinions import Detail, detail_of
+from ..evidence.scorecard import Scorecard, scorecard_of
 from ..evidence.tally import Tally
 from ..measurements.mesh import Source, link_of, unique_links
 from ..places.pooled import PlaceTester, Suspicion
-from ..records.findings import ON_LINK, Interval
-from .windows import Scored, Window, classifiers_alone, opinions_by_id
+from ..records.interval import Interval
+from ..records.vocabulary import ScoredOn
+from .windows import IntervalWindow, Scored, classifiers_alone, opinions_by_id
 
 
 def _on_its_link(interval: Interval, others: Sequence[Interval], source: Source, settings: Settings) -> Scored:
-    earlier = [x for x in others if (x.series, x.direction) == (interval.series, interval.direction)]
-    end, starts = interval.subject_end or interval.end, (interval.subject_start or 0, interval.referent_start or 0)
-    window = Window(interval, [each for each in earlier if each.start < interval.start], end, *starts)
-    opinions = opinions_by_id([window], source, classifiers_alone(settings), end + 1)[interval.id]
-    return Scored(interval_fields(opinions, ON_LINK), lambda: detail_of(opinions))
+    """Score the window that the interval's record names."""
+    on_series = [other for other in others if (other.series, other.direction) == (interval.series, interval.direction)]
+    window = IntervalWindow(
+        interval,
+        earlier=[other for other in on_series if other.start < interval.start],
+        end=interval.subject_end or interval.end,
+        subject_start=interval.subject_start or 0,
+        referent_start=interval.referent_start or 0,
+    )
+    opinions = opinions_by_id([window], source, classifiers_alone(settings), tick=window.end + 1)[interval.id]
+    return Scored(scorecard_of(opinions, ScoredOn.LINK), partial(detail_of, opinions))
+
+
+def _members_when_detected(interval: Interval, others: Sequence[Interval]) -> list[Interval]:
+    """Return the links' intervals that its incident had on its metric, when it was detected."""
+    onset = interval.subject_start or interval.start
+    members = []
+    for other in others:
+        if other.is_host_view or (other.incident_id, other.metric) != (interval.incident_id, interval.metric):
+            continue
+        if other.detected_at <= interval.detected_at and other.end >= onset:
+            members.append(other)
+    return members
 
 
 def _on_its_place(interval: Interval, others: Sequence[Interval], source: Source, settings: Settings) -> Scored:
-    onset = interval.subject_start or interval.start
-    members = (x for x in others if (x.incident_id, x.metric) == (interval.incident_id, interval.metric))
-    own = [x for x in members if not x.is_host_view and x.detected_at <= interval.detected_at and x.end >= onset]
-    if not (links := unique_links(map(link_of, own))):
-        return Scored({}, None)
-    tester = PlaceTester(source, links, settings, Tally(), interval.detected_at)
-    (test,) = tester.test([Suspicion(np.arange(len(links)), interval.metric, min(each.start for each in own))])
-    return Scored(test.fields, test.detail)
+    """Run the pooled test of its incident's links, as of the tick that detected it."""
+    members = _members_when_detected(interval, others)
+    if not members:
+        return Scored(Scorecard(), None)
+    links = unique_links(map(link_of, members))
+    suspicion = Suspicion(np.arange(len(links)), interval.metric, onset=min(member.start for member in members))
+    (test,) = PlaceTester(source, links, settings, Tally(), interval.detected_at).test([suspicion])
+    return Scored(test.scores, test.detail)
+
+
+def _was_scored_on_its_link(interval: Interval) -> bool:
+    """Earlier releases did not store `scored_on`. They scored only host views on a place."""
+    if interval.scored_on is None:
+        return not interval.is_host_view
+    return interval.scored_on == ScoredOn.LINK
 
 
 def scored_again(
     interval: Interval, others: Sequence[Interval], source: Source, settings: Settings
 ) -> tuple[Interval, Detail]:
-    """`others` are the intervals of its link and of its incident."""
+    """Return the interval with its scores measured anew, and the data behind them.
+
+    `others` are the intervals of its link and of its incident.
+    """
     if interval.accuracy is None:
         why = "no classifier had enough samples of it" if interval.onset_seen else "it has no onset"
         raise InputError(f"interval {interval.id[:8]} has no model: {why}")
-    on_link = interval.scored_on == ON_LINK or (interval.scored_on is None and not interval.is_host_view)
-    fields, detail = (_on_its_link if on_link else _on_its_place)(interval, others, source, settings)
-    if "auc" not in fields or not detail:
+    score = _on_its_link if _was_scored_on_its_link(interval) else _on_its_place
+    scores, make_detail = score(interval, others, source, settings)
+    if not scores.headline or not make_detail:
         raise InputError(f"the measurements of interval {interval.id[:8]} are not at hand; give their file with --data")
-    return interval.but(**fields), detail()
+    return scores.applied_to(interval), make_detail()

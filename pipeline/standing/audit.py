@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..records import wording
-from ..records.problems import FALLEN, SLOW, Problem, worst_first
+from ..records.problems import Problem, ProblemKind, worst_first
+from ..records.vocabulary import Metric
 from .clocks import clocks
 from .fallen import fallen, lasting_levels
 from .floors import below_floor
@@ -21,8 +22,8 @@ _YARDSTICKS = (fallen, slow, lossy, clocks, missing, below_floor)
 def audit(survey: Survey, strictness: float = 1) -> list[Problem]:
     """The worst first. Links that are slow because they fell are one problem, and that says more."""
     found = [problem for yardstick in _YARDSTICKS for problem in yardstick(survey, strictness)]
-    fell = {key for each in found if each.kind == FALLEN for key in each.link_keys}
-    kept = (x for x in found if x.kind != SLOW or 2 * len(fell.intersection(x.link_keys)) <= x.link_count)
+    fell = {key for each in found if each.kind == ProblemKind.FALLEN for key in each.link_keys}
+    kept = (x for x in found if x.kind != ProblemKind.SLOW or 2 * len(fell.intersection(x.link_keys)) <= x.link_count)
     return sorted(kept, key=worst_first)
 
 
@@ -31,7 +32,8 @@ def cannot_tell(survey: Survey) -> Iterator[str]:
     tested = {metric: np.isfinite(daily).any(axis=0) for metric, daily in survey.daily.items()}
     if not any(each.any() for each in tested.values()):
         yield "cannot tell yet: there are no measurements of delay, loss or throughput"
-    for metric, kind in (("throughput", "slow"), ("packet_loss", "lossy")):
+    kinds: dict[Metric, str] = {"throughput": "slow", "packet_loss": "lossy"}
+    for metric, kind in kinds.items():
         if tested[metric].any() and np.isnan(survey.now[metric]).all():
             needed = f"{wording.METRIC_NAMES[metric]} tests on {MIN_DAYS[metric]} days of one week"
             yield f"cannot tell yet what is {kind}: that needs a link with {needed}"

@@ -9,8 +9,7 @@ import numpy as np
 
 from ...models.compiled import Array
 from ..evidence.intervals import severity_of
-from ..records import problems
-from ..records.problems import Problem
+from ..records.problems import Problem, ProblemKind
 from ..records.wording import quantity
 from .rollup import Blame, roll_up
 from .survey import Survey, from_day
@@ -49,7 +48,7 @@ def _problem(survey: Survey, blame: Blame, delay: Array, back: Array, strictness
     # It spoils the measurements, and not the traffic.
     severity = round(severity_of(_METRIC, 0, abs(offset)) * PAIR_WEIGHT ** (1 + (blame.place == "pair")))
     figures = {"measured": offset, "expected": 0, "since": since, "severity": severity}
-    return survey.problem(problems.CLOCK, blame, _METRIC, summary, **figures)
+    return survey.problem(ProblemKind.CLOCK, blame, _METRIC, summary, **figures)
 
 
 def clocks(survey: Survey, strictness: float) -> Iterator[Problem]:

@@ -13,7 +13,7 @@ from ..measurements.directory import Directory
 from ..measurements.mesh import Link, Span
 from ..measurements.planned import LATENCY, THROUGHPUT, TRACE, PlannedTest
 from ..measurements.selection import select_links
-from ..records.findings import Json
+from ..records.encoding import Json
 from ..records.series import RTT, folded
 from .levels import Levels, midnight
 from .tuning import WEEK

@@ -7,8 +7,7 @@ import numpy as np
 from ...conf.times import DAY
 from ...models.compiled import Array
 from ...models.levels import medians
-from ..records import problems
-from ..records.problems import Problem
+from ..records.problems import Problem, ProblemKind
 from ..records.wording import quantity
 from .limits import limit_of
 from .rollup import Blame, roll_up
@@ -48,7 +47,7 @@ def _problem(survey: Survey, blame: Blame, best: Array, bar: float) -> Iterator[
         rates = f"from {quantity(expected, _METRIC)} to {quantity(measured, _METRIC)}"
         summary = f"Throughput has fallen {rates} {blame.in_words}, and stayed there{from_day(since)}.{limit}"
         figures = {"measured": measured, "expected": expected, "since": since, "cause": cause}
-        yield survey.problem(problems.FALLEN, blame, _METRIC, summary, **figures)
+        yield survey.problem(ProblemKind.FALLEN, blame, _METRIC, summary, **figures)
 
 
 def fallen(survey: Survey, strictness: float) -> Iterator[Problem]:

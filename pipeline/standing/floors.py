@@ -9,8 +9,8 @@ from ...models.compiled import Array
 from ..measurements.directory import Directory
 from ..measurements.mesh import METRICS, Link
 from ..measurements.selection import any_match
-from ..records import problems, wording
-from ..records.problems import Problem
+from ..records import wording
+from ..records.problems import Problem, ProblemKind
 from .limits import limit_of
 from .rollup import Ends, roll_up
 from .survey import Survey, from_day
@@ -48,4 +48,4 @@ def below_floor(survey: Survey, strictness: float) -> Iterator[Problem]:
             level = f"{wording.METRIC_NAMES[metric].capitalize()} is {wording.quantity(measured, metric)}"
             summary = f"{level} {each.in_words}{from_day(since)}; the {bound}.{limit}"
             figures = {"measured": measured, "expected": expected, "since": since, "cause": cause}
-            yield survey.problem(problems.BELOW_FLOOR, each, metric, summary, **figures)
+            yield survey.problem(ProblemKind.BELOW_FLOOR, each, metric, summary, **figures)

@@ -6,8 +6,7 @@ import numpy as np
 
 from ...models.compiled import Array
 from ...models.levels import group_medians
-from ..records import problems
-from ..records.problems import Problem
+from ..records.problems import Problem, ProblemKind
 from ..records.wording import quantity
 from .rollup import Blame, roll_up
 from .survey import Survey, from_day, last_week
@@ -38,7 +37,7 @@ def _problem(survey: Survey, blame: Blame, usual: Array, bar: float) -> Problem:
     cause = "outage" if measured >= _TOTAL else None
     summary += "." + " Next to nothing arrives, as behind a firewall." * bool(cause)
     figures = {"measured": measured, "expected": expected, "since": since, "cause": cause}
-    return survey.problem(problems.LOSSY, blame, _METRIC, summary, **figures)
+    return survey.problem(ProblemKind.LOSSY, blame, _METRIC, summary, **figures)
 
 
 def lossy(survey: Survey, strictness: float) -> Iterator[Problem]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...conf.times import DAY
 from ..measurements.planned import LATENCY, THROUGHPUT, TRACE
-from ..records import problems, wording
-from ..records.findings import Json
-from ..records.problems import Problem
+from ..records import wording
+from ..records.encoding import Json
+from ..records.problems import Problem, ProblemKind
 from .coverage import Test, counted_period
 from .rollup import Blame, Ends, roll_up
 from .survey import Survey
@@ -78,7 +78,7 @@ def _problem(survey: Survey, blame: Blame, tests: list[Test]) -> Problem:
     figures["expected"] = (
         sum(DAY / x.planned.repeat if x.planned and x.planned.repeat else x.a_day for x in tests) or None
     )
-    return survey.problem(problems.MISSING, blame, metric, summary, **figures)
+    return survey.problem(ProblemKind.MISSING, blame, metric, summary, **figures)
 
 
 def missing(survey: Survey, strictness: float) -> Iterator[Problem]:

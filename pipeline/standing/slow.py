@@ -6,8 +6,7 @@ import numpy as np
 
 from ...models.compiled import Array
 from ...models.levels import medians, polish
-from ..records import problems
-from ..records.problems import Problem
+from ..records.problems import Problem, ProblemKind
 from ..records.wording import quantity
 from .limits import limit_of
 from .rollup import Blame, roll_up
@@ -54,7 +53,7 @@ def _problem(survey: Survey, blame: Blame, rates: Array, expected: Array, bar: f
     cause, limit = limit_of(survey, blame)
     summary = f"Throughput is {_rate(measured)} {blame.in_words}{from_day(since)}; {_rate(due)} is expected from {why}."
     figures = {"measured": measured, "expected": due, "since": since, "cause": cause}
-    return survey.problem(problems.SLOW, blame, _METRIC, summary + _beside(survey, blame, rates) + limit, **figures)
+    return survey.problem(ProblemKind.SLOW, blame, _METRIC, summary + _beside(survey, blame, rates) + limit, **figures)
 
 
 def slow(survey: Survey, strictness: float) -> Iterator[Problem]:

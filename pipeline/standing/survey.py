@@ -14,9 +14,10 @@ from ..measurements.directory import Directory
 from ..measurements.mesh import METRICS, Span, digest
 from ..measurements.selection import select_links
 from ..records import wording
-from ..records.findings import rounded
-from ..records.problems import Problem
+from ..records.encoding import rounded
+from ..records.problems import Problem, ProblemKind, ProblemPlace
 from ..records.series import folded
+from ..records.vocabulary import Side
 from .coverage import Test, tests_of
 from .levels import Levels
 from .rollup import Blame, Ends
@@ -46,8 +47,8 @@ class Survey:
         self.deselected = levels.numbers.keys() - {link.key for link in wanted}
         self.levels = levels = levels.of(wanted)
         self.settings, self.directory, self.ends = settings, directory, Ends(wanted)
-        self.daily = {metric: levels.level(metric) for metric in METRICS}
-        self.now = {metric: present_level(levels, metric, MIN_DAYS[metric]) for metric in METRICS}
+        self.daily: dict[str, Array] = {metric: levels.level(metric) for metric in METRICS}
+        self.now: dict[str, Array] = {metric: present_level(levels, metric, MIN_DAYS[metric]) for metric in METRICS}
         self.is_usual_test = np.array([not link.key[3] for link in levels.links], bool)  # not UDP, and not a ping
 
     @cached_property
@@ -114,12 +115,12 @@ class Survey:
             detected_at=until,
             updated_at=until,
             summary=summary,
-            kind=kind,
+            kind=ProblemKind(kind),
             suspects=suspects,
-            side=blame.side,
+            side=Side(blame.side),
             ip_version=blame.ip_version,
-            metric=metric,
-            place=blame.place,
+            metric=METRICS[METRICS.index(metric)] if metric else None,
+            place=ProblemPlace(blame.place),
             sites=sites,
             links=[link.as_listed for link in links],
             link_count=len(links),

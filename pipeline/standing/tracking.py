@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..records.findings import DESELECTED
-from ..records.problems import MISSING, Problem, worst_first
+from ..records.copying import replace
+from ..records.problems import Problem, ProblemKind, worst_first
+from ..records.vocabulary import ClosedReason, Status
 from .audit import audit
 from .missing import is_wanted
 from .survey import Survey
@@ -31,25 +32,25 @@ def _is_worse(problem: Problem, accepted: float | None) -> bool:
 
 def _continued(found: Problem, known: Problem) -> Change:
     """An acceptance outlives a spell without the problem: a small port is still small."""
-    problem = found.but(accepted=known.accepted, marked_at=known.marked_at)
-    problem = problem.but(detected_at=known.detected_at) if known.is_open else problem
-    if known.accepted and _is_worse(found, known.accepted["measured"]):
-        return Change(WORSENED, problem.but(accepted=None, marked_at=(known.marked_at or 0) + 1))
+    problem = replace(found, accepted=known.accepted, marked_at=known.marked_at)
+    problem = replace(problem, detected_at=known.detected_at) if known.is_open else problem
+    if known.accepted and _is_worse(found, known.accepted.measured):
+        return Change(WORSENED, replace(problem, accepted=None, marked_at=(known.marked_at or 0) + 1))
     return Change(None if known.is_open or known.accepted else NEW, problem)
 
 
-def _why_it_ended(known: Problem, survey: Survey) -> str | None:
+def _why_it_ended(known: Problem, survey: Survey) -> ClosedReason | None:
     """None while the measurements have not said so."""
     rows = [survey.levels.numbers[key] for key in known.link_keys if key in survey.levels.numbers]
-    if known.kind == MISSING:
+    if known.kind == ProblemKind.MISSING:
         if not is_wanted(known, survey):
-            return DESELECTED
+            return ClosedReason.DESELECTED
         back = (x for x in survey.tests if x.last > (known.since or 0) and known.metric in (None, x.metric))
-        return "recovered" if {x.link.key for x in back}.intersection(known.link_keys) else None
+        return ClosedReason.RECOVERED if {x.link.key for x in back}.intersection(known.link_keys) else None
     if not rows:
-        return DESELECTED
+        return ClosedReason.DESELECTED
     measured = np.isfinite(survey.now[str(known.metric)][rows]).sum()
-    return "recovered" if 2 * measured > len(rows) else "no_data"
+    return ClosedReason.RECOVERED if 2 * measured > len(rows) else ClosedReason.NO_DATA
 
 
 def changes(survey: Survey, known: Mapping[str, Problem]) -> list[Change]:
@@ -61,8 +62,8 @@ def changes(survey: Survey, known: Mapping[str, Problem]) -> list[Change]:
     time = survey.levels.until
     for gone in (known[id] for id in listed - found.keys()):
         if reason := _why_it_ended(gone, survey):
-            ended = gone.but(status="closed", closed_reason=reason, end=time, updated_at=time)
+            ended = replace(gone, status=Status.CLOSED, closed_reason=reason, end=time, updated_at=time)
             result.append(Change(None if gone.accepted else ENDED, ended))
         else:
-            result.append(Change(None, gone.but(end=time, updated_at=time)))
+            result.append(Change(None, replace(gone, end=time, updated_at=time)))
     return sorted(result, key=lambda each: worst_first(each.problem))

@@ -9,6 +9,7 @@ from meshsift.conf import InputError, ServiceError
 from meshsift.conf.times import DAY
 from meshsift.jobs.service import backfill as job
 from meshsift.pipeline import tick
+from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.simulation.events import mesh_frame
 from meshsift.pipeline.sources.simulation.network import simulate_mesh
@@ -35,7 +36,7 @@ def assert_same(site, expected, backfilled_to=120):
     for kind in ("intervals", "incidents"):
         # What a backfill leaves open is stamped with its last tick.
         wanted = [
-            each.but(updated_at=max(each.updated_at, hour(backfilled_to))) if each.is_open else each
+            replace(each, updated_at=max(each.updated_at, hour(backfilled_to))) if each.is_open else each
             for each in getattr(expected, kind)
         ]
         assert comparable(x for x in site.indexed(kind) if not getattr(x, "merged_into", None)) == comparable(wanted)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from meshsift.jobs.commands.output import print_records
-from meshsift.pipeline.records.findings import Interval
+from meshsift.pipeline.records.interval import Interval
 from tests.support import data
 from tests.support.data import HOSTILE, at, change, cli, link
 

@@ -97,16 +97,11 @@ def test_marks_reach_the_index_and_outlive_the_state_and_an_acknowledgement_its_
     run_mark(watched.settings(), incident.id, "real", "kim", "", False)
     shutil.rmtree(watched.folder)
     watched.tick(34)
-    assert watched.stored("incidents")[0].acknowledged["note"] == HOSTILE[0]
+    assert watched.stored("incidents")[0].acknowledged.note == HOSTILE[0]
     for number in range(35, 44):
         watched.tick(number)
     for (found,) in (watched.indexed("incidents"), watched.stored("incidents")):
-        assert (found.status, found.recurrences, found.acknowledged, found.judged["verdict"]) == (
-            "open",
-            1,
-            None,
-            "real",
-        )
+        assert (found.status, found.recurrences, found.acknowledged, found.judged.verdict) == ("open", 1, None, "real")
     assert [each["event"] for each in receiver.documents()][-2:] == ["closed", "opened"]
 
 

@@ -163,7 +163,7 @@ def test_through_nginx_an_operator_acknowledges_and_mutes(watched, browser, rece
         (x for x in watched.indexed("incidents") if x.suspects),
         ResultsIndex(watched.settings().results).entries("mutes"),
     )
-    assert (incident.acknowledged["by"], incident.acknowledged["note"]) == ("kim", HOSTILE[0])
+    assert (incident.acknowledged.by, incident.acknowledged.note) == ("kim", HOSTILE[0])
     assert (incident.closed_reason, mute["by"], mute["site"], mute["reason"]) == ("muted", "kim", ["A"], "new router")
     assert [each["text"].partition(" by kim")[0] for each in receiver.documents()[2:]] == ["Acknowledged", "Muted"]
 

@@ -214,7 +214,7 @@ def test_the_newer_mark_wins(watched, tmp_path, other):
     watched.folder = tmp_path / "other"
     watched.tick(34, f"state_dir={watched.folder}")
     for records in (watched.indexed("incidents"), watched.stored("incidents")):
-        assert [(x.acknowledged["note"], x.judged["note"]) for x in records if x.id == id] == [("new", "new")]
+        assert [(x.acknowledged.note, x.judged.note) for x in records if x.id == id] == [("new", "new")]
 
 
 def test_a_restored_state_and_the_index_end_up_with_the_same_records(watched, tmp_path):

@@ -76,7 +76,7 @@ def test_state_and_indices_of_the_second_release_carry_on_with_incidents_open_an
     assert {id: [getattr(x, name) for name in kept] for id, x in new.items()} == {
         id: [getattr(x, name) for name in kept] for id, x in old.items()
     }
-    assert ({each.closed_reason for each in new.values()}, new[marked].acknowledged["note"]) == ({"recovered"}, "mine")
+    assert ({each.closed_reason for each in new.values()}, new[marked].acknowledged.note) == ({"recovered"}, "mine")
     assert [each["event"] for each in receiver.documents()] == ["digest", *["closed"] * 4]
     assert (
         len(site.client.search(index.name("incidents"), {"query": {"term": {"kind": "silence"}}})["hits"]["hits"]) == 1

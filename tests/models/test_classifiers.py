@@ -17,8 +17,10 @@ from meshsift.models.classifiers.chance import chance_threshold
 from meshsift.models.classifiers.network import Network
 from meshsift.models.classifiers.splitting import memories, split
 from meshsift.pipeline import mlflow_model
-from meshsift.pipeline.evidence.opinions import interval_fields, opinions_on
+from meshsift.pipeline.evidence.opinions import opinions_on
+from meshsift.pipeline.evidence.scorecard import scorecard_of
 from meshsift.pipeline.evidence.tally import Tally
+from meshsift.pipeline.records.vocabulary import ScoredOn
 
 
 def shifted(seed, rows=600, width=3, subject=60, by=1.5):
@@ -173,7 +175,7 @@ def test_chance_holds_on_correlated_noise_and_a_step_still_shows(name, correlati
 def test_an_analyst_can_recompute_the_threshold_from_the_record(seed):
     table = autoregressive(seed / 10, 1)[0] + seed % 3 * (np.arange(1500) >= 1440)
     (opinions,) = opinions_on(Windows.of([table], 60), ["delay"], {"adaboost": AdaBoost()}, Tally(), 1)
-    (entry,) = interval_fields(opinions, "link")["detectors"]
+    (entry,) = [score.to_json() for score in scorecard_of(opinions, ScoredOn.LINK).detectors]
     rows, subject, effective, called = (entry[f"{name}_rows"] for name in ("test", "subject", "effective", "called"))
     lucky = stats.binom.ppf(entry["confidence"], effective, called / rows)
     hits = min(np.ceil(subject * (lucky + 1) / effective) - 1, subject, called)

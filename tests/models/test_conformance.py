@@ -60,7 +60,7 @@ def test_chosen_alone_it_flags_a_plain_step_through_the_whole_pipeline(name, min
     frame = data.mesh(hours=92, step=minutes).query("src == 'a'")
     frame = data.change(frame, 80, 92, frame["dest"] == "b", delay=25)
     found = replay(data.mesh_of(frame), only(name, "verdict.require_change=true"), data.hour(79)).intervals
-    assert any(x["name"] == name and x["flagged"] for each in found for x in each.detectors)
+    assert any(x.name == name and x.flagged for each in found for x in each.detectors)
     assert {each.start for each in found if not each.is_host_view} == {data.hour(80)}
 
 
@@ -69,7 +69,7 @@ def test_chosen_alone_it_flags_a_plain_step_through_the_whole_pipeline(name, min
 def test_every_output_has_one_record_shape(name, points, capsys, tmp_path):
     from meshsift.jobs.commands.output import print_records
     from meshsift.jobs.pages.report import write_report
-    from meshsift.pipeline.records.findings import Interval
+    from meshsift.pipeline.records.interval import Interval
     from meshsift.pipeline.sinks.results.store import Store
 
     frame = data.mesh(hours=points / 12).query("src == 'a'")

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from meshsift.conf import InputError
+from meshsift.pipeline.records.copying import replace
+from meshsift.pipeline.records.marks import Acceptance
 from meshsift.pipeline.sources.files import read_files
 from meshsift.pipeline.standing.audit import audit, cannot_tell
 from meshsift.pipeline.standing.levels import levels_of_files
@@ -146,7 +148,10 @@ def followed(frame, days, accept_on=None):
         known |= {each.problem.id: each.problem for each in found}
         events += [(each.event, each.problem.kind, each.problem.closed_reason) for each in found if each.event]
         if day == accept_on:
-            known = {id: each.but(accepted={"measured": each.measured}) for id, each in known.items()}
+            known = {
+                id: replace(each, accepted=Acceptance(by="kim", at=0, measured=each.measured))
+                for id, each in known.items()
+            }
     return events, known
 
 

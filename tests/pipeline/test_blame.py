@@ -64,7 +64,7 @@ def test_a_sparse_host_shows_before_any_of_its_links_can(hosts, gap, irregular, 
     assert (incident.suspects, incident.link_count, len(incident.links)) == (["c"], count, count)
     assert (incident.status, incident.detected_at <= hour(301 + gap)) == ("closed", True)
     assert (incident.start, incident.end) == pytest.approx((hour(300), hour(350)), abs=gap * HOUR / 2)
-    assert all("c" in each["feature"] for each in incident.importances) and len(incident.importances) >= 3
+    assert all("c" in each.feature for each in incident.importances) and len(incident.importances) >= 3
     # Each link's own verdict takes over its pooled interval.
     of_links = [each for each in outcome.intervals if not each.is_host_view]
     assert (len(of_links), {each.incident_id for each in outcome.intervals}) == (count, {incident.id})
@@ -145,7 +145,7 @@ def test_an_as_is_named_where_no_one_hop_is():
     inside = frame["src"].map(ord).add(frame["dest"].map(ord)) % 5 == 0
     frame["hops"] = frame["hops"].where(~inside, frame["hops"].str.replace("64496", "64499"))
     (incident,) = run(change(frame, 30, 36, inside, delay=10)).incidents
-    assert (incident.place["name"], incident.suspects, len(incident.suspect_hops)) == ("AS64499", [], 6)
+    assert (incident.where.name, incident.suspects, len(incident.suspect_hops)) == ("AS64499", [], 6)
 
 
 def test_a_link_borrows_the_hops_traced_between_its_sites_in_its_ip_version():
@@ -191,7 +191,7 @@ def test_a_fault_that_deepens_is_one_incident_with_the_new_cause():
     )
     (before,), (after,) = (run(each).incidents for each in (frame[frame["h"] < 37], frame))
     assert (before.id, before.cause, after.cause) == (after.id, "loss", "outage")
-    assert (after.severity > before.severity, after.worst["what"]) == (True, "100% packet loss")
+    assert (after.severity > before.severity, after.worst.what) == (True, "100% packet loss")
     assert after.summary.startswith("52.")  # seven hours of each
 
 

@@ -158,7 +158,7 @@ def test_an_outage_of_a_measuring_host_mutes_it_and_any_other_downtime_is_contex
     (path := tmp_path / "downtimes").write_text(gocdb(*entries))
     outcome = data.run(frame, f"calendars={path}")
     assert {each.muted for each in outcome.intervals if each.dest == "a"} == {"downtime: upgrade"}
-    assert [(x.suspects[0], [(d["description"], d["outage"]) for d in x.downtimes]) for x in outcome.incidents] == [
+    assert [(x.suspects[0], [(d.description, d.outage) for d in x.downtimes]) for x in outcome.incidents] == [
         ("B-LHCONE", [(HOSTILE[0], True)]),
         ("C", [("ups test", False)]),
     ]

@@ -197,7 +197,7 @@ def test_the_host_view_names_the_links_that_changed(detector):
     frame = change(frame, 30, 36, frame["dest"] != "e", delay=9)
     (interval,) = [x for x in run(frame, f"host_view.detectors={detector}").intervals if x.is_host_view]
     assert (interval.src, interval.dest, interval.status) == ("a", None, "closed")
-    assert interval.importances[0]["feature"] != "a → e"
+    assert interval.importances[0].feature != "a → e"
 
 
 def test_the_papers_data_with_the_papers_rules():

@@ -24,7 +24,7 @@ def test_each_kind_is_one_interval_in_time(name, seed):
     assert interval.detected_at <= hour(ONSET + kind.within)
     assert (incident.cause == "outage") == (kind.kind in ("outage", "intermittent"))
     if kind.metric == "delay":
-        named = {each["feature"] for each in interval.importances if each["importance"] > 0.2}
+        named = {each.feature for each in interval.importances if each.importance > 0.2}
         assert ("delay_sd" in named) == ("jitter" in name) and interval.accuracy > interval.chance_threshold
         assert interval.end == pytest.approx(hour(ONSET + 12), abs=HOUR / 2)
 
@@ -168,7 +168,7 @@ def test_pca_alone_flags_the_host_and_names_the_links(dests):
     frame = change(frame, 30, 36, frame["dest"].isin([*dests]), delay=25)
     outcome = run(frame, "detectors=[]", "host_view.detectors=pca")
     (interval,) = [each for each in outcome.intervals if each.is_host_view]
-    assert {x["feature"] for x in interval.importances if x["importance"] > 0.1} == {f"a → {x}" for x in dests}
+    assert {x.feature for x in interval.importances if x.importance > 0.1} == {f"a → {x}" for x in dests}
     assert (interval.src, interval.status, len(outcome.incidents)) == ("a", "closed", 1)
 
 

@@ -10,9 +10,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from meshsift.conf.times import DAY, HOUR, MINUTE, parse_time
-from meshsift.pipeline.incidents.status import TRANSITIONS
 from meshsift.pipeline.measurements.mesh import LOSS
 from meshsift.pipeline.records.state import State
+from meshsift.pipeline.records.vocabulary import ClosedReason, Status
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.files import read_files
 from meshsift.pipeline.tick import run_ticks, ticks_between
@@ -138,7 +138,7 @@ def test_a_silent_ip_version_is_one_incident_with_all_its_links():
     frame = mesh([f"h{n}" for n in range(40)], hours=36, step=60)
     frame = pd.concat([frame.assign(ip_version=4), frame[frame["h"] < 30].assign(ip_version=6)])
     (incident,) = history_of(frame).incidents
-    assert (incident.link_count, len(incident.links), incident.place["ip_version"]) == (1560, 500, 6)
+    assert (incident.link_count, len(incident.links), incident.where.ip_version) == (1560, 500, 6)
     assert incident.summary.startswith("No IPv6 measurements from the archive on 1,560 links")
 
 
@@ -169,7 +169,7 @@ def test_history_needs_incidents_and_prints_every_version(tmp_path):
 
 def test_the_manual_prints_every_reason_for_closing(root):
     manual = (root / "docs" / "incidents.md").read_text().partition("## States")[2].partition("\n\nAll but")[0]
-    assert all(f"`{state}`" in manual for state in TRANSITIONS.values())
+    assert all(f"`{state}`" in manual for state in (Status.OPEN, *ClosedReason) if state != ClosedReason.REWOUND)
 
 
 EFFECTS = [{"delay": 15}, {"packet_loss": 0.03}, {"packet_loss": 1}, None]  # None is silence
@@ -196,7 +196,7 @@ def test_any_sequence_of_faults_silences_and_repairs(happenings, cut):
     whole, links = history_of(measured), frame["src"] + frame["dest"]
 
     def rows(incident, start, end):
-        own = links.isin([each["src"] + each["dest"] for each in incident.links])
+        own = links.isin([each.src + each.dest for each in incident.links])
         return frame[own & frame["timestamp"].between(*pd.to_datetime([start, end], unit="ms", utc=True), "left")]
 
     for tick in whole.ticks:

@@ -32,9 +32,9 @@ def test_a_site_whose_links_are_each_a_little_worse_is_claimed_by_the_classifier
     (incident,) = (each for each in outcome.incidents if not each.is_lone)
     assert (incident.suspects[0], incident.closed_reason) == ("A", "recovered")
     assert (incident.start, incident.end) == pytest.approx((hour(50), hour(74)), abs=2.5 * HOUR)
-    assert [each["name"] for each in incident.detectors] == ["adaboost", "network", "rank_test"]
-    assert any(each["flagged"] and each["accuracy"] > each["chance_threshold"] for each in incident.detectors[:2])
-    assert incident.importances and all(each["feature"].startswith("a → ") for each in incident.importances)
+    assert [each.name for each in incident.detectors] == ["adaboost", "network", "rank_test"]
+    assert any(each.flagged and each.accuracy > each.chance_threshold for each in incident.detectors[:2])
+    assert incident.importances and all(each.feature.startswith("a → ") for each in incident.importances)
 
 
 def test_the_pooled_test_asks_the_same_odds_of_a_place_as_the_scan():

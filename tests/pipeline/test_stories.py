@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from meshsift.conf.times import HOUR
+from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.files import read_files
@@ -76,7 +77,7 @@ def test_a_host_that_has_recovered_is_not_blamed_for_its_neighbour(amounts):
     frame = change(change(MESH, 30, 40, MESH["src"] == "b", **amounts), 38, 99, MESH["src"] == "c", **amounts)
     frame = frame.replace({"src_site": {"B": "C"}, "dest_site": {"B": "C"}})
     (still,) = [each for each in data.run(frame).incidents if each.is_open]
-    assert (still.suspects[0], {each["src"] for each in still.links}) == ("c", {"c"})
+    assert (still.suspects[0], {each.src for each in still.links}) == ("c", {"c"})
 
 
 @pytest.mark.parametrize("end", [36, 36.2, 36.9])
@@ -113,7 +114,7 @@ def test_loss_that_was_always_there_has_no_baseline():
 def test_a_misspelt_field_is_an_error():
     (incident,) = data.run(change(MESH, 30, 36, around("c"), delay=20)).incidents
     with pytest.raises(TypeError, match="severty"):
-        incident.but(severty=1)
+        replace(incident, severty=1)
 
 
 @pytest.mark.parametrize(("small", "both_ways"), [("ab", True), ("ab", False), ("abc", True)])
@@ -121,7 +122,7 @@ def test_a_cable_between_two_groups_of_sites_is_one_segment(small, both_ways):
     frame = data.mesh("abcdefghi", hours=44, step=10)
     out, back = (frame[one].isin([*small]) & ~frame[other].isin([*small]) for one, other in permutations(ENDS))
     (incident,) = data.run(change(frame, 30, 40, out | (back & both_ways), delay=14)).incidents
-    assert (incident.place["kind"], incident.suspects) == ("shared", [])
+    assert (incident.where.kind, incident.suspects) == ("shared", [])
 
 
 def test_two_sites_that_fail_at_once_are_both_named():

@@ -126,7 +126,7 @@ class Operating(RuleBasedStateMachine):
                 # The same fault comes again each cycle, and may reopen its incident.
                 start += (self.hour - start) // CYCLE * CYCLE * bool(getattr(record, "recurrences", 0))
                 assert self.hour <= start + length + 8, f"still open at hour {self.hour}: {record}"
-        assert all(x.judged["note"] == self.verdicts[x.id] for x in stored if x.id in self.verdicts)
+        assert all(x.judged.note == self.verdicts[x.id] for x in stored if x.id in self.verdicts)
 
     @rule(point=st.sampled_from(KILL_POINTS), calls=st.integers(0, 2), after=st.booleans())
     def get_killed(self, point, calls, after):

@@ -7,7 +7,8 @@ from meshsift.conf import InputError, ServiceError
 from meshsift.jobs.service.scheduler import run_once
 from meshsift.pipeline.clients.search import Action, Client
 from meshsift.pipeline.measurements.mesh import Span
-from meshsift.pipeline.records.findings import Incident, Interval
+from meshsift.pipeline.records.incident import Incident
+from meshsift.pipeline.records.interval import Interval
 from meshsift.pipeline.sinks.results.index import ResultsIndex
 from meshsift.pipeline.sinks.results.store import Store
 from meshsift.pipeline.sources.archive.loading import load

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ....conf.times import DAY
 from ....models.compiled import Array
-from ....pipeline.records.findings import Json
+from ....pipeline.records.encoding import Json
 from ....pipeline.records.problems import Problem
 from ....pipeline.snapshot import MUTED, mark_muted
 from ...desk.desk import Desk, NotFound, Recent

@@ -4,10 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from ....conf import InputError, ServiceError
-from ....conf.times import HOUR, iso, parse_time
-from ....pipeline.measurements.mesh import Link, link_of
+from ....conf.times import HOUR, iso
+from ....pipeline.measurements.mesh import link_from_listed, link_of
 from ....pipeline.records import wording
-from ....pipeline.records.findings import Incident, Interval, Json
+from ....pipeline.records.encoding import Json
+from ....pipeline.records.incident import Incident
+from ....pipeline.records.interval import Interval
+from ....pipeline.records.marks import Acknowledgement, Judgement, MarkField
 from ....pipeline.review.meter import Meter
 from ....pipeline.review.outcome import courses_of, outcome_lines, outcome_of
 from ....pipeline.sinks.results.past import VERSION
@@ -55,10 +58,11 @@ def _history(store: Store, found: Incident) -> Iterator[Json]:
         rows.insert(0, (found.detected_at, VERSION, found.to_json() | {"status": "open", "summary": ""}))
         rows += [(found.updated_at, VERSION, found.to_json())] * (not found.is_open and len(rows) == 1)
     marks = {"acknowledged": found.acknowledged, "judged": found.judged}
-    rows += [(parse_time(x["at"]), name, x) for name, x in marks.items() if x and all(row[1] != name for row in rows)]
+    rows += [(x.at, name, x.to_json()) for name, x in marks.items() if x and all(row[1] != name for row in rows)]
     for time, what, fields in rows:
         if what != VERSION:
-            yield {"time": time, "what": what.capitalize(), "text": wording.mark(what.capitalize(), fields)}
+            mark = Judgement.from_json(fields) if what == MarkField.JUDGED else Acknowledgement.from_json(fields)
+            yield {"time": time, "what": what.capitalize(), "text": wording.mark(what.capitalize(), mark)}
         elif change := _change(fields, told):
             told, text = fields, "" if change.startswith("Closed") else fields["summary"]
             yield {"time": time, "what": change, "text": text, "id": fields["merged_into"], "at": iso(time)}
@@ -115,7 +119,7 @@ def incident(desk: Desk, id: str) -> View:
     (found, latest), store, is_past = _shown(desk, id), desk.require_store(), desk.is_past
     measured = _measured(desk, found, intervals := desk.intervals_of(found))
     members = [each for each in intervals if each.incident_id == found.id]
-    listed, held = [Link(**link) for link in found.links], {each.link_key for each in members}
+    listed, held = [link_from_listed(link) for link in found.links], {each.link_key for each in members}
     of_links = (each for each in members if not each.is_host_view)
     worst = sorted(of_links, key=lambda each: (each.end < found.spell_start, each.is_proved_by_place, -each.severity))
     rows: list[Json] = [

@@ -6,7 +6,8 @@ from ....conf import InputError, ServiceError
 from ....conf.times import DAY, iso
 from ....pipeline.measurements.mesh import METRICS, Link, Mesh, Span
 from ....pipeline.records import wording
-from ....pipeline.records.findings import Interval, Json
+from ....pipeline.records.encoding import Json
+from ....pipeline.records.interval import Interval
 from ...desk.desk import Desk, NotFound, place_called
 from ..case import TRACED, usual_path
 from ..parts import finding_part, link_row, mlflow_urls, thinned

@@ -5,7 +5,7 @@ from itertools import compress
 import numpy as np
 
 from ....conf.times import DAY
-from ....pipeline.records.findings import Json
+from ....pipeline.records.encoding import Json
 from ...desk.desk import Desk, Recent, place_called
 from ..parts import incident_part
 from ..pictures import mesh_pictures, peers_picture, tally

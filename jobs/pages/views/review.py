@@ -3,7 +3,7 @@
 from ....conf import InputError
 from ....conf.times import DAY, parse_time
 from ....pipeline.records import wording
-from ....pipeline.records.findings import Json
+from ....pipeline.records.encoding import Json
 from ....pipeline.review.comparison import compare, days_around, in_words
 from ....pipeline.review.sheet import RANKING, mesh_sheet, ranking_row, site_sheet
 from ....pipeline.standing.tuning import WEEK

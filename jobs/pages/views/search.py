@@ -6,7 +6,8 @@ from itertools import permutations
 from ....pipeline.measurements.mesh import ROUTE, Span
 from ....pipeline.measurements.paths import hops_of
 from ....pipeline.records import wording
-from ....pipeline.records.findings import Json
+from ....pipeline.records.encoding import Json
+from ....pipeline.records.parts import ListedHop
 from ...desk.desk import Desk, names_in
 from ..parts import incident_part
 from .common import View
@@ -31,7 +32,9 @@ def _hops(desk: Desk, word: str) -> list[Json]:
     for number, link in enumerate(mesh.links):
         for code in named.keys() & mesh.series(number, ROUTE, start, desk.tick)[1][-3:].tolist():
             if code not in hops:
-                hops[code] = [x for x in (wording.hop_name(*hop) for hop in hops_of(named[code])) if word in x.lower()]
+                hops[code] = [
+                    x for x in (wording.hop_name(ListedHop(*hop)) for hop in hops_of(named[code])) if word in x.lower()
+                ]
             for hop in hops[code]:
                 found.setdefault(hop, set()).add(link.ends)
     ranked = sorted(found, key=lambda hop: (-len(found[hop]), hop))[:_MOST_FOUND]

@@ -9,7 +9,7 @@ from ....conf.times import DAY, iso
 from ....models.compiled import Array
 from ....pipeline.measurements.mesh import METRICS, Link
 from ....pipeline.records import wording
-from ....pipeline.records.findings import Json
+from ....pipeline.records.encoding import Json
 from ....pipeline.sinks.results.standing import AUDITED, UNDECIDED
 from ....pipeline.standing.floors import breaks, limits_of
 from ....pipeline.standing.levels import Levels
@@ -30,7 +30,9 @@ class Measured:
             desk.store.levels.read(self.until - 1 - (WEEK - 1) * DAY, self.until) if desk.store and self.until else None
         )
         self._levels = week or Levels.empty([], 0, 0)
-        self._now = {metric: np.append(present_level(self._levels, metric), np.nan) for metric in METRICS}
+        self._now: dict[str, Array] = {
+            metric: np.append(present_level(self._levels, metric), np.nan) for metric in METRICS
+        }
 
     def of(self, links: Sequence[Link], metric: str) -> Array:
         numbers = [self._levels.numbers.get(link.key, -1) for link in links]

@@ -2,7 +2,8 @@
 
 from ....conf.times import DAY, iso, parse_time
 from ...records import wording
-from ...records.findings import Incident, Json
+from ...records.encoding import Json
+from ...records.incident import Incident
 
 _LIFETIME = DAY  # of a firing alert; each tick renews it, and an outage of meshsift must not resolve it
 
@@ -22,7 +23,7 @@ def labels_of(incident: Incident) -> dict[str, str]:
 
 def alert(incident: Incident, labels: dict[str, str], firing: bool, url: str | None) -> Json:
     mark = incident.acknowledged
-    annotations = {"summary": incident.summary} | ({"acknowledged": f"{mark['by']}: {mark['note']}"} if mark else {})
+    annotations = {"summary": incident.summary} | ({"acknowledged": f"{mark.by}: {mark.note}"} if mark else {})
     return {
         "labels": labels,
         "annotations": annotations,

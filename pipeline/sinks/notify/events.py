@@ -8,8 +8,12 @@ from ....conf.times import DAY, HOUR, iso, parse_time
 from ...measurements.mesh import digest
 from ...measurements.mutes import is_in_force
 from ...measurements.selection import any_site, matches
-from ...records.findings import SCHEMA_VERSION, WITHDRAWN, Incident, Json
+from ...records.copying import replace
+from ...records.encoding import Json
+from ...records.incident import Incident
+from ...records.record import SCHEMA_VERSION
 from ...records.state import State
+from ...records.vocabulary import SET_ASIDE, ClosedReason, Status
 from ...records.wording import MAJOR, severity_band, severity_name
 from ...tick import TickResult
 from ..results.store import Delivery, Store, Told, with_marks
@@ -43,7 +47,7 @@ def _events(incident: Incident, before: Incident | None, heard: Json | None, cha
         return []
     if incident.is_open:
         mark = incident.acknowledged
-        return ["opened"] * (not mark or severity_band(incident.severity) > severity_band(mark["severity"]))
+        return ["opened"] * (not mark or severity_band(incident.severity) > severity_band(mark.severity))
     # It may have been announced from a state that is lost.
     return ["opened", "closed"] * bool(
         before and before.is_open and not incident.merged_into and _routed(before, channel)
@@ -123,7 +127,7 @@ def _is_still_aside(incident: Incident, result: TickResult) -> bool:
 
 def _news(incident: Incident, heard: Json | None, channel: Channel, result: TickResult) -> list[str]:
     """Nothing is said while an incident is set aside. Afterwards a channel hears how things stand."""
-    if incident.closed_reason in WITHDRAWN:
+    if incident.closed_reason in SET_ASIDE:
         return ["closed"] * bool(heard and heard.get("aside") and not _is_still_aside(incident, result))
     if heard and heard.get("aside") and incident.is_open:
         return ["opened"]
@@ -150,7 +154,7 @@ def _messages(
         if heard and heard.get("waits") and not waits and incident.is_open:
             heard = None  # it has outgrown the daily digest
         waits = bool(heard.get("waits")) if heard else waits
-        if heard and incident.closed_reason in WITHDRAWN and not heard.get("aside"):
+        if heard and incident.closed_reason in SET_ASIDE and not heard.get("aside"):
             changes[name, incident.id] = heard | {"aside": result.tick}
         for event in _news(incident, heard, channel, result):
             changes[name, incident.id] = None if event == "closed" else _gist(incident) | {"waits": waits}
@@ -211,8 +215,11 @@ def undone(store: Store, state: State, settings: Settings) -> tuple[list[Deliver
         if not (channel and record) or (id in state.incidents and state.incidents[id].is_open):
             continue
         incident, url = Incident.from_json(record), settings.health.page_url(id)
-        incident = incident.but(
-            status="closed", closed_reason="rewound", summary=f"Undone by a rewind: {incident.summary}"
+        incident = replace(
+            incident,
+            status=Status.CLOSED,
+            closed_reason=ClosedReason.REWOUND,
+            summary=f"Undone by a rewind: {incident.summary}",
         )
         key, forgotten[name, id] = f"{id}-rewound-{incident.updated_at}-{tick}", None
         payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": "closed", "tick": iso(tick), "url": url}

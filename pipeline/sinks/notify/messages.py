@@ -9,7 +9,8 @@ from email.utils import formatdate
 from ....conf.connections import Channel
 from ....conf.times import as_datetime, parse_time
 from ...records import wording
-from ...records.findings import Incident, Json
+from ...records.encoding import Json
+from ...records.incident import Incident
 from ...review.outcome import outcome_lines
 from ...review.sheet import as_html
 
@@ -95,7 +96,7 @@ def mattermost(payload: Json) -> Json:
 def _tagged(record: Json) -> list[str]:
     """Subscriptions match on tags, so a site's fault is not its far ends'. Where no site is to blame, all are told."""
     incident = Incident.from_json(record)
-    owners = [each["network"] for each in incident.hop_owners if not incident.suspects]
+    owners = [each.network for each in incident.hop_owners if not incident.suspects]
     return owners or incident.suspect_sites or [x for x in incident.suspects if x in incident.sites] or incident.sites
 
 

@@ -5,7 +5,8 @@ from ....conf.connections import Channel
 from ....conf.times import iso, now
 from ...measurements.mesh import digest
 from ...records import wording
-from ...records.findings import SCHEMA_VERSION, Json
+from ...records.encoding import Json
+from ...records.record import SCHEMA_VERSION
 from ..results.store import Delivery, Store
 from . import alertmanager
 

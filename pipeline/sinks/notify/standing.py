@@ -6,6 +6,7 @@ from ....conf import Settings
 from ....conf.connections import Channel
 from ....conf.times import iso
 from ...measurements.selection import any_site
+from ...records.copying import replace
 from ...records.problems import Problem
 from ...standing.tracking import Change
 from ..results.store import Delivery
@@ -26,7 +27,7 @@ def digest_entries(changes: Sequence[Change], settings: Settings) -> list[Delive
             {
                 "tick": iso(problem.updated_at),
                 "event": event,
-                "problem": problem.but(links=problem.links[:_MOST_LINKS]).to_json(),
+                "problem": replace(problem, links=problem.links[:_MOST_LINKS]).to_json(),
             },
         )
         for name, channel in settings.notify.items()

@@ -15,7 +15,7 @@ from ....conf.connections import Channel
 from ....conf.times import now
 from ...clients.deadline import Overdue, deadline
 from ...clients.transport import pool_for
-from ...records.findings import Json
+from ...records.encoding import Json
 from ...records.wording import printable
 from . import alertmanager, messages
 

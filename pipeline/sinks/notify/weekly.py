@@ -7,7 +7,7 @@ from ....conf import Settings
 from ....conf.times import DAY, HOUR, iso
 from ...measurements.mesh import digest
 from ...measurements.selection import any_site
-from ...records.findings import SCHEMA_VERSION
+from ...records.record import SCHEMA_VERSION
 from ...review.hours import Period
 from ...review.sheet import as_lines, site_sheet
 from ...review.sites import Review

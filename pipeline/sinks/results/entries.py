@@ -7,7 +7,7 @@ import orjson
 
 from ....conf.settings import Mute
 from ...clients.sqlite import transaction
-from ...records.findings import Json
+from ...records.encoding import Json
 
 MUTES, MISSED = "mutes", "missed"
 

@@ -12,7 +12,10 @@ from ....conf.connections import Results
 from ....conf.templates import PROPERTIES, index_layout, index_name, index_template
 from ...clients.search import Action, Client, Refused, path_of
 from ...clients.sqlite import locked
-from ...records.findings import MARKS, Incident, Interval, Json
+from ...records.encoding import Json
+from ...records.incident import Incident
+from ...records.interval import Interval
+from ...records.marks import MarkField
 from .entries import MISSED, MUTES, Entries
 from .store import KINDS, Row, Store
 
@@ -137,7 +140,7 @@ class ResultsIndex:
     def _with_newer_marks(self, page: list[Row], store: Store) -> list[Row]:
         """The state may be from a backup, or not the only one."""
         path, ids = path_of(self.name("incidents"), "_mget"), {"ids": [row[0] for row in page]}
-        marked = self.client.request("POST", path, ids, _source_includes=",".join(MARKS))["docs"]
+        marked = self.client.request("POST", path, ids, _source_includes=",".join(MarkField))["docs"]
         if not (some := [each["_id"] for each in marked if any(each.get("_source", {}).values())]):
             return page
         theirs = self.client.request("POST", path, {"ids": some})["docs"]
@@ -153,7 +156,7 @@ class ResultsIndex:
         """Take in what a state that was lost, or is from a backup, lacks. No tick will follow such a record further."""
         for entries in (store.mutes, store.missed):
             entries.adopt(self.entries(entries.kind))
-        store.adopt_marks(self._incidents({"bool": {"should": [{"exists": {"field": f"{x}.at"}} for x in MARKS]}}))
+        store.adopt_marks(self._incidents({"bool": {"should": [{"exists": {"field": f"{x}.at"}} for x in MarkField]}}))
         for kind in (kind for kind in KINDS if self._count(kind, watermark) > store.size(kind)):
             for page in self.client.scroll(self.name(kind), {}):
                 store.adopt_lost(kind, (hit["_source"] for hit in page), watermark)

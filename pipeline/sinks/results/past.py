@@ -10,7 +10,10 @@ import orjson
 from ....conf.times import parse_time
 from ....models.compiled import Array
 from ...measurements.mesh import METRICS, Link
-from ...records.findings import Incident, Json
+from ...records.copying import replace
+from ...records.encoding import Json
+from ...records.incident import Incident
+from ...records.marks import Acknowledgement, Judgement
 from ...records.state import AnyRecord, as_of
 from ...snapshot import DRIFT, Snapshot
 
@@ -125,11 +128,12 @@ class Past:
         found = record.from_json(guess.to_json() | earlier[-1])
         if found.is_open:  # it may have lasted longer since, which makes no version
             later = next((record.from_json(guess.to_json() | x) for time, x in versions if time > tick), record)
-            drifted = {name: getattr(later, name) for name in DRIFT[type(record)]} if later.end < tick else {}
+            drifted: Json = {name: getattr(later, name) for name in DRIFT[type(record)]} if later.end < tick else {}
             seen = tick if isinstance(found, Incident) else tick - 1000  # a sample at the tick itself is the next one's
-            found = found.but(**drifted | {"end": max(found.end, min(later.end, seen)), "updated_at": tick})
+            found = replace(replace(found, **drifted), end=max(found.end, min(later.end, seen)), updated_at=tick)
         if isinstance(found, Incident) and found.recurrences != getattr(record, "recurrences", 0):
-            return found.but(acknowledged=self.marks(found.id, found.recurrences).get("acknowledged"))
+            mark = self.marks(found.id, found.recurrences).get("acknowledged")
+            return replace(found, acknowledged=Acknowledgement.from_json(mark) if mark else None)
         return found
 
     def as_shown(self, incident: Incident, tick: int) -> Incident:
@@ -137,7 +141,12 @@ class Past:
         found = self.as_it_was(incident, tick)
         if not (found.acknowledged or found.judged):
             return found
-        return found.but(**{"acknowledged": None, "judged": None} | self.marks(found.id, found.recurrences, tick))
+        marks = self.marks(found.id, found.recurrences, tick)
+        return replace(
+            found,
+            acknowledged=Acknowledgement.from_json(marks["acknowledged"]) if "acknowledged" in marks else None,
+            judged=Judgement.from_json(marks["judged"]) if "judged" in marks else None,
+        )
 
     def forget_before(self, time: int) -> None:
         """Also the history of records that are gone."""

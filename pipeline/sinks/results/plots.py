@@ -10,7 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ....conf.times import iso
-from ...records.findings import Json
+from ...records.encoding import Json
 from ...records.wording import METRIC_NAMES, spreadsheet_text
 
 _SCORES = ("accuracy", "chance_threshold", "auc")

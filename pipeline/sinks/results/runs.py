@@ -11,7 +11,9 @@ from ....conf.connections import without_credentials
 from ....models.classifiers import fitted
 from ....models.classifiers.split_sample import Classifier
 from ...evidence.opinions import Detail
-from ...records.findings import Interval, Json, Record
+from ...records.encoding import Json
+from ...records.interval import Interval
+from ...records.record import Record
 
 _COMPARED = ("sensitivity", "detectors", "windows", "verdict", "host_view", "incidents", "links")
 _MOST_ROWS = 5000

@@ -11,6 +11,7 @@ from ....conf.times import DAY, iso
 from ....models.compiled import Array
 from ...clients.sqlite import transaction
 from ...measurements.mesh import Link
+from ...records.copying import replace
 from ...records.problems import Problem, worst_first
 from ...records.series import folded, link_key
 from ...standing.levels import COLUMNS, TESTS_OF, Levels, fuller, midnight
@@ -121,7 +122,7 @@ class StoredLevels:
 
 def with_newer_mark(problem: Problem, other: Problem) -> Problem:
     is_newer = (other.marked_at or 0) > (problem.marked_at or 0)
-    return problem.but(accepted=other.accepted, marked_at=other.marked_at) if is_newer else problem
+    return replace(problem, accepted=other.accepted, marked_at=other.marked_at) if is_newer else problem
 
 
 class StoredProblems:

@@ -9,8 +9,9 @@ from ....conf import ServiceError, Settings
 from ....conf.times import DAY, iso, parse_time
 from ...clients.search import Action
 from ...measurements.mesh import Link
-from ...records.findings import SCHEMA_VERSION, Json
+from ...records.encoding import Json
 from ...records.problems import Problem
+from ...records.record import SCHEMA_VERSION
 from ...standing.levels import COLUMNS, Levels
 from .index import ResultsIndex
 from .standing import UNSENT

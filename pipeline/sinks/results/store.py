@@ -9,9 +9,15 @@ import orjson
 
 from ....conf.times import iso, parse_time
 from ...clients.sqlite import damage_in, damaged, open_database, transaction
-from ...records.findings import END_OF_REPLAY, MARKS, SCHEMA_VERSION, Incident, Interval, Json, Record
+from ...records.copying import replace
+from ...records.encoding import Json
+from ...records.incident import Incident
+from ...records.interval import Interval
+from ...records.marks import MarkField
 from ...records.problems import Problem
+from ...records.record import SCHEMA_VERSION, Record
 from ...records.state import State
+from ...records.vocabulary import ClosedReason, Status
 from ...snapshot import Snapshot
 from ...tick import TickResult
 from . import entries, past, standing
@@ -35,7 +41,7 @@ _SINCE_FORMAT_3 = (
     "CREATE INDEX IF NOT EXISTS incidents_keeper ON incidents (json_extract(record, '$.merged_into'))",
 )
 _SINCE_FORMAT_4 = (*standing.SCHEMA, past.BLAMED, entries.schema(entries.MISSED))
-_CUT_OFF: Json = {"status": "closed", "closed_reason": END_OF_REPLAY}
+_CUT_OFF: Json = {"status": Status.CLOSED, "closed_reason": ClosedReason.END_OF_REPLAY}
 Told = dict[tuple[str, str], Json | None]  # channel and incident -> what it last heard; None forgets it
 Row = tuple[str, str, int]  # id, the record as JSON, its last tick
 _SCHEMA = (
@@ -74,7 +80,7 @@ def _from_format_3(db: sqlite3.Connection) -> None:
 
 def with_marks(record: Json, stored: Json) -> Json:
     """With what was set on its stored version from outside the ticks, and still holds."""
-    marks = {name: stored[name] for name in ("run_id", *MARKS) if stored.get(name)}
+    marks = {name: stored[name] for name in ("run_id", *map(str, MarkField)) if stored.get(name)}
     if "acknowledged" in marks and not Incident.from_json(record).keeps_acknowledgement_of(Incident.from_json(stored)):
         marks["acknowledged"] = None
     if stored.get("model") and stored.get("subject_end") == record.get("subject_end"):
@@ -175,7 +181,7 @@ class Store:
                     self._put_all((), [(parse_time(each["tick"]), each)], unsent=False)
                     continue
                 record = (Interval if kind == "intervals" else Incident).from_json(each)
-                self._put_all([record.but(**_CUT_OFF) if record.is_open else record], (), unsent=record.is_open)
+                self._put_all([replace(record, **_CUT_OFF) if record.is_open else record], (), unsent=record.is_open)
 
     def adopt_marks(self, theirs: Iterable[Json]) -> dict[str, Row]:
         """The newer mark wins. Returns the incidents that have changed."""
@@ -183,7 +189,7 @@ class Store:
         for other in theirs:
             with transaction(self._db):
                 own = self.record("incidents", other["id"])
-                for field in (x for x in MARKS if own and other.get(x)):
+                for field in (x for x in map(str, MarkField) if own and other.get(x)):
                     if (mark := other[field])["at"] <= ((own or {}).get(field) or {"at": ""})["at"]:
                         continue
                     self.past.note_mark(other, field, mark)

@@ -24,7 +24,8 @@ from ....conf.connections import without_credentials
 from ....conf.times import now
 from ...clients.deadline import deadline
 from ...measurements.mesh import digest
-from ...records.findings import Interval, Json
+from ...records.encoding import Json
+from ...records.interval import Interval
 from ...records.wording import spreadsheet_text
 from .runs import MAX_SEVERITY, folder_of
 

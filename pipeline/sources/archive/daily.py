@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ....conf.times import DAY, SECOND
 from ...measurements.mesh import USUAL_PACKETS, Link, Span, unique_links
-from ...records.findings import Json
+from ...records.encoding import Json
 from ...standing.levels import Levels, fuller, levels_of
 from .layout import Layout
 from .profiles import FieldRole

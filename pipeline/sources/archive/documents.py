@@ -11,7 +11,7 @@ from ....models.compiled import Array
 from ...clients.search import Action
 from ...measurements.mesh import DELAY, JITTER, LOSS, PACKETS, RETRANSMITS, ROUTE, THROUGHPUT, Link, Mesh, digest
 from ...measurements.paths import SILENT, Hop, hops_of, is_address
-from ...records.findings import Json
+from ...records.encoding import Json
 from ...records.series import RTT, UDP, variant_of
 from .profiles import HOST_ROLES, PATH_ROLES, RTT_STREAM, SITE_ROLES, FieldRole, Stream, is_perfsonar5, profile_for
 

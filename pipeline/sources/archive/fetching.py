@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ....models.compiled import Array
 from ...clients.search import Client
 from ...measurements.paths import PathTable
-from ...records.findings import Json
+from ...records.encoding import Json
 from .layout import Layout
 from .naming import KEY_ROLES, MISSING_NUMBER, real_name
 from .paging import PATH, read_columns

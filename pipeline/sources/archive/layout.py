@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from ...measurements.mesh import Span
-from ...records.findings import Json
+from ...records.encoding import Json
 from .paging import Field
 from .profiles import FieldRole
 

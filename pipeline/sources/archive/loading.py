@@ -7,7 +7,7 @@ from ....conf import InputError
 from ....conf.connections import Archive
 from ...clients.search import Action, Client, Refused, path_of
 from ...measurements.mesh import Link, Mesh
-from ...records.findings import Json
+from ...records.encoding import Json
 from ...records.series import RTT, UDP, LinkKey, link_key
 from .documents import DocumentWriter, index_of
 from .profiles import is_perfsonar5

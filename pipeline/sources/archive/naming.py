@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ....models.compiled import Array
 from ...measurements.mesh import Link
-from ...records.findings import Json
+from ...records.encoding import Json
 from ...records.series import UDP
 from .layout import Layout
 from .profiles import HOST_ROLES, SITE_ROLES, FieldRole

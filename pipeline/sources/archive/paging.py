@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from ...clients.search import Client, path_of
 from ...measurements.paths import is_address, path_text, unreached
-from ...records.findings import Json
+from ...records.encoding import Json
 from .profiles import FieldRole
 
 PATH = "_path"  # the column that holds each traceroute as text

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ....conf import InputError
 from ....conf.connections import Archive
 from ....conf.section import nearest
-from ...records.findings import Json
+from ...records.encoding import Json
 
 # The names of the streams that an archive may well lack. All such names are keys of `archive.indices`.
 TRACE_STREAM = "trace"

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ....conf.settings import LinkPattern
-from ...records.findings import Json
+from ...records.encoding import Json
 from ...records.series import folded
 from .layout import Layout
 from .paging import Field

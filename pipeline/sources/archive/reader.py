@@ -16,7 +16,7 @@ from ...clients.search import Client
 from ...measurements.cleaning import to_samples
 from ...measurements.mesh import Link, Mesh, Samples, Span, unique_links
 from ...measurements.paths import PathTable
-from ...records.findings import Json
+from ...records.encoding import Json
 from ...records.series import LinkKey, folded
 from ...records.wording import listed
 from . import naming, paging, queries

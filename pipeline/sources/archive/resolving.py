@@ -8,7 +8,7 @@ from ....conf import InputError, ServiceError
 from ....conf.connections import Archive
 from ....conf.section import nearest
 from ...clients.search import Client, Refused, path_of
-from ...records.findings import Json
+from ...records.encoding import Json
 from ...records.wording import listed
 from .layout import Layout
 from .paging import Field

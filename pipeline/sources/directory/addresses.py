@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ....conf import InputError
 from ...measurements.paths import is_address
-from ...records.findings import Json
+from ...records.encoding import Json
 
 
 class Undecidable(Exception):

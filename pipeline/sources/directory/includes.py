@@ -6,7 +6,7 @@ from typing import Any
 import orjson
 
 from ....conf import InputError
-from ...records.findings import Json
+from ...records.encoding import Json
 
 _SECTIONS = ("addresses", "address-classes", "groups", "hosts", "schedules", "tasks", "tests")
 _MOST_INCLUDES = 200

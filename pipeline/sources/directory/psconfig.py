@@ -14,7 +14,7 @@ from pydantic import TypeAdapter
 from ....conf import InputError
 from ....conf.times import SECOND
 from ...measurements.planned import LATENCY, THROUGHPUT, PlannedTest
-from ...records.findings import Json
+from ...records.encoding import Json
 from ...records.series import RTT, UDP
 from .addresses import AddressBook, Endpoint, Selected, Undecidable, entry_of
 from .includes import parse_json

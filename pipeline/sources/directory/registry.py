@@ -11,7 +11,7 @@ import orjson
 
 from ....conf import InputError
 from ...measurements.directory import Network
-from ...records.findings import Json
+from ...records.encoding import Json
 
 _AS_NUMBER = re.compile(r"(?:AS)?(\d{1,10})(?:\.0)?")
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ....conf import InputError
 from ...measurements.paths import path_text
-from ...records.findings import Json
+from ...records.encoding import Json
 from . import formats
 from .formats import esmond, prometheus
 from .json_text import MAX_DEPTH, parse_values

@@ -15,7 +15,7 @@ from ....conf.settings import InputSettings
 from ...measurements.mesh import Link, Mesh
 from ...measurements.paths import PathTable
 from ...records import wording
-from ...records.findings import Json
+from ...records.encoding import Json
 from . import formats
 from .combining import combine, with_links_named
 from .delimited import read_delimited

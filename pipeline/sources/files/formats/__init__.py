@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Protocol
 
-from ....records.findings import Json
+from ....records.encoding import Json
 from ..notes import Context
 from . import atlas, esmond, grafana, iperf3, prometheus, pscheduler, psget
 

@@ -3,7 +3,7 @@
 from statistics import median
 
 from ....measurements.paths import MAX_HOPS, SILENT, path_text
-from ....records.findings import Json
+from ....records.encoding import Json
 from ....records.series import RTT
 from ..notes import Context
 from .common import note_other_metric

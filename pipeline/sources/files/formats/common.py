@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ....records.findings import Json
+from ....records.encoding import Json
 from ..notes import Context, shown
 
 FAILED_THROUGHPUT_TEST = "failed throughput test"  # a reason for setting a result aside

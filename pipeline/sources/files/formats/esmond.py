@@ -8,7 +8,7 @@ import re
 from typing import Any
 
 from ....measurements.paths import path_text
-from ....records.findings import Json
+from ....records.encoding import Json
 from ....records.series import RTT
 from ..kinds import OWD
 from ..notes import Context

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 from unicodedata import normalize
 
-from ....records.findings import Json
+from ....records.encoding import Json
 from ....records.series import RTT
 from ..columns import Role, role_of
 from ..kinds import OWD

@@ -1,6 +1,6 @@
 """Reads what `iperf3 --json` writes, at the client or at the server."""
 
-from ....records.findings import Json
+from ....records.encoding import Json
 from ....records.series import UDP
 from ..kinds import TCP
 from ..notes import Context

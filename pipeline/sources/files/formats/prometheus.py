@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from itertools import pairwise
 
-from ....records.findings import Json
+from ....records.encoding import Json
 from ....records.series import RTT
 from ..columns import Role
 from ..notes import Context, shown

@@ -4,7 +4,7 @@ import re
 from enum import StrEnum
 
 from ....measurements.paths import path_text
-from ....records.findings import Json
+from ....records.encoding import Json
 from ....records.series import RTT, UDP
 from ..kinds import OWD, TCP
 from ..notes import Context

@@ -2,7 +2,7 @@
 
 import re
 
-from ....records.findings import Json
+from ....records.encoding import Json
 from ..columns import plain
 from ..notes import Context
 from . import esmond

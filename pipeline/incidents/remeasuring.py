@@ -1,0 +1,96 @@
+"""Reading a fault's measurements once more, for the figures that only its summary gives."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import median
+
+from ...conf import Settings
+from ...models.compiled import Array
+from ...models.numeric import range_quantile
+from ..measurements.mesh import METRICS, RETRANSMITS, Link, Source, link_of
+from ..places.pooled import read_metric
+from ..records.vocabulary import IntervalKind
+from ..shares import is_majority
+from ..tuning import TELLS
+from .diagnosis import Retransmits
+from .troubles import Trouble
+
+
+def _links_by_position(troubles: Sequence[Trouble]) -> dict[int, Link]:
+    """Return the link of each trouble that has one, by the trouble's position. A host view has none."""
+    links = {}
+    for position, trouble in enumerate(troubles):
+        if trouble.interval and not trouble.interval.is_host_view:
+            links[position] = link_of(trouble.interval)
+    return links
+
+
+def _needs_measuring(trouble: Trouble, start: int, end: int) -> bool:
+    """Say whether its level is not that of the period yet. A proved interval of just that period has it already.
+
+    The level of a spread is not a mean or a median of the samples, so it is never measured again.
+    """
+    interval = trouble.interval
+    if interval is None or trouble.kind == IntervalKind.SPREAD:
+        return False
+    return interval.is_proved_by_place or (interval.start, interval.end) != (start, end)
+
+
+def with_level_of(trouble: Trouble, values: Array) -> Trouble:
+    """Return the trouble with the level of these samples: their mean for loss, and else their median.
+
+    If the median shows little of the change, the link was mostly well. It then keeps its level, as that "at times".
+    """
+    if trouble.metric == "packet_loss":
+        return replace(trouble, level=float(values.mean()))
+    level = range_quantile(values, 0, len(values), 0.5)
+    share_of_the_change = (level - trouble.baseline) / ((trouble.level - trouble.baseline) or 1)
+    if share_of_the_change < TELLS:
+        return replace(trouble, is_at_times=True)
+    return replace(trouble, level=level)
+
+
+class Remeasurer:
+    """Reads measurements as of one tick."""
+
+    def __init__(self, source: Source, settings: Settings, tick: int) -> None:
+        self._source = source
+        self._settings = settings
+        self._tick = tick
+
+    def oldest(self, metric: str) -> int:
+        """Return the earliest time of a metric that a tick may read."""
+        return self._tick - self._settings.history(metric)
+
+    def over(self, troubles: Sequence[Trouble], start: int, end: int) -> list[Trouble]:
+        """Return one metric's troubles, each with the level of its samples from `start` up to and including `end`."""
+        links = _links_by_position(troubles)
+        links = {position: link for position, link in links.items() if _needs_measuring(troubles[position], start, end)}
+        measured = list(troubles)
+        if not links:
+            return measured
+        metric = troubles[0].metric
+        mesh = read_metric(self._source, list(links.values()), metric, start, end + 1)
+        for number, position in enumerate(links):
+            _, values = mesh.series(number, METRICS.index(metric), start, end + 1)
+            if len(values):
+                measured[position] = with_level_of(troubles[position], values)
+        return measured
+
+    def retransmits(self, troubles: Sequence[Trouble]) -> Retransmits | None:
+        """Count the retransmits around these falls in throughput. It is None unless most links count them."""
+        links = _links_by_position(troubles)
+        oldest = self.oldest("throughput")
+        mesh = read_metric(self._source, list(links.values()), "throughput", oldest, self._tick)
+        usual = []
+        troubled = []
+        for number, position in enumerate(links):
+            trouble = troubles[position]
+            _, before = mesh.series(number, RETRANSMITS, oldest, trouble.start)
+            _, during = mesh.series(number, RETRANSMITS, trouble.start, trouble.end + 1)
+            if len(before) and len(during):
+                usual.append(median(before.tolist()))
+                troubled.append(median(during.tolist()))
+        if not is_majority(len(usual), of=len(links)):
+            return None
+        return Retransmits(before=median(usual), during=median(troubled))

@@ -1,0 +1,59 @@
+"""The tests that a place or a silence is expected to deliver, as rows of the timetable."""
+
+import numpy as np
+
+from ...conf import Settings
+from ...models.compiled import Array
+from ..evidence.overdue import Timetable, link_of_row, probe_of_row
+from ..measurements import planned
+from ..measurements.mutes import mute_reason
+from ..records.fault import Fault
+from ..records.parts import Place
+from ..records.vocabulary import PlaceKind, Probe
+from .listing import Places
+
+
+class ExpectedTests:
+    """One tick's timetable. A test that has been struck from the pSConfig templates is not waited for."""
+
+    def __init__(self, places: Places, plan: planned.Plan, tick: int, settings: Settings) -> None:
+        self._places = places
+        self._settings = settings
+        self.timetable = Timetable(places.series, places.topology.versions, tick, settings)
+        self.is_struck = self._struck_from(plan)
+        self.timetable.is_waiting &= ~self.is_struck
+
+    def _struck_from(self, plan: planned.Plan) -> Array:
+        """Mark the rows that the plan does not have. A plan that does not fit this mesh strikes none."""
+        links = self._places.topology.links
+        if not plan.decides(links):
+            return np.zeros(len(self.timetable.is_waiting), bool)
+        is_planned = [(plan.has(link, planned.LATENCY), plan.has(link, planned.THROUGHPUT)) for link in links]
+        return ~np.array(is_planned, bool).ravel()
+
+    def rows_at(self, place: Place) -> Array:
+        return self.timetable.rows(self._places.links_of(place), place.test)
+
+    def listed_links(self, silence: Fault) -> list[int]:
+        """Return the numbers of the links that a silence lists, as far as the mesh still has them."""
+        numbers = self._places.topology.numbers
+        return [numbers[link.key] for link in silence.extent.listed if link.key in numbers]
+
+    def rows_of(self, silence: Fault) -> Array:
+        """Return the rows that a silence is about: those of its hosts, of the archive, or of its listed links."""
+        if silence.suspects:
+            hosts = [silence.place._replace(kind=PlaceKind.HOST, name=host) for host in silence.suspects]
+            return np.concatenate([self.rows_at(host) for host in hosts])
+        if silence.place.kind == PlaceKind.ARCHIVE:
+            return self.rows_at(silence.place)
+        return self.timetable.rows(np.array(self.listed_links(silence), np.int64), silence.place.test)
+
+    def are_muted(self, rows: Array, last_result: int) -> bool:
+        """Say whether mutes cover all these tests, from when their silence would first be told until now."""
+        told_at = last_result + self.timetable.patience
+        for row in rows.tolist():
+            link = self._places.topology.links[link_of_row(row)]
+            metric = "throughput" if probe_of_row(row) == Probe.THROUGHPUT else None
+            if not mute_reason(self._settings.mutes, link, metric, told_at, self.timetable.tick):
+                return False
+        return True

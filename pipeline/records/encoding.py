@@ -1,0 +1,52 @@
+"""How the values in records are written as JSON, and read back."""
+
+from dataclasses import fields
+from typing import Any, Self
+
+from ...conf.times import iso, parse_time
+
+Json = dict[str, Any]
+_FIELD_NAMES: dict[type, tuple[str, ...]] = {}  # They are kept, since `dataclasses.fields` is slow.
+
+
+def rounded(value: float) -> float:
+    """Round to six significant digits, which is all that float32 measurements hold."""
+    return float(f"{value:.6g}")
+
+
+def optional_iso(time: int | None) -> str | None:
+    """Write a time in ms as ISO 8601, or None as null."""
+    return None if time is None else iso(time)
+
+
+def optional_time(text: str | None) -> int | None:
+    """Read an ISO 8601 time as ms, or a null as None."""
+    return None if text is None else parse_time(text)
+
+
+def optional_text(word: str | None) -> str | None:
+    """Write an enum's member as plain text, or None as null."""
+    return None if word is None else str(word)
+
+
+def field_names(kind: type) -> tuple[str, ...]:
+    """Return the names of a dataclass's fields, in their order."""
+    if kind not in _FIELD_NAMES:
+        _FIELD_NAMES[kind] = tuple(field.name for field in fields(kind))
+    return _FIELD_NAMES[kind]
+
+
+def known_fields(kind: type, stored: Json) -> Json:
+    """Return the entries that are fields of this dataclass. Another release may have stored more, or fewer."""
+    return {name: stored[name] for name in field_names(kind) if name in stored}
+
+
+class PlainPart:
+    """A base for dataclasses whose fields are all plain JSON values, and are stored under their own names."""
+
+    def to_json(self) -> Json:
+        return dict(vars(self))
+
+    @classmethod
+    def from_json(cls, stored: Json) -> Self:
+        return cls(**known_fields(cls, stored))
