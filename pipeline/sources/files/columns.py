@@ -8,7 +8,7 @@ from typing import NamedTuple
 from .notes import Context
 
 
-class Role(StrEnum):
+class ColumnRole(StrEnum):
     """What a column can hold. The text is the name that `--column` takes."""
 
     TIMESTAMP = "timestamp"
@@ -44,7 +44,7 @@ class Role(StrEnum):
 class Meaning(NamedTuple):
     """What a header says about its column."""
 
-    role: Role
+    role: ColumnRole
     rank: int  # of several columns with one role, that with the lowest rank is the best
     unit: str | None = None
 
@@ -56,50 +56,50 @@ class Column(NamedTuple):
     unit: str | None
 
 
-Roles = dict[Role, list[Column]]  # the columns of each role that a table has, best first
+Roles = dict[ColumnRole, list[Column]]  # the columns of each role that a table has, best first
 
 VALUE_ROLES = (
-    Role.DELAY,
-    Role.DELAY_MEAN,
-    Role.DELAY_SD,
-    Role.RTT,
-    Role.PACKET_LOSS,
-    Role.LOST,
-    Role.THROUGHPUT,
-    Role.ROUTE,
+    ColumnRole.DELAY,
+    ColumnRole.DELAY_MEAN,
+    ColumnRole.DELAY_SD,
+    ColumnRole.RTT,
+    ColumnRole.PACKET_LOSS,
+    ColumnRole.LOST,
+    ColumnRole.THROUGHPUT,
+    ColumnRole.ROUTE,
 )
 
 # The known headers of each role. Earlier ones win over later ones: a host's name is better than its address.
 _HEADERS = {
-    Role.TIMESTAMP: "timestamp time datetime date_time time_stamp epoch ts pscheduler_start_time start_time date",
-    Role.SRC: "src_host source_host meta_source_hostname src source source_hostname test_spec_source from",
-    Role.DEST: "dest_host destination_host dst_host meta_destination_hostname dest destination dst test_spec_dest"
-    " target to",
-    Role.LINK: "link pair series probe host hostname",
-    Role.SRC_SITE: "src_netsite src_rcsite src_site source_site reference_display_set_source",
-    Role.DEST_SITE: "dest_netsite dest_rcsite dest_site destination_site dst_site reference_display_set_dest",
-    Role.IP_VERSION: "ip_version meta_ip_version",
-    Role.IPV6: "ipv6",
-    Role.TEST: "test test_type protocol",
-    Role.REVERSE: "test_spec_reverse",
-    Role.UDP: "test_spec_udp",
-    Role.UDP_SENT: "udp_sent",
-    Role.UDP_LOST: "udp_lost",
-    Role.DELAY: "delay delay_median owd one_way_delay latency median_delay result_latency_median",
-    Role.DELAY_MEAN: "delay_mean mean_delay result_latency_mean",
-    Role.DELAY_SD: "delay_sd delay_stddev jitter result_latency_stddev",
-    Role.RTT: "rtt round_trip_time ping ping_time ping_latency",
-    Role.PACKET_LOSS: "packet_loss loss packetloss loss_rate packet_loss_rate result_packets_loss",
-    Role.LOST: "packets_lost result_packets_lost",
-    Role.SENT: "packets_sent result_packets_sent",
-    Role.THROUGHPUT: "throughput bandwidth result_throughput download download_speed",
-    Role.RETRANSMITS: "retransmits result_retransmits",
-    Role.BUCKET_WIDTH: "test_spec_bucket_width",
-    Role.ROUTE: "route hops result_hop_ip",
-    Role.TTLS: "ttls",
-    Role.ASNS: "asns result_hop_as_number",
-    Role.METRIC: "metric metric_name field",
-    Role.VALUE: "value",
+    ColumnRole.TIMESTAMP: "timestamp time datetime date_time time_stamp epoch ts pscheduler_start_time start_time date",
+    ColumnRole.SRC: "src_host source_host meta_source_hostname src source source_hostname test_spec_source from",
+    ColumnRole.DEST: "dest_host destination_host dst_host meta_destination_hostname dest destination dst "
+    "test_spec_dest target to",
+    ColumnRole.LINK: "link pair series probe host hostname",
+    ColumnRole.SRC_SITE: "src_netsite src_rcsite src_site source_site reference_display_set_source",
+    ColumnRole.DEST_SITE: "dest_netsite dest_rcsite dest_site destination_site dst_site reference_display_set_dest",
+    ColumnRole.IP_VERSION: "ip_version meta_ip_version",
+    ColumnRole.IPV6: "ipv6",
+    ColumnRole.TEST: "test test_type protocol",
+    ColumnRole.REVERSE: "test_spec_reverse",
+    ColumnRole.UDP: "test_spec_udp",
+    ColumnRole.UDP_SENT: "udp_sent",
+    ColumnRole.UDP_LOST: "udp_lost",
+    ColumnRole.DELAY: "delay delay_median owd one_way_delay latency median_delay result_latency_median",
+    ColumnRole.DELAY_MEAN: "delay_mean mean_delay result_latency_mean",
+    ColumnRole.DELAY_SD: "delay_sd delay_stddev jitter result_latency_stddev",
+    ColumnRole.RTT: "rtt round_trip_time ping ping_time ping_latency",
+    ColumnRole.PACKET_LOSS: "packet_loss loss packetloss loss_rate packet_loss_rate result_packets_loss",
+    ColumnRole.LOST: "packets_lost result_packets_lost",
+    ColumnRole.SENT: "packets_sent result_packets_sent",
+    ColumnRole.THROUGHPUT: "throughput bandwidth result_throughput download download_speed",
+    ColumnRole.RETRANSMITS: "retransmits result_retransmits",
+    ColumnRole.BUCKET_WIDTH: "test_spec_bucket_width",
+    ColumnRole.ROUTE: "route hops result_hop_ip",
+    ColumnRole.TTLS: "ttls",
+    ColumnRole.ASNS: "asns result_hop_as_number",
+    ColumnRole.METRIC: "metric metric_name field",
+    ColumnRole.VALUE: "value",
 }
 # What Kibana wraps around a field's name.
 _DECORATION = re.compile(
@@ -154,20 +154,20 @@ def meaning_of(header: str) -> Meaning | None:
     return None
 
 
-def role_of(header: str) -> Role | None:
+def role_of(header: str) -> ColumnRole | None:
     """Return the role of a column with this header, or None if the header is not known."""
     meaning = meaning_of(header)
     return meaning.role if meaning else None
 
 
-def _columns_named_by_user(headers: list[str], context: Context) -> dict[Role, Column]:
+def _columns_named_by_user(headers: list[str], context: Context) -> dict[ColumnRole, Column]:
     """Return the column that `--column ROLE=HEADER` names for each role. A role may be given as a known header."""
     columns = {}
     for role_name, wanted in context.options.columns.items():
         try:
-            role = role_of(role_name) or Role(role_name)
+            role = role_of(role_name) or ColumnRole(role_name)
         except ValueError:
-            raise context.error(f"input.columns: {role_name!r} is not one of {', '.join(Role)}") from None
+            raise context.error(f"input.columns: {role_name!r} is not one of {', '.join(ColumnRole)}") from None
         matching = [header for header in headers if plain(header) == plain(wanted)]
         if not matching:
             available = ", ".join(headers[:_MOST_HEADERS_LISTED])

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from .columns import Role, plain, role_of
+from .columns import ColumnRole, plain, role_of
 from .notes import CUT_SHORT, Context, shown
 
 MAX_COLUMNS = 50_000
@@ -42,7 +42,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _known_roles(cells: list[str]) -> list[Role]:
+def _known_roles(cells: list[str]) -> list[ColumnRole]:
     """Return the role of each cell that is a known header."""
     roles = [role_of(cell) for cell in cells[:_HEAD_CELLS]]
     return [role for role in roles if role]
@@ -56,7 +56,7 @@ def _best_split(line: str, user_headers: set[str]) -> _Split | None:
         roles = _known_roles(cells)
         named_by_user = sum(plain(cell) in user_headers for cell in cells)
         filled_cells = [cell for cell in cells if cell]
-        may_name_a_time = Role.TIMESTAMP in roles or named_by_user
+        may_name_a_time = ColumnRole.TIMESTAMP in roles or named_by_user
         if may_name_a_time and len(filled_cells) > 1:
             splits.append(_Split(delimiter != " ", len(roles) + named_by_user, len(cells), delimiter))
     return max(splits, default=None)
@@ -77,7 +77,7 @@ def _find_header_without_time(lines: list[str], user_headers: set[str]) -> tuple
         for delimiter in _PUNCTUATION:
             cells = _cells(line, delimiter)
             roles = _known_roles(cells)
-            names_a_time = Role.TIMESTAMP in roles or any(plain(cell) in user_headers for cell in cells)
+            names_a_time = ColumnRole.TIMESTAMP in roles or any(plain(cell) in user_headers for cell in cells)
             has_figures = any(cell[:1].isdigit() for cell in cells)
             if names_a_time or has_figures:
                 continue

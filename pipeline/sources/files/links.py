@@ -10,21 +10,21 @@ from ....models.compiled import Array
 from ...measurements.mesh import Link
 from ...records.series import UDP
 from .cells import as_text, distinct_rows, names_in
-from .columns import Role, Roles
+from .columns import ColumnRole, Roles
 from .kinds import kinds_of_test
 from .notes import Context, shown
 
 _NAMING_ROLES = (
-    Role.SRC,
-    Role.DEST,
-    Role.LINK,
-    Role.SRC_SITE,
-    Role.DEST_SITE,
-    Role.IP_VERSION,
-    Role.IPV6,
-    Role.TEST,
-    Role.REVERSE,
-    Role.UDP,
+    ColumnRole.SRC,
+    ColumnRole.DEST,
+    ColumnRole.LINK,
+    ColumnRole.SRC_SITE,
+    ColumnRole.DEST_SITE,
+    ColumnRole.IP_VERSION,
+    ColumnRole.IPV6,
+    ColumnRole.TEST,
+    ColumnRole.REVERSE,
+    ColumnRole.UDP,
 )
 _ARROW = re.compile(r"\s*(?:-+>|=>|→|›| to )\s*")  # noqa: RUF001
 _TRUE = ("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai")
@@ -49,29 +49,29 @@ def link_named(name: str) -> Link:
     return Link(name, name)
 
 
-def _names(frame: pd.DataFrame, roles: Roles, role: Role) -> "pd.Series[str]":
+def _names(frame: pd.DataFrame, roles: Roles, role: ColumnRole) -> "pd.Series[str]":
     """Return each row's text for this role, or "" if it has none."""
     return names_in(frame, roles.get(role, []))
 
 
-def _is_true(frame: pd.DataFrame, roles: Roles, role: Role) -> "pd.Series[bool]":
+def _is_true(frame: pd.DataFrame, roles: Roles, role: ColumnRole) -> "pd.Series[bool]":
     """Mark the rows that say yes in the column of this role."""
     return _names(frame, roles, role).str.lower().isin(_TRUE)
 
 
 def _hosts(frame: pd.DataFrame, roles: Roles, sites: _Ends, context: Context) -> _Ends:
     """Return each row's hosts. Without columns for them, they come from a link's name, the sites or the file's name."""
-    if Role.SRC in roles:
-        return _Ends(_names(frame, roles, Role.SRC), _names(frame, roles, Role.DEST))
+    if ColumnRole.SRC in roles:
+        return _Ends(_names(frame, roles, ColumnRole.SRC), _names(frame, roles, ColumnRole.DEST))
 
     default_name = context.options.name or context.name
-    if Role.DEST in roles:  # one machine's tests of several targets
+    if ColumnRole.DEST in roles:  # one machine's tests of several targets
         context.assume("there is no 'src' column, so a host column or the file's name is the source")
-        probers = _names(frame, roles, Role.LINK).replace("", default_name)
-        return _Ends(probers, _names(frame, roles, Role.DEST))
+        probers = _names(frame, roles, ColumnRole.LINK).replace("", default_name)
+        return _Ends(probers, _names(frame, roles, ColumnRole.DEST))
 
-    if Role.LINK in roles:
-        names = _names(frame, roles, Role.LINK)
+    if ColumnRole.LINK in roles:
+        names = _names(frame, roles, ColumnRole.LINK)
         links = {name: link_named(name) for name in names.unique()}
         sources = names.map({name: link.src for name, link in links.items()})
         destinations = names.map({name: link.dest for name, link in links.items()})
@@ -83,11 +83,11 @@ def _hosts(frame: pd.DataFrame, roles: Roles, sites: _Ends, context: Context) ->
 
 def _ip_versions(frame: pd.DataFrame, roles: Roles, context: Context) -> Array:
     """Return 4 or 6 for each row, from a column of versions or a yes-or-no column `ipv6`. The default is 4."""
-    role = Role.IP_VERSION if Role.IP_VERSION in roles else Role.IPV6
+    role = ColumnRole.IP_VERSION if ColumnRole.IP_VERSION in roles else ColumnRole.IPV6
     if role not in roles:
         return np.full(len(frame), 4)
-    words_for_six = _TRUE if role is Role.IPV6 else _SIX
-    words_for_four = _FALSE if role is Role.IPV6 else _FOUR
+    words_for_six = _TRUE if role is ColumnRole.IPV6 else _SIX
+    words_for_four = _FALSE if role is ColumnRole.IPV6 else _FOUR
     text = as_text(frame[roles[role][0].header], context).str.lower().fillna("")
     unknown = text[~text.isin([*words_for_six, *words_for_four, ""])]
     if len(unknown):
@@ -99,10 +99,10 @@ def _ip_versions(frame: pd.DataFrame, roles: Roles, context: Context) -> Array:
 
 def _link_table(frame: pd.DataFrame, roles: Roles, context: Context) -> pd.DataFrame:
     """Return the fields of each row's link. In a reverse test the destination sends, so its ends are swapped."""
-    sites = _Ends(_names(frame, roles, Role.SRC_SITE), _names(frame, roles, Role.DEST_SITE))
+    sites = _Ends(_names(frame, roles, ColumnRole.SRC_SITE), _names(frame, roles, ColumnRole.DEST_SITE))
     hosts = _hosts(frame, roles, sites, context)
-    is_reverse = _is_true(frame, roles, Role.REVERSE)
-    is_udp = _is_true(frame, roles, Role.UDP)
+    is_reverse = _is_true(frame, roles, ColumnRole.REVERSE)
+    is_udp = _is_true(frame, roles, ColumnRole.UDP)
     return pd.DataFrame(
         {
             "src": hosts.src.mask(is_reverse, hosts.dest),
@@ -117,7 +117,7 @@ def _link_table(frame: pd.DataFrame, roles: Roles, context: Context) -> pd.DataF
 
 def links_of(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[list[Link], Array]:
     """Return the links of a table, and each row's number among them; that is -1 for a row without both hosts."""
-    if Role.SRC in roles and Role.DEST not in roles:
+    if ColumnRole.SRC in roles and ColumnRole.DEST not in roles:
         raise context.error("has only one end of each link: no 'dest' column; name it with --column dest=NAME")
     headers: list[str] = []
     for role in _NAMING_ROLES:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ....models.compiled import Array
 from .cells import as_text
-from .columns import Role
+from .columns import ColumnRole
 from .notes import Context, shown
 
 _DELAY_UNITS = {
@@ -29,7 +29,11 @@ _LOSS_UNITS = {"fraction": 1.0, "ratio": 1.0, "%": 0.01, "percent": 0.01, "pct":
 _RATE_UNIT = re.compile(r"(?P<prefix>[kmgt]i?)?(?P<amount>bits?|bytes?|b)?(?P<per_second>/s(?:ec)?|ps)?", re.I)
 _RATE_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2.0**10, "mi": 2.0**20, "gi": 2.0**30}
 _BITS_IN_A_BYTE = 8
-_USUAL_UNITS: dict[str, str] = {Role.DELAY: "in ms", Role.PACKET_LOSS: "a fraction", Role.THROUGHPUT: "in bit/s"}
+_USUAL_UNITS: dict[str, str] = {
+    ColumnRole.DELAY: "in ms",
+    ColumnRole.PACKET_LOSS: "a fraction",
+    ColumnRole.THROUGHPUT: "in bit/s",
+}
 
 _NUMBER = r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?"
 _SPACES_AND_APOSTROPHES = "[ \u00a0\u202f\u2009'\u2019]"  # some languages put these between thousands
@@ -59,11 +63,11 @@ def _rate_scale(unit: str) -> float | None:
 
 def unit_scale(unit: str, metric: str) -> float | None:
     """Return the factor that turns the unit into ms, a fraction or bit/s; None if it is no unit of this metric."""
-    if metric == Role.DELAY:
+    if metric == ColumnRole.DELAY:
         return _DELAY_UNITS.get(unit.lower())
-    if metric == Role.PACKET_LOSS:
+    if metric == ColumnRole.PACKET_LOSS:
         return _LOSS_UNITS.get(unit.lower())
-    if metric == Role.THROUGHPUT:
+    if metric == ColumnRole.THROUGHPUT:
         return _rate_scale(unit)
     return None
 
@@ -168,9 +172,9 @@ def _assume_usual_unit(cells: _Cells, header: str, metric: str, context: Context
     if not is_bare.any():
         return
     stated_scales = cells.scales[np.isfinite(cells.scales)]
-    if metric != Role.THROUGHPUT and (stated_scales != 1).any():
+    if metric != ColumnRole.THROUGHPUT and (stated_scales != 1).any():
         raise context.error(f"column {shown(header)}: only some values have a unit; use --unit {metric}=UNIT")
-    if metric == Role.PACKET_LOSS and _may_be_percent(cells.values[is_bare]):
+    if metric == ColumnRole.PACKET_LOSS and _may_be_percent(cells.values[is_bare]):
         example = cells.values[is_bare & (cells.values > 1)][0]
         raise context.error(
             f"column {shown(header)} holds loss above 1, such as {example:g};"

@@ -51,7 +51,7 @@ def _read_parquet(content: bytes, context: Context) -> pd.DataFrame:
     raise context.error(f"has over {MAX_ROWS:,} rows; split it, or use an archive and backfill")
 
 
-def _plain_rows(table: pd.DataFrame, known_format: formats.Format, context: Context) -> Iterator[Json]:
+def _plain_rows(table: pd.DataFrame, known_format: formats.ToolFormat, context: Context) -> Iterator[Json]:
     """Yield the plain rows that a tool's table stands for. Empty rows and repeats of the header are skipped."""
     headers = list(table.columns)
     for cells in table.itertuples(index=False):

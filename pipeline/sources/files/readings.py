@@ -8,14 +8,20 @@ import pandas as pd
 from ....models.compiled import Array
 from ...measurements.paths import path_text
 from .cells import as_text, distinct_rows
-from .columns import VALUE_ROLES, Column, Role, Roles
+from .columns import VALUE_ROLES, Column, ColumnRole, Roles
 from .notes import Context
 from .numbers import read_numbers
 
 Readings = dict[str, Array]  # for each role, a float for each row; NaN where the row has none
 
-_SUPPORTING_ROLES = (Role.SENT, Role.RETRANSMITS, Role.BUCKET_WIDTH, Role.UDP_SENT, Role.UDP_LOST)
-_IN_UNITS_OF_DELAY = (Role.DELAY, Role.DELAY_MEAN, Role.DELAY_SD, Role.RTT)
+_SUPPORTING_ROLES = (
+    ColumnRole.SENT,
+    ColumnRole.RETRANSMITS,
+    ColumnRole.BUCKET_WIDTH,
+    ColumnRole.UDP_SENT,
+    ColumnRole.UDP_LOST,
+)
+_IN_UNITS_OF_DELAY = (ColumnRole.DELAY, ColumnRole.DELAY_MEAN, ColumnRole.DELAY_SD, ColumnRole.RTT)
 
 
 def _cell_as_text(cell: Any) -> str:
@@ -30,7 +36,7 @@ def _cell_as_text(cell: Any) -> str:
 def _path_codes(frame: pd.DataFrame, header: str, roles: Roles, context: Context) -> Array:
     """Return the code of each row's traceroute. An OSG export has `ttls` and `asns` in columns beside the hops."""
     parts = pd.DataFrame({"hops": frame[header]})
-    for role in (Role.TTLS, Role.ASNS):
+    for role in (ColumnRole.TTLS, ColumnRole.ASNS):
         if role in roles:
             parts[role.value] = frame[roles[role][0].header]
     for name in parts.columns:
@@ -41,16 +47,16 @@ def _path_codes(frame: pd.DataFrame, header: str, roles: Roles, context: Context
     distinct = distinct.assign(hops=as_text(distinct["hops"], context).fillna(""))
     codes = []
     for row in distinct.to_dict("records"):
-        text = path_text(row["hops"], ttls=row.get(Role.TTLS), asns=row.get(Role.ASNS))
+        text = path_text(row["hops"], ttls=row.get(ColumnRole.TTLS), asns=row.get(ColumnRole.ASNS))
         codes.append(context.paths.code(text))
     return np.array(codes)[numbers]
 
 
-def read_column(frame: pd.DataFrame, column: Column, role: Role, roles: Roles, context: Context) -> Array:
+def read_column(frame: pd.DataFrame, column: Column, role: ColumnRole, roles: Roles, context: Context) -> Array:
     """Return the values of one column: numbers in meshsift's units, or the codes of traceroutes."""
-    if role is Role.ROUTE:
+    if role is ColumnRole.ROUTE:
         return _path_codes(frame, column.header, roles, context)
-    metric = Role.DELAY if role in _IN_UNITS_OF_DELAY else role
+    metric = ColumnRole.DELAY if role in _IN_UNITS_OF_DELAY else role
     return read_numbers(frame[column.header], column.unit, metric, context)
 
 

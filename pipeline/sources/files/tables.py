@@ -12,7 +12,7 @@ from ....models.compiled import Array
 from ...measurements.cleaning import to_samples
 from ...measurements.mesh import CHANNELS, Link, Samples
 from .cells import names_in
-from .columns import VALUE_ROLES, Role, Roles, assign_roles, plain, role_of, split_unit
+from .columns import VALUE_ROLES, ColumnRole, Roles, assign_roles, plain, role_of, split_unit
 from .kinds import split_off_pings
 from .links import links_of
 from .notes import Context, shown
@@ -20,7 +20,7 @@ from .readings import Readings, readings_of
 from .timestamps import NO_TIME, plausible, read_times
 from .wide import read_wide
 
-_ENOUGH_TO_MEASURE = set(VALUE_ROLES) - {Role.DELAY_SD}  # jitter alone is of no use
+_ENOUGH_TO_MEASURE = set(VALUE_ROLES) - {ColumnRole.DELAY_SD}  # jitter alone is of no use
 _LOOKS_LIKE_DATA = re.compile(r"[-+\d.:/TZ e]*( #\d+)?")  # a number or a time, perhaps numbered as a repeated header
 _INFLUX_ANNOTATION = r"#(group|datatype|default)$"
 _MOST_HEADERS_LISTED = 12
@@ -47,7 +47,7 @@ def _no_time_column(headers: list[str], context: Context) -> InputError:
 def _time_column(frame: pd.DataFrame, roles: Roles) -> "pd.Series[Any]":
     """Return the best time column. A column `date` and a column `time` with the time of day are joined into one."""
     by_name = {}
-    for column in roles[Role.TIMESTAMP]:
+    for column in roles[ColumnRole.TIMESTAMP]:
         name, _ = split_unit(column.header)
         by_name[plain(name)] = frame[column.header]
     if by_name.keys() == {"date", "time"}:
@@ -55,7 +55,7 @@ def _time_column(frame: pd.DataFrame, roles: Roles) -> "pd.Series[Any]":
         if times_of_day.str.match(r"\s*\d{1,2}:").any():
             dates = by_name["date"].astype("str").str.strip()
             return (dates + " " + times_of_day).rename("date and time")
-    return frame[roles[Role.TIMESTAMP][0].header]
+    return frame[roles[ColumnRole.TIMESTAMP][0].header]
 
 
 def _data_rows(frame: pd.DataFrame, time_column: "pd.Series[Any]") -> pd.DataFrame:
@@ -73,7 +73,7 @@ def _timed_rows(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[pd
     if pd.api.types.is_string_dtype(time_column):
         frame = _data_rows(frame, time_column)
         time_column = time_column[frame.index]
-    times = read_times(time_column, roles[Role.TIMESTAMP][0].unit, context)
+    times = read_times(time_column, roles[ColumnRole.TIMESTAMP][0].unit, context)
 
     has_time = times != NO_TIME
     usable = plausible(times, now())
@@ -88,10 +88,10 @@ def _timed_rows(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[pd
 
 def _with_a_column_per_metric(frame: pd.DataFrame, roles: Roles, context: Context) -> pd.DataFrame:
     """Spread a `value` column over a column for each metric, as a `metric` column or `--metric` says."""
-    value_column = roles[Role.VALUE][0]
+    value_column = roles[ColumnRole.VALUE][0]
     values = frame[value_column.header]
     unit_suffix = f" ({value_column.unit})" if value_column.unit else ""
-    metrics = names_in(frame, roles.get(Role.METRIC, []))
+    metrics = names_in(frame, roles.get(ColumnRole.METRIC, []))
     known_metrics = [metric for metric in metrics.unique() if role_of(metric) in VALUE_ROLES]
 
     rows_name_their_metrics = bool(known_metrics) and metrics.nunique() > 1
@@ -146,10 +146,10 @@ def _read_long(frame: pd.DataFrame, roles: Roles, times: Array, context: Context
         times = times[has_link]
         readings = {role: values[has_link] for role, values in readings.items()}
 
-    source_was_assumed = Role.SRC not in roles and (len(links) == 1 or Role.DEST in roles)
+    source_was_assumed = ColumnRole.SRC not in roles and (len(links) == 1 or ColumnRole.DEST in roles)
     if source_was_assumed:
         _refuse_hidden_links(times * len(links) + link_numbers, readings, context)
-    if Role.RTT in readings:
+    if ColumnRole.RTT in readings:
         return _with_pings_apart(links, link_numbers, times, readings, context)
     return links, to_samples(link_numbers, times, readings, context.notes.set_aside)
 
@@ -158,15 +158,15 @@ def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Sample
     """Return the links and samples of a table, which has a column per metric, one `value` column, or one per link."""
     frame = _with_plain_headers(frame, context)
     roles = assign_roles(frame.columns, context)
-    if Role.TIMESTAMP not in roles:
+    if ColumnRole.TIMESTAMP not in roles:
         raise _no_time_column(list(frame.columns), context)
     frame, times = _timed_rows(frame, roles, context)
 
     if roles.keys() & _ENOUGH_TO_MEASURE:
         return _read_long(frame, roles, times, context)
-    if Role.VALUE in roles:
+    if ColumnRole.VALUE in roles:
         frame = _with_a_column_per_metric(frame, roles, context)
         return _read_long(frame, assign_roles(frame.columns, context), times, context)
-    if roles.keys() & {Role.SRC, Role.DEST, Role.LINK}:
+    if roles.keys() & {ColumnRole.SRC, ColumnRole.DEST, ColumnRole.LINK}:
         raise context.error("has no column of delay, packet_loss or throughput; name one with --column delay=NAME")
     return read_wide(frame, roles, times, context)

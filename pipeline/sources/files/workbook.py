@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from ....conf import InputError
-from .columns import Role, role_of
+from .columns import ColumnRole, role_of
 from .notes import too_large
 
 # A time column is looked for in this much of a sheet.
@@ -52,7 +52,7 @@ def _as_csv(sheet: Any, limit: int, origin: str) -> str:
 def _names_a_time(text: str) -> bool:
     """Tell whether a cell near the top of this CSV text is the header of a time column."""
     rows = csv.reader(io.StringIO(text[:_HEAD_CHARACTERS]))
-    return any(Role.TIMESTAMP in map(role_of, row) for row in islice(rows, _HEAD_ROWS))
+    return any(ColumnRole.TIMESTAMP in map(role_of, row) for row in islice(rows, _HEAD_ROWS))
 
 
 def _wanted_sheets(content: bytes, limit: int, origin: str) -> dict[str, str]:

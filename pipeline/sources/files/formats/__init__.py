@@ -8,7 +8,7 @@ from ..notes import Context
 from . import atlas, esmond, grafana, iperf3, prometheus, pscheduler, psget
 
 
-class Format(Protocol):
+class ToolFormat(Protocol):
     """The two functions that a format's module has. A document is a JSON object, or a row of a table."""
 
     def recognises(self, document: Json) -> bool:
@@ -18,11 +18,11 @@ class Format(Protocol):
         """Return the document's measurements as rows, with the headers and units of docs/files.md."""
 
 
-OF_TABLES: tuple[Format, ...] = (psget, grafana)
-OF_JSON: tuple[Format, ...] = (esmond, pscheduler, iperf3, atlas, prometheus, psget)
+OF_TABLES: tuple[ToolFormat, ...] = (psget, grafana)
+OF_JSON: tuple[ToolFormat, ...] = (esmond, pscheduler, iperf3, atlas, prometheus, psget)
 
 
-def recognised(document: Json, candidates: Iterable[Format]) -> Format | None:
+def recognised(document: Json, candidates: Iterable[ToolFormat]) -> ToolFormat | None:
     """Return the first of these formats that recognises the document, if any does."""
     for candidate in candidates:
         if candidate.recognises(document):

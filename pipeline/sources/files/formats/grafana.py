@@ -8,14 +8,14 @@ from unicodedata import normalize
 
 from ....records.encoding import Json
 from ....records.series import RTT
-from ..columns import Role, role_of
+from ..columns import ColumnRole, role_of
 from ..kinds import OWD
 from ..notes import Context, shown
 from ..numbers import unit_scale
 
 _SERIES_HEADER = re.compile(r"\s*(?:([^>]{1,40}?) - )?(\S+) -> (\S+) \((\S+)\) - IPv([46])(?: #?\d+)?\s*", re.I)
 _LONGEST_HEADER = 599  # characters
-_ROLE_OF_STATISTIC = {"median": Role.DELAY, "mean": Role.DELAY_MEAN, "average": Role.DELAY_MEAN}
+_ROLE_OF_STATISTIC = {"median": ColumnRole.DELAY, "mean": ColumnRole.DELAY_MEAN, "average": ColumnRole.DELAY_MEAN}
 _TEST_OF_TOOL = {"ping": RTT, "tcpping": RTT, "powstream": OWD, "owping": OWD}
 _LEADING_NUMBER = re.compile(r"^[-+\d.,\s]+(e[-+]?\d+)?\s*", re.I)
 _NO_VALUE = ("nan", "null", "undefined", "n/a")
@@ -50,32 +50,32 @@ def _parse_header(header: str) -> _PanelColumn | None:
     return _PanelColumn(statistic, _PanelLink(src, dest, tool, ip_version), _TEST_OF_TOOL.get(tool.lower()))
 
 
-def _role_by_unit(unit: str) -> Role | None:
+def _role_by_unit(unit: str) -> ColumnRole | None:
     """Return the metric that has this unit. A lone letter is no rate: `2 K` may as well count retransmits."""
-    if unit_scale(unit, Role.DELAY):
-        return Role.DELAY
-    if unit_scale(unit, Role.PACKET_LOSS):
-        return Role.PACKET_LOSS
-    if len(unit) > 1 and unit_scale(unit, Role.THROUGHPUT):
-        return Role.THROUGHPUT
+    if unit_scale(unit, ColumnRole.DELAY):
+        return ColumnRole.DELAY
+    if unit_scale(unit, ColumnRole.PACKET_LOSS):
+        return ColumnRole.PACKET_LOSS
+    if len(unit) > 1 and unit_scale(unit, ColumnRole.THROUGHPUT):
+        return ColumnRole.THROUGHPUT
     return None
 
 
-def _role_of_cell(cell: str, header: str, column: _PanelColumn, context: Context) -> Role | None:
+def _role_of_cell(cell: str, header: str, column: _PanelColumn, context: Context) -> ColumnRole | None:
     """Return what a cell measures, or None if it is to be left out.
 
     The panels of throughput, retransmits and loss have the same headers, so the cell's unit decides.
     """
     unit = _LEADING_NUMBER.sub("", cell)
     if unit == "%" and context.options.metric in (None, "packet_loss"):
-        return Role.PACKET_LOSS
+        return ColumnRole.PACKET_LOSS
     if column.statistic:
         has_unit = unit or "delay" in context.options.units
         if column.test == RTT and not has_unit:
             raise context.error(f"column {shown(header)} has no unit; export formatted data, or use --unit delay=s")
         return _ROLE_OF_STATISTIC.get(column.statistic.lower())
     if context.options.metric:
-        return Role(context.options.metric)
+        return ColumnRole(context.options.metric)
     role = _role_by_unit(unit)
     if role is None and unit.lower() not in _NO_VALUE:
         raise context.error(f"column {shown(header)} does not say what it measures; use --metric")
@@ -92,9 +92,9 @@ def _true_round_trip(cell: str, context: Context) -> str:
         number = float(cell.strip().removesuffix(shown_unit))
     except ValueError:
         return cell
-    shown_scale = unit_scale(shown_unit, Role.DELAY)
+    shown_scale = unit_scale(shown_unit, ColumnRole.DELAY)
     given_unit = context.options.units.get("delay")
-    true_scale = unit_scale(given_unit or "s", Role.DELAY)
+    true_scale = unit_scale(given_unit or "s", ColumnRole.DELAY)
     if shown_scale is None or true_scale is None:
         return cell
     if shown_scale > 1:  # it is shown in seconds
@@ -130,7 +130,7 @@ def rows(document: Json, context: Context) -> list[Json]:
         if role is None:
             context.assume(f"columns of {shown(column.statistic or header)} are left out")
             continue
-        if column.test == RTT and role in (Role.DELAY, Role.DELAY_MEAN):
+        if column.test == RTT and role in (ColumnRole.DELAY, ColumnRole.DELAY_MEAN):
             text = _true_round_trip(text, context)
         link = column.link
         if link not in row_of:

@@ -6,15 +6,15 @@ from itertools import pairwise
 
 from ....records.encoding import Json
 from ....records.series import RTT
-from ..columns import Role
+from ..columns import ColumnRole
 from ..notes import Context, shown
 from .common import note_other_metric
 
 _WORDS_OF_METRIC = {
-    Role.RTT: r"rtt|round_?trip|icmp_duration|average_response",
-    Role.DELAY: r"delay|latency|owd",
-    Role.PACKET_LOSS: r"loss",
-    Role.THROUGHPUT: r"throughput|bandwidth",
+    ColumnRole.RTT: r"rtt|round_?trip|icmp_duration|average_response",
+    ColumnRole.DELAY: r"delay|latency|owd",
+    ColumnRole.PACKET_LOSS: r"loss",
+    ColumnRole.THROUGHPUT: r"throughput|bandwidth",
 }
 # Counters, extremes and spreads carry the name of a metric too, but do not give its level.
 _NO_LEVEL = re.compile(r"_(total|count|sum|bucket|max|min|best|worst|stddev|std_deviation|deviation|jitter)(_|$)")
@@ -94,10 +94,10 @@ def series_of_reply(data: Json, context: Context) -> object:
     return all_series
 
 
-def _metric_of(name: str, labels: Json, context: Context) -> Role | None:
+def _metric_of(name: str, labels: Json, context: Context) -> ColumnRole | None:
     """Return what a series measures, as `--metric` or else its name says; None if it is nothing that is watched."""
     if context.options.metric:
-        return Role(context.options.metric)
+        return ColumnRole(context.options.metric)
     if not name:
         raise context.error("a query has dropped the name of its series; say what it measures with --metric")
     if _NO_LEVEL.search(f"{name}_{labels.get('type', '')}"):
@@ -108,13 +108,13 @@ def _metric_of(name: str, labels: Json, context: Context) -> Role | None:
     return None
 
 
-def _unit_of(name: str, metric: Role) -> str | None:
+def _unit_of(name: str, metric: ColumnRole) -> str | None:
     """Return the unit that the name of a series gives. It stands at the end, except that `_percent` may be anywhere."""
-    endings = _RATE_UNIT_OF_ENDING if metric is Role.THROUGHPUT else _UNIT_OF_ENDING
+    endings = _RATE_UNIT_OF_ENDING if metric is ColumnRole.THROUGHPUT else _UNIT_OF_ENDING
     for ending, unit in endings.items():
         if name.endswith(ending):
             return unit
-    if metric is Role.THROUGHPUT:
+    if metric is ColumnRole.THROUGHPUT:
         return None
     if "_percent" in name:
         return "%"
@@ -147,7 +147,7 @@ def rows(document: Json, context: Context) -> list[Json]:
         return []
 
     unit = _unit_of(name, metric)
-    needs_a_unit = metric in (Role.RTT, Role.DELAY) and "delay" not in context.options.units
+    needs_a_unit = metric in (ColumnRole.RTT, ColumnRole.DELAY) and "delay" not in context.options.units
     if needs_a_unit and not unit:
         raise context.error(
             f"{shown(name or 'its series')} has no unit in its name; give it with --unit delay=s or delay=ms"
@@ -155,6 +155,6 @@ def rows(document: Json, context: Context) -> list[Json]:
     header = f"{metric} ({unit})" if unit else metric.value
 
     shared_cells = _link_cells(labels)
-    if metric is Role.RTT or name.startswith(("ping_", "smokeping_")):
+    if metric is ColumnRole.RTT or name.startswith(("ping_", "smokeping_")):
         shared_cells["test"] = RTT
     return [shared_cells | {"timestamp": time, header: float(value)} for time, value in document["values"]]
