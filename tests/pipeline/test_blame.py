@@ -4,21 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meshsift.conf.times import HOUR, parse_time
+from meshsift.conf.times import HOUR
 from meshsift.pipeline import tick
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.sources.files import read_files
-from tests.support import data
+from tests.support import cases, data
 from tests.support.data import change, hour, link, mesh, run
 
 
 def blames(outcome):
     return sorted((each.blamed[:1], each.link_count) for each in outcome.incidents)
-
-
-def case(real_data, name, end=None):
-    settings = data.settings()
-    return replay(read_files([real_data.parent / "cases" / name], settings.input).mesh, settings, None, end)
 
 
 def sparse_mesh(hosts, gap_hours, irregular, days=16):
@@ -48,10 +42,10 @@ def detour(frame, start, end, old="core1[AS64496]", new="spare[AS64497] * spare2
     return frame.assign(hops=frame["hops"].where(~during, frame["hops"].str.replace(old, new, regex=False)))
 
 
-def test_the_sparse_site_case(real_data):
-    outcome = case(real_data, "sparse_site_fault.csv.gz")
+def test_the_sparse_site_case():
+    outcome = run(cases.sparse_site_fault())
     assert blames(outcome) == [(["a.example"], 22)]
-    assert outcome.incidents[0].detected_at <= parse_time("2026-02-14T04:00")
+    assert outcome.incidents[0].detected_at <= hour(292)  # four hours after the fault begins
 
 
 @pytest.mark.parametrize(("hosts", "gap", "irregular"), [("abcdefghijkl", 6, True), ("abcdefg", 3, False)])
@@ -177,8 +171,8 @@ def test_a_brief_or_lone_change_of_route_is_no_incident():
     assert run(detour(detour(frame, 30.1, 30.6), 35, 99, "ab1[AS64496]")).incidents == []
 
 
-def test_the_load_balancing_case(real_data):
-    outcome = case(real_data, "ecmp40.csv.gz")
+def test_the_load_balancing_case():
+    outcome = run(cases.load_balanced_links())
     assert len(outcome.intervals) == 40
     assert not any("route_change" in each.evidence for each in outcome.intervals)
     assert "route_change" not in {each.cause for each in outcome.incidents}
@@ -230,9 +224,11 @@ def test_severity_means_the_same_in_a_small_mesh_and_a_large():
     assert ([lone, site], lone < 25, site >= 50) == (pytest.approx(large, abs=1), True, True)
 
 
-def test_the_silent_link_case(real_data):
-    (incident,) = case(real_data, "no_data_live_host.csv.gz").incidents
-    assert (incident.suspects, incident.is_lone, "a.example → b.example" in incident.summary) == ([], True, True)
+def test_the_silent_link_case():
+    (incident,) = run(cases.one_silent_link()).incidents
+    assert incident.suspects == []
+    assert incident.is_lone
+    assert "a.example → b.example" in incident.summary
 
 
 @pytest.mark.parametrize("irregular", [False, True])
@@ -245,11 +241,14 @@ def test_silence_follows_the_cadence(irregular):
     assert (incident.suspects, incident.links) == ([], [{"src": "c", "dest": "d", "ip_version": 4}])
 
 
-@pytest.mark.parametrize("end", ["2026-02-03T17:00", "2026-02-04T00:00"])
-def test_silent_hosts_keep_their_incident_when_the_archive_follows(real_data, end):
-    *hosts, archive = case(real_data, "archive_blamed.csv.gz", parse_time(end)).incidents
-    assert sorted((each.suspects, each.status) for each in hosts) == [(["a.example"], "open"), (["b.example"], "open")]
-    assert (archive.suspects, archive.start - hosts[0].start) == ([], 12 * HOUR)
+@pytest.mark.parametrize("end", [41, 48], ids=["while it is silent", "after it is back"])
+def test_silent_hosts_keep_their_incident_when_the_archive_follows(end):
+    measured = data.mesh_of(cases.silent_hosts_then_silent_archive())
+    *hosts, archive = replay(measured, data.settings(), end=hour(end)).incidents
+    assert sorted(incident.suspects for incident in hosts) == [["a.example"], ["b.example"]]
+    assert [incident.status for incident in hosts] == ["open", "open"]
+    assert archive.suspects == []
+    assert archive.start - hosts[0].start == 12 * HOUR
 
 
 def test_chunks_and_blocks_of_ticks_change_nothing(monkeypatch):

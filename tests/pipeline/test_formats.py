@@ -23,7 +23,7 @@ from meshsift.pipeline.records.state import State
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.files import read_files
 from meshsift.pipeline.tick import run_ticks
-from tests.support import data
+from tests.support import data, tool_files
 from tests.support.data import at, change, cli, hour, link, run
 from tests.support.site import Site, put
 
@@ -239,53 +239,57 @@ def test_an_esmond_histogram_of_another_kind_is_no_delay(read):
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "expected"),
+    ("write", "options", "expected"),
     [
-        ("reverse_throughput.jsonl.gz", {}, [("b.example → a.example", "throughput", "tcp")]),
-        ("rtt_and_owd_step.jsonl.gz", {}, [("a.example → b.example", "delay", "owd")]),
-        ("rtt_added.jsonl.gz", {}, []),
-        ("tcp_and_udp.jsonl.gz", {}, []),
-        ("udp_receiver.jsonl.gz", {}, [("a.example → b.example (udp)", "throughput", "udp")]),
-        ("same_name_csv", {"ends": "{src}-{dest}"}, [("a → b", "delay", None)]),
-        ("same_name_csv", {}, [("a-b/delay", "delay", None)]),
-        ("host_case.csv", {}, [("a.example → b.example", "delay", None)]),
-        ("rtt_minus_one.csv.gz", {}, [("a.example → b.example (rtt)", "packet_loss", "rtt")]),
+        (tool_files.reverse_throughput, {}, [("b.example → a.example", "throughput", "tcp")]),
+        (tool_files.rtt_and_owd_step, {}, [("a.example → b.example", "delay", "owd")]),
+        (tool_files.rtt_added, {}, []),
+        (tool_files.tcp_and_udp, {}, []),
+        (tool_files.udp_receiver, {}, [("a.example → b.example (udp)", "throughput", "udp")]),
+        (tool_files.same_name_csv, {"ends": "{src}-{dest}"}, [("a → b", "delay", None)]),
+        (tool_files.same_name_csv, {}, [("a-b/delay", "delay", None)]),
+        (tool_files.host_case, {}, [("a.example → b.example", "delay", None)]),
+        (tool_files.rtt_minus_one, {}, [("a.example → b.example (rtt)", "packet_loss", "rtt")]),
     ],
 )
-def test_the_cases_of_mixed_tests(real_data, name, options, expected):
-    outcome = replay(read_files([real_data.parent / "cases" / name], InputSettings(**options)).mesh, data.settings())
-    found = {(x.link_name, x.metric, x.test) for x in outcome.intervals}
-    assert found >= set(expected) and {x[0].removesuffix(" (rtt)") for x in found} == {
-        x[0].removesuffix(" (rtt)") for x in expected
-    }
+def test_the_cases_of_mixed_tests(tmp_path, write, options, expected):
+    mesh = read_files([write(tmp_path)], InputSettings(**options)).mesh
+    outcome = replay(mesh, data.settings())
+    flagged_series = {(interval.link_name, interval.metric, interval.test) for interval in outcome.intervals}
+    assert flagged_series >= set(expected)
+    flagged_links = {interval.link_name.removesuffix(" (rtt)") for interval in outcome.intervals}
+    expected_links = {link_name.removesuffix(" (rtt)") for link_name, _metric, _test in expected}
+    assert flagged_links == expected_links
     assert len(outcome.incidents) == len(expected)
 
 
 @pytest.mark.parametrize(
-    "name",
+    "write",
     [
-        "api_runs.json",
-        "grafana_latency.csv",
-        "iperf3.jsonl",
-        "prometheus.json",
-        "atlas_ping.json.gz",
-        "psget_histogram.csv.gz",
-        "pretty_runs.json",
+        tool_files.api_runs,
+        tool_files.grafana_latency,
+        tool_files.iperf3,
+        tool_files.prometheus,
+        tool_files.atlas_ping,
+        tool_files.psget_histogram,
+        tool_files.pretty_runs,
     ],
 )
-def test_the_cases_of_other_tools_are_one_link(real_data, name):
-    (found,) = read_files([real_data.parent / "cases" / name], InputSettings()).mesh.links
-    assert found.dest == "b.example"
+def test_the_cases_of_other_tools_are_one_link(tmp_path, write):
+    (only_link,) = read_files([write(tmp_path)], InputSettings()).mesh.links
+    assert only_link.dest == "b.example"
 
 
-def test_ends_come_from_paths_as_a_note_offers(real_data):
-    folder = [real_data.parent / "cases" / "esmond_pairs"]
-    assert any("--ends" in line for line in read_files(folder, InputSettings()).notes.lines())
+def test_ends_come_from_paths_as_a_note_offers(tmp_path):
+    paths = [tool_files.esmond_pairs(tmp_path)]
+    notes = read_files(paths, InputSettings()).notes
+    assert any("--ends" in line for line in notes.lines())
+    expected_names = [f"a.example → {host}.example (rtt)" for host in "bcd"]
     for pattern in ("{src}_{dest}", "rtt_{src}_{dest}.json", "*/*_{src}_{dest}"):
-        mesh = read_files(folder, data.settings(f"input.ends={pattern}").input).mesh
-        assert [x.name for x in mesh.links] == [f"a.example → {x}.example (rtt)" for x in "bcd"]
+        mesh = read_files(paths, data.settings(f"input.ends={pattern}").input).mesh
+        assert [link.name for link in mesh.links] == expected_names
     with pytest.raises(InputError, match="more than one way"):
-        read_files(folder, InputSettings(ends="{src}.{dest}"))
+        read_files(paths, InputSettings(ends="{src}.{dest}"))
 
 
 def test_files_are_joined_over_time_and_told_of_when_they_disagree(tmp_path):

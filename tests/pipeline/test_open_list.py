@@ -16,7 +16,7 @@ from meshsift.pipeline.records.vocabulary import ClosedReason, Status
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.files import read_files
 from meshsift.pipeline.tick import run_ticks, ticks_between
-from tests.support import data
+from tests.support import cases, data
 from tests.support.data import change, hour, link, mesh
 
 
@@ -33,67 +33,76 @@ def shown(outcome, tick):
     return [each for each in latest.values() if each.is_open]
 
 
-@pytest.fixture
-def case(real_data):
-    def run(name, preset=None, start=None):
-        (path,) = (real_data.parent / "cases" / "board").glob(f"{name}.*")
-        options = data.settings(preset=preset)
-        return replay(read_files([path], options.input).mesh, options, start and parse_time(start), history=True)
-
-    return run
+def prompt_history_of(frame):
+    """Replay from hour 35 with the preset `prompt`, whose ticks are minutes apart."""
+    return replay(data.mesh_of(frame), data.settings(preset="prompt"), hour(35), history=True)
 
 
 @pytest.mark.parametrize(
-    ("name", "expected", "words"),
+    ("case", "expected", "words"),
     [
-        ("v6_some_dual", [("C", "outage", "recovered")], "10 links to and from C over IPv6"),
-        ("lag_by_pair", [("C", "loss", "recovered")], "on 5 links"),
-        ("nic_1g_few", [("C", "unknown", None)], "Throughput down 89% on 4 links"),
-        ("private_two", [("C", "loss", "recovered"), ("E", "loss", "recovered")], "on 7 links from"),
-        ("clock_creep_015", [("ps.c.example", "clock_offset", None)], "on 7 links"),
-        ("clock_hides_loss", [("ps.c.example", "clock_offset", None), ("C", "loss", "recovered")], "on 7 links"),
-        ("mtu_zero", [("C", "outage", None)], "Throughput tests fail"),
-        ("latency_stops", [("ps.c.example", "no_data", None)], "No latency measurements"),
-        ("all_latency_stops", [(None, "no_data", None)], "No latency measurements from the archive"),
-        ("comes_and_goes", [("ps.c.example", "no_data", "recovered")], "3 times, recurring daily"),
-        ("alternating_loss", [(None, "loss", None)], r"^50(\.\d)?% standing packet loss"),
-        ("loop", [("C", "outage", "recovered")], "100% packet loss"),
-        ("slower_throughput", [], ""),
-        ("more_packets", [], ""),
+        (cases.v6_some_dual, [("C", "outage", "recovered")], "10 links to and from C over IPv6"),
+        (cases.lag_by_pair, [("C", "loss", "recovered")], "on 5 links"),
+        (cases.nic_1g_few, [("C", "unknown", None)], "Throughput down 89% on 4 links"),
+        (cases.private_two, [("C", "loss", "recovered"), ("E", "loss", "recovered")], "on 7 links from"),
+        (cases.clock_creep, [("ps.c.example", "clock_offset", None)], "on 7 links"),
+        (cases.clock_hides_loss, [("ps.c.example", "clock_offset", None), ("C", "loss", "recovered")], "on 7 links"),
+        (cases.mtu_zero, [("C", "outage", None)], "Throughput tests fail"),
+        (cases.latency_stops, [("ps.c.example", "no_data", None)], "No latency measurements"),
+        (cases.all_latency_stops, [(None, "no_data", None)], "No latency measurements from the archive"),
+        (cases.comes_and_goes, [("ps.c.example", "no_data", "recovered")], "3 times, recurring daily"),
+        (cases.alternating_loss, [(None, "loss", None)], r"^50(\.\d)?% standing packet loss"),
+        (cases.loop, [("C", "outage", "recovered")], "100% packet loss"),
+        (cases.slower_throughput, [], ""),
+        (cases.more_packets, [], ""),
     ],
 )
-def test_each_case_is_told_once_and_rightly(case, name, expected, words):
-    incidents = case(name).incidents
-    assert [(next(iter(x.blamed), None), x.cause, x.closed_reason) for x in incidents] == expected
-    assert all(re.search(words, each.summary) for each in incidents)
+def test_each_case_is_told_once_and_rightly(case, expected, words):
+    incidents = data.run(case()).incidents
+    assert len(incidents) == len(expected)
+    for incident, (blamed, cause, closed_reason) in zip(incidents, expected, strict=True):
+        assert next(iter(incident.blamed), None) == blamed
+        assert incident.cause == cause
+        assert incident.closed_reason == closed_reason
+        assert re.search(words, incident.summary)
 
 
-def test_neighbours_that_fail_in_turn_are_two_incidents(case):
-    outcome = case("neighbours_in_turn", "prompt", "2026-03-03T11:00")
-    assert {(x.id, x.blamed[0]) for x in outcome.history} == {(x.id, x.blamed[0]) for x in outcome.incidents}
-    assert [each.blamed[0] for each in outcome.incidents] == ["C", "D"]
+def test_neighbours_that_fail_in_turn_are_two_incidents():
+    outcome = prompt_history_of(cases.neighbours_in_turn())
+    blamed_at_any_time = {(version.id, version.blamed[0]) for version in outcome.history}
+    blamed_in_the_end = {(incident.id, incident.blamed[0]) for incident in outcome.incidents}
+    assert blamed_at_any_time == blamed_in_the_end
+    assert [incident.blamed[0] for incident in outcome.incidents] == ["C", "D"]
 
 
-def test_a_router_is_one_incident_from_the_first_message(case):
-    history = case("router_step", "prompt", "2026-03-03T11:00").history
-    assert {(each.id, *each.blamed[:1]) for each in history} == {(history[0].id, "198.51.100.3")}
+def test_a_router_is_one_incident_from_the_first_message():
+    history = prompt_history_of(cases.router_step()).history
+    assert len({version.id for version in history}) == 1
+    for version in history:
+        assert version.blamed[:1] == ["198.51.100.3"]
 
 
-def test_a_merge_is_said_in_words(case):
-    outcome = case("clock_creep_015")
-    merged = [each for each in outcome.history if each.merged_into]
-    assert merged and all(f"Now part of incident {outcome.incidents[0].id[:8]}" in x.summary for x in merged)
+def test_a_merge_is_said_in_words():
+    outcome = history_of(cases.clock_creep())
+    survivor = outcome.incidents[0]
+    merged = [version for version in outcome.history if version.merged_into]
+    assert merged
+    for version in merged:
+        assert f"Now part of incident {survivor.id[:8]}" in version.summary
 
 
-def test_a_clock_that_is_put_right_closes_within_hours(case):
-    (incident,) = case("clock_step_mended").incidents
-    assert (incident.cause, incident.link_count, incident.closed_reason) == ("clock_offset", 7, "recovered")
+def test_a_clock_that_is_put_right_closes_within_hours():
+    (incident,) = data.run(cases.clock_step_mended()).incidents
+    assert incident.cause == "clock_offset"
+    assert incident.link_count == 7
+    assert incident.closed_reason == "recovered"
     assert incident.updated_at - incident.start < 29 * HOUR
 
 
-def test_two_silences_each_end_in_their_own_time(case):
-    lengths = {x.suspects[0]: (x.end - x.start) / HOUR for x in case("two_silent").incidents}
-    assert lengths == pytest.approx({"ps.c.example": 5, "ps.e.example": 30}, abs=1)
+def test_two_silences_each_end_in_their_own_time():
+    incidents = data.run(cases.two_silent()).incidents
+    hours_silent = {incident.suspects[0]: (incident.end - incident.start) / HOUR for incident in incidents}
+    assert hours_silent == pytest.approx({"ps.c.example": 5, "ps.e.example": 30}, abs=1)
 
 
 @pytest.mark.parametrize("dests", ["b", "abd"])

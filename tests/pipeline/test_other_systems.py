@@ -16,7 +16,7 @@ from meshsift.pipeline.measurements.mesh import DELAY, METRICS
 from meshsift.pipeline.sinks.notify.delivery import Courier
 from meshsift.pipeline.sinks.results.store import Delivery, Store
 from meshsift.pipeline.sources.files import read_files
-from tests.support import data
+from tests.support import data, tool_files
 from tests.support.data import at, change, hour, link, mesh
 from tests.support.site import Site, put, read_all
 
@@ -159,26 +159,26 @@ def latest(path, **options):
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "expected"),
+    ("write", "options", "expected"),
     [
-        ("grafana_loss_panel.csv", {}, {"a.example → b.example packet_loss": 0.025}),
-        ("grafana_rtt_panel.csv", {}, {"a.example → b.example (rtt) delay": 42}),
-        ("grafana_rtt_panel.csv", {"units": {"delay": "s"}}, {"a.example → b.example (rtt) delay": 42}),
-        ("grafana_rtt_panel.csv", {"units": {"delay": "ms"}}, {"a.example → b.example (rtt) delay": 0.042}),
+        (tool_files.grafana_loss_panel, {}, {"a.example → b.example packet_loss": 0.025}),
+        (tool_files.grafana_rtt_panel, {}, {"a.example → b.example (rtt) delay": 42}),
+        (tool_files.grafana_rtt_panel, {"units": {"delay": "s"}}, {"a.example → b.example (rtt) delay": 42}),
+        (tool_files.grafana_rtt_panel, {"units": {"delay": "ms"}}, {"a.example → b.example (rtt) delay": 0.042}),
         (
-            "prometheus_telegraf.json",
+            tool_files.prometheus_telegraf,
             {},
-            {f"agent:9273 → {x}.example (rtt) packet_loss": y for x, y in (("x", 0), ("y", 0.2))},
+            {"agent:9273 → x.example (rtt) packet_loss": 0, "agent:9273 → y.example (rtt) packet_loss": 0.2},
         ),
         (
-            "prometheus_two_probers.json",
+            tool_files.prometheus_two_probers,
             {},
-            {f"blackbox-{x} → ps.b.example (rtt) delay": y for x, y in (("chicago", 10), ("geneva", 110))},
+            {"blackbox-chicago → ps.b.example (rtt) delay": 10, "blackbox-geneva → ps.b.example (rtt) delay": 110},
         ),
     ],
 )
-def test_exports_of_grafana_and_prometheus(real_data, name, options, expected):
-    assert latest(real_data.parent / "cases" / name, **options) == pytest.approx(expected)
+def test_exports_of_grafana_and_prometheus(tmp_path, write, options, expected):
+    assert latest(write(tmp_path), **options) == pytest.approx(expected)
 
 
 def test_folders_of_results_under_any_name_and_with_a_listing(tmp_path):

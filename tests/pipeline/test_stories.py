@@ -2,6 +2,7 @@
 
 import re
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -10,9 +11,8 @@ from meshsift.conf.times import HOUR
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.sources.files import read_files
 from meshsift.pipeline.tick import run_ticks
-from tests.support import data
+from tests.support import data, stories
 from tests.support.data import change, hour
 
 ENDS = ("src", "dest")
@@ -23,39 +23,52 @@ def around(site):
     return MESH[["src", "dest"]].eq(site).any(axis=1)
 
 
-@pytest.fixture
-def story(real_data):
-    def run(name):
-        options = data.settings()
-        mesh = read_files([real_data.parent / "cases" / "stories" / f"{name}.parquet"], options.input).mesh
-        return replay(mesh, options).incidents
+class Told(NamedTuple):
+    """Says how one incident should be told. `words` is a pattern to find in its summary."""
 
-    return run
+    blamed: str | None
+    closed_reason: str | None
+    words: str
 
 
-@pytest.mark.parametrize(
-    ("name", "expected"),
-    [
-        ("old_loss_then_delay", [("C", None, "standing packet loss"), ("C", None, "^Delay up 40.0 ms on 16 links")]),
-        ("two_hosts_in_turn", [("ps.c.example", "recovered", "14 links"), ("ps.b.example", None, "7 links from")]),
-        ("worse_site_behind_exchange", [("203.0.113.1", "recovered", r"^2\.0\d% "), ("H", "recovered", r"^40\.\d% ")]),
-        ("heavy_loss_then_gone", [("C", None, "on 12 links .* No results since")]),
-        ("throughput_decays_fast", [("C", None, "That is now; overall")]),
-        ("short_upgrade_then_fallback", [("C", None, "^Throughput down 90% on 16 links")]),
-        ("rolling_bad_kernel", [(None, None, "^Throughput down 55% on 72 links from A, B and 7 more")]),
-        ("office_hours", [("C", "recovered", "come back 7 times, recurring at about 09:00")]),
-        (
-            "exchange_fails_twice",
-            [("203.0.113.1", "recovered", "loss alone.*back once"), ("203.0.113.1", "recovered", "route.*back once")],
-        ),
-        ("reinstall_new_address", [("ps.c.example", "recovered", "^No meas"), ("ps.c.example", "recovered", "clock")]),
+EXPECTED = {
+    stories.old_loss_then_delay: [
+        Told("C", None, "standing packet loss"),
+        Told("C", None, "^Delay up 40.0 ms on 16 links"),
     ],
-)
-def test_each_story_is_told_rightly(story, name, expected):
-    incidents = sorted(story(name), key=lambda each: (each.start // HOUR, each.cause))
-    assert [(next(iter(x.blamed), None), x.closed_reason) for x in incidents] == [each[:2] for each in expected]
-    for incident, (*_, words) in zip(incidents, expected, strict=True):
-        assert re.search(words, incident.summary)
+    stories.two_hosts_in_turn: [
+        Told("ps.c.example", "recovered", "14 links"),
+        Told("ps.b.example", None, "7 links from"),
+    ],
+    stories.worse_site_behind_exchange: [
+        Told("203.0.113.1", "recovered", r"^2\.0\d% "),
+        Told("H", "recovered", r"^40\.\d% "),
+    ],
+    stories.heavy_loss_then_gone: [Told("C", None, "on 12 links .* No results since")],
+    stories.throughput_decays_fast: [Told("C", None, "That is now; overall")],
+    stories.short_upgrade_then_fallback: [Told("C", None, "^Throughput down 90% on 16 links")],
+    stories.rolling_bad_kernel: [Told(None, None, "^Throughput down 55% on 72 links from A, B and 7 more")],
+    stories.office_hours: [Told("C", "recovered", "come back 7 times, recurring at about 09:00")],
+    stories.exchange_fails_twice: [
+        Told("203.0.113.1", "recovered", "loss alone.*back once"),
+        Told("203.0.113.1", "recovered", "route.*back once"),
+    ],
+    stories.reinstall_new_address: [
+        Told("ps.c.example", "recovered", "^No meas"),
+        Told("ps.c.example", "recovered", "clock"),
+    ],
+}
+
+
+@pytest.mark.parametrize("story", stories.ALL)
+def test_each_story_is_told_rightly(story):
+    incidents = data.run(story()).incidents
+    incidents.sort(key=lambda incident: (incident.start // HOUR, incident.cause))
+    assert len(incidents) == len(EXPECTED[story])
+    for incident, told in zip(incidents, EXPECTED[story], strict=True):
+        assert next(iter(incident.blamed), None) == told.blamed
+        assert incident.closed_reason == told.closed_reason
+        assert re.search(told.words, incident.summary)
 
 
 @pytest.mark.parametrize(("site", "second"), [("b", 38), ("e", 47.5)])
