@@ -11,7 +11,7 @@ from ..conf import Settings
 from ..conf.times import DAY
 from ..models.compiled import Array
 from .evidence.opinions import Detail
-from .evidence.survey import ABSENT, SCORED, TOO_SHORT, skip_reason
+from .evidence.survey import SeriesStatus, skip_reason
 from .evidence.tally import Tally
 from .measurements.directory import Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh
@@ -27,6 +27,7 @@ from .sources.directory.copies import Copies
 from .tick import TickResult, run_ticks, ticks_between
 
 Progress = Callable[[int, int], None]  # It is given the ticks that are done, and the ticks in all.
+_BLOCK = DAY  # The ticks of so long a time are run from one reading of the mesh. Results do not depend on it.
 _NO_VALUES = "no values"
 
 
@@ -87,7 +88,9 @@ class _Coverage:
         """Take in the ticks of one run, which all have the same links."""
         status = np.stack([result.series["status"] for result in results])
         samples = np.stack([result.series["samples"] for result in results])
-        best_by_link = np.stack([(status == SCORED).any(axis=0), samples.max(axis=0), status.max(axis=0)], axis=1)
+        best_by_link = np.stack(
+            [(status == SeriesStatus.SCORED).any(axis=0), samples.max(axis=0), status.max(axis=0)], axis=1
+        )
         for link, best in zip(results[0].links, best_by_link, strict=True):
             self._links[link.key] = link
             self._best[link.key] = np.maximum(self._best.get(link.key, best), best)
@@ -98,9 +101,11 @@ class _Coverage:
             if not samples.any():
                 yield Skipped(self._links[key], None, _NO_VALUES)
             for channel, metric in enumerate(METRICS):
-                if was_scored[channel] or status[channel] == ABSENT:
+                if was_scored[channel] or status[channel] == SeriesStatus.ABSENT:
                     continue
-                reason = skip_reason(status[channel], samples[channel]) or skip_reason(TOO_SHORT, samples[channel])
+                reason = skip_reason(status[channel], samples[channel]) or skip_reason(
+                    SeriesStatus.TOO_SHORT, samples[channel]
+                )
                 yield Skipped(self._links[key], metric, reason or "")
 
 
@@ -114,11 +119,11 @@ def _ticks_by_day(mesh: Mesh, settings: Settings, start: int | None, end: int | 
     until = int(mesh.times.max()) + settings.windows.tick
     if end is not None:
         until = min(until, end)
-    days_with_samples = np.flatnonzero(np.bincount(mesh.times // DAY))
-    days_until_all_has_closed = settings.history("throughput") // DAY + 2
+    days_with_samples = np.flatnonzero(np.bincount(mesh.times // _BLOCK))
+    days_until_all_has_closed = settings.history("throughput") // _BLOCK + 2
     ticks_by_day = []
     for day in np.unique(days_with_samples[:, None] + np.arange(days_until_all_has_closed)).tolist():
-        if ticks := ticks_between(max(day * DAY, after), min((day + 1) * DAY, until), settings):
+        if ticks := ticks_between(max(day * _BLOCK, after), min((day + 1) * _BLOCK, until), settings):
             ticks_by_day.append(list(ticks))
     return ticks_by_day
 

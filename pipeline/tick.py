@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 from ..conf import Settings
 from ..models.compiled import Array, limit_threads
 from .evidence.assessment import assess
-from .evidence.chunk import Verdicts
 from .evidence.conditions import Condition, by_fault
 from .evidence.labels import follow_labels
 from .evidence.links import Evidence
 from .evidence.opinions import Detail
 from .evidence.readings import Readings
 from .evidence.recent import RecentIntervals
-from .evidence.survey import CONSTANT, SCORED, TOO_SHORT
+from .evidence.survey import SeriesStatus
 from .evidence.tally import Tally
 from .evidence.tasks import Runner, chunks_of, on_threads, tasks_for
 from .evidence.traceroutes import RouteJoiner
+from .evidence.verdicts import Verdicts
 from .evidence.withdrawal import under_new_settings, watched_links, with_their_tests
 from .incidents import tracker
 from .incidents.advancing import Advancer
@@ -282,9 +282,9 @@ def _count(result: TickResult, state: State) -> None:
     status = result.series["status"]
     result.tally.counts.update(
         links=int((result.series["samples"] > 0).any(axis=1).sum()),
-        series_scored=int((status == SCORED).sum()),
-        series_too_short=int((status == TOO_SHORT).sum()),
-        series_constant=int((status == CONSTANT).sum()),
+        series_scored=int((status == SeriesStatus.SCORED).sum()),
+        series_too_short=int((status == SeriesStatus.TOO_SHORT).sum()),
+        series_constant=int((status == SeriesStatus.CONSTANT).sum()),
         intervals_opened=sum(interval.detected_at == result.tick for interval in result.intervals),
         intervals_open=sum(interval.is_open for interval in state.intervals.values()),
         incidents_opened=sum(incident.id not in result.earlier_incidents for incident in result.incidents),

@@ -1,190 +1,182 @@
-"""The default verdict: a change that matters and is news, which the detectors confirm."""
+"""The default verdict: a search finds a change that matters and is news, and the detectors confirm it."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.changes import loss, runs, shift, spikes
-from ...models.changes.steps import size_of
+from ...models.changes import runs
 from ...models.compiled import Array
 from ...models.numeric import range_quantile
-from ..measurements.mesh import DELAY, LOSS, METRICS
+from ..measurements.mesh import DELAY, LOSS
 from ..records.copying import replace
 from ..records.encoding import rounded
 from ..records.interval import Interval
 from ..records.scores import DetectorScore
-from ..records.vocabulary import ClosedReason, Direction, ScoredOn, Sign
-from ..tuning import STILL_MOVING, TESTED_SUBJECTS
+from ..records.vocabulary import Direction, IntervalKind, ScoredOn, Sign
+from ..tuning import TESTED_SUBJECTS
 from . import intervals
-from .chunk import Chunk, SeriesNumber, seed_of
+from .chunk import Chunk, seed_of
 from .opinions import Opinion
-from .readings import scale_of
 from .rules import shift_rule
 from .scorecard import measured, scorecard_of
-from .searches import KINDS, Change, find_changes, jitter_rose
+from .searches import Change, find_changes, jitter_rose
 from .survey import Survey
 from .windows import Request
 
-
-def _way_to_follow(interval: Interval) -> str:
-    if interval.kind == "spread":
-        return "spikes" if Sign.SPIKES in interval.evidence else "slow packets"
-    return "loss" if (interval.metric, interval.direction) == ("packet_loss", "worse") else "shift"
+_ROUND_TRIP_SAMPLES = 100  # A lossy link's round trip is taken from this many of its latest delays.
 
 
-def _followed(chunk: Chunk, seen: Survey, way: str, going_on: Sequence[tuple[SeriesNumber, Interval]]) -> Array:
-    settings, times, values = chunk.settings, chunk.mesh.times, chunk.mesh.values
-    rows = [
-        (
-            *(seen.low[number], seen.high[number], each.start, each.end),
-            intervals.hold(each.end - each.start, settings),
-            intervals.sign_of(each.metric, each.direction),
-            (each.baseline + each.observed) / 2 if each.recovery_level is None else each.recovery_level,
-            *(np.nan, -1, False),
-        )
-        for number, each in going_on
-    ]
-    changes = np.array(rows, runs.OPEN_CHANGE)
-    if way == "loss":
-        loss.follow_loss(times, values, chunk.packets_sent, changes)
-    elif way == "spikes":
-        spikes.follow_spikes(times, values, changes)
-    else:
-        shift.follow_shifts(
-            times, values if way == "shift" else chunk.slow_delay, changes, settings.verdict.persistence
-        )
-    return changes
+def _is_more_loss(change: Change, direction: Direction) -> bool:
+    return change.channel == LOSS and direction == Direction.WORSE
 
 
-def _has_settled(chunk: Chunk, seen: Survey, number: SeriesNumber, interval: Interval) -> bool:
-    """Its last third is no worse than the whole of it."""
-    latest = chunk.position(seen, *number, interval.end - (interval.end - interval.start) // 3)
-    level = range_quantile(chunk.mesh.values, latest, seen.high[number], 0.5)
-    worse = size_of(level, interval.observed, scale_of(interval.metric, chunk.settings))
-    return not (worse if interval.direction == "worse" else -worse) >= STILL_MOVING or interval.metric == "packet_loss"
+def _first_request(chunk: Chunk, seen: Survey, change: Change) -> Request:
+    """Request the window on which a change is first tested.
 
-
-def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
-    """Extend or close each open interval, against the baseline that it opened with."""
-    by_way = defaultdict(list)
-    for number in sorted(chunk.troubled):
-        for each in chunk.intervals[number].values():
-            if each.is_open:
-                by_way[_way_to_follow(each)].append((number, each))
-    for way, going_on in by_way.items():
-        followed = _followed(chunk, seen, way, going_on)[["end", "level", "shape", "over"]].tolist()
-        for (number, interval), (end, level, shape, over) in zip(going_on, followed, strict=True):
-            kind = KINDS[shape] if shape >= 0 and interval.kind != "standing" else interval.kind
-            updated = intervals.extended(interval, tick, end, level, kind)
-            reason = ClosedReason.RECOVERED if over else chunk.expiry(seen, number, updated, tick)
-            if reason == "new_normal" and intervals.is_harmful(updated):
-                updated, reason = intervals.standing(updated, tick), chunk.silence(seen, number, tick)
-            elif reason == "new_normal" and not _has_settled(chunk, seen, number, updated):
-                reason = None
-            chunk.record(number, intervals.closed(updated, tick, reason) if reason else updated)
-
-
-def _request(chunk: Chunk, seen: Survey, change: Change) -> Request:
-    """A step is first tested on its first samples, with the same draws at every tick."""
-    windows, series = chunk.settings.windows, (change.link, change.channel)
-    low, onset, high = (chunk.position(seen, *series, time) for time in (change.since, change.onset, change.last + 1))
-    subject = onset
-    if change.shape == runs.Shape.GRADUAL:
-        hour = chunk.position(seen, *series, change.last + 1 - windows.subject)
-        subject = max(onset, min(hour, high - windows.subject_samples))
-    elif change.shape == runs.Shape.SHIFT and change.channel != LOSS and not chunk.is_patient:
-        hours = chunk.position(seen, *series, change.onset + TESTED_SUBJECTS * windows.subject)
-        high = min(high, max(hours, onset + TESTED_SUBJECTS * windows.subject_samples))
-    seed = seed_of(chunk.series_key(*series), change.onset)
-    return Request(*series, low, onset, subject, high, change.excluded, seed, change.smallest)
-
-
-def is_confirmed(chunk: Chunk, change: Change, direction: str, opinions: Sequence[Opinion]) -> bool:
-    """Loss has passed a test of its own, on packets, which is one vote. Only classifiers can see a spread."""
-    votes, failures = sum(each.flagged for each in opinions), sum(each.failed for each in opinions)
-    # A detector that raised an error must not hide a plain fault.
-    needed = (
-        chunk.settings.verdict.votes if not failures else min(chunk.settings.verdict.votes, len(opinions) - failures)
-    )
-    if (change.channel, direction) == (LOSS, "worse"):
-        return change.kind != "shift" or votes + 1 >= needed
-    by_classifier = any(each.flagged and each.model.reads == "table" for each in opinions)
-    return votes >= needed and (change.kind != "spread" or by_classifier or not needed)
-
-
-def opinions_of(chunk: Chunk, seen: Survey, changes: Sequence[Change], direction: str) -> list[list[Opinion]]:
-    """A change that is turned down is asked about again at each tick: all of it, against the samples just before it.
-
-    Chance is shared among all the ticks that can find its onset.
+    A gradual change is plainest at its end, so its subject is its last hour. A step in delay or throughput is tested on
+    its first samples, with the same draws at every tick. A slow detector, and any other change, gets all of it.
     """
-    requests, windows = [_request(chunk, seen, each) for each in changes], chunk.settings.windows
-    answers = chunk.ask(seen, requests) if changes else []
-    again = {
-        number: request._replace(
-            low=max(request.low, request.change - windows.referent_samples),
-            high=chunk.position(seen, change.link, change.channel, change.last + 1),
-        )
-        for number, (change, request) in enumerate(zip(changes, requests, strict=True))
-        if change.shape == runs.Shape.SHIFT and not is_confirmed(chunk, change, direction, answers[number])
-    }
-    later = chunk.ask(seen, [*again.values()], tries=max(runs.LOOKBACK // windows.tick, 2)) if again else []
-    for number, opinions in zip(again, later, strict=True):
-        if is_confirmed(chunk, changes[number], direction, opinions):
-            answers[number] = opinions
+    windows = chunk.settings.windows
+
+    def row_at(time: int) -> int:
+        return chunk.position(seen, change.link, change.channel, time)
+
+    onset = row_at(change.onset)
+    subject = onset
+    high = row_at(change.last + 1)
+    is_step = change.shape == runs.Shape.SHIFT and change.channel != LOSS
+    if change.shape == runs.Shape.GRADUAL:
+        last_hour = min(row_at(change.last + 1 - windows.subject), high - windows.subject_samples)
+        subject = max(onset, last_hour)
+    elif is_step and not chunk.panel.has_slow_detector:
+        full_by_time = row_at(change.onset + TESTED_SUBJECTS * windows.subject)
+        full_by_samples = onset + TESTED_SUBJECTS * windows.subject_samples
+        high = min(high, max(full_by_time, full_by_samples))
+    return Request(
+        link=change.link,
+        channel=change.channel,
+        low=row_at(change.since),
+        change=onset,
+        subject=subject,
+        high=high,
+        excluded=change.excluded,
+        seed=seed_of(chunk.series_name(change.link, change.channel), change.onset),
+        min_change=change.smallest,
+    )
+
+
+def _second_request(chunk: Chunk, seen: Survey, change: Change, first: Request) -> Request:
+    """Request all of a shift, against only the samples just before it."""
+    return first._replace(
+        low=max(first.low, first.change - chunk.settings.windows.referent_samples),
+        high=chunk.position(seen, change.link, change.channel, change.last + 1),
+    )
+
+
+def is_confirmed(change: Change, direction: Direction, opinions: Sequence[Opinion], votes: int) -> bool:
+    """Say whether the detectors give a change the `votes` that it needs.
+
+    More loss has passed a test on its packets already. That is one vote for a shift, and enough for any other shape.
+    Only a classifier can see a spread, so one of its votes must come from a classifier.
+    """
+    flagging = [opinion for opinion in opinions if opinion.flagged]
+    working = [opinion for opinion in opinions if not opinion.failed]
+    if len(working) < len(opinions):  # A detector that raised an error must not hide a plain fault.
+        votes = min(votes, len(working))
+    if _is_more_loss(change, direction):
+        return change.kind != IntervalKind.SHIFT or len(flagging) + 1 >= votes
+    if len(flagging) < votes:
+        return False
+    if change.kind == IntervalKind.SPREAD and votes > 0:
+        return any(opinion.model.reads == "table" for opinion in flagging)
+    return True
+
+
+def opinions_of(chunk: Chunk, seen: Survey, changes: Sequence[Change], direction: Direction) -> list[list[Opinion]]:
+    """Return the opinions on each change. A shift that is turned down gets a second look, which counts if it confirms.
+
+    Every tick that can still find the shift's onset takes that second look, so chance is shared among all of them.
+    """
+    votes = chunk.settings.verdict.votes
+    requests = [_first_request(chunk, seen, change) for change in changes]
+    answers = chunk.ask(seen, requests)
+
+    second_requests = {}
+    for position, change in enumerate(changes):
+        if change.shape == runs.Shape.SHIFT and not is_confirmed(change, direction, answers[position], votes):
+            second_requests[position] = _second_request(chunk, seen, change, requests[position])
+    tries = max(runs.LOOKBACK // chunk.settings.windows.tick, 2)
+    second_answers = chunk.ask(seen, list(second_requests.values()), tries=tries)
+    for position, opinions in zip(second_requests, second_answers, strict=True):
+        if is_confirmed(changes[position], direction, opinions, votes):
+            answers[position] = opinions
     return answers
 
 
 def _round_trip(chunk: Chunk, seen: Survey, link: int) -> float | None:
-    low, high = seen.low[link, DELAY], seen.high[link, DELAY]
-    return intervals.round_trip(
-        range_quantile(chunk.mesh.values, max(low, high - 100), high, 0.5), chunk.mesh.links[link].test
-    )
+    """Return the link's round trip by the median of its latest delays, or None if it has none."""
+    high = seen.high[link, DELAY]
+    low = max(seen.low[link, DELAY], high - _ROUND_TRIP_SAMPLES)
+    return intervals.round_trip(range_quantile(chunk.mesh.values, low, high, 0.5), chunk.mesh.links[link].test)
 
 
-def _signs(chunk: Chunk, seen: Survey, change: Change, rule: runs.Rule) -> list[Sign]:
+def _signs(chunk: Chunk, seen: Survey, change: Change, direction: Direction) -> list[Sign]:
+    """Return what the link's own samples say of the change's cause."""
     if change.shape == runs.Shape.SPIKES:
         return [Sign.JITTER, Sign.SPIKES]
-    if change.channel == DELAY and rule.sign > 0 and jitter_rose(chunk, seen, change):
+    is_more_delay = change.channel == DELAY and direction == Direction.WORSE
+    if is_more_delay and jitter_rose(chunk, seen, change):
         return [Sign.JITTER]
     return []
 
 
+def _interval_of(
+    chunk: Chunk, seen: Survey, change: Change, direction: Direction, opinions: Sequence[Opinion], detected_at: int
+) -> Interval:
+    """Make the interval of a confirmed change. For more loss, the test on its packets is listed as a detector."""
+    link = chunk.mesh.links[change.link]
+    is_more_loss = _is_more_loss(change, direction)
+    interval = intervals.opened(
+        chunk.series_name(change.link, change.channel),
+        direction,
+        detected_at,
+        kind=change.kind,
+        start=change.onset,
+        end=change.last,
+        baseline=change.baseline,
+        observed=change.level,
+        recovery_level=rounded(change.recovery),
+        test=link.test,
+        src_site=link.src_site,
+        dest_site=link.dest_site,
+        round_trip=_round_trip(chunk, seen, change.link) if is_more_loss else None,
+        evidence=_signs(chunk, seen, change, direction),
+    )
+    interval = scorecard_of(opinions, ScoredOn.LINK).applied_to(interval)
+    if not is_more_loss:
+        return interval
+    threshold = shift_rule("packet_loss", direction, detected_at, chunk.settings).surprise
+    packets = DetectorScore("packets", measured(change.surprise or np.nan), measured(threshold), flagged=True)
+    return replace(interval, detectors=[*interval.detectors, packets])
+
+
+def _is_recorded(chunk: Chunk, change: Change, direction: Direction) -> bool:
+    """Say whether the change's series has an interval with that onset and direction already."""
+    known = chunk.intervals_of((change.link, change.channel))
+    return any(interval.start == change.onset and interval.direction == direction for interval in known)
+
+
 def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
-    """Open intervals for changes that reach into the hour before `tick`, on all links or on the marked ones."""
+    """Open intervals for the changes that reach into the hour before `tick`, on all links or on the marked ones."""
+    verdict = chunk.settings.verdict
     tally = chunk.verdicts.tally
-    for direction in sorted(map(Direction, set(chunk.settings.verdict.directions)), reverse=True):
+    for direction in (Direction.WORSE, Direction.BETTER):
+        if direction not in verdict.directions:
+            continue
         with tally.timing("change"):
             changes = find_changes(chunk, seen, tick, direction, links)
         tally.counts["changes"] += len(changes)
         for change, opinions in zip(changes, opinions_of(chunk, seen, changes, direction), strict=True):
-            number = change.link, change.channel
-            known = any(
-                (x.start, x.direction) == (change.onset, direction) for x in chunk.intervals.get(number, {}).values()
-            )
-            if known or not is_confirmed(chunk, change, direction, opinions):
-                continue
-            rule = shift_rule(METRICS[change.channel], direction, tick, chunk.settings)
-            link = chunk.mesh.links[change.link]
-            is_more_loss = change.channel == LOSS and rule.sign > 0
-            interval = intervals.opened(
-                chunk.series_key(*number),
-                direction,
-                detected_at,
-                kind=change.kind,
-                start=change.onset,
-                end=change.last,
-                baseline=change.baseline,
-                observed=change.level,
-                recovery_level=rounded(change.recovery),
-                test=link.test,
-                src_site=link.src_site,
-                dest_site=link.dest_site,
-                round_trip=_round_trip(chunk, seen, change.link) if is_more_loss else None,
-                evidence=_signs(chunk, seen, change, rule),
-            )
-            interval = scorecard_of(opinions, ScoredOn.LINK).applied_to(interval)
-            if is_more_loss:
-                packets = DetectorScore("packets", measured(change.surprise or np.nan), measured(rule.surprise), True)
-                interval = replace(interval, detectors=[*interval.detectors, packets])
-            chunk.record_new(number, interval, opinions)
+            if is_confirmed(change, direction, opinions, verdict.votes) and not _is_recorded(chunk, change, direction):
+                interval = _interval_of(chunk, seen, change, direction, opinions, detected_at)
+                chunk.record_new((change.link, change.channel), interval, opinions)

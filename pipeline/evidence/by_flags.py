@@ -1,101 +1,133 @@
-"""The papers' verdict: an interval lasts as long as detectors flag the latest hour."""
+"""The papers' verdict: an interval lasts for as long as the detectors flag the latest hour."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...models.compiled import Array
-from ..measurements.mesh import CHANNELS
+from ..measurements.mesh import METRICS
 from ..records.interval import Interval
-from ..records.series import SeriesName
-from ..records.vocabulary import ClosedReason, Direction, ScoredOn
+from ..records.vocabulary import ClosedReason, Direction, Metric, ScoredOn
 from . import intervals
 from .chunk import Chunk
 from .opinions import Opinion
 from .scorecard import scorecard_of
-from .survey import CONSTANT, Survey
+from .survey import SeriesStatus, Survey
+from .windows import Request
 
-_SHARE_OF_A_METRIC = 1 / 3
-
-
-def levels(referent: Array, subject: Array) -> tuple[float, float]:
-    """Medians; or means where those are equal, as with loss that is mostly zero."""
-    before, after = float(np.nanmedian(referent)), float(np.nanmedian(subject))
-    return (before, after) if before != after else (float(np.nanmean(referent)), float(np.nanmean(subject)))
+_SHARE_OF_A_METRIC = 1 / 3  # A flag on a table counts for a metric whose features have this share of the importances.
 
 
-def direction_of(metric: str, baseline: float, observed: float) -> Direction:
-    return Direction.WORSE if intervals.sign_of(metric, "worse") * (observed - baseline) > 0 else Direction.BETTER
+class LinkLevels(NamedTuple):
+    """A link's level before its trouble, and during it."""
+
+    baseline: float
+    level: float
 
 
-def carry_on(
-    current: Interval | None, series: SeriesName, tick: int, level: tuple[float, float] | None, end: int
-) -> Interval | None:
-    """The open interval after this tick: extended by a flag in its direction (`level`), otherwise closed."""
-    if current is None:
+def levels_of(referent: Array, subject: Array) -> LinkLevels:
+    """Return the medians of both, or their means where the medians are equal, as with loss that is mostly zero."""
+    medians = LinkLevels(float(np.nanmedian(referent)), float(np.nanmedian(subject)))
+    if medians.baseline != medians.level:
+        return medians
+    return LinkLevels(float(np.nanmean(referent)), float(np.nanmean(subject)))
+
+
+def direction_of(metric: Metric, baseline: float, observed: float) -> Direction:
+    """Say whether the observed level is worse than the baseline. An equal one counts as better."""
+    is_worse = intervals.sign_of(metric, Direction.WORSE) * (observed - baseline) > 0
+    return Direction.WORSE if is_worse else Direction.BETTER
+
+
+def _leaned_on(metric: Metric, opinion: Opinion) -> bool:
+    """Say whether enough of the opinion's importances lie on this metric. One without importances leans on all."""
+    shares = opinion.importances()
+    of_metric = sum(share for feature, share in shares.items() if feature.startswith(metric))
+    return of_metric >= _SHARE_OF_A_METRIC * sum(shares.values())
+
+
+def _about(metric: Metric, opinions: Sequence[Opinion]) -> list[Opinion]:
+    """Keep only the flags that are about this metric. A table holds several, and a classifier flags it as a whole."""
+    return [opinion._replace(flagged=opinion.flagged and _leaned_on(metric, opinion)) for opinion in opinions]
+
+
+def _flagged_levels(chunk: Chunk, request: Request, opinions: Sequence[Opinion]) -> LinkLevels | None:
+    """Return the levels of a window that has enough flags, with the referent that the first flagging detector saw."""
+    flagging = [opinion for opinion in opinions if opinion.flagged]
+    if len(flagging) < max(chunk.settings.verdict.votes, 1):
         return None
-    if level and direction_of(series[3], current.baseline, level[1]) == current.direction:
-        return intervals.extended(current, tick, end, level[1])
+    first = flagging[0]
+    table = first.windows.values[first.windows.rows(first.row)]
+    referent = table[: first.windows.referent_rows[first.row], first.features.index(METRICS[request.channel])]
+    if not np.isfinite(referent).any():
+        return None
+    return levels_of(referent, chunk.mesh.values[request.subject : request.high])
+
+
+def _carried_on(current: Interval, levels: LinkLevels | None, tick: int, end: int) -> Interval:
+    """Extend an open interval if this hour is flagged in its direction, and else close it."""
+    if levels and direction_of(current.metric, current.baseline, levels.level) == current.direction:
+        return intervals.extended(current, tick, end, levels.level)
     return intervals.closed(current, tick, ClosedReason.RECOVERED)
 
 
-def _about(metric: str, opinions: Sequence[Opinion]) -> list[Opinion]:
-    """A table holds several metrics: its flag counts for those that the classifier leaned on."""
-
-    def leaned_on(opinion: Opinion) -> bool:
-        shares = opinion.importances()
-        own = sum(share for feature, share in shares.items() if feature.startswith(metric))
-        return own >= _SHARE_OF_A_METRIC * sum(shares.values())
-
-    return [each._replace(flagged=leaned_on(each)) if each.flagged else each for each in opinions]
+def _open(
+    chunk: Chunk, seen: Survey, request: Request, levels: LinkLevels, opinions: Sequence[Opinion], detected_at: int
+) -> None:
+    """Open an interval for the part of a flagged subject that no interval covers, if its direction is wanted."""
+    series = request.link, request.channel
+    end = int(chunk.mesh.times[request.high - 1])
+    covered_until = max((interval.end for interval in chunk.intervals_of(series)), default=0)
+    direction = direction_of(METRICS[request.channel], levels.baseline, levels.level)
+    if covered_until >= end or direction not in chunk.settings.verdict.directions:
+        return
+    first_row = max(request.subject, chunk.position(seen, *series, covered_until + 1))
+    link = chunk.mesh.links[request.link]
+    interval = intervals.opened(
+        chunk.series_name(*series),
+        direction,
+        detected_at,
+        start=int(chunk.mesh.times[first_row]),
+        end=end,
+        baseline=levels.baseline,
+        observed=levels.level,
+        test=link.test,
+        src_site=link.src_site,
+        dest_site=link.dest_site,
+    )
+    chunk.record_new(series, scorecard_of(opinions, ScoredOn.LINK).applied_to(interval), opinions)
 
 
 def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
-    """Score the hour before `tick`. With `links`, only open intervals, and only on the marked links."""
-    verdict, mesh = chunk.settings.verdict, chunk.mesh
+    """Score the hour before `tick` on every series, and extend, close or open its interval.
+
+    With `links`, this is a second look at a past hour of the marked links. It then only opens intervals.
+    """
     with chunk.verdicts.tally.timing("windows"):
-        requests = [each for each in chunk.latest_subjects(seen, tick) if links is None or links[each.link]]
+        requests = chunk.latest_subjects(seen, tick)
+        if links is not None:
+            requests = [request for request in requests if links[request.link]]
     for request, answer in zip(requests, chunk.ask(seen, requests, one_table_per_link=True), strict=True):
-        number, series = (request.link, request.channel), chunk.series_key(request.link, request.channel)
-        opinions, known = _about(CHANNELS[request.channel], answer), list(chunk.intervals.get(number, {}).values())
-        level, end = None, int(mesh.times[request.high - 1])
-        if sum(opinion.flagged for opinion in opinions) >= max(verdict.votes, 1):
-            flagger = next(opinion for opinion in opinions if opinion.flagged)
-            table = flagger.windows.values[flagger.windows.rows(flagger.row)]
-            referent = table[: flagger.windows.referent_rows[flagger.row], flagger.features.index(series[3])]
-            if np.isfinite(referent).any():
-                level = levels(referent, mesh.values[request.subject : request.high])
-        current = next((each for each in known if each.is_open), None)
-        if links is None and (current := carry_on(current, series, tick, level, end)):
-            chunk.record(number, current)
-        covered = max((each.end for each in known), default=0)
-        if level is None or (current and current.is_open) or covered >= end:
-            continue
-        if (direction := direction_of(series[3], *level)) in verdict.directions:
-            start = mesh.times[max(request.subject, chunk.position(seen, *number, covered + 1))]
-            interval = intervals.opened(
-                series,
-                direction,
-                detected_at,
-                start=int(start),
-                end=end,
-                baseline=level[0],
-                observed=level[1],
-                test=mesh.links[request.link].test,
-                src_site=mesh.links[request.link].src_site,
-                dest_site=mesh.links[request.link].dest_site,
-            )
-            interval = scorecard_of(opinions, ScoredOn.LINK).applied_to(interval)
-            chunk.record_new(number, interval, opinions)
+        series = request.link, request.channel
+        opinions = _about(METRICS[request.channel], answer)
+        levels = _flagged_levels(chunk, request, opinions)
+        current = next((interval for interval in chunk.intervals_of(series) if interval.is_open), None)
+        if current and links is None:
+            current = _carried_on(current, levels, tick, end=int(chunk.mesh.times[request.high - 1]))
+            chunk.record(series, current)
+        has_open_interval = current is not None and current.is_open
+        if levels and not has_open_interval:
+            _open(chunk, seen, request, levels, opinions, detected_at)
 
 
 def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
-    """Flags extend and close intervals during the search; this closes those that no flag will reach."""
-    for number, known in chunk.intervals.items():
-        for interval in [each for each in known.values() if each.is_open]:
-            if (
-                reason := ClosedReason.NEW_NORMAL
-                if seen.status[number] == CONSTANT
-                else chunk.expiry(seen, number, interval, tick)
-            ):
-                chunk.record(number, intervals.closed(interval, tick, reason))
+    """Close the open intervals that no flag will reach: those that have expired, and those of a constant series."""
+    for series in chunk.intervals:
+        for interval in chunk.intervals_of(series):
+            if not interval.is_open:
+                continue
+            if seen.status[series] == SeriesStatus.CONSTANT:
+                chunk.record(series, intervals.closed(interval, tick, ClosedReason.NEW_NORMAL))
+            elif reason := chunk.expiry(seen, series, interval, tick):
+                chunk.record(series, intervals.closed(interval, tick, reason))

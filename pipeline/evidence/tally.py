@@ -1,4 +1,4 @@
-"""Counts and timings of a tick."""
+"""The counts and timings of a tick."""
 
 import time
 from collections import Counter
@@ -11,57 +11,72 @@ import numpy as np
 from ...models import Scores
 
 STATISTICS = ("hard_auc", "rank_auc", "accuracy", "chance_threshold")
+_SECONDS = "seconds"
+# The counts whose names begin so describe one moment, and their sum over many ticks means nothing.
+_MOMENTARY = ("links", "series_", "intervals_open", "incidents_open")
 
 
 @dataclass
 class Tally:
-    """Those of a tick's chunks add up."""
+    """Figures by name, such as "adaboost.flagged" or "seconds.read". Those of a tick's chunks add up."""
 
     counts: Counter[str] = field(default_factory=Counter)
     sums: dict[str, float] = field(default_factory=dict)
     peaks: dict[str, float] = field(default_factory=dict)
-    errors: dict[str, str] = field(default_factory=dict)  # by detector
+    errors: dict[str, str] = field(default_factory=dict)  # It has the latest error of each detector that raised one.
 
     def add(self, name: str, amount: float) -> None:
         self.sums[name] = self.sums.get(name, 0.0) + amount
 
+    def _raise_peak(self, name: str, value: float) -> None:
+        self.peaks[name] = max(value, self.peaks.get(name, value))
+
     def merge(self, other: "Tally") -> None:
+        """Add another tally's figures to these."""
         self.counts.update(other.counts)
         self.errors |= other.errors
         for name, amount in other.sums.items():
             self.add(name, amount)
-        self.peaks |= {name: max(peak, self.peaks.get(name, peak)) for name, peak in other.peaks.items()}
+        for name, peak in other.peaks.items():
+            self._raise_peak(name, peak)
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
+        """Add the time that the block takes to the seconds of a stage."""
         started = time.perf_counter()
         yield
-        self.add(f"seconds.{stage}", time.perf_counter() - started)
+        self.add(f"{_SECONDS}.{stage}", time.perf_counter() - started)
 
-    def note_scores(self, name: str, scores: Scores) -> None:
-        judged = np.isfinite(scores.score)
-        self.counts[f"{name}.windows"] += int(judged.sum())
-        self.counts[f"{name}.flagged"] += int(scores.flagged.sum())
-        if judged.any():
-            columns = {"score": scores.score, "threshold": scores.threshold}
-            if scores.classification:
-                columns |= {statistic: getattr(scores.classification, statistic) for statistic in STATISTICS}
-            for column, values in columns.items():
-                self.add(f"{name}.{column}", float(values[judged].sum()))
-            self.merge(Tally(peaks={f"{name}.max_score": float(scores.score[judged].max())}))
+    def note_scores(self, detector: str, scores: Scores) -> None:
+        """Count the windows that a detector could score, and add up their scores, thresholds and statistics."""
+        was_scored = np.isfinite(scores.score)
+        self.counts[f"{detector}.windows"] += int(was_scored.sum())
+        self.counts[f"{detector}.flagged"] += int(scores.flagged.sum())
+        if not was_scored.any():
+            return
+        columns = {"score": scores.score, "threshold": scores.threshold}
+        if scores.classification:
+            columns |= {statistic: getattr(scores.classification, statistic) for statistic in STATISTICS}
+        for column, values in columns.items():
+            self.add(f"{detector}.{column}", float(values[was_scored].sum()))
+        self._raise_peak(f"{detector}.max_score", float(scores.score[was_scored].max()))
 
     def metrics(self) -> dict[str, float]:
-        """Counts, seconds per stage, and each detector's mean and highest score with its mean threshold."""
-        flat: dict[str, float] = {**self.counts, **self.peaks}
+        """Return the counts, the seconds of each stage, and each detector's means and highest score."""
+        metrics: dict[str, float] = {**self.counts, **self.peaks}
         for name, total in self.sums.items():
             owner, _, column = name.partition(".")
-            if owner == "seconds":
-                flat[name] = total
+            if owner == _SECONDS:
+                metrics[name] = total
             else:
-                flat[f"{owner}.mean_{column}"] = total / self.counts[f"{owner}.windows"]
-        return flat
+                metrics[f"{owner}.mean_{column}"] = total / self.counts[f"{owner}.windows"]
+        return metrics
 
     def metrics_over_ticks(self) -> dict[str, float]:
-        """Without the counts that describe a moment, whose sum over many ticks means nothing."""
-        momentary = ("links", "series_", "intervals_open", "incidents_open")
-        return {k: v for k, v in self.metrics().items() if k.endswith("opened") or not k.startswith(momentary)}
+        """Return the metrics that mean something when they are summed over many ticks."""
+        return {name: value for name, value in self.metrics().items() if not _is_momentary(name)}
+
+
+def _is_momentary(name: str) -> bool:
+    """Say whether a count describes one moment. "intervals_open" does, and "intervals_opened" does not."""
+    return name.startswith(_MOMENTARY) and not name.endswith("opened")

@@ -15,83 +15,126 @@ from .survey import Survey
 
 
 class Reroute(NamedTuple):
+    """One link's change of route. The times are those of traceroutes, in ms."""
+
     link: int
-    before: int  # the last traceroute on the old route
-    start: int
-    end: int
-    lasts: bool
+    before: int  # This is the last on the old route.
+    start: int  # This is the first on the new route.
+    end: int  # This is the latest on the new route.
+    lasts: bool  # The link is still on the new route.
     left: list[Hop]
     taken: list[Hop]
 
 
 class Routes(NamedTuple):
-    crossings: Array  # models.places.routes.CROSSING, in order of link
-    names: Sequence[str]  # of the hops, by number
+    """The routes of some links at one tick."""
+
+    crossings: Array  # It has a `routes.CROSSING` for each hop of each traced link, in the order of the links.
+    names: Sequence[str]  # These are the names of the hops, by their numbers.
     reroutes: list[Reroute]
 
 
+def _parse_paths(paths: Sequence[str]) -> tuple[list[str], routes.PathList]:
+    """Turn paths of words into hop numbers. Also returns the hops' names. Each distinct word is parsed once."""
+    words = pc.split_pattern(pa.array(paths, pa.string()), " ")
+    encoded = words.flatten().dictionary_encode()
+    distinct_hops = [hops_of(word)[0] for word in encoded.dictionary.to_pylist()]
+    hop_of_word = encoded.indices.to_numpy()
+    names = sorted({hop.name for hop in distinct_hops} - {SILENT})
+    number_of = {name: number for number, name in enumerate(names)} | {SILENT: routes.SILENT}
+    numbers = np.array([number_of[hop.name] for hop in distinct_hops], np.int64)
+    asns = np.array([hop.asn or 0 for hop in distinct_hops], np.int64)
+    return names, routes.PathList(words.offsets.to_numpy().astype(np.int64), numbers[hop_of_word], asns[hop_of_word])
+
+
+def _links_on_another_route(crossings: Array) -> list[int]:
+    """Return the links that have left or taken a hop on their way.
+
+    After other hops, the last one is the destination itself. A new address there is no other route.
+    """
+    has_stayed = crossings["role"] == routes.Role.STAYED
+    follows_other_hops = np.isin(crossings["link"], crossings["link"][has_stayed])
+    is_destination = (crossings["next"] == routes.SILENT) & follows_other_hops
+    links: list[int] = np.unique(crossings["link"][~has_stayed & ~is_destination]).tolist()
+    return links
+
+
 class RouteReader:
-    """For one chunk. Each distinct hop is parsed once, however many paths and ticks have it."""
+    """Reads the routes of one chunk's mesh, tick after tick. The traceroutes are parsed only once."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self._mesh, sizes = mesh, np.diff(mesh.offsets)[ROUTE :: len(CHANNELS)]
-        self._shift = offsets_of(sizes)[:-1] - mesh.offsets[ROUTE : -1 : len(CHANNELS)]
-        traces = np.arange(sizes.sum()) - np.repeat(self._shift, sizes)
-        used = np.bincount(values := mesh.values[traces].astype(np.int64)) > 0
-        self._times, self._routes, codes = mesh.times[traces], (np.cumsum(used) - 1)[values], np.flatnonzero(used)
-        words = pc.split_pattern(pa.array([mesh.paths[int(code)] for code in codes.tolist()], pa.string()), " ")
-        distinct = words.flatten().dictionary_encode()
-        hops, which = [hops_of(word)[0] for word in distinct.dictionary.to_pylist()], distinct.indices.to_numpy()
-        self.names = sorted({hop.name for hop in hops} - {SILENT})
-        number_of = {name: number for number, name in enumerate(self.names)} | {SILENT: routes.SILENT}
-        self._paths = routes.PathList(
-            words.offsets.to_numpy().astype(np.int64),
-            np.array([number_of[hop.name] for hop in hops], np.int64)[which],
-            np.array([hop.asn or 0 for hop in hops], np.int64)[which],
-        )
-        self._room = 0
+        self._link_count = len(mesh.links)
+        # The traceroutes of all links are copied end to end. A row of the mesh plus its link's shift is its copy.
+        first_rows = mesh.offsets[ROUTE : -1 : len(CHANNELS)]
+        counts = np.diff(mesh.offsets)[ROUTE :: len(CHANNELS)]
+        self._shift = offsets_of(counts)[:-1] - first_rows
+        rows = np.arange(counts.sum()) - np.repeat(self._shift, counts)
+        self._times = mesh.times[rows]
 
-    def read(self, seen: Survey, tick: int) -> Routes:
-        if not self.names:
-            return Routes(np.empty(0, routes.CROSSING), self.names, [])
-        found = np.empty(len(self._mesh.links), routes.REROUTE)
-        bounds = seen.low[:, ROUTE] + self._shift, seen.high[:, ROUTE] + self._shift
+        # A traceroute's value is the code of its path in the mesh. The paths that are used get numbers of their own.
+        codes = mesh.values[rows].astype(np.int64)
+        is_used = np.bincount(codes) > 0
+        self._path_numbers = (np.cumsum(is_used) - 1)[codes]
+        self.names, self._paths = _parse_paths([mesh.paths[code] for code in np.flatnonzero(is_used).tolist()])
+        self._room = 0  # The kernel is given room for so many crossings.
+
+    def _run_kernel(self, seen: Survey, tick: int) -> tuple[Array, Array]:
+        """Return every crossing, and a `routes.REROUTE` for each link. With too little room, the kernel runs again."""
+        changes = np.empty(self._link_count, routes.REROUTE)
+        lows = seen.low[:, ROUTE] + self._shift
+        highs = seen.high[:, ROUTE] + self._shift
         while True:
             crossings = np.empty(self._room, routes.CROSSING)
-            count = routes.read_routes(self._times, self._routes, *bounds, self._paths, tick, found, crossings)
-            if count <= self._room:
-                break
-            self._room = count + count // 4
-        crossings = crossings[:count]
-        reroutes = {
-            link: Reroute._make((link, *found[link].tolist(), [], []))
-            for link in np.flatnonzero(found["start"]).tolist()
-        }
-        for link, hop, asn, *_, role in crossings[crossings["role"] != routes.Role.STAYED].tolist():
-            (reroutes[link].left if role == routes.Role.LEFT else reroutes[link].taken).append(
-                Hop(self.names[hop], asn or None)
+            count = routes.read_routes(
+                self._times, self._path_numbers, lows, highs, self._paths, tick, changes, crossings
             )
-        # After other hops, the last is the destination itself, and a new address there is no other route.
-        stayed = crossings["role"] == routes.Role.STAYED
-        is_last = (crossings["next"] == routes.SILENT) & np.isin(crossings["link"], crossings["link"][stayed])
-        moved = np.unique(crossings["link"][~stayed & ~is_last])
-        return Routes(crossings[crossings["share"] > 0], self.names, [reroutes[link] for link in moved.tolist()])
+            if count <= self._room:
+                return crossings[:count], changes
+            self._room = count + count // 4
+
+    def _reroutes(self, crossings: Array, changes: Array) -> list[Reroute]:
+        """Return each link's change of route, with the hops that it left and took."""
+        reroutes = {}
+        for link in _links_on_another_route(crossings):
+            before, start, end, lasts = changes[link].tolist()
+            reroutes[link] = Reroute(link, before, start, end, lasts, left=[], taken=[])
+        moved = crossings[crossings["role"] != routes.Role.STAYED]
+        for link, number, asn, role in moved[["link", "hop", "asn", "role"]].tolist():
+            if link in reroutes:
+                hops = reroutes[link].left if role == routes.Role.LEFT else reroutes[link].taken
+                hops.append(Hop(self.names[number], asn or None))
+        return list(reroutes.values())
+
+    def read(self, seen: Survey, tick: int) -> Routes:
+        """Return the hops that each link crosses at the tick, and the changes of route."""
+        if not self.names:
+            return Routes(np.empty(0, routes.CROSSING), self.names, [])
+        crossings, changes = self._run_kernel(seen, tick)
+        return Routes(crossings[crossings["share"] > 0], self.names, self._reroutes(crossings, changes))
 
 
 class RouteJoiner:
     """Puts the routes of chunks together, with links and hops numbered as in the whole mesh."""
 
     def __init__(self, parts: Sequence[Routes], sizes: Sequence[int]) -> None:
-        self._names = sorted({name for part in parts for name in part.names})
+        """`parts` are the chunks' routes at any tick, and `sizes` their numbers of links."""
+        self._names = sorted(set().union(*(part.names for part in parts)))
+        self._first_links = offsets_of(np.array(sizes))[:-1].tolist()
         number_of = {name: number for number, name in enumerate(self._names)}
-        self._numbers = [np.array([*map(number_of.get, part.names), routes.SILENT], np.int32) for part in parts]
-        self._firsts = offsets_of(np.array(sizes)).tolist()
+        # Each chunk's hops get their numbers in the mesh. `SILENT` is -1, so it picks the last entry and stays silent.
+        self._hop_numbers = []
+        for part in parts:
+            numbers = [number_of[name] for name in part.names]
+            self._hop_numbers.append(np.array([*numbers, routes.SILENT], np.int32))
 
     def join(self, parts: Sequence[Routes]) -> Routes:
-        crossings, reroutes = [part.crossings.copy() for part in parts], []
-        for part, own, numbers, first in zip(parts, crossings, self._numbers, self._firsts, strict=False):
-            own["link"] += first
-            for name in ("hop", "previous", "next"):
-                own[name] = numbers[own[name]]
-            reroutes += [each._replace(link=each.link + first) for each in part.reroutes]
+        crossings = []
+        reroutes = []
+        for part, hop_numbers, first_link in zip(parts, self._hop_numbers, self._first_links, strict=True):
+            renumbered = part.crossings.copy()
+            renumbered["link"] += first_link
+            for field in ("hop", "previous", "next"):
+                renumbered[field] = hop_numbers[renumbered[field]]
+            crossings.append(renumbered)
+            reroutes += [reroute._replace(link=reroute.link + first_link) for reroute in part.reroutes]
         return Routes(np.concatenate(crossings), self._names, reroutes)

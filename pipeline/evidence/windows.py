@@ -1,4 +1,4 @@
-"""Cutting referent and subject samples out of a mesh, in the link view and the host view."""
+"""Cutting the samples of a referent and a subject out of a mesh: for one link, or for all links of a host."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,77 +6,122 @@ from typing import NamedTuple
 import numpy as np
 
 from ...conf.settings import WindowSettings
+from ...conf.times import SECOND
 from ...models import Windows
 from ...models.changes.runs import MIN_REFERENT, clean_marks, referent_from
 from ...models.compiled import Array, kernel, offsets_of
 from ...models.numeric import cadence
 from ..measurements.mesh import Mesh
 
-TimeRange = tuple[int, int]  # both ends included
+TimeRange = tuple[int, int]  # It includes both of its ends.
+_STALE_AFTER = 2  # A sample stands for a later time for at most this many of its series' cadences.
+_LEAST_SUBJECT_ROWS = 2
 
 
 class Request(NamedTuple):
-    """One window of one link. Positions are indices into the mesh's arrays."""
+    """One window of one link. `low`, `change`, `subject` and `high` are rows of the mesh's arrays, in that order."""
 
     link: int
-    channel: int  # the series whose samples are the rows
-    low: int  # the oldest row that may be used
-    change: int  # where a change under way began, else the same as `subject`
-    subject: int
-    high: int
-    excluded: Sequence[TimeRange]
+    channel: int  # The samples of this series are the window's rows.
+    low: int  # This is the oldest row that the referent may use.
+    change: int  # The referent ends here, where a change under way began. Without one, it is the same as `subject`.
+    subject: int  # The subject begins here.
+    high: int  # The subject ends before this row.
+    excluded: Sequence[TimeRange]  # These times stay out of the referent.
     seed: int
     min_change: float = 0.0
 
 
 @kernel
 def _choose_rows(times: Array, plan: Array, excluded: Array, duration: int, samples: int, rows: Array) -> Array:
-    """Fill `rows` with each window's positions in the mesh. Returns how many of them are referent."""
-    referents, at = np.zeros(len(plan), np.int64), 0
+    """Write each window's rows of the mesh into `rows`, end to end. Returns how many of each window's are referent.
+
+    A referent is the clean rows before `change`, for `duration` ms and at least `samples` rows. All the rows from
+    `resume` to `high` follow it.
+    """
+    referent_rows = np.zeros(len(plan), np.int64)
+    written = 0
     for window in range(len(plan)):
         low, change, resume, high, first_excluded, stop_excluded = plan[window]
-        clean = clean_marks(times[low:change], excluded[first_excluded:stop_excluded])
-        for row in range(referent_from(times[low:change], clean, change - low, duration, samples), change - low):
-            rows[at + referents[window]] = low + row
-            referents[window] += clean[row]
-        at += referents[window]
+        before = times[low:change]
+        is_clean = clean_marks(before, excluded[first_excluded:stop_excluded])
+        window_start = written
+        for position in range(referent_from(before, is_clean, len(before), duration, samples), len(before)):
+            if is_clean[position]:
+                rows[written] = low + position
+                written += 1
+        referent_rows[window] = written - window_start
         for row in range(resume, high):
-            rows[at], at = row, at + 1
-    return referents
+            rows[written] = row
+            written += 1
+    return referent_rows
 
 
 @kernel
 def _look_up(times: Array, values: Array, features: Array, offsets: Array, row_times: Array, out: Array) -> None:
-    """Other metrics may be stamped a little apart: take each one's latest sample, unless it is stale."""
+    """Write the value of each feature at the time of each row of each window, or NaN where it has none.
+
+    Other metrics may be stamped a little apart, so each one's latest sample is taken, unless that is stale.
+    """
     for window in range(len(features)):
         for feature in range(features.shape[1]):
             start, end = features[window, feature]
-            stale, cursor = 2 * cadence(times, start, end), start
+            stale_after = _STALE_AFTER * cadence(times, start, end)
+            latest = start
             for row in range(offsets[window], offsets[window + 1]):
-                while cursor + 1 < end and times[cursor + 1] <= row_times[row]:
-                    cursor += 1
-                usable = cursor < end and 0 <= row_times[row] - times[cursor] <= stale
-                out[row, feature] = values[cursor] if usable else np.nan
+                while latest + 1 < end and times[latest + 1] <= row_times[row]:
+                    latest += 1
+                is_usable = latest < end and 0 <= row_times[row] - times[latest] <= stale_after
+                out[row, feature] = values[latest] if is_usable else np.nan
 
 
-def _table_of(ranges: Sequence[TimeRange]) -> Array:
+def table_of(ranges: Sequence[TimeRange]) -> Array:
+    """Return time ranges as the kernels read them: an array with a row for each, even if there are none."""
     return np.array(ranges, np.int64).reshape(-1, 2)
 
 
 def link_windows(
     mesh: Mesh, requests: Sequence[Request], features: Array, duration: int, samples: int, whole_change: bool
 ) -> Windows:
-    """`features` is windows x features x (low, high). With `whole_change`, no row of a change is left out."""
-    low, change, subject, high = np.array([request[2:6] for request in requests], np.int64).T
-    resume, excluded_at = change if whole_change else subject, offsets_of(np.array([len(x.excluded) for x in requests]))
-    plan = np.column_stack([low, change, resume, high, excluded_at[:-1], excluded_at[1:]])
-    excluded, rows = _table_of([x for each in requests for x in each.excluded]), np.empty((high - low).sum(), np.int64)
-    referent = _choose_rows(mesh.times, plan, excluded, duration, samples, rows)
-    offsets = offsets_of(referent + high - resume)
-    times, values = mesh.times[rows[: offsets[-1]]], np.empty((offsets[-1], features.shape[1]), np.float32)
+    """Cut out the requested windows, each with a referent of `duration` ms and at least `samples` rows.
+
+    `features` is windows x features x 2, and gives the first row of each feature's series and the row after its last.
+    With `whole_change`, the rows between the start of a change and its subject are kept too.
+    """
+    bounds = [(request.low, request.change, request.subject, request.high) for request in requests]
+    low, change, subject, high = np.array(bounds, np.int64).T
+    resume = change if whole_change else subject
+    excluded: list[TimeRange] = []
+    for request in requests:
+        excluded += request.excluded
+    excluded_offsets = offsets_of(np.array([len(request.excluded) for request in requests]))
+    plan = np.column_stack([low, change, resume, high, excluded_offsets[:-1], excluded_offsets[1:]])
+
+    rows = np.empty((high - low).sum(), np.int64)
+    referent_rows = _choose_rows(mesh.times, plan, table_of(excluded), duration, samples, rows)
+    offsets = offsets_of(referent_rows + high - resume)
+    times = mesh.times[rows[: offsets[-1]]]
+    values = np.empty((len(times), features.shape[1]), np.float32)
     _look_up(mesh.times, mesh.values, features, offsets, times, values)
-    seeds, smallest = np.array([x.seed for x in requests], np.uint64), np.array([x.min_change for x in requests])
-    return Windows(offsets, referent, referent + subject - resume, times, values, seeds, smallest)
+    return Windows(
+        offsets=offsets,
+        referent_rows=referent_rows,
+        subject_from=referent_rows + subject - resume,
+        times=times,
+        values=values,
+        seeds=np.array([request.seed for request in requests], np.uint64),
+        min_change=np.array([request.min_change for request in requests]),
+    )
+
+
+def _on_grid(series: Sequence[tuple[Array, Array]], cadences: Sequence[float], grid: Array, step: int) -> Array:
+    """Return a column for each series, with its latest sample up to the end of each bin, or NaN if that is stale."""
+    table = np.empty((len(grid), len(series)), np.float32)
+    for column, (times, values) in enumerate(series):
+        latest = np.searchsorted(times, grid + step) - 1
+        is_usable = (latest >= 0) & (grid - times[latest] <= _STALE_AFTER * cadences[column])
+        table[:, column] = np.where(is_usable, values[latest], np.nan)
+    return table
 
 
 def host_window(
@@ -87,30 +132,40 @@ def host_window(
     seed: int,
     settings: WindowSettings,
 ) -> Windows | None:
-    """One column per series, on a grid of their usual cadence that ends at the tick. None if too short.
+    """Make one window with a column for each of the series, given as times and values. It is None if too short.
 
-    With an `onset`, the subject does not reach back before it.
+    Its rows are bins of the series' middle cadence, and the last ends at the tick. With an `onset`, the referent ends
+    there, and the subject does not reach back before it.
     """
-    steps = [cadence(times, 0, len(times)) for times, _ in series]
-    step = max(int(np.median(steps)), 1000)
+    cadences = [cadence(times, 0, len(times)) for times, _ in series]
+    step = max(int(np.median(cadences)), SECOND)
     oldest = min(int(times[0]) for times, _ in series)
-    grid = np.arange(tick - step, oldest - step, -step)[::-1].copy()  # a row holds the latest sample of its bin
-    subject = len(grid) - max(settings.subject // step, settings.subject_samples)
-    change = subject if onset is None else int(np.searchsorted(grid, onset))
-    subject = max(subject, change)
-    if change < MIN_REFERENT or len(grid) - subject < 2:
+    bins = np.arange(tick - step, oldest - step, -step)[::-1].copy()
+    subject_from = len(bins) - max(settings.subject // step, settings.subject_samples)
+    referent_until = subject_from
+    if onset is not None:
+        referent_until = int(np.searchsorted(bins, onset))
+        subject_from = max(subject_from, referent_until)
+    if referent_until < MIN_REFERENT or len(bins) - subject_from < _LEAST_SUBJECT_ROWS:
         return None
-    clean = clean_marks(grid[:change], _table_of(excluded))
-    clean[: referent_from(grid, clean, change, settings.referent, settings.referent_samples)] = False
-    referent, grid = int(clean.sum()), np.append(grid[:change][clean], grid[subject:])
-    table = np.empty((len(grid), len(series)), np.float32)
-    for column, ((times, values), own_step) in enumerate(zip(series, steps, strict=True)):
-        latest = np.searchsorted(times, grid + step) - 1
-        usable = (latest >= 0) & (grid - times[latest] <= 2 * own_step)
-        table[:, column] = np.where(usable, values[latest], np.nan)
-    filled = np.asarray(~np.isnan(table).all(axis=1))
-    split = np.array([filled[:referent].sum()])
-    if split[0] < MIN_REFERENT or filled[referent:].sum() < 2:
+
+    is_clean = clean_marks(bins[:referent_until], table_of(excluded))
+    is_clean[: referent_from(bins, is_clean, referent_until, settings.referent, settings.referent_samples)] = False
+    referent_bins = bins[:referent_until][is_clean]
+    grid = np.append(referent_bins, bins[subject_from:])
+    table = _on_grid(series, cadences, grid, step)
+
+    has_values = np.asarray(~np.isnan(table).all(axis=1))
+    referent_rows = has_values[: len(referent_bins)].sum()
+    subject_rows = has_values[len(referent_bins) :].sum()
+    if referent_rows < MIN_REFERENT or subject_rows < _LEAST_SUBJECT_ROWS:
         return None
-    seeds = np.array([seed], np.uint64)
-    return Windows(np.array([0, filled.sum()]), split, split, grid[filled], table[filled], seeds, np.zeros(1))
+    return Windows(
+        offsets=np.array([0, referent_rows + subject_rows]),
+        referent_rows=np.array([referent_rows]),
+        subject_from=np.array([referent_rows]),
+        times=grid[has_values],
+        values=table[has_values],
+        seeds=np.array([seed], np.uint64),
+        min_change=np.zeros(1),
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...conf import Settings
 from ..evidence import intervals
+from ..evidence.by_flags import LinkLevels
 from ..evidence.conditions import Condition, ConditionsByFault, Health
 from ..evidence.recent import RecentIntervals
 from ..measurements.mesh import link_from_listed
@@ -17,7 +18,6 @@ from ..places.dating import Dater, Dates
 from ..places.expected import ExpectedTests
 from ..places.health import PlaceHealth, members_of
 from ..places.listing import Places
-from ..places.pooled import Levels
 from ..records.fault import Fault
 from ..records.interval import Interval
 from ..records.vocabulary import SET_ASIDE, ClosedReason, IncidentKind, IntervalKind, PlaceKind
@@ -221,7 +221,7 @@ class Closing:
         levels = {}
         for interval in on_metric:
             if interval.link_key in numbers and interval.kind in (IntervalKind.SHIFT, IntervalKind.OUTAGE):
-                levels[numbers[interval.link_key]] = Levels(interval.baseline, interval.observed)
+                levels[numbers[interval.link_key]] = LinkLevels(interval.baseline, interval.observed)
         if not is_majority(len(levels), of=len(on_metric)):
             return None
         dates = self.dater.dates(levels, metric, since=fault.spell_start, until=fault.end)

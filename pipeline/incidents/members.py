@@ -7,6 +7,7 @@ from statistics import median
 from ...conf import Settings
 from ...models.changes.steps import off_scale
 from ..evidence import intervals
+from ..evidence.by_flags import LinkLevels
 from ..evidence.conditions import Condition
 from ..evidence.opinions import Detail
 from ..evidence.readings import scale_of
@@ -15,7 +16,6 @@ from ..places.causes import with_signs
 from ..places.claim import Claim
 from ..places.host_view import host_series, opened_host_view
 from ..places.listing import Places
-from ..places.pooled import Levels
 from ..places.topology import Topology
 from ..records.copying import replace
 from ..records.encoding import rounded
@@ -123,7 +123,7 @@ class Members:
         metric = conditions[0].metric
         baseline = median(condition.baseline for condition in conditions)
         size = median(condition.size for condition in conditions)
-        levels = Levels(baseline, off_scale(size, baseline, scale_of(metric, self._settings)))
+        levels = LinkLevels(baseline, off_scale(size, baseline, scale_of(metric, self._settings)))
         end = max(onset, *(condition.end for condition in conditions))
         return opened_host_view(side, metric, self._recent.tick, self._topology, start=onset, end=end, levels=levels)
 

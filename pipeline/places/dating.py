@@ -14,11 +14,12 @@ from ...conf.times import DAY
 from ...models.changes.steps import on_scale
 from ...models.compiled import Array
 from ...models.series.dta import DTA
+from ..evidence.by_flags import LinkLevels
 from ..evidence.readings import pooled_scale
 from ..measurements.mesh import METRICS, Link, Source
 from ..records.vocabulary import Metric
 from ..tuning import POOLED_LINKS, ROUND, SPARSE, UNDILUTED
-from .pooled import Levels, at_most, read_metric
+from .pooled import at_most, read_metric
 
 _LEAST_REFERENT_ROUNDS = 3
 _REFERENTS_OF_THROUGHPUT = 7  # Throughput is tested so seldom that it needs a longer referent.
@@ -104,7 +105,7 @@ class Dater:
         referents = _REFERENTS_OF_THROUGHPUT if metric == "throughput" else 1
         return max(self._tick - self._settings.history(metric), since - self._settings.windows.referent * referents)
 
-    def _badness(self, levels: Mapping[int, Levels], metric: Metric, oldest: int) -> tuple[Array, Array]:
+    def _badness(self, levels: Mapping[int, LinkLevels], metric: Metric, oldest: int) -> tuple[Array, Array]:
         """Return the time and the badness of every sample of these links, in time order."""
         mesh = read_metric(self._source, [self._links[link] for link in levels], metric, oldest, self._tick)
         scale = pooled_scale(metric, DAY, self._settings)
@@ -120,7 +121,7 @@ class Dater:
         order = np.argsort(times, kind="stable")
         return times[order], np.concatenate(badness_by_link)[order].astype(float)
 
-    def dates(self, levels: Mapping[int, Levels], metric: Metric, since: int, until: int) -> Dates | None:
+    def dates(self, levels: Mapping[int, LinkLevels], metric: Metric, since: int, until: int) -> Dates | None:
         """Date the trouble of the links in `levels`. It is None where the DTA is off, or sees no trouble."""
         if not self.is_enabled or not levels:
             return None

@@ -20,6 +20,7 @@ from ...conf import Settings
 from ...models.changes.runs import surprise
 from ...models.changes.steps import size_of
 from ...models.compiled import Array
+from ..evidence.by_flags import LinkLevels
 from ..evidence.conditions import Condition
 from ..evidence.readings import scale_of
 from ..evidence.recent import RecentIntervals
@@ -32,7 +33,7 @@ from .claim import Claim
 from .concerns import KnownFaults, concern_of
 from .dating import Dater, Dates
 from .listing import Places
-from .pooled import Levels, PlaceTest, PlaceTester, Suspicion
+from .pooled import PlaceTest, PlaceTester, Suspicion
 from .topology import LinkGroups
 
 _Series = tuple[int, Metric]  # A link's number and a metric.
@@ -178,7 +179,7 @@ class FaintScan:
         levels = {link: test.levels[link] for link in check.worse.tolist() if link in test.levels}
         return self.dater.dates(levels, check.suspicion.metric, since=onset, until=self.tick)
 
-    def _condition_by_place(self, link: int, metric: Metric, levels: Levels, start: int) -> Condition | None:
+    def _condition_by_place(self, link: int, metric: Metric, levels: LinkLevels, start: int) -> Condition | None:
         """Make the condition of a link that is unwell only by its place's word.
 
         It is None if the link has no sample since `start`, has an interval for that time, or is muted.

@@ -8,11 +8,14 @@ import numpy as np
 
 from ...conf import Settings
 from ..evidence import by_flags, intervals
-from ..evidence.chunk import Verdicts, referent_limits, seed_of
+from ..evidence.by_flags import LinkLevels
+from ..evidence.chunk import seed_of
 from ..evidence.conditions import NO_LINK, Condition
+from ..evidence.limits import referent_limits
 from ..evidence.opinions import Opinion, detail_of, opinions_on
 from ..evidence.scorecard import Scorecard, scorecard_of
 from ..evidence.tally import Tally
+from ..evidence.verdicts import Verdicts
 from ..evidence.windows import host_window
 from ..measurements.mesh import METRICS, Source
 from ..records.interval import Interval
@@ -22,7 +25,7 @@ from ..records.vocabulary import ClosedReason, Direction, IncidentKind, Metric, 
 from .claim import Claim
 from .concerns import concern_of
 from .listing import Places
-from .pooled import Levels, PlaceTest, read_series
+from .pooled import PlaceTest, read_series
 from .topology import Topology
 
 
@@ -31,7 +34,7 @@ class _Flag(NamedTuple):
 
     start: int
     end: int
-    levels: Levels
+    levels: LinkLevels
 
 
 def host_series(host: Place, metric: Metric) -> SeriesName:
@@ -55,7 +58,7 @@ def opened_host_view(
     *,
     start: int,
     end: int,
-    levels: Levels,
+    levels: LinkLevels,
     direction: Direction = Direction.WORSE,
 ) -> Interval:
     """Make the interval that stands for all the links on one side of a host."""
@@ -119,7 +122,7 @@ def _flag_of(opinions: Sequence[Opinion], votes: int) -> _Flag | None:
     subject = window.values[first_subject_row:, leading_link]
     if not (np.isfinite(referent).any() and np.isfinite(subject).any()):
         return None
-    levels = Levels(*by_flags.levels(referent, subject))
+    levels = by_flags.levels_of(referent, subject)
     return _Flag(int(window.times[first_subject_row]), int(window.times[-1]), levels)
 
 

@@ -15,6 +15,7 @@ from ...models.classifiers.chance import memory_of
 from ...models.classifiers.split_sample import Classifier
 from ...models.compiled import Array, offsets_of
 from ...models.places import pooling
+from ..evidence.by_flags import LinkLevels
 from ..evidence.chunk import LINKS_PER_CHUNK, seed_of
 from ..evidence.opinions import Detail, Opinion, among, detail_of, opinions_on
 from ..evidence.readings import pooled_scale
@@ -36,13 +37,6 @@ class Suspicion(NamedTuple):
     onset: int
 
 
-class Levels(NamedTuple):
-    """A link's level before its trouble, and during it."""
-
-    baseline: float
-    level: float
-
-
 @dataclass(frozen=True)
 class PlaceTest:
     """The answer to a suspicion."""
@@ -50,7 +44,9 @@ class PlaceTest:
     is_confirmed: bool
     scores: Scorecard = field(default_factory=Scorecard)  # Its importances name links.
     detail: Callable[[], Detail] | None = None  # This makes the data behind the scores, for the few that are logged.
-    levels: Mapping[int, Levels] = field(default_factory=dict)  # These are by the number of each link that has samples.
+    levels: Mapping[int, LinkLevels] = field(
+        default_factory=dict
+    )  # These are by the number of each link that has samples.
 
 
 class _Pool(NamedTuple):
@@ -315,7 +311,7 @@ class PlaceTester:
         """Sum the opinions up. Where the leading detector saw the pool, the importances are worked out for links."""
         confirmed = is_confirmed(opinions, len(self._settings.host_view.detectors), self._settings.verdict.votes)
         has_samples = rows["subject"] > 0
-        measured = map(Levels._make, rows[has_samples][["baseline", "level"]].tolist())
+        measured = map(LinkLevels._make, rows[has_samples][["baseline", "level"]].tolist())
         levels = dict(zip(suspicion.links[has_samples].tolist(), measured, strict=True))
         scores = scorecard_of(opinions, ScoredOn.PLACE)
         lead = _lead(opinions, scores)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from ...conf import Settings
 from ...models.changes.runs import MIN_REFERENT, MIN_SAMPLES
 from ...models.classifiers.split_sample import Classifier
-from ..evidence.chunk import LINKS_PER_CHUNK, Chunk, referent_limits, seed_of
+from ..evidence.chunk import LINKS_PER_CHUNK, Chunk, seed_of
+from ..evidence.limits import referent_limits
 from ..evidence.opinions import Detail, Opinion
 from ..evidence.scorecard import Scorecard
 from ..evidence.survey import Survey
@@ -57,7 +58,7 @@ def _request(window: IntervalWindow, chunk: Chunk, seen: Survey) -> Request:
     onset_row = chunk.position(seen, link, channel, interval.start)
     subject_row = chunk.position(seen, link, channel, window.subject_start or interval.start)
     end_row = chunk.position(seen, link, channel, window.end + 1)
-    seed = seed_of(chunk.series_key(link, channel), interval.start)
+    seed = seed_of(chunk.series_name(link, channel), interval.start)
     return Request(link, channel, min(referent_row, onset_row), onset_row, subject_row, end_row, excluded, seed)
 
 

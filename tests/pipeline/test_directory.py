@@ -11,6 +11,7 @@ from meshsift.jobs.pages.ticket import incident_ticket
 from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
 from meshsift.pipeline.measurements.directory import Directory
+from meshsift.pipeline.records.parts import HopOwner
 from meshsift.pipeline.sinks.notify import messages
 from meshsift.pipeline.sources.directory import copies, fetching
 from meshsift.pipeline.sources.directory.calendars import read_calendar
@@ -178,7 +179,7 @@ def test_a_suspect_hop_has_its_owner_in_the_record_page_message_and_ticket(site,
         receiver.documents(),
         "192.0.2.10 (SARA-MATRIX, NLT1-SARA)",
     )
-    assert incident.hop_owners == [{"hop": "192.0.2.10", "site": "SARA-MATRIX", "network": "NLT1-SARA", "asn": None}]
+    assert incident.hop_owners == [HopOwner("192.0.2.10", site="SARA-MATRIX", network="NLT1-SARA", asn=None)]
     assert all(named in str(x) for x in (page["places"], messages.slack(message), incident_ticket(incident)))
     assert messages.osg_alarm(message)["tags"] == ["NLT1-SARA"]
 

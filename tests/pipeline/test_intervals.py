@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 
 from meshsift.conf.times import HOUR, MINUTE
 from meshsift.models import DETECTORS
-from meshsift.pipeline import detect, tick
+from meshsift.pipeline import detect
 from meshsift.pipeline.evaluation.scoring import score_alarms
 from meshsift.pipeline.evidence.chunk import Chunk
 from meshsift.pipeline.evidence.windows import link_windows
+from meshsift.pipeline.records.scores import Importance
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.simulation.paper import simulate_paper
 from tests.support import data
@@ -24,7 +25,7 @@ def test_a_day_long_fault_is_one_interval(step, preset):
     assert interval.start == pytest.approx(hour(30), abs=(3 * HOUR if preset else step * MINUTE))
     assert interval.end == pytest.approx(hour(54), abs=(3 * HOUR if preset else step * MINUTE))
     assert (interval.status, interval.baseline) == ("closed", pytest.approx(20, abs=0.1))
-    assert interval.importances == [{"feature": "delay", "importance": 1.0}]
+    assert interval.importances == [Importance("delay", 1.0)]
     assert preset or len(found) == 1
 
 
@@ -171,7 +172,7 @@ def test_chunks_threads_and_scoring_every_link_change_nothing(monkeypatch):
     frame = data.mesh()
     frame = change(frame, 30, 36, frame["src"] == "a", delay=9)
     expected = run(frame)
-    monkeypatch.setattr(tick, "LINKS_PER_CHUNK", 2)
+    monkeypatch.setattr("meshsift.pipeline.evidence.tasks.LINKS_PER_CHUNK", 2)
     for override in ("threads=1", "verdict.score_every_link=true"):
         outcome = run(frame, override)
         assert (outcome.intervals, outcome.incidents) == (expected.intervals, expected.incidents)
