@@ -1,1 +1,1 @@
-"""What is wrong, however long it has been so: daily levels, and the audit that reads them. It knows no incidents."""
+"""Finds what is wrong, however long it has been so. It keeps daily levels, audits them, and knows no incidents."""

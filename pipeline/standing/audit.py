@@ -1,4 +1,4 @@
-"""The audit: a pure function of the levels, the directory and the settings."""
+"""Runs every check of the audit. The result depends only on the levels, the directory and the settings."""
 
 from collections.abc import Iterator
 
@@ -6,39 +6,69 @@ import numpy as np
 
 from ..records import wording
 from ..records.problems import Problem, ProblemKind, worst_first
+from ..records.series import LinkKey
 from ..records.vocabulary import Metric
+from ..shares import is_majority
 from .clocks import clocks
 from .fallen import fallen, lasting_levels
 from .floors import below_floor
 from .lossy import lossy
 from .missing import missing
 from .slow import slow
-from .survey import Survey
+from .survey import LevelSurvey
 from .tuning import EARLIER_DAYS, MIN_DAYS, REGULAR_DAYS, WEEK
 
-_YARDSTICKS = (fallen, slow, lossy, clocks, missing, below_floor)
+_KINDS_BY_PRESENT_LEVEL: dict[Metric, ProblemKind] = {"throughput": ProblemKind.SLOW, "packet_loss": ProblemKind.LOSSY}
 
 
-def audit(survey: Survey, strictness: float = 1) -> list[Problem]:
-    """The worst first. Links that are slow because they fell are one problem, and that says more."""
-    found = [problem for yardstick in _YARDSTICKS for problem in yardstick(survey, strictness)]
-    fell = {key for each in found if each.kind == ProblemKind.FALLEN for key in each.link_keys}
-    kept = (x for x in found if x.kind != ProblemKind.SLOW or 2 * len(fell.intersection(x.link_keys)) <= x.link_count)
+def _is_explained_by_a_fall(problem: Problem, fallen_links: set[LinkKey]) -> bool:
+    """Say whether it is a problem of slow links, most of which have fallen."""
+    if problem.kind != ProblemKind.SLOW:
+        return False
+    return is_majority(len(fallen_links.intersection(problem.link_keys)), of=problem.link_count)
+
+
+def audit(survey: LevelSurvey, strictness: float = 1) -> list[Problem]:
+    """Return the standing problems, the worst first.
+
+    A `strictness` under 1 lowers the bars, so that more is found. Floors and missing tests have no such bar.
+    Links that are slow because they fell are listed only as fallen, which says more.
+    """
+    falls = list(fallen(survey, strictness))
+    problems = [
+        *falls,
+        *slow(survey, strictness),
+        *lossy(survey, strictness),
+        *clocks(survey, strictness),
+        *missing(survey),
+        *below_floor(survey),
+    ]
+    fallen_links: set[LinkKey] = set()
+    for fall in falls:
+        fallen_links.update(fall.link_keys)
+    kept = [problem for problem in problems if not _is_explained_by_a_fall(problem, fallen_links)]
     return sorted(kept, key=worst_first)
 
 
-def cannot_tell(survey: Survey) -> Iterator[str]:
-    """What there is too little data for, and what is needed."""
-    tested = {metric: np.isfinite(daily).any(axis=0) for metric, daily in survey.daily.items()}
-    if not any(each.any() for each in tested.values()):
+def _is_too_early_for_missing(survey: LevelSurvey) -> bool:
+    """Say whether no template plans any tests, and those that are seen have not yet run long enough to be expected."""
+    if survey.directory.plan.tests:
+        return False
+    most_days = max((test.days_with_results for test in survey.tests), default=0)
+    return 0 < most_days < REGULAR_DAYS
+
+
+def cannot_tell(survey: LevelSurvey) -> Iterator[str]:
+    """Yield a line for each check that has too little data, which says what it needs."""
+    measured_metrics = {metric for metric, daily in survey.daily.items() if np.isfinite(daily).any()}
+    if not measured_metrics:
         yield "cannot tell yet: there are no measurements of delay, loss or throughput"
-    kinds: dict[Metric, str] = {"throughput": "slow", "packet_loss": "lossy"}
-    for metric, kind in kinds.items():
-        if tested[metric].any() and np.isnan(survey.now[metric]).all():
+    for metric, kind in _KINDS_BY_PRESENT_LEVEL.items():
+        if metric in measured_metrics and np.isnan(survey.present[metric]).all():
             needed = f"{wording.METRIC_NAMES[metric]} tests on {MIN_DAYS[metric]} days of one week"
             yield f"cannot tell yet what is {kind}: that needs a link with {needed}"
-    if tested["throughput"].any() and np.isnan(lasting_levels(survey)).all():
+    if "throughput" in measured_metrics and np.isnan(lasting_levels(survey)).all():
         needed = f"throughput tests on {EARLIER_DAYS // 2} days before the last {WEEK}"
         yield f"cannot tell yet what has fallen: that needs a link with {needed}"
-    if not survey.directory.plan.tests and 0 < max((each.days for each in survey.tests), default=0) < REGULAR_DAYS:
+    if _is_too_early_for_missing(survey):
         yield f"cannot tell yet what is missing: that needs results on {REGULAR_DAYS} days, or the setting psconfig"

@@ -1,60 +1,116 @@
-"""One-way delay against physics: it is never negative, and about the same both ways.
+"""Finds clocks that are off. A true one-way delay is never negative, and is about the same both ways.
 
-A clock that is ahead adds its offset to all that arrives, and takes it from all that leaves.
+A clock that is ahead adds its offset to the delay of all that arrives, and takes it from all that leaves.
 """
 
 from collections.abc import Iterator
+from typing import Final
 
 import numpy as np
 
 from ...models.compiled import Array
 from ..evidence.intervals import severity_of
 from ..records.problems import Problem, ProblemKind
+from ..records.vocabulary import Side
 from ..records.wording import quantity
-from .rollup import Blame, roll_up
-from .survey import Survey, from_day
+from ..shares import is_half_or_more
+from .blame import DEST, Blame, problem_at, since_in_words
+from .rollup import roll_up
+from .survey import LevelSurvey
 from .tuning import CLOCK_MS, NEGATIVE_MS, PAIR_WEIGHT
 
-_METRIC = "delay"
+_METRIC: Final = "delay"
 
 
-def _offsets(delay: Array, back: Array) -> Array:
-    """How far the destination's clock is ahead of the source's. A negative delay alone gives the least that it is."""
-    return np.where(np.isfinite(back), (delay - back) / 2, np.where(delay < 0, delay, np.nan))
+def _offsets(delay: Array, delay_back: Array) -> Array:
+    """Return how many ms the clock of each link's destination is ahead of its source's, or NaN.
+
+    Without the way back, only a negative delay tells anything: the destination is behind by at least that much.
+    """
+    by_one_way = np.where(delay < 0, delay, np.nan)
+    return np.where(np.isfinite(delay_back), (delay - delay_back) / 2, by_one_way)
 
 
-def _is_wrong(delay: Array, back: Array, strictness: float) -> Array:
-    negative = np.fmin(delay, back) <= -NEGATIVE_MS * strictness
-    return np.asarray(negative | (np.abs(_offsets(delay, back)) >= CLOCK_MS * strictness))
+def _is_wrong(delay: Array, delay_back: Array, strictness: float) -> Array:
+    """Mark the links whose delay is negative in either direction, or differs too much between the two."""
+    is_negative = np.fmin(delay, delay_back) <= -NEGATIVE_MS * strictness
+    is_lopsided = np.abs(_offsets(delay, delay_back)) >= CLOCK_MS * strictness
+    return np.asarray(is_negative | is_lopsided)
 
 
-def _problem(survey: Survey, blame: Blame, delay: Array, back: Array, strictness: float) -> Problem:
-    rows, daily = blame.rows, survey.daily[_METRIC]
-    ahead = _offsets(delay[rows], back[rows]) * np.where(blame.at, 1, -1)
-    least, offset = float(delay[rows].min()), float(np.median(np.abs(ahead) if blame.place == "pair" else ahead))
-    own, reverse = daily[:, rows], survey.on_the_way_back(daily, rows)
-    since = survey.since(_is_wrong(own, reverse, strictness), own)
-    if blame.place == "pair":
-        summary = f"The usual delay is {quantity(least, _METRIC)} {blame.in_words}{from_day(since)}"
-        summary += ", so the clock at one end is wrong."
-    else:
-        bound = "at least " * bool(2 * np.isfinite(back[rows]).sum() < len(rows))
-        size = f"{bound}{quantity(abs(offset), _METRIC)} {'ahead' if offset > 0 else 'behind'}"
-        summary = f"The clock of {blame.name} is {size}{from_day(since)}, by the delays on {len(rows):,} links."
-        negative = int((delay[rows] < 0).sum())
-        summary += f" On {negative:,} of them the usual delay is negative, down to {quantity(least, _METRIC)}." * (
-            negative > 1
-        )
-    # It spoils the measurements, and not the traffic.
-    severity = round(severity_of(_METRIC, 0, abs(offset)) * PAIR_WEIGHT ** (1 + (blame.place == "pair")))
-    figures = {"measured": offset, "expected": 0, "since": since, "severity": severity}
-    return survey.problem(ProblemKind.CLOCK, blame, _METRIC, summary, **figures)
+def _offset_of(blame: Blame, delay: Array, delay_back: Array) -> float:
+    """Return how many ms the blamed clock is ahead, from the delays of its wrong links.
+
+    For a pair it is not known which clock is wrong, so this is only how far they are apart.
+    """
+    ahead = _offsets(delay, delay_back) * np.where(blame.at == DEST, 1, -1)
+    if blame.is_pair:
+        return float(np.median(np.abs(ahead)))
+    return float(np.median(ahead))
 
 
-def clocks(survey: Survey, strictness: float) -> Iterator[Problem]:
-    """Two ways that differ on one pair may be two routes, so a pair is listed only for a negative delay."""
-    delay = np.where(survey.is_usual_test, survey.now[_METRIC], np.nan)
-    back = survey.on_the_way_back(delay)
-    judged, wrong = np.isfinite(_offsets(delay, back)), _is_wrong(delay, back, strictness)
-    for each in roll_up(survey.ends, judged, wrong, delay <= -NEGATIVE_MS * strictness, narrowed=False):
-        yield _problem(survey, each if each.place == "pair" else each._replace(side="both"), delay, back, strictness)
+def _summary(blame: Blame, offset: float, since: int | None, delay: Array, delay_back: Array) -> str:
+    """Describe a wrong clock. The two arrays hold the delays of its wrong links."""
+    lowest_delay = quantity(float(delay.min()), _METRIC)
+    if blame.is_pair:
+        where_and_when = f"{blame.in_words}{since_in_words(since)}"
+        return f"The usual delay is {lowest_delay} {where_and_when}, so the clock at one end is wrong."
+
+    size = quantity(abs(offset), _METRIC)
+    measured_both_ways = int(np.isfinite(delay_back).sum())
+    if not is_half_or_more(measured_both_ways, of=len(delay)):
+        size = f"at least {size}"
+    direction = "ahead" if offset > 0 else "behind"
+    summary = f"The clock of {blame.name} is {size} {direction}{since_in_words(since)}"
+    summary += f", by the delays on {len(delay):,} links."
+    negative_count = int((delay < 0).sum())
+    if negative_count > 1:
+        summary += f" On {negative_count:,} of them the usual delay is negative, down to {lowest_delay}."
+    return summary
+
+
+def _severity(blame: Blame, offset: float) -> int:
+    """Return the severity of a wrong clock. It spoils only the measurements, so it weighs as little as a pair does."""
+    weight = PAIR_WEIGHT
+    if blame.is_pair:
+        weight *= PAIR_WEIGHT
+    return round(weight * severity_of(_METRIC, 0, abs(offset)))
+
+
+def _problem(survey: LevelSurvey, blame: Blame, delay: Array, delay_back: Array, strictness: float) -> Problem:
+    """Make the record of a wrong clock. The two arrays hold the present delays of its wrong links."""
+    daily = survey.daily[_METRIC][:, blame.rows]
+    daily_back = survey.on_the_way_back(survey.daily[_METRIC], blame.rows)
+    since = survey.wrong_since(_is_wrong(daily, daily_back, strictness), daily)
+    offset = _offset_of(blame, delay, delay_back)
+    return problem_at(
+        blame,
+        survey.levels,
+        kind=ProblemKind.CLOCK,
+        metric=_METRIC,
+        summary=_summary(blame, offset, since, delay, delay_back),
+        measured=offset,
+        expected=0,
+        since=since,
+        severity=_severity(blame, offset),
+    )
+
+
+def clocks(survey: LevelSurvey, strictness: float) -> Iterator[Problem]:
+    """Yield a problem for each clock that is off.
+
+    A single pair is listed only for a negative delay, since its two ways may differ by taking two routes.
+    """
+    delay = np.where(survey.is_usual_test, survey.present[_METRIC], np.nan)
+    delay_back = survey.on_the_way_back(delay)
+    blames = roll_up(
+        survey.ends,
+        judged=np.isfinite(_offsets(delay, delay_back)),
+        wrong=_is_wrong(delay, delay_back, strictness),
+        listed_alone=delay <= -NEGATIVE_MS * strictness,
+        narrowed=False,
+    )
+    for blame in blames:
+        if not blame.is_pair:
+            blame = blame._replace(side=Side.BOTH)  # A clock has no sides.
+        yield _problem(survey, blame, delay[blame.rows], delay_back[blame.rows], strictness)

@@ -1,6 +1,6 @@
-"""Each test that is expected or has been seen, with its last result, and how many were due and came."""
+"""Lists each test that is expected or has been seen, with its last result, and how many results were due and came."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,96 +14,180 @@ from ..measurements.mesh import Link, Span
 from ..measurements.planned import LATENCY, THROUGHPUT, TRACE, PlannedTest
 from ..measurements.selection import select_links
 from ..records.encoding import Json
-from ..records.series import RTT, folded
+from ..records.series import RTT, LinkKey, folded, variant_of
+from ..records.vocabulary import Metric
 from .levels import Levels, midnight
 from .tuning import WEEK
 
 FIELDS = ("type", "src", "dest", "ip_version", "test", "task", "expected", "last_seen", "due", "came")
-_CHANNELS = {LATENCY: ("delay", "packet_loss"), THROUGHPUT: ("throughput",), TRACE: ("route",)}
+_CHANNELS_BY_MEASURES = {LATENCY: ("delay", "packet_loss"), THROUGHPUT: ("throughput",), TRACE: ("route",)}
+_METRIC_BY_MEASURES: dict[str | None, Metric] = {LATENCY: "delay", THROUGHPUT: "throughput"}
+
+_TestKey = tuple[str | None, LinkKey]  # This is what a test measures, and on which link.
 
 
-class Results(NamedTuple):
-    """Of one kind of test, for each link."""
+class KnownTest(NamedTuple):
+    """One kind of test on one link, which a template plans, or which has had results, or both."""
 
-    last: Array  # 0: never
-    came: Array  # in the last week
-    a_day: Array  # on the days from its first result to its last
-    days: Array  # with results
-    longest_gap: Array  # in ms, to the day
-
-
-def _results(levels: Levels, measures: str) -> Results:
-    tests = np.max([levels.column(channel, "tests") for channel in _CHANNELS[measures]], axis=0)
-    last = np.max([levels.last_seen(channel) for channel in _CHANNELS[measures]], axis=0)
-    tested, day = tests > 0, np.arange(1, len(tests) + 1, dtype=np.int16)[:, None]
-    latest = np.maximum.accumulate(tested * day, axis=0)
-    gaps = ((day[1:] - latest[:-1]) * (tested[1:] & (latest[:-1] > 0))).max(axis=0, initial=1).astype(np.int64)
-    days, spanned = tested.sum(axis=0), ((latest > 0) & (day <= latest[-1:])).sum(axis=0)
-    a_day = np.nan_to_num(medians(np.where(tested, tests, np.nan))) * days / np.maximum(spanned, 1)
-    return Results(last, tests[-WEEK:].sum(axis=0), a_day, days, gaps * DAY)
-
-
-class Test(NamedTuple):
     link: Link
-    measures: str | None  # None: meshsift does not read its type
+    measures: str | None  # This is LATENCY, THROUGHPUT or TRACE, or None if meshsift does not read its type.
     planned: PlannedTest | None = None
-    last: int = 0
-    came: int = 0
-    a_day: float = 0
-    days: int = 0
-    longest_gap: int = 0
+    last_result: int = 0  # It is 0 if there was none.
+    results_last_week: int = 0
+    results_a_day: float = 0  # This is the usual rate, from its first day with results to its last.
+    days_with_results: int = 0
+    longest_gap: int = 0  # This is the longest time between two days with results, in ms.
 
     @property
-    def metric(self) -> str | None:
-        return {LATENCY: "delay", THROUGHPUT: "throughput"}.get(self.measures or "")
+    def metric(self) -> Metric | None:
+        """The metric that stands for this kind of test. A traceroute has none."""
+        return _METRIC_BY_MEASURES.get(self.measures)
+
+    @property
+    def planned_gap(self) -> int | None:
+        """The ms between two results by the template's schedule, or None where there is no schedule."""
+        return self.planned.repeat if self.planned else None
+
+    def _results_due(self, period: int) -> float:
+        """Return how many results should come in so many ms, by its schedule or else by its own past."""
+        if self.planned_gap:
+            return period / self.planned_gap
+        return self.results_a_day * period / DAY
+
+    def _type(self) -> str | None:
+        """Return pScheduler's name for its type. Without a template, that is inferred from what it measures."""
+        if self.planned:
+            return self.planned.type
+        if variant_of(self.link.test) == RTT:
+            return RTT
+        return self.measures
 
     def to_json(self, period: int) -> Json:
-        """`period` is the time in which `came` was counted."""
-        plan, variant = self.planned, self.link.key[3]
-        due = period / plan.repeat if plan and plan.repeat else self.a_day * period / DAY
+        """Return its row of `meshsift coverage`. `period` is the time in ms over which its results were counted."""
+        named_by = self.planned or self.link
+        due = self._results_due(period)
         return {
-            "type": plan.type if plan else RTT if variant == RTT else self.measures,
-            "src": plan.src if plan else self.link.src,
-            "dest": plan.dest if plan else self.link.dest,
-            "ip_version": plan.ip_version if plan else self.link.ip_version,
-            "test": variant or None,
-            "task": plan and plan.task,
-            "expected": bool(plan),
-            "last_seen": iso(self.last) if self.last else None,
+            "type": self._type(),
+            "src": named_by.src,
+            "dest": named_by.dest,
+            "ip_version": named_by.ip_version,
+            "test": variant_of(self.link.test) or None,
+            "task": self.planned.task if self.planned else None,
+            "expected": self.planned is not None,
+            "last_seen": iso(self.last_result) if self.last_result else None,
             "due": round(due) if due else None,
-            "came": self.came if self.measures else None,
+            "came": self.results_last_week if self.measures else None,
         }
 
 
 def counted_period(levels: Levels) -> int:
-    """The last week, or as much of it as the levels go back."""
-    used = np.flatnonzero(levels.table.any(axis=(0, 2)))
-    first = levels.start + int(used[0]) * DAY if len(used) else levels.until
-    return max(levels.until - max(first, midnight(levels.until - 1) - (WEEK - 1) * DAY), 0)
+    """Return the ms over which results are counted: the last week, or as much of it as the levels go back."""
+    days_with_results = np.flatnonzero(levels.table.any(axis=(0, 2)))
+    if not len(days_with_results):
+        return 0
+    first_day = levels.start + int(days_with_results[0]) * DAY
+    week_start = midnight(levels.until - 1) - (WEEK - 1) * DAY
+    return max(levels.until - max(first_day, week_start), 0)
 
 
-def _planned_links(levels: Levels, settings: Settings, directory: Directory) -> Iterator[tuple[PlannedTest, Link]]:
-    """Those that `links` selects, with the sites that their hosts have in the measurements."""
-    site = {folded(host): site for x in levels.links for host, site in ((x.src, x.src_site), (x.dest, x.dest_site))}
+class _Rhythm(NamedTuple):
+    """How regularly one kind of test has run. Each array has an entry for each link."""
+
+    results_a_day: Array
+    days_with_results: Array
+    longest_gap: Array  # ms
+
+
+def _rhythm(results: Array) -> _Rhythm:
+    """Work out each link's rhythm from its counts of results, which are days x links."""
+    has_results = results > 0
+    day = np.arange(1, len(results) + 1, dtype=np.int16)[:, None]  # Days count from 1, so that 0 can mean none.
+    latest_day_so_far = np.maximum.accumulate(np.where(has_results, day, 0), axis=0)
+
+    previous_day = latest_day_so_far[:-1]
+    ends_a_gap = has_results[1:] & (previous_day > 0)
+    gaps = np.where(ends_a_gap, day[1:] - previous_day, 0)
+    longest_gap_in_days = gaps.max(axis=0, initial=1).astype(np.int64)
+
+    days_with_results = has_results.sum(axis=0)
+    has_begun = latest_day_so_far > 0
+    has_not_ended = day <= latest_day_so_far[-1:]
+    days_spanned = (has_begun & has_not_ended).sum(axis=0)
+    usual_count = np.nan_to_num(medians(np.where(has_results, results, np.nan)))
+    results_a_day = usual_count * days_with_results / np.maximum(days_spanned, 1)
+    return _Rhythm(results_a_day, days_with_results, longest_gap_in_days * DAY)
+
+
+def _tests_with_results(levels: Levels, measures: str) -> list[KnownTest]:
+    """Return the tests of one kind that have ever had a result."""
+    channels = _CHANNELS_BY_MEASURES[measures]
+    results = np.max([levels.column(channel, "tests") for channel in channels], axis=0)
+    last_results = np.max([levels.last_seen(channel) for channel in channels], axis=0)
+    results_last_week = results[-WEEK:].sum(axis=0)
+    rhythm = _rhythm(results)
+    return [
+        KnownTest(
+            link=levels.links[number],
+            measures=measures,
+            last_result=last_results.item(number),
+            results_last_week=int(results_last_week.item(number)),
+            results_a_day=rhythm.results_a_day.item(number),
+            days_with_results=rhythm.days_with_results.item(number),
+            longest_gap=rhythm.longest_gap.item(number),
+        )
+        for number in np.flatnonzero(last_results).tolist()
+    ]
+
+
+def _links_of_plan(plan: Sequence[PlannedTest], measured_links: Sequence[Link]) -> list[Link]:
+    """Return the link of each planned test, with the sites that its hosts have in the measurements."""
+    site_by_host = {}
+    for link in measured_links:
+        site_by_host[folded(link.src)] = link.src_site
+        site_by_host[folded(link.dest)] = link.dest_site
+    return [
+        Link(
+            src=test.src,
+            dest=test.dest,
+            ip_version=test.ip_version or 4,
+            src_site=site_by_host.get(folded(test.src)),
+            dest_site=site_by_host.get(folded(test.dest)),
+            test=test.variant or None,
+        )
+        for test in plan
+    ]
+
+
+def _keys_fulfilling(planned: PlannedTest, link: Link) -> list[_TestKey]:
+    """Return the keys of the tests that would fulfil a planned one. Where it names no IP version, either will do."""
+    ip_versions = [planned.ip_version] if planned.ip_version else [4, 6]
+    return [(planned.measures, link._replace(ip_version=ip_version).key) for ip_version in ip_versions]
+
+
+def tests_of(levels: Levels, settings: Settings, directory: Directory) -> list[KnownTest]:
+    """Return the planned tests that the settings select, each with its results; then those that ran without a plan."""
+    seen: dict[_TestKey, KnownTest] = {}
+    for measures in _CHANNELS_BY_MEASURES:
+        for test in _tests_with_results(levels, measures):
+            seen[measures, test.link.key] = test
+
     plan = directory.plan.tests
-    links = [Link(x.src, x.dest, x.ip_version or 4, site.get(folded(x.src)), site.get(folded(x.dest))) for x in plan]
-    links = [link._replace(test=test.variant or None) for test, link in zip(plan, links, strict=True)]
-    wanted = {x.key: x for x in select_links(links, directory.applied_to(settings, links, Span(0, 0, 0)))}
-    return ((test, wanted[link.key]) for test, link in zip(plan, links, strict=True) if link.key in wanted)
+    plan_links = _links_of_plan(plan, levels.links)
+    no_time = Span(start=0, throughput_start=0, end=0)
+    selection = directory.applied_to(settings, plan_links, no_time)
+    selected = {link.key: link for link in select_links(plan_links, selection)}
 
+    planned_tests = []
+    planned_keys: set[_TestKey] = set()
+    for planned, plan_link in zip(plan, plan_links, strict=True):
+        link = selected.get(plan_link.key)
+        if link is None:
+            continue
+        keys = _keys_fulfilling(planned, link)
+        fulfilling = [seen[key] for key in keys if key in seen]
+        latest = max(fulfilling, key=lambda test: test.last_result, default=KnownTest(link, planned.measures))
+        planned_tests.append(latest._replace(planned=planned))
+        planned_keys.update(keys)
 
-def tests_of(levels: Levels, settings: Settings, directory: Directory) -> list[Test]:
-    seen: dict[tuple[str | None, object], Test] = {}
-    for measures in _CHANNELS:
-        rows = zip(levels.links, *(each.tolist() for each in _results(levels, measures)), strict=True)
-        seen |= {
-            (measures, x.key): Test(x, measures, None, last, int(came), *rest) for x, last, came, *rest in rows if last
-        }
-    tests, claimed = [], set()
-    for planned, link in _planned_links(levels, settings, directory):
-        versions = [planned.ip_version] if planned.ip_version else [4, 6]
-        keys = [(planned.measures, link._replace(ip_version=version).key) for version in versions]
-        latest = max((seen[key] for key in keys if key in seen), key=lambda each: each.last, default=None)
-        tests.append((latest or Test(link, planned.measures))._replace(planned=planned))
-        claimed.update(keys)
-    return tests + [each for key, each in seen.items() if key not in claimed]
+    unplanned_tests = [test for key, test in seen.items() if key not in planned_keys]
+    return planned_tests + unplanned_tests

@@ -1,6 +1,7 @@
-"""Levels against the numbers that the operator has set."""
+"""Finds levels that break a floor, which is a limit that the operator has set."""
 
 from collections.abc import Iterator, Sequence
+from enum import IntEnum
 
 import numpy as np
 
@@ -11,41 +12,111 @@ from ..measurements.mesh import METRICS, Link
 from ..measurements.selection import any_match
 from ..records import wording
 from ..records.problems import Problem, ProblemKind
-from .limits import limit_of
+from ..records.vocabulary import Metric
+from .blame import Blame, problem_at, since_in_words
+from .bottlenecks import UNKNOWN_BOTTLENECK, bottleneck_of
 from .rollup import Ends, roll_up
-from .survey import Survey, from_day
+from .survey import LevelSurvey
+
+
+class _Precedence(IntEnum):
+    """What a floor is set for. Of those that cover a link, the lowest number holds."""
+
+    HOST = 0
+    SITE = 1
+    MESH = 2
+
+
+def _precedence(floor: Floor) -> _Precedence:
+    if floor.host:
+        return _Precedence.HOST
+    if floor.site:
+        return _Precedence.SITE
+    return _Precedence.MESH
+
+
+def _limit(floor: Floor, metric: str) -> float | None:
+    """Return the limit that the floor sets for the metric, if it sets one."""
+    if metric == "throughput":
+        return floor.throughput
+    if metric == "packet_loss":
+        return floor.packet_loss
+    return floor.delay_ms
+
+
+def _covered_links(floor: Floor, ends: Ends, directory: Directory) -> Array:
+    """Mark the links that have an end at one of the floor's hosts and sites. Where it names none, any will do."""
+    host_fits = np.array([not floor.host or any_match(floor.host, host) for host in ends.host_names], bool)
+    site_names = [directory.names_of(site) for site in ends.site_names]
+    site_fits = np.array([not floor.site or any_match(floor.site, *names) for names in site_names])
+    end_fits = host_fits[ends.hosts] & site_fits[ends.sites]
+    return np.asarray(end_fits.any(axis=0))
 
 
 def limits_of(links: Sequence[Link], floors: Sequence[Floor], metric: str, directory: Directory) -> Array:
-    """For each link, or NaN. A host's floor goes before its site's, and that before the mesh's.
-    Of two alike the easier holds, since a link can do no better than its weaker end."""
-    ends, found, easier = Ends(links), np.full((3, len(links)), np.nan), np.fmin if metric == "throughput" else np.fmax
+    """Return each link's limit for the metric, or NaN where no floor covers it.
+
+    A host's floor goes before its site's, and that before the mesh's. Of two of one rank the easier holds, since a link
+    can do no better than its weaker end.
+    """
+    ends = Ends(links)
+    easier = np.fmin if metric == "throughput" else np.fmax
+    limits = np.full((len(_Precedence), len(links)), np.nan)
     for floor in floors:
-        if limit := getattr(floor, "delay_ms" if metric == "delay" else metric):
-            hosts = np.array([not floor.host or any_match(floor.host, name) for name in ends.host_names], bool)
-            sites = np.array([not floor.site or any_match(floor.site, *directory.names_of(x)) for x in ends.site_names])
-            rank, own = 0 if floor.host else 1 if floor.site else 2, (hosts[ends.hosts] & sites[ends.sites]).any(axis=0)
-            found[rank, own] = easier(found[rank, own], limit)
-    return np.asarray(found[np.isfinite(found).argmax(axis=0), np.arange(len(links))])
+        limit = _limit(floor, metric)
+        if not limit:
+            continue
+        covered = _covered_links(floor, ends, directory)
+        precedence = _precedence(floor)
+        limits[precedence, covered] = easier(limits[precedence, covered], limit)
+    first_that_is_set = np.isfinite(limits).argmax(axis=0)
+    return np.asarray(limits[first_that_is_set, np.arange(len(links))])
 
 
 def breaks(values: Array, limits: Array, metric: str) -> Array:
-    return np.asarray(values < limits if metric == "throughput" else values > limits)
+    """Mark the values that break their limits: too low for throughput, and too high for delay and loss."""
+    if metric == "throughput":
+        return np.asarray(values < limits)
+    return np.asarray(values > limits)
 
 
-def below_floor(survey: Survey, strictness: float) -> Iterator[Problem]:
-    """The operator's number is exact, so it has no lower bar for leaving."""
-    for metric in METRICS if survey.settings.floors and survey.levels.links else ():
-        now = np.where(survey.is_usual_test | (metric == "packet_loss"), survey.now[metric], np.nan)
-        limits = limits_of(survey.levels.links, survey.settings.floors, metric, survey.directory)
-        wrong = breaks(now, limits, metric)
-        for each in roll_up(survey.ends, np.isfinite(now + limits), wrong, wrong, mesh=True):
-            daily, own = survey.daily[metric][:, each.rows], limits[each.rows]
-            measured, expected = np.median(now[each.rows]), np.median(own)
-            since = survey.since(breaks(daily, own, metric), daily)
-            cause, limit = limit_of(survey, each) if metric == "throughput" else (None, "")
-            bound = f"{'floor' if metric == 'throughput' else 'limit'} is {wording.quantity(expected, metric)}"
-            level = f"{wording.METRIC_NAMES[metric].capitalize()} is {wording.quantity(measured, metric)}"
-            summary = f"{level} {each.in_words}{from_day(since)}; the {bound}.{limit}"
-            figures = {"measured": measured, "expected": expected, "since": since, "cause": cause}
-            yield survey.problem(ProblemKind.BELOW_FLOOR, each, metric, summary, **figures)
+def _problem(survey: LevelSurvey, blame: Blame, metric: Metric, limits: Array) -> Problem:
+    """Make the record of links that break their limits. `limits` has an entry for each of the blamed links."""
+    daily = survey.daily[metric][:, blame.rows]
+    since = survey.wrong_since(breaks(daily, limits, metric), daily)
+    measured = np.median(survey.present[metric][blame.rows])
+    expected = np.median(limits)
+    if metric == "throughput":
+        bottleneck = bottleneck_of(survey, blame)
+        bound = f"the floor is {wording.quantity(expected, metric)}"
+    else:
+        bottleneck = UNKNOWN_BOTTLENECK
+        bound = f"the limit is {wording.quantity(expected, metric)}"
+    level = f"{wording.METRIC_NAMES[metric].capitalize()} is {wording.quantity(measured, metric)}"
+    return problem_at(
+        blame,
+        survey.levels,
+        kind=ProblemKind.BELOW_FLOOR,
+        metric=metric,
+        summary=f"{level} {blame.in_words}{since_in_words(since)}; {bound}.{bottleneck.sentence}",
+        measured=measured,
+        expected=expected,
+        since=since,
+        cause=bottleneck.cause,
+    )
+
+
+def below_floor(survey: LevelSurvey) -> Iterator[Problem]:
+    """Yield a problem for each place or pair that breaks a floor. The operator's number is exact, with no leeway."""
+    floors = survey.settings.floors
+    if not floors or not survey.levels.links:
+        return
+    for metric in METRICS:
+        present = survey.present[metric]
+        if metric != "packet_loss":  # A ping's delay and a UDP test's rate are not what a floor means.
+            present = np.where(survey.is_usual_test, present, np.nan)
+        limits = limits_of(survey.levels.links, floors, metric, survey.directory)
+        judged = np.isfinite(present) & np.isfinite(limits)
+        wrong = breaks(present, limits, metric)
+        for blame in roll_up(survey.ends, judged=judged, wrong=wrong, listed_alone=wrong, whole_mesh=True):
+            yield _problem(survey, blame, metric, limits[blame.rows])

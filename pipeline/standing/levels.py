@@ -1,124 +1,181 @@
-"""Daily levels: a few numbers for each series and UTC day. They outlive the measurements in the cache."""
+"""Sums up each series and UTC day in a few numbers, its daily levels. They outlive the measurements in the cache."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from ...conf.times import DAY, SECOND
 from ...models.compiled import Array
 from ...models.levels import summarise_days
-from ..measurements.mesh import CHANNELS, LOSS, METRICS, PACKETS, USUAL_PACKETS, Link, LinkKey, Mesh, Source, Span
+from ..measurements.mesh import CHANNELS, LOSS, PACKETS, USUAL_PACKETS, Link, LinkKey, Mesh, Source, Span
 
-# `last` is the last test's second of the day. `level` is the median, or for loss the share of the `packets` that
-# were lost. `spread` is the interquartile range. All are 0 on a day without `tests`. Their order is a stored format.
-FIELDS = {
+# All of these are 0 on a day without tests.
+LevelField = Literal[
+    "tests",  # This is how many there were.
+    "last",  # This is the second of the day of the last test.
+    "level",  # This is the median. For loss, it is the share of the day's packets that were lost.
+    "spread",  # This is the interquartile range.
+    "packets",  # This is how many were sent.
+]
+# The order of the channels and of their fields is a stored format.
+FIELDS: dict[str, tuple[LevelField, ...]] = {
     "delay": ("tests", "last", "level", "spread"),
     "packet_loss": ("tests", "last", "level", "spread", "packets"),
     "throughput": ("tests", "last", "level", "spread"),
     "route": ("tests", "last"),
 }
 COLUMNS = [(channel, field) for channel, fields in FIELDS.items() for field in fields]
-TESTS_OF = np.array([COLUMNS.index((channel, "tests")) for channel, _ in COLUMNS])  # each column's count
+# For each column, this is the number of the column that counts the tests of the same channel.
+TESTS_OF = np.array([COLUMNS.index((channel, "tests")) for channel, _ in COLUMNS])
+
+_SUMMARY_FIELDS: tuple[LevelField, ...] = ("tests", "last", "level", "spread")  # `summarise_days` writes these.
 _LINKS_AT_ONCE = 512
+# Measurements have a wrong date if they follow a gap of over this many days, and are under this share of all.
+_STRAY_GAP_DAYS = 14
+_STRAY_SHARE = 0.01
 
 
 def midnight(time: int) -> int:
+    """Return the start of the UTC day that holds the time."""
     return time // DAY * DAY
 
 
 def next_midnight(time: int) -> int:
-    """The time itself, if it is one."""
-    return -midnight(-time)
+    """Return the first midnight at or after the time."""
+    return midnight(time + DAY - 1)
 
 
 def fuller(known: Array, new: Array) -> Array:
-    """Of two readings of the same days, each series keeps the one with more tests, so that nothing is ever lost."""
+    """Merge two tables of the same days. Each series and day keeps the reading with more tests, so nothing is lost."""
     return np.where(new[TESTS_OF] > known[TESTS_OF], new, known)
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
+    """The daily levels of some links, for a run of days."""
+
     links: Sequence[Link]
-    start: int  # a midnight
-    until: int  # they hold the measurements before this time
-    table: Array  # float32: COLUMNS x days x links
+    start: int  # This is the midnight at which the first day begins.
+    until: int  # They hold the measurements before this time.
+    table: Array  # float32, COLUMNS x days x links
 
     @classmethod
     def empty(cls, links: Sequence[Link], start: int, until: int) -> Self:
-        days = max(-(-(until - midnight(start)) // DAY), 0)
-        return cls(links, midnight(start), until, np.zeros((len(COLUMNS), days, len(links)), np.float32))
+        """Return levels without any tests, for each day that the period touches."""
+        first_day = midnight(start)
+        day_count = max((next_midnight(until) - first_day) // DAY, 0)
+        return cls(links, first_day, until, np.zeros((len(COLUMNS), day_count, len(links)), np.float32))
 
     @property
     def days(self) -> range:
-        return range(self.start, self.start + self.table.shape[1] * DAY, DAY)
+        """The midnight at which each day begins."""
+        _, day_count, _ = self.table.shape
+        return range(self.start, self.start + day_count * DAY, DAY)
 
     @cached_property
     def numbers(self) -> dict[LinkKey, int]:
+        """Each link's position in `links`, by its key."""
         return {link.key: number for number, link in enumerate(self.links)}
 
-    def column(self, channel: str, field: str) -> Array:
-        """Days x links."""
+    def column(self, channel: str, field: LevelField) -> Array:
+        """Return one field as days x links. It is a view, so writing to it changes the levels."""
         return np.asarray(self.table[COLUMNS.index((channel, field))])
 
     def level(self, metric: str) -> Array:
-        """NaN on a day without tests."""
-        return np.where(self.column(metric, "tests") > 0, self.column(metric, "level"), np.float32("nan"))
+        """Return a metric's level as days x links, with NaN on a day without tests."""
+        is_tested = self.column(metric, "tests") > 0
+        return np.where(is_tested, self.column(metric, "level"), np.float32("nan"))
 
     def last_seen(self, channel: str) -> Array:
-        """For each link; 0 if it has no test."""
-        if not (tested := self.column(channel, "tests") > 0).size:
+        """Return the time of each link's last test in ms, or 0 where it has none."""
+        is_tested = self.column(channel, "tests") > 0
+        if not is_tested.size:
             return np.zeros(len(self.links), np.int64)
-        day = len(tested) - 1 - tested[::-1].argmax(axis=0)
-        second = self.column(channel, "last")[day, np.arange(len(self.links))].astype(np.int64)
-        return np.where(tested.any(axis=0), self.start + day * DAY + second * SECOND, 0)
+        days_from_the_end = is_tested[::-1].argmax(axis=0)
+        last_day = len(is_tested) - 1 - days_from_the_end
+        second = self.column(channel, "last")[last_day, np.arange(len(self.links))].astype(np.int64)
+        return np.where(is_tested.any(axis=0), self.start + last_day * DAY + second * SECOND, 0)
 
     def of(self, links: Sequence[Link]) -> "Levels":
-        """Some of its links, under the names given."""
+        """Return the levels of some of its links, in the order and with the spelling and sites that are given."""
         numbers = [self.numbers[link.key] for link in links]
-        same = numbers == list(range(len(self.links)))
-        return Levels(links, self.start, self.until, self.table if same else self.table.take(numbers, axis=2))
+        if numbers == list(range(len(self.links))):
+            return Levels(links, self.start, self.until, self.table)  # This spares a copy of a large table.
+        return Levels(links, self.start, self.until, self.table.take(numbers, axis=2))
 
 
-def _count_packets(mesh: Mesh, number: int, levels: Levels, column: int) -> None:
-    """A test that sent more packets weighs more."""
-    times, loss = mesh.series(number, LOSS, levels.start, levels.until)
-    sent, (unusual, counts) = np.full(len(times), float(USUAL_PACKETS)), mesh.series(number, PACKETS)
-    if len(unusual):
-        at = np.minimum(unusual.searchsorted(times), len(unusual) - 1)
-        sent = np.where(unusual[at] == times, counts[at], sent)
+def _packets_sent(mesh: Mesh, link_number: int, times: Array) -> Array:
+    """Return how many packets each of a link's samples of loss counted. A mesh holds only the unusual counts."""
+    sent = np.full(len(times), float(USUAL_PACKETS))
+    unusual_times, unusual_counts = mesh.series(link_number, PACKETS)
+    if not len(unusual_times):
+        return sent
+    nearest = np.minimum(unusual_times.searchsorted(times), len(unusual_times) - 1)
+    return np.where(unusual_times[nearest] == times, unusual_counts[nearest], sent)
+
+
+def _count_packets(mesh: Mesh, link_number: int, levels: Levels, number_in_levels: int) -> None:
+    """Write a link's daily packets, and the share of them that was lost. A test that sent more packets weighs more."""
+    times, loss = mesh.series(link_number, LOSS, levels.start, levels.until)
+    sent = _packets_sent(mesh, link_number, times)
     day = (times - levels.start) // DAY
-    packets, lost = (np.bincount(day, weights, len(levels.days)) for weights in (sent, sent * loss))
-    levels.column("packet_loss", "packets")[:, column] = packets
-    levels.column("packet_loss", "level")[:, column] = lost / np.maximum(packets, 1)
+    packets = np.bincount(day, weights=sent, minlength=len(levels.days))
+    lost = np.bincount(day, weights=sent * loss, minlength=len(levels.days))
+    levels.column("packet_loss", "packets")[:, number_in_levels] = packets
+    levels.column("packet_loss", "level")[:, number_in_levels] = lost / np.maximum(packets, 1)
+
+
+def _summarise_channel(mesh: Mesh, channel: str, levels: Levels, first_link: int) -> None:
+    """Write one channel of all the mesh's links into the levels, where they are numbered from `first_link` on."""
+    link_count = len(mesh.links)
+    series = np.arange(link_count) * len(CHANNELS) + CHANNELS.index(channel)
+    lows = mesh.offsets[series]
+    highs = mesh.offsets[series + 1]
+    summaries = np.zeros((len(_SUMMARY_FIELDS), len(levels.days), link_count), np.float32)
+    summarise_days(mesh.times, mesh.values, lows, highs, levels.start, levels.until, summaries)
+    for field, values in zip(_SUMMARY_FIELDS, summaries, strict=True):
+        if field in FIELDS[channel]:
+            levels.column(channel, field)[:, first_link : first_link + link_count] = values
+    if channel == "packet_loss":
+        for link_number in np.flatnonzero(highs > lows).tolist():
+            _count_packets(mesh, link_number, levels, first_link + link_number)
 
 
 def levels_of(source: Source, links: Sequence[Link], start: int, until: int) -> Levels:
+    """Read the links from the midnight before `start`, and sum up their days. Reading in batches bounds the memory."""
     levels = Levels.empty(links, start, until)
-    for first in range(0, len(links), _LINKS_AT_ONCE):
-        mesh = source.read(links[first : first + _LINKS_AT_ONCE], Span(levels.start, levels.start, until))
-        for channel, fields in FIELDS.items():
-            series = np.arange(len(mesh.links)) * len(CHANNELS) + CHANNELS.index(channel)
-            found = np.zeros((4, len(levels.days), len(series)), np.float32)
-            lows, highs = mesh.offsets[series], mesh.offsets[series + 1]
-            summarise_days(mesh.times, mesh.values, lows, highs, levels.start, until, found)
-            for field, values in zip(fields, found, strict=False):
-                levels.column(channel, field)[:, first : first + len(series)] = values
-            for number in np.flatnonzero(highs > lows).tolist() if channel == METRICS[LOSS] else ():
-                _count_packets(mesh, number, levels, first + number)
+    span = Span(start=levels.start, throughput_start=levels.start, end=until)
+    for first_link in range(0, len(links), _LINKS_AT_ONCE):
+        mesh = source.read(links[first_link : first_link + _LINKS_AT_ONCE], span)
+        for channel in FIELDS:
+            _summarise_channel(mesh, channel, levels, first_link)
     return levels
 
 
 def end_of(mesh: Mesh) -> int:
-    """Just after its last measurement. A few that lie weeks beyond all others have a wrong date, and do not count."""
-    days = np.bincount(mesh.times // DAY)
-    used, later = np.flatnonzero(days), np.cumsum(days[::-1])[::-1]
-    strays = used[1:][(np.diff(used) > 14) & (later[used[1:]] < 0.01 * len(mesh.times))]
-    return int(mesh.times[mesh.times < strays[0] * DAY].max() if len(strays) else mesh.times.max(initial=0)) + 1
+    """Return the time just after the mesh's last measurement.
+
+    A few measurements that lie weeks beyond all others have a wrong date, and do not count.
+    """
+    count_by_day = np.bincount(mesh.times // DAY)
+    count_from_day_on = np.cumsum(count_by_day[::-1])[::-1]
+    measured_days = np.flatnonzero(count_by_day)
+    later_days = measured_days[1:]
+    follows_a_gap = np.diff(measured_days) > _STRAY_GAP_DAYS
+    has_few_left = count_from_day_on[later_days] < _STRAY_SHARE * len(mesh.times)
+    stray_days = later_days[follows_a_gap & has_few_left]
+    if not len(stray_days):
+        return int(mesh.times.max(initial=0)) + 1
+    credible_times = mesh.times[mesh.times < stray_days[0] * DAY]
+    return int(credible_times.max()) + 1
 
 
 def levels_of_files(mesh: Mesh, keep: int, until: int | None = None) -> Levels:
+    """Return the levels of a mesh in memory, for at most `keep` ms before `until`, or before its own end."""
     until = until or end_of(mesh)
-    return levels_of(mesh, mesh.links, max(until - keep, min(int(mesh.times.min(initial=until)), until - 1)), until)
+    first_measurement = int(mesh.times.min(initial=until - 1))
+    start = max(until - keep, first_measurement)
+    return levels_of(mesh, mesh.links, start, until)

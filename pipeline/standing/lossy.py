@@ -1,53 +1,101 @@
-"""Packet loss against the other links of the same far ends."""
+"""Finds links that lose many more packets than the other links of the same far ends."""
 
 from collections.abc import Iterator
+from typing import Final
 
 import numpy as np
 
 from ...models.compiled import Array
 from ...models.levels import group_medians
-from ..records.problems import Problem, ProblemKind
+from ..records.problems import Problem, ProblemCause, ProblemKind
 from ..records.wording import quantity
-from .rollup import Blame, roll_up
-from .survey import Survey, from_day, last_week
+from .blame import DEST, SRC, Blame, problem_at, since_in_words
+from .rollup import Ends, roll_up
+from .survey import LevelSurvey, last_week
 from .tuning import LOSSIER, LOSSY, LOSSY_PAIR, MIN_LOST, MIN_PEERS
 
-_METRIC = "packet_loss"
-_TOTAL = 0.9  # as for an incident's outage
+_METRIC: Final = "packet_loss"
+_OUTAGE_LOSS = 0.9  # From this share on, next to nothing arrives. An incident's outage has the same bar.
 
 
-def _of_far_ends(survey: Survey, loss: Array) -> Array:
-    """The usual loss at each link's destination, and at its source. NaN where that host has too few links to say."""
-    known, count = np.isfinite(loss), len(survey.ends.host_names)
-    usual = []
-    for hosts in survey.ends.hosts[::-1]:
-        enough = np.bincount(hosts[known], minlength=count) >= MIN_PEERS
-        usual.append(np.where(enough, group_medians(loss[known], hosts[known], count), np.nan)[hosts])
-    return np.array(usual)
+def _usual_loss_at(end: int, ends: Ends, loss: Array) -> Array:
+    """Return for each link the median loss of all links that have the same host at this end, SRC or DEST.
+
+    It is NaN where that host has too few links to say.
+    """
+    hosts = ends.hosts[end]
+    host_count = len(ends.host_names)
+    is_measured = np.isfinite(loss)
+    has_enough_links = np.bincount(hosts[is_measured], minlength=host_count) >= MIN_PEERS
+    loss_by_host = group_medians(loss[is_measured], hosts[is_measured], host_count)
+    return np.asarray(np.where(has_enough_links, loss_by_host, np.nan)[hosts])
 
 
-def _problem(survey: Survey, blame: Blame, usual: Array, bar: float) -> Problem:
-    measured, daily = np.median(survey.now[_METRIC][blame.rows]), survey.daily[_METRIC][:, blame.rows]
-    since, expected = survey.since(daily >= bar, daily), np.nanmedian(usual) if np.isfinite(usual).any() else None
-    summary = f"Packet loss is {quantity(measured, _METRIC)} {blame.in_words}{from_day(since)}"
-    if expected is not None:
-        whose = "both ends" if blame.place == "pair" else "the same far ends"
-        summary += f"; {whose} usually lose {quantity(expected, _METRIC) if expected else 'nothing'}"
-        summary += " or less" * bool(expected and blame.place == "pair")
-    cause = "outage" if measured >= _TOTAL else None
-    summary += "." + " Next to nothing arrives, as behind a firewall." * bool(cause)
-    figures = {"measured": measured, "expected": expected, "since": since, "cause": cause}
-    return survey.problem(ProblemKind.LOSSY, blame, _METRIC, summary, **figures)
+def _usual_loss_in_words(blame: Blame, expected: float) -> str:
+    """Say what the far ends lose on their other links, such as "the same far ends usually lose 0.001%"."""
+    whose = "both ends" if blame.is_pair else "the same far ends"
+    if not expected:
+        return f"{whose} usually lose nothing"
+    words = f"{whose} usually lose {quantity(expected, _METRIC)}"
+    if blame.is_pair:
+        words += " or less"
+    return words
 
 
-def lossy(survey: Survey, strictness: float) -> Iterator[Problem]:
-    loss, week = survey.now[_METRIC], last_week(survey.levels, _METRIC)
-    usual, lost = _of_far_ends(survey, loss), loss * survey.levels.column(_METRIC, "packets")[week].sum(axis=0)
-    stands_out = (lost >= MIN_LOST) & ~(loss < usual * LOSSIER**strictness)
-    bar, pair_bar = LOSSY * strictness**2, LOSSY_PAIR * strictness**2  # loss swings more than the other levels
-    heavy = (lost >= MIN_LOST) & (loss >= pair_bar)
-    for each in roll_up(survey.ends, np.isfinite(loss), stands_out & (loss >= bar), heavy):
-        if each.place == "pair":
-            yield _problem(survey, each, np.fmax(*usual[:, each.rows]), pair_bar)
+def _problem(survey: LevelSurvey, blame: Blame, usual_loss: Array, bar: float) -> Problem:
+    """Make the record of lossy links. `usual_loss` is what each is held against, and a day is wrong from `bar` on."""
+    daily = survey.daily[_METRIC][:, blame.rows]
+    since = survey.wrong_since(daily >= bar, daily)
+    measured = np.median(survey.present[_METRIC][blame.rows])
+    summary = f"Packet loss is {quantity(measured, _METRIC)} {blame.in_words}{since_in_words(since)}"
+
+    expected = None
+    if np.isfinite(usual_loss).any():
+        expected = np.nanmedian(usual_loss)
+        summary += f"; {_usual_loss_in_words(blame, expected)}"
+    summary += "."
+
+    cause = None
+    if measured >= _OUTAGE_LOSS:
+        cause = ProblemCause.OUTAGE
+        summary += " Next to nothing arrives, as behind a firewall."
+    return problem_at(
+        blame,
+        survey.levels,
+        kind=ProblemKind.LOSSY,
+        metric=_METRIC,
+        summary=summary,
+        measured=measured,
+        expected=expected,
+        since=since,
+        cause=cause,
+    )
+
+
+def lossy(survey: LevelSurvey, strictness: float) -> Iterator[Problem]:
+    """Yield a problem for each place whose links lose far more than is usual, and each pair that loses very much."""
+    loss = survey.present[_METRIC]
+    packets_sent = survey.levels.column(_METRIC, "packets")[last_week(survey.levels, _METRIC)].sum(axis=0)
+    has_lost_enough = loss * packets_sent >= MIN_LOST
+
+    # A link counts against its source if it stands out at its destination, and the other way round.
+    usual_at_src = _usual_loss_at(SRC, survey.ends, loss)
+    usual_at_dest = _usual_loss_at(DEST, survey.ends, loss)
+    usual_at_far_end = np.array([usual_at_dest, usual_at_src])
+    is_like_its_peers = loss < usual_at_far_end * LOSSIER**strictness  # This is false where it has no peers.
+
+    leeway = strictness**2  # Loss swings more than the other levels, so a lower strictness counts twice.
+    place_bar = LOSSY * leeway
+    pair_bar = LOSSY_PAIR * leeway
+    blames = roll_up(
+        survey.ends,
+        judged=np.isfinite(loss),
+        wrong=has_lost_enough & ~is_like_its_peers & (loss >= place_bar),
+        listed_alone=has_lost_enough & (loss >= pair_bar),
+    )
+    for blame in blames:
+        if blame.is_pair:
+            usual_at_worse_end = np.fmax(usual_at_dest[blame.rows], usual_at_src[blame.rows])
+            yield _problem(survey, blame, usual_at_worse_end, pair_bar)
         else:
-            yield _problem(survey, each, usual[each.at, each.rows], bar)
+            yield _problem(survey, blame, usual_at_far_end[blame.at, blame.rows], place_bar)

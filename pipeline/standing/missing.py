@@ -1,110 +1,216 @@
-"""Results against the tests that should run: by the pSConfig templates, or else by each test's own past."""
+"""Finds tests that should run and give no results. The pSConfig templates say which should, or else their own past."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ...conf import Settings
 from ...conf.times import DAY
+from ..measurements.mesh import Link
 from ..measurements.planned import LATENCY, THROUGHPUT, TRACE
 from ..records import wording
-from ..records.encoding import Json
-from ..records.problems import Problem, ProblemKind
-from .coverage import Test, counted_period
-from .rollup import Blame, Ends, roll_up
-from .survey import Survey
+from ..records.problems import Problem, ProblemKind, ProblemPlace
+from ..records.vocabulary import Side
+from .blame import SRC, Blame, problem_at
+from .coverage import KnownTest, counted_period
+from .rollup import Ends, roll_up, shared_ip_version
+from .survey import LevelSurvey
 from .tuning import MISSED, MISSING_SEVERITY, REGULAR_DAYS, STOPPED
 
-_NAMES = {LATENCY: "latency", THROUGHPUT: "throughput", TRACE: "traceroute"}
-Finding = tuple[Blame, list[Test]]
+_NAMES_OF_KINDS = {LATENCY: "latency", THROUGHPUT: "throughput", TRACE: "traceroute"}
+_SHARE_IF_PLANNED = 0.5  # A place is named if over this share of its planned tests is missing.
+_SHARE_IF_UNPLANNED = 1  # Without a plan all must be missing, since the others may have been struck on purpose.
 
 
-def _patience(test: Test, least: int) -> int:
-    """Its incident tells of a shorter silence."""
-    if test.planned and test.planned.repeat:
-        return max(MISSED * test.planned.repeat, least)
-    usual_gap = round(DAY / test.a_day) if test.a_day else 0
-    return max(MISSED * usual_gap, min(test.longest_gap, MISSED * least), least)
+class _MissingTests(NamedTuple):
+    """The tests that are missing at one place."""
+
+    blame: Blame
+    tests: list[KnownTest]
 
 
-def _is_overdue(test: Test, newest: int, survey: Survey, watched: int) -> bool:
-    """`newest` is the last result of its kind anywhere: a test misses only what others delivered."""
-    if not test.last:
-        return watched > _patience(test, survey.settings.incidents.no_data_after)
-    least = survey.settings.verdict.new_normal
-    return newest - test.last > least and newest - test.last > _patience(test, least)
+def _patience(test: KnownTest, least: int) -> int:
+    """Return how many ms the test may go without a result: several of its gaps, and at least `least`.
+
+    A test without a schedule may also pause for as long as it has before, up to a bound.
+    """
+    if test.planned_gap:
+        return max(MISSED * test.planned_gap, least)
+    usual_gap = round(DAY / test.results_a_day) if test.results_a_day else 0
+    known_pause = min(test.longest_gap, MISSED * least)
+    return max(MISSED * usual_gap, known_pause, least)
 
 
-def _findings(tests: Sequence[Test], newest: int, survey: Survey, watched: int) -> Iterator[Finding]:
-    """Without a template, a pair that stopped may have been struck. A host with no live test is listed all the same."""
-    if not (overdue := np.array([_is_overdue(each, newest, survey, watched) for each in tests])).any():
+def _is_overdue(test: KnownTest, newest_result: int, watched: int, settings: Settings) -> bool:
+    """Say whether the test has been silent for too long. A shorter silence is left to an incident.
+
+    Its silence is counted up to the `newest_result` of its kind on any link, so it misses only what others delivered.
+    A test that never had a result has been silent for all of the `watched` ms.
+    """
+    if not test.last_result:
+        return watched > _patience(test, settings.incidents.no_data_after)
+    silent_for = newest_result - test.last_result
+    least = settings.verdict.new_normal
+    return silent_for > least and silent_for > _patience(test, least)
+
+
+def _missing_by_place(
+    tests: Sequence[KnownTest], newest_result: int, watched: int, settings: Settings
+) -> Iterator[_MissingTests]:
+    """Yield the places and pairs at which tests of one kind are overdue.
+
+    A single test that no template plans may have been struck on purpose. It is listed only if one of its hosts has no
+    live test at all.
+    """
+    is_overdue = np.array([_is_overdue(test, newest_result, watched, settings) for test in tests])
+    if not is_overdue.any():
         return
-    ends, planned = Ends([each.link for each in tests]), np.array([bool(each.planned) for each in tests])
-    live = ~overdue & np.array([newest - each.last <= survey.settings.verdict.new_normal for each in tests])
-    alone = overdue & (planned | ~np.isin(ends.hosts, ends.hosts[:, live]).all(axis=0))
-    for each in roll_up(ends, overdue | live, overdue, alone, share=0.5 if planned.all() else 1):
-        yield each, [tests[row] for row in each.rows]
-
-
-def is_wanted(problem: Problem, survey: Survey) -> bool:
-    """Whether the settings and the templates still ask for some of its tests."""
-    if survey.directory.plan.decides(survey.levels.links):
-        planned = {x.link.key for x in survey.tests if x.planned and problem.metric in (None, x.metric)}
-        return not planned.isdisjoint(problem.link_keys)
-    return not survey.deselected.issuperset(problem.link_keys)
-
-
-def _problem(survey: Survey, blame: Blame, tests: list[Test]) -> Problem:
-    kinds = sorted({str(each.measures) for each in tests})
-    last, what = (
-        max(each.last for each in tests),
-        wording.listed([_NAMES[each] for each in kinds]).replace(" and ", " or "),
+    ends = Ends([test.link for test in tests])
+    is_planned = np.array([test.planned is not None for test in tests])
+    is_recent = np.array([newest_result - test.last_result <= settings.verdict.new_normal for test in tests])
+    is_live = is_recent & ~is_overdue
+    live_hosts = ends.hosts[:, is_live]
+    has_dead_host = ~np.isin(ends.hosts, live_hosts).all(axis=0)
+    blames = roll_up(
+        ends,
+        judged=is_overdue | is_live,
+        wrong=is_overdue,
+        listed_alone=is_overdue & (is_planned | has_dead_host),
+        share=_SHARE_IF_PLANNED if is_planned.all() else _SHARE_IF_UNPLANNED,
     )
-    when = f"since {wording.moment(last)} UTC" if last else "on record"
-    if blame.place == "mesh":
+    for blame in blames:
+        yield _MissingTests(blame, [tests[row] for row in blame.rows])
+
+
+def _has_archive_stopped(tests: Sequence[KnownTest], newest_result: int, watched: int, until: int) -> bool:
+    """Say whether no test of this kind has had a result for longer than one of them may be silent."""
+    if newest_result:
+        silent_for = until - newest_result
+        least = STOPPED
+    else:
+        silent_for = watched
+        least = 0
+    return silent_for > least and any(silent_for > _patience(test, least) for test in tests)
+
+
+def _missing_everywhere(tests: list[KnownTest]) -> _MissingTests:
+    """Blame the whole mesh for these tests."""
+    blame = Blame(
+        place=ProblemPlace.MESH,
+        name="",
+        side=Side.BOTH,
+        ip_version=None,
+        links=[test.link for test in tests],
+        rows=np.arange(len(tests)),
+        at=np.full(len(tests), SRC),
+    )
+    return _MissingTests(blame, tests)
+
+
+def _expected_tests(tests: Sequence[KnownTest], *, plan_fits: bool, plan_decides: bool) -> list[KnownTest]:
+    """Return the tests that should run, one for each link.
+
+    A planned test should, if the plan fits the measured hosts. Another should if it has run regularly, unless the plan
+    can be trusted to list all that is meant to run.
+    """
+    test_by_link = {}
+    for test in tests:
+        if test.planned:
+            is_expected = plan_fits
+        else:
+            is_expected = not plan_decides and test.days_with_results >= REGULAR_DAYS
+        if is_expected:
+            test_by_link[test.link.key] = test
+    return list(test_by_link.values())
+
+
+def _missing_by_kind(survey: LevelSurvey) -> Iterator[_MissingTests]:
+    """Yield what is missing of latency tests, then of throughput tests, and then of traceroutes."""
+    plan_fits = survey.directory.plan.fits(survey.levels.links)
+    plan_decides = survey.directory.plan.decides(survey.levels.links)
+    watched = counted_period(survey.levels)
+    for measures in _NAMES_OF_KINDS:
+        tests_of_kind = [test for test in survey.tests if test.measures == measures]
+        expected = _expected_tests(tests_of_kind, plan_fits=plan_fits, plan_decides=plan_decides)
+        if not expected:
+            continue
+        newest_result = max(test.last_result for test in tests_of_kind)
+        if _has_archive_stopped(expected, newest_result, watched, survey.levels.until):
+            yield _missing_everywhere(expected)
+            if not newest_result:
+                continue  # None has ever run, so no place stands out.
+        yield from _missing_by_place(expected, newest_result, watched, survey.settings)
+
+
+def _joined(parts: Sequence[_MissingTests]) -> _MissingTests:
+    """Join the kinds of test that are missing at one place. The blame's `rows` then no longer match its links."""
+    end_by_link: dict[Link, int] = {}
+    tests = []
+    for part in parts:
+        end_by_link.update(zip(part.blame.links, part.blame.at, strict=True))
+        tests += part.tests
+    blames = [part.blame for part in parts]
+    sides = {blame.side for blame in blames}
+    blame = blames[0]._replace(
+        side=sides.pop() if len(sides) == 1 else Side.BOTH,
+        ip_version=shared_ip_version(blame.ip_version for blame in blames),
+        links=list(end_by_link),
+        at=np.array(list(end_by_link.values())),
+        right_count=max(blame.right_count for blame in blames),
+    )
+    return _MissingTests(blame, tests)
+
+
+def _summary(survey: LevelSurvey, blame: Blame, tests: list[KnownTest], last_result: int) -> str:
+    """Say which results are missing where and since when, and mention the place's latest downtime in that time."""
+    kinds = sorted({str(test.measures) for test in tests})
+    what = wording.listed([_NAMES_OF_KINDS[kind] for kind in kinds]).replace(" and ", " or ")
+    when = f"since {wording.moment(last_result)} UTC" if last_result else "on record"
+    if blame.place == ProblemPlace.MESH:
         summary = f"The archive has no {what} results {when}, on any of {wording.counted(len(blame.links), 'link')}."
     else:
         summary = f"No {what} results {when} {blame.in_words}."
-    summary += " The pSConfig template expects them." * all(each.planned for each in tests)
-    announced = survey.directory.downtimes_at([blame.name], last, survey.levels.until) if last and blame.name else []
-    summary += "".join(f" {wording.downtime(each)}." for each in announced[-1:])
-    metric = tests[0].metric if len(kinds) == 1 else None
-    figures: Json = {
-        "since": last or None,
-        "severity": MISSING_SEVERITY[blame.place],
-        "unit": "tests a day",
-        "measured": 0,
-    }
-    figures["expected"] = (
-        sum(DAY / x.planned.repeat if x.planned and x.planned.repeat else x.a_day for x in tests) or None
+    if all(test.planned for test in tests):
+        summary += " The pSConfig template expects them."
+    if last_result and blame.name:
+        downtimes = survey.directory.downtimes_at([blame.name], last_result, survey.levels.until)
+        if downtimes:
+            summary += f" {wording.downtime(downtimes[-1])}."
+    return summary
+
+
+def _results_due_a_day(test: KnownTest) -> float:
+    """Return how many results a day the test should give, by its schedule or else by its own past."""
+    if test.planned_gap:
+        return DAY / test.planned_gap
+    return test.results_a_day
+
+
+def _problem(survey: LevelSurvey, blame: Blame, tests: list[KnownTest]) -> Problem:
+    """Make the record of the tests that are missing at one place. It has a metric only if they are of one kind."""
+    last_result = max(test.last_result for test in tests)
+    is_one_kind = len({test.measures for test in tests}) == 1
+    return problem_at(
+        blame,
+        survey.levels,
+        kind=ProblemKind.MISSING,
+        metric=tests[0].metric if is_one_kind else None,
+        summary=_summary(survey, blame, tests, last_result),
+        measured=0,
+        expected=sum(_results_due_a_day(test) for test in tests) or None,
+        since=last_result or None,
+        severity=MISSING_SEVERITY[blame.place],
+        unit="tests a day",
     )
-    return survey.problem(ProblemKind.MISSING, blame, metric, summary, **figures)
 
 
-def missing(survey: Survey, strictness: float) -> Iterator[Problem]:
-    """Each kind of test is judged apart, and those that are missing at one place make one problem."""
-    plan, watched = survey.directory.plan, counted_period(survey.levels)
-    fits, decides = plan.fits(survey.levels.links), plan.decides(survey.levels.links)
-    at_place: dict[tuple[str, str], list[Finding]] = defaultdict(list)
-    for measures in _NAMES:
-        of_kind = [each for each in survey.tests if each.measures == measures]
-        due = (x for x in of_kind if (fits if x.planned else not decides and x.days >= REGULAR_DAYS))
-        tests = [*{each.link.key: each for each in due}.values()]
-        if not tests:
-            continue
-        newest = max(each.last for each in of_kind)
-        silent = min(survey.levels.until - newest, survey.levels.until if newest else watched)
-        found = [*_findings(tests, newest, survey, watched)]
-        if any(silent > _patience(each, STOPPED * bool(newest)) for each in tests if silent > STOPPED * bool(newest)):
-            whole = Blame("mesh", "", "both", None, np.arange(len(tests)), np.zeros(len(tests), int))
-            found = [(whole._replace(links=[each.link for each in tests]), tests), *found * bool(newest)]
-        for blame, own in found:
-            at_place[blame.place, blame.name].append((blame, own))
-    for findings in at_place.values():
-        ends = {link: at for each, _ in findings for link, at in zip(each.links, each.at, strict=True)}
-        right = max(each.right for each, _ in findings)
-        sides, versions = ({getattr(each, name) for each, _ in findings} for name in ("side", "ip_version"))
-        side, version = sides.pop() if len(sides) == 1 else "both", versions.pop() if len(versions) == 1 else None
-        blame = findings[0][0]._replace(side=side, ip_version=version)
-        blame = blame._replace(links=[*ends], at=np.array([*ends.values()]), right=right)
-        yield _problem(survey, blame, [test for _, own in findings for test in own])
+def missing(survey: LevelSurvey) -> Iterator[Problem]:
+    """Yield one problem for each place at which tests are missing. Each kind of test is judged by itself first."""
+    parts_by_place: dict[tuple[ProblemPlace, str], list[_MissingTests]] = defaultdict(list)
+    for part in _missing_by_kind(survey):
+        parts_by_place[part.blame.place, part.blame.name].append(part)
+    for parts in parts_by_place.values():
+        blame, tests = _joined(parts)
+        yield _problem(survey, blame, tests)

@@ -1,76 +1,151 @@
-"""Throughput against what the same far ends reach with others, and against the other IP version."""
+"""Finds throughput that is far below what the same far ends reach with others, or below the other IP version."""
 
 from collections.abc import Iterator
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from ...models.compiled import Array
 from ...models.levels import medians, polish
 from ..records.problems import Problem, ProblemKind
+from ..records.vocabulary import Side
 from ..records.wording import quantity
-from .limits import limit_of
-from .rollup import Blame, roll_up
-from .survey import Survey, from_day, last_week
+from ..shares import is_half_or_more
+from .blame import DEST, SRC, Blame, problem_at, since_in_words
+from .bottlenecks import bottleneck_of
+from .rollup import roll_up
+from .survey import OTHER_IP_VERSION, LevelSurvey, last_week
 from .tuning import EARLIER_DAYS, MIN_PEERS, SLOW, SLOW_PAIR
 
-_METRIC = "throughput"
-_LEAST = 1000  # bit/s; a failed test has 0, which has no logarithm
+_METRIC: Final = "throughput"
+_LEAST_RATE = 1000  # This many bit/s stand in for a failed test's 0, which has no logarithm.
+_WORTH_MENTIONING = 2  # A summary mentions the way back, or the other IP version, if it is this many times as fast.
 
 
-def _rate(value: float) -> str:
-    return quantity(value, _METRIC)
+class _PeerFit(NamedTuple):
+    """What each link would reach in bit/s, to judge by the other links. It is NaN where there are too few of them."""
+
+    with_usual_end: Array  # The rows SRC and DEST hold the rate if that end were as good as the usual host.
+    with_usual_path: Array  # This is the rate if the path between its two ends were as good as the usual one.
 
 
-def _by_its_ends(survey: Survey, rates: Array) -> Array:
-    """What each link would reach if its sender, its receiver, or its path were as good as the usual one: three rows."""
-    expected, ends = np.full((3, len(rates)), np.nan), survey.ends
-    for version in np.unique(ends.versions[np.isfinite(rates)]):
-        own = np.isfinite(rates) & (ends.versions == version)
-        if own.sum() > MIN_PEERS:
-            logs, lengths = np.log(np.maximum(rates[own], _LEAST)), np.log(survey.round_trips[own])
-            usual, sender, receiver = polish(logs, ends.hosts[0, own], ends.hosts[1, own], lengths, MIN_PEERS)
-            # Two fast ends promise nothing beyond the usual: the path between them may be the limit, and no fault.
-            both = np.minimum(sender + receiver, np.maximum(np.minimum(sender, receiver), 0))
-            expected[:, own] = np.exp(usual + np.stack([receiver, sender, both]))
-    return expected
+class _Expectation(NamedTuple):
+    """What each of some slow links should reach in bit/s, and the words for where those rates come from."""
+
+    rates: Array
+    source: str
 
 
-def _beside(survey: Survey, blame: Blame, rates: Array) -> str:
-    """The yardsticks that a site can check for itself, where they differ."""
-    others = {"The way back": survey.on_the_way_back(rates)} if blame.side != "both" else {}
-    others |= {f"IPv{10 - blame.ip_version}": survey.in_the_other_version(rates)} if blame.ip_version else {}
-    said = ""
-    for name, values in others.items():
-        rows = blame.rows[np.isfinite(values[blame.rows])]
-        if 2 * len(rows) >= len(blame.rows) and np.median(values[rows]) >= 2 * np.median(rates[rows]):
-            said += f" {name} reaches {_rate(np.median(values[rows]))}."
-    return said
+def _fit_to_peers(survey: LevelSurvey, rates: Array) -> _PeerFit:
+    """Split the log rates of each IP version into parts for senders and receivers, and predict each link from them."""
+    ends = survey.ends
+    fit = _PeerFit(with_usual_end=np.full((2, len(rates)), np.nan), with_usual_path=np.full(len(rates), np.nan))
+    is_measured = np.isfinite(rates)
+    for ip_version in np.unique(ends.versions[is_measured]):
+        links = is_measured & (ends.versions == ip_version)
+        if links.sum() <= MIN_PEERS:
+            continue
+        parts = polish(
+            values=np.log(np.maximum(rates[links], _LEAST_RATE)),
+            senders=ends.hosts[SRC, links],
+            receivers=ends.hosts[DEST, links],
+            lengths=np.log(survey.round_trips[links]),
+            min_links=MIN_PEERS,
+        )
+        # Two fast ends promise no more than the slower of them does: the path may be the limit, and that is no fault.
+        most_promised = np.maximum(np.minimum(parts.sender, parts.receiver), 0)
+        part_of_both = np.minimum(parts.sender + parts.receiver, most_promised)
+        fit.with_usual_end[SRC, links] = np.exp(parts.usual + parts.receiver)
+        fit.with_usual_end[DEST, links] = np.exp(parts.usual + parts.sender)
+        fit.with_usual_path[links] = np.exp(parts.usual + part_of_both)
+    return fit
 
 
-def _problem(survey: Survey, blame: Blame, rates: Array, expected: Array, bar: float, why: str) -> Problem:
-    measured, due, daily = np.median(rates[blame.rows]), np.median(expected), survey.daily[_METRIC][:, blame.rows]
-    since = survey.since(daily * np.sqrt(bar) <= expected, daily)
-    cause, limit = limit_of(survey, blame)
-    summary = f"Throughput is {_rate(measured)} {blame.in_words}{from_day(since)}; {_rate(due)} is expected from {why}."
-    figures = {"measured": measured, "expected": due, "since": since, "cause": cause}
-    return survey.problem(ProblemKind.SLOW, blame, _METRIC, summary + _beside(survey, blame, rates) + limit, **figures)
+def _lasting_rates(survey: LevelSurvey, rates: Array) -> Array:
+    """Return the better of each link's present rate and its last fortnight's.
 
-
-def slow(survey: Survey, strictness: float) -> Iterator[Problem]:
-    rates = np.where(survey.is_usual_test, survey.now[_METRIC], np.nan)
-    bar, pair_bar, by_ends = SLOW**strictness, SLOW_PAIR**strictness, _by_its_ends(survey, rates)
-    of_path = np.where(np.isnan(by_ends[2]), survey.on_the_way_back(rates), by_ends[2])
-    # A link that was well a week ago has an incident, or has fallen.
+    A link that was well a week ago is not called slow. It has an incident, or is listed as fallen.
+    """
     end = last_week(survey.levels, _METRIC).stop
-    lasting = np.maximum(rates, medians(survey.daily[_METRIC][max(end - EARLIER_DAYS, 0) : end]))
-    alone = lasting * pair_bar <= of_path
-    # Where a host is fast over one IP version, the other should be too.
-    expected = np.fmax(by_ends[:2], survey.in_the_other_version(rates))
-    for each in roll_up(survey.ends, np.isfinite(rates), (lasting * bar <= expected) & ~alone, alone):
-        by_peers = np.where(alone, of_path, by_ends[:2])[each.at, each.rows]
-        due, why = by_peers, f"what {'both' if each.place == 'pair' else 'the same far'} ends reach with others"
-        if np.isnan(by_ends[2, each.rows]).all():
-            why = "the way back"
-        if not np.median(by_peers) >= np.median(rates[each.rows]) * bar:
-            due, why = np.where(alone, of_path, expected)[each.at, each.rows], "the other IP version"
-        yield _problem(survey, each, rates, due, pair_bar if each.place == "pair" else bar, why)
+    fortnight = survey.daily[_METRIC][max(end - EARLIER_DAYS, 0) : end]
+    return np.asarray(np.maximum(rates, medians(fortnight)))
+
+
+def _faster_twins_in_words(survey: LevelSurvey, blame: Blame, rates: Array) -> str:
+    """Say what the way back and the other IP version reach, where that is much more. A site can check these itself."""
+    twins = {}
+    if blame.side != Side.BOTH:
+        twins["The way back"] = survey.on_the_way_back(rates)
+    if blame.ip_version in OTHER_IP_VERSION:
+        twins[f"IPv{OTHER_IP_VERSION[blame.ip_version]}"] = survey.in_the_other_version(rates)
+
+    sentences = ""
+    for name, twin_rates in twins.items():
+        rows_with_twin = blame.rows[np.isfinite(twin_rates[blame.rows])]
+        if not is_half_or_more(len(rows_with_twin), of=len(blame.rows)):
+            continue
+        twin_rate = np.median(twin_rates[rows_with_twin])
+        if twin_rate >= _WORTH_MENTIONING * np.median(rates[rows_with_twin]):
+            sentences += f" {name} reaches {quantity(twin_rate, _METRIC)}."
+    return sentences
+
+
+def _peers_in_words(blame: Blame, fit: _PeerFit) -> str:
+    """Say what the blamed links were held against. Where they have no peers, their way back stood in."""
+    if np.isnan(fit.with_usual_path[blame.rows]).all():
+        return "the way back"
+    if blame.is_pair:
+        return "what both ends reach with others"
+    return "what the same far ends reach with others"
+
+
+def _problem(survey: LevelSurvey, blame: Blame, rates: Array, expectation: _Expectation, factor: float) -> Problem:
+    """Make the record of links that are `factor` times too slow. `rates` holds the present rates of all links."""
+    daily = survey.daily[_METRIC][:, blame.rows]
+    is_slow_day = daily * np.sqrt(factor) <= expectation.rates  # That is halfway to the bar, on a log scale.
+    since = survey.wrong_since(is_slow_day, daily)
+    measured = np.median(rates[blame.rows])
+    expected = np.median(expectation.rates)
+    bottleneck = bottleneck_of(survey, blame)
+
+    summary = f"Throughput is {quantity(measured, _METRIC)} {blame.in_words}{since_in_words(since)}"
+    summary += f"; {quantity(expected, _METRIC)} is expected from {expectation.source}."
+    summary += _faster_twins_in_words(survey, blame, rates)
+    return problem_at(
+        blame,
+        survey.levels,
+        kind=ProblemKind.SLOW,
+        metric=_METRIC,
+        summary=summary + bottleneck.sentence,
+        measured=measured,
+        expected=expected,
+        since=since,
+        cause=bottleneck.cause,
+    )
+
+
+def slow(survey: LevelSurvey, strictness: float) -> Iterator[Problem]:
+    """Yield a problem for each place or pair that has been much slower than expected for a fortnight."""
+    rates = np.where(survey.is_usual_test, survey.present[_METRIC], np.nan)
+    lasting_rates = _lasting_rates(survey, rates)
+    fit = _fit_to_peers(survey, rates)
+    place_factor = SLOW**strictness
+    pair_factor = SLOW_PAIR**strictness
+
+    # A link that is far slower than both of its ends explain has a bad path, and counts against neither end.
+    expected_of_path = np.where(np.isnan(fit.with_usual_path), survey.on_the_way_back(rates), fit.with_usual_path)
+    has_bad_path = lasting_rates * pair_factor <= expected_of_path
+    # A host that is fast over one IP version should be as fast over the other.
+    expected_of_end = np.fmax(fit.with_usual_end, survey.in_the_other_version(rates))
+    has_slow_end = (lasting_rates * place_factor <= expected_of_end) & ~has_bad_path
+
+    by_peers = np.where(has_bad_path, expected_of_path, fit.with_usual_end)
+    by_peers_or_other_version = np.where(has_bad_path, expected_of_path, expected_of_end)
+    for blame in roll_up(survey.ends, judged=np.isfinite(rates), wrong=has_slow_end, listed_alone=has_bad_path):
+        peer_rates = by_peers[blame.at, blame.rows]
+        if np.median(peer_rates) >= np.median(rates[blame.rows]) * place_factor:
+            expectation = _Expectation(peer_rates, _peers_in_words(blame, fit))
+        else:
+            expectation = _Expectation(by_peers_or_other_version[blame.at, blame.rows], "the other IP version")
+        factor = pair_factor if blame.is_pair else place_factor
+        yield _problem(survey, blame, rates, expectation, factor)

@@ -1,7 +1,7 @@
-"""The levels as each yardstick reads them, and the making of a record from what one has found."""
+"""Prepares the daily levels for the audit's checks: which links count, their present levels, and their twins."""
 
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -9,124 +9,131 @@ from ...conf import Settings
 from ...conf.times import DAY
 from ...models.compiled import Array
 from ...models.levels import group_medians, medians
-from ..evidence.intervals import severity_of
 from ..measurements.directory import Directory
-from ..measurements.mesh import METRICS, Span, digest
+from ..measurements.mesh import METRICS, Span
 from ..measurements.selection import select_links
-from ..records import wording
-from ..records.encoding import rounded
-from ..records.problems import Problem, ProblemKind, ProblemPlace
-from ..records.series import folded
-from ..records.vocabulary import Side
-from .coverage import Test, tests_of
+from ..records.series import RTT, LinkKey, variant_of
+from .coverage import KnownTest, tests_of
 from .levels import Levels
-from .rollup import Blame, Ends
-from .tuning import MIN_DAYS, PAIR_WEIGHT, REGULAR_DAYS, WEEK
+from .rollup import Ends
+from .tuning import MIN_DAYS, REGULAR_DAYS, WEEK
 
-_ALL = slice(None)
+OTHER_IP_VERSION = {4: 6, 6: 4}
+_ALL_LINKS = slice(None)
+_NO_SUCH_LINK = -1
+_SHORTEST_ROUND_TRIP = 1  # ms
 
 
 def last_week(levels: Levels, metric: str) -> slice:
-    """It ends with the metric's last test anywhere, so that an archive that stops mends nothing."""
-    end = int(np.flatnonzero(levels.column(metric, "tests").any(axis=1)).max(initial=-1)) + 1
+    """Return the days of the week that ends with the metric's last test on any link.
+
+    It does not end today, because then every problem would seem mended a week after the archive stopped.
+    """
+    tested_days = np.flatnonzero(levels.column(metric, "tests").any(axis=1))
+    end = int(tested_days.max(initial=-1)) + 1
     return slice(max(end - WEEK, 0), end)
 
 
 def present_level(levels: Levels, metric: str, min_days: int = 1) -> Array:
-    """The median of each link's last week. One burst makes a whole day's loss, so of two days the better counts."""
-    days = levels.level(metric)[last_week(levels, metric)].astype(float)
-    return np.where(np.isfinite(days).sum(axis=0) >= min_days, medians(days, lower=metric == "packet_loss"), np.nan)
+    """Return the median of each link's last week, or NaN where it has tests on fewer than `min_days` days.
+
+    For loss, the better of two middle days counts, since one burst can make a whole day's loss.
+    """
+    week = levels.level(metric)[last_week(levels, metric)].astype(float)
+    has_enough_days = np.isfinite(week).sum(axis=0) >= min_days
+    return np.where(has_enough_days, medians(week, lower=metric == "packet_loss"), np.nan)
 
 
-class Survey:
+class LevelSurvey:
+    """The levels of the links that the settings select, in the forms that the audit's checks read.
+
+    Arrays have an entry for each of `levels.links` along their last axis, and NaN where there is no value.
+    """
+
     def __init__(self, levels: Levels, settings: Settings, directory: Directory) -> None:
-        """Of the links that the settings select."""
-        wanted = select_links(
-            sorted(levels.links, key=lambda link: link.key), directory.applied_to(settings, levels.links, Span(0, 0, 0))
-        )
-        self.deselected = levels.numbers.keys() - {link.key for link in wanted}
-        self.levels = levels = levels.of(wanted)
-        self.settings, self.directory, self.ends = settings, directory, Ends(wanted)
-        self.daily: dict[str, Array] = {metric: levels.level(metric) for metric in METRICS}
-        self.now: dict[str, Array] = {metric: present_level(levels, metric, MIN_DAYS[metric]) for metric in METRICS}
-        self.is_usual_test = np.array([not link.key[3] for link in levels.links], bool)  # not UDP, and not a ping
+        no_time = Span(start=0, throughput_start=0, end=0)
+        in_order = sorted(levels.links, key=lambda link: link.key)
+        links = select_links(in_order, directory.applied_to(settings, levels.links, no_time))
+        self.settings = settings
+        self.directory = directory
+        self.levels = levels.of(links)
+        self.deselected = levels.numbers.keys() - {link.key for link in links}
+        self.ends = Ends(links)
+        self.daily = {metric: self.levels.level(metric) for metric in METRICS}  # Each is days x links.
+        self.present = {metric: present_level(self.levels, metric, MIN_DAYS[metric]) for metric in METRICS}
+        self.is_usual_test = np.array([not variant_of(link.test) for link in links], bool)  # It is no UDP or ping.
 
     @cached_property
-    def tests(self) -> list[Test]:
+    def tests(self) -> list[KnownTest]:
+        """Every test that is planned or has had a result."""
         return tests_of(self.levels, self.settings, self.directory)
 
-    def _twins(self, back: bool) -> Array:
-        keys = (link.key for link in self.levels.links)
-        twins = ((b, a, version, test) if back else (a, b, 10 - version, test) for a, b, version, test in keys)
-        return np.array([self.levels.numbers.get(key, -1) for key in twins], np.int64)
+    def _numbers_of(self, keys: Iterable[LinkKey]) -> Array:
+        return np.array([self.levels.numbers.get(key, _NO_SUCH_LINK) for key in keys], np.int64)
 
     @cached_property
     def _way_back(self) -> Array:
-        return self._twins(back=True)
+        """For each link, the number of the link in the opposite direction."""
+        keys = (link.key for link in self.levels.links)
+        return self._numbers_of((dest, src, ip_version, variant) for src, dest, ip_version, variant in keys)
 
     @cached_property
     def _other_version(self) -> Array:
-        return self._twins(back=False)
+        """For each link, the number of the same link over the other IP version."""
+        twin_keys = []
+        for link in self.levels.links:
+            src, dest, ip_version, variant = link.key
+            twin_keys.append((src, dest, OTHER_IP_VERSION.get(ip_version, _NO_SUCH_LINK), variant))
+        return self._numbers_of(twin_keys)
 
-    def on_the_way_back(self, values: Array, rows: Array | slice = _ALL) -> Array:
-        """`values` has a link for each entry of its last axis."""
-        return np.where(self._way_back[rows] >= 0, values[..., self._way_back[rows]], np.nan)
+    def on_the_way_back(self, values: Array, rows: Array | slice = _ALL_LINKS) -> Array:
+        """Return for each link in `rows` the values of the opposite direction, or NaN where that is not measured."""
+        way_back = self._way_back[rows]
+        return np.where(way_back != _NO_SUCH_LINK, values[..., way_back], np.nan)
 
     def in_the_other_version(self, values: Array) -> Array:
-        return np.asarray(np.append(values, np.nan)[self._other_version])
+        """Return for each link the value of its twin in the other IP version, or NaN where it has none."""
+        values_and_nan = np.append(values, np.nan)  # _NO_SUCH_LINK indexes the last entry.
+        return np.asarray(values_and_nan[self._other_version])
 
     @cached_property
     def round_trips(self) -> Array:
-        """In ms, between each link's sites, as latency runs on other hosts. Adding both ways cancels their clocks."""
-        delay, count = self.now["delay"], len(self.ends.site_names)
-        one_way = np.where([link.key[3] == "rtt" for link in self.levels.links], delay / 2, delay)
-        (src, dest), known = self.ends.sites, np.isfinite(delay)
-        pairs, cell = np.unique(np.append(src * count + dest, dest * count + src), return_inverse=True)
-        ways = group_medians(one_way[known], cell[: len(src)][known], len(pairs))[cell].reshape(2, -1)
-        trips = 2 * medians(ways)
-        return np.where(trips > 0, np.maximum(trips, 1), np.nan)
+        """The round trip between each link's two sites in ms, or NaN.
 
-    def since(self, is_wrong: Array, daily: Array) -> int | None:
-        """The day from which most of some links have been wrong. Both tables are days x links."""
-        votes = np.sign(np.where(np.isfinite(daily), np.where(is_wrong, 1, -1), 0).sum(axis=1))
-        lead = np.cumsum(votes[::-1])
-        first = len(votes) - 1 - int(lead.argmax())
-        right_before = np.count_nonzero(votes[:first] < 0)
-        return self.levels.start + first * DAY if right_before >= REGULAR_DAYS else None
+        It is taken between sites, since latency tests run on other hosts than throughput tests. Adding both ways
+        cancels the offsets of their clocks. Where only one way is measured, it counts twice.
+        """
+        delay = self.present["delay"]
+        is_ping = [variant_of(link.test) == RTT for link in self.levels.links]
+        one_way = np.where(is_ping, delay / 2, delay)
 
-    def problem(self, kind: str, blame: Blame, metric: str | None, summary: str, **fields: Any) -> Problem:
-        """Without a `severity`, it is that of a change from `expected` to `measured`."""
-        links, until = blame.links, self.levels.until
-        own = [(link[at], link.ends[at]) for link, at in zip(links, blame.at.tolist(), strict=True)]
-        suspects, sites = list[str](), sorted({end for link in links for end in link.ends})
-        if blame.place in ("host", "site"):
-            sites = sorted({site for _, site in own})
-            suspects = list(dict.fromkeys([blame.name, *sites, *sorted(str(host) for host, _ in own)]))
-        for name in fields.keys() & {"measured", "expected"}:
-            fields[name] = None if fields[name] is None else rounded(float(fields[name]))
-        if metric and "severity" not in fields:
-            weight = PAIR_WEIGHT if blame.place == "pair" else 1
-            fields["severity"] = round(weight * severity_of(metric, fields["expected"] or 0, fields["measured"]))
-        fields.setdefault("unit", wording.UNITS.get(metric or ""))
-        return Problem(
-            id=digest(kind, metric, blame.place, folded(blame.name)),
-            start=fields.get("since") or self.levels.start,
-            end=until,
-            detected_at=until,
-            updated_at=until,
-            summary=summary,
-            kind=ProblemKind(kind),
-            suspects=suspects,
-            side=Side(blame.side),
-            ip_version=blame.ip_version,
-            metric=METRICS[METRICS.index(metric)] if metric else None,
-            place=ProblemPlace(blame.place),
-            sites=sites,
-            links=[link.as_listed for link in links],
-            link_count=len(links),
-            **fields,
-        )
+        src_sites, dest_sites = self.ends.sites
+        site_count = len(self.ends.site_names)
+        way_out = src_sites * site_count + dest_sites  # One number stands for each ordered pair of sites.
+        way_back = dest_sites * site_count + src_sites
+        ways, way_numbers = np.unique(np.append(way_out, way_back), return_inverse=True)
+        out_and_back = way_numbers.reshape(2, -1)
+        out, _ = out_and_back
+
+        is_measured = np.isfinite(delay)
+        delay_by_way = group_medians(one_way[is_measured], out[is_measured], len(ways))
+        round_trips = 2 * medians(delay_by_way[out_and_back])
+        return np.where(round_trips > 0, np.maximum(round_trips, _SHORTEST_ROUND_TRIP), np.nan)
+
+    def wrong_since(self, is_wrong: Array, daily: Array) -> int | None:
+        """Return the midnight from which some links have been mostly wrong, or None if they were hardly ever right.
+
+        Both tables are days x links, and `daily` shows which links were tested. Each day votes as most of its links do.
+        The trouble began on the day from which the wrong days lead the right ones by most.
+        """
+        link_votes = np.where(np.isfinite(daily), np.where(is_wrong, 1, -1), 0)
+        day_votes = np.sign(link_votes.sum(axis=1))
+        lead_going_back = np.cumsum(day_votes[::-1])
+        first_day = len(day_votes) - 1 - int(lead_going_back.argmax())
+        right_days_before = np.count_nonzero(day_votes[:first_day] < 0)
+        if right_days_before < REGULAR_DAYS:
+            return None
+        return self.levels.start + first_day * DAY
 
 
-def from_day(since: int | None) -> str:
-    return f" since {wording.moment(since)[:10]}" if since else ""
+Survey = LevelSurvey

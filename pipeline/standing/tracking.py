@@ -1,4 +1,4 @@
-"""From one audit to the next: which problems are new, which have ended, and which acceptances still hold."""
+"""Follows problems from one audit to the next: which are new, which have ended, and which acceptances still hold."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -7,63 +7,129 @@ import numpy as np
 
 from ..records.copying import replace
 from ..records.problems import Problem, ProblemKind, worst_first
-from ..records.vocabulary import ClosedReason, Status
+from ..records.vocabulary import ClosedReason, Status, Word
+from ..shares import is_majority
 from .audit import audit
-from .missing import is_wanted
-from .survey import Survey
+from .coverage import KnownTest
+from .survey import LevelSurvey
 from .tuning import LEAVING, WORSE
 
-NEW, WORSENED, ENDED = "new", "worse", "ended"
+
+class ProblemEvent(Word):
+    """What has happened to a standing problem that people should hear of."""
+
+    NEW = "new"
+    WORSE = "worse"  # It was accepted, and has got so much worse that it is listed again.
+    ENDED = "ended"
 
 
-class Change(NamedTuple):
-    event: str | None  # None: only its figures have moved
+class ProblemChange(NamedTuple):
+    """A standing problem as an audit leaves it, and what has happened to it."""
+
+    event: ProblemEvent | None  # It is None if there is nothing to tell, as when only its figures have moved.
     problem: Problem
 
 
-def _is_worse(problem: Problem, accepted: float | None) -> bool:
-    if not (problem.metric and accepted and problem.measured is not None):
+def _has_outgrown(problem: Problem, accepted_level: float | None) -> bool:
+    """Say whether the problem is now much worse than the level at which it was accepted."""
+    if not problem.metric or not accepted_level or problem.measured is None:
         return False
-    now, then = abs(problem.measured), abs(accepted)
-    return (
-        now * WORSE[problem.metric] <= then if problem.metric == "throughput" else now >= then * WORSE[problem.metric]
-    )
+    factor = WORSE[problem.metric]
+    if problem.metric == "throughput":
+        return abs(problem.measured) * factor <= abs(accepted_level)
+    return abs(problem.measured) >= abs(accepted_level) * factor
 
 
-def _continued(found: Problem, known: Problem) -> Change:
-    """An acceptance outlives a spell without the problem: a small port is still small."""
-    problem = replace(found, accepted=known.accepted, marked_at=known.marked_at)
-    problem = replace(problem, detected_at=known.detected_at) if known.is_open else problem
-    if known.accepted and _is_worse(found, known.accepted.measured):
-        return Change(WORSENED, replace(problem, accepted=None, marked_at=(known.marked_at or 0) + 1))
-    return Change(None if known.is_open or known.accepted else NEW, problem)
+def _found_again(problem: Problem, stored: Problem) -> ProblemChange:
+    """Carry the marks of a stored problem over to this audit's finding of it.
+
+    An acceptance outlives a spell without the problem, since a small port is still small when it shows again.
+    """
+    problem = replace(problem, accepted=stored.accepted, marked_at=stored.marked_at)
+    if stored.is_open:
+        problem = replace(problem, detected_at=stored.detected_at)
+    if stored.accepted and _has_outgrown(problem, stored.accepted.measured):
+        just_after_the_mark = (stored.marked_at or 0) + 1  # So it wins over any copy that is still accepted.
+        return ProblemChange(ProblemEvent.WORSE, replace(problem, accepted=None, marked_at=just_after_the_mark))
+    if stored.is_open or stored.accepted:
+        return ProblemChange(None, problem)
+    return ProblemChange(ProblemEvent.NEW, problem)
 
 
-def _why_it_ended(known: Problem, survey: Survey) -> ClosedReason | None:
-    """None while the measurements have not said so."""
-    rows = [survey.levels.numbers[key] for key in known.link_keys if key in survey.levels.numbers]
-    if known.kind == ProblemKind.MISSING:
-        if not is_wanted(known, survey):
-            return ClosedReason.DESELECTED
-        back = (x for x in survey.tests if x.last > (known.since or 0) and known.metric in (None, x.metric))
-        return ClosedReason.RECOVERED if {x.link.key for x in back}.intersection(known.link_keys) else None
+def _tests_of(problem: Problem, survey: LevelSurvey) -> list[KnownTest]:
+    """Return the tests on the problem's links that measure its metric, or all of them if it has no metric."""
+    link_keys = set(problem.link_keys)
+    of_its_metric = (test for test in survey.tests if problem.metric in (None, test.metric))
+    return [test for test in of_its_metric if test.link.key in link_keys]
+
+
+def _is_still_wanted(problem: Problem, survey: LevelSurvey) -> bool:
+    """Say whether the templates, or else the settings, still ask for any of these missing tests."""
+    if survey.directory.plan.decides(survey.levels.links):
+        return any(test.planned for test in _tests_of(problem, survey))
+    return not survey.deselected.issuperset(problem.link_keys)
+
+
+def _why_missing_ended(problem: Problem, survey: LevelSurvey) -> ClosedReason | None:
+    """Say why tests are no longer missing, or return None if they are still wanted and have not come back.
+
+    The audit stops finding a dead host once its last levels have expired. That does not end its problem.
+    """
+    if not _is_still_wanted(problem, survey):
+        return ClosedReason.DESELECTED
+    silent_since = problem.since or 0
+    if any(test.last_result > silent_since for test in _tests_of(problem, survey)):
+        return ClosedReason.RECOVERED
+    return None
+
+
+def _why_it_ended(problem: Problem, survey: LevelSurvey) -> ClosedReason | None:
+    """Say why the audit no longer finds a listed problem, or return None if it has not really ended."""
+    if problem.kind == ProblemKind.MISSING:
+        return _why_missing_ended(problem, survey)
+    numbers = survey.levels.numbers
+    rows = [numbers[key] for key in problem.link_keys if key in numbers]
     if not rows:
         return ClosedReason.DESELECTED
-    measured = np.isfinite(survey.now[str(known.metric)][rows]).sum()
-    return ClosedReason.RECOVERED if 2 * measured > len(rows) else ClosedReason.NO_DATA
+    assert problem.metric  # Only missing tests can be without one.
+    still_measured = int(np.isfinite(survey.present[problem.metric][rows]).sum())
+    if is_majority(still_measured, of=len(rows)):
+        return ClosedReason.RECOVERED
+    return ClosedReason.NO_DATA
 
 
-def changes(survey: Survey, known: Mapping[str, Problem]) -> list[Change]:
-    """Every problem that is open, and those that end now. The worst first."""
-    found, listed = {each.id: each for each in audit(survey)}, {id for id, each in known.items() if each.is_open}
-    if listed - found.keys():
-        found = {each.id: each for each in audit(survey, LEAVING) if each.id in listed} | found
-    result = [_continued(each, known[id]) if id in known else Change(NEW, each) for id, each in found.items()]
-    time = survey.levels.until
-    for gone in (known[id] for id in listed - found.keys()):
-        if reason := _why_it_ended(gone, survey):
-            ended = replace(gone, status=Status.CLOSED, closed_reason=reason, end=time, updated_at=time)
-            result.append(Change(None if gone.accepted else ENDED, ended))
+def _not_found_again(stored: Problem, survey: LevelSurvey) -> ProblemChange:
+    """Close a listed problem that this audit has not found, if it has ended. Nobody hears of an accepted one."""
+    problem = replace(stored, end=survey.levels.until, updated_at=survey.levels.until)
+    reason = _why_it_ended(stored, survey)
+    if reason is None:
+        return ProblemChange(None, problem)
+    closed = replace(problem, status=Status.CLOSED, closed_reason=reason)
+    return ProblemChange(None if stored.accepted else ProblemEvent.ENDED, closed)
+
+
+def _present_problems(survey: LevelSurvey, listed_ids: set[str]) -> dict[str, Problem]:
+    """Return the problems that the audit finds, by id. One that is already listed need only meet a lower bar."""
+    problems = {problem.id: problem for problem in audit(survey)}
+    if listed_ids <= problems.keys():
+        return problems
+    at_lower_bar = {problem.id: problem for problem in audit(survey, LEAVING) if problem.id in listed_ids}
+    return at_lower_bar | problems
+
+
+def changes(survey: LevelSurvey, known: Mapping[str, Problem]) -> list[ProblemChange]:
+    """Audit the levels, and return every problem that is open or ends now, the worst first.
+
+    `known` holds the problems of earlier audits, by id.
+    """
+    listed_ids = {id for id, problem in known.items() if problem.is_open}
+    present = _present_problems(survey, listed_ids)
+    all_changes = []
+    for id, problem in present.items():
+        if id in known:
+            all_changes.append(_found_again(problem, known[id]))
         else:
-            result.append(Change(None, replace(gone, end=time, updated_at=time)))
-    return sorted(result, key=lambda each: worst_first(each.problem))
+            all_changes.append(ProblemChange(ProblemEvent.NEW, problem))
+    for id in listed_ids - present.keys():
+        all_changes.append(_not_found_again(known[id], survey))
+    return sorted(all_changes, key=lambda change: worst_first(change.problem))

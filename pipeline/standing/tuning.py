@@ -1,34 +1,64 @@
-"""The tuned numbers of the audit, each with its reason."""
+"""Holds the tuned numbers of the audit, each with its reason."""
 
 from ...conf.times import DAY
+from ..records.problems import ProblemPlace
+from ..records.vocabulary import Metric
 
-WEEK = 7  # days that make a link's present level: one bad day, or three, do not move their median
-MIN_DAYS = {"throughput": 3, "packet_loss": 2, "delay": 1}  # with tests in that week; a day of throughput is one test
-REGULAR_DAYS = 3  # with results, before a test counts as one that runs, or a level as one that was well
-MIN_PEERS = 3  # far ends that must agree before a host is named: two could each be at fault themselves
-SCATTERED = 0.1  # of its links, for a place where bad pairs meet: among thousands, a few meet by chance
-LEAVING = 0.7  # a listed problem stays while it has this much of its bar, or the list would flap at the edge
+# A link's present level is the median of this many days. One bad day, or three, do not move it.
+WEEK = 7
+# So many days of that week need tests. Throughput needs most, since a day of it may be a single test.
+MIN_DAYS: dict[Metric, int] = {"throughput": 3, "packet_loss": 2, "delay": 1}
+# A test counts as one that runs after results on this many days. A level counts as once well after as many good days.
+REGULAR_DAYS = 3
+# So many far ends must agree before a host is named, since two could each be at fault themselves.
+MIN_PEERS = 3
+# Bad pairs that meet at a place go to it if they are over this share of its links. Among thousands, some meet by luck.
+SCATTERED = 0.1
+# A listed problem is checked again at this strictness before it ends. Otherwise the list would flap at the bar.
+LEAVING = 0.7
 
-SLOW = 3  # times slower than expected. Healthy hosts differ by two: a 10G port beside 25G, a long way beside a short
-SLOW_PAIR = 10  # one path has no others to agree with it, and healthy ones differ from their fit by four
-FALLEN, FALLEN_PAIR = 1.6, 4  # a host's weekly level wanders by a quarter, and one path's by half
-EARLIER_DAYS = 14  # a level that held this long was a lasting one
-STEADY = 0.8  # of the days before a fall, and of those after, must lie on their own side of it
-LOSSY, LOSSY_PAIR = (
-    0.0003,
-    0.02,
-)  # the first holds TCP across a continent to 20 Mbit/s; OSG's own alarm is at the second
-LOSSIER = 5  # times the loss of the far end's other links
-MIN_LOST = 20  # packets; fewer give no rate
-CLOCK_MS = 10  # half the difference between the two ways; unlike routes give up to 7 ms
-NEGATIVE_MS = 1  # clocks kept by NTP differ by this much
-MISSED = 3  # of a test's long gaps
-STOPPED = DAY  # without any result, before the archive is said to have stopped
+# A place is slow at this many times less than expected. Healthy hosts differ by two, as a 10G port does from a 25G one.
+SLOW = 3
+# One path has no others to agree with it, and healthy ones differ from their fit by four times.
+SLOW_PAIR = 10
 
+# A place has fallen if it once had this many times its throughput. A host's weekly level wanders by a quarter.
+FALLEN = 1.6
+# One path's weekly level wanders by half.
+FALLEN_PAIR = 4
+# A level that held for this many days was a lasting one.
+EARLIER_DAYS = 14
+# This share of the days before a fall must be high, and this share of those after it must be low.
+STEADY = 0.8
+
+# A place is lossy from this share of its packets, which holds TCP across a continent to 20 Mbit/s.
+LOSSY = 0.0003
+# One pair is lossy from this share, at which OSG's own alarm goes off.
+LOSSY_PAIR = 0.02
+# A lossy link also loses this many times as much as the other links of its far end.
+LOSSIER = 5
+# Fewer lost packets than this give no reliable rate.
+MIN_LOST = 20
+
+# A clock is off if half the difference between the two ways is this many ms. Unlike routes give up to 7 ms.
+CLOCK_MS = 10
+# A delay must be this many ms below zero to count, since clocks that NTP keeps differ by as much.
+NEGATIVE_MS = 1
+
+# A test is missing after this many of its usual gaps without a result.
+MISSED = 3
+# The archive has stopped after this long without any result.
+STOPPED = DAY
+
+# These are the common speeds of a port, in bit/s.
 PORTS = (1e8, 1e9, 1e10)
-AT_A_PORT = 0.85  # TCP gets 94% of a port's rate, and a little less over a long way
-WINDOW_FIT = 0.3  # rate times round trip stays within this of one value, on a log scale, where a window limits it
+# Tests sit at a port from this share of its speed. TCP gets 94% of it, and a little less over a long way.
+AT_A_PORT = 0.85
+# Where a TCP window is the limit, rate times round trip stays this near to one value, on a log scale.
+WINDOW_FIT = 0.3
 
-PAIR_WEIGHT = 0.5  # of severity: one path harms less than a whole host
-MISSING_SEVERITY = {"mesh": 60, "site": 40, "host": 40, "pair": 10}
-WORSE = {"throughput": 1.5, "packet_loss": 3, "delay": 2}  # by this factor an accepted problem is listed again
+# A pair's severity is multiplied by this, since one path harms less than a whole host.
+PAIR_WEIGHT = 0.5
+MISSING_SEVERITY = {ProblemPlace.MESH: 60, ProblemPlace.SITE: 40, ProblemPlace.HOST: 40, ProblemPlace.PAIR: 10}
+# An accepted problem is listed again once it has got worse by this factor.
+WORSE: dict[Metric, float] = {"throughput": 1.5, "packet_loss": 3, "delay": 2}

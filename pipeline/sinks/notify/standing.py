@@ -8,7 +8,7 @@ from ....conf.times import iso
 from ...measurements.selection import any_site
 from ...records.copying import replace
 from ...records.problems import Problem
-from ...standing.tracking import Change
+from ...standing.tracking import ProblemChange
 from ..results.store import Delivery
 
 _MOST_LINKS = 500  # as for an incident
@@ -19,7 +19,7 @@ def _routed(problem: Problem, channel: Channel) -> bool:
     return problem.severity >= channel.min_severity and all(any_site(each, *problem.concerned) for each in wanted)
 
 
-def digest_entries(changes: Sequence[Change], settings: Settings) -> list[Delivery]:
+def digest_entries(changes: Sequence[ProblemChange], settings: Settings) -> list[Delivery]:
     return [
         Delivery(
             f"daily:{name}",

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ....conf.times import DAY, SECOND
 from ...measurements.mesh import USUAL_PACKETS, Link, Span, unique_links
 from ...records.encoding import Json
-from ...standing.levels import Levels, fuller, levels_of
+from ...standing.levels import LevelField, Levels, fuller, levels_of
 from .layout import Layout
 from .profiles import FieldRole
 from .reader import ArchiveSource
@@ -28,7 +28,7 @@ class _DaySummary(NamedTuple):
     link: Link
     channel: str
     tests: int
-    figures: dict[str, float]  # by the name of their column in `Levels`
+    figures: dict[LevelField, float]  # by the name of their column in `Levels`
 
 
 def days_with_documents(archive: ArchiveSource, start: int, end: int) -> set[int]:
@@ -101,7 +101,7 @@ def _quartiles(answer: Json) -> list[float]:
     return [quartile["value"] or 0 for quartile in quartiles]
 
 
-def _delay_figures(answer: Json, role: FieldRole) -> dict[str, float]:
+def _delay_figures(answer: Json, role: FieldRole) -> dict[LevelField, float]:
     """Return the median delay and the interquartile range, in ms."""
     low, median, high = _quartiles(answer)
     bucket_width = answer.get("width", {}).get("value") or _USUAL_BUCKET_WIDTH
@@ -109,7 +109,7 @@ def _delay_figures(answer: Json, role: FieldRole) -> dict[str, float]:
     return {"level": median * scale, "spread": (high - low) * scale}
 
 
-def _loss_figures(answer: Json) -> dict[str, float]:
+def _loss_figures(answer: Json) -> dict[LevelField, float]:
     """Return the mean loss, its interquartile range, and the packets sent.
 
     The mean comes from the tests' shares of lost packets, unless more tests give a count of them.
@@ -129,7 +129,7 @@ def _summary(link: Link, channel: str, answer: Json, layout: Layout) -> _DaySumm
     """Read the answer to one channel's aggregation."""
     tests = answer["doc_count"]
     seconds_into_day = answer["last"]["value"] % DAY // SECOND
-    figures = {"tests": tests, "last": seconds_into_day}
+    figures: dict[LevelField, float] = {"tests": tests, "last": seconds_into_day}
     delay_role = _delay_role(layout)
     if channel == "delay" and delay_role:
         figures |= _delay_figures(answer, delay_role)
