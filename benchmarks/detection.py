@@ -9,8 +9,8 @@ from benchmarks.papers.league import cell
 from benchmarks.timing import header, row
 from meshsift.conf import Settings
 from meshsift.conf.settings import HostView
+from meshsift.pipeline.evaluation.injection import inject
 from meshsift.pipeline.evaluation.scoring import Score, link_days, score_alarms, score_incidents
-from meshsift.pipeline.evaluation.truth import inject
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.simulation.network import simulate_mesh
 

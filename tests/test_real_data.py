@@ -8,8 +8,8 @@ import pytest
 from benchmarks import datasets
 from meshsift.conf.times import DAY, HOUR, parse_time
 from meshsift.jobs.pages.report import write_report
+from meshsift.pipeline.evaluation.injection import inject
 from meshsift.pipeline.evaluation.scoring import link_days, score_alarms
-from meshsift.pipeline.evaluation.truth import inject
 from meshsift.pipeline.measurements.mesh import DELAY
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.files import read_files

@@ -1,1 +1,1 @@
-"""Scoring detectors against true events."""
+"""Scores the detectors against events that are known to be true."""

@@ -1,4 +1,4 @@
-"""An evaluation as rows: one for each verdict, or for each event."""
+"""Writes an evaluation as rows: one for each verdict, or one for each event."""
 
 from collections.abc import Sequence
 
@@ -7,37 +7,71 @@ from ..records.encoding import Json
 from ..sources.simulation.events import Event
 from .comparison import COMBINED, Point
 from .confidence import compared, false_alarm_range, recall_range
+from .scoring import Score
+
+_DECIMALS = 3
+
+
+def _verdict_row(point: Point, combined: Score, events: Sequence[Event]) -> Json:
+    """Return a verdict's figures with their ranges, and how it ranks against the combined verdict's score."""
+    score = point.score
+    minutes = score.median_minutes_to_alarm
+    recall = recall_range(score, events)
+    false_alarms = false_alarm_range(score)
+    rankings = None if score is combined else compared(score, combined, events)
+    return {
+        "verdict": point.verdict,
+        "sensitivity": point.sensitivity,
+        "events": score.events,
+        "caught": score.caught,
+        "recall": round(score.recall, _DECIMALS),
+        "false_alarms_per_link_day": round(score.false_alarms_per_link_day, _DECIMALS),
+        "median_minutes_to_alarm": None if minutes is None else round(minutes),
+        "recall_low": round(recall.low, _DECIMALS),
+        "recall_high": round(recall.high, _DECIMALS),
+        "false_alarms_low": round(false_alarms.low, _DECIMALS),
+        "false_alarms_high": round(false_alarms.high, _DECIMALS),
+        "recall_against_combined": str(rankings.recall) if rankings else None,
+        "false_alarms_against_combined": str(rankings.false_alarms) if rankings else None,
+    }
+
+
+def _scores_at(sensitivity: float, points: Sequence[Point]) -> dict[str, Score]:
+    """Return each verdict's score at this sensitivity."""
+    return {point.verdict: point.score for point in points if point.sensitivity == sensitivity}
 
 
 def verdict_rows(points: Sequence[Point], events: Sequence[Event], sensitivity: float) -> list[Json]:
-    rows, combined = [], next(x.score for x in points if (x.verdict, x.sensitivity) == (COMBINED, sensitivity))
-    for verdict, own, score in points:
-        minutes, ranges = score.median_minutes_to_alarm, (*recall_range(score, events), *false_alarm_range(score))
-        names = ("recall_low", "recall_high", "false_alarms_low", "false_alarms_high")
-        recall, false_alarms = (None, None) if score is combined else compared(score, combined, events)
-        rows.append(
-            {
-                "verdict": verdict,
-                "sensitivity": own,
-                "events": score.events,
-                "caught": score.caught,
-                "recall": round(score.recall, 3),
-                "false_alarms_per_link_day": round(score.false_alarms_per_link_day, 3),
-                "median_minutes_to_alarm": None if minutes is None else round(minutes),
-                **{name: round(edge, 3) for name, edge in zip(names, ranges, strict=True)},
-                "recall_against_combined": recall,
-                "false_alarms_against_combined": false_alarms,
-            }
-        )
-    return rows
+    """Return a row for each point. Each is compared with the combined verdict at this sensitivity."""
+    combined = _scores_at(sensitivity, points)[COMBINED]
+    return [_verdict_row(point, combined, events) for point in points]
+
+
+def _minutes_to_alarm(event: Event, alarm: int | None) -> int | None:
+    if alarm is None:
+        return None
+    return max(round((alarm - event.start) / MINUTE), 0)
 
 
 def event_rows(points: Sequence[Point], events: Sequence[Event], sensitivity: float) -> list[Json]:
-    """Each verdict's column has its minutes from the event's start to its alarm; None where it missed."""
-    alarms = {x.verdict: x.score.first_alarms for x in points if x.sensitivity == sensitivity}
-    return [
-        {"src": x.src, "dest": x.dest, "metric": x.metric, "kind": x.kind, "start": iso(x.start), "end": iso(x.end)}
-        | {name: max(round((own[n] - x.start) / MINUTE), 0) if n in own else None for name, own in alarms.items()}
-        for n, x in sorted(enumerate(events), key=lambda pair: pair[1].start)
-        if x.required
-    ]
+    """Return a row for each event that must be caught, the earliest first.
+
+    Each verdict has a column with the minutes from the event's start to its alarm, or None where it missed the event.
+    """
+    scores = _scores_at(sensitivity, points)
+    required = [number for number, event in enumerate(events) if event.required]
+    rows = []
+    for number in sorted(required, key=lambda number: events[number].start):
+        event = events[number]
+        row: Json = {
+            "src": event.src,
+            "dest": event.dest,
+            "metric": event.metric,
+            "kind": event.kind,
+            "start": iso(event.start),
+            "end": iso(event.end),
+        }
+        for verdict, score in scores.items():
+            row[verdict] = _minutes_to_alarm(event, score.first_alarms.get(number))
+        rows.append(row)
+    return rows

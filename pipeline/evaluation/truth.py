@@ -1,19 +1,14 @@
-"""Where true events come from: a labels file, injected faults, or the offline labeller."""
+"""Gathers the true events of an evaluation: from a labels file, from the offline labeller, or by injecting faults."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from ...conf import InputError
-from ...conf.section import nearest
 from ...conf.settings import InputSettings
-from ...conf.times import DAY, HOUR
-from ...models.compiled import Array
 from ...models.theory.labeller import label_events
-from ..measurements.mesh import DELAY, LOSS, METRICS, THROUGHPUT, Mesh
+from ..measurements.mesh import DELAY, METRICS, THROUGHPUT, Link, Mesh
 from ..sources.files.columns import plain
 from ..sources.files.notes import Context, Notes
 from ..sources.files.reader import table_of
@@ -21,117 +16,103 @@ from ..sources.files.timestamps import NO_TIME, read_times
 from ..sources.files.unpacking import blobs
 from ..sources.simulation.events import Event
 from ..sources.simulation.network import simulate_mesh
+from .injection import inject
 
-# Kind -> channel, default size, duration. Sizes: ms, a fraction of packets, the share of throughput left, ms.
-FAULTS = {
-    "delay": (DELAY, 10.0, 6 * HOUR),
-    "loss": (LOSS, 0.02, 6 * HOUR),
-    "throughput": (THROUGHPUT, 0.5, 6 * HOUR),
-    "ramp": (DELAY, 15.0, DAY),
-}
-_PER_KIND = 200
-_APART = 4 * DAY  # so that no fault lies in the history of the next on its link
-_PACKETS_A_MINUTE = 600
+_SIMULATED_SITES = 6
+_WORDS_FOR_NO = ("false", "0", "no")
+
+_Row = Mapping[Hashable, str]  # This is a row of the labels, by column. An empty cell is "".
 
 
-def read_labels(given: Path | pd.DataFrame, mesh: Mesh, options: InputSettings) -> list[Event]:
-    """Columns: start, and optionally src, dest, end, metric, required, kind, fault, suspect."""
+def _labels_table(labels: Path | pd.DataFrame, options: InputSettings) -> tuple[pd.DataFrame, Context]:
+    """Return the labels as a table with plain column names, and the context that words errors in it."""
     options = options.model_copy(update={"columns": {"timestamp": "start"}})
-    if isinstance(given, Path):
-        blob = next(blobs([given]))
-        table = table_of(blob, context := Context(blob.origin, blob.name, options, Notes()))
+    if isinstance(labels, Path):
+        blob = next(blobs([labels]))
+        context = Context(blob.origin, blob.name, options, Notes())
+        table = table_of(blob, context)
     else:
-        table, context = given, Context("the labels", "labels", options, Notes())
-    table = table.rename(columns=plain)
+        context = Context("the labels", "labels", options, Notes())
+        table = labels
+    return table.rename(columns=plain), context
+
+
+def _labelled_links(row: _Row, mesh: Mesh) -> list[Link]:
+    """Return the links that a label is for. An end that it leaves empty matches every host."""
+    src = row.get("src", "")
+    dest = row.get("dest", "")
+    return [link for link in mesh.links if src in ("", link.src) and dest in ("", link.dest)]
+
+
+def _labelled_event(row: _Row, row_number: int, link: Link, start: int, end: int) -> Event:
+    """Return a label's event on one link. A label without a fault's number is a fault of its own."""
+    fault = row.get("fault", "")
+    return Event(
+        src=link.src,
+        dest=link.dest,
+        metric=row.get("metric") or None,
+        start=start,
+        end=end,
+        kind=row.get("kind") or "event",
+        fault=int(fault) if fault.isdecimal() else row_number,
+        suspect=row.get("suspect") or None,
+        required=row.get("required", "").lower() not in _WORDS_FOR_NO,
+    )
+
+
+def read_labels(labels: Path | pd.DataFrame, mesh: Mesh, options: InputSettings) -> list[Event]:
+    """Return an event for each label and each link that it is for.
+
+    The labels need the column `start`. They may have src, dest, end, metric, required, kind, fault and suspect.
+    """
+    table, context = _labels_table(labels, options)
     if "start" not in table:
         raise context.error("labels need a 'start' column")
     starts = read_times(table["start"], None, context)
     ends = read_times(table["end"], None, context) if "end" in table else starts
     events = []
-    for number, row in enumerate(table.astype("str").fillna("").to_dict("records")):
-        links = [
-            each
-            for each in mesh.links
-            if row.get("src", "") in ("", each.src) and row.get("dest", "") in ("", each.dest)
-        ]
-        metric = row.get("metric") or None
-        if not links or starts[number] == NO_TIME or metric not in (None, *METRICS):
-            raise context.error(
-                f"needs a start, a link of the measurements, and no metric or one of {', '.join(METRICS)}", number
-            )
-        period, fault = (int(starts[number]), int(max(starts[number], ends[number]))), row.get("fault", "")
-        kind, suspect = row.get("kind") or "event", row.get("suspect") or None
-        group = int(fault) if fault.isdecimal() else number
-        required = row.get("required", "").lower() not in ("false", "0", "no")
-        events += [Event(link.src, link.dest, metric, *period, kind, group, suspect, required) for link in links]
+    for row_number, row in enumerate(table.astype("str").fillna("").to_dict("records")):
+        links = _labelled_links(row, mesh)
+        start = int(starts[row_number])
+        end = max(start, int(ends[row_number]))
+        has_valid_metric = row.get("metric", "") in ("", *METRICS)
+        if not links or start == NO_TIME or not has_valid_metric:
+            message = f"needs a start, a link of the measurements, and no metric or one of {', '.join(METRICS)}"
+            raise context.error(message, row_number)
+        events += [_labelled_event(row, row_number, link, start, end) for link in links]
+    return events
+
+
+def _label_series(mesh: Mesh, link_number: int, channel: int) -> list[Event]:
+    """Label one series of delay or throughput. An event for the better is labelled too, but need not be caught."""
+    link = mesh.links[link_number]
+    times, values = mesh.series(link_number, channel)
+    events = []
+    for first, last in label_events(values.astype(float)):
+        has_risen = bool(values[first : last + 1].mean() > values.mean())
+        event = Event(
+            src=link.src,
+            dest=link.dest,
+            metric=METRICS[channel],
+            start=int(times[first]),
+            end=int(times[last]),
+            kind="labelled",
+            required=has_risen if channel == DELAY else not has_risen,
+        )
+        events.append(event)
     return events
 
 
 def label_offline(mesh: Mesh) -> list[Event]:
-    """Algorithm 1 on delay and throughput. Loss has too small a mean for bounds that are multiples of it."""
+    """Label delay and throughput with the offline labeller, the paper's Algorithm 1.
+
+    Loss is left out. The labeller's bounds are multiples of the mean, and that of loss is too small for this.
+    """
     events = []
-    for number, link in enumerate(mesh.links):
+    for link_number in range(len(mesh.links)):
         for channel in (DELAY, THROUGHPUT):
-            times, values = mesh.series(number, channel)
-            for first, last in label_events(values.astype(float)):
-                worse = bool(values[first : last + 1].mean() > values.mean()) == (channel == DELAY)
-                period = int(times[first]), int(times[last])
-                events.append(Event(link.src, link.dest, METRICS[channel], *period, "labelled", required=worse))
+            events += _label_series(mesh, link_number, channel)
     return events
-
-
-def _has_room(times: Array, start: int, duration: int) -> bool:
-    """A fault is only fair where the link measures: a day before it, and through it."""
-    before, first, last = np.searchsorted(times, (start - DAY, start, start + duration))
-    return bool(first - before >= 12 and last - first >= max(4, 0.8 * (first - before) * duration / DAY))
-
-
-def _apply(kind: str, size: float, times: Array, values: Array, random: np.random.Generator) -> Array:
-    if kind == "loss":
-        packets = int(_PACKETS_A_MINUTE * np.clip(np.median(np.diff(times)) / 60_000, 1, 5))
-        return np.asarray(values + (1 - values) * random.binomial(packets, size, len(values)) / packets)
-    if kind == "ramp":
-        return np.asarray(values + size * (times - times[0]) / (times[-1] - times[0]))
-    return values * size if kind == "throughput" else values + size
-
-
-def _parse_fault(text: str) -> tuple[str, float]:
-    kind, _, given = text.strip().partition(":")
-    if kind not in FAULTS:
-        raise InputError(f"unknown fault {kind!r}; {nearest(kind, FAULTS)}")
-    try:
-        size = float(given or FAULTS[kind][1])
-    except ValueError:
-        size = 0
-    if not 0 < size <= (1e6 if FAULTS[kind][0] == DELAY else 1):
-        raise InputError(f"{text!r}: the size is in ms for delay and ramp, and between 0 and 1 for loss and throughput")
-    return kind, size
-
-
-def inject(mesh: Mesh, faults: Iterable[str], seed: int) -> tuple[Mesh, list[Event]]:
-    """A copy of the mesh with faults such as `loss:0.001` at random links and times."""
-    random, faulty = np.random.default_rng(seed), replace(mesh, values=mesh.values.copy())
-    events: list[Event] = []
-    taken: dict[int, list[int]] = {}
-    wanted = [_parse_fault(text) for text in faults]
-    for kind, size in wanted * _PER_KIND:
-        channel, _, duration = FAULTS[kind]
-        weights = np.diff(mesh.offsets).reshape(len(mesh.links), -1)[:, channel]
-        for link in random.choice(len(weights), 5, p=weights / weights.sum()).tolist() if weights.any() else ():
-            times, values = faulty.series(link, channel)
-            start = int(random.integers(times[0], times[-1] + 1)) // 1000 * 1000
-            if _has_room(times, start, duration) and all(abs(start - each) > _APART for each in taken.get(link, [])):
-                rows = slice(*np.searchsorted(times, (start, start + duration)))
-                values[rows] = _apply(kind, size, times[rows], values[rows], random)
-                taken.setdefault(link, []).append(start)
-                ends = mesh.links[link]
-                events.append(
-                    Event(
-                        ends.src, ends.dest, METRICS[channel], start, start + duration, f"{kind}:{size:g}", len(events)
-                    )
-                )
-                break
-    return faulty, events
 
 
 def with_truth(
@@ -142,12 +123,20 @@ def with_truth(
     seed: int,
     options: InputSettings,
 ) -> tuple[Mesh, list[Event]]:
-    """Without a mesh, a simulated one with its own faults."""
-    if mesh and labels is None and not (faults or labeller):
+    """Return the mesh to evaluate on, and its true events from every source that is asked for.
+
+    `faults` lists the faults to inject, with commas. Without a mesh, one is simulated, which has faults of its own.
+    """
+    events: list[Event] = []
+    if mesh is None:
+        mesh, events = simulate_mesh(sites=_SIMULATED_SITES, seed=seed)
+    elif labels is None and not faults and not labeller:
         raise InputError("say where the truth comes from: --labels FILE, --inject KINDS or --labeller")
-    mesh, events = (mesh, []) if mesh else simulate_mesh(sites=6, seed=seed)
-    events += [] if labels is None else read_labels(labels, mesh, options)
-    events += label_offline(mesh) if labeller else []
+
+    if labels is not None:
+        events += read_labels(labels, mesh, options)
+    if labeller:
+        events += label_offline(mesh)
     if faults:
         mesh, injected = inject(mesh, faults.split(","), seed)
         events += injected
