@@ -8,7 +8,7 @@ from meshsift.conf.times import HOUR, MINUTE
 from meshsift.pipeline.evidence.by_flags import LinkLevels
 from meshsift.pipeline.evidence.conditions import Health
 from meshsift.pipeline.incidents import tracker
-from meshsift.pipeline.incidents.advancing import Advancer
+from meshsift.pipeline.incidents.advancing import Advancer, has_same_links
 from meshsift.pipeline.incidents.closing import Outcome
 from meshsift.pipeline.incidents.matching import Match
 from meshsift.pipeline.incidents.members import Members
@@ -19,7 +19,7 @@ from meshsift.pipeline.places.pooled import PlaceTest
 from meshsift.pipeline.places.topology import LONE, SEGMENT
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.parts import ListedHop, Place
-from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, PlaceKind, Side
+from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, PlaceKind, Side, Sign
 from tests.support.data import hour
 from tests.support.scene import ONSET, TICK, Scene, hop, host, site
 
@@ -256,3 +256,58 @@ def test_a_change_of_route_is_kept_at_its_widest(moved, expected):
     hops = {"hops_left": [ListedHop("old")], "hops_taken": [ListedHop("new")]}
     claim = RerouteClaim(concern=scene.known.concerns(fault)[0], place=SEGMENT, onset=ONSET, moved_links=moved, **hops)
     assert kinds_of(advance(scene, Match([claim], fault))) == [expected]
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        {"closed_reason": ClosedReason.RECOVERED},
+        {"metrics": []},
+        {"is_graded": False},
+        {"silent_since": hour(95)},
+        {"place": LONE},
+    ],
+)
+def test_a_fault_that_is_closed_unmeasured_silent_or_was_a_lone_link_is_always_measured_anew(changed):
+    scene = Scene()
+    fault, held = scene.holding(site("A"), THREE)
+    claims = [scene.claim(site("A"), held)]
+    assert has_same_links(fault, claims)
+    assert not has_same_links(replace(fault, **changed), claims)
+
+
+def test_a_link_that_is_well_again_is_counted_apart_while_the_fault_is_open():
+    scene = Scene()
+    fault, (well, *unwell) = scene.holding(site("A"), THREE)
+    well.health = Health.WELL
+    well.end = hour(90)
+    assert after_claim(scene, fault, scene.claim(site("A"), unwell)).extent.recovered == 1
+
+
+@pytest.mark.parametrize("changed", [{"place": LONE}, {"silent_since": hour(95)}, {"metrics": []}])
+def test_a_lone_link_a_silent_place_and_a_silence_count_no_recovered_links(changed):
+    scene = Scene()
+    fault, held = scene.holding(site("A"), THREE)
+    scene.faults[fault.id] = replace(fault, **changed)
+    held[0].health = Health.WELL
+    assert kinds_of(advance(scene)) == [Lasted]
+
+
+def test_a_freed_interval_closes_if_only_the_old_place_had_proved_it():
+    scene = Scene()
+    fault, at_a = scene.holding(SEGMENT, THREE)
+    pooled = scene.interval("cd", incident_id=fault.id, evidence=[Sign.POOLED])
+    proved = scene.interval("ce", incident_id=fault.id)
+    after_claim(scene, fault, scene.claim(site("A"), at_a))
+    assert scene.recent.intervals[pooled.id].closed_reason == ClosedReason.MERGED
+    assert scene.recent.intervals[proved.id].is_open
+
+
+@pytest.mark.parametrize("incident_id", ["known", None])
+@pytest.mark.parametrize("setting", ["verdict.require_change=false", "detectors=[]"])
+def test_where_hosts_are_flagged_their_views_follow_only_their_own_flags(setting, incident_id):
+    scene = Scene("abcdef", setting)
+    scene.holding(site("A"), THREE)
+    add_host_view(scene, incident_id)
+    advance(scene, outcome=Outcome(ClosedReason.RECOVERED, hour(99)))
+    assert [view.is_open for view in host_views(scene)] == [True]

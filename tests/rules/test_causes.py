@@ -6,8 +6,8 @@ import pytest
 from meshsift.conf.times import HOUR, MINUTE
 from meshsift.pipeline.evidence.readings import MOVE
 from meshsift.pipeline.measurements.mesh import DELAY
-from meshsift.pipeline.places.causes import with_causes
-from meshsift.pipeline.places.reroutes import common_hops, reroute_claims
+from meshsift.pipeline.places.causes import Fall, corrects_a_clock, reverse_delay_fell, with_causes
+from meshsift.pipeline.places.reroutes import common_hops, is_told_already, is_way_back, reroute_claims
 from meshsift.pipeline.places.topology import LONE, SEGMENT
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.parts import ListedHop
@@ -180,3 +180,41 @@ def test_a_move_that_a_closed_fault_has_told_is_claimed_only_when_it_happens_aga
 def test_only_the_hops_that_most_links_share_are_named_with_any_known_as_number():
     by_link = [[ListedHop("core", 513), ListedHop("edge")], [ListedHop("core")]]
     assert common_hops(by_link) == [ListedHop("core", 513)]
+
+
+def test_a_rise_that_crept_is_a_clock_if_the_way_back_drifted_as_far_when_it_is_first_noticed():
+    def is_clock(drift, incident_id=None):
+        crept = Scene().proved("ab", start=hour(60), incident_id=incident_id)
+        crept.interval = replace(crept.interval, detected_at=TICK)
+        return reverse_delay_fell(crept, Fall(start=0, size=0), drift, slack=HOUR)
+
+    assert is_clock(drift=18)
+    assert not is_clock(drift=2)
+    assert not is_clock(drift=18, incident_id="told")
+
+
+def test_only_a_step_of_the_size_of_the_offset_puts_a_clock_right():
+    scene = Scene()
+    offset = scene.interval("ba", start=hour(80), end=ONSET)
+    assert corrects_a_clock(scene.step("ab", level=40.0), [offset], slack=HOUR)
+    assert not corrects_a_clock(scene.step("ab", level=120.0), [offset], slack=HOUR)
+
+
+def test_the_way_back_must_swap_both_hops_of_an_earlier_change():
+    earlier = Scene().fault(SEGMENT, start=hour(80), hops_left=OLD, hops_taken=NEW)
+    assert is_way_back({"new"}, {"old"}, ONSET, [earlier])
+    assert not is_way_back({"new"}, {"third"}, ONSET, [earlier])
+    assert not is_way_back({"third"}, {"old"}, ONSET, [earlier])
+    assert not is_way_back({"new"}, {"old"}, hour(70), [earlier])
+
+
+@pytest.mark.parametrize(
+    ("kind", "closed_reason", "is_told"),
+    [
+        (IncidentKind.REROUTE, ClosedReason.MUTED, False),
+        (IncidentKind.REROUTE, ClosedReason.RECOVERED, True),
+        (IncidentKind.DEGRADATION, None, True),
+    ],
+)
+def test_a_move_is_claimed_again_only_for_a_change_of_route_that_is_open_or_muted(kind, closed_reason, is_told):
+    assert is_told_already(ONSET, Scene().fault(SEGMENT, kind=kind, closed_reason=closed_reason)) == is_told

@@ -7,12 +7,12 @@ import pytest
 from meshsift.conf.times import DAY, HOUR
 from meshsift.pipeline.evidence import intervals
 from meshsift.pipeline.evidence.conditions import Health
-from meshsift.pipeline.incidents.closing import Closing, Outcome
+from meshsift.pipeline.incidents.closing import Closing, Outcome, ending_without_recovery, outcome_of_place
 from meshsift.pipeline.places.dating import Dates
 from meshsift.pipeline.places.topology import LONE, SEGMENT
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.parts import ListedHop
-from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, IntervalKind
+from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, IntervalKind, Status
 from tests.support.data import hour
 from tests.support.scene import SPARSE, TICK, Scene, site
 
@@ -183,3 +183,18 @@ def test_a_new_route_becomes_normal_after_three_days():
 def test_a_change_of_route_is_muted_once_all_its_links_are():
     assert outcome_of(*rerouted("mutes=[{src: a}]")).closed_reason == ClosedReason.MUTED
     assert outcome_of(*rerouted("mutes=[{dest: b}]")).closed_reason is None
+
+
+def test_a_few_lost_links_do_not_keep_a_place_from_recovering():
+    scene = Scene()
+    lost = scene.interval("ab", closed_reason=ClosedReason.NO_DATA, status=Status.CLOSED)
+    recovered = scene.interval("ac", closed_reason=RECOVERED, status=Status.CLOSED)
+    assert ending_without_recovery([lost, *[recovered] * 3]) == ClosedReason.NO_DATA
+    assert ending_without_recovery([lost, *[recovered] * 4]) is None
+
+
+def test_a_place_that_is_still_unwell_stays_open_though_some_links_were_lost_or_became_normal():
+    fault = Scene().fault(site("A"))
+    still_bad = Dates(BEGAN, TICK, goes_on=True)
+    assert outcome_of_place(fault, Health.UNWELL, NEW_NORMAL, None, TICK).closed_reason is None
+    assert outcome_of_place(fault, Health.UNWELL, ClosedReason.NO_DATA, still_bad, TICK).closed_reason is None

@@ -172,3 +172,34 @@ def test_a_place_is_a_clock_once_a_third_of_its_links_fell_on_the_way_back():
     mirrored = scene.step("ab", evidence=frozenset([Sign.REVERSE_DELAY_FELL]))
     assert kind_of([mirrored, *scene.steps(["ac", "ad"])]) == IncidentKind.CLOCK
     assert kind_of([mirrored, *scene.steps(["ac", "ad", "ae"])]) == IncidentKind.DEGRADATION
+
+
+def test_without_onsets_no_segment_is_named():
+    scene = Scene(TWELVE)
+    scene.steps(between("abcd", "ijkl"))
+    assert SEGMENT not in places_of(scene, by_onset=False)
+
+
+def test_a_place_that_is_far_less_likely_is_no_suspect():
+    scene = Scene(TWELVE)
+    scene.steps(scene.pairs_from("a"))
+    (claim,) = claims_of(scene)
+    assert site("A", Side.BOTH) not in claim.suspects
+
+
+def test_two_whole_routers_are_blamed_before_a_larger_one_that_is_hit_in_part():
+    scene = Scene(TWELVE)
+    first = between("abc", "ghi")
+    second = between("def", "jkl")
+    scene.trace(first, "first", "core")
+    scene.trace(second, "second", "core")
+    scene.trace(between("ghijkl", "abcdef"), "core")
+    scene.steps(first)
+    scene.steps(second)
+    assert places_of(scene, by_onset=False) == [hop("first"), hop("second")]
+
+
+def test_two_sites_that_spare_each_other_are_cut_off_by_one_cable():
+    scene = Scene("abcdefghi")
+    scene.steps([*between("ab", "cdefghi"), *between("cdefghi", "ab")])
+    assert places_of(scene) == [SEGMENT]

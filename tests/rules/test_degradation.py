@@ -1,5 +1,7 @@
 """Which conditions a place keeps, takes in, or leaves to stand alone."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from meshsift.conf.times import HOUR
@@ -7,6 +9,7 @@ from meshsift.pipeline.evidence.conditions import Health
 from meshsift.pipeline.places import degradation
 from meshsift.pipeline.places.health import latest_vote, members_of, overall_health
 from meshsift.pipeline.places.lone import lone_claims
+from meshsift.pipeline.places.pooled import PlaceTest
 from meshsift.pipeline.places.stragglers import add_stragglers
 from meshsift.pipeline.places.topology import LONE, SEGMENT
 from meshsift.pipeline.places.whole_mesh import with_whole_mesh
@@ -287,3 +290,44 @@ def test_a_link_that_the_mute_of_its_place_does_not_cover_is_told_at_once():
     scene = Scene()
     scene.fault(site("A"), closed_reason=ClosedReason.MUTED)
     assert told_alone(scene, scene.proved("ab", incident_id="known"))
+
+
+def test_dense_slow_tests_are_told_at_once():
+    scene = Scene()
+    assert told_alone(scene, scene.proved("ab", "throughput"))
+
+
+# The steps together
+
+
+def claims_of(scene):
+    """Run all the steps, with a pooled test that confirms everything and a faint scan that finds nothing."""
+    return degradation.DegradationClaims(
+        tick=TICK,
+        settings=scene.settings,
+        conditions=scene.conditions,
+        held=scene.held,
+        places=scene.places,
+        faults=scene.known,
+        recent=scene.recent,
+        health=scene.health,
+        tester=SimpleNamespace(test=lambda suspicions: [PlaceTest(is_confirmed=True) for _ in suspicions]),
+        faint=SimpleNamespace(claims=lambda *_, **__: []),
+    ).find()
+
+
+@pytest.mark.parametrize(
+    ("closed_reason", "is_claimed"), [(None, True), (ClosedReason.MUTED, True), (ClosedReason.RECOVERED, False)]
+)
+def test_old_trouble_keeps_its_place_while_the_fault_is_open_or_only_set_aside(closed_reason, is_claimed):
+    scene = Scene()
+    scene.holding(site("A"), THREE, spell_start=hour(60), closed_reason=closed_reason)
+    assert [claim.place for claim in claims_of(scene)] == ([site("A")] if is_claimed else [])
+
+
+def test_a_step_at_a_place_whose_trouble_has_not_lasted_yet_is_no_straggler_of_another():
+    scene = Scene()
+    scene.holding(site("A"), THREE, spell_start=hour(60))
+    scene.steps(scene.pairs_to("f"), needs=3 * HOUR)
+    (claim,) = claims_of(scene)
+    assert scene.pairs_of(claim.conditions) == THREE

@@ -15,19 +15,9 @@ from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.parts import ListedHop
 from meshsift.pipeline.records.vocabulary import Cause, IncidentKind, IntervalKind, Side, Sign
 from tests.support.data import hour
-from tests.support.scene import LEVELS, ONSET, TICK, Scene, hop, site
+from tests.support.scene import ONSET, Scene, grouped, hop, site, trouble
 
 FIVE = ["ab", "ac", "ad", "ae", "af"]
-
-
-def trouble(metric="delay", *signs, **fields):
-    baseline, level = LEVELS[metric]
-    usual = {"kind": IntervalKind.SHIFT, "start": ONSET, "end": TICK, "baseline": baseline, "level": level}
-    return Trouble(metric, signs=frozenset(signs), **usual | fields)
-
-
-def grouped(*measured):
-    return troubles.by_metric(measured, Scene().recent)
 
 
 def test_the_present_is_measured_on_the_unwell_links_if_there_are_any():

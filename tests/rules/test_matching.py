@@ -7,11 +7,12 @@ from meshsift.pipeline.evidence.intervals import severity_of
 from meshsift.pipeline.incidents import status
 from meshsift.pipeline.incidents.advancing import last_bad_sample, new_fault
 from meshsift.pipeline.incidents.matching import Match, Matcher
+from meshsift.pipeline.places.claim import SilenceClaim
 from meshsift.pipeline.places.topology import LONE, SEGMENT
 from meshsift.pipeline.records.parts import ListedHop, Spell
 from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind
 from tests.support.data import hour
-from tests.support.scene import LEVELS, ONSET, TICK, Scene, hop, site
+from tests.support.scene import LEVELS, ONSET, TICK, Scene, hop, host, site
 
 THREE = ["ac", "ad", "ae"]
 RECOVERED = ClosedReason.RECOVERED
@@ -201,3 +202,33 @@ def test_a_fault_keeps_its_worst_harm_and_closes_with_its_highest_severity():
     assert eased.severity == 40
     assert eased.worst_harm == 60
     assert status.closed(eased, RECOVERED).severity == 70
+
+
+def test_a_fault_that_has_a_claim_of_its_own_or_has_closed_is_not_taken_over():
+    scene = Scene()
+    _, held = scene.holding(site("A"), THREE)
+    own, other = matches_of(scene, scene.claim(site("A"), held[:1]), scene.claim(hop("core"), held[1:]))
+    assert own.fault is not None
+    assert other.fault is None
+    scene.fault(site("A"), THREE, closed_reason=RECOVERED)
+    assert fault_of(scene, scene.claim(hop("core"), held)) is None
+
+
+def test_later_trouble_at_a_hop_is_the_same_fault_only_on_the_same_metric():
+    scene = Scene()
+    fault, _ = scene.holding(hop("core"), THREE, spell_start=hour(80))
+    assert fault_of(scene, scene.claim(hop("core"), scene.steps(["bc", "bd"]))) is fault
+    assert fault_of(scene, scene.claim(hop("core"), scene.steps(["bc", "bd"], "packet_loss"))) is None
+
+
+def test_later_trouble_into_the_same_host_is_the_same_fault():
+    scene = Scene()
+    fault, _ = scene.holding(site("A"), THREE, spell_start=hour(80))
+    assert fault_of(scene, scene.claim(site("A"), scene.steps(["ca", "da"]))) is fault
+
+
+def test_a_silence_comes_back_though_it_has_no_metric():
+    scene = Scene()
+    fault = scene.fault(host("a"), kind=IncidentKind.SILENCE, metrics=[], end=hour(95), closed_reason=RECOVERED)
+    (concern,) = scene.known.concerns(fault)
+    assert fault_of(scene, SilenceClaim(concern=concern, place=host("a"), onset=ONSET, tests=[])) is fault

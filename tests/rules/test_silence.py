@@ -5,6 +5,7 @@ import pytest
 from meshsift.conf.times import DAY, MINUTE
 from meshsift.pipeline.incidents.closing import Outcome, outcome_of_silence
 from meshsift.pipeline.incidents.unmeasured import common_place, silenced
+from meshsift.pipeline.measurements.mesh import THROUGHPUT
 from meshsift.pipeline.measurements.planned import Plan, PlannedTest
 from meshsift.pipeline.places.expected import ExpectedTests
 from meshsift.pipeline.places.silence import SilenceClaims
@@ -191,3 +192,29 @@ def test_a_silence_closes_when_its_tests_are_struck_deselected_or_muted():
     assert outcome_of(scene, fault, plan_without_tests_from(scene, "a")).closed_reason == ClosedReason.DESELECTED
     assert outcome_of(scene, silence(scene, host("a"), [], extent=Extent())).closed_reason == ClosedReason.DESELECTED
     assert outcome_of(with_a_silent("mutes=[{src: a}]"), fault).closed_reason == ClosedReason.MUTED
+
+
+def test_an_outage_explains_only_a_silence_that_began_with_it():
+    scene = with_a_silent()
+    scene.fault(site("A"), is_outage=True, spell_start=hour(70), end=hour(80))
+    assert places_of(scene) == [host("a")]
+
+
+def test_a_silent_link_waits_while_one_of_its_hosts_may_be_falling_silent_too():
+    scene = with_a_silent(at=hour(98))
+    scene.stop(["ab"], STOPPED)
+    assert places_of(scene) == []
+
+
+def test_a_family_of_tests_is_named_only_where_the_other_one_runs():
+    scene = with_a_silent(metrics=LATENCY)
+    scene.stop(["bc"], STOPPED, metrics=LATENCY)
+    scene.series[:, THROUGHPUT] = 0
+    assert places_of(scene) == [host("a"), LONE]
+
+
+def test_the_silence_of_a_host_or_the_archive_ends_with_any_of_its_links_listed_or_not():
+    scene = Scene()
+    scene.stop(["ab"], STOPPED)
+    assert outcome_of(scene, silence(scene, host("a"), ["ab"])).closed_reason == ClosedReason.RECOVERED
+    assert outcome_of(scene, silence(scene, ARCHIVE, ["ab"])).closed_reason == ClosedReason.RECOVERED

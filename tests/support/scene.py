@@ -16,6 +16,7 @@ from meshsift.pipeline.evidence.readings import MOVE, SERIES
 from meshsift.pipeline.evidence.recent import RecentIntervals
 from meshsift.pipeline.evidence.traceroutes import Reroute, Routes
 from meshsift.pipeline.incidents.extent import extent_of
+from meshsift.pipeline.incidents.troubles import Trouble, by_metric
 from meshsift.pipeline.measurements.mesh import METRICS, Link
 from meshsift.pipeline.measurements.paths import Hop
 from meshsift.pipeline.places.claim import Claim
@@ -26,7 +27,7 @@ from meshsift.pipeline.places.topology import LONE, Topology
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.fault import Fault
 from meshsift.pipeline.records.parts import Place
-from meshsift.pipeline.records.vocabulary import Direction, IncidentKind, PlaceKind, Side
+from meshsift.pipeline.records.vocabulary import Direction, IncidentKind, IntervalKind, PlaceKind, Side
 from tests.support import data
 from tests.support.data import hour
 
@@ -49,6 +50,17 @@ def host(name, side=Side.FROM, **narrowing):
 
 def hop(name):
     return Place(PlaceKind.HOP, name)
+
+
+def trouble(metric="delay", *signs, **fields):
+    """Return the trouble of one link, from the onset up to the tick."""
+    baseline, level = LEVELS[metric]
+    usual = {"kind": IntervalKind.SHIFT, "start": ONSET, "end": TICK, "baseline": baseline, "level": level}
+    return Trouble(metric, signs=frozenset(signs), **usual | fields)
+
+
+def grouped(*measured):
+    return by_metric(measured, Scene().recent)
 
 
 class Scene:
