@@ -10,7 +10,7 @@ from ..connections import DashboardProduct
 from ..templates import PROPERTIES, Json, index_name
 from ..times import MINUTE
 from .grid import Grid
-from .panels import Places, definition, vega_lite
+from .panels import Installation, definition, vega_lite
 
 KIBANA: DashboardProduct = "kibana"
 OPENSEARCH: DashboardProduct = "opensearch-dashboards"
@@ -49,7 +49,7 @@ _USUAL_RUN_URL = "http://127.0.0.1:5000/#/experiments/1/runs/{{value}}"
 
 # The files that are imported by hand pair each product with the archive that usually runs on it.
 USUAL_PLACES = {
-    KIBANA: Places(
+    KIBANA: Installation(
         results_index="meshsift",
         src="src_host",
         dest="dest_host",
@@ -62,7 +62,7 @@ USUAL_PLACES = {
         run_url=_USUAL_RUN_URL,
         ip_version="ipv6",
     ),
-    OPENSEARCH: Places(
+    OPENSEARCH: Installation(
         results_index="meshsift",
         src="meta.source.hostname.keyword",
         dest="meta.destination.hostname.keyword",
@@ -122,9 +122,9 @@ def _data_view_fields(properties: Json, prefix: str = "") -> Iterator[Json]:
 class _ImportFile:
     """Collects the saved objects for one product. Each is added after those that it refers to."""
 
-    def __init__(self, product: DashboardProduct, places: Places) -> None:
+    def __init__(self, product: DashboardProduct, installation: Installation) -> None:
         self._product = product
-        self._places = places
+        self._places = installation
         self.objects: list[Json] = []
 
     def add_data_view(self, kind: str) -> None:
@@ -307,9 +307,9 @@ class _ImportFile:
         return references
 
 
-def saved_objects(product: DashboardProduct, places: Places) -> str:
+def saved_objects(product: DashboardProduct, installation: Installation) -> str:
     """Return the text of the product's import file, which has one saved object to a line."""
-    import_file = _ImportFile(product, places)
+    import_file = _ImportFile(product, installation)
     for kind in ("intervals", "incidents", "problems"):
         import_file.add_data_view(kind)
     for name, page in definition().items():
@@ -318,8 +318,8 @@ def saved_objects(product: DashboardProduct, places: Places) -> str:
 
 
 def _rewrite_shipped_files() -> None:
-    for product, places in USUAL_PLACES.items():
-        Path(__file__).with_name(f"{product}.ndjson").write_text(saved_objects(product, places))
+    for product, installation in USUAL_PLACES.items():
+        Path(__file__).with_name(f"{product}.ndjson").write_text(saved_objects(product, installation))
 
 
 if __name__ == "__main__":

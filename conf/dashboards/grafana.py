@@ -11,7 +11,7 @@ import yaml
 from ..connections import Results
 from ..templates import Json, index_name
 from .grid import Grid
-from .panels import Places, definition
+from .panels import Installation, definition
 
 PROVISIONING = "/usr/lib/perfsonar/grafana/provisioning"
 _PLUGIN = "grafana-opensearch-datasource"
@@ -25,7 +25,7 @@ _MOST_PLOTTED_HOSTS = 5  # at each end of the links
 _REFRESH_WITH_TIME_RANGE = 2  # This is Grafana's code for when a variable's choices are read again.
 
 
-def grafana_files(places: Places, results: Results) -> dict[str, str]:
+def grafana_files(installation: Installation, results: Results) -> dict[str, str]:
     """Return the text of each file by its path. What is under `provisioning` goes to Grafana's folder of that name."""
     sources = _data_sources(results)
     provider = {"name": "meshsift", "type": "file", "options": {"path": f"{PROVISIONING}/dashboards/meshsift"}}
@@ -38,26 +38,26 @@ def grafana_files(places: Places, results: Results) -> dict[str, str]:
         "provisioning/dashboards/meshsift.yaml": _as_yaml({"apiVersion": 1, "providers": [provider]}),
         "roles.yml": _as_yaml(_roles(results.index)),
         "roles_mapping.yml": _as_yaml(role_mapping),
-        "provisioning/dashboards/meshsift/meshsift.json": json.dumps(dashboard(places), indent=1) + "\n",
+        "provisioning/dashboards/meshsift/meshsift.json": json.dumps(dashboard(installation), indent=1) + "\n",
     }
 
 
-def dashboard(places: Places) -> Json:
+def dashboard(installation: Installation) -> Json:
     """Return the dashboard. Its variables `$source` and `$dest` choose the links that the plots show."""
     variables = [
-        _host_variable("source", label="From", field=places.src),
-        _host_variable("dest", label="To", field=places.dest),
+        _host_variable("source", label="From", field=installation.src),
+        _host_variable("dest", label="To", field=installation.dest),
     ]
     return {
-        "uid": _uid(places.results_index),
-        "title": places.results_index,
+        "uid": _uid(installation.results_index),
+        "title": installation.results_index,
         "description": definition()["overview"]["description"],
         "schemaVersion": 39,
         "time": {"from": "now-7d", "to": "now"},
         "refresh": "5m",
         "templating": {"list": variables},
-        "annotations": {"list": [_incident_annotations(places.results_index)]},
-        "panels": _panels(places),
+        "annotations": {"list": [_incident_annotations(installation.results_index)]},
+        "panels": _panels(installation),
     }
 
 
@@ -103,7 +103,7 @@ def _incident_annotations(results_index: str) -> Json:
     }
 
 
-def _panels(places: Places) -> list[Json]:
+def _panels(installation: Installation) -> list[Json]:
     """Return the tables and the plots of every dashboard of the definition, laid out on one grid.
 
     The definition's sizes are for Kibana, whose grid has twice as many columns and lower rows.
@@ -114,10 +114,10 @@ def _panels(places: Places) -> list[Json]:
         for panel in page["panels"].values():
             kibana_width, kibana_height = panel["size"]
             if "table" in panel:
-                content = _table(panel["table"], places, only_chosen_links=page_name == "link")
+                content = _table(panel["table"], installation, only_chosen_links=page_name == "link")
                 width = _GRID_WIDTH
             elif "measurements" in panel:
-                content = _plot(panel["measurements"]["metric"], places)
+                content = _plot(panel["measurements"]["metric"], installation)
                 width = kibana_width // 2
             else:
                 continue
@@ -144,10 +144,10 @@ def _table_query(table: Json, only_chosen_links: bool) -> str:
     return " AND ".join(clauses)
 
 
-def _table(table: Json, places: Places, only_chosen_links: bool) -> Json:
+def _table(table: Json, installation: Installation, only_chosen_links: bool) -> Json:
     """Return the panel for a table of the definition."""
     panel = _querying(
-        _source_reference(places.results_index, table["from"]),
+        _source_reference(installation.results_index, table["from"]),
         time_field="end",
         query=_table_query(table, only_chosen_links),
         metrics=[{"id": "1", "type": "raw_data", "settings": {"size": str(_MOST_TABLE_ROWS), "order": "desc"}}],
@@ -170,16 +170,16 @@ def _table(table: Json, places: Places, only_chosen_links: bool) -> Json:
     return panel
 
 
-def _plot(metric: str, places: Places) -> Json:
+def _plot(metric: str, installation: Installation) -> Json:
     """Return the panel that plots a metric's mean over time, with a series for each link."""
-    _, field = places.measurements.get(metric) or ("none", "none")
-    link_fields = [name for name in (places.src, places.dest, places.ip_version) if name]
+    _, field = installation.measurements.get(metric) or ("none", "none")
+    link_fields = [name for name in (installation.src, installation.dest, installation.ip_version) if name]
     panel = _querying(
         _ARCHIVE_SOURCE,
-        time_field=places.time,
-        query=f"_exists_:{field} AND NOT test.type:rtt AND {places.src}:$source AND {places.dest}:$dest",
+        time_field=installation.time,
+        query=f"_exists_:{field} AND NOT test.type:rtt AND {installation.src}:$source AND {installation.dest}:$dest",
         metrics=[{"id": "1", "type": "avg", "field": field}],
-        bucketAggs=_group_by_link_and_time(link_fields, places.time),
+        bucketAggs=_group_by_link_and_time(link_fields, installation.time),
         alias=_series_name(link_fields),
     )
     dots = {"unit": _UNIT_BY_METRIC[metric], "custom": {"drawStyle": "points", "pointSize": 3}}

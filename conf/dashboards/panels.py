@@ -15,7 +15,7 @@ _IP_VERSION_COLORS = {"domain": ["IPv4", "IPv6"], "range": ["#0b5fa5", "#611508"
 _MOST_SHADED_INTERVALS = 200
 
 
-class Places(NamedTuple):
+class Installation(NamedTuple):
     """Says where an installation keeps what the dashboards show.
 
     `src`, `dest`, `time` and `ip_version` name fields of the archive. The results index has aliases for the usual
@@ -37,12 +37,12 @@ def definition() -> Json:
     return dict(yaml.safe_load(text))
 
 
-def vega_lite(panel: Json, places: Places, version: int) -> Json:
+def vega_lite(panel: Json, installation: Installation, version: int) -> Json:
     """Return the spec that draws a panel, for that major version of Vega-Lite."""
     if "measurements" in panel:
-        layers = _measurement_layers(panel["measurements"], places)
+        layers = _measurement_layers(panel["measurements"], installation)
     else:
-        layers = [_layer(layer, places) for layer in panel["layers"]]
+        layers = [_layer(layer, installation) for layer in panel["layers"]]
     for number, layer in enumerate(layers):
         # Kibana hands each reply to its layer by the name of the layer's data.
         layer["data"] = layer["data"] | {"name": f"layer{number}"}
@@ -95,13 +95,13 @@ def _data_source(layer: Json, index: str, query: Json, sort_by: str) -> Json:
     return {"url": {"index": index, "body": body}, "format": {"property": path_to_rows}}
 
 
-def _layer(layer: Json, places: Places) -> Json:
+def _layer(layer: Json, installation: Installation) -> Json:
     """Turn a layer of the definition into one of Vega-Lite. If it reads `from` a results index, it gets a search."""
     drawing = {key: value for key, value in layer.items() if key in _VEGA_LITE_KEYS}
     if "from" not in layer:
         return drawing
     kind = layer["from"]
-    index = index_name(places.results_index, kind)
+    index = index_name(installation.results_index, kind)
     if kind == "ticks":
         # The dashboard's filters are left out, since a filter on a site must not hide the service's health.
         return drawing | {"data": _data_source(layer, index, _in_time_range("tick"), sort_by="tick")}
@@ -111,15 +111,15 @@ def _layer(layer: Json, places: Places) -> Json:
     return drawing | {"data": _data_source(layer, index, _with_dashboard_filters(clauses), sort_by="severity")}
 
 
-def _measurement_layers(plot: Json, places: Places) -> list[Json]:
+def _measurement_layers(plot: Json, installation: Installation) -> list[Json]:
     """Return the layers of a metric's plot: its flagged intervals, and its measurements if the archive has them."""
-    layers = [_shaded_intervals(plot["metric"], places)]
-    if plot["metric"] in places.measurements:
-        layers.append(_measured_dots(plot, places))
+    layers = [_shaded_intervals(plot["metric"], installation)]
+    if plot["metric"] in installation.measurements:
+        layers.append(_measured_dots(plot, installation))
     return layers
 
 
-def _shaded_intervals(metric: str, places: Places) -> Json:
+def _shaded_intervals(metric: str, installation: Installation) -> Json:
     """Return the layer that shades the periods in which the metric was flagged."""
     layer = {
         "from": "intervals",
@@ -133,37 +133,37 @@ def _shaded_intervals(metric: str, places: Places) -> Json:
             "tooltip": [{"field": "_source.summary", "type": "nominal", "title": "interval"}],
         },
     }
-    return _layer(layer, places)
+    return _layer(layer, installation)
 
 
-def _search_for_means(metric: str, places: Places) -> Json:
+def _search_for_means(metric: str, installation: Installation) -> Json:
     """Return the search for a metric's mean by ten minutes and IP version. It also counts the hosts at each end."""
-    index, field = places.measurements[metric]
+    index, field = installation.measurements[metric]
     # OSG's archive has the boolean field `ipv6` where others have a number. A missing value means IPv4 in both.
-    ipv4 = "false" if places.ip_version == "ipv6" else 4
+    ipv4 = "false" if installation.ip_version == "ipv6" else 4
     by_version = {
-        "terms": {"field": places.ip_version or "none", "missing": ipv4},
+        "terms": {"field": installation.ip_version or "none", "missing": ipv4},
         "aggs": {"mean": {"avg": {"field": field}}},
     }
     by_time = {
-        "date_histogram": {"field": places.time, "fixed_interval": "10m", "min_doc_count": 1},
+        "date_histogram": {"field": installation.time, "fixed_interval": "10m", "min_doc_count": 1},
         "aggs": {"version": by_version},
     }
     aggregations = {
         "n": by_time,
-        "src": {"cardinality": {"field": places.src}},
-        "dest": {"cardinality": {"field": places.dest}},
+        "src": {"cardinality": {"field": installation.src}},
+        "dest": {"cardinality": {"field": installation.dest}},
     }
-    query = _with_dashboard_filters([_in_time_range(places.time)])
+    query = _with_dashboard_filters([_in_time_range(installation.time)])
     return {"index": index, "body": {"size": 0, "aggs": aggregations, "query": query}}
 
 
-def _measured_dots(plot: Json, places: Places) -> Json:
+def _measured_dots(plot: Json, installation: Installation) -> Json:
     """Return the layer that draws a metric's means as dots. It stays empty until the filters choose one link."""
     is_one_link = "datum.aggregations && datum.aggregations.src.value == 1 && datum.aggregations.dest.value == 1"
     return {
         # The layer takes the whole reply, since it has no aggregations if the archive is on another cluster.
-        "data": {"url": _search_for_means(plot["metric"], places)},
+        "data": {"url": _search_for_means(plot["metric"], installation)},
         "transform": [
             {"calculate": f"{is_one_link} ? datum.aggregations.n.buckets : []", "as": "bucket"},
             {"flatten": ["bucket"]},

@@ -7,7 +7,7 @@ import urllib3
 from ...conf import ServiceError, Settings
 from ...conf.dashboards.build import KIBANA, saved_objects
 from ...conf.dashboards.grafana import PROVISIONING, grafana_files
-from ...conf.dashboards.panels import Places
+from ...conf.dashboards.panels import Installation
 from ...pipeline.clients.search import Client
 from ...pipeline.measurements.mesh import METRICS
 from ...pipeline.sinks.notify.transport import register_osg_topics
@@ -18,7 +18,7 @@ from ...pipeline.sinks.results.tracking import Tracker
 from ...pipeline.sources.archive.profiles import profile_for
 
 
-def places_for(settings: Settings, experiment_id: str) -> Places:
+def places_for(settings: Settings, experiment_id: str) -> Installation:
     profile = profile_for(settings.archive)
     measurements: dict[str, tuple[str, str]] = {}
     for stream in profile.streams.values():
@@ -29,7 +29,7 @@ def places_for(settings: Settings, experiment_id: str) -> Places:
     src, dest = (profile.fields[side][0].removesuffix(".keyword") + twin for side in ("src", "dest"))
     run_url = settings.mlflow.run_url(experiment_id, "{{value}}")
     time, version = profile.fields["timestamp"][0], next(iter(profile.fields["ip_version"]), None)
-    return Places(settings.results.index, src, dest, time, measurements, run_url, version)
+    return Installation(settings.results.index, src, dest, time, measurements, run_url, version)
 
 
 def _import_dashboards(settings: Settings, objects: str) -> None:
@@ -44,7 +44,7 @@ def _import_dashboards(settings: Settings, objects: str) -> None:
         raise ServiceError(f"{kibana.url} refused some saved objects: {str(reply.get('errors'))[:400]}")
 
 
-def _write_grafana_files(settings: Settings, places: Places) -> None:
+def _write_grafana_files(settings: Settings, places: Installation) -> None:
     if not settings.results.url:
         print("Grafana: set results.url, since it reads the results from OpenSearch")
         return

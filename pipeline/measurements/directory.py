@@ -26,7 +26,7 @@ Pattern = TypeVar("Pattern", bound=LinkPattern)
 _NO_TIME = Span(start=0, throughput_start=0, end=0)
 
 
-class Network(NamedTuple):
+class NetworkRoute(NamedTuple):
     """A network is one route of a site in the registry, with its addresses."""
 
     site: str  # the RC site
@@ -66,12 +66,12 @@ class _Announcement(NamedTuple):
 class Directory:
     """A directory answers questions about sites, addresses and downtimes, and checks the names in the settings."""
 
-    networks: Sequence[Network] = ()
+    networks: Sequence[NetworkRoute] = ()
     downtimes: Sequence[Downtime] = ()
     labels: Mapping[str, str] = field(default_factory=dict)  # a site's label -> its RC site, as the archive has them
     plan: Plan = field(default_factory=Plan)
     sites: Mapping[str, str] = field(default_factory=dict)  # a folded host -> its site, as the templates have them
-    _owner_by_address: dict[str, Network | None] = field(default_factory=dict, init=False)  # a cache
+    _owner_by_address: dict[str, NetworkRoute | None] = field(default_factory=dict, init=False)  # a cache
 
     # Names and addresses
 
@@ -88,7 +88,7 @@ class Directory:
         rc_site = self.rc_sites.get(site.upper())
         return {*spellings(site), *spellings(rc_site)}
 
-    def owner(self, hop: str) -> Network | None:
+    def owner(self, hop: str) -> NetworkRoute | None:
         """Return the network that a hop's public address belongs to, or None if there is none."""
         if hop in self._owner_by_address:
             return self._owner_by_address[hop]
@@ -98,7 +98,7 @@ class Directory:
         self._owner_by_address[hop] = owner
         return owner
 
-    def _network_with_narrowest_subnet(self, hop: str) -> Network | None:
+    def _network_with_narrowest_subnet(self, hop: str) -> NetworkRoute | None:
         """Return the network whose subnet holds the address. Where subnets overlap, the narrowest decides."""
         address = ip_address(hop)
         owner = None

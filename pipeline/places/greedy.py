@@ -21,7 +21,7 @@ class Round(NamedTuple):
     min_share: float  # This share of a place's links must have changed.
 
 
-class _Candidate(NamedTuple):
+class _Queued(NamedTuple):
     """A place in a heap. The best score comes first, and of equal scores the lowest number."""
 
     minus_score: float
@@ -32,7 +32,7 @@ class _Candidate(NamedTuple):
         return -self.minus_score
 
 
-def _pop_leaders(queue: list[_Candidate]) -> list[int]:
+def _pop_leaders(queue: list[_Queued]) -> list[int]:
     """Take the best place from the heap, and all that are about as likely. Returns their numbers."""
     least = queue[0].score - AS_LIKELY
     leaders = []
@@ -41,7 +41,7 @@ def _pop_leaders(queue: list[_Candidate]) -> list[int]:
     return leaders
 
 
-def _explain(scanner: Scanner, table: Array, fits: Array, ranked: list[_Candidate]) -> Explanation:
+def _explain(scanner: Scanner, table: Array, fits: Array, ranked: list[_Queued]) -> Explanation:
     """Blame the first of the ranked places. Another is a suspect too if it is about as likely, on the same links."""
     best = ranked[0]
     links = scanner.changed_links(table, best.number, fits[best.number])
@@ -71,16 +71,14 @@ def _pick_best(scanner: Scanner, table: Array, numbers: Array, demands: scan.Dem
     new score is as high as the top of the heap was.
     """
     scores = scanner.fits(table, numbers, demands)["score"].round(SCORE_DIGITS)
-    queue = [_Candidate(-float(scores[number]), number) for number in np.flatnonzero(scores).tolist()]
+    queue = [_Queued(-float(scores[number]), number) for number in np.flatnonzero(scores).tolist()]
     heapify(queue)
     while queue:
         top_score = queue[0].score
         leaders = _pop_leaders(queue)
         fits = scanner.fits(table, np.array(leaders), demands)
         still_scoring = [number for number in leaders if fits["score"][number]]
-        ranked = sorted(
-            _Candidate(-round(float(fits["score"][number]), SCORE_DIGITS), number) for number in still_scoring
-        )
+        ranked = sorted(_Queued(-round(float(fits["score"][number]), SCORE_DIGITS), number) for number in still_scoring)
         if ranked and ranked[0].score >= top_score:
             yield _explain(scanner, table, fits, ranked)
             best = ranked.pop(0)

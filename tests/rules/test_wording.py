@@ -13,7 +13,7 @@ from meshsift.pipeline.incidents.extent import Account, extent_of
 from meshsift.pipeline.incidents.news import Degraded, Lasted, LookedBack, Merged, Recovering, Restated, Silenced
 from meshsift.pipeline.incidents.remeasuring import Remeasurer
 from meshsift.pipeline.incidents.troubles import harm
-from meshsift.pipeline.measurements.directory import EMPTY, Directory, Downtime, Network
+from meshsift.pipeline.measurements.directory import EMPTY, Directory, Downtime, NetworkRoute
 from meshsift.pipeline.measurements.mesh import THROUGHPUT
 from meshsift.pipeline.places.topology import ARCHIVE, LONE, SEGMENT
 from meshsift.pipeline.records.copying import replace
@@ -259,7 +259,7 @@ def incident_with(**fields):
 
 def test_the_suspect_sites_are_those_of_its_suspects_or_else_the_owners_of_its_hops():
     registry = Directory(
-        networks=[Network(site="CERN", name="CERN-LHCOPN", asn=513, subnets=(ip_network("192.0.2.0/24"),))]
+        networks=[NetworkRoute(site="CERN", name="CERN-LHCOPN", asn=513, subnets=(ip_network("192.0.2.0/24"),))]
     )
     of_hosts = incident_with(suspects=["a", "B", "unlabelled"], sites=["A", "B"])
     assert with_context(of_hosts, registry, {"a": "A"}).suspect_sites == ["A", "B"]

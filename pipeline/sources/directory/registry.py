@@ -10,7 +10,7 @@ from typing import NamedTuple
 import orjson
 
 from ....conf import InputError
-from ...measurements.directory import Network
+from ...measurements.directory import NetworkRoute
 from ...records.encoding import Json
 
 _AS_NUMBER = re.compile(r"(?:AS)?(\d{1,10})(?:\.0)?")
@@ -97,7 +97,7 @@ def _as_number(written: object) -> int | None:
     return int(match[1]) or None
 
 
-def read_registry(text: str) -> tuple[list[Network], int]:
+def read_registry(text: str) -> tuple[list[NetworkRoute], int]:
     """Return the registry's network routes, and the number of entries and subnets that did not parse."""
     is_json = text.lstrip().startswith(("{", "["))
     entries = _cric_entries(text) if is_json else _table_entries(text)
@@ -109,5 +109,5 @@ def read_registry(text: str) -> tuple[list[Network], int]:
             continue
         subnets = [subnet for subnet in map(_subnet, entry.subnets) if subnet is not None]
         skipped += len(entry.subnets) - len(subnets)
-        networks.append(Network(entry.site, entry.name or entry.site, _as_number(entry.asn), subnets))
+        networks.append(NetworkRoute(entry.site, entry.name or entry.site, _as_number(entry.asn), subnets))
     return networks, skipped
