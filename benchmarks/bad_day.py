@@ -16,8 +16,8 @@ from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import header, row
 from meshsift.conf.times import HOUR, iso
 from meshsift.pipeline.measurements.mesh import DELAY, JITTER, LOSS, Link, Mesh
-from meshsift.pipeline.sinks.results.store import Store
 from meshsift.pipeline.sources.archive.loading import load
+from meshsift.pipeline.store.store import Store
 from tests.support import data, released
 from tests.support.site import Site
 
@@ -45,7 +45,7 @@ def one_tick(site: Site, warm: Path, name: str, environment: dict[str, str], *mo
         measured("run", "--once", "--at", iso(END - HOUR), *flags, environment=environment)
         seconds, memory = measured("run", "--once", "--at", iso(END), *flags, environment=environment)
         with closing(Store(Path(folder))) as store:
-            return seconds, memory, store.records("ticks", END)[-1]["incidents_open"]
+            return seconds, memory, store.ticks.overlapping(END)[-1].counts["incidents_open"]
 
 
 def warmed(site: Site, count: int, taken: int) -> Path:

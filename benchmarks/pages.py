@@ -14,6 +14,8 @@ from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.snapshot import snapshot_of
 from meshsift.pipeline.sources.archive.cache import Cache
+from meshsift.pipeline.store.batch import TickBatch
+from meshsift.pipeline.store.tick_record import TickRecord
 from meshsift.pipeline.tick import run_ticks
 from tests.support import data, servers
 
@@ -41,9 +43,11 @@ if __name__ == "__main__":
         ]
         with Service(settings) as service, serving_health(service):
             shown, ticks = snapshot_of(result), range(END - 31 * DAY, END + 1, HOUR)
-            records = [(each, {"id": iso(each), "tick": iso(each)}) for each in ticks]
+            records = [TickRecord(tick=each) for each in ticks]
             month = [shown._replace(tick=each, versions=shown.versions * (each == END)) for each in ticks]
-            service.store.commit([*result.intervals, *result.incidents, *more], records, snapshots=month)
+            service.store.commit(
+                TickBatch(records=[*result.intervals, *result.incidents, *more], ticks=records, snapshots=month)
+            )
             for levels in days_of_levels(links):
                 service.store.levels.add(levels)
             header("Page", "Size", "Time")

@@ -9,14 +9,17 @@ import numpy as np
 from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import best_seconds, header, row
-from meshsift.conf.times import DAY, HOUR, iso
+from meshsift.conf.times import DAY, HOUR
 from meshsift.jobs.service import levelling
 from meshsift.jobs.service.health import serving_health
+from meshsift.jobs.service.indexing import share_standing
 from meshsift.jobs.service.live import Service
 from meshsift.pipeline.measurements.directory import EMPTY
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.standing.levels import COLUMNS, Levels
+from meshsift.pipeline.store.batch import TickBatch
+from meshsift.pipeline.store.tick_record import TickRecord
 from meshsift.pipeline.tick import run_ticks
 from tests.support import servers
 
@@ -59,7 +62,7 @@ if __name__ == "__main__":
             store = service.store
             for levels in days_of_levels(links):
                 store.levels.add(levels)
-            store.commit([], [(END, {"id": iso(END), "tick": iso(END)})])
+            store.commit(TickBatch(ticks=[TickRecord(tick=END)]))
             header("What", "Measured")
             row("results.db", f"{sum(x.stat().st_size for x in site.folder.glob('results.db*')) / 1e6:,.0f} MB")
             seconds, memory = min(measured("audit", *site.flags("results.url=null")) for _ in range(3))
@@ -78,7 +81,8 @@ if __name__ == "__main__":
             row("added to a day's 24 ticks, after their alarms", f"{(24 * idle + fill + audit) / (24 * tick):.1%}")
         with Service(site.settings()) as service:
             started = time.perf_counter()
-            assert service.exchange_standing(), service.problems
+            share_standing(service.workspace)
+            assert not service.failures.by_part(), service.failures.by_part()
             seconds = time.perf_counter() - started
             site.client.request("POST", f"/{site.name}-levels/_flush")
             size = site.client.request("GET", f"/{site.name}-levels/_stats/store")["_all"]["primaries"]["store"]

@@ -22,7 +22,7 @@ from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
 from meshsift.jobs.commands.process import tune_process
 from meshsift.jobs.service.live import Service
-from meshsift.pipeline.sinks.results.tracking import Tracker
+from meshsift.pipeline.sinks.tracking.tracker import Tracker
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.sources.archive.loading import load
 from tests.support import data

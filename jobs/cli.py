@@ -263,11 +263,11 @@ def run(
 ) -> None:
     """Watch the archive: a tick every hour."""
     from ..conf import InputError
-    from .service.aside import tracker_aside
+    from .service.forked_tracker import forked_tracker
 
     settings = settings.model_copy(update={"scheduler": scheduler or settings.scheduler})
     if once:
-        with tracker_aside(settings) as tracker:
+        with forked_tracker(settings) as tracker:
             from ..pipeline.records.interval import Interval
             from .commands.output import print_records
             from .service.scheduler import run_once
@@ -287,7 +287,7 @@ def rewind(
     settings: "Settings", end: Annotated[str, Option("--to", metavar="TIME", help="The last tick to keep, or now.")]
 ) -> None:
     """Undo later ticks and their records, as after a clock that ran fast. Stop the service first."""
-    from .service.scheduler import rewind as run_rewind
+    from .service.rewinding import rewind as run_rewind
 
     print(run_rewind(settings, _period(None, end)[1] or 0))
 

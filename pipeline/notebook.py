@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from .measurements.mesh import Mesh
     from .records.record import Record
-    from .sinks.results.store import Store
+    from .store.store import Store
 
 Location = str | os.PathLike[str]
 _MARK_FIELDS = ("incident_id", "mark", "verdict", "by", "at", "note", "place", "peer", "metric", "start", "end")
@@ -53,7 +53,7 @@ def _time(given: object) -> int | None:
 
 
 def _store(settings: Settings) -> "closing[Store]":
-    from .sinks.results.store import Store
+    from .store.store import Store
 
     if not (settings.state_dir / "results.db").exists():
         raise InputError(f"there are no results in {settings.state_dir}; set state_dir")
@@ -111,24 +111,25 @@ def results(
     from .records.incident import Incident
     from .records.interval import Interval
     from .records.marks import MarkField
-    from .sinks.results.entries import MISSED
-    from .sinks.results.index import ResultsIndex
+    from .sinks.index.index import ResultsIndex
+    from .store.kinds import RecordKind
 
     if kind not in ("intervals", "incidents", "marks"):
         raise InputError(f"there are no results called {kind!r}; choose intervals, incidents or marks")
     settings, first, last = settings or Settings(), _time(start) or 0, _time(end) or 2**53
-    wanted = "intervals" if kind == "intervals" else "incidents", first, last
+    wanted = RecordKind.INTERVALS if kind == "intervals" else RecordKind.INCIDENTS
     if settings.results.url:
-        stored, missed = (index := ResultsIndex(settings.results)).records(*wanted), index.entries(MISSED)
+        index = ResultsIndex(settings.results)
+        stored, missed = index.documents(wanted, first, last), index.missed_faults()
     else:
         with _store(settings) as store:
-            stored, missed = store.records(*wanted), store.missed.records()
+            stored, missed = store.tables[wanted].documents(first, last), store.missed.all()
     stored = sorted((x for x in stored if not x.get("merged_into")), key=lambda x: (x["start"], x["id"]))
     if kind != "marks":
         record = Interval if kind == "intervals" else Incident
         return _records(map(record.from_json, stored), record)
     marks = [x[n] | {"incident_id": x["id"], "mark": n} for x in stored for n in map(str, MarkField) if x.get(n)]
-    marks += [x | {"mark": MISSED} for x in missed if parse_time(x["start"]) <= last and parse_time(x["end"]) >= first]
+    marks += [fault.to_json() | {"mark": "missed"} for fault in missed if fault.start <= last and fault.end >= first]
     return _table(marks, _MARK_FIELDS)
 
 
@@ -179,7 +180,7 @@ def audit(frame: "DataFrame | None" = None, settings: Settings | None = None, *,
         levels, known, labels = levels_of_files(_mesh(frame, settings), settings.levels.keep, until), {}, {}
     else:
         with _store(settings) as store:
-            known, labels = {} if until else store.problems.by_id(), store.rc_sites()
+            known, labels = {} if until else store.problems.by_id(), store.facts.rc_sites()
             until = midnight(until) if until else store.levels.until() or now()
             levels = store.levels.read(until - settings.levels.keep, until)
     survey = Survey(levels, settings, Copies(settings).directory(labels, strict=True))

@@ -22,8 +22,9 @@ from .records.incident import Incident
 from .records.interval import Interval
 from .records.problems import Problem
 from .records.state import State
-from .snapshot import Snapshot, snapshot_of
+from .snapshot import snapshot_of
 from .sources.directory.copies import Copies
+from .store.snapshots import Snapshot
 from .tick import TickResult, run_ticks, ticks_between
 
 Progress = Callable[[int, int], None]  # It is given the ticks that are done, and the ticks in all.

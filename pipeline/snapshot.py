@@ -1,8 +1,7 @@
 """What a tick showed: the state of every series, the sites that were blamed, and what changed in each record."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from .records.interval import Interval
 from .records.marks import MarkField
 from .records.vocabulary import Direction, IncidentKind
 from .records.wording import MAJOR
+from .store.snapshots import DRIFT, Snapshot
 from .tick import TickResult
 from .tuning import OVERDUE, SPARSE
 
@@ -36,26 +36,11 @@ class SeriesState(IntEnum):
 MUTED = 8  # This bit is added to the state of a series that a mute covers.
 _LEAST_SPARSE_SAMPLES = 2  # With fewer, a sparse series has no baseline.
 
-# These fields move at nearly every tick. They go with each version of a record, but make no version by themselves.
-DRIFT: dict[type, set[str]] = {
-    Incident: {"end", "updated_at"},
-    Interval: {"end", "updated_at", "observed", "severity", "summary", "tcp_limit"},
-}
 # These fields are in no version. Marks have rows of their own. Scores are large, and no later tick needs them.
 _LEFT_OUT: dict[type, set[str]] = {
     Incident: {str(name) for name in MarkField},
     Interval: {"run_id", "model", "detectors", "importances", "roc"},
 }
-
-
-class Snapshot(NamedTuple):
-    """All that is kept of one tick, so that pages can show it later."""
-
-    tick: int
-    links: Sequence[Link]
-    states: Array  # It has a `SeriesState` for each link and metric, as uint8, perhaps with `MUTED`.
-    versions: list[tuple[str, Json]]  # Each is a record's id, with the fields that have changed.
-    blamed: Mapping[str, int] = {}  # For each site on the open list, it has the `SeriesState` of its worst incident.
 
 
 def _shown_by_severity(severity: int) -> SeriesState:

@@ -49,7 +49,7 @@ def serve_a_day(overrides: list[str]) -> tuple[list[float], float]:
             service.catch_up(tick)
             service.deliver(caught_up=True)
             seconds.append(time.perf_counter() - started)
-        assert not service.problems, service.problems
+        assert not service.failures.by_part(), service.failures.by_part()
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 

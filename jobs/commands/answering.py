@@ -9,9 +9,11 @@ from ...conf import InputError, Settings
 from ...conf.times import now
 from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
-from ..desk.desk import concerns, open_desk
+from ..desk.desk import open_desk
+from ..desk.explaining import explain_link, explain_place
+from ..desk.findings import concerns
+from ..service.clock import latest_due
 from ..service.liveness import health_of
-from ..service.scheduler import latest_due
 from .files import read_input
 from .output import print_table
 
@@ -24,7 +26,7 @@ def run_status(settings: Settings, as_json: bool) -> int:
     with open_desk(settings) as desk:
         if not desk.store:
             raise InputError(f"there are no results in {settings.state_dir}; set state_dir, or start `meshsift run`")
-        incidents, health = desk.recent(2**62).shown, health_of(settings, desk.store)
+        incidents, health = desk.findings.open_incidents(), health_of(settings, desk.store)
     sites, code = defaultdict(list), int(health["status"] == "failing")
     for incident in incidents:
         for site in concerns(incident) or [_NO_SITE]:
@@ -92,12 +94,12 @@ def run_explain(
     mesh = read_input(data, settings).mesh if data else None
     with open_desk(settings, mesh, stored=not data) as desk:
         period = desk.settings.windows.tick
-        latest = int(mesh.times.max(initial=0)) + period if mesh else desk.last_tick or latest_due(now(), settings)
+        latest = int(mesh.times.max(initial=0)) + period if mesh else desk.time.last_tick or latest_due(now(), settings)
         tick = (latest if at is None else at) // period * period
         if dest is None:
-            found = [desk.explain_place(src, tick)]
+            found = [explain_place(desk, src, tick)]
         else:
-            found = [desk.explain(link, tick)[0] for link in desk.find_links(src, dest, tick)]
+            found = [explain_link(desk, link, tick)[0] for link in desk.links.between(src, dest, tick)]
     for each in found:
         lines = (_link_lines if dest else _place_lines)(each, tick)
         print(json.dumps(each) if as_json else "\n".join(map(wording.printable, lines)))

@@ -11,24 +11,24 @@ from ...conf.times import iso, now
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.records import wording
 from ...pipeline.records.problems import Problem
-from ...pipeline.sinks.results.store import Store
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.standing.audit import cannot_tell
 from ...pipeline.standing.coverage import FIELDS, counted_period
 from ...pipeline.standing.levels import Levels, levels_of_files, midnight
 from ...pipeline.standing.survey import Survey
 from ...pipeline.standing.tracking import changes
+from ...pipeline.store.store import Store
 from ..desk import actions
-from ..desk.desk import place_called
+from ..desk.names import place_called
 from .output import note, print_records, print_rows, print_table
 
 
 def _exchange(store: Store, settings: Settings) -> None:
     if settings.results.url:
-        from ...pipeline.sinks.results.index import ResultsIndex
-        from ...pipeline.sinks.results.standing_index import StandingIndex
+        from ...pipeline.sinks.index.index import ResultsIndex
+        from ...pipeline.sinks.index.standing import mirror_standing
 
-        StandingIndex(ResultsIndex(settings.results), store, settings).exchange()
+        mirror_standing(store, ResultsIndex(settings.results), settings.levels.keep)
 
 
 def _directory(settings: Settings, labels: dict[str, str]) -> Directory:
@@ -50,7 +50,7 @@ def _stored(settings: Settings, at: int | None) -> tuple[Levels | None, dict[str
             return None, {}, {}
         until = last if at is None else midnight(at) if at < last else at  # a stored day cannot be cut in two
         known = store.problems.by_id() if until >= last else {}
-        return store.levels.read(until - settings.levels.keep, until), known, store.rc_sites()
+        return store.levels.read(until - settings.levels.keep, until), known, store.facts.rc_sites()
 
 
 def _survey(settings: Settings, files: Sequence[Path], at: int | None) -> tuple[Survey, dict[str, Problem]]:

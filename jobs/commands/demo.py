@@ -4,14 +4,17 @@ from contextlib import closing
 from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
-from ...conf.times import iso, now
+from ...conf.times import now
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.records.copying import replace
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.problems import Problem
 from ...pipeline.replay import Replay, replay
-from ...pipeline.sinks.results.store import LIVE, Store
 from ...pipeline.sources.simulation.network import simulate_mesh, with_standing_problems
+from ...pipeline.store.checkpoints import Checkpoint
+from ...pipeline.store.facts import Fact
+from ...pipeline.store.store import Store
+from ...pipeline.store.tick_record import TickRecord
 from ..service.levelling import keep_standing
 from .files import is_page, keep, require_writable
 from .output import note, print_records, progress_bar
@@ -20,8 +23,8 @@ from .simulate import require_no_real_data, write_simulation
 
 
 def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) -> None:
-    from ...pipeline.sinks.results.runs import describe_run, logged_models
-    from ...pipeline.sinks.results.tracking import Tracker
+    from ...pipeline.sinks.tracking.runs import describe_run, logged_models
+    from ...pipeline.sinks.tracking.tracker import Tracker
 
     tracker = Tracker(settings)
     run = describe_run(
@@ -38,7 +41,7 @@ def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) ->
         note(str(error))
         return
     outcome.experiment_id = tracker.experiment_id
-    models = {record["id"]: uri for record, uri in logged_models(run, run_id)}
+    models = {interval.id: uri for interval, uri in logged_models(run, run_id)}
     outcome.intervals = [replace(each, run_id=run_id, model=models.get(each.id)) for each in outcome.intervals]
     note(f"MLflow run {run_id} is in {tracker.address}")
 
@@ -46,7 +49,9 @@ def _track_demo(settings: Settings, outcome: Replay, report: Path, seed: int) ->
 def _new_demo_store(folder: Path) -> Store:
     """An earlier demo's results go, as they may be of another seed. Any others are not the demo's to touch."""
     with closing(Store(folder)) as store:
-        if store.checkpoint(LIVE) or (store.past.period()[0] and not (folder / "mesh-events.csv").exists()):
+        if store.checkpoints.get(Checkpoint.LIVE) or (
+            store.past.period()[0] and not (folder / "mesh-events.csv").exists()
+        ):
             raise InputError(f"{folder} holds real results; give the demo another folder with --output")
     for each in folder.glob("results.db*"):
         each.unlink()
@@ -78,9 +83,8 @@ def run_demo(settings: Settings, folder: Path, seed: int, serve: bool = False) -
     if settings.mlflow.enabled:
         _track_demo(settings, outcome, report, seed)
         write_report(report, outcome, mesh, settings, ["These measurements are simulated."])  # now with the run's id
-        store.note("experiment", outcome.experiment_id or "1")
-    last = {"id": iso(outcome.ticks[-1]), "tick": iso(outcome.ticks[-1]), "links": outcome.link_count, "skipped": []}
-    keep(outcome, store, [(outcome.ticks[-1], last)])
+        store.facts.set(Fact.EXPERIMENT, outcome.experiment_id or "1")
+    keep(outcome, store, [TickRecord(tick=outcome.ticks[-1], counts={"links": outcome.link_count})])
     store.close()
     print(f"Report: {report.resolve()}")
     if serve:

@@ -61,11 +61,15 @@ def run_detect(
         write_report(report, outcome, reading.mesh, settings, reading.notes.lines())
         note(f"Report: {report}")
     if store:
-        from ..service.workspace import Workspace
+        from ...pipeline.store.batch import TickBatch
+        from ..service.indexing import raise_if_results_are_unsent, send_results, share_standing
+        from ..service.workspace import Job, Workspace
 
-        with Workspace(settings, "detect") as workspace:
-            workspace.store.commit([*outcome.intervals, *outcome.incidents], snapshots=outcome.snapshots)
+        with Workspace(settings, Job.DETECT) as workspace:
+            workspace.store.commit(
+                TickBatch(records=[*outcome.intervals, *outcome.incidents], snapshots=outcome.snapshots)
+            )
             keep_standing(workspace.store, reading.mesh, settings, directory, until)
-            workspace.send_results(quiet=True)
-            workspace.exchange_standing(quiet=True)
-            workspace.raise_if_results_are_unsent()
+            send_results(workspace, quiet=True)
+            share_standing(workspace, quiet=True)
+            raise_if_results_are_unsent(workspace)

@@ -12,13 +12,14 @@ from ...pipeline.clients.sqlite import damage_in, storage_error
 from ...pipeline.measurements.mesh import Span
 from ...pipeline.measurements.selection import select_links
 from ...pipeline.records import wording
-from ...pipeline.sinks.results.index import ResultsIndex
-from ...pipeline.sinks.results.store import KINDS, Store
-from ...pipeline.sinks.results.tracking import Tracker
+from ...pipeline.sinks.index.index import ResultsIndex
+from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.sources.archive.finding import find_archive
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.directory.copies import Copies
-from ..service.live import require_past
+from ...pipeline.store.kinds import TICK_KINDS
+from ...pipeline.store.store import Store
+from ..service.clock import require_past
 
 Finding = tuple[str, str]  # "ok" or "warning", and the text
 _CLOCKS_DIFFER = 5 * MINUTE
@@ -67,7 +68,7 @@ def _archive(settings: Settings) -> Iterator[Finding]:
 def _state(settings: Settings) -> Iterator[Finding]:
     with closing(Store(settings.state_dir)) as store:
         store.check()
-        last, backlog = store.last_tick(), store.backlog(bool(settings.results.url))
+        last, backlog = store.ticks.last(), store.backlog(bool(settings.results.url))
     require_past(last, settings)
     if (cache := settings.state_dir / "cache.db").exists():
         with closing(sqlite3.connect(cache)) as db:
@@ -91,7 +92,7 @@ def _results(settings: Settings) -> Iterator[Finding]:
         yield "ok", "results.url is not set, so results stay in the embedded store"
         return
     index = ResultsIndex(settings.results)
-    for kind in KINDS:
+    for kind in TICK_KINDS:
         if index.exists(kind):
             yield "ok", f"{index.name(kind)} exists"
         else:

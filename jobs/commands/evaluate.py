@@ -4,18 +4,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
-from ...conf.times import now, parse_time
+from ...conf.times import now
 from ...pipeline.evaluation import judged, truth
 from ...pipeline.evaluation.comparison import COMBINED, compare, plot_curves
 from ...pipeline.evaluation.scoring import score_alarms, score_incidents
 from ...pipeline.evaluation.tables import event_rows, verdict_rows
 from ...pipeline.records.encoding import Json
-from ...pipeline.records.incident import Incident
 from ...pipeline.records.wording import counted
-from ...pipeline.sinks.results.entries import MISSED
-from ...pipeline.sinks.results.index import ResultsIndex
-from ...pipeline.sinks.results.runs import describe_run
-from ...pipeline.sinks.results.tracking import Tracker
+from ...pipeline.sinks.index.index import ResultsIndex
+from ...pipeline.sinks.tracking.runs import describe_run
+from ...pipeline.sinks.tracking.tracker import Tracker
 from ..desk.desk import open_desk
 from .files import read_input, require_writable, starts_with
 from .output import note, print_rows, print_table, progress_bar
@@ -107,15 +105,15 @@ def run_evaluate(
 def run_judged(settings: Settings, files: Sequence[Path], form: str) -> None:
     with open_desk(settings, read_input(files, settings).mesh if files else None) as desk:
         index = ResultsIndex(settings.results) if settings.results.url else None
-        records, missed = (index.judged_incidents(), index.entries(MISSED)) if index else ([], [])
-        records += desk.store.records("incidents") if desk.store else []
-        missed += desk.store.missed.records() if desk.store else []
-        incidents = {each["id"]: Incident.from_json(each) for each in records if each.get("judged")}.values()
+        records, missed = (index.judged_incidents(), index.missed_faults()) if index else ([], [])
+        records += desk.store.incidents.overlapping() if desk.store else []
+        missed += desk.store.missed.all() if desk.store else []
+        incidents = {each.id: each for each in records if each.judged}.values()
         cases = [judged.case_of(each, settings) for each in incidents if each.metrics and each.links]
-        for each in {each["id"]: each for each in missed}.values():
-            cases.append(judged.case_of_missed(each, desk.links(parse_time(each["end"])), settings))
+        for fault in {fault.id: fault for fault in missed}.values():
+            cases.append(judged.case_of_missed(fault.to_json(), desk.links.at(fault.end), settings))
         if not cases:
             raise InputError("no fault of delay, loss or throughput has been judged; use `meshsift judge`")
-        flags = judged.flagged(cases, desk.source(0), settings)
+        flags = judged.flagged(cases, desk.measurements.source(0), settings)
     _print([each._asdict() for each in judged.outcomes(cases, flags)], form)
     note(judged.advice(cases, flags, settings.sensitivity))

@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -10,12 +10,14 @@ from ...conf import InputError, Settings
 from ...conf.connections import Results
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh
-from ...pipeline.records.encoding import Json
 from ...pipeline.replay import Replay, replay
-from ...pipeline.sinks.results.store import Store
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.sources.files import Reading, read_files
 from ...pipeline.standing.levels import end_of, levels_of_files
+from ...pipeline.store.batch import TickBatch
+from ...pipeline.store.facts import Fact
+from ...pipeline.store.store import Store
+from ...pipeline.store.tick_record import TickRecord
 from ..desk.desk import Desk, open_desk
 from ..service.levelling import keep_standing
 from .output import note, progress_bar
@@ -56,8 +58,12 @@ def starts_with(*marks: bytes) -> Callable[[Path], bool]:
 is_page = starts_with(b"<!doctype html")
 
 
-def keep(outcome: Replay, store: Store, ticks: Iterable[tuple[int, Json]] = ()) -> None:
-    store.commit([*outcome.intervals, *outcome.incidents, *outcome.merged], ticks, snapshots=outcome.snapshots)
+def keep(outcome: Replay, store: Store, ticks: Sequence[TickRecord] = ()) -> None:
+    store.commit(
+        TickBatch(
+            records=[*outcome.intervals, *outcome.incidents, *outcome.merged], snapshots=outcome.snapshots, ticks=ticks
+        )
+    )
 
 
 def replay_into(store: Store, mesh: Mesh, settings: Settings, directory: Directory) -> None:
@@ -88,6 +94,6 @@ def desk_on(
                 keep_standing(store, mesh, settings, directory, time and min(time, end_of(mesh)))
             if times[-1:] != [None]:  # an audit at the end of the data has stored all levels
                 store.levels.add(levels_of_files(mesh, settings.levels.keep))
-            store.note("rc_sites", json.dumps(directory.rc_sites))
+            store.facts.set(Fact.RC_SITES, json.dumps(directory.rc_sites))
         with open_desk(settings, mesh) as desk:
             yield desk

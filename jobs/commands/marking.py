@@ -11,12 +11,15 @@ from ...pipeline.measurements.mesh import METRICS
 from ...pipeline.measurements.mutes import in_words
 from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
-from ...pipeline.records.incident import Incident
-from ...pipeline.sinks.results.entries import MUTES, mute_of
-from ...pipeline.sinks.results.index import ResultsIndex
-from ...pipeline.sinks.results.store import Store
+from ...pipeline.records.vocabulary import Ruling
+from ...pipeline.sinks.index.index import ResultsIndex
+from ...pipeline.sinks.index.sending import send_unsent
+from ...pipeline.store.store import Store
+from ...pipeline.store.sync import sync
 from ..desk import actions
-from ..desk.desk import listed_mutes, open_desk, place_called
+from ..desk.desk import open_desk
+from ..desk.mutes import listed_mutes
+from ..desk.names import place_called
 from .output import note, print_table
 
 
@@ -28,7 +31,7 @@ def writing(settings: Settings) -> Iterator[tuple[Store, ResultsIndex | None]]:
         yield store, index
         try:
             if index:
-                index.send(store)
+                send_unsent(store, index)
         except ServiceError as error:
             note(f"{error}; it is kept, and the service will send it")
 
@@ -36,7 +39,8 @@ def writing(settings: Settings) -> Iterator[tuple[Store, ResultsIndex | None]]:
 def _recall_mutes(store: Store, settings: Settings) -> None:
     """They may be older than a state that was lost."""
     with suppress(ServiceError):
-        store.mutes.adopt(ResultsIndex(settings.results.impatient()).entries(MUTES) if settings.results.url else ())
+        if settings.results.url:
+            sync(store, ResultsIndex(settings.results.impatient()).mutes())
 
 
 def _say(record: Json, as_json: bool, *lines: str) -> None:
@@ -45,13 +49,18 @@ def _say(record: Json, as_json: bool, *lines: str) -> None:
 
 def run_mark(settings: Settings, id: str, verdict: str | None, by: str | None, text: str, as_json: bool) -> None:
     with writing(settings) as (store, index):
-        if index and not any(each.startswith(id) for each in store.ids()):  # older than a state that was lost
-            store.adopt(map(Incident.from_json, index.incidents_starting_with(id)), [])
-        record = actions.mark(store, settings, id, verdict, by or getpass.getuser(), text)
-    if not record["id"].startswith(id.lower()):
-        note(f"{id} is now part of {record['id']}")
-    field = "judged" if verdict else "acknowledged"
-    _say(record, as_json, f"{record['id']}: {record['summary']}", wording.mark(field.capitalize(), record[field]))
+        if index and not any(each.startswith(id) for each in store.incidents.ids()):  # older than a state that was lost
+            sync(store, index.incidents_starting_with(id))
+        if verdict:
+            incident = actions.judge(store, id, Ruling(verdict), by or getpass.getuser(), text)
+        else:
+            incident = actions.acknowledge(store, settings, id, by or getpass.getuser(), text)
+    if not incident.id.startswith(id.lower()):
+        note(f"{id} is now part of {incident.id}")
+    mark = incident.judged if verdict else incident.acknowledged
+    assert mark is not None
+    done = wording.mark("Judged" if verdict else "Acknowledged", mark)
+    _say(incident.to_json(), as_json, f"{incident.id}: {incident.summary}", done)
 
 
 def run_missed(
@@ -69,19 +78,22 @@ def run_missed(
             f"a missed fault needs one or two places, --from and --to; its --metric is {' or '.join(METRICS)}"
         )
     with open_desk(settings) as desk:
-        links = desk.all_links or desk.links(end)
-        place, peer = [*(place_called(name, links, desk.directory) for name in names), None][:2]
+        links = desk.links.all or desk.links.at(end)
+        place, *others = (place_called(name, links, desk.links.directory) for name in names)
+        peer = others[0] if others else None
     with writing(settings) as (store, _):
-        fields = {"place": place, "peer": peer, "metric": metric, "start": iso(start), "end": iso(end)}
-        record = actions.note_missed(store, fields, by or getpass.getuser(), text)
+        by = by or getpass.getuser()
+        fault = actions.note_missed(
+            store, place=place, peer=peer, metric=metric, start=start, end=end, by=by, note=text
+        )
     where = " and ".join(filter(None, [place, peer]))
-    _say(record, as_json, f"Missed fault {record['id']}: {where}, {wording.period(start, end)}.")
+    _say(fault.to_json(), as_json, f"Missed fault {fault.id}: {where}, {wording.period(start, end)}.")
 
 
 def list_mutes(settings: Settings, as_json: bool) -> None:
     with closing(Store(settings.state_dir)) as store:
         _recall_mutes(store, settings)
-        mutes = listed_mutes(store, settings, store.last_tick() or now())
+        mutes = [listed.row for listed in listed_mutes(store, settings, store.ticks.last() or now())]
     if as_json:
         print(json.dumps(mutes))
     elif mutes:
@@ -105,7 +117,7 @@ def run_mute(
     end = actions.end_after(length, start) if length else end
     with open_desk(settings) as desk:
         try:
-            links = desk.links(desk.last_tick or now())
+            links = desk.links.at(desk.time.last_tick or now())
         except (InputError, ServiceError):
             links = []
     with writing(settings) as (store, _):
@@ -113,11 +125,11 @@ def run_mute(
         record, count = actions.mute(store, settings, fields | times, by or getpass.getuser(), links)
     if not links:
         note("no links are known yet, so the names were not checked")
-    _say(record, as_json, f"Mute {record['id']}: {in_words(mute_of(record))}; {wording.counted(count, 'link')}.")
+    _say(record.to_json(), as_json, f"Mute {record.id}: {in_words(record.mute)}; {wording.counted(count, 'link')}.")
 
 
 def run_unmute(settings: Settings, id: str, by: str | None, as_json: bool) -> None:
     with writing(settings) as (store, _):
         _recall_mutes(store, settings)
         record = actions.unmute(store, settings, id, by or getpass.getuser())
-    _say(record, as_json, f"Lifted {record['id']}: {in_words(mute_of(record))}.")
+    _say(record.to_json(), as_json, f"Lifted {record.id}: {in_words(record.mute)}.")

@@ -7,7 +7,7 @@ from ...conf import Settings
 from ...pipeline.records import wording
 from ...pipeline.review import comparison, sheet, sites
 from ...pipeline.review.hours import Period
-from ..desk.desk import place_called
+from ..desk.reviewing import review_period, row_of_site
 from ..pages.parts import moved_rows
 from .files import desk_on, is_page, require_writable
 from .output import note, print_rows, print_table
@@ -24,8 +24,8 @@ def run_review(
     if report:
         require_writable(report, is_page)
     with desk_on(settings, files, audits=period) as desk:
-        found = desk.review(*period)
-        rows = [desk.row_of(site, found)] if site else found.rows
+        found = review_period(desk, *period)
+        rows = [row_of_site(desk, site, found)] if site else found.rows
     own = [sheet.site_sheet(row, found) for row in rows if site or row["incidents"] or row["problems"]]
     if form != "table":
         print_rows(rows, sites.FIELDS, form)
@@ -44,8 +44,8 @@ def run_review(
 def run_compare(settings: Settings, files: Sequence[Path], place: str, change: Period, length: int, form: str) -> None:
     periods = comparison.days_around(change, length)
     with desk_on(settings, files, audits=(), ticks=False) as desk:
-        store, place = desk.require_store(), place_called(place, desk.all_links, desk.directory)
-        rows = comparison.compare(store.levels, desk.all_links, place, periods, settings)
+        store, place = desk.require_store(), desk.links.place_called(place)
+        rows = comparison.compare(store.levels, desk.links.all, place, periods, settings)
         note(f"{place}: {wording.period(*periods[0])} against {wording.period(*periods[1])}{store.levels.extent()}")
     if form != "table":
         print_rows(rows, comparison.FIELDS, form)

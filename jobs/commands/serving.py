@@ -9,8 +9,9 @@ from pathlib import Path
 from ...conf import InputError, ServiceError, Settings
 from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records.encoding import Json
-from ...pipeline.sinks.results.index import ResultsIndex
-from ...pipeline.sinks.results.store import Store
+from ...pipeline.sinks.index.index import ResultsIndex
+from ...pipeline.sinks.index.sending import send_unsent
+from ...pipeline.store.store import Store
 from ..pages.app import make_app, serving
 from ..service.liveness import health_of
 from .files import desk_on
@@ -42,7 +43,7 @@ def _show_state(settings: Settings) -> None:
     def send() -> None:
         with closing(Store(settings.state_dir)) as store, suppress(InputError, ServiceError):
             if settings.results.url:
-                ResultsIndex(settings.results).send(store)
+                send_unsent(store, ResultsIndex(settings.results))
 
     _wait(settings, health, None, lambda: threading.Thread(target=send, daemon=True).start())
 

@@ -10,12 +10,13 @@ from ...conf.dashboards.grafana import PROVISIONING, grafana_files
 from ...conf.dashboards.panels import Installation
 from ...pipeline.clients.search import Client
 from ...pipeline.measurements.mesh import METRICS
+from ...pipeline.sinks.index.index import ResultsIndex
+from ...pipeline.sinks.index.layout import add_fields, create_if_missing, install_template
 from ...pipeline.sinks.notify.transport import register_osg_topics
-from ...pipeline.sinks.results.index import ResultsIndex
-from ...pipeline.sinks.results.standing_index import STANDING_KINDS
-from ...pipeline.sinks.results.store import KINDS, Store
-from ...pipeline.sinks.results.tracking import Tracker
+from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.sources.archive.profiles import profile_for
+from ...pipeline.store.kinds import STANDING_KINDS, TICK_KINDS
+from ...pipeline.store.store import Store
 
 
 def places_for(settings: Settings, experiment_id: str) -> Installation:
@@ -61,13 +62,13 @@ def run_setup(settings: Settings) -> None:
     with closing(Store(settings.state_dir)) as store:
         print(f"Embedded store: {settings.state_dir}")
         index = ResultsIndex(settings.results) if settings.results.url else None
-        for kind in (*KINDS, *STANDING_KINDS):
+        for kind in (*TICK_KINDS, *STANDING_KINDS):
             if index:
-                if (created := index.ensure(kind)) and kind in KINDS:
-                    store.mark_all_unsent(kind)
-                index.install_template(kind)
-                if kind in KINDS:
-                    index.add_fields(kind, store)
+                if (created := create_if_missing(index, kind)) and kind in TICK_KINDS:
+                    store.tables[kind].unsent.mark_all()
+                install_template(index, kind)
+                if kind in TICK_KINDS:
+                    add_fields(index, kind, store)
                 print(f"Index and template {index.name(kind)}: {'created' if created else 'up to date'}")
     experiment_id = "1"
     if settings.mlflow.enabled:

@@ -17,17 +17,17 @@ from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.problems import Problem
-from ...pipeline.sinks.results.standing import UNDECIDED
-from ...pipeline.sinks.results.store import LIVE, Store
 from ...pipeline.sources.archive.finding import find_archive
+from ...pipeline.store.checkpoints import Checkpoint
+from ...pipeline.store.facts import Fact
+from ...pipeline.store.store import Store
 from ..pages.app import make_app, serving
-from ..service.trial import Trial
-from ..service.workspace import Workspace
+from ..service.trial import Trial, open_trial
+from ..service.workspace import Job, Workspace
 from .output import note, print_records, progress_bar
 from .serving import require_pages
 
 _SHOWN = 10
-_TRIAL = "trial"  # a fact, which marks results that the next trial may replace
 _MASKED = "**********"  # how pydantic writes a secret
 _HEADER = "# Written by `meshsift try`. conf/ready/toolkit.yaml shows how to add mail, site names and Grafana.\n"
 
@@ -60,17 +60,19 @@ def _write_settings(settings: Settings) -> Path:
 
 def _clear(folder: Path) -> None:
     """Of an earlier trial's results, which may be of another archive. Any others are not ours to touch."""
-    with Workspace(Settings(state_dir=folder), "run") as earlier:
-        if earlier.store.checkpoint(LIVE) or (earlier.store.past.period()[0] and not earlier.store.fact(_TRIAL)):
+    with Workspace(Settings(state_dir=folder), Job.RUN) as earlier:
+        if earlier.store.checkpoints.get(Checkpoint.LIVE) or (
+            earlier.store.past.period()[0] and not earlier.store.facts.get(Fact.TRIAL)
+        ):
             raise InputError(f"{folder} holds other results; choose another folder with --output")
     for each in folder.glob("results.db*"):
         each.unlink()
     with closing(Store(folder)) as store:
-        store.note(_TRIAL, "yes")
+        store.facts.set(Fact.TRIAL, "yes")
 
 
 def _print_findings(trial: Trial) -> None:
-    incidents = [each for each in trial.store.incidents() if not each.merged_into]
+    incidents = [each for each in trial.store.incidents.overlapping() if not each.merged_into]
     incidents.sort(key=lambda each: (each.is_lone, not each.is_open, -each.severity, each.id))
     problems = trial.store.problems.open()
     period = f"from {wording.moment(trial.replayed[0])} to {wording.moment(trial.replayed[-1])} UTC"
@@ -79,7 +81,7 @@ def _print_findings(trial: Trial) -> None:
     if len(incidents) > _SHOWN:
         print(f"and {len(incidents) - _SHOWN:,} more, on the pages")
     print("\nStanding problems: what has been wrong all along")
-    undecided = trial.store.fact(UNDECIDED)
+    undecided = trial.store.facts.get(Fact.AUDIT_NOTES)
     if problems or not undecided:
         print_records(problems[:_SHOWN], Problem, "table")
     if len(problems) > _SHOWN:
@@ -123,7 +125,7 @@ def run_try(settings: Settings, url: str, insecure: bool, length: int, folder: P
     kept = settings.model_copy(update={"archive": archive, "state_dir": folder.resolve(), "mlflow": tracking})
     _clear(kept.state_dir)
     local = kept.model_copy(update={"results": Results(), "mlflow": Mlflow(enabled=False), "notify": {}})
-    with Trial(local, length, progress_bar) as trial:
+    with open_trial(local, length, progress_bar) as trial:
         path = _write_settings(kept)
         trial.replay_the_newest()
         if not serve:

@@ -1,118 +1,195 @@
-"""What operators do, by a command or on a page: acknowledge, judge, accept, mute and unmute."""
+"""What operators do, by a command or on a page: acknowledge, judge, accept, mute and unmute.
+
+An action only writes to the store. Sending it on to the results index and the channels is left to others.
+"""
 
 from collections.abc import Sequence
-from functools import partial
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
 from ...conf import InputError, Settings
 from ...conf.settings import Mute
-from ...conf.times import DAY, MINUTE, SECOND, iso, now, parse_duration, parse_time
-from ...pipeline.measurements import mutes
+from ...conf.times import DAY, MINUTE, SECOND, iso, now, parse_duration
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Link, digest
 from ...pipeline.measurements.selection import matches
 from ...pipeline.records.copying import replace
 from ...pipeline.records.encoding import Json
-from ...pipeline.records.marks import Acceptance
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.marks import Acceptance, Acknowledgement, Judgement, Mark
+from ...pipeline.records.missed import MissedFault
+from ...pipeline.records.mutes import Lifting, MuteRecord
 from ...pipeline.records.problems import Problem
-from ...pipeline.records.record import SCHEMA_VERSION
+from ...pipeline.records.vocabulary import Ruling
 from ...pipeline.sinks.notify import notices
-from ...pipeline.sinks.results.entries import mute_of
-from ...pipeline.sinks.results.store import Store
-from .desk import resolve
+from ...pipeline.store.store import Store
+from .names import NotFound, resolve
 
 LONGEST_NOTE = 2000
 _LONGEST_MUTE = 3660 * DAY
+_ID_LENGTH = 8
 
 
-def _text(text: str) -> str:
+class NewMute(NamedTuple):
+    """What `mute` has done."""
+
+    record: MuteRecord
+    link_count: int  # It matches so many of the links that were given.
+
+
+def _checked_text(text: str) -> str:
+    """Refuse text that is too long, and replace what UTF-8 cannot hold."""
     if len(text) > LONGEST_NOTE:
         raise InputError(f"a note or reason may have at most {LONGEST_NOTE:,} characters")
     return text.encode(errors="replace").decode()
 
 
-def _signed(by: str) -> Json:
-    return {"by": _text(by), "at": iso(now() // SECOND * SECOND)}
+def _time_of_mark(replacing: Mark | None = None) -> int:
+    """Return the present whole second. The later mark wins, so it is after the one it replaces, whatever the clock."""
+    present = now() // SECOND * SECOND
+    if replacing:
+        return max(present, replacing.at + SECOND)
+    return present
 
 
-def mark(
-    store: Store, settings: Settings, id: str, verdict: str | None, by: str, note: str, spell: int | None = None
-) -> Json:
-    """Acknowledge an incident, or with a `verdict`, judge it. Returns its record, or that of the one it is part of.
+def _incident_called(store: Store, id: str) -> Incident:
+    """Return the stored incident that has this id, or one that starts so."""
+    incident = store.incidents.get(resolve(id, store.incidents.ids(), "incident"))
+    if not incident:  # It has been deleted in this very moment.
+        raise NotFound(f"there is no incident {id!r}", id)
+    return incident
+
+
+def _whole_of(store: Store, incident: Incident) -> Incident:
+    """Return the incident that this one has become part of, or else this one."""
+    while incident.merged_into and (whole := store.incidents.get(incident.merged_into)):
+        incident = whole
+    return incident
+
+
+def acknowledge(store: Store, settings: Settings, id: str, by: str, note: str, spell: int | None = None) -> Incident:
+    """Acknowledge an incident, or the one that it is part of, and return that with its new mark.
 
     `spell` is the number of recurrences that the operator was looking at.
     """
-    record = store.record("incidents", resolve(id, store.ids(), "incident")) or {}
-    if not verdict and spell not in (None, record.get("recurrences", 0)):
+    named = _incident_called(store, id)
+    if spell is not None and spell != named.recurrences:
         raise InputError("this incident has come back since that page was made; look at it as it is now")
-    while record["merged_into"] and (keeper := store.record("incidents", record["merged_into"])):
-        record = keeper
-    field, more = ("judged", {"verdict": verdict}) if verdict else ("acknowledged", {"severity": record["severity"]})
-    new: Json = _signed(by) | {"note": _text(note)} | more
-    if old := record.get(field):  # the later mark wins, whatever the clock says
-        new |= {"at": iso(max(parse_time(new["at"]), parse_time(old["at"]) + SECOND))}
-        new |= {} if verdict else {"earlier": [*old.pop("earlier", ()), old]}
-    store.mark(record["id"], field, new)
-    if not verdict:
-        notices.note_acknowledgement(store, settings, record | {field: new})
-    return record | {field: new}
+    incident = _whole_of(store, named)
+
+    last = incident.acknowledged
+    mark = Acknowledgement(
+        by=_checked_text(by),
+        at=_time_of_mark(replacing=last),
+        note=_checked_text(note),
+        severity=incident.severity,
+        earlier=[*last.earlier, replace(last, earlier=[])] if last else [],
+    )
+    store.incidents.mark(incident, mark)
+    incident = replace(incident, acknowledged=mark)
+    notices.note_acknowledgement(store, settings, incident, mark)
+    return incident
 
 
-def note_missed(store: Store, fields: Json, by: str, note: str) -> Json:
-    """A fault that no incident told of."""
-    record = {"id": digest(fields)[:8], "schema_version": SCHEMA_VERSION, **fields, **_signed(by), "note": _text(note)}
-    store.missed.put(record)
-    return record
+def judge(store: Store, id: str, verdict: Ruling, by: str, note: str) -> Incident:
+    """Judge an incident, or the one that it is part of, and return that with its new mark."""
+    incident = _whole_of(store, _incident_called(store, id))
+    at = _time_of_mark(replacing=incident.judged)
+    mark = Judgement(by=_checked_text(by), at=at, note=_checked_text(note), verdict=verdict)
+    store.incidents.mark(incident, mark)
+    return replace(incident, judged=mark)
+
+
+def note_missed(
+    store: Store, *, place: str, peer: str | None, metric: str | None, start: int, end: int, by: str, note: str
+) -> MissedFault:
+    """Store a fault that no incident told of. Entering the same one again replaces it."""
+    identity = {"place": place, "peer": peer, "metric": metric, "start": iso(start), "end": iso(end)}
+    fault = MissedFault(
+        id=digest(identity)[:_ID_LENGTH],
+        place=place,
+        peer=peer,
+        metric=metric,
+        start=start,
+        end=end,
+        by=_checked_text(by),
+        at=_time_of_mark(),
+        note=_checked_text(note),
+    )
+    store.missed.put(fault)
+    return fault
 
 
 def accept(store: Store, id: str, by: str, note: str, undo: bool) -> Problem:
-    """Take a standing problem off the list until it gets worse; or with `undo`, put it back."""
-    known = store.problems.by_id()
-    problem = known[resolve(id, [*known], "standing problem")]
-    mark = None if undo else Acceptance.from_json(_signed(by) | {"note": _text(note), "measured": problem.measured})
-    store.commit(
-        [], problems=[problem := replace(problem, accepted=mark, marked_at=max(now(), (problem.marked_at or 0) + 1))]
-    )
+    """Take a standing problem off the list until it gets worse, or with `undo`, put it back."""
+    problems = store.problems.by_id()
+    problem = problems[resolve(id, list(problems), "standing problem")]
+    mark = None
+    if not undo:
+        mark = Acceptance(by=_checked_text(by), at=_time_of_mark(), note=_checked_text(note), measured=problem.measured)
+    marked_at = max(now(), (problem.marked_at or 0) + 1)  # The later mark wins, whatever the clock says.
+    problem = replace(problem, accepted=mark, marked_at=marked_at)
+    with store.transaction():
+        store.problems.put([problem])
     return problem
 
 
-def _is_repeated(new: Json, known: Json) -> bool:
-    """As by a double click. A mute for some hours then ends a moment later."""
-    ends = [parse_time(each["end"]) if each["end"] else 0 for each in (new, known)]
-    return abs(ends[0] - ends[1]) <= MINUTE and all(
-        new[key] == known.get(key) for key in new.keys() - {"id", "at", "end"}
-    )
-
-
 def end_after(length: str, start: int | None = None) -> int:
-    if not MINUTE <= (duration := parse_duration(length)) <= _LONGEST_MUTE:
+    """Return the end of a mute that lasts for a length such as "4h", from `start` or from now."""
+    duration = parse_duration(length)
+    if not MINUTE <= duration <= _LONGEST_MUTE:
         raise InputError("a mute lasts from 1m to 3660d; with no end given, it lasts until it is lifted")
     return (start or now()) + duration
 
 
-def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequence[Link]) -> tuple[Json, int]:
-    """`fields` are those of a `Mute`. Returns its record, and how many of the links it matches."""
+def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequence[Link]) -> NewMute:
+    """Set a mute, from the fields of a `Mute` as an operator gave them. It must match one of the links, if any."""
+    wanted = _parse_mute(fields)
+    directory = Directory(labels=store.facts.rc_sites())
+    if links and (reason := directory.why_no_match(wanted, links)):
+        raise InputError(f"that mute matches no link: {reason}")
+
+    id = digest(wanted, by, now())[:_ID_LENGTH]
+    new = MuteRecord(id=id, mute=wanted, by=_checked_text(by), at=_time_of_mark())
+    with store.transaction():
+        repeated = next((record for record in store.mutes.all() if _is_repeated_by(record, new)), None)
+        if not repeated:
+            store.mutes.put(new)
+    if not repeated:
+        notices.note_mute(store, settings, new)
+
+    widened = directory.widened(wanted)
+    return NewMute(repeated or new, link_count=sum(matches(widened, link) for link in links))
+
+
+def _parse_mute(fields: Json) -> Mute:
+    """Make a `Mute` of the fields that are not empty, or say what is wrong with them."""
     if not any(fields.get(name) for name in ("site", "host", "src", "dest")):
         raise InputError("say what to mute: a site, a host, a source or a destination")
+    given = {name: value for name, value in fields.items() if value}
+    given["reason"] = _checked_text(fields["reason"])
     try:
-        wanted = Mute(**{name: value for name, value in fields.items() if value} | {"reason": _text(fields["reason"])})
+        return Mute(**given)
     except ValidationError as error:
-        problem = error.errors()[0]
-        raise InputError(" ".join([*map(str, problem["loc"]), problem["msg"].removeprefix("Value error, ")])) from None
-    directory = Directory(labels=store.rc_sites())
-    if links and (why := directory.why_no_match(wanted, links)):
-        raise InputError(f"that mute matches no link: {why}")
-    record = {"id": digest(wanted, by, now())[:8], "schema_version": SCHEMA_VERSION, **wanted.model_dump(mode="json")}
-    record = store.mutes.put_once(new := record | _signed(by) | {"lifted": None}, partial(_is_repeated, new))
-    if record is new:
-        notices.note_mute(store, settings, record, mutes.in_words(wanted))
-    widened = directory.widened(wanted)
-    return record, sum(matches(widened, link) for link in links)
+        first = error.errors()[0]
+        words = [*map(str, first["loc"]), first["msg"].removeprefix("Value error, ")]
+        raise InputError(" ".join(words)) from None
 
 
-def unmute(store: Store, settings: Settings, id: str, by: str) -> Json:
-    known = {each["id"]: each for each in store.mutes.records() if not each["lifted"]}
-    store.mutes.put(record := known[resolve(id, [*known], "mute")] | {"lifted": _signed(by)})
-    notices.note_mute(store, settings, record, mutes.in_words(mute_of(record)))
+def _is_repeated_by(stored: MuteRecord, new: MuteRecord) -> bool:
+    """Say whether the new mute only repeats a stored one, as a double click does. It may then end a moment later."""
+    if stored.lifted or stored.by != new.by:
+        return False
+    ends_together = abs((stored.mute.end or 0) - (new.mute.end or 0)) <= MINUTE
+    return ends_together and stored.mute.model_dump(exclude={"end"}) == new.mute.model_dump(exclude={"end"})
+
+
+def unmute(store: Store, settings: Settings, id: str, by: str) -> MuteRecord:
+    """Lift the mute that has this id, or one that starts so, and return its record."""
+    unlifted = {record.id: record for record in store.mutes.all() if not record.lifted}
+    record = unlifted[resolve(id, list(unlifted), "mute")]
+    record = replace(record, lifted=Lifting(by=_checked_text(by), at=_time_of_mark()))
+    store.mutes.put(record)
+    notices.note_mute(store, settings, record)
     return record

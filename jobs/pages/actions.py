@@ -10,8 +10,9 @@ from ...conf import InputError, Settings
 from ...conf.connections import Health
 from ...conf.times import iso
 from ...pipeline.measurements.mesh import Mesh
+from ...pipeline.records.vocabulary import Ruling
 from ...pipeline.records.wording import counted
-from ...pipeline.sinks.results.store import Store
+from ...pipeline.store.store import Store
 from ..desk import actions
 from ..desk.desk import open_desk
 
@@ -53,12 +54,15 @@ def act(action: str, settings: Settings, mesh: Mesh | None) -> str:
             return "Accepted, until it gets worse." if problem.accepted else "It is listed again."
         if action == "mute":
             with open_desk(settings, mesh, read_only=True) as desk:
-                links = desk.known_links
+                links = desk.links.watched
             fields = {name: form.getlist(name) for name in ("site", "host", "src", "dest")}
             more = {"end": iso(actions.end_after(form["for"])), "reason": form.get("reason") or "muted"}
             _, count = actions.mute(store, settings, fields | more, user, links)
             return f"{counted(count, 'link')} will be muted from the next tick on."
-        if (verdict := form["verdict"] if action == "judge" else None) not in (None, "real", "false_alarm"):
-            raise InputError("a verdict is real or false_alarm")
-        actions.mark(store, settings, form["id"], verdict, user, form.get("note", ""), form.get("spell", type=int))
-        return "Judged." if verdict else "Acknowledged."
+        if action == "judge":
+            if form["verdict"] not in list(Ruling):
+                raise InputError("a verdict is real or false_alarm")
+            actions.judge(store, form["id"], Ruling(form["verdict"]), user, form.get("note", ""))
+            return "Judged."
+        actions.acknowledge(store, settings, form["id"], user, form.get("note", ""), form.get("spell", type=int))
+        return "Acknowledged."

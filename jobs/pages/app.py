@@ -27,7 +27,9 @@ from ...pipeline.measurements.mesh import Mesh, digest
 from ...pipeline.records.encoding import Json
 from ...pipeline.review.sheet import as_html
 from ...pipeline.sources.archive.reader import ArchiveSource
-from ..desk.desk import BadTime, Desk, NotFound, open_desk
+from ..desk.desk import Desk, open_desk
+from ..desk.names import NotFound
+from ..desk.timeline import BadTime
 from .actions import act, user_of
 from .parts import embedded
 from .views import incident, links, places, review, search, standing
@@ -109,7 +111,7 @@ def _days() -> int | None:
 def _view(name: str, desk: Desk) -> View:
     given, days = request.args, _days()
     if given.get("at"):
-        desk.go_to(given["at"])
+        desk.time.go_to(given["at"])
     if name == "link":
         which = given.get("ip", type=int), given.get("test", "")
         return links.link(desk, given["src"], given["dest"], which, given.get("interval"))
@@ -128,8 +130,10 @@ def _view(name: str, desk: Desk) -> View:
 
 def _pulse(desk: Desk, health: Json) -> Json:
     """A page loads its data again when `stamp` changes."""
-    marks = (desk.store.past.size(), desk.store.mutes.records(), desk.store.problems.stamp()) if desk.store else ()
-    return {"stamp": digest(desk.last_tick, marks), "last": desk.last_tick, "health": health}
+    marks = (
+        (desk.store.history.stamp(), desk.store.mutes.documents(), desk.store.problems.stamp()) if desk.store else ()
+    )
+    return {"stamp": digest(desk.time.last_tick, marks), "last": desk.time.last_tick, "health": health}
 
 
 def _refusal(error: InputError | ServiceError) -> Response:
@@ -178,10 +182,10 @@ def make_app(
     def page(name: str) -> Response:
         try:
             with slot(), open_desk(settings(), mesh, read_only=True) as desk:
-                desk.open_archive = open_archive
+                desk.measurements.open_archive = open_archive
                 pulse, (title, data) = _pulse(desk, health()), _view(name, desk)
-                when = {"tick": desk.tick, "first": desk.first_tick, "period": desk.settings.windows.tick}
-                user = None if desk.is_past else user_of(desk.settings.health)  # an action is about the present
+                when = {"tick": desk.time.tick, "first": desk.time.first_tick, "period": desk.settings.windows.tick}
+                user = None if desk.time.is_past else user_of(desk.settings.health)  # an action is about the present
                 return _page(name, (title, data | when | {"pulse": pulse, "user": user}))
         except (InputError, ServiceError) as error:
             return _refusal(error)

@@ -12,8 +12,8 @@ from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
 from ...pipeline.records.problems import Problem, ProblemKind
-from ...pipeline.sinks.results.past import Past
 from ...pipeline.snapshot import MUTED, SeriesState, states_from_records
+from ...pipeline.store.past import Past
 
 _STANDING = (
     SeriesState.BAD + 1

@@ -17,7 +17,7 @@ from ...pipeline.records.interval import Interval
 from ...pipeline.replay import Replay
 from ...pipeline.review.meter import Meter
 from ...pipeline.review.outcome import courses_of
-from ...pipeline.sinks.results.past import Past
+from ...pipeline.store.past import Past
 from .case import case_of, period_of
 from .parts import embedded, finding_part, incident_details, incident_part, mlflow_urls, problem_part, thinned
 from .pictures import conditions_in, mesh_pictures, with_problems

@@ -2,184 +2,246 @@
 
 import logging
 import time
-from contextlib import nullcontext
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 
 from ...conf import InputError, Settings
 from ...conf.times import DAY, iso, now
 from ...models.compiled import thread_count
-from ...pipeline.evidence.intervals import closed
 from ...pipeline.evidence.opinions import Detail
 from ...pipeline.evidence.tally import Tally
 from ...pipeline.evidence.tasks import Runner, on_threads
-from ...pipeline.incidents.status import cut_off
 from ...pipeline.measurements.mesh import Source, Span, digest
 from ...pipeline.records.copying import replace
-from ...pipeline.records.encoding import Json
-from ...pipeline.records.identity import without_doubles
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
-from ...pipeline.records.record import Record
 from ...pipeline.records.state import State
-from ...pipeline.records.vocabulary import ClosedReason
 from ...pipeline.replay import Progress
-from ...pipeline.sinks.results import tracking
-from ...pipeline.sinks.results.runs import describe_run, parameters_of, scores_of_tick, worst_opened
-from ...pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
+from ...pipeline.sinks.index.recovery import sync_period
+from ...pipeline.sinks.tracking.runs import describe_run, parameters_of, scores_of_tick, worst_opened
 from ...pipeline.snapshot import snapshot_of
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.standing.levels import midnight
-from ...pipeline.tick import run_ticks, ticks_between
+from ...pipeline.store.batch import TickBatch
+from ...pipeline.store.checkpoints import BackfillCheckpoint, Checkpoint, CheckpointName
+from ...pipeline.store.outbox import MLFLOW_QUEUE, Delivery
+from ...pipeline.store.snapshots import Snapshot
+from ...pipeline.store.tick_record import Signature, TickRecord
+from ...pipeline.tick import TickResult, run_ticks, ticks_between
+from .failures import Part
+from .handover import contribution_of
+from .indexing import raise_if_results_are_unsent, rebuild_state, require_ownership, send_results, share_standing
 from .levelling import audit_quietly, fill_from_archive
+from .tick_records import record_of, short_series
+from .tracking import send_runs
 from .workers import dask_runner
-from .workspace import Workspace, too_short
+from .workspace import Job, Workspace
 
 log = logging.getLogger(__name__)
 BLOCK = 7 * DAY
 MAX_DAYS = 7500
+_CHUNKS_PER_SLOT = 2  # With more chunks than workers, a slow chunk does not leave the others idle.
 
 
-def _joined_to_the_service(ticks: range, live: State | None, settings: Settings) -> range:
-    """A stopped service skips what a backfill has run, so ticks that it would have caught up on are run here."""
-    if live and live.watermark and 0 < ticks[0] - live.watermark <= settings.schedule.max_catch_up:
-        return ticks_between(live.watermark, ticks[-1], settings)
-    return ticks
+def backfill(settings: Settings, start: int, end: int, workers: int | None, progress: Progress | None = None) -> str:
+    """Run the ticks from `start` to `end`, both included, and keep their days' levels. Returns a summary."""
+    ticks = ticks_between(start - 1, min(end, now()), settings)
+    if not ticks:
+        raise InputError(f"no past tick lies between --from {iso(start)} and --to {iso(end)}")
+    first = ticks[0]
+    last = ticks[-1]
+    if last - first > MAX_DAYS * DAY:
+        raise InputError(f"a backfill may span at most {MAX_DAYS:,} days; check --from")
+
+    with Workspace(settings, Job.BACKFILL) as workspace:
+        checkpoint = _run_on_workers(workspace, ticks, workers or thread_count(), progress)
+        _keep_levels(workspace, ticks)
+        send_runs(workspace)
+        send_results(workspace, quiet=True)
+        raise_if_results_are_unsent(workspace)
+        workspace.store.checkpoints.drop(checkpoint)
+        intervals = workspace.store.intervals.count(first, last)
+        incidents = workspace.store.incidents.count(first, last)
+    return f"{len(ticks):,} ticks from {iso(first)} to {iso(last)}: {intervals:,} intervals, {incidents:,} incidents"
 
 
-def _cut_off(record: Record, tick: int) -> Record:
-    if isinstance(record, Interval):
-        return closed(record, tick, ClosedReason.END_OF_REPLAY)
-    assert isinstance(record, Incident)
-    return replace(cut_off(record), updated_at=tick)
+def _run_on_workers(workspace: Workspace, ticks: range, workers: int, progress: Progress | None) -> BackfillCheckpoint:
+    """Run the ticks on the Dask cluster of the settings, or on local processes, or with one worker in this one."""
+    scheduler = workspace.settings.scheduler
+    if not scheduler and workers <= 1:
+        return run_past_ticks(workspace, ticks, on_threads, progress=progress)
+    with dask_runner(scheduler, workers) as cluster:
+        return run_past_ticks(workspace, ticks, cluster, _CHUNKS_PER_SLOT * cluster.slots(), progress)
 
 
-def _to_store(
-    workspace: Workspace, records: dict[str, Record], state: State, last: bool
-) -> tuple[list[Record], State | None]:
-    """What a block adds to the stored results; and after the last block, what the service must take over."""
-    store, tick, live = workspace.store, state.watermark or 0, workspace.store.checkpoint(LIVE)
-    known = [*({**state.intervals, **state.incidents} | records).values()]
-    start, ahead = min((each.start for each in known), default=tick), live and (live.watermark or 0) >= tick
-    intervals, incidents = without_doubles(
-        ([x for x in known if isinstance(x, Interval)], [x for x in known if isinstance(x, Incident)]),
-        (store.intervals(start, tick), store.incidents(start, tick)),
-        {*live.intervals, *live.incidents} if live and ahead else (),
-    )
-    kept: list[Record] = [x for x in (*intervals, *incidents) if x.id in records or x.is_open]
-    if not last or (live and (live.watermark or 0) - tick >= workspace.settings.history()):
-        # Nothing is sure to follow these any further.
-        return [_cut_off(each, tick) if each.is_open else each for each in kept], None
-    kept = [replace(each, updated_at=tick) if each.is_open else each for each in kept]
-    if not live:
-        return kept, None
-    # Where a later tick has had the last word on a record, it is not this backfill's to hand over.
-    later = {x.id for x in (*store.intervals(start, tick), *store.incidents(start, tick)) if x.updated_at > tick}
-    handover = State.of(tick, (x for x in intervals if x.id not in later), (x for x in incidents if x.id not in later))
-    if earlier := store.checkpoint(HANDOVER):
-        handover.adopt(earlier)
-        handover.watermark = max(tick, earlier.watermark or 0)
-    return kept, handover
+def _keep_levels(workspace: Workspace, ticks: range) -> None:
+    """Store the levels of the ticks' days, and audit again, since they can change today's standing problems."""
+    store = workspace.store
+    settings = workspace.settings
+    last = ticks[-1]
+    share_standing(workspace, quiet=True)
+    first_day = max(midnight(ticks[0] - 1), midnight(last - settings.levels.keep))
+    fill_from_archive(store, ArchiveSource(settings), list(range(first_day, last, DAY)), until=last)
+    audit_quietly(store, settings, workspace.directory(), max(store.levels.until() or 0, last))
+    share_standing(workspace, quiet=True)
 
 
 def run_past_ticks(
     workspace: Workspace,
     ticks: range,
     runner: Runner,
-    chunks: int = 1,
+    min_chunks: int = 1,
     progress: Progress | None = None,
     copy: Source | None = None,
-) -> str:
-    """From the archive, or from a `copy` of it. Nothing here notifies anyone.
+) -> BackfillCheckpoint:
+    """Run and commit the ticks that an earlier try has not, from the archive or a `copy` of it. Nobody is notified.
 
-    Returns the name of its checkpoint, which is needed until all else is done.
+    Returns the name of its checkpoint. The caller drops that once all else is done, so that a retry skips the ticks.
     """
-    settings, period = workspace.settings, workspace.settings.windows.tick
-    workspace.require_ownership(workspace.index)
-    ticks = _joined_to_the_service(ticks, workspace.store.checkpoint(LIVE), settings)
-    lane = digest(ticks[0], ticks[-1], parameters_of(settings), settings.results.index)
-    state = workspace.store.checkpoint(lane) or workspace.recall(workspace.index, ticks[0] - period)
-    settings = workspace.muting(ticks[0], dated=True)
-    remaining = ticks_between(state.watermark or ticks[0] - period, ticks[-1], settings)
-    if len(remaining) < len(ticks):
-        log.info("%d of %d ticks have already run", len(ticks) - len(remaining), len(ticks))
+    store = workspace.store
+    period = workspace.settings.windows.tick
+    require_ownership(workspace, workspace.index)
+    ticks = _joined_to_the_service(ticks, store.checkpoints.get(Checkpoint.LIVE), workspace.settings)
+    checkpoint = _checkpoint_name(ticks, workspace.settings)
+    tick_before = ticks[0] - period
+    state = store.checkpoints.get(checkpoint) or rebuild_state(workspace, workspace.index, tick_before)
+    settings = workspace.settings_with_mutes(ticks[0], only_dated=True)
+
+    remaining = ticks_between(state.watermark or tick_before, ticks[-1], settings)
+    already_run = len(ticks) - len(remaining)
+    if already_run > 0:
+        log.info("%d of %d ticks have already run", already_run, len(ticks))
     archive = ArchiveSource(settings)
     for warning in archive.warnings:
         log.warning("%s", warning)
-    size = BLOCK // period
-    for block in (remaining[first : first + size] for first in range(0, len(remaining), size)):
+
+    def report(done: int) -> None:
         if progress:
-            progress(len(ticks) - len(remaining) + remaining.index(block[0]), len(ticks))
-        records: dict[str, Record] = {}
-        summaries, snapshots, tally, started = [], [], Tally(), time.perf_counter()
-        over_time, details, most = [], dict[str, Detail](), settings.mlflow.findings if workspace.tracker else 0
-        if settings.mutes or settings.links.site or settings.links.exclude or settings.calendars:
-            archive.list_links(Span(block[0] - DAY, block[0] - DAY, block[-1]))  # to learn the RC sites
-        directory = workspace.directory(archive.rc_sites, strict=True)
-        options: Json = {"runner": runner, "details": most, "min_chunks": chunks, "directory": directory}
-        for result in run_ticks(copy or archive, list(block), state, settings, **options):
-            records |= {each.id: each for each in (*result.intervals, *result.incidents)}
-            summaries.append(
-                (
-                    result.tick,
-                    tick_record(result, 0, too_short(result) if result.tick == block[-1] else [], workspace.signature),
-                )
-            )
-            snapshots.append(snapshot_of(result))
-            if progress:
-                progress(ticks.index(result.tick), len(ticks))
-            tally.merge(result.tally)
-            worst = worst_opened([*result.intervals, *result.incidents], result.tick)
-            over_time.append((result.tick, scores_of_tick(result.tally.metrics() | worst, settings)))
-            details |= result.details
-            details = {id: details[id] for id in sorted(details, key=lambda id: (-records[id].severity, id))[:most]}
-        tally.add("seconds.total", seconds := time.perf_counter() - started)
-        if workspace.index:  # or a fault that only the index knows would get a second record
-            workspace.attempt("results", partial(workspace.take_in, workspace.index, block[0], block[-1]), quiet=True)
-        kept, handover = _to_store(workspace, records, state, last=block[-1] == ticks[-1])
-        name = f"backfill {iso(block[0])} to {iso(block[-1])}, {lane[:6]}"
-        run = describe_run("backfill", name, settings, tally.metrics_over_ticks(), kept, details, block[0])
-        run |= {"ticks": over_time, "tick": iso(block[-1])}
-        workspace.store.commit(
-            kept,
-            [(tick, each | {"seconds": round(seconds / len(block), 3)}) for tick, each in summaries],
-            [Delivery(tracking.CHANNEL, digest(lane, block[-1]), run)] if workspace.tracker else [],
-            {lane: state} | ({HANDOVER: handover} if handover else {}),
-            snapshots=snapshots,
+            progress(done, len(ticks))
+
+    blocks = _BlockRunner(workspace, settings, state, checkpoint, archive, copy or archive, runner, min_chunks)
+    block_length = BLOCK // period
+    for offset in range(0, len(remaining), block_length):
+        block = remaining[offset : offset + block_length]
+        report(already_run + offset)
+        findings = blocks.run(block, after_each=lambda tick: report(ticks.index(tick)))
+        blocks.commit(block, findings, is_last=block[-1] == ticks[-1])
+        send_results(workspace, quiet=True)
+    report(len(ticks))
+    return checkpoint
+
+
+def _joined_to_the_service(ticks: range, live: State | None, settings: Settings) -> range:
+    """Begin right after a stopped service's last tick, if it would have caught up on those between.
+
+    The service skips all ticks up to the last that a backfill has run, so otherwise those would never run.
+    """
+    if live and live.watermark and 0 < ticks[0] - live.watermark <= settings.schedule.max_catch_up:
+        return ticks_between(live.watermark, ticks[-1], settings)
+    return ticks
+
+
+def _checkpoint_name(ticks: range, settings: Settings) -> BackfillCheckpoint:
+    """Return a name that is the same only for a backfill that would give the same results."""
+    return BackfillCheckpoint(digest(ticks[0], ticks[-1], parameters_of(settings), settings.results.index))
+
+
+@dataclass
+class _BlockFindings:
+    """What the ticks of one block have found so far."""
+
+    most_details: int
+    changed: dict[str, Interval | Incident] = field(default_factory=dict)  # This is the last version of each.
+    tick_records: list[TickRecord] = field(default_factory=list)
+    snapshots: list[Snapshot] = field(default_factory=list)
+    tally: Tally = field(default_factory=Tally)
+    scores_by_tick: list[tuple[int, dict[str, float | None]]] = field(default_factory=list)  # MLflow plots these.
+    details: dict[str, Detail] = field(default_factory=dict)  # This is the data behind the worst intervals.
+    seconds: float = 0
+
+    def add(self, result: TickResult, settings: Settings, signature: Signature, is_last: bool) -> None:
+        """Take in a tick. Only the block's last lists its short series, and none knows its seconds yet."""
+        records: list[Interval | Incident] = [*result.intervals, *result.incidents]
+        self.changed |= {record.id: record for record in records}
+        skipped = short_series(result) if is_last else []
+        self.tick_records.append(record_of(result, signature, seconds=0, skipped=skipped))
+        self.snapshots.append(snapshot_of(result))
+        self.tally.merge(result.tally)
+
+        metrics = result.tally.metrics() | worst_opened(records, since=result.tick)
+        self.scores_by_tick.append((result.tick, scores_of_tick(metrics, settings)))
+        details = self.details | dict(result.details)
+        worst_first = sorted(details, key=lambda id: (-self.changed[id].severity, id))
+        self.details = {id: details[id] for id in worst_first[: self.most_details]}
+
+
+@dataclass
+class _BlockRunner:
+    """What the blocks of one backfill share. Running a block brings `state` up to date."""
+
+    workspace: Workspace
+    settings: Settings  # These include the operators' mutes.
+    state: State
+    checkpoint: BackfillCheckpoint
+    archive: ArchiveSource
+    source: Source  # This is the archive, or a copy of it.
+    runner: Runner
+    min_chunks: int
+
+    def run(self, block: range, after_each: Callable[[int], None]) -> _BlockFindings:
+        """Run the block's ticks, and call `after_each` with each one that is done."""
+        settings = self.settings
+        started = time.perf_counter()
+        findings = _BlockFindings(most_details=settings.mlflow.findings if self.workspace.tracker else 0)
+        may_name_rc_sites = settings.mutes or settings.links.site or settings.links.exclude or settings.calendars
+        if may_name_rc_sites:  # The archive learns its RC sites as it lists links.
+            self.archive.list_links(Span(block[0] - DAY, block[0] - DAY, block[-1]))
+        results = run_ticks(
+            self.source,
+            list(block),
+            self.state,
+            settings,
+            runner=self.runner,
+            details=findings.most_details,
+            min_chunks=self.min_chunks,
+            directory=self.workspace.directory(self.archive.rc_sites, fetch=True),
         )
-        workspace.send_results(quiet=True)
-    if progress:
-        progress(len(ticks), len(ticks))
-    return lane
+        signature = self.workspace.signature
+        for result in results:
+            findings.add(result, settings, signature, is_last=result.tick == block[-1])
+            after_each(result.tick)
+        findings.seconds = time.perf_counter() - started
+        findings.tally.add("seconds.total", findings.seconds)
+        return findings
 
+    def commit(self, block: range, findings: _BlockFindings, is_last: bool) -> None:
+        """Store what the block adds to the results, with the checkpoint to resume from."""
+        workspace = self.workspace
+        store = workspace.store
+        if workspace.index:  # Otherwise a fault that only the index knows would get a second record.
+            take_in = partial(sync_period, store, workspace.index, block[0], block[-1])
+            workspace.failures.attempt(Part.RESULTS, take_in, quiet=True)
+        records, handover = contribution_of(findings.changed, self.state, store, self.settings, is_last)
 
-def _keep_levels(workspace: Workspace, ticks: range) -> None:
-    """Of the days of those ticks. What they add can change the standing problems of today."""
-    store, settings = workspace.store, workspace.settings
-    workspace.exchange_standing(quiet=True)
-    first = max(midnight(ticks[0] - 1), midnight(ticks[-1] - settings.levels.keep))
-    fill_from_archive(store, ArchiveSource(settings), list(range(first, ticks[-1], DAY)), ticks[-1])
-    audit_quietly(store, settings, workspace.directory(), max(store.levels.until() or 0, ticks[-1]))
-    workspace.exchange_standing(quiet=True)
+        checkpoints: dict[CheckpointName, State] = {self.checkpoint: self.state}
+        if handover:
+            checkpoints[Checkpoint.HANDOVER] = handover
+        seconds_per_tick = findings.seconds / len(block)
+        batch = TickBatch(
+            records=records,
+            snapshots=findings.snapshots,
+            ticks=[replace(record, seconds=seconds_per_tick) for record in findings.tick_records],
+            checkpoints=checkpoints,
+            deliveries=[self._mlflow_run(block, findings, records)] if workspace.tracker else [],
+        )
+        store.commit(batch)
 
-
-def backfill(settings: Settings, start: int, end: int, workers: int | None, progress: Progress | None = None) -> str:
-    """Run the ticks from `start` to `end`, both included. Returns a summary."""
-    ticks = ticks_between(start - 1, min(end, now()), settings)
-    if not ticks:
-        raise InputError(f"no past tick lies between --from {iso(start)} and --to {iso(end)}")
-    if ticks[-1] - ticks[0] > MAX_DAYS * DAY:
-        raise InputError(f"a backfill may span at most {MAX_DAYS:,} days; check --from")
-    workers = workers or thread_count()
-    on_dask = dask_runner(settings.scheduler, workers) if settings.scheduler or workers > 1 else nullcontext(None)
-    with Workspace(settings, "backfill") as workspace:
-        with on_dask as cluster:
-            chunks = 2 * cluster.slots() if cluster else 1
-            lane = run_past_ticks(workspace, ticks, cluster or on_threads, chunks, progress)
-        _keep_levels(workspace, ticks)
-        workspace.send_runs()
-        workspace.send_results(quiet=True)
-        workspace.raise_if_results_are_unsent()
-        workspace.store.drop_checkpoint(lane)
-        intervals, incidents = (workspace.store.count(kind, ticks[0], ticks[-1]) for kind in ("intervals", "incidents"))
-    period = f"from {iso(ticks[0])} to {iso(ticks[-1])}"
-    return f"{len(ticks):,} ticks {period}: {intervals:,} intervals, {incidents:,} incidents"
+    def _mlflow_run(self, block: range, findings: _BlockFindings, records: list[Interval | Incident]) -> Delivery:
+        """Return the block's run, which has a step for each tick."""
+        name = f"backfill {iso(block[0])} to {iso(block[-1])}, {self.checkpoint[:6]}"
+        metrics = findings.tally.metrics_over_ticks()
+        run = describe_run("backfill", name, self.settings, metrics, records, findings.details, since=block[0])
+        run["ticks"] = findings.scores_by_tick
+        run["tick"] = iso(block[-1])
+        return Delivery(MLFLOW_QUEUE, digest(self.checkpoint, block[-1]), run)

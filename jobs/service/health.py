@@ -1,24 +1,32 @@
-"""/health and /metrics."""
+"""The service's /health and /metrics, which are served beside its pages."""
 
 import json
 import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from http import HTTPStatus
 
 from flask import Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
 from ...conf import InputError, ServiceError, Settings
-from ...conf.times import iso, parse_time
+from ...conf.times import SECOND, iso
 from ...pipeline.records.encoding import Json
-from ..desk.desk import concerns, open_desk
+from ...pipeline.store.tick_record import TickRecord
+from ..desk.desk import open_desk
+from ..desk.findings import concerns
 from ..pages.app import make_app, serving
-from .live import Service, require_past
-from .liveness import staleness
+from .clock import longest_gap_between_ticks, require_past
+from .failures import Part
+from .live import Service
+from .liveness import ServiceStatus, staleness, status_from
 
-_VITAL = ("tick", "results", "storage")
-_FROM_THE_TICK = {
+# While a part whose name begins so is failing, alarms are not being found or stored.
+_VITAL_PARTS = (Part.TICK, Part.RESULTS, Part.STORAGE)
+# These parts have a gauge even while they work, so that a rule can be written against it.
+_ALWAYS_GAUGED_PARTS = (Part.TICK, Part.RESULTS, Part.MLFLOW)
+_TICK_GAUGES = {
     "seconds": "How long the last tick took",
     "links": "Links with measurements",
     "documents": "Documents that the last tick fetched",
@@ -28,66 +36,9 @@ _FROM_THE_TICK = {
 }
 
 
-def health_report(service: Service) -> Json:
-    """Failing means that alarms are not being found or stored. Anything else that is wrong only degrades."""
-    problems, tick, settings = dict(service.problems), service.last_tick.get("tick"), service.settings
-    overdue = 1000 * (time.monotonic() - service.progressed_at) > 2 * settings.windows.tick + settings.schedule.delay
-    errors = {part: str(error) for part, error in problems.items()}
-    errors |= {each.key: each.problem for each in service.copies.all if each.problem}
-    errors |= staleness(service.last_tick)
-    if tick and not service.last_tick["links"]:
-        errors["links"] = "the last tick had no link to watch; run `meshsift doctor`"
-    try:
-        require_past(tick and parse_time(tick), settings)
-    except ServiceError as error:
-        errors["tick"] = str(error)
-    if overdue:
-        errors.setdefault("tick", f"no tick has run since {tick or 'the start'}")
-    status = "failing" if any(x.startswith(_VITAL) for x in errors) else "degraded" if errors else "ok"
-    copies = {
-        x.key: {"fetched_at": iso(x.fetched_at) if x.fetched_at else None, "skipped": x.skipped}
-        for x in service.copies.all
-    }
-    report = {"status": status, "last_tick": tick, "problems": errors, "backlog": service.backlog}
-    return report | {"blind": service.is_blind, "copies": copies}
-
-
-def _worst_by_site(settings: Settings) -> dict[str, int]:
-    """As `status` lists them. A host without a site stands for itself."""
-    with open_desk(settings, read_only=True) as desk:
-        links = desk.store.past.links() if desk.store else []
-        site_of = {link[end]: link.ends[end] for link in links for end in (0, 1)}
-        worst = dict.fromkeys(site_of.values(), 0)
-        for incident in desk.recent(2**62).shown if links else ():
-            for site in (site_of.get(name, name) for name in concerns(incident)):
-                worst[site] = max(worst.get(site, 0), incident.severity)
-    return worst
-
-
-def _metrics(service: Service, report: Json) -> bytes:
-    registry = CollectorRegistry()
-    Gauge("meshsift_healthy", "1 unless /health says failing", registry=registry).set(report["status"] != "failing")
-    if report["last_tick"]:
-        watermark = Gauge("meshsift_last_tick_timestamp_seconds", "The last tick that ran", registry=registry)
-        watermark.set(parse_time(report["last_tick"]) / 1000)
-        for name, meaning in _FROM_THE_TICK.items():
-            Gauge(f"meshsift_tick_{name}", meaning, registry=registry).set(service.last_tick.get(name, 0))
-    backlog = Gauge("meshsift_backlog", "Deliveries waiting", ["destination"], registry=registry)
-    for destination, count in report["backlog"].items():
-        backlog.labels(destination).set(count)
-    problem = Gauge("meshsift_problem", "1 while a part is failing", ["part"], registry=registry)
-    for part in {"tick", "results", "mlflow", *report["problems"]}:
-        problem.labels(part).set(part in report["problems"])
-    meaning = "The site's worst open incident, from 0 to 100"
-    severity = Gauge("meshsift_site_severity", meaning, ["site"], registry=registry)
-    with suppress(InputError, sqlite3.Error, OSError):  # the other metrics must still tell of a broken disk
-        for site, worst in _worst_by_site(service.settings).items():
-            severity.labels(site).set(worst)
-    return generate_latest(registry)
-
-
 @contextmanager
 def serving_health(service: Service) -> Iterator[None]:
+    """Serve the pages, /health and /metrics during the block, unless `health.port` is null."""
     address = service.settings.health
     if address.port is None:
         yield
@@ -99,11 +50,100 @@ def serving_health(service: Service) -> Iterator[None]:
     @app.get("/healthz")
     def health() -> Response:
         report = health_report(service)
-        return Response(json.dumps(report), 503 if report["status"] == "failing" else 200, mimetype="application/json")
+        status = HTTPStatus.SERVICE_UNAVAILABLE if report["status"] == ServiceStatus.FAILING else HTTPStatus.OK
+        return Response(json.dumps(report), status, mimetype="application/json")
 
     @app.get("/metrics")
     def metrics() -> Response:
-        return Response(_metrics(service, health_report(service)), content_type=CONTENT_TYPE_LATEST)
+        return Response(_metrics(service), content_type=CONTENT_TYPE_LATEST)
 
     with serving(app, address):
         yield
+
+
+def health_report(service: Service) -> Json:
+    """Return what /health says."""
+    last_record = service.ticker.last_record
+    problems = _problems(service, last_record)
+    is_failing = any(part.startswith(_VITAL_PARTS) for part in problems)
+    copies = {
+        copy.key: {"fetched_at": iso(copy.fetched_at) if copy.fetched_at else None, "skipped": copy.skipped}
+        for copy in service.workspace.copies.all
+    }
+    return {
+        "status": str(status_from(is_failing=is_failing, is_degraded=bool(problems))),
+        "last_tick": last_record.id if last_record else None,
+        "problems": problems,
+        "backlog": service.background.backlog,
+        "blind": service.ticker.is_blind,
+        "copies": copies,
+    }
+
+
+def _problems(service: Service, last_record: TickRecord | None) -> dict[str, str]:
+    """Return what is wrong, in words, by the name of the part."""
+    problems = {part: str(error) for part, error in service.failures.by_part().items()}
+    problems |= {copy.key: copy.problem for copy in service.workspace.copies.all if copy.problem}
+    problems |= staleness(last_record)
+    if last_record and not last_record.links:
+        problems["links"] = "the last tick had no link to watch; run `meshsift doctor`"
+    try:
+        require_past(last_record.tick if last_record else None, service.settings)
+    except ServiceError as error:
+        problems[str(Part.TICK)] = str(error)
+
+    idle_for = (time.monotonic() - service.ticker.progressed_at) * SECOND
+    if idle_for > longest_gap_between_ticks(service.settings):
+        since = last_record.id if last_record else "the start"
+        problems.setdefault(str(Part.TICK), f"no tick has run since {since}")
+    return problems
+
+
+def _metrics(service: Service) -> bytes:
+    """Return what /metrics says: the health report, the last tick and each site's severity, for Prometheus."""
+    report = health_report(service)
+    registry = CollectorRegistry()
+    healthy = Gauge("meshsift_healthy", "1 unless /health says failing", registry=registry)
+    healthy.set(report["status"] != ServiceStatus.FAILING)
+    if service.ticker.last_record:
+        _add_tick_gauges(registry, service.ticker.last_record)
+
+    backlog = Gauge("meshsift_backlog", "Deliveries waiting", ["destination"], registry=registry)
+    for destination, count in report["backlog"].items():
+        backlog.labels(destination).set(count)
+
+    problem = Gauge("meshsift_problem", "1 while a part is failing", ["part"], registry=registry)
+    for part in {*_ALWAYS_GAUGED_PARTS, *report["problems"]}:
+        problem.labels(part).set(part in report["problems"])
+
+    meaning = "The site's worst open incident, from 0 to 100"
+    severity = Gauge("meshsift_site_severity", meaning, ["site"], registry=registry)
+    with suppress(InputError, sqlite3.Error, OSError):  # The other metrics must still tell of a broken disk.
+        for site, worst in _worst_by_site(service.settings).items():
+            severity.labels(site).set(worst)
+    return generate_latest(registry)
+
+
+def _add_tick_gauges(registry: CollectorRegistry, record: TickRecord) -> None:
+    timestamp = Gauge("meshsift_last_tick_timestamp_seconds", "The last tick that ran", registry=registry)
+    timestamp.set(record.tick / SECOND)
+    stored = record.to_json()
+    for name, meaning in _TICK_GAUGES.items():
+        Gauge(f"meshsift_tick_{name}", meaning, registry=registry).set(stored.get(name, 0))
+
+
+def _worst_by_site(settings: Settings) -> dict[str, int]:
+    """Return the severity of each site's worst open incident, or 0. A host without a site stands for itself."""
+    with open_desk(settings, read_only=True) as desk:
+        links = desk.store.past.links() if desk.store else []
+        if not links:
+            return {}
+        site_of = {}
+        for link in links:
+            site_of[link.src], site_of[link.dest] = link.ends
+        worst = dict.fromkeys(site_of.values(), 0)
+        for incident in desk.findings.open_incidents():
+            for name in concerns(incident):
+                site = site_of.get(name, name)
+                worst[site] = max(worst.get(site, 0), incident.severity)
+    return worst

@@ -1,282 +1,137 @@
-"""Live ticks: fetch, detect, commit. Killed at any moment, it carries on from the last commit."""
+"""The service: its ticks, and the parts that work beside them, on one workspace."""
 
-import gc
-import json
 import logging
-import sqlite3
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cached_property
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from types import TracebackType
+from typing import Self
 
 from ...conf import InputError, ServiceError, Settings
-from ...conf.settings import LinkSelection
-from ...conf.times import MINUTE, iso, now, parse_time
-from ...models.changes.runs import LOOKBACK
-from ...pipeline.evidence.tally import Tally
 from ...pipeline.evidence.tasks import Runner, on_threads
-from ...pipeline.measurements.directory import Directory
-from ...pipeline.measurements.mesh import Span, digest
-from ...pipeline.records.encoding import Json
-from ...pipeline.records.incident import Incident
-from ...pipeline.records.state import State
-from ...pipeline.records.wording import counted, listed
-from ...pipeline.review.meter import Meter
-from ...pipeline.review.outcome import courses_of, outcome_of
-from ...pipeline.sinks.notify import events, notices
-from ...pipeline.sinks.results import tracking
-from ...pipeline.sinks.results.index import ResultsIndex
-from ...pipeline.sinks.results.runs import describe_run
-from ...pipeline.sinks.results.store import HANDOVER, LIVE, Delivery, tick_record
-from ...pipeline.snapshot import snapshot_of
-from ...pipeline.sources.archive.cache import Cache, discard
+from ...pipeline.records.wording import listed
+from ...pipeline.sinks.notify import events
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.directory.copies import Copies
-from ...pipeline.tick import TickResult, run_ticks, ticks_between
-from .dispatch import NEWEST, Dispatcher
-from .liveness import facts_of
-from .workspace import is_stale, newest_measurement, too_short
+from ...pipeline.store.store import Store
+from .auditing import Auditor
+from .background import Background
+from .failures import Part
+from .notifying import Notifier
+from .ticker import Ticker
+from .tracking import RunRetention, send_runs
+from .upkeep import ResultsUpkeep
+from .workspace import Job, Workspace
 
 log = logging.getLogger(__name__)
 _RELOADED = ("mutes", "links", "sites", "notify", "registry", "calendars", "psconfig", "floors")
 
 
-def require_past(watermark: int | None, settings: Settings) -> None:
-    if watermark is not None and watermark > now() + settings.windows.tick:
-        raise ServiceError(
-            f"the last tick, {iso(watermark)}, lies in the future, so none can run. If the clock was wrong then,"
-            " stop the service and run: meshsift rewind --to TIME, with the last time at which it was right"
-        )
+class Service:
+    """What `meshsift run` works with. Use it in a `with` block; the caller's clock says when to call what.
 
+    With `quiet`, failures of the results index are not logged, for a caller that will raise them itself.
+    """
 
-class Stopped(Exception):
-    """Asked to stop; what was not committed is done again at the next start."""
+    def __init__(self, settings: Settings, runner: Runner = on_threads, quiet: bool = False) -> None:
+        self.workspace = Workspace(settings, Job.RUN)
+        self.failures = self.workspace.failures
+        self.background = Background(self.workspace)
+        self._notifier = Notifier(self.workspace, self.background)
+        self._upkeep = ResultsUpkeep(self.workspace, self.background, quiet)
+        self._run_retention = RunRetention(self.workspace)
+        self._auditor = Auditor(self.workspace, self.background, self._notifier, quiet)
+        self.ticker = Ticker(self.workspace, self.background, self._upkeep, self._auditor, runner)
+        self._next_settings: Settings | None = None  # A reload has read these, and the next tick will use them.
 
+    def __enter__(self) -> Self:
+        return self
 
-class Service(Dispatcher):
-    def __init__(self, settings: Settings, runner: Runner = on_threads) -> None:
-        super().__init__(settings)
-        self._runner, self._cache = runner, Cache(settings)
-        self._cleanup.callback(lambda: self._cache.close())
-        self._handover: State | None = None
-        self._reloaded: Settings | None = None
-        self._warned: set[str] = set()
-        self.last_tick: Json = {}
-        self.progressed_at = time.monotonic()  # the start, or the last tick
-        self.is_resident = False  # it stays for the next tick, unlike `run --once`
-        self.is_blind = False
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self.workspace.__exit__(kind, error, traceback)
 
-    def _ask_the_index(self) -> Json | None:
-        """Its latest tick. No alarm waits for a cluster that is slow to answer; its records are taken in later."""
-        try:
-            index = ResultsIndex(self.settings.results.impatient()) if self.index else None
-            self.require_ownership(index)
-            if not index:
-                return None
-            if latest := index.latest_tick():
-                return latest
-            return {"tick": iso(last), **self.signature} if (last := index.last_tick()) else {}  # its ticks are lost
-        except ServiceError:
-            return None
+    @property
+    def settings(self) -> Settings:
+        return self.workspace.settings
 
-    @cached_property
-    def _index_at_the_start(self) -> Json | None:
-        if (latest := self._ask_the_index()) and (last := self.store.last_tick()):
-            own = self.signature["owner"]
-            self._has_diverged = latest.get("owner", own) != own or parse_time(latest["tick"]) > last
-        return latest
-
-    def _live_state(self) -> State:
-        """A state that lacks a tick of its own is from a backup, and the index knows better."""
-        latest, live = self._index_at_the_start, self.store.checkpoint(LIVE)
-        is_own = latest and latest.get("owner") == self.signature["owner"]
-        if live and not (latest and is_own and parse_time(latest["tick"]) > (self.store.last_tick() or 0)):
-            return live
-        state = self.recall(None if latest is None else self.index)
-        if live:
-            self.store.commit([], checkpoints={LIVE: state})
-        return state
-
-    def state(self) -> State:
-        """With what backfills have found since the last tick. One that has run ahead takes the state along."""
-        state = self._live_state()
-        if (handover := self.store.checkpoint(HANDOVER)) and (handover.watermark or 0) > (state.watermark or 0):
-            state = self.recall(None if self._ask_the_index() is None else self.index, handover.watermark)
-        elif handover:
-            state.adopt(handover)
-        self._handover = handover
-        return state
-
-    def reload(self, load: Callable[[], Settings]) -> None:
-        """Take mutes, link selection and channels from the settings as they are now, before the next tick."""
-        try:
-            new = load()
-        except InputError as error:
-            log.error("the settings stay as they were: %s", error)
-            self.problems["settings"] = error
-            return
-        self.problems.pop("settings", None)
-        self._reloaded = self.settings.model_copy(update={name: getattr(new, name) for name in _RELOADED})
-        others = [name for name, value in new if value != getattr(self._reloaded, name) and name != "scheduler"]
-        log.info(
-            "reloaded %s%s", listed([*_RELOADED]), f"; a change of {listed(others)} needs a restart" * bool(others)
-        )
-
-    def _apply_reload(self) -> None:
-        if new := self._reloaded:
-            self._reloaded, self.settings = None, new
-            self._cache.close()
-            self._cache, self.copies, self._cached_until, self._judges_anew = Cache(new), Copies(new), None, True
-            self._has_fetched = False
-            for part in [part for part in [*self.problems] if part.startswith("notify.")]:
-                self.problems.pop(part, None)
+    @property
+    def store(self) -> Store:
+        return self.workspace.store
 
     def check_settings(self) -> None:
-        """Wrong settings stop a start, while someone is looking. A server that is merely down does not."""
+        """Let wrong settings stop a start, while someone is looking. A server that is merely down does not."""
         with suppress(ServiceError):
             ArchiveSource(self.settings.model_copy(update={"archive": self.settings.archive.impatient()}))
-        self._index_at_the_start  # noqa: B018
-
-    def _check(self) -> None:
-        if self.stopping.is_set():
-            raise Stopped
-
-    def _due(self, watermark: int | None, until: int) -> list[int]:
-        period = self.settings.windows.tick
-        missed = ticks_between(until - period if watermark is None else watermark, until, self.settings)
-        due = missed[-max(self.settings.schedule.max_catch_up // period, 1) :]
-        if len(due) < len(missed):
-            self._warn_once(
-                f"{len(missed) - len(due)} ticks are older than schedule.max_catch_up; to run them:"
-                f" meshsift backfill --from {iso(missed[0])} --to {iso(due[0] - period)}"
-            )
-        # What began among the skipped ticks may still go on. A tick finds onsets within its lookback, so a few suffice.
-        recent = missed[: -len(due)][-self.settings.verdict.new_normal // period :] if due else missed
-        return [*recent[:: -max(LOOKBACK // 2 // period, 1)][::-1][:-1], *due]
-
-    def _warn_once(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            log.warning("%s", message)
+        self.ticker.resumer.check_index()
 
     def catch_up(self, until: int) -> None:
         """Run every tick that is due, up to and including `until`."""
-        self._apply_reload()
-        try:
-            self._catch_up(until)
-        except sqlite3.OperationalError:
-            raise
-        except sqlite3.DatabaseError as error:
-            self.store.check()
-            self._cache.close()
-            discard(self.settings.state_dir / "cache.db", error)
-            self._cache = Cache(self.settings)
-            self._catch_up(until)
-        finally:
-            gc.collect(0)  # the archive's client is all cycles, and a command seldom collects by itself
+        self._use_next_settings()
+        self.ticker.catch_up(until)
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (InputError, ServiceError) as error:
-            self.is_blind = True
-            notices.note_sight(self.store, self.settings, error)
-            raise
+    def try_to_catch_up(self, until: int) -> bool:
+        """Do as `catch_up`, and say whether it worked. A failure is logged once, and shows in health."""
+        return self.failures.attempt(Part.TICK, partial(self.catch_up, until))
 
-    def _catch_up(self, until: int) -> None:
-        state = self.state()
-        require_past(state.watermark, self.settings)
-        if state.watermark is not None and state.watermark >= until:
+    def start_deliveries(self, caught_up: bool = False) -> None:
+        """Start to send all that is owed. Once the ticks have `caught_up`, that includes the digests that are due."""
+        if caught_up:
+            self._upkeep.is_caught_up = True
+            self.failures.attempt(Part.STORAGE, partial(events.release_digests, self.store, self.settings))
+        self._notifier.start()
+        self._upkeep.start()
+        if self.workspace.tracker:
+            self.background.start(Part.MLFLOW, self._send_runs)
+
+    def deliver(self, caught_up: bool) -> None:
+        """Do as `start_deliveries`, and wait for the end."""
+        self.start_deliveries(caught_up)
+        self.background.threads.finish()
+
+    def start_audit(self) -> None:
+        """Start on the daily levels, the audit and the reviews, if any is due."""
+        self._auditor.start(keep_going=self._is_not_stopping)
+
+    def audit_if_due(self, keep_going: Callable[[], bool] = lambda: True) -> None:
+        """Do as `start_audit`, and wait for the end. `keep_going` may stop the reading of levels after any day."""
+        self._auditor.start(keep_going)
+        self.background.threads.finish()
+
+    def reload(self, load: Callable[[], Settings]) -> None:
+        """Load the settings again. Those that can change without a restart will be used from the next tick on."""
+        try:
+            loaded = load()
+        except InputError as error:
+            log.error("the settings stay as they were: %s", error)
+            self.failures.note(Part.SETTINGS, error)
             return
-        with self._reading():
-            archive = ArchiveSource(self.settings)
-        due = self._due(state.watermark, until)
-        self.fetch_directory()
-        for warning in archive.warnings:
-            self._warn_once(warning)
-        hold = len(due) > 1 or any(name.startswith("held:") for name in self.store.backlog(False))
-        for tick in due:
-            self._check()
-            self._tick(archive, tick, state, hold)
-            if tick != due[-1] and "results" not in self.problems:
-                self.start_results()
+        self.failures.clear(Part.SETTINGS)
+        next_settings = self.settings.model_copy(update={name: getattr(loaded, name) for name in _RELOADED})
+        self._next_settings = next_settings
 
-    def _tick(self, archive: ArchiveSource, tick: int, state: State, hold: bool) -> None:
-        settings, started, span = self.muting(tick), time.perf_counter(), Span.for_ticks([tick], self.settings)
-        archive.set_aside.clear()
-        with self._reading():
-            documents = self._cache.sync(archive, span, state.watermark, lambda _: self._check())
-        self.is_blind = False
-        notices.note_sight(self.store, settings, None)
-        fetch_seconds, late = time.perf_counter() - started, self._cache.late(state.watermark)
-        details = settings.mlflow.findings if self.tracker else 0
-        directory = self.directory(archive.rc_sites)
-        options: Json = {"runner": self._runner, "late": late, "details": details, "directory": directory}
-        (result,) = run_ticks(self._cache, [tick], state, settings, **options)
-        self._note_names(directory, result, span)
-        result.tally.counts.update(documents=documents, values_set_aside=archive.set_aside.total())
-        result.tally.add("seconds.fetch", fetch_seconds)
-        result.tally.add("seconds.total", seconds := time.perf_counter() - started)
+        # `scheduler` may differ only because a flag has set it.
+        ignored = [name for name, value in loaded if value != getattr(next_settings, name) and name != "scheduler"]
+        remark = f"; a change of {listed(ignored)} needs a restart" if ignored else ""
+        log.info("reloaded %s%s", listed(list(_RELOADED)), remark)
 
-        deliveries, told = events.notifications_for(result, state.incidents, self.store, result.settings, hold)
-        deliveries = [self._with_outcome(each, state, tick) for each in deliveries]
-        if self.tracker:
-            changed = [*result.intervals, *result.incidents]
-            run = describe_run("tick", iso(tick), settings, result.tally.metrics(), changed, result.details, tick)
-            if every := settings.mlflow.every:
-                first = tick // every * every
-                run |= {"name": iso(first), "tick": iso(tick), "step": (tick - first) // MINUTE}
-                run["shared"] = digest(first, settings.results.index)
-            deliveries.append(Delivery(tracking.CHANNEL, digest(tick, settings.results.index, started), run))
-        record = tick_record(result, seconds, too_short(result), self.signature)
-        newest = newest_measurement(result) or int(self.store.fact(NEWEST) or 0)
-        record["stale_since"] = iso(newest) if newest and is_stale(result) else None
-        records = [*result.intervals, *result.incidents]
-        shown, facts = [snapshot_of(result)], facts_of(self.settings, self.is_resident) | {NEWEST: str(newest)}
-        facts |= {
-            "downtimes": json.dumps([x.model_dump(mode="json") for x in result.settings.mutes[len(settings.mutes) :]])
-        }
-        self.store.commit(records, [(tick, record)], deliveries, {LIVE: state}, told, self._handover, shown, facts)
-        self._handover = None
-        self._cache.forget_before(span)
-        self._cached_until = tick
-        self.last_tick, self.progressed_at = record, time.monotonic()
-        self._note_detectors(result.tally)
-        log.info(
-            "tick %s: %s, %s opened, %s open, %.1f s%s",
-            iso(tick),
-            counted(record["links"], "link"),
-            counted(record["intervals_opened"], "interval"),
-            counted(record["incidents_open"], "incident"),
-            seconds,
-            "".join(f"; set aside {count:,} {reason}" for reason, count in archive.set_aside.items() if count),
-        )
+    def _use_next_settings(self) -> None:
+        settings = self._next_settings
+        if not settings:
+            return
+        self._next_settings = None
+        self.workspace.settings = settings
+        self.ticker.follow_new_settings()
+        self.workspace.copies = Copies(settings)
+        self._auditor.cached_until = None
+        self._auditor.has_new_settings = True
+        self._notifier.forget_failures()
 
-    def _with_outcome(self, message: Delivery, state: State, tick: int) -> Delivery:
-        if message.payload.get("event") != "closed":
-            return message
-        incident, meter = Incident.from_json(message.payload["incident"]), Meter(None, lambda *_: self._cache)
-        courses = [*courses_of(incident, state.intervals.values(), meter, tick, self.settings)]
-        return message._replace(payload=message.payload | outcome_of(incident, courses))
+    def _send_runs(self) -> None:
+        if send_runs(self.workspace, keep_going=self._is_not_stopping):
+            self._upkeep.start()  # Records have got their `run_id`, which the index is owed.
+        self.failures.attempt(Part.MLFLOW_RETENTION, self._run_retention.delete_old_runs)
 
-    def _note_names(self, directory: Directory, result: TickResult, span: Span) -> None:
-        """What matches nothing is a mistake that would otherwise never show."""
-        selects = self.settings.links != LinkSelection()
-        links = self._cache.list_links(span) if selects else result.links
-        unknown = [*directory.unknown_names(self.settings, links)]
-        for line in (*unknown, *(each.summary for each in self.copies.all if each.skipped)):
-            self._warn_once(line)
-        for each in (each for each in self.copies.all if each.error):
-            self._warn_once(str(each.error))
-        self.problems.pop("names", None)
-        if unknown:
-            self.problems["names"] = InputError("; ".join(unknown[:5]))
-
-    def _note_detectors(self, tally: Tally) -> None:
-        """A detector counts as failing until a tick in which it runs without an error."""
-        for name in {*self.settings.detectors, *self.settings.host_view.detectors}:
-            if error := tally.errors.get(name):
-                self.problems[f"detector.{name}"] = ServiceError(f"{name} fails ({error}); faults are told without it")
-            elif tally.counts[f"{name}.windows"]:
-                self.problems.pop(f"detector.{name}", None)
+    def _is_not_stopping(self) -> bool:
+        return not self.background.stopping.is_set()

@@ -1,84 +1,146 @@
-"""What the service leaves in its state for the desk: its settings, and how to tell whether it still runs."""
+"""What the service leaves in its store for the desk, and how the desk tells from outside whether it is well."""
 
 import fcntl
 import json
 import urllib.error
 import urllib.request
 from contextlib import closing, suppress
+from typing import NamedTuple
 
 from ...conf import Settings
-from ...conf.times import iso, now, parse_time
+from ...conf.times import iso, now
 from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
-from ...pipeline.sinks.results.store import Store
+from ...pipeline.records.vocabulary import Word
+from ...pipeline.store.facts import Fact
+from ...pipeline.store.store import Store, has_store
+from ...pipeline.store.tick_record import TickRecord
+from .clock import longest_gap_between_ticks
 
-# What decides a verdict. None of it is secret.
-_JUDGING = (
-    "sensitivity detectors parameters windows verdict host_view incidents links sites mutes schedule floors levels"
-)
+# These settings decide a verdict. None of them is secret.
+_JUDGING_SETTINGS = {
+    "sensitivity",
+    "detectors",
+    "parameters",
+    "windows",
+    "verdict",
+    "host_view",
+    "incidents",
+    "links",
+    "sites",
+    "mutes",
+    "schedule",
+    "floors",
+    "levels",
+}
+_HEALTH_TIMEOUT_SECONDS = 3
 
 
-def facts_of(settings: Settings, resident: bool) -> dict[str, str]:
-    address = settings.health.model_copy(update={"url": None, "pages": True}).page_url()
+class ServiceStatus(Word):
+    """How the service is."""
+
+    OK = "ok"
+    DEGRADED = "degraded"  # Something is wrong, but alarms are found and stored.
+    FAILING = "failing"  # Alarms are not being found, or not stored.
+
+
+class _Whereabouts(NamedTuple):
+    """How to find the service that ran the last tick. It is stored under these names."""
+
+    resident: bool  # It stays for the next tick, unlike `run --once`.
+    address: str | None  # Its /health is below this URL, on this machine.
+
+
+def _whereabouts(settings: Settings, is_resident: bool) -> _Whereabouts:
+    without_proxy = settings.health.model_copy(update={"url": None, "pages": True})
+    return _Whereabouts(is_resident, without_proxy.page_url())
+
+
+def facts_for_the_desk(settings: Settings, is_resident: bool) -> dict[Fact, str]:
+    """Return the facts that let commands judge as the service does, and find it."""
     return {
-        "settings": settings.model_dump_json(include=set(_JUDGING.split())),
-        "service": json.dumps({"resident": resident, "address": address}),
+        Fact.SETTINGS: settings.model_dump_json(include=_JUDGING_SETTINGS),
+        Fact.SERVICE: json.dumps(_whereabouts(settings, is_resident)._asdict()),
     }
 
 
 def services_assignments(settings: Settings) -> list[str]:
-    """As for `--set`: the settings that the last tick was judged by."""
-    if not (settings.state_dir / "results.db").exists():
+    """Return the settings that the last tick was judged by, as values for `--set`. Floors that are given stay."""
+    if not has_store(settings.state_dir):
         return []
     with closing(Store(settings.state_dir)) as store:
-        stored = json.loads(store.fact("settings") or "{}")
-    stored = {name: value for name, value in stored.items() if name != "floors" or not settings.floors}
+        stored = json.loads(store.facts.get(Fact.SETTINGS) or "{}")
+    if settings.floors:
+        stored.pop("floors", None)
     return [f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in stored.items()]
 
 
-def staleness(tick: Json) -> dict[str, str]:
-    """As a problem of health, from a tick's record."""
-    if not (since := tick.get("stale_since")):
+def staleness(tick: TickRecord | None) -> dict[str, str]:
+    """Return a problem for the health report if the tick found the archive stale, and else none."""
+    if not tick or not tick.stale_since:
         return {}
-    newest, doubt = wording.moment(parse_time(since)), "; or this machine's clock is ahead" * (not tick["links"])
-    return {"measurements": f"the archive answers, but has none after {newest} UTC{doubt}"}
-
-
-def _is_running(settings: Settings) -> bool:
-    try:
-        with (settings.state_dir / "run.lock").open() as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
-
-
-def _ask(address: str) -> Json:
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    try:
-        return dict(json.load(direct.open(address + "health", timeout=3)))
-    except urllib.error.HTTPError as failing:
-        return dict(json.load(failing))
+    problem = f"the archive answers, but has none after {wording.moment(tick.stale_since)} UTC"
+    if not tick.links:
+        problem += "; or this machine's clock is ahead"
+    return {"measurements": problem}
 
 
 def health_of(settings: Settings, store: Store) -> Json:
-    """The service's own word; or, if it gives none, what its state shows."""
-    service = json.loads(store.fact("service") or facts_of(settings, resident=True)["service"])
-    running, last, problems = _is_running(settings), store.last_tick(), {}
-    if running and service["address"]:
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            if (report := _ask(service["address"]))["status"] in ("ok", "degraded", "failing"):
-                return report
-    if service["resident"] and not running:
+    """Return the service's own health report, or if it gives none, one that is made from its store."""
+    if stored := store.facts.get(Fact.SERVICE):
+        service = _Whereabouts(**json.loads(stored))
+    else:
+        service = _whereabouts(settings, is_resident=True)
+    is_running = _is_running(settings)
+    if is_running and service.address:
+        report = _ask_for_report(service.address)
+        if report:
+            return report
+
+    last_tick = store.ticks.last()
+    problems = {}
+    if service.resident and not is_running:
         problems["service"] = "no service is running, so the results may be out of date"
-    elif not last or not 0 <= now() - last <= 2 * settings.windows.tick + settings.schedule.delay:
+    elif not last_tick or not 0 <= now() - last_tick <= longest_gap_between_ticks(settings):
         problems["tick"] = "the last tick is not recent"
-    if blind := bool(store.fact("blind")):
+    is_blind = bool(store.facts.get(Fact.BLIND_SINCE))
+    if is_blind:
         problems["archive"] = "the last try could not read it"
-    stale = staleness(store.record("ticks", iso(last or 0)) or {})
+    stale = staleness(store.ticks.at(last_tick or 0))
     return {
-        "status": "failing" if problems else "degraded" if stale else "ok",
-        "last_tick": last and iso(last),
+        "status": str(status_from(is_failing=bool(problems), is_degraded=bool(stale))),
+        "last_tick": iso(last_tick) if last_tick else None,
         "problems": problems | stale,
-        "blind": blind,
+        "blind": is_blind,
     }
+
+
+def status_from(*, is_failing: bool, is_degraded: bool) -> ServiceStatus:
+    if is_failing:
+        return ServiceStatus.FAILING
+    return ServiceStatus.DEGRADED if is_degraded else ServiceStatus.OK
+
+
+def _is_running(settings: Settings) -> bool:
+    """Say whether a process holds the service's lock."""
+    try:
+        with (settings.state_dir / "run.lock").open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError:
+        return False
+    return False
+
+
+def _ask_for_report(address: str) -> Json | None:
+    """Return what /health says there, or None if nothing answers, or something that is not meshsift."""
+    without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        try:
+            report = dict(json.load(without_proxy.open(address + "health", timeout=_HEALTH_TIMEOUT_SECONDS)))
+        except urllib.error.HTTPError as reply:  # A failing service answers 503, with its report.
+            report = dict(json.load(reply))
+        if report["status"] in list(ServiceStatus):
+            return report
+    return None

@@ -1,8 +1,8 @@
-"""A first look at an archive: its newest days at once, and the older ones afterwards."""
+"""A first look at an archive, for `meshsift try`: its newest days at once, and the older ones afterwards."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,95 +12,140 @@ from ...pipeline.evidence.tasks import on_threads
 from ...pipeline.measurements.mesh import Span
 from ...pipeline.records.state import State
 from ...pipeline.replay import Progress
-from ...pipeline.sinks.results.store import LIVE
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.standing.levels import midnight, next_midnight
+from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.tick import ticks_between
 from .backfill import run_past_ticks
+from .clock import latest_due, tick_at_or_before
 from .levelling import audit_quietly, fill_from_archive, fill_from_cache
-from .liveness import facts_of
-from .scheduler import latest_due
-from .workspace import Workspace
+from .liveness import facts_for_the_desk
+from .workspace import Job, Workspace
 
-Bar = Callable[[str], AbstractContextManager[Progress]]  # from its unit
-_DOCUMENTS_AT_ONCE = 4_000_000  # two cores read them in about a minute
+ProgressBar = Callable[[str], AbstractContextManager[Progress]]  # It is given the unit that the bar counts.
+_DOCUMENTS_AT_ONCE = 4_000_000  # Two cores read so many in about a minute.
 
 
-class Trial(Workspace):
-    def __init__(self, settings: Settings, length: int, bar: Bar) -> None:
-        """It replays the last `length` of the measurements, however old they are."""
-        self._archive, self._bar, period = ArchiveSource(settings), bar, settings.windows.tick
-        if not (newest := max((self._archive.latest(x, now()) or 0 for x in self._archive.layouts), default=0)):
-            raise InputError(f"all results at {settings.archive.url} lie in the future; check this machine's clock")
-        self._end = min((newest // period + 1) * period, latest_due(now(), settings))
-        self._documents = Counter[int]()  # by hour
-        earliest = self._end - max(settings.levels.first_fill, length + settings.history("throughput"))
-        for layout in self._archive.layouts:
-            self._documents.update(self._archive.counts(layout, midnight(earliest), self._end + period, size=HOUR))
-        self._oldest = min(min(self._documents, default=self._end), self._end - period)
-        self.ticks = ticks_between(max(self._end - length, self._oldest), self._end, settings)
-        super().__init__(settings, "run")
-        self._cache = Cache(settings)
-        self._cleanup.callback(self._cache.close)
-        self.store.commit([], facts=facts_of(settings, resident=False))
-        self.replayed, self._levelled_from = range(0), self._end
+@contextmanager
+def open_trial(settings: Settings, length: int, progress_bar: ProgressBar) -> Iterator["Trial"]:
+    """Yield a trial of the last `length` ms of the archive's measurements, however old they are."""
+    archive = ArchiveSource(settings)
+    last_tick = _last_tick(archive, settings)
+    reach = max(settings.levels.first_fill, length + settings.history("throughput"))
+    documents_by_hour = Counter[int]()
+    for layout in archive.layouts:
+        counts = archive.counts(layout, midnight(last_tick - reach), last_tick + settings.windows.tick, size=HOUR)
+        documents_by_hour.update(counts)
+    with Workspace(settings, Job.RUN) as workspace:
+        yield Trial(workspace, archive, documents_by_hour, last_tick, length, progress_bar)
 
-    def _quickly_read_from(self) -> int:
-        documents = 0
-        for hour in sorted(self._documents, reverse=True):
-            if (documents := documents + self._documents[hour]) > _DOCUMENTS_AT_ONCE:
-                return hour + HOUR
-        return 0
 
-    def _copy(self, span: Span) -> None:
-        """The total is a guess: some of these documents may have been copied before."""
-        total = sum(count for hour, count in self._documents.items() if hour >= span.start)
-        with self._bar("results read") as progress:
-            fetched = self._cache.sync(self._archive, span, None, lambda done: progress(min(done, total), total))
-            progress(fetched, fetched)
+def _last_tick(archive: ArchiveSource, settings: Settings) -> int:
+    """Return the first tick that sees the archive's newest measurement, or the latest that is due."""
+    newest = max((archive.latest(layout, now()) or 0 for layout in archive.layouts), default=0)
+    if not newest:
+        raise InputError(f"all results at {settings.archive.url} lie in the future; check this machine's clock")
+    return min(tick_at_or_before(newest, settings) + settings.windows.tick, latest_due(now(), settings))
 
-    @contextmanager
-    def _starting_anew(self) -> Iterator[Workspace]:
-        """What fewer ticks have found stays on the pages meanwhile, and is then replaced: its starts may be late."""
-        with (
-            TemporaryDirectory(dir=self.settings.state_dir) as folder,
-            Workspace(self.settings.model_copy(update={"state_dir": Path(folder)}), "run") as aside,
-        ):
-            self.store.copy_over(aside.store)
-            aside.store.rewind(State())
-            aside.store.drop_checkpoint(LIVE)
-            yield aside
-            aside.store.copy_over(self.store)
 
-    def _replay(self, ticks: range, levels_from: int) -> None:
-        needed = Span.for_ticks(ticks, self.settings)
-        self._copy(Span(start := min(needed.start, levels_from), min(needed.throughput_start, start), self._end))
-        with self._starting_anew() as aside, self._bar("ticks") as progress:
-            aside.store.drop_checkpoint(run_past_ticks(aside, ticks, on_threads, 1, progress, self._cache))
-        self.replayed, self._levelled_from = ticks, max(next_midnight(start), midnight(self._oldest))
-        fill_from_cache(self.store, self._cache, range(self._levelled_from, self._end, DAY), self._end)
-        self._audit()
+class Trial:
+    """Replays an archive into a store in two goes, so that there is soon something to look at."""
 
-    def _audit(self) -> None:
-        audit_quietly(self.store, self.settings, self.directory(self._archive.rc_sites), self._end)
+    def __init__(
+        self,
+        workspace: Workspace,
+        archive: ArchiveSource,
+        documents_by_hour: Counter[int],
+        last_tick: int,
+        length: int,
+        progress_bar: ProgressBar,
+    ) -> None:
+        self.settings = workspace.settings
+        self.store = workspace.store
+        self._workspace = workspace
+        self._archive = archive
+        self._documents_by_hour = documents_by_hour
+        self._last_tick = last_tick
+        self._progress_bar = progress_bar
+        self._cache = workspace.cleanup.enter_context(closing(Cache(self.settings)))
 
-    def replay_the_newest(self) -> None:
-        """As many ticks as can be had quickly, and at least one. On a sparse mesh that is all."""
-        start = self._quickly_read_from()
-        ticks = ticks_between(max(start + self.settings.history(), self.ticks[0]) - 1, self._end, self.settings)
-        self._replay(ticks or self.ticks[-1:], max(start, midnight(self._oldest)))
+        # This is the hour of the oldest measurement that is of use, and at least one tick before the last.
+        self._oldest = min([*documents_by_hour, last_tick - self.settings.windows.tick])
+        self._all_ticks = ticks_between(max(last_tick - length, self._oldest), last_tick, self.settings)
+        self.replayed = range(0)  # The store has the results of these ticks.
+        self._levels_from = last_tick  # The store has the levels from this time on.
+        with self.store.transaction():
+            self.store.facts.set_all(facts_for_the_desk(self.settings, is_resident=False))
 
     @property
     def is_whole(self) -> bool:
-        return self.replayed == self.ticks and self._levelled_from <= self._oldest
+        """Whether every tick has been replayed, and every day has its levels."""
+        return self.replayed == self._all_ticks and self._levels_from <= self._oldest
+
+    def replay_the_newest(self) -> None:
+        """Replay as many ticks as can be had quickly, and at least one. On a sparse mesh that is all of them."""
+        start = self._quickly_read_from()
+        first_tick = max(start + self.settings.history(), self._all_ticks[0])
+        ticks = ticks_between(first_tick - 1, self._last_tick, self.settings)
+        self._replay(ticks or self._all_ticks[-1:], levels_from=max(start, midnight(self._oldest)))
 
     def replay_the_rest(self) -> None:
-        """The later ticks run again, so that an incident which began earlier is still one."""
-        if self.replayed != self.ticks:
-            self._replay(self.ticks, self._levelled_from)
-        if older := [*range(midnight(self._oldest), self._levelled_from, DAY)]:
-            fill_from_archive(self.store, self._archive, older[::-1], self._end)
-            self._levelled_from = older[0]
+        """Replay all ticks and read the older days. The newest run again, so that an older incident is still one."""
+        if self.replayed != self._all_ticks:
+            self._replay(self._all_ticks, self._levels_from)
+        older_days = range(midnight(self._oldest), self._levels_from, DAY)
+        if older_days:
+            fill_from_archive(self.store, self._archive, list(reversed(older_days)), self._last_tick)
+            self._levels_from = older_days[0]
             self._audit()
-        self._cache.forget_before(Span.for_ticks([self._end], self.settings))
+        self._cache.forget_before(Span.for_ticks([self._last_tick], self.settings))
+
+    def _quickly_read_from(self) -> int:
+        """Return the earliest time from which there are few enough documents, or 0 if there are in all."""
+        documents = 0
+        for hour in sorted(self._documents_by_hour, reverse=True):
+            documents += self._documents_by_hour[hour]
+            if documents > _DOCUMENTS_AT_ONCE:
+                return hour + HOUR
+        return 0
+
+    def _replay(self, ticks: range, levels_from: int) -> None:
+        """Replace the results by those of these ticks, and audit the whole days that were copied for them."""
+        needed = Span.for_ticks(ticks, self.settings)
+        start = min(needed.start, levels_from)
+        self._copy_to_cache(Span(start, min(needed.throughput_start, start), self._last_tick))
+        with self._replacing_results() as scratch, self._progress_bar("ticks") as progress:
+            checkpoint = run_past_ticks(scratch, ticks, on_threads, progress=progress, copy=self._cache)
+            scratch.store.checkpoints.drop(checkpoint)
+        self.replayed = ticks
+
+        self._levels_from = max(next_midnight(start), midnight(self._oldest))
+        fill_from_cache(self.store, self._cache, range(self._levels_from, self._last_tick, DAY), self._last_tick)
+        self._audit()
+
+    def _copy_to_cache(self, span: Span) -> None:
+        """Copy the span from the archive. The bar's total is a guess, since some of it may have been copied before."""
+        total = sum(count for hour, count in self._documents_by_hour.items() if hour >= span.start)
+        with self._progress_bar("results read") as progress:
+            copied = self._cache.sync(self._archive, span, None, lambda done: progress(min(done, total), total))
+            progress(copied, copied)
+
+    @contextmanager
+    def _replacing_results(self) -> Iterator[Workspace]:
+        """Yield a copy of the store without its ticks, which then takes its place.
+
+        What fewer ticks have found stays on the pages meanwhile. It cannot be built on, since its starts may be late.
+        """
+        with TemporaryDirectory(dir=self.settings.state_dir) as folder:
+            settings = self.settings.model_copy(update={"state_dir": Path(folder)})
+            with Workspace(settings, Job.RUN) as scratch:
+                self.store.copy_over(scratch.store)
+                scratch.store.rewind(State())
+                scratch.store.checkpoints.drop(Checkpoint.LIVE)
+                yield scratch
+                scratch.store.copy_over(self.store)
+
+    def _audit(self) -> None:
+        directory = self._workspace.directory(self._archive.rc_sites)
+        audit_quietly(self.store, self.settings, directory, self._last_tick)

@@ -17,49 +17,62 @@ from ...pipeline.sources.archive.reader import ArchiveSource
 
 _CONNECT_SECONDS = 15
 _WORKER_WAIT_SECONDS = 600
+_TASKS_PER_SLOT = 2  # So many are submitted ahead. Each may carry its measurements, which take memory.
+_RETRIES = 2
+_LONGEST_REASON = 200  # So many characters of Dask's own error go into a message.
+
+
+def _packed(task: Task) -> bytes:
+    """Return a task that a worker can run. It travels as bytes, or Dask would search every link for futures."""
+    if not isinstance(task.source, ArchiveSource):  # A worker cannot see the local cache.
+        measurements = task.source.read(task.links, Span.for_ticks(task.ticks, task.settings))
+        task = task._replace(source=measurements)
+    return pickle.dumps(task._replace(threads=1))  # Dask already runs a task on each core.
 
 
 def _run_packed(task: bytes) -> bytes:
-    """Tasks travel as bytes, or Dask would walk through every link looking for futures."""
     return pickle.dumps(run_task(pickle.loads(task)))
 
 
 class DaskRunner:
+    """A `Runner` that hands its tasks to a Dask client."""
+
     def __init__(self, client: Any) -> None:
         self._client = client
 
     def slots(self) -> int:
+        """Return how many tasks the cluster can run at once, and at least 1."""
         return max(sum(self._client.nthreads().values()), 1)
 
     def __call__(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
+        """Yield the tasks' results, in their order."""
         from distributed import KilledWorker
 
-        running: deque[Any] = deque()
+        futures: deque[Any] = deque()
         try:
             self._client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-            most = 2 * self.slots()
+            most_submitted = _TASKS_PER_SLOT * self.slots()
             for task in tasks:
-                if not isinstance(task.source, ArchiveSource):  # a worker cannot see the local cache
-                    task = task._replace(source=task.source.read(task.links, Span.for_ticks(task.ticks, task.settings)))
-                packed = pickle.dumps(task._replace(threads=1))  # Dask already runs a task per core
-                running.append(self._client.submit(_run_packed, packed, pure=False, retries=2))
-                if len(running) > most:
-                    yield pickle.loads(running.popleft().result())
-            while running:
-                yield pickle.loads(running.popleft().result())
+                futures.append(self._client.submit(_run_packed, _packed(task), pure=False, retries=_RETRIES))
+                if len(futures) > most_submitted:
+                    yield pickle.loads(futures.popleft().result())
+            while futures:
+                yield pickle.loads(futures.popleft().result())
         except (KilledWorker, OSError, CancelledError) as error:
-            raise ServiceError(f"the Dask cluster failed ({type(error).__name__}: {str(error)[:200]})") from None
+            reason = f"{type(error).__name__}: {str(error)[:_LONGEST_REASON]}"
+            raise ServiceError(f"the Dask cluster failed ({reason})") from None
 
 
 @contextmanager
 def dask_runner(address: str | None, workers: int = 0) -> Iterator[DaskRunner]:
-    """On the scheduler at `address`, or else on new local processes."""
+    """Yield a runner on the scheduler at `address`, or else on so many new local processes."""
     from distributed import Client, LocalCluster
 
     warnings.filterwarnings("ignore", "Sending large graph")
-    with ExitStack() as stack:
-        target = address or stack.enter_context(
-            LocalCluster(
+    with ExitStack() as cleanup:
+        cluster = address
+        if not cluster:
+            local_cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 host="127.0.0.1",
@@ -68,16 +81,16 @@ def dask_runner(address: str | None, workers: int = 0) -> Iterator[DaskRunner]:
                 silence_logs=logging.CRITICAL,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             )
-        )
+            cluster = cleanup.enter_context(local_cluster)
         try:
-            client = stack.enter_context(Client(target, timeout=_CONNECT_SECONDS, set_as_default=False))
+            client = cleanup.enter_context(Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError):
             raise ServiceError(f"cannot reach a Dask scheduler at {address}; check --scheduler") from None
         yield DaskRunner(client)
 
 
 def live_runner(settings: Settings) -> Runner:
-    """Connects for each tick, so that the service outlives a restart of the cluster."""
+    """Return the service's runner. On Dask it connects for each tick, so that it outlives a restart of the cluster."""
 
     def on_the_cluster(tasks: Sequence[Task]) -> list[TaskResult]:
         with dask_runner(settings.scheduler) as runner:

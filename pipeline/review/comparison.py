@@ -10,8 +10,8 @@ from ...conf.times import DAY, iso
 from ..measurements.mesh import METRICS, Link
 from ..records import wording
 from ..records.encoding import Json, rounded
-from ..sinks.results.standing import StoredLevels
 from ..standing.levels import midnight, next_midnight
+from ..store.levels import StoredLevels
 from .hours import Period
 from .meter import Meter, how_much_worse, middle
 from .sites import SIDES

@@ -14,8 +14,8 @@ from ..evidence.readings import scale_of
 from ..measurements.mesh import METRICS, Link, Source
 from ..places.pooled import read_metric
 from ..records.encoding import rounded
-from ..sinks.results.standing import StoredLevels
 from ..standing.levels import Levels, midnight, next_midnight
+from ..store.levels import StoredLevels
 
 SourceFrom = Callable[[int, bool], Source]  # one that reaches back to a time; of throughput, or of the other metrics
 _LATEST = 6 * HOUR  # of delay or loss; more would not change a median, and takes long to read

@@ -10,7 +10,7 @@ from ...conf.times import DAY, iso
 from ..measurements.mesh import METRICS, Link
 from ..records import wording
 from ..records.encoding import Json
-from ..sinks.results.store import Store
+from ..store.store import Store
 from .hours import Period, Stretch, hours_in, stretches_by_site
 from .meter import Meter, middle
 
@@ -40,7 +40,7 @@ def _incidents(stretches: Sequence[Stretch]) -> list[Json]:
 
 def _watched(store: Store, period: Period, settings: Settings) -> int:
     """For how much of it ticks have run."""
-    ticks = len(store.past.ticks(period[0] + 1, period[1])) or store.count("ticks", period[0] + 1, period[1])
+    ticks = len(store.past.ticks(period[0] + 1, period[1])) or store.ticks.count(period[0] + 1, period[1])
     return ticks * settings.windows.tick
 
 
@@ -55,7 +55,7 @@ def _figures(
         for side, site in enumerate(link.ends):
             numbers[site][side].append(number)
     stretches, problems, found = (
-        stretches_by_site(store.incidents_naming_places(*period), links, mutes, period),
+        stretches_by_site(store.incidents.naming_places(*period), links, mutes, period),
         defaultdict(list),
         {},
     )

@@ -1,1 +1,1 @@
-"""Where results go: the store, the index, MLflow, messages and pages."""
+"""What writes outwards from the store: to the results index, to MLflow and to notification channels."""

@@ -5,7 +5,7 @@ import pytest
 from meshsift.conf import InputError, load_settings
 from meshsift.conf.keys import setting_paths
 from meshsift.conf.times import HOUR
-from meshsift.pipeline.sinks.results.runs import parameters_of
+from meshsift.pipeline.sinks.tracking.runs import parameters_of
 from tests.support.data import settings
 
 

@@ -144,7 +144,7 @@ def test_a_double_click_makes_one_mute_which_shows_at_once_everywhere(watched, b
         page.get_by_role("button", name="Mute A").dblclick()
         expect(page.locator("#said")).to_contain_text("will be muted")
         assert get(url + "mute", b"site=A&for=4h&reason=new+router", **KIM, Origin=url.rstrip("/"))[0] == 200
-        assert len(service.store.mutes.records()) == 1
+        assert len(service.store.mutes.all()) == 1
         for path in ("", f"incident?id={id}", "pair?a=A&b=B", "link?src=a&dest=b"):
             page.goto(url + path)
             expect(page.locator("main")).to_contain_text(re.compile("Muted by kim: .*until.*Reason: new router"))

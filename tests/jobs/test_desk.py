@@ -12,13 +12,13 @@ from meshsift.conf.times import now
 from meshsift.jobs.commands import answering
 from meshsift.jobs.commands.evaluate import run_judged
 from meshsift.jobs.commands.marking import run_mark
-from meshsift.jobs.desk.desk import resolve
-from meshsift.jobs.service.dispatch import NEWEST
+from meshsift.jobs.desk.names import resolve
 from meshsift.jobs.service.health import health_report
 from meshsift.models import DETECTORS
 from meshsift.pipeline.evaluation import judged
 from meshsift.pipeline.sinks.notify import messages
-from meshsift.pipeline.sinks.results.store import Store
+from meshsift.pipeline.store.facts import Fact
+from meshsift.pipeline.store.store import Store
 from tests.support import data, servers
 from tests.support.data import HOSTILE, at, change, cli, hour, link, wait_for
 from tests.support.desk import get, running
@@ -230,6 +230,6 @@ def test_old_runs_are_deleted(watched):
     watched.tick(33, "mlflow.enabled=true", "mlflow.retention=0.01s")
     assert len(client.search_runs(["1"])) == 1  # no measurement vouches for the clock
     with closing(Store(watched.folder)) as store:
-        store.note(NEWEST, str(now()))
+        store.facts.set(Fact.NEWEST_MEASUREMENT, str(now()))
     watched.tick(33, "mlflow.enabled=true", "mlflow.retention=0.01s")
     assert (list(client.search_runs(["1"])), list((watched.folder / "artifacts").iterdir())) == ([], [])

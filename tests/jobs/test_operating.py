@@ -21,8 +21,9 @@ from meshsift.jobs.commands.setup import run_setup
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
-from meshsift.jobs.service.scheduler import on_ticks, rewind, run_once
-from meshsift.pipeline.sinks.results.index import ResultsIndex
+from meshsift.jobs.service.rewinding import rewind
+from meshsift.jobs.service.scheduler import on_ticks, run_once
+from meshsift.pipeline.sinks.index.index import ResultsIndex
 from tests.support import data, servers
 from tests.support.data import at, change, comparable, hour, link, wait_for
 from tests.support.operating import Operating, loaded_archive
@@ -65,9 +66,9 @@ def test_any_order_of_operations(elasticsearch):
 def test_a_tick_from_a_fast_clock_is_named_and_can_be_undone(watched, monkeypatch, capsys):
     for number in (32, 80):
         watched.tick(number, "schedule.max_catch_up=2h")
-    monkeypatch.setattr("meshsift.jobs.service.live.now", lambda: hour(33))
+    monkeypatch.setattr("meshsift.jobs.service.clock.now", lambda: hour(33))
     with Service(watched.settings()) as service:
-        service.attempt("tick", lambda: service.catch_up(hour(33)))
+        service.try_to_catch_up(hour(33))
         report = health_report(service)
     assert (report["status"], f"{at(80)}, lies in the future" in report["problems"]["tick"]) == ("failing", True)
     assert (run_doctor(watched.settings()), "meshsift rewind" in capsys.readouterr().out) == (1, True)
@@ -220,10 +221,10 @@ def test_a_damaged_store_is_named(watched, table, capsys):
 def test_a_full_or_read_only_disk_is_said_once(watched, caplog, monkeypatch, pragma, cause):
     monkeypatch.setattr(logging.getLogger("meshsift"), "propagate", True)
     with Service(watched.settings()) as service:
-        for db in (service.store._db, service._cache._db):
+        for db in (service.store._db, service.ticker.cache._db):
             db.execute(f"PRAGMA {pragma}")
         for _ in range(3):
-            service.deliver(caught_up=service.attempt("tick", lambda: service.catch_up(hour(33))))
+            service.deliver(caught_up=service.try_to_catch_up(hour(33)))
         assert health_report(service)["status"] == "failing"
     assert (caplog.text.count(cause), "Traceback" in caplog.text) == (1, False)
 
@@ -282,7 +283,7 @@ def test_reloaded_mutes_and_channels_apply_from_the_next_tick(watched, receiver)
 
 def test_a_future_watermark_fails_a_single_run(watched, monkeypatch):
     watched.tick(33)
-    for module in ("live", "scheduler"):
+    for module in ("clock", "scheduler"):
         monkeypatch.setattr(f"meshsift.jobs.service.{module}.now", lambda: hour(20))
     with pytest.raises(ServiceError, match="lies in the future"):
         run_once(watched.settings(), None)

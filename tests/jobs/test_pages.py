@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from meshsift.conf import ServiceError
 from meshsift.jobs.service.backfill import backfill
-from meshsift.pipeline.sinks.results.index import ResultsIndex
+from meshsift.pipeline.sinks.index.index import ResultsIndex
 from tests.support import data, servers
 from tests.support.browsing import visiting
 from tests.support.data import HOSTILE, at, change, hour, link
@@ -161,10 +161,10 @@ def test_through_nginx_an_operator_acknowledges_and_mutes(watched, browser, rece
         expect(page.locator("main")).to_contain_text("muted; delay unwell")
     (incident,), (mute,) = (
         (x for x in watched.indexed("incidents") if x.suspects),
-        ResultsIndex(watched.settings().results).entries("mutes"),
+        ResultsIndex(watched.settings().results).mutes(),
     )
     assert (incident.acknowledged.by, incident.acknowledged.note) == ("kim", HOSTILE[0])
-    assert (incident.closed_reason, mute["by"], mute["site"], mute["reason"]) == ("muted", "kim", ["A"], "new router")
+    assert (incident.closed_reason, mute.by, mute.mute.site, mute.mute.reason) == ("muted", "kim", ["A"], "new router")
     assert [each["text"].partition(" by kim")[0] for each in receiver.documents()[2:]] == ["Acknowledged", "Muted"]
 
 
@@ -178,7 +178,7 @@ def test_without_the_setting_the_header_or_the_same_origin_nothing_changes(watch
             before = watched.stored("incidents")
             forms = {"ack": f"id={before[0].id}", "mute": "site=A&for=4h"}
             assert {get(url + x, body.encode(), **each)[0] for x, body in forms.items() for each in attempts} == {403}
-            assert (get(f"{url}ack?{forms['ack']}", **right)[0], service.store.mutes.records()) == (405, [])
+            assert (get(f"{url}ack?{forms['ack']}", **right)[0], service.store.mutes.all()) == (405, [])
             assert watched.stored("incidents") == before
             assert get(url + "mute", b"site=Q&for=4h", **right)[0] == (400 if actions == "true" else 403)
 

@@ -23,8 +23,9 @@ from meshsift.jobs.service.live import Service
 from meshsift.pipeline.clients.search import Client
 from meshsift.pipeline.clients.sqlite import open_database
 from meshsift.pipeline.sinks.notify.transport import send
-from meshsift.pipeline.sinks.results.store import Delivery, Store
 from meshsift.pipeline.sources.directory.copies import Copies
+from meshsift.pipeline.store.outbox import Delivery
+from meshsift.pipeline.store.store import Store
 from tests.support import data, servers
 from tests.support.data import change, cli, hour, wait_for
 from tests.support.desk import data_of, get, running
@@ -168,9 +169,9 @@ def test_when_a_mute_is_lifted_early_a_channel_hears_how_things_stand(watched, r
     for number in range(32, lifted_at + 1):
         watched.tick(number)
     with closing(Store(watched.folder)) as store:
-        (mute,) = store.mutes.records()
+        (mute,) = store.mutes.all()
     assert of_a(receiver) == ["opened"]
-    run_unmute(watched.settings(), mute["id"], "kim", False)
+    run_unmute(watched.settings(), mute.id, "kim", False)
     watched.tick(lifted_at + 1)
     assert of_a(receiver)[1:][-1:] == [then]
 
@@ -187,15 +188,15 @@ def test_on_a_full_disk_a_message_goes_once_and_an_action_says_why(watched, rece
         return db
 
     with running(watched, "health.actions=true") as service:
-        service.store.commit([], deliveries=[Delivery("notify:ops", x, NOTICE | {"key": x}) for x in "ab"])
+        service.store.outbox.add([Delivery("notify:ops", x, NOTICE | {"key": x}) for x in "ab"])
         url, heard = service.settings.health.page_url(), len(receiver.requests)
         with monkeypatch.context() as patched:
-            patched.setattr("meshsift.pipeline.sinks.results.store.open_database", full)
+            patched.setattr("meshsift.pipeline.store.store.open_database", full)
             for _ in range(3):
                 service.deliver(caught_up=False)
             status, said = get(url + "mute", b"site=A&for=1h", **{"X-Forwarded-User": "kim"}, Origin=url.rstrip("/"))
         service.deliver(caught_up=False)
-        assert ([each["key"] for each in receiver.documents()[heard:]], service.problems) == (["a", "b"], {})
+        assert ([each["key"] for each in receiver.documents()[heard:]], service.failures.by_part()) == (["a", "b"], {})
     assert (status, str(watched.folder) in said) == (507, True)
 
 

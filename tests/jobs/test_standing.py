@@ -11,15 +11,15 @@ import pytest
 from meshsift.conf.times import DAY, iso, parse_time
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.live import Service
-from meshsift.jobs.service.scheduler import rewind
+from meshsift.jobs.service.rewinding import rewind
 from meshsift.pipeline.measurements.mesh import Span
 from meshsift.pipeline.sinks.notify.messages import title_and_lines
-from meshsift.pipeline.sinks.results.store import Store
 from meshsift.pipeline.sources.archive.daily import levels_of_day
 from meshsift.pipeline.sources.archive.loading import load
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
 from meshsift.pipeline.sources.files import read_files
 from meshsift.pipeline.standing.levels import COLUMNS, levels_of
+from meshsift.pipeline.store.store import Store
 from tests.support import data
 from tests.support.data import HOSTILE, at, change, cli, hour
 from tests.support.desk import served
@@ -79,7 +79,10 @@ def test_the_first_alarm_does_not_wait_for_the_first_fill(site, receiver):
         service.audit_if_due(lambda: False)  # the next tick is due
         assert sum(tests > 0 for _, tests in service.store.levels.days().values()) == 3
         service.audit_if_due()
-        assert (sum(tests > 0 for _, tests in service.store.levels.days().values()), service.problems) == (6, {})
+        assert (sum(tests > 0 for _, tests in service.store.levels.days().values()), service.failures.by_part()) == (
+            6,
+            {},
+        )
 
 
 def test_problems_reach_the_daily_digest_and_survive_the_loss_of_the_state_or_the_index(site, receiver):

@@ -8,7 +8,7 @@ import pytest
 from meshsift.conf.times import HOUR, as_datetime
 from meshsift.jobs.service.scheduler import run_once
 from meshsift.pipeline.replay import replay
-from meshsift.pipeline.sinks.results.store import Store
+from meshsift.pipeline.store.store import Store
 from tests.support import data, stories
 from tests.support.data import comparable
 
@@ -33,7 +33,7 @@ def stored_by_detect(table, folder):
     done = data.cli("detect", path, "--store", *data.flags(f"state_dir={folder}"))
     assert done.returncode == 0, done.stderr
     with closing(Store(folder)) as store:
-        return not_merged(store.incidents())
+        return not_merged(store.incidents.overlapping())
 
 
 def ticks_of(story):

@@ -6,7 +6,7 @@ import pytest
 
 from meshsift.jobs.commands.marking import run_mark
 from meshsift.jobs.service.backfill import backfill
-from meshsift.jobs.service.scheduler import rewind
+from meshsift.jobs.service.rewinding import rewind
 from meshsift.pipeline.replay import replay
 from tests.support import data
 from tests.support.browsing import opened

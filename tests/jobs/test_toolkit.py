@@ -18,9 +18,9 @@ from meshsift.jobs.service.live import Service
 from meshsift.jobs.service.scheduler import run_once
 from meshsift.pipeline.clients.search import Action
 from meshsift.pipeline.measurements.mesh import Span
-from meshsift.pipeline.sinks.results.store import Store
 from meshsift.pipeline.sources.archive.loading import load
 from meshsift.pipeline.sources.files import read_files
+from meshsift.pipeline.store.store import Store
 from tests.support import data, grafana, servers
 from tests.support.data import at, change, cli, hour, wait_for
 from tests.support.desk import get
@@ -74,7 +74,7 @@ def test_a_test_stays_the_same_link_while_dns_fails(node, tmp_path, asked):
     for number in (29, 36, 49):
         run_once(settings, hour(number))
     with closing(Store(tmp_path)) as store:
-        assert (store.incidents(), [link.ip_version for link in store.past.links()]) == ([], [6])
+        assert (store.incidents.overlapping(), [link.ip_version for link in store.past.links()]) == ([], [6])
 
 
 def fill(node, frame):
@@ -118,10 +118,10 @@ def test_try_shows_rnps_slow_site_to_an_anonymous_reader_and_run_carries_on(node
 
     offered = done.stdout.split("from here on: meshsift ")[1].splitlines()[0].split()
     with closing(Store(tmp_path / "meshsift-try")) as store:
-        before, last = {each.id for each in store.incidents()}, store.last_tick()
+        before, last = {each.id for each in store.incidents.overlapping()}, store.ticks.last()
     assert cli(*offered, "--once", "--at", iso(last + data.HOUR)).returncode == 0
     with closing(Store(tmp_path / "meshsift-try")) as store:
-        assert (store.last_tick(), {each.id for each in store.incidents()}) == (last + data.HOUR, before)
+        assert (store.ticks.last(), {each.id for each in store.incidents.overlapping()}) == (last + data.HOUR, before)
     assert "holds other results" in cli("try", door.url, "-k", cwd=tmp_path).stderr
 
 
@@ -133,7 +133,9 @@ def test_older_days_that_fill_in_afterwards_give_the_same_findings(node, tmp_pat
     def found(name):
         run_try(data.settings(), node, False, 9 * DAY, tmp_path / name, serve=False)
         with closing(Store(tmp_path / name)) as store:
-            places = sorted((x.suspects, x.start, x.end, x.status) for x in store.incidents() if not x.merged_into)
+            places = sorted(
+                (x.suspects, x.start, x.end, x.status) for x in store.incidents.overlapping() if not x.merged_into
+            )
             return places, store.levels.days().keys()
 
     at_once = found("at once")
@@ -200,7 +202,7 @@ def test_the_ready_settings_take_site_names_from_the_template(node, door, root, 
     settings = data.load_settings(root / "conf/ready/toolkit.yaml", None, own, {})
     with Service(settings) as service, serving_health(service):
         service.catch_up(hour(33))
-        (incident,) = service.store.incidents()
+        (incident,) = service.store.incidents.overlapping()
         metrics = get(settings.health.page_url() + "metrics")[1]
     worst = {site: float(x) for site, x in re.findall(r'meshsift_site_severity\{site="(.*)"\} (.*)', metrics)}
     assert worst == {"North": incident.severity, "South": 0, "d": 0, "East": 0} and incident.severity > 0

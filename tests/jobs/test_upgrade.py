@@ -1,13 +1,18 @@
 """What earlier releases stored carries on."""
 
 import sqlite3
+from contextlib import closing
 
 import pandas as pd
 
-from meshsift.pipeline.sinks.results.index import ResultsIndex
+from meshsift.pipeline.sinks.index.index import ResultsIndex
+from meshsift.pipeline.sinks.index.layout import lacks_fields
+from meshsift.pipeline.store.kinds import RecordKind
+from meshsift.pipeline.store.store import Store
 from tests.support import data, released
 from tests.support.data import at, change, cli, comparable, hour, link
 from tests.support.desk import data_of, served
+from tests.support.site import Site
 from tests.support.standing import rates, scaled
 
 
@@ -22,7 +27,7 @@ def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, r
         assert done.returncode == 0, done.stderr
     old = {each.cause: each for each in site.indexed("incidents")}
     intervals, index = site.indexed(), ResultsIndex(site.settings().results)
-    assert ([x.status for x in old.values()], len(intervals), index.lacks_fields("incidents")) == (
+    assert ([x.status for x in old.values()], len(intervals), lacks_fields(index, RecordKind.INCIDENTS)) == (
         ["open"] * 2,
         4,
         True,
@@ -61,7 +66,7 @@ def test_state_and_indices_of_the_second_release_carry_on_with_incidents_open_an
     old, index = {each.id: each for each in site.indexed("incidents")}, ResultsIndex(site.settings().results)
     (marked,) = (id for id, each in old.items() if each.cause == "loss")
     assert cli("ack", marked, "--note", "mine", *site.flags(), environment=release).returncode == 0
-    assert ([each.status for each in old.values()], index.lacks_fields("incidents")) == (["open"] * 4, True)
+    assert ([each.status for each in old.values()], lacks_fields(index, RecordKind.INCIDENTS)) == (["open"] * 4, True)
 
     with served(*site.flags()) as url:  # the release kept no conditions and no history; its records stand in
         overview, page = (data_of(url + path) for path in ("", f"incident?id={marked}"))
@@ -83,10 +88,10 @@ def test_state_and_indices_of_the_second_release_carry_on_with_incidents_open_an
     )
 
 
-def test_a_state_of_the_latest_release_gains_levels_and_standing_problems_and_keeps_its_records(site):
+def test_a_state_of_the_third_release_gains_levels_and_standing_problems_and_keeps_its_records(site):
     frame = scaled(rates(days=9), 0.1, src="a")
     site.load(pd.concat([frame, change(link("x", "y", 24 * 9, 20), 24 * 8 - 5, 999, delay=9)]))
-    done = cli("run", "--once", "--at", at(24 * 8), *site.flags(), environment=released.environment(released.LATEST))
+    done = cli("run", "--once", "--at", at(24 * 8), *site.flags(), environment=released.environment(released.THIRD))
     assert done.returncode == 0, done.stderr
     (old,) = site.indexed("incidents")
     site.tick(24 * 8 + 1)
@@ -95,3 +100,59 @@ def test_a_state_of_the_latest_release_gains_levels_and_standing_problems_and_ke
     assert len(site.documents("levels")) == 9
     assert sqlite3.connect(site.folder / "cache.db").execute("PRAGMA user_version").fetchone() == (3,)
     assert site.stored("ticks")[-1]["documents"] < len(frame) + 10  # only the throughput was fetched again
+
+
+def without_times_of_marks(incidents):
+    """Return the incidents as `comparable` does, but without the wall-clock time of their acknowledgements."""
+    documents = comparable(incidents)
+    for document in documents:
+        if document["acknowledged"]:
+            del document["acknowledged"]["at"]
+    return documents
+
+
+def start_with_acknowledged_incidents(site, release):
+    """Run the ticks up to hour 34, acknowledge every incident and set a mute, with that release's commands."""
+
+    def run(*arguments):
+        done = cli(*arguments, *site.flags(), environment=release)
+        assert done.returncode == 0, done.stderr
+
+    for number in (28, 34):
+        run("run", "--once", "--at", at(number))
+    incidents = site.stored("incidents")
+    assert [incident.status for incident in incidents if not incident.merged_into] == ["open"] * 4
+    for incident in incidents:
+        if not incident.merged_into:
+            run("ack", incident.id, "--by", "kim", "--note", "mine")
+    run("mute", "--src", "c", "--dest", "b", "--by", "kim", "--reason", "works")
+
+
+def test_state_and_indices_of_the_fourth_release_carry_on_to_the_records_of_an_unbroken_run(site, tmp_path):
+    frame = pd.concat([data.mesh(hours=60, step=10, packet_loss=0.0), change(link("x", "y", 60, 10), 29, 50, delay=9)])
+    frame = change(frame, 30, 44, frame["src"] == "a", delay=10)
+    frame = change(frame, 31, 46, frame["src"] == "b", packet_loss=0.05)
+    frame = change(frame, 40, 45, (frame["src"] == "c") & (frame["dest"] == "b"), delay=20)
+    site.load(frame[(frame["src"] != "d") | ~frame["h"].between(28, 40)])
+    unbroken = Site(site.url, tmp_path / "unbroken")
+    unbroken.overrides += [override for override in site.overrides if override.startswith("archive.")]
+    start_with_acknowledged_incidents(site, released.environment(released.FOURTH))
+    start_with_acknowledged_incidents(unbroken, release=None)
+
+    for number in (35, 42, 55):
+        site.tick(number)
+        unbroken.tick(number)
+        expected_incidents = without_times_of_marks(unbroken.stored("incidents"))
+        assert without_times_of_marks(site.stored("incidents")) == expected_incidents
+        assert without_times_of_marks(site.indexed("incidents")) == expected_incidents
+        assert comparable(site.stored()) == comparable(unbroken.stored())
+        assert comparable(site.indexed()) == comparable(unbroken.stored())
+
+    incidents = [incident for incident in site.stored("incidents") if not incident.merged_into]
+    assert [(incident.closed_reason, incident.acknowledged.note) for incident in incidents] == [
+        ("recovered", "mine")
+    ] * 4
+    assert [interval.muted for interval in site.stored() if interval.src == "c"] == ["works"]
+    with closing(Store(site.folder)) as store:
+        assert [record.to_json() for record in store.mutes.all()] == site.documents("mutes")
+        assert [record.to_json() for record in store.ticks.overlapping()] == store.ticks.documents()

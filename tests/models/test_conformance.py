@@ -7,6 +7,7 @@ import pytest
 from meshsift.models import DETECTORS, SeriesDetector, check_detector, conformance
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.replay import replay
+from meshsift.pipeline.store.batch import TickBatch
 from meshsift.pipeline.tick import run_ticks
 from tests.support import data
 
@@ -70,7 +71,7 @@ def test_every_output_has_one_record_shape(name, points, capsys, tmp_path):
     from meshsift.jobs.commands.output import print_records
     from meshsift.jobs.pages.report import write_report
     from meshsift.pipeline.records.interval import Interval
-    from meshsift.pipeline.sinks.results.store import Store
+    from meshsift.pipeline.store.store import Store
 
     frame = data.mesh(hours=points / 12).query("src == 'a'")
     mesh = data.mesh_of(data.change(frame, points / 12 - 5.6, 99, frame["dest"] == "b", delay=15))
@@ -81,5 +82,5 @@ def test_every_output_has_one_record_shape(name, points, capsys, tmp_path):
     assert capsys.readouterr().out.count("recovery_level") == 1 + len(outcome.intervals)
     write_report(tmp_path / "report.html", outcome, mesh, only(name), [])
     store = Store(tmp_path)
-    store.commit(outcome.intervals)
-    assert data.comparable(store.intervals()) == data.comparable(outcome.intervals)
+    store.commit(TickBatch(records=outcome.intervals))
+    assert data.comparable(store.intervals.overlapping()) == data.comparable(outcome.intervals)

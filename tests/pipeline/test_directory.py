@@ -145,7 +145,7 @@ def test_the_last_good_copy_stays_in_use_also_after_a_restart(site, proxy):
         with Service(settings) as service:
             service.catch_up(hour(number))
             report, server.fault = health_report(service), lambda *_: (503, b"")
-    assert (len(service.copies.directory().networks), report["copies"]["registry"]["skipped"]) == (2, 2)
+    assert (len(service.workspace.copies.directory().networks), report["copies"]["registry"]["skipped"]) == (2, 2)
     assert report["problems"]["registry"].endswith("answers HTTP 503; the copy in use is 0 min old")
     assert (len(server.requests), "{" in server.requests[1].path) == (4, False)
 
@@ -206,7 +206,7 @@ def test_an_rc_site_stands_for_its_network_routes_and_a_wrong_name_is_reported(s
         "notify.ops.own_sites=AGLT2",
     ]
     with running(site, f"health.port={servers.free_port()}") as service:
-        url, problems = service.settings.health.page_url(), service.problems
+        url, problems = service.settings.health.page_url(), service.failures.by_part()
         assert (data_of(url + "site?name=aglt2")["title"], data_of(url + "search?q=bnl-atlas")["sites"]) == (
             "AGLT2_UM",
             ["BNL-ATLAS-LHCOPNE"],

@@ -14,8 +14,9 @@ from meshsift.conf.settings import InputSettings
 from meshsift.jobs.commands.doctor import run_doctor
 from meshsift.pipeline.measurements.mesh import DELAY, METRICS
 from meshsift.pipeline.sinks.notify.delivery import Courier
-from meshsift.pipeline.sinks.results.store import Delivery, Store
 from meshsift.pipeline.sources.files import read_files
+from meshsift.pipeline.store.outbox import Delivery
+from meshsift.pipeline.store.store import Store
 from tests.support import data, tool_files
 from tests.support.data import at, change, hour, link, mesh
 from tests.support.site import Site, put, read_all
@@ -208,11 +209,11 @@ def test_slack_gets_a_message_a_second_and_its_pauses_are_kept(receiver, tmp_pat
     receiver.answer = slack
     channel = data.settings("notify.s.kind=slack", f"notify.s.url={receiver.url}").notify["s"]
     with closing(Store(tmp_path)) as store:
-        store.commit([], deliveries=[Delivery("notify:s", x, {"key": x, "event": "blind", "text": x}) for x in "abc"])
+        store.outbox.add([Delivery("notify:s", x, {"key": x, "event": "blind", "text": x}) for x in "abc"])
         for _ in range(2):
             with pytest.raises(ServiceError, match="limits the rate"):
                 Courier("s", threading.Event()).deliver(store, channel)
-        assert [each.key for each in store.pending("notify:s")] == ["c"]
+        assert [each.key for each in store.outbox.pending("notify:s")] == ["c"]
     assert (np.diff(times) > [0.99, 1.99, 0.99]).all()
 
 

@@ -18,10 +18,12 @@ from meshsift.jobs.desk import actions
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
-from meshsift.jobs.service.scheduler import rewind
+from meshsift.jobs.service.rewinding import rewind
 from meshsift.pipeline.clients.search import Client
 from meshsift.pipeline.clients.sqlite import open_database
-from meshsift.pipeline.sinks.results.store import Store
+from meshsift.pipeline.store.outbox import Outbox
+from meshsift.pipeline.store.store import Store
+from meshsift.pipeline.store.unsent import Unsent
 from tests.support import data
 from tests.support.data import change, comparable, hour
 from tests.support.site import Site
@@ -38,7 +40,7 @@ _KINDS = [
 CYCLE = 20 * len(_KINDS)
 FAULTS = [(start, *_KINDS[number % 4]) for number, start in enumerate(range(30, HOURS, 20))]
 SETTINGS = [[], ["sensitivity=1.5"], ["verdict.persistence=40m"], ["mutes=[{src: a}]"], ["links.exclude=[{src: c}]"]]
-KILL_POINTS = [(Store, "commit"), (Store, "mark_sent"), (Store, "delivered"), (Client, "bulk")]
+KILL_POINTS = [(Store, "commit"), (Outbox, "add"), (Unsent, "mark_sent"), (Outbox, "remove"), (Client, "bulk")]
 
 
 class Killed(BaseException):
@@ -71,7 +73,7 @@ class Operating(RuleBasedStateMachine):
         self.site.overrides += ["schedule.max_catch_up=4h", "results.take_over=true"]
         self.cleanup.callback(self.receiver.close)
         self.backup, self.verdicts, self.lost = self.site.folder.with_name("backup"), {}, set()
-        for module in ("live", "scheduler", "backfill"):
+        for module in ("clock", "scheduler", "rewinding", "backfill"):
             self.cleanup.enter_context(
                 patch(f"meshsift.jobs.service.{module}.now", lambda: hour(self.hour) + 3 * MINUTE)
             )
@@ -91,13 +93,13 @@ class Operating(RuleBasedStateMachine):
     def run(self, hours):
         self.hour = min(self.hour + hours, HOURS)
         with Service(self.settings()) as service:
-            service.deliver(caught_up=service.attempt("tick", lambda: service.catch_up(hour(self.hour))))
-            assert service.problems == {}
+            service.deliver(caught_up=service.try_to_catch_up(hour(self.hour)))
+            assert service.failures.by_part() == {}
             self.check_health(service)
 
     def check_health(self, service):
         assert health_report(service)["status"] == "ok"
-        service.progressed_at -= 3 * 3600
+        service.ticker.progressed_at -= 3 * 3600
         assert health_report(service)["status"] == "failing"
 
     def has_ticks(self):
@@ -107,8 +109,8 @@ class Operating(RuleBasedStateMachine):
         """Returns the parts that failed."""
         self.hour += hours
         with Service(self.settings([*self.more, *more])) as service:
-            service.deliver(caught_up=service.attempt("tick", lambda: service.catch_up(hour(self.hour))))
-            return service.problems.keys()
+            service.deliver(caught_up=service.try_to_catch_up(hour(self.hour)))
+            return service.failures.by_part().keys()
 
     @rule()
     def tick(self):
@@ -203,7 +205,7 @@ class Operating(RuleBasedStateMachine):
             (db := open_database(*arguments)).execute("PRAGMA query_only = on")
             return db
 
-        with patch("meshsift.pipeline.sinks.results.store.open_database", full):
+        with patch("meshsift.pipeline.store.store.open_database", full):
             assert "tick" in self.run_in_trouble(1)
 
     @precondition(has_ticks)
@@ -211,8 +213,8 @@ class Operating(RuleBasedStateMachine):
     def mute_or_lift(self, site):
         self.steps["mutes"] += 1
         with closing(Store(self.site.folder)) as store:
-            if muted := [each for each in store.mutes.records() if not each["lifted"]]:
-                actions.unmute(store, self.settings(), muted[0]["id"], "kim")
+            if muted := [each for each in store.mutes.all() if not each.lifted]:
+                actions.unmute(store, self.settings(), muted[0].id, "kim")
             else:
                 actions.mute(store, self.settings(), {"site": [site], "reason": str(self.hour)}, "kim", [])
 

@@ -8,7 +8,11 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-FIRST, SECOND, LATEST = "855acd7", "048ce5f", "e775c66"
+FIRST = "855acd7"
+SECOND = "048ce5f"
+THIRD = "e775c66"
+FOURTH = "b81e93c"
+LATEST = THIRD  # The benchmarks compare with this one.
 
 
 @cache

@@ -9,11 +9,11 @@ from meshsift.pipeline.clients.search import Action, Client
 from meshsift.pipeline.measurements.mesh import Span
 from meshsift.pipeline.records.incident import Incident
 from meshsift.pipeline.records.interval import Interval
-from meshsift.pipeline.sinks.results.index import ResultsIndex
-from meshsift.pipeline.sinks.results.store import Store
+from meshsift.pipeline.sinks.index.index import ResultsIndex
 from meshsift.pipeline.sources.archive.loading import load
 from meshsift.pipeline.sources.archive.profiles import profile_for
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
+from meshsift.pipeline.store.store import Store
 from tests.support import data
 
 EVERYTHING = Span(data.hour(-99), data.hour(-99), data.hour(999))  # a read takes a request for each stretch of days
@@ -60,10 +60,10 @@ class Site:
 
     def stored(self, kind="intervals"):
         with closing(Store(self.folder)) as store:
-            return store.records(kind) if kind == "ticks" else getattr(store, kind)()
+            return store.ticks.documents() if kind == "ticks" else store.tables[kind].overlapping()
 
     def indexed(self, kind="intervals"):
-        records = ResultsIndex(self.settings().results).records(kind)
+        records = ResultsIndex(self.settings().results).documents(kind)
         return [(Interval if kind == "intervals" else Incident).from_json(each) for each in records]
 
     def documents(self, kind):

@@ -7,7 +7,9 @@ from ....models.compiled import Array
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.problems import Problem
 from ....pipeline.snapshot import MUTED, mark_muted
-from ...desk.desk import Desk, NotFound, Recent
+from ...desk.desk import Desk
+from ...desk.findings import RecentIncidents
+from ...desk.names import NotFound
 from ..parts import incident_part, link_row, problem_part
 from ..pictures import LETTERS, Conditions, conditions_in, state_in_words, with_problems
 
@@ -16,7 +18,7 @@ MOST_LISTED = 200
 MONTH = 31  # days
 
 
-def lists(desk: Desk, recent: Recent) -> Json:
+def lists(desk: Desk, recent: RecentIncidents) -> Json:
     groups = {
         "places": [each for each in recent.shown if each.is_open and not each.is_lone],
         "lone": [each for each in recent.shown if each.is_open and each.is_lone],
@@ -24,7 +26,7 @@ def lists(desk: Desk, recent: Recent) -> Json:
         "closed": [each for each in recent.shown if not each.is_open],
     }
     return {
-        name: {"rows": [incident_part(x, desk.mutes_of(x)) for x in some[:MOST_LISTED]], "of": len(some)}
+        name: {"rows": [incident_part(x, desk.mutes.on_incident(x)) for x in some[:MOST_LISTED]], "of": len(some)}
         for name, some in groups.items()
     }
 
@@ -32,21 +34,21 @@ def lists(desk: Desk, recent: Recent) -> Json:
 def _show_mutes(latest: Array, desk: Desk) -> None:
     """As they are now, which the last tick may not have known."""
     latest %= MUTED
-    for _, mute in desk.mutes:
-        mark_muted(latest, desk.all_links, mute, desk.tick)
+    for listed in desk.mutes.all:
+        mark_muted(latest, desk.links.all, listed.mute, desk.time.tick)
 
 
 def conditions(desk: Desk, days: int) -> Conditions:
     """Of the days before the shown tick."""
-    if not (store := desk.store) or not desk.tick:
+    if not (store := desk.store) or not desk.time.tick:
         raise NotFound("no tick has run yet")
-    period = max(desk.tick - days * DAY + 1, desk.first_tick or 0), desk.tick
+    period = max(desk.time.tick - days * DAY + 1, desk.time.first_tick or 0), desk.time.tick
     shown = conditions_in(
-        store.past, desk.all_links, period, desk.settings.windows.tick, lambda: store.intervals(*period)
+        store.past, desk.links.all, period, desk.settings.windows.tick, lambda: store.intervals.overlapping(*period)
     )
-    if not desk.is_past:
+    if not desk.time.is_past:
         _show_mutes(shown.states[-1], desk)
-    return with_problems(shown, desk.problems)
+    return with_problems(shown, desk.findings.problems)
 
 
 def problem_rows(problems: Sequence[Problem]) -> list[Json]:

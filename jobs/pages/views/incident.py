@@ -13,10 +13,11 @@ from ....pipeline.records.interval import Interval
 from ....pipeline.records.marks import Acknowledgement, Judgement, MarkField
 from ....pipeline.review.meter import Meter
 from ....pipeline.review.outcome import courses_of, outcome_lines, outcome_of
-from ....pipeline.sinks.results.past import VERSION
-from ....pipeline.sinks.results.store import Store
+from ....pipeline.store.history import VERSION, HistoryRow
+from ....pipeline.store.store import Store
 from ....pipeline.tuning import EASED
-from ...desk.desk import Desk, NotFound, resolve
+from ...desk.desk import Desk
+from ...desk.names import NotFound, resolve
 from ..case import TRACED, case_of, period_of, present_paths
 from ..parts import finding_part, incident_details, incident_part, link_row, moved_rows
 from ..ticket import Sources, incident_ticket, problem_ticket
@@ -26,11 +27,15 @@ _ROW = ("severity", "band", "metric", "change", "start", "end", "open", "lasted"
 
 
 def _case(desk: Desk, found: Incident, members: Sequence[Interval]) -> Json:
-    start, end = period_of(found, desk.tick or found.end)
+    start, end = period_of(found, desk.time.tick or found.end)
     sparse = found.metrics == ["throughput"]
-    if found.start - HOUR >= desk.cached_from(sparse) and not desk.mesh:  # a shorter margin spares the archive
-        start = max(start, desk.cached_from(sparse))
-    return case_of(found, members, desk.known_links, desk.source(start, sparse), (start, end), desk.settings)
+    if (
+        found.start - HOUR >= desk.measurements.cached_from(sparse) and not desk.mesh
+    ):  # a shorter margin spares the archive
+        start = max(start, desk.measurements.cached_from(sparse))
+    return case_of(
+        found, members, desk.links.watched, desk.measurements.source(start, sparse), (start, end), desk.settings
+    )
 
 
 def _change(now: Json, told: Json | None) -> str | None:
@@ -53,12 +58,14 @@ def _change(now: Json, told: Json | None) -> str | None:
 
 def _history(store: Store, found: Incident) -> Iterator[Json]:
     """An earlier release kept none, and a lost state takes it along; the record then gives the first and last of it."""
-    rows, told = store.past.history(found.id), None
+    rows, told = store.history.of(found.id), None
     if not any(what == VERSION and time <= found.detected_at for time, what, _ in rows):
-        rows.insert(0, (found.detected_at, VERSION, found.to_json() | {"status": "open", "summary": ""}))
-        rows += [(found.updated_at, VERSION, found.to_json())] * (not found.is_open and len(rows) == 1)
+        rows.insert(0, HistoryRow(found.detected_at, VERSION, found.to_json() | {"status": "open", "summary": ""}))
+        rows += [HistoryRow(found.updated_at, VERSION, found.to_json())] * (not found.is_open and len(rows) == 1)
     marks = {"acknowledged": found.acknowledged, "judged": found.judged}
-    rows += [(x.at, name, x.to_json()) for name, x in marks.items() if x and all(row[1] != name for row in rows)]
+    rows += [
+        HistoryRow(x.at, name, x.to_json()) for name, x in marks.items() if x and all(row[1] != name for row in rows)
+    ]
     for time, what, fields in rows:
         if what != VERSION:
             mark = Judgement.from_json(fields) if what == MarkField.JUDGED else Acknowledgement.from_json(fields)
@@ -66,27 +73,28 @@ def _history(store: Store, found: Incident) -> Iterator[Json]:
         elif change := _change(fields, told):
             told, text = fields, "" if change.startswith("Closed") else fields["summary"]
             yield {"time": time, "what": change, "text": text, "id": fields["merged_into"], "at": iso(time)}
-    for part in map(Incident.from_json, store.matching("incidents", merged_into=found.id)):
+    for part in store.incidents.merged_into(found.id):
         yield {"time": part.updated_at, "what": "Took in", "text": part.summary, "id": part.id}
 
 
 def _shown(desk: Desk, id: str) -> tuple[Incident, Incident]:
     """As it was at the shown tick, and as it is."""
     store = desk.require_store()
-    record = store.record("incidents", id) or store.record("incidents", resolve(id, store.ids(), "incident"))
-    if not (shown := desk.as_shown([latest := Incident.from_json(record or {})])):
+    latest = store.incidents.get(id) or store.incidents.get(resolve(id, store.incidents.ids(), "incident"))
+    assert latest is not None
+    if not (shown := desk.findings.as_shown([latest])):
         message = f"this incident opened later, at {wording.moment(latest.detected_at)} UTC"
-        raise NotFound(message, iso(desk.tick), [iso(latest.detected_at)])
+        raise NotFound(message, iso(desk.time.tick), [iso(latest.detected_at)])
     return shown[0], latest
 
 
 def _measured(desk: Desk, found: Incident, intervals: Sequence[Interval]) -> Json:
     """Where the measurements cannot be read, what the records and the daily levels say."""
-    url, mutes = desk.settings.health.page_url(found.id), desk.mutes_of(found)
+    url, mutes = desk.settings.health.page_url(found.id), desk.mutes.on_incident(found)
 
     def with_meter(meter: Meter, case: Json | None) -> Json:
-        courses = [*courses_of(found, intervals, meter, desk.tick, desk.settings)]
-        sources, outcome = Sources(desk.all_links, meter, desk.settings), outcome_of(found, courses)
+        courses = [*courses_of(found, intervals, meter, desk.time.tick, desk.settings)]
+        sources, outcome = Sources(desk.links.all, meter, desk.settings), outcome_of(found, courses)
         return {
             "case": case,
             "ticket": incident_ticket(found, url, sources, courses, case and case["paths"], mutes),
@@ -104,20 +112,20 @@ def _measured(desk: Desk, found: Incident, intervals: Sequence[Interval]) -> Jso
 def ticket(desk: Desk, id: str) -> View:
     """Of an incident or a standing problem."""
     problems = (store := desk.require_store()).problems.by_id()
-    if (id := resolve(id, [*problems, *store.ids()], "incident or standing problem")) not in problems:
+    if (id := resolve(id, [*problems, *store.incidents.ids()], "incident or standing problem")) not in problems:
         found, _ = _shown(desk, id)
-        return "Ticket", {"ticket": _measured(desk, found, desk.intervals_of(found))["ticket"]}
-    links, paths, end = desk.links_of(problem := problems[id]), None, problem.end
+        return "Ticket", {"ticket": _measured(desk, found, desk.findings.intervals_of(found))["ticket"]}
+    links, paths, end = desk.links.of(problem := problems[id]), None, problem.end
     with suppress(InputError, ServiceError):
-        paths = present_paths(links, desk.known_links, desk.source(end - TRACED), end)
+        paths = present_paths(links, desk.links.watched, desk.measurements.source(end - TRACED), end)
     return "Ticket", {
-        "ticket": problem_ticket(problem, links, Sources(desk.all_links, desk.meter, desk.settings), paths)
+        "ticket": problem_ticket(problem, links, Sources(desk.links.all, desk.meter, desk.settings), paths)
     }
 
 
 def incident(desk: Desk, id: str) -> View:
-    (found, latest), store, is_past = _shown(desk, id), desk.require_store(), desk.is_past
-    measured = _measured(desk, found, intervals := desk.intervals_of(found))
+    (found, latest), store, is_past = _shown(desk, id), desk.require_store(), desk.time.is_past
+    measured = _measured(desk, found, intervals := desk.findings.intervals_of(found))
     members = [each for each in intervals if each.incident_id == found.id]
     listed, held = [link_from_listed(link) for link in found.links], {each.link_key for each in members}
     of_links = (each for each in members if not each.is_host_view)
@@ -128,11 +136,11 @@ def incident(desk: Desk, id: str) -> View:
         for x in worst[: 3 * MOST_LISTED]
     ] or [link_row(link) for link in listed]
     history = sorted(
-        (x for x in _history(store, latest) if x["time"] <= desk.tick or not is_past), key=lambda x: x["time"]
+        (x for x in _history(store, latest) if x["time"] <= desk.time.tick or not is_past), key=lambda x: x["time"]
     )
     return found.summary, {
         "incident": incident_part(found) | incident_details(found) | measured,
-        "mutes": desk.mutes_of(found),
+        "mutes": desk.mutes.on_incident(found),
         "rows": rows,
         "outlasting": [link_row(x) for x in listed if members and x.key not in held and not is_past][:MOST_LISTED],
         "unread": measured["case"] is None,

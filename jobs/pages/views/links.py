@@ -7,8 +7,10 @@ from ....conf.times import DAY, iso
 from ....pipeline.measurements.mesh import METRICS, Link, Mesh, Span
 from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
-from ....pipeline.records.interval import Interval
-from ...desk.desk import Desk, NotFound, place_called
+from ....pipeline.store.facts import Fact
+from ...desk.desk import Desk
+from ...desk.explaining import explain_link
+from ...desk.names import NotFound
 from ..case import TRACED, usual_path
 from ..parts import finding_part, link_row, mlflow_urls, thinned
 from .common import MONTH, MOST_LISTED, View, conditions, link_states, lists, problem_rows, worst_links_first
@@ -25,7 +27,7 @@ def _faults(desk: Desk, links: Iterable[Link]) -> list[Json]:
         | link_row(link, interval=x.id)
         | {"muted": x.muted}
         for link in links
-        for x in desk.intervals(link, desk.tick)
+        for x in desk.findings.intervals_on(link, desk.time.tick)
         if x.direction == "worse"
     ]
     return sorted(rows, key=lambda row: -row["start"])[:MOST_LISTED]
@@ -33,26 +35,31 @@ def _faults(desk: Desk, links: Iterable[Link]) -> list[Json]:
 
 def _problems(desk: Desk, links: Iterable[Link]) -> list[Json]:
     keys = {link.key for link in links}
-    return problem_rows([each for each in desk.problems if not keys.isdisjoint(each.link_keys)])
+    return problem_rows([each for each in desk.findings.problems if not keys.isdisjoint(each.link_keys)])
 
 
 def _found_later(desk: Desk, link: Link) -> list[str]:
-    return [f"Found later, at {wording.moment(x.detected_at)} UTC: {x.summary}" for x in desk.found_later(link)]
+    return [
+        f"Found later, at {wording.moment(x.detected_at)} UTC: {x.summary}"
+        for x in desk.findings.intervals_found_later(link)
+    ]
 
 
 def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interval_id: str | None) -> View:
     """At the shown tick; or, for an interval that was over long before, at its end."""
     settings = desk.settings
-    record = desk.store.record("intervals", interval_id) if desk.store and interval_id else None
-    chosen = Interval.from_json(record) if record else None
-    if chosen and not chosen.is_open and chosen.end < desk.tick - settings.history(chosen.metric) + DAY:
-        desk.tick = min(chosen.updated_at, desk.tick)
-    if not (tick := desk.tick):
+    chosen = desk.store.intervals.get(interval_id) if desk.store and interval_id else None
+    if chosen and not chosen.is_open and chosen.end < desk.time.tick - settings.history(chosen.metric) + DAY:
+        desk.time.tick = min(chosen.updated_at, desk.time.tick)
+    if not (tick := desk.time.tick):
         raise NotFound("no tick has run yet")
-    candidates = desk.find_links(src, dest, tick)
+    candidates = desk.links.between(src, dest, tick)
     found = next((each for each in candidates if each.key[2:] == which), candidates[0])
-    (explained, mesh), intervals = desk.explain(found, tick), {x.id: x for x in desk.intervals(found, tick)}
-    metrics, experiment = [], desk.store.fact("experiment") if desk.store else None
+    (explained, mesh), intervals = (
+        explain_link(desk, found, tick),
+        {x.id: x for x in desk.findings.intervals_on(found, tick)},
+    )
+    metrics, experiment = [], desk.store.facts.get(Fact.EXPERIMENT) if desk.store else None
     for each in explained["metrics"]:
         samples = mesh.series(0, METRICS.index(each["metric"]), tick - settings.history(each["metric"]), tick)
         series, asked = thinned(*samples, _MOST_POINTS), chosen.id if chosen and chosen.metric == each["metric"] else ""
@@ -73,7 +80,7 @@ def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interva
             {"This link": [found], "The way back": [back], f"IPv{other.ip_version}": [other]}
         ),
         "foundLater": _found_later(desk, found),
-        "mutes": desk.mutes_on([found]),
+        "mutes": desk.mutes.on_links([found]),
         "target": {"src": found.src, "dest": found.dest},
     }
 
@@ -81,8 +88,8 @@ def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interva
 def _plots(mesh: Mesh, outward: set[Link], desk: Desk) -> list[Json]:
     plots = []
     for channel, metric in enumerate(METRICS):
-        start = desk.tick - desk.settings.history(metric)
-        samples = [(link, mesh.series(n, channel, start, desk.tick)) for n, link in enumerate(mesh.links)]
+        start = desk.time.tick - desk.settings.history(metric)
+        samples = [(link, mesh.series(n, channel, start, desk.time.tick)) for n, link in enumerate(mesh.links)]
         if measured := [(link, each) for link, each in samples if len(each[0])][:_MOST_PLOTTED]:
             most = 2 * _MOST_POINTS // max(len(measured), 4)
             series = [thinned(*each, most) | link_row(link) | {"back": link not in outward} for link, each in measured]
@@ -103,13 +110,13 @@ def _paths(mesh: Mesh, outward: set[Link], tick: int) -> list[Json]:
 
 def pair(desk: Desk, one: str, other: str) -> View:
     every = conditions(desk, 0)
-    one, other = (place_called(each, desk.all_links, desk.directory) for each in (one, other))
+    one, other = (desk.links.place_called(each) for each in (one, other))
 
     def between(a: str, b: str) -> list[int]:
         return [n for n, x in enumerate(every.links) if a in (x.src, x.src_site) and b in (x.dest, x.dest_site)]
 
     shown = every.of(list(dict.fromkeys([*(out := between(one, other)), *between(other, one)])))
-    outward, span = {every.links[n] for n in out}, Span.for_ticks([desk.tick], desk.settings)
+    outward, span = {every.links[n] for n in out}, Span.for_ticks([desk.time.tick], desk.settings)
     later, rows = [_found_later(desk, link) for link in shown.links], link_states(shown)
     rows = [
         row | {"state": row["state"] + "; a fault was found later" * bool(x)}
@@ -119,16 +126,16 @@ def pair(desk: Desk, one: str, other: str) -> View:
         "ends": [one, other],
         "links": worst_links_first(Measured(desk).added_to(rows, shown.links)),
         "foundLater": [line for some in later for line in some],
-        "mutes": desk.mutes_on(shown.links),
+        "mutes": desk.mutes.on_links(shown.links),
     }
     try:
-        mesh = desk.source(span.start).read(shown.links, span)
-        data |= {"plots": _plots(mesh, outward, desk), "paths": _paths(mesh, outward, desk.tick)}
+        mesh = desk.measurements.source(span.start).read(shown.links, span)
+        data |= {"plots": _plots(mesh, outward, desk), "paths": _paths(mesh, outward, desk.time.tick)}
     except (InputError, ServiceError):
         data |= {"plots": [], "paths": [], "unread": True}
     faults, keys = _faults(desk, shown.links), {link.key for link in shown.links}
     ids = {each["incident"] for each in faults}  # for an incident with too many links to list
-    recent = desk.recent(desk.tick - MONTH * DAY, one).where(
+    recent = desk.findings.recent_incidents(desk.time.tick - MONTH * DAY, one).where(
         lambda x: not keys.isdisjoint(x.link_keys) or (x.id in ids and len(x.links) < x.link_count)
     )
     return f"{one} and {other}", data | lists(desk, recent) | {

@@ -8,15 +8,16 @@ from ....pipeline.review.comparison import compare, days_around, in_words
 from ....pipeline.review.sheet import RANKING, mesh_sheet, ranking_row, site_sheet
 from ....pipeline.standing.tuning import WEEK
 from ...desk.desk import Desk
+from ...desk.reviewing import review_period, row_of_site
 from ..parts import moved_rows
 from .common import View
 
 
 def review(desk: Desk, start: str, end: str, site: str) -> View:
-    found = desk.review(*(parse_time(each) if each else None for each in (start, end)))
+    found = review_period(desk, *(parse_time(each) if each else None for each in (start, end)))
     if site:
-        sheet = site_sheet(desk.row_of(site, found), found)
-        return sheet["title"], {"sheet": sheet, "span": found.period, "site": desk.site_called(site)}
+        sheet = site_sheet(row_of_site(desk, site, found), found)
+        return sheet["title"], {"sheet": sheet, "span": found.period, "site": desk.links.site_called(site)}
     figures = [
         (x["hours_degraded"], x["hours_silent"], x["previous_hours_degraded"], x["throughput_from"], x["throughput_to"])
         for x in found.rows
@@ -30,7 +31,7 @@ def comparison(desk: Desk, place: str, start: str, end: str) -> Json:
     """A wrong time costs only this part of the page."""
     try:
         periods = days_around((parse_time(start), max(parse_time(end or start), parse_time(start))), WEEK * DAY)
-        rows = compare(desk.require_store().levels, desk.all_links, place, periods, desk.settings)
+        rows = compare(desk.require_store().levels, desk.links.all, place, periods, desk.settings)
     except InputError as error:
         return {"message": str(error)}
     moved = {

@@ -5,17 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....conf.times import DAY, iso
+from ....conf.times import DAY
 from ....models.compiled import Array
 from ....pipeline.measurements.mesh import METRICS, Link
 from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
-from ....pipeline.sinks.results.standing import AUDITED, UNDECIDED
 from ....pipeline.standing.floors import breaks, limits_of
 from ....pipeline.standing.levels import Levels
 from ....pipeline.standing.survey import present_level
 from ....pipeline.standing.tuning import WEEK
-from ...desk.desk import Desk, NotFound, place_called
+from ....pipeline.store.facts import Fact
+from ...desk.desk import Desk
+from ...desk.names import NotFound
 from ..pictures import value_grid
 from .common import View, problem_rows
 
@@ -25,7 +26,7 @@ class Measured:
 
     def __init__(self, desk: Desk) -> None:
         self._desk, stored = desk, desk.store.levels.until() if desk.store else None
-        self.until = min(stored or 0, desk.tick if desk.tick < (desk.last_tick or 0) else stored or 0)
+        self.until = min(stored or 0, desk.time.tick if desk.time.tick < (desk.time.last_tick or 0) else stored or 0)
         week = (
             desk.store.levels.read(self.until - 1 - (WEEK - 1) * DAY, self.until) if desk.store and self.until else None
         )
@@ -68,26 +69,27 @@ class Measured:
         values = np.where(
             [x.ip_version == version and x.key[3] != "udp" for x in links], self.of(links, metric), np.nan
         )
-        limits = limits_of(links, self._desk.settings.floors, metric, self._desk.directory)
+        limits = limits_of(links, self._desk.settings.floors, metric, self._desk.links.directory)
         return value_grid(links, values, breaks(values, limits, metric), metric) | {"until": self.until, "ip": version}
 
 
 def audit(desk: Desk, site: str | None) -> View:
-    found, store = desk.problems, desk.store
-    ended = store.problems.ended_since(iso(desk.tick - WEEK * DAY)) if store and desk.tick else []
+    found, store = desk.findings.problems, desk.store
+    ended = store.problems.ended_since(desk.time.tick - WEEK * DAY) if store and desk.time.tick else []
     if site:
-        names = desk.names_at(site := place_called(site, desk.all_links, desk.directory))
+        names = desk.links.names_at(site := desk.links.place_called(site))
         found, ended = ([each for each in some if each.is_about(names)] for some in (found, ended))
     groups = {
         "places": [each for each in found if not each.accepted and each.place != "pair"],
         "pairs": [each for each in found if not each.accepted and each.place == "pair"],
         "accepted": [each for each in found if each.accepted],
-        "ended": [each for each in ended if each.end <= desk.tick],
+        "ended": [each for each in ended if each.end <= desk.time.tick],
     }
-    notes = (store.fact(UNDECIDED) or "").splitlines() if store else []
+    notes = (store.facts.get(Fact.AUDIT_NOTES) or "").splitlines() if store else []
     return f"Standing problems of {site}" if site else "Standing problems", {
         "groups": {name: {"rows": problem_rows(x), "of": len(x)} for name, x in groups.items()},
         "kinds": Counter(each.kind.replace("_", " ") for each in found if not each.accepted).most_common(),
-        "audited": int((store and store.fact(AUDITED)) or 0) or max((each.updated_at for each in found), default=None),
+        "audited": int((store and store.facts.get(Fact.AUDITED_AT)) or 0)
+        or max((each.updated_at for each in found), default=None),
         "notes": [each[0].upper() + each[1:] + "." for each in notes],
     }

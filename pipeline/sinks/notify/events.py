@@ -15,11 +15,12 @@ from ...records.record import SCHEMA_VERSION
 from ...records.state import State
 from ...records.vocabulary import SET_ASIDE, ClosedReason, Status
 from ...records.wording import MAJOR, severity_band, severity_name
+from ...store.announcements import Announced
+from ...store.facts import Fact
+from ...store.outbox import Delivery
+from ...store.store import Store
 from ...tick import TickResult
-from ..results.store import Delivery, Store, Told, with_marks
 from . import alertmanager
-
-REWINDS = "rewinds"  # their count is part of each later key, or a receiver would drop what is told again
 
 
 def _routed(incident: Incident, channel: Channel) -> bool:
@@ -74,34 +75,35 @@ def _digest(queue: str, parts: Sequence[Delivery], **more: object) -> Delivery:
     return Delivery(queue, key, payload | {"since": parts[0].payload["tick"], "incidents": ranked} | more)
 
 
-def _told_so_far(store: Store, result: TickResult, channels: Mapping[str, Channel]) -> tuple[Told, Told]:
+def _told_so_far(store: Store, result: TickResult, channels: Mapping[str, Channel]) -> tuple[Announced, Announced]:
     """What each channel has heard, and the part of it that is not stored yet: release 0.1 kept no note."""
-    earlier = result.earlier_incidents.values() if store.fact("untracked") else ()
-    assumed: Told = {
+    earlier = result.earlier_incidents.values() if store.facts.get(Fact.UNTRACKED) else ()
+    assumed: Announced = {
         (name, each.id): _gist(each)
         for name, channel in channels.items()
         for each in earlier
         if each.is_open and _routed(each, channel)
     }
-    return store.told() | assumed, assumed
+    return store.announcements.all() | assumed, assumed
 
 
-def _concerned(result: TickResult, current: Mapping[str, Incident], told: Told, store: Store) -> list[Incident]:
+def _concerned(result: TickResult, current: Mapping[str, Incident], told: Announced, store: Store) -> list[Incident]:
     """Places first. A stored record has the operators' marks, and is all that is left of one that a backfill closed."""
     known = {id: each for id, each in current.items() if each.is_open} | {each.id: each for each in result.incidents}
     found = []
     for id in known.keys() | {id for _, id in told}:
-        stored = store.record("incidents", id)
         if id in known:
-            found.append(Incident.from_json(with_marks(known[id].to_json(), stored or {})))
-        elif stored:
-            found.append(Incident.from_json(stored))
+            found.append(store.incidents.with_marks(known[id]))
+        elif stored := store.incidents.get(id):
+            found.append(stored)
         elif id in result.earlier_incidents:
             found.append(result.earlier_incidents[id])
     return sorted(found, key=lambda each: (each.is_lone, -each.severity, each.id))
 
 
-def _alerts(name: str, incidents: Sequence[Incident], told: Told, changes: Told, settings: Settings) -> list[Json]:
+def _alerts(
+    name: str, incidents: Sequence[Incident], told: Announced, changes: Announced, settings: Settings
+) -> list[Json]:
     """All that is firing, and the end of each alert that has closed or changed its labels."""
     alerts, channel = [], settings.notify[name]
     for incident in incidents:
@@ -138,14 +140,14 @@ def _messages(
     name: str,
     incidents: Sequence[Incident],
     result: TickResult,
-    told: Told,
-    changes: Told,
+    told: Announced,
+    changes: Announced,
     settings: Settings,
     hold: bool,
     store: Store,
 ) -> list[Delivery]:
     """Trouble from well before the first tick on record is no news, and can be a flood."""
-    began, era = store.first_tick() or result.tick, f"-r{count}" if (count := store.fact(REWINDS)) else ""
+    began, era = store.ticks.first() or result.tick, f"-r{count}" if (count := store.facts.get(Fact.REWINDS)) else ""
     channel, queue = settings.notify[name], f"{'held' if hold else 'notify'}:{name}"
     urgent, mild, old = list[Delivery](), list[Delivery](), list[Delivery]()
     for incident in incidents:
@@ -179,7 +181,7 @@ def _messages(
 
 def notifications_for(
     result: TickResult, current: Mapping[str, Incident], store: Store, settings: Settings, hold: bool
-) -> tuple[list[Delivery], Told]:
+) -> tuple[list[Delivery], Announced]:
     """The messages that are owed, and what the channels will then have heard. With `hold`, they wait for a digest."""
     deliveries: list[Delivery] = []
     told, changes = _told_so_far(store, result, settings.notify)
@@ -196,25 +198,27 @@ def notifications_for(
 
 def release_digests(store: Store, settings: Settings) -> None:
     """After a catch-up; and once a day, of all that has waited from before the channel's hour."""
-    tick, url = store.last_tick() or 0, settings.health.page_url()
+    tick, url = store.ticks.last() or 0, settings.health.page_url()
     for name, channel in settings.notify.items():
-        if held := list(store.pending(f"held:{name}")):
-            store.delivered(held, instead=_digest(f"notify:{name}", held, url=url))
+        if held := list(store.outbox.pending(f"held:{name}")):
+            store.outbox.remove(held, instead=_digest(f"notify:{name}", held, url=url))
         is_daily = channel.daily_digest != "none" or "standing" in channel.events
         hour = tick - (tick - channel.digest_hour * HOUR) % DAY if is_daily else tick
         # One from after the last tick was left by a rewind, and must not wait for its time.
-        if due := [x for x in store.pending(f"daily:{name}") if not hour < parse_time(x.payload["tick"]) <= tick]:
-            store.delivered(due, instead=_digest(f"notify:{name}", due, daily=True, url=url))
+        if due := [
+            x for x in store.outbox.pending(f"daily:{name}") if not hour < parse_time(x.payload["tick"]) <= tick
+        ]:
+            store.outbox.remove(due, instead=_digest(f"notify:{name}", due, daily=True, url=url))
 
 
-def undone(store: Store, state: State, settings: Settings) -> tuple[list[Delivery], Told]:
+def undone(store: Store, state: State, settings: Settings) -> tuple[list[Delivery], Announced]:
     """For a rewind to this state: the close of each incident that was told, and was not open then."""
-    deliveries, forgotten, tick = [], Told(), state.watermark or 0
-    for (name, id), heard in store.told().items():
-        channel, record = settings.notify.get(name), store.record("incidents", id)
-        if not (channel and record) or (id in state.incidents and state.incidents[id].is_open):
+    deliveries, forgotten, tick = [], Announced(), state.watermark or 0
+    for (name, id), heard in store.announcements.all().items():
+        channel, incident = settings.notify.get(name), store.incidents.get(id)
+        if not (channel and incident) or (id in state.incidents and state.incidents[id].is_open):
             continue
-        incident, url = Incident.from_json(record), settings.health.page_url(id)
+        url = settings.health.page_url(id)
         incident = replace(
             incident,
             status=Status.CLOSED,

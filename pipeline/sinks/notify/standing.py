@@ -9,7 +9,7 @@ from ...measurements.selection import any_site
 from ...records.copying import replace
 from ...records.problems import Problem
 from ...standing.tracking import ProblemChange
-from ..results.store import Delivery
+from ...store.outbox import Delivery
 
 _MOST_LINKS = 500  # as for an incident
 

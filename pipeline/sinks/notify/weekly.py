@@ -11,7 +11,9 @@ from ...records.record import SCHEMA_VERSION
 from ...review.hours import Period
 from ...review.sheet import as_lines, site_sheet
 from ...review.sites import Review
-from ..results.store import Delivery, Store
+from ...store.facts import review_of
+from ...store.outbox import Delivery
+from ...store.store import Store
 
 _A_MONDAY, _WEEK = 4 * DAY, 7 * DAY
 
@@ -22,18 +24,13 @@ def last_week(time: int) -> Period:
     return end - _WEEK, end
 
 
-def fact_of(name: str) -> str:
-    """It holds the end of the week that a channel was last sent."""
-    return f"review of {name}"
-
-
 def owed(store: Store, settings: Settings, tick: int) -> dict[str, Period]:
     """By channel. A week is due from the channel's hour on Monday, if a tick ran in it."""
     weeks = {
         name: last_week(tick - x.digest_hour * HOUR) for name, x in settings.notify.items() if "review" in x.events
     }
-    watched = {name: week for name, week in weeks.items() if (store.first_tick() or tick) < week[1]}
-    return {name: week for name, week in watched.items() if store.fact(fact_of(name)) != str(week[1])}
+    watched = {name: week for name, week in weeks.items() if (store.ticks.first() or tick) < week[1]}
+    return {name: week for name, week in watched.items() if store.facts.get(review_of(name)) != str(week[1])}
 
 
 def review_messages(found: Review, name: str, settings: Settings) -> Iterator[Delivery]:

@@ -1,0 +1,82 @@
+"""The mutes of the settings, the calendars and the operators, as the desk lists them."""
+
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from ...conf import Settings
+from ...conf.settings import Mute
+from ...pipeline.measurements.mesh import Link
+from ...pipeline.measurements.mutes import in_words
+from ...pipeline.measurements.selection import matches
+from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.mutes import mute_from_json
+from ...pipeline.records.vocabulary import ClosedReason
+from ...pipeline.store.facts import Fact
+from ...pipeline.store.store import Store
+from .links import KnownLinks
+from .timeline import Timeline
+
+_MOST_LINKS = 0.5  # A mute is an incident's if it matches more than this share of its links.
+
+
+class ListedMute(NamedTuple):
+    """A mute, with the row that `meshsift mutes --json` and the pages give for it."""
+
+    mute: Mute
+    has_ended: bool
+    row: Json
+
+
+def listed_mutes(store: Store | None, settings: Settings, tick: int) -> list[ListedMute]:
+    """Return the mutes that are not lifted. One that has ended stays listed while ticks still read its period."""
+    documents = [{"id": None, "by": "the settings", **mute.model_dump(mode="json")} for mute in settings.mutes]
+    if store:
+        downtimes = json.loads(store.facts.get(Fact.DOWNTIMES) or "[]")
+        documents += [{"id": None, "by": "a calendar", **downtime} for downtime in downtimes]
+        documents += [record.to_json() for record in store.mutes.all() if not record.lifted]
+
+    listed = []
+    for document in documents:
+        mute = mute_from_json(document)
+        end = mute.end or tick
+        if end >= tick - settings.history():
+            has_ended = end < tick
+            listed.append(ListedMute(mute, has_ended, document | {"what": in_words(mute), "ended": has_ended}))
+    return listed
+
+
+class ShownMutes:
+    """The mutes that had not ended at the shown tick, and what they cover."""
+
+    def __init__(self, settings: Settings, store: Store | None, time: Timeline, links: KnownLinks) -> None:
+        self._settings = settings
+        self._store = store
+        self._time = time
+        self._links = links
+
+    @cached_property
+    def all(self) -> list[ListedMute]:
+        """Each `mute` here also matches the networks of the RC sites that it names."""
+        unended = [
+            listed for listed in listed_mutes(self._store, self._settings, self._time.tick) if not listed.has_ended
+        ]
+        return [listed._replace(mute=self._links.directory.widened(listed.mute)) for listed in unended]
+
+    def on_links(self, links: Sequence[Link], share: float = 0) -> list[Json]:
+        """Return the rows of the mutes that match more than that share of the links."""
+        rows = []
+        for listed in self.all:
+            matched_count = sum(matches(listed.mute, link) for link in links)
+            if matched_count > share * len(links):
+                rows.append(listed.row)
+        return rows
+
+    def on_incident(self, incident: Incident) -> list[Json]:
+        """Return the rows of the mutes that cover an incident that is open, or that a mute has closed."""
+        is_current = incident.is_open or incident.closed_reason == ClosedReason.MUTED
+        if not self.all or not is_current:
+            return []
+        return self.on_links(self._links.of(incident), _MOST_LINKS)

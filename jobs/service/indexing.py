@@ -1,0 +1,92 @@
+"""A job's dealings with the results index: making sure that it is ours, sending to it, and resuming from it."""
+
+from ...conf import InputError, ServiceError
+from ...pipeline.measurements.mesh import METRICS
+from ...pipeline.records.state import State
+from ...pipeline.sinks.index.index import ResultsIndex
+from ...pipeline.sinks.index.recovery import sync_period
+from ...pipeline.sinks.index.sending import send_unsent
+from ...pipeline.sinks.index.standing import mirror_standing
+from ...pipeline.store.sync import sync
+from .failures import Part
+from .workspace import Job, Workspace
+
+
+def require_ownership(workspace: Workspace, index: ResultsIndex | None) -> None:
+    """Refuse an index that is another's. It belongs to the store that wrote its latest tick, or to any with its links.
+
+    `detect --store` writes no ticks, so it may add to any index.
+    """
+    if not index or workspace.job == Job.DETECT:
+        return
+    latest = index.latest_tick()
+    if not latest or not latest.signature:
+        return
+    ours = workspace.signature
+    is_ours = latest.signature.owner == ours.owner or latest.signature.scope == ours.scope
+    results = workspace.settings.results
+    if not is_ours and not results.take_over:
+        raise InputError(
+            f"the index {results.index} is written by another meshsift, which watches other links;"
+            " choose another results.index, or set results.take_over if that one is gone"
+        )
+
+
+def rebuild_state(workspace: Workspace, index: ResultsIndex | None, tick: int | None = None) -> State:
+    """Rebuild the state just after `tick` from the records of the store and the index. By default it is their last."""
+    store = workspace.store
+    settings = workspace.settings
+    if index:
+        index.refresh()  # A process that died while sending has left records that no search finds yet.
+        require_ownership(workspace, index)
+        sync(store, index.mutes())
+    if tick is None:
+        last_in_index = index.last_tick() if index else None
+        tick = max(store.ticks.last() or 0, last_in_index or 0)
+    if not tick:
+        return State()
+
+    start = tick - settings.history("throughput")
+    if index:
+        sync_period(store, index, start, tick)
+    state = store.state_at(tick, start)
+    # This drops the closed records that are too old for a tick to have kept them.
+    state.advance(tick, faults={}, incidents={}, history={metric: settings.history(metric) for metric in METRICS})
+    return state
+
+
+def send_results(workspace: Workspace, quiet: bool = False) -> None:
+    """Send the index what it is owed, if there is one. A failure is only noted, and logged unless `quiet`."""
+    index = workspace.index
+    if not index:
+        return
+
+    def send() -> None:
+        require_ownership(workspace, index)
+        send_unsent(workspace.store, index)
+
+    workspace.failures.attempt(Part.RESULTS, send, quiet)
+
+
+def share_standing(workspace: Workspace, quiet: bool = False) -> None:
+    """Give the store and the index the same levels and standing problems. A failure is noted as in `send_results`."""
+    index = workspace.index
+    if not index:
+        return
+
+    def mirror() -> None:
+        require_ownership(workspace, index)
+        mirror_standing(workspace.store, index, workspace.settings.levels.keep)
+
+    workspace.failures.attempt(Part.STANDING_INDEX, mirror, quiet)
+
+
+def raise_if_results_are_unsent(workspace: Workspace) -> None:
+    """Raise the failure that `send_results` has noted, for a job that is about to end."""
+    failure = workspace.failures.by_part().get(Part.RESULTS)
+    if not failure:
+        return
+    message = f"{failure}; the results are kept in {workspace.settings.state_dir} and sent on the next run"
+    if isinstance(failure, InputError):
+        raise InputError(message)
+    raise ServiceError(message)

@@ -1,0 +1,83 @@
+"""The service's upkeep of its results: keeping the index equal to the store, and deleting what is too old."""
+
+from functools import partial
+
+from ...pipeline.sinks.index.recovery import sync_after_divergence, sync_after_loss
+from ...pipeline.sinks.index.sending import send_unsent
+from ...pipeline.store.checkpoints import Checkpoint
+from ...pipeline.store.facts import Fact
+from .background import Background
+from .failures import Part
+from .indexing import send_results
+from .levelling import forget_ended_problems
+from .workspace import Workspace
+
+
+class ResultsUpkeep:
+    """Does that work in the thread `results`. With `quiet`, failures of the index are noted but not logged."""
+
+    def __init__(self, workspace: Workspace, background: Background, quiet: bool) -> None:
+        self.has_diverged = False  # Another store has written the index, or this one has since its backup was made.
+        self.is_caught_up = False  # The ticks have reached the present at least once.
+        self._workspace = workspace
+        self._background = background
+        self._quiet = quiet
+        self._has_restored = False  # What the store had lost has been taken in from the index.
+        self._expired_at: int | None = None  # Old results were last deleted after this tick.
+
+    def start(self) -> None:
+        self._background.start(Part.RESULTS, self._run)
+
+    def _run(self) -> None:
+        workspace = self._workspace
+        failures = workspace.failures
+        if self.has_diverged and workspace.index:
+            take_in_all = partial(sync_after_divergence, workspace.store, workspace.index)
+            if not failures.attempt(Part.RESULTS, take_in_all, self._quiet):
+                return
+            self.has_diverged = False
+
+        if self._needs_sending():
+            send_results(workspace, self._quiet)
+        if Part.RESULTS in failures:
+            return
+        if self.is_caught_up and not self._has_restored:
+            self._has_restored = failures.attempt(Part.RESULTS, self._restore, self._quiet)
+        failures.attempt(Part.RETENTION, self._delete_old_results)
+
+    def _needs_sending(self) -> bool:
+        """Say whether to send. Even with nothing owed, sending finds a lost index at the start, and ends a failure."""
+        workspace = self._workspace
+        if not workspace.index:
+            return False
+        return Part.RESULTS in workspace.failures or not self._has_restored or workspace.store.count_unsent() > 0
+
+    def _restore(self) -> None:
+        """Take in what the store has lost, and send back the records that had to be closed."""
+        index = self._workspace.index
+        store = self._workspace.store
+        if not index:
+            return
+        live = store.checkpoints.get(Checkpoint.LIVE)
+        if not live:
+            return
+        sync_after_loss(store, index, last_tick=live.watermark or 0)
+        if store.count_unsent():
+            send_unsent(store, index)
+
+    def _delete_old_results(self) -> None:
+        """Apply `results.retention`, once for each tick."""
+        settings = self._workspace.settings
+        store = self._workspace.store
+        index = self._workspace.index
+        last_tick = store.ticks.last()
+        if not settings.results.retention or not last_tick or last_tick == self._expired_at:
+            return
+        present = min(last_tick, store.facts.number(Fact.NEWEST_MEASUREMENT))  # The clock may be fast.
+        # A lost state is rebuilt from results, so they must outlive the history that ticks read.
+        oldest = present - max(settings.results.retention, settings.history())
+        store.forget_before(oldest, keep_unsent=bool(index))
+        if index:
+            index.forget_before(max(oldest, 0))
+        forget_ended_problems(store, index, before=oldest)
+        self._expired_at = last_tick

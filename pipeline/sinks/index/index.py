@@ -1,0 +1,156 @@
+"""Reading, writing and deleting documents in the results indices."""
+
+import logging
+from collections.abc import Iterator, Sequence
+
+from ....conf import InputError, ServiceError
+from ....conf.connections import Results
+from ....conf.templates import index_name
+from ...clients.search import Action, Client, Refused, path_of
+from ...records.encoding import Json
+from ...records.incident import Incident
+from ...records.missed import MissedFault
+from ...records.mutes import MuteRecord
+from ...records.vocabulary import Status
+from ...store.kinds import OPERATOR_KINDS, STANDING_KINDS, TICK_KINDS, RecordKind
+from ...store.tick_record import TickRecord
+
+log = logging.getLogger(__name__)
+FORBIDDEN = 403  # The cluster answers with this status where the account lacks a privilege.
+_LATEST_TIME = 2**53  # A JSON number holds no later time in ms exactly.
+
+
+def _time_range(kind: RecordKind, field: str, **bounds: int) -> Json:
+    """Return a query on a field that holds a time, with bounds such as `gte` in ms. A tick's only time is `tick`."""
+    return {"range": {_time_field(kind, field): {**bounds, "format": "epoch_millis"}}}
+
+
+def _time_field(kind: RecordKind, field: str) -> str:
+    return "tick" if kind == RecordKind.TICKS else field
+
+
+class ResultsIndex:
+    """The indices of one installation, one for each kind of record. An index that does not exist counts as empty."""
+
+    def __init__(self, settings: Results) -> None:
+        self.client = Client(settings, "results")
+        self.base_name = settings.index
+        self.upgraded: set[RecordKind] = set()  # These indices have been checked for the fields of this release.
+
+    def name(self, kind: RecordKind) -> str:
+        return index_name(self.base_name, str(kind))
+
+    def exists(self, kind: RecordKind) -> bool:
+        """Say whether the index exists. One of that name that is not meshsift's is refused."""
+        fields = self.client.field_types(self.name(kind), ["id"])
+        if fields is None:
+            return False
+        if "keyword" not in fields.get("id", {}):
+            raise InputError(f"the index {self.name(kind)} holds something else; choose another results.index")
+        return True
+
+    def refresh(self) -> None:
+        """Make what has been written visible to searches, if the account may."""
+        names = [self.name(kind) for kind in TICK_KINDS]
+        # An account of an earlier release may have no right to these. A pattern leaves out what is forbidden.
+        names += [self.name(kind) + "*" for kind in (*OPERATOR_KINDS, *STANDING_KINDS)]
+        try:
+            self.client.request("POST", path_of(",".join(names), "_refresh"), ignore_unavailable="true")
+        except Refused:
+            log.debug("no right to refresh; results show within the refresh interval")
+
+    def pages(self, kind: RecordKind, query: Json | None = None) -> Iterator[list[Json]]:
+        """Yield the documents that match the query, or all, a page at a time."""
+        if not self.exists(kind):
+            return
+        for page in self.client.scroll(self.name(kind), {"query": query} if query else {}):
+            yield [hit["_source"] for hit in page]
+
+    def search(self, kind: RecordKind, query: Json | None = None) -> list[Json]:
+        """Return the documents that match the query, or all."""
+        documents = []
+        for page in self.pages(kind, query):
+            documents += page
+        return documents
+
+    def documents(self, kind: RecordKind, start: int = 0, end: int = _LATEST_TIME) -> list[Json]:
+        """Return the intervals, incidents or ticks that overlap the period. An open one reaches to the present."""
+        has_begun = _time_range(kind, "start", lte=end)
+        has_not_ended = {"bool": {"should": [_time_range(kind, "end", gte=start), {"term": {"status": Status.OPEN}}]}}
+        return self.search(kind, {"bool": {"filter": [has_begun, has_not_ended]}})
+
+    def incidents(self, query: Json) -> list[Incident]:
+        return [Incident.from_json(document) for document in self.search(RecordKind.INCIDENTS, query)]
+
+    def incidents_starting_with(self, id: str) -> list[Incident]:
+        return self.incidents({"prefix": {"id": id}}) if id else []
+
+    def judged_incidents(self) -> list[Incident]:
+        return self.incidents({"exists": {"field": "judged.verdict"}})
+
+    def mutes(self) -> list[MuteRecord]:
+        """Return the operators' mutes, oldest first."""
+        return [MuteRecord.from_json(document) for document in self._entered(RecordKind.MUTES)]
+
+    def missed_faults(self) -> list[MissedFault]:
+        """Return the faults that operators have entered as missed, oldest first."""
+        return [MissedFault.from_json(document) for document in self._entered(RecordKind.MISSED)]
+
+    def _entered(self, kind: RecordKind) -> list[Json]:
+        """Return what operators have entered. An account of an earlier release may not read it, and gets none."""
+        try:
+            return sorted(self.search(kind), key=lambda document: document["at"])
+        except Refused as refusal:
+            if refusal.status != FORBIDDEN:
+                raise
+            return []
+
+    def latest_tick(self) -> TickRecord | None:
+        """Return the record of the latest tick."""
+        if not self.exists(RecordKind.TICKS):
+            return None
+        reply = self.client.search(self.name(RecordKind.TICKS), {"size": 1, "sort": [{"tick": "desc"}]})
+        hits = reply["hits"]["hits"]
+        return TickRecord.from_json(hits[0]["_source"]) if hits else None
+
+    def last_tick(self) -> int | None:
+        """Return the last tick that wrote a record of any kind, since the index of ticks alone can be lost."""
+        last = 0
+        for kind in TICK_KINDS:
+            if not self.exists(kind):
+                continue
+            newest = {"last": {"max": {"field": _time_field(kind, "updated_at")}}}
+            reply = self.client.search(self.name(kind), {"size": 0, "aggs": newest})
+            last = max(last, int(reply["aggregations"]["last"]["value"] or 0))
+        return last or None
+
+    def count_until(self, kind: RecordKind, tick: int) -> int:
+        """Count the intervals, incidents or ticks that no later tick has changed."""
+        body = {"size": 0, "track_total_hits": True, "query": _time_range(kind, "updated_at", lte=tick)}
+        return int(self.client.search(self.name(kind), body)["hits"]["total"]["value"])
+
+    def write(self, kind: RecordKind, documents: Sequence[Json]) -> dict[int, str]:
+        """Write each document under its id. Returns why any were refused, by their position."""
+        name = self.name(kind)
+        actions = [Action({"index": {"_index": name, "_id": document["id"]}}, document) for document in documents]
+        return self.client.bulk(actions)
+
+    def delete(self, kind: RecordKind, query: Json) -> None:
+        """Delete the documents that match the query."""
+        if not self.exists(kind):
+            return
+        for page in self.client.scroll(self.name(kind), {"_source": False, "query": query}):
+            deletions = [Action({"delete": {"_index": hit["_index"], "_id": hit["_id"]}}) for hit in page]
+            if refused := self.client.bulk(deletions):
+                raise ServiceError(f"results could not be deleted: {next(iter(refused.values()))}")
+
+    def forget_after(self, tick: int) -> None:
+        """Delete the records that a later tick was the first to write."""
+        for kind in TICK_KINDS:
+            self.delete(kind, _time_range(kind, "detected_at", gt=tick))
+
+    def forget_before(self, time: int) -> None:
+        """Delete the ticks before that time, and the records that were closed by then."""
+        for kind in TICK_KINDS:
+            is_old = _time_range(kind, "end", lt=time)
+            self.delete(kind, {"bool": {"filter": is_old, "must_not": {"term": {"status": Status.OPEN}}}})

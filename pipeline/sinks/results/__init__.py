@@ -1,1 +1,0 @@
-"""Where results go: the embedded store, the results index and MLflow."""

@@ -1,0 +1,1 @@
+"""Runs in MLflow: their parameters, metrics, figures and models."""

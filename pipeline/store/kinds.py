@@ -1,0 +1,25 @@
+"""The kinds of record that are stored."""
+
+from ..records.vocabulary import Word
+
+END_OF_TIME = 2**62  # This time in ms is later than any other, and still fits an SQLite integer.
+
+
+class RecordKind(Word):
+    """Each kind has a table of this name in the store, and an index of its own in the results cluster."""
+
+    INTERVALS = "intervals"
+    INCIDENTS = "incidents"
+    TICKS = "ticks"
+    MUTES = "mutes"
+    MISSED = "missed"
+    LEVELS = "levels"
+    PROBLEMS = "problems"
+
+
+# Ticks write these. They are sent in this order, so a tick's record vouches for the records before it.
+TICK_KINDS = (RecordKind.INTERVALS, RecordKind.INCIDENTS, RecordKind.TICKS)
+# Operators write these.
+OPERATOR_KINDS = (RecordKind.MUTES, RecordKind.MISSED)
+# The daily audit writes these.
+STANDING_KINDS = (RecordKind.LEVELS, RecordKind.PROBLEMS)

@@ -1,0 +1,161 @@
+"""The tables of daily levels."""
+
+import sqlite3
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ...conf.times import DAY, iso
+from ...models.compiled import Array
+from ..clients.sqlite import transaction
+from ..measurements.mesh import Link
+from ..records.series import LinkKey, folded, link_key
+from ..standing.levels import COLUMNS, TESTS_OF, Levels, fuller, midnight
+from .facts import Fact, Facts
+from .kinds import END_OF_TIME
+
+_FLOAT32 = "<f4"
+
+
+class DayRead(NamedTuple):
+    """How much of one day has been read."""
+
+    until: int  # The day was read at this time, so its levels have the measurements that had arrived by then.
+    tests: int
+
+
+def _pack(columns: Array) -> bytes:
+    return bytes(pa.compress(columns.tobytes(), "zstd", asbytes=True))
+
+
+def _unpack(packed: bytes) -> Array:
+    """Return one day's levels, as COLUMNS x links."""
+    try:
+        content = pa.CompressedInputStream(pa.BufferReader(packed), "zstd").read()
+        return np.frombuffer(content, _FLOAT32).reshape(len(COLUMNS), -1)
+    except (OSError, ValueError):
+        raise sqlite3.DatabaseError("a day of levels is malformed") from None
+
+
+def _date(day: int) -> str:
+    return iso(day).partition("T")[0]
+
+
+class StoredLevels:
+    """Each day is one row, which holds COLUMNS x links as float32 under zstd.
+
+    A link keeps its number for good, and a new link gets the next one. So an older day may have fewer links.
+    """
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def links(self) -> list[Link]:
+        """Return the links in the order of their numbers. Each host has the site of its latest day."""
+        site_of = dict(self._db.execute("SELECT host, site FROM level_sites"))
+        rows = self._db.execute("SELECT src, dest, ip_version, test FROM level_links ORDER BY number")
+        return [
+            Link(src, dest, ip_version, site_of.get(folded(src)), site_of.get(folded(dest)), test)
+            for src, dest, ip_version, test in rows
+        ]
+
+    def days(self) -> dict[int, DayRead]:
+        """Return how much has been read of each stored day, by its midnight."""
+        rows = self._db.execute("SELECT day, until, tests FROM levels")
+        return {day: DayRead(until, tests) for day, until, tests in rows}
+
+    def until(self) -> int | None:
+        """Return the time up to which there are levels."""
+        (time,) = self._db.execute("SELECT max(min(until, day + ?)) FROM levels", (DAY,)).fetchone()
+        return None if time is None else int(time)
+
+    def extent(self) -> str:
+        """Say which days have levels, as a clause for the end of a message."""
+        first, last = self._db.execute("SELECT min(day), max(day) FROM levels WHERE tests").fetchone()
+        if not last:
+            return "; no day has levels yet"
+        return f"; the daily levels run from {_date(first)} to {_date(last)}"
+
+    def read(self, start: int, until: int) -> Levels:
+        """Return the levels of a period. They begin with the first day that has tests, if that is after `start`."""
+        query = "SELECT day, columns FROM levels WHERE day >= ? AND day < ? AND tests ORDER BY day"
+        packed_by_day = dict(self._db.execute(query, (midnight(start), until)))
+        levels = Levels.empty(self.links(), min(packed_by_day, default=until - 1), until)
+        for day, packed in packed_by_day.items():
+            columns = _unpack(packed)
+            levels.table[:, (day - levels.start) // DAY, : columns.shape[1]] = columns
+        return levels
+
+    def add(self, levels: Levels) -> None:
+        """Store levels in a transaction of their own. A series' stored day gives way only to one with more tests."""
+        with transaction(self._db):
+            measured = np.flatnonzero(levels.table.any(axis=(0, 1)))
+            links = [levels.links[position] for position in measured.tolist()]
+            number_by_key = self._number_links(links)
+            self._note_sites(links, day=max(levels.days, default=0))
+            numbers = np.array([number_by_key[link.key] for link in links], np.int64)
+            for position, day in enumerate(levels.days):
+                new_columns = levels.table[:, position, measured]
+                self._add_day(day, levels.until, new_columns, numbers, link_count=len(number_by_key))
+            Facts(self._db).set_to_random(Fact.STANDING_UNSENT)
+
+    def _add_day(self, day: int, until: int, new_columns: Array, numbers: Array, link_count: int) -> None:
+        """Join one day's COLUMNS x links with what is stored. `numbers` has the stored number of each link."""
+        columns = np.zeros((len(COLUMNS), link_count), _FLOAT32)
+        row = self._db.execute("SELECT until, columns FROM levels WHERE day = ?", (day,)).fetchone()
+        if row:
+            stored_until, packed = row
+            stored_columns = _unpack(packed)
+            columns[:, : stored_columns.shape[1]] = stored_columns
+            until = max(stored_until, until)
+        columns[:, numbers] = fuller(columns[:, numbers], new_columns)
+        tests = int(columns[np.unique(TESTS_OF)].sum(dtype=float))
+        self._db.execute("REPLACE INTO levels VALUES (?, ?, ?, ?)", (day, until, tests, _pack(columns)))
+
+    def _number_links(self, links: Sequence[Link]) -> dict[LinkKey, int]:
+        """Give a number to each new link, and return the numbers of all links. A host keeps its first spelling."""
+        number_by_key = {}
+        spellings = {}
+        rows = self._db.execute("SELECT number, src, dest, ip_version, test FROM level_links")
+        for number, src, dest, ip_version, test in rows:
+            number_by_key[link_key(src, dest, ip_version, test)] = number
+            spellings[folded(src)] = src
+            spellings[folded(dest)] = dest
+        for link in links:
+            if link.key in number_by_key:
+                continue
+            number = len(number_by_key)
+            number_by_key[link.key] = number
+            src = spellings.setdefault(folded(link.src), link.src)
+            dest = spellings.setdefault(folded(link.dest), link.dest)
+            row = (number, src, dest, link.ip_version, link.test)
+            self._db.execute("INSERT INTO level_links VALUES (?, ?, ?, ?, ?)", row)
+        return number_by_key
+
+    def _note_sites(self, links: Sequence[Link], day: int) -> None:
+        """Store the site of each host, unless a later day has named one."""
+        rows = set()
+        for link in links:
+            if link.src_site:
+                rows.add((folded(link.src), link.src_site, day))
+            if link.dest_site:
+                rows.add((folded(link.dest), link.dest_site, day))
+        self._db.executemany(
+            "INSERT INTO level_sites VALUES (?, ?, ?)"
+            " ON CONFLICT DO UPDATE SET site = excluded.site, day = excluded.day WHERE excluded.day >= day",
+            rows,
+        )
+
+    def oldest_kept(self, keep: int) -> int:
+        """Return the first day that is within `keep` ms of the last day with tests.
+
+        A wrong clock makes empty days in the future, and those must not cause anything to be deleted.
+        """
+        (last_day,) = self._db.execute("SELECT max(day) FROM levels WHERE tests").fetchone()
+        return midnight(int(last_day or 0) - keep)
+
+    def forget(self, before: int = 0, after: int = END_OF_TIME) -> None:
+        """Delete the days that begin before one time, and those whose levels reach beyond another."""
+        self._db.execute("DELETE FROM levels WHERE day < ? OR min(until, day + ?) > ?", (before, DAY, after))
