@@ -7,18 +7,21 @@ import pytest
 from meshsift.conf.times import HOUR, MINUTE
 from meshsift.pipeline.evidence.by_flags import LinkLevels
 from meshsift.pipeline.evidence.conditions import Health
+from meshsift.pipeline.evidence.scorecard import Scorecard
 from meshsift.pipeline.incidents import tracker
 from meshsift.pipeline.incidents.advancing import Advancer, has_same_links
 from meshsift.pipeline.incidents.closing import Outcome
 from meshsift.pipeline.incidents.matching import Match
 from meshsift.pipeline.incidents.members import Members
 from meshsift.pipeline.incidents.news import Degraded, Lasted, LookedBack, Merged, Recovering, Rerouted, Restated
+from meshsift.pipeline.measurements.mesh import DELAY
 from meshsift.pipeline.places.claim import RerouteClaim
 from meshsift.pipeline.places.host_view import opened_host_view
 from meshsift.pipeline.places.pooled import PlaceTest
 from meshsift.pipeline.places.topology import LONE, SEGMENT
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.parts import ListedHop, Place
+from meshsift.pipeline.records.scores import Importance
 from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, PlaceKind, Side, Sign
 from tests.support.data import hour
 from tests.support.scene import ONSET, TICK, Scene, hop, host, site
@@ -27,9 +30,9 @@ THREE = ["ab", "ac", "ad"]
 LAST_SAMPLE = TICK - MINUTE
 
 
-def advance(scene, *matches, outcome=None):
+def advance(scene, *matches, outcome=None, reshaped=()):
     """Run one tick of the faults, and return all its news. A fault that has no claim gets the `outcome`."""
-    scene.recent.reshaped_incidents.clear()  # The intervals of the scene stand for those of earlier ticks.
+    scene.recent.reshaped_incidents = set(reshaped)  # The other intervals of the scene stand for earlier ticks.
     advancer = Advancer(
         tick=TICK,
         settings=scene.settings,
@@ -311,3 +314,27 @@ def test_where_hosts_are_flagged_their_views_follow_only_their_own_flags(setting
     add_host_view(scene, incident_id)
     advance(scene, outcome=Outcome(ClosedReason.RECOVERED, hour(99)))
     assert [view.is_open for view in host_views(scene)] == [True]
+
+
+def test_a_fault_takes_the_scores_of_the_claim_that_it_blames():
+    scene = Scene()
+    test = PlaceTest(True, Scorecard(importances=[Importance("a → b", 1.0)]))
+    (news,) = advance(scene, Match([scene.claim(site("A"), scene.steps(THREE), test=test)]))
+    assert news.place_scores == test.scores
+
+
+def test_the_interval_of_a_lossy_link_gets_its_round_trip():
+    scene = Scene()
+    scene.series["level"][:, DELAY] = 20
+    lossy = scene.steps(THREE, "packet_loss")
+    after_claim(scene, None, scene.claim(site("A"), lossy))
+    assert lossy[0].interval.round_trip == 40
+
+
+def test_a_lone_link_is_measured_anew_when_its_interval_has_changed_its_kind():
+    scene = Scene()
+    condition = scene.proved("ab")
+    claim = scene.claim(LONE, [condition])
+    fault = replace(after_claim(scene, None, claim), end=hour(99))
+    scene.faults[fault.id] = fault
+    assert kinds_of(advance(scene, Match([claim], fault), reshaped={fault.id})) == [Degraded]

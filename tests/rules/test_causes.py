@@ -218,3 +218,11 @@ def test_the_way_back_must_swap_both_hops_of_an_earlier_change():
 )
 def test_a_move_is_claimed_again_only_for_a_change_of_route_that_is_open_or_muted(kind, closed_reason, is_told):
     assert is_told_already(ONSET, Scene().fault(SEGMENT, kind=kind, closed_reason=closed_reason)) == is_told
+
+
+def test_only_the_rises_that_a_clock_made_can_be_put_right():
+    scene = Scene()
+    scene.fault(site("A", Side.TO), kind=IncidentKind.CLOCK)
+    scene.interval("ba", start=hour(80), end=ONSET, incident_id="known")
+    way_back = scene.step("ac")
+    assert note_causes(scene) == [way_back]

@@ -5,7 +5,7 @@ from itertools import pairwise, product
 from meshsift.conf.times import HOUR
 from meshsift.pipeline.evidence.conditions import Health
 from meshsift.pipeline.places.cover import cover, kind_of
-from meshsift.pipeline.places.scanning import onset_of, price_of_a_place
+from meshsift.pipeline.places.scanning import Scanner, onset_of, price_of_a_place
 from meshsift.pipeline.places.topology import SEGMENT
 from meshsift.pipeline.records.vocabulary import IncidentKind, Side, Sign
 from tests.support.data import hour
@@ -203,3 +203,19 @@ def test_two_sites_that_spare_each_other_are_cut_off_by_one_cable():
     scene = Scene("abcdefghi")
     scene.steps([*between("ab", "cdefghi"), *between("cdefghi", "ab")])
     assert places_of(scene) == [SEGMENT]
+
+
+def test_a_common_onset_lets_a_place_stand_out_less_from_the_rest_of_the_mesh():
+    scene = Scene()
+    steps = scene.steps(scene.pairs_from("a"))
+    with_onset = Scanner(steps, scene.places, TICK, scene.settings, by_onset=True).demands
+    without = Scanner(steps, scene.places, TICK, scene.settings, by_onset=False).demands
+    assert with_onset.contrast == 2
+    assert without.contrast == 4
+
+
+def test_four_links_that_often_change_by_themselves_are_not_worth_a_segment():
+    scene = Scene(TWELVE)
+    scene.steps(between("ab", "kl"), rate=0.05)
+    scene.steps(scene.pairs_from("a")[:3], rate=0.05)
+    assert SEGMENT not in places_of(scene)

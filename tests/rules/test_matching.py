@@ -7,10 +7,11 @@ from meshsift.pipeline.evidence.intervals import severity_of
 from meshsift.pipeline.incidents import status
 from meshsift.pipeline.incidents.advancing import last_bad_sample, new_fault
 from meshsift.pipeline.incidents.matching import Match, Matcher
-from meshsift.pipeline.places.claim import SilenceClaim
+from meshsift.pipeline.measurements.mesh import digest
+from meshsift.pipeline.places.claim import RerouteClaim, SilenceClaim, SilentTest
 from meshsift.pipeline.places.topology import LONE, SEGMENT
 from meshsift.pipeline.records.parts import ListedHop, Spell
-from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind
+from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, Probe
 from tests.support.data import hour
 from tests.support.scene import LEVELS, ONSET, TICK, Scene, hop, host, site
 
@@ -232,3 +233,28 @@ def test_a_silence_comes_back_though_it_has_no_metric():
     fault = scene.fault(host("a"), kind=IncidentKind.SILENCE, metrics=[], end=hour(95), closed_reason=RECOVERED)
     (concern,) = scene.known.concerns(fault)
     assert fault_of(scene, SilenceClaim(concern=concern, place=host("a"), onset=ONSET, tests=[])) is fault
+
+
+def test_a_fault_keeps_a_claim_on_its_own_links_whatever_onset_that_has():
+    scene = Scene()
+    fault, _ = scene.holding(site("A"), THREE, spell_start=hour(80))
+    claim = scene.claim(site("A"), scene.steps(THREE, "packet_loss"))
+    scene.conditions = scene.conditions[:3]
+    claim.conditions[0].incident_id = fault.id
+    assert fault_of(scene, claim) is fault
+
+
+def test_an_open_fault_whose_links_are_all_well_takes_any_new_trouble_at_its_place():
+    scene = Scene()
+    fault = scene.fault(site("A"), THREE, spell_start=hour(80))
+    assert fault_of(scene, scene.claim(site("A"), scene.steps(THREE, "packet_loss"))) is fault
+
+
+def test_the_ids_of_a_silence_and_of_a_change_of_route_come_from_their_first_link_and_onset():
+    scene = Scene()
+    common = {"concern": None, "place": SEGMENT, "onset": ONSET}
+    silence = SilenceClaim(tests=[SilentTest(scene.number("ab"), Probe.LATENCY)], **common)
+    reroute = RerouteClaim(moved_links=[scene.number("ab")], hops_left=[], hops_taken=[], **common)
+    for claim, word in ((silence, "latency"), (reroute, "route")):
+        fault = new_fault(Match([claim]), TICK, scene.topology, scene.known, taken_ids=[])
+        assert fault.id == digest("incident", (word, ("a", "b", 4, ""), ONSET))
