@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := -p meshsift.models -p meshsift.conf -p meshsift.pipeline -p meshsift.jobs
+KERNEL_TESTS := tests/models/test_changes.py tests/models/test_places.py tests/models/test_levels.py
 export MLFLOW_DISABLE_TELEMETRY := true
 # Tests start hundreds of commands, and without bytecode each would parse the whole source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: light install demo test lint pytest dashboards papers clean
+.PHONY: light install demo test lint style types layout pytest coverage hooks dashboards papers clean
 
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
 
@@ -29,14 +30,32 @@ demo: light
 
 test: lint pytest
 
-lint: install
+lint: style types layout
+
+style: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	mkdir -p .cache && ln -sfn .. .cache/meshsift
+
+# mypy and import-linter need the four folders inside one that is called meshsift.
+.cache/meshsift:
+	mkdir -p .cache && ln -sfn .. $@
+
+types: install | .cache/meshsift
 	MYPYPATH=.cache $(BIN)/mypy $(SOURCES)
+
+layout: install | .cache/meshsift
+	PYTHONPATH=.cache $(BIN)/lint-imports --no-cache
 
 pytest: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# Compiled kernels cannot be traced, so their own tests run a second time as plain Python.
+coverage: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --cov --cov-report= $(ARGS)
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest --cov --cov-append --cov-report=term --cov-report=html $(KERNEL_TESTS)
+
+hooks: install
+	$(BIN)/pre-commit install
 
 dashboards: install
 	$(BIN)/python -m meshsift.conf.dashboards.build

@@ -1,7 +1,7 @@
 # docker compose -f docker-compose.yml -f docker-compose.gpu.yml up -d
 services:
   meshsift:
-    image: meshsift:0.1.0-cuda
+    image: meshsift:local-cuda
     pull_policy: build
     build:
       context: .

@@ -1,6 +1,6 @@
 # Everything on one machine, with ports on loopback. See docs/operations.md.
 x-meshsift: &meshsift
-  image: meshsift:0.1.0  # built by the mlflow service alone: builds of one tag at the same time can collide
+  image: meshsift:local  # built by the mlflow service alone: builds of one tag at the same time can collide
   pull_policy: never
   environment: &settings
     MESHSIFT_CONFIG: /etc/meshsift/meshsift.yaml
@@ -57,7 +57,7 @@ services:
 
   mlflow:
     build: .
-    image: meshsift:0.1.0
+    image: meshsift:local
     restart: unless-stopped
     command: [mlflow, server, --host, 0.0.0.0, --port, "5000", --workers, "1", --backend-store-uri, "sqlite:////data/mlflow.db",
               --artifacts-destination, /data/artifacts]

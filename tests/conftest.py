@@ -16,6 +16,7 @@ for name in [name for name in os.environ if name.startswith("MESHSIFT_")]:
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 ROOT = Path(__file__).parents[1]
+NO_REAL_DATA = "the real measurements are absent; point MESHSIFT_DATA at them"
 
 
 def pytest_configure(config):
@@ -32,7 +33,8 @@ def pytest_configure(config):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    may_skip = os.environ.get("MESHSIFT_TEST_WITHOUT_DATA") and NO_REAL_DATA in str(report.longrepr)
+    if report.skipped and os.environ.get("CI") and not may_skip:
         report.outcome, report.longrepr = "failed", f"nothing may skip in CI: {report.longrepr}"
     return report
 
@@ -44,9 +46,9 @@ def root():
 
 @pytest.fixture(scope="session")
 def real_data():
-    folder = Path(os.environ.get("MESHSIFT_DATA", ROOT.parent / "shared" / "data")).resolve()
+    folder = Path(os.environ.get("MESHSIFT_DATA") or ROOT.parent / "shared" / "data").resolve()
     if not (folder / "wlcg-2016").is_dir():
-        pytest.skip("the real measurements are absent; point MESHSIFT_DATA at them")
+        pytest.skip(NO_REAL_DATA)
     return folder
 
 

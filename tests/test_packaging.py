@@ -106,6 +106,11 @@ def test_the_demo_and_try_run_from_a_wheel(root, tmp_path, archive):
     assert (tmp_path / ".meshsift/kibana.ndjson").exists()
 
 
+def test_the_command_reports_the_version_in_pyproject(root):
+    version = tomllib.loads((root / "pyproject.toml").read_text())["project"]["version"]
+    assert version in data.cli("--version").stdout
+
+
 @pytest.fixture(scope="module")
 def compose(conda):
     return conda("docker-compose=5") / "bin/docker-compose"
@@ -121,7 +126,7 @@ def test_compose_is_valid_pinned_checked_and_on_loopback(services):
     built = [each["image"] for each in services.values() if "build" in each]
     assert sorted(built) == sorted({each["image"] for each in services.values() if "meshsift" in each["image"]})
     for service in services.values():
-        assert service["image"].partition(":")[2][0].isdigit()
+        assert service["image"] in built or service["image"].partition(":")[2][0].isdigit()
         assert all(port["host_ip"] == "127.0.0.1" for port in service.get("ports", []))
         assert ("healthcheck" in service) == ("restart" in service)
     environment = services["meshsift"]["environment"]
