@@ -137,7 +137,7 @@ class _Stages:
         silences = SilenceClaims(self._expected, self._topology, self._faults, held, tolerance).find()
         return [*degradations, *reroutes, *silences], faint.watched_checks
 
-    def news(self, claims: Sequence[Claim], conditions: Sequence[Condition]) -> tracker.NewsByFault:
+    def updates(self, claims: Sequence[Claim], conditions: Sequence[Condition]) -> tracker.UpdatesByFault:
         """Match the claims with the known faults, and move every fault on."""
         held = by_fault(conditions)
         closing = Closing(
@@ -163,10 +163,10 @@ class _Stages:
         matches = Matcher(self._faults, held, self._topology, self._settings).match(claims)
         return tracker.advance(matches, advancer)
 
-    def incidents(self, news: tracker.NewsByFault, earlier: Mapping[str, Incident]) -> dict[str, Incident]:
-        """Write the news into the incidents. Returns those that have changed."""
+    def incidents(self, updates: tracker.UpdatesByFault, earlier: Mapping[str, Incident]) -> dict[str, Incident]:
+        """Write the updates into the incidents. Returns those that have changed."""
         describer = Describer(self._places, Remeasurer(self._source, self._settings, self._tick), self._settings)
-        return tracker.describe(news, earlier, describer, self._directory, self._topology.site_of, self._tick)
+        return tracker.describe(updates, earlier, describer, self._directory, self._topology.site_of, self._tick)
 
     def score(self, moved: Mapping[str, Fault]) -> DetailMakers:
         """Score the intervals that have gained samples, for analysts."""
@@ -210,9 +210,9 @@ class _Run:
                 )
                 conditions = stages.conditions(readings)
                 claims, checks = stages.claims(conditions, self.watched)
-                news = stages.news(claims, conditions)
-                faults = tracker.moved_faults(news)
-                incidents = stages.incidents(news, self.state.incidents)
+                updates = stages.updates(claims, conditions)
+                faults = tracker.moved_faults(updates)
+                incidents = stages.incidents(updates, self.state.incidents)
             with tally.timing("scores"):
                 rescored = stages.score(faults)
 
@@ -234,7 +234,7 @@ class _Run:
             earlier_intervals=earlier_intervals,
             details=_worst_details(details | stages.members.details, rescored, intervals, self.most_details),
             checks=checks,
-            # The faint scan makes conditions of its own, and each of its claims has a test.
+            # The faint scan makes conditions of its own. Each of its claims has a test; others only repeat a condition.
             conditions=conditions + conditions_of(claim for claim in claims if claim.test),
             muted=self._open_but_muted(),
             blamed=[incident for incident in self.state.incidents.values() if incident.suspects and incident.is_open],
@@ -243,7 +243,7 @@ class _Run:
         return result
 
     def _verdicts(self, tick: int, evidence: Sequence[Evidence], places: Places) -> Verdicts:
-        """Put the verdicts of all chunks together. Under the papers' rules, add those on hosts."""
+        """Put the verdicts of all chunks together. Where the settings flag hosts as such, add those verdicts."""
         verdicts = Verdicts()
         for chunk in evidence:
             verdicts.merge(chunk.verdicts)
@@ -308,7 +308,7 @@ def run_ticks(
     """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded.
 
     First `runner` judges each link by itself, for all the ticks, in at least `min_chunks` chunks of links. Then each
-    tick looks at the whole mesh. `late` has, for earlier ticks, the links that have since gained samples before them.
+    tick looks at the whole mesh. `late` maps a past tick to the links whose samples for it arrived after it had run.
     The worst `details` intervals of each tick keep their data. The site or host `watched` is always tested.
     """
     span = Span.for_ticks(ticks, settings)

@@ -202,8 +202,8 @@ def _describe(
 def _find_creep(times: Array, values: Array, rule: Rule, change: np.void) -> None:
     """Fill `change` if the series rises steadily through all of its three days or more.
 
-    Such a rise has no onset within the lookback. Each third of the series must lie above the one before, and nearly
-    all of the last third above nearly all of the first.
+    Such a rise has no onset in the last twelve hours, where shifts are looked for. Each third of the series must lie
+    above the one before, and nearly all of the last third above nearly all of the first.
     """
     size = len(times)
     span = times[-1] - times[0]
@@ -227,6 +227,7 @@ def _find_creep(times: Array, values: Array, rule: Rule, change: np.void) -> Non
     if not (is_steady and is_apart):
         return
 
+    # It is dated by the run, after a referent, in which most samples have risen by a third of the smallest change.
     run = runs.strongest_run(values, MIN_REFERENT, size - MIN_SAMPLES, baseline + smallest / 3, _MAJORITY)
     if run.bad:
         _describe(times, run, baseline, level, smallest, is_sudden=False, change=change)

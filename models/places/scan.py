@@ -32,8 +32,8 @@ CHANGE = np.dtype(
         ("start", np.int64),  # and by this one; 0 for a link that has not changed
         ("well_at", np.int64),  # it was well this late; 0 if it cannot tell
         ("rate", np.float64),  # the chance that any one sample starts such a change, from the link's own past
-        ("rarity", np.float64),  # or this, times one more than the links elsewhere that have one; 0 if not counted
-        ("cadence", np.float64),  # the time between its samples
+        ("rarity", np.float64),  # that chance as one such change in the whole mesh shows it; 0 if it is not known
+        ("gap", np.float64),  # the time between its last good sample and its first bad one
     ]
 )
 # One row for each place.
@@ -91,9 +91,13 @@ def agrees(before: int, start: int, onset: int, slack: int) -> bool:
 
 @kernel
 def _chance(change: np.void, changed_elsewhere: int, slack: int) -> float:
-    """Return the probability that a link changes by itself within `slack` of an onset."""
+    """Return the probability that a link changes by itself within `slack` of an onset.
+
+    The chance for one sample has two estimates, and the smaller counts. One is the link's own `rate`. The other is its
+    `rarity` times one more than the changes outside the place: if links are changing everywhere, a change is not rare.
+    """
     rate_by_rarity = change["rarity"] * (changed_elsewhere + 1) if change["rarity"] else 1.0
-    samples_in_reach = 1 + 2 * slack / change["cadence"]
+    samples_in_reach = 1 + 2 * slack / change["gap"]
     return float(min(min(change["rate"], rate_by_rarity) * samples_in_reach, _HIGHEST_CHANCE))
 
 

@@ -76,7 +76,10 @@ class Panel:
     def _ask(
         self, reads: str, batches: _Batches, seen: Survey, requests: Sequence[Request], tally: Tally, tries: int
     ) -> list[list[Opinion]]:
-        """Ask the detectors that read tables, or those that read series. A request in no batch gets no opinion."""
+        """Ask the detectors that read tables, or those that read series. A request in no batch gets no opinion.
+
+        Each window has a referent, which is the link's normal past, and then a subject, which is to be told from it.
+        """
         answers: list[list[Opinion]] = [[] for _ in requests]
         detectors: dict[str, Detector] = {}
         for name, detector in self._detectors.items():
@@ -85,16 +88,18 @@ class Panel:
         if not detectors:
             return answers
 
-        # A detector of series sees the whole history without a gap, and a classifier only the referent and the subject.
+        # A detector of series sees the history of a tick, and all of a change. A classifier sees a shorter referent, and
+        # only the subject of a change. A sparse series reaches further back in both, to have enough samples.
         sees_everything = reads == "series"
         duration = self._settings.history("delay") if sees_everything else self._settings.windows.referent
         samples = self._settings.windows.referent_samples
         for channels, positions in batches.items():
             with tally.timing("windows"):
                 batch = [requests[position] for position in positions]
+                # Each window gets the first and the end row of its link's history, in each channel.
                 cells = np.ix_([request.link for request in batch], channels)
-                features = np.stack([seen.low[cells], seen.high[cells]], axis=2)
-                windows = link_windows(self._mesh, batch, features, duration, samples, whole_change=sees_everything)
+                row_ranges = np.stack([seen.low[cells], seen.high[cells]], axis=2)
+                windows = link_windows(self._mesh, batch, row_ranges, duration, samples, whole_change=sees_everything)
             names = [CHANNELS[channel] for channel in channels]
             opinions = opinions_on(windows, names, detectors, tally, self._settings.sensitivity)
             for position, of_window in zip(positions, opinions, strict=True):

@@ -47,7 +47,7 @@ class Condition:
     cadence: int = 1  # This is the usual time between its samples.
     is_silent: bool = False  # Its tests are overdue.
     interval: Interval | None = None  # It is None for a step that nothing has proved yet.
-    incident_id: str | None = None
+    incident_id: str | None = None  # This fault, open or closed, last had it.
     evidence: frozenset[Sign] = frozenset()
     reroute: Reroute | None = None  # This change of route began with it.
 
@@ -83,7 +83,7 @@ ConditionsByFault = Mapping[str | None, Sequence[Condition]]
 
 
 def by_fault(conditions: Iterable[Condition]) -> ConditionsByFault:
-    """Group conditions by the id of the fault that holds them now. Those that no fault holds are under None."""
+    """Group conditions by the id of the fault that last had them. Those of no fault are under None."""
     groups = defaultdict(list)
     for condition in conditions:
         groups[condition.incident_id].append(condition)

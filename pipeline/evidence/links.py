@@ -26,7 +26,7 @@ class Task(NamedTuple):
     intervals: Sequence[Interval]  # These are the links' open and recent intervals.
     ticks: Sequence[int]
     settings: Settings
-    late: Mapping[int, set[LinkKey]]  # For earlier ticks, these links have since gained samples before them.
+    late: Mapping[int, set[LinkKey]]  # It maps a past tick to the links whose samples arrived after it had run.
     details: int  # So many findings of each tick keep their data.
     threads: int
 

@@ -44,7 +44,7 @@ class Detail(NamedTuple):
     subject_from: int  # The subject begins at this row.
     training_curves: dict[str, Array]
     classifiers: dict[str, tuple[Detector, Windows, Sequence[str]]]  # Each has the window and features that it saw.
-    subject_end: int  # This is the same as in the record that has its scores.
+    subject_end: int  # This is the time of the last row. A record with these scores has the same `subject_end`.
 
 
 def _one_window(windows: Windows, number: int) -> Windows:

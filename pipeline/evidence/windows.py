@@ -58,14 +58,14 @@ def _choose_rows(times: Array, plan: Array, excluded: Array, duration: int, samp
 
 
 @kernel
-def _look_up(times: Array, values: Array, features: Array, offsets: Array, row_times: Array, out: Array) -> None:
+def _look_up(times: Array, values: Array, row_ranges: Array, offsets: Array, row_times: Array, out: Array) -> None:
     """Write the value of each feature at the time of each row of each window, or NaN where it has none.
 
     Other metrics may be stamped a little apart, so each one's latest sample is taken, unless that is stale.
     """
-    for window in range(len(features)):
-        for feature in range(features.shape[1]):
-            start, end = features[window, feature]
+    for window in range(len(row_ranges)):
+        for feature in range(row_ranges.shape[1]):
+            start, end = row_ranges[window, feature]
             stale_after = _STALE_AFTER * cadence(times, start, end)
             latest = start
             for row in range(offsets[window], offsets[window + 1]):
@@ -81,11 +81,11 @@ def table_of(ranges: Sequence[TimeRange]) -> Array:
 
 
 def link_windows(
-    mesh: Mesh, requests: Sequence[Request], features: Array, duration: int, samples: int, whole_change: bool
+    mesh: Mesh, requests: Sequence[Request], row_ranges: Array, duration: int, samples: int, whole_change: bool
 ) -> Windows:
     """Cut out the requested windows, each with a referent of `duration` ms and at least `samples` rows.
 
-    `features` is windows x features x 2, and gives the first row of each feature's series and the row after its last.
+    `row_ranges` is windows x features x 2, and gives the first row of each feature's series and the row after its last.
     With `whole_change`, the rows between the start of a change and its subject are kept too.
     """
     bounds = [(request.low, request.change, request.subject, request.high) for request in requests]
@@ -101,8 +101,8 @@ def link_windows(
     referent_rows = _choose_rows(mesh.times, plan, table_of(excluded), duration, samples, rows)
     offsets = offsets_of(referent_rows + high - resume)
     times = mesh.times[rows[: offsets[-1]]]
-    values = np.empty((len(times), features.shape[1]), np.float32)
-    _look_up(mesh.times, mesh.values, features, offsets, times, values)
+    values = np.empty((len(times), row_ranges.shape[1]), np.float32)
+    _look_up(mesh.times, mesh.values, row_ranges, offsets, times, values)
     return Windows(
         offsets=offsets,
         referent_rows=referent_rows,

@@ -24,7 +24,7 @@ from .closing import Closing
 from .extent import Account, account_of, extent_of, links_of, unwell_links, well_interval_ids
 from .matching import Match
 from .members import Members
-from .news import Degraded, Lasted, LookedBack, Merged, News, Recovering, Restated
+from .updates import Degraded, Lasted, LookedBack, Merged, Recovering, Restated, Update
 
 
 def _first_id(claim: Claim, onset: int, topology: Topology) -> str:
@@ -89,7 +89,7 @@ def _merged_into(keeper: Fault, part: Fault) -> Merged:
 
 @dataclass(kw_only=True)
 class Advancer:
-    """Makes the news of one tick. Where a fault has several pieces of news, the last has the fault as it stands."""
+    """Makes the updates of one tick. Where a fault has several, the last has the fault as it stands."""
 
     tick: int
     settings: Settings
@@ -100,14 +100,14 @@ class Advancer:
     members: Members
     closing: Closing
 
-    def claimed(self, fault: Fault, match: Match) -> list[News]:
+    def claimed(self, fault: Fault, match: Match) -> list[Update]:
         """Move on a fault that has claims, and close the faults that are merged into it."""
-        news = self._degradation(fault, match) if match.claims[0].conditions else [self._unmeasured(fault, match)]
+        updates = self._degradation(fault, match) if match.claims[0].conditions else [self._unmeasured(fault, match)]
         for part in match.merged:
-            news.append(_merged_into(fault, part))
-        return news
+            updates.append(_merged_into(fault, part))
+        return updates
 
-    def unclaimed(self, fault: Fault) -> list[News]:
+    def unclaimed(self, fault: Fault) -> list[Update]:
         """Move on an open fault that has no claim: it closes, falls silent, or waits."""
         outcome = self.closing.outcome(fault)
         fault = replace(fault, end=outcome.end)
@@ -117,7 +117,7 @@ class Advancer:
             return self._fallen_silent(fault, self.held[fault.id])
         return [Lasted(fault), *self._recovering(fault)]
 
-    def _unmeasured(self, fault: Fault, match: Match) -> News:
+    def _unmeasured(self, fault: Fault, match: Match) -> Update:
         """Move on a silence or a change of route. Either lasts up to this tick while it is claimed."""
         fault = status.reopened(fault, match.onset)
         fault = replace(fault, silent_since=None, end=max(fault.end, fault.spell_start, self.tick))
@@ -126,7 +126,7 @@ class Advancer:
             return unmeasured.rerouted(fault, reroutes, self.places.topology)
         return unmeasured.silenced(fault, match.claims, self.places.topology)
 
-    def _degradation(self, fault: Fault, match: Match) -> list[News]:
+    def _degradation(self, fault: Fault, match: Match) -> list[Update]:
         """Move on a degradation. It is measured anew only if something has changed, since a mesh has thousands."""
         first = match.claims[0]
         is_silent_link = first.is_lone and all(condition.is_silent for condition in first.conditions)
@@ -223,7 +223,7 @@ class Advancer:
         account = self._account(fault, self._recorded_troubles(fault), is_over=not fault.is_open)
         return LookedBack(account.fault, account)
 
-    def _fallen_silent(self, fault: Fault, conditions: Sequence[Condition]) -> list[News]:
+    def _fallen_silent(self, fault: Fault, conditions: Sequence[Condition]) -> list[Update]:
         """Keep a degradation going whose links have stopped, since for all that is known it goes on.
 
         Results that are only late must leave no trace, so nothing changes until `incidents.no_data_after`.
@@ -236,7 +236,7 @@ class Advancer:
             return [Lasted(fault)]
         return [self._looked_back(replace(fault, silent_since=last_result or None))]
 
-    def _recovering(self, fault: Fault) -> list[News]:
+    def _recovering(self, fault: Fault) -> list[Update]:
         """Count the links that are well again at an open place with no new bad sample. Its severity can only fall."""
         if fault.is_lone or fault.silent_since or not fault.metrics:
             return []

@@ -79,7 +79,11 @@ def outcome_of_reroute(fault: Fault, traced_through: Mapping[str, int], tick: in
 
 
 def outcome_by_last_result(fault: Fault, last_result: int, tick: int, settings: Settings) -> Outcome:
-    """Judge a degradation whose intervals were lost with an index. Only the last result of its links is known."""
+    """Judge a degradation whose intervals were lost with an index. Only the last result of its links is known.
+
+    While they report, it is taken to have recovered, since any trouble that goes on will be claimed anew. Once their
+    results are overdue it stays open, until they are given up.
+    """
     silent_for = tick - max(last_result, fault.end)
     if last_result > fault.end or silent_for <= settings.incidents.no_data_after:
         return Outcome(ClosedReason.RECOVERED, fault.end)

@@ -1,4 +1,4 @@
-"""Writing an incident from the news of its fault. This is for people: nothing that is written here decides anything."""
+"""Writing an incident from the updates of its fault. This is for people: no word that is written here decides anything."""
 
 from collections.abc import Sequence
 from statistics import median_low
@@ -18,9 +18,9 @@ from ..tuning import EASED
 from . import phrases
 from .diagnosis import cause_by_retransmits
 from .extent import Account
-from .news import Degraded, Lasted, LookedBack, Merged, News, Recovering, Rerouted, Restated, Silenced
 from .remeasuring import Remeasurer
 from .troubles import Trouble, Troubles, harm
+from .updates import Degraded, Lasted, LookedBack, Merged, Recovering, Rerouted, Restated, Silenced, Update
 
 
 class Period(NamedTuple):
@@ -29,7 +29,7 @@ class Period(NamedTuple):
 
 
 def blank_incident(fault: Fault) -> Incident:
-    """Start the record of a new fault. Its first news fills in the rest."""
+    """Start the record of a new fault. Its first update fills in the rest."""
     return Incident(
         id=fault.id, start=fault.start, end=fault.end, detected_at=fault.detected_at, updated_at=fault.detected_at
     )
@@ -120,34 +120,34 @@ class Describer:
         self._remeasurer = remeasurer
         self._tolerance = settings.incidents.onset_tolerance
 
-    def describe(self, incident: Incident, news: News) -> Incident:
-        """Return the incident as it reads after one piece of news."""
-        fault = news.fault
-        if isinstance(news, Lasted):
+    def describe(self, incident: Incident, update: Update) -> Incident:
+        """Return the incident as it reads after one update."""
+        fault = update.fault
+        if isinstance(update, Lasted):
             return replace(incident, end=fault.end)
         incident = _with_facts(incident, fault)
-        match news:
+        match update:
             case Restated():
                 return incident
             case Degraded():
-                return self._at_present(incident, news)
+                return self._at_present(incident, update)
             case LookedBack():
-                cause, sentences = self._whole_spell(news.account, incident.worst)
+                cause, sentences = self._whole_spell(update.account, incident.worst)
                 return _with_words(incident, fault, cause, [*sentences, *phrases.its_silence(fault)])
             case Recovering():
-                _, sentences = self._whole_spell(news.spell, incident.worst)
+                _, sentences = self._whole_spell(update.spell, incident.worst)
                 return replace(incident, summary=" ".join([*sentences, *phrases.its_recovery(fault)]))
             case Silenced():
-                incident = _with_worst(incident, fault, "no measurements", news.is_worst_yet)
+                incident = _with_worst(incident, fault, "no measurements", update.is_worst_yet)
                 return _with_words(incident, fault, Cause.NO_DATA, [phrases.silence(fault), *phrases.its_past(fault)])
             case Rerouted():
-                incident = _with_worst(incident, fault, "a change of route", news.is_worst_yet)
+                incident = _with_worst(incident, fault, "a change of route", update.is_worst_yet)
                 sentences = [phrases.reroute(fault), *phrases.its_past(fault)]
                 return _with_words(incident, fault, Cause.ROUTE_CHANGE, sentences)
             case Merged():
                 return replace(incident, summary=f"{incident.summary} {phrases.its_merging(fault)}")
             case _:
-                assert_never(news)
+                assert_never(update)
 
     def _where_and_why(self, account: Account) -> tuple[Cause, str]:
         """Return the cause, and the second half of the first sentence.
@@ -163,21 +163,21 @@ class Describer:
         where = phrases.where(account.fault, account.links)
         return cause, f"{where}; {phrases.why(account.fault, cause, retransmits)}."
 
-    def _at_present(self, incident: Incident, news: Degraded) -> Incident:
+    def _at_present(self, incident: Incident, update: Degraded) -> Incident:
         """Describe an open degradation by its present figures. If those of the whole spell differ, it gives both."""
-        fault = news.fault
-        troubles = news.account.troubles
-        incident = _with_worst(incident, fault, phrases.figures(troubles), news.is_worst_yet)
-        if news.place_scores:
-            scores = news.place_scores
+        fault = update.fault
+        troubles = update.account.troubles
+        incident = _with_worst(incident, fault, phrases.figures(troubles), update.is_worst_yet)
+        if update.place_scores:
+            scores = update.place_scores
             incident = replace(incident, detectors=scores.detectors, importances=scores.importances)
 
-        cause, where_and_why = self._where_and_why(news.account)
+        cause, where_and_why = self._where_and_why(update.account)
         sentences = [phrases.sentence(_present_figures(fault, troubles, self._tolerance), where_and_why)]
-        if abs(harm(news.overall) - news.harm) >= EASED / 2:
-            sentences.append(f"That is now; overall: {phrases.figures(news.overall)}.")
+        if abs(harm(update.overall) - update.harm) >= EASED / 2:
+            sentences.append(f"That is now; overall: {phrases.figures(update.overall)}.")
         sentences += _throughput_meanwhile(fault, troubles, self._places)
-        sentences += phrases.its_worst(incident.worst, news.harm)
+        sentences += phrases.its_worst(incident.worst, update.harm)
         sentences += phrases.its_past(fault)
         return _with_words(incident, fault, cause, sentences)
 

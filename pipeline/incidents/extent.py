@@ -105,7 +105,10 @@ def narrowed(place: Place, links: Sequence[Link], places: Places) -> Place:
 
 
 def _with_route(fault: Fault, troubles: Troubles, cause: Cause) -> Fault:
-    """Give the fault the hops that its links left and took, if a change of route is its cause. Else take them away."""
+    """Give the fault the hops that most of its links left and took, if a change of route is its cause.
+
+    The hops that were left are then its suspects. With any other cause it has no such hops.
+    """
     if cause == Cause.ROUTE_CHANGE:
         intervals = [trouble.interval for trouble in all_of(troubles) if trouble.interval]
         left = common_hops([interval.hops_left for interval in intervals])

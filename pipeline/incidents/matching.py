@@ -219,7 +219,7 @@ class Matcher:
         return candidates
 
     def _open_fault(self, claim: Claim, candidates: Sequence[Fault]) -> Fault | None:
-        """Return the open fault that holds most of the claim's links, or else the oldest that it is more of."""
+        """Return the open fault that holds most of the claim's links, or else the oldest that is one fault with it."""
         open_faults = [fault for fault in candidates if fault.is_open]
         if not open_faults:
             return None

@@ -1,7 +1,7 @@
 """One tick of the faults and of their incidents.
 
 faults    = advance(matches)    Decisions read only faults.
-incidents = describe(news)      These are for people, and are never read back.
+incidents = describe(updates)   These are for people. No decision reads them.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,34 +14,35 @@ from .advancing import Advancer, new_fault
 from .context import with_context
 from .description import Describer, blank_incident
 from .matching import Match
-from .news import News
+from .updates import Update
 
-NewsByFault = dict[str, list[News]]  # It has the id of every fault that was open or is claimed, with or without news.
+# It has the id of every fault that was open or is claimed, with or without an update.
+UpdatesByFault = dict[str, list[Update]]
 
 
-def advance(matches: Sequence[Match], advancer: Advancer) -> NewsByFault:
+def advance(matches: Sequence[Match], advancer: Advancer) -> UpdatesByFault:
     """Move on the faults that have claims, and then the open ones that have none."""
     known = advancer.faults
-    news_by_fault: NewsByFault = {}
+    updates_by_fault: UpdatesByFault = {}
     taken_ids = set(known.by_id)
     for match in matches:
         fault = match.fault or new_fault(match, advancer.tick, advancer.places.topology, known, taken_ids)
         taken_ids.add(fault.id)
-        news_by_fault[fault.id] = []
-        for news in advancer.claimed(fault, match):
-            news_by_fault.setdefault(news.fault.id, []).append(news)
+        updates_by_fault[fault.id] = []
+        for update in advancer.claimed(fault, match):
+            updates_by_fault.setdefault(update.fault.id, []).append(update)
     for fault in known.by_id.values():
-        if fault.is_open and fault.id not in news_by_fault:
-            news_by_fault[fault.id] = advancer.unclaimed(fault)
+        if fault.is_open and fault.id not in updates_by_fault:
+            updates_by_fault[fault.id] = advancer.unclaimed(fault)
 
-    advancer.members.follow(fault for fault in moved_faults(news_by_fault).values() if not fault.is_lone)
+    advancer.members.follow(fault for fault in moved_faults(updates_by_fault).values() if not fault.is_lone)
     advancer.members.close_orphans()
-    return news_by_fault
+    return updates_by_fault
 
 
-def moved_faults(news_by_fault: NewsByFault) -> dict[str, Fault]:
-    """Return each fault that has news, as it stands after its last news, in the order of the ids."""
-    return {id: news_by_fault[id][-1].fault for id in sorted(news_by_fault) if news_by_fault[id]}
+def moved_faults(updates_by_fault: UpdatesByFault) -> dict[str, Fault]:
+    """Return each fault that has an update, as it stands after its last one, in the order of the ids."""
+    return {id: updates_by_fault[id][-1].fault for id in sorted(updates_by_fault) if updates_by_fault[id]}
 
 
 def _is_unchanged(incident: Incident, before: Incident) -> bool:
@@ -52,20 +53,20 @@ def _is_unchanged(incident: Incident, before: Incident) -> bool:
 
 
 def describe(
-    news_by_fault: NewsByFault,
+    updates_by_fault: UpdatesByFault,
     earlier: Mapping[str, Incident],
     describer: Describer,
     directory: Directory,
     site_of: Mapping[str, str],
     tick: int,
 ) -> dict[str, Incident]:
-    """Write the news into the `earlier` incidents. Returns those that are new or have changed, sorted by id."""
+    """Write the updates into the `earlier` incidents. Returns those that are new or have changed, sorted by id."""
     changed = {}
-    for id in sorted(news_by_fault):
-        before = earlier.get(id) or blank_incident(news_by_fault[id][0].fault)
+    for id in sorted(updates_by_fault):
+        before = earlier.get(id) or blank_incident(updates_by_fault[id][0].fault)
         incident = before
-        for news in news_by_fault[id]:
-            incident = describer.describe(incident, news)
+        for update in updates_by_fault[id]:
+            incident = describer.describe(incident, update)
         if incident.acknowledged and not incident.keeps_acknowledgement_of(before):
             incident = replace(incident, acknowledged=None)
         incident = with_context(incident, directory, site_of)

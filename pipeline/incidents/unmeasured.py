@@ -10,8 +10,8 @@ from ..records.parts import Place
 from ..records.vocabulary import IncidentKind, Side
 from ..tuning import REROUTE_SEVERITY, SILENCE_SEVERITY
 from .extent import extent_of
-from .news import Rerouted, Restated, Silenced
 from .status import graded, is_worst_yet
+from .updates import Rerouted, Restated, Silenced
 
 _NO_HARM = 0
 

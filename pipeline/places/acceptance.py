@@ -15,7 +15,7 @@ from .concerns import KnownFaults
 from .health import PlaceHealth
 from .listing import Places
 from .pooled import PlaceTester, Suspicion
-from .topology import SEGMENT
+from .topology import SHARED
 
 _SCORE_ROUNDING = 0.1  # A fault keeps its score to one decimal.
 
@@ -33,7 +33,7 @@ def goes_on(conditions: Iterable[Condition], tick: int, settings: Settings) -> b
 
 def links_inside(claim: Claim, places: Places) -> Array:
     """Return all links of the claim's place. For a segment, those run between the sites of its unwell links."""
-    if claim.place == SEGMENT:
+    if claim.place == SHARED:
         return places.between(claim.links)
     return places.links_of(claim.place)
 
@@ -115,7 +115,11 @@ def without_restatements(claims: Sequence[Claim], faults: KnownFaults, price: fl
 
 
 def is_past(claim: Claim, faults: KnownFaults, held: ConditionsByFault, health: PlaceHealth) -> bool:
-    """Say whether the claim rests on sparse links that have not been tested since their place got better."""
+    """Say whether the claim only repeats trouble that is over, as sparse links do until their next test.
+
+    That is so if the open fault that holds most of its links is no longer unwell. It is also so if half of its links
+    were last bad before a closed fault at its place ended.
+    """
     total = len(claim.conditions)
     for fault in faults.at_place_of(claim.concern):
         if fault.is_open:

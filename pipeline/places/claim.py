@@ -40,7 +40,7 @@ class Claim:
 
     @property
     def holder_ids(self) -> list[str | None]:
-        """For each of its links, the id of the fault that holds that link now, or None."""
+        """For each of its links, the id of the fault, open or closed, that last had it, or None."""
         return [condition.incident_id for condition in self.conditions]
 
 

@@ -33,7 +33,7 @@ def _best_places(scanner: Scanner) -> list[Explanation]:
         whole_places_first = pick_greedily(scanner, first=Round(every_place(scanner), WHOLLY))
         best = max(best, whole_places_first, key=scanner.worth)
     if not all(explanation.place.is_end for explanation in best):
-        ends = np.arange(len(scanner.places.topology.ends))
+        ends = np.arange(len(scanner.places.topology.links_at_ends))
         whole_ends_first = pick_greedily(scanner, first=Round(ends, WHOLLY))
         best = max(best, whole_ends_first, key=scanner.worth)
     return best

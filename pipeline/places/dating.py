@@ -1,7 +1,8 @@
 """When a place's trouble began and ended.
 
 The samples of all its links make one series, in time order. Each sample has a badness, from 0 at its link's baseline
-to 1 at its link's bad level. The DTA judges the means of rounds of those samples.
+to 1 at its link's bad level. The means of rounds of those samples are judged by the DTA, a sequential test that says
+for each whether it is typical.
 """
 
 from collections.abc import Mapping, Sequence

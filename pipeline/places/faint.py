@@ -145,7 +145,7 @@ class FaintScan:
         channel, horizon = divmod(column, len(HORIZONS))
         metric = METRICS[channel]
         onset = self.tick - HORIZONS[horizon] * self.settings.windows.subject
-        links = self.places.topology.ends[side]
+        links = self.places.topology.links_at_ends[side]
         tested_links = links[tested.of_link[links, column]]
         worse_links = links[worse.of_link[links, column]].tolist()
 

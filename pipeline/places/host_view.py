@@ -1,4 +1,8 @@
-"""The papers' host view: one metric, with a column for each link from or to a host, judged by flags alone."""
+"""Host views: intervals that stand for all the links from, or to, one host.
+
+By default a host view only records the pooled test of a host that a fault blames. With `Settings.flags_hosts`, as in
+the papers, each host is judged here every hour, by flags on a window with a column for each of its links.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -77,6 +81,10 @@ def opened_host_view(
 
 
 def _claim_of(host_view: Interval, topology: Topology) -> Claim:
+    """Claim the host of an open view, with the view as its only condition.
+
+    The claim carries the view's scores as its test. No pooled test has run, so that test is not marked as confirmed.
+    """
     host = _host_of(host_view)
     condition = Condition(
         NO_LINK,
@@ -110,7 +118,10 @@ def host_claims(current: Iterable[Interval], topology: Topology) -> list[Claim]:
 
 
 def _flag_of(opinions: Sequence[Opinion], votes: int) -> _Flag | None:
-    """Return the flag if enough detectors raised one. The first of them names the leading link by its importances."""
+    """Return the flag if enough detectors raised one, on a batch that has only this host's window.
+
+    The first of them names the leading link by its importances. There is no flag if that link has no levels to give.
+    """
     flagging = [opinion for opinion in opinions if opinion.flagged]
     if len(flagging) < votes:
         return None
@@ -160,7 +171,7 @@ class HostViews:
         if not self._detectors:
             return set()
         to_test: set[tuple[Place, Metric]] = set()
-        for place in topology.ends:
+        for place in topology.links_at_ends:
             is_side_of_a_host = place.kind == PlaceKind.HOST and place.side != Side.BOTH
             if is_side_of_a_host and not place.ip_version:
                 to_test.update((place, metric) for metric in METRICS)
@@ -190,7 +201,7 @@ class HostViews:
 
     @staticmethod
     def _carried_on(current: Interval, flag: _Flag | None, tick: int) -> Interval:
-        """Extend an open view that is flagged again, or else close it.
+        """Extend an open view that is flagged again, in whichever direction, or else close it.
 
         The leading link may differ from tick to tick, so the view keeps the levels that it opened with.
         """

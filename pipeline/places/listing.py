@@ -10,7 +10,7 @@ from ..evidence.traceroutes import Routes
 from ..measurements.mesh import METRICS, THROUGHPUT
 from ..records.parts import Place
 from ..records.vocabulary import Metric, PlaceKind, Side
-from .topology import DESTINATION, NO_LINKS, SEGMENT, SOURCE, LinkGroups, Topology
+from .topology import DESTINATION, NO_LINKS, SHARED, SOURCE, LinkGroups, Topology
 from .tracing import CrossedPlaces, Tracing
 
 
@@ -56,7 +56,7 @@ class Places:
         """The most live links from, or to, one host. It is at least 1."""
         sizes = self.topology.end_groups.count_marked(self.is_live).tolist()
         widest = 1
-        for place, size in zip(self.topology.ends, sizes, strict=True):
+        for place, size in zip(self.topology.links_at_ends, sizes, strict=True):
             if size > widest and place.kind == PlaceKind.HOST and place.side != Side.BOTH:
                 widest = size
         return widest
@@ -66,10 +66,10 @@ class Places:
         """The places and their links: first the ends, then routers, then ASes, and last the whole mesh."""
         every_link = np.arange(len(self.topology.links))
         parts = [
-            _wholly_crossed(list(self.topology.ends), self.topology.end_groups),
+            _wholly_crossed(list(self.topology.links_at_ends), self.topology.end_groups),
             self.tracing.routers(),
             self.tracing.autonomous_systems(),
-            _wholly_crossed([SEGMENT], LinkGroups.of([every_link])),
+            _wholly_crossed([SHARED], LinkGroups.of([every_link])),
         ]
         places = []
         for part in parts:
@@ -81,7 +81,7 @@ class Places:
 
     @property
     def all(self) -> list[Place]:
-        """Every place. The sites and hosts come first, as in `topology.ends`, and the whole mesh comes last."""
+        """Every place. The sites and hosts come first, as in `topology.links_at_ends`, and the whole mesh comes last."""
         places, _ = self._listing
         return places
 
@@ -98,7 +98,7 @@ class Places:
     @cached_property
     def is_narrowed(self) -> Array:
         """For each place, whether it is narrowed to one IP version."""
-        return np.pad(self.topology.is_narrowed, (0, len(self.all) - len(self.topology.ends)))
+        return np.pad(self.topology.is_narrowed, (0, len(self.all) - len(self.topology.links_at_ends)))
 
     @cached_property
     def live_sizes(self) -> Array:
@@ -109,7 +109,7 @@ class Places:
     def links_of(self, place: Place) -> Array:
         """Return the numbers of a place's links. A shared place and the archive have all links of their IP version."""
         if place.is_end:
-            links = self.topology.ends.get(Place(place.kind, place.name, place.side), NO_LINKS)
+            links = self.topology.links_at_ends.get(Place(place.kind, place.name, place.side), NO_LINKS)
         elif place.kind in (PlaceKind.SHARED, PlaceKind.ARCHIVE):
             links = np.arange(len(self.is_live))
         else:

@@ -17,7 +17,7 @@ from .causes import listed_hops
 from .claim import Claim, RerouteClaim
 from .concerns import KnownFaults, concern_of
 from .listing import Places
-from .topology import SEGMENT
+from .topology import SHARED
 from .tracing import NO_TRACER
 
 MOST_HOPS = 8
@@ -66,7 +66,8 @@ def _by_move(reroutes: Iterable[Reroute]) -> dict[_Move, list[Reroute]]:
 def _largest_group(reroutes: Sequence[Reroute], places: Places, settings: Settings) -> list[Reroute]:
     """Return the most changes that left one hop, or took one, at about the same time.
 
-    They must be between enough pairs of sites, and be a good share of the links that cross the hop or did so before.
+    They must be a good share of the links that cross the hop or did so before, and join enough pairs of sites. Here each
+    direction and IP version between two sites counts as a pair.
     """
     by_move = _by_move(reroutes)
     largest: list[Reroute] = []
@@ -158,8 +159,8 @@ def _claim_of(group: Sequence[Reroute], places: Places, faults: KnownFaults) -> 
     name = known.id if known and known.kind == IncidentKind.REROUTE else min(left | taken)
     stayed = places.tracing.traced_through.get(hops_left[0].hop, 0)
     return RerouteClaim(
-        concern=concern_of(IncidentKind.REROUTE, SEGMENT, places.topology, name),
-        place=SEGMENT,
+        concern=concern_of(IncidentKind.REROUTE, SHARED, places.topology, name),
+        place=SHARED,
         onset=onset,
         share=len(group) / (len(group) + stayed),
         moved_links=[reroute.link for reroute in group],

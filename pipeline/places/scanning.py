@@ -56,7 +56,11 @@ def onset_of(conditions: Sequence[Condition]) -> int:
 
 
 def agreeing(table: Array, links: Array, fit: np.void) -> Array:
-    """Return those of the links whose change in the table can have begun at the fit's onset."""
+    """Return those of the links whose change in the table can have begun at the fit's onset.
+
+    A link changed after its last good sample, `before`, and by its first bad one, `start`, which is 0 if it did not
+    change. The onset may lie outside that gap by the fit's `slack`.
+    """
     changes = table[links]
     has_changed = changes["start"] > 0
     was_well_before = changes["before"] - fit["slack"] < fit["onset"]
@@ -97,7 +101,7 @@ def _table_without_onsets(conditions: dict[int, Condition], readings: Array, tic
     table["start"][links] = 1
     table["rate"][links] = 1.0
     table["rarity"][links] = 1 / (int(is_measured.sum()) + 1)
-    table["cadence"][links] = 1.0
+    table["gap"][links] = 1.0
     return table
 
 

@@ -17,7 +17,7 @@ from ..shares import is_half_or_more
 from ..tuning import ALIKE, BUSY, SEGMENT_PLACES, WHOLLY
 from .greedy import SCORE_DIGITS
 from .scanning import Explanation, Scanner, agreeing
-from .topology import DESTINATION, SEGMENT, SOURCE
+from .topology import DESTINATION, SHARED, SOURCE
 
 
 class _Segment(NamedTuple):
@@ -72,7 +72,7 @@ def _segment_of(scanner: Scanner, changed: Array) -> _Segment | None:
     if score <= scanner.price:
         return None
     shares_an_end_with_core = np.isin(sites[changed], sites[core]).any(axis=1)
-    return _Segment(scanner.explanation([SEGMENT], changed[shares_an_end_with_core], fit, score), price_of_names)
+    return _Segment(scanner.explanation([SHARED], changed[shares_an_end_with_core], fit, score), price_of_names)
 
 
 def _segments(scanner: Scanner) -> Iterator[_Segment]:
@@ -96,7 +96,10 @@ def _segments(scanner: Scanner) -> Iterator[_Segment]:
 
 
 def _spare_each_other(scanner: Scanner, parts: Sequence[Explanation]) -> bool:
-    """Say whether the links between the wholly unwell sites are well. With faults of their own, they would not be."""
+    """Say whether the links between the wholly unwell sites are well.
+
+    Faults of the sites themselves would hit those links too. So a segment then wins, whatever its score.
+    """
     topology = scanner.places.topology
     whole_ends = [part.place for part in parts if part.place.is_end and part.share >= WHOLLY]
     sites = {topology.owner(place) for place in whole_ends}
@@ -112,8 +115,8 @@ def _spare_each_other(scanner: Scanner, parts: Sequence[Explanation]) -> bool:
 def _score_in_place_of(segment: _Segment, parts: Sequence[Explanation], share_free: float) -> float:
     """Return the segment's score if it replaces these places.
 
-    It keeps its own score for the share of its links that no other place explains. Or else it has the evidence of the
-    places that it replaces, and says more closely than they did which links are hit.
+    That is the larger of two. One is its own score, for the share of its links that no other place explains. The other
+    is the scores of the parts: it is refunded what they paid for their vagueness, and pays for its own and for its names.
     """
     explanation = segment.explanation
     evidence = sum(part.score + _price_of_vagueness(len(part.conditions), part.share) for part in parts)
@@ -166,4 +169,4 @@ def scattered(scanner: Scanner, explanations: Sequence[Explanation]) -> Explanat
     fit = scanner.fit_of_group(np.arange(len(scanner.table)), changed, busy=BUSY, min_share=0.0)
     if not fit["score"]:
         return None
-    return scanner.explanation([SEGMENT], agreeing(scanner.table, np.sort(changed), fit), fit, float(fit["score"]))
+    return scanner.explanation([SHARED], agreeing(scanner.table, np.sort(changed), fit), fit, float(fit["score"]))

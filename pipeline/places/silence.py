@@ -20,7 +20,7 @@ from ..shares import is_half_or_more, is_majority
 from .claim import SilenceClaim, SilentTest
 from .concerns import Concern, KnownFaults, concern_of, lone_concern
 from .expected import ExpectedTests
-from .topology import ARCHIVE, LONE, SEGMENT, Topology
+from .topology import ARCHIVE, LONE, SHARED, Topology
 
 _VERSIONS = (None, 4, 6)  # None stands for all links, whatever their IP version.
 
@@ -151,7 +151,7 @@ class SilenceClaims:
         lately = self._timetable.tick - self._timetable.patience
         for side, version in product(self._sides_with_late_tests(), _VERSIONS):
             place = side._replace(ip_version=version)
-            links = self._topology.ends.get(place)
+            links = self._topology.links_at_ends.get(place)
             if links is None:
                 continue
             newest = last_results[links].max(axis=0).tolist()
@@ -169,7 +169,7 @@ class SilenceClaims:
         link = self._topology.links[number]
         lately = self._timetable.tick - self._timetable.limit(np.array([row]))[0] / 2
         for side in (Place(PlaceKind.HOST, link.src, Side.FROM), Place(PlaceKind.HOST, link.dest, Side.TO)):
-            links = self._topology.ends[side]
+            links = self._topology.links_at_ends[side]
             other_rows = self._timetable.rows(links[links != number], probe_of_row(row))
             if len(other_rows) and self._timetable.last_result[other_rows].max() <= lately:
                 return False
@@ -211,8 +211,8 @@ class SilenceClaims:
                 place = LONE
                 concern = concerns.pop()
             else:
-                place = SEGMENT
-                concern = concern_of(IncidentKind.SILENCE, SEGMENT, self._topology, shared_ids.get(onset, onset))
+                place = SHARED
+                concern = concern_of(IncidentKind.SILENCE, SHARED, self._topology, shared_ids.get(onset, onset))
             place = place._replace(test=self._only_silent_probe(rows))
             if claim := self._claim(place, np.array(rows), concern, onset):
                 yield claim

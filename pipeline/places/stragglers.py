@@ -14,7 +14,7 @@ from .acceptance import links_inside
 from .claim import Claim
 from .concerns import KnownFaults
 from .listing import Places
-from .topology import SEGMENT
+from .topology import SHARED
 
 
 class Admission:
@@ -43,7 +43,7 @@ class Admission:
         return condition.is_proved and began_together and self._claim.kind != IncidentKind.CLOCK
 
     def admits(self, condition: Condition) -> bool:
-        """Say whether it joins. A mere step must be on a new series, and be more than a stray packet."""
+        """Say whether it joins. A step that has no interval must be on a new series, and be more than a stray packet."""
         if not self._fits_in_time(condition):
             return False
         if condition.interval:
@@ -64,7 +64,7 @@ def add_stragglers(
 
     for claim in claims:
         inside = links_inside(claim, places)
-        if claim.place == SEGMENT and len(claim.conditions) < settings.host_view.share * len(inside):
+        if claim.place == SHARED and len(claim.conditions) < settings.host_view.share * len(inside):
             continue  # Its links are scattered, and mark out no part of the mesh.
         admission = Admission(claim, faults, settings.incidents.onset_tolerance)
         for link in inside[np.isin(inside, list(waiting))].tolist():

@@ -13,7 +13,9 @@ from ..records.parts import Place
 from ..records.series import SeriesKey
 from ..records.vocabulary import PlaceKind, Side
 
-SEGMENT = Place(PlaceKind.SHARED)  # Links share a fault, and no one site, host or hop stands out.
+# Links share a fault, and no one site, host or hop stands out. This is the place of a segment, of scattered links, of
+# the whole mesh, of a change of route and of several silent links.
+SHARED = Place(PlaceKind.SHARED)
 LONE = Place(PlaceKind.LINK)
 ARCHIVE = Place(PlaceKind.ARCHIVE)
 NO_LINKS = np.empty(0, np.int64)
@@ -89,13 +91,16 @@ class Topology:
         # Links between the same two sites share a number: an even one over IPv4, and the next odd one over IPv6.
         self.pair_of = 2 * _numbered(link.ends for link in links) + (self.versions == 6)
 
-        # `ends` has the links of each side of each site and host, and then of those places over one IP version.
-        self.ends = _links_at_ends(links)
-        self.ends |= self._by_ip_version({**self.ends, SEGMENT: np.arange(len(links))})
-        self.end_groups = LinkGroups.of(list(self.ends.values()))
-        self.is_narrowed = np.array([place.ip_version is not None for place in self.ends], bool)
-        # These positions in `ends` stand for all of IPv4, and all of IPv6.
-        self.whole_versions = [number for number, place in enumerate(self.ends) if place.kind == PlaceKind.SHARED]
+        # This has the links of each side of each site and host. Then come those places, and the whole mesh, over each
+        # IP version.
+        self.links_at_ends = _links_at_ends(links)
+        self.links_at_ends |= self._by_ip_version({**self.links_at_ends, SHARED: np.arange(len(links))})
+        self.end_groups = LinkGroups.of(list(self.links_at_ends.values()))
+        self.is_narrowed = np.array([place.ip_version is not None for place in self.links_at_ends], bool)
+        # These positions in `links_at_ends` stand for all of IPv4, and all of IPv6.
+        self.whole_versions = [
+            number for number, place in enumerate(self.links_at_ends) if place.kind == PlaceKind.SHARED
+        ]
 
     def _sites_by_host(self) -> dict[str, str]:
         site_of = {}
@@ -138,7 +143,7 @@ class Topology:
         For a site with a single host, the site's side is the key, and the list has the site's side and the host's.
         """
         with_same_links: dict[tuple[Side | None, bytes], list[Place]] = defaultdict(list)
-        for place, links in self.ends.items():
+        for place, links in self.links_at_ends.items():
             is_one_side = place.is_end and place.side != Side.BOTH
             if is_one_side and not place.ip_version:
                 with_same_links[place.side, links.tobytes()].append(place)
@@ -147,7 +152,7 @@ class Topology:
     @cached_property
     def side_groups(self) -> LinkGroups:
         """The links of each key of `aliases`, in that order."""
-        return LinkGroups.of([self.ends[place] for place in self.aliases])
+        return LinkGroups.of([self.links_at_ends[place] for place in self.aliases])
 
     def owner(self, place: Place) -> str | None:
         """Return whom one calls about a place: a host's site where it has one, and else the place's own name."""

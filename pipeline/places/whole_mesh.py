@@ -13,7 +13,7 @@ from ..tuning import ALIKE, SEGMENT_PLACES
 from .claim import Claim, conditions_of
 from .concerns import concern_of
 from .listing import Places
-from .topology import SEGMENT
+from .topology import SHARED
 
 
 def _is_only_on(claim: Claim, metric: Metric) -> bool:
@@ -48,7 +48,7 @@ def parts_of_one_fault(claims: Sequence[Claim], measured_links: int) -> list[Cla
     if not alike:
         return []
     widest = max(alike, key=lambda claim: len(claim.conditions))
-    is_known_as_whole = widest.place == SEGMENT and is_majority(len(widest.conditions), of=measured_links)
+    is_known_as_whole = widest.place == SHARED and is_majority(len(widest.conditions), of=measured_links)
     if is_known_as_whole:
         alike = [claim for claim in alike if claim.onset >= widest.onset]
     hit_links = len({condition.link for condition in _with_onsets(alike)})
@@ -64,17 +64,17 @@ def _joined(parts: Sequence[Claim], metric: Metric, measured_links: int, places:
     """Make one claim of the parts. If the widest is a segment, its concern is kept, so that its fault goes on."""
     widest = max(parts, key=lambda claim: len(claim.conditions))
     concern = widest.concern
-    if widest.place != SEGMENT:
-        concern = concern_of(IncidentKind.DEGRADATION, SEGMENT, places.topology, name=metric)
+    if widest.place != SHARED:
+        concern = concern_of(IncidentKind.DEGRADATION, SHARED, places.topology, name=metric)
     conditions = _with_onsets(parts)
     return Claim(
         concern=concern,
-        place=SEGMENT,
+        place=SHARED,
         onset=min(part.onset for part in parts),
         conditions=conditions,
         score=sum(part.score for part in parts),
         share=len({condition.link for condition in conditions}) / measured_links,
-        suspects=[SEGMENT],
+        suspects=[SHARED],
     )
 
 

@@ -1,1 +1,1 @@
-"""What ticks write and remember: intervals, incidents, and the words for them."""
+"""What ticks write and remember: intervals, faults, incidents, standing problems, and the words for them."""

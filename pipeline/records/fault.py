@@ -1,6 +1,9 @@
 """A fault: what ticks know of one trouble, and all that their decisions read.
 
 People never see it. They read the `Incident` of the same id, which is written from it.
+
+A saved state keeps the facts that the two share only once, in the incident, and keeps `private_json` beside them. So a
+new field must be added to `recovered_from`, and also to `private_json` if the incident shows it only in words.
 """
 
 from collections.abc import Iterable
@@ -60,7 +63,7 @@ class Fault:
 
     severity: int = 0
     peak_severity: int = 0  # This is the highest severity of this spell.
-    is_graded: bool = False  # It is false until a tick has given the fault a severity by today's rules.
+    is_graded: bool = False  # It is false for a new fault, or one from a release without `worst`. Those get measured.
     worst_harm: int | None = None  # This is the highest harm that its middle link has had, in any spell.
     is_outage: bool = False  # Its links lose nearly every packet, or their tests fail.
 
@@ -79,7 +82,7 @@ class Fault:
 
     @classmethod
     def recovered_from(cls, incident: Incident) -> Self:
-        """Work a fault out from its record. This serves where the state was lost, or an earlier release wrote it."""
+        """Work a fault out from its record. The last three fields are guesses, until `with_private_json` sets them."""
         place = incident.place or ScoredPlace(incident.where)
         return cls(
             id=incident.id,

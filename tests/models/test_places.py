@@ -86,7 +86,7 @@ def plain_scan(changes, links, slacks, min_share):
                 own, q = changes[agree & inside], min(share, 0.95)
                 others = (moved & (changes["rarity"] > 0) & ~(agree & inside)).sum()
                 rate = np.minimum(own["rate"], np.where(own["rarity"], own["rarity"] * (others + 1), 1))
-                p = np.minimum(rate * (1 + 2 * slack / own["cadence"]), 0.5)
+                p = np.minimum(rate * (1 + 2 * slack / own["gap"]), 0.5)
                 best = max(best, np.log((p + (1 - p) * q) / p).sum() + cleared * np.log(1 - q))
             counts.add(changed)
     return best
@@ -97,7 +97,7 @@ def test_the_scan_equals_its_plain_twin(seed, share, min_share):
     random, changes = np.random.default_rng(seed), np.zeros(40, scan.CHANGE)
     changed = random.random(40) < share * np.where(np.arange(40) < 10, 1, 0.3)
     changes["start"] = changed * random.integers(100, 130, 40)
-    changes["before"], changes["cadence"], changes["rarity"] = changes["start"] - 5, 5, random.choice([0, 1e-3], 40)
+    changes["before"], changes["gap"], changes["rarity"] = changes["start"] - 5, 5, random.choice([0, 1e-3], 40)
     changes["well_at"] = np.where(changed, changes["before"], random.integers(90, 200, 40))
     changes["rate"] = 10 ** random.uniform(-4, -1, 40)
     places = [np.arange(10), *(random.choice(40, size, replace=False) for size in (2, 6, 25))]

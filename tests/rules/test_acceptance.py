@@ -4,7 +4,7 @@ from meshsift.conf.times import HOUR
 from meshsift.pipeline.evidence.conditions import Health
 from meshsift.pipeline.places import acceptance
 from meshsift.pipeline.places.pooled import PlaceTest
-from meshsift.pipeline.places.topology import SEGMENT
+from meshsift.pipeline.places.topology import SHARED
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, IntervalKind, Side
 from tests.support.data import hour
@@ -76,7 +76,7 @@ def test_one_bad_test_on_half_of_the_sparse_links_has_lasted():
 
 def test_a_segment_has_only_the_links_between_its_own_sites():
     scene = Scene()
-    claim = scene.claim(SEGMENT, scene.steps(["ac", "bd"]))
+    claim = scene.claim(SHARED, scene.steps(["ac", "bd"]))
     assert acceptance.links_inside(claim, scene.places).tolist() == [
         scene.number(pair) for pair in ("ac", "ad", "bc", "bd")
     ]
@@ -171,4 +171,4 @@ def test_a_place_that_is_mostly_hit_is_tested_whole_and_any_other_on_its_unwell_
     steps = scene.steps(THREE)
     assert len(acceptance.suspicion_of(scene.claim(site("A"), steps, share=0.6), scene.places).links) == 5
     assert len(acceptance.suspicion_of(scene.claim(site("A"), steps, share=0.3), scene.places).links) == 3
-    assert len(acceptance.suspicion_of(scene.claim(SEGMENT, steps, share=1.0), scene.places).links) == 3
+    assert len(acceptance.suspicion_of(scene.claim(SHARED, steps, share=1.0), scene.places).links) == 3

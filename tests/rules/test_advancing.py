@@ -13,12 +13,12 @@ from meshsift.pipeline.incidents.advancing import Advancer, has_same_links
 from meshsift.pipeline.incidents.closing import Outcome
 from meshsift.pipeline.incidents.matching import Match
 from meshsift.pipeline.incidents.members import Members
-from meshsift.pipeline.incidents.news import Degraded, Lasted, LookedBack, Merged, Recovering, Rerouted, Restated
+from meshsift.pipeline.incidents.updates import Degraded, Lasted, LookedBack, Merged, Recovering, Rerouted, Restated
 from meshsift.pipeline.measurements.mesh import DELAY
 from meshsift.pipeline.places.claim import RerouteClaim
 from meshsift.pipeline.places.host_view import opened_host_view
 from meshsift.pipeline.places.pooled import PlaceTest
-from meshsift.pipeline.places.topology import LONE, SEGMENT
+from meshsift.pipeline.places.topology import LONE, SHARED
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.parts import ListedHop, Place
 from meshsift.pipeline.records.scores import Importance
@@ -31,7 +31,7 @@ LAST_SAMPLE = TICK - MINUTE
 
 
 def advance(scene, *matches, outcome=None, reshaped=()):
-    """Run one tick of the faults, and return all its news. A fault that has no claim gets the `outcome`."""
+    """Run one tick of the faults, and return all its update. A fault that has no claim gets the `outcome`."""
     scene.recent.reshaped_incidents = set(reshaped)  # The other intervals of the scene stand for earlier ticks.
     advancer = Advancer(
         tick=TICK,
@@ -43,16 +43,16 @@ def advance(scene, *matches, outcome=None, reshaped=()):
         members=Members(scene.recent, scene.places, scene.settings),
         closing=SimpleNamespace(outcome=lambda fault: outcome or Outcome(None, fault.end)),
     )
-    return [news for of_fault in tracker.advance(matches, advancer).values() for news in of_fault]
+    return [update for of_fault in tracker.advance(matches, advancer).values() for update in of_fault]
 
 
-def kinds_of(news):
-    return [type(piece) for piece in news]
+def kinds_of(updates):
+    return [type(update) for update in updates]
 
 
 def after_claim(scene, fault, claim):
-    (news,) = advance(scene, Match([claim], fault))
-    return news.fault
+    (update,) = advance(scene, Match([claim], fault))
+    return update.fault
 
 
 def host_views(scene):
@@ -75,10 +75,10 @@ def test_a_new_fault_blames_the_place_of_its_strongest_claim():
     stronger = scene.claim(
         site("A"), scene.steps(THREE, "packet_loss"), score=30.0, suspects=[site("A"), host("a"), hop("gw")]
     )
-    (news,) = advance(scene, Match([weaker, stronger]))
-    assert news.fault.place == site("A")
-    assert news.fault.suspects == ["A", "a"]
-    assert news.fault.suspect_hops == []
+    (update,) = advance(scene, Match([weaker, stronger]))
+    assert update.fault.place == site("A")
+    assert update.fault.suspects == ["A", "a"]
+    assert update.fault.suspect_hops == []
 
 
 def test_a_hop_has_only_hops_as_suspects_and_an_as_has_its_most_crossed_hops():
@@ -118,9 +118,9 @@ def test_a_stronger_claim_refines_the_onset_only_if_it_is_near_and_still_in_sigh
 def test_a_fault_that_moves_to_another_place_takes_that_onset_and_drops_its_scores():
     scene = Scene()
     fault, held = scene.holding(site("A"), THREE, score=30.0)
-    (news,) = advance(scene, Match([scene.claim(hop("core"), held, onset=hour(90), score=10.0)], fault))
-    assert news.fault.start == hour(90)
-    assert news.place_scores.importances == []
+    (update,) = advance(scene, Match([scene.claim(hop("core"), held, onset=hour(90), score=10.0)], fault))
+    assert update.fault.start == hour(90)
+    assert update.place_scores.importances == []
 
 
 # Intervals
@@ -167,7 +167,7 @@ def test_a_host_view_that_has_lost_its_fault_is_closed():
 
 def test_a_merged_fault_closes_and_hands_over_only_the_intervals_at_the_place():
     scene = Scene()
-    part, (at_a, elsewhere) = scene.holding(SEGMENT, ["ae", "cd"])
+    part, (at_a, elsewhere) = scene.holding(SHARED, ["ae", "cd"])
     degraded, merged = advance(scene, Match([scene.claim(site("A"), scene.steps(THREE))], merged=[part]))
     assert isinstance(merged, Merged)
     assert merged.fault.merged_into == degraded.fault.id
@@ -177,7 +177,7 @@ def test_a_merged_fault_closes_and_hands_over_only_the_intervals_at_the_place():
 
 def test_when_the_blame_moves_the_intervals_elsewhere_are_freed():
     scene = Scene()
-    fault, (*at_a, elsewhere) = scene.holding(SEGMENT, [*THREE, "cd"])
+    fault, (*at_a, elsewhere) = scene.holding(SHARED, [*THREE, "cd"])
     after_claim(scene, fault, scene.claim(site("A"), at_a))
     assert scene.recent.of_incident(None) == [scene.recent.intervals[elsewhere.interval.id]]
 
@@ -186,14 +186,14 @@ def test_when_the_blame_moves_the_intervals_elsewhere_are_freed():
 
 
 def test_a_place_is_measured_anew_only_after_a_new_bad_sample_or_with_a_new_link():
-    def news_of(end, new_links=()):
+    def updates_of(end, new_links=()):
         scene = Scene()
         fault, held = scene.holding(site("A"), THREE, end=end)
         return kinds_of(advance(scene, Match([scene.claim(site("A"), [*held, *scene.steps(new_links)])], fault)))
 
-    assert news_of(end=LAST_SAMPLE) == []
-    assert news_of(end=hour(99)) == [Degraded]
-    assert news_of(end=LAST_SAMPLE, new_links=["ae"]) == [Degraded]
+    assert updates_of(end=LAST_SAMPLE) == []
+    assert updates_of(end=hour(99)) == [Degraded]
+    assert updates_of(end=LAST_SAMPLE, new_links=["ae"]) == [Degraded]
 
 
 @pytest.mark.parametrize("pairs", [["ab"], ["ab", "ba"]])
@@ -238,9 +238,9 @@ def test_a_place_whose_links_have_stopped_goes_on_and_says_so_once(last_result, 
     for condition in held:
         condition.is_silent = True
         condition.last_seen = last_result
-    news = advance(scene, outcome=Outcome(None, fault.end, is_silent=True))
-    assert kinds_of(news) == expected
-    assert all(piece.fault.end == TICK for piece in news)
+    updates = advance(scene, outcome=Outcome(None, fault.end, is_silent=True))
+    assert kinds_of(updates) == expected
+    assert all(update.fault.end == TICK for update in updates)
 
 
 @pytest.mark.parametrize(("silent_since", "expected"), [(None, [Degraded, LookedBack]), (hour(95), [Lasted])])
@@ -255,9 +255,9 @@ def test_so_does_a_lone_link(silent_since, expected):
 @pytest.mark.parametrize(("moved", "expected"), [([0, 1, 2], Restated), ([0, 1, 2, 3], Rerouted)])
 def test_a_change_of_route_is_kept_at_its_widest(moved, expected):
     scene = Scene()
-    fault = scene.fault(SEGMENT, THREE, kind=IncidentKind.REROUTE, metrics=[], peak_severity=15)
+    fault = scene.fault(SHARED, THREE, kind=IncidentKind.REROUTE, metrics=[], peak_severity=15)
     hops = {"hops_left": [ListedHop("old")], "hops_taken": [ListedHop("new")]}
-    claim = RerouteClaim(concern=scene.known.concerns(fault)[0], place=SEGMENT, onset=ONSET, moved_links=moved, **hops)
+    claim = RerouteClaim(concern=scene.known.concerns(fault)[0], place=SHARED, onset=ONSET, moved_links=moved, **hops)
     assert kinds_of(advance(scene, Match([claim], fault))) == [expected]
 
 
@@ -298,7 +298,7 @@ def test_a_lone_link_a_silent_place_and_a_silence_count_no_recovered_links(chang
 
 def test_a_freed_interval_closes_if_only_the_old_place_had_proved_it():
     scene = Scene()
-    fault, at_a = scene.holding(SEGMENT, THREE)
+    fault, at_a = scene.holding(SHARED, THREE)
     pooled = scene.interval("cd", incident_id=fault.id, evidence=[Sign.POOLED])
     proved = scene.interval("ce", incident_id=fault.id)
     after_claim(scene, fault, scene.claim(site("A"), at_a))
@@ -319,8 +319,8 @@ def test_where_hosts_are_flagged_their_views_follow_only_their_own_flags(setting
 def test_a_fault_takes_the_scores_of_the_claim_that_it_blames():
     scene = Scene()
     test = PlaceTest(True, Scorecard(importances=[Importance("a → b", 1.0)]))
-    (news,) = advance(scene, Match([scene.claim(site("A"), scene.steps(THREE), test=test)]))
-    assert news.place_scores == test.scores
+    (update,) = advance(scene, Match([scene.claim(site("A"), scene.steps(THREE), test=test)]))
+    assert update.place_scores == test.scores
 
 
 def test_the_interval_of_a_lossy_link_gets_its_round_trip():

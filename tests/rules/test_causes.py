@@ -8,7 +8,7 @@ from meshsift.pipeline.evidence.readings import MOVE
 from meshsift.pipeline.measurements.mesh import DELAY
 from meshsift.pipeline.places.causes import Fall, corrects_a_clock, reverse_delay_fell, with_causes
 from meshsift.pipeline.places.reroutes import common_hops, is_told_already, is_way_back, reroute_claims
-from meshsift.pipeline.places.topology import LONE, SEGMENT
+from meshsift.pipeline.places.topology import LONE, SHARED
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.parts import ListedHop
 from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, Side, Sign, Status
@@ -149,7 +149,7 @@ def test_a_core_router_always_loses_a_few_links():
 
 def test_a_detour_that_is_slower_is_told_as_the_degradation_of_its_place():
     scene = Scene()
-    assert claims_after(scene, degradations=[scene.claim(SEGMENT, scene.steps(MOVED[:2]))]) == []
+    assert claims_after(scene, degradations=[scene.claim(SHARED, scene.steps(MOVED[:2]))]) == []
 
 
 def test_a_lone_link_does_not_hide_a_change_of_route():
@@ -159,13 +159,13 @@ def test_a_lone_link_does_not_hide_a_change_of_route():
 
 def test_the_way_back_to_the_old_route_is_no_new_change():
     scene = Scene()
-    scene.fault(SEGMENT, kind=IncidentKind.REROUTE, start=hour(80), hops_left=NEW, hops_taken=OLD)
+    scene.fault(SHARED, kind=IncidentKind.REROUTE, start=hour(80), hops_left=NEW, hops_taken=OLD)
     assert claims_after(scene) == []
 
 
 def test_an_open_change_of_route_is_claimed_under_its_own_concern():
     scene = Scene()
-    fault = scene.fault(SEGMENT, kind=IncidentKind.REROUTE, hops_left=OLD, hops_taken=NEW)
+    fault = scene.fault(SHARED, kind=IncidentKind.REROUTE, hops_left=OLD, hops_taken=NEW)
     (claim,) = claims_after(scene)
     assert [claim.concern] == scene.known.concerns(fault)
 
@@ -173,7 +173,7 @@ def test_an_open_change_of_route_is_claimed_under_its_own_concern():
 @pytest.mark.parametrize(("ended", "is_claimed"), [(hour(99), False), (hour(90), True)])
 def test_a_move_that_a_closed_fault_has_told_is_claimed_only_when_it_happens_again(ended, is_claimed):
     scene = Scene()
-    scene.fault(SEGMENT, end=ended, hops_left=OLD, hops_taken=NEW, closed_reason=ClosedReason.RECOVERED)
+    scene.fault(SHARED, end=ended, hops_left=OLD, hops_taken=NEW, closed_reason=ClosedReason.RECOVERED)
     assert bool(claims_after(scene)) == is_claimed
 
 
@@ -201,7 +201,7 @@ def test_only_a_step_of_the_size_of_the_offset_puts_a_clock_right():
 
 
 def test_the_way_back_must_swap_both_hops_of_an_earlier_change():
-    earlier = Scene().fault(SEGMENT, start=hour(80), hops_left=OLD, hops_taken=NEW)
+    earlier = Scene().fault(SHARED, start=hour(80), hops_left=OLD, hops_taken=NEW)
     assert is_way_back({"new"}, {"old"}, ONSET, [earlier])
     assert not is_way_back({"new"}, {"third"}, ONSET, [earlier])
     assert not is_way_back({"third"}, {"old"}, ONSET, [earlier])
@@ -217,7 +217,7 @@ def test_the_way_back_must_swap_both_hops_of_an_earlier_change():
     ],
 )
 def test_a_move_is_claimed_again_only_for_a_change_of_route_that_is_open_or_muted(kind, closed_reason, is_told):
-    assert is_told_already(ONSET, Scene().fault(SEGMENT, kind=kind, closed_reason=closed_reason)) == is_told
+    assert is_told_already(ONSET, Scene().fault(SHARED, kind=kind, closed_reason=closed_reason)) == is_told
 
 
 def test_only_the_rises_that_a_clock_made_can_be_put_right():

@@ -9,7 +9,7 @@ from meshsift.pipeline.evidence import intervals
 from meshsift.pipeline.evidence.conditions import Health
 from meshsift.pipeline.incidents.closing import Closing, Outcome, ending_without_recovery, outcome_of_place
 from meshsift.pipeline.places.dating import Dates
-from meshsift.pipeline.places.topology import LONE, SEGMENT
+from meshsift.pipeline.places.topology import LONE, SHARED
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.parts import ListedHop
 from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, IntervalKind, Status
@@ -159,7 +159,7 @@ def rerouted(*overrides, on_old=(), on_new=FOUR, **fields):
     scene.trace(["ba", *on_old], "old")
     scene.trace(on_new, "new")
     hops = {"hops_left": [ListedHop("old")], "hops_taken": [ListedHop("new")]}
-    return scene, scene.fault(SEGMENT, FOUR, kind=IncidentKind.REROUTE, share=0.8, **hops, **fields)
+    return scene, scene.fault(SHARED, FOUR, kind=IncidentKind.REROUTE, share=0.8, **hops, **fields)
 
 
 def test_a_change_of_route_lasts_while_the_links_are_on_the_new_hop():

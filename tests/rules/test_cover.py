@@ -6,7 +6,7 @@ from meshsift.conf.times import HOUR
 from meshsift.pipeline.evidence.conditions import Health
 from meshsift.pipeline.places.cover import cover, kind_of
 from meshsift.pipeline.places.scanning import Scanner, onset_of, price_of_a_place
-from meshsift.pipeline.places.topology import SEGMENT
+from meshsift.pipeline.places.topology import SHARED
 from meshsift.pipeline.records.vocabulary import IncidentKind, Side, Sign
 from tests.support.data import hour
 from tests.support.scene import ONSET, SPARSE, TICK, Scene, hop, host, site
@@ -119,15 +119,15 @@ def test_a_whole_ip_version_can_be_blamed_but_not_a_part_of_one():
             scene.steps(scene.pairs_from(src), version=6)
         return places_of(scene, by_onset=False)
 
-    assert places_when_hit("abcdef") == [SEGMENT._replace(ip_version=6)]
-    assert SEGMENT._replace(ip_version=6) not in places_when_hit("abcd")
+    assert places_when_hit("abcdef") == [SHARED._replace(ip_version=6)]
+    assert SHARED._replace(ip_version=6) not in places_when_hit("abcd")
 
 
 def test_links_from_one_group_of_sites_to_another_are_one_segment():
     scene = Scene(TWELVE)
     scene.steps(between("abcd", "ijkl"))
     (claim,) = claims_of(scene)
-    assert claim.place == SEGMENT
+    assert claim.place == SHARED
     assert scene.pairs_of(claim.conditions) == between("abcd", "ijkl")
 
 
@@ -143,7 +143,7 @@ def test_a_site_beside_a_segment_keeps_its_own_claim():
     scene = Scene(TWELVE)
     scene.steps(between("abcd", "ijkl"))
     scene.steps(scene.pairs_to("f"), size=50.0)
-    assert places_of(scene) == [SEGMENT, site("F", Side.TO)]
+    assert places_of(scene) == [SHARED, site("F", Side.TO)]
 
 
 def scattered_over_the_mesh(scene, add):
@@ -154,7 +154,7 @@ def scattered_over_the_mesh(scene, add):
 
 def test_many_proved_links_with_nothing_in_common_but_the_moment_are_one_event():
     scene = Scene(TWELVE)
-    assert scattered_over_the_mesh(scene, scene.proved) == [SEGMENT]
+    assert scattered_over_the_mesh(scene, scene.proved) == [SHARED]
 
 
 def test_scattered_links_are_no_event_if_they_are_unproved_sparse_or_young():
@@ -177,7 +177,7 @@ def test_a_place_is_a_clock_once_a_third_of_its_links_fell_on_the_way_back():
 def test_without_onsets_no_segment_is_named():
     scene = Scene(TWELVE)
     scene.steps(between("abcd", "ijkl"))
-    assert SEGMENT not in places_of(scene, by_onset=False)
+    assert SHARED not in places_of(scene, by_onset=False)
 
 
 def test_a_place_that_is_far_less_likely_is_no_suspect():
@@ -202,7 +202,7 @@ def test_two_whole_routers_are_blamed_before_a_larger_one_that_is_hit_in_part():
 def test_two_sites_that_spare_each_other_are_cut_off_by_one_cable():
     scene = Scene("abcdefghi")
     scene.steps([*between("ab", "cdefghi"), *between("cdefghi", "ab")])
-    assert places_of(scene) == [SEGMENT]
+    assert places_of(scene) == [SHARED]
 
 
 def test_a_common_onset_lets_a_place_stand_out_less_from_the_rest_of_the_mesh():
@@ -218,4 +218,4 @@ def test_four_links_that_often_change_by_themselves_are_not_worth_a_segment():
     scene = Scene(TWELVE)
     scene.steps(between("ab", "kl"), rate=0.05)
     scene.steps(scene.pairs_from("a")[:3], rate=0.05)
-    assert SEGMENT not in places_of(scene)
+    assert SHARED not in places_of(scene)

@@ -11,7 +11,7 @@ from meshsift.pipeline.places.health import latest_vote, members_of, overall_hea
 from meshsift.pipeline.places.lone import lone_claims
 from meshsift.pipeline.places.pooled import PlaceTest
 from meshsift.pipeline.places.stragglers import add_stragglers
-from meshsift.pipeline.places.topology import LONE, SEGMENT
+from meshsift.pipeline.places.topology import LONE, SHARED
 from meshsift.pipeline.places.whole_mesh import with_whole_mesh
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, IntervalKind, Side, Status
@@ -195,7 +195,7 @@ def test_a_clock_takes_in_no_loss():
 
 def test_scattered_links_take_in_no_stragglers():
     scene = Scene("abcdefghijkl")
-    scattered = scene.claim(SEGMENT, scene.steps(["ag", "bh", "ci", "dj", "ek", "fl"]))
+    scattered = scene.claim(SHARED, scene.steps(["ag", "bh", "ci", "dj", "ek", "fl"]))
     straggler = scene.step("ah")
     add_stragglers([scattered], [straggler], scene.places, scene.known, scene.settings)
     assert straggler not in scattered.conditions
@@ -211,7 +211,7 @@ def from_each(scene, hosts, **fields):
 def test_many_places_that_suffer_alike_and_hold_most_links_are_one_fault():
     scene = Scene()
     (whole,) = with_whole_mesh(from_each(scene, "abcd"), scene.places)
-    assert whole.place == SEGMENT
+    assert whole.place == SHARED
     assert type(whole.share) is float  # The store cannot write a numpy number.
     assert whole.share == 20 / 30
 
@@ -232,12 +232,12 @@ def test_a_place_that_is_far_worse_or_is_a_clock_stays_apart():
     (clock,) = from_each(scene, "f")
     clock.kind = IncidentKind.CLOCK
     claims = with_whole_mesh([*from_each(scene, "abcd"), far_worse, clock], scene.places)
-    assert [claim.place for claim in claims] == [site("E"), site("F"), SEGMENT]
+    assert [claim.place for claim in claims] == [site("E"), site("F"), SHARED]
 
 
 def test_later_places_join_a_fault_of_the_whole_mesh_and_earlier_ones_do_not():
     scene = Scene()
-    whole = scene.claim(SEGMENT, [step for claim in from_each(scene, "abcd") for step in claim.conditions])
+    whole = scene.claim(SHARED, [step for claim in from_each(scene, "abcd") for step in claim.conditions])
     earlier, later = from_each(scene, "ef")
     earlier.onset = hour(90)
     later.onset = hour(99)

@@ -9,7 +9,7 @@ from meshsift.pipeline.incidents.advancing import last_bad_sample, new_fault
 from meshsift.pipeline.incidents.matching import Match, Matcher
 from meshsift.pipeline.measurements.mesh import digest
 from meshsift.pipeline.places.claim import RerouteClaim, SilenceClaim, SilentTest
-from meshsift.pipeline.places.topology import LONE, SEGMENT
+from meshsift.pipeline.places.topology import LONE, SHARED
 from meshsift.pipeline.records.parts import ListedHop, Spell
 from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, Probe
 from tests.support.data import hour
@@ -151,7 +151,7 @@ def test_a_fault_is_taken_over_only_once_it_has_lost_half_of_its_links():
 @pytest.mark.parametrize(("place", "is_taken_over"), [(site("A"), True), (LONE, False)])
 def test_a_change_of_route_is_taken_over_by_a_place_whose_links_got_worse_on_it(place, is_taken_over):
     scene = Scene()
-    reroute = scene.fault(SEGMENT, THREE, kind=IncidentKind.REROUTE, metrics=[], hops_left=[ListedHop("old")])
+    reroute = scene.fault(SHARED, THREE, kind=IncidentKind.REROUTE, metrics=[], hops_left=[ListedHop("old")])
     slower = [scene.step(pair, reroute=scene.reroute(pair)) for pair in THREE]
     assert (fault_of(scene, scene.claim(place, slower)) is reroute) == is_taken_over
 
@@ -252,7 +252,7 @@ def test_an_open_fault_whose_links_are_all_well_takes_any_new_trouble_at_its_pla
 
 def test_the_ids_of_a_silence_and_of_a_change_of_route_come_from_their_first_link_and_onset():
     scene = Scene()
-    common = {"concern": None, "place": SEGMENT, "onset": ONSET}
+    common = {"concern": None, "place": SHARED, "onset": ONSET}
     silence = SilenceClaim(tests=[SilentTest(scene.number("ab"), Probe.LATENCY)], **common)
     reroute = RerouteClaim(moved_links=[scene.number("ab")], hops_left=[], hops_taken=[], **common)
     for claim, word in ((silence, "latency"), (reroute, "route")):

@@ -9,7 +9,7 @@ from meshsift.pipeline.measurements.mesh import THROUGHPUT
 from meshsift.pipeline.measurements.planned import Plan, PlannedTest
 from meshsift.pipeline.places.expected import ExpectedTests
 from meshsift.pipeline.places.silence import SilenceClaims
-from meshsift.pipeline.places.topology import ARCHIVE, LONE, SEGMENT
+from meshsift.pipeline.places.topology import ARCHIVE, LONE, SHARED
 from meshsift.pipeline.records.fault import Extent
 from meshsift.pipeline.records.vocabulary import ClosedReason, IncidentKind, Probe, Side
 from tests.support.data import hour
@@ -119,7 +119,7 @@ def test_the_only_link_into_a_host_does_not_blame_that_host():
     assert places_of(scene) == [LONE]
 
 
-@pytest.mark.parametrize(("other_stopped", "expected"), [(STOPPED, [SEGMENT]), (hour(88), [LONE, LONE])])
+@pytest.mark.parametrize(("other_stopped", "expected"), [(STOPPED, [SHARED]), (hour(88), [LONE, LONE])])
 def test_links_that_fell_silent_together_are_one_claim(other_stopped, expected):
     scene = Scene()
     scene.stop(["ab"], STOPPED)
@@ -130,7 +130,7 @@ def test_links_that_fell_silent_together_are_one_claim(other_stopped, expected):
 def test_the_last_link_of_a_shared_silence_stays_with_it():
     scene = Scene()
     scene.stop(["ab"], STOPPED)
-    fault = silence(scene, SEGMENT, ["ab", "cd"])
+    fault = silence(scene, SHARED, ["ab", "cd"])
     (claim,) = claims_of(scene)
     assert [claim.concern] == scene.known.concerns(fault)
     assert set(claim.holder_ids) == {fault.id}
@@ -173,7 +173,7 @@ def test_the_silence_of_a_host_lasts_until_its_first_result():
 
 def test_a_shared_silence_lasts_until_half_of_its_links_are_back():
     scene = Scene()
-    fault = silence(scene, SEGMENT, ["ab", "cd", "ef"])
+    fault = silence(scene, SHARED, ["ab", "cd", "ef"])
     scene.stop(["ab", "cd"], STOPPED)
     assert outcome_of(scene, fault).closed_reason is None
     scene.stop(["cd"], TICK - MINUTE)

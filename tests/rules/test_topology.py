@@ -2,7 +2,7 @@
 
 from meshsift.pipeline.measurements.mesh import THROUGHPUT
 from meshsift.pipeline.places.concerns import concern_of, lone_concern
-from meshsift.pipeline.places.topology import LONE, SEGMENT
+from meshsift.pipeline.places.topology import LONE, SHARED
 from meshsift.pipeline.places.tracing import NO_TRACER
 from meshsift.pipeline.records.vocabulary import IncidentKind, PlaceKind, Side
 from tests.support.scene import ONSET, Scene, hop, host, site
@@ -11,12 +11,12 @@ DEGRADATION = IncidentKind.DEGRADATION
 
 
 def test_a_site_is_blamed_before_its_host_and_one_side_before_both():
-    order = list(Scene().topology.ends)
+    order = list(Scene().topology.links_at_ends)
     assert order.index(site("A")) < order.index(site("A", Side.BOTH)) < order.index(host("a"))
 
 
 def test_a_place_is_split_by_ip_version_only_where_it_has_both():
-    assert site("A", ip_version=4) not in Scene().topology.ends
+    assert site("A", ip_version=4) not in Scene().topology.links_at_ends
     dual = Scene(versions=(4, 6))
     assert dual.places.links_of(site("A", ip_version=6)).tolist() == [
         dual.number(pair, 6) for pair in dual.pairs_from("a")
@@ -96,7 +96,7 @@ def test_a_fault_is_found_by_the_concern_of_its_link_its_silent_hosts_or_its_own
     scene = Scene()
     lone = scene.fault(LONE, ["ab"], id="lone")
     silence = scene.fault(host("a"), id="silence", kind=IncidentKind.SILENCE, suspects=["a", "b"])
-    segment = scene.fault(SEGMENT, id="segment")
+    segment = scene.fault(SHARED, id="segment")
     assert scene.known.concerns(lone) == [lone_concern(DEGRADATION, "a", "b", scene.topology)]
     assert [concern.name for concern in scene.known.concerns(silence)] == ["A", "B"]
     assert scene.known.concerns(segment) == [(DEGRADATION, PlaceKind.SHARED, "segment", None)]

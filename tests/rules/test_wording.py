@@ -10,12 +10,12 @@ from meshsift.pipeline.incidents import phrases, tracker
 from meshsift.pipeline.incidents.context import with_context
 from meshsift.pipeline.incidents.description import Describer, blank_incident
 from meshsift.pipeline.incidents.extent import Account, extent_of
-from meshsift.pipeline.incidents.news import Degraded, Lasted, LookedBack, Merged, Recovering, Restated, Silenced
 from meshsift.pipeline.incidents.remeasuring import Remeasurer
 from meshsift.pipeline.incidents.troubles import harm
+from meshsift.pipeline.incidents.updates import Degraded, Lasted, LookedBack, Merged, Recovering, Restated, Silenced
 from meshsift.pipeline.measurements.directory import EMPTY, Directory, Downtime, NetworkRoute
 from meshsift.pipeline.measurements.mesh import THROUGHPUT
-from meshsift.pipeline.places.topology import ARCHIVE, LONE, SEGMENT
+from meshsift.pipeline.places.topology import ARCHIVE, LONE, SHARED
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.marks import Acknowledgement
 from meshsift.pipeline.records.parts import ListedHop, Worst
@@ -58,8 +58,8 @@ def test_a_figure_is_that_of_the_middle_link(measured, words):
         (hop("10.0.0.1")._replace(near="gw"), THREE, "on 3 links through 10.0.0.1, next to gw"),
         (LONE, ["ab"], "on a → b"),
         (LONE, ["ab", "ba"], "on 2 links between A and B"),
-        (SEGMENT, ["ab", "ba"], "on 2 links from A and B to A and B"),
-        (SEGMENT, ["ac", "bd"], "on 2 links from A and B to C and D"),
+        (SHARED, ["ab", "ba"], "on 2 links from A and B to A and B"),
+        (SHARED, ["ac", "bd"], "on 2 links from A and B to C and D"),
     ],
 )
 def test_each_kind_of_place_has_its_words(place, pairs, words):
@@ -68,7 +68,7 @@ def test_each_kind_of_place_has_its_words(place, pairs, words):
 
 
 def test_a_segment_says_that_it_blames_no_place_unless_it_can_name_hops():
-    segment = Scene().fault(SEGMENT)
+    segment = Scene().fault(SHARED)
     assert phrases.why(segment, Cause.UNKNOWN, None) == "no single place to blame; cause unknown"
     rerouted = replace(segment, hops_left=[ListedHop("old", 513)], hops_taken=[ListedHop("new")])
     assert phrases.why(rerouted, Cause.ROUTE_CHANGE, None) == "looks like route change: left old (AS513) for new"
@@ -112,12 +112,12 @@ def account(scene, fault, *measured):
 
 
 def at_present(scene, *measured, earlier=None, frame=None, **fields):
-    """Return the incident of a fault at the site A, after news of these present troubles."""
+    """Return the incident of a fault at the site A, after an update with these present troubles."""
     fault = scene.fault(site("A"), THREE, worst_harm=earlier.harm if earlier else None)
     present = account(scene, fault, *measured)
     usual = {"harm": harm(present.troubles), "is_worst_yet": False, "overall": present.troubles, "place_scores": None}
-    news = Degraded(fault, present, **usual | fields)
-    return describer_of(scene, frame).describe(replace(blank_incident(fault), worst=earlier), news)
+    update = Degraded(fault, present, **usual | fields)
+    return describer_of(scene, frame).describe(replace(blank_incident(fault), worst=earlier), update)
 
 
 def test_an_open_incident_gives_its_present_figure_and_takes_the_scores_of_its_place():
@@ -171,8 +171,8 @@ def looked_back(scene, *measured, frame=None, **fields):
     """Return the summary of a closed fault at the site A, whose spell ran from hour 80 to hour 90."""
     usual = {"spell_start": hour(80), "end": hour(90), "closed_reason": ClosedReason.RECOVERED}
     fault = scene.fault(site("A"), THREE, **usual | fields)
-    news = LookedBack(fault, account(scene, fault, *measured))
-    return describer_of(scene, frame).describe(blank_incident(fault), news).summary
+    update = LookedBack(fault, account(scene, fault, *measured))
+    return describer_of(scene, frame).describe(blank_incident(fault), update).summary
 
 
 @pytest.mark.parametrize(
@@ -231,9 +231,11 @@ def test_a_merged_incident_names_the_one_that_it_is_part_of():
     assert incident.summary == "Slow. Now part of incident 01234567."
 
 
-def written(scene, news, earlier):
+def written(scene, update, earlier):
     earlier = {incident.id: incident for incident in earlier}
-    return tracker.describe({"known": [news]}, earlier, describer_of(scene), EMPTY, scene.topology.site_of, TICK + HOUR)
+    return tracker.describe(
+        {"known": [update]}, earlier, describer_of(scene), EMPTY, scene.topology.site_of, TICK + HOUR
+    )
 
 
 def test_an_incident_is_written_and_stamped_only_when_it_has_changed():

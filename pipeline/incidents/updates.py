@@ -1,4 +1,4 @@
-"""What a tick has to say of a fault. Decisions make the news, and `description.py` turns it into an incident."""
+"""What a tick has to say of a fault. Decisions make the updates, and `description.py` writes them into an incident."""
 
 from dataclasses import dataclass
 
@@ -73,4 +73,4 @@ class Merged:
     fault: Fault
 
 
-News = Lasted | Restated | Degraded | LookedBack | Recovering | Silenced | Rerouted | Merged
+Update = Lasted | Restated | Degraded | LookedBack | Recovering | Silenced | Rerouted | Merged
