@@ -88,8 +88,8 @@ class Panel:
         if not detectors:
             return answers
 
-        # A detector of series sees the history of a tick, and all of a change. A classifier sees a shorter referent, and
-        # only the subject of a change. A sparse series reaches further back in both, to have enough samples.
+        # A detector of series sees the history of a tick, and all of a change. A classifier sees a shorter referent,
+        # and only the subject of a change. A sparse series reaches further back in both, for enough samples.
         sees_everything = reads == "series"
         duration = self._settings.history("delay") if sees_everything else self._settings.windows.referent
         samples = self._settings.windows.referent_samples

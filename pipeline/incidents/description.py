@@ -1,4 +1,4 @@
-"""Writing an incident from the updates of its fault. This is for people: no word that is written here decides anything."""
+"""Writing an incident from the updates of its fault. It is for people: no word written here decides anything."""
 
 from collections.abc import Sequence
 from statistics import median_low

@@ -81,7 +81,7 @@ class Places:
 
     @property
     def all(self) -> list[Place]:
-        """Every place. The sites and hosts come first, as in `topology.links_at_ends`, and the whole mesh comes last."""
+        """Every place. Those of `topology.links_at_ends` come first, and the whole mesh comes last."""
         places, _ = self._listing
         return places
 

@@ -66,8 +66,8 @@ def _by_move(reroutes: Iterable[Reroute]) -> dict[_Move, list[Reroute]]:
 def _largest_group(reroutes: Sequence[Reroute], places: Places, settings: Settings) -> list[Reroute]:
     """Return the most changes that left one hop, or took one, at about the same time.
 
-    They must be a good share of the links that cross the hop or did so before, and join enough pairs of sites. Here each
-    direction and IP version between two sites counts as a pair.
+    They must be a good share of the links that cross the hop or did so before, and join enough pairs of sites. Here
+    each direction and IP version between two sites counts as a pair.
     """
     by_move = _by_move(reroutes)
     largest: list[Reroute] = []

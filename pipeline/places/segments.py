@@ -116,7 +116,8 @@ def _score_in_place_of(segment: _Segment, parts: Sequence[Explanation], share_fr
     """Return the segment's score if it replaces these places.
 
     That is the larger of two. One is its own score, for the share of its links that no other place explains. The other
-    is the scores of the parts: it is refunded what they paid for their vagueness, and pays for its own and for its names.
+    is the scores of the parts. It is refunded what they paid for their vagueness, and pays for its own vagueness and
+    for its names.
     """
     explanation = segment.explanation
     evidence = sum(part.score + _price_of_vagueness(len(part.conditions), part.share) for part in parts)

@@ -43,7 +43,7 @@ class Admission:
         return condition.is_proved and began_together and self._claim.kind != IncidentKind.CLOCK
 
     def admits(self, condition: Condition) -> bool:
-        """Say whether it joins. A step that has no interval must be on a new series, and be more than a stray packet."""
+        """Say whether it joins. One without an interval must be on a new series, and more than a stray packet."""
         if not self._fits_in_time(condition):
             return False
         if condition.interval:
