@@ -19,27 +19,37 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from .measurements.mesh import Mesh
+    from .records.encoding import Json
+    from .records.missed import MissedFault
     from .records.record import Record
+    from .store.kinds import RecordKind
     from .store.store import Store
 
 Location = str | os.PathLike[str]
+_END_OF_TIME = 2**53  # This is later than any time in ms, and JSON still holds it exactly.
 _MARK_FIELDS = ("incident_id", "mark", "verdict", "by", "at", "note", "place", "peer", "metric", "start", "end")
 
 
-def _table(rows: Iterable[dict[str, Any]], names: Sequence[str] | None = None) -> "DataFrame":
+def _table(rows: Iterable[dict[str, Any]], columns: Sequence[str] | None = None) -> "DataFrame":
+    """Make a table of rows whose times are ISO 8601 text. With `columns`, it has those even if there are no rows."""
     import pandas as pd
 
     from .records.record import TIME_FIELDS
 
-    table, times = pd.DataFrame(list(rows), columns=list(names) if names else None), (*TIME_FIELDS, "at", "tick")
-    return table.assign(**{n: pd.to_datetime(table[n], utc=True, format="ISO8601") for n in times if n in table})
+    table = pd.DataFrame(list(rows), columns=list(columns) if columns else None)
+    for name in (*TIME_FIELDS, "at", "tick"):
+        if name in table:
+            table[name] = pd.to_datetime(table[name], utc=True, format="ISO8601")
+    return table
 
 
 def _records(records: Iterable["Record"], kind: type["Record"]) -> "DataFrame":
-    return _table((each.to_json() for each in records), [each.name for each in fields(kind)])
+    """Make a table with a row for each record, and a column for each field of its kind."""
+    return _table((record.to_json() for record in records), [field.name for field in fields(kind)])
 
 
 def _mesh(frame: "DataFrame", settings: Settings) -> "Mesh":
+    """Read a table of measurements, and log what was noticed about it."""
     from .sources.files import read_frame
 
     reading = read_frame(frame, settings.input)
@@ -53,6 +63,7 @@ def _time(given: object) -> int | None:
 
 
 def _store(settings: Settings) -> "closing[Store]":
+    """Open the results in `state_dir`, for a `with` block."""
     from .store.store import Store
 
     if not (settings.state_dir / "results.db").exists():
@@ -67,25 +78,33 @@ def read(
     start: object = None,
     end: object = None,
 ) -> "DataFrame":
-    """Measurements, a row for each link and time: of files, or else of the archive, by default its last three days."""
-    from .measurements.mesh import Span
+    """Return measurements, with a row for each link and time.
+
+    They come from the files. Without files they come from the archive, by default from its last three days.
+    """
+    from .measurements.mesh import Source, Span
     from .measurements.selection import select_links
     from .sources.archive.reader import ArchiveSource
     from .sources.files import read_files
     from .sources.simulation.events import mesh_frame
 
-    settings, first, last = settings or Settings(), _time(start), _time(end)
+    settings = settings or Settings()
+    first = _time(start)
+    last = _time(end)
+    source: Source
     if files is None:
         last = last or now()
         first = first or last - settings.history()
-    paths = [files] if isinstance(files, str | os.PathLike) else files
-    source = ArchiveSource(settings) if paths is None else read_files([*map(Path, paths)], settings.input).mesh
-    span = Span(first or 0, first or 0, last or 2**62)
+        source = ArchiveSource(settings)
+    else:
+        paths = [files] if isinstance(files, str | os.PathLike) else files
+        source = read_files([Path(path) for path in paths], settings.input).mesh
+    span = Span(start=first or 0, throughput_start=first or 0, end=last or _END_OF_TIME)
     return mesh_frame(source.read(select_links(source.list_links(span), settings), span))
 
 
 def detect(frame: "DataFrame", settings: Settings | None = None, *, incidents: bool = False) -> "DataFrame":
-    """One row for each interval, or for each incident."""
+    """Replay the measurements. Returns a row for each interval that is not muted, or else for each incident."""
     from .records.incident import Incident
     from .records.interval import Interval
     from .replay import replay
@@ -97,6 +116,37 @@ def detect(frame: "DataFrame", settings: Settings | None = None, *, incidents: b
     return _records(outcome.incidents, Incident) if incidents else _records(outcome.unmuted, Interval)
 
 
+def _stored(kind: "RecordKind", start: int, end: int, settings: Settings) -> tuple[list["Json"], list["MissedFault"]]:
+    """Return the unmerged records of a kind that overlap the period, oldest first, and all the missed faults."""
+    from .sinks.index.index import ResultsIndex
+
+    if settings.results.url:
+        index = ResultsIndex(settings.results)
+        documents = index.documents(kind, start, end)
+        missed = index.missed_faults()
+    else:
+        with _store(settings) as store:
+            documents = store.tables[kind].documents(start, end)
+            missed = store.missed.all()
+    unmerged = [document for document in documents if not document.get("merged_into")]
+    return sorted(unmerged, key=lambda document: (document["start"], document["id"])), missed
+
+
+def _marks(incidents: Iterable["Json"], missed: Iterable["MissedFault"], start: int, end: int) -> "DataFrame":
+    """Make a table of the marks on these incidents, and of the missed faults that overlap the period."""
+    from .records.marks import MarkField
+
+    rows = []
+    for incident in incidents:
+        for name in MarkField:
+            if incident.get(name):
+                rows.append(incident[name] | {"incident_id": incident["id"], "mark": str(name)})
+    for fault in missed:
+        if fault.start <= end and fault.end >= start:
+            rows.append(fault.to_json() | {"mark": "missed"})
+    return _table(rows, _MARK_FIELDS)
+
+
 def results(
     kind: Literal["intervals", "incidents", "marks"] = "intervals",
     settings: Settings | None = None,
@@ -104,39 +154,32 @@ def results(
     start: object = None,
     end: object = None,
 ) -> "DataFrame":
-    """Stored records that overlap the period: from `results.url`, or else from `state_dir`.
+    """Return the stored records that overlap the period: from `results.url`, or else from `state_dir`.
 
     Marks are the acknowledgements and judgements of those incidents, and the faults that were entered as missed.
     """
     from .records.incident import Incident
     from .records.interval import Interval
-    from .records.marks import MarkField
-    from .sinks.index.index import ResultsIndex
     from .store.kinds import RecordKind
 
     if kind not in ("intervals", "incidents", "marks"):
         raise InputError(f"there are no results called {kind!r}; choose intervals, incidents or marks")
-    settings, first, last = settings or Settings(), _time(start) or 0, _time(end) or 2**53
-    wanted = RecordKind.INTERVALS if kind == "intervals" else RecordKind.INCIDENTS
-    if settings.results.url:
-        index = ResultsIndex(settings.results)
-        stored, missed = index.documents(wanted, first, last), index.missed_faults()
-    else:
-        with _store(settings) as store:
-            stored, missed = store.tables[wanted].documents(first, last), store.missed.all()
-    stored = sorted((x for x in stored if not x.get("merged_into")), key=lambda x: (x["start"], x["id"]))
-    if kind != "marks":
-        record = Interval if kind == "intervals" else Incident
-        return _records(map(record.from_json, stored), record)
-    marks = [x[n] | {"incident_id": x["id"], "mark": n} for x in stored for n in map(str, MarkField) if x.get(n)]
-    marks += [fault.to_json() | {"mark": "missed"} for fault in missed if fault.start <= last and fault.end >= first]
-    return _table(marks, _MARK_FIELDS)
+    settings = settings or Settings()
+    first = _time(start) or 0
+    last = _time(end) or _END_OF_TIME
+    if kind == "intervals":
+        intervals, _ = _stored(RecordKind.INTERVALS, first, last, settings)
+        return _records(map(Interval.from_json, intervals), Interval)
+    incidents, missed = _stored(RecordKind.INCIDENTS, first, last, settings)
+    if kind == "incidents":
+        return _records(map(Incident.from_json, incidents), Incident)
+    return _marks(incidents, missed, first, last)
 
 
 def scores(
     frame: "DataFrame", settings: Settings | None = None, *, start: object = None, end: object = None
 ) -> "DataFrame":
-    """One row for each tick, series and detector, flagged or not. A series that is constant or too short has none."""
+    """Return a row for each tick, series and detector, flagged or not. A constant or short series has none."""
     from ..conf.times import iso
     from .evaluation.every_window import COLUMNS, every_window
 
@@ -155,33 +198,40 @@ def evaluate(
     events: bool = False,
     seed: int = 0,
 ) -> "DataFrame":
-    """As `meshsift evaluate`: one row for each verdict; or with `events`, for each event."""
+    """Do as `meshsift evaluate`. Returns a row for each verdict, or with `events` for each event."""
     from .evaluation.comparison import compare
     from .evaluation.tables import event_rows, verdict_rows
     from .evaluation.truth import with_truth
 
-    settings, given = settings or Settings(), Path(labels) if isinstance(labels, str | os.PathLike) else labels
-    mesh = None if frame is None else _mesh(frame, settings)
-    mesh, truth = with_truth(mesh, given, inject, labeller, seed, settings.input)
+    settings = settings or Settings()
+    given_labels = Path(labels) if isinstance(labels, str | os.PathLike) else labels
+    given_mesh = None if frame is None else _mesh(frame, settings)
+    mesh, truth = with_truth(given_mesh, given_labels, inject, labeller, seed, settings.input)
     points, _ = compare(mesh, truth, settings, False, lambda *_: None)
-    return _table((event_rows if events else verdict_rows)(points, truth, settings.sensitivity))
+    make_rows = event_rows if events else verdict_rows
+    return _table(make_rows(points, truth, settings.sensitivity))
 
 
 def audit(frame: "DataFrame | None" = None, settings: Settings | None = None, *, at: object = None) -> "DataFrame":
-    """The standing problems, worst first: of the measurements, or else of the daily levels in `state_dir`."""
+    """Return the standing problems, worst first. Without a frame, they come from the daily levels in `state_dir`."""
     from .records.problems import Problem
     from .sources.directory.copies import Copies
     from .standing.levels import levels_of_files, midnight
     from .standing.survey import Survey
     from .standing.tracking import changes
 
-    settings, until = settings or Settings(), _time(at)
+    settings = settings or Settings()
+    until = _time(at)
+    known: dict[str, Problem] = {}
+    labels: dict[str, str] = {}
     if frame is not None:
-        levels, known, labels = levels_of_files(_mesh(frame, settings), settings.levels.keep, until), {}, {}
+        levels = levels_of_files(_mesh(frame, settings), settings.levels.keep, until)
     else:
         with _store(settings) as store:
-            known, labels = {} if until else store.problems.by_id(), store.facts.rc_sites()
+            labels = store.facts.rc_sites()
+            if not until:  # The stored problems are those of today, so an audit of the past does without them.
+                known = store.problems.by_id()
             until = midnight(until) if until else store.levels.until() or now()
             levels = store.levels.read(until - settings.levels.keep, until)
     survey = Survey(levels, settings, Copies(settings).directory(labels, strict=True))
-    return _records((each.problem for each in changes(survey, known) if each.problem.is_open), Problem)
+    return _records((change.problem for change in changes(survey, known) if change.problem.is_open), Problem)
