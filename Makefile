@@ -44,7 +44,7 @@ types: install | .cache/meshsift
 	MYPYPATH=.cache $(BIN)/mypy $(SOURCES)
 
 layout: install | .cache/meshsift
-	PYTHONPATH=.cache $(BIN)/lint-imports --no-cache
+	PYTHONPATH=.cache $(BIN)/lint-imports --no-cache --no-logo
 
 pytest: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)

@@ -15,6 +15,7 @@ from .evidence.survey import SeriesStatus, skip_reason
 from .evidence.tally import Tally
 from .measurements.directory import Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh
+from .measurements.ticks import ticks_between
 from .places.checks import PlaceCheck
 from .records import wording
 from .records.copying import replace
@@ -25,7 +26,7 @@ from .records.state import State
 from .snapshot import snapshot_of
 from .sources.directory.copies import Copies
 from .store.snapshots import Snapshot
-from .tick import TickResult, run_ticks, ticks_between
+from .tick import TickResult, run_ticks
 
 Progress = Callable[[int, int], None]  # It is given the ticks that are done, and the ticks in all.
 _BLOCK = DAY  # The ticks of so long a time are run from one reading of the mesh. Results do not depend on it.

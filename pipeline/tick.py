@@ -344,9 +344,3 @@ def run_ticks(
     evidence_by_tick = zip(*evidence_by_chunk, strict=True)
     for tick, evidence in zip(ticks, evidence_by_tick, strict=True):
         yield run.tick(tick, evidence, list(revised.values()) if tick == ticks[0] else [])
-
-
-def ticks_between(after: int, until: int, settings: Settings) -> range:
-    """Return the ticks that are later than `after`, up to and including `until`."""
-    period = settings.windows.tick
-    return range((after // period + 1) * period, until + 1, period)

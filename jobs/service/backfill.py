@@ -13,6 +13,7 @@ from ...pipeline.evidence.opinions import Detail
 from ...pipeline.evidence.tally import Tally
 from ...pipeline.evidence.tasks import Runner, on_threads
 from ...pipeline.measurements.mesh import Source, Span, digest
+from ...pipeline.measurements.ticks import ticks_between
 from ...pipeline.records.copying import replace
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
@@ -28,7 +29,7 @@ from ...pipeline.store.checkpoints import BackfillCheckpoint, Checkpoint, Checkp
 from ...pipeline.store.outbox import MLFLOW_QUEUE, Delivery
 from ...pipeline.store.snapshots import Snapshot
 from ...pipeline.store.tick_record import Signature, TickRecord
-from ...pipeline.tick import TickResult, run_ticks, ticks_between
+from ...pipeline.tick import TickResult, run_ticks
 from .failures import Part
 from .handover import contribution_of
 from .indexing import raise_if_results_are_unsent, rebuild_state, require_ownership, send_results, share_standing

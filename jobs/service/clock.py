@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...conf import ServiceError, Settings
 from ...conf.times import iso, now
 from ...models.changes.runs import LOOKBACK
-from ...pipeline.tick import ticks_between
+from ...pipeline.measurements.ticks import ticks_between
 
 
 class DueTicks(NamedTuple):

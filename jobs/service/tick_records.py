@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...pipeline.evidence.survey import TOO_SHORT, skip_reason
+from ...pipeline.evidence.survey import SeriesStatus, skip_reason
 from ...pipeline.measurements.mesh import METRICS
 from ...pipeline.places.topology import ARCHIVE
 from ...pipeline.store.tick_record import ShortSeries, Signature, TickRecord
@@ -25,8 +25,8 @@ def record_of(result: TickResult, signature: Signature, seconds: float, skipped:
 def short_series(result: TickResult) -> list[ShortSeries]:
     """Return the first of the series that had too few samples to be scored."""
     listed = []
-    for link, channel in np.argwhere(result.series["status"] == TOO_SHORT)[:_MOST_SHORT_SERIES]:
-        reason = skip_reason(TOO_SHORT, result.series["samples"][link, channel])
+    for link, channel in np.argwhere(result.series["status"] == SeriesStatus.TOO_SHORT)[:_MOST_SHORT_SERIES]:
+        reason = skip_reason(SeriesStatus.TOO_SHORT, result.series["samples"][link, channel])
         listed.append(ShortSeries(result.links[link], METRICS[channel], reason or ""))
     return listed
 

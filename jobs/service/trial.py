@@ -10,13 +10,13 @@ from ...conf import InputError, Settings
 from ...conf.times import DAY, HOUR, now
 from ...pipeline.evidence.tasks import on_threads
 from ...pipeline.measurements.mesh import Span
+from ...pipeline.measurements.ticks import ticks_between
 from ...pipeline.records.state import State
 from ...pipeline.replay import Progress
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.standing.levels import midnight, next_midnight
 from ...pipeline.store.checkpoints import Checkpoint
-from ...pipeline.tick import ticks_between
 from .backfill import run_past_ticks
 from .clock import latest_due, tick_at_or_before
 from .levelling import audit_quietly, fill_from_archive, fill_from_cache

@@ -25,9 +25,6 @@ class SeriesStatus(IntEnum):
     CONSTANT = 4
 
 
-TOO_SHORT = SeriesStatus.TOO_SHORT
-
-
 class Survey(NamedTuple):
     """Each field is an array of links x channels. A time or a gap that a series does not have is 0."""
 

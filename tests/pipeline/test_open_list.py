@@ -11,11 +11,12 @@ from hypothesis import strategies as st
 
 from meshsift.conf.times import DAY, HOUR, MINUTE, parse_time
 from meshsift.pipeline.measurements.mesh import LOSS
+from meshsift.pipeline.measurements.ticks import ticks_between
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.records.vocabulary import ClosedReason, Status
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.files import read_files
-from meshsift.pipeline.tick import run_ticks, ticks_between
+from meshsift.pipeline.tick import run_ticks
 from tests.support import cases, data
 from tests.support.data import change, hour, link, mesh
 

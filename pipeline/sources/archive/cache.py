@@ -22,8 +22,8 @@ from ....models.compiled import Array
 from ...clients.sqlite import open_database, transaction
 from ...measurements.mesh import CHANNELS, METRICS, OF_THROUGHPUT_TESTS, Link, Mesh, Samples, Span, digest
 from ...measurements.paths import Paths, PathTable
+from ...measurements.ticks import ticks_between
 from ...records.series import LinkKey, link_key
-from ...tick import ticks_between
 from . import blocks, cached_links, cached_paths
 from .cache_schema import FORMAT, MIGRATIONS, SCHEMA, TABLES
 from .layout import Layout
