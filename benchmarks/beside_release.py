@@ -1,0 +1,81 @@
+"""Replays and ticks of this checkout, beside the latest release.
+
+The two take turns, so that a busy spell of the machine does not fall on one of them. Each keeps its best round.
+"""
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from benchmarks import datasets, half_down
+from benchmarks.meshes import END
+from benchmarks.replay import write_crowd
+from benchmarks.running import elasticsearch, measured
+from benchmarks.tick import warm_site
+from benchmarks.timing import header, row
+from meshsift.conf.times import iso
+from tests.support import released
+
+ROUNDS = 3
+CROWD_HOSTS = 60
+TICK_SIZES = (100, 10_000)
+Environment = dict[str, str]
+
+
+def compare(name: str, seconds_with: Callable[[Environment], float]) -> None:
+    """Print a row with the best time of the release and of this checkout."""
+    of_release = []
+    of_checkout = []
+    for _ in range(ROUNDS):
+        of_release.append(seconds_with(released.environment(released.LATEST)))
+        of_checkout.append(seconds_with({}))
+    row(name, f"{min(of_release):.1f} s", f"{min(of_checkout):.1f} s", f"{min(of_checkout) / min(of_release):.2f}")
+
+
+def compare_replay(name: str, path: Path) -> None:
+    def seconds_with(environment: Environment) -> float:
+        seconds, _ = measured("detect", "--incidents", "--format", "jsonl", str(path), environment=environment)
+        return seconds
+
+    compare(f"replay of {name}", seconds_with)
+
+
+def replays() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        links = CROWD_HOSTS * (CROWD_HOSTS - 1)
+        compare_replay(f"a crowd of {links:,} links", write_crowd(CROWD_HOSTS, Path(folder, "crowd.parquet")))
+        half = half_down.write_mesh(Path(folder, "half.parquet"), half_down.HOSTS // 2)
+        compare_replay("3,120 links, half of them down", half)
+    compare_replay("OSG's throughput", datasets.FOLDER / "osg-2025" / "throughput.parquet")
+    compare_replay("the WLCG mesh", datasets.FOLDER / "wlcg-2016" / "mesh.parquet")
+
+
+def compare_tick(url: str, links: int) -> None:
+    """Time `run --once`. Each round starts from a copy of the same warm cache, with an index of its own."""
+    with warm_site(url, links) as site:
+
+        def seconds_with(environment: Environment) -> float:
+            with tempfile.TemporaryDirectory() as folder:
+                shutil.copy(site.folder / "warm.db", Path(folder, "cache.db"))
+                index = f"{site.name}-{Path(folder).name.replace('_', '')}"
+                flags = site.flags(f"state_dir={folder}", f"results.index={index}")
+                seconds, _ = measured("run", "--once", "--at", iso(END), *flags, environment=environment)
+            return seconds
+
+        compare(f"tick of {links:,} links", seconds_with)
+        site.remove()
+
+
+def ticks() -> None:
+    with elasticsearch() as url:
+        for links in TICK_SIZES:
+            compare_tick(url, links)
+
+
+if __name__ == "__main__":
+    header("", released.LATEST, "This checkout", "Ratio")
+    for part in (replays, ticks):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()
