@@ -12,7 +12,7 @@ FIRST = "855acd7"
 SECOND = "048ce5f"
 THIRD = "e775c66"
 FOURTH = "b81e93c"
-LATEST = THIRD  # The benchmarks compare with this one.
+LATEST = FOURTH  # The benchmarks compare with this one.
 
 
 @cache
