@@ -1,1 +1,1 @@
-"""Looking back: the hours and levels of a period, and what a fault or a repair has changed."""
+"""Looks back on a period: each site's hours and levels, and what a fault or a repair has changed."""

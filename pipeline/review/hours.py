@@ -1,7 +1,7 @@
-"""How long each site was degraded or silent, by the spells of the incidents that name it."""
+"""Works out how long each site was degraded or silent, from the spells of the incidents that name it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ...conf.settings import Mute
@@ -9,12 +9,17 @@ from ...conf.times import HOUR
 from ..measurements.mesh import Link
 from ..measurements.selection import matches
 from ..records.incident import Incident
+from ..records.parts import Spell
+from ..records.series import LinkKey
 from ..records.vocabulary import IncidentKind
+from ..shares import is_majority
 
-Period = tuple[int, int]
+Period = tuple[int, int]  # This is a start and an end, in ms.
 
 
 class Stretch(NamedTuple):
+    """An unbroken time in which an incident had its site either degraded or silent."""
+
     incident: Incident
     is_silent: bool
     start: int
@@ -22,47 +27,86 @@ class Stretch(NamedTuple):
 
 
 def hours_in(stretches: Iterable[Stretch]) -> float:
-    """Time that several have in common counts once."""
-    total = reached = 0
-    for _, _, start, end in sorted(stretches, key=lambda each: each.start):
-        total, reached = total + max(end - max(start, reached), 0), max(reached, end)
+    """Return the hours that the stretches cover. Time that several have in common counts once."""
+    total = 0
+    counted_until = 0
+    for stretch in sorted(stretches, key=lambda stretch: stretch.start):
+        uncounted_from = max(stretch.start, counted_until)
+        total += max(stretch.end - uncounted_from, 0)
+        counted_until = max(counted_until, stretch.end)
     return round(total / HOUR, 2)
 
 
-def _outside(start: int, end: int, windows: Sequence[Period]) -> Iterator[Period]:
-    for first, last in sorted(windows):
-        yield start, min(first, end)
-        start = max(start, last)
-    yield start, end
+def _parts_outside(start: int, end: int, windows: Sequence[Period]) -> list[Period]:
+    """Return the parts of the time from `start` to `end` that lie in none of the windows."""
+    parts = []
+    for window_start, window_end in sorted(windows):
+        parts.append((start, min(window_start, end)))
+        start = max(start, window_end)
+    parts.append((start, end))
+    return [(part_start, part_end) for part_start, part_end in parts if part_start < part_end]
 
 
-def _planned(incident: Incident, links: Sequence[Link], mutes: Iterable[Mute]) -> Iterator[Period]:
-    """The maintenance windows that cover most of its links."""
+def _planned_downtime(incident: Incident, link_by_key: Mapping[LinkKey, Link], mutes: Iterable[Mute]) -> list[Period]:
+    """Return the maintenance windows during the incident that cover its metric and most of its links."""
+    windows = []
     for mute in mutes:
-        is_its_metric = mute.metric is None or incident.metrics == [mute.metric]
-        if mute.start and mute.end and is_its_metric and 2 * sum(matches(mute, link) for link in links) > len(links):
-            yield mute.start, mute.end
+        if not mute.start or not mute.end:
+            continue
+        overlaps = mute.start < incident.end and incident.start < mute.end
+        covers_its_metric = mute.metric is None or incident.metrics == [mute.metric]
+        if not overlaps or not covers_its_metric:
+            continue
+        links = [link_by_key[key] for key in incident.link_keys if key in link_by_key]
+        if is_majority(sum(matches(mute, link) for link in links), of=len(links)):
+            windows.append((mute.start, mute.end))
+    return windows
+
+
+def _blamed_site(incident: Incident, site_by_host: Mapping[str, str]) -> str:
+    """Return the site of the first suspect that is a known host, or else the first site or suspect that it names."""
+    for suspect in incident.suspects:
+        if suspect in site_by_host:
+            return site_by_host[suspect]
+    if incident.suspect_sites:
+        return incident.suspect_sites[0]
+    return incident.suspects[0]
+
+
+def _silent_from(incident: Incident, spell: Spell) -> int:
+    """Return the time at which a spell turned from degraded to silent. That is its end if it never did."""
+    if incident.kind == IncidentKind.SILENCE:
+        return spell.start
+    if not spell.silent_since:
+        return spell.end
+    return min(max(spell.silent_since, spell.start), spell.end)
+
+
+def _stretches_of(incident: Incident, period: Period, downtime: Sequence[Period]) -> Iterator[Stretch]:
+    """Yield the degraded and the silent parts of each spell that lie inside the period, and outside the downtime."""
+    period_start, period_end = period
+    for spell in incident.spells:
+        silent_from = _silent_from(incident, spell)
+        degraded = Stretch(incident, is_silent=False, start=spell.start, end=silent_from)
+        silent = Stretch(incident, is_silent=True, start=silent_from, end=spell.end)
+        for whole in (degraded, silent):
+            for start, end in _parts_outside(max(whole.start, period_start), min(whole.end, period_end), downtime):
+                yield whole._replace(start=start, end=end)
 
 
 def stretches_by_site(
     incidents: Iterable[Incident], links: Sequence[Link], mutes: Sequence[Mute], period: Period
 ) -> dict[str, list[Stretch]]:
-    """Inside the period, and outside planned downtime."""
-    known = {link.key: link for link in links}
-    found: dict[str, list[Stretch]] = defaultdict(list)
-    site_of = {link[end]: link.ends[end] for link in links for end in (0, 1)}
+    """Return each site's stretches in the period, without planned downtime. Each incident must name a site or host."""
+    link_by_key = {link.key: link for link in links}
+    site_by_host = {}
+    for link in links:
+        src_site, dest_site = link.ends
+        site_by_host[link.src] = src_site
+        site_by_host[link.dest] = dest_site
+
+    stretches: dict[str, list[Stretch]] = defaultdict(list)
     for incident in incidents:
-        site = next(
-            (site_of[x] for x in incident.suspects if x in site_of), (incident.suspect_sites or incident.suspects)[0]
-        )
-        near = [x for x in mutes if (x.start or 0) < incident.end and incident.start < (x.end or 0)]
-        windows = (
-            [*_planned(incident, [known[key] for key in incident.link_keys if key in known], near)] if near else []
-        )
-        for spell in incident.spells:
-            start, end, silent_since = spell.start, spell.end, spell.silent_since
-            turn = start if incident.kind == IncidentKind.SILENCE else min(max(silent_since or end, start), end)
-            for is_silent, (first, last) in ((False, (start, turn)), (True, (turn, end))):
-                parts = _outside(max(first, period[0]), min(last, period[1]), windows)
-                found[site] += [Stretch(incident, is_silent, *part) for part in parts if part[0] < part[1]]
-    return found
+        downtime = _planned_downtime(incident, link_by_key, mutes)
+        stretches[_blamed_site(incident, site_by_host)] += _stretches_of(incident, period, downtime)
+    return stretches

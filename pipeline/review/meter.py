@@ -1,4 +1,4 @@
-"""The level of some links over a period."""
+"""Measures the level of some links over a period, from the daily levels or from the measurements themselves."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -14,46 +14,71 @@ from ..evidence.readings import scale_of
 from ..measurements.mesh import METRICS, Link, Source
 from ..places.pooled import read_metric
 from ..records.encoding import rounded
-from ..standing.levels import Levels, midnight, next_midnight
+from ..standing.levels import midnight, next_midnight
 from ..store.levels import StoredLevels
 
-SourceFrom = Callable[[int, bool], Source]  # one that reaches back to a time; of throughput, or of the other metrics
-_LATEST = 6 * HOUR  # of delay or loss; more would not change a median, and takes long to read
+# This gives a source that reaches back to a time. The flag says whether throughput is wanted, or delay and loss.
+SourceFrom = Callable[[int, bool], Source]
+
+_SHORTEST_BY_DAYS = 2 * DAY  # The daily levels answer for a period that holds this much in whole days.
+_LONGEST_DENSE_READ = 6 * HOUR  # More delay or loss than this would not change a median, and takes long to read.
+_NO_SUCH_LINK = -1
 
 
 def how_much_worse(level: float, before: float, metric: str, settings: Settings) -> float:
-    """In smallest changes that matter."""
+    """Return how much worse the level is than before, in multiples of the smallest change that matters."""
     return size_of(level, before, scale_of(metric, settings))
 
 
 def middle(values: Array | Sequence[float]) -> float | None:
-    known = np.asarray(values, float)[np.isfinite(values)]
-    return rounded(float(np.median(known))) if len(known) else None
+    """Return the rounded median of the values that are not NaN, or None if there are none."""
+    measured = np.asarray(values, float)[np.isfinite(values)]
+    if not len(measured):
+        return None
+    return rounded(float(np.median(measured)))
 
 
 class Meter:
-    """Each answer has a number for each link, which is NaN where it had no test."""
+    """Gives the level of links over a period. Each answer has a number for each link, or NaN where it had no test."""
 
     def __init__(self, levels: StoredLevels | None, source: SourceFrom | None = None) -> None:
-        self._read, self._source = cache(levels.read) if levels else None, source
+        self._read_levels = cache(levels.read) if levels else None
+        self._source = source
 
     def daily(self, links: Sequence[Link], metric: str, start: int, end: int) -> Array:
-        """The median of the days that reach into the period."""
-        days = self._read(start, end) if self._read else Levels.empty([], start, start)
-        found = np.append(medians(days.level(metric).astype(float), lower=metric == "packet_loss"), np.nan)
-        return np.asarray(found[[days.numbers.get(link.key, -1) for link in links]])
+        """Return the median of the daily levels of the days that reach into the period.
+
+        For loss, the better of two middle days counts, since one burst can make a whole day's loss.
+        """
+        if not self._read_levels:
+            return np.full(len(links), np.nan)
+        levels = self._read_levels(start, end)
+        median_by_link = medians(levels.level(metric).astype(float), lower=metric == "packet_loss")
+        medians_and_nan = np.append(median_by_link, np.nan)  # _NO_SUCH_LINK indexes the last entry.
+        numbers = [levels.numbers.get(link.key, _NO_SUCH_LINK) for link in links]
+        return np.asarray(medians_and_nan[numbers])
 
     def between(self, links: Sequence[Link], metric: str, start: int, end: int) -> Array:
-        """From the daily levels where the period has whole days, and else from the measurements."""
-        first, last, sparse = next_midnight(start), midnight(end), metric == "throughput"
-        found = np.full(len(links), np.nan)
-        if last - first >= 2 * DAY:
-            found = self.daily(links, metric, first, last)
-        if np.isfinite(found).any() or not (self._source and links and start < end):
-            return found
-        start = start if sparse else max(start, end - _LATEST)
-        mesh = read_metric(self._source(start, sparse), links, metric, start, end)
+        """Return the level from the period's whole days if there are enough of them, and else from the measurements."""
+        first_midnight = next_midnight(start)
+        last_midnight = midnight(end)
+        if last_midnight - first_midnight >= _SHORTEST_BY_DAYS:
+            levels = self.daily(links, metric, first_midnight, last_midnight)
+            if np.isfinite(levels).any():
+                return levels
+        return self._from_measurements(links, metric, start, end)
+
+    def _from_measurements(self, links: Sequence[Link], metric: str, start: int, end: int) -> Array:
+        """Return the median of the measurements, or for loss their mean. Of delay and loss only the latest are read."""
+        levels = np.full(len(links), np.nan)
+        if not self._source or not links or start >= end:
+            return levels
+        is_throughput = metric == "throughput"
+        if not is_throughput:
+            start = max(start, end - _LONGEST_DENSE_READ)
+        mesh = read_metric(self._source(start, is_throughput), links, metric, start, end)
         for number in range(len(links)):
-            if len(values := mesh.series(number, METRICS.index(metric), start, end)[1]):
-                found[number] = values.mean() if metric == "packet_loss" else np.median(values)
-        return found
+            _, values = mesh.series(number, METRICS.index(metric), start, end)
+            if len(values):
+                levels[number] = values.mean() if metric == "packet_loss" else np.median(values)
+        return levels

@@ -1,7 +1,8 @@
-"""The review of a period: a row for each site, beside the period before."""
+"""Reviews a period: it works out each site's figures, sets them beside the period before, and ranks the sites."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 from ...conf import InputError, Settings
@@ -10,98 +11,163 @@ from ...conf.times import DAY, iso
 from ..measurements.mesh import METRICS, Link
 from ..records import wording
 from ..records.encoding import Json
+from ..records.problems import ProblemPlace
+from ..records.series import UDP
+from ..records.vocabulary import Metric, Side
 from ..store.store import Store
+from .figures import ROW_FIELDS, SIDES, ReviewedIncident, ReviewedProblem, SiteFigures, SiteReview
 from .hours import Period, Stretch, hours_in, stretches_by_site
 from .meter import Meter, middle
 
 LONGEST = 366 * DAY
-SIDES = ("from", "to")
-_FIGURES = ("hours_degraded", "hours_silent", *(f"{metric}_{side}" for metric in METRICS for side in SIDES))
-_OF_A_PERIOD = (*_FIGURES, "problems", "incidents")
-FIELDS = ("site", "rank", "start", "end", *_OF_A_PERIOD, *(f"previous_{name}" for name in _OF_A_PERIOD))
+FIELDS = ROW_FIELDS
+
+_SiteLevels = dict[tuple[Metric, Side], float | None]
 
 
 class Review(NamedTuple):
+    """The review of a period."""
+
     period: Period
-    rows: list[Json]  # the worst first
-    notes: list[str]
-
-
-def _incidents(stretches: Sequence[Stretch]) -> list[Json]:
-    own = defaultdict(list)
-    for each in stretches:
-        own[each.incident.id].append(each)
-    rows = [
-        {"id": id, "start": iso(some[0].start), "hours": hours_in(some), "summary": some[0].incident.summary}
-        for id, some in own.items()
-    ]
-    return sorted(rows, key=lambda each: str(each["start"]))
-
-
-def _watched(store: Store, period: Period, settings: Settings) -> int:
-    """For how much of it ticks have run."""
-    ticks = len(store.past.ticks(period[0] + 1, period[1])) or store.ticks.count(period[0] + 1, period[1])
-    return ticks * settings.windows.tick
-
-
-def _figures(
-    store: Store, links: Sequence[Link], mutes: Sequence[Mute], period: Period, watched: int
-) -> dict[str, Json]:
-    """For each site. What was not measured is None."""
-    usual, meter = [link for link in links if link.key[3] != "udp"], Meter(store.levels)
-    levels = {metric: meter.daily(usual, metric, *period) for metric in METRICS}
-    numbers: dict[str, tuple[list[int], list[int]]] = {end: ([], []) for link in links for end in link.ends}
-    for number, link in enumerate(usual):
-        for side, site in enumerate(link.ends):
-            numbers[site][side].append(number)
-    stretches, problems, found = (
-        stretches_by_site(store.incidents.naming_places(*period), links, mutes, period),
-        defaultdict(list),
-        {},
-    )
-    for each in store.problems.open_at(period[1]):
-        for site in each.sites if each.place != "mesh" and not each.accepted else ():
-            problems[site].append(
-                {name: getattr(each, name) for name in ("id", "kind", "place", "severity", "summary")}
-            )
-    for site, sides in numbers.items():
-        own = stretches.get(site, [])
-        row: Json = {f"{m}_{side}": middle(levels[m][x]) for m in METRICS for side, x in zip(SIDES, sides, strict=True)}
-        is_known = own or (watched and any(each is not None for each in row.values()))
-        for name, is_silent in (("hours_degraded", False), ("hours_silent", True)):
-            row[name] = hours_in(x for x in own if x.is_silent == is_silent) if is_known else None
-        found[site] = row | {"problems": problems[site], "incidents": _incidents(own)}
-    return found
+    rows: list[Json]  # Each is a `SiteReview` as JSON. The site that fared worst comes first.
+    notes: list[str]  # These say where the figures are incomplete.
 
 
 def has_figures(row: Json) -> bool:
-    return any(row[name] is not None for name in _FIGURES)
+    """Say whether a row has any hours or levels for the reviewed period."""
+    return SiteFigures.from_json(row).has_any
 
 
-def _rank(row: Json) -> tuple[float, int, str]:
-    hours = (row["hours_degraded"] or 0) + (row["hours_silent"] or 0)
-    return -hours, -max((each["severity"] for each in row["problems"]), default=0), row["site"]
+def _time_watched(store: Store, period: Period, settings: Settings) -> int:
+    """Return for how many ms of the period ticks have run. A tick covers the time up to itself."""
+    start, end = period
+    tick_count = len(store.past.ticks(start + 1, end)) or store.ticks.count(start + 1, end)
+    return tick_count * settings.windows.tick
+
+
+def _levels_by_site(store: Store, links: Sequence[Link], period: Period) -> dict[str, _SiteLevels]:
+    """Return the median level of the links from, and to, each site of these links. UDP tests are left out."""
+    counted_links = [link for link in links if link.test != UDP]
+    link_numbers: dict[tuple[str, Side], list[int]] = defaultdict(list)
+    for number, link in enumerate(counted_links):
+        src_site, dest_site = link.ends
+        link_numbers[src_site, Side.FROM].append(number)
+        link_numbers[dest_site, Side.TO].append(number)
+
+    meter = Meter(store.levels)
+    link_levels = {metric: meter.daily(counted_links, metric, *period) for metric in METRICS}
+    sites: set[str] = set()
+    for link in links:
+        sites.update(link.ends)
+    levels: dict[str, _SiteLevels] = defaultdict(dict)
+    for site, metric, side in product(sites, METRICS, SIDES):
+        levels[site][metric, side] = middle(link_levels[metric][link_numbers[site, side]])
+    return levels
+
+
+def _problems_by_site(store: Store, time: int) -> dict[str, list[ReviewedProblem]]:
+    """Return each site's standing problems at this time, without those that are accepted or are the whole mesh's."""
+    problems_by_site = defaultdict(list)
+    for problem in store.problems.open_at(time):
+        if problem.place == ProblemPlace.MESH or problem.accepted:
+            continue
+        reviewed = ReviewedProblem(
+            id=problem.id, kind=problem.kind, place=problem.place, severity=problem.severity, summary=problem.summary
+        )
+        for site in problem.sites:
+            problems_by_site[site].append(reviewed)
+    return problems_by_site
+
+
+def _incidents_of(stretches: Sequence[Stretch]) -> list[ReviewedIncident]:
+    """Return the incidents that the stretches belong to, each with its hours, the earliest first."""
+    stretches_by_incident = defaultdict(list)
+    for stretch in stretches:
+        stretches_by_incident[stretch.incident.id].append(stretch)
+    incidents = []
+    for id, its_stretches in stretches_by_incident.items():
+        first = its_stretches[0]
+        hours = hours_in(its_stretches)
+        incidents.append(ReviewedIncident(id=id, start=first.start, hours=hours, summary=first.incident.summary))
+    return sorted(incidents, key=lambda incident: iso(incident.start))
+
+
+def _site_figures(
+    levels: _SiteLevels, stretches: Sequence[Stretch], problems: list[ReviewedProblem], was_watched: bool
+) -> SiteFigures:
+    """Put a site's figures together. Without an incident, its hours are 0 only if it was measured and ticks ran."""
+    was_measured = any(level is not None for level in levels.values())
+    hours_degraded = None
+    hours_silent = None
+    if stretches or (was_watched and was_measured):
+        hours_degraded = hours_in(stretch for stretch in stretches if not stretch.is_silent)
+        hours_silent = hours_in(stretch for stretch in stretches if stretch.is_silent)
+    return SiteFigures(
+        hours_degraded=hours_degraded,
+        hours_silent=hours_silent,
+        levels=levels,
+        problems=problems,
+        incidents=_incidents_of(stretches),
+    )
+
+
+def _figures_by_site(
+    store: Store, links: Sequence[Link], mutes: Sequence[Mute], period: Period, was_watched: bool
+) -> dict[str, SiteFigures]:
+    """Return the figures of every site of these links for one period."""
+    start, end = period
+    levels_by_site = _levels_by_site(store, links, period)
+    stretches = stretches_by_site(store.incidents.naming_places(start, end), links, mutes, period)
+    problems = _problems_by_site(store, end)
+    return {
+        site: _site_figures(levels, stretches.get(site, []), problems.get(site, []), was_watched)
+        for site, levels in levels_by_site.items()
+    }
+
+
+def _is_empty(figures_by_site: Mapping[str, SiteFigures]) -> bool:
+    return not any(figures.has_any for figures in figures_by_site.values())
+
+
+def _caveats(name: str, figures_by_site: Mapping[str, SiteFigures], watched: int, enough: int) -> list[str]:
+    """Return a note if the period of this name has no measurements, or was watched for less than `enough` ms."""
+    if _is_empty(figures_by_site):
+        return [f"There are no measurements of {name}."]
+    if watched >= enough:
+        return []
+    if not watched:
+        return [f"Ticks have run for none of {name}, so its hours are unknown."]
+    return [f"Ticks have run for only {wording.duration(watched)} of {name}, so its hours are too low."]
+
+
+def _worst_first(site: str, figures: SiteFigures) -> tuple[float, int, str]:
+    """Return a sort key that ranks sites by their bad hours, and then by their most severe standing problem."""
+    highest_severity = max((problem.severity for problem in figures.problems), default=0)
+    return -(figures.total_hours or 0), -highest_severity, site
 
 
 def review(store: Store, links: Sequence[Link], mutes: Sequence[Mute], period: Period, settings: Settings) -> Review:
-    """`mutes` hold the planned downtime."""
-    if not 0 < (length := period[1] - period[0]) <= LONGEST:
+    """Review the period for every site of these links. `mutes` hold the planned downtime, which does not count."""
+    start, end = period
+    length = end - start
+    if not 0 < length <= LONGEST:
         raise InputError("a review needs a period that ends after it starts, and is at most a year long")
-    periods, notes = {"this period": period, "the period before": (period[0] - length, period[0])}, []
-    watched = [_watched(store, each, settings) for each in periods.values()]
-    now, before = (_figures(store, links, mutes, *each) for each in zip(periods.values(), watched, strict=True))
-    if not any(map(has_figures, now.values())):
-        raise InputError(f"there are no measurements from {wording.period(*period)}{store.levels.extent()}")
-    for name, figures, time in zip(periods, (now, before), watched, strict=True):
-        if not any(map(has_figures, figures.values())):
-            notes.append(f"There are no measurements of {name}.")
-        elif time < length - settings.windows.tick:
-            part = f"only {wording.duration(time)}" if time else "none"
-            notes.append(f"Ticks have run for {part} of {name}, so its hours are {'too low' if time else 'unknown'}.")
+    watched = _time_watched(store, period, settings)
+    figures = _figures_by_site(store, links, mutes, period, was_watched=watched > 0)
+    if _is_empty(figures):
+        raise InputError(f"there are no measurements from {wording.period(start, end)}{store.levels.extent()}")
+
+    period_before = (start - length, start)
+    watched_before = _time_watched(store, period_before, settings)
+    previous = _figures_by_site(store, links, mutes, period_before, was_watched=watched_before > 0)
+
+    all_but_one_tick = length - settings.windows.tick
+    notes = _caveats("this period", figures, watched, enough=all_but_one_tick)
+    notes += _caveats("the period before", previous, watched_before, enough=all_but_one_tick)
+
+    ranked_sites = sorted(figures, key=lambda site: _worst_first(site, figures[site]))
     rows = [
-        {"site": site, "start": iso(period[0]), "end": iso(period[1]), **own}
-        | {f"previous_{name}": value for name, value in before[site].items()}
-        for site, own in now.items()
+        SiteReview(site=site, rank=rank, period=period, figures=figures[site], previous=previous[site]).to_json()
+        for rank, site in enumerate(ranked_sites, start=1)
     ]
-    ranked = (row | {"rank": rank} for rank, row in enumerate(sorted(rows, key=_rank), 1))
-    return Review(period, [{name: row[name] for name in FIELDS} for row in ranked], notes)
+    return Review(period, rows, notes)
