@@ -1,1 +1,1 @@
-"""Telling people when an incident opens, worsens and closes."""
+"""Tells people when an incident opens, worsens and closes, and sends them digests, notices and reviews."""

@@ -1,239 +1,283 @@
-"""Which changes of an incident each channel hears of."""
+"""Works out which messages each channel is owed: after a tick, when a digest is due, and after a rewind."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from ....conf import Settings
 from ....conf.connections import Channel
-from ....conf.times import DAY, HOUR, iso, parse_time
-from ...measurements.mesh import digest
-from ...measurements.mutes import is_in_force
-from ...measurements.selection import any_site, matches
+from ....conf.times import iso
 from ...records.copying import replace
-from ...records.encoding import Json
 from ...records.incident import Incident
-from ...records.record import SCHEMA_VERSION
 from ...records.state import State
 from ...records.vocabulary import SET_ASIDE, ClosedReason, Status
-from ...records.wording import MAJOR, severity_band, severity_name
+from ...records.wording import MAJOR
 from ...store.announcements import Announced
 from ...store.facts import Fact
 from ...store.outbox import Delivery
 from ...store.store import Store
 from ...tick import TickResult
 from . import alertmanager
+from .channels import ChannelEvent, ChannelKind, Queue, asks_for, kind_of, wants_incident
+from .digests import digest_of, is_due_for_digest
+from .heard import ChannelMemory, Heard, read_heard
+from .news import key_of, news_of
+from .payloads import DigestKind, IncidentPayload, RewindPayload
 
 
-def _routed(incident: Incident, channel: Channel) -> bool:
-    if incident.severity < channel.min_severity or (channel.sites and not any_site(channel.sites, *incident.sites)):
-        return False
-    return not channel.own_sites or any_site(channel.own_sites, *incident.concerned)
+class _OwedEvent(NamedTuple):
+    """An event of an incident that a channel is owed."""
+
+    incident: Incident
+    event: ChannelEvent
+    key: str
+    is_for_digest: bool  # It waits for the daily digest.
 
 
-def _gist(incident: Incident) -> Json:
-    """What is remembered of a message."""
-    return {"severity": incident.severity, "blamed": incident.blamed, "cause": incident.cause}
+def _belongs_in_daily_digest(incident: Incident, channel: Channel) -> bool:
+    if channel.daily_digest == "lone_links":
+        return incident.is_lone
+    return channel.daily_digest == "all"
 
 
-def _has_worsened(incident: Incident, heard: Json) -> bool:
-    deeper = severity_band(incident.severity) > severity_band(heard["severity"])
-    named = incident.blamed and not {*incident.blamed} & {*heard["blamed"]}
-    return bool(deeper or named or (incident.cause == "outage" != heard["cause"]))
+@dataclass(frozen=True, kw_only=True)
+class _ChannelUpdate:
+    """Makes one tick's messages for one channel, and notes in `memory` what the channel will then have heard."""
+
+    name: str
+    channel: Channel
+    result: TickResult
+    settings: Settings
+    memory: ChannelMemory
+    first_tick: int  # This is the first tick on record.
+    rewinds: str | None  # Their count is part of each key, or a receiver would drop what is told again.
+    hold: bool  # The ticks are catching up, so messages wait for one digest at the end.
+
+    def alerts(self, incidents: Sequence[Incident]) -> list[Delivery]:
+        """Return one delivery for Alertmanager: all that is firing, and the end of each alert that no longer is.
+
+        It knows an alert by its labels, so when those change the old alert ends and a new one fires.
+        """
+        alerts = []
+        for incident in incidents:
+            heard = self.memory.recall(self.name, incident.id)
+            old_labels = heard.labels if heard else None
+            is_firing = incident.is_open and wants_incident(self.channel, incident)
+            labels = alertmanager.labels_of(incident) if is_firing else None
+            url = self.settings.health.page_url(incident.id)
+            if old_labels and old_labels != labels:
+                alerts.append(alertmanager.incident_alert(incident, old_labels, firing=False, url=url))
+            if labels:
+                alerts.append(alertmanager.incident_alert(incident, labels, firing=True, url=url))
+
+            if labels == old_labels:
+                continue
+            if labels:
+                self.memory.note(self.name, incident.id, Heard.of(incident, labels=labels))
+            else:
+                self.memory.forget(self.name, incident.id)
+        if not alerts:
+            return []
+        return [alertmanager.delivery_of(alerts, self.name, key=f"alerts-{self.result.tick}")]
+
+    def messages(self, incidents: Sequence[Incident]) -> list[Delivery]:
+        """Return the channel's messages, the urgent ones first. A flood of old or mild ones becomes a digest."""
+        urgent = []
+        old = []
+        mild = []
+        for owed in self._owed_events(incidents):
+            if not asks_for(self.channel, owed.event):
+                continue
+            delivery = self._delivery(owed)
+            if self._is_old(owed):
+                old.append(delivery)
+            elif self._is_mild(owed):
+                mild.append(delivery)
+            else:
+                urgent.append(delivery)
+        old = self._joined_if_many(old, DigestKind.ALREADY)
+        mild = self._joined_if_many(mild, DigestKind.LONE_LINKS)
+        return urgent + old + mild
+
+    def _last_heard(self, incident: Incident) -> Heard | None:
+        """Return what the channel has heard. An incident that has outgrown the daily digest counts as not yet told."""
+        heard = self.memory.recall(self.name, incident.id)
+        if heard is None or not heard.is_for_digest:
+            return heard
+        has_outgrown_digest = incident.is_open and not _belongs_in_daily_digest(incident, self.channel)
+        return None if has_outgrown_digest else heard
+
+    def _owed_events(self, incidents: Sequence[Incident]) -> Iterator[_OwedEvent]:
+        """Yield the events of each incident, and note them as heard, even those that the channel does not ask for."""
+        for incident in incidents:
+            heard = self._last_heard(incident)
+            if heard:
+                is_for_digest = bool(heard.is_for_digest)  # Later messages go the way that the first one went.
+            else:
+                is_for_digest = _belongs_in_daily_digest(incident, self.channel)
+            if heard and not heard.set_aside_at and incident.closed_reason in SET_ASIDE:
+                self.memory.note(self.name, incident.id, replace(heard, set_aside_at=self.result.tick))
+
+            for event in news_of(incident, heard, self.channel, self.result):
+                if event == ChannelEvent.CLOSED:
+                    self.memory.forget(self.name, incident.id)
+                else:
+                    self.memory.note(self.name, incident.id, Heard.of(incident, is_for_digest=is_for_digest))
+                yield _OwedEvent(incident, event, key_of(incident, heard, event), is_for_digest)
+
+    def _delivery(self, owed: _OwedEvent) -> Delivery:
+        """Return the message of an event. The "opened" of an incident that has closed shows it as it was before."""
+        incident = owed.incident
+        if not incident.is_open and owed.event != ChannelEvent.CLOSED:
+            incident = self.result.earlier_incidents.get(incident.id, incident)
+        payload = IncidentPayload(
+            key=f"{owed.key}-r{self.rewinds}" if self.rewinds else owed.key,
+            event=owed.event,
+            tick=iso(self.result.tick),
+            url=self.settings.health.page_url(incident.id),
+            incident=incident,
+        )
+        if owed.is_for_digest:
+            return payload.for_queue(Queue.DAILY.of(self.name))
+        if self.hold:
+            return payload.for_queue(Queue.HELD.of(self.name))
+        return payload.for_queue(Queue.DUE.of(self.name))
+
+    def _is_old(self, owed: _OwedEvent) -> bool:
+        """Say whether it opens trouble from well before the first tick on record. That is no news, and can be a flood.
+
+        At the first tick this includes the lone links that would wait for the daily digest, so all is told at once.
+        """
+        if owed.event != ChannelEvent.OPENED:
+            return False
+        if owed.incident.spell_start >= self.first_tick - self.settings.incidents.no_data_after:
+            return False
+        if not owed.is_for_digest:
+            return True
+        return self.result.tick == self.first_tick and self.channel.daily_digest == "lone_links"
+
+    @staticmethod
+    def _is_mild(owed: _OwedEvent) -> bool:
+        """Say whether it is less than major trouble on a lone link, which would be told at once."""
+        return owed.incident.is_lone and owed.incident.severity < MAJOR and not owed.is_for_digest
+
+    def _joined_if_many(self, deliveries: list[Delivery], kind: DigestKind) -> list[Delivery]:
+        """Return one digest in place of more deliveries than the channel's `digest_above`, unless they are held."""
+        if self.hold or len(deliveries) <= self.channel.digest_above:
+            return deliveries
+        return [digest_of(deliveries, Queue.DUE.of(self.name), kind=kind, url=self.settings.health.page_url())]
 
 
-def _events(incident: Incident, before: Incident | None, heard: Json | None, channel: Channel) -> list[str]:
-    """What brings a channel from what it last heard to the incident as it is. Nothing comes before "opened"."""
-    if heard:
-        return ["closed"] if not incident.is_open else ["worsened"] * _has_worsened(incident, heard)
-    if not _routed(incident, channel):
-        return []
-    if incident.is_open:
-        mark = incident.acknowledged
-        return ["opened"] * (not mark or severity_band(incident.severity) > severity_band(mark.severity))
-    # It may have been announced from a state that is lost.
-    return ["opened", "closed"] * bool(
-        before and before.is_open and not incident.merged_into and _routed(before, channel)
-    )
+def _memory_before(result: TickResult, store: Store, channels: Mapping[str, Channel]) -> ChannelMemory:
+    """Return what the channels had heard before the tick.
+
+    Release 0.1 kept no note of that. After it, each channel is taken to have heard of the open incidents that it wants.
+    """
+    assumed = {}
+    if store.facts.get(Fact.UNTRACKED):
+        for name, channel in channels.items():
+            for incident in result.earlier_incidents.values():
+                if incident.is_open and wants_incident(channel, incident):
+                    assumed[name, incident.id] = Heard.of(incident)
+    return ChannelMemory(store.announcements.all(), assumed)
 
 
-def _key(incident: Incident, heard: Json | None, event: str) -> str:
-    key = f"{incident.id}-{event}" + f"-{incident.recurrences}" * bool(incident.recurrences)
-    if event != "worsened" or heard is None:
-        return key + (f"-after-mute-{heard['aside']}" if heard and heard.get("aside") else "")
-    same_band = severity_band(incident.severity) == severity_band(heard["severity"])
-    return f"{key}-{severity_name(incident.severity)}" + f"-{digest(incident.cause, incident.blamed)[:6]}" * same_band
+def _incidents_to_consider(
+    result: TickResult, current: Mapping[str, Incident], heard_ids: set[str], store: Store
+) -> list[Incident]:
+    """Return the incidents that are open, have changed, or have been heard of; those at places and severe ones first.
 
-
-def _digest(queue: str, parts: Sequence[Delivery], **more: object) -> Delivery:
-    key = "digest-" + digest(*(each.key for each in parts))
-    latest = {each.payload["incident"]["id"]: each.payload["incident"] for each in parts if "incident" in each.payload}
-    standing = [{name: x.payload[name] for name in ("event", "problem")} for x in parts if "problem" in x.payload]
-    more |= {"standing": standing} if standing else {}
-    ranked = sorted(
-        latest.values(), key=lambda x: (x["status"] != "open", Incident.from_json(x).is_lone, -x["severity"])
-    )
-    payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": "digest", "tick": parts[-1].payload["tick"]}
-    return Delivery(queue, key, payload | {"since": parts[0].payload["tick"], "incidents": ranked} | more)
-
-
-def _told_so_far(store: Store, result: TickResult, channels: Mapping[str, Channel]) -> tuple[Announced, Announced]:
-    """What each channel has heard, and the part of it that is not stored yet: release 0.1 kept no note."""
-    earlier = result.earlier_incidents.values() if store.facts.get(Fact.UNTRACKED) else ()
-    assumed: Announced = {
-        (name, each.id): _gist(each)
-        for name, channel in channels.items()
-        for each in earlier
-        if each.is_open and _routed(each, channel)
-    }
-    return store.announcements.all() | assumed, assumed
-
-
-def _concerned(result: TickResult, current: Mapping[str, Incident], told: Announced, store: Store) -> list[Incident]:
-    """Places first. A stored record has the operators' marks, and is all that is left of one that a backfill closed."""
-    known = {id: each for id, each in current.items() if each.is_open} | {each.id: each for each in result.incidents}
-    found = []
-    for id in known.keys() | {id for _, id in told}:
-        if id in known:
-            found.append(store.incidents.with_marks(known[id]))
-        elif stored := store.incidents.get(id):
-            found.append(stored)
-        elif id in result.earlier_incidents:
-            found.append(result.earlier_incidents[id])
-    return sorted(found, key=lambda each: (each.is_lone, -each.severity, each.id))
-
-
-def _alerts(
-    name: str, incidents: Sequence[Incident], told: Announced, changes: Announced, settings: Settings
-) -> list[Json]:
-    """All that is firing, and the end of each alert that has closed or changed its labels."""
-    alerts, channel = [], settings.notify[name]
-    for incident in incidents:
-        old, url = (told.get((name, incident.id)) or {}).get("labels"), settings.health.page_url(incident.id)
-        new = alertmanager.labels_of(incident) if incident.is_open and _routed(incident, channel) else None
-        alerts += [alertmanager.alert(incident, old, False, url)] if old and old != new else []
-        alerts += [alertmanager.alert(incident, new, True, url)] if new else []
-        if old != new:
-            changes[name, incident.id] = new and _gist(incident) | {"labels": new}
-    return alerts
-
-
-def _is_still_aside(incident: Incident, result: TickResult) -> bool:
-    """Most of its links are not watched, are muted, or have trouble from under a mute that no later test has seen."""
-    watched, unseen = {link.key: link for link in result.links}, {each.link_key for each in result.muted}
-    mutes = [each for each in result.settings.mutes if is_in_force(each, result.tick)]
-    aside = (
-        key not in watched or key in unseen or any(matches(mute, watched[key]) for mute in mutes)
-        for key in incident.link_keys
-    )
-    return 2 * sum(aside) >= len(incident.links)
-
-
-def _news(incident: Incident, heard: Json | None, channel: Channel, result: TickResult) -> list[str]:
-    """Nothing is said while an incident is set aside. Afterwards a channel hears how things stand."""
-    if incident.closed_reason in SET_ASIDE:
-        return ["closed"] * bool(heard and heard.get("aside") and not _is_still_aside(incident, result))
-    if heard and heard.get("aside") and incident.is_open:
-        return ["opened"]
-    return _events(incident, result.earlier_incidents.get(incident.id), heard, channel)
-
-
-def _messages(
-    name: str,
-    incidents: Sequence[Incident],
-    result: TickResult,
-    told: Announced,
-    changes: Announced,
-    settings: Settings,
-    hold: bool,
-    store: Store,
-) -> list[Delivery]:
-    """Trouble from well before the first tick on record is no news, and can be a flood."""
-    began, era = store.ticks.first() or result.tick, f"-r{count}" if (count := store.facts.get(Fact.REWINDS)) else ""
-    channel, queue = settings.notify[name], f"{'held' if hold else 'notify'}:{name}"
-    urgent, mild, old = list[Delivery](), list[Delivery](), list[Delivery]()
-    for incident in incidents:
-        before, heard = result.earlier_incidents.get(incident.id), told.get((name, incident.id))
-        waits = channel.daily_digest == "all" or (channel.daily_digest == "lone_links" and incident.is_lone)
-        if heard and heard.get("waits") and not waits and incident.is_open:
-            heard = None  # it has outgrown the daily digest
-        waits = bool(heard.get("waits")) if heard else waits
-        if heard and incident.closed_reason in SET_ASIDE and not heard.get("aside"):
-            changes[name, incident.id] = heard | {"aside": result.tick}
-        for event in _news(incident, heard, channel, result):
-            changes[name, incident.id] = None if event == "closed" else _gist(incident) | {"waits": waits}
-            if event in channel.events:
-                key = _key(incident, heard, event) + era
-                url = settings.health.page_url(incident.id)
-                record = (incident if incident.is_open or event == "closed" else before or incident).to_json()
-                payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": event, "tick": iso(result.tick)}
-                delivery = Delivery(
-                    f"daily:{name}" if waits else queue, key, payload | {"incident": record, "url": url}
-                )
-                is_old = event == "opened" and incident.spell_start < began - settings.incidents.no_data_after
-                is_old &= not waits or (result.tick == began and channel.daily_digest == "lone_links")
-                is_mild = incident.is_lone and incident.severity < MAJOR and not waits
-                (old if is_old else mild if is_mild else urgent).append(delivery)
-    if len(old) > channel.digest_above and not hold:
-        old = [_digest(queue, old, already=True, url=settings.health.page_url())]
-    if len(mild) > channel.digest_above and not hold:
-        mild = [_digest(queue, mild, lone_links=True, url=settings.health.page_url())]
-    return urgent + old + mild
+    The operators' marks come from the store. So does an incident that the state no longer has, as when a backfill has
+    closed it.
+    """
+    in_state = {id: incident for id, incident in current.items() if incident.is_open}
+    in_state.update((incident.id, incident) for incident in result.incidents)
+    incidents = [store.incidents.with_marks(incident) for incident in in_state.values()]
+    for id in heard_ids - in_state.keys():
+        incident = store.incidents.get(id) or result.earlier_incidents.get(id)
+        if incident:
+            incidents.append(incident)
+    return sorted(incidents, key=lambda incident: (incident.is_lone, -incident.severity, incident.id))
 
 
 def notifications_for(
     result: TickResult, current: Mapping[str, Incident], store: Store, settings: Settings, hold: bool
 ) -> tuple[list[Delivery], Announced]:
-    """The messages that are owed, and what the channels will then have heard. With `hold`, they wait for a digest."""
-    deliveries: list[Delivery] = []
-    told, changes = _told_so_far(store, result, settings.notify)
-    incidents = _concerned(result, current, told, store) if settings.notify else []
+    """Return the messages that a tick owes, and the changes to what the channels will then have heard.
+
+    `current` holds the state's incidents after the tick. With `hold`, messages wait until the ticks have caught up.
+    """
+    if not settings.notify:
+        return [], {}
+    memory = _memory_before(result, store, settings.notify)
+    incidents = _incidents_to_consider(result, current, memory.incident_ids, store)
+    first_tick = store.ticks.first() or result.tick
+    rewinds = store.facts.get(Fact.REWINDS)
+    deliveries = []
     for name, channel in settings.notify.items():
-        if channel.kind != "alertmanager":
-            deliveries += _messages(name, incidents, result, told, changes, settings, hold, store)
-        elif alerts := _alerts(name, incidents, told, changes, settings):
-            key = f"alerts-{result.tick}"
-            deliveries.append(Delivery(f"notify:{name}", key, {"key": key, "alerts": alerts}))
-    left = {each.id for each in incidents}  # nothing more can be said of one whose record is gone
-    return deliveries, changes | dict.fromkeys(key for key in told if settings.notify and key[1] not in left)
+        update = _ChannelUpdate(
+            name=name,
+            channel=channel,
+            result=result,
+            settings=settings,
+            memory=memory,
+            first_tick=first_tick,
+            rewinds=rewinds,
+            hold=hold,
+        )
+        if kind_of(channel) == ChannelKind.ALERTMANAGER:
+            deliveries += update.alerts(incidents)
+        else:
+            deliveries += update.messages(incidents)
+    memory.forget_all_but({incident.id for incident in incidents})  # Nothing more can be said once a record is gone.
+    return deliveries, memory.changes
 
 
 def release_digests(store: Store, settings: Settings) -> None:
-    """After a catch-up; and once a day, of all that has waited from before the channel's hour."""
-    tick, url = store.ticks.last() or 0, settings.health.page_url()
+    """Queue each channel's digest of what a catch-up held back, and its daily digest if that is due."""
+    last_tick = store.ticks.last() or 0
+    url = settings.health.page_url()
     for name, channel in settings.notify.items():
-        if held := list(store.outbox.pending(f"held:{name}")):
-            store.outbox.remove(held, instead=_digest(f"notify:{name}", held, url=url))
-        is_daily = channel.daily_digest != "none" or "standing" in channel.events
-        hour = tick - (tick - channel.digest_hour * HOUR) % DAY if is_daily else tick
-        # One from after the last tick was left by a rewind, and must not wait for its time.
-        if due := [
-            x for x in store.outbox.pending(f"daily:{name}") if not hour < parse_time(x.payload["tick"]) <= tick
-        ]:
-            store.outbox.remove(due, instead=_digest(f"notify:{name}", due, daily=True, url=url))
+        held = list(store.outbox.pending(Queue.HELD.of(name)))
+        if held:
+            store.outbox.remove(held, instead=digest_of(held, Queue.DUE.of(name), kind=None, url=url))
+        waiting = store.outbox.pending(Queue.DAILY.of(name))
+        due = [delivery for delivery in waiting if is_due_for_digest(delivery, channel, last_tick)]
+        if due:
+            store.outbox.remove(due, instead=digest_of(due, Queue.DUE.of(name), kind=DigestKind.DAILY, url=url))
+
+
+def _rewind_message(incident: Incident, heard: Heard, name: str, tick: int, settings: Settings) -> Delivery | None:
+    """Return the message that closes an undone incident on the channel of this name, if that asks for closings."""
+    closed = replace(
+        incident,
+        status=Status.CLOSED,
+        closed_reason=ClosedReason.REWOUND,
+        summary=f"Undone by a rewind: {incident.summary}",
+    )
+    key = f"{incident.id}-rewound-{incident.updated_at}-{tick}"
+    url = settings.health.page_url(incident.id)
+    if heard.labels:
+        alert = alertmanager.incident_alert(closed, heard.labels, firing=False, url=url)
+        return alertmanager.delivery_of([alert], name, key=key)
+    if not asks_for(settings.notify[name], ChannelEvent.CLOSED):
+        return None
+    queue = Queue.DAILY if heard.is_for_digest else Queue.DUE
+    payload = RewindPayload(key=key, event=ChannelEvent.CLOSED, tick=iso(tick), url=url, incident=closed)
+    return payload.for_queue(queue.of(name))
 
 
 def undone(store: Store, state: State, settings: Settings) -> tuple[list[Delivery], Announced]:
-    """For a rewind to this state: the close of each incident that was told, and was not open then."""
-    deliveries, forgotten, tick = [], Announced(), state.watermark or 0
-    for (name, id), heard in store.announcements.all().items():
-        channel, incident = settings.notify.get(name), store.incidents.get(id)
-        if not (channel and incident) or (id in state.incidents and state.incidents[id].is_open):
+    """Return the closing of each announced incident that a rewind to this state undoes, and the notes to forget."""
+    open_ids = {id for id, incident in state.incidents.items() if incident.is_open}
+    deliveries = []
+    forgotten: Announced = {}
+    for (name, id), heard in read_heard(store.announcements.all()).items():
+        incident = store.incidents.get(id)
+        if incident is None or id in open_ids or name not in settings.notify:
             continue
-        url = settings.health.page_url(id)
-        incident = replace(
-            incident,
-            status=Status.CLOSED,
-            closed_reason=ClosedReason.REWOUND,
-            summary=f"Undone by a rewind: {incident.summary}",
-        )
-        key, forgotten[name, id] = f"{id}-rewound-{incident.updated_at}-{tick}", None
-        payload = {"schema_version": SCHEMA_VERSION, "key": key, "event": "closed", "tick": iso(tick), "url": url}
-        if labels := (heard or {}).get("labels"):
-            deliveries.append(
-                Delivery(
-                    f"notify:{name}", key, {"key": key, "alerts": [alertmanager.alert(incident, labels, False, url)]}
-                )
-            )
-        elif "closed" in channel.events:
-            queue = f"{'daily' if (heard or {}).get('waits') else 'notify'}:{name}"
-            deliveries.append(Delivery(queue, key, payload | {"incident": incident.to_json()}))
+        forgotten[name, id] = None
+        message = _rewind_message(incident, heard, name, state.watermark or 0, settings)
+        if message:
+            deliveries.append(message)
     return deliveries, forgotten
