@@ -217,7 +217,7 @@ def audit(frame: "DataFrame | None" = None, settings: Settings | None = None, *,
     from .records.problems import Problem
     from .sources.directory.copies import Copies
     from .standing.levels import levels_of_files, midnight
-    from .standing.survey import Survey
+    from .standing.survey import LevelSurvey
     from .standing.tracking import changes
 
     settings = settings or Settings()
@@ -233,5 +233,5 @@ def audit(frame: "DataFrame | None" = None, settings: Settings | None = None, *,
                 known = store.problems.by_id()
             until = midnight(until) if until else store.levels.until() or now()
             levels = store.levels.read(until - settings.levels.keep, until)
-    survey = Survey(levels, settings, Copies(settings).directory(labels, strict=True))
+    survey = LevelSurvey(levels, settings, Copies(settings).directory(labels, strict=True))
     return _records((change.problem for change in changes(survey, known) if change.problem.is_open), Problem)

@@ -15,7 +15,7 @@ from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.standing.audit import cannot_tell
 from ...pipeline.standing.coverage import FIELDS, counted_period
 from ...pipeline.standing.levels import Levels, levels_of_files, midnight
-from ...pipeline.standing.survey import Survey
+from ...pipeline.standing.survey import LevelSurvey
 from ...pipeline.standing.tracking import changes
 from ...pipeline.store.store import Store
 from ..desk import actions
@@ -53,7 +53,7 @@ def _stored(settings: Settings, at: int | None) -> tuple[Levels | None, dict[str
         return store.levels.read(until - settings.levels.keep, until), known, store.facts.rc_sites()
 
 
-def _survey(settings: Settings, files: Sequence[Path], at: int | None) -> tuple[Survey, dict[str, Problem]]:
+def _survey(settings: Settings, files: Sequence[Path], at: int | None) -> tuple[LevelSurvey, dict[str, Problem]]:
     found, known, labels = (None, {}, {}) if files else _stored(settings, at)
     if files:
         from .files import read_input
@@ -65,13 +65,13 @@ def _survey(settings: Settings, files: Sequence[Path], at: int | None) -> tuple[
             " or have `meshsift run` or `backfill` write them"
         )
     time = at or now()
-    survey = Survey(found or Levels.empty([], time, midnight(time)), settings, _directory(settings, labels))
+    survey = LevelSurvey(found or Levels.empty([], time, midnight(time)), settings, _directory(settings, labels))
     for line in survey.directory.unknown_names(settings, survey.levels.links):
         note(f"note: {line}")
     return survey, known
 
 
-def _names_of(site: str, survey: Survey) -> set[str]:
+def _names_of(site: str, survey: LevelSurvey) -> set[str]:
     """A site with its hosts, or a host."""
     links = [each.link for each in survey.tests]
     name = place_called(site, links, survey.directory)

@@ -10,7 +10,7 @@ from ...pipeline.records.interval import Interval
 from ...pipeline.replay import replay
 from ...pipeline.standing.audit import audit
 from ...pipeline.standing.levels import end_of, levels_of_files
-from ...pipeline.standing.survey import Survey
+from ...pipeline.standing.survey import LevelSurvey
 from ..service.levelling import keep_standing
 from .files import is_page, read_directory, read_input, require_writable
 from .output import note, print_history, print_records, progress_bar
@@ -57,7 +57,7 @@ def run_detect(
         from ..pages.report import write_report
 
         levels = levels_of_files(reading.mesh, settings.levels.keep, until)
-        outcome.problems = audit(Survey(levels, settings, directory))
+        outcome.problems = audit(LevelSurvey(levels, settings, directory))
         write_report(report, outcome, reading.mesh, settings, reading.notes.lines())
         note(f"Report: {report}")
     if store:

@@ -16,7 +16,7 @@ from ...pipeline.sources.archive.daily import days_with_documents, levels_of_day
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.standing.audit import cannot_tell
 from ...pipeline.standing.levels import Levels, levels_of, levels_of_files, midnight
-from ...pipeline.standing.survey import Survey
+from ...pipeline.standing.survey import LevelSurvey
 from ...pipeline.standing.tracking import changes
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
@@ -77,7 +77,7 @@ def fill_from_archive(
 def audit_stored(store: Store, settings: Settings, directory: Directory, time: int) -> list[Problem]:
     """Audit the stored levels, store the problems and queue the news of them. Returns those that are open."""
     store.levels.forget(before=store.levels.oldest_kept(settings.levels.keep))
-    survey = Survey(store.levels.read(0, time), settings, directory)
+    survey = LevelSurvey(store.levels.read(0, time), settings, directory)
     problem_changes = changes(survey, store.problems.by_id())
     notes = "\n".join(cannot_tell(survey))
     problems = [change.problem for change in problem_changes]

@@ -107,7 +107,7 @@ def score_alarms(intervals: Iterable[Interval], events: Sequence[Event], days: f
     )
 
 
-class Tally(Word):
+class IncidentCount(Word):
     """What `score_incidents` counts."""
 
     FAULTS = "faults"  # These are the true faults that have a suspect.
@@ -143,13 +143,13 @@ def _best_fit(incident: Incident, faults: Iterable[Event], links_by_fault: Mappi
 
 
 def score_incidents(outcome: Replay, events: Sequence[Event]) -> Counter[str]:
-    """Match each incident to a true fault, and return a count for each `Tally`."""
+    """Match each incident to a true fault, and return a count for each `IncidentCount`."""
     faults = {event.fault: event for event in events if event.suspect}  # One event stands for each fault.
     links_by_fault: dict[int, set[_HostPair]] = defaultdict(set)
     for event in events:
         links_by_fault[event.fault].add((event.src, event.dest))
 
-    counts: Counter[str] = Counter({Tally.FAULTS: len(faults), Tally.INCIDENTS: len(outcome.incidents)})
+    counts: Counter[str] = Counter({IncidentCount.FAULTS: len(faults), IncidentCount.INCIDENTS: len(outcome.incidents)})
     times_named: Counter[int] = Counter()  # Each fault that is found has an entry, even if it is 0.
     for incident in outcome.incidents:
         fit = _best_fit(incident, faults.values(), links_by_fault)
@@ -157,10 +157,10 @@ def score_incidents(outcome: Replay, events: Sequence[Event]) -> Counter[str]:
         if fit is not None:
             is_right_cause = incident.cause == faults[fit.fault].kind
             times_named[fit.fault] += is_right_suspect
-            counts[Tally.RIGHT_SUSPECT] += is_right_suspect
-            counts[Tally.RIGHT_CAUSE] += is_right_cause
-            counts[Tally.RIGHT_IN_BOTH] += is_right_suspect and is_right_cause
-        counts[Tally.WRONG_BLAMES] += bool(incident.blamed) and not is_right_suspect
-    counts[Tally.FAULTS_FOUND] = len(times_named)
-    counts[Tally.FAULTS_BLAMED] = sum(count == 1 for count in times_named.values())
+            counts[IncidentCount.RIGHT_SUSPECT] += is_right_suspect
+            counts[IncidentCount.RIGHT_CAUSE] += is_right_cause
+            counts[IncidentCount.RIGHT_IN_BOTH] += is_right_suspect and is_right_cause
+        counts[IncidentCount.WRONG_BLAMES] += bool(incident.blamed) and not is_right_suspect
+    counts[IncidentCount.FAULTS_FOUND] = len(times_named)
+    counts[IncidentCount.FAULTS_BLAMED] = sum(count == 1 for count in times_named.values())
     return counts

@@ -134,6 +134,3 @@ class LevelSurvey:
         if right_days_before < REGULAR_DAYS:
             return None
         return self.levels.start + first_day * DAY
-
-
-Survey = LevelSurvey

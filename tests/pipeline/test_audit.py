@@ -12,7 +12,7 @@ from meshsift.pipeline.records.marks import Acceptance
 from meshsift.pipeline.sources.files import read_files
 from meshsift.pipeline.standing.audit import audit, cannot_tell
 from meshsift.pipeline.standing.levels import levels_of_files
-from meshsift.pipeline.standing.survey import Survey
+from meshsift.pipeline.standing.survey import LevelSurvey
 from meshsift.pipeline.standing.tracking import changes
 from tests.support import data
 from tests.support.data import change, cli, hour
@@ -184,7 +184,7 @@ def test_the_real_meshes(real_data):
     def found(*paths):
         settings = data.settings()
         mesh = read_files([real_data / each for each in paths], settings.input).mesh
-        return audit(Survey(levels_of_files(mesh, settings.levels.keep), settings, survey(WELL).directory))
+        return audit(LevelSurvey(levels_of_files(mesh, settings.levels.keep), settings, survey(WELL).directory))
 
     osg, rnp = found("osg-2025/throughput.parquet", "osg-2025/latency.parquet"), found("rnp-2024/throughput.parquet")
     places = {(each.kind, each.sites[0], each.side, each.ip_version) for each in osg if each.suspects}

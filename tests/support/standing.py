@@ -5,7 +5,7 @@ import numpy as np
 from meshsift.pipeline.sources.directory.copies import Copies
 from meshsift.pipeline.standing.audit import audit
 from meshsift.pipeline.standing.levels import levels_of_files
-from meshsift.pipeline.standing.survey import Survey
+from meshsift.pipeline.standing.survey import LevelSurvey
 from tests.support import data
 
 
@@ -32,7 +32,7 @@ def scaled(frame, factor, **which):
 def survey(frame, *overrides, until=None):
     settings = data.settings(*overrides)
     levels = levels_of_files(data.mesh_of(frame), settings.levels.keep, until and data.hour(24 * until))
-    return Survey(levels, settings, Copies(settings).directory(strict=True))
+    return LevelSurvey(levels, settings, Copies(settings).directory(strict=True))
 
 
 def audited(frame, *overrides, until=None):
