@@ -8,7 +8,6 @@ import pytest
 from meshsift.conf import InputError, ServiceError
 from meshsift.conf.times import DAY
 from meshsift.jobs.service import backfill as job
-from meshsift.pipeline import tick
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.simulation.events import mesh_frame
@@ -86,7 +85,7 @@ def test_a_real_scheduler_with_a_worker_killed_half_way(loaded, fresh, proxy, mo
         with Client(address, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
         monkeypatch.setattr(job, "BLOCK", 2 * DAY)
-        monkeypatch.setattr(tick, "LINKS_PER_CHUNK", 4)
+        monkeypatch.setattr("meshsift.pipeline.evidence.tasks.LINKS_PER_CHUNK", 4)
         front, half_way = proxy(fresh.url), threading.Event()
 
         def kill_during_a_read(request, forward):

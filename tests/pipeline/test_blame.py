@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from meshsift.conf.times import HOUR
-from meshsift.pipeline import tick
 from meshsift.pipeline.replay import replay
 from tests.support import cases, data
 from tests.support.data import change, hour, link, mesh, run
@@ -260,7 +259,7 @@ def test_chunks_and_blocks_of_ticks_change_nothing(monkeypatch):
     expected = run(frame)
     assert sorted(each.blamed[:1] for each in expected.incidents) == [[], ["E"], ["core0"], ["core1"]]
     for chunk, block in ((7, 24), (320, 1), (2, 6)):
-        monkeypatch.setattr(tick, "LINKS_PER_CHUNK", chunk)
+        monkeypatch.setattr("meshsift.pipeline.evidence.tasks.LINKS_PER_CHUNK", chunk)
         monkeypatch.setattr("meshsift.pipeline.replay._BLOCK", block * HOUR)
         outcome = run(frame)
         assert (outcome.intervals, outcome.incidents) == (expected.intervals, expected.incidents)
