@@ -15,12 +15,15 @@ from tests.support.forking import Command
 
 MESH = data.mesh(hours=80, step=10, packet_loss=0.0)
 MESH["hops"] = "gw." + MESH["src"] + " " + HOSTILE[0] + " gw." + MESH["dest"] + ".in"
-FAULTS = change(change(MESH, 30, 36, MESH["src"] == "a", delay=15), 41, 47, MESH["src"] == "a", delay=15)
-FAULTS = pd.concat([FAULTS, change(link("x", "y", 80, 10), 31, 99, delay=5)])
+_FAILING_ONCE = change(MESH, 30, 36, MESH["src"] == "a", delay=15)
+_FAILING_TWICE = change(_FAILING_ONCE, 41, 47, MESH["src"] == "a", delay=15)
+_LONE_LINK = change(link("x", "y", 80, 10), 31, 99, delay=5)
+FAULTS = pd.concat([_FAILING_TWICE, _LONE_LINK])
 
 
 @contextmanager
 def running(site, *more, until=33):
+    """Yield a service that serves its pages, has run the tick of that hour, and has sent all that it owes."""
     with Service(site.settings(*more)) as service, serving_health(service):
         service.catch_up(hour(until))
         service.deliver(caught_up=True)
@@ -28,6 +31,7 @@ def running(site, *more, until=33):
 
 
 def get(url, body=None, **headers):
+    """Return the status and the text of a reply, whatever the status. With a body, the request is a POST."""
     try:
         with urllib.request.urlopen(urllib.request.Request(url, body, headers)) as reply:
             return reply.status, reply.read().decode()
@@ -37,7 +41,9 @@ def get(url, body=None, **headers):
 
 @contextmanager
 def served(*arguments):
-    command = Command("serve", *arguments, "--set", f"health.port={(port := servers.free_port())}")
+    """Run `meshsift serve` during the block, and yield its address."""
+    port = servers.free_port()
+    command = Command("serve", *arguments, "--set", f"health.port={port}")
     try:
         data.wait_for(lambda: command.said("stdout") or not command.process.is_alive(), 300)
         assert command.said("stdout").startswith("Pages:"), command.said()
@@ -48,4 +54,7 @@ def served(*arguments):
 
 
 def data_of(url):
-    return json.loads(get(url + ("&" if "?" in url else "?") + "format=json")[1])
+    """Return the data behind a page."""
+    separator = "&" if "?" in url else "?"
+    _, text = get(f"{url}{separator}format=json")
+    return json.loads(text)

@@ -4,9 +4,9 @@ import shutil
 import tempfile
 from collections import Counter
 from contextlib import ExitStack, closing, suppress
-from itertools import combinations
+from itertools import combinations, count, cycle
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 from unittest.mock import patch
 
 from hypothesis import strategies as st
@@ -29,16 +29,31 @@ from tests.support.data import change, comparable, hour
 from tests.support.site import Site
 from tests.support.web import ENDLESS_HEADER, Receiver, Slow
 
-HOURS, FIRST, YEAR = 900, 28, 8760
-# Every 20 hours, in turn: a site's delay, a lone link's outage, another site's loss, a long lone step.
+HOURS = 900  # The archive has so many.
+FIRST = 28  # No tick runs before this hour.
+YEAR = 8760
+_HOURS_BETWEEN_FAULTS = 20
+
+
+class PlantedFault(NamedTuple):
+    """A fault on the links from one host to some others, whose names are single letters."""
+
+    src: str
+    dests: str
+    hours: int
+    amounts: dict
+    start: int = 0
+
+
+# These come in turn: a site's delay, a lone link's outage, another site's loss, and a long step on a lone link.
 _KINDS = [
-    ("a", "bcd", 7, {"delay": 20}),
-    ("b", "c", 5, {"packet_loss": 1}),
-    ("c", "abd", 9, {"packet_loss": 0.05}),
-    ("d", "b", 14, {"delay": 30}),
+    PlantedFault("a", "bcd", 7, {"delay": 20}),
+    PlantedFault("b", "c", 5, {"packet_loss": 1}),
+    PlantedFault("c", "abd", 9, {"packet_loss": 0.05}),
+    PlantedFault("d", "b", 14, {"delay": 30}),
 ]
-CYCLE = 20 * len(_KINDS)
-FAULTS = [(start, *_KINDS[number % 4]) for number, start in enumerate(range(30, HOURS, 20))]
+CYCLE = _HOURS_BETWEEN_FAULTS * len(_KINDS)
+FAULTS = [kind._replace(start=start) for start, kind in zip(range(30, HOURS, _HOURS_BETWEEN_FAULTS), cycle(_KINDS))]
 SETTINGS = [[], ["sensitivity=1.5"], ["verdict.persistence=40m"], ["mutes=[{src: a}]"], ["links.exclude=[{src: c}]"]]
 KILL_POINTS = [(Store, "commit"), (Outbox, "add"), (Unsent, "mark_sent"), (Outbox, "remove"), (Client, "bulk")]
 
@@ -48,46 +63,58 @@ class Killed(BaseException):
 
 
 def loaded_archive(url):
+    """Return a site whose archive has all the planted faults."""
     frame = data.mesh(hours=HOURS, step=20, packet_loss=0.0)
-    for start, src, dests, length, amounts in FAULTS:
-        frame = change(frame, start, start + length, (frame["src"] == src) & frame["dest"].isin([*dests]), **amounts)
+    for fault in FAULTS:
+        is_hit = (frame["src"] == fault.src) & frame["dest"].isin(list(fault.dests))
+        frame = change(frame, fault.start, fault.start + fault.hours, is_hit, **fault.amounts)
     archive = Site(url, Path(tempfile.gettempdir(), "unused"))
     archive.load(frame)
     return archive
 
 
 def fault_of(record):
-    return next(each for each in FAULTS if hour(each[0] - 2) <= record.start < hour(each[0] + 18))
+    """Return the planted fault that an interval or incident began with."""
+    return next(fault for fault in FAULTS if hour(fault.start - 2) <= record.start < hour(fault.start + 18))
 
 
 class Operating(RuleBasedStateMachine):
-    archive = None
+    """Each rule is something that an operator does, or that befalls the installation. `hour` is its clock."""
+
+    archive = None  # The test sets this to a `loaded_archive`.
     steps: ClassVar = Counter()
 
     def __init__(self):
         super().__init__()
-        self.cleanup, self.receiver, self.hour, self.more, self.channels = ExitStack(), Receiver(), FIRST, [], 1
+        self.cleanup = ExitStack()
+        self.receiver = Receiver()
+        self.cleanup.callback(self.receiver.close)
+        self.hour = FIRST
+        self.more = []  # The operator has chosen these settings.
+        self.channels = 1
+        self.verdicts = {}  # This has the note of each judgement, by the incident's id.
+        self.lost = set()  # These have been lost since the last backup: "state", "index" or both.
+
         self.site = Site(self.archive.url, Path(self.cleanup.enter_context(tempfile.TemporaryDirectory()), "state"))
-        self.site.overrides += [each for each in self.archive.overrides if each.startswith("archive.")]
+        self.site.overrides += [override for override in self.archive.overrides if override.startswith("archive.")]
         # A lost state with other links looks like a second service, so the index is taken over, as the refusal advises.
         self.site.overrides += ["schedule.max_catch_up=4h", "results.take_over=true"]
-        self.cleanup.callback(self.receiver.close)
-        self.backup, self.verdicts, self.lost = self.site.folder.with_name("backup"), {}, set()
+        self.backup = self.site.folder.with_name("backup")
         for module in ("clock", "scheduler", "rewinding", "backfill"):
-            self.cleanup.enter_context(
-                patch(f"meshsift.jobs.service.{module}.now", lambda: hour(self.hour) + 3 * MINUTE)
-            )
+            self.cleanup.enter_context(patch(f"meshsift.jobs.service.{module}.now", self.now))
+
+    def now(self):
+        return hour(self.hour) + 3 * MINUTE
 
     def teardown(self):
         self.delete("*")
         self.cleanup.close()
 
     def settings(self, more=None):
-        notify = [
-            f"notify.c{n}.{key}"
-            for n in range(self.channels)
-            for key in ("kind=webhook", f"url={self.receiver.url}/{n}")
-        ]
+        """Return the settings, with a webhook for each channel. `more` takes the place of the operator's choice."""
+        notify = []
+        for number in range(self.channels):
+            notify += [f"notify.c{number}.kind=webhook", f"notify.c{number}.url={self.receiver.url}/{number}"]
         return self.site.settings(*notify, *(self.more if more is None else more))
 
     def run(self, hours):
@@ -102,11 +129,14 @@ class Operating(RuleBasedStateMachine):
         service.ticker.progressed_at -= 3 * 3600
         assert health_report(service)["status"] == "failing"
 
+    def unmerged_incidents(self):
+        return [incident for incident in self.site.stored("incidents") if not incident.merged_into]
+
     def has_ticks(self):
         return (self.site.folder / "results.db").exists() and bool(self.site.stored("ticks"))
 
     def run_in_trouble(self, hours, *more):
-        """Returns the parts that failed."""
+        """Run the ticks of so many hours with more settings, and return the parts that failed."""
         self.hour += hours
         with Service(self.settings([*self.more, *more])) as service:
             service.deliver(caught_up=service.try_to_catch_up(hour(self.hour)))
@@ -121,26 +151,36 @@ class Operating(RuleBasedStateMachine):
         self.steps["ticks and stops"] += 1
         self.run(hours)
         for kind in ("intervals", "incidents"):
-            stored, indexed = self.site.stored(kind), self.site.indexed(kind)
-            assert comparable(indexed) == comparable(stored)
-            for record in (each for each in stored if each.is_open):
-                start, _, _, length, _ = fault_of(record)
-                # The same fault comes again each cycle, and may reopen its incident.
-                start += (self.hour - start) // CYCLE * CYCLE * bool(getattr(record, "recurrences", 0))
-                assert self.hour <= start + length + 8, f"still open at hour {self.hour}: {record}"
-        assert all(x.judged.note == self.verdicts[x.id] for x in stored if x.id in self.verdicts)
+            stored = self.site.stored(kind)
+            assert comparable(self.site.indexed(kind)) == comparable(stored)
+            for record in stored:
+                if record.is_open:
+                    self.check_is_not_overdue(record)
+        for incident in self.site.stored("incidents"):
+            if incident.id in self.verdicts:
+                assert incident.judged.note == self.verdicts[incident.id]
+
+    def check_is_not_overdue(self, record):
+        """An open record must close within 8 hours of its fault's end."""
+        fault = fault_of(record)
+        start = fault.start
+        if getattr(record, "recurrences", 0):  # The same fault comes again in each cycle, and may reopen its incident.
+            start += (self.hour - start) // CYCLE * CYCLE
+        assert self.hour <= start + fault.hours + 8, f"still open at hour {self.hour}: {record}"
 
     @rule(point=st.sampled_from(KILL_POINTS), calls=st.integers(0, 2), after=st.booleans())
     def get_killed(self, point, calls, after):
+        """Let a method work for so many calls, and kill the service before or `after` the next."""
         self.steps["kills"] += 1
-        working, made = getattr(*point), []
+        working = getattr(*point)
+        call_numbers = count(1)
 
         def dying(*arguments, **options):
-            made.append(1)
-            if len(made) > calls and not after:
+            is_fatal = next(call_numbers) > calls
+            if is_fatal and not after:
                 raise Killed
             result = working(*arguments, **options)
-            if len(made) > calls:
+            if is_fatal:
                 raise Killed
             return result
 
@@ -173,7 +213,7 @@ class Operating(RuleBasedStateMachine):
     @rule(which=st.sampled_from(["", "-incidents", "-ticks", "*"]))
     def lose_an_index(self, which):
         self.steps["lost indices"] += 1
-        self.verdicts.clear()  # the state may be lost next
+        self.verdicts.clear()  # The state may be lost next.
         self.delete(which)
         self.lost.add("index")
 
@@ -190,11 +230,11 @@ class Operating(RuleBasedStateMachine):
     def run_a_year_ahead_and_rewind(self):
         self.steps["jumps of the clock"] += 1
         self.run(1)
-        before = {each.id for each in self.site.stored()}
+        before = {interval.id for interval in self.site.stored()}
         assert not self.run_in_trouble(YEAR, "results.retention=300d")
         assert self.run_in_trouble(-YEAR) == {"tick"}
         rewind(self.settings(), hour(self.hour))
-        assert {each.id for each in self.site.stored()} == before
+        assert {interval.id for interval in self.site.stored()} == before
 
     @precondition(has_ticks)
     @rule()
@@ -202,7 +242,8 @@ class Operating(RuleBasedStateMachine):
         self.steps["full disks"] += 1
 
         def full(*arguments):
-            (db := open_database(*arguments)).execute("PRAGMA query_only = on")
+            db = open_database(*arguments)
+            db.execute("PRAGMA query_only = on")
             return db
 
         with patch("meshsift.pipeline.store.store.open_database", full):
@@ -213,7 +254,7 @@ class Operating(RuleBasedStateMachine):
     def mute_or_lift(self, site):
         self.steps["mutes"] += 1
         with closing(Store(self.site.folder)) as store:
-            if muted := [each for each in store.mutes.all() if not each.lifted]:
+            if muted := [record for record in store.mutes.all() if not record.lifted]:
                 actions.unmute(store, self.settings(), muted[0].id, "kim")
             else:
                 actions.mute(store, self.settings(), {"site": [site], "reason": str(self.hour)}, "kim", [])
@@ -223,15 +264,16 @@ class Operating(RuleBasedStateMachine):
     def judge(self):
         self.steps["verdicts"] += 1
         self.run(1)
-        for each in [each for each in self.site.stored("incidents") if not each.merged_into][-1:]:
-            self.verdicts[each.id] = str(self.hour)
-            run_mark(self.settings(), each.id, "real", "kim", str(self.hour), True)
+        if incidents := self.unmerged_incidents():
+            latest = incidents[-1]
+            self.verdicts[latest.id] = str(self.hour)
+            run_mark(self.settings(), latest.id, "real", "kim", str(self.hour), True)
 
     @precondition(has_ticks)
     @rule()
     def back_up_or_restore(self):
         self.steps["backups and restores"] += 1
-        if self.lost == {"state", "index"}:  # faults were then found anew, and the backup has other records of them
+        if self.lost == {"state", "index"}:  # Faults were then found anew, and the backup has other records of them.
             shutil.rmtree(self.backup, ignore_errors=True)
         self.lost.clear()
         if self.backup.exists():
@@ -241,23 +283,26 @@ class Operating(RuleBasedStateMachine):
             shutil.copytree(self.site.folder, self.backup)
 
     def delete(self, which):
-        for ending in ("", "-incidents", "-ticks") if which == "*" else [which]:
+        """Delete the results index whose name ends so, or with "*", those of intervals, incidents and ticks."""
+        endings = ["", "-incidents", "-ticks"] if which == "*" else [which]
+        for ending in endings:
             self.site.client.request("DELETE", f"/{self.site.name}{ending}", ignore_unavailable="true")
 
     @invariant()
     def one_record_for_each_fault(self):
-        intervals = self.site.stored()
-        assert max(Counter((each.series, fault_of(each)[0]) for each in intervals).values(), default=1) == 1
-        incidents = [each for each in self.site.stored("incidents") if not each.merged_into]
-        for one, other in combinations((each for each in incidents if not each.is_lone), 2):
+        intervals_by_fault = Counter((interval.series, fault_of(interval).start) for interval in self.site.stored())
+        assert max(intervals_by_fault.values(), default=1) == 1
+        incidents = self.unmerged_incidents()
+        for one, other in combinations((incident for incident in incidents if not incident.is_lone), 2):
             assert fault_of(one) != fault_of(other), (one, other)
-        for one, other in combinations((each for each in incidents if each.is_open), 2):
+        for one, other in combinations((incident for incident in incidents if incident.is_open), 2):
             assert not [link for link in one.links if link in other.links], (one, other)
 
     @invariant()
     def each_channel_hears_opened_first(self):
         heard = set()
         for request, message in zip(self.receiver.requests, self.receiver.documents(), strict=True):
-            about = {(request.path, each["id"]) for each in message.get("incidents") or [message["incident"]]}
+            incidents = message.get("incidents") or [message["incident"]]
+            about = {(request.path, incident["id"]) for incident in incidents}
             assert message["event"] in ("opened", "digest") or about <= heard
             heard |= about

@@ -13,19 +13,27 @@ from meshsift.pipeline.sinks.index.index import ResultsIndex
 from meshsift.pipeline.sources.archive.loading import load
 from meshsift.pipeline.sources.archive.profiles import profile_for
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
+from meshsift.pipeline.store.kinds import RecordKind
 from meshsift.pipeline.store.store import Store
 from tests.support import data
 
-EVERYTHING = Span(data.hour(-99), data.hour(-99), data.hour(999))  # a read takes a request for each stretch of days
+# This is no longer than it need be, since a read takes a request for each stretch of days.
+EVERYTHING = Span(data.hour(-99), data.hour(-99), data.hour(999))
 
 
 class Site:
-    made = []  # noqa: RUF012
+    """The settings of one installation, with shortcuts to load its archive, run its ticks and read its results."""
+
+    made = []  # noqa: RUF012  # The fixtures remove these from the server.
 
     def __init__(self, url, folder, profile="osg"):
-        self.url, self.folder, self.name = url, folder, f"t{uuid.uuid4().hex[:8]}"
+        self.url = url
+        self.folder = folder
+        self.name = f"t{uuid.uuid4().hex[:8]}"
         streams = profile_for(data.settings(f"archive.profile={profile}").archive).streams
-        self.indices = {name: f"{self.name}_{each.index.strip('*')}" for name, each in streams.items() if each.index}
+        self.indices = {
+            name: f"{self.name}_{stream.index.strip('*')}" for name, stream in streams.items() if stream.index
+        }
         self.overrides = [
             f"archive.url={url}",
             f"archive.profile={profile}",
@@ -41,9 +49,9 @@ class Site:
         self.made.append(self)
 
     def remove(self):
-        """A node slows with every index and template that it holds."""
+        """Delete its indices and templates, since a node slows down with each that it holds."""
         for path in ("/{}*", "/_index_template/{}*"):
-            with suppress(InputError, ServiceError):  # there is none, or the test's own node is gone
+            with suppress(InputError, ServiceError):  # There is none, or the test's own node is gone.
                 self.client.request("DELETE", path.format(self.name))
 
     def settings(self, *more):
@@ -53,28 +61,41 @@ class Site:
         return data.flags(*self.overrides, *more)
 
     def load(self, frame):
+        """Put a table of measurements into its archive."""
         return load(data.mesh_of(frame), self.settings().archive)
 
     def tick(self, hour, *more):
+        """Do as `run --once --at`, with more settings."""
         return run_once(self.settings(*more), data.hour(hour))
 
     def stored(self, kind="intervals"):
+        """Return the intervals or incidents in its store, or the stored JSON of its ticks."""
         with closing(Store(self.folder)) as store:
-            return store.ticks.documents() if kind == "ticks" else store.tables[kind].overlapping()
+            if kind == RecordKind.TICKS:
+                return store.ticks.documents()
+            return store.tables[RecordKind(kind)].overlapping()
 
     def indexed(self, kind="intervals"):
-        records = ResultsIndex(self.settings().results).documents(kind)
-        return [(Interval if kind == "intervals" else Incident).from_json(each) for each in records]
+        """Return the intervals or incidents in its results index."""
+        record_type = Interval if kind == RecordKind.INTERVALS else Incident
+        documents = ResultsIndex(self.settings().results).documents(RecordKind(kind))
+        return [record_type.from_json(document) for document in documents]
 
     def documents(self, kind):
-        return [hit["_source"] for page in self.client.scroll(f"{self.name}-{kind}", {}) for hit in page]
+        """Return all documents of the results index whose name ends so, such as "levels"."""
+        documents = []
+        for page in self.client.scroll(f"{self.name}-{kind}", {}):
+            documents += [hit["_source"] for hit in page]
+        return documents
 
 
 def read_all(settings):
+    """Return all measurements in the archive, and the source that read them."""
     archive = ArchiveSource(settings)
     return archive.read(archive.list_links(EVERYTHING), EVERYTHING), archive
 
 
 def put(site, index, documents):
-    assert site.client.bulk([Action({"create": {"_index": index}}, each) for each in documents]) == {}
+    """Add documents to an index, and make them visible to searches."""
+    assert site.client.bulk([Action({"create": {"_index": index}}, document) for document in documents]) == {}
     site.client.request("POST", f"/{index}/_refresh")
