@@ -139,7 +139,8 @@ class _Assessor:
     def _take_onset_from_step(self, condition: Condition, interval: Interval, step: _Step) -> None:
         """Copy what the series' latest step knows of the onset, if that step is the interval's trouble."""
         is_same_onset = agrees(step.before, step.start, interval.start, self._onset_slack)
-        if not is_same_onset and (step.start <= interval.start or self._is_on_top_of(step, interval)):
+        is_a_relapse = step.start > interval.start and not self._is_on_top_of(step, interval)
+        if not (is_same_onset or is_a_relapse):
             return
         condition.rate = step.rate
         condition.needs = step.needs

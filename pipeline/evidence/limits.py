@@ -39,9 +39,15 @@ def _after_last_ending(intervals: Iterable[Interval]) -> int:
     return max((interval.end + 1 for interval in intervals if interval.closed_reason in endings), default=0)
 
 
+def _spreading_since(intervals: Iterable[Interval]) -> int:
+    """Return the start of the latest open spread among these intervals, or 0."""
+    spreads = [interval for interval in intervals if interval.kind == IntervalKind.SPREAD]
+    return max((spread.start for spread in spreads if spread.is_open), default=0)
+
+
 def search_limits(known: Sequence[Interval], direction: Direction, is_for_spread: bool) -> SearchLimits:
     """Return the limits for a search in one direction, on a series that has the `known` intervals."""
-    spreads = [interval for interval in known if interval.kind == IntervalKind.SPREAD]
+    spreading_since = _spreading_since(known)
     if not is_for_spread:  # Under a spread the median is sound, so its samples are a good referent for a shift.
         known = [interval for interval in known if interval.kind != IntervalKind.SPREAD]
     same_way = [interval for interval in known if interval.direction == direction]
@@ -54,7 +60,6 @@ def search_limits(known: Sequence[Interval], direction: Direction, is_for_spread
     not_before = _after_last_ending(same_way)
 
     if not going_on:
-        spreading_since = max((spread.start for spread in spreads if spread.is_open), default=0)
         return SearchLimits(max(since, spreading_since), not_before, np.nan, excluded)
     # The search is for a further change, so the latest open one is the normal to compare with.
     latest = max(going_on, key=lambda interval: interval.start)

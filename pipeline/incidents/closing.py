@@ -39,8 +39,8 @@ def outcome_of_silence(fault: Fault, expected: ExpectedTests, new_normal_after: 
     timetable = expected.timetable
     rows = expected.rows_of(fault)
     back = int(np.count_nonzero(timetable.last_result[rows] >= fault.end - timetable.patience))
-    is_shared = fault.place.kind == PlaceKind.SHARED
-    if back and (not is_shared or is_half_or_more(back, of=len(rows))):
+    are_enough_back = fault.place.kind != PlaceKind.SHARED or is_half_or_more(back, of=len(rows))
+    if back and are_enough_back:
         return Outcome(ClosedReason.RECOVERED, fault.end)
     if timetable.tick - fault.spell_start >= new_normal_after and timetable.is_given_up(rows):
         return Outcome(ClosedReason.NO_DATA, fault.end)

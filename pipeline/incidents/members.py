@@ -148,7 +148,7 @@ class Members:
             if lies_at(fault.place, interval, self._topology):
                 continue
             freed = self._recent.assign(interval.id, None)
-            if freed.is_open and (freed.is_proved_by_place or freed.is_host_view):
+            if freed.is_open and not freed.has_own_verdict:
                 self._close(freed, ClosedReason.MERGED)
 
     def follow(self, faults: Iterable[Fault]) -> None:
@@ -168,7 +168,7 @@ class Members:
             if self._settings.flags_hosts:
                 return
             interval = self._recent.put(intervals.extended(interval, self._recent.tick, fault.end, interval.observed))
-        if fault.closed_reason and (interval.is_host_view or interval.is_proved_by_place):
+        if fault.closed_reason and not interval.has_own_verdict:
             self._close(interval, fault.closed_reason)
 
     def close_orphans(self) -> None:

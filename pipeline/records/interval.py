@@ -123,6 +123,11 @@ class Interval(Record):
         """Whether only its place has proved the change, and not yet the link's own samples."""
         return _POOLED in self.evidence
 
+    @property
+    def has_own_verdict(self) -> bool:
+        """Whether its own link's samples extend and close it. Any other interval depends on its incident."""
+        return not (self.is_host_view or self.is_proved_by_place)
+
     @cached_property
     def ends(self) -> tuple[str, str]:
         """The site of each end, or its host where it has no site. The missing end of a host view is empty."""
