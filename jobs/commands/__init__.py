@@ -1,1 +1,5 @@
-"""What a person starts: one module for each command, or for a few that belong together."""
+"""The work of each command, in a module that has the command's name. Their flags are declared in `jobs.cli`.
+
+The other modules hold what commands share: `arguments`, `output`, `record_tables`, `files`, `marks`, `levels`,
+`compiling` and `process`.
+"""

@@ -1,75 +1,111 @@
-"""`meshsift detect`."""
+"""`meshsift detect` replays files tick by tick, and prints what got worse."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...conf import InputError, Settings
+from ...pipeline.measurements.directory import Directory
+from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records import wording
-from ...pipeline.records.incident import Incident
-from ...pipeline.records.interval import Interval
-from ...pipeline.replay import replay
+from ...pipeline.replay import Replay, replay
 from ...pipeline.standing.audit import audit
-from ...pipeline.standing.levels import end_of, levels_of_files
+from ...pipeline.standing.levels import levels_of_files
 from ...pipeline.standing.survey import LevelSurvey
 from ..service.levelling import keep_standing
-from .files import is_page, read_directory, read_input, require_writable
-from .output import note, print_history, print_records, progress_bar
+from .arguments import AskedPeriod, OutputFormat
+from .files import is_html_page, limit_to_data, read_directory, read_input, require_writable
+from .output import note, progress_bar
+from .record_tables import print_history, print_incidents, print_intervals
 
-_SKIPPED_SHOWN = 5
+_MOST_SKIPPED_SHOWN = 5
 
 
-def run_detect(
-    settings: Settings,
-    files: Sequence[Path],
-    period: tuple[int | None, int | None],
-    form: str,
-    incidents: bool,
-    report: Path | None,
-    store: bool,
-    list_skipped: bool,
-    history: bool = False,
-) -> None:
-    if history and not incidents:
+@dataclass(frozen=True, kw_only=True)
+class DetectOutput:
+    """What `detect` is asked to print, write and keep."""
+
+    form: OutputFormat
+    incidents: bool  # It prints incidents in place of intervals.
+    history: bool  # It prints each incident at every tick that changed it.
+    all_skipped: bool  # It lists every skipped series, and not only the first few.
+    report: Path | None  # It writes an HTML report there.
+    store: bool  # It keeps the results in the store and the results index.
+
+
+def run_detect(settings: Settings, files: Sequence[Path], period: AskedPeriod, output: DetectOutput) -> None:
+    """Run the ticks of the period over the files, print their findings, and write the report and store if asked."""
+    if output.history and not output.incidents:
         raise InputError("--history needs --incidents")
-    if report:
-        require_writable(report, is_page)
-    reading = read_input(files, settings)
-    directory, shown = read_directory(settings, reading.mesh), bool(report or store)
+    if output.report:
+        require_writable(output.report, is_html_page)
+
+    mesh, reader_notes = read_input(files, settings)
+    directory = read_directory(settings, mesh)
     with progress_bar("ticks") as progress:
         outcome = replay(
-            reading.mesh, settings, *period, progress, history=history, snapshots=shown, directory=directory
+            mesh,
+            settings,
+            start=period.start,
+            end=period.end,
+            progress=progress,
+            history=output.history,
+            snapshots=bool(output.report or output.store),  # Only the report and the pages show them.
+            directory=directory,
         )
-    if history:
-        print_history(outcome.history, form)
-    else:
-        print_records(outcome.incidents if incidents else outcome.unmuted, Incident if incidents else Interval, form)
-    for line in outcome.skipped_lines(None if list_skipped else _SKIPPED_SHOWN):
-        note(line)
-    if not outcome.ticks and len(reading.mesh.times):
-        note("no measurements lie between --from and --to")
-    muted = len(outcome.intervals) - len(outcome.unmuted)
-    note(
-        f"{wording.counted(len(outcome.unmuted), 'interval')} in {wording.counted(len(outcome.incidents), 'incident')}"
-        f" on {wording.counted(outcome.link_count, 'link')}" + f"; {muted:,} more muted" * bool(muted)
-    )
-    until = period[1] and min(period[1], end_of(reading.mesh))
-    if report:
+    _print_findings(outcome, output)
+    _print_notes(outcome, mesh, all_skipped=output.all_skipped)
+
+    audit_time = limit_to_data(period.end, mesh)
+    if output.report:
         from ..pages.report import write_report
 
-        levels = levels_of_files(reading.mesh, settings.levels.keep, until)
+        levels = levels_of_files(mesh, settings.levels.keep, audit_time)
         outcome.problems = audit(LevelSurvey(levels, settings, directory))
-        write_report(report, outcome, reading.mesh, settings, reading.notes.lines())
-        note(f"Report: {report}")
-    if store:
-        from ...pipeline.store.batch import TickBatch
-        from ..service.indexing import raise_if_results_are_unsent, send_results, share_standing
-        from ..service.workspace import Job, Workspace
+        write_report(output.report, outcome, mesh, settings, reader_notes.lines())
+        note(f"Report: {output.report}")
+    if output.store:
+        _store_results(outcome, mesh, settings, directory, audit_time)
 
-        with Workspace(settings, Job.DETECT) as workspace:
-            workspace.store.commit(
-                TickBatch(records=[*outcome.intervals, *outcome.incidents], snapshots=outcome.snapshots)
-            )
-            keep_standing(workspace.store, reading.mesh, settings, directory, until)
-            send_results(workspace, quiet=True)
-            share_standing(workspace, quiet=True)
-            raise_if_results_are_unsent(workspace)
+
+def _print_findings(outcome: Replay, output: DetectOutput) -> None:
+    if output.history:
+        print_history(outcome.history, output.form)
+    elif output.incidents:
+        print_incidents(outcome.incidents, output.form)
+    else:
+        print_intervals(outcome.unmuted, output.form)
+
+
+def _print_notes(outcome: Replay, mesh: Mesh, *, all_skipped: bool) -> None:
+    """Say on standard error which series were skipped, and how much was found."""
+    for line in outcome.skipped_lines(most=None if all_skipped else _MOST_SKIPPED_SHOWN):
+        note(line)
+    if not outcome.ticks and len(mesh.times):
+        note("no measurements lie between --from and --to")
+
+    intervals = wording.counted(len(outcome.unmuted), "interval")
+    incidents = wording.counted(len(outcome.incidents), "incident")
+    links = wording.counted(outcome.link_count, "link")
+    summary = f"{intervals} in {incidents} on {links}"
+    muted_count = len(outcome.intervals) - len(outcome.unmuted)
+    if muted_count:
+        summary += f"; {muted_count:,} more muted"
+    note(summary)
+
+
+def _store_results(
+    outcome: Replay, mesh: Mesh, settings: Settings, directory: Directory, audit_time: int | None
+) -> None:
+    """Store the findings, levels and standing problems, and send them to the results index. Raise if that fails."""
+    from ...pipeline.store.batch import TickBatch
+    from ..service.indexing import raise_if_results_are_unsent, send_results, share_standing
+    from ..service.workspace import Job, Workspace
+
+    with Workspace(settings, Job.DETECT) as workspace:
+        batch = TickBatch(records=[*outcome.intervals, *outcome.incidents], snapshots=outcome.snapshots)
+        workspace.store.commit(batch)
+        keep_standing(workspace.store, mesh, settings, directory, until=audit_time)
+        send_results(workspace, quiet=True)
+        share_standing(workspace, quiet=True)
+        raise_if_results_are_unsent(workspace)

@@ -1,11 +1,15 @@
-"""`meshsift doctor`: each check says what it found, or what to change."""
+"""`meshsift doctor` checks each part of an installation, and says what it found or what to change."""
 
 import sqlite3
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing
+from enum import StrEnum
+from pathlib import Path
+from typing import NamedTuple
 
 from ...conf import InputError, ServiceError, Settings
+from ...conf.connections import Archive
 from ...conf.times import DAY, MINUTE, iso, now
 from ...models.registry import DETECTORS, BrokenPlugin, plugins
 from ...pipeline.clients.sqlite import damage_in, storage_error
@@ -15,122 +19,205 @@ from ...pipeline.records import wording
 from ...pipeline.sinks.index.index import ResultsIndex
 from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.sources.archive.finding import find_archive
+from ...pipeline.sources.archive.profiles import TRACE_STREAM
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.store.kinds import TICK_KINDS
 from ...pipeline.store.store import Store
 from ..service.clock import require_past
+from .arguments import ExitCode
 
-Finding = tuple[str, str]  # "ok" or "warning", and the text
-_CLOCKS_DIFFER = 5 * MINUTE
-_MOMENTS = 1000
+_CLOCK_TOLERANCE = 5 * MINUTE  # A document may lie so far in the future, since clocks differ.
+_THROUGHPUT_STALE_AFTER = 2 * DAY  # Throughput tests are much rarer than the others.
+_MOMENTS_IN_LARGEST_QUERY = 1000
+_TICKS_BEHIND_ALLOWED = 2
+_TRIAL_WRITE_BYTES = 1 << 20
 
 
-def _opened(settings: Settings) -> ArchiveSource:
+class Grade(StrEnum):
+    """How a check came out. It is the first word of the check's line."""
+
+    OK = "ok"
+    WARNING = "warning"
+    FAILED = "FAILED"
+
+
+class Diagnosis(NamedTuple):
+    """One line of what a check has to say."""
+
+    grade: Grade
+    text: str
+
+
+def run_doctor(settings: Settings) -> ExitCode:
+    """Run every check, and print each line as soon as it is known.
+
+    A check fails by raising. Return `BAD_INPUT` if a setting is wrong, or else `FAILURE` if a server is down.
+    Warnings do not change the exit code.
+    """
+    checks: dict[str, Callable[[Settings], Iterator[Diagnosis]]] = {
+        "plug-ins": _check_plugins,
+        "archive": _check_archive,
+        "state": _check_state,
+        "results": _check_results_index,
+        "mlflow": _check_mlflow,
+    }
+    print(f"{Grade.OK:8} settings: detectors {', '.join(settings.detectors)}")
+    exit_code = ExitCode.OK
+    for part, check in checks.items():
+        try:
+            for diagnosis in check(settings):
+                _print_line(part, diagnosis)
+        except (InputError, ServiceError) as error:
+            _print_line(part, Diagnosis(Grade.FAILED, str(error)))
+            code_of_error = ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILURE
+            exit_code = max(exit_code, code_of_error)
+    return exit_code
+
+
+def _print_line(part: str, diagnosis: Diagnosis) -> None:
+    print(wording.printable(f"{diagnosis.grade:8} {part}: {diagnosis.text}"), flush=True)
+
+
+def _check_plugins(_settings: Settings) -> Iterator[Diagnosis]:
+    """Load each detector that another package offers."""
+    for name in plugins():
+        try:
+            yield Diagnosis(Grade.OK, f"{name} reads a {DETECTORS[name].reads}")
+        except BrokenPlugin as error:
+            yield Diagnosis(Grade.WARNING, str(error))
+
+
+def _check_archive(settings: Settings) -> Iterator[Diagnosis]:
+    """Check that the archive can be read, that each of its indices is fresh, and that some links are selected."""
+    archive = _open_archive(settings)
+    for warning in archive.warnings:
+        yield Diagnosis(Grade.WARNING, warning)
+
+    newest_of_all = 0
+    for layout in archive.layouts:
+        newest = archive.latest(layout, now() + _CLOCK_TOLERANCE)
+        if newest is None:
+            is_optional = layout.name == TRACE_STREAM
+            yield Diagnosis(Grade.OK if is_optional else Grade.WARNING, f"{layout.index} is empty")
+            continue
+        age = max(now() - newest, 0)
+        newest_of_all = max(newest_of_all, min(newest, now()))
+        # The archive must accept the largest query that a tick makes. Its answer is not needed.
+        archive.links_at(layout, range(newest - _MOMENTS_IN_LARGEST_QUERY + 1, newest + 1))
+        stale_after = _THROUGHPUT_STALE_AFTER if layout.name == "throughput" else settings.incidents.no_data_after
+        grade = Grade.OK if age <= stale_after else Grade.WARNING
+        yield Diagnosis(grade, f"{layout.index}: newest document is {wording.duration(age)} old")
+
+    yield from _check_links(settings, archive, newest_of_all)
+    if not settings.archive.verify_tls:
+        yield Diagnosis(Grade.WARNING, "archive.verify_tls is off; prefer archive.ca_file")
+
+
+def _open_archive(settings: Settings) -> ArchiveSource:
+    """Open the archive. If that fails, but would work with another address or profile, the error says which."""
     try:
         return ArchiveSource(settings)
     except InputError as error:
-        found = given = settings.archive
-        with suppress(InputError, ServiceError):
-            found = find_archive(given)
-        wrong = [key for key in ("url", "profile") if getattr(found, key) != getattr(given, key)]
-        advice = " and ".join(f"archive.{key} to {getattr(found, key)}" for key in wrong)
-        raise (
-            InputError(f"the measurements there are in the {found.profile} profile; set {advice}") if wrong else error
-        ) from None
+        advice = _advice_on_archive(settings.archive)
+        if advice:
+            raise InputError(advice) from None
+        raise error from None
 
 
-def _archive(settings: Settings) -> Iterator[Finding]:
-    archive, newest = _opened(settings), 0
-    yield from (("warning", warning) for warning in archive.warnings)
-    for layout in archive.layouts:
-        if (latest := archive.latest(layout, now() + _CLOCKS_DIFFER)) is None:
-            yield "ok" if layout.name == "trace" else "warning", f"{layout.index} is empty"
-            continue
-        patience = 2 * DAY if layout.name == "throughput" else settings.incidents.no_data_after
-        age, newest = max(now() - latest, 0), max(newest, min(latest, now()))
-        archive.links_at(layout, range(latest - _MOMENTS + 1, latest + 1))  # the largest query that a tick makes
-        yield "ok" if age <= patience else "warning", f"{layout.index}: newest document is {wording.duration(age)} old"
-    links = archive.list_links(Span(newest - DAY, newest - DAY, newest + 1)) if newest else []
+def _advice_on_archive(given: Archive) -> str | None:
+    """Look for measurements on the archive's host, and say which settings to change. Return None if none would help."""
+    try:
+        working = find_archive(given)
+    except (InputError, ServiceError):
+        return None
+    changes = []
+    if working.url != given.url:
+        changes.append(f"archive.url to {working.url}")
+    if working.profile != given.profile:
+        changes.append(f"archive.profile to {working.profile}")
+    if not changes:
+        return None
+    return f"the measurements there are in the {working.profile} profile; set {' and '.join(changes)}"
+
+
+def _check_links(settings: Settings, archive: ArchiveSource, newest: int) -> Iterator[Diagnosis]:
+    """Check the directory's documents and the settings' names against the links of the archive's latest day.
+
+    `newest` is the time of the archive's newest document, or 0 if it has none.
+    """
+    latest_day = Span(start=newest - DAY, throughput_start=newest - DAY, end=newest + 1)
+    links = archive.list_links(latest_day) if newest else []
     copies = Copies(settings)
     directory = copies.directory(archive.rc_sites)
-    yield from (("warning" if x.problem or x.skipped else "ok", x.problem or x.summary) for x in copies.all)
-    yield from (("warning", each) for each in directory.unknown_names(settings, links))
-    chosen = len(select_links(links, directory.applied_to(settings, links, Span(newest, newest, newest))))
-    yield (
-        "ok" if chosen else "warning",
-        f"{chosen:,} of the {len(links):,} links of the latest day are selected by `links`",
-    )
-    if not settings.archive.verify_tls:
-        yield "warning", "archive.verify_tls is off; prefer archive.ca_file"
+    for copy in copies.all:
+        grade = Grade.WARNING if copy.problem or copy.skipped else Grade.OK
+        yield Diagnosis(grade, copy.problem or copy.summary)
+    for line in directory.unknown_names(settings, links):
+        yield Diagnosis(Grade.WARNING, line)
+
+    latest_moment = Span(start=newest, throughput_start=newest, end=newest)
+    selected = select_links(links, directory.applied_to(settings, links, latest_moment))
+    text = f"{len(selected):,} of the {len(links):,} links of the latest day are selected by `links`"
+    yield Diagnosis(Grade.OK if selected else Grade.WARNING, text)
 
 
-def _state(settings: Settings) -> Iterator[Finding]:
+def _check_state(settings: Settings) -> Iterator[Diagnosis]:
+    """Check that `state_dir` is undamaged and can be written, and that its ticks and deliveries are not behind."""
     with closing(Store(settings.state_dir)) as store:
         store.check()
-        last, backlog = store.ticks.last(), store.backlog(bool(settings.results.url))
-    require_past(last, settings)
-    if (cache := settings.state_dir / "cache.db").exists():
-        with closing(sqlite3.connect(cache)) as db:
-            if how := damage_in(db):
-                yield "warning", f"{cache} is damaged ({how}); the tick that meets the damage rebuilds it"
+        last_tick = store.ticks.last()
+        backlog = store.backlog(with_index=bool(settings.results.url))
+    require_past(last_tick, settings)
+    yield from _check_cache(settings.state_dir / "cache.db")
+    _require_room_to_write(settings.state_dir)
+
+    allowed_age = _TICKS_BEHIND_ALLOWED * settings.windows.tick + settings.schedule.delay
+    is_behind = last_tick is not None and now() - last_tick > allowed_age
+    progress = f"last tick {iso(last_tick)}" if last_tick else "no tick yet"
+    yield Diagnosis(Grade.WARNING if is_behind else Grade.OK, f"{settings.state_dir}: {progress}")
+    for destination, count in backlog.items():
+        if count:
+            yield Diagnosis(Grade.WARNING, f"{count:,} deliveries wait for {destination}")
+
+
+def _check_cache(path: Path) -> Iterator[Diagnosis]:
+    """Warn if the cache of measurements is damaged, and otherwise say nothing."""
+    if not path.exists():
+        return
+    with closing(sqlite3.connect(path)) as db:
+        damage = damage_in(db)
+    if damage:
+        yield Diagnosis(Grade.WARNING, f"{path} is damaged ({damage}); the tick that meets the damage rebuilds it")
+
+
+def _require_room_to_write(folder: Path) -> None:
+    """Raise if a temporary file cannot be written in the folder, as on a full or read-only disk."""
     try:
-        with tempfile.TemporaryFile(dir=settings.state_dir, buffering=0) as probe:
-            probe.write(bytes(1 << 20))
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+            file.write(bytes(_TRIAL_WRITE_BYTES))
     except OSError as error:
-        raise storage_error(error, settings.state_dir) from None
-    behind = last is not None and now() - last > 2 * settings.windows.tick + settings.schedule.delay
-    yield (
-        "warning" if behind else "ok",
-        f"{settings.state_dir}: " + (f"last tick {iso(last)}" if last else "no tick yet"),
-    )
-    yield from (("warning", f"{count:,} deliveries wait for {name}") for name, count in backlog.items() if count)
+        raise storage_error(error, folder) from None
 
 
-def _results(settings: Settings) -> Iterator[Finding]:
+def _check_results_index(settings: Settings) -> Iterator[Diagnosis]:
+    """Check that the indices exist to which ticks send their records."""
     if not settings.results.url:
-        yield "ok", "results.url is not set, so results stay in the embedded store"
+        yield Diagnosis(Grade.OK, "results.url is not set, so results stay in the embedded store")
         return
     index = ResultsIndex(settings.results)
     for kind in TICK_KINDS:
         if index.exists(kind):
-            yield "ok", f"{index.name(kind)} exists"
+            yield Diagnosis(Grade.OK, f"{index.name(kind)} exists")
         else:
-            yield "warning", f"{index.name(kind)} does not exist yet; run `meshsift setup`"
+            yield Diagnosis(Grade.WARNING, f"{index.name(kind)} does not exist yet; run `meshsift setup`")
 
 
-def _mlflow(settings: Settings) -> Iterator[Finding]:
-    if settings.mlflow.enabled:
-        tracker = Tracker(settings)
-        yield "ok", f"experiment {tracker.connect()} in {tracker.address}"
-    else:
-        yield "ok", "turned off"
-
-
-def _plugins(_: Settings) -> Iterator[Finding]:
-    for name in plugins():
-        try:
-            yield "ok", f"{name} reads a {DETECTORS[name].reads}"
-        except BrokenPlugin as error:
-            yield "warning", str(error)
-
-
-def run_doctor(settings: Settings) -> int:
-    """The exit code: 2 if a setting is wrong, 1 if a server is down, else 0."""
-    code = 0
-    print(f"ok       settings: detectors {', '.join(settings.detectors)}")
-    checks: dict[str, Callable[[Settings], Iterator[Finding]]] = {
-        "plug-ins": _plugins,
-        "archive": _archive,
-        "state": _state,
-        "results": _results,
-        "mlflow": _mlflow,
-    }
-    for name, check in checks.items():
-        try:
-            for level, text in check(settings):
-                print(wording.printable(f"{level:8} {name}: {text}"), flush=True)
-        except (InputError, ServiceError) as error:
-            print(wording.printable(f"FAILED   {name}: {error}"), flush=True)
-            code = max(code, 2 if isinstance(error, InputError) else 1)
-    return code
+def _check_mlflow(settings: Settings) -> Iterator[Diagnosis]:
+    """Connect to the MLflow experiment, unless tracking is turned off."""
+    if not settings.mlflow.enabled:
+        yield Diagnosis(Grade.OK, "turned off")
+        return
+    tracker = Tracker(settings)
+    experiment_id = tracker.connect()
+    yield Diagnosis(Grade.OK, f"experiment {experiment_id} in {tracker.address}")

@@ -1,6 +1,7 @@
-"""`meshsift evaluate`."""
+"""`meshsift evaluate` scores the detectors against true events, or with `--judged` against what operators said."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
@@ -10,110 +11,213 @@ from ...pipeline.evaluation.comparison import COMBINED, compare, plot_curves
 from ...pipeline.evaluation.scoring import score_alarms, score_incidents
 from ...pipeline.evaluation.tables import event_rows, verdict_rows
 from ...pipeline.records.encoding import Json
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.missed import MissedFault
 from ...pipeline.records.wording import counted
+from ...pipeline.replay import Replay
 from ...pipeline.sinks.index.index import ResultsIndex
 from ...pipeline.sinks.tracking.runs import describe_run
 from ...pipeline.sinks.tracking.tracker import Tracker
-from ..desk.desk import open_desk
-from .files import read_input, require_writable, starts_with
-from .output import note, print_rows, print_table, progress_bar
+from ...pipeline.sources.simulation.events import Event
+from ..desk.desk import Desk, open_desk
+from .arguments import OutputFormat
+from .files import file_starts_with, read_mesh_if_given, require_writable
+from .output import cell_or_dash, note, print_rows, print_table, progress_bar
 
-_EVENTS_SHOWN = 20
-
-
-def _in_short(row: Json) -> Json:
-    """For the table."""
-
-    def ranged(name: str, edges: str) -> str:
-        against = row[f"{edges}_against_combined"]
-        return f"{row[name]} ({row[f'{edges}_low']} to {row[f'{edges}_high']})" + f", {against}" * bool(against)
-
-    return {name: row[name] for name in ("verdict", "sensitivity", "events", "caught")} | {
-        "recall": ranged("recall", "recall"),
-        "false_alarms_per_link_day": ranged("false_alarms_per_link_day", "false_alarms"),
-        "median_minutes_to_alarm": row["median_minutes_to_alarm"],
-    }
+_MOST_EVENTS_SHOWN = 20
+_LOGGED_SCORES = ("recall", "false_alarms_per_link_day", "median_minutes_to_alarm")
 
 
-def _print(rows: list[Json], form: str) -> None:
-    if form != "table":
-        print_rows(rows, rows[0], form)
-    else:
-        cells = [["-" if value is None else str(value) for value in row.values()] for row in rows]
-        print_table([name.replace("_", " ").capitalize() for name in rows[0]], cells)
+@dataclass(frozen=True, kw_only=True)
+class TruthSources:
+    """Where the true events come from. Several sources can be used together."""
+
+    labels: Path | None  # This is a CSV file of events.
+    injected_faults: str | None  # These are kinds of faults to add to the measurements, such as "delay,loss:0.001".
+    use_labeller: bool  # The paper's offline labeller finds the events.
+    seed: int  # It seeds the injected faults, and the mesh that is simulated if there are no files.
 
 
 def run_evaluate(
     settings: Settings,
     files: Sequence[Path],
-    labels: Path | None,
-    faults: str | None,
-    labeller: bool,
+    sources: TruthSources,
+    *,
     plot: Path | None,
-    form: str,
-    seed: int,
-    list_events: bool = False,
+    form: OutputFormat,
+    list_events: bool,
 ) -> None:
+    """Replay the files under each verdict, and print and log the scores. With `plot`, also draw ROC curves there."""
     if plot:
-        require_writable(plot, starts_with(b"\x89png", b"%pdf", b"<?xml"))
-        if plot.suffix not in (".png", ".svg", ".pdf"):
-            raise InputError("--plot must end in .png, .svg or .pdf")
-    given = read_input(files, settings).mesh if files else None
-    mesh, events = truth.with_truth(given, labels, faults, labeller, seed, settings.input)
-    if faults:
+        _require_plot_path(plot)
+    mesh, events = truth.with_truth(
+        read_mesh_if_given(files, settings),
+        labels=sources.labels,
+        faults=sources.injected_faults,
+        labeller=sources.use_labeller,
+        seed=sources.seed,
+        options=settings.input,
+    )
+    if sources.injected_faults:
         note("Real trouble that has no label counts as false alarms here.")
     with progress_bar("replays") as progress:
-        points, outcome = compare(mesh, events, settings, plot is not None, progress)
-    rows, caught = (table(points, events, settings.sensitivity) for table in (verdict_rows, event_rows))
-    if list_events or form != "table":
-        _print(caught if list_events else rows, form)
-    else:
-        _print([*map(_in_short, rows)], form)
-        print("In brackets, 95% intervals. Then how it compares with the combined verdict; equal is too close to tell.")
-        shown = f"{min(len(caught), _EVENTS_SHOWN)} of {len(caught):,} events"
-        print(f"\nMinutes to each verdict's alarm, for {shown}; --events lists all")
-        _print(sorted(caught, key=lambda row: row[COMBINED] is not None)[:_EVENTS_SHOWN], form)
+        points, outcome = compare(mesh, events, settings, curves=plot is not None, progress=progress)
 
-    metrics = {
-        f"{row['verdict'].replace(' ', '_')}.{name}": row[name]
-        for row in rows
-        for name in ("recall", "false_alarms_per_link_day", "median_minutes_to_alarm")
-        if row["sensitivity"] == settings.sensitivity and row[name] is not None
-    }
-    for kind in sorted({event.kind for event in events if event.required}):
-        score = score_alarms(outcome.intervals, [event for event in events if event.kind == kind], 1)
-        note(f"{COMBINED}, {kind}: caught {score.caught} of {score.events}")
-    if (counts := score_incidents(outcome, events))["faults"]:
-        metrics |= {f"incidents.{name}": count for name, count in counts.items()}
-        wrong = counted(counts["wrong_blames"], "incident")
-        note(f"blame: {counts['faults_blamed']} of {counts['faults']} faults named exactly once; {wrong} named wrongly")
-        note(f"{counts['right_in_both']} of {counts['incidents']} incidents have the right first suspect and cause")
+    by_verdict = verdict_rows(points, events, settings.sensitivity)
+    by_event = event_rows(points, events, settings.sensitivity)
+    if list_events:
+        _print_in_format(by_event, form)
+    elif form == OutputFormat.TABLE:
+        _print_overview(by_verdict, by_event)
+    else:
+        _print_in_format(by_verdict, form)
+
+    metrics = _verdict_metrics(by_verdict, settings.sensitivity)
+    _note_recall_by_kind(outcome, events)
+    blame_counts = score_incidents(outcome, events)
+    if blame_counts["faults"]:
+        metrics |= {f"incidents.{name}": count for name, count in blame_counts.items()}
+        _note_blame(blame_counts)
     if plot:
         plot_curves(points, plot)
         note(f"ROC curves: {plot}")
     if settings.mlflow.enabled:
-        tracker, name = Tracker(settings), f"evaluate {files[0].name if files else 'simulated mesh'}"
-        try:
-            run_id = tracker.send(
-                describe_run("evaluate", name, settings, metrics), f"evaluate-{now()}", [plot] if plot else []
-            )
-            note(f"MLflow run {run_id} is in {tracker.address}")
-        except ServiceError as error:
-            note(str(error))
+        data_name = files[0].name if files else "simulated mesh"
+        _log_to_mlflow(settings, f"evaluate {data_name}", metrics, plot)
 
 
-def run_judged(settings: Settings, files: Sequence[Path], form: str) -> None:
-    with open_desk(settings, read_input(files, settings).mesh if files else None) as desk:
-        index = ResultsIndex(settings.results) if settings.results.url else None
-        records, missed = (index.judged_incidents(), index.missed_faults()) if index else ([], [])
-        records += desk.store.incidents.overlapping() if desk.store else []
-        missed += desk.store.missed.all() if desk.store else []
-        incidents = {each.id: each for each in records if each.judged}.values()
-        cases = [judged.case_of(each, settings) for each in incidents if each.metrics and each.links]
-        for fault in {fault.id: fault for fault in missed}.values():
-            cases.append(judged.case_of_missed(fault.to_json(), desk.links.at(fault.end), settings))
+def _require_plot_path(plot: Path) -> None:
+    """Refuse a path that no picture can be written to, or that holds something other than a picture."""
+    require_writable(plot, _is_picture)
+    if plot.suffix not in (".png", ".svg", ".pdf"):
+        raise InputError("--plot must end in .png, .svg or .pdf")
+
+
+def _is_picture(path: Path) -> bool:
+    return file_starts_with(path, b"\x89png", b"%pdf", b"<?xml")
+
+
+def _print_in_format(rows: Sequence[Json], form: OutputFormat) -> None:
+    """Print rows that all have the same fields. The first row gives the columns, so there must be one."""
+    column_names = list(rows[0])
+    if form != OutputFormat.TABLE:
+        print_rows(rows, column_names, form)
+        return
+    headers = [name.replace("_", " ").capitalize() for name in column_names]
+    cells = []
+    for row in rows:
+        cells.append([cell_or_dash(value) for value in row.values()])
+    print_table(headers, cells)
+
+
+def _print_overview(by_verdict: Sequence[Json], by_event: Sequence[Json]) -> None:
+    """Print a short table of the verdicts, and one of some events. Those that the combined verdict missed are first."""
+    _print_in_format([_shortened(row) for row in by_verdict], OutputFormat.TABLE)
+    print("In brackets, 95% intervals. Then how it compares with the combined verdict; equal is too close to tell.")
+
+    missed_first = sorted(by_event, key=lambda row: row[COMBINED] is not None)
+    shown = missed_first[:_MOST_EVENTS_SHOWN]
+    print(f"\nMinutes to each verdict's alarm, for {len(shown)} of {len(by_event):,} events; --events lists all")
+    _print_in_format(shown, OutputFormat.TABLE)
+
+
+def _shortened(row: Json) -> Json:
+    """Return a verdict's row with fewer columns: a score shares its cell with its range and its comparison."""
+    return {
+        "verdict": row["verdict"],
+        "sensitivity": row["sensitivity"],
+        "events": row["events"],
+        "caught": row["caught"],
+        "recall": _score_with_range(row, "recall", prefix="recall"),
+        "false_alarms_per_link_day": _score_with_range(row, "false_alarms_per_link_day", prefix="false_alarms"),
+        "median_minutes_to_alarm": row["median_minutes_to_alarm"],
+    }
+
+
+def _score_with_range(row: Json, score_name: str, *, prefix: str) -> str:
+    """Word a score such as "0.8 (0.6 to 0.9), equal". The fields of its range and comparison start with `prefix`."""
+    low = row[f"{prefix}_low"]
+    high = row[f"{prefix}_high"]
+    text = f"{row[score_name]} ({low} to {high})"
+    against_combined = row[f"{prefix}_against_combined"]
+    if against_combined:
+        text += f", {against_combined}"
+    return text
+
+
+def _verdict_metrics(by_verdict: Sequence[Json], sensitivity: float) -> dict[str, float]:
+    """Return each verdict's scores at this sensitivity as MLflow metrics, with names such as `combined.recall`."""
+    metrics = {}
+    for row in by_verdict:
+        if row["sensitivity"] != sensitivity:
+            continue
+        verdict = row["verdict"].replace(" ", "_")
+        for name in _LOGGED_SCORES:
+            if row[name] is not None:
+                metrics[f"{verdict}.{name}"] = row[name]
+    return metrics
+
+
+def _note_recall_by_kind(outcome: Replay, events: Sequence[Event]) -> None:
+    """Say for each kind of event that must be caught how many the combined verdict caught."""
+    required_kinds = {event.kind for event in events if event.required}
+    for kind in sorted(required_kinds):
+        events_of_kind = [event for event in events if event.kind == kind]
+        score = score_alarms(outcome.intervals, events_of_kind, days=1)  # `days` only scales the false alarms.
+        note(f"{COMBINED}, {kind}: caught {score.caught} of {score.events}")
+
+
+def _note_blame(counts: dict[str, int]) -> None:
+    """Say how well the incidents named the places and causes of the true faults."""
+    wrong = counted(counts["wrong_blames"], "incident")
+    note(f"blame: {counts['faults_blamed']} of {counts['faults']} faults named exactly once; {wrong} named wrongly")
+    note(f"{counts['right_in_both']} of {counts['incidents']} incidents have the right first suspect and cause")
+
+
+def _log_to_mlflow(settings: Settings, run_name: str, metrics: dict[str, float], plot: Path | None) -> None:
+    """Log the scores and the plot as one run. If MLflow fails, only say so."""
+    tracker = Tracker(settings)
+    artifacts = [plot] if plot else []
+    try:
+        run = describe_run(kind="evaluate", name=run_name, settings=settings, metrics=metrics)
+        run_id = tracker.send(run, f"evaluate-{now()}", artifacts)
+        note(f"MLflow run {run_id} is in {tracker.address}")
+    except ServiceError as error:
+        note(str(error))
+
+
+def run_judged(settings: Settings, files: Sequence[Path], form: OutputFormat) -> None:
+    """Replay what operators have judged at several sensitivities, print the score of each, and recommend one."""
+    with open_desk(settings, read_mesh_if_given(files, settings)) as desk:
+        cases = _judged_cases(desk, settings)
         if not cases:
             raise InputError("no fault of delay, loss or throughput has been judged; use `meshsift judge`")
         flags = judged.flagged(cases, desk.measurements.source(0), settings)
-    _print([each._asdict() for each in judged.outcomes(cases, flags)], form)
+    _print_in_format([score._asdict() for score in judged.outcomes(cases, flags)], form)
     note(judged.advice(cases, flags, settings.sensitivity))
+
+
+def _judged_cases(desk: Desk, settings: Settings) -> list[judged.Case]:
+    """Return a case for each judged incident that can be replayed, and for each missed fault.
+
+    They come from the results index and the store. Where both have one, the store's version counts.
+    """
+    incidents: list[Incident] = []
+    missed_faults: list[MissedFault] = []
+    if settings.results.url:
+        index = ResultsIndex(settings.results)
+        incidents += index.judged_incidents()
+        missed_faults += index.missed_faults()
+    if desk.store:
+        incidents += desk.store.incidents.overlapping()
+        missed_faults += desk.store.missed.all()
+    judged_by_id = {incident.id: incident for incident in incidents if incident.judged}
+    missed_by_id = {fault.id: fault for fault in missed_faults}
+
+    cases = []
+    for incident in judged_by_id.values():
+        if incident.metrics and incident.links:
+            cases.append(judged.case_of(incident, settings))
+    for fault in missed_by_id.values():
+        cases.append(judged.case_of_missed(fault.to_json(), desk.links.at(fault.end), settings))
+    return cases

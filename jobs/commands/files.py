@@ -1,4 +1,4 @@
-"""What the commands that work on files share."""
+"""What the commands that work on files share: reading them, replaying them into a store, and guarding outputs."""
 
 import json
 import tempfile
@@ -10,6 +10,8 @@ from ...conf import InputError, Settings
 from ...conf.connections import Results
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh
+from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
 from ...pipeline.replay import Replay, replay
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.sources.files import Reading, read_files
@@ -24,76 +26,113 @@ from .output import note, progress_bar
 
 
 def read_input(files: Sequence[Path], settings: Settings) -> Reading:
+    """Read files of measurements, and print the reader's notes on them."""
     reading = read_files(files, settings.input)
     for line in reading.notes.lines():
         note(f"note: {line}")
     return reading
 
 
+def read_mesh_if_given(files: Sequence[Path], settings: Settings) -> Mesh | None:
+    """Return the measurements of the files, or None if no files were given."""
+    if not files:
+        return None
+    return read_input(files, settings).mesh
+
+
 def read_directory(settings: Settings, mesh: Mesh) -> Directory:
+    """Return the directory of sites. Print a note on each of its documents, and on names that match nothing."""
     copies = Copies(settings)
     directory = copies.directory(strict=True)
-    lines = [each.problem or each.summary for each in copies.all]
-    for line in (*lines, *directory.unknown_names(settings, mesh.links)):
+    lines = [copy.problem or copy.summary for copy in copies.all]
+    lines += directory.unknown_names(settings, mesh.links)
+    for line in lines:
         note(f"note: {line}")
     return directory
 
 
-def require_writable(path: Path, is_ours: Callable[[Path], bool]) -> None:
-    """Fail before the work, not after it. A file is replaced only by another of its kind."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}")
-    if path.is_file() and path.stat().st_size and not is_ours(path):
+def require_writable(path: Path, may_replace: Callable[[Path], bool]) -> None:
+    """Refuse an output path that cannot be written, so that a command fails before its work and not after.
+
+    A file that has content is refused too, unless `may_replace` says that it is of the kind about to be written.
+    """
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: its folder does not exist")
+    has_content = path.is_file() and path.stat().st_size > 0
+    if has_content and not may_replace(path):
         raise InputError(f"will not write over {path}, which may hold measurements; name another file for the output")
 
 
-def starts_with(*marks: bytes) -> Callable[[Path], bool]:
-    def check(path: Path) -> bool:
-        with path.open("rb") as file:
-            return file.read(max(map(len, marks))).lower().startswith(marks)
-
-    return check
-
-
-is_page = starts_with(b"<!doctype html")
+def file_starts_with(path: Path, *prefixes: bytes) -> bool:
+    """Say whether a file starts with one of the prefixes, in either case. They must be given in lower case."""
+    longest = max(len(prefix) for prefix in prefixes)
+    with path.open("rb") as file:
+        return file.read(longest).lower().startswith(prefixes)
 
 
-def keep(outcome: Replay, store: Store, ticks: Sequence[TickRecord] = ()) -> None:
-    store.commit(
-        TickBatch(
-            records=[*outcome.intervals, *outcome.incidents, *outcome.merged], snapshots=outcome.snapshots, ticks=ticks
-        )
-    )
+def is_html_page(path: Path) -> bool:
+    return file_starts_with(path, b"<!doctype html")
 
 
-def replay_into(store: Store, mesh: Mesh, settings: Settings, directory: Directory) -> None:
-    with progress_bar("ticks") as progress:
-        outcome = replay(mesh, settings, progress=progress, snapshots=True, directory=directory)
-    if not outcome.ticks:
-        raise InputError("the files hold no measurements")
-    keep(outcome, store)
+def store_replay(outcome: Replay, store: Store, ticks: Sequence[TickRecord] = ()) -> None:
+    """Commit a replay's records and snapshots, with the incidents that were merged into others."""
+    records: list[Interval | Incident] = [*outcome.intervals, *outcome.incidents, *outcome.merged]
+    store.commit(TickBatch(records=records, snapshots=outcome.snapshots, ticks=ticks))
+
+
+def limit_to_data(time: int | None, mesh: Mesh) -> int | None:
+    """Return the time, or the end of the mesh's measurements if that is earlier. None stays None."""
+    if not time:
+        return time
+    return min(time, end_of(mesh))
 
 
 @contextmanager
 def desk_on(
-    settings: Settings, files: Sequence[Path], audits: Sequence[int | None] = (None,), ticks: bool = True
+    settings: Settings, files: Sequence[Path], *, audit_times: Sequence[int | None] = (None,), run_ticks: bool = True
 ) -> Iterator[Desk]:
-    """On the stored results; or on those of the files, which are audited at the given times and then thrown away."""
+    """Yield a desk on the results of the files, or on the stored results if there are no files.
+
+    The files' results go to a temporary store, and to no index or channel. They are audited at each of `audit_times`,
+    where None is the end of the data. Without `run_ticks` there are no intervals or incidents.
+    """
     if not files:
         with open_desk(settings) as desk:
             yield desk
         return
+
     mesh = read_input(files, settings).mesh
     with tempfile.TemporaryDirectory() as folder:
         settings = settings.model_copy(update={"state_dir": Path(folder), "results": Results(), "notify": {}})
         directory = read_directory(settings, mesh)
         with closing(Store(settings.state_dir)) as store:
-            if ticks:
-                replay_into(store, mesh, settings, directory)
-            for time in (times := [*dict.fromkeys(audits)]):
-                keep_standing(store, mesh, settings, directory, time and min(time, end_of(mesh)))
-            if times[-1:] != [None]:  # an audit at the end of the data has stored all levels
-                store.levels.add(levels_of_files(mesh, settings.levels.keep))
+            if run_ticks:
+                _replay_into(store, mesh, settings, directory)
+            _audit_into(store, mesh, settings, directory, audit_times)
             store.facts.set(Fact.RC_SITES, json.dumps(directory.rc_sites))
         with open_desk(settings, mesh) as desk:
             yield desk
+
+
+def _replay_into(store: Store, mesh: Mesh, settings: Settings, directory: Directory) -> None:
+    """Run all the mesh's ticks, and store their results."""
+    with progress_bar("ticks") as progress:
+        outcome = replay(mesh, settings, progress=progress, snapshots=True, directory=directory)
+    if not outcome.ticks:
+        raise InputError("the files hold no measurements")
+    store_replay(outcome, store)
+
+
+def _audit_into(
+    store: Store, mesh: Mesh, settings: Settings, directory: Directory, times: Sequence[int | None]
+) -> None:
+    """Store the mesh's problems as audits at these times find them, and all of its daily levels."""
+    distinct_times = list(dict.fromkeys(times))
+    for time in distinct_times:
+        keep_standing(store, mesh, settings, directory, until=limit_to_data(time, mesh))
+    # An audit stores the levels up to its own time, so only one at the end of the data has stored them all.
+    has_all_levels = bool(distinct_times) and distinct_times[-1] is None
+    if not has_all_levels:
+        store.levels.add(levels_of_files(mesh, settings.levels.keep))

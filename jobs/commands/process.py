@@ -1,26 +1,43 @@
-"""Settings of the whole process, which only a command may make."""
+"""Tunes memory management for the whole process. Only a command may do that, and never the library."""
 
 import atexit
 import ctypes
 import gc
 from contextlib import suppress
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's names for mallopt
-_OBJECTS_PER_COLLECTION = 500_000  # ticks make many small records and few cycles
+_OBJECTS_PER_COLLECTION = 500_000  # Ticks make many small records and few cycles.
+_MEBIBYTE = 1 << 20
 
-
-def _keep_what_was_imported(*_: object) -> None:
-    """At the first collection, most objects are those of modules. Going through them takes half a second."""
-    gc.freeze()
-    gc.callbacks.remove(_keep_what_was_imported)
+# These are options of glibc's `mallopt`.
+_M_TRIM_THRESHOLD = -1
+_M_TOP_PAD = -2
+_M_MMAP_THRESHOLD = -3
 
 
 def tune_process() -> None:
+    """Make garbage collection rare and cheap, and have `malloc` keep freed memory for reuse."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    gc.callbacks.append(_keep_what_was_imported)
-    atexit.register(gc.freeze)
-    # Each chunk frees arrays that the next needs again. Handing them back to the system doubled the time to read.
+    gc.callbacks.append(_freeze_at_first_collection)
+    atexit.register(gc.freeze)  # The collection at exit then has nothing to go through.
+    _keep_freed_memory()
+
+
+def _freeze_at_first_collection(*_: object) -> None:
+    """Exempt all present objects from garbage collection, once.
+
+    At the first collection most objects are those of modules, and going through them takes half a second.
+    """
+    gc.freeze()
+    gc.callbacks.remove(_freeze_at_first_collection)
+
+
+def _keep_freed_memory() -> None:
+    """Ask glibc not to hand freed memory back to the system at once. Without glibc, do nothing.
+
+    Each chunk of ticks frees arrays that the next needs again. Handing them back doubles the time to read.
+    """
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL("libc.so.6").mallopt
-        for option, megabytes in ((_TRIM_THRESHOLD, 256), (_TOP_PAD, 64), (_MMAP_THRESHOLD, 32)):
-            mallopt(option, megabytes << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 * _MEBIBYTE)
+        mallopt(_M_TOP_PAD, 64 * _MEBIBYTE)
+        mallopt(_M_MMAP_THRESHOLD, 32 * _MEBIBYTE)

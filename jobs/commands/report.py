@@ -1,4 +1,4 @@
-"""`meshsift report`: a page from stored results."""
+"""`meshsift report` writes an HTML page from stored results."""
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -16,70 +16,112 @@ from ...pipeline.sinks.index.index import ResultsIndex
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.kinds import RecordKind
-from ...pipeline.store.store import Store
+from ...pipeline.store.store import Store, has_store
 from ..desk.desk import open_desk
 from ..pages.report import write_report
-from .files import is_page, read_input, require_writable
+from .arguments import AskedPeriod
+from .files import is_html_page, read_mesh_if_given, require_writable
 from .output import note
 
+# Such a function returns the stored documents of one kind, from a start to an end in ms.
+ReadDocuments = Callable[[RecordKind, int, int], list[Json]]
 
-def _stored(
-    records: Callable[[RecordKind, int, int], list[Json]], last: int | None, start: int | None, end: int | None
-) -> Replay:
-    """Without a tick to count a week back from, as after `detect --store`, everything."""
-    until = end or last
-    period = (start or (until - 7 * DAY if until else 0), until or 2**53)
-    ticks = sorted(records(RecordKind.TICKS, *period), key=lambda each: each["tick"])
-    skipped: list[Json] = next((each["skipped"] for each in reversed(ticks) if each["skipped"]), [])
-    return Replay(
-        intervals=[Interval.from_json(each) for each in records(RecordKind.INTERVALS, *period)],
-        incidents=[Incident.from_json(each) for each in records(RecordKind.INCIDENTS, *period)],
-        skipped=[
-            Skipped(Link(**{name: each[name] for name in Link._fields if name in each}), each["metric"], each["reason"])
-            for each in skipped
-        ],
-        ticks=[parse_time(each["tick"]) for each in ticks],
-        link_count=ticks[-1]["links"] if ticks else 0,
-    )
+_DEFAULT_LENGTH = 7 * DAY
+_NO_END = 2**53  # This is later than any time, and JSON still holds it exactly.
 
 
-def _as_it_was(outcome: Replay, store: Store | None, start: int | None, end: int | None) -> None:
-    """A replay keeps the conditions of its ticks, but not their records."""
-    if end:
-        then = store.history.as_it_was if store else as_of
-        outcome.intervals = [then(each, end) for each in outcome.intervals if each.detected_at <= end]
-        outcome.incidents = [then(each, end) for each in outcome.incidents if each.detected_at <= end]
-    outcome.incidents = [each for each in outcome.incidents if not each.merged_into]
-    if store:
-        past = store.past
-        first = start or (outcome.ticks[-1] - 7 * DAY if outcome.ticks else 0)
-        outcome.ticks = sorted({*outcome.ticks, *past.ticks(first, end or 2**53)})
-        outcome.link_count = outcome.link_count or len(past.links())
-
-
-def run_report(settings: Settings, output: Path, start: int | None, end: int | None, data: Sequence[Path]) -> None:
-    require_writable(output, is_page)
-    if settings.results.url:
-        index = ResultsIndex(settings.results)
-        outcome = _stored(index.documents, index.last_tick(), start, end)
-    elif (settings.state_dir / "results.db").exists():
-        with closing(Store(settings.state_dir)) as store:
-            outcome = _stored(
-                lambda kind, *period: store.tables[kind].documents(*period), store.ticks.last(), start, end
-            )
-    else:
-        raise InputError(f"there are no results in {settings.state_dir}; set state_dir or results.url")
-    mesh = read_input(data, settings).mesh if data else None
+def run_report(settings: Settings, output: Path, period: AskedPeriod, files: Sequence[Path]) -> None:
+    """Write the report of a period. Its plots show the measurements of `files`, or else those of the archive."""
+    require_writable(output, is_html_page)
+    outcome = _read_results(settings, period)
+    mesh = read_mesh_if_given(files, settings)
     with open_desk(settings) as desk:
-        past = desk.store.past if desk.store else None
-        _as_it_was(outcome, desk.store, start, end)
-        outcome.problems = desk.findings.problems if desk.store and desk.store.levels.until() else None
-        outcome.experiment_id = desk.store.facts.get(Fact.EXPERIMENT) if desk.store else None
+        store = desk.store
+        if period.end:
+            _turn_back(outcome, store, period.end)
+        outcome.incidents = [incident for incident in outcome.incidents if not incident.merged_into]
+        if store:
+            _add_ticks_of_snapshots(outcome, store, period)
+            outcome.problems = desk.findings.problems if store.levels.until() else None
+            outcome.experiment_id = store.facts.get(Fact.EXPERIMENT)
+
+        past = store.past if store else None
         try:
             write_report(output, outcome, mesh or ArchiveSource(settings), settings, [], past)
         except (InputError, ServiceError) as error:
             note(f"the report has no plots of measurements: {error}")
-            write_report(
-                output, outcome, None, settings, ["The archive could not be read, so there are no plots."], past
-            )
+            report_notes = ["The archive could not be read, so there are no plots."]
+            write_report(output, outcome, None, settings, report_notes, past)
     print(f"Report: {output}")
+
+
+def _read_results(settings: Settings, period: AskedPeriod) -> Replay:
+    """Read the period's records from the results index if there is one, and otherwise from the store."""
+    if settings.results.url:
+        index = ResultsIndex(settings.results)
+        return _as_replay(index.documents, index.last_tick(), period)
+    if not has_store(settings.state_dir):
+        raise InputError(f"there are no results in {settings.state_dir}; set state_dir or results.url")
+
+    with closing(Store(settings.state_dir)) as store:
+
+        def read_documents(kind: RecordKind, start: int, end: int) -> list[Json]:
+            return store.tables[kind].documents(start, end)
+
+        return _as_replay(read_documents, store.ticks.last(), period)
+
+
+def _as_replay(read_documents: ReadDocuments, last_tick: int | None, period: AskedPeriod) -> Replay:
+    """Return the period's stored records in the shape of a replay, which is what a report is written from.
+
+    By default the period is the week up to the last tick. With no tick, as after `detect --store`, it is all time.
+    """
+    end = period.end or last_tick
+    if end:
+        start = period.start or end - _DEFAULT_LENGTH
+    else:
+        start = period.start or 0
+        end = _NO_END
+
+    ticks = sorted(read_documents(RecordKind.TICKS, start, end), key=lambda tick: tick["tick"])
+    intervals = [Interval.from_json(document) for document in read_documents(RecordKind.INTERVALS, start, end)]
+    incidents = [Incident.from_json(document) for document in read_documents(RecordKind.INCIDENTS, start, end)]
+    return Replay(
+        intervals=intervals,
+        incidents=incidents,
+        skipped=_latest_skipped(ticks),
+        ticks=[parse_time(tick["tick"]) for tick in ticks],
+        link_count=ticks[-1]["links"] if ticks else 0,
+    )
+
+
+def _latest_skipped(ticks: Sequence[Json]) -> list[Skipped]:
+    """Return the skipped series of the latest tick that lists any. The ticks' documents are in order of time."""
+    for tick in reversed(ticks):
+        if tick["skipped"]:
+            return [_skipped_from_json(entry) for entry in tick["skipped"]]
+    return []
+
+
+def _skipped_from_json(entry: Json) -> Skipped:
+    link_fields = {name: entry[name] for name in Link._fields if name in entry}
+    return Skipped(Link(**link_fields), entry["metric"], entry["reason"])
+
+
+def _turn_back(outcome: Replay, store: Store | None, time: int) -> None:
+    """Put each record back as it was at that time, and drop those that were detected later.
+
+    The store has a record's earlier versions. Without a store, its state then is inferred from its last version.
+    """
+    as_it_was = store.history.as_it_was if store else as_of
+    outcome.intervals = [as_it_was(interval, time) for interval in outcome.intervals if interval.detected_at <= time]
+    outcome.incidents = [as_it_was(incident, time) for incident in outcome.incidents if incident.detected_at <= time]
+
+
+def _add_ticks_of_snapshots(outcome: Replay, store: Store, period: AskedPeriod) -> None:
+    """Add the ticks and links that the store knows only from snapshots. A replay stores no records of its ticks."""
+    default_start = outcome.ticks[-1] - _DEFAULT_LENGTH if outcome.ticks else 0
+    snapshot_ticks = store.past.ticks(period.start or default_start, period.end or _NO_END)
+    outcome.ticks = sorted({*outcome.ticks, *snapshot_ticks})
+    if not outcome.link_count:
+        outcome.link_count = len(store.past.links())

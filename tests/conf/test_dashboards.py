@@ -7,7 +7,7 @@ import pytest
 
 from meshsift.conf import ServiceError
 from meshsift.conf.dashboards.build import KIBANA, OPENSEARCH, USUAL_PLACES, saved_objects
-from meshsift.jobs.commands.setup import places_for, run_setup
+from meshsift.jobs.commands.setup import installation_for, run_setup
 from tests.support import data, vega
 from tests.support.data import change, hour
 from tests.support.site import Site
@@ -22,7 +22,7 @@ def test_the_shipped_files_are_current_and_every_reference_resolves(root, produc
     text = (root / f"conf/dashboards/{product}.ndjson").read_text()
     assert text == saved_objects(product, USUAL_PLACES[product]), "run `make dashboards`"
     profile = "osg" if product == KIBANA else "perfsonar5"
-    assert places_for(data.settings(f"archive.profile={profile}"), "1") == USUAL_PLACES[product]
+    assert installation_for(data.settings(f"archive.profile={profile}"), "1") == USUAL_PLACES[product]
     objects = parsed(text)
     known = {(each["type"], each["id"]) for each in objects}
     assert len(known) == len(objects)
@@ -70,7 +70,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
     site.load(data.link("a", "c", packet_loss=0.0, throughput=9e9, ip_version=6).query("h >= 44"))
     for number in (29, 48):
         site.tick(number, 'floors=[{"host": "d", "delay_ms": 5}]')
-    places = places_for(site.settings(), "1")
+    places = installation_for(site.settings(), "1")
     objects = {each["id"].removeprefix(f"{site.name}-"): each for each in parsed(saved_objects(product, places))}
     one_link = [{"match_phrase": {places.src: "a"}}, {"match_phrase": {places.dest: "c"}}]
     found, one_site = {}, [{"match_phrase": {"sites": "B"}}, {"match_phrase": {"metric": "delay"}}]

@@ -7,8 +7,7 @@ import sys
 import pandas as pd
 import pytest
 
-from meshsift.jobs.commands.output import print_records
-from meshsift.pipeline.records.interval import Interval
+from meshsift.jobs.commands.record_tables import print_intervals
 from tests.support import data
 from tests.support.data import HOSTILE, at, change, cli, link
 
@@ -59,7 +58,7 @@ def test_a_narrow_terminal_keeps_names_whole(monkeypatch, capsys):
     intervals = data.run(change(link(name), 30, 36, delay=10)).intervals
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
-    print_records(intervals, Interval, "table")
+    print_intervals(intervals)
     assert f"{name} → b" in capsys.readouterr().out
 
 

@@ -9,13 +9,15 @@ from playwright.sync_api import expect
 
 from meshsift.conf import InputError
 from meshsift.conf.times import now
-from meshsift.jobs.commands import answering
+from meshsift.jobs.commands.ack_and_judge import run_ack, run_judge
+from meshsift.jobs.commands.arguments import OutputFormat
 from meshsift.jobs.commands.evaluate import run_judged
-from meshsift.jobs.commands.marking import run_mark
+from meshsift.jobs.commands.explain import run_explain
 from meshsift.jobs.desk.names import resolve
 from meshsift.jobs.service.health import health_report
 from meshsift.models import DETECTORS
 from meshsift.pipeline.evaluation import judged
+from meshsift.pipeline.records.vocabulary import Ruling
 from meshsift.pipeline.sinks.notify import messages
 from meshsift.pipeline.store.facts import Fact
 from meshsift.pipeline.store.store import Store
@@ -26,7 +28,7 @@ from tests.support.desk import get, running
 
 def explained(capsys, frame, tmp_path, tick):
     frame.to_csv(path := tmp_path / "link.csv")
-    answering.run_explain(data.settings(), "A.", "b", hour(tick), [path], as_json=True)
+    run_explain(data.settings(), "A.", "b", at=hour(tick), files=[path], as_json=True)
     return json.loads(capsys.readouterr().out)["metrics"]
 
 
@@ -84,7 +86,7 @@ def test_unknown_and_ambiguous_names_give_the_nearest(watched):
     wrong = cli("ack", id[:-1] + "z", *watched.flags())
     assert (wrong.returncode, f"the nearest are {id}" in wrong.stderr) == (2, True)
     with pytest.raises(InputError, match="no source 'aa'; the nearest are a"):
-        answering.run_explain(watched.settings(), "aa", "b", None, [], False)
+        run_explain(watched.settings(), "aa", "b", at=None, files=[], as_json=False)
     with pytest.raises(InputError, match="ambiguous: it may be abc or abd"):
         resolve("ab", ["abc", "abd"], "incident")
 
@@ -93,8 +95,8 @@ def test_marks_reach_the_index_and_outlive_the_state_and_an_acknowledgement_its_
     watched.overrides.append("links.exclude=[{src: x}]")
     watched.tick(33)
     (incident,) = watched.stored("incidents")
-    run_mark(watched.settings(), incident.id[:6], None, "kim", HOSTILE[0], False)
-    run_mark(watched.settings(), incident.id, "real", "kim", "", False)
+    run_ack(watched.settings(), incident.id[:6], by="kim", note_text=HOSTILE[0])
+    run_judge(watched.settings(), incident.id, Ruling.REAL, by="kim")
     shutil.rmtree(watched.folder)
     watched.tick(34)
     assert watched.stored("incidents")[0].acknowledged.note == HOSTILE[0]
@@ -108,12 +110,12 @@ def test_marks_reach_the_index_and_outlive_the_state_and_an_acknowledgement_its_
 def test_a_missed_fault_is_counted_and_few_judgements_recommend_nothing(watched, capsys):
     watched.tick(34)
     for incident in watched.stored("incidents"):
-        run_mark(watched.settings(), incident.id, "false_alarm" if incident.is_lone else "real", "kim", "", False)
+        run_judge(watched.settings(), incident.id, Ruling.FALSE_ALARM if incident.is_lone else Ruling.REAL, by="kim")
     assert cli("judge", "--missed", "C", "--from", at(26), "--to", at(28), *watched.flags()).returncode == 0
     shutil.rmtree(watched.folder)
     watched.tick(35)
     capsys.readouterr()
-    run_judged(watched.settings(), [], "jsonl")
+    run_judged(watched.settings(), [], OutputFormat.JSONL)
     rows, advice = capsys.readouterr()
     assert {"sensitivity": 1, "real_kept": 1, "real": 2, "false_kept": 1, "false": 1} in map(
         json.loads, rows.splitlines()

@@ -5,7 +5,8 @@ import shutil
 import subprocess
 
 from meshsift.conf.times import now
-from meshsift.jobs.commands.marking import list_mutes, run_mute
+from meshsift.jobs.commands.arguments import AskedPeriod
+from meshsift.jobs.commands.mute import MuteRequest, list_mutes, run_mute
 from tests.support import data
 from tests.support.data import HOSTILE, at, cli, hour, wait_for
 
@@ -36,7 +37,7 @@ def test_a_mute_works_from_the_next_tick_outlives_the_state_and_is_lifted(watche
 
 def test_trouble_that_outlasts_a_mute_is_told_again(watched, receiver):
     watched.tick(31)
-    run_mute(watched.settings(), {"site": ["A"], "reason": "works"}, (None, hour(33)), None, "kim", False)
+    run_mute(watched.settings(), MuteRequest(site=["A"], reason="works", period=AskedPeriod(end=hour(33))), by="kim")
     for number in (32, 33):
         watched.tick(number)
     assert (of_a(receiver), [x.closed_reason for x in watched.stored("incidents") if x.suspects]) == (

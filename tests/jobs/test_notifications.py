@@ -8,7 +8,7 @@ import pytest
 from aiosmtpd.controller import Controller
 
 from meshsift.conf.connections import Channel
-from meshsift.jobs.commands.marking import run_mark
+from meshsift.jobs.commands.ack_and_judge import run_ack
 from meshsift.jobs.commands.setup import run_setup
 from meshsift.pipeline.sinks.notify import messages
 from meshsift.pipeline.sinks.notify.transport import send
@@ -164,7 +164,7 @@ def test_an_acknowledgement_ends_with_its_spell_and_with_its_lone_link(site, rec
     for number in (30, 31):
         site.tick(number)
     (incident,) = site.stored("incidents")
-    run_mark(site.settings(), incident.id, None, "noc", "", as_json=True)
+    run_ack(site.settings(), incident.id, by="noc", as_json=True)
     for number in range(32, 40):
         site.tick(number)
     assert events(receiver, "ops") == expected

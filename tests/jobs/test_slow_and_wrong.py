@@ -17,11 +17,13 @@ import pytest
 from meshsift.conf import ServiceError
 from meshsift.conf.connections import Channel
 from meshsift.conf.times import DAY, iso, now
-from meshsift.jobs.commands.marking import run_mark, run_mute, run_unmute
+from meshsift.jobs.commands.ack_and_judge import run_ack, run_judge
+from meshsift.jobs.commands.mute import MuteRequest, run_mute, run_unmute
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.live import Service
 from meshsift.pipeline.clients.search import Client
 from meshsift.pipeline.clients.sqlite import open_database
+from meshsift.pipeline.records.vocabulary import Ruling
 from meshsift.pipeline.sinks.notify.transport import send
 from meshsift.pipeline.sources.directory.copies import Copies
 from meshsift.pipeline.store.outbox import Delivery
@@ -165,13 +167,13 @@ def test_with_the_clock_a_year_ahead_and_back_nothing_is_lost_and_all_goes_on(si
 @pytest.mark.parametrize(("lifted_at", "then"), [(33, "opened"), (38, "closed")])
 def test_when_a_mute_is_lifted_early_a_channel_hears_how_things_stand(watched, receiver, lifted_at, then):
     watched.tick(31)
-    run_mute(watched.settings(), {"site": ["A"], "reason": "works"}, (None, None), "30d", "kim", False)
+    run_mute(watched.settings(), MuteRequest(site=["A"], reason="works", length="30d"), by="kim")
     for number in range(32, lifted_at + 1):
         watched.tick(number)
     with closing(Store(watched.folder)) as store:
         (mute,) = store.mutes.all()
     assert of_a(receiver) == ["opened"]
-    run_unmute(watched.settings(), mute.id, "kim", False)
+    run_unmute(watched.settings(), mute.id, by="kim")
     watched.tick(lifted_at + 1)
     assert of_a(receiver)[1:][-1:] == [then]
 
@@ -204,14 +206,14 @@ def test_on_a_full_disk_a_message_goes_once_and_an_action_says_why(watched, rece
 def test_the_newer_mark_wins(watched, tmp_path, other):
     watched.tick(32)
     id = next(each.id for each in watched.stored("incidents") if each.suspects)
-    run_mark(watched.settings(), id, None, "kim", "old", False)
+    run_ack(watched.settings(), id, by="kim", note_text="old")
     if other == "backup":
         shutil.copytree(watched.folder, tmp_path / "other")
     else:
         watched.tick(32, f"state_dir={tmp_path / 'other'}")
     watched.tick(33)
-    for verdict in (None, "real"):
-        run_mark(watched.settings(), id, verdict, "lee", "new", False)
+    run_ack(watched.settings(), id, by="lee", note_text="new")
+    run_judge(watched.settings(), id, Ruling.REAL, by="lee", note_text="new")
     watched.folder = tmp_path / "other"
     watched.tick(34, f"state_dir={watched.folder}")
     for records in (watched.indexed("incidents"), watched.stored("incidents")):

@@ -4,9 +4,10 @@ import random
 
 import pytest
 
-from meshsift.jobs.commands.marking import run_mark
+from meshsift.jobs.commands.ack_and_judge import run_ack, run_judge
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.rewinding import rewind
+from meshsift.pipeline.records.vocabulary import Ruling
 from meshsift.pipeline.replay import replay
 from tests.support import data
 from tests.support.browsing import opened
@@ -45,8 +46,8 @@ def test_detect_backfills_and_reruns_give_the_same_records(site, seed):
     assert len(expected.incidents) >= 3
     assert records(site) == (comparable(expected.intervals), comparable(expected.incidents))
     for each in expected.incidents:
-        for verdict in (None, "real"):
-            run_mark(site.settings(), each.id, verdict, "kim", "seen", False)
+        run_ack(site.settings(), each.id, by="kim", note_text="seen")
+        run_judge(site.settings(), each.id, Ruling.REAL, by="kim", note_text="seen")
     marked = records(site)
     for _ in range(2):
         run_backfill(site, *sorted(dice.sample(range(26, LAST + 1), 2)))

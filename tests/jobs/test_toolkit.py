@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from meshsift.conf.times import DAY, iso, parse_time
-from meshsift.jobs.commands.trying import run_try
+from meshsift.jobs.commands.try_archive import run_try
 from meshsift.jobs.service import trial
 from meshsift.jobs.service.health import serving_health
 from meshsift.jobs.service.live import Service
@@ -131,7 +131,7 @@ def test_older_days_that_fill_in_afterwards_give_the_same_findings(node, tmp_pat
     fill(node, frame)
 
     def found(name):
-        run_try(data.settings(), node, False, 9 * DAY, tmp_path / name, serve=False)
+        run_try(data.settings(), node, insecure=False, length=9 * DAY, folder=tmp_path / name, serve=False)
         with closing(Store(tmp_path / name)) as store:
             places = sorted(
                 (x.suspects, x.start, x.end, x.status) for x in store.incidents.overlapping() if not x.merged_into

@@ -68,9 +68,9 @@ def test_chosen_alone_it_flags_a_plain_step_through_the_whole_pipeline(name, min
 @every_detector
 @pytest.mark.parametrize("points", [10, 11, 200])
 def test_every_output_has_one_record_shape(name, points, capsys, tmp_path):
-    from meshsift.jobs.commands.output import print_records
+    from meshsift.jobs.commands.arguments import OutputFormat
+    from meshsift.jobs.commands.record_tables import print_intervals
     from meshsift.jobs.pages.report import write_report
-    from meshsift.pipeline.records.interval import Interval
     from meshsift.pipeline.store.store import Store
 
     frame = data.mesh(hours=points / 12).query("src == 'a'")
@@ -78,7 +78,7 @@ def test_every_output_has_one_record_shape(name, points, capsys, tmp_path):
     outcome = replay(mesh, only(name))
     assert (bool(outcome.intervals), len(outcome.skipped)) == ((True, 0) if points == 200 else (False, 3))
     for form in ("table", "csv", "jsonl"):
-        print_records(outcome.intervals, Interval, form)
+        print_intervals(outcome.intervals, OutputFormat(form))
     assert capsys.readouterr().out.count("recovery_level") == 1 + len(outcome.intervals)
     write_report(tmp_path / "report.html", outcome, mesh, only(name), [])
     store = Store(tmp_path)

@@ -8,8 +8,10 @@ import pytest
 from nbclient import NotebookClient
 
 from meshsift.conf import InputError
-from meshsift.jobs.commands.marking import run_mark, run_missed
+from meshsift.jobs.commands.ack_and_judge import run_judge, run_missed
+from meshsift.jobs.commands.arguments import AskedPeriod
 from meshsift.pipeline import audit, detect, evaluate, read, results, scores
+from meshsift.pipeline.records.vocabulary import Ruling
 from tests.support import data, standing
 from tests.support.data import at, change, cli, hour, link
 
@@ -32,8 +34,8 @@ def test_files_and_the_archive_read_alike_and_results_come_from_either_store(sit
     assert len(from_file) == 38 * 12
 
     site.tick(32)
-    run_mark(site.settings(), site.stored("incidents")[0].id, "real", "kim", "", False)
-    run_missed(site.settings(), ["a"], "delay", (hour(3), hour(5)), "kim", "slow", False)
+    run_judge(site.settings(), site.stored("incidents")[0].id, Ruling.REAL, by="kim")
+    run_missed(site.settings(), ["a"], metric="delay", period=AskedPeriod(hour(3), hour(5)), by="kim", note_text="slow")
     for settings in (site.settings(), site.settings("results.url=null")):
         assert results(settings=settings)["start"].tolist() == detect(from_file)["start"].tolist()
         assert results("marks", settings)["mark"].tolist() == ["judged", "missed"]

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meshsift.conf.times import DAY, HOUR, MINUTE
-from meshsift.jobs.commands import answering
+from meshsift.jobs.commands.explain import run_explain
 from meshsift.models.changes.steps import LINEAR, Scale
 from meshsift.models.places import pooling
 from meshsift.models.series.dta import DTA
@@ -61,14 +61,14 @@ def test_a_link_that_only_its_place_proved_has_scores_too():
 
 def test_explain_gives_a_places_own_test(tmp_path, capsys):
     faint_loss().to_parquet(path := tmp_path / "mesh.parquet")
-    answering.run_explain(data.settings(), "A", None, hour(70), [path], as_json=True)
+    run_explain(data.settings(), "A", None, at=hour(70), files=[path], as_json=True)
     found = json.loads(capsys.readouterr().out)
     assert [(each["suspects"][0], bool(each["detectors"])) for each in found["incidents"]] == [("A", True)]
     assert [(each["side"], each["links"], each["detectors"][0]["name"]) for each in found["looks"]] == [
         ("from", 11, "adaboost"),
         ("to", 11, "adaboost"),
     ]
-    answering.run_explain(data.settings(), "B", None, hour(70), [path], as_json=False)
+    run_explain(data.settings(), "B", None, at=hour(70), files=[path], as_json=False)
     assert "Does it matter? No: 0 of its 11 links are worse" in capsys.readouterr().out
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from meshsift.conf.times import MINUTE
-from meshsift.jobs.commands.marking import run_mark
+from meshsift.jobs.commands.ack_and_judge import run_judge
 from meshsift.jobs.desk import actions
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report
@@ -21,6 +21,7 @@ from meshsift.jobs.service.live import Service
 from meshsift.jobs.service.rewinding import rewind
 from meshsift.pipeline.clients.search import Client
 from meshsift.pipeline.clients.sqlite import open_database
+from meshsift.pipeline.records.vocabulary import Ruling
 from meshsift.pipeline.store.outbox import Outbox
 from meshsift.pipeline.store.store import Store
 from meshsift.pipeline.store.unsent import Unsent
@@ -267,7 +268,7 @@ class Operating(RuleBasedStateMachine):
         if incidents := self.unmerged_incidents():
             latest = incidents[-1]
             self.verdicts[latest.id] = str(self.hour)
-            run_mark(self.settings(), latest.id, "real", "kim", str(self.hour), True)
+            run_judge(self.settings(), latest.id, Ruling.REAL, by="kim", note_text=str(self.hour), as_json=True)
 
     @precondition(has_ticks)
     @rule()

@@ -1,0 +1,52 @@
+"""`meshsift audit` lists the standing problems."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...conf import Settings
+from ...conf.times import iso
+from ...pipeline.records import wording
+from ...pipeline.standing.audit import cannot_tell
+from ...pipeline.standing.levels import Levels
+from ...pipeline.standing.tracking import changes
+from .arguments import OutputFormat
+from .levels import names_of_place, survey_levels
+from .output import note
+from .record_tables import print_problems
+
+
+def run_audit(
+    settings: Settings,
+    files: Sequence[Path],
+    *,
+    at: int | None,
+    site: str | None,
+    form: OutputFormat,
+    with_accepted: bool,
+) -> None:
+    """Audit the levels of the files, or else the stored levels, and print the open problems. None is stored."""
+    survey, stored_problems = survey_levels(settings, files, at)
+    problems = [change.problem for change in changes(survey, stored_problems) if change.problem.is_open]
+    if site:
+        names = names_of_place(site, survey)
+        problems = [problem for problem in problems if problem.is_about(names)]
+    listed = [problem for problem in problems if with_accepted or not problem.accepted]
+
+    undecided_notes = list(cannot_tell(survey))
+    # An empty table says "No standing problems.", which would mislead where the audit cannot tell.
+    would_mislead = form == OutputFormat.TABLE and not listed and undecided_notes
+    if not would_mislead:
+        print_problems(listed, form)
+    for line in undecided_notes:
+        note(line)
+    note(_summary(survey.levels, listed_count=len(listed), accepted_count=len(problems) - len(listed)))
+
+
+def _summary(levels: Levels, *, listed_count: int, accepted_count: int) -> str:
+    """Return the last line, which counts the listed problems and the accepted ones that were left out."""
+    problems = wording.counted(listed_count, "standing problem")
+    links = wording.counted(len(levels.links), "link")
+    summary = f"{problems} among {links}, up to {iso(levels.until)}"
+    if accepted_count:
+        summary += f"; {accepted_count:,} more accepted, which --accepted lists"
+    return summary
