@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from meshsift.conf.times import HOUR
+from meshsift.pipeline.records.parts import ListedHop, ListedLink
 from meshsift.pipeline.replay import replay
 from tests.support import cases, data
 from tests.support.data import change, hour, link, mesh, run
@@ -160,7 +161,7 @@ def test_a_shared_change_of_route_is_one_incident_with_its_hops(slower):
     (incident,) = run(frame).incidents
     assert (incident.cause, incident.suspects, incident.suspect_hops) == ("route_change", [], ["core1"])
     assert (incident.link_count, incident.start, incident.closed_reason) == (9, hour(30), "recovered")
-    assert incident.hops_taken == [{"hop": "spare", "asn": 64497}, {"hop": "spare2", "asn": 64497}]
+    assert incident.hops_taken == [ListedHop("spare", 64497), ListedHop("spare2", 64497)]
     assert "left core1 (AS64496) for spare (AS64497) and spare2 (AS64497)" in incident.summary
     assert (incident.severity < 25) == (not slower)
 
@@ -237,7 +238,7 @@ def test_silence_follows_the_cadence(irregular):
     (incident,) = run(frame[~(frame["h"].between(300, 360) & (frame["src"] == "c"))]).incidents
     assert (incident.cause, incident.suspects, incident.status) == ("no_data", ["c"], "closed")
     (incident,) = run(frame[~((frame["h"] > 300) & (frame["src"] == "c") & (frame["dest"] == "d"))]).incidents
-    assert (incident.suspects, incident.links) == ([], [{"src": "c", "dest": "d", "ip_version": 4}])
+    assert (incident.suspects, incident.links) == ([], [ListedLink("c", "d", 4)])
 
 
 @pytest.mark.parametrize("end", [41, 48], ids=["while it is silent", "after it is back"])

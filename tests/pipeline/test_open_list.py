@@ -162,7 +162,7 @@ def test_a_relapse_adds_only_its_times_to_the_state():
     frame, options, state, sizes = link(hours=24 * 30, step=10), data.settings(), State(), []
     source = data.mesh_of(change(frame, 30, 9999, frame["h"] % 48 < 4, delay=20))
     for result in run_ticks(source, ticks_between(hour(0), hour(24 * 30), options), state, options):
-        spells = [each.earlier_spells for each in state.incidents.values()]  # the review counts their hours
+        spells = [each.to_json()["earlier_spells"] for each in state.incidents.values()]  # for the review
         sizes += [len(json.dumps(state.to_json())) - len(json.dumps(spells))] * (result.tick % (2 * DAY) == 0)
     assert [each.recurrences for each in state.incidents.values()] == [13]
     assert max(sizes[-5:]) <= 1.05 * max(sizes[:5])
