@@ -249,6 +249,7 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _check_number_of_votes(self) -> Self:
+        """Refuse more votes than either links or places can get. One list may be too short, which turns it off."""
         most_voters = max(len(self.detectors), len(self.host_view.detectors))
         if self.verdict.votes > most_voters:
             raise ValueError("verdict.votes asks for more detectors than are listed")

@@ -243,7 +243,7 @@ class _Run:
         return result
 
     def _verdicts(self, tick: int, evidence: Sequence[Evidence], places: Places) -> Verdicts:
-        """Put the verdicts of all chunks together. Where the settings flag hosts as such, add those verdicts."""
+        """Put the verdicts of all chunks together. Where a host's flag alone opens an interval, add those."""
         verdicts = Verdicts()
         for chunk in evidence:
             verdicts.merge(chunk.verdicts)

@@ -54,7 +54,8 @@ def contribution_of(
 def _handover(tick: int, ours: Iterable[Interval | Incident], stored: Iterable[Record], earlier: State | None) -> State:
     """Return the state for the service to take over, joined with an `earlier` one that it has not taken yet.
 
-    Where a later tick has had the last word on a record, it is not this backfill's to hand over.
+    Where a later tick has had the last word on a record, it is not this backfill's to hand over. Where both
+    handovers have a record, this backfill's version counts.
     """
     settled_ids = {record.id for record in stored if record.updated_at > tick}
     intervals, incidents = _by_kind([record for record in ours if record.id not in settled_ids])

@@ -13,9 +13,9 @@ from .workspace import Job, Workspace
 
 
 def require_ownership(workspace: Workspace, index: ResultsIndex | None) -> None:
-    """Refuse an index that is another's. It belongs to the store that wrote its latest tick, or to any with its links.
+    """Raise unless the index's latest tick was written by this store, or for the same archive and choice of links.
 
-    `detect --store` writes no ticks, so it may add to any index.
+    `results.take_over` overrides that. `detect --store` writes no ticks, so it may add to any index.
     """
     if not index or workspace.job == Job.DETECT:
         return

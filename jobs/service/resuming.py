@@ -35,7 +35,10 @@ class Resumer:
         self._upkeep = upkeep
 
     def resume(self) -> Resumed:
-        """Return the state, with what backfills have found since. One that has run ahead takes the state along."""
+        """Return the live state, with what backfills have handed over since.
+
+        If a backfill has run past the live state, the state is rebuilt from the records at that backfill's last tick.
+        """
         workspace = self._workspace
         state = self._live_state()
         handover = workspace.store.checkpoints.get(Checkpoint.HANDOVER)
@@ -81,7 +84,10 @@ class Resumer:
         return answer
 
     def _ask_index(self) -> _IndexAnswer:
-        """Ask with little patience. No alarm waits for a slow cluster, whose records can be taken in later."""
+        """Fetch the index's latest tick, or raise an `InputError` if the index is another installation's.
+
+        The timeout is short, so that a slow cluster delays no alarm. Its records can be taken in later.
+        """
         workspace = self._workspace
         if not workspace.index:
             return _IndexAnswer(is_reachable=False)
@@ -89,7 +95,8 @@ class Resumer:
             index = ResultsIndex(workspace.settings.results.impatient())
             require_ownership(workspace, index)
             latest = index.latest_tick()
-            if not latest and (last_tick := index.last_tick()):  # Only its index of ticks is lost.
+            if not latest and (last_tick := index.last_tick()):
+                # It has results but no ticks. They are taken to be ours, so that a store that is behind is rebuilt.
                 latest = TickRecord(tick=last_tick, signature=workspace.signature)
         except ServiceError:
             return _IndexAnswer(is_reachable=False)

@@ -178,7 +178,7 @@ class Ticker:
         with self._noting_blindness():
             documents = self.cache.sync(archive, span, last_tick, lambda _: self._raise_if_stopping())
         self.is_blind = False
-        notices.note_sight(self._workspace.store, self._workspace.settings, None)
+        notices.note_archive_status(self._workspace.store, self._workspace.settings, error=None)
         return documents
 
     def _detect(self, archive: ArchiveSource, span: Span, state: State, settings: Settings) -> TickResult:
@@ -221,7 +221,7 @@ class Ticker:
             yield
         except (InputError, ServiceError) as error:
             self.is_blind = True
-            notices.note_sight(self._workspace.store, self._workspace.settings, error)
+            notices.note_archive_status(self._workspace.store, self._workspace.settings, error)
             raise
 
     def _raise_if_stopping(self) -> None:

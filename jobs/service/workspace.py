@@ -91,9 +91,10 @@ class Workspace:
         return Signature(owner=self.store.facts.get(Fact.OWNER), scope=scope)
 
     def directory(self, rc_sites: Mapping[str, str] | None = None, fetch: bool = False) -> Directory:
-        """Return the directory, from the copies at hand unless `fetch` is set. The store keeps its sites for the desk.
+        """Build the directory, from the copies at hand unless `fetch` is set, and store any change to its sites.
 
-        `rc_sites` are those that the archive has just named, which are added to those that it named before.
+        The operators' commands read those from the store. `rc_sites` gives the registry's site for each site label that
+        the archive has just shown, and is added to what it showed before.
         """
         facts = self.store.facts
         stored_rc_sites = facts.rc_sites()

@@ -178,7 +178,10 @@ def find_steps(
     readings: Array,
     steps: Array,
 ) -> None:
-    """Fill a READING and a STEP for each series `values[lows[series]:highs[series]]`."""
+    """Fill a READING and a STEP for each series `values[lows[series]:highs[series]]`.
+
+    A STEP whose `start` is 0 is no step, and its other fields then mean nothing.
+    """
     curve = scale.curve
     usual_quantile = scale.usual if scale.unit > 0 else 1 - scale.usual
     for series in range(len(lows)):
@@ -221,7 +224,7 @@ def find_steps(
         if curve == LOGARITHMIC:  # tests swing so widely that the few just before a step flatter the link
             typical_value = _thinned_quantile(values, max(start - MIN_REFERENT, low), start, MEDIAN)
             baseline = max(baseline, _scaled(typical_value, curve, unit))
-            usual = min(usual, baseline)
+            usual = min(usual, baseline)  # so that a fall from this baseline is not taken for a return to normal
             if level - baseline < 1:
                 continue
         step["before"] = times[start - 1]

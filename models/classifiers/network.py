@@ -72,7 +72,7 @@ class Network(Classifier):
 
     @field_validator("engine")
     @classmethod
-    def _is_installed(cls, engine: str) -> str:
+    def _require_installed_engine(cls, engine: str) -> str:
         if engine == "torch" and not has_torch():
             raise ValueError(
                 "torch is not installed; run `pip install torch` (in a clone, `make install`), or use auto"

@@ -76,8 +76,8 @@ def _second_request(chunk: Chunk, seen: Survey, change: Change, first: Request) 
 def is_confirmed(change: Change, direction: Direction, opinions: Sequence[Opinion], votes: int) -> bool:
     """Say whether the detectors give a change the `votes` that it needs.
 
-    More loss has passed a test on its packets already. That is one vote for a shift, and enough for any other shape.
-    Only a classifier can see a spread, so one of its votes must come from a classifier.
+    More loss has passed a test on its packets already. That is one vote for a shift, and enough for any other kind.
+    Only a classifier can see a spread, so one of its votes must come from one. Classifiers read a "table".
     """
     flagging = [opinion for opinion in opinions if opinion.flagged]
     working = [opinion for opinion in opinions if not opinion.failed]

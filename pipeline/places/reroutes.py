@@ -86,12 +86,16 @@ def _largest_group(reroutes: Sequence[Reroute], places: Places, settings: Settin
 
 
 def _shared_reroutes(places: Places, tick: int, settings: Settings) -> Iterator[list[Reroute]]:
-    """Yield the groups of links that changed their route together, the largest first. Each link is in at most one."""
+    """Yield the groups of links that changed their route together, the largest first.
+
+    A link has only its latest change, so it is in at most one group. Muted links are left out.
+    """
     waiting = []
     for reroute in places.tracing.reroutes:
         if not is_settled_and_current(reroute, tick, settings):
             continue
-        if not mute_reason(settings.mutes, places.topology.links[reroute.link], None, reroute.start, reroute.end):
+        link = places.topology.links[reroute.link]
+        if not mute_reason(settings.mutes, link, metric=None, start=reroute.start, end=reroute.end):
             waiting.append(reroute)
     while len(waiting) >= settings.host_view.min_links:
         group = _largest_group(waiting, places, settings)

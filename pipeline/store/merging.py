@@ -90,7 +90,7 @@ def is_newer(mark: IncidentMark | None, than: IncidentMark | None) -> bool:
 
 
 def _with_operators_marks(incident: Incident, other: Incident) -> Incident:
-    """A judgement holds for every version of an incident. An acknowledgement lapses, as when it comes back."""
+    """Take the other's judgement if it is newer. Take a newer acknowledgement only if it holds for this version too."""
     if is_newer(other.judged, than=incident.judged):
         incident = replace(incident, judged=other.judged)
     if is_newer(other.acknowledged, than=incident.acknowledged) and incident.keeps_acknowledgement_of(other):
@@ -99,7 +99,7 @@ def _with_operators_marks(incident: Incident, other: Incident) -> Incident:
 
 
 def _with_run_and_model(interval: Interval, other: Interval) -> Interval:
-    """A run holds for every version of an interval. A model holds only for the window that it was fitted to."""
+    """Fill in a missing MLflow run from the other version, and a missing model if it is for the same window."""
     model = interval.model
     if not model and other.subject_end == interval.subject_end:
         model = other.model
@@ -107,7 +107,7 @@ def _with_run_and_model(interval: Interval, other: Interval) -> Interval:
 
 
 def _with_newer_acceptance(problem: Problem, other: Problem) -> Problem:
-    """An acceptance that was taken back is None, so `marked_at` says which version has the later word."""
+    """Take the other's acceptance if it changed later. One that was taken back is None, so `marked_at` decides."""
     if (other.marked_at or 0) > (problem.marked_at or 0):
         return replace(problem, accepted=other.accepted, marked_at=other.marked_at)
     return problem

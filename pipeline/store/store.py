@@ -95,7 +95,10 @@ class Store:
                 self.checkpoints.drop(Checkpoint.HANDOVER)
 
     def note_announced(self, changes: Announced) -> None:
-        """Note what the channels will have heard, in the caller's transaction. From then on, that note is whole."""
+        """Note what the channels will have heard, in the caller's transaction.
+
+        This also drops the fact that release 0.1 told them things without noting it, since `changes` makes up for that.
+        """
         self.facts.drop(Fact.UNTRACKED)
         self.announcements.update(changes)
 

@@ -80,7 +80,7 @@ def _add_missing(table: RecordTable[Stored], theirs: Stored, take: Take) -> None
 
 
 def _remember_newer_marks(store: Store, theirs: Incident, take: Take) -> None:
-    """Add the newer marks on a stored incident to its history, even one that is for a spell that is not stored yet."""
+    """Add the index's newer marks on a stored incident to its history, even if it has come back there meanwhile."""
     if take is Take.LOST or not (theirs.acknowledged or theirs.judged):
         return
     ours = store.incidents.get(theirs.id)

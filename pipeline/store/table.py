@@ -59,7 +59,7 @@ class RecordTable(Generic[Stored]):
         return int(count)
 
     def count(self, start: int, end: int) -> int:
-        """Count the records that overlap the period, without incidents that were merged into others."""
+        """Count the unmerged records whose `start` and `end` overlap the period. An open one reaches no further."""
         is_unmerged = "json_extract(record, '$.merged_into') IS NULL"
         query = f"SELECT count(*) FROM {self.kind} WHERE end >= ? AND start <= ? AND {is_unmerged}"
         (count,) = self._db.execute(query, (start, end)).fetchone()
@@ -90,7 +90,7 @@ class RecordTable(Generic[Stored]):
         self._write(record, record.to_json(), replacing=self._document(record.id) or {}, unsent=unsent)
 
     def update_marks(self, record: Stored) -> None:
-        """Store a record that differs from the stored one only in what was set from outside the ticks."""
+        """Store a record whose marks alone have changed, and note that the results index is owed it."""
         text = orjson.dumps(record.to_json()).decode()
         self._db.execute(f"UPDATE {self.kind} SET record = ?, unsent = 1 WHERE id = ?", (text, record.id))
 
@@ -100,7 +100,11 @@ class RecordTable(Generic[Stored]):
         self._db.executemany(update, [(run_id, id) for id in ids])
 
     def rewind(self, tick: int, records_then: Iterable[Stored]) -> None:
-        """Delete what later ticks created, and put back the given records as they were just after the tick."""
+        """Delete what later ticks created, and put back the given records as they were just after the tick.
+
+        Any other row that a later tick changed keeps its record. Its column `updated_at` is lowered, so that the ticks
+        can replace it when they run again.
+        """
         self._db.executemany(f"DELETE FROM {self.kind} WHERE id = ?", [(id,) for id in self.created_after(tick)])
         self._db.execute(f"UPDATE {self.kind} SET updated_at = ?1 WHERE updated_at > ?1", (tick,))
         for record in records_then:

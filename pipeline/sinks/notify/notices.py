@@ -33,7 +33,7 @@ def _sight_notice(error: Exception | None, blind_since: int, url: str | None) ->
     return NoticePayload(key=f"{event}-{blind_since}", event=event, tick=iso(now()), url=url, text=text)
 
 
-def note_sight(store: Store, settings: Settings, error: Exception | None) -> None:
+def note_archive_status(store: Store, settings: Settings, error: Exception | None) -> None:
     """Note whether the archive could be read. Channels hear once when it cannot, and once when it can again."""
     stored_since = store.facts.get(Fact.BLIND_SINCE)
     was_blind = bool(stored_since)
