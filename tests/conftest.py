@@ -1,5 +1,6 @@
 import os
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,15 @@ def pytest_configure(config):
             node = servers.Node(product)
             config.add_cleanup(node.close)
             os.environ[variable] = node.start().url
+
+
+def pytest_collection_modifyitems(items):
+    """Put the files with the most tests first, so that the two workers finish together.
+
+    The few tests of upgrades go before all others, since they compile the kernels of every earlier release.
+    """
+    tests_in_file = Counter(item.path for item in items)
+    items.sort(key=lambda item: (item.path.name != "test_upgrade.py", -tests_in_file[item.path]))
 
 
 @pytest.hookimpl(wrapper=True)
