@@ -64,9 +64,9 @@ def _time(given: object) -> int | None:
 
 def _store(settings: Settings) -> "closing[Store]":
     """Open the results in `state_dir`, for a `with` block."""
-    from .store.store import Store
+    from .store.store import Store, has_store
 
-    if not (settings.state_dir / "results.db").exists():
+    if not has_store(settings.state_dir):
         raise InputError(f"there are no results in {settings.state_dir}; set state_dir")
     return closing(Store(settings.state_dir))
 

@@ -10,6 +10,7 @@ from ...conf import Settings
 from ...models.changes import loss_steps, steps
 from ...models.changes.loss import HEAVY
 from ...models.compiled import Array, offsets_of
+from ...models.numeric import MEDIAN
 from ...models.places import pooling
 from ..measurements.mesh import DELAY, LOSS, METRICS
 from ..records.vocabulary import Direction
@@ -36,7 +37,6 @@ SERIES = np.dtype(
 # One series' latest step. `worse` is false only for a fall in delay.
 MOVE = np.dtype([("link", np.int32), ("channel", np.int8), ("worse", np.bool_), *steps.STEP.descr])
 _FROM_SURVEY = ("status", "first_seen", "last_seen", "cadence", "long_gap", "last_gap")
-_MEDIAN = 0.5
 _BETTER_TESTS = 0.25  # A test can only fall short of a link's capacity, so the usual rate is that of its better tests.
 
 
@@ -60,10 +60,10 @@ def scale_of(metric: str, settings: Settings) -> steps.Scale:
     least = settings.verdict.min_change
     factor = 1 / settings.sensitivity
     if metric == "delay":
-        return steps.Scale(steps.LINEAR, unit=least.delay_ms * factor, relative=DELAY_SHARE * factor, usual=_MEDIAN)
+        return steps.Scale(steps.LINEAR, unit=least.delay_ms * factor, relative=DELAY_SHARE * factor, usual=MEDIAN)
     if metric == "packet_loss":
         unit = math.sqrt(max(least.packet_loss, VISIBLE_LOSS) * factor)
-        return steps.Scale(steps.ROOT, unit=unit, relative=0.0, usual=_MEDIAN)
+        return steps.Scale(steps.ROOT, unit=unit, relative=0.0, usual=MEDIAN)
     unit = math.log(1 - least.throughput_share) * factor
     return steps.Scale(steps.LOGARITHMIC, unit=unit, relative=0.0, usual=_BETTER_TESTS)
 
@@ -78,7 +78,7 @@ def pooled_scale(metric: str, lasted: int, settings: Settings) -> steps.Scale:
         return scale_of(metric, settings)
     matters_after_so_long = HEAVY * (settings.verdict.persistence / lasted) ** 2
     least = max(settings.verdict.min_change.packet_loss, matters_after_so_long)
-    return steps.Scale(steps.LINEAR, unit=least / settings.sensitivity, relative=LOSS_SHARE, usual=_MEDIAN)
+    return steps.Scale(steps.LINEAR, unit=least / settings.sensitivity, relative=LOSS_SHARE, usual=MEDIAN)
 
 
 class _Reader:
