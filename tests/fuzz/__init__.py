@@ -1,0 +1,1 @@
+"""Targets for fuzzing. `python -m benchmarks.fuzz NAME` runs the `TARGET` of the module of that name."""
