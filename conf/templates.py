@@ -2,7 +2,7 @@
 
 from typing import Any
 
-TEMPLATE_VERSION = 4
+TEMPLATE_VERSION = 5
 _TEMPLATE_PRIORITY = 500
 Json = dict[str, Any]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from ..clients.sqlite import Migration
 from .kinds import TICK_KINDS, RecordKind
 
-FORMAT = 4
+FORMAT = 5
 # An interval's two hosts, folded. A query must spell them just so, or SQLite will not use the index on them.
 FOLDED_ENDS = ", ".join(f"rtrim(lower(json_extract(record, '$.{end}')), '.')" for end in ("src", "dest"))
 
@@ -62,7 +62,13 @@ _SINCE_FORMAT_4 = (
     BLAMED_TABLE,
     _operator_table(RecordKind.MISSED),
 )
-SCHEMA = ";".join((*_SINCE_FORMAT_1, *_SINCE_FORMAT_2, *_SINCE_FORMAT_3, *_SINCE_FORMAT_4))
+_SINCE_FORMAT_5 = (
+    """CREATE TABLE IF NOT EXISTS marks (
+        id TEXT PRIMARY KEY, subject TEXT NOT NULL, at INTEGER NOT NULL, record TEXT NOT NULL,
+        unsent INTEGER NOT NULL)""",
+    "CREATE INDEX IF NOT EXISTS marks_subject ON marks (subject, at)",
+)
+SCHEMA = ";".join((*_SINCE_FORMAT_1, *_SINCE_FORMAT_2, *_SINCE_FORMAT_3, *_SINCE_FORMAT_4, *_SINCE_FORMAT_5))
 
 # Format 1 did not note what each channel had heard. This fact says so, until the next tick has worked it out.
 _NOTE_UNTRACKED = "INSERT INTO facts VALUES ('untracked', 'yes')"
@@ -83,4 +89,5 @@ MIGRATIONS = {
     1: _migration((*_SINCE_FORMAT_2, _NOTE_UNTRACKED)),
     2: _migration(_SINCE_FORMAT_3),
     3: _migration(_SINCE_FORMAT_4),
+    4: _migration(_SINCE_FORMAT_5),
 }

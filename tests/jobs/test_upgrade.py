@@ -45,7 +45,7 @@ def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, r
     assert [each["event"] for each in receiver.documents()] == ["digest", "worsened", "closed", "closed", "opened"]
 
     # The cache kept its measurements and fetched only the traceroutes again; the index can search the new fields.
-    assert sqlite3.connect(site.folder / "results.db").execute("PRAGMA user_version").fetchone() == (4,)
+    assert sqlite3.connect(site.folder / "results.db").execute("PRAGMA user_version").fetchone() == (5,)
     ticks = {each["tick"]: each["documents"] for each in site.stored("ticks")}
     assert ticks[at(35)] < 0.6 * ticks[at(29)] * 35 / 29
     assert sqlite3.connect(site.folder / "cache.db").execute("SELECT count(*) FROM paths").fetchone() == (5,)
