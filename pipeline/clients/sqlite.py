@@ -33,13 +33,16 @@ def storage_error(error: sqlite3.Error | OSError, folder: Path) -> ServiceError:
     if name in _DISK_FULL_ERRORS:
         return ServiceError(f"the disk of {folder} is full; free some space")
     if name.startswith(_READ_ONLY_ERROR_PREFIXES):
-        return ServiceError(f"{folder} is read-only for this user; check its permissions, or change state_dir")
+        return ServiceError(f"{folder} is read-only for this user; check its permissions, or choose another folder")
     return ServiceError(f"cannot use {folder} ({error}); check that its disk works and has room")
 
 
 def damaged(path: Path, how: str) -> InputError:
     """Return the error to raise for a file whose content is damaged."""
-    return InputError(f"{path} is damaged ({how}); restore it, or move it away to rebuild it from the results index")
+    return InputError(
+        f"{path} is damaged ({how}); put a backup in its place with `meshsift restore`,"
+        " or move it away to rebuild it from the results index"
+    )
 
 
 def damage_in(connection: sqlite3.Connection) -> str | None:
@@ -54,15 +57,21 @@ def damage_in(connection: sqlite3.Connection) -> str | None:
 
 
 def open_database(
-    path: Path, schema: str, version: int, read_only: bool = False, migrations: Mapping[int, Migration] | None = None
+    path: Path,
+    schema: str,
+    version: int,
+    read_only: bool = False,
+    migrations: Mapping[int, Migration] | None = None,
+    before_migrating: Callable[[int], None] | None = None,
 ) -> sqlite3.Connection:
     """Open a file for the format `version`. A new file gets the schema, and one of a later format is refused.
 
     `migrations[n]` brings a file from format `n` to the next. Without migrations, an older file is opened as it is.
+    `before_migrating` is called with the file's format before it is changed, and while no other process can write.
     """
     with _explaining_failures(path):
-        connection = _connect(path, read_only)
-        file_version = _format_version(connection)
+        connection = connect(path, read_only)
+        file_version = format_version(connection)
         if file_version > version:
             raise InputError(
                 f"{path} has format {file_version} and this meshsift knows up to {version}; upgrade meshsift"
@@ -71,7 +80,7 @@ def open_database(
             if not read_only:
                 _create_schema(connection, schema, version)
         elif migrations:
-            _migrate(connection, migrations, from_version=file_version, to_version=version)
+            _migrate(connection, migrations, range(file_version, version), before_migrating)
     return connection
 
 
@@ -90,14 +99,15 @@ def _explaining_failures(path: Path) -> Iterator[None]:
         raise damaged(path, str(error)) from None
 
 
-def _connect(path: Path, read_only: bool) -> sqlite3.Connection:
+def connect(path: Path, read_only: bool = False) -> sqlite3.Connection:
+    """Open a file as it is, whatever its format."""
     if read_only:
         return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=_BUSY_TIMEOUT_SECONDS)
     path.parent.mkdir(parents=True, exist_ok=True)
     return sqlite3.connect(path, timeout=_BUSY_TIMEOUT_SECONDS, isolation_level=None, check_same_thread=False)
 
 
-def _format_version(connection: sqlite3.Connection) -> int:
+def format_version(connection: sqlite3.Connection) -> int:
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     return int(version)
 
@@ -109,13 +119,18 @@ def _create_schema(connection: sqlite3.Connection, schema: str, version: int) ->
 
 
 def _migrate(
-    connection: sqlite3.Connection, migrations: Mapping[int, Migration], from_version: int, to_version: int
+    connection: sqlite3.Connection,
+    migrations: Mapping[int, Migration],
+    outdated_versions: range,
+    before_migrating: Callable[[int], None] | None,
 ) -> None:
     """Bring the file up to date one format at a time. Each step happens whole or not at all."""
-    for version in range(from_version, to_version):
+    for version in outdated_versions:
         with transaction(connection):
-            if _format_version(connection) != version:
+            if format_version(connection) != version:
                 continue  # Another process has taken this step in the meantime.
+            if before_migrating and version == outdated_versions[0]:
+                before_migrating(version)
             migrations[version](connection)
             connection.execute(f"PRAGMA user_version = {version + 1}")
 

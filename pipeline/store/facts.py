@@ -20,12 +20,14 @@ class Fact(Word):
     SETTINGS = "settings"  # The settings that the last tick was judged by, as JSON.
     SERVICE = "service"  # Whether the service stays between ticks, and where it answers, as JSON.
     EXPERIMENT = "experiment"  # The id of the MLflow experiment that has the records' runs.
-    NEWEST_MEASUREMENT = "newest measurement"  # Retention counts back from this time, since the clock may be wrong.
+    NEWEST_MEASUREMENT = "newest measurement"  # The time of the newest measurement that a live tick has seen.
     BLIND_SINCE = "blind"  # The archive could not be read from this time on. It is empty while it can.
     REWINDS = "rewinds"  # Their count is part of each later message's key, or a receiver would drop what is told again.
     AUDITED_AT = "audited"  # The time of the last audit. It is empty if another is due.
     AUDIT_NOTES = "audit notes"  # What the last audit could not tell, a line each.
     STANDING_UNSENT = "standing unsent"  # It gets a new random value whenever levels or standing problems change.
+    SEEN_TIME = "seen time"  # The stretches of time that the service has seen pass, as JSON. Retention counts these.
+    RESTORED = "restored"  # It is set from a restore until the store and the results index have been made equal.
     TRIAL = "trial"  # It marks the results of `meshsift try`, which the next trial may replace.
 
 

@@ -1,5 +1,6 @@
 """The store as a whole: it owns the connection, and does what spans several tables."""
 
+import logging
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from ..records.missed import MissedFault
 from ..records.mutes import MuteRecord
 from ..records.state import State
 from .announcements import Announced, Announcements
+from .backups import drop_checksum
 from .batch import TickBatch
 from .checkpoints import Checkpoint, Checkpoints
 from .facts import Fact, Facts
@@ -22,22 +24,31 @@ from .outbox import Outbox
 from .past import Past
 from .problems import ProblemTable
 from .schema import FORMAT, MIGRATIONS, SCHEMA
+from .snapshot_folder import Reason, take_snapshot
 from .ticks import TickTable
 
+log = logging.getLogger(__name__)
 _FILE_NAME = "results.db"
+
+
+def store_path(state_dir: Path) -> Path:
+    return state_dir / _FILE_NAME
 
 
 def has_store(state_dir: Path) -> bool:
     """Say whether the folder has a store. Opening one where there is none would create it."""
-    return (state_dir / _FILE_NAME).exists()
+    return store_path(state_dir).exists()
 
 
 class Store:
     """An open `results.db`. Each of its parts reads and writes its own tables, through the one connection."""
 
     def __init__(self, state_dir: Path, read_only: bool = False) -> None:
-        self.path = state_dir / _FILE_NAME
-        self._db = open_database(self.path, SCHEMA, FORMAT, read_only, None if read_only else MIGRATIONS)
+        self.path = store_path(state_dir)
+        migrations = None if read_only else MIGRATIONS
+        self._db = open_database(self.path, SCHEMA, FORMAT, read_only, migrations, self._keep_earlier_format)
+        if not read_only:
+            drop_checksum(self._db)  # Someone may have copied a backup here by hand.
 
         self.past = Past(self._db)
         self.history = History(self._db)
@@ -59,6 +70,13 @@ class Store:
         self.outbox = Outbox(self._db)
         self.announcements = Announcements(self._db)
         self.facts = Facts(self._db)
+
+    def _keep_earlier_format(self, version: int) -> None:
+        """Take a snapshot before a migration, since an earlier release cannot open what that leaves."""
+        snapshot = take_snapshot(self.path, Reason.UPGRADE)
+        log.warning(
+            "Upgrading %s from format %d to %d. The snapshot %s has it as it was.", self.path, version, FORMAT, snapshot
+        )
 
     def close(self) -> None:
         self._db.close()
