@@ -228,7 +228,7 @@ class Channel(Section):
     digest_above: int = Field(5, ge=0)
     timeout: Duration = Field(10 * SECOND, gt=0)
     to: Names = []
-    sender: str = "meshsift@localhost"
+    sender: str | None = None  # by default, meshsift at the name that this machine greets the relay with
     smtp_host: str = "127.0.0.1"
     smtp_port: int = Field(25, ge=1, le=65535)
     smtp_helo: str | None = Field(None, pattern=r"^[!-~]+$")
@@ -249,7 +249,7 @@ class Channel(Section):
     @model_validator(mode="after")
     def _check_has_a_destination(self) -> Self:
         if self.kind == "email":
-            addresses = [*self.to, self.sender]
+            addresses = self.to if self.sender is None else [*self.to, self.sender]
             if not self.to or not all(map(_is_mail_address, addresses)):
                 raise ValueError("an email channel needs mail addresses in 'to' and 'sender'")
             return self

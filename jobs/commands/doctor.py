@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from ...pipeline.measurements.mesh import Span
 from ...pipeline.measurements.selection import select_links
 from ...pipeline.records import wording
 from ...pipeline.sinks.index.index import ResultsIndex
+from ...pipeline.sinks.notify.messages import sender_of
+from ...pipeline.sinks.notify.transport import try_relay
 from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.sources.archive.finding import find_archive
 from ...pipeline.sources.archive.profiles import TRACE_STREAM
@@ -62,6 +65,9 @@ def run_doctor(settings: Settings) -> ExitCode:
         "results": _check_results_index,
         "mlflow": _check_mlflow,
     }
+    for name, channel in settings.notify.items():
+        if channel.kind == "email":
+            checks[f"notify.{name}"] = partial(_check_mail_relay, name)
     print(f"{Grade.OK:8} settings: detectors {', '.join(settings.detectors)}")
     exit_code = ExitCode.OK
     for part, check in checks.items():
@@ -221,3 +227,12 @@ def _check_mlflow(settings: Settings) -> Iterator[Diagnosis]:
     tracker = Tracker(settings)
     experiment_id = tracker.connect()
     yield Diagnosis(Grade.OK, f"experiment {experiment_id} in {tracker.address}")
+
+
+def _check_mail_relay(channel_name: str, settings: Settings) -> Iterator[Diagnosis]:
+    """Check that the relay would take the channel's mail. None is sent."""
+    channel = settings.notify[channel_name]
+    refusals = try_relay(channel)
+    yield Diagnosis(Grade.OK, f"{channel.smtp_host} takes mail from {sender_of(channel)}; none was sent")
+    for address, reason in refusals.items():
+        yield Diagnosis(Grade.WARNING, f"{channel.smtp_host} refuses mail to {address} ({reason})")

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import socket
 from email.message import EmailMessage
 from email.utils import formatdate
 
@@ -121,12 +122,17 @@ def _mail_id(key: str) -> str:
     return f"<{key}@meshsift.invalid>"
 
 
+def sender_of(channel: Channel) -> str:
+    """Return the address that mail comes from. Relays refuse one whose domain is not a real name, such as localhost."""
+    return channel.sender or f"meshsift@{channel.smtp_helo or socket.getfqdn()}"
+
+
 def email(payload: Json, channel: Channel) -> EmailMessage:
     """Return the mail. Later mails of an incident reply to its opening, and a review has an HTML version too."""
     message = Message.from_json(payload)
     title, lines = text_of(message)
     mail = EmailMessage()
-    mail["From"] = channel.sender
+    mail["From"] = sender_of(channel)
     mail["To"] = ", ".join(channel.to)
     mail["Date"] = formatdate()
     # "=?" would start an encoded word, which can spell any character, a line break included.

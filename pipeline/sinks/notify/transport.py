@@ -4,7 +4,9 @@ import logging
 import re
 import smtplib
 import ssl
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from email.utils import getaddresses
 from http import HTTPMethod, HTTPStatus
 from urllib.parse import urlsplit
 
@@ -29,6 +31,8 @@ _LONGEST_ANSWER = 16 << 20  # bytes
 _LONGEST_MAIL_REPLY = 200  # An error quotes at most so many characters of a mail server's reply.
 # A whole mail may take this many timeouts. Relays pause on purpose before their greeting, and while they scan.
 _TIMEOUTS_FOR_A_MAIL = 3
+_MAIL_ACCEPTED = 250
+_MAIL_FORWARDED = 251
 _DEFAULT_PAUSE = 1.0  # This many seconds are waited if a receiver asks for a pause, and does not say how long.
 _LONGEST_PAUSE = 3600.0  # seconds
 # With these, the receiver refuses the message itself, and not its sender.
@@ -165,28 +169,61 @@ def _connect_to_mail_server(channel: Channel) -> smtplib.SMTP:
     return smtplib.SMTP_SSL(channel.smtp_host, channel.smtp_port, channel.smtp_helo, timeout=seconds, context=context)
 
 
-def _submit_mail(channel: Channel, payload: Json) -> list[str]:
-    """Hand a mail to the channel's server, and return the recipients that it refused while taking others."""
+@contextmanager
+def _mail_session(channel: Channel) -> Iterator[smtplib.SMTP]:
+    """Yield a connection to the channel's mail server that is greeted, encrypted and logged in, as the channel asks."""
     seconds = _TIMEOUTS_FOR_A_MAIL * channel.timeout / SECOND
     with deadline(seconds), closing(_connect_to_mail_server(channel)) as server:
         if channel.smtp_tls == "starttls":
             server.starttls(context=ssl.create_default_context(cafile=channel.ca_file))
+        server.ehlo_or_helo_if_needed()
         if channel.username and channel.password:
             server.login(channel.username, channel.password.get_secret_value())
-        refused = server.send_message(messages.email(payload, channel))
-        with suppress(OSError):  # The mail is taken, so the answer to this is not awaited.
+        yield server
+        with suppress(OSError):  # The work is done, so the answer to this is not awaited.
             server.putcmd("quit")
-    return list(refused)
+
+
+def _cannot_mail(channel: Channel, error: Exception) -> ServiceError:
+    message = f"cannot send mail through {channel.smtp_host} ({_mail_error_in_words(error)})"
+    if isinstance(error, smtplib.SMTPSenderRefused):
+        message += f"; it refuses {error.sender} as the sender, so set the channel's `sender` or its login"
+    return ServiceError(message)
+
+
+def try_relay(channel: Channel) -> dict[str, str]:
+    """Offer the mail server the channel's sender and recipients, and leave before there is a mail to send.
+
+    Returns the server's reason for each recipient that it refuses. Raises a `ServiceError` if no mail could go.
+    """
+    sender = messages.sender_of(channel)
+    recipients = {address for _, address in getaddresses(channel.to)}
+    refusals = {}
+    try:
+        with _mail_session(channel) as server:
+            code, reply = server.mail(sender)
+            if code != _MAIL_ACCEPTED:
+                raise smtplib.SMTPSenderRefused(code, reply, sender)
+            for address in sorted(recipients):
+                code, reply = server.rcpt(address)
+                if code not in (_MAIL_ACCEPTED, _MAIL_FORWARDED):
+                    refusals[address] = smtplib.SMTPResponseException(code, reply)
+            if len(refusals) == len(recipients):
+                raise next(iter(refusals.values()))
+    except (OSError, UnicodeError) as error:
+        raise _cannot_mail(channel, error) from None
+    return {address: _mail_error_in_words(refusal) for address, refusal in refusals.items()}
 
 
 def _mail(channel: Channel, payload: Json) -> None:
     """Send a mail. If only some recipients are refused, that is logged and it is not sent again: the others have it."""
     try:
-        refused = _submit_mail(channel, payload)
+        with _mail_session(channel) as server:
+            refused = server.send_message(messages.email(payload, channel))
     except smtplib.SMTPDataError as error:
         raise Rejected(f"{channel.smtp_host} refused the mail ({_mail_error_in_words(error)})") from None
     except (OSError, UnicodeError) as error:
-        raise ServiceError(f"cannot send mail through {channel.smtp_host} ({_mail_error_in_words(error)})") from None
+        raise _cannot_mail(channel, error) from None
     if refused:
         log.warning("%s refused mail to %s", channel.smtp_host, ", ".join(refused))
 
