@@ -23,6 +23,10 @@ from ...pipeline.standing.tuning import WEEK
 
 _REPRODUCE = "To reproduce it, on any perfSONAR host"
 _WORST, _OTHERS, _NAMED, _PATHS = 5, 12, 10, 3
+_USUAL_PACKETS = 600
+_PACKETS_FOR_SLIGHT_LOSS = 6000
+_SLIGHT_LOSS = 0.01
+_MOST_UDP_BANDWIDTH = "50M"  # A stock toolkit refuses a UDP test that asks for more, or that names no bandwidth.
 
 
 class Sources(NamedTuple):
@@ -32,30 +36,50 @@ class Sources(NamedTuple):
 
 
 def task_line(link: Link, metric: str, lost: float = 0) -> str:
-    """Slight loss takes more packets to show."""
-    kind = (
-        "rtt"
-        if link.test == RTT
-        else "throughput"
-        if metric == "throughput"
-        else "latency"
-        if metric in METRICS
-        else metric
-    )
-    words = [
-        "pscheduler",
-        "task",
-        kind,
-        "--source",
-        link.src,
-        "--dest",
-        link.dest,
-        "--ip-version",
-        str(link.ip_version),
-    ]
-    if kind == "latency":
-        words += ["--packet-count", str(6000 if 0 < lost < 0.01 else 600), "--packet-interval", "0.01"]
-    return shlex.join(map(wording.printable, words + ["--udp"] * (link.test == UDP)))
+    """Return the pScheduler command that measures the metric again. `metric` may also be a type of test.
+
+    `lost` is the share of packets that were lost, since slight loss takes more packets to show.
+    """
+    test_type = _test_type(link, metric)
+    words = ["pscheduler", "task", test_type, "--source", link.src, "--dest", link.dest]
+    words += ["--ip-version", str(link.ip_version)]
+    if test_type == "latency":
+        packets = _PACKETS_FOR_SLIGHT_LOSS if 0 < lost < _SLIGHT_LOSS else _USUAL_PACKETS
+        words += ["--packet-count", str(packets), "--packet-interval", "0.01"]
+    if test_type == "throughput" and link.test == UDP:
+        words += ["--udp", "--bandwidth", _MOST_UDP_BANDWIDTH]
+    return shlex.join(map(wording.printable, words))
+
+
+def _test_type(link: Link, metric: str) -> str:
+    """Return pScheduler's type of test. The loss of a UDP link is that of its throughput tests."""
+    if metric == "trace":
+        return "trace"
+    if link.test == RTT:
+        return "rtt"
+    if metric == "throughput" or link.test == UDP:
+        return "throughput"
+    return "latency"
+
+
+def _metric_to_test(record: Incident | Problem, link: Link, sources: Sources | None) -> str:
+    """Return what to test on a link for which there is no evidence to show, as when it has fallen silent."""
+    named: str | None
+    if isinstance(record, Problem):
+        named = record.metric
+        began = record.since or record.start
+    else:
+        named = "trace" if record.hops_left else record.where.test or next(iter(record.metrics), None)
+        began = record.spell_start
+    if named:
+        return named
+    if not sources:
+        return "delay"
+
+    # A host for throughput runs no latency tests, so the link is tested as it was in the week before.
+    read_levels = sources.meter.daily if isinstance(record, Problem) else sources.meter.between
+    (throughput,) = read_levels([link], "throughput", began - WEEK * DAY, began + 1)
+    return "throughput" if math.isfinite(throughput) else "delay"
 
 
 def _worst(courses: Sequence[Course], settings: Settings) -> list[Course]:
@@ -109,10 +133,12 @@ def _evidence(
     }
 
 
-def _text(record: Incident | Problem, facts: list[str], parts: dict[str, list[str]], url: str | None) -> str:
+def _text(
+    record: Incident | Problem, facts: list[str], parts: dict[str, list[str]], url: str | None, sources: Sources | None
+) -> str:
     if record.links and _REPRODUCE not in parts:
-        test = record.metric if isinstance(record, Problem) else "trace" if record.hops_left else record.where.test
-        parts[_REPRODUCE] = [task_line(link_from_listed(record.links[0]), test or "delay")]
+        link = link_from_listed(record.links[0])
+        parts[_REPRODUCE] = [task_line(link, _metric_to_test(record, link, sources))]
     lines = [record.summary, "", *facts, f"Severity: {record.severity} ({wording.severity_name(record.severity)})"]
     for title, rows in parts.items():
         lines += ["", f"{title}:", *(f"  {row}" for row in rows)] if rows else []
@@ -159,9 +185,8 @@ def incident_ticket(
     start = incident.spell_start
     before = start - (WEEK * DAY if incident.metrics == ["throughput"] else DAY), start
     periods = {"before": before, "now" if incident.is_open else "during": (start, incident.end + 1)}
-    return _text(
-        incident, facts, (_evidence(incident, courses, periods, sources) if sources else {}) | _path_parts(paths), url
-    )
+    evidence = _evidence(incident, courses, periods, sources) if sources else {}
+    return _text(incident, facts, evidence | _path_parts(paths), url, sources)
 
 
 def problem_ticket(problem: Problem, links: Sequence[Link], sources: Sources, paths: Json | None = None) -> str:
@@ -182,4 +207,4 @@ def problem_ticket(problem: Problem, links: Sequence[Link], sources: Sources, pa
     ]
     base = sources.settings.health.page_url()
     parts = _evidence(problem, courses * (problem.kind != "missing"), periods, sources) | _path_parts(paths)
-    return _text(problem, facts, parts, base and f"{base}ticket?id={problem.id}")
+    return _text(problem, facts, parts, base and f"{base}ticket?id={problem.id}", sources)
