@@ -15,7 +15,7 @@ from ...pipeline.store.facts import Fact
 from ...pipeline.store.store import Store
 from ...pipeline.store.tick_record import TickRecord
 from ..service.levelling import keep_standing
-from .files import is_html_page, require_writable, store_replay
+from .files import is_our_report, require_writable, store_replay
 from .output import note, progress_bar
 from .record_tables import print_incidents, print_problems
 from .serve import require_pages, serve_replay
@@ -35,7 +35,7 @@ def run_demo(settings: Settings, *, folder: Path, seed: int, serve: bool = False
     report = folder / _REPORT_FILE
     folder.mkdir(parents=True, exist_ok=True)
     require_no_real_data(folder / _DATA_FILE)
-    require_writable(report, is_html_page)
+    require_writable(report, is_our_report)
     _remove_earlier_demo(folder)
 
     with closing(Store(folder)) as store:

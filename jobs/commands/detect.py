@@ -14,7 +14,7 @@ from ...pipeline.standing.levels import levels_of_files
 from ...pipeline.standing.survey import LevelSurvey
 from ..service.levelling import keep_standing
 from .arguments import AskedPeriod, OutputFormat
-from .files import is_html_page, limit_to_data, read_directory, read_input, require_writable
+from .files import is_our_report, limit_to_data, read_directory, read_input, require_writable
 from .output import note, progress_bar
 from .record_tables import print_history, print_incidents, print_intervals
 
@@ -38,7 +38,7 @@ def run_detect(settings: Settings, files: Sequence[Path], period: AskedPeriod, o
     if output.history and not output.incidents:
         raise InputError("--history needs --incidents")
     if output.report:
-        require_writable(output.report, is_html_page)
+        require_writable(output.report, is_our_report)
 
     mesh, reader_notes = read_input(files, settings)
     directory = read_directory(settings, mesh)
@@ -99,10 +99,12 @@ def _store_results(
 ) -> None:
     """Store the findings, levels and standing problems, and send them to the results index. Raise if that fails."""
     from ...pipeline.store.batch import TickBatch
+    from ...pipeline.store.facts import Fact
     from ..service.indexing import raise_if_results_are_unsent, send_results, share_standing
     from ..service.workspace import Job, Workspace
 
     with Workspace(settings, Job.DETECT) as workspace:
+        workspace.store.facts.drop(Fact.TRIAL)  # These results are not the next `meshsift try`'s to replace.
         batch = TickBatch(records=[*outcome.intervals, *outcome.incidents], snapshots=outcome.snapshots)
         workspace.store.commit(batch)
         keep_standing(workspace.store, mesh, settings, directory, until=audit_time)

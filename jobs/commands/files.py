@@ -24,6 +24,14 @@ from ..desk.desk import Desk, open_desk
 from ..service.levelling import keep_standing
 from .output import note, progress_bar
 
+_REPORT_HEAD_BYTES = 1000
+_SIGNS_OF_OUR_REPORTS = (
+    b'<meta name="generator" content="meshsift">',
+    # Earlier releases wrote no such tag. These lines stand in their reports and in their reviews.
+    b"<title>meshsift report</title>",
+    b'<body style="max-width:860px; margin:0 auto; padding:16px; font:15px/1.45 system-ui, sans-serif; color:#1c2530;',
+)
+
 
 def read_input(files: Sequence[Path], settings: Settings) -> Reading:
     """Read files of measurements, and print the reader's notes on them."""
@@ -62,7 +70,7 @@ def require_writable(path: Path, may_replace: Callable[[Path], bool]) -> None:
         raise InputError(f"cannot write {path}: its folder does not exist")
     has_content = path.is_file() and path.stat().st_size > 0
     if has_content and not may_replace(path):
-        raise InputError(f"will not write over {path}, which may hold measurements; name another file for the output")
+        raise InputError(f"will not write over {path}, which holds something else; name another file for the output")
 
 
 def file_starts_with(path: Path, *prefixes: bytes) -> bool:
@@ -72,8 +80,11 @@ def file_starts_with(path: Path, *prefixes: bytes) -> bool:
         return file.read(longest).lower().startswith(prefixes)
 
 
-def is_html_page(path: Path) -> bool:
-    return file_starts_with(path, b"<!doctype html")
+def is_our_report(path: Path) -> bool:
+    """Say whether meshsift wrote this page, as a report or a review. Anyone else's page must not be replaced."""
+    with path.open("rb") as file:
+        head = file.read(_REPORT_HEAD_BYTES)
+    return head.startswith(b"<!doctype html>") and any(sign in head for sign in _SIGNS_OF_OUR_REPORTS)
 
 
 def store_replay(outcome: Replay, store: Store, ticks: Sequence[TickRecord] = ()) -> None:

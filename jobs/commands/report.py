@@ -20,7 +20,7 @@ from ...pipeline.store.store import Store, has_store
 from ..desk.desk import open_desk
 from ..pages.report import write_report
 from .arguments import AskedPeriod
-from .files import is_html_page, read_mesh_if_given, require_writable
+from .files import is_our_report, read_mesh_if_given, require_writable
 from .output import note
 
 # Such a function returns the stored documents of one kind, from a start to an end in ms.
@@ -32,7 +32,7 @@ _NO_END = 2**53  # This is later than any time, and JSON still holds it exactly.
 
 def run_report(settings: Settings, output: Path, period: AskedPeriod, files: Sequence[Path]) -> None:
     """Write the report of a period. Its plots show the measurements of `files`, or else those of the archive."""
-    require_writable(output, is_html_page)
+    require_writable(output, is_our_report)
     outcome = _read_results(settings, period)
     mesh = read_mesh_if_given(files, settings)
     with open_desk(settings) as desk:

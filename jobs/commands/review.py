@@ -9,7 +9,7 @@ from ...pipeline.records.encoding import Json
 from ...pipeline.review import sheet, sites
 from ..desk.reviewing import review_period, row_of_site
 from .arguments import AskedPeriod, OutputFormat
-from .files import desk_on, is_html_page, require_writable
+from .files import desk_on, is_our_report, require_writable
 from .output import note, print_rows, print_table
 
 
@@ -24,7 +24,7 @@ def run_review(
 ) -> None:
     """Print the review of the files, or else of the stored results. With `report`, also write it there as a page."""
     if report:
-        require_writable(report, is_html_page)
+        require_writable(report, is_our_report)
     with desk_on(settings, files, audit_times=[period.start, period.end]) as desk:
         review = review_period(desk, period.start, period.end)
         rows = [row_of_site(desk, site, review)] if site else review.rows

@@ -5,9 +5,7 @@ import threading
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
-from shlex import quote
 
-import yaml
 from pydantic import ValidationError
 
 from ...conf import InputError, ServiceError, Settings
@@ -23,13 +21,12 @@ from ...pipeline.store.store import Store
 from ..pages.app import make_app, serving
 from ..service.trial import Trial, open_trial
 from ..service.workspace import Job, Workspace
+from .offered_settings import offer_settings
 from .output import note, progress_bar
 from .record_tables import print_incidents, print_problems
 from .serve import ReplayStatus, require_pages
 
 _MOST_ROWS_SHOWN = 10
-_MASKED_SECRET = "**********"  # Pydantic writes this in place of a secret.
-_FILE_HEADER = "# Written by `meshsift try`. conf/ready/toolkit.yaml shows how to add mail, site names and Grafana.\n"
 
 
 def run_try(settings: Settings, url: str, *, insecure: bool, length: int, folder: Path, serve: bool) -> None:
@@ -47,15 +44,15 @@ def run_try(settings: Settings, url: str, *, insecure: bool, length: int, folder
     # The trial itself writes only to its folder: to no results index, MLflow server or channel.
     no_outputs = {"results": Results(), "mlflow": Mlflow(enabled=False), "notify": {}}
     with open_trial(service_settings.model_copy(update=no_outputs), length, progress_bar) as trial:
-        settings_file = _write_settings(service_settings)
+        run_command = offer_settings(service_settings)
         trial.replay_the_newest()
         if serve:
             _print_findings(trial)
-            _serve_until_stopped(trial, service_settings, settings_file)
+            _serve_until_stopped(trial, service_settings, run_command)
         else:
             trial.replay_the_rest()
             _print_findings(trial)
-            _print_how_to_keep_watching(service_settings.archive, settings_file)
+            _print_how_to_keep_watching(run_command)
 
 
 def _find_archive_at(url: str, configured: Archive, *, insecure: bool) -> Archive:
@@ -93,41 +90,6 @@ def _start_empty_store(folder: Path) -> None:
         store.facts.set(Fact.TRIAL, "yes")
 
 
-def _write_settings(settings: Settings) -> Path:
-    """Write the settings that differ from the defaults to a YAML file in `state_dir`, and return its path."""
-    tree = settings.model_dump(mode="json", exclude_defaults=True)
-    always_named = {"url": settings.archive.url, "profile": settings.archive.profile}
-    tree["archive"] = always_named | tree.get("archive", {})
-    text = _FILE_HEADER + yaml.safe_dump(_without_secrets(tree), sort_keys=False, allow_unicode=True)
-    path = _path_for_settings(settings.state_dir, text)
-    path.write_text(text, "utf-8")
-    return path
-
-
-def _without_secrets(tree: Json) -> Json:
-    """Return a copy of nested mappings without the entries whose value is a masked secret."""
-    cleaned = {}
-    for key, value in tree.items():
-        if isinstance(value, dict):
-            cleaned[key] = _without_secrets(value)
-        elif value != _MASKED_SECRET:
-            cleaned[key] = value
-    return cleaned
-
-
-def _path_for_settings(folder: Path, text: str) -> Path:
-    """Return the first of meshsift.yaml, meshsift-2.yaml and so on that is free, or that already has this text.
-
-    So a file that someone has edited stays as it is.
-    """
-    path = folder / "meshsift.yaml"
-    number = 1
-    while path.exists() and path.read_bytes() != text.encode():
-        number += 1
-        path = folder / f"meshsift-{number}.yaml"
-    return path
-
-
 def _print_findings(trial: Trial) -> None:
     """Print the most urgent incidents and standing problems that the trial has found so far."""
     incidents = [incident for incident in trial.store.incidents.overlapping() if not incident.merged_into]
@@ -159,17 +121,11 @@ def _print_count_of_unshown(records: Sequence[Record]) -> None:
         print(f"and {len(records) - _MOST_ROWS_SHOWN:,} more, on the pages")
 
 
-def _print_how_to_keep_watching(archive: Archive, settings_file: Path) -> None:
-    """Print the command that starts the service. The settings file has no secrets, so a variable must give them."""
-    command = f"meshsift run -c {quote(str(settings_file))}"
-    if archive.api_key:
-        command = f"MESHSIFT_ARCHIVE__API_KEY=... {command}"
-    elif archive.username:
-        command = f"MESHSIFT_ARCHIVE__PASSWORD=... {command}"
+def _print_how_to_keep_watching(command: str) -> None:
     print(f"To keep watching from here on: {command}", flush=True)
 
 
-def _serve_until_stopped(trial: Trial, service_settings: Settings, settings_file: Path) -> None:
+def _serve_until_stopped(trial: Trial, service_settings: Settings, run_command: str) -> None:
     """Show the pages until Ctrl-C or SIGTERM. Meanwhile replay the older days, if any are left."""
     health_problems: dict[str, str] = {}
 
@@ -189,6 +145,6 @@ def _serve_until_stopped(trial: Trial, service_settings: Settings, settings_file
             except (InputError, ServiceError) as error:
                 health_problems["archive"] = str(error)
                 note(f"the older days are missing: {error}")
-        _print_how_to_keep_watching(service_settings.archive, settings_file)
+        _print_how_to_keep_watching(run_command)
         print(address_line, flush=True)
         threading.Event().wait()  # Nothing sets it, so only a signal ends the wait.

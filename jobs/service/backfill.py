@@ -18,6 +18,7 @@ from ...pipeline.records.copying import replace
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
 from ...pipeline.records.state import State
+from ...pipeline.records.wording import counted
 from ...pipeline.replay import Progress
 from ...pipeline.sinks.index.recovery import sync_period
 from ...pipeline.sinks.tracking.runs import describe_run, parameters_of, scores_of_tick, worst_opened
@@ -26,6 +27,7 @@ from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.standing.levels import midnight
 from ...pipeline.store.batch import TickBatch
 from ...pipeline.store.checkpoints import BackfillCheckpoint, Checkpoint, CheckpointName
+from ...pipeline.store.facts import Fact
 from ...pipeline.store.outbox import MLFLOW_QUEUE, Delivery
 from ...pipeline.store.snapshots import Snapshot
 from ...pipeline.store.tick_record import Signature, TickRecord
@@ -56,6 +58,7 @@ def backfill(settings: Settings, start: int, end: int, workers: int | None, prog
         raise InputError(f"a backfill may span at most {MAX_DAYS:,} days; check --from")
 
     with Workspace(settings, Job.BACKFILL) as workspace:
+        workspace.store.facts.drop(Fact.TRIAL)  # These results are not the next `meshsift try`'s to replace.
         checkpoint = _run_on_workers(workspace, ticks, workers or thread_count(), progress)
         _keep_levels(workspace, ticks)
         send_runs(workspace)
@@ -130,6 +133,12 @@ def run_past_ticks(
         blocks.commit(block, findings, is_last=block[-1] == ticks[-1])
         send_results(workspace, quiet=True)
     report(len(ticks))
+    if blocks.differing_ids:
+        log.warning(
+            "Stored results stay as they are, though %s came out otherwise. To compare settings, backfill into a place"
+            " of their own: --set state_dir=FOLDER --set results.url=null",
+            counted(len(blocks.differing_ids), "record"),
+        )
     return checkpoint
 
 
@@ -146,6 +155,13 @@ def _joined_to_the_service(ticks: range, live: State | None, settings: Settings)
 def _checkpoint_name(ticks: range, settings: Settings) -> BackfillCheckpoint:
     """Return a name that is the same only for a backfill that would give the same results."""
     return BackfillCheckpoint(digest(ticks[0], ticks[-1], parameters_of(settings), settings.results.index))
+
+
+def _without_versions(snapshot: Snapshot, kept_ids: set[str], repeated_ticks: set[int]) -> Snapshot:
+    """Leave out what a repeated tick made of the kept records, or their past would not fit them."""
+    if snapshot.tick not in repeated_ticks:
+        return snapshot
+    return snapshot._replace(versions=[(id, fields) for id, fields in snapshot.versions if id not in kept_ids])
 
 
 @dataclass
@@ -189,6 +205,7 @@ class _BlockRunner:
     source: Source  # This is the archive, or a copy of it.
     runner: Runner
     min_chunks: int
+    differing_ids: set[str] = field(default_factory=set)  # These stored records came out otherwise, and were kept.
 
     def run(self, block: range, after_each: Callable[[int], None]) -> _BlockFindings:
         """Run the block's ticks, and call `after_each` with each one that is done."""
@@ -223,16 +240,22 @@ class _BlockRunner:
         if workspace.index:  # Otherwise a fault that only the index knows would get a second record.
             take_in = partial(sync_period, store, workspace.index, block[0], block[-1])
             workspace.failures.attempt(Part.RESULTS, take_in, quiet=True)
-        records, handover = contribution_of(findings.changed, self.state, store, self.settings, is_last)
+        recorded_ticks = {tick for tick in block if store.ticks.at(tick)}
+        repeated_ticks = recorded_ticks | set(store.past.ticks(block[0], block[-1]))  # `detect --store` records none.
+        records, kept_ids, differing_ids, handover = contribution_of(
+            findings.changed, self.state, store, self.settings, repeated_ticks=repeated_ticks, is_last_block=is_last
+        )
+        self.differing_ids |= differing_ids
 
         checkpoints: dict[CheckpointName, State] = {self.checkpoint: self.state}
         if handover:
             checkpoints[Checkpoint.HANDOVER] = handover
         seconds_per_tick = findings.seconds / len(block)
+        new_ticks = [record for record in findings.tick_records if record.tick not in recorded_ticks]
         batch = TickBatch(
             records=records,
-            snapshots=findings.snapshots,
-            ticks=[replace(record, seconds=seconds_per_tick) for record in findings.tick_records],
+            snapshots=[_without_versions(snapshot, kept_ids, repeated_ticks) for snapshot in findings.snapshots],
+            ticks=[replace(record, seconds=seconds_per_tick) for record in new_ticks],
             checkpoints=checkpoints,
             deliveries=[self._mlflow_run(block, findings, records)] if workspace.tracker else [],
         )

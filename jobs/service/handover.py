@@ -22,15 +22,24 @@ class Contribution(NamedTuple):
     """What one block of a backfill adds to the store."""
 
     records: list[Interval | Incident]
+    kept_ids: set[str]  # The store has these already, and they stay as they are.
+    differing_ids: set[str]  # Of those, the backfill found these otherwise, as it does with other settings.
     handover: State | None = None  # The service is to follow these further. Only the last block can have it.
 
 
 def contribution_of(
-    changed: Mapping[str, Interval | Incident], state: State, store: Store, settings: Settings, is_last_block: bool
+    changed: Mapping[str, Interval | Incident],
+    state: State,
+    store: Store,
+    settings: Settings,
+    *,
+    repeated_ticks: Collection[int],
+    is_last_block: bool,
 ) -> Contribution:
     """Return the records to store of those that a block has `changed` or left open. `state` is as the block left it.
 
-    A fault that is already stored keeps its record. An open record that no tick is sure to follow is cut off.
+    A fault that is already stored keeps its record, and `repeated_ticks`, which have run before, do not rewrite it.
+    An open record that no tick is sure to follow is cut off.
     """
     tick = state.watermark or 0
     live = store.checkpoints.get(Checkpoint.LIVE)
@@ -42,13 +51,51 @@ def contribution_of(
     records = [record for record in ours if record.id in changed or record.is_open]
 
     is_long_before_service = live is not None and (live.watermark or 0) - tick >= settings.history()
-    if not is_last_block or is_long_before_service:
-        return Contribution([_cut_off_if_open(record, tick) for record in records])
-    records = [_touched_if_open(record, tick) for record in records]
-    if not live:
-        return Contribution(records)
+    is_followed = is_last_block and not is_long_before_service
+    if is_followed:
+        records = [_touched_if_open(record, tick) for record in records]
+    else:
+        records = [_cut_off_if_open(record, tick) for record in records]
+
+    kept = _kept_as_stored(records, chain(*stored), repeated_ticks)
+    differing_ids = {record.id for record in records if record.id in kept and _differs(record, kept[record.id])}
+    records = [record for record in records if record.id not in kept]
+    if not is_followed or not live:
+        return Contribution(records, set(kept), differing_ids)
+
+    ended_ids = {id for id, record in kept.items() if not record.is_open}
+    to_follow = [record for record in ours if record.id not in ended_ids]
     earlier = store.checkpoints.get(Checkpoint.HANDOVER)
-    return Contribution(records, _handover(tick, ours, chain(*stored), earlier))
+    return Contribution(records, set(kept), differing_ids, _handover(tick, to_follow, chain(*stored), earlier))
+
+
+def _kept_as_stored(
+    records: Iterable[Record], stored: Iterable[Record], repeated_ticks: Collection[int]
+) -> dict[str, Record]:
+    """Return the stored records that a repeated tick would rewrite, by id. An unfinished one may be taken further."""
+    by_a_repeated_tick = {record.id: record for record in records if record.updated_at in repeated_ticks}
+    kept = {}
+    for record in stored:
+        ours = by_a_repeated_tick.get(record.id)
+        if ours and not _takes_further(ours, record):
+            kept[record.id] = record
+    return kept
+
+
+def _takes_further(ours: Record, stored: Record) -> bool:
+    return _is_cut_off(stored) or (stored.is_open and ours.updated_at > stored.updated_at)
+
+
+def _is_cut_off(record: Record) -> bool:
+    return record.closed_reason == ClosedReason.END_OF_REPLAY
+
+
+def _differs(ours: Record, stored: Record) -> bool:
+    """Say whether the backfill saw a fault through to its end, and gave it other times or another severity."""
+    if ours.is_open or stored.is_open or _is_cut_off(ours):
+        return False
+    has_same_times = (ours.start, ours.detected_at, ours.end) == (stored.start, stored.detected_at, stored.end)
+    return not has_same_times or ours.severity != stored.severity
 
 
 def _handover(tick: int, ours: Iterable[Interval | Incident], stored: Iterable[Record], earlier: State | None) -> State:

@@ -147,5 +147,5 @@ class Trial:
                 scratch.store.copy_over(self.store)
 
     def _audit(self) -> None:
-        directory = self._workspace.directory(self._archive.rc_sites)
+        directory = self._workspace.directory(self._archive.rc_sites, fetch=True)
         audit_quietly(self.store, self.settings, directory, self._last_tick)
