@@ -34,7 +34,7 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """Put the files with the most tests first, so that the two workers finish together.
 
-    The few tests of upgrades go before all others, since they compile the kernels of every earlier release.
+    The few tests of upgrades go before all others, since each runs several commands of an earlier release.
     """
     tests_in_file = Counter(item.path for item in items)
     items.sort(key=lambda item: (item.path.name != "test_upgrade.py", -tests_in_file[item.path]))
