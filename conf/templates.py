@@ -137,6 +137,17 @@ _MUTES = {
     ),
     "lifted": _object(keyword="by", date="at"),
 }
+_MARKS = {
+    **_fields(
+        keyword="id kind subject by verdict",
+        integer="schema_version spell severity",
+        date="at marked_at",
+        text="note",
+        boolean="on_lone_link",
+        double="measured",
+    ),
+    "mute": _unindexed(),
+}
 
 # Each kind of record has an index of its own, with these fields.
 PROPERTIES: dict[str, Json] = {
@@ -147,6 +158,7 @@ PROPERTIES: dict[str, Json] = {
     "levels": _LEVELS,
     "missed": _MISSED,
     "mutes": _MUTES,
+    "marks": _MARKS,
 }
 
 

@@ -139,8 +139,9 @@ def _marks(incidents: Iterable["Json"], missed: Iterable["MissedFault"], start: 
     rows = []
     for incident in incidents:
         for name in MarkField:
-            if incident.get(name):
-                rows.append(incident[name] | {"incident_id": incident["id"], "mark": str(name)})
+            if latest := incident.get(name):
+                for mark in (*latest.get("earlier", ()), latest):
+                    rows.append(mark | {"incident_id": incident["id"], "mark": str(name)})
     for fault in missed:
         if fault.start <= end and fault.end >= start:
             rows.append(fault.to_json() | {"mark": "missed"})

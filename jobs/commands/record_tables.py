@@ -90,9 +90,7 @@ def _problem_row(problem: Problem) -> list[Cell]:
         whom_to_call = "-"
     else:
         whom_to_call = wording.listed(problem.suspects[:_MOST_NAMES] or problem.sites, _MOST_NAMES)
-    what = problem.summary
-    if problem.accepted:
-        what += f" {wording.mark('Accepted', problem.accepted)}"
+    what = " ".join([problem.summary, *wording.marks("Accepted", problem.accepted)])
     return [problem.id[:SHORT_ID_LENGTH], _severity_cell(problem), problem.kind, whom_to_call, what]
 
 

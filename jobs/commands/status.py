@@ -77,7 +77,5 @@ def _print_open_incidents(incidents: Sequence[Incident]) -> None:
 def _table_row(incident: Incident) -> list[str]:
     sites = wording.listed(concerns(incident)) or _NO_SITE
     severity = f"{incident.severity} {wording.severity_name(incident.severity)}"
-    what = incident.summary
-    if incident.acknowledged:
-        what += f" {wording.mark('Acknowledged', incident.acknowledged)}"
+    what = " ".join([incident.summary, *wording.marks("Acknowledged", incident.acknowledged)])
     return [sites, severity, wording.moment(incident.start), incident.id[:SHORT_ID_LENGTH], what]

@@ -17,12 +17,22 @@ from ...pipeline.measurements.selection import matches
 from ...pipeline.records.copying import replace
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
-from ...pipeline.records.marks import Acceptance, Acknowledgement, Judgement, Mark
+from ...pipeline.records.mark_record import MarkKind, MarkRecord
+from ...pipeline.records.marking import marked_problem
+from ...pipeline.records.marks import Acceptance, Acknowledgement, Judgement
 from ...pipeline.records.missed import MissedFault
 from ...pipeline.records.mutes import Lifting, MuteRecord
 from ...pipeline.records.problems import Problem
+from ...pipeline.records.shown_marks import (
+    acceptance_mark,
+    acknowledgement_mark,
+    judgement_mark,
+    mark_on_missed_fault,
+    marks_on_mute,
+)
 from ...pipeline.records.vocabulary import Ruling
 from ...pipeline.sinks.notify import notices
+from ...pipeline.store.marking import add_marks
 from ...pipeline.store.store import Store
 from .names import NotFound, resolve
 
@@ -45,12 +55,14 @@ def _checked_text(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
-def _time_of_mark(replacing: Mark | None = None) -> int:
-    """Return the present whole second. The later mark wins, so it is after the one it replaces, whatever the clock."""
-    present = now() // SECOND * SECOND
-    if replacing:
-        return max(present, replacing.at + SECOND)
-    return present
+def _present_second() -> int:
+    return now() // SECOND * SECOND
+
+
+def _time_of_mark(store: Store, subject: str, kind: MarkKind) -> int:
+    """Return the present whole second. A mark comes after the subject's others of its kind, whatever the clock says."""
+    after_others = [mark.at + SECOND for mark in store.marks.of(subject) if mark.kind == kind]
+    return max([_present_second(), *after_others])
 
 
 def _incident_called(store: Store, id: str) -> Incident:
@@ -73,38 +85,33 @@ def acknowledge(store: Store, settings: Settings, id: str, by: str, note: str, s
 
     `spell` is the number of recurrences that the operator was looking at.
     """
-    named = _incident_called(store, id)
-    if spell is not None and spell != named.recurrences:
-        raise InputError("this incident has come back since that page was made; look at it as it is now")
-    incident = _whole_of(store, named)
-
-    last = incident.acknowledged
-    mark = Acknowledgement(
-        by=_checked_text(by),
-        at=_time_of_mark(replacing=last),
-        note=_checked_text(note),
-        severity=incident.severity,
-        earlier=[*last.earlier, replace(last, earlier=[])] if last else [],
-    )
-    store.incidents.mark(incident, mark)
-    incident = replace(incident, acknowledged=mark)
-    notices.note_acknowledgement(store, settings, incident, mark)
+    with store.transaction():
+        named = _incident_called(store, id)
+        if spell is not None and spell != named.recurrences:
+            raise InputError("this incident has come back since that page was made; look at it as it is now")
+        incident = _whole_of(store, named)
+        at = _time_of_mark(store, incident.id, MarkKind.ACKNOWLEDGED)
+        given = Acknowledgement(by=_checked_text(by), at=at, note=_checked_text(note), severity=incident.severity)
+        add_marks(store, [acknowledgement_mark(incident, given)])
+        incident = store.incidents.with_marks(incident)
+    notices.note_acknowledgement(store, settings, incident, given)
     return incident
 
 
 def judge(store: Store, id: str, verdict: Ruling, by: str, note: str) -> Incident:
     """Judge an incident, or the one that it is part of, and return that with its new mark."""
-    incident = _whole_of(store, _incident_called(store, id))
-    at = _time_of_mark(replacing=incident.judged)
-    mark = Judgement(by=_checked_text(by), at=at, note=_checked_text(note), verdict=verdict)
-    store.incidents.mark(incident, mark)
-    return replace(incident, judged=mark)
+    with store.transaction():
+        incident = _whole_of(store, _incident_called(store, id))
+        at = _time_of_mark(store, incident.id, MarkKind.JUDGED)
+        given = Judgement(by=_checked_text(by), at=at, note=_checked_text(note), verdict=verdict)
+        add_marks(store, [judgement_mark(incident.id, given)])
+        return store.incidents.with_marks(incident)
 
 
 def note_missed(
     store: Store, *, place: str, peer: str | None, metric: str | None, start: int, end: int, by: str, note: str
 ) -> MissedFault:
-    """Store a fault that no incident told of. Entering the same one again replaces it."""
+    """Store a fault that no incident told of. It counts once however often it is entered, but each mark stays."""
     identity = {"place": place, "peer": peer, "metric": metric, "start": iso(start), "end": iso(end)}
     fault = MissedFault(
         id=digest(identity)[:_ID_LENGTH],
@@ -114,25 +121,34 @@ def note_missed(
         start=start,
         end=end,
         by=_checked_text(by),
-        at=_time_of_mark(),
+        at=_present_second(),
         note=_checked_text(note),
     )
-    store.missed.put(fault)
+    with store.transaction():
+        store.missed.put(fault)
+        add_marks(store, [mark_on_missed_fault(fault)])
     return fault
 
 
 def accept(store: Store, id: str, by: str, note: str, undo: bool) -> Problem:
     """Take a standing problem off the list until it gets worse, or with `undo`, put it back."""
-    problems = store.problems.by_id()
-    problem = problems[resolve(id, list(problems), "standing problem")]
-    mark = None
-    if not undo:
-        mark = Acceptance(by=_checked_text(by), at=_time_of_mark(), note=_checked_text(note), measured=problem.measured)
-    marked_at = max(now(), (problem.marked_at or 0) + 1)  # The later mark wins, whatever the clock says.
-    problem = replace(problem, accepted=mark, marked_at=marked_at)
+    by = _checked_text(by)
+    note = _checked_text(note)
     with store.transaction():
-        store.problems.put([problem])
-    return problem
+        problems = store.problems.by_id()
+        problem = problems[resolve(id, list(problems), "standing problem")]
+        marked_at = max(now(), (problem.marked_at or 0) + 1)  # The later mark counts, whatever the clock says.
+        if undo:
+            at = _time_of_mark(store, problem.id, MarkKind.UNACCEPTED)
+            mark = MarkRecord(
+                kind=MarkKind.UNACCEPTED, subject=problem.id, by=by, at=at, note=note, marked_at=marked_at
+            )
+        else:
+            at = _time_of_mark(store, problem.id, MarkKind.ACCEPTED)
+            given = Acceptance(by=by, at=at, note=note, measured=problem.measured)
+            mark = acceptance_mark(problem.id, given, marked_at)
+        add_marks(store, [mark])
+        return marked_problem(problem, store.marks.of(problem.id))
 
 
 def end_after(length: str, start: int | None = None) -> int:
@@ -151,11 +167,11 @@ def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequenc
         raise InputError(f"that mute matches no link: {reason}")
 
     id = digest(wanted, by, now())[:_ID_LENGTH]
-    new = MuteRecord(id=id, mute=wanted, by=_checked_text(by), at=_time_of_mark())
+    new = MuteRecord(id=id, mute=wanted, by=_checked_text(by), at=_present_second())
     with store.transaction():
         repeated = next((record for record in store.mutes.all() if _is_repeated_by(record, new)), None)
         if not repeated:
-            store.mutes.put(new)
+            add_marks(store, marks_on_mute(new))
     if not repeated:
         notices.note_mute(store, settings, new)
 
@@ -187,9 +203,10 @@ def _is_repeated_by(stored: MuteRecord, new: MuteRecord) -> bool:
 
 def unmute(store: Store, settings: Settings, id: str, by: str) -> MuteRecord:
     """Lift the mute that has this id, or one that starts so, and return its record."""
-    unlifted = {record.id: record for record in store.mutes.all() if not record.lifted}
-    record = unlifted[resolve(id, list(unlifted), "mute")]
-    record = replace(record, lifted=Lifting(by=_checked_text(by), at=_time_of_mark()))
-    store.mutes.put(record)
+    with store.transaction():
+        unlifted = {record.id: record for record in store.mutes.all() if not record.lifted}
+        record = unlifted[resolve(id, list(unlifted), "mute")]
+        record = replace(record, lifted=Lifting(by=_checked_text(by), at=_present_second()))
+        add_marks(store, marks_on_mute(record))
     notices.note_mute(store, settings, record)
     return record

@@ -91,14 +91,12 @@ def _reading(interval: Interval) -> str | None:
 
 
 def incident_part(incident: Incident, mutes: Sequence[Json] = ()) -> Json:
-    earlier = incident.acknowledged.earlier if incident.acknowledged else []
-    marks = [*(("Acknowledged", each) for each in (*earlier, incident.acknowledged)), ("Judged", incident.judged)]
+    marks = [*wording.marks("Acknowledged", incident.acknowledged), *wording.marks("Judged", incident.judged)]
     return _common(incident) | {
         "suspects": incident.whom_to_call,
         "cause": wording.CAUSE_NAMES[incident.cause],
         "links": incident.link_count,
-        "marks": [wording.mark(name, mark) for name, mark in marks if mark]
-        + [*map(wording.downtime, incident.downtimes), *map(wording.mute, mutes)],
+        "marks": [*marks, *map(wording.downtime, incident.downtimes), *map(wording.mute, mutes)],
     }
 
 
@@ -143,6 +141,5 @@ def problem_part(problem: Problem) -> Json:
         "links": problem.link_count,
         "listed": [link_row(link_from_listed(each)) for each in problem.links[:_PROBLEM_LINKS]],
         "accepted": bool(problem.accepted),
-        "marks": ([wording.mark("Accepted", problem.accepted)] if problem.accepted else [])
-        + [ended] * (not problem.is_open),
+        "marks": wording.marks("Accepted", problem.accepted) + [ended] * (not problem.is_open),
     }

@@ -1,5 +1,6 @@
-"""What operators have said of an incident or a standing problem."""
+"""What the fields of an incident or a standing problem show of its marks. `marking` works them out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Self
@@ -36,10 +37,7 @@ class Acknowledgement(Mark):
     earlier: list["Acknowledgement"] = field(default_factory=list)  # These came before it in the same spell.
 
     def to_json(self) -> Json:
-        stored = super().to_json() | {"severity": self.severity}
-        if self.earlier:
-            stored["earlier"] = [mark.to_json() for mark in self.earlier]
-        return stored
+        return super().to_json() | {"severity": self.severity} | _earlier_to_json(self.earlier)
 
     @classmethod
     def from_json(cls, stored: Json) -> Self:
@@ -57,14 +55,20 @@ class Judgement(Mark):
     """An operator says whether the incident was real."""
 
     verdict: Ruling
+    earlier: list["Judgement"] = field(default_factory=list)
 
     def to_json(self) -> Json:
-        return super().to_json() | {"verdict": str(self.verdict)}
+        return super().to_json() | {"verdict": str(self.verdict)} | _earlier_to_json(self.earlier)
 
     @classmethod
     def from_json(cls, stored: Json) -> Self:
-        verdict = Ruling.read(stored["verdict"])
-        return cls(by=stored["by"], at=parse_time(stored["at"]), note=stored["note"], verdict=verdict)
+        return cls(
+            by=stored["by"],
+            at=parse_time(stored["at"]),
+            note=stored["note"],
+            verdict=Ruling.read(stored["verdict"]),
+            earlier=[cls.from_json(mark) for mark in stored.get("earlier", ())],
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,10 +76,24 @@ class Acceptance(Mark):
     """An operator takes a standing problem off the list, until it gets worse than it was."""
 
     measured: float | None  # The problem had this level then.
+    earlier: list["Acceptance"] = field(default_factory=list)  # These came since it was last listed again.
 
     def to_json(self) -> Json:
-        return super().to_json() | {"measured": self.measured}
+        return super().to_json() | {"measured": self.measured} | _earlier_to_json(self.earlier)
 
     @classmethod
     def from_json(cls, stored: Json) -> Self:
-        return cls(by=stored["by"], at=parse_time(stored["at"]), note=stored["note"], measured=stored["measured"])
+        return cls(
+            by=stored["by"],
+            at=parse_time(stored["at"]),
+            note=stored["note"],
+            measured=stored["measured"],
+            earlier=[cls.from_json(mark) for mark in stored.get("earlier", ())],
+        )
+
+
+def _earlier_to_json(earlier: Sequence[Mark]) -> Json:
+    """Return the field `earlier`, which is left out where there are none."""
+    if not earlier:
+        return {}
+    return {"earlier": [mark.to_json() for mark in earlier]}

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 
 from ...conf.times import DAY, HOUR, MINUTE, as_datetime
-from .marks import Judgement, Mark
+from .marks import Acceptance, Acknowledgement, Judgement, Mark
 from .parts import AnnouncedDowntime, HopOwner, ListedHop, ListedLink
 from .series import variant_of
 from .vocabulary import Cause, ClosedReason, Ruling
@@ -201,6 +201,13 @@ def mark(verb: str, given: Mark) -> str:
     if isinstance(given, Judgement) and given.verdict in _RULINGS:
         verb = f"{verb} {_RULINGS[given.verdict]}"
     return _with_note(f"{verb} by {given.by} at {moment(given.at)} UTC", given.note)
+
+
+def marks(verb: str, latest: Acknowledgement | Judgement | Acceptance | None) -> list[str]:
+    """Describe each mark that a record's field shows, oldest first."""
+    if not latest:
+        return []
+    return [mark(verb, given) for given in (*latest.earlier, latest)]
 
 
 def mute(listed_mute: Mapping[str, object]) -> str:

@@ -1,4 +1,4 @@
-"""The earlier versions of each interval and incident, and every mark that was ever set on an incident."""
+"""The earlier versions of each interval and incident."""
 
 import sqlite3
 from collections.abc import Iterable
@@ -10,80 +10,45 @@ from ...conf.times import SECOND
 from ..records.copying import replace
 from ..records.encoding import Json
 from ..records.incident import Incident
-from ..records.marks import Acknowledgement, Judgement, MarkField
+from ..records.marking import marked_incident
 from ..records.state import AnyRecord, as_of
-from .kinds import END_OF_TIME
+from .marks import MarkTable
 from .snapshots import DRIFT, Snapshot
 
-VERSION = "version"  # A row of this sort has the fields that a tick changed. Any other is a mark.
+_VERSION = "version"  # Every row has this as its `what`. Up to format 4, marks had rows here too.
 
 
-class HistoryRow(NamedTuple):
-    """A version of a record, or a mark on it."""
+class PastVersion(NamedTuple):
+    """A record as a tick left it. After a lost state or an upgrade, only the fields that changed since are known."""
 
     time: int
-    what: str  # It is `VERSION`, or a `MarkField`.
     fields: Json
 
 
-class Marks(NamedTuple):
-    """The marks that hold for one spell of an incident."""
-
-    acknowledged: Acknowledgement | None = None
-    judged: Judgement | None = None
-
-
-def field_of(mark: Acknowledgement | Judgement) -> MarkField:
-    """Return the field of an incident that holds this sort of mark."""
-    return MarkField.JUDGED if isinstance(mark, Judgement) else MarkField.ACKNOWLEDGED
-
-
 class History:
-    """The table `history`. Writes are part of the caller's transaction."""
+    """The table `history`. A row has the fields that a tick changed. Writes are part of the caller's transaction."""
 
-    def __init__(self, db: sqlite3.Connection) -> None:
+    def __init__(self, db: sqlite3.Connection, marks: MarkTable) -> None:
         self._db = db
+        self._marks = marks
 
     def add_versions(self, snapshots: Iterable[Snapshot]) -> None:
         """Store the versions that the ticks made. What the first run of a tick made is never overwritten."""
         for snapshot in snapshots:
-            rows = [(id, snapshot.tick, VERSION, orjson.dumps(fields).decode()) for id, fields in snapshot.versions]
+            rows = [(id, snapshot.tick, _VERSION, orjson.dumps(fields).decode()) for id, fields in snapshot.versions]
             self._db.executemany("INSERT OR IGNORE INTO history VALUES (?, ?, ?, ?)", rows)
 
-    def add_mark(self, incident: Incident, mark: Acknowledgement | Judgement) -> None:
-        """Store a mark with the number of the spell that it is for, so that it finds its way back after a rewind."""
-        fields = mark.to_json() | {"spell": incident.recurrences}
-        row = (incident.id, mark.at, field_of(mark), orjson.dumps(fields).decode())
-        self._db.execute("REPLACE INTO history VALUES (?, ?, ?, ?)", row)
-
-    def marks(self, id: str, spell: int, until: int = END_OF_TIME) -> Marks:
-        """Return the incident's latest judgement, and the latest acknowledgement of that spell, up to a time."""
-        query = "SELECT what, fields FROM history WHERE id = ? AND time <= ? AND what != ? ORDER BY time"
-        acknowledged = None
-        judged = None
-        for what, text in self._db.execute(query, (id, until, VERSION)):
-            fields = orjson.loads(text)
-            if what == MarkField.JUDGED:
-                judged = Judgement.from_json(fields)
-            elif fields.get("spell", spell) == spell:
-                acknowledged = Acknowledgement.from_json(fields)
-        return Marks(acknowledged, judged)
-
-    def of(self, id: str) -> list[HistoryRow]:
-        """Return a record's versions and marks, oldest first. A version also has the fields that it did not change."""
-        query = "SELECT time, what, fields FROM history WHERE id = ? ORDER BY time, what DESC"
-        rows = []
-        version: Json = {}
-        for time, what, text in self._db.execute(query, (id,)):
-            if what == VERSION:
-                version = version | orjson.loads(text)
-                rows.append(HistoryRow(time, what, version))
-            else:
-                rows.append(HistoryRow(time, what, orjson.loads(text)))
-        return rows
+    def of(self, id: str) -> list[PastVersion]:
+        """Return a record's versions, oldest first. A version also has the fields that it did not change."""
+        versions = []
+        fields: Json = {}
+        for time, text in self._db.execute("SELECT time, fields FROM history WHERE id = ? ORDER BY time", (id,)):
+            fields = fields | orjson.loads(text)
+            versions.append(PastVersion(time, fields))
+        return versions
 
     def stamp(self) -> int:
-        """Return a number that grows with each version and mark."""
+        """Return a number that grows with each version."""
         (last_row,) = self._db.execute("SELECT max(rowid) FROM history").fetchone()
         return int(last_row or 0)
 
@@ -95,7 +60,7 @@ class History:
         guess = as_of(record, tick)
         if guess is record:  # No later tick has changed it.
             return record
-        versions = [row for row in self.of(record.id) if row.what == VERSION]
+        versions = self.of(record.id)
         earlier = [version.fields for version in versions if version.time <= tick]
         later = [version.fields for version in versions if version.time > tick]
         if not earlier:
@@ -105,17 +70,13 @@ class History:
         if then.is_open:
             next_version = record.from_json(guess.to_json() | later[0]) if later else record
             then = _lasting_until(tick, then, next_version)
-        if isinstance(then, Incident) and isinstance(record, Incident) and then.recurrences != record.recurrences:
-            return replace(then, acknowledged=self.marks(then.id, then.recurrences).acknowledged)
+        if isinstance(then, Incident):
+            return marked_incident(then, self._marks.of(then.id))
         return then
 
     def as_shown(self, incident: Incident, tick: int) -> Incident:
         """Return the incident as a page showed it just after a tick: without the marks that came later."""
-        then = self.as_it_was(incident, tick)
-        if not (then.acknowledged or then.judged):
-            return then
-        marks = self.marks(then.id, then.recurrences, until=tick)
-        return replace(then, acknowledged=marks.acknowledged, judged=marks.judged)
+        return marked_incident(self.as_it_was(incident, tick), self._marks.of(incident.id, until=tick))
 
     def forget_before(self, time: int) -> None:
         """Delete what is older than that time, of the records that are no longer stored."""
@@ -123,8 +84,8 @@ class History:
         self._db.execute(f"DELETE FROM history WHERE time < ? AND id NOT IN ({stored_ids})", (time,))
 
     def forget_after(self, tick: int) -> None:
-        """Delete the versions of later ticks. Marks stay, for the records that a rerun brings back."""
-        self._db.execute("DELETE FROM history WHERE time > ? AND what = ?", (tick, VERSION))
+        """Delete the versions of later ticks."""
+        self._db.execute("DELETE FROM history WHERE time > ?", (tick,))
 
 
 def _lasting_until(tick: int, version: AnyRecord, next_version: AnyRecord) -> AnyRecord:

@@ -1,25 +1,24 @@
-"""The table of incidents, and the marks that operators set on them."""
+"""The table of incidents."""
 
 import sqlite3
 from collections.abc import Sequence
 
 import orjson
 
-from ..clients.sqlite import transaction
 from ..records.encoding import Json
 from ..records.incident import Incident
-from ..records.marks import Acknowledgement, Judgement
-from .history import History, field_of
+from ..records.marking import marked_incident
 from .kinds import RecordKind
+from .marks import MarkTable
 from .table import RecordTable
 
 
 class IncidentTable(RecordTable[Incident]):
-    """Besides what ticks write, an incident gets an acknowledgement and a judgement."""
+    """Whoever writes an incident, its fields `acknowledged` and `judged` are worked out from the stored marks."""
 
-    def __init__(self, db: sqlite3.Connection, history: History) -> None:
+    def __init__(self, db: sqlite3.Connection, marks: MarkTable) -> None:
         super().__init__(db, RecordKind.INCIDENTS, Incident.from_json)
-        self._history = history
+        self._marks = marks
 
     def recent(self, since: int, until: int, naming: str = "") -> list[Incident]:
         """Return those that began by `until`, and are open or have changed `since`.
@@ -48,31 +47,23 @@ class IncidentTable(RecordTable[Incident]):
         conditions = ["start <= ?", *(f"instr({text}, lower(?))" for _ in words)]
         return self._select(" AND ".join(conditions) + " ORDER BY updated_at DESC LIMIT ?", until, *words, most)
 
-    def mark(self, incident: Incident, mark: Acknowledgement | Judgement) -> None:
-        """Set an operator's mark, in a transaction of its own. The rest stays, as a tick may have just changed it."""
-        update = "UPDATE incidents SET record = json_set(record, ?, json(?)), unsent = 1 WHERE id = ?"
-        with transaction(self._db):
-            self._db.execute(update, (f"$.{field_of(mark)}", orjson.dumps(mark.to_json()).decode(), incident.id))
-            self._history.add_mark(self.get(incident.id) or incident, mark)
-
     def with_marks(self, incident: Incident) -> Incident:
-        """Return a tick's version of an incident, with the stored marks that hold for it."""
-        stored = self._document(incident.id) or {}
-        return Incident.from_json(self._with_stored_marks(incident.to_json(), stored))
+        """Return a version of an incident with the stored marks that hold for it."""
+        return marked_incident(incident, self._marks.of(incident.id))
 
-    def _with_stored_marks(self, document: Json, stored: Json) -> Json:
-        """Keep the stored judgement, and the stored acknowledgement unless it has lapsed."""
-        marks = {}
-        if stored.get("acknowledged"):
-            still_holds = Incident.from_json(document).keeps_acknowledgement_of(Incident.from_json(stored))
-            marks["acknowledged"] = stored["acknowledged"] if still_holds else None
-        if stored.get("judged"):
-            marks["judged"] = stored["judged"]
-        return document | marks
+    def show_marks(self, id: str) -> None:
+        """Bring a stored incident's fields up to date with its marks."""
+        stored = self.get(id)
+        if not stored:
+            return
+        marked = self.with_marks(stored)
+        if marked != stored:
+            self.update_marks(marked)
 
-    def _write(self, record: Incident, document: Json, *, replacing: Json, unsent: bool) -> None:
-        """Write the row. A spell that is new here gets the marks that it had before, if a rewind has undone it."""
-        if record.recurrences != replacing.get("recurrences"):
-            earlier_marks = self._history.marks(record.id, spell=record.recurrences)
-            document = document | {str(field_of(mark)): mark.to_json() for mark in earlier_marks if mark}
-        super()._write(record, document, replacing=replacing, unsent=unsent)
+    def _write(self, record: Incident, document: Json, *, unsent: bool) -> None:
+        """Write the row. If the version lacked any marks, the results index is owed it."""
+        marked = self.with_marks(record)
+        if marked == record:
+            super()._write(record, document, unsent=unsent)
+        else:
+            super()._write(marked, marked.to_json(), unsent=True)

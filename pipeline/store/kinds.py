@@ -13,6 +13,7 @@ class RecordKind(Word):
     TICKS = "ticks"
     MUTES = "mutes"
     MISSED = "missed"
+    MARKS = "marks"
     LEVELS = "levels"
     PROBLEMS = "problems"
 
@@ -20,6 +21,6 @@ class RecordKind(Word):
 # Ticks write these. They are sent in this order, so a tick's record vouches for the records before it.
 TICK_KINDS = (RecordKind.INTERVALS, RecordKind.INCIDENTS, RecordKind.TICKS)
 # Operators write these.
-OPERATOR_KINDS = (RecordKind.MUTES, RecordKind.MISSED)
+OPERATOR_KINDS = (RecordKind.MUTES, RecordKind.MISSED, RecordKind.MARKS)
 # The daily audit writes these.
 STANDING_KINDS = (RecordKind.LEVELS, RecordKind.PROBLEMS)

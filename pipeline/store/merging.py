@@ -1,6 +1,7 @@
 """How two versions of one record become one. Nothing here reads or writes anything.
 
-The newer version wins, and takes along the marks of the other that are newer than its own and still hold for it.
+The newer version wins, and takes along the MLflow run and model of the other if it lacks them. Marks are not merged
+here: the store keeps all that either version shows, and works out those fields from them.
 So merging a version with itself changes nothing, and it does not matter which of two versions is given first.
 """
 
@@ -13,7 +14,6 @@ import orjson
 from ..records.copying import replace
 from ..records.incident import Incident
 from ..records.interval import Interval
-from ..records.marks import Acknowledgement, Judgement
 from ..records.missed import MissedFault
 from ..records.mutes import MuteRecord
 from ..records.problems import Problem
@@ -21,10 +21,9 @@ from .tick_record import TickRecord
 
 SyncedRecord = Interval | Incident | TickRecord | MuteRecord | MissedFault | Problem
 Synced = TypeVar("Synced", Interval, Incident, TickRecord, MuteRecord, MissedFault, Problem)
-IncidentMark = TypeVar("IncidentMark", Acknowledgement, Judgement)
 
-# Operators and MLflow set these fields, which are merged apart from the rest of a record.
-_MARK_FIELDS = ("acknowledged", "judged", "accepted", "marked_at", "run_id", "model")
+# MLflow sets these fields, which are merged apart from the rest of a record.
+_MLFLOW_FIELDS = ("run_id", "model")
 
 
 class Origin(IntEnum):
@@ -44,12 +43,12 @@ class Version(Generic[Synced]):
 
 
 def merge(ours: Version[Synced], theirs: Version[Synced]) -> Version[Synced]:
-    """Return the newer of two versions of a record, with the newest marks of both."""
+    """Return the newer of two versions of a record, with what either knows of MLflow."""
     if _rank(ours) != _rank(theirs):
         older, newer = sorted((ours, theirs), key=_rank)
     else:
         older, newer = sorted((ours, theirs), key=_content)
-    return Version(with_marks_of(newer.record, older.record), newer.origin)
+    return Version(_with_mlflow_fields_of(newer.record, older.record), newer.origin)
 
 
 def _rank(version: Version[Synced]) -> tuple[int, Origin]:
@@ -63,39 +62,19 @@ def _rank(version: Version[Synced]) -> tuple[int, Origin]:
 
 
 def _content(version: Version[Synced]) -> tuple[bytes, bytes]:
-    """Return a key that breaks a tie in the same way everywhere. Marks count last, since merging moves them."""
+    """Return a key that breaks a tie in the same way everywhere. MLflow's fields count last, as merging moves them."""
     document = version.record.to_json()
-    unmarked = {name: value for name, value in document.items() if name not in _MARK_FIELDS}
-    return orjson.dumps(unmarked), orjson.dumps(document)
+    unlinked = {name: value for name, value in document.items() if name not in _MLFLOW_FIELDS}
+    return orjson.dumps(unlinked), orjson.dumps(document)
 
 
-def with_marks_of(record: Synced, other: Synced) -> Synced:
-    """Return the record with those marks of another version that it lacks, or that are newer than its own."""
-    if isinstance(record, Incident):
-        return _with_operators_marks(record, other)
+def _with_mlflow_fields_of(record: Synced, other: Synced) -> Synced:
+    """Return the record with the run and the model of another version, where it lacks them."""
     if isinstance(record, Interval):
         return _with_run_and_model(record, other)
     if isinstance(record, TickRecord):
         return replace(record, run_id=record.run_id or other.run_id)
-    if isinstance(record, Problem):
-        return _with_newer_acceptance(record, other)
     return record
-
-
-def is_newer(mark: IncidentMark | None, than: IncidentMark | None) -> bool:
-    """Say whether there is a mark, and it was set after the other one, if there is another."""
-    if mark is None:
-        return False
-    return than is None or mark.at > than.at
-
-
-def _with_operators_marks(incident: Incident, other: Incident) -> Incident:
-    """Take the other's judgement if it is newer. Take a newer acknowledgement only if it holds for this version too."""
-    if is_newer(other.judged, than=incident.judged):
-        incident = replace(incident, judged=other.judged)
-    if is_newer(other.acknowledged, than=incident.acknowledged) and incident.keeps_acknowledgement_of(other):
-        incident = replace(incident, acknowledged=other.acknowledged)
-    return incident
 
 
 def _with_run_and_model(interval: Interval, other: Interval) -> Interval:
@@ -104,10 +83,3 @@ def _with_run_and_model(interval: Interval, other: Interval) -> Interval:
     if not model and other.subject_end == interval.subject_end:
         model = other.model
     return replace(interval, run_id=interval.run_id or other.run_id, model=model)
-
-
-def _with_newer_acceptance(problem: Problem, other: Problem) -> Problem:
-    """Take the other's acceptance if it changed later. One that was taken back is None, so `marked_at` decides."""
-    if (other.marked_at or 0) > (problem.marked_at or 0):
-        return replace(problem, accepted=other.accepted, marked_at=other.marked_at)
-    return problem

@@ -6,16 +6,24 @@ from collections.abc import Iterable
 import orjson
 
 from ...conf.times import iso
+from ..records.mark_record import MarkKind, MarkRecord
+from ..records.marking import marked_problem
 from ..records.problems import Problem, worst_first
 from .facts import Fact, Facts
-from .merging import Origin, Version, merge
+from .marks import MarkTable
+
+_AUDIT = "meshsift"  # The marks that an audit sets are by this name.
 
 
 class ProblemTable:
-    """Every list that it returns has the worst problem first. Writes are part of the caller's transaction."""
+    """Whoever writes a problem, its fields `accepted` and `marked_at` are worked out from the stored marks.
 
-    def __init__(self, db: sqlite3.Connection) -> None:
+    Every list that it returns has the worst problem first. Writes are part of the caller's transaction.
+    """
+
+    def __init__(self, db: sqlite3.Connection, marks: MarkTable) -> None:
         self._db = db
+        self._marks = marks
 
     def get(self, id: str) -> Problem | None:
         problems = self._select("id = ?", id)
@@ -42,14 +50,38 @@ class ProblemTable:
         return int(last_row or 0)
 
     def put(self, problems: Iterable[Problem]) -> None:
-        """Store what an audit or an operator has made of the problems. A later audit or acceptance is kept."""
+        """Store what an audit has made of the problems. What a later audit has found is kept."""
         for problem in problems:
-            if stored := self.get(problem.id):
-                problem = merge(Version(stored, Origin.SENT), Version(problem, Origin.LOCAL)).record
+            self._note_if_outgrown(problem)
+            stored = self.get(problem.id)
+            if stored and stored.updated_at > problem.updated_at:
+                problem = stored
             self.overwrite(problem)
+
+    def _note_if_outgrown(self, problem: Problem) -> None:
+        """Add a mark if the audit has ended the problem's acceptance, which it shows by a new `marked_at`."""
+        if problem.accepted or not problem.marked_at:
+            return
+        if any(mark.marked_at == problem.marked_at for mark in self._marks.of(problem.id)):
+            return
+        mark = MarkRecord(
+            kind=MarkKind.UNACCEPTED,
+            subject=problem.id,
+            by=_AUDIT,
+            at=max(problem.updated_at, problem.marked_at),
+            note="it has got worse",
+            marked_at=problem.marked_at,
+        )
+        self._marks.add([mark])
+
+    def show_marks(self, id: str) -> None:
+        """Bring a stored problem's fields up to date with its marks."""
+        if stored := self.get(id):
+            self.overwrite(stored)
 
     def overwrite(self, problem: Problem) -> None:
         """Store the problem in place of whatever version there is."""
+        problem = marked_problem(problem, self._marks.of(problem.id))
         row = (problem.id, problem.is_open, orjson.dumps(problem.to_json()).decode())
         self._db.execute("REPLACE INTO problems VALUES (?, ?, ?)", row)
         Facts(self._db).set_to_random(Fact.STANDING_UNSENT)

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterable
 
 from ..clients.sqlite import Migration
+from .earlier_marks import gather_earlier_marks
 from .kinds import TICK_KINDS, RecordKind
 
 FORMAT = 5
@@ -84,10 +85,15 @@ def _migration(statements: Iterable[str]) -> Migration:
     return migrate
 
 
+def _to_format_5(db: sqlite3.Connection) -> None:
+    _migration(_SINCE_FORMAT_5)(db)
+    gather_earlier_marks(db)
+
+
 # Each brings a file from the format of its key to the next.
 MIGRATIONS = {
     1: _migration((*_SINCE_FORMAT_2, _NOTE_UNTRACKED)),
     2: _migration(_SINCE_FORMAT_3),
     3: _migration(_SINCE_FORMAT_4),
-    4: _migration(_SINCE_FORMAT_5),
+    4: _to_format_5,
 }

@@ -19,6 +19,7 @@ from .incidents import IncidentTable
 from .intervals import IntervalTable
 from .kinds import RecordKind
 from .levels import StoredLevels
+from .marks import MarkTable
 from .operator_table import OperatorTable
 from .outbox import Outbox
 from .past import Past
@@ -51,9 +52,10 @@ class Store:
             drop_checksum(self._db)  # Someone may have copied a backup here by hand.
 
         self.past = Past(self._db)
-        self.history = History(self._db)
+        self.marks = MarkTable(self._db)
+        self.history = History(self._db, self.marks)
         self.intervals = IntervalTable(self._db)
-        self.incidents = IncidentTable(self._db, self.history)
+        self.incidents = IncidentTable(self._db, self.marks)
         self.ticks = TickTable(self._db)
         self.tables: dict[RecordKind, IntervalTable | IncidentTable | TickTable] = {
             RecordKind.INTERVALS: self.intervals,
@@ -64,7 +66,7 @@ class Store:
         self.mutes = OperatorTable(self._db, RecordKind.MUTES, MuteRecord.from_json)
         self.missed = OperatorTable(self._db, RecordKind.MISSED, MissedFault.from_json)
         self.levels = StoredLevels(self._db)
-        self.problems = ProblemTable(self._db)
+        self.problems = ProblemTable(self._db, self.marks)
 
         self.checkpoints = Checkpoints(self._db)
         self.outbox = Outbox(self._db)
@@ -150,7 +152,7 @@ class Store:
         """Count the records of ticks and of operators that the results index is owed."""
         of_ticks = sum(table.unsent.count() for table in self.tables.values())
         of_operators = sum(len(table.documents(only_unsent=True)) for table in (self.mutes, self.missed))
-        return of_ticks + of_operators
+        return of_ticks + of_operators + self.marks.count(only_unsent=True)
 
     def backlog(self, with_index: bool) -> dict[str, int]:
         """Count what is waiting, by destination. `results` stands for the results index."""

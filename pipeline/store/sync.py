@@ -6,11 +6,14 @@ from enum import Enum, auto
 from ..records.copying import replace
 from ..records.incident import Incident
 from ..records.interval import Interval
+from ..records.mark_record import MarkRecord
 from ..records.missed import MissedFault
 from ..records.mutes import MuteRecord
 from ..records.problems import Problem
+from ..records.shown_marks import mark_on_missed_fault, marks_on_incident, marks_on_mute, marks_on_problem
 from ..records.vocabulary import ClosedReason, Status
-from .merging import Origin, SyncedRecord, Version, is_newer, merge, with_marks_of
+from .marking import add_marks
+from .merging import Origin, SyncedRecord, Version, merge
 from .operator_table import Entered, OperatorTable
 from .problems import ProblemTable
 from .store import Store
@@ -19,38 +22,48 @@ from .tick_record import TickRecord
 
 
 class Take(Enum):
-    """How much is taken of the index's intervals, incidents and ticks. Any other record is always merged."""
+    """How much is taken of the index's intervals, incidents and ticks. Marks and other records are always taken."""
 
-    EVERYTHING = auto()  # Records that the store lacks, newer versions and newer marks.
-    MARKS = auto()  # Only newer marks, for the records that the store has.
+    EVERYTHING = auto()  # Records that the store lacks, and newer versions.
+    MARKS = auto()  # Nothing but the marks that they show.
     LOST = auto()  # Only records that the store lacks. No tick will follow these, so an open one is cut off.
 
 
-def sync(store: Store, theirs: Iterable[SyncedRecord], take: Take = Take.EVERYTHING) -> None:
-    """Merge records that were fetched from the results index into the store, in one transaction."""
+def sync(store: Store, theirs: Iterable[SyncedRecord | MarkRecord], take: Take = Take.EVERYTHING) -> None:
+    """Merge records that were fetched from the results index into the store, in one transaction.
+
+    The marks that a record shows are added too, since an earlier release sent them in no other way.
+    """
     records = list(theirs)  # The store must not stay locked while they are fetched.
     if not records:
         return
     with store.transaction():
         for record in records:
             match record:
+                case MarkRecord():
+                    add_marks(store, [record])
                 case Interval():
                     _sync_result(store.intervals, record, take)
                 case Incident():
-                    _remember_newer_marks(store, record, take)
+                    add_marks(store, marks_on_incident(record))
                     _sync_result(store.incidents, record, take)
                 case TickRecord():
                     _sync_result(store.ticks, record, take)
                 case MuteRecord():
                     _sync_entered(store.mutes, record)
+                    add_marks(store, marks_on_mute(record))
                 case MissedFault():
                     _sync_entered(store.missed, record)
+                    add_marks(store, [mark_on_missed_fault(record)])
                 case Problem():
+                    add_marks(store, marks_on_problem(record, known=store.marks.of(record.id)))
                     _sync_problem(store.problems, record)
 
 
 def _sync_result(table: RecordTable[Stored], theirs: Stored, take: Take) -> None:
     """Take in an interval, an incident or a tick, as far as `take` allows."""
+    if take is Take.MARKS:
+        return
     ours = table.version(theirs.id)
     if ours is None:
         _add_missing(table, theirs, take)
@@ -58,10 +71,7 @@ def _sync_result(table: RecordTable[Stored], theirs: Stored, take: Take) -> None
     if take is Take.LOST:
         return
 
-    if take is Take.MARKS:
-        merged = Version(with_marks_of(ours.record, theirs), ours.origin)
-    else:
-        merged = merge(ours, Version(theirs, Origin.INDEX))
+    merged = merge(ours, Version(theirs, Origin.INDEX))
     if merged.origin is Origin.INDEX:
         table.overwrite(merged.record, unsent=False)
     elif merged.record != ours.record:
@@ -70,26 +80,11 @@ def _sync_result(table: RecordTable[Stored], theirs: Stored, take: Take) -> None
 
 def _add_missing(table: RecordTable[Stored], theirs: Stored, take: Take) -> None:
     """Add a record that the store lacks. If it has to be cut off, the index is owed the closed version."""
-    if take is Take.MARKS:
-        return
     if take is Take.LOST and not isinstance(theirs, TickRecord) and theirs.is_open:
         cut_off = replace(theirs, status=Status.CLOSED, closed_reason=ClosedReason.END_OF_REPLAY)
         table.overwrite(cut_off, unsent=True)
     else:
         table.overwrite(theirs, unsent=False)
-
-
-def _remember_newer_marks(store: Store, theirs: Incident, take: Take) -> None:
-    """Add the index's newer marks on a stored incident to its history, even if it has come back there meanwhile."""
-    if take is Take.LOST or not (theirs.acknowledged or theirs.judged):
-        return
-    ours = store.incidents.get(theirs.id)
-    if ours is None:
-        return
-    if theirs.acknowledged and is_newer(theirs.acknowledged, than=ours.acknowledged):
-        store.history.add_mark(theirs, theirs.acknowledged)
-    if theirs.judged and is_newer(theirs.judged, than=ours.judged):
-        store.history.add_mark(theirs, theirs.judged)
 
 
 def _sync_entered(table: OperatorTable[Entered], theirs: Entered) -> None:

@@ -83,11 +83,11 @@ class RecordTable(Generic[Stored]):
                 return
             stored = orjson.loads(text)
         document = self._with_stored_marks(record.to_json(), stored)
-        self._write(record, document, replacing=stored, unsent=True)
+        self._write(record, document, unsent=True)
 
     def overwrite(self, record: Stored, *, unsent: bool) -> None:
         """Store the record in place of whatever version there is."""
-        self._write(record, record.to_json(), replacing=self._document(record.id) or {}, unsent=unsent)
+        self._write(record, record.to_json(), unsent=unsent)
 
     def update_marks(self, record: Stored) -> None:
         """Store a record whose marks alone have changed, and note that the results index is owed it."""
@@ -126,8 +126,7 @@ class RecordTable(Generic[Stored]):
             return document | {"run_id": stored["run_id"]}
         return document
 
-    def _write(self, record: Stored, document: Json, *, replacing: Json, unsent: bool) -> None:
-        """Write the row. `replacing` is the document that it had, which is empty for a new record."""
+    def _write(self, record: Stored, document: Json, *, unsent: bool) -> None:
         is_open = document.get("status") == Status.OPEN
         row = (record.id, *_period_of(record), record.updated_at, is_open, orjson.dumps(document).decode(), unsent)
         self._db.execute(f"REPLACE INTO {self.kind} VALUES (?, ?, ?, ?, ?, ?, ?)", row)

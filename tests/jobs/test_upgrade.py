@@ -2,6 +2,7 @@
 
 import sqlite3
 from contextlib import closing
+from functools import partial
 
 import pandas as pd
 
@@ -11,9 +12,23 @@ from meshsift.pipeline.store.kinds import RecordKind
 from meshsift.pipeline.store.store import Store
 from tests.support import data, released
 from tests.support.data import at, change, cli, comparable, hour, link
-from tests.support.desk import data_of, served
+from tests.support.desk import data_of, events_on_page, served
 from tests.support.site import Site
 from tests.support.standing import rates, scaled
+
+
+def run_release(site, commit, *arguments):
+    """Run a command of that release, or of this checkout if `commit` is None."""
+    done = cli(*arguments, *site.flags(), environment=commit and released.uncompiled(commit))
+    assert done.returncode == 0, done.stderr
+
+
+def marks_of(site):
+    """Return who gave which kind of mark, after checking that the store and the index have the same marks."""
+    with closing(Store(site.folder)) as store:
+        marks = store.marks.all()
+    assert set(map(repr, marks)) == set(map(repr, ResultsIndex(site.settings().results).marks()))
+    return sorted((mark.kind, mark.by) for mark in marks)
 
 
 def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, receiver):
@@ -23,8 +38,7 @@ def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, r
     site.load(frame[(frame["src"] != "d") | ~frame["h"].between(28, 40)])
     site.overrides += ["notify.ops.kind=webhook", f"notify.ops.url={receiver.url}"]
     for number in (29, 34):
-        done = cli("run", "--once", "--at", at(number), *site.flags(), environment=released.environment())
-        assert done.returncode == 0, done.stderr
+        run_release(site, released.FIRST, "run", "--once", "--at", at(number))
     old = {each.cause: each for each in site.indexed("incidents")}
     intervals, index = site.indexed(), ResultsIndex(site.settings().results)
     assert ([x.status for x in old.values()], len(intervals), lacks_fields(index, RecordKind.INCIDENTS)) == (
@@ -43,6 +57,10 @@ def test_state_and_indices_of_the_release_carry_on_with_an_incident_open(site, r
     assert {(x.id, "closed") for x in intervals} == {(x.id, x.status) for x in site.indexed()}
     assert comparable(site.indexed("incidents")) == comparable(site.stored("incidents"))
     assert [each["event"] for each in receiver.documents()] == ["digest", "worsened", "closed", "closed", "opened"]
+    for incident in old.values():
+        events = events_on_page(site, incident.id)
+        assert (events[0], events[-1]) == ("Opened", "Closed (recovered)")
+    assert marks_of(site) == []  # That release had none.
 
     # The cache kept its measurements and fetched only the traceroutes again; the index can search the new fields.
     assert sqlite3.connect(site.folder / "results.db").execute("PRAGMA user_version").fetchone() == (5,)
@@ -59,19 +77,18 @@ def test_state_and_indices_of_the_second_release_carry_on_with_incidents_open_an
     frame = change(frame, 31, 46, frame["src"] == "b", packet_loss=0.05)
     site.load(frame[(frame["src"] != "d") | ~frame["h"].between(28, 40)])
     site.overrides += ["notify.ops.kind=webhook", f"notify.ops.url={receiver.url}"]
-    release = released.environment(released.SECOND)
     for number in (28, 34):
-        done = cli("run", "--once", "--at", at(number), *site.flags(), environment=release)
-        assert done.returncode == 0, done.stderr
+        run_release(site, released.SECOND, "run", "--once", "--at", at(number))
     old, index = {each.id: each for each in site.indexed("incidents")}, ResultsIndex(site.settings().results)
     (marked,) = (id for id, each in old.items() if each.cause == "loss")
-    assert cli("ack", marked, "--note", "mine", *site.flags(), environment=release).returncode == 0
+    run_release(site, released.SECOND, "ack", marked, "--by", "kim", "--note", "mine")
+    run_release(site, released.SECOND, "judge", marked, "real", "--by", "lee")
     assert ([each.status for each in old.values()], lacks_fields(index, RecordKind.INCIDENTS)) == (["open"] * 4, True)
 
     with served(*site.flags()) as url:  # the release kept no conditions and no history; its records stand in
         overview, page = (data_of(url + path) for path in ("", f"incident?id={marked}"))
     assert (overview["pictures"]["whole"], "b" in "".join(overview["pictures"]["rows"])) == (False, True)
-    assert [each["what"] for each in page["history"]] == ["Opened", "Acknowledged"]
+    assert [each["what"] for each in page["history"]] == ["Opened", "Acknowledged", "Judged"]
 
     site.tick(35)
     assert {each.id: each.status for each in site.indexed("incidents")} == dict.fromkeys(old, "open")
@@ -83,6 +100,8 @@ def test_state_and_indices_of_the_second_release_carry_on_with_incidents_open_an
     }
     assert ({each.closed_reason for each in new.values()}, new[marked].acknowledged.note) == ({"recovered"}, "mine")
     assert [each["event"] for each in receiver.documents()] == ["digest", *["closed"] * 4]
+    assert marks_of(site) == [("acknowledged", "kim"), ("judged", "lee")]
+    assert all("Closed (recovered)" in events_on_page(site, id) for id in old)
     assert (
         len(site.client.search(index.name("incidents"), {"query": {"term": {"kind": "silence"}}})["hits"]["hits"]) == 1
     )
@@ -91,15 +110,45 @@ def test_state_and_indices_of_the_second_release_carry_on_with_incidents_open_an
 def test_a_state_of_the_third_release_gains_levels_and_standing_problems_and_keeps_its_records(site):
     frame = scaled(rates(days=9), 0.1, src="a")
     site.load(pd.concat([frame, change(link("x", "y", 24 * 9, 20), 24 * 8 - 5, 999, delay=9)]))
-    done = cli("run", "--once", "--at", at(24 * 8), *site.flags(), environment=released.environment(released.THIRD))
-    assert done.returncode == 0, done.stderr
+    run_release(site, released.THIRD, "run", "--once", "--at", at(24 * 8))
     (old,) = site.indexed("incidents")
+    run_release(site, released.THIRD, "judge", old.id, "real", "--by", "kim")
+    run_release(site, released.THIRD, "ack", old.id, "--by", "kim")
+    run_release(site, released.THIRD, "mute", "--src", "c", "--dest", "b", "--by", "kim")
+    run_release(site, released.THIRD, "unmute", site.documents("mutes")[0]["id"], "--by", "lee")
+    run_release(site, released.THIRD, "judge", old.id, "false-alarm", "--by", "lee")
     site.tick(24 * 8 + 1)
+    assert marks_of(site) == [
+        ("acknowledged", "kim"),
+        ("judged", "kim"),
+        ("judged", "lee"),
+        ("muted", "kim"),
+        ("unmuted", "lee"),
+    ]
+    (new,) = site.indexed("incidents")
+    assert new.acknowledged.by == "kim"
+    assert [mark.verdict for mark in (*new.judged.earlier, new.judged)] == ["real", "false_alarm"]
     assert [(each.id, each.start, each.status) for each in site.indexed("incidents")] == [(old.id, old.start, "open")]
     assert [(each["kind"], each["suspects"]) for each in site.documents("problems")] == [("slow", ["a", "A"])]
     assert len(site.documents("levels")) == 9
     assert sqlite3.connect(site.folder / "cache.db").execute("PRAGMA user_version").fetchone() == (3,)
     assert site.stored("ticks")[-1]["documents"] < len(frame) + 10  # only the throughput was fetched again
+
+
+def test_an_acceptance_and_a_missed_fault_of_the_fourth_release_become_marks_that_others_add_to(site):
+    site.load(scaled(rates(days=9), 0.1, src="a"))
+    run_release(site, released.FOURTH, "run", "--once", "--at", at(24 * 8))
+    (old,) = site.documents("problems")
+    run_release(site, released.FOURTH, "accept", old["id"], "--by", "kim", "--note", "a small port")
+    run_release(site, released.FOURTH, "judge", "--missed", "C", "--from", at(180), "--to", at(182), "--by", "kim")
+    (accepted,) = site.documents("problems")
+
+    run_release(site, None, "accept", old["id"], "--by", "lee")
+
+    (new,) = site.documents("problems")
+    assert new["accepted"]["by"] == "lee"
+    assert new["accepted"]["earlier"] == [accepted["accepted"]]
+    assert marks_of(site) == [("accepted", "kim"), ("accepted", "lee"), ("missed", "kim")]
 
 
 def without_times_of_marks(incidents):
@@ -111,16 +160,12 @@ def without_times_of_marks(incidents):
     return documents
 
 
-def start_with_acknowledged_incidents(site, release):
+def start_with_acknowledged_incidents(site, commit):
     """Run the ticks up to hour 34, acknowledge every incident and set a mute, with that release's commands."""
-
-    def run(*arguments):
-        done = cli(*arguments, *site.flags(), environment=release)
-        assert done.returncode == 0, done.stderr
-
+    run = partial(run_release, site, commit)
     for number in (28, 34):
         run("run", "--once", "--at", at(number))
-    incidents = site.stored("incidents")
+    incidents = site.indexed("incidents")  # To open the store would be to upgrade it.
     assert [incident.status for incident in incidents if not incident.merged_into] == ["open"] * 4
     for incident in incidents:
         if not incident.merged_into:
@@ -136,8 +181,8 @@ def test_state_and_indices_of_the_fourth_release_carry_on_to_the_records_of_an_u
     site.load(frame[(frame["src"] != "d") | ~frame["h"].between(28, 40)])
     unbroken = Site(site.url, tmp_path / "unbroken")
     unbroken.overrides += [override for override in site.overrides if override.startswith("archive.")]
-    start_with_acknowledged_incidents(site, released.environment(released.FOURTH))
-    start_with_acknowledged_incidents(unbroken, release=None)
+    start_with_acknowledged_incidents(site, released.FOURTH)
+    start_with_acknowledged_incidents(unbroken, commit=None)
 
     for number in (35, 42, 55):
         site.tick(number)
@@ -153,6 +198,7 @@ def test_state_and_indices_of_the_fourth_release_carry_on_to_the_records_of_an_u
         ("recovered", "mine")
     ] * 4
     assert [interval.muted for interval in site.stored() if interval.src == "c"] == ["works"]
+    assert marks_of(site) == [("acknowledged", "kim")] * 4 + [("muted", "kim")]
     with closing(Store(site.folder)) as store:
         assert [record.to_json() for record in store.mutes.all()] == site.documents("mutes")
         assert [record.to_json() for record in store.ticks.overlapping()] == store.ticks.documents()

@@ -89,27 +89,13 @@ ANY_VERSIONS = {
 
 
 def of_one_history(record):
-    """Make a version agree with all others on what happened when. It may still lack any mark.
-
-    So time only moves an incident on to a later spell and from a link to a place, and no two marks share a time.
-    """
-    if isinstance(record, Incident):
-        return replace(
-            record,
-            suspects=["A"] if record.updated_at >= 2 * HOUR else [],
-            recurrences=int(record.updated_at >= 3 * HOUR),
-            acknowledged=record.acknowledged and acknowledgement(record.acknowledged.at),
-            judged=record.judged and judgement(record.judged.at),
-        )
+    """Make a version agree with all others on which MLflow run and model it has, if it has them."""
     if isinstance(record, Interval):
         window_end = min(record.updated_at, 2 * HOUR)
         model = record.model and f"model of {window_end}"
         return replace(record, subject_end=window_end, model=model, run_id=record.run_id and "run")
     if isinstance(record, TickRecord):
         return replace(record, run_id=record.run_id and "run")
-    if isinstance(record, Problem):
-        is_accepted = record.marked_at in (HOUR, 3 * HOUR)  # It was put back on the list in between.
-        return replace(record, accepted=acceptance(record.marked_at) if is_accepted else None)
     return record
 
 
@@ -135,7 +121,7 @@ def test_merging_is_idempotent_and_commutative(kind, drawn):
 @settings(max_examples=200, deadline=None, database=None)
 @given(drawn=st.data())
 def test_merging_versions_of_one_history_is_associative(kind, drawn):
-    """It is not for any three: an acknowledgement that lapses in the middle one of three versions can skip it."""
+    """It is not for any three: a model that is not for the window of the middle one of three can skip it."""
     first, second, third = draw_versions(drawn, ANY_VERSIONS[kind].map(of_one_history), 3)
     assert merge(merge(first, second), third) == merge(first, merge(second, third))
 
@@ -144,16 +130,29 @@ def merged(ours, theirs, origin=Origin.SENT):
     return merge(Version(ours, origin), Version(theirs, Origin.INDEX)).record
 
 
-def test_the_newer_version_wins_and_gets_the_newer_marks_of_the_older():
+def synced(folder, *records):
+    """Return the incident or the problem that a new store has after taking in these versions of it."""
+    with closing(Store(folder)) as store:
+        sync(store, records)
+        return store.incidents.get("one") or store.problems.get("one")
+
+
+def test_the_newer_version_wins_and_gets_the_marks_of_both(tmp_path):
     older = replace(INCIDENT, acknowledged=acknowledgement(3 * HOUR), judged=judgement(HOUR))
     newer = replace(INCIDENT, updated_at=2 * HOUR, acknowledged=acknowledgement(HOUR), judged=judgement(2 * HOUR))
-    assert merged(older, newer) == replace(newer, acknowledged=older.acknowledged)
+    expected = replace(
+        newer,
+        acknowledged=replace(older.acknowledged, earlier=[newer.acknowledged]),
+        judged=replace(newer.judged, earlier=[older.judged]),
+    )
+    assert synced(tmp_path / "one", older, newer) == expected
+    assert synced(tmp_path / "other", newer, older) == expected
 
 
-def test_an_acknowledgement_lapses_when_the_incident_comes_back_but_a_judgement_stays():
+def test_an_acknowledgement_lapses_when_the_incident_comes_back_but_a_judgement_stays(tmp_path):
     marked = replace(INCIDENT, acknowledged=acknowledgement(HOUR), judged=judgement(HOUR))
     back = replace(INCIDENT, updated_at=2 * HOUR, recurrences=1)
-    assert merged(marked, back) == replace(back, judged=marked.judged)
+    assert synced(tmp_path, marked, back) == replace(back, judged=marked.judged)
 
 
 def test_of_two_versions_of_one_tick_the_index_wins_unless_it_is_still_owed_ours():
@@ -168,10 +167,10 @@ def test_a_lifted_mute_stays_lifted():
     assert merged(lifted, MUTE) == lifted
 
 
-def test_an_acceptance_that_was_taken_back_stays_so_after_a_later_audit():
+def test_an_acceptance_that_was_taken_back_stays_so_after_a_later_audit(tmp_path):
     taken_back = replace(PROBLEM, marked_at=2 * HOUR)
     audited = replace(PROBLEM, updated_at=3 * HOUR, accepted=acceptance(HOUR), marked_at=HOUR)
-    assert merged(taken_back, audited) == replace(audited, accepted=None, marked_at=2 * HOUR)
+    assert synced(tmp_path, taken_back, audited) == replace(audited, accepted=None, marked_at=2 * HOUR)
 
 
 NEWER_AND_JUDGED = replace(INCIDENT, updated_at=2 * HOUR, severity=90, judged=judgement(2 * HOUR))
@@ -184,7 +183,7 @@ CUT_OFF = replace(ONLY_IN_THE_INDEX, status=Status.CLOSED, closed_reason=ClosedR
     [
         (Take.EVERYTHING, [NEWER_AND_JUDGED, ONLY_IN_THE_INDEX], []),
         (Take.MARKS, [replace(INCIDENT, judged=NEWER_AND_JUDGED.judged)], ["one"]),
-        (Take.LOST, [INCIDENT, CUT_OFF], ["two"]),
+        (Take.LOST, [replace(INCIDENT, judged=NEWER_AND_JUDGED.judged), CUT_OFF], ["one", "two"]),
     ],
 )
 def test_sync_takes_what_it_is_asked_to_and_owes_the_index_what_then_differs(tmp_path, take, expected, owed_ids):

@@ -1,6 +1,6 @@
 """An incident's page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 from ....conf import InputError, ServiceError
@@ -10,18 +10,15 @@ from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
-from ....pipeline.records.marks import Acknowledgement, Judgement, MarkField
 from ....pipeline.review.meter import Meter
 from ....pipeline.review.outcome import courses_of, outcome_lines, outcome_of
-from ....pipeline.store.history import VERSION, HistoryRow
-from ....pipeline.store.store import Store
-from ....pipeline.tuning import EASED
 from ...desk.desk import Desk
 from ...desk.names import NotFound, resolve
 from ..case import TRACED, case_of, period_of, present_paths
 from ..parts import finding_part, incident_details, incident_part, link_row, moved_rows
 from ..ticket import Sources, incident_ticket, problem_ticket
 from .common import MOST_LISTED, View
+from .incident_history import history_of
 
 _ROW = ("severity", "band", "metric", "change", "start", "end", "open", "lasted")
 
@@ -36,45 +33,6 @@ def _case(desk: Desk, found: Incident, members: Sequence[Interval]) -> Json:
     return case_of(
         found, members, desk.links.watched, desk.measurements.source(start, sparse), (start, end), desk.settings
     )
-
-
-def _change(now: Json, told: Json | None) -> str | None:
-    """What a version is, beside the last one that the history tells of."""
-    if now["status"] != "open":
-        reason = now["closed_reason"].replace("_", " ")
-        return "Merged" if now["merged_into"] else f"Closed ({reason})"
-    if told is None or told["status"] != "open":
-        return "Came back" if told else "Opened"
-    rise = now["severity"] - told["severity"]
-    if abs(rise) >= EASED or (abs(rise) > 2 and len({wording.severity_band(x["severity"]) for x in (now, told)}) > 1):
-        return "Worsened" if rise > 0 else "Eased"
-    return (
-        "Restated"
-        if any(now[name][:1] != told[name][:1] for name in ("suspects", "suspect_hops"))
-        or now["cause"] != told["cause"]
-        else None
-    )
-
-
-def _history(store: Store, found: Incident) -> Iterator[Json]:
-    """An earlier release kept none, and a lost state takes it along; the record then gives the first and last of it."""
-    rows, told = store.history.of(found.id), None
-    if not any(what == VERSION and time <= found.detected_at for time, what, _ in rows):
-        rows.insert(0, HistoryRow(found.detected_at, VERSION, found.to_json() | {"status": "open", "summary": ""}))
-        rows += [HistoryRow(found.updated_at, VERSION, found.to_json())] * (not found.is_open and len(rows) == 1)
-    marks = {"acknowledged": found.acknowledged, "judged": found.judged}
-    rows += [
-        HistoryRow(x.at, name, x.to_json()) for name, x in marks.items() if x and all(row[1] != name for row in rows)
-    ]
-    for time, what, fields in rows:
-        if what != VERSION:
-            mark = Judgement.from_json(fields) if what == MarkField.JUDGED else Acknowledgement.from_json(fields)
-            yield {"time": time, "what": what.capitalize(), "text": wording.mark(what.capitalize(), mark)}
-        elif change := _change(fields, told):
-            told, text = fields, "" if change.startswith("Closed") else fields["summary"]
-            yield {"time": time, "what": change, "text": text, "id": fields["merged_into"], "at": iso(time)}
-    for part in store.incidents.merged_into(found.id):
-        yield {"time": part.updated_at, "what": "Took in", "text": part.summary, "id": part.id}
 
 
 def _shown(desk: Desk, id: str) -> tuple[Incident, Incident]:
@@ -135,9 +93,9 @@ def incident(desk: Desk, id: str) -> View:
         | link_row(link_of(x), interval=x.id)
         for x in worst[: 3 * MOST_LISTED]
     ] or [link_row(link) for link in listed]
-    history = sorted(
-        (x for x in _history(store, latest) if x["time"] <= desk.time.tick or not is_past), key=lambda x: x["time"]
-    )
+    history = history_of(store, latest)
+    if is_past:
+        history = [event for event in history if event["time"] <= desk.time.tick]
     return found.summary, {
         "incident": incident_part(found) | incident_details(found) | measured,
         "mutes": desk.mutes.on_incident(found),

@@ -9,6 +9,7 @@ from ....conf.templates import index_name
 from ...clients.search import Action, Client, Refused, path_of
 from ...records.encoding import Json
 from ...records.incident import Incident
+from ...records.mark_record import MarkRecord
 from ...records.missed import MissedFault
 from ...records.mutes import MuteRecord
 from ...records.vocabulary import Status
@@ -95,6 +96,15 @@ class ResultsIndex:
     def missed_faults(self) -> list[MissedFault]:
         """Return the faults that operators have entered as missed, oldest first."""
         return [MissedFault.from_json(document) for document in self._entered(RecordKind.MISSED)]
+
+    def marks(self) -> list[MarkRecord]:
+        """Return every mark, oldest first."""
+        return [MarkRecord.from_json(document) for document in self._entered(RecordKind.MARKS)]
+
+    def count_marks(self) -> int:
+        """Count the marks. The pattern leaves out an index that is missing, or that the account may not read."""
+        reply = self.client.search(self.name(RecordKind.MARKS) + "*", {"size": 0, "track_total_hits": True})
+        return int(reply["hits"]["total"]["value"])
 
     def _entered(self, kind: RecordKind) -> list[Json]:
         """Return what operators have entered. An account of an earlier release may not read it, and gets none."""

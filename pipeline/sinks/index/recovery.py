@@ -43,6 +43,7 @@ def sync_after_loss(store: Store, index: ResultsIndex, last_tick: int) -> None:
 
     That is what operators have entered and marked, and the records up to `last_tick` that no tick follows any more.
     """
+    sync(store, index.marks())
     sync(store, index.mutes())
     sync(store, index.missed_faults())
     has_a_mark = {"bool": {"should": [{"exists": {"field": f"{field}.at"}} for field in MarkField]}}

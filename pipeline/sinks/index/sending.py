@@ -19,6 +19,7 @@ from ...store.sync import Take, sync
 from ...store.unsent import UnsentRow
 from .index import ResultsIndex
 from .layout import create_if_missing, upgrade_once
+from .marks import share_marks
 
 
 @contextmanager
@@ -34,7 +35,8 @@ def send_unsent(store: Store, index: ResultsIndex) -> None:
     """Send all that the index is owed. A record that it refuses stays unsent, and is offered again next time."""
     with sending_alone(store, index):
         _prepare_indices(store, index)
-        refusals = _send_results(store, index)
+        refusals = share_marks(store, index)  # Marks go first, since those that come in change records.
+        refusals += _send_results(store, index)
         refusals += _send_entered(store, index, store.mutes, fetch_theirs=index.mutes)
         refusals += _send_entered(store, index, store.missed, fetch_theirs=index.missed_faults)
         index.refresh()
@@ -103,9 +105,9 @@ def _with_sites(interval: Json) -> Json:
 
 
 def _with_newer_marks(store: Store, index: ResultsIndex, page: list[UnsentRow]) -> list[UnsentRow]:
-    """Take in the index's marks on these incidents, so that sending them does not write over a newer mark.
+    """Take in the marks that these incidents show in the index, so that sending them does not write over one.
 
-    The index has newer marks if the store is from a backup, or is not the only one.
+    An earlier release sent its marks in no other way, and the store may be from a backup that lacks them.
     """
     kind = RecordKind.INCIDENTS
     only_marks = _get_by_id(index, kind, [row.id for row in page], _source_includes=",".join(MarkField))

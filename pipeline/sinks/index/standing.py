@@ -19,6 +19,7 @@ from ...store.store import Store
 from ...store.sync import sync
 from .index import ResultsIndex
 from .layout import create_if_missing
+from .marks import share_marks
 from .sending import sending_alone
 
 _SMALL_DOCUMENTS_PER_PAGE = 5000
@@ -54,7 +55,9 @@ def forget_levels_after(index: ResultsIndex, time: int) -> None:
 
 
 def _mirror_problems(store: Store, index: ResultsIndex) -> None:
-    """Take in the index's problems, and send it those that then differ."""
+    """Take in the index's problems, and send it those that then differ. Their marks go first."""
+    if refusals := share_marks(store, index):
+        raise ServiceError(f"the index {index.name(RecordKind.MARKS)} refused a record: {refusals[0]}")
     theirs = {document["id"]: Problem.from_json(document) for document in _search(index, RecordKind.PROBLEMS, {})}
     sync(store, theirs.values())
     owed = [problem for id, problem in store.problems.by_id().items() if theirs.get(id) != problem]

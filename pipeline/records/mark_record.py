@@ -1,0 +1,91 @@
+"""A mark as it is stored: one thing that one person said of an incident, a standing problem or a mute."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Self, final
+
+import orjson
+
+from ...conf.settings import Mute
+from ...conf.times import iso, parse_time
+from .encoding import Json, optional_iso, optional_text, optional_time
+from .mutes import mute_from_json
+from .record import SCHEMA_VERSION
+from .vocabulary import Ruling, Word
+
+_ID_BYTES = 10
+
+
+class MarkKind(Word):
+    """What a mark says of its subject."""
+
+    ACKNOWLEDGED = "acknowledged"
+    JUDGED = "judged"
+    ACCEPTED = "accepted"
+    UNACCEPTED = "unaccepted"  # The problem is listed again.
+    MUTED = "muted"
+    UNMUTED = "unmuted"
+    MISSED = "missed"  # A fault was entered as missed.
+
+
+@final
+@dataclass(frozen=True, kw_only=True)
+class MarkRecord:
+    """Who said what, and when in ms. It never changes: what takes a mark back is another mark."""
+
+    kind: MarkKind
+    subject: str  # This is the id of an incident, a standing problem, a mute or a missed fault.
+    by: str
+    at: int
+    note: str = ""
+
+    # An acknowledgement notes what the incident was like, since it holds only while that is so.
+    spell: int | None = None
+    on_lone_link: bool | None = None
+    severity: int | None = None
+
+    verdict: Ruling | None = None  # A judgement has one.
+    measured: float | None = None  # The problem had this level when it was accepted.
+    marked_at: int | None = None  # It gives the problem this `marked_at`, which rises whatever the clock says.
+    mute: Mute | None = None  # A mark that sets a mute has it.
+
+    @property
+    def id(self) -> str:
+        """A name made from what was said, so that a mark is the same one wherever it is found."""
+        said = [str(self.kind), self.subject, self.by, self.at, self.note, optional_text(self.verdict)]
+        return hashlib.blake2b(orjson.dumps(said), digest_size=_ID_BYTES).hexdigest()
+
+    def to_json(self) -> Json:
+        return {
+            "id": self.id,
+            "schema_version": SCHEMA_VERSION,
+            "kind": str(self.kind),
+            "subject": self.subject,
+            "by": self.by,
+            "at": iso(self.at),
+            "note": self.note,
+            "spell": self.spell,
+            "on_lone_link": self.on_lone_link,
+            "severity": self.severity,
+            "verdict": optional_text(self.verdict),
+            "measured": self.measured,
+            "marked_at": optional_iso(self.marked_at),
+            "mute": self.mute.model_dump(mode="json") if self.mute else None,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Json) -> Self:
+        return cls(
+            kind=MarkKind.read(stored["kind"]),
+            subject=stored["subject"],
+            by=stored["by"],
+            at=parse_time(stored["at"]),
+            note=stored["note"],
+            spell=stored["spell"],
+            on_lone_link=stored["on_lone_link"],
+            severity=stored["severity"],
+            verdict=Ruling.read_optional(stored["verdict"]),
+            measured=stored["measured"],
+            marked_at=optional_time(stored["marked_at"]),
+            mute=mute_from_json(stored["mute"]) if stored["mute"] else None,
+        )
