@@ -9,7 +9,11 @@ from defusedxml import DefusedXmlException, ElementTree
 from ....conf import InputError
 from ....conf.times import SECOND, parse_time
 from ...measurements.directory import Downtime
+from .bounds import count_marks, require_few_values
 from .downtimes import downtime, parse_each
+
+_XML_MARKS = "<="
+_DEEPEST_XML = 32
 
 
 def _text(entry: Element, path: str) -> str:
@@ -56,14 +60,25 @@ def _from_osg(entry: Element) -> Downtime:
     )
 
 
+def _require_shallow(root: Element) -> None:
+    """Refuse deep XML. Each entry is searched to its bottom, and entries could be nested in one another."""
+    level = [root]
+    for _ in range(_DEEPEST_XML):
+        level = [child for element in level for child in element]
+    if level:
+        raise InputError(f"is nested over {_DEEPEST_XML} levels deep")
+
+
 def _read_xml(text: str) -> tuple[list[Downtime], int]:
     """Read the XML of OSG's topology or of GOCDB, as its top element says."""
+    require_few_values(count_marks(text, _XML_MARKS))
     try:
         root = ElementTree.fromstring(text.strip())
     except DefusedXmlException:
         raise InputError("declares XML entities, which are not read") from None
     except (ParseError, ValueError) as error:
         raise InputError(f"is not well-formed XML ({error}); it may be cut short") from None
+    _require_shallow(root)
     if root.tag == "Downtimes":
         filled_entries = [entry for entry in root.iter("Downtime") if len(entry)]
         return parse_each(filled_entries, _from_osg)

@@ -12,6 +12,7 @@ _Entry = TypeVar("_Entry")
 
 UNREADABLE = (ValueError, OverflowError, TypeError, KeyError, AttributeError)  # what a malformed entry may raise
 _LONGEST_DESCRIPTION = 300  # characters
+_SEARCHED_FOR_WORDS = 10_000  # characters of a description
 _OUTAGES = ("outage", "severe", "intermittent outage")  # OSG's "severe" is most services down
 
 
@@ -23,7 +24,7 @@ def downtime(start: int, end: int, hosts: Iterable[str], sites: Iterable[str], s
         raise ValueError("it ends before it starts")
     named_hosts = tuple(folded(host) for host in hosts if host)
     named_sites = tuple(site for site in sites if site)
-    one_line = " ".join(printable(text).split())
+    one_line = " ".join(printable(text[:_SEARCHED_FOR_WORDS]).split())
     return Downtime(
         start=start,
         end=end,

@@ -14,9 +14,11 @@ from ....conf.connections import Fetch, without_credentials
 from ....conf.decoding import decode
 from ....conf.times import DAY, SECOND, iso, now
 from ...clients.deadline import Overdue, deadline
+from ...records.wording import printable
+from .bounds import MAX_BYTES
 from .includes import with_includes
 
-MAX_BYTES = 32 << 20
+_LONGEST_NAME = 300  # characters of a place in a message
 _PIECE = 1 << 20  # bytes read at once
 _MOST_REDIRECTS = 3
 _DAYS_AROUND = 7  # a feed is asked for this many days before and after today
@@ -29,7 +31,11 @@ def is_url(place: str) -> bool:
 
 def safe_name(place: str) -> str:
     """Return what a message may show of a place. Of a URL that is only the host, since its path may hold a token."""
-    return urlsplit(without_credentials(place)).netloc if is_url(place) else place
+    try:
+        name = urlsplit(without_credentials(place)).netloc if is_url(place) else place
+    except ValueError:
+        return "a malformed URL"
+    return printable(name[:_LONGEST_NAME])
 
 
 def _date(time: int) -> str:
@@ -57,7 +63,10 @@ def _completed(url: str) -> str:
 
 
 def _download(url: str, options: Fetch) -> bytes:
-    """Return the body at a URL, within `fetch.timeout`. Reading stops a little past MAX_BYTES."""
+    """Return the body at a URL, within `fetch.timeout`. Reading stops a little past MAX_BYTES.
+
+    That counts the bytes after any compression is undone, which urllib3 does only as far as they are read.
+    """
     import urllib3  # these take a quarter of a second, which most commands need not wait
 
     from ...clients.transport import pool_for
@@ -95,6 +104,8 @@ def fetch_content(place: str, options: Fetch) -> bytes:
             return file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror})") from None
+    except ValueError:  # Its text would quote the URL.
+        raise InputError("is not at a valid URL or path, or is redirected to one that is not") from None
 
 
 def text_of(content: bytes) -> str:
@@ -110,7 +121,10 @@ def text_of(content: bytes) -> str:
 def _fetch_include(name: str, template_place: str, options: Fetch) -> str:
     """Return the text of a template that another includes. One from the web may not include a local file."""
     is_remote = is_url(template_place) or is_url(name)
-    target = urljoin(template_place, name) if is_remote else name.removeprefix("file://")
+    try:
+        target = urljoin(template_place, name) if is_remote else name.removeprefix("file://")
+    except ValueError:
+        raise InputError("includes a template whose URL is malformed") from None
     try:
         if is_url(target):
             return text_of(fetch_content(target, options))

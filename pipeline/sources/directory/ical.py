@@ -11,18 +11,29 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import recurring_ical_events
-from icalendar import Calendar, Event
+from icalendar import Calendar, Event, vRecur
+from icalendar.parser import Contentlines
 
 from ....conf import InputError
 from ....conf.times import DAY, as_datetime, parse_time
 from ...measurements.directory import Downtime
+from .bounds import Allowance, count_marks, require_few_values
 from .downtimes import UNREADABLE, downtime, parse_each
+from .recurrence import turns_a_year
 
 _HOST = re.compile(r"[\w-]{1,63}(?:\.[\w-]{1,63})+")
 _SEARCHED_FOR_HOSTS = 5000  # characters of an event
 _SEVERITY_LINE = re.compile(r"^Severity: *(.*)$", re.M)  # in the descriptions that OSG's topology writes
 _STRETCH = 32 * DAY  # the occurrences of an event that recurs are worked out for this long at once
-_SLOW_FREQUENCIES = ("DAILY", "WEEKLY", "MONTHLY", "YEARLY")
+_MARKS = "\r\n,;"
+_MOST_VALUES = 200_000  # The parser takes some 20 microseconds for each.
+_MOST_RULES = 1000  # Checking one can take 50 ms.
+_FIRST_YEAR = 1970  # of an event that recurs; its turns are followed from its start
+_MOST_TIME_A_YEAR = 10 * 366 * DAY  # of all its turns together, which may overlap
+_MOST_CHANGES_OF_CLOCKS = 2  # by one rule in 366 days
+_DEEPEST_COMPONENT = 16
+_LINE_OF_STRUCTURE = re.compile(r"\s*(BEGIN|END|RRULE|EXRULE)\s*[:;]", re.I)
+_ANY_START = date(2000, 1, 1)
 
 
 class _ZonedEvent(NamedTuple):
@@ -88,14 +99,14 @@ def _is_cancelled(event: Event) -> bool:
     return any(str(event.get(name)).upper() == "CANCELLED" for name in ("STATUS", "X-MAINTNOTE-STATUS"))
 
 
-def _recurs_at_most_daily(event: Event) -> bool:
-    """Tell whether an event has one rule at most, for once a day at most. A rule can ask for one each second."""
-    rule = event.get("RRULE", {})
-    if not isinstance(rule, dict):  # a list of several rules
-        return False
-    if rule and rule.get("FREQ", [""])[0] not in _SLOW_FREQUENCIES:
-        return False
-    return all(len(rule.get(part, ())) <= 1 for part in ("BYHOUR", "BYMINUTE", "BYSECOND"))
+def _require_bounded_recurrence(event: Event, first_turn: Downtime) -> None:
+    """Raise ValueError if it could take long to work out the event's occurrences in a month."""
+    if "RRULE" not in event:
+        return
+    if event.start.year < _FIRST_YEAR:
+        raise ValueError("it began too long ago")
+    if turns_a_year(event["RRULE"], event.start) * (first_turn.end - first_turn.start) > _MOST_TIME_A_YEAR:
+        raise ValueError("too many of its turns overlap")
 
 
 class _Occurrences:
@@ -136,8 +147,8 @@ def _from_series(series: list[_ZonedEvent]) -> Downtime:
     events = [member.event for member in series]
     zone = series[0].zone
     downtimes = [_from_event(event, zone) for event in events]
-    if not all(map(_recurs_at_most_daily, events)):
-        raise ValueError("it recurs too often")
+    for event, listed in zip(events, downtimes, strict=True):
+        _require_bounded_recurrence(event, listed)
     occurrences = _Occurrences(events, zone, first_start=min(listed.start for listed in downtimes))
     hosts = dict.fromkeys(chain.from_iterable(listed.hosts for listed in downtimes))
     sites = dict.fromkeys(chain.from_iterable(listed.sites for listed in downtimes))
@@ -155,14 +166,49 @@ def _zone_of(calendar: Calendar) -> tzinfo:
         raise InputError(f"has the unknown time zone {name[:40]!r}") from None
 
 
+def _require_yearly(rule_of_zone: vRecur) -> None:
+    if turns_a_year(rule_of_zone, _ANY_START) > _MOST_CHANGES_OF_CLOCKS or rule_of_zone["FREQ"] != ["YEARLY"]:
+        raise ValueError("a time zone changes too often")
+
+
+def _require_bounded_rules(text: str) -> None:
+    """Raise ValueError if there are too many rules, or a time zone has one that could take long to follow.
+
+    This comes before parsing, since the parser keeps each zone that it meets for all later calendars.
+    """
+    rules = Allowance(_MOST_RULES, f"it has over {_MOST_RULES} rules of recurrence")
+    rules_of_zones: set[str] = set()
+    open_components: list[str] = []
+    for line in Contentlines.from_ical(text.encode()):
+        if not _LINE_OF_STRUCTURE.match(line):
+            continue
+        name, _, value = line.parts()
+        if name.upper() == "BEGIN":
+            open_components.append(value.strip().upper())
+            if len(open_components) > _DEEPEST_COMPONENT:
+                raise ValueError("it is nested too deeply")
+        elif name.upper() == "END":
+            open_components = open_components[:-1]
+        elif "VTIMEZONE" not in open_components:
+            rules.use()
+        elif value not in rules_of_zones:  # Each notice in a file may repeat its zone.
+            rules.use()
+            _require_yearly(vRecur.from_ical(value))
+            rules_of_zones.add(value)
+
+
 def _parse_calendars(text: str) -> list[Calendar]:
     """Parse a file of one or more calendars. Refuse it unless the last of them ends."""
+    require_few_values(count_marks(text, _MARKS), _MOST_VALUES)
     try:
+        _require_bounded_rules(text.strip())
         calendars: list[Calendar] = Calendar.from_ical(text.strip().encode(), multiple=True)
         if not calendars or not text.rstrip().upper().endswith("END:VCALENDAR"):
             raise ValueError("it has no end")
     except UNREADABLE as error:
         raise InputError(f"is not valid iCalendar ({str(error)[:80]}); it may be cut short") from None
+    except OSError:  # The parser looks for a zone's file, and may find a folder.
+        raise InputError("names a time zone that cannot be looked up") from None
     return calendars
 
 
@@ -173,7 +219,10 @@ def _uid(event: Event) -> str:
 
 def _changed_occurrence(event: Event) -> str:
     """Return the time of the occurrence that this event replaces, as text, or "" if it replaces none."""
-    return str(getattr(event.get("RECURRENCE-ID"), "dt", ""))
+    try:
+        return str(getattr(event.get("RECURRENCE-ID"), "dt", ""))
+    except UNREADABLE:
+        return "an unreadable time"
 
 
 def _revision(event: Event) -> int:

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
 
-import orjson
-
 from ....conf import InputError
 from ...measurements.directory import NetworkRoute
 from ...records.encoding import Json
+from .bounds import Allowance, count_marks, parse_json, require_few_values
 
 _AS_NUMBER = re.compile(r"(?:AS)?(\d{1,10})(?:\.0)?")
+_TABLE_MARKS = ",;\t\r\n "
+_MOST_SUBNETS = 100_000  # The owner of each new hop is looked for among all of them.
 
 
 class _RouteEntry(NamedTuple):
@@ -48,10 +49,7 @@ def _cric_routes(site: str, details: object) -> list[_RouteEntry | None]:
 
 def _cric_entries(text: str) -> Iterator[_RouteEntry | None]:
     """Yield the network routes in CRIC's JSON, and None for each entry that has another shape."""
-    try:
-        sites = orjson.loads(text)
-    except orjson.JSONDecodeError as error:
-        raise InputError(f"is not valid JSON ({error.msg}); it may be cut short") from None
+    sites = parse_json(text)
     all_details = list(sites.values()) if isinstance(sites, dict) else []
     has_routes = any(isinstance(details, dict) and "netroutes" in details for details in all_details)
     if not has_routes:
@@ -62,6 +60,7 @@ def _cric_entries(text: str) -> Iterator[_RouteEntry | None]:
 
 def _table_entries(text: str) -> Iterator[_RouteEntry | None]:
     """Yield the network route in each row of a table, or None for a row without a site."""
+    require_few_values(count_marks(text, _TABLE_MARKS))
     first_line, _, _ = text.partition("\n")
     delimiter = max(",;\t", key=first_line.count)
     try:
@@ -102,11 +101,13 @@ def read_registry(text: str) -> tuple[list[NetworkRoute], int]:
     is_json = text.lstrip().startswith(("{", "["))
     entries = _cric_entries(text) if is_json else _table_entries(text)
     networks = []
+    subnet_allowance = Allowance(_MOST_SUBNETS, f"has over {_MOST_SUBNETS:,} subnets")
     skipped = 0
     for entry in entries:
         if entry is None:
             skipped += 1
             continue
+        subnet_allowance.use(len(entry.subnets))
         subnets = [subnet for subnet in map(_subnet, entry.subnets) if subnet is not None]
         skipped += len(entry.subnets) - len(subnets)
         networks.append(NetworkRoute(entry.site, entry.name or entry.site, _as_number(entry.asn), subnets))
