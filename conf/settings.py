@@ -225,6 +225,7 @@ class Settings(Section):
     registry: str | None = Field(None, repr=False)  # a path or URL, which can hold a token
     calendars: Names = Field([], repr=False)
     psconfig: Names = Field([], repr=False)
+    psconfig_agents: Names = []  # whose tests the archive holds; without any, that is told from its results
     fetch: Fetch = Fetch()
     floors: list[Floor] = []
     levels: LevelSettings = LevelSettings()

@@ -71,6 +71,7 @@ class TickResult:
     conditions: Sequence[Condition] = ()
     muted: Sequence[Interval] = ()  # These are open, but have no condition.
     blamed: Sequence[Incident] = ()  # These are open, and name a site or a host.
+    quiet_for: int = 0  # Tests have been meant to run for so many ms since the newest result.
 
 
 class _Stages:
@@ -98,7 +99,7 @@ class _Stages:
         self._tester = PlaceTester(source, places.topology.links, settings, tally, tick)
         self._dater = Dater(source, places.topology.links, settings, tick)
         self._health = PlaceHealth(places, recent, settings)
-        self._expected = ExpectedTests(places, directory.plan, tick, settings)
+        self.expected = ExpectedTests(places, directory.plan, source, tick, settings)
         self.members = Members(recent, places, settings)
 
     def conditions(self, readings: Readings) -> list[Condition]:
@@ -134,7 +135,7 @@ class _Stages:
         ).find()
         reroutes = reroute_claims(degradations, self._places, self._faults, self._tick, self._settings)
         tolerance = self._settings.incidents.onset_tolerance
-        silences = SilenceClaims(self._expected, self._topology, self._faults, held, tolerance).find()
+        silences = SilenceClaims(self.expected, self._topology, self._faults, held, tolerance).find()
         return [*degradations, *reroutes, *silences], faint.watched_checks
 
     def updates(self, claims: Sequence[Claim], conditions: Sequence[Condition]) -> tracker.UpdatesByFault:
@@ -148,7 +149,7 @@ class _Stages:
             held=held,
             health=self._health,
             dater=self._dater,
-            expected=self._expected,
+            expected=self.expected,
         )
         advancer = Advancer(
             tick=self._tick,
@@ -238,6 +239,7 @@ class _Run:
             conditions=conditions + conditions_of(claim for claim in claims if claim.test),
             muted=self._open_but_muted(),
             blamed=[incident for incident in self.state.incidents.values() if incident.suspects and incident.is_open],
+            quiet_for=stages.expected.quiet_for(),
         )
         _count(result, self.state)
         return result

@@ -33,7 +33,8 @@ def run_coverage(
         names = names_of_place(site, survey)
         tests = [test for test in tests if test.link.src in names or test.link.dest in names]
     counted_ms = counted_period(survey.levels)
-    rows = [test.to_json(counted_ms) for test in tests]
+    until = survey.levels.until
+    rows = [test.to_json(until - counted_ms, until) for test in tests]
     rows.sort(key=_least_covered_first)
 
     if form == OutputFormat.TABLE:

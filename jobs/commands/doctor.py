@@ -24,6 +24,7 @@ from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.sources.archive.finding import find_archive
 from ...pipeline.sources.archive.profiles import TRACE_STREAM
 from ...pipeline.sources.archive.reader import ArchiveSource
+from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.store.kinds import TICK_KINDS
 from ...pipeline.store.store import Store
@@ -155,7 +156,9 @@ def _check_links(settings: Settings, archive: ArchiveSource, newest: int) -> Ite
     latest_day = Span(start=newest - DAY, throughput_start=newest - DAY, end=newest + 1)
     links = archive.list_links(latest_day) if newest else []
     copies = Copies(settings)
-    directory = copies.directory(archive.rc_sites)
+    copies.refresh()
+    copies.look_up_addresses(partial(stored_names, archive), latest_day.end)
+    directory = copies.kept(archive.rc_sites)
     for copy in copies.all:
         grade = Grade.WARNING if copy.problem or copy.skipped else Grade.OK
         yield Diagnosis(grade, copy.problem or copy.summary)

@@ -24,6 +24,7 @@ from ...pipeline.sinks.index.recovery import sync_period
 from ...pipeline.sinks.tracking.runs import describe_run, parameters_of, scores_of_tick, worst_opened
 from ...pipeline.snapshot import snapshot_of
 from ...pipeline.sources.archive.reader import ArchiveSource
+from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.standing.levels import midnight
 from ...pipeline.store.batch import TickBatch
 from ...pipeline.store.checkpoints import BackfillCheckpoint, Checkpoint, CheckpointName
@@ -215,6 +216,8 @@ class _BlockRunner:
         may_name_rc_sites = settings.mutes or settings.links.site or settings.links.exclude or settings.calendars
         if may_name_rc_sites:  # The archive learns its RC sites as it lists links.
             self.archive.list_links(Span(block[0] - DAY, block[0] - DAY, block[-1]))
+        self.workspace.copies.refresh(strict=True)
+        self.workspace.copies.look_up_addresses(partial(stored_names, self.archive), block[-1])
         results = run_ticks(
             self.source,
             list(block),
@@ -223,7 +226,7 @@ class _BlockRunner:
             runner=self.runner,
             details=findings.most_details,
             min_chunks=self.min_chunks,
-            directory=self.workspace.directory(self.archive.rc_sites, fetch=True),
+            directory=self.workspace.directory(self.archive.rc_sites),
         )
         signature = self.workspace.signature
         for result in results:

@@ -24,7 +24,7 @@ from .upkeep import ResultsUpkeep
 from .workspace import Job, Workspace
 
 log = logging.getLogger(__name__)
-_RELOADED = ("mutes", "links", "sites", "notify", "registry", "calendars", "psconfig", "floors")
+_RELOADED = ("mutes", "links", "sites", "notify", "registry", "calendars", "psconfig", "psconfig_agents", "floors")
 
 
 class Service:

@@ -12,6 +12,7 @@ from ...conf.times import iso, now
 from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.vocabulary import Word
+from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.store import Store, has_store
 from ...pipeline.store.tick_record import TickRecord
@@ -106,11 +107,12 @@ def health_of(settings: Settings, store: Store) -> Json:
     is_blind = bool(store.facts.get(Fact.BLIND_SINCE))
     if is_blind:
         problems["archive"] = "the last try could not read it"
-    stale = staleness(store.ticks.at(last_tick or 0))
+    lesser_problems = staleness(store.ticks.at(last_tick or 0))
+    lesser_problems |= {copy.key: copy.kept_problem for copy in Copies(settings).all if copy.kept_problem}
     return {
-        "status": str(status_from(is_failing=bool(problems), is_degraded=bool(stale))),
+        "status": str(status_from(is_failing=bool(problems), is_degraded=bool(lesser_problems))),
         "last_tick": iso(last_tick) if last_tick else None,
-        "problems": problems | stale,
+        "problems": problems | lesser_problems,
         "blind": is_blind,
     }
 

@@ -38,13 +38,12 @@ def newest_measurement(result: TickResult) -> int | None:
 
 
 def is_stale(result: TickResult) -> bool:
-    """Say whether all series have missed their tests."""
-    newest = newest_measurement(result)
-    if not newest:
+    """Say whether all series have missed their tests. A pause that their schedules plan misses none."""
+    if not newest_measurement(result):
         return True
     if any(incident.is_open and incident.where == ARCHIVE for incident in result.incidents):
         return True
     is_measured = result.series["samples"] > 0
     usual_gap = np.median(result.series["long_gap"][is_measured])
     patience = max(result.settings.incidents.no_data_after, OVERDUE * usual_gap)
-    return bool(result.tick - newest > patience)
+    return bool(result.quiet_for > patience)

@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.settings import LinkSelection
@@ -21,6 +22,7 @@ from ...pipeline.sinks.notify import events, notices
 from ...pipeline.snapshot import snapshot_of
 from ...pipeline.sources.archive.cache import Cache, discard
 from ...pipeline.sources.archive.reader import ArchiveSource
+from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.store.batch import TickBatch
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
@@ -185,6 +187,7 @@ class Ticker:
         """Run the tick at the end of the span on the cache, and report the names that match no link."""
         workspace = self._workspace
         late = self.cache.late(state.watermark)
+        workspace.copies.look_up_addresses(partial(stored_names, archive), span.end)
         directory = workspace.directory(archive.rc_sites)
         (result,) = run_ticks(
             self.cache,

@@ -1,8 +1,10 @@
 """Which tests are overdue. A test is due once its link has waited longer than nine in ten of its own gaps.
 
 Each link has two rows in the arrays here: row 2n is link n's latency test, and row 2n + 1 its throughput test.
-Times are in ms.
+Times are in ms. A pause that a test's schedule plans does not count as waiting.
 """
+
+from typing import Protocol
 
 import numpy as np
 
@@ -14,6 +16,16 @@ from ..records.vocabulary import Probe
 from ..tuning import MISSED_BY_A_LINK, MISSED_BY_A_PLACE
 
 PROBES = (Probe.LATENCY, Probe.THROUGHPUT)
+_LONG_GAP_IF_PAUSING = 2  # cadences; the measured long gap of a test that pauses may be one of its pauses
+
+
+class Pauses(Protocol):
+    """The pauses that are planned for the rows' tests."""
+
+    has_pauses: Array  # for each row
+
+    def between(self, rows: Array, starts: Array | int, ends: Array | int) -> Array:
+        """Return the ms for which each row's test may have paused, from its start to its end."""
 
 
 def row_of(link: int, probe: Probe) -> int:
@@ -43,19 +55,24 @@ def _by_row(series: Array, field: str) -> Array:
 class Timetable:
     """When each test last gave a result, and when it should have given the next."""
 
-    def __init__(self, series: Array, versions: Array, tick: int, settings: Settings) -> None:
+    def __init__(self, series: Array, versions: Array, tick: int, settings: Settings, pauses: Pauses) -> None:
         """`series` has the readings of links x metrics, and `versions` the IP version of each link."""
         self.tick = tick
+        self._pauses = pauses
         self.patience = settings.incidents.no_data_after  # No shorter wait is ever a silence.
         self._new_normal = settings.verdict.new_normal
         self.last_result = _by_row(series, "last_seen")  # It is 0 for a test that has none.
         self._cadence = np.maximum(_by_row(series, "cadence"), 1).astype(float)
         self._long_gap = np.maximum(_by_row(series, "long_gap"), self._cadence)
+        at_most = np.where(pauses.has_pauses, _LONG_GAP_IF_PAUSING * self._cadence, np.inf)
+        self._long_gap = np.minimum(self._long_gap, at_most)
         self._given_up_after = np.maximum(self._new_normal, 2 * MISSED_BY_A_LINK * self._cadence)
 
         has_run_regularly = _by_row(series, "samples") >= MIN_REFERENT
         # These tests may be silent. Callers clear the rows that they have accounted for.
         self.is_waiting = has_run_regularly & (tick - self.last_result > self.patience)
+        quiet = np.flatnonzero(self.is_waiting)
+        self.is_waiting[quiet] = self._waited(quiet, self.last_result[quiet], tick) > self.patience
         # A link that was silent with its host waits anew from the host's return, so callers may move this later.
         self.waits_since = self.last_result.copy()
 
@@ -69,11 +86,17 @@ class Timetable:
                 self._note_slowdown(rows, last_gap)
                 self._note_deliveries(rows, versions)
 
+    def _waited(self, rows: Array, since: Array | int, until: Array | int) -> Array:
+        """Return the ms from one time to another for each row, without its pauses."""
+        return np.asarray(until - since - self._pauses.between(rows, since, until))
+
     def _note_slowdown(self, rows: Array, last_gap: Array) -> None:
         """Note how many times slower than usual these tests now come, by those of them that are on time."""
-        on_time = rows[self.tick - self.last_result[rows] <= self._long_gap[rows]]
+        on_time = rows[self._waited(rows, self.last_result[rows], self.tick) <= self._long_gap[rows]]
         if len(on_time):
-            self._slowdown[rows] = max(np.median(last_gap[on_time] / self._cadence[on_time]), 1)
+            last_results = self.last_result[on_time]
+            gaps = self._waited(on_time, last_results - last_gap[on_time].astype(np.int64), last_results)
+            self._slowdown[rows] = max(np.median(gaps / self._cadence[on_time]), 1)
 
     def _note_deliveries(self, rows: Array, versions: Array) -> None:
         """Note until when the archive has delivered any of these tests, for each IP version apart."""
@@ -96,15 +119,16 @@ class Timetable:
 
     def late(self) -> Array:
         """Return the waiting rows that have missed at least one test."""
-        has_missed_a_test = self._delivered_until - self.waits_since > self._slowdown * self._long_gap
-        return np.flatnonzero(self.is_waiting & has_missed_a_test)
+        rows = np.flatnonzero(self.is_waiting)
+        waited = self._waited(rows, self.waits_since[rows], self._delivered_until[rows])
+        return np.asarray(rows[waited > self._slowdown[rows] * self._long_gap[rows]])
 
     def silent_alone(self) -> Array:
         """Return the rows that have waited past their own limit, but not for so long that they are given up."""
         rows = np.flatnonzero(self.is_waiting)
         limits = self.limit(rows)
-        is_overdue = self._delivered_until[rows] - self.waits_since[rows] > limits
-        is_remembered = self.tick - self.last_result[rows] < np.maximum(self._new_normal, 2 * limits)
+        is_overdue = self._waited(rows, self.waits_since[rows], self._delivered_until[rows]) > limits
+        is_remembered = self._waited(rows, self.last_result[rows], self.tick) < np.maximum(self._new_normal, 2 * limits)
         return np.asarray(rows[is_overdue & is_remembered])
 
     def silent_together(self, rows: Array, whole_archive: bool) -> Array:
@@ -114,15 +138,15 @@ class Timetable:
         each has waited past its own limit. The whole archive has no other links to be compared with, only the clock.
         """
         newest = self.last_result[rows].max(initial=0)
-        had_stopped_long_before = newest - self.last_result[rows] >= self._given_up_after[rows]
+        had_stopped_long_before = self._waited(rows, self.last_result[rows], newest) >= self._given_up_after[rows]
         waiting: Array = rows[self.is_waiting[rows] & ~had_stopped_long_before]
         if not len(waiting):
             return waiting
         until = self.tick if whole_archive else self._delivered_until[waiting]
         slowdown = 1 if whole_archive else self._slowdown[waiting]
-        place_has_waited = until - newest
+        place_has_waited = self._waited(waiting, newest, until)
         cadence = slowdown * self._cadence[waiting]
-        overdue_by = until - self.waits_since[waiting] - slowdown * self._long_gap[waiting]
+        overdue_by = self._waited(waiting, self.waits_since[waiting], until) - slowdown * self._long_gap[waiting]
         missed_tests = np.where(overdue_by > 0, np.clip(place_has_waited, 0, overdue_by + cadence), 0) / cadence
 
         has_waited_long = np.max(place_has_waited) > max(cadence.min(), self.patience)
@@ -135,4 +159,10 @@ class Timetable:
         """Say whether these tests have been silent for so long that they are taken to be gone for good."""
         if not len(rows):
             return True
-        return bool(self.tick - self.last_result[rows].max() >= np.median(self._given_up_after[rows]))
+        return bool(self.quiet_for(rows) >= np.median(self._given_up_after[rows]))
+
+    def quiet_for(self, rows: Array) -> int:
+        """Return for how long any of these tests has been meant to run since the newest result among them."""
+        if not len(rows):
+            return 0
+        return int(self._waited(rows, self.last_result[rows].max(), self.tick).max())

@@ -6,20 +6,23 @@ from ...conf import Settings
 from ...models.compiled import Array
 from ..evidence.overdue import Timetable, link_of_row, probe_of_row
 from ..measurements import planned
+from ..measurements.mesh import Source
 from ..measurements.mutes import mute_reason
 from ..records.fault import Fault
 from ..records.parts import Place
 from ..records.vocabulary import PlaceKind, Probe
 from .listing import Places
+from .pauses import PlannedPauses
 
 
 class ExpectedTests:
     """One tick's timetable. A test that has been struck from the pSConfig templates is not waited for."""
 
-    def __init__(self, places: Places, plan: planned.Plan, tick: int, settings: Settings) -> None:
+    def __init__(self, places: Places, plan: planned.Plan, source: Source, tick: int, settings: Settings) -> None:
         self._places = places
         self._settings = settings
-        self.timetable = Timetable(places.series, places.topology.versions, tick, settings)
+        pauses = PlannedPauses(places, plan, source, tick, settings)
+        self.timetable = Timetable(places.series, places.topology.versions, tick, settings, pauses)
         self.is_struck = self._struck_from(plan)
         self.timetable.is_waiting &= ~self.is_struck
 
@@ -30,6 +33,10 @@ class ExpectedTests:
             return np.zeros(len(self.timetable.is_waiting), bool)
         is_planned = [(plan.has(link, planned.LATENCY), plan.has(link, planned.THROUGHPUT)) for link in links]
         return ~np.array(is_planned, bool).ravel()
+
+    def quiet_for(self) -> int:
+        """Return for how long tests have been meant to run since the newest result of the whole mesh."""
+        return self.timetable.quiet_for(np.flatnonzero(self.timetable.last_result))
 
     def rows_at(self, place: Place) -> Array:
         return self.timetable.rows(self._places.links_of(place), place.test)

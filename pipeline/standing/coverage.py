@@ -1,6 +1,7 @@
 """Lists each test that is expected or has been seen, with its last result, and how many results were due and came."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +11,27 @@ from ...conf.times import DAY, iso
 from ...models.compiled import Array
 from ...models.levels import medians
 from ..measurements.directory import Directory
+from ..measurements.duty import Duty, time_on_duty
 from ..measurements.mesh import Link, Span
 from ..measurements.planned import LATENCY, THROUGHPUT, TRACE, PlannedTest
-from ..measurements.selection import select_links
+from ..measurements.selection import any_match, select_links
 from ..records.encoding import Json
 from ..records.series import RTT, LinkKey, folded, variant_of
 from ..records.vocabulary import Metric
+from .agents import own_agents
 from .levels import Levels, midnight
-from .tuning import WEEK
+from .tuning import REGULAR_DAYS, WEEK
 
 FIELDS = ("type", "src", "dest", "ip_version", "test", "task", "expected", "last_seen", "due", "came")
 _CHANNELS_BY_MEASURES = {LATENCY: ("delay", "packet_loss"), THROUGHPUT: ("throughput",), TRACE: ("route",)}
 _METRIC_BY_MEASURES: dict[str | None, Metric] = {LATENCY: "delay", THROUGHPUT: "throughput"}
 
 _TestKey = tuple[str | None, LinkKey]  # This is what a test measures, and on which link.
+
+
+@lru_cache(maxsize=10_000)  # The tests of one task often have their last results at the same time.
+def _time_on_duty(duties: frozenset[Duty], start: int, end: int) -> int:
+    return int(time_on_duty(duties, np.array([start]), np.array([end]))[0])
 
 
 class KnownTest(NamedTuple):
@@ -37,6 +45,7 @@ class KnownTest(NamedTuple):
     results_a_day: float = 0  # This is the usual rate, from its first day with results to its last.
     days_with_results: int = 0
     longest_gap: int = 0  # This is the longest time between two days with results, in ms.
+    duties: frozenset[Duty] = frozenset()  # It runs only in these. There are none if it never pauses.
 
     @property
     def metric(self) -> Metric | None:
@@ -44,15 +53,32 @@ class KnownTest(NamedTuple):
         return _METRIC_BY_MEASURES.get(self.measures)
 
     @property
+    def agent(self) -> str | None:
+        """The machine that schedules it, if a template says."""
+        return self.planned.agent if self.planned else None
+
+    @property
     def planned_gap(self) -> int | None:
         """The ms between two results by the template's schedule, or None where there is no schedule."""
         return self.planned.repeat if self.planned else None
 
-    def _results_due(self, period: int) -> float:
-        """Return how many results should come in so many ms, by its schedule or else by its own past."""
+    def time_on_duty(self, start: int, end: int) -> int:
+        """Return the ms from `start` to `end` in which it was surely meant to run."""
+        if not self.duties:
+            return end - start
+        return _time_on_duty(self.duties, start, end)
+
+    def results_due(self, start: int, end: int) -> float:
+        """Return how many results should come in [start, end), by its schedule or else by its own past."""
+        duty = self.planned.duty if self.planned else None
+        if duty:
+            start = max(start, duty.start)
+            end = max(min(end, duty.until), start)
+        if duty and duty.cron:
+            return duty.cron.runs_between(start, end)
         if self.planned_gap:
-            return period / self.planned_gap
-        return self.results_a_day * period / DAY
+            return (end - start) / self.planned_gap
+        return self.results_a_day * (end - start) / DAY
 
     def _type(self) -> str | None:
         """Return pScheduler's name for its type. Without a template, that is inferred from what it measures."""
@@ -62,10 +88,10 @@ class KnownTest(NamedTuple):
             return RTT
         return self.measures
 
-    def to_json(self, period: int) -> Json:
-        """Return its row of `meshsift coverage`. `period` is the time in ms over which its results were counted."""
+    def to_json(self, start: int, end: int) -> Json:
+        """Return its row of `meshsift coverage`. Its results were counted from `start` to `end`."""
         named_by = self.planned or self.link
-        due = self._results_due(period)
+        due = self.results_due(start, end)
         return {
             "type": self._type(),
             "src": named_by.src,
@@ -164,6 +190,46 @@ def _keys_fulfilling(planned: PlannedTest, link: Link) -> list[_TestKey]:
     return [(planned.measures, link._replace(ip_version=ip_version).key) for ip_version in ip_versions]
 
 
+def _planned_tests(
+    levels: Levels, seen: dict[_TestKey, KnownTest], settings: Settings, directory: Directory
+) -> list[KnownTest]:
+    """Return the planned tests that the settings select, each with its results."""
+    plan = directory.plan
+    unmatched = plan.unmatched_addresses(levels.links)
+    matched = [test for test in plan.tests if test.src not in unmatched and test.dest not in unmatched]
+    plan_links = _links_of_plan(matched, levels.links)
+    no_time = Span(start=0, throughput_start=0, end=0)
+    selection = directory.applied_to(settings, plan_links, no_time)
+    selected = {link.key: link for link in select_links(plan_links, selection)}
+
+    tests = []
+    for planned, plan_link in zip(matched, plan_links, strict=True):
+        link = selected.get(plan_link.key)
+        if link is None:
+            continue
+        fulfilling = [seen[key] for key in _keys_fulfilling(planned, link) if key in seen]
+        latest = max(fulfilling, key=lambda test: test.last_result, default=KnownTest(link, planned.measures))
+        shift = plan.shift_of(latest.link, planned.key.measures) if planned.duty else None
+        tests.append(latest._replace(planned=planned, duties=shift.duties if shift else frozenset()))
+    return tests
+
+
+def _agents_of_archive(tests: Sequence[KnownTest], settings: Settings) -> set[str] | None:
+    """Return the agents whose tests the archive holds, or None if it is meant to hold those of all."""
+    if settings.psconfig_agents:
+        agents = {test.planned.agent for test in tests if test.planned}
+        return {agent for agent in agents if any_match(settings.psconfig_agents, agent)}
+    return own_agents((test.planned, test.last_result > 0) for test in tests if test.planned)
+
+
+def _meant_for_this_archive(tests: list[KnownTest], settings: Settings) -> list[KnownTest]:
+    """Leave out the planned tests whose results go to other archives. One that has come regularly does not."""
+    agents = _agents_of_archive(tests, settings)
+    if agents is None:
+        return tests
+    return [test for test in tests if test.days_with_results >= REGULAR_DAYS or test.agent in agents]
+
+
 def tests_of(levels: Levels, settings: Settings, directory: Directory) -> list[KnownTest]:
     """Return the planned tests that the settings select, each with its results; then those that ran without a plan."""
     seen: dict[_TestKey, KnownTest] = {}
@@ -171,23 +237,10 @@ def tests_of(levels: Levels, settings: Settings, directory: Directory) -> list[K
         for test in _tests_with_results(levels, measures):
             seen[measures, test.link.key] = test
 
-    plan = directory.plan.tests
-    plan_links = _links_of_plan(plan, levels.links)
-    no_time = Span(start=0, throughput_start=0, end=0)
-    selection = directory.applied_to(settings, plan_links, no_time)
-    selected = {link.key: link for link in select_links(plan_links, selection)}
-
-    planned_tests = []
+    planned_tests = _meant_for_this_archive(_planned_tests(levels, seen, settings, directory), settings)
     planned_keys: set[_TestKey] = set()
-    for planned, plan_link in zip(plan, plan_links, strict=True):
-        link = selected.get(plan_link.key)
-        if link is None:
-            continue
-        keys = _keys_fulfilling(planned, link)
-        fulfilling = [seen[key] for key in keys if key in seen]
-        latest = max(fulfilling, key=lambda test: test.last_result, default=KnownTest(link, planned.measures))
-        planned_tests.append(latest._replace(planned=planned))
-        planned_keys.update(keys)
-
+    for test in planned_tests:
+        if test.planned:
+            planned_keys.update(_keys_fulfilling(test.planned, test.link))
     unplanned_tests = [test for key, test in seen.items() if key not in planned_keys]
     return planned_tests + unplanned_tests

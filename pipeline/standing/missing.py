@@ -17,11 +17,18 @@ from .blame import SRC, Blame, problem_at
 from .coverage import KnownTest, counted_period
 from .rollup import Ends, roll_up, shared_ip_version
 from .survey import LevelSurvey
-from .tuning import MISSED, MISSING_SEVERITY, REGULAR_DAYS, STOPPED
+from .tuning import MISSED, MISSING_SEVERITY, REGULAR_DAYS, STOPPED, WEEK
 
 _NAMES_OF_KINDS = {LATENCY: "latency", THROUGHPUT: "throughput", TRACE: "traceroute"}
 _SHARE_IF_PLANNED = 0.5  # A place is named if over this share of its planned tests is missing.
 _SHARE_IF_UNPLANNED = 1  # Without a plan all must be missing, since the others may have been struck on purpose.
+
+
+class _Period(NamedTuple):
+    """The time over which results have been counted."""
+
+    start: int
+    end: int
 
 
 class _MissingTests(NamedTuple):
@@ -43,21 +50,26 @@ def _patience(test: KnownTest, least: int) -> int:
     return max(MISSED * usual_gap, known_pause, least)
 
 
-def _is_overdue(test: KnownTest, newest_result: int, watched: int, settings: Settings) -> bool:
+def _has_been_silent(test: KnownTest, start: int, end: int, least: int) -> bool:
+    """Say whether a time without results is too long for the test. Its pauses count only towards `least`."""
+    if end - start <= _patience(test, least):
+        return False
+    return test.time_on_duty(start, end) > _patience(test, least=0 if test.planned_gap else least)
+
+
+def _is_overdue(test: KnownTest, newest_result: int, watched: _Period, settings: Settings) -> bool:
     """Say whether the test has been silent for too long. A shorter silence is left to an incident.
 
     Its silence is counted up to the `newest_result` of its kind on any link, so it misses only what others delivered.
-    A test that never had a result has been silent for all of the `watched` ms.
+    A test that never had a result has been silent for all of the `watched` period.
     """
     if not test.last_result:
-        return watched > _patience(test, settings.incidents.no_data_after)
-    silent_for = newest_result - test.last_result
-    least = settings.verdict.new_normal
-    return silent_for > least and silent_for > _patience(test, least)
+        return _has_been_silent(test, watched.start, watched.end, least=settings.incidents.no_data_after)
+    return _has_been_silent(test, test.last_result, newest_result, least=settings.verdict.new_normal)
 
 
 def _missing_by_place(
-    tests: Sequence[KnownTest], newest_result: int, watched: int, settings: Settings
+    tests: Sequence[KnownTest], newest_result: int, watched: _Period, settings: Settings
 ) -> Iterator[_MissingTests]:
     """Yield the places and pairs at which tests of one kind are overdue.
 
@@ -84,15 +96,11 @@ def _missing_by_place(
         yield _MissingTests(blame, [tests[row] for row in blame.rows])
 
 
-def _has_archive_stopped(tests: Sequence[KnownTest], newest_result: int, watched: int, until: int) -> bool:
+def _has_archive_stopped(tests: Sequence[KnownTest], newest_result: int, watched: _Period) -> bool:
     """Say whether no test of this kind has had a result for longer than one of them may be silent."""
     if newest_result:
-        silent_for = until - newest_result
-        least = STOPPED
-    else:
-        silent_for = watched
-        least = 0
-    return silent_for > least and any(silent_for > _patience(test, least) for test in tests)
+        return any(_has_been_silent(test, newest_result, watched.end, least=STOPPED) for test in tests)
+    return any(_has_been_silent(test, watched.start, watched.end, least=0) for test in tests)
 
 
 def _missing_everywhere(tests: list[KnownTest]) -> _MissingTests:
@@ -130,14 +138,14 @@ def _missing_by_kind(survey: LevelSurvey) -> Iterator[_MissingTests]:
     """Yield what is missing of latency tests, then of throughput tests, and then of traceroutes."""
     plan_fits = survey.directory.plan.fits(survey.levels.links)
     plan_decides = survey.directory.plan.decides(survey.levels.links)
-    watched = counted_period(survey.levels)
+    watched = _Period(survey.levels.until - counted_period(survey.levels), survey.levels.until)
     for measures in _NAMES_OF_KINDS:
         tests_of_kind = [test for test in survey.tests if test.measures == measures]
         expected = _expected_tests(tests_of_kind, plan_fits=plan_fits, plan_decides=plan_decides)
         if not expected:
             continue
         newest_result = max(test.last_result for test in tests_of_kind)
-        if _has_archive_stopped(expected, newest_result, watched, survey.levels.until):
+        if _has_archive_stopped(expected, newest_result, watched):
             yield _missing_everywhere(expected)
             if not newest_result:
                 continue  # None has ever run, so no place stands out.
@@ -181,11 +189,9 @@ def _summary(survey: LevelSurvey, blame: Blame, tests: list[KnownTest], last_res
     return summary
 
 
-def _results_due_a_day(test: KnownTest) -> float:
-    """Return how many results a day the test should give, by its schedule or else by its own past."""
-    if test.planned_gap:
-        return DAY / test.planned_gap
-    return test.results_a_day
+def _results_due_a_day(test: KnownTest, until: int) -> float:
+    """Return how many results a day the test should have given in the last week."""
+    return test.results_due(until - WEEK * DAY, until) / WEEK
 
 
 def _problem(survey: LevelSurvey, blame: Blame, tests: list[KnownTest]) -> Problem:
@@ -199,7 +205,7 @@ def _problem(survey: LevelSurvey, blame: Blame, tests: list[KnownTest]) -> Probl
         metric=tests[0].metric if is_one_kind else None,
         summary=_summary(survey, blame, tests, last_result),
         measured=0,
-        expected=sum(_results_due_a_day(test) for test in tests) or None,
+        expected=sum(_results_due_a_day(test, survey.levels.until) for test in tests) or None,
         since=last_result or None,
         severity=MISSING_SEVERITY[blame.place],
         unit="tests a day",

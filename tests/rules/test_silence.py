@@ -21,7 +21,7 @@ NO_PLAN = Plan()
 
 
 def expected_of(scene, plan=NO_PLAN):
-    return ExpectedTests(scene.places, plan, TICK, scene.settings)
+    return ExpectedTests(scene.places, plan, None, TICK, scene.settings)
 
 
 def claims_of(scene, plan=NO_PLAN):
