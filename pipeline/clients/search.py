@@ -9,16 +9,19 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from http import HTTPStatus
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from urllib.parse import quote, urlencode
 
 import orjson
 import urllib3
+from pydantic import ValidationError
 
 from ...conf import InputError, ServiceError
 from ...conf.connections import Cluster
 from ...conf.times import SECOND
 from ..records.encoding import Json
+from .bounded import TooLong
+from .replies import Bulk, Capabilities, Completeness, CountedPage, FieldCapabilities, Malformed, Shape, first_mismatch
 
 if TYPE_CHECKING:
     from elastic_transport import Transport
@@ -33,6 +36,8 @@ _FIRST_PAUSE_SECONDS = 0.25
 _ACTIONS_PER_BULK = 5000
 _SCROLL_LIFETIME = "2m"
 _LONGEST_REASON = 300  # characters
+
+ShapeT = TypeVar("ShapeT", bound=Shape)
 
 
 class Refused(InputError):
@@ -80,9 +85,9 @@ def _parse_error(body: bytes) -> _ServerError:
         inner_cause = error.get("caused_by", {})
         kind = inner_cause.get("type") or root_cause["type"]
         reason = root_cause.get("reason") or inner_cause.get("reason")
-    except (orjson.JSONDecodeError, KeyError, TypeError, AttributeError):
+        return _ServerError(kind=str(kind), reason=str(reason)[:_LONGEST_REASON])
+    except (orjson.JSONDecodeError, KeyError, TypeError, AttributeError, RecursionError):
         return _ServerError(kind="", reason="no details")
-    return _ServerError(kind=str(kind), reason=str(reason)[:_LONGEST_REASON])
 
 
 def _is_temporary(status: int) -> bool:
@@ -156,10 +161,27 @@ class Client:
     def parse(self, reply: bytes) -> Json:
         """Return the JSON object in a reply's body."""
         try:
-            return dict(orjson.loads(reply))
-        except (ValueError, TypeError):
+            parsed = orjson.loads(reply)
+        except orjson.JSONDecodeError:
             message = f"{self.url} does not answer in JSON; check {self.section}.url"
             raise Refused(message, status=HTTPStatus.OK.value, kind="") from None
+        if not isinstance(parsed, dict):
+            raise self.malformed("it is no JSON object")
+        return parsed
+
+    def read(self, shape: type[ShapeT], reply: object) -> ShapeT:
+        """Return a reply, or a part of one, as an object of its shape. Raise Malformed if it has another."""
+        try:
+            return shape.model_validate(reply)
+        except ValidationError as error:
+            raise self.malformed(first_mismatch(error)) from None
+
+    def malformed(self, problem: str) -> Malformed:
+        """Return the error for a reply that no Elasticsearch or OpenSearch should give."""
+        return Malformed(
+            f"{self.section} at {self.url} gave a reply that cannot be used ({problem});"
+            f" check {self.section}.url, and any proxy in between"
+        )
 
     def fetch(
         self,
@@ -177,6 +199,8 @@ class Client:
         the other nodes in turn, without a pause.
         """
         from elastic_transport import TransportError
+
+        from .transport import MAX_REPLY_BYTES
 
         content_type = "application/x-ndjson" if isinstance(body, bytes) else "application/json"
         payload = orjson.dumps(body) if isinstance(body, dict) else body
@@ -197,6 +221,8 @@ class Client:
                     retry_on_timeout=True,
                     request_timeout=self.settings.timeout / SECOND,
                 )
+            except TooLong:
+                raise self.malformed(f"it is over {MAX_REPLY_BYTES >> 20} MiB long, once unpacked") from None
             except TransportError as error:
                 cause = error.__cause__ or error
                 self._raise_if_untrusted(cause)
@@ -204,7 +230,7 @@ class Client:
                 continue
             status = reply.meta.status
             if status < HTTPStatus.MULTIPLE_CHOICES:  # Every status below 300 is a success.
-                return bytes(reply.body)
+                return bytes(reply.body or b"")
             failure = self._explain_failure(method, path, status, reply.body)
             if status not in _STATUSES_WORTH_RETRYING:
                 break
@@ -244,11 +270,12 @@ class Client:
 
     def whole(self, reply: Json) -> Json:
         """Return a search's reply, or raise if it lost shards or ran out of time, which its status hides."""
-        if reply.get("timed_out"):
+        completeness = self.read(Completeness, reply)
+        if completeness.timed_out:
             raise ServiceError(f"{self.section} gave a partial result (timed out)")
-        shards = reply.get("_shards", {})
-        if shards.get("failed") or shards.get("successful", 0) < shards.get("total", 0):
-            answered = f"{shards.get('successful')} of {shards.get('total')} shards answered"
+        shards = completeness.shards
+        if shards.failed or shards.successful < shards.total:
+            answered = f"{shards.successful} of {shards.total} shards answered"
             raise ServiceError(f"{self.section} gave a partial result ({answered})")
         return reply
 
@@ -258,20 +285,24 @@ class Client:
         reply = self.request("POST", path, body, allow_partial_search_results="false", **parameters)
         return self.whole(reply)
 
+    def total(self, reply: Json) -> int:
+        """Return how many documents a search has found."""
+        return self.read(CountedPage, reply).hits.total.value
+
     def scroll(self, index: str, body: Json, page_size: int = 5000) -> Iterator[list[Json]]:
         """Yield every hit of a search, a page at a time. A scroll needs no tiebreaker, which OpenSearch 2 lacks."""
         defaults = {"size": page_size, "sort": ["_doc"], "track_total_hits": True}
-        reply = self.search(index, defaults | body, scroll=_SCROLL_LIFETIME)
-        remaining = reply["hits"]["total"]["value"]
-        scroll_id = reply.get("_scroll_id")
+        page = self.read(CountedPage, self.search(index, defaults | body, scroll=_SCROLL_LIFETIME))
+        remaining = page.hits.total.value
+        scroll_id = page.scroll_id
         try:
-            while hits := reply["hits"]["hits"]:
+            while hits := page.hits.hits:
                 yield hits
                 remaining -= len(hits)
                 if remaining <= 0:
                     return
-                reply = self._next_page(scroll_id)
-                scroll_id = reply.get("_scroll_id", scroll_id)
+                page = self.read(CountedPage, self._next_page(scroll_id))
+                scroll_id = page.scroll_id or scroll_id
             if remaining > 0:
                 raise ServiceError(f"{self.section} ended a scroll {remaining:,} documents early")
         finally:
@@ -287,7 +318,9 @@ class Client:
         with suppress(InputError, ServiceError):
             self.request("DELETE", "/_search/scroll", {"scroll_id": [scroll_id]}, repeatable=False)
 
-    def field_types(self, index: str, fields: Sequence[str] = ("*",), **parameters: Any) -> dict[str, Json] | None:
+    def field_types(
+        self, index: str, fields: Sequence[str] = ("*",), **parameters: Any
+    ) -> dict[str, dict[str, Capabilities]] | None:
         """Return the capabilities of the index's fields, by field and then by type. It is None if there is no index."""
         try:
             reply = self.request("GET", path_of(index, "_field_caps"), fields=",".join(fields), **parameters)
@@ -297,7 +330,8 @@ class Client:
             raise
         if reply.get("failed_indices") or reply.get("failures"):
             raise ServiceError(f"{self.section} could not describe all of {index}")
-        return reply["fields"] if reply.get("indices") else None
+        capabilities = self.read(FieldCapabilities, reply)
+        return capabilities.fields if capabilities.indices else None
 
     # Writing
 
@@ -321,14 +355,17 @@ class Client:
             _pause_before(attempt)
             body = _bulk_body(actions[position] for position in positions)
             reply = self.request("POST", "/_bulk", body, filter_path="items.*.status,items.*.error")
+            items = self.read(Bulk, reply).items
+            if len(items) != len(positions):
+                raise self.malformed(f"it tells of {len(items):,} documents, where {len(positions):,} were sent")
             postponed = []
-            for position, item in zip(positions, reply["items"], strict=True):
-                outcome = next(iter(item.values()))  # An item's only key names its operation, such as "index".
-                if _is_temporary(outcome["status"]):
+            for position, item in zip(positions, items, strict=True):
+                outcome = next(iter(item.values()))
+                if _is_temporary(outcome.status):
                     postponed.append(position)
-                elif "error" in outcome and outcome["status"] != HTTPStatus.CONFLICT:
-                    reason = str(outcome["error"].get("reason"))[:_LONGEST_REASON]
-                    refusals[position] = f"HTTP {outcome['status']}, {reason}"
+                elif outcome.error is not None and outcome.status != HTTPStatus.CONFLICT:
+                    reason = str(outcome.error.get("reason"))[:_LONGEST_REASON]
+                    refusals[position] = f"HTTP {outcome.status}, {reason}"
             if not postponed:
                 return refusals
             positions = postponed

@@ -1,7 +1,9 @@
 """Opens connections: through the right proxy for any URL, and through Elastic's client for a cluster's nodes."""
 
+import io
 import ssl
 import urllib.request
+from functools import partial
 from ipaddress import ip_address
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -14,8 +16,11 @@ from pydantic import SecretStr
 from ...conf import InputError
 from ...conf.connections import NO_PROXY, Cluster, host_in_url, without_credentials
 from ...conf.times import SECOND
+from .bounded import TooLong, read_up_to, unpack_up_to
 from .deadline import deadline
 
+# A page of 10,000 traceroutes, which is the longest reply of an archive, has a fifth of this at most.
+MAX_REPLY_BYTES = 256 << 20
 _CONNECTIONS_PER_NODE = 8
 
 
@@ -68,6 +73,22 @@ def _tls_options(settings: Cluster, section: str) -> dict[str, object]:
     return {"ssl_context": context, "cert_reqs": context.verify_mode}
 
 
+def _whole_body(reply: urllib3.BaseHTTPResponse) -> bytes:
+    """Return a reply's body, unpacked. Raise TooLong if it is over MAX_REPLY_BYTES, as it was sent or unpacked."""
+    if (reply.length_remaining or 0) > MAX_REPLY_BYTES:
+        raise TooLong
+    as_sent = read_up_to(MAX_REPLY_BYTES, reply)
+    encoding = reply.headers.get("Content-Encoding")
+    if not encoding:
+        return as_sent
+    return unpack_up_to(MAX_REPLY_BYTES, partial(_unpacking, as_sent, encoding))
+
+
+def _unpacking(packed: bytes, encoding: str) -> urllib3.HTTPResponse:
+    """Return a stream that unpacks a body only as far as it is read."""
+    return urllib3.HTTPResponse(io.BytesIO(packed), {"Content-Encoding": encoding}, preload_content=False)
+
+
 class _NodePool:
     """Replaces the pool of a node of Elastic's client, which knows no proxy and trusts public CAs beside `ca_file`."""
 
@@ -78,9 +99,19 @@ class _NodePool:
         self._timeout_seconds = settings.timeout / SECOND
 
     def urlopen(self, method: str, target: str, **options: Any) -> urllib3.BaseHTTPResponse:
-        """Send a request to the node, with a deadline for the whole reply, and follow no redirect."""
+        """Send a request to the node, with limits on the time and the length of its reply. Follow no redirect."""
         with deadline(self._timeout_seconds):
-            return self._manager.urlopen(method, self._origin + target, redirect=False, **options)
+            reply = self._manager.urlopen(
+                method, self._origin + target, redirect=False, preload_content=False, decode_content=False, **options
+            )
+            try:
+                body = _whole_body(reply)
+            except TooLong:
+                reply.close()  # The rest of the body may still be coming, so the connection cannot be used again.
+                raise
+            finally:
+                reply.release_conn()
+        return urllib3.HTTPResponse(body, reply.headers, reply.status)
 
     def close(self) -> None:
         for key in self._manager.pools.keys():  # noqa: SIM118 (urllib3's container refuses to be iterated)

@@ -7,7 +7,10 @@ fewer numbers than their summary would be. So those are read, and their levels a
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from ....conf.times import DAY, SECOND
+from ...clients.replies import Count, Shape, Time
 from ...measurements.mesh import USUAL_PACKETS, Link, Span, unique_links
 from ...records.encoding import Json
 from ...standing.levels import LevelField, Levels, fuller, levels_of
@@ -19,7 +22,36 @@ _MS_PER_SECOND = 1000
 _MS_PER_UNIT = {FieldRole.DELAY: 1, FieldRole.DELAY_MEAN: 1, FieldRole.RTT_SECONDS: _MS_PER_SECOND}  # best first
 _USUAL_BUCKET_WIDTH = 0.001  # seconds
 _GROUPS_AT_ONCE = 1000  # each holds a sketch of its percentiles
-_NO_STATISTICS = {"count": 0, "sum": 0}
+_LARGEST_FIGURE = float(np.finfo(np.float32).max)
+
+
+class _Number(Shape):
+    value: float | None
+
+
+class _LastTest(Shape):
+    value: Time | None
+
+
+class _Quartiles(Shape):
+    values: tuple[_Number, _Number, _Number] | tuple[()] = ()
+
+
+class _Statistics(Shape):
+    count: Count
+    sum: float | None
+
+
+class _Answer(Shape):
+    """The result of one channel's aggregation. The statistics are named after the roles of their fields."""
+
+    doc_count: Count
+    last: _LastTest
+    quartiles: _Quartiles | None = None
+    width: _Number | None = None
+    packet_loss: _Statistics | None = None
+    lost: _Statistics | None = None
+    sent: _Statistics | None = None
 
 
 class _DaySummary(NamedTuple):
@@ -93,42 +125,46 @@ def _aggregations(layout: Layout) -> Json:
     return by_channel
 
 
-def _quartiles(answer: Json) -> list[float]:
+def _quartiles(answer: _Answer) -> list[float]:
     """Return the three quartiles in an answer, with 0 for those that it lacks."""
-    quartiles = answer.get("quartiles", {}).get("values", ())
-    if not quartiles:
+    if not (answer.quartiles and answer.quartiles.values):
         return [0, 0, 0]
-    return [quartile["value"] or 0 for quartile in quartiles]
+    return [quartile.value or 0 for quartile in answer.quartiles.values]
 
 
-def _delay_figures(answer: Json, role: FieldRole) -> dict[LevelField, float]:
+def _count_and_sum(statistics: _Statistics | None) -> tuple[int, float]:
+    if not statistics:
+        return 0, 0
+    return statistics.count, statistics.sum or 0
+
+
+def _delay_figures(answer: _Answer, role: FieldRole) -> dict[LevelField, float]:
     """Return the median delay and the interquartile range, in ms."""
     low, median, high = _quartiles(answer)
-    bucket_width = answer.get("width", {}).get("value") or _USUAL_BUCKET_WIDTH
+    bucket_width = (answer.width and answer.width.value) or _USUAL_BUCKET_WIDTH
     scale = _MS_PER_UNIT[role] * _MS_PER_SECOND * bucket_width
     return {"level": median * scale, "spread": (high - low) * scale}
 
 
-def _loss_figures(answer: Json) -> dict[LevelField, float]:
+def _loss_figures(answer: _Answer) -> dict[LevelField, float]:
     """Return the mean loss, its interquartile range, and the packets sent.
 
     The mean comes from the tests' shares of lost packets, unless more tests give a count of them.
     """
-    shares = answer.get(FieldRole.PACKET_LOSS, _NO_STATISTICS)
-    lost = answer.get(FieldRole.LOST, _NO_STATISTICS)
-    sent = answer.get(FieldRole.SENT, _NO_STATISTICS)
-    tests_without_a_count = max(answer["doc_count"] - sent["count"], 0)
-    packets = sent["sum"] + tests_without_a_count * USUAL_PACKETS
-    shares_are_fuller = shares["count"] >= lost["count"]
-    level = shares["sum"] / shares["count"] if shares_are_fuller else lost["sum"] / max(packets, 1)
+    tests_with_a_share, sum_of_shares = _count_and_sum(answer.packet_loss)
+    tests_with_lost, lost = _count_and_sum(answer.lost)
+    tests_with_sent, sent = _count_and_sum(answer.sent)
+    packets = sent + max(answer.doc_count - tests_with_sent, 0) * USUAL_PACKETS
+    shares_are_fuller = tests_with_a_share >= max(tests_with_lost, 1)
+    level = sum_of_shares / tests_with_a_share if shares_are_fuller else lost / max(packets, 1)
     low, _, high = _quartiles(answer)
     return {"level": level, "spread": high - low, "packets": packets}
 
 
-def _summary(link: Link, channel: str, answer: Json, layout: Layout) -> _DaySummary:
+def _summary(link: Link, channel: str, answer: _Answer, layout: Layout) -> _DaySummary:
     """Read the answer to one channel's aggregation."""
-    tests = answer["doc_count"]
-    seconds_into_day = answer["last"]["value"] % DAY // SECOND
+    tests = answer.doc_count
+    seconds_into_day = (answer.last.value or 0) % DAY // SECOND
     figures: dict[LevelField, float] = {"tests": tests, "last": seconds_into_day}
     delay_role = _delay_role(layout)
     if channel == "delay" and delay_role:
@@ -139,14 +175,17 @@ def _summary(link: Link, channel: str, answer: Json, layout: Layout) -> _DaySumm
 
 
 def _summaries(archive: ArchiveSource, layout: Layout, start: int, end: int) -> Iterator[_DaySummary]:
-    """Yield a summary for each link and channel that has tests in this layout."""
+    """Yield a summary for each link and channel that has tests in this layout, unless a figure of it is absurd."""
     aggregations = _aggregations(layout)
     if not aggregations:
         return
-    for link, answers in archive.groups(layout, start, end, aggregations, _GROUPS_AT_ONCE):
+    for link, group in archive.groups(layout, start, end, aggregations, _GROUPS_AT_ONCE):
+        answers = group.model_extra or {}
         for channel in aggregations:
-            if answers[channel]["doc_count"]:
-                yield _summary(link, channel, answers[channel], layout)
+            answer = archive.client.read(_Answer, answers.get(channel))
+            summary = _summary(link, channel, answer, layout)
+            if summary.tests and all(abs(figure) < _LARGEST_FIGURE for figure in summary.figures.values()):
+                yield summary
 
 
 def levels_of_day(archive: ArchiveSource, day: int, until: int) -> Levels:

@@ -6,7 +6,8 @@ from urllib.parse import urlsplit
 
 from ....conf import InputError, ServiceError
 from ....conf.connections import Archive
-from ...clients.search import Client, Refused, Untrusted
+from ...clients.replies import Malformed
+from ...clients.search import Client, Refused, Untrusted, path_of
 from .profiles import PROFILES, TRACE_STREAM, profile_for
 
 _TOOLKIT_PATH = "/opensearch"  # where a perfSONAR toolkit serves its archive
@@ -33,10 +34,11 @@ def _has_measurements(archive: Archive) -> bool:
     measuring = [stream for name, stream in streams.items() if name != TRACE_STREAM]
     indices = [stream.index for stream in measuring if stream.index]
     client = Client(archive.impatient(), "archive")
-    reply = client.search(",".join(indices), {"size": 0, "terminate_after": 1}, ignore_unavailable="true")
+    path = path_of(",".join(indices), "_search")
+    reply = client.request("POST", path, {"size": 0, "terminate_after": 1}, ignore_unavailable="true")
     if "hits" not in reply:
         raise Refused("some other server answers", status=HTTPStatus.OK, kind="")
-    return bool(reply["hits"]["total"]["value"])
+    return client.total(client.whole(reply)) > 0
 
 
 def _not_found(given: Archive, empty_urls: list[str], locked_urls: list[str]) -> InputError:
@@ -76,6 +78,8 @@ def find_archive(given: Archive) -> Archive:
         except Refused as refusal:
             if refusal.status in _LOGIN_NEEDED:
                 locked_urls.append(str(archive.url))
+        except Malformed:
+            raise
         except ServiceError as error:
             reason = str(error).removesuffix("; check archive.url")
             raise ServiceError(f"{reason}; check the address, and that the archive runs") from None

@@ -11,6 +11,8 @@ import orjson
 import pyarrow as pa
 import pyarrow.csv
 
+from ....conf import InputError
+from ...clients.replies import Page
 from ...clients.search import Client, path_of
 from ...measurements.paths import is_address, path_text, unreached
 from ...records.encoding import Json
@@ -134,7 +136,19 @@ def _through_csv(rows: bytes, schema: pa.Schema) -> pa.Table:
 
 
 def _parse_page(client: Client, reply: bytes, schema: pa.Schema, path_fields: PathFields | None) -> _Page | None:
-    """Return the documents in a reply, or None if it has none. A reply that lacks some shards is an error."""
+    """Return the documents in a reply, or None if it has none. A reply that lacks some shards is an error.
+
+    There are too many hits to check each beforehand, so one of the wrong shape shows as the table is made.
+    """
+    try:
+        return _page_of(client, reply, schema, path_fields)
+    except InputError:
+        raise
+    except (pa.ArrowException, KeyError, TypeError, ValueError, RecursionError):
+        raise client.malformed("its hits do not have the values that were asked for") from None
+
+
+def _page_of(client: Client, reply: bytes, schema: pa.Schema, path_fields: PathFields | None) -> _Page | None:
     head, _, rows = reply.partition(_BEFORE_HITS)
     is_plain = not path_fields and rows.endswith(_AFTER_HITS) and b"\\" not in rows
     if is_plain:
@@ -144,7 +158,7 @@ def _parse_page(client: Client, reply: bytes, schema: pa.Schema, path_fields: Pa
         _, _, last_row = rows.rpartition(_BETWEEN_HITS)
         return _Page(table, orjson.loads(b"[" + last_row + b"]"))
 
-    hits = client.whole(client.parse(reply)).get("hits", {}).get("hits")
+    hits = client.read(Page, client.whole(client.parse(reply))).hits.hits
     if not hits:
         return None
     return _Page(_through_json(hits, schema, path_fields), hits[-1]["sort"])
@@ -170,6 +184,7 @@ def read_columns(
         body["stored_fields"] = "_none_"
 
     tables: list[pa.Table] = []
+    earlier_ends = []
     while True:
         reply = client.fetch(
             "POST",
@@ -184,4 +199,7 @@ def read_columns(
         tables.append(page.table)
         if len(page.table) < PAGE_SIZE:
             return tables
+        if page.last_values in earlier_ends:
+            raise client.malformed("its pages of hits do not lead on")
+        earlier_ends.append(page.last_values)
         body["search_after"] = page.last_values

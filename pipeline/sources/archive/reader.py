@@ -12,6 +12,7 @@ import pyarrow as pa
 from ....conf import ServiceError, Settings
 from ....conf.times import DAY, HOUR, iso
 from ....models.compiled import Array
+from ...clients.replies import Group, Histogram, LatestTime
 from ...clients.search import Client
 from ...measurements.cleaning import to_samples
 from ...measurements.mesh import Link, Mesh, Samples, Span, unique_links
@@ -20,6 +21,7 @@ from ...records.encoding import Json
 from ...records.series import LinkKey, folded
 from ...records.wording import listed
 from . import naming, paging, queries
+from .aggregating import aggregate, groups_of
 from .fetching import fetch_pages, readings_of
 from .layout import Layout
 from .naming import KEY_ROLES, UNKNOWN_IP_VERSION
@@ -29,11 +31,10 @@ from .slices import SLICE, Batch, batches
 
 _MOST_SLICES = 9000  # in one reply; servers limit their buckets
 _MOST_MOMENTS = 250  # in one query; OpenSearch allows it 1,024 clauses, and a range of times is two
-_GROUPS_PER_PAGE = 5000
+_MOST_PERIODS = 1000  # of one batch; a period that has more than a page goes on to further pages
 _PARALLEL_REQUESTS = 3
 _PAGE_FILL = 0.9  # a request is planned for this share of a page, so that it seldom needs a second
 _VERSION_MEMORY = 7 * DAY  # how far back a link's IP version is looked for
-_ANSWER = "n"  # the name of the one aggregation in a search
 
 
 class ArchiveSource:
@@ -88,14 +89,13 @@ class ArchiveSource:
             middle = (start + end) // 2 // size * size
             return self.counts(layout, start, middle, filters, size) | self.counts(layout, middle, end, filters, size)
         histogram = {"field": layout.time_field, "fixed_interval": f"{size}ms", "min_doc_count": 1}
-        body = {
-            "size": 0,
-            "track_total_hits": False,
-            "query": self._query(layout, start, end, filters),
-            "aggs": {_ANSWER: {"date_histogram": histogram}},
-        }
-        buckets = self._aggregate(layout, body).get("buckets", [])
-        return {bucket["key"]: bucket["doc_count"] for bucket in buckets}
+        query = self._query(layout, start, end, filters)
+        answer = aggregate(self.client, layout.index, query, {"date_histogram": histogram}, Histogram)
+        buckets = answer.buckets if answer else []
+        if any(bucket.key % size for bucket in buckets):
+            raise self.client.malformed("its slices of time are not those that were asked for")
+        # A document with several times is also counted at those that are outside of the period.
+        return {int(bucket.key): bucket.doc_count for bucket in buckets if start - size < bucket.key < end}
 
     def latest(self, layout: Layout, until: int) -> int | None:
         """Return the time of the newest document before `until`, or None if there is none.
@@ -103,9 +103,10 @@ class ArchiveSource:
         The limit is there because a document from a clock that runs ahead says nothing of how fresh the archive is.
         """
         newest = {"max": {"field": layout.time_field}}
-        body = {"size": 0, "query": self._query(layout, 0, until), "aggs": {_ANSWER: newest}}
-        time = self._aggregate(layout, body)["value"]
-        return int(time) if time else None
+        answer = aggregate(self.client, layout.index, self._query(layout, 0, until), newest, LatestTime)
+        if not (answer and answer.value):
+            return None
+        return min(int(answer.value), until)
 
     def fetch(
         self, layout: Layout, batch: Batch, paths: PathTable, filters: Sequence[Json] = ()
@@ -113,8 +114,10 @@ class ArchiveSource:
         """Return the links and the samples of a batch. Links come without sites, and a link can be listed twice."""
         pages = self._fetch_in_parallel(layout, batch, filters)
         if not any(map(len, pages)):
+            raise ServiceError(f"archive counted documents from {iso(batch.start)} on, but gave none of them")
+        table = self._within(batch.start, batch.end, layout, pa.concat_tables(pages, promote_options="default"))
+        if not len(table):
             return [], Samples.join([])
-        table = pa.concat_tables(pages, promote_options="default")
         readings = readings_of(layout, table, paths, self.set_aside)
         links, link_numbers = self._links_of(layout, table)
         times = table[layout.time_field].to_numpy().astype(np.int64)
@@ -137,14 +140,17 @@ class ArchiveSource:
             moments = times[first : first + _MOST_MOMENTS]
             query = self._query(layout, moments[0], moments[-1] + 1, [queries.at_moments(layout, moments)])
             for page in paging.read_columns(self.client, layout.index, query, fields):
-                links, link_numbers = self._links_of(layout, page)
+                table = self._within(moments[0], moments[-1] + 1, layout, page)
+                if not len(table):
+                    continue
+                links, link_numbers = self._links_of(layout, table)
                 in_time_order = [links[number] for number in link_numbers.tolist()]
                 newest |= {link.key: link for link in in_time_order if link}
         return list(newest.values())
 
     def groups(
-        self, layout: Layout, start: int, end: int, aggregations: Json | None = None, page_size: int = _GROUPS_PER_PAGE
-    ) -> Iterator[tuple[Link, Json]]:
+        self, layout: Layout, start: int, end: int, aggregations: Json | None = None, page_size: int | None = None
+    ) -> Iterator[tuple[Link, Group]]:
         """Yield each link that has documents in [start, end), with what the aggregations give for those documents.
 
         A link comes once for each way in which its documents spell its hosts and sites.
@@ -155,10 +161,14 @@ class ArchiveSource:
     def _query(self, layout: Layout, start: int, end: int, filters: Sequence[Json] = ()) -> Json:
         return queries.documents_between(layout, start, end, self._wanted, filters)
 
-    def _aggregate(self, layout: Layout, body: Json) -> Json:
-        """Search, and return the result of the aggregation. It is empty if no index has answered."""
-        answer: Json = self.client.search(layout.index, body).get("aggregations", {}).get(_ANSWER, {})
-        return answer
+    def _within(self, start: int, end: int, layout: Layout, table: pa.Table) -> pa.Table:
+        """Return the documents of [start, end). One with several times comes at its earliest, which may be outside."""
+        times = table[layout.time_field].to_numpy()
+        is_within = (times >= start) & (times < end)
+        if is_within.all():
+            return table
+        self.set_aside["documents from outside the period that was asked for"] += int((~is_within).sum())
+        return table.filter(is_within)
 
     def _require_the_latest(self, layout: Layout, end: int) -> None:
         """Refuse to read a stream with an unreadable index, unless its other indices reach up to about `end`."""
@@ -181,7 +191,7 @@ class ArchiveSource:
 
     def _fetch_in_parallel(self, layout: Layout, batch: Batch, filters: Sequence[Json]) -> list[pa.Table]:
         """Return the pages of a batch, in time order. It is cut into periods of about a page each."""
-        periods = 1 + int(batch.documents / (_PAGE_FILL * paging.PAGE_SIZE))
+        periods = min(1 + int(batch.documents / (_PAGE_FILL * paging.PAGE_SIZE)), _MOST_PERIODS)
         edges = np.linspace(batch.start, batch.end, periods + 1).astype(np.int64).tolist()
         period_queries = [self._query(layout, start, end, filters) for start, end in pairwise(edges)]
         with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
@@ -200,29 +210,18 @@ class ArchiveSource:
         return links, link_numbers
 
     def _groups_as_stored(
-        self, layout: Layout, start: int, end: int, aggregations: Json | None = None, page_size: int = _GROUPS_PER_PAGE
-    ) -> Iterator[tuple[Link, Json]]:
+        self, layout: Layout, start: int, end: int, aggregations: Json | None = None, page_size: int | None = None
+    ) -> Iterator[tuple[Link, Group]]:
         """Yield what `groups` does, but with UNKNOWN_IP_VERSION where the documents give no version."""
         if start >= end:
             return
         fields = layout.fields_of(*KEY_ROLES, *SITE_ROLES)
-        sources = [{field.name: {"terms": {"field": field.name, "missing_bucket": True}}} for field in fields]
-        composite: Json = {"size": page_size, "sources": sources}
-        by_link = {"composite": composite}
-        if aggregations:
-            by_link["aggs"] = aggregations
-        body = {"size": 0, "query": self._query(layout, start, end), "aggs": {_ANSWER: by_link}}
-
-        while True:
-            page = self._aggregate(layout, body)
-            buckets = page.get("buckets", [])
-            self._note_rc_sites([bucket["key"] for bucket in buckets])
-            for bucket in buckets:
-                if link := naming.link_of_row(layout, bucket["key"], self._upper_case_sites):
-                    yield link, bucket
-            if len(buckets) < page_size:
-                return
-            composite["after"] = page["after_key"]
+        query = self._query(layout, start, end)
+        for page in groups_of(self.client, layout.index, query, fields, aggregations, page_size):
+            self._note_rc_sites([group.key for group in page])
+            for group in page:
+                if link := naming.link_of_row(layout, group.key, self._upper_case_sites):
+                    yield link, group
 
     def _note_rc_sites(self, rows: list[Json]) -> None:
         """Remember the RC sites that these values of fields name."""

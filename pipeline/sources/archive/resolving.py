@@ -1,14 +1,16 @@
 """Checks a profile against a real archive: which of its indices and fields exist, and in what form."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 from ....conf import InputError, ServiceError
 from ....conf.connections import Archive
 from ....conf.section import nearest
+from ...clients.replies import Capabilities, Resolved
 from ...clients.search import Client, Refused, path_of
-from ...records.encoding import Json
 from ...records.wording import listed
 from .layout import Layout
 from .paging import Field
@@ -24,7 +26,7 @@ from .profiles import (
     profile_for,
 )
 
-_Mappings = dict[str, Json]  # for each field, what the server says of each type that it is mapped as
+_Mappings = dict[str, dict[str, Capabilities]]  # for each field, what the server says of each type that it is mapped as
 _Fields = dict[FieldRole, list[Field]]
 
 _ANY_DOCUMENT = {"size": 0, "terminate_after": 1}  # the cheapest search
@@ -38,6 +40,7 @@ _ENOUGH_TO_MEASURE = {
     FieldRole.RTT_SECONDS,
     FieldRole.ROUTE,
 }
+_FRACTIONAL_TYPES = ("float", "double", "half_float", "scaled_float")
 _MOST_FIELDS_COMPARED = 300  # to suggest one for a name that is not there
 
 
@@ -66,11 +69,12 @@ def _search_failure(client: Client, index: str, repeatable: bool) -> Exception |
 def _indices_behind(client: Client, pattern: str) -> set[str]:
     """Return the concrete indices that a pattern, an alias or a data stream stands for."""
     reply = client.request("GET", "/_resolve/index" + path_of(pattern), repeatable=False)
-    indices = {index["name"] for index in reply["indices"]}
-    for alias in reply["aliases"]:
-        indices.update(alias["indices"])
-    for data_stream in reply["data_streams"]:
-        indices.update(data_stream["backing_indices"])
+    resolved = client.read(Resolved, reply)
+    indices = {index.name for index in resolved.indices}
+    for alias in resolved.aliases:
+        indices.update(alias.indices)
+    for data_stream in resolved.data_streams:
+        indices.update(data_stream.backing_indices)
     return indices
 
 
@@ -91,20 +95,47 @@ def _searchable(client: Client, pattern: str) -> _Searchable:
     return _Searchable(",".join(sorted(indices - broken)), tuple(sorted(broken)))
 
 
-def _indices_by_mapping(client: Client, index: str, mixed_fields: list[str]) -> dict[str, list[str]]:
-    """Group the indices behind `index` by which of these fields they map as text.
+def _is_mixed(types: Iterable[str], is_for_grouping: bool) -> bool:
+    """Tell whether a field has types that one request cannot take together.
 
-    A group's name is stored in the cache. It is `/text` for all the fields, "" for none, and else such as `/src/dest`.
+    Whole numbers and fractions can be sorted and summed together, but a server fails to group by both.
+    """
+    kinds = set(types)
+    if len(kinds) < 2:
+        return False
+    return "text" in kinds or (is_for_grouping and not kinds.isdisjoint(_FRACTIONAL_TYPES))
+
+
+def _indices_by_mapping(
+    client: Client, index: str, mixed_fields: list[str], grouping_fields: set[str]
+) -> dict[str, list[str]]:
+    """Group the indices behind `index` by which of these fields they map as text, and which as fractions.
+
+    A group's name is stored in the cache. It is `/text` where all the fields are text, "" where none is, and else
+    such as `/src/dest`. A field of fractions adds such as `/meta.ip_version:float`.
     """
     mappings = client.field_types(index, mixed_fields, include_unmapped="true") or {}
     all_indices: set[str] = set()
-    for mapping in mappings[mixed_fields[0]].values():
-        all_indices.update(mapping["indices"])
+    for mapping in mappings.get(mixed_fields[0], {}).values():
+        all_indices.update(mapping.indices)
+    if not all_indices:
+        raise client.malformed(f"it does not say which indices map {mixed_fields[0]} in which way")
+
+    def fields_mapped_as(types: Iterable[str], concrete: str) -> list[str]:
+        fields = []
+        for field, type_name in product(mixed_fields, types):
+            mapping = mappings.get(field, {}).get(type_name)
+            if mapping and concrete in mapping.indices:
+                fields.append(field)
+        return fields
 
     groups: dict[str, list[str]] = defaultdict(list)
     for concrete in sorted(all_indices):
-        text_fields = [field for field in mixed_fields if concrete in mappings[field]["text"]["indices"]]
+        text_fields = fields_mapped_as(["text"], concrete)
         group_name = "/text" if text_fields == mixed_fields else "".join(f"/{field}" for field in text_fields)
+        for field in fields_mapped_as(_FRACTIONAL_TYPES, concrete):
+            if field in grouping_fields:
+                group_name += f"/{field}:float"
         groups[group_name].append(concrete)
     return groups
 
@@ -113,7 +144,7 @@ def _sortable(name: str, mappings: _Mappings) -> Field | None:
     """Return the field if it can be sorted on, or else the `.keyword` twin that dynamic mapping gives to text."""
     for candidate in (name, f"{name}.keyword"):
         types = mappings.get(candidate, {})
-        if types and all(mapping["aggregatable"] for mapping in types.values()):
+        if types and all(mapping.aggregatable for mapping in types.values()):
             return Field(candidate, tuple(sorted(types)))
     return None
 
@@ -147,24 +178,39 @@ class _Resolver:
     def layouts_of(self, name: str, stream: Stream) -> list[Layout]:
         """Return the layouts of a stream, or none if its index does not exist.
 
-        There is usually one. An old index with dynamic mappings has text where the others have keywords, so it has
-        to be read by itself.
+        There is usually one. Under dynamic mappings an index may have text where the others have keywords, or
+        fractions where they have whole numbers. It then has to be read by itself.
         """
         field_names = self._field_names(stream)
         index, unreadable = _searchable(self.client, str(stream.index))
         mappings = self.client.field_types(index, field_names)
         if mappings is None:
             return []
-        mixed_fields = sorted(field for field, types in mappings.items() if "text" in types and len(types) > 1)
+        grouping_fields = self._grouping_fields(stream)
+        mixed_fields = [field for field in sorted(mappings) if _is_mixed(mappings[field], field in grouping_fields)]
         if not mixed_fields:
             return [replace(self._layout(name, stream, index, mappings), unreadable=unreadable)]
 
         layouts = []
-        for part, indices in sorted(_indices_by_mapping(self.client, index, mixed_fields).items()):
+        valueless = []
+        for part, indices in sorted(_indices_by_mapping(self.client, index, mixed_fields, grouping_fields).items()):
             joined = ",".join(indices)
-            layout = self._layout(name, stream, joined, self.client.field_types(joined, field_names) or {})
+            try:
+                layout = self._layout(name, stream, joined, self.client.field_types(joined, field_names) or {})
+            except _NoValues as error:
+                valueless.append(error)
+                continue
             layouts.append(replace(layout, part=part, unreadable=unreadable))
+        if not layouts:
+            raise valueless[0]
         return layouts
+
+    def _grouping_fields(self, stream: Stream) -> set[str]:
+        """Return the fields beside hosts and sites by which aggregations group the stream's documents."""
+        names: set[str] = set()
+        for role in (FieldRole.IP_VERSION, *stream.flags):
+            names.update(self.profile.fields[role])
+        return names
 
     def _field_names(self, stream: Stream) -> list[str]:
         """Return the name of every field that the stream may be read from, and of its `.keyword` twin."""
@@ -196,7 +242,7 @@ class _Resolver:
         return Layout(name, index, fields, values, stream.unwanted, path_fields, stream.test)
 
     def _is_empty(self, index: str) -> bool:
-        return not self.client.search(index, _ANY_DOCUMENT)["hits"]["total"]["value"]
+        return not self.client.total(self.client.search(index, _ANY_DOCUMENT))
 
     def _no_field_message(self, index: str, role: FieldRole) -> str:
         """Say that the index has no field for this role, and which of its fields may be meant."""
