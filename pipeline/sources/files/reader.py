@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet
 
 from ....conf import InputError
 from ....conf.decoding import NotText, decode
@@ -16,7 +14,7 @@ from ...measurements.mesh import Link, Mesh
 from ...measurements.paths import PathTable
 from ...records import wording
 from ...records.encoding import Json
-from . import formats
+from . import formats, parquet
 from .combining import combine, with_links_named
 from .delimited import read_delimited
 from .documents import frame_of, read_documents
@@ -25,8 +23,6 @@ from .notes import Context, Notes
 from .tables import interpret
 from .unpacking import Blob, blobs
 
-MAX_ROWS = 200_000_000  # of one Parquet file
-_PARQUET_MARK = b"PAR1"
 _HEAD_CHARACTERS = 10_000  # enough to tell what kind of text a file holds
 _JSON_STARTS = ("[", "{", "\x1e")
 _COMMENTS_ABOVE_JSON = re.compile(r"""(?:\s*+(?://|#)[^\n]*+\n)++\s*+(?=[\[{][\s\[{]*+")""")
@@ -37,18 +33,6 @@ class Reading(NamedTuple):
 
     mesh: Mesh
     notes: Notes
-
-
-def _read_parquet(content: bytes, context: Context) -> pd.DataFrame:
-    """Return the table in a Parquet file, unless it is damaged or has too many rows."""
-    try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-        if file.metadata.num_rows <= MAX_ROWS:
-            frame: pd.DataFrame = file.read().to_pandas(split_blocks=True, self_destruct=True)
-            return frame
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-        raise context.error(f"is a damaged or incomplete Parquet file ({str(error)[:100]})") from None
-    raise context.error(f"has over {MAX_ROWS:,} rows; split it, or use an archive and backfill")
 
 
 def _plain_rows(table: pd.DataFrame, known_format: formats.ToolFormat, context: Context) -> Iterator[Json]:
@@ -71,8 +55,8 @@ def _read_text_table(text: str, context: Context) -> pd.DataFrame:
 
 def table_of(blob: Blob, context: Context) -> pd.DataFrame:
     """Return the table in a Parquet, JSON, CSV or TSV file. Its headers and cells are not interpreted yet."""
-    if blob.content.startswith(_PARQUET_MARK):
-        return _read_parquet(blob.content, context)
+    if blob.content.startswith(parquet.MARK):
+        return parquet.read_parquet(blob.content, context)
 
     advice = "name its encoding with --encoding, such as cp1252"
     text = decode(blob.content, context.options.encoding, blob.origin, advice)

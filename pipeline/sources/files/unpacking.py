@@ -9,22 +9,24 @@ import sys
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from ....conf import InputError
+from ...clients.bounded import Readable, TooLong, read_up_to, unpack_up_to
 from .notes import too_large
 from .workbook import sheets
 
 MAX_BYTES = 4 << 30  # of one file, unpacked
-MAX_EXPANSION = 500  # times its packed size
+MAX_EXPANSION = 500  # all that a packed file holds, over its own size
 MAX_LAYERS = 3
 _ALWAYS_ALLOWED = 64 << 20  # bytes, however small the packed file is
-_PIECE = 1 << 24  # bytes read at once
 
 _TABLES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".json", ".jsonl", ".ndjson", ".xlsx", ".xlsm", ".res")
 _PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
@@ -60,15 +62,30 @@ class Blob(NamedTuple):
     content: bytes
 
 
-class _Readable(Protocol):
-    def read(self, size: int, /) -> bytes: ...
-
-
 class _Member(NamedTuple):
     """A file inside a packed one."""
 
     name: str | None  # None if it goes by the name of the packed file, as in gzip
-    stream: _Readable
+    open: Callable[[], Readable]  # Each call starts from the beginning.
+
+
+@dataclass
+class _Allowance:
+    """How many bytes one packed file may unpack to, in all its members together."""
+
+    origin: str
+    total: int
+    used: int = 0
+
+    @property
+    def for_the_next_member(self) -> int:
+        return min(self.total - self.used, MAX_BYTES)
+
+    def refusal(self, member_origin: str) -> InputError:
+        """Return the error for a member that is longer than `for_the_next_member`."""
+        if self.for_the_next_member == MAX_BYTES:
+            return too_large(member_origin, MAX_BYTES)
+        return too_large(self.origin, self.total)
 
 
 def bare_name(name: str) -> str:
@@ -94,86 +111,92 @@ def _start_of(path: Path) -> bytes:
     return b""
 
 
-def _unpacked_limit(packed_size: int) -> int:
+def allowance_for(packed_size: int) -> int:
     """Return how many bytes a packed file of this size may unpack to."""
-    return min(max(packed_size * MAX_EXPANSION, _ALWAYS_ALLOWED), MAX_BYTES)
-
-
-def _read_up_to(limit: int, stream: _Readable, origin: str) -> bytes:
-    """Read a whole stream, and refuse it as soon as it has given more than `limit` bytes."""
-    buffer = io.BytesIO()
-    while piece := stream.read(_PIECE):
-        buffer.write(piece)
-        if buffer.tell() > limit:
-            raise too_large(origin, limit)
-    return buffer.getvalue()
+    return max(packed_size * MAX_EXPANSION, _ALWAYS_ALLOWED)
 
 
 def _is_packed(content: bytes) -> bool:
     return content.startswith((_GZIP, _BZIP2, _XZ, _ZSTD, _ZIP)) or content.startswith(_TAR, _TAR_MARK_OFFSET)
 
 
-def _zip_members(blob: Blob, limit: int) -> Iterator[_Member]:
+def _zip_members(blob: Blob, allowance: _Allowance) -> Iterator[_Member]:
     """Yield the data files of a zip archive. A workbook is such an archive too, and yields its sheets."""
     archive = zipfile.ZipFile(io.BytesIO(blob.content))
     names = archive.namelist()
     if "xl/workbook.xml" in names:
-        for sheet_name, text in sheets(archive, blob.content, limit, blob.origin):
-            yield _Member(sheet_name, io.BytesIO(text))
+        for sheet_name, text in sheets(archive, blob.content, allowance.for_the_next_member, blob.origin):
+            yield _Member(sheet_name, partial(io.BytesIO, text))
         return
     if "[Content_Types].xml" in names or "mimetype" in names:
         raise InputError(f"{blob.origin}: is a document of another kind; save the sheet as .xlsx or CSV")
-    for name in sorted(names):
-        if _looks_like_data(name):
-            yield _Member(name, archive.open(name))
+
+    data_names = sorted(filter(_looks_like_data, names))
+    # A zip file states the size of each member, and no more than that is ever read.
+    sizes = [archive.getinfo(name).file_size for name in data_names]
+    if max(sizes, default=0) > allowance.for_the_next_member:
+        raise allowance.refusal(blob.origin)
+    if allowance.used + sum(sizes) > allowance.total:
+        raise too_large(allowance.origin, allowance.total)
+    for name in data_names:
+        yield _Member(name, partial(archive.open, name))
+
+
+def _open_in_tar(archive: tarfile.TarFile, entry: tarfile.TarInfo) -> Readable:
+    return archive.extractfile(entry) or io.BytesIO()
 
 
 def _tar_members(content: bytes) -> Iterator[_Member]:
     """Yield the data files of a tar archive."""
     with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as archive:
         for entry in archive:
-            is_data = entry.isfile() and _looks_like_data(entry.name)
-            stream = archive.extractfile(entry) if is_data else None
-            if stream:
-                yield _Member(entry.name, stream)
+            if entry.isfile() and _looks_like_data(entry.name):
+                yield _Member(entry.name, partial(_open_in_tar, archive, entry))
 
 
-def _members(blob: Blob, limit: int) -> Iterator[_Member]:
-    """Yield what one layer of packing holds. Its first bytes say how it is packed."""
-    content = blob.content
+def _open_stream(content: bytes) -> Readable:
+    """Return the unpacked stream of a gzip, bzip2, xz or zstd file."""
     if content.startswith(_GZIP):
-        yield _Member(None, gzip.GzipFile(fileobj=io.BytesIO(content)))
-    elif content.startswith(_BZIP2):
-        yield _Member(None, bz2.BZ2File(io.BytesIO(content)))
-    elif content.startswith(_XZ):
-        with lzma.LZMAFile(io.BytesIO(content)) as stream:
-            yield _Member(None, stream)
-    elif content.startswith(_ZSTD):
-        yield _Member(None, pa.CompressedInputStream(pa.BufferReader(content), "zstd"))
-    elif content.startswith(_ZIP):
-        yield from _zip_members(blob, limit)
-    else:
-        yield from _tar_members(content)
+        return gzip.GzipFile(fileobj=io.BytesIO(content))
+    if content.startswith(_BZIP2):
+        return bz2.BZ2File(io.BytesIO(content))
+    if content.startswith(_XZ):
+        return lzma.LZMAFile(io.BytesIO(content))
+    stream: Readable = pa.CompressedInputStream(pa.BufferReader(content), "zstd")
+    return stream
 
 
-def _read_member(member: _Member, packed: Blob, limit: int) -> Blob:
+def _members(blob: Blob, allowance: _Allowance) -> Iterable[_Member]:
+    """Return what one layer of packing holds. Its first bytes say how it is packed."""
+    if blob.content.startswith((_GZIP, _BZIP2, _XZ, _ZSTD)):
+        return [_Member(None, partial(_open_stream, blob.content))]
+    if blob.content.startswith(_ZIP):
+        return _zip_members(blob, allowance)
+    return _tar_members(blob.content)
+
+
+def _read_member(member: _Member, packed: Blob, allowance: _Allowance) -> Blob:
     """Read a file out of a packed one. If it has a name, its origin is `packed:name`."""
     origin = f"{packed.origin}:{member.name}" if member.name else packed.origin
     name = bare_name(member.name) if member.name else packed.name
-    return Blob(origin, name, _read_up_to(limit, member.stream, origin))
+    try:
+        return Blob(origin, name, unpack_up_to(allowance.for_the_next_member, member.open))
+    except TooLong:
+        raise allowance.refusal(origin) from None
 
 
-def _unpack(blob: Blob, limit: int, layers: int = 0) -> Iterator[Blob]:
-    """Yield the plain files in a blob, each of at most `limit` bytes. A blob that is not packed is one itself."""
+def _unpack(blob: Blob, allowance: _Allowance, layers: int = 0) -> Iterator[Blob]:
+    """Yield the plain files in a blob, and count them against the allowance. A blob that is not packed is one."""
     if not _is_packed(blob.content):
+        allowance.used += len(blob.content)
         yield blob
         return
     if layers == MAX_LAYERS:
         raise InputError(f"{blob.origin}: is packed more than {MAX_LAYERS} times over; unpack it first")
     has_members = False
     try:
-        for member in _members(blob, limit):
-            yield from _unpack(_read_member(member, blob, limit), limit, layers + 1)
+        for member in _members(blob, allowance):
+            yield from _unpack(_read_member(member, blob, allowance), allowance, layers + 1)
             has_members = True
     except InputError:
         raise
@@ -185,15 +208,19 @@ def _unpack(blob: Blob, limit: int, layers: int = 0) -> Iterator[Blob]:
 
 def _read_file(path: Path) -> Blob:
     """Read one file as it is. The path `-` stands for standard input."""
-    if str(path) == "-":
-        return Blob("standard input", "stdin", _read_up_to(MAX_BYTES, sys.stdin.buffer, "standard input"))
+    is_standard_input = str(path) == "-"
+    origin = "standard input" if is_standard_input else str(path)
     try:
+        if is_standard_input:
+            return Blob(origin, "stdin", read_up_to(MAX_BYTES, sys.stdin.buffer))
         if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path}: is over the limit of {MAX_BYTES >> 30} GiB for one file; split it")
+            raise TooLong
         with path.open("rb") as file:
-            return Blob(str(path), bare_name(path.name), _read_up_to(MAX_BYTES, file, str(path)))
+            return Blob(origin, bare_name(path.name), read_up_to(MAX_BYTES, file))
+    except TooLong:
+        raise InputError(f"{origin}: is over the limit of {MAX_BYTES >> 30} GiB for one file; split it") from None
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        raise InputError(f"cannot read {origin}: {error.strerror}") from None
 
 
 def _data_files_in(folder: Path) -> list[Path]:
@@ -213,4 +240,4 @@ def blobs(paths: Iterable[Path]) -> Iterator[Blob]:
         files = _data_files_in(path) if path.is_dir() else [path]
         for file in files:
             blob = _read_file(file)
-            yield from _unpack(blob, _unpacked_limit(len(blob.content)))
+            yield from _unpack(blob, _Allowance(blob.origin, allowance_for(len(blob.content))))
