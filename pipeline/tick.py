@@ -104,7 +104,10 @@ class _Stages:
 
     def conditions(self, readings: Readings) -> list[Condition]:
         """Give a condition to each series that is not plainly well, with the signs of its cause."""
-        assessed = assess(readings, self._topology.links, self._topology.numbers, self._recent, self._settings)
+        topology = self._topology
+        assessed = assess(
+            readings, topology.links, topology.numbers, self._recent, self.expected.pauses, self._settings
+        )
         faults = self._faults.by_id.values()
         return with_causes(assessed, readings.moves, self._places, faults, self._recent, self._settings)
 

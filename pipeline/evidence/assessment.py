@@ -22,6 +22,7 @@ from ..shares import differ_by
 from ..tuning import ALIKE, MOVED, OVERDUE, PLAINLY_BAD, RECOVERED, SOFT_LOSS, STILL_MOVING, VISIBLE_LOSS
 from . import intervals
 from .conditions import Condition, Health
+from .overdue import Pauses, probe_of_metric, row_of
 from .readings import Readings, scale_of
 from .recent import RecentIntervals
 
@@ -55,7 +56,10 @@ class _Step(NamedTuple):
 class _Assessor:
     """Makes the conditions of one tick."""
 
-    def __init__(self, readings: Readings, links: Sequence[Link], recent: RecentIntervals, settings: Settings) -> None:
+    def __init__(
+        self, readings: Readings, links: Sequence[Link], recent: RecentIntervals, pauses: Pauses, settings: Settings
+    ) -> None:
+        self._pauses = pauses
         self._links = links
         self._recent = recent
         self._settings = settings
@@ -77,9 +81,18 @@ class _Assessor:
         condition.level = level
         condition.size = self._size(level, baseline, condition.metric)
 
+    def _is_overdue(self, link: int, metric: Metric, reading: _Reading) -> bool:
+        """Say whether the series has missed several tests. A pause that its schedule plans misses none."""
+        patience = max(OVERDUE * reading.long_gap, self._settings.windows.subject)
+        quiet_for = self._tick - reading.last_seen
+        if quiet_for <= patience:
+            return False
+        rows = np.array([row_of(link, probe_of_metric(metric))])
+        return bool(quiet_for - self._pauses.between(rows, reading.last_seen, self._tick)[0] > patience)
+
     def _new_condition(self, link: int, metric: Metric, reading: _Reading, start: int, end: int) -> Condition:
         """Start a condition as unwell, or as unknown if the series' tests are overdue."""
-        is_silent = self._tick - reading.last_seen > max(OVERDUE * reading.long_gap, self._settings.windows.subject)
+        is_silent = self._is_overdue(link, metric, reading)
         cadence = max(int(reading.cadence), 1)
         return Condition(
             link,
@@ -279,13 +292,14 @@ def assess(
     links: Sequence[Link],
     numbers: Mapping[LinkKey, int],
     recent: RecentIntervals,
+    pauses: Pauses,
     settings: Settings,
 ) -> list[Condition]:
     """Return the conditions of all series that are not plainly well. Muted trouble is left out.
 
     Those with an interval come first, oldest first. The others are made only if places can prove them.
     """
-    assessor = _Assessor(readings, links, recent, settings)
+    assessor = _Assessor(readings, links, recent, pauses, settings)
     places_can_prove = settings.verdict.require_change and bool(settings.host_view.detectors)
     steps = _steps_for_the_worse(readings) if places_can_prove else {}
 

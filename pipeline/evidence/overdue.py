@@ -32,6 +32,10 @@ def row_of(link: int, probe: Probe) -> int:
     return 2 * link + PROBES.index(probe)
 
 
+def probe_of_metric(metric: str) -> Probe:
+    return Probe.THROUGHPUT if metric == "throughput" else Probe.LATENCY
+
+
 def link_of_row(row: int) -> int:
     return row // 2
 

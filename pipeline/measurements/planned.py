@@ -9,6 +9,7 @@ from ..records.series import RTT, folded
 from .duty import Duty
 from .mesh import Link
 from .paths import is_address
+from .selection import has_wildcards
 
 # What a test measures is named after pScheduler's usual type of test for it.
 LATENCY = "latencybg"
@@ -118,7 +119,8 @@ class Plan:
         for address, name in self._stored_names.items():  # The archive may label a host with its address.
             if folded(name) in site_by_host:
                 site_by_host[folded(address)] = site_by_host[folded(name)]
-        return site_by_host
+        # These names join the patterns of the setting `sites`, where one such as `*` would take every host.
+        return {host: site for host, site in site_by_host.items() if not has_wildcards(host)}
 
     @cached_property
     def _ip_versions_by_key(self) -> dict[PlanKey, set[int | None]]:

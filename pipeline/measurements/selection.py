@@ -35,6 +35,10 @@ def _is_match(pattern: str, name: str) -> bool:
     return name == pattern or fnmatchcase(folded(name), folded(pattern))
 
 
+def has_wildcards(pattern: str) -> bool:
+    return any(wildcard in pattern for wildcard in "*?[")
+
+
 def any_match(patterns: Iterable[str], *names: str | None) -> bool:
     """Tell whether any of the patterns matches any of the names. An empty name matches nothing."""
     for pattern in patterns:
@@ -81,12 +85,23 @@ def with_sites(links: Iterable[Link], settings: Settings) -> list[Link]:
     if not settings.sites:
         return list(links)
 
+    # The templates add a plain name for each of their hosts. Those are looked up, and not tried one by one.
+    entries = list(settings.sites.items())
+    number_of_name: dict[str, int] = {}
+    with_wildcards = []
+    for number, (pattern, _) in enumerate(entries):
+        if has_wildcards(pattern):
+            with_wildcards.append((number, pattern))
+        else:
+            number_of_name.setdefault(folded(pattern), number)
+
     @cache
     def configured_site(host: str) -> str | None:
-        for pattern, site in settings.sites.items():
-            if any_match([pattern], host):
-                return site
-        return None
+        """Return the site of the first entry that matches."""
+        numbers = [number for number, pattern in with_wildcards if any_match([pattern], host)]
+        if host and folded(host) in number_of_name:
+            numbers.append(number_of_name[folded(host)])
+        return entries[min(numbers)][1] if numbers else None
 
     labelled_links = []
     for link in links:

@@ -21,8 +21,8 @@ class ExpectedTests:
     def __init__(self, places: Places, plan: planned.Plan, source: Source, tick: int, settings: Settings) -> None:
         self._places = places
         self._settings = settings
-        pauses = PlannedPauses(places, plan, source, tick, settings)
-        self.timetable = Timetable(places.series, places.topology.versions, tick, settings, pauses)
+        self.pauses = PlannedPauses(places, plan, source, tick, settings)
+        self.timetable = Timetable(places.series, places.topology.versions, tick, settings, self.pauses)
         self.is_struck = self._struck_from(plan)
         self.timetable.is_waiting &= ~self.is_struck
 

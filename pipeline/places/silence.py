@@ -12,7 +12,7 @@ import numpy as np
 
 from ...models.compiled import Array
 from ..evidence.conditions import ConditionsByFault
-from ..evidence.overdue import PROBES, link_of_row, links_of_rows, probe_of_row, row_of
+from ..evidence.overdue import PROBES, link_of_row, links_of_rows, probe_of_metric, probe_of_row, row_of
 from ..records.fault import Fault
 from ..records.parts import Place
 from ..records.vocabulary import ClosedReason, IncidentKind, PlaceKind, Probe, Side
@@ -44,7 +44,7 @@ def rows_told_as_silent(held: ConditionsByFault, faults: KnownFaults) -> set[int
         if not (faults.is_open(fault_id) and is_majority(silent, of=len(conditions))):
             continue
         for condition in conditions:
-            rows.add(row_of(condition.link, Probe.THROUGHPUT if condition.metric == "throughput" else Probe.LATENCY))
+            rows.add(row_of(condition.link, probe_of_metric(condition.metric)))
     return rows
 
 

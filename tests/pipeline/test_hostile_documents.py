@@ -16,7 +16,7 @@ from tests.fuzz.harness import Target, check, is_accepted
 from tests.fuzz.mutations import nested
 from tests.support import data
 from tests.support.data import hour
-from tests.support.standing import template
+from tests.support.standing import rates, survey, template
 
 
 def with_type(kind):
@@ -99,6 +99,23 @@ def test_classes_that_each_name_the_next_twice_are_worked_out(tmp_path):
 
 def test_a_mesh_of_wlcgs_size_is_read(tmp_path):
     assert len(read_text("psconfig", with_tasks(hosts=200, tasks=3), tmp_path).entries) == 3 * 200 * 199
+
+
+def test_an_address_is_no_pattern_and_thousands_of_them_do_not_hold_up_the_audit(tmp_path):
+    names = ["*", *(f"ps{number}" for number in range(20_000))]
+    document = template(names, group={"type": "list", "addresses": [{"name": name} for name in names]})
+    document["tests"]["t"]["spec"] = {"source": "a", "dest": "{% address[0] %}"}
+    for name, address in document["addresses"].items():
+        address["_meta"] = {"display-name": f"site of {name}"}
+    (tmp_path / "mesh.json").write_text(json.dumps(document))
+    frame = rates("ab", days=4).drop(columns=["src_site", "dest_site"])
+
+    def attempt(_):
+        surveyed = survey(frame, f"psconfig={tmp_path / 'mesh.json'}")
+        assert len(surveyed.tests) == len(names) + 2
+        assert [link.src_site for link in surveyed.levels.links] == [None, None]
+
+    assert is_accepted(Target(inputs=None, attempt=attempt, cpu_seconds=20), None)
 
 
 def test_includes_share_one_limit_of_size(tmp_path):

@@ -10,7 +10,7 @@ from meshsift.pipeline.measurements.cron import parse_cron
 from meshsift.pipeline.replay import replay
 from tests.support import data
 from tests.support.data import hour
-from tests.support.standing import audited, chosen, gist, rates, survey, template
+from tests.support.standing import audited, chosen, gist, rates, scaled, survey, template
 
 WEEKDAYS = {"repeat-cron": "0 */4 * * 1-5"}
 
@@ -46,7 +46,7 @@ def results(hours=range(0, 24, 4), weekdays=range(5), zone=0):
     return frame[local.dt.hour.isin(hours) & local.dt.day_of_week.isin(weekdays)]
 
 
-def silences(frame, *overrides, days=(11, 15.5)):
+def incidents_of(frame, *overrides, days=(11, 15.5)):
     """Returns the incidents from the second Friday until the Tuesday after it."""
     start, end = (hour(24 * day) for day in days)
     return replay(
@@ -69,35 +69,41 @@ def scheduled(folder, schedule):
 )
 def test_a_planned_pause_is_no_silence_in_any_time_zone(tmp_path, expression, options):
     frame = results(**options)
-    assert silences(frame) != []
-    assert silences(frame, scheduled(tmp_path, {"repeat-cron": expression})) == []
+    assert incidents_of(frame) != []
+    assert incidents_of(frame, scheduled(tmp_path, {"repeat-cron": expression})) == []
 
 
 def test_a_host_that_dies_early_on_friday_is_told_that_day_and_is_one_incident_over_the_weekend(tmp_path):
     frame = results()
-    (incident,) = silences(frame[~chosen(frame, host="e", since=11.1)], scheduled(tmp_path, WEEKDAYS))
+    (incident,) = incidents_of(frame[~chosen(frame, host="e", since=11.1)], scheduled(tmp_path, WEEKDAYS))
     assert (incident.suspects, incident.is_open, incident.recurrences) == (["e"], True, 0)
     assert incident.detected_at < hour(12 * 24)
 
 
 def test_a_host_that_dies_in_the_pause_is_told_on_monday(tmp_path):
     frame = results()
-    (incident,) = silences(frame[~chosen(frame, host="e", since=12.5)], scheduled(tmp_path, WEEKDAYS))
+    (incident,) = incidents_of(frame[~chosen(frame, host="e", since=12.5)], scheduled(tmp_path, WEEKDAYS))
     assert incident.suspects == ["e"]
     assert hour(14 * 24) < incident.detected_at < hour(15 * 24)
+
+
+def test_a_slow_host_stays_slow_over_the_weekend_and_is_not_called_silent(tmp_path):
+    frame = scaled(results(), 0.2, src="e", since=9)
+    (incident,) = incidents_of(frame, scheduled(tmp_path, WEEKDAYS), days=(10, 13.5))
+    assert (incident.kind, incident.is_open, incident.silent_since) == ("degradation", True, None)
 
 
 def test_a_second_task_that_never_pauses_is_still_waited_for(tmp_path):
     document = template("abcde", schedules={"s": WEEKDAYS, "always": {"repeat": "PT4H"}})
     document["tasks"]["other"] = document["tasks"]["task"] | {"schedule": "always"}
-    assert len(silences(results(), saved(tmp_path, document), days=(11, 13))) == 1
+    assert len(incidents_of(results(), saved(tmp_path, document), days=(11, 13))) == 1
 
 
 def test_tests_that_have_ended_or_not_begun_are_neither_silent_nor_missing(tmp_path):
     frame = results(weekdays=range(7))
     frame = frame[frame["h"] < 12 * 24]
     ended = scheduled(tmp_path, {"repeat": "PT4H", "until": data.at(12 * 24)})
-    assert (silences(frame, ended), audited(frame, ended, until=18)) == ([], [])
+    assert (incidents_of(frame, ended), audited(frame, ended, until=18)) == ([], [])
     later = template("abcdez", schedules={"s": {"repeat": "PT4H", "start": data.at(30 * 24)}})
     assert audited(frame, saved(tmp_path, later)) == []
 
