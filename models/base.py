@@ -127,6 +127,7 @@ class Detector(BaseModel):
     reads: ClassVar[Reads]
     finds: ClassVar[Literal["step", "spike"]] = "step"
     is_slow: ClassVar[bool] = False  # it needs hours of a change, so it is shown all of it
+    time_limit: ClassVar[float] = 30  # a plug-in that takes more seconds for 32 windows counts as hung
 
     @property
     def history_ms(self) -> int:

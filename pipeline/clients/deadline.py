@@ -103,6 +103,11 @@ def deadline(seconds: float) -> Iterator[None]:
         raise Overdue(f"no whole answer in {seconds:g} s")
 
 
+def watch(used_socket: socket.socket) -> None:
+    """Put a socket that raises no audit event, such as one of a pair, under the deadline of the present block."""
+    _call_by_thread[threading.get_ident()].watch(used_socket)
+
+
 def cut_all() -> None:
     """Cut off every call that is under way, as when the process must end."""
     for call in list(_call_by_thread.values()):

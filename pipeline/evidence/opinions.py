@@ -10,10 +10,12 @@ import numpy as np
 
 from ...models import Detector, Scores, Windows
 from ...models.compiled import Array
+from ...models.registry import is_plugin
+from .plugin_processes import WINDOWS_PER_CALL, PluginDown, scores_of_plugin
+from .scoring import DetectorFailed, checked_scores
 from .tally import Tally
 
 log = logging.getLogger(__name__)
-_LONGEST_ERROR = 200
 
 
 class Opinion(NamedTuple):
@@ -26,7 +28,7 @@ class Opinion(NamedTuple):
     features: Sequence[str]
     flagged: bool
     model: Detector
-    failed: bool = False  # The detector raised an error on this window.
+    failed: bool = False  # The detector gave no usable score for this window.
 
     def importances(self) -> dict[str, float]:
         """Return each feature's share in the detector's answer, or nothing if the detector gives none."""
@@ -47,13 +49,14 @@ class Detail(NamedTuple):
     subject_end: int  # This is the time of the last row. A record with these scores has the same `subject_end`.
 
 
-def _one_window(windows: Windows, number: int) -> Windows:
-    """Return a batch that holds only this window."""
-    rows = windows.rows(number)
-    only = slice(number, number + 1)
+def _some_windows(windows: Windows, first: int, count: int) -> Windows:
+    """Return a batch that holds only so many windows, or as many as there are, from the first on."""
+    only = slice(first, first + count)
+    offsets = windows.offsets[first : first + count + 1]
+    rows = slice(offsets[0], offsets[-1])
     return replace(
         windows,
-        offsets=np.array([0, rows.stop - rows.start]),
+        offsets=offsets - offsets[0],
         times=windows.times[rows],
         values=windows.values[rows],
         referent_rows=windows.referent_rows[only],
@@ -71,22 +74,31 @@ def _ask(
 
     If it raises an error, it is asked about each window alone. Only the window at fault then goes without its vote.
     """
+
+    def ask_in_batches(size: int) -> list[Opinion]:
+        opinions = []
+        for first in range(0, len(windows), size):
+            opinions += _ask(name, detector, _some_windows(windows, first, size), features, tally, sensitivity)
+        return opinions
+
+    if is_plugin(detector) and len(windows) > WINDOWS_PER_CALL:
+        return ask_in_batches(WINDOWS_PER_CALL)
+    scores_of = scores_of_plugin if is_plugin(detector) else checked_scores
     try:
         with tally.timing(name):
-            scores = detector.score(windows)
-        if sensitivity != 1:
-            scores = replace(scores, threshold=detector.threshold_at(sensitivity, scores.threshold))
-    except Exception as error:
-        if len(windows) > 1:
-            opinions = []
-            for number in range(len(windows)):
-                opinions += _ask(name, detector, _one_window(windows, number), features, tally, sensitivity)
-            return opinions
-        log.exception("%s failed on a window, which goes without its vote", name)
-        tally.counts[f"{name}.failures"] += 1
-        tally.errors[name] = f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]
-        unmeasured = Scores(np.full(1, np.nan), np.full(1, np.nan))
-        return [Opinion(name, unmeasured, 0, windows, features, flagged=False, model=detector, failed=True)]
+            scores = scores_of(detector, windows, sensitivity)
+    except DetectorFailed as failure:
+        if not isinstance(failure, PluginDown):
+            if len(windows) > 1:
+                return ask_in_batches(1)
+            log.error("%s failed on a window, which goes without its vote\n%s", name, failure.details.rstrip())
+        tally.counts[f"{name}.failures"] += len(windows)
+        tally.errors[name] = str(failure)
+        unmeasured = Scores(np.full(len(windows), np.nan), np.full(len(windows), np.nan))
+        return [
+            Opinion(name, unmeasured, row, windows, features, flagged=False, model=detector, failed=True)
+            for row in range(len(windows))
+        ]
     tally.note_scores(name, scores)
     flags = scores.flagged.tolist()
     return [Opinion(name, scores, row, windows, features, flagged, detector) for row, flagged in enumerate(flags)]
@@ -118,7 +130,7 @@ def detail_of(opinions: Sequence[Opinion]) -> Detail:
     for opinion in opinions:
         if opinion.scores.classification:
             curves[opinion.detector] = opinion.scores.classification.training_curves[opinion.row].copy()
-            window = deepcopy(_one_window(opinion.windows, opinion.row))
+            window = deepcopy(_some_windows(opinion.windows, opinion.row, count=1))
             classifiers[opinion.detector] = (opinion.model, window, opinion.features)
     lead = next((opinion for opinion in opinions if opinion.scores.classification), opinions[0])
     rows = lead.windows.rows(lead.row)
