@@ -29,7 +29,7 @@ def explain_link(desk: Desk, link: Link, tick: int) -> tuple[Json, Mesh]:
     source = with_probes(desk.measurements.source(span.start), [] if link.test else desk.links.watched)
     mesh = source.read([link], span)
     if has_run:
-        intervals = desk.findings.intervals_on(link, tick)
+        intervals = desk.findings.intervals_on(link, tick, since=span.throughput_start)
     else:
         intervals = replay(mesh, settings, first_tick, tick, directory=desk.links.directory).intervals
     explanation = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 from ...pipeline.measurements.mesh import Link
@@ -85,12 +86,22 @@ class Findings:
             later = [incident for incident in others if _was_under_way(incident, tick)]
         return RecentIncidents(by_urgency(shown), by_urgency(later))
 
-    def intervals_on(self, link: Link, tick: int) -> list[Interval]:
-        """Return the link's intervals as they were at that tick."""
+    def intervals_on(self, link: Link, tick: int, since: int = 0) -> list[Interval]:
+        """Return the link's intervals as they were at that tick, without those that had ended before `since`."""
         if not self._store:
             return []
-        intervals = self._as_they_were(self._store.intervals.between_hosts_of(link.key), tick)
+        intervals = self._as_they_were(self._store.intervals.between_hosts_of(link.key, since, tick), tick)
         return [interval for interval in intervals if interval.link_key == link.key]
+
+    def latest_faults_on(self, link: Link, most: int) -> list[Interval]:
+        """Return at most so many of the link's intervals for the worse, as at the shown tick and latest first."""
+        if not self._store:
+            return []
+        tick = self._time.tick
+        stored = self._store.intervals.latest_first(link.key, begun_by=tick)
+        faults = (interval for interval in stored if interval.direction == Direction.WORSE)
+        known = (interval for interval in faults if interval.detected_at <= tick)
+        return self._as_they_were(islice(known, most), tick)
 
     def intervals_found_later(self, link: Link) -> list[Interval]:
         """Return the link's trouble that was under way at the shown tick, but not yet proved."""
@@ -98,7 +109,7 @@ class Findings:
             return []
         tick = self._time.tick
         unproved = []
-        for interval in self._store.intervals.between_hosts_of(link.key):
+        for interval in self._store.intervals.between_hosts_of(link.key, tick, tick):
             is_trouble_here = interval.link_key == link.key and interval.direction == Direction.WORSE
             if is_trouble_here and interval.start <= tick <= interval.end and tick < interval.detected_at:
                 unproved.append(interval)

@@ -130,7 +130,7 @@ def _view(name: str, desk: Desk) -> View:
 
 def _pulse(desk: Desk, health: Json) -> Json:
     """A page loads its data again when `stamp` changes."""
-    marks = (desk.store.history.stamp(), desk.store.marks.count(), desk.store.problems.stamp()) if desk.store else ()
+    marks = (desk.store.history.stamp(), desk.store.marks.stamp(), desk.store.problems.stamp()) if desk.store else ()
     return {"stamp": digest(desk.time.last_tick, marks), "last": desk.time.last_tick, "health": health}
 
 

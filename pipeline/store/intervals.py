@@ -1,11 +1,14 @@
 """The table of intervals."""
 
 import sqlite3
+from collections.abc import Iterator
+
+import orjson
 
 from ..records.encoding import Json, optional_iso
 from ..records.interval import Interval
 from ..records.series import LinkKey
-from .kinds import RecordKind
+from .kinds import END_OF_TIME, RecordKind
 from .schema import FOLDED_ENDS
 from .table import RecordTable
 
@@ -16,10 +19,23 @@ class IntervalTable(RecordTable[Interval]):
     def __init__(self, db: sqlite3.Connection) -> None:
         super().__init__(db, RecordKind.INTERVALS, Interval.from_json)
 
-    def between_hosts_of(self, link: LinkKey) -> list[Interval]:
-        """Return the intervals from the link's source to its destination, of any IP version and kind of test."""
+    def between_hosts_of(self, link: LinkKey, start: int = 0, end: int = END_OF_TIME) -> list[Interval]:
+        """Return the intervals from the link's source to its destination, of any IP version and kind of test.
+
+        Only those that overlap the period are read, earliest first. An open one reaches to the present.
+        """
         src, dest, _, _ = link
-        return self._select(f"({FOLDED_ENDS}) = (?, ?) ORDER BY start, id", src, dest)
+        where = f"({FOLDED_ENDS}) = (?, ?) AND (end >= ? OR is_open) AND start <= ? ORDER BY start, id"
+        return self._select(where, src, dest, start, end)
+
+    def latest_first(self, link: LinkKey, begun_by: int) -> Iterator[Interval]:
+        """Yield the link's intervals that had begun by then, going back in time. Each is read when it is needed."""
+        src, dest, _, _ = link
+        query = f"SELECT record FROM intervals WHERE ({FOLDED_ENDS}) = (?, ?) AND start <= ? ORDER BY start DESC"
+        for (text,) in self._db.execute(query, (src, dest, begun_by)):
+            interval = Interval.from_json(orjson.loads(text))
+            if interval.link_key == link:
+                yield interval
 
     def of_incident(self, incident_id: str) -> list[Interval]:
         return self._select("json_extract(record, '$.incident_id') = ? ORDER BY start, id", incident_id)

@@ -27,6 +27,11 @@ class MarkTable:
         (count,) = self._db.execute("SELECT count(*) FROM marks WHERE unsent OR NOT ?", (only_unsent,)).fetchone()
         return int(count)
 
+    def stamp(self) -> int:
+        """Return a number that grows with each mark."""
+        (last_row,) = self._db.execute("SELECT max(rowid) FROM marks").fetchone()
+        return int(last_row or 0)
+
     def add(self, marks: Iterable[MarkRecord]) -> list[MarkRecord]:
         """Store those that are new, as owed to the results index, and return them.
 

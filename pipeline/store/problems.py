@@ -11,6 +11,7 @@ from ..records.marking import marked_problem
 from ..records.problems import Problem, worst_first
 from .facts import Fact, Facts
 from .marks import MarkTable
+from .schema import PROBLEM_END
 
 _AUDIT = "meshsift"  # The marks that an audit sets are by this name.
 
@@ -42,7 +43,7 @@ class ProblemTable:
         return sorted((problem for problem in not_yet_ended if problem.start < time), key=worst_first)
 
     def ended_since(self, time: int) -> list[Problem]:
-        return self._select("NOT is_open AND json_extract(record, '$.end') > ?", iso(time))
+        return self._select(f"NOT is_open AND {PROBLEM_END} > ?", iso(time))
 
     def stamp(self) -> int:
         """Return a number that changes with each audit and each acceptance."""

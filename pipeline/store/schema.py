@@ -10,6 +10,7 @@ from .kinds import TICK_KINDS, RecordKind
 FORMAT = 5
 # An interval's two hosts, folded. A query must spell them just so, or SQLite will not use the index on them.
 FOLDED_ENDS = ", ".join(f"rtrim(lower(json_extract(record, '$.{end}')), '.')" for end in ("src", "dest"))
+PROBLEM_END = "json_extract(record, '$.end')"  # The same holds for this.
 
 
 def _record_table(kind: RecordKind) -> str:
@@ -22,6 +23,16 @@ def _record_table(kind: RecordKind) -> str:
 
 def _operator_table(kind: RecordKind) -> str:
     return f"CREATE TABLE IF NOT EXISTS {kind} (id TEXT PRIMARY KEY, record TEXT NOT NULL, unsent INTEGER NOT NULL)"
+
+
+def _noting_changes(kind: RecordKind, key: str) -> tuple[str, str]:
+    """Return the triggers that keep the table `standing_unsent` up to date with the levels or the problems."""
+    return (
+        f"""CREATE TRIGGER IF NOT EXISTS {kind}_written AFTER INSERT ON {kind}
+            BEGIN REPLACE INTO standing_unsent VALUES ('{kind}', new.{key}); END""",
+        f"""CREATE TRIGGER IF NOT EXISTS {kind}_deleted AFTER DELETE ON {kind}
+            BEGIN DELETE FROM standing_unsent WHERE kind = '{kind}' AND key = old.{key}; END""",
+    )
 
 
 LINKS_TABLE = """CREATE TABLE IF NOT EXISTS links (number INTEGER PRIMARY KEY,
@@ -68,6 +79,13 @@ _SINCE_FORMAT_5 = (
         id TEXT PRIMARY KEY, subject TEXT NOT NULL, at INTEGER NOT NULL, record TEXT NOT NULL,
         unsent INTEGER NOT NULL)""",
     "CREATE INDEX IF NOT EXISTS marks_subject ON marks (subject, at)",
+    f"CREATE INDEX IF NOT EXISTS intervals_link_time ON intervals ({FOLDED_ENDS}, start, end, is_open)",
+    "CREATE INDEX IF NOT EXISTS problems_open ON problems (id) WHERE is_open",
+    f"CREATE INDEX IF NOT EXISTS problems_end ON problems ({PROBLEM_END}) WHERE NOT is_open",
+    "DROP INDEX IF EXISTS intervals_link",
+    "CREATE TABLE IF NOT EXISTS standing_unsent (kind TEXT, key, PRIMARY KEY (kind, key))",
+    *_noting_changes(RecordKind.LEVELS, key="day"),
+    *_noting_changes(RecordKind.PROBLEMS, key="id"),
 )
 SCHEMA = ";".join((*_SINCE_FORMAT_1, *_SINCE_FORMAT_2, *_SINCE_FORMAT_3, *_SINCE_FORMAT_4, *_SINCE_FORMAT_5))
 

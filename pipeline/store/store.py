@@ -26,6 +26,7 @@ from .past import Past
 from .problems import ProblemTable
 from .schema import FORMAT, MIGRATIONS, SCHEMA
 from .snapshot_folder import Reason, take_snapshot
+from .standing_unsent import StandingUnsent
 from .ticks import TickTable
 
 log = logging.getLogger(__name__)
@@ -67,6 +68,7 @@ class Store:
         self.missed = OperatorTable(self._db, RecordKind.MISSED, MissedFault.from_json)
         self.levels = StoredLevels(self._db)
         self.problems = ProblemTable(self._db, self.marks)
+        self.standing_unsent = StandingUnsent(self._db)
 
         self.checkpoints = Checkpoints(self._db)
         self.outbox = Outbox(self._db)
@@ -157,7 +159,7 @@ class Store:
     def backlog(self, with_index: bool) -> dict[str, int]:
         """Count what is waiting, by destination. `results` stands for the results index."""
         if with_index:
-            return self.outbox.counts() | {"results": self.count_unsent()}
+            return self.outbox.counts() | {"results": self.count_unsent() + self.standing_unsent.count()}
         return self.outbox.counts()
 
     def copy_over(self, other: "Store") -> None:

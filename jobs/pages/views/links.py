@@ -27,8 +27,7 @@ def _faults(desk: Desk, links: Iterable[Link]) -> list[Json]:
         | link_row(link, interval=x.id)
         | {"muted": x.muted}
         for link in links
-        for x in desk.findings.intervals_on(link, desk.time.tick)
-        if x.direction == "worse"
+        for x in desk.findings.latest_faults_on(link, MOST_LISTED)
     ]
     return sorted(rows, key=lambda row: -row["start"])[:MOST_LISTED]
 
@@ -55,10 +54,11 @@ def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interva
         raise NotFound("no tick has run yet")
     candidates = desk.links.between(src, dest, tick)
     found = next((each for each in candidates if each.key[2:] == which), candidates[0])
-    (explained, mesh), intervals = (
-        explain_link(desk, found, tick),
-        {x.id: x for x in desk.findings.intervals_on(found, tick)},
-    )
+    explained, mesh = explain_link(desk, found, tick)
+    since = tick - settings.history("throughput")
+    if chosen:
+        since = min(since, chosen.end)
+    intervals = {interval.id: interval for interval in desk.findings.intervals_on(found, tick, since)}
     metrics, experiment = [], desk.store.facts.get(Fact.EXPERIMENT) if desk.store else None
     for each in explained["metrics"]:
         samples = mesh.series(0, METRICS.index(each["metric"]), tick - settings.history(each["metric"]), tick)

@@ -12,7 +12,6 @@ from ...records.encoding import Json
 from ...records.problems import Problem
 from ...records.record import SCHEMA_VERSION
 from ...standing.levels import COLUMNS, Levels
-from ...store.facts import Fact
 from ...store.kinds import STANDING_KINDS, RecordKind
 from ...store.levels import DayRead, StoredLevels
 from ...store.store import Store
@@ -34,12 +33,12 @@ def mirror_standing(store: Store, index: ResultsIndex, keep: int) -> None:
             create_if_missing(index, kind)
         index.refresh()
         for _ in range(_ROUNDS):
-            last_change = store.facts.get(Fact.STANDING_UNSENT)
+            last_change = store.standing_unsent.last_change()
             _mirror_levels(store.levels, index, keep)
             _mirror_problems(store, index)
             index.refresh()
-            store.facts.drop_if_unchanged(Fact.STANDING_UNSENT, last_change)
-            if not store.facts.get(Fact.STANDING_UNSENT):
+            store.standing_unsent.note_sent(last_change)
+            if not store.standing_unsent.last_change():
                 return
 
 
