@@ -148,6 +148,7 @@ _MARKS = {
     ),
     "mute": _unindexed(),
 }
+_RECEIPTS = _fields(keyword="id channel", integer="schema_version", date="end")
 
 # Each kind of record has an index of its own, with these fields.
 PROPERTIES: dict[str, Json] = {
@@ -159,6 +160,7 @@ PROPERTIES: dict[str, Json] = {
     "missed": _MISSED,
     "mutes": _MUTES,
     "marks": _MARKS,
+    "receipts": _RECEIPTS,
 }
 
 

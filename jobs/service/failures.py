@@ -22,6 +22,7 @@ class Part(Word):
     STORAGE = "storage"
     RESULTS = "results"
     STANDING_INDEX = "standing index"
+    RECEIPTS = "receipts index"
     RETENTION = "retention"
     MLFLOW = "mlflow"
     MLFLOW_RETENTION = "mlflow retention"

@@ -2,8 +2,11 @@
 
 from functools import partial
 
+from ...pipeline.sinks.notify.channels import ChannelEvent, asks_for
 from ...pipeline.sinks.notify.delivery import Courier
 from .background import Background
+from .failures import Part
+from .reviewing import share_receipts
 from .workspace import Workspace
 
 _PART_PREFIX = "notify."
@@ -35,3 +38,6 @@ class Notifier:
             return
         courier = self._couriers.setdefault(name, Courier(name, self._background.stopping))
         workspace.failures.attempt(_PART_PREFIX + name, partial(courier.deliver, workspace.store, channel))
+        if asks_for(channel, ChannelEvent.REVIEW):
+            share = partial(workspace.failures.attempt, Part.RECEIPTS, partial(share_receipts, workspace))
+            self._background.start(Part.RECEIPTS, share)

@@ -16,6 +16,7 @@ class RecordKind(Word):
     MARKS = "marks"
     LEVELS = "levels"
     PROBLEMS = "problems"
+    RECEIPTS = "receipts"  # Their table is in a file of its own.
 
 
 # Ticks write these. They are sent in this order, so a tick's record vouches for the records before it.

@@ -3,16 +3,17 @@
 import sqlite3
 import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 from ....conf import ServiceError
 from ....conf.connections import Channel
-from ....conf.times import SECOND, iso, now
+from ....conf.times import SECOND, iso, now, parse_time
 from ...store.facts import pause_of
 from ...store.outbox import Delivery
+from ...store.receipts import Receipt, Receipts
 from ...store.store import Store
-from .channels import ChannelKind, Queue, kind_of
+from .channels import ChannelEvent, ChannelKind, Queue, kind_of
 from .transport import Rejected, TooMany, send
 
 _GAPS = {ChannelKind.SLACK: SECOND}  # Slack takes one message a second.
@@ -30,6 +31,18 @@ class _Pause(NamedTuple):
 def _subject_of(delivery: Delivery) -> str:
     """Return the id of the incident that a message is about, or else the message's own key."""
     return str(delivery.payload.get("incident", {}).get("id", delivery.key))
+
+
+def _is_review(delivery: Delivery) -> bool:
+    return delivery.payload.get("event") == ChannelEvent.REVIEW
+
+
+def _has_receipt(store: Store, delivery: Delivery) -> bool:
+    """Say whether the message is a weekly review that has been delivered before."""
+    if not _is_review(delivery):
+        return False
+    with closing(Receipts(store.path.parent)) as receipts:
+        return delivery.key in receipts
 
 
 class Courier:
@@ -69,12 +82,14 @@ class Courier:
 
     def _hand_over(self, store: Store, channel: Channel, delivery: Delivery, give_up_at: float) -> None:
         """Send one message, again after each pause that the receiver asks for, and take it off the queue."""
+        if delivery.key not in self._taken and _has_receipt(store, delivery):
+            self._taken[delivery.key] = delivery
         while delivery.key not in self._taken:
             self._wait_for_turn(store, give_up_at)
             if self._stopping.is_set():
                 return
             self._try_to_send(store, channel, delivery)
-        with suppress(sqlite3.OperationalError):
+        with suppress(sqlite3.OperationalError, ServiceError):
             self._remove_taken(store)
 
     def _try_to_send(self, store: Store, channel: Channel, delivery: Delivery) -> None:
@@ -114,5 +129,11 @@ class Courier:
         self._stopping.wait(seconds)
 
     def _remove_taken(self, store: Store) -> None:
+        """Take what the receiver has off the queue. A weekly review first gets its receipt."""
+        reviews = [delivery for delivery in self._taken.values() if _is_review(delivery)]
+        if reviews:
+            taken = [Receipt(review.key, self._name, parse_time(review.payload["tick"])) for review in reviews]
+            with closing(Receipts(store.path.parent)) as receipts:
+                receipts.put(taken, unsent=True)
         store.outbox.remove(self._taken.values())
         self._taken.clear()

@@ -1,6 +1,7 @@
 """Makes the weekly review into one message for each site of a channel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 from urllib.parse import urlencode
 
 from ....conf import Settings
@@ -11,12 +12,23 @@ from ...review.sheet import as_lines, site_sheet
 from ...review.sites import Review
 from ...store.facts import review_of
 from ...store.outbox import Delivery
+from ...store.receipts import Receipt
 from ...store.store import Store
 from .channels import ChannelEvent, Queue, asks_for, wants_sites
 from .payloads import ReviewPayload
 
 _FIRST_MONDAY = 4 * DAY  # Times count from a Thursday.
 _WEEK = 7 * DAY
+_MOST_WEEKS = 4  # After a long outage, only so many weeks are made up for.
+RECALLED = 53 * _WEEK  # Receipts are looked at this far back.
+
+
+class Owed(NamedTuple):
+    """The reviews that a channel is owed."""
+
+    weeks: list[Period]  # The oldest comes first.
+    latest: Period | None = None  # This is the last week that is due, whether or not it is owed.
+    too_old: Period | None = None  # The weeks of this time were missed too, and are not made up for.
 
 
 def last_week(time: int) -> Period:
@@ -25,21 +37,38 @@ def last_week(time: int) -> Period:
     return end - _WEEK, end
 
 
-def owed(store: Store, settings: Settings, tick: int) -> dict[str, Period]:
-    """Return the week whose review each channel is owed, by its name.
+def _queued_ends(store: Store, name: str) -> set[int]:
+    return {int(end) for end in (store.facts.get(review_of(name)) or "").split()}
 
-    A week is due from the channel's hour on Monday, if ticks had begun before it ended.
+
+def note_queued(store: Store, name: str, week: Period) -> None:
+    """Note that the channel's reviews of that week have been queued, in the caller's transaction."""
+    _, end = week
+    store.facts.set(review_of(name), " ".join(map(str, sorted({*_queued_ends(store, name), end}))))
+
+
+def owed(store: Store, name: str, settings: Settings, tick: int, receipts: Sequence[Receipt]) -> Owed:
+    """Return the weeks that have become due since the last one that was queued for the channel of this name.
+
+    A week is due from the channel's hour on Monday, if ticks had begun before it ended. If the store knows of none,
+    they start with the week of the last receipt, which may have been sent in part. A new channel gets one week.
     """
-    weeks = {}
-    for name, channel in settings.notify.items():
-        if not asks_for(channel, ChannelEvent.REVIEW):
-            continue
-        start, end = last_week(tick - channel.digest_hour * HOUR)
-        first_tick = store.ticks.first() or tick
-        is_queued_already = store.facts.get(review_of(name)) == str(end)
-        if first_tick < end and not is_queued_already:
-            weeks[name] = (start, end)
-    return weeks
+    channel = settings.notify[name]
+    if not asks_for(channel, ChannelEvent.REVIEW):
+        return Owed([])
+    latest = last_week(tick - channel.digest_hour * HOUR)
+    _, latest_end = latest
+
+    # Weeks after the latest do not count. They were queued before a rewind, or under a fast clock.
+    queued_ends = [end for end in _queued_ends(store, name) if end <= latest_end]
+    received_ends = [sent.week_end for sent in receipts if sent.channel == name and sent.week_end <= latest_end]
+    first_end = max(queued_ends) + _WEEK if queued_ends else max(received_ends, default=latest_end)
+
+    first_tick = store.ticks.first() or tick
+    weeks = [(end - _WEEK, end) for end in range(first_end, latest_end + 1, _WEEK) if first_tick < end]
+    dropped = weeks[:-_MOST_WEEKS]
+    too_old = (dropped[0][0], dropped[-1][1]) if dropped else None
+    return Owed(weeks[-_MOST_WEEKS:], latest, too_old)
 
 
 def _date(time: int) -> str:
