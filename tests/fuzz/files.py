@@ -20,6 +20,7 @@ import pyarrow.parquet
 from hypothesis import strategies as st
 
 from meshsift.conf.settings import InputSettings
+from meshsift.pipeline.measurements.mesh import Mesh
 from meshsift.pipeline.sources.files import read_files
 from tests.fuzz.damage import ODD_NUMBERS, ODD_WORDS, spoil_bytes, spoil_json, spoil_table
 from tests.fuzz.harness import Target
@@ -90,7 +91,7 @@ def _samples() -> list:
     return samples + 2 * (documents + _MORE_SAMPLES)  # Each of these has a reader of its own, so they weigh more.
 
 
-def _zipped(members: dict[str, bytes]) -> bytes:
+def zipped(members: dict[str, bytes]) -> bytes:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
@@ -112,7 +113,7 @@ _PACKERS = [
     bz2.compress,
     lambda content: lzma.compress(content, preset=0),
     lambda content: pa.compress(content, "zstd", asbytes=True),
-    lambda content: _zipped({"a/data.csv": content, "b/data.csv": content}),
+    lambda content: zipped({"a/data.csv": content, "b/data.csv": content}),
     _tarred,
 ]
 
@@ -148,7 +149,7 @@ def _spoilt_workbook(random: Random) -> bytes:
         members = {name: archive.read(name) for name in archive.namelist() if not name.startswith("docProps")}
     name = random.choice([name for name in members if "theme" not in name])
     members[name] = spoil_table(members[name].decode(), random).encode()
-    return _zipped(members)
+    return zipped(members)
 
 
 def _spoilt_sample(random: Random) -> bytes:
@@ -178,7 +179,7 @@ def spoilt_file(random: Random) -> File:
     return File(random.choice(_NAMES), options, content)
 
 
-def read(file: File) -> None:
+def read(file: File) -> Mesh:
     """Read the file, and check what later steps rely on."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, file.name)
@@ -187,6 +188,7 @@ def read(file: File) -> None:
     assert np.isfinite(reading.mesh.values).all()
     for link in reading.mesh.links:
         assert link.name.encode()
+    return reading.mesh
 
 
 TARGET = Target(inputs=st.randoms(use_true_random=True).map(spoilt_file), attempt=read)

@@ -1,6 +1,7 @@
 """Reads a Parquet file. It stores repeated values once, so its size as a table is worked out before it is read."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import pandas as pd
 import pyarrow as pa
@@ -55,6 +56,20 @@ def _is_larger_than(limit: int, content: bytes, metadata: pyarrow.parquet.FileMe
     return size > limit
 
 
+def _holds_bytes(kind: pa.DataType) -> bool:
+    if pa.types.is_dictionary(kind):
+        return _holds_bytes(kind.value_type)
+    return kind in (pa.binary(), pa.large_binary()) or pa.types.is_fixed_size_binary(kind)
+
+
+def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return a column of bytes as text. Bytes that are not UTF-8 are spelt out, so that different names stay so."""
+    with suppress(pa.ArrowException):
+        return column.cast(pa.string())
+    texts = [None if value is None else value.decode(errors="backslashreplace") for value in column.to_pylist()]
+    return pa.chunked_array([texts], pa.string())
+
+
 def _checked_table(content: bytes, context: Context) -> pa.Table:
     file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
     if file.metadata.num_rows > MAX_ROWS:
@@ -62,15 +77,19 @@ def _checked_table(content: bytes, context: Context) -> pa.Table:
     limit = allowance_for(len(content))
     if _is_larger_than(limit, content, file.metadata):
         raise too_large(context.origin, limit)
-    return file.read()
+    table = file.read()
+    for position, field in enumerate(table.schema):
+        if _holds_bytes(field.type):
+            table = table.set_column(position, field.name, _as_text(table[position]))
+    return table
 
 
 def read_parquet(content: bytes, context: Context) -> pd.DataFrame:
     """Return the table in a Parquet file, unless it is damaged or too large."""
     try:
         frame: pd.DataFrame = _checked_table(content, context).to_pandas(split_blocks=True, self_destruct=True)
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+    except Exception as error:  # pyarrow trusts the description that pandas leaves in a file, and fails in any way
         raise context.error(f"is a damaged or incomplete Parquet file ({str(error)[:100]})") from None
     return frame

@@ -38,6 +38,8 @@ def _with_plain_headers(frame: pd.DataFrame, context: Context) -> pd.DataFrame:
 
 def _no_time_column(headers: list[str], context: Context) -> InputError:
     """Return the error for a table without a time column. Headers that look like data mean that it has no header."""
+    if not headers:
+        return context.error("has no columns")
     listed = ", ".join(map(shown, headers[:_MOST_HEADERS_LISTED]))
     if _LOOKS_LIKE_DATA.fullmatch(headers[0]) and _LOOKS_LIKE_DATA.fullmatch(headers[-1]):
         return context.error(f"has no header: its first row is {listed}. Add one, such as timestamp,delay")

@@ -16,6 +16,7 @@ from .notes import too_large
 # A time column is looked for in this much of a sheet.
 _HEAD_CHARACTERS = 1_000_000
 _HEAD_ROWS = 100
+_MOST_ROWS = 1 << 20  # This is Excel's own limit. A file may claim any number, and the rows before it read as empty.
 _ERROR_CELL = "e"  # openpyxl's type for #DIV/0! and the like
 
 
@@ -42,7 +43,11 @@ def _as_csv(sheet: Any, limit: int, origin: str) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     sheet.reset_dimensions()  # some writers state them wrongly
-    for row in sheet.iter_rows():
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        if number > _MOST_ROWS:
+            raise InputError(
+                f"{origin}: is a damaged workbook, with a row beyond {_MOST_ROWS:,}; save the sheet as CSV"
+            )
         writer.writerow(map(_cell_text, row))
         if text.tell() > limit:
             raise too_large(origin, limit)
