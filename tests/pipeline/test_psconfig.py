@@ -89,6 +89,20 @@ def test_groups_labels_and_classes(tmp_path, group, expected):
     assert ends(plan_of(tmp_path, template(group={"type": "mesh"} | group, **sections))) == expected.split()
 
 
+def test_numbers_in_quotes_and_switches_as_numbers_are_understood(tmp_path):
+    spec = {"ip-version": "6", "packet-count": "100", "packet-interval": 1, "reverse": 0}
+    document = template("abc", "latencybg", spec=spec)
+    document["addresses"]["c"]["disabled"] = 1
+    planned = [(test.src, test.ip_version, test.repeat) for test in plan_of(tmp_path, document).tests]
+    assert planned == [("a", 6, 100_000), ("b", 6, 100_000)]
+
+
+def test_flip_is_true_where_the_other_end_has_to_schedule_the_test(tmp_path):
+    document = template("ab", spec={"reverse": "{% flip %}"})
+    document["addresses"]["b"]["no-agent"] = True
+    assert ends(plan_of(tmp_path, document)) == ["a>b", "a>b"]
+
+
 def test_a_task_that_needs_jq_is_counted_and_then_nothing_is_struck(tmp_path):
     plan = plan_of(tmp_path, template(spec={"dest": "{% jq .addresses[1].address %}"}))
     assert (plan.tests, plan.whole) == ([], False)

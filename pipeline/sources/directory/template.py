@@ -36,7 +36,6 @@ _DURATION = TypeAdapter(timedelta)
 _REASON_BY_ERROR = {
     "missing": "is missing",
     "string_type": "must be text",
-    "bool_type": "must be true or false",
     "int_type": "must be a whole number",
     "list_type": "must be a list",
     "dict_type": "must be an object",
@@ -116,17 +115,25 @@ def _number_in_spec(value: object) -> object:
         raise ValueError("must be a number") from None
 
 
+def _yes_or_no(value: object) -> bool:
+    """Return a truth value, which may also be written as 0 or 1."""
+    if value not in (False, True):
+        raise ValueError("must be true or false")
+    return bool(value)
+
+
 def _switch_in_spec(value: object) -> bool | str:
     """Return a yes or no of a test's spec, or the variable that stands for one."""
-    if isinstance(value, bool) or (isinstance(value, str) and VARIABLE_MARK in value):
+    if isinstance(value, str) and VARIABLE_MARK in value:
         return value
-    raise ValueError("must be true or false")
+    return _yes_or_no(value)
 
 
 _Name = Annotated[str, Field(min_length=1, max_length=_LONGEST_NAME), AfterValidator(_require_printable)]
 _Tag = Annotated[str, Field(max_length=_LONGEST_NAME), AfterValidator(str.lower)]
 _ShownName = Annotated[str | None, PlainValidator(_shown_name)]
 _Target = Annotated[str, Field(max_length=2000), AfterValidator(_require_printable)]  # Some tests take a URL.
+_Flag = Annotated[bool, PlainValidator(_yes_or_no)]
 _Switch = Annotated[bool | str, PlainValidator(_switch_in_spec)]
 _FixedTime = Annotated[int | None, PlainValidator(_fixed_time)]
 _List = Annotated[list[_Entry], Field(fail_fast=True)]
@@ -148,8 +155,8 @@ class Meta(_Part):
 class Switches(_Part):
     """What a host passes on to its addresses, and an address to its variants."""
 
-    disabled: bool = False
-    no_agent: bool = False
+    disabled: _Flag = False
+    no_agent: _Flag = False
 
 
 class Host(Switches):
@@ -188,7 +195,7 @@ class Filter(_Part):
     filters: "list[Filter] | None" = Field(None, fail_fast=True)
     class_name: str | None = Field(None, alias="class")
     tag: _Tag | None = None
-    no_agent: bool = False
+    no_agent: _Flag = False
     ip_version: Literal[4, 6] | None = None
     netmask: Annotated[IPv4Network | IPv6Network, PlainValidator(_network)] | None = None
     jq: Any = None
@@ -228,7 +235,7 @@ class Selector(_Part):
     name: str = ""
     class_name: str | None = Field(None, alias="class")
     label: str | None = None
-    disabled: bool = False
+    disabled: _Flag = False
 
     @model_validator(mode="after")
     def _require_a_name_or_a_class(self) -> Self:
@@ -251,7 +258,7 @@ class Group(_Part):
     addresses: _List[Selector] = []
     a_addresses: _List[Selector] = []
     b_addresses: _List[Selector] = []
-    unidirectional: bool = False
+    unidirectional: _Flag = False
     excludes: _List[Exclusion] = []
     excludes_self: Literal["host", "address", "disabled"] = "host"
     default_address_label: str | None = None
@@ -273,7 +280,7 @@ class Spec(_Part):
     reverse: _Switch = False
     udp: _Switch = False
     ip_version: Annotated[Literal[4, 6] | None, BeforeValidator(_number_in_spec)] = None
-    packet_count: Annotated[int | None, Field(ge=1, le=10**9), BeforeValidator(_number_in_spec)] = None
+    packet_count: Annotated[float | None, Field(ge=1, le=10**9), BeforeValidator(_number_in_spec)] = None
     packet_interval: Annotated[float | None, Field(gt=0, le=DAY // SECOND), BeforeValidator(_number_in_spec)] = None
 
 
@@ -306,7 +313,7 @@ class Task(_Part):
     test: str
     schedule: str | None = None
     scheduled_by: int = Field(0, ge=0, le=1)  # which address of a member has its agent schedule the test
-    disabled: bool = False
+    disabled: _Flag = False
 
 
 class Template(_Part):
