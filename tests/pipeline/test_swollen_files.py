@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import tarfile
 import tracemalloc
 import zipfile
@@ -57,7 +58,8 @@ def one_long_text():
 
 # Packed streams may follow each other in one file, which makes these cheap to build.
 SWOLLEN = {
-    "gzip": lambda: gzip.compress(PIECE) * 500,
+    "gzip": lambda: gzip.compress(PIECE) * PIECES,
+    "gzip after an honest start": lambda: gzip.compress(os.urandom(100_000)) + gzip.compress(PIECE) * PIECES,
     "bzip2": lambda: bz2.compress(PIECE) * PIECES,
     "xz": lambda: lzma.compress(PIECE, preset=0) * 500,
     "zstd": lambda: pa.compress(PIECE, "zstd", asbytes=True) * PIECES,

@@ -154,10 +154,32 @@ def _tar_members(content: bytes) -> Iterator[_Member]:
                 yield _Member(entry.name, partial(_open_in_tar, archive, entry))
 
 
-def _open_stream(content: bytes) -> Readable:
+class _GzipStream:
+    """Unpacks a gzip file, and refuses it as soon as the part read so far is over its own allowance.
+
+    gzip shrinks a file a thousand times at most, so a swollen one is allowed gigabytes, which take seconds to unpack.
+    """
+
+    def __init__(self, blob: Blob) -> None:
+        self._origin = blob.origin
+        self._packed = io.BytesIO(blob.content)
+        self._unpacked = gzip.GzipFile(fileobj=self._packed)
+
+    def read(self, size: int, /) -> bytes:
+        piece = self._unpacked.read(size)
+        limit = allowance_for(self._packed.tell())
+        if self._unpacked.tell() > limit:
+            raise InputError(
+                f"{self._origin}: holds over {limit >> 20:,} MiB, packed over {MAX_EXPANSION} times; unpack it first"
+            )
+        return piece
+
+
+def _open_stream(blob: Blob) -> Readable:
     """Return the unpacked stream of a gzip, bzip2, xz or zstd file."""
+    content = blob.content
     if content.startswith(_GZIP):
-        return gzip.GzipFile(fileobj=io.BytesIO(content))
+        return _GzipStream(blob)
     if content.startswith(_BZIP2):
         return bz2.BZ2File(io.BytesIO(content))
     if content.startswith(_XZ):
@@ -169,7 +191,7 @@ def _open_stream(content: bytes) -> Readable:
 def _members(blob: Blob, allowance: _Allowance) -> Iterable[_Member]:
     """Return what one layer of packing holds. Its first bytes say how it is packed."""
     if blob.content.startswith((_GZIP, _BZIP2, _XZ, _ZSTD)):
-        return [_Member(None, partial(_open_stream, blob.content))]
+        return [_Member(None, partial(_open_stream, blob))]
     if blob.content.startswith(_ZIP):
         return _zip_members(blob, allowance)
     return _tar_members(blob.content)
