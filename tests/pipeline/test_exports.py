@@ -56,10 +56,10 @@ def test_an_error_reply_gives_its_own_error(tmp_path):
 
 
 def test_a_file_that_does_not_fit_in_memory_is_refused(tmp_path):
-    (path := tmp_path / "large.csv.gz").write_bytes(
-        gzip.compress(b"timestamp,delay\n" + b"2026-03-02,1\n" * 4_000_000) * 100
-    )
-    path.write_bytes(path.read_bytes() + gzip.compress(data.np.random.default_rng(0).bytes(2_000_000)))
+    # It unpacks to 2.6 GB. The noise makes it large enough to be allowed that much.
+    noise = gzip.compress(data.np.random.default_rng(0).bytes(2_000_000))
+    path = tmp_path / "large.csv.gz"
+    path.write_bytes(noise + gzip.compress(b"timestamp,delay\n" + b"2026-03-02,1\n" * 4_000_000) * 50)
     command = ["sh", "-c", 'ulimit -v 2500000; exec "$@"', "sh", *data.COMMAND, "inspect", path]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n"), "do not fit in memory" in done.stderr) == (2, 1, True), (
