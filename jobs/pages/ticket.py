@@ -13,7 +13,7 @@ from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.problems import Problem
-from ...pipeline.records.series import RTT, UDP
+from ...pipeline.records.series import RTT, UDP, streams_of
 from ...pipeline.records.vocabulary import ClosedReason
 from ...pipeline.review.hours import Period
 from ...pipeline.review.meter import Meter, how_much_worse, middle
@@ -48,6 +48,8 @@ def task_line(link: Link, metric: str, lost: float = 0) -> str:
         words += ["--packet-count", str(packets), "--packet-interval", "0.01"]
     if test_type == "throughput" and link.test == UDP:
         words += ["--udp", "--bandwidth", _MOST_UDP_BANDWIDTH]
+    if test_type == "throughput" and streams_of(link.test):
+        words += ["--parallel", str(streams_of(link.test))]
     return shlex.join(map(wording.printable, words))
 
 

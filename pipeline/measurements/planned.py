@@ -10,6 +10,7 @@ from .duty import Duty
 from .mesh import Link
 from .paths import is_address
 from .selection import has_wildcards
+from .streams import plain_key
 
 # What a test measures is named after pScheduler's usual type of test for it.
 LATENCY = "latencybg"
@@ -131,7 +132,7 @@ class Plan:
 
     def has(self, link: Link, measures: str) -> bool:
         """Tell whether a test of LATENCY, THROUGHPUT or TRACE is planned on the link, for its IP version or for any."""
-        src, dest, ip_version, variant = link.key
+        src, dest, ip_version, variant = plain_key(link.key)
         planned_versions = self._ip_versions_by_key.get(PlanKey(measures, src, dest, variant), ())
         return ip_version in planned_versions or None in planned_versions
 
@@ -150,7 +151,7 @@ class Plan:
 
     def shift_of(self, link: Link, measures: str) -> Shift | None:
         """Return when the link's tests of one kind are meant to run, or None if no pause is planned for all of them."""
-        src, dest, ip_version, variant = link.key
+        src, dest, ip_version, variant = plain_key(link.key)
         between_its_hosts = self._tests_where_one_pauses.get(PlanKey(measures, src, dest, variant), ())
         tests = [test for test in between_its_hosts if test.ip_version in (ip_version, None)]
         duties = [test.duty for test in tests if test.duty]

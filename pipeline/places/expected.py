@@ -4,10 +4,11 @@ import numpy as np
 
 from ...conf import Settings
 from ...models.compiled import Array
-from ..evidence.overdue import Timetable, link_of_row, probe_of_row
+from ..evidence.overdue import Timetable, link_of_row, probe_of_row, row_of
 from ..measurements import planned
-from ..measurements.mesh import Source
+from ..measurements.mesh import THROUGHPUT, Source
 from ..measurements.mutes import mute_reason
+from ..measurements.streams import parted_pairs
 from ..records.fault import Fault
 from ..records.parts import Place
 from ..records.vocabulary import PlaceKind, Probe
@@ -16,14 +17,14 @@ from .pauses import PlannedPauses
 
 
 class ExpectedTests:
-    """One tick's timetable. A test that has been struck from the pSConfig templates is not waited for."""
+    """One tick's timetable. A test that has been struck, by the pSConfig templates or in effect, is not waited for."""
 
     def __init__(self, places: Places, plan: planned.Plan, source: Source, tick: int, settings: Settings) -> None:
         self._places = places
         self._settings = settings
         self.pauses = PlannedPauses(places, plan, source, tick, settings)
         self.timetable = Timetable(places.series, places.topology.versions, tick, settings, self.pauses)
-        self.is_struck = self._struck_from(plan)
+        self.is_struck = self._struck_from(plan) | self._outlived()
         self.timetable.is_waiting &= ~self.is_struck
 
     def _struck_from(self, plan: planned.Plan) -> Array:
@@ -33,6 +34,17 @@ class ExpectedTests:
             return np.zeros(len(self.timetable.is_waiting), bool)
         is_planned = [(plan.has(link, planned.LATENCY), plan.has(link, planned.THROUGHPUT)) for link in links]
         return ~np.array(is_planned, bool).ravel()
+
+    def _outlived(self) -> Array:
+        """Mark the TCP tests that have missed a turn while their pair was tested with another number of streams."""
+        is_outlived = np.zeros(len(self.timetable.is_waiting), bool)
+        last_result = self._places.series["last_seen"][:, THROUGHPUT]
+        next_due = last_result + self._places.series["cadence"][:, THROUGHPUT]
+        for numbers in parted_pairs(self._places.topology.links).values():
+            newest = last_result[numbers].max()
+            for number in numbers:
+                is_outlived[row_of(number, Probe.THROUGHPUT)] = next_due[number] < newest
+        return is_outlived
 
     def quiet_for(self) -> int:
         """Return for how long tests have been meant to run since the newest result of the whole mesh."""

@@ -15,8 +15,9 @@ from ..measurements.duty import Duty, time_on_duty
 from ..measurements.mesh import Link, Span
 from ..measurements.planned import LATENCY, THROUGHPUT, TRACE, PlannedTest
 from ..measurements.selection import any_match, select_links
+from ..measurements.streams import parted_pairs
 from ..records.encoding import Json
-from ..records.series import RTT, LinkKey, folded, variant_of
+from ..records.series import RTT, TCP, LinkKey, folded, variant_of
 from ..records.vocabulary import Metric
 from .agents import own_agents
 from .levels import Levels, midnight
@@ -145,15 +146,22 @@ def _rhythm(results: Array) -> _Rhythm:
 
 
 def _tests_with_results(levels: Levels, measures: str) -> list[KnownTest]:
-    """Return the tests of one kind that have ever had a result."""
+    """Return the tests of one kind that have ever had a result. A pair's TCP tests are one, whatever their streams."""
     channels = _CHANNELS_BY_MEASURES[measures]
     results = np.max([levels.column(channel, "tests") for channel in channels], axis=0)
     last_results = np.max([levels.last_seen(channel) for channel in channels], axis=0)
+    links = list(levels.links)
+    if measures == THROUGHPUT:
+        for first, *others in parted_pairs(links).values():
+            links[first] = links[first]._replace(test=TCP)
+            results[:, first] += results[:, others].sum(axis=1)
+            last_results[first] = last_results[[first, *others]].max()
+            last_results[others] = 0
     results_last_week = results[-WEEK:].sum(axis=0)
     rhythm = _rhythm(results)
     return [
         KnownTest(
-            link=levels.links[number],
+            link=links[number],
             measures=measures,
             last_result=last_results.item(number),
             results_last_week=int(results_last_week.item(number)),

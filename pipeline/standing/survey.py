@@ -12,6 +12,7 @@ from ...models.levels import group_medians, medians
 from ..measurements.directory import Directory
 from ..measurements.mesh import METRICS, Span
 from ..measurements.selection import select_links
+from ..measurements.streams import parted_pairs
 from ..records.series import RTT, LinkKey, variant_of
 from .coverage import KnownTest, tests_of
 from .levels import Levels
@@ -61,7 +62,20 @@ class LevelSurvey:
         self.ends = Ends(links)
         self.daily = {metric: self.levels.level(metric) for metric in METRICS}  # Each is days x links.
         self.present = {metric: present_level(self.levels, metric, MIN_DAYS[metric]) for metric in METRICS}
-        self.is_usual_test = np.array([not variant_of(link.test) for link in links], bool)  # It is no UDP or ping.
+        self.is_usual_test = self._usual_tests()
+
+    def _usual_tests(self) -> Array:
+        """Mark the links that are no UDP or ping, and one of each pair's TCP links.
+
+        That is the one with the main number of streams, or the fastest of the others once those tests have stopped.
+        """
+        is_usual = np.array([not variant_of(link.test) for link in self.levels.links], bool)
+        rates = self.present["throughput"]
+        for numbers in parted_pairs(self.levels.links).values():
+            tested = [number for number in numbers if np.isfinite(rates[number])]
+            if tested and not is_usual[tested].any():
+                is_usual[max(tested, key=rates.item)] = True
+        return is_usual
 
     @cached_property
     def tests(self) -> list[KnownTest]:

@@ -131,7 +131,7 @@ def test_a_state_of_the_third_release_gains_levels_and_standing_problems_and_kee
     assert [(each.id, each.start, each.status) for each in site.indexed("incidents")] == [(old.id, old.start, "open")]
     assert [(each["kind"], each["suspects"]) for each in site.documents("problems")] == [("slow", ["a", "A"])]
     assert len(site.documents("levels")) == 9
-    assert sqlite3.connect(site.folder / "cache.db").execute("PRAGMA user_version").fetchone() == (3,)
+    assert sqlite3.connect(site.folder / "cache.db").execute("PRAGMA user_version").fetchone() == (4,)
     assert site.stored("ticks")[-1]["documents"] < len(frame) + 10  # only the throughput was fetched again
 
 

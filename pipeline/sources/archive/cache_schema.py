@@ -6,6 +6,8 @@ slices   how many documents each slice of time had when it was fetched, for each
 blocks   the measurements; throughput is `sparse`, and has blocks of its own because it is kept for longer
 late     the hours in which a link gained samples after the tick at `watermark` had run
 paths    every traceroute path, with its code
+
+main_streams has each pair's main number of streams. Stored results depend on it, so it outlasts a change of origin.
 """
 
 import sqlite3
@@ -13,8 +15,12 @@ import sqlite3
 from ...records.series import link_key
 from . import blocks, cached_paths
 
-FORMAT = 3
-TABLES = ("origin", "links", "slices", "blocks", "late", "paths")
+FORMAT = 4
+TABLES = ("origin", "links", "slices", "blocks", "late", "paths")  # those that are emptied when the origin changes
+_MAIN_STREAMS = """
+    CREATE TABLE IF NOT EXISTS main_streams (
+        src TEXT, dest TEXT, ip_version INTEGER, streams INTEGER NOT NULL, PRIMARY KEY (src, dest, ip_version));
+"""
 SCHEMA = (
     """
     CREATE TABLE IF NOT EXISTS origin (digest TEXT NOT NULL);
@@ -27,6 +33,7 @@ SCHEMA = (
     CREATE TABLE IF NOT EXISTS late (
         link INTEGER, hour INTEGER, watermark INTEGER, PRIMARY KEY (watermark, hour, link));
     """
+    + _MAIN_STREAMS
     + cached_paths.SCHEMA
 )
 _CHANNELS_OF_FORMAT_1 = 5
@@ -56,4 +63,15 @@ def _from_format_2(db: sqlite3.Connection) -> None:
         db.execute("UPDATE blocks SET data = ? WHERE rowid = ?", (blocks.widened(data, _CHANNELS_OF_FORMAT_2), row_id))
 
 
-MIGRATIONS = {1: _from_format_1, 2: _from_format_2}  # each leads from its format to the next
+def _from_format_3(db: sqlite3.Connection) -> None:
+    """Migrate format 3, which had one series for all numbers of streams.
+
+    The throughput tests of a perfSONAR 5 archive will be fetched again, and each then moves to its own link.
+    """
+    db.execute(_MAIN_STREAMS)
+    is_of_perfsonar5 = db.execute("SELECT 1 FROM origin WHERE digest LIKE '%/3'").fetchone()
+    if is_of_perfsonar5:
+        db.execute("DELETE FROM slices WHERE stream LIKE 'throughput%'")
+
+
+MIGRATIONS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}  # each leads from its format to the next

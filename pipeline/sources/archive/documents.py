@@ -12,7 +12,7 @@ from ...clients.search import Action
 from ...measurements.mesh import DELAY, JITTER, LOSS, PACKETS, RETRANSMITS, ROUTE, THROUGHPUT, Link, Mesh, digest
 from ...measurements.paths import SILENT, Hop, hops_of, is_address
 from ...records.encoding import Json
-from ...records.series import RTT, UDP, variant_of
+from ...records.series import RTT, UDP, streams_of, variant_of
 from .profiles import HOST_ROLES, PATH_ROLES, RTT_STREAM, SITE_ROLES, FieldRole, Stream, is_perfsonar5, profile_for
 
 _CHANNEL_OF_ROLE = {
@@ -99,7 +99,7 @@ class DocumentWriter:
             return
         index = index_of(stream)
         id_prefix = _id_prefix(link)
-        shared = self._link_fields(link)
+        shared = self._link_fields(link, stream)
         if self._is_perfsonar5:
             shared |= {"test.type": index.removeprefix("pscheduler_"), "result.succeeded": True}
 
@@ -128,7 +128,7 @@ class DocumentWriter:
         if role is FieldRole.IP_VERSION:
             return {"type": "long" if self._is_perfsonar5 else "boolean"}
         if role in stream.flags:
-            return {"type": "boolean"}
+            return {"type": "long" if role is FieldRole.STREAMS else "boolean"}
         if role in PATH_ROLES and FieldRole.ROUTE in stream.values:
             return self._path_mapping(role)
         if role in stream.values:
@@ -143,7 +143,7 @@ class DocumentWriter:
             return {"type": "object", "enabled": False}
         return {"type": "long"}
 
-    def _link_fields(self, link: Link) -> Json:
+    def _link_fields(self, link: Link, stream: Stream) -> Json:
         """Return the fields that name a link. Each host and site is written to all of its fields."""
         values: dict[FieldRole, object] = {
             FieldRole.SRC: link.src,
@@ -152,6 +152,7 @@ class DocumentWriter:
             FieldRole.SRC_SITE: link.src_site,
             FieldRole.DEST_SITE: link.dest_site,
             FieldRole.UDP: True if link.test == UDP else None,
+            FieldRole.STREAMS: streams_of(link.test) if FieldRole.STREAMS in stream.flags else None,
         }
         document: Json = {}
         for role, value in values.items():

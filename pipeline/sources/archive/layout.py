@@ -20,6 +20,7 @@ class Layout:
     path_fields: dict[FieldRole, str] = field(default_factory=dict)  # the name in `_source` of each part of a path
     test: str | None = None  # the kind of test that its links get
     part: str = ""  # tells apart the layouts of a stream whose indices are mapped in several ways
+    counts_streams: bool = False  # whether any of the stream's indices says how many streams a TCP test has
     unreadable: tuple[str, ...] = ()  # the stream's indices that are closed or have lost shards
 
     @property

@@ -8,7 +8,7 @@ from ....conf.connections import Archive
 from ...clients.search import Action, Client, Refused, path_of
 from ...measurements.mesh import Link, Mesh
 from ...records.encoding import Json
-from ...records.series import RTT, UDP, LinkKey, link_key
+from ...records.series import RTT, UDP, LinkKey, link_key, streams_of
 from .documents import DocumentWriter, index_of
 from .profiles import is_perfsonar5
 
@@ -17,10 +17,10 @@ _DOCUMENTS_AT_ONCE = 20_000
 
 def _refuse_mixed_kinds(links: Sequence[Link], archive: Archive) -> None:
     """Refuse links that differ only in their kind of test, where the archive's schema would make them one."""
-    kept_apart = (RTT, UDP) if is_perfsonar5(archive) else ()
     links_by_ends: dict[LinkKey, list[Link]] = defaultdict(list)
     for link in links:
-        if link.test not in kept_apart:
+        is_kept_apart = is_perfsonar5(archive) and (link.test in (RTT, UDP) or streams_of(link.test))
+        if not is_kept_apart:
             links_by_ends[link_key(link.src, link.dest, link.ip_version)].append(link)
     for alike in links_by_ends.values():
         if len(alike) > 1:

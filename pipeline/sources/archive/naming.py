@@ -9,15 +9,17 @@ import pyarrow.compute as pc
 
 from ....models.compiled import Array
 from ...measurements.mesh import Link
+from ...measurements.streams import number_of_streams
 from ...records.encoding import Json
-from ...records.series import UDP
+from ...records.series import UDP, test_with_streams
 from .layout import Layout
 from .profiles import HOST_ROLES, SITE_ROLES, FieldRole
 
 MISSING_NUMBER = 9e18  # a missing sort value is the largest long, or infinity
 UNKNOWN_IP_VERSION = 0
-KEY_ROLES = (*HOST_ROLES, FieldRole.IP_VERSION, FieldRole.REVERSE, FieldRole.UDP)  # these tell links apart
-_LINK_ROLES = (*HOST_ROLES, *SITE_ROLES, FieldRole.IP_VERSION, FieldRole.REVERSE, FieldRole.UDP)
+_SPEC_ROLES = (FieldRole.IP_VERSION, FieldRole.REVERSE, FieldRole.UDP, FieldRole.STREAMS)
+KEY_ROLES = (*HOST_ROLES, *_SPEC_ROLES)  # these tell links apart
+_LINK_ROLES = (*HOST_ROLES, *SITE_ROLES, *_SPEC_ROLES)
 _TRUE = ("true", "1", "1.0")
 _SIX = (*_TRUE, "6", "6.0")  # OSG's field `ipv6` says yes or no
 
@@ -43,9 +45,11 @@ def _first_real_name(values: Sequence[object]) -> str | None:
 
 
 @lru_cache(maxsize=200_000)  # each tick meets the same links again
-def _link_of(upper_case_sites: bool, test: str | None, *candidates: tuple[object, ...]) -> Link | None:
+def _link_of(
+    upper_case_sites: bool, test: str | None, counts_streams: bool, *candidates: tuple[object, ...]
+) -> Link | None:
     """Return a document's link, or None if it lacks a host. `candidates` has its values for each of _LINK_ROLES."""
-    src, dest, src_site, dest_site, version, reverse, udp = map(_first_real_name, candidates)
+    src, dest, src_site, dest_site, version, reverse, udp, streams = map(_first_real_name, candidates)
     if not (src and dest):
         return None
     if upper_case_sites:
@@ -56,6 +60,8 @@ def _link_of(upper_case_sites: bool, test: str | None, *candidates: tuple[object
         ip_version = 6 if version.lower() in _SIX else 4
     if str(udp).lower() in _TRUE:
         test = UDP
+    elif counts_streams:
+        test = test_with_streams(number_of_streams(streams))
     if str(reverse).lower() in _TRUE:  # the destination sends
         return Link(src=dest, dest=src, ip_version=ip_version, src_site=dest_site, dest_site=src_site, test=test)
     return Link(src, dest, ip_version, src_site, dest_site, test)
@@ -67,7 +73,7 @@ def link_of_row(layout: Layout, row: Json, upper_case_sites: bool) -> Link | Non
     for role in _LINK_ROLES:
         values = [row.get(field.name) for field in layout.fields.get(role, ())]
         candidates.append(tuple(values))
-    return _link_of(upper_case_sites, layout.test, *candidates)
+    return _link_of(upper_case_sites, layout.test, layout.counts_streams, *candidates)
 
 
 def links_of_columns(layout: Layout, columns: Columns, upper_case_sites: bool) -> list[Link | None]:
@@ -78,7 +84,7 @@ def links_of_columns(layout: Layout, columns: Columns, upper_case_sites: bool) -
         role_columns = [columns.get(field.name, absent) for field in layout.fields.get(role, ())] or [absent]
         candidates_by_role.append(zip(*role_columns, strict=True))
     rows = zip(*candidates_by_role, strict=True)
-    return [_link_of(upper_case_sites, layout.test, *candidates) for candidates in rows]
+    return [_link_of(upper_case_sites, layout.test, layout.counts_streams, *candidates) for candidates in rows]
 
 
 def distinct_names(layout: Layout, table: pa.Table) -> tuple[Columns, Array]:

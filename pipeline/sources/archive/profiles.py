@@ -26,6 +26,7 @@ class FieldRole(StrEnum):
     IP_VERSION = "ip_version"
     REVERSE = "reverse"  # whether the destination sent
     UDP = "udp"
+    STREAMS = "streams"  # how many a TCP test has
     DELAY = "delay"
     DELAY_MEAN = "delay_mean"
     DELAY_SD = "delay_sd"
@@ -59,7 +60,7 @@ class Stream:
     values: tuple[FieldRole, ...]  # what is measured
     unwanted: Json | None = None  # a query for documents to leave out
     test: str | None = None  # the kind of test that its links get
-    flags: tuple[FieldRole, ...] = ()  # yes-or-no fields that, beside its ends, say which link a document is of
+    flags: tuple[FieldRole, ...] = ()  # fields that, beside its ends, say which link a document is of
 
 
 class Profile(NamedTuple):
@@ -128,7 +129,7 @@ PERFSONAR5 = Profile(
             "pscheduler_throughput*",
             (FieldRole.THROUGHPUT, FieldRole.RETRANSMITS, FieldRole.UDP_SENT, FieldRole.UDP_LOST),
             test="tcp",
-            flags=(FieldRole.REVERSE, FieldRole.UDP),
+            flags=(FieldRole.REVERSE, FieldRole.UDP, FieldRole.STREAMS),
         ),
         TRACE_STREAM: Stream("pscheduler_trace*", (FieldRole.ROUTE,)),
     },
@@ -152,6 +153,7 @@ PERFSONAR5 = Profile(
         FieldRole.UDP_LOST: ("result.packets_lost",),
         FieldRole.REVERSE: ("test.spec.reverse",),
         FieldRole.UDP: ("test.spec.udp",),
+        FieldRole.STREAMS: ("test.spec.parallel",),
         FieldRole.ROUTE: ("result.hop.ip",),
         FieldRole.ASNS: ("result.hop.as_number",),
         FieldRole.PATHS: ("result.json",),  # pScheduler's own lists: only they have silent hops, and align AS numbers

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....conf import ServiceError, Settings
-from ....conf.times import DAY, HOUR, iso
+from ....conf.times import DAY, HOUR, iso, now
 from ....models.compiled import Array
 from ...clients.replies import Group, Histogram, LatestTime
 from ...clients.search import Client
@@ -24,6 +24,7 @@ from . import naming, paging, queries
 from .aggregating import aggregate, groups_of
 from .fetching import fetch_pages, readings_of
 from .layout import Layout
+from .main_streams import MainStreams
 from .naming import KEY_ROLES, UNKNOWN_IP_VERSION
 from .profiles import SITE_ROLES, FieldRole, is_perfsonar5, profile_for
 from .resolving import resolve_layouts
@@ -34,6 +35,7 @@ _MOST_MOMENTS = 250  # in one query; OpenSearch allows it 1,024 clauses, and a r
 _MOST_PERIODS = 1000  # of one batch; a period that has more than a page goes on to further pages
 _PARALLEL_REQUESTS = 3
 _PAGE_FILL = 0.9  # a request is planned for this share of a page, so that it seldom needs a second
+_RECENT_TASKS = 30 * DAY  # the tests of so long before the newest choose a pair's main number of streams
 _VERSION_MEMORY = 7 * DAY  # how far back a link's IP version is looked for
 
 
@@ -46,6 +48,7 @@ class ArchiveSource:
         self._upper_case_sites = profile_for(settings.archive).upper_case_sites
         self._is_perfsonar5 = is_perfsonar5(settings.archive)
         self.layouts, self.warnings = resolve_layouts(self.client, settings.archive)
+        self.main_streams = MainStreams(settings.state_dir / "cache.db")
         self.set_aside: Counter[str] = Counter()  # values and documents, by reason
         self.rc_sites: dict[str, str] = {}  # by network route, as far as documents have named both
         self._ipv6_only: dict[tuple[str, int, int], set[LinkKey]] = {}  # by a layout's key, a start and an end
@@ -156,7 +159,7 @@ class ArchiveSource:
         A link comes once for each way in which its documents spell its hosts and sites.
         """
         for link, group in self._groups_as_stored(layout, start, end, aggregations, page_size):
-            yield self._with_ip_version(layout, link, start, end), group
+            yield self._completed(layout, link, start, end), group
 
     def _query(self, layout: Layout, start: int, end: int, filters: Sequence[Json] = ()) -> Json:
         return queries.documents_between(layout, start, end, self._wanted, filters)
@@ -206,7 +209,7 @@ class ArchiveSource:
         start = int(times.min())
         end = int(times.max())
         as_stored = naming.links_of_columns(layout, columns, self._upper_case_sites)
-        links = [self._with_ip_version(layout, link, start, end) if link else None for link in as_stored]
+        links = [self._completed(layout, link, start, end) if link else None for link in as_stored]
         return links, link_numbers
 
     def _groups_as_stored(
@@ -231,6 +234,25 @@ class ArchiveSource:
         for field_name in rows[0]:
             columns[field_name] = [row[field_name] for row in rows]
         self.rc_sites.update(naming.rc_sites_in(columns))
+
+    def _completed(self, layout: Layout, link: Link, start: int, end: int) -> Link:
+        """Return the link of some documents of this period, with what only other documents can tell."""
+        link = self._with_ip_version(layout, link, start, end)
+        if not layout.counts_streams:
+            return link
+        return self.main_streams.named(link, censuses=(self._count_recent_tests, self._count_tests_since))
+
+    def _count_recent_tests(self) -> Iterator[tuple[Link, int]]:
+        newest = max(self.latest(layout, now()) or 0 for layout in self.layouts if layout.counts_streams)
+        return self._count_tests_since(max(newest - _RECENT_TASKS, 0))
+
+    def _count_tests_since(self, start: int = 0) -> Iterator[tuple[Link, int]]:
+        """Yield the links of throughput tests, each named by its streams, with their numbers of tests."""
+        end = now()
+        for layout in self.layouts:
+            if layout.counts_streams:
+                for link, group in self._groups_as_stored(layout, start, end):
+                    yield self._with_ip_version(layout, link, start, end), group.doc_count
 
     def _with_ip_version(self, layout: Layout, link: Link, start: int, end: int) -> Link:
         """Return the link with an IP version, if its documents of this period give none.

@@ -312,7 +312,8 @@ def resolve_layouts(client: Client, archive: Archive) -> tuple[list[Layout], lis
             warnings += _missing_index_warnings(client.url, name, stream, archive)
         elif broken := stream_layouts[0].unreadable:
             warnings.append(f"{listed(list(broken))} of {stream.index} is closed or red, and is left out")
-        layouts += stream_layouts
+        counts_streams = any(layout.fields_of(FieldRole.STREAMS) for layout in stream_layouts)
+        layouts += [replace(layout, counts_streams=counts_streams) for layout in stream_layouts]
 
     if all(layout.name == TRACE_STREAM for layout in layouts):
         raise valueless[0] if valueless else _no_index_error(client.url, archive, profile)

@@ -22,6 +22,7 @@ class ColumnRole(StrEnum):
     TEST = "test"
     REVERSE = "reverse"
     UDP = "udp"
+    STREAMS = "streams"
     UDP_SENT = "udp_sent"
     UDP_LOST = "udp_lost"
     DELAY = "delay"
@@ -83,6 +84,7 @@ _HEADERS = {
     ColumnRole.TEST: "test test_type protocol",
     ColumnRole.REVERSE: "test_spec_reverse",
     ColumnRole.UDP: "test_spec_udp",
+    ColumnRole.STREAMS: "streams parallel num_streams test_spec_parallel",
     ColumnRole.UDP_SENT: "udp_sent",
     ColumnRole.UDP_LOST: "udp_lost",
     ColumnRole.DELAY: "delay delay_median owd one_way_delay latency median_delay result_latency_median",

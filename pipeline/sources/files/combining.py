@@ -123,7 +123,8 @@ def _note_alternations(mesh: Mesh, notes: Notes) -> None:
     note = f"{first.link.name} takes regular turns between {low} and {high}"
     if len(alternating) > 1:
         note += f", and {len(alternating) - 1} or more others do too"
-    note += ". If these are different tests, name the column that tells them apart with --column test=NAME"
+    note += ". If these are different tests, name the column or the field of the test's spec that tells them apart"
+    note += " with --column test=NAME"
     notes.assumed[note] += 1
 
 

@@ -7,14 +7,13 @@ import pandas as pd
 
 from ....models.compiled import Array
 from ...measurements.mesh import Link
-from ...records.series import RTT, UDP, variant_of
+from ...records.series import RTT, TCP, UDP, variant_of
 from .cells import names_in
 from .columns import ColumnRole, Roles, plain
 from .notes import Context
 from .readings import Readings
 
 OWD = "owd"  # a test of one-way delay
-TCP = "tcp"
 _KIND_OF_WORD = {
     "owd": OWD,
     "latency": OWD,

@@ -15,11 +15,13 @@ from ...measurements.paths import PathTable
 from ...records import wording
 from ...records.encoding import Json
 from . import formats, parquet
+from .columns import ColumnRole
 from .combining import combine, with_links_named
 from .delimited import read_delimited
 from .documents import frame_of, read_documents
 from .mixing import FileContents
 from .notes import Context, Notes
+from .streams import with_main_streams_plain
 from .tables import interpret
 from .unpacking import Blob, blobs
 
@@ -109,6 +111,11 @@ def _nothing_to_read(origins: list[str], notes: Notes) -> InputError:
     return InputError(f"{listed}: empty, with no rows of measurements")
 
 
+def _with_usual_tests(files: list[FileContents], options: InputSettings) -> list[FileContents]:
+    """Return the files with each pair's main number of streams on its plain link. The user's own labels stay."""
+    return files if ColumnRole.TEST in options.columns else with_main_streams_plain(files)
+
+
 def _read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
     notes = Notes()
     traceroutes = PathTable()
@@ -124,7 +131,7 @@ def _read_files(paths: Iterable[Path], options: InputSettings) -> Reading:
         raise _nothing_to_read(empty_origins + [file.origin for file in files], notes)
     if empty_origins:
         notes.assumed[f"no rows in {wording.listed(empty_origins, 2)}"] += 1
-    files = with_links_named(files, options, notes)
+    files = with_links_named(_with_usual_tests(files, options), options, notes)
     return Reading(combine(files, traceroutes, notes), notes)
 
 
@@ -140,5 +147,7 @@ def read_frame(frame: pd.DataFrame, options: InputSettings) -> Reading:
     """Read a DataFrame by the same rules as the table in a file."""
     context = Context(origin="the frame", name="link", options=options, notes=Notes())
     links, samples = interpret(frame, context)
-    mesh = combine([FileContents(context.origin, links, samples)], context.paths, context.notes)
+    mesh = combine(
+        _with_usual_tests([FileContents(context.origin, links, samples)], options), context.paths, context.notes
+    )
     return Reading(mesh, context.notes)

@@ -17,6 +17,7 @@ from .kinds import split_off_pings
 from .links import links_of
 from .notes import Context, shown
 from .readings import Readings, readings_of
+from .streams import split_off_throughput, streams_in
 from .timestamps import NO_TIME, plausible, read_times
 from .wide import read_wide
 
@@ -137,6 +138,14 @@ def _with_pings_apart(
     return kept_links, samples.renumbered(np.cumsum(keep) - 1)
 
 
+def _links_and_samples(
+    links: list[Link], link_numbers: Array, times: Array, readings: Readings, context: Context
+) -> tuple[list[Link], Samples]:
+    if ColumnRole.RTT in readings:
+        return _with_pings_apart(links, link_numbers, times, readings, context)
+    return links, to_samples(link_numbers, times, readings, context.notes.set_aside)
+
+
 def _read_long(frame: pd.DataFrame, roles: Roles, times: Array, context: Context) -> tuple[list[Link], Samples]:
     """Return the links and samples of a table that has a column for each metric, and a row for each link and time."""
     links, link_numbers = links_of(frame, roles, context)
@@ -151,9 +160,16 @@ def _read_long(frame: pd.DataFrame, roles: Roles, times: Array, context: Context
     source_was_assumed = ColumnRole.SRC not in roles and (len(links) == 1 or ColumnRole.DEST in roles)
     if source_was_assumed:
         _refuse_hidden_links(times * len(links) + link_numbers, readings, context)
-    if ColumnRole.RTT in readings:
-        return _with_pings_apart(links, link_numbers, times, readings, context)
-    return links, to_samples(link_numbers, times, readings, context.notes.set_aside)
+    # A column of tests that the user has named parts the series by itself.
+    counts_streams = ColumnRole.STREAMS in roles and ColumnRole.TEST not in context.options.columns
+    if not (counts_streams and ColumnRole.THROUGHPUT in readings):
+        return _links_and_samples(links, link_numbers, times, readings, context)
+
+    streams = streams_in(frame, roles[ColumnRole.STREAMS])[has_link]
+    split = split_off_throughput(links, link_numbers, streams, times, readings, context)
+    links, samples = _links_and_samples(links, link_numbers, times, split.other_readings, context)
+    rates = split.samples.renumbered(len(links) + np.arange(len(split.links)))
+    return links + split.links, Samples.join([samples, rates])
 
 
 def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Samples]:

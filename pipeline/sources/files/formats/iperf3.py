@@ -1,8 +1,7 @@
 """Reads what `iperf3 --json` writes, at the client or at the server."""
 
 from ....records.encoding import Json
-from ....records.series import UDP
-from ..kinds import TCP
+from ....records.series import TCP, UDP
 from ..notes import Context
 from .common import FAILED_THROUGHPUT_TEST
 
@@ -63,5 +62,6 @@ def rows(document: Json, context: Context) -> list[Json]:
             row = {"timestamp": start["timestamp"]["timesecs"], "src": src, "dest": dest}
             row |= measured
             row |= {"ip_version": _ip_version(socket["remote_host"]), "test": test}
+            row["num_streams"] = start.get("test_start", {}).get("num_streams")
             directions.append(row)
     return directions

@@ -5,8 +5,9 @@ from enum import StrEnum
 
 from ....measurements.paths import path_text
 from ....records.encoding import Json
-from ....records.series import RTT, UDP
-from ..kinds import OWD, TCP
+from ....records.series import RTT, TCP, UDP
+from ..columns import ColumnRole, plain
+from ..kinds import OWD
 from ..notes import Context
 from .common import FAILED_THROUGHPUT_TEST, histogram, note_other_metric
 
@@ -160,6 +161,18 @@ def _measured(run_type: object, result: Json, spec: Json, is_udp: bool) -> Json:
     return _loss(result) | _one_way_delay(result, spec)
 
 
+def _named_part_of_spec(spec: Json, context: Context) -> Json:
+    """Return the cell for `--column test=NAME`, if that names a field of the spec, as `duration` or in full."""
+    header = context.options.columns.get(ColumnRole.TEST)
+    if header is None:
+        return {}
+    wanted = plain(header).removeprefix("test_").removeprefix("spec_")
+    for name, value in spec.items():
+        if plain(name) == wanted:
+            return {header: str(value)}
+    return {}
+
+
 def rows(document: Json, context: Context) -> list[Json]:
     """Return the row of one run. It is set aside if it failed, has not run yet, or is of another type."""
     test = document.get("test", {})
@@ -181,4 +194,8 @@ def rows(document: Json, context: Context) -> list[Json]:
     row: Json = {"timestamp": _start_time(document), "test": UDP if is_udp else _KIND_OF_TEST[run_type]}
     row |= _link(document, spec)
     row |= {header: value for header, value in measured.items() if value not in (None, "")}
-    return [row]
+    if run_type == _RunType.THROUGHPUT:
+        row["test.spec.udp"] = is_udp
+        row["num_streams"] = spec.get("parallel") or len(result.get("summary", {}).get("streams") or ()) or None
+    # Any other column of that name is the one that the user means.
+    return [_named_part_of_spec(spec, context) | row]
