@@ -87,7 +87,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
             for layer in (each for each in spec["layer"] if "url" in each["data"]):
                 types = site.client.field_types(layer["data"]["url"]["index"])
                 fields = re.findall(r'"field": "(.*?)"', json.dumps(layer["data"]["url"]))
-                assert all(next(iter(types[field].values()))["aggregatable"] for field in fields)
+                assert all(next(iter(types[field].values())).aggregatable for field in fields)
                 assert types.keys() >= set(re.findall(r"_source\.(\w+)", json.dumps(layer)))
             filters = one_link if name.startswith("link") else one_site
             if name == "link-delay":  # with the archive on another cluster, the intervals still show
@@ -136,7 +136,7 @@ def test_setup_imports_the_dashboards_and_reads_the_verdict(site, receiver):
     assert f'"id": "{site.name}-overview"'.encode() in sent.body
     assert (
         site.client.request("GET", f"/_index_template/{site.name}")["index_templates"][0]["index_template"]["version"]
-        == 4
+        == 5
     )
     run_setup(site.settings(f"kibana.url={receiver.url}", "kibana.product=opensearch-dashboards"))
     assert receiver.requests[-1].headers["securitytenant"] == "global"
