@@ -1,6 +1,8 @@
 """Marks are added and never overwritten, and the present state is worked out from them."""
 
+import json
 import shutil
+import sqlite3
 from contextlib import closing
 
 import pytest
@@ -18,6 +20,7 @@ from meshsift.pipeline.sinks.index.index import ResultsIndex
 from meshsift.pipeline.sinks.index.sending import send_unsent
 from meshsift.pipeline.sinks.index.standing import mirror_standing
 from meshsift.pipeline.store.batch import TickBatch
+from meshsift.pipeline.store.earlier_marks import gather_earlier_marks
 from meshsift.pipeline.store.store import Store
 from tests.support import data
 from tests.support.desk import events_on_page
@@ -102,6 +105,31 @@ def test_an_audit_ends_only_the_acceptances_that_it_knew_of(store, monkeypatch):
     assert authors(store.problems.get("problem").accepted) == ["lee"]
     ending = store.marks.of("problem")[-1]
     assert (ending.kind, ending.by, ending.at) == ("unaccepted", "meshsift", 3 * DAY)
+
+
+@pytest.mark.parametrize("change", [{"recurrences": 1}, {"suspects": ["A"]}])
+def test_an_acknowledgement_does_not_hold_for_a_new_spell_or_a_place_that_takes_its_link_in(store, change):
+    actions.acknowledge(store, SETTINGS, "incident", "kim", "")
+    store.commit(TickBatch(records=[replace(INCIDENT, updated_at=3 * HOUR, **change)]))
+    assert store.incidents.get("incident").acknowledged is None
+    assert authors(actions.acknowledge(store, SETTINGS, "incident", "lee", "").acknowledged) == ["lee"]
+    assert len(store.marks.of("incident")) == 2
+
+
+@pytest.mark.parametrize("change", [{"recurrences": 1}, {"suspects": ["A"]}])
+def test_the_migration_keeps_a_lapsed_acknowledgement_and_does_not_revive_it(store, change):
+    """The row is as format 3 wrote it, with no spell. By its date alone it would be of the present one."""
+    lapsed = replace(INCIDENT, updated_at=3 * HOUR, **change)
+    store.commit(TickBatch(records=[lapsed]))
+    version = {"recurrences": lapsed.recurrences}
+    mark = {"by": "kim", "at": "1970-01-02T00:00:00Z", "note": "", "severity": 10}
+    rows = [(3 * HOUR, "version", json.dumps(version)), (DAY, "acknowledged", json.dumps(mark))]
+    with closing(sqlite3.connect(store.path, isolation_level=None)) as db:
+        db.executemany("INSERT INTO history VALUES ('incident', ?, ?, ?)", rows)
+        gather_earlier_marks(db)
+
+    assert [mark.by for mark in store.marks.all()] == ["kim"]
+    assert store.incidents.with_marks(lapsed) == store.incidents.get("incident") == lapsed
 
 
 def test_marks_outlive_their_records_and_come_back_with_them(store):

@@ -2,15 +2,19 @@
 
 import shutil
 import sqlite3
+import threading
 from collections import Counter
 from contextlib import closing
 
 import pytest
 
+from meshsift.conf import ServiceError
 from meshsift.conf.times import DAY
 from meshsift.jobs.service.rewinding import rewind
 from meshsift.pipeline.sinks.notify import weekly
+from meshsift.pipeline.sinks.notify.delivery import Courier
 from meshsift.pipeline.store.batch import TickBatch
+from meshsift.pipeline.store.outbox import Delivery
 from meshsift.pipeline.store.store import Store
 from meshsift.pipeline.store.tick_record import TickRecord
 from tests.support import data
@@ -92,3 +96,14 @@ def test_only_four_weeks_are_made_up_for_and_a_week_of_a_fast_clock_holds_none_b
         owed = weekly.owed(store, "ops", settings, tick, receipts=[])
     assert owed.weeks == weeks[3:7]
     assert owed.too_old == (weeks[1][0], weeks[2][1])
+
+
+def test_damaged_receipts_hold_up_only_the_reviews(tmp_path, receiver):
+    channel = data.settings("notify.ops.kind=webhook", f"notify.ops.url={receiver.url}").notify["ops"]
+    (tmp_path / "receipts.db").write_text("no database" * 100)
+    with closing(Store(tmp_path)) as store:
+        store.outbox.add(Delivery("notify:ops", event, {"key": event, "event": event}) for event in ("review", "blind"))
+        with pytest.raises(ServiceError, match=r"receipts\.db is damaged"):
+            Courier("ops", threading.Event()).deliver(store, channel)
+        assert store.outbox.counts() == {"notify:ops": 1}
+    assert [message["event"] for message in receiver.documents()] == ["blind"]

@@ -6,7 +6,7 @@ import time
 from contextlib import closing, suppress
 from typing import NamedTuple
 
-from ....conf import ServiceError
+from ....conf import InputError, ServiceError
 from ....conf.connections import Channel
 from ....conf.times import SECOND, iso, now, parse_time
 from ...store.facts import pause_of
@@ -41,8 +41,11 @@ def _has_receipt(store: Store, delivery: Delivery) -> bool:
     """Say whether the message is a weekly review that has been delivered before."""
     if not _is_review(delivery):
         return False
-    with closing(Receipts(store.path.parent)) as receipts:
-        return delivery.key in receipts
+    try:
+        with closing(Receipts(store.path.parent)) as receipts:
+            return delivery.key in receipts
+    except (InputError, ServiceError, sqlite3.Error) as error:  # The alarms behind it in the queue must still go.
+        raise Rejected(f"the receipts of weekly reviews cannot be read: {error}") from None
 
 
 class Courier:
