@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from meshsift.jobs.commands.doctor import run_doctor
 from meshsift.jobs.commands.levels import survey_levels
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report
@@ -130,6 +131,15 @@ def test_hosts_by_address_can_be_missing_and_another_can_still_be_struck(archive
     serve(settings, 12 * 24)
     assert sorted(problems(settings)) == [("missing", "192.0.2.7", "both", None), ("missing", "e", "both", None)]
     assert not any("f" in suspects for _, suspects in incidents(settings))
+
+
+def test_doctor_matches_a_template_that_gives_every_host_by_address(archive, capsys):
+    addresses = {"a": "192.0.2.1", "b": "192.0.2.2"}
+    archive.fill(rates("ab", days=1), given_as=addresses)
+    document = template("ab", addresses={name: {"address": address} for name, address in addresses.items()})
+    run_doctor(archive.settings(document))
+    said = capsys.readouterr().out
+    assert "2 tests" in said and "none of its tests" not in said
 
 
 def test_a_new_name_in_reverse_dns_is_no_silence(archive):
