@@ -10,7 +10,7 @@ from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR
-from meshsift.jobs.service import levelling
+from meshsift.jobs.service import levelling, owed_days
 from meshsift.jobs.service.health import serving_health
 from meshsift.jobs.service.indexing import share_standing
 from meshsift.jobs.service.live import Service
@@ -72,9 +72,9 @@ if __name__ == "__main__":
             row(f"the service's audit, of {len(found)} problems", f"{(audit := time.perf_counter() - started):.1f} s")
             page = best_seconds(lambda: urllib.request.urlopen(f"{settings.health.page_url()}audit").read())
             row("`/audit`", f"{page:.2f} s")
-            idle = best_seconds(lambda: levelling.owed_days(store, settings, END + HOUR))
+            idle = best_seconds(lambda: owed_days.unfinished_days(store, settings, END + HOUR))
             started = time.perf_counter()
-            levelling.fill_from_cache(store, cache, [END - DAY, END - 2 * DAY], END)
+            levelling.fill_from_cache(store, cache, [END - DAY, END - 2 * DAY], END, scope="")
             row("the last two days' levels, from the cache", f"{(fill := time.perf_counter() - started):.1f} s")
             row("a tick's detection alone, without levels", f"{tick:.1f} s")
             row("added to each tick", f"{idle * 1000:.1f} ms")

@@ -126,6 +126,7 @@ _LEVELS = {
     **_fields(keyword="id", integer="schema_version", date="day until", long="tests"),
     "links": _unindexed(),
     "columns": _unindexed(),
+    "source": _unindexed(),
 }
 _MISSED = _fields(keyword="id place peer metric by", integer="schema_version", date="start end at", text="note")
 _MUTES = {

@@ -28,6 +28,8 @@ _COMMANDS = {
     "inspect": replays.inspect,
     "run": operation.run,
     "rewind": operation.rewind,
+    "backup": operation.backup,
+    "restore": operation.restore,
     "backfill": operation.backfill,
     "load": operation.load,
     "simulate": replays.simulate,

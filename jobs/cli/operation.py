@@ -98,12 +98,28 @@ def backfill(
 def rewind(
     settings: "Settings", end: Annotated[str, Option("--to", metavar="TIME", help="The last tick to keep, or now.")]
 ) -> None:
-    """Undo later ticks and their records, as after a clock that ran fast. Stop the service first."""
+    """Undo later ticks, as after a clock that ran fast, and keep a snapshot of them. Stop the service first."""
     from ..service.rewinding import rewind as run_rewind
 
     last_kept_tick = parse_moment(end) or 0
     summary = run_rewind(settings, last_kept_tick)
     print(summary)
+
+
+@with_settings()
+def backup(settings: "Settings", file: Annotated[Path, Argument(help="The file to write.")]) -> None:
+    """Copy all results and marks to one file. The service may be running."""
+    from ..service.restoring import back_up
+
+    print(back_up(settings.state_dir, file))
+
+
+@with_settings()
+def restore(settings: "Settings", file: Annotated[Path, Argument(help="A backup, or a snapshot.")]) -> None:
+    """Put a backup in place of the results, and keep those as a snapshot. Stop the service first."""
+    from ..service.restoring import restore as run_restore
+
+    print(run_restore(settings.state_dir, file))
 
 
 @with_settings(reads_files=True)

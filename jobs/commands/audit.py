@@ -25,14 +25,14 @@ def run_audit(
     with_accepted: bool,
 ) -> None:
     """Audit the levels of the files, or else the stored levels, and print the open problems. None is stored."""
-    survey, stored_problems = survey_levels(settings, files, at)
+    survey, stored_problems, gaps = survey_levels(settings, files, at)
     problems = [change.problem for change in changes(survey, stored_problems) if change.problem.is_open]
     if site:
         names = names_of_place(site, survey)
         problems = [problem for problem in problems if problem.is_about(names)]
     listed = [problem for problem in problems if with_accepted or not problem.accepted]
 
-    undecided_notes = list(cannot_tell(survey))
+    undecided_notes = [*gaps, *cannot_tell(survey)]
     # An empty table says "No standing problems.", which would mislead where the audit cannot tell.
     would_mislead = form == OutputFormat.TABLE and not listed and undecided_notes
     if not would_mislead:

@@ -12,8 +12,10 @@ from ...pipeline.replay import Replay, replay
 from ...pipeline.sources.simulation.network import simulate_mesh, with_standing_problems
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
+from ...pipeline.store.snapshot_folder import Reason
 from ...pipeline.store.store import Store
 from ...pipeline.store.tick_record import TickRecord
+from ..service import removal
 from ..service.levelling import keep_standing
 from .files import is_our_report, require_writable, store_replay
 from .output import note, progress_bar
@@ -57,16 +59,15 @@ def run_demo(settings: Settings, *, folder: Path, seed: int, serve: bool = False
 
 
 def _remove_earlier_demo(folder: Path) -> None:
-    """Delete an earlier demo's store, which may be of another seed. Refuse a folder that has any other results."""
+    """Remove an earlier demo's results, which may be of another seed. Refuse a folder that has any other results."""
     with closing(Store(folder)) as store:
         belongs_to_a_service = store.checkpoints.get(Checkpoint.LIVE)
         first_stored_tick, _ = store.past.period()
-    has_demo_data = events_path_for(folder / _DATA_FILE).exists()
-    has_other_replay = first_stored_tick and not has_demo_data
-    if belongs_to_a_service or has_other_replay:
-        raise InputError(f"{folder} holds real results; give the demo another folder with --output")
-    for path in folder.glob("results.db*"):
-        path.unlink()
+        has_demo_data = events_path_for(folder / _DATA_FILE).exists()
+        has_other_replay = first_stored_tick and not has_demo_data
+        if belongs_to_a_service or has_other_replay:
+            raise InputError(f"{folder} holds real results; give the demo another folder with --output")
+        removal.empty_store(store, Reason.DEMO)
 
 
 def _simulate_into(path: Path, seed: int) -> Mesh:

@@ -15,6 +15,7 @@ from ...pipeline.standing.levels import Levels, levels_of_files, midnight
 from ...pipeline.standing.survey import LevelSurvey
 from ...pipeline.store.store import Store, has_store
 from ..desk.names import place_called
+from ..service.owed_days import gaps_in_levels
 from .output import note
 
 
@@ -23,6 +24,7 @@ class SurveyWithProblems(NamedTuple):
 
     survey: LevelSurvey
     stored_problems: dict[str, Problem]  # These are by id. Files have none, and neither has a past time.
+    gaps: list[str]  # Each line says why some stored days lack levels.
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class _LevelsAtHand:
     levels: Levels | None = None
     problems: dict[str, Problem] = field(default_factory=dict)
     rc_sites: dict[str, str] = field(default_factory=dict)
+    gaps: list[str] = field(default_factory=list)
 
 
 def survey_levels(settings: Settings, files: Sequence[Path], at: int | None) -> SurveyWithProblems:
@@ -53,7 +56,7 @@ def survey_levels(settings: Settings, files: Sequence[Path], at: int | None) -> 
     survey = LevelSurvey(levels, settings, _fetch_directory(settings, at_hand.rc_sites))
     for line in survey.directory.unknown_names(settings, survey.levels.links):
         note(f"note: {line}")
-    return SurveyWithProblems(survey, at_hand.problems)
+    return SurveyWithProblems(survey, at_hand.problems, at_hand.gaps)
 
 
 def _levels_from_files(settings: Settings, files: Sequence[Path], at: int | None) -> _LevelsAtHand:
@@ -81,7 +84,7 @@ def _levels_from_store(settings: Settings, at: int | None) -> _LevelsAtHand:
             until = stored_until if at is None else at
             problems = store.problems.by_id()
         levels = store.levels.read(until - settings.levels.keep, until)
-        return _LevelsAtHand(levels, problems, store.facts.rc_sites())
+        return _LevelsAtHand(levels, problems, store.facts.rc_sites(), gaps_in_levels(store, settings, until))
 
 
 def mirror_levels_and_problems(store: Store, settings: Settings) -> None:
@@ -90,8 +93,11 @@ def mirror_levels_and_problems(store: Store, settings: Settings) -> None:
         return
     from ...pipeline.sinks.index.index import ResultsIndex
     from ...pipeline.sinks.index.standing import mirror_standing
+    from ..service.indexing import require_own_index
 
-    mirror_standing(store, ResultsIndex(settings.results), settings.levels.keep)
+    index = ResultsIndex(settings.results)
+    require_own_index(store, settings, index)
+    mirror_standing(store, index)
 
 
 def _fetch_directory(settings: Settings, rc_sites: dict[str, str]) -> Directory:

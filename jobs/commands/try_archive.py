@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -17,8 +17,9 @@ from ...pipeline.records.record import Record
 from ...pipeline.sources.archive.finding import find_archive
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
-from ...pipeline.store.store import Store
+from ...pipeline.store.snapshot_folder import Reason
 from ..pages.app import make_app, serving
+from ..service import removal
 from ..service.trial import Trial, open_trial
 from ..service.workspace import Job, Workspace
 from .offered_settings import offer_settings
@@ -74,19 +75,23 @@ def _settings_to_keep_watching(settings: Settings, archive: Archive, folder: Pat
 
 
 def _start_empty_store(folder: Path) -> None:
-    """Make an empty store that is marked as a trial's, and refuse a folder that has results of anything else.
+    """Make an empty store that is marked as a trial's, and refuse a folder that has anything but an earlier trial.
 
-    An earlier trial's results are deleted, since they may be of another archive.
+    An earlier trial's results are removed, since they may be of another archive.
     """
     with Workspace(Settings(state_dir=folder), Job.RUN) as earlier:
-        belongs_to_a_service = earlier.store.checkpoints.get(Checkpoint.LIVE)
-        first_stored_tick, _ = earlier.store.past.period()
-        has_other_replay = first_stored_tick and not earlier.store.facts.get(Fact.TRIAL)
-        if belongs_to_a_service or has_other_replay:
+        store = earlier.store
+        belongs_to_a_service = store.checkpoints.get(Checkpoint.LIVE)
+        first_stored_tick, _ = store.past.period()
+        has_results = first_stored_tick or store.ticks.first() or store.levels.until()
+        if belongs_to_a_service or (has_results and not store.facts.get(Fact.TRIAL)):
             raise InputError(f"{folder} holds other results; choose another folder with --output")
-    for path in folder.glob("results.db*"):
-        path.unlink()
-    with closing(Store(folder)) as store:
+        if store.marks.count() or store.mutes.all() or store.missed.all():
+            raise InputError(
+                f"{folder} holds operators' marks or mutes, which a new trial would remove;"
+                " choose another folder with --output"
+            )
+        removal.empty_store(store, Reason.TRY)
         store.facts.set(Fact.TRIAL, "yes")
 
 

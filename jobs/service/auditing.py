@@ -7,13 +7,13 @@ from functools import partial
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.store.facts import Fact
-from . import levelling
+from . import levelling, owed_days, removal
 from .background import Background
 from .failures import Part
 from .indexing import share_standing
 from .notifying import Notifier
 from .reviewing import queue_reviews
-from .workspace import Workspace
+from .workspace import Workspace, scope_of
 
 
 class Auditor:
@@ -22,6 +22,7 @@ class Auditor:
     def __init__(self, workspace: Workspace, background: Background, notifier: Notifier, quiet: bool) -> None:
         self.cached_until: int | None = None  # The cache holds the history of this tick.
         self.has_new_settings = False  # The settings have changed since the last audit.
+        self._checked_at: int | None = None  # The stored days were last compared with the archive after this tick.
         self._workspace = workspace
         self._background = background
         self._notifier = notifier
@@ -42,14 +43,12 @@ class Auditor:
 
         index_works = Part.RESULTS not in failures
         days_before = store.levels.days()
-        owed_days = levelling.owed_days(store, workspace.settings, tick)
-        if owed_days and index_works:
+        is_due = owed_days.is_audit_due(store, tick) or self.has_new_settings
+        if index_works and owed_days.unfinished_days(store, workspace.settings, tick):
             share_standing(workspace, self._quiet)  # The index may have those days, which spares the archive.
-            owed_days = levelling.owed_days(store, workspace.settings, tick)
-        if owed_days:
-            failures.attempt(Part.LEVELS, partial(self._fill_levels, owed_days, tick, keep_going))
+        failures.attempt(Part.LEVELS, partial(self._fill_levels, tick, keep_going, check_all=is_due))
 
-        if levelling.is_audit_due(store, tick) or store.levels.days() != days_before or self.has_new_settings:
+        if is_due or store.levels.days() != days_before:
             levelling.audit_after_tick(store, workspace.settings, workspace.directory(), tick)
             self.has_new_settings = False
         if Part.LEVELS not in failures:
@@ -57,15 +56,41 @@ class Auditor:
             self._notifier.start()
         if index_works and store.facts.get(Fact.STANDING_UNSENT):
             share_standing(workspace, self._quiet)
+        if index_works and (is_due or Part.STANDING_RETENTION in failures):
+            failures.attempt(Part.STANDING_RETENTION, partial(removal.remove_old_standing, workspace))
 
-    def _fill_levels(self, days: list[int], tick: int, keep_going: Callable[[], bool]) -> None:
-        """Read the days, which are given latest first: from the cache as far as it reaches, then from the archive."""
+    def _fill_levels(self, tick: int, keep_going: Callable[[], bool], check_all: bool) -> None:
+        """Read the days that are owed, latest first: unfinished ones from the cache, others from the archive."""
         settings = self._workspace.settings
         store = self._workspace.store
-        cached_days = []
-        if tick == self.cached_until:
-            cached_days = [day for day in days if day >= tick - settings.history()]
-        with closing(Cache(settings, read_only=True)) as cache:
-            levelling.fill_from_cache(store, cache, cached_days, tick)
-        if older_days := days[len(cached_days) :]:
-            levelling.fill_from_archive(store, ArchiveSource(settings), older_days, tick, keep_going)
+        scope = scope_of(settings)
+        unfinished = owed_days.unfinished_days(store, settings, tick)
+        cached = [day for day in unfinished if tick == self.cached_until and day >= tick - settings.history()]
+        if cached:
+            with closing(Cache(settings, read_only=True)) as cache:
+                levelling.fill_from_cache(store, cache, cached, tick, scope)
+
+        # What an interrupted fill has left is still owed, unless a rewind has since put it in the future.
+        owed = {day for day in (*owed_days.noted_as_owed(store), *unfinished) if day < tick}
+        owed_days.note_as_owed(store, owed.difference(cached))
+        if check_all or tick != self._checked_at:
+            owed.update(owed_days.outdated_days(store, settings, tick, check_all))
+            self._checked_at = tick
+        self._read_from_archive(owed.difference(cached), tick, keep_going)
+
+    def _read_from_archive(self, owed: set[int], tick: int, keep_going: Callable[[], bool]) -> None:
+        """Read the days, latest first, and keep a note of those that are left."""
+        if not owed:
+            return
+        settings = self._workspace.settings
+        store = self._workspace.store
+        owed_days.note_as_owed(store, owed)
+        if not keep_going():
+            return
+        latest_first = sorted(owed, reverse=True)
+        archive = ArchiveSource(settings)
+        for day in levelling.filling_from_archive(store, archive, latest_first, tick, scope_of(settings)):
+            owed.remove(day)
+            owed_days.note_as_owed(store, owed)
+            if not keep_going():
+                return

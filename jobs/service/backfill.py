@@ -40,7 +40,7 @@ from .levelling import audit_quietly, fill_from_archive
 from .tick_records import record_of, short_series
 from .tracking import send_runs
 from .workers import dask_runner
-from .workspace import Job, Workspace
+from .workspace import Job, Workspace, scope_of
 
 log = logging.getLogger(__name__)
 BLOCK = 7 * DAY
@@ -87,7 +87,7 @@ def _keep_levels(workspace: Workspace, ticks: range) -> None:
     last = ticks[-1]
     share_standing(workspace, quiet=True)
     first_day = max(midnight(ticks[0] - 1), midnight(last - settings.levels.keep))
-    fill_from_archive(store, ArchiveSource(settings), list(range(first_day, last, DAY)), until=last)
+    fill_from_archive(store, ArchiveSource(settings), list(range(first_day, last, DAY)), last, scope_of(settings))
     audit_quietly(store, settings, workspace.directory(), max(store.levels.until() or 0, last))
     share_standing(workspace, quiet=True)
 

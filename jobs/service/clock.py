@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...conf import ServiceError, Settings
-from ...conf.times import iso, now
+from ...conf.times import SECOND, iso, now
 from ...models.changes.runs import LOOKBACK
 from ...pipeline.measurements.ticks import ticks_between
 
@@ -54,9 +54,11 @@ def _spot_checks(too_old: range, settings: Settings) -> range:
 
 
 def require_past(last_tick: int | None, settings: Settings) -> None:
-    """Raise a `ServiceError` if the last tick lies in the future, as it does once a fast clock has been put right."""
+    """Raise a `ServiceError` if the last tick lies in the future: the clock is slow, or was fast before."""
     if last_tick is not None and last_tick > now() + settings.windows.tick:
         raise ServiceError(
-            f"the last tick, {iso(last_tick)}, lies in the future, so none can run. If the clock was wrong then,"
-            " stop the service and run: meshsift rewind --to TIME, with the last time at which it was right"
+            f"the last tick, {iso(last_tick)}, lies in the future, so none can run. This machine's clock says"
+            f" {iso(now() // SECOND * SECOND)}. If that is wrong, put the clock right, and the ticks carry on. If it is"
+            " right, it was fast before: stop the service and run meshsift rewind --to TIME, with the last time at"
+            " which it was right"
         )

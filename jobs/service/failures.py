@@ -24,6 +24,7 @@ class Part(Word):
     STANDING_INDEX = "standing index"
     RECEIPTS = "receipts index"
     RETENTION = "retention"
+    STANDING_RETENTION = "standing retention"
     MLFLOW = "mlflow"
     MLFLOW_RETENTION = "mlflow retention"
     AUDIT = "audit"

@@ -1,35 +1,40 @@
 """A job's dealings with the results index: making sure that it is ours, sending to it, and resuming from it."""
 
-from ...conf import InputError, ServiceError
+from ...conf import InputError, ServiceError, Settings
 from ...pipeline.measurements.mesh import METRICS
 from ...pipeline.records.state import State
 from ...pipeline.sinks.index.index import ResultsIndex
 from ...pipeline.sinks.index.recovery import sync_period
 from ...pipeline.sinks.index.sending import send_unsent
 from ...pipeline.sinks.index.standing import mirror_standing
+from ...pipeline.store.store import Store
 from ...pipeline.store.sync import sync
 from .failures import Part
-from .workspace import Job, Workspace
+from .workspace import Job, Workspace, signature_of
 
 
-def require_ownership(workspace: Workspace, index: ResultsIndex | None) -> None:
+def require_own_index(store: Store, settings: Settings, index: ResultsIndex) -> None:
     """Raise unless the index's latest tick was written by this store, or for the same archive and choice of links.
 
-    `results.take_over` overrides that. `detect --store` writes no ticks, so it may add to any index.
+    `results.take_over` overrides that.
     """
-    if not index or workspace.job == Job.DETECT:
-        return
     latest = index.latest_tick()
     if not latest or not latest.signature:
         return
-    ours = workspace.signature
+    ours = signature_of(store, settings)
     is_ours = latest.signature.owner == ours.owner or latest.signature.scope == ours.scope
-    results = workspace.settings.results
+    results = settings.results
     if not is_ours and not results.take_over:
         raise InputError(
             f"the index {results.index} is written by another meshsift, which watches other links;"
             " choose another results.index, or set results.take_over if that one is gone"
         )
+
+
+def require_ownership(workspace: Workspace, index: ResultsIndex | None) -> None:
+    """Do as `require_own_index` for a job. `detect --store` writes no ticks, so it may add its records to any index."""
+    if index and workspace.job != Job.DETECT:
+        require_own_index(workspace.store, workspace.settings, index)
 
 
 def rebuild_state(workspace: Workspace, index: ResultsIndex | None, tick: int | None = None) -> State:
@@ -76,7 +81,7 @@ def share_standing(workspace: Workspace, quiet: bool = False) -> None:
 
     def mirror() -> None:
         require_ownership(workspace, index)
-        mirror_standing(workspace.store, index, workspace.settings.levels.keep)
+        mirror_standing(workspace.store, index)
 
     workspace.failures.attempt(Part.STANDING_INDEX, mirror, quiet)
 

@@ -58,7 +58,7 @@ class Resumer:
         workspace = self._workspace
         answer = self._first_answer
         live = workspace.store.checkpoints.get(Checkpoint.LIVE)
-        if live and not self._is_from_a_backup(answer.latest):
+        if live and not self._is_from_a_backup(answer.latest) and not self._is_behind_the_records(live):
             return live
         state = rebuild_state(workspace, workspace.index if answer.is_reachable else None)
         if live:
@@ -71,6 +71,12 @@ class Resumer:
             return False
         is_ours = latest_in_index.signature.owner == self._workspace.signature.owner
         return is_ours and latest_in_index.tick > (self._workspace.store.ticks.last() or 0)
+
+    def _is_behind_the_records(self, live: State) -> bool:
+        """Say whether the store has taken in later ticks of the service from the index, as one from a backup may."""
+        ticks = self._workspace.store.ticks
+        last = ticks.at(ticks.last() or 0)
+        return last is not None and last.is_live and last.tick > (live.watermark or 0)
 
     @cached_property
     def _first_answer(self) -> _IndexAnswer:

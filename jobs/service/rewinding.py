@@ -1,16 +1,13 @@
 """`meshsift rewind`: undoing ticks, as after a clock that ran fast."""
 
-from ...conf import Settings
+from ...conf import InputError, Settings
 from ...conf.times import iso, now
-from ...pipeline.records.copying import replace
+from ...pipeline.records import wording
 from ...pipeline.records.state import State
-from ...pipeline.records.vocabulary import Status
-from ...pipeline.records.wording import counted
-from ...pipeline.sinks.index.index import ResultsIndex
-from ...pipeline.sinks.index.standing import forget_levels_after, forget_problems
 from ...pipeline.sinks.notify import events
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.store import Store
+from . import removal
 from .clock import tick_at_or_before
 from .indexing import raise_if_results_are_unsent, rebuild_state, send_results
 from .workspace import Job, Workspace
@@ -21,16 +18,31 @@ def rewind(settings: Settings, moment: int) -> str:
     tick = tick_at_or_before(min(moment, now()), settings)
     with Workspace(settings, Job.RUN) as workspace:
         store = workspace.store
+        _require_plausible_clock(workspace, moment)
+        removal.safeguard_rewind(workspace, tick)
         state = rebuild_state(workspace, workspace.index, tick)
         undone_count = len(store.ticks.created_after(tick))
-        if workspace.index:
-            workspace.index.forget_after(tick)
         _queue_closings(store, state, settings)
-        store.rewind(state)
-        _rewind_standing(store, workspace.index, tick)
+        removal.undo_ticks_after(workspace, state)
         send_results(workspace, quiet=True)
         raise_if_results_are_unsent(workspace)
-    return f"Undid {counted(undone_count, 'tick')}; the next runs after {iso(tick)}."
+    return f"Undid {wording.counted(undone_count, 'tick')}; the next runs after {iso(tick)}."
+
+
+def _require_plausible_clock(workspace: Workspace, moment: int) -> None:
+    """Raise if the operator's time and the stored results both lie ahead of the clock, which is then likely slow."""
+    ahead_of_the_clock = now() + workspace.settings.windows.tick
+    if moment <= ahead_of_the_clock:
+        return
+    _, last_replayed = workspace.store.past.period()
+    last_in_index = workspace.index.last_tick() if workspace.index else None
+    last_tick = max(workspace.store.ticks.last() or 0, last_replayed or 0, last_in_index or 0)
+    if last_tick > ahead_of_the_clock:
+        raise InputError(
+            f"nothing was undone, since the clock may be wrong: it says {wording.moment(now())} UTC, which is"
+            f" before both --to and the last tick, {iso(last_tick)}. If it is slow, put it right, and the ticks"
+            " carry on. If it is right, give --to a time that has passed"
+        )
 
 
 def _queue_closings(store: Store, state: State, settings: Settings) -> None:
@@ -41,23 +53,3 @@ def _queue_closings(store: Store, state: State, settings: Settings) -> None:
         store.outbox.add(closings)
         if forgotten:
             store.note_announced(forgotten)
-
-
-def _rewind_standing(store: Store, index: ResultsIndex | None, tick: int) -> None:
-    """Forget later levels and audits, so that those days are read again and the next audit judges anew.
-
-    A problem that was known by then, or has been accepted, stays as an open one.
-    """
-    changed_later = [problem for problem in store.problems.by_id().values() if problem.updated_at > tick]
-    ids = [problem.id for problem in changed_later]
-    if index:
-        forget_problems(index, ids)
-        forget_levels_after(index, tick)
-    store.levels.forget(after=tick)
-    store.problems.forget(ids)
-
-    kept = [problem for problem in changed_later if problem.detected_at <= tick or problem.accepted]
-    reopened = [replace(problem, status=Status.OPEN, closed_reason=None, updated_at=tick, end=tick) for problem in kept]
-    with store.transaction():
-        store.problems.put(reopened)
-        store.facts.set(Fact.AUDITED_AT, "")

@@ -26,6 +26,7 @@ from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.store.batch import TickBatch
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
+from ...pipeline.store.seen_time import SeenTime
 from ...pipeline.store.tick_record import TickRecord
 from ...pipeline.tick import TickResult, run_ticks
 from .auditing import Auditor
@@ -109,7 +110,7 @@ class Ticker:
         hold = len(ticks) > 1 or any(queue.startswith("held:") for queue in workspace.store.outbox.counts())
         for tick in ticks:
             self._raise_if_stopping()
-            self._run_tick(archive, tick, state, handover, hold)
+            self._run_tick(archive, tick, state, handover, hold=hold, is_present=tick == ticks[-1])
             handover = None
             if tick != ticks[-1] and Part.RESULTS not in workspace.failures:
                 self._upkeep.start()
@@ -134,8 +135,13 @@ class Ticker:
             threads.wait(_FIRST_FETCH_SECONDS, prefix="fetch")
         self._has_fetched = True
 
-    def _run_tick(self, archive: ArchiveSource, tick: int, state: State, handover: State | None, hold: bool) -> None:
-        """Run one tick, which brings `state` up to date, and commit all that it leaves."""
+    def _run_tick(
+        self, archive: ArchiveSource, tick: int, state: State, handover: State | None, *, hold: bool, is_present: bool
+    ) -> None:
+        """Run one tick, which brings `state` up to date, and commit all that it leaves.
+
+        `is_present` is false for the ticks that are caught up on, whose time the service has not seen pass.
+        """
         workspace = self._workspace
         settings = workspace.settings_with_mutes(tick)
         started = time.perf_counter()
@@ -155,6 +161,10 @@ class Ticker:
             deliveries.append(run_of_tick(result, settings, started))
         newest = newest_measurement(result) or workspace.store.facts.number(Fact.NEWEST_MEASUREMENT)
         record = self._record(result, seconds, newest)
+        facts = self._facts(result, settings, newest)
+        if is_present and newest:
+            seen = SeenTime.from_text(workspace.store.facts.get(Fact.SEEN_TIME))
+            facts[Fact.SEEN_TIME] = seen.with_moment(newest).to_text()
         batch = TickBatch(
             records=[*result.intervals, *result.incidents],
             snapshots=[snapshot_of(result)],
@@ -163,7 +173,7 @@ class Ticker:
             deliveries=deliveries,
             announced=announced,
             taken_handover=handover,
-            facts=self._facts(result, settings, newest),
+            facts=facts,
         )
         workspace.store.commit(batch)
 

@@ -8,6 +8,7 @@ from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.outbox import MLFLOW_QUEUE, Delivery
 from ...pipeline.store.store import Store
+from . import removal
 from .failures import Part
 from .workspace import Workspace
 
@@ -52,9 +53,9 @@ class RunRetention:
     def delete_old_runs(self) -> None:
         workspace = self._workspace
         retention = workspace.settings.mlflow.retention
-        present = min(now(), workspace.store.facts.number(Fact.NEWEST_MEASUREMENT))  # The clock may be fast.
         if not workspace.tracker or not retention or Part.MLFLOW in workspace.failures:
             return
-        if present // HOUR != self._last_hour:
-            workspace.tracker.forget_before(present - retention)
-            self._last_hour = present // HOUR
+        hour = now() // HOUR
+        if hour != self._last_hour:
+            removal.remove_old_runs(workspace.store, workspace.tracker, retention)
+            self._last_hour = hour

@@ -3,25 +3,22 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from ...conf import InputError, Settings
 from ...conf.times import DAY, HOUR, now
 from ...pipeline.evidence.tasks import on_threads
 from ...pipeline.measurements.mesh import Span
 from ...pipeline.measurements.ticks import ticks_between
-from ...pipeline.records.state import State
 from ...pipeline.replay import Progress
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.standing.levels import midnight, next_midnight
-from ...pipeline.store.checkpoints import Checkpoint
+from . import removal
 from .backfill import run_past_ticks
 from .clock import latest_due, tick_at_or_before
 from .levelling import audit_quietly, fill_from_archive, fill_from_cache
 from .liveness import facts_for_the_desk
-from .workspace import Job, Workspace
+from .workspace import Job, Workspace, scope_of
 
 ProgressBar = Callable[[str], AbstractContextManager[Progress]]  # It is given the unit that the bar counts.
 _DOCUMENTS_AT_ONCE = 4_000_000  # Two cores read so many in about a minute.
@@ -65,6 +62,7 @@ class Trial:
         self.store = workspace.store
         self._workspace = workspace
         self._archive = archive
+        self._scope = scope_of(self.settings)
         self._documents_by_hour = documents_by_hour
         self._last_tick = last_tick
         self._progress_bar = progress_bar
@@ -96,7 +94,7 @@ class Trial:
             self._replay(self._all_ticks, self._levels_from)
         older_days = range(midnight(self._oldest), self._levels_from, DAY)
         if older_days:
-            fill_from_archive(self.store, self._archive, list(reversed(older_days)), self._last_tick)
+            fill_from_archive(self.store, self._archive, list(reversed(older_days)), self._last_tick, self._scope)
             self._levels_from = older_days[0]
             self._audit()
         self._cache.forget_before(Span.for_ticks([self._last_tick], self.settings))
@@ -115,13 +113,14 @@ class Trial:
         needed = Span.for_ticks(ticks, self.settings)
         start = min(needed.start, levels_from)
         self._copy_to_cache(Span(start, min(needed.throughput_start, start), self._last_tick))
-        with self._replacing_results() as scratch, self._progress_bar("ticks") as progress:
-            checkpoint = run_past_ticks(scratch, ticks, on_threads, progress=progress, copy=self._cache)
-            scratch.store.checkpoints.drop(checkpoint)
+        # What fewer ticks have found stays on the pages meanwhile. It cannot be built on, since its starts may be late.
+        with removal.replacing_ticks(self._workspace) as scratch, self._progress_bar("ticks") as progress:
+            run_past_ticks(scratch, ticks, on_threads, progress=progress, copy=self._cache)
         self.replayed = ticks
 
         self._levels_from = max(next_midnight(start), midnight(self._oldest))
-        fill_from_cache(self.store, self._cache, range(self._levels_from, self._last_tick, DAY), self._last_tick)
+        copied_days = range(self._levels_from, self._last_tick, DAY)
+        fill_from_cache(self.store, self._cache, copied_days, self._last_tick, self._scope)
         self._audit()
 
     def _copy_to_cache(self, span: Span) -> None:
@@ -130,21 +129,6 @@ class Trial:
         with self._progress_bar("results read") as progress:
             copied = self._cache.sync(self._archive, span, None, lambda done: progress(min(done, total), total))
             progress(copied, copied)
-
-    @contextmanager
-    def _replacing_results(self) -> Iterator[Workspace]:
-        """Yield a copy of the store without its ticks, which then takes its place.
-
-        What fewer ticks have found stays on the pages meanwhile. It cannot be built on, since its starts may be late.
-        """
-        with TemporaryDirectory(dir=self.settings.state_dir) as folder:
-            settings = self.settings.model_copy(update={"state_dir": Path(folder)})
-            with Workspace(settings, Job.RUN) as scratch:
-                self.store.copy_over(scratch.store)
-                scratch.store.rewind(State())
-                scratch.store.checkpoints.drop(Checkpoint.LIVE)
-                yield scratch
-                scratch.store.copy_over(self.store)
 
     def _audit(self) -> None:
         directory = self._workspace.directory(self._archive.rc_sites, fetch=True)

@@ -5,11 +5,10 @@ from functools import partial
 from ...pipeline.sinks.index.recovery import sync_after_divergence, sync_after_loss
 from ...pipeline.sinks.index.sending import send_unsent
 from ...pipeline.store.checkpoints import Checkpoint
-from ...pipeline.store.facts import Fact
+from . import removal
 from .background import Background
 from .failures import Part
 from .indexing import send_results
-from .levelling import forget_ended_problems
 from .workspace import Workspace
 
 
@@ -67,17 +66,7 @@ class ResultsUpkeep:
 
     def _delete_old_results(self) -> None:
         """Apply `results.retention`, once for each tick."""
-        settings = self._workspace.settings
-        store = self._workspace.store
-        index = self._workspace.index
-        last_tick = store.ticks.last()
-        if not settings.results.retention or not last_tick or last_tick == self._expired_at:
-            return
-        present = min(last_tick, store.facts.number(Fact.NEWEST_MEASUREMENT))  # The clock may be fast.
-        # A lost state is rebuilt from results, so they must outlive the history that ticks read.
-        oldest = present - max(settings.results.retention, settings.history())
-        store.forget_before(oldest, keep_unsent=bool(index))
-        if index:
-            index.forget_before(max(oldest, 0))
-        forget_ended_problems(store, index, before=oldest)
-        self._expired_at = last_tick
+        last_tick = self._workspace.store.ticks.last()
+        if last_tick and last_tick != self._expired_at:
+            removal.remove_old_results(self._workspace)
+            self._expired_at = last_tick

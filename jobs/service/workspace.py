@@ -4,8 +4,9 @@ import sqlite3
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import IO, Self
 
 import orjson
 
@@ -34,6 +35,28 @@ class Job(Word):
     DETECT = "detect"
 
 
+def take_lock(folder: Path, job: Job) -> IO[str] | None:
+    """Return a file that holds the job's lock until it is closed, or None if another process has the lock.
+
+    The kernel drops a lock when its holder dies, so `kill -9` leaves nothing to clean up.
+    """
+    lock = (folder / f"{job}.lock").open("a")
+    if locked(lock, _LOCK_PATIENCE_SECONDS):
+        return lock
+    lock.close()
+    return None
+
+
+def scope_of(settings: Settings) -> str:
+    """Return a digest of which archive is read, and which of its links."""
+    archive = settings.archive
+    return digest(archive.url, archive.profile, archive.indices, settings.links.model_dump())
+
+
+def signature_of(store: Store, settings: Settings) -> Signature:
+    return Signature(owner=store.facts.get(Fact.OWNER), scope=scope_of(settings))
+
+
 class Workspace:
     """The store, the results index, MLflow and the fetched files of one job. Use it in a `with` block."""
 
@@ -50,14 +73,14 @@ class Workspace:
         self.failures = Failures(self._shared_store.path)
 
     def _take_lock(self) -> None:
-        """Take the job's lock. The kernel drops it when its holder dies, so `kill -9` leaves nothing to clean up."""
         folder = self.settings.state_dir
-        lock = self.cleanup.enter_context((folder / f"{self.job}.lock").open("a"))
-        if not locked(lock, _LOCK_PATIENCE_SECONDS):
+        lock = take_lock(folder, self.job)
+        if not lock:
             self.cleanup.close()
             raise ServiceError(
                 f"another `meshsift {self.job}` is already running on {folder}; stop it or change state_dir"
             )
+        self.cleanup.enter_context(lock)
 
     def __enter__(self) -> Self:
         return self
@@ -86,9 +109,7 @@ class Workspace:
     @property
     def signature(self) -> Signature:
         """What goes on each tick's record, to say which store wrote it and which links it watched."""
-        archive = self.settings.archive
-        scope = digest(archive.url, archive.profile, archive.indices, self.settings.links.model_dump())
-        return Signature(owner=self.store.facts.get(Fact.OWNER), scope=scope)
+        return signature_of(self.store, self.settings)
 
     def directory(self, rc_sites: Mapping[str, str] | None = None, fetch: bool = False) -> Directory:
         """Build the directory, from the copies at hand unless `fetch` is set, and store any change to its sites.

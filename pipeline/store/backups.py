@@ -15,7 +15,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ...conf import InputError
+from ...conf import InputError, ServiceError
 from ..clients.sqlite import connect, damage_in, damaged, format_version, storage_error
 from .schema import FORMAT
 
@@ -34,6 +34,7 @@ def write_backup(store_path: Path, target: Path) -> None:
     The target appears whole or not at all, so a failure never harms an earlier backup of that name.
     """
     with _scratch_file_in(target.parent) as copy:
+        _require_room_for(store_path, target.parent)
         _copy_database(store_path, copy)
         _write_checksum(copy)
         shutil.copymode(store_path, copy)
@@ -105,6 +106,13 @@ def _scratch_file_in(folder: Path) -> Iterator[Path]:
             yield Path(scratch, "copy.db")
     except (sqlite3.OperationalError, OSError) as error:
         raise storage_error(error, folder) from None
+
+
+def _require_room_for(store_path: Path, folder: Path) -> None:
+    """Raise before a copy that cannot fit, since filling the disk would make the service's ticks fail meanwhile."""
+    needed = store_path.stat().st_size
+    if shutil.disk_usage(folder).free < needed:
+        raise ServiceError(f"the disk of {folder} has no room for {needed / 1e6:,.0f} MB; free some space")
 
 
 def _copy_database(store_path: Path, target: Path) -> None:

@@ -25,8 +25,12 @@ class Fact(Word):
     REWINDS = "rewinds"  # Their count is part of each later message's key, or a receiver would drop what is told again.
     AUDITED_AT = "audited"  # The time of the last audit. It is empty if another is due.
     AUDIT_NOTES = "audit notes"  # What the last audit could not tell, a line each.
+    OWED_DAYS = "owed days"  # The days of levels that the service has set out to read, and has not yet, as JSON.
     STANDING_UNSENT = "standing unsent"  # It gets a new random value whenever levels or standing problems change.
     SEEN_TIME = "seen time"  # The stretches of time that the service has seen pass, as JSON. Retention counts these.
+    # Each of these two names the snapshot of a retention that has begun, and has not yet ended.
+    SNAPSHOT_OF_RESULTS = "snapshot of results"
+    SNAPSHOT_OF_STANDING = "snapshot of standing"
     RESTORED = "restored"  # It is set from a restore until the store and the results index have been made equal.
     TRIAL = "trial"  # It marks the results of `meshsift try`, which the next trial may replace.
 

@@ -1,29 +1,22 @@
 """The tables of daily levels."""
 
 import sqlite3
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+import orjson
 import pyarrow as pa
 
-from ...conf.times import DAY, iso
+from ...conf.times import DAY
 from ...models.compiled import Array
 from ..clients.sqlite import transaction
 from ..measurements.mesh import Link
 from ..records.series import LinkKey, folded, link_key
+from ..standing.days import DayRead, DaySource, date_of
 from ..standing.levels import COLUMNS, TESTS_OF, Levels, fuller, midnight
 from .facts import Fact, Facts
-from .kinds import END_OF_TIME
 
 _FLOAT32 = "<f4"
-
-
-class DayRead(NamedTuple):
-    """How much of one day has been read."""
-
-    until: int  # The day was read at this time, so its levels have the measurements that had arrived by then.
-    tests: int
 
 
 def _pack(columns: Array) -> bytes:
@@ -37,10 +30,6 @@ def _unpack(packed: bytes) -> Array:
         return np.frombuffer(content, _FLOAT32).reshape(len(COLUMNS), -1)
     except (OSError, ValueError):
         raise sqlite3.DatabaseError("a day of levels is malformed") from None
-
-
-def _date(day: int) -> str:
-    return iso(day).partition("T")[0]
 
 
 class StoredLevels:
@@ -63,8 +52,16 @@ class StoredLevels:
 
     def days(self) -> dict[int, DayRead]:
         """Return how much has been read of each stored day, by its midnight."""
-        rows = self._db.execute("SELECT day, until, tests FROM levels")
-        return {day: DayRead(until, tests) for day, until, tests in rows}
+        days = {}
+        query = "SELECT day, until, tests, source FROM levels LEFT JOIN level_sources USING (day)"
+        for day, until, tests, source_text in self._db.execute(query):
+            source = DaySource.from_json(orjson.loads(source_text)) if source_text else None
+            days[day] = DayRead(until, tests, source)
+        return days
+
+    def days_reaching_beyond(self, time: int) -> list[int]:
+        """Return the days whose levels hold anything later than that time."""
+        return [day for (day,) in self._db.execute("SELECT day FROM levels WHERE min(until, day + ?) > ?", (DAY, time))]
 
     def until(self) -> int | None:
         """Return the time up to which there are levels."""
@@ -76,7 +73,7 @@ class StoredLevels:
         first, last = self._db.execute("SELECT min(day), max(day) FROM levels WHERE tests").fetchone()
         if not last:
             return "; no day has levels yet"
-        return f"; the daily levels run from {_date(first)} to {_date(last)}"
+        return f"; the daily levels run from {date_of(first)} to {date_of(last)}"
 
     def read(self, start: int, until: int) -> Levels:
         """Return the levels of a period. They begin with the first day that has tests, if that is after `start`."""
@@ -88,8 +85,11 @@ class StoredLevels:
             levels.table[:, (day - levels.start) // DAY, : columns.shape[1]] = columns
         return levels
 
-    def add(self, levels: Levels) -> None:
-        """Store levels in a transaction of their own. A series' stored day gives way only to one with more tests."""
+    def add(self, levels: Levels, source: DaySource | None = None) -> None:
+        """Store levels in a transaction of their own. A series' stored day gives way only to one with more tests.
+
+        `source` says what their days were read from. Without it, a day keeps the source that it has.
+        """
         with transaction(self._db):
             measured = np.flatnonzero(levels.table.any(axis=(0, 1)))
             links = [levels.links[position] for position in measured.tolist()]
@@ -99,6 +99,8 @@ class StoredLevels:
             for position, day in enumerate(levels.days):
                 new_columns = levels.table[:, position, measured]
                 self._add_day(day, levels.until, new_columns, numbers, link_count=len(number_by_key))
+                if source:
+                    self._db.execute("REPLACE INTO level_sources VALUES (?, ?)", (day, orjson.dumps(source.to_json())))
             Facts(self._db).set_to_random(Fact.STANDING_UNSENT)
 
     def _add_day(self, day: int, until: int, new_columns: Array, numbers: Array, link_count: int) -> None:
@@ -148,14 +150,12 @@ class StoredLevels:
             rows,
         )
 
-    def oldest_kept(self, keep: int) -> int:
-        """Return the first day that is within `keep` ms of the last day with tests.
+    def read_latest(self, length: int, until: int) -> Levels:
+        """Return the levels up to a time, from `length` ms before the last day with tests."""
+        (last_day,) = self._db.execute("SELECT max(day) FROM levels WHERE tests AND day < ?", (until,)).fetchone()
+        return self.read(max(int(last_day or 0) - length, 0), until)
 
-        A wrong clock makes empty days in the future, and those must not cause anything to be deleted.
-        """
-        (last_day,) = self._db.execute("SELECT max(day) FROM levels WHERE tests").fetchone()
-        return midnight(int(last_day or 0) - keep)
-
-    def forget(self, before: int = 0, after: int = END_OF_TIME) -> None:
-        """Delete the days that begin before one time, and those whose levels reach beyond another."""
-        self._db.execute("DELETE FROM levels WHERE day < ? OR min(until, day + ?) > ?", (before, DAY, after))
+    def forget(self, days: Iterable[int]) -> None:
+        rows = [(day,) for day in days]
+        self._db.executemany("DELETE FROM levels WHERE day = ?", rows)
+        self._db.executemany("DELETE FROM level_sources WHERE day = ?", rows)

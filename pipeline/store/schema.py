@@ -83,6 +83,7 @@ _SINCE_FORMAT_5 = (
     "CREATE INDEX IF NOT EXISTS problems_open ON problems (id) WHERE is_open",
     f"CREATE INDEX IF NOT EXISTS problems_end ON problems ({PROBLEM_END}) WHERE NOT is_open",
     "DROP INDEX IF EXISTS intervals_link",
+    "CREATE TABLE IF NOT EXISTS level_sources (day INTEGER PRIMARY KEY, source TEXT NOT NULL)",
     "CREATE TABLE IF NOT EXISTS standing_unsent (kind TEXT, key, PRIMARY KEY (kind, key))",
     *_noting_changes(RecordKind.LEVELS, key="day"),
     *_noting_changes(RecordKind.PROBLEMS, key="id"),

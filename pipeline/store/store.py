@@ -17,7 +17,7 @@ from .facts import Fact, Facts
 from .history import History
 from .incidents import IncidentTable
 from .intervals import IntervalTable
-from .kinds import RecordKind
+from .kinds import TICK_KINDS, RecordKind
 from .levels import StoredLevels
 from .marks import MarkTable
 from .operator_table import OperatorTable
@@ -31,6 +31,7 @@ from .ticks import TickTable
 
 log = logging.getLogger(__name__)
 _FILE_NAME = "results.db"
+_TABLES_OF_TICKS = (*TICK_KINDS, "history", "links", "conditions", "blamed")
 
 
 def store_path(state_dir: Path) -> Path:
@@ -161,6 +162,19 @@ class Store:
         if with_index:
             return self.outbox.counts() | {"results": self.count_unsent() + self.standing_unsent.count()}
         return self.outbox.counts()
+
+    def replace_ticks_by(self, other: "Store") -> None:
+        """Put the other store's ticks and their records in place of this one's, all at once. All marks stay."""
+        self._db.execute("ATTACH ? AS other", (str(other.path),))
+        try:
+            with self.transaction():
+                for table in _TABLES_OF_TICKS:
+                    self._db.execute(f"DELETE FROM main.{table}")
+                    self._db.execute(f"INSERT INTO main.{table} SELECT * FROM other.{table}")
+                for subject in {mark.subject for mark in self.marks.all()}:
+                    self.incidents.show_marks(subject)
+        finally:
+            self._db.execute("DETACH other")
 
     def copy_over(self, other: "Store") -> None:
         """Replace the other store's content by this one's. Its readers see all of the old, or all of the new."""

@@ -17,6 +17,7 @@ from .tick_record import TickRecord
 from .unsent import Unsent
 
 Stored = TypeVar("Stored", Interval, Incident, TickRecord)
+_IS_EXPIRED = "end < ? AND NOT is_open AND NOT (unsent AND ?)"
 
 
 class RecordTable(Generic[Stored]):
@@ -112,10 +113,18 @@ class RecordTable(Generic[Stored]):
             self._db.execute(f"UPDATE {self.kind} SET updated_at = 0 WHERE id = ?", (record.id,))
             self.put(record)
 
+    def count_changed_after(self, tick: int) -> int:
+        (count,) = self._db.execute(f"SELECT count(*) FROM {self.kind} WHERE updated_at > ?", (tick,)).fetchone()
+        return int(count)
+
+    def ends_before(self, time: int, keep_unsent: bool) -> list[int]:
+        """Return the end of each record that `forget_before` would delete."""
+        rows = self._db.execute(f"SELECT end FROM {self.kind} WHERE {_IS_EXPIRED}", (time, keep_unsent))
+        return [end for (end,) in rows]
+
     def forget_before(self, time: int, keep_unsent: bool) -> None:
         """Delete the closed records that ended before that time."""
-        delete = f"DELETE FROM {self.kind} WHERE end < ? AND NOT is_open AND NOT (unsent AND ?)"
-        self._db.execute(delete, (time, keep_unsent))
+        self._db.execute(f"DELETE FROM {self.kind} WHERE {_IS_EXPIRED}", (time, keep_unsent))
 
     def _with_stored_marks(self, document: Json, stored: Json) -> Json:
         """Return a tick's document with what was set on the stored one from outside the ticks, and still holds.

@@ -18,6 +18,7 @@ from meshsift.jobs.commands.doctor import run_doctor
 from meshsift.jobs.commands.setup import run_setup
 from meshsift.jobs.pages.ticket import task_line
 from meshsift.pipeline.measurements.mesh import Link
+from meshsift.pipeline.sinks.index.index import ResultsIndex
 from meshsift.pipeline.sinks.notify.transport import send
 from tests.support import data, servers
 from tests.support.data import cli
@@ -120,6 +121,13 @@ def test_the_grafana_recipe_writes_its_files_before_opensearch_knows_the_user(ro
     with pytest.raises((InputError, ServiceError), match="refused the credentials"):
         run_setup(settings)
     assert "meshsift_writer" in yaml.safe_load((tmp_path / "grafana/roles.yml").read_text())
+
+
+def test_a_refusal_by_the_results_cluster_names_the_update_that_replaces_the_roles(receiver):
+    receiver.status = 403
+    index = ResultsIndex(data.settings(f"results.url={receiver.url}").results)
+    with pytest.raises(InputError, match="An update of perfsonar-archive replaces the roles"):
+        index.latest_tick()
 
 
 def test_the_systemd_unit_and_an_operators_command_have_the_same_settings(root, tmp_path):

@@ -20,6 +20,7 @@ from meshsift.pipeline.evaluation import judged
 from meshsift.pipeline.records.vocabulary import Ruling
 from meshsift.pipeline.sinks.notify import messages
 from meshsift.pipeline.store.facts import Fact
+from meshsift.pipeline.store.seen_time import LONGEST_STEP, SeenTime, Stretch
 from meshsift.pipeline.store.store import Store
 from tests.support import data, servers
 from tests.support.data import HOSTILE, at, change, cli, hour, link, wait_for
@@ -232,6 +233,6 @@ def test_old_runs_are_deleted(watched):
     watched.tick(33, "mlflow.enabled=true", "mlflow.retention=0.01s")
     assert len(client.search_runs(["1"])) == 1  # no measurement vouches for the clock
     with closing(Store(watched.folder)) as store:
-        store.facts.set(Fact.NEWEST_MEASUREMENT, str(now()))
+        store.facts.set(Fact.SEEN_TIME, SeenTime((Stretch(now(), now() + LONGEST_STEP + 1000),)).to_text())
     watched.tick(33, "mlflow.enabled=true", "mlflow.retention=0.01s")
     assert (list(client.search_runs(["1"])), list((watched.folder / "artifacts").iterdir())) == ([], [])

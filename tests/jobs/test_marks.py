@@ -157,7 +157,7 @@ def test_two_stores_and_their_index_end_with_every_mark_also_if_the_index_is_los
     def share(*stores):
         for sharing in stores:
             send_unsent(sharing, index)
-            mirror_standing(sharing, index, keep=DAY)
+            mirror_standing(sharing, index)
 
     with closing(store_with_both(tmp_path / "other")) as other:
         for marking, name in ((store, "kim"), (other, "lee")):

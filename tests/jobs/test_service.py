@@ -8,6 +8,7 @@ import signal
 import subprocess
 import time
 import urllib.request
+from contextlib import closing
 
 import pandas as pd
 import pytest
@@ -20,6 +21,9 @@ from meshsift.jobs.service.scheduler import run_once
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.simulation.events import mesh_frame
 from meshsift.pipeline.sources.simulation.network import simulate_mesh
+from meshsift.pipeline.store.facts import Fact
+from meshsift.pipeline.store.seen_time import SeenTime, Stretch
+from meshsift.pipeline.store.store import Store
 from tests.support import data, servers
 from tests.support.data import at, change, cli, comparable, hour, link, wait_for
 from tests.support.forking import Command
@@ -143,6 +147,10 @@ def test_catch_up_is_bounded_an_earlier_tick_can_still_run_and_retention_spares_
     assert f"meshsift backfill --from {at(21)} --to {at(192)}" in caplog.text
     site.tick(33)
     assert sorted(x.closed_reason or "open" for x in site.indexed()) == ["end_of_replay", "open"]
+    site.tick(196, "results.retention=1h")
+    assert len(site.stored()) == 2  # The service has not seen the days between its ticks pass.
+    with closing(Store(site.folder)) as store:
+        store.facts.set(Fact.SEEN_TIME, SeenTime((Stretch(hour(20), hour(196)),)).to_text())
     site.tick(196, "results.retention=1h")
     site.client.request("POST", f"/{site.name}/_refresh")
     assert [x.status for x in site.indexed()] == [x.status for x in site.stored()] == ["open"]

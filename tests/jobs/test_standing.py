@@ -77,9 +77,9 @@ def test_the_first_alarm_does_not_wait_for_the_first_fill(site, receiver):
         service.deliver(caught_up=True)
         assert (len(receiver.requests), service.store.levels.days()) == (1, {})
         service.audit_if_due(lambda: False)  # the next tick is due
-        assert sum(tests > 0 for _, tests in service.store.levels.days().values()) == 3
+        assert sum(read.tests > 0 for read in service.store.levels.days().values()) == 3
         service.audit_if_due()
-        assert (sum(tests > 0 for _, tests in service.store.levels.days().values()), service.failures.by_part()) == (
+        assert (sum(read.tests > 0 for read in service.store.levels.days().values()), service.failures.by_part()) == (
             6,
             {},
         )
@@ -126,14 +126,13 @@ def test_a_backfill_writes_levels_and_a_rewind_takes_them_back(site):
     assert np.array_equal(again.table[:, -9:], whole.table[:, -9:])
 
 
-def test_old_levels_go_by_the_last_day_with_tests_and_never_by_the_clock_alone(site):
+def test_old_levels_go_by_the_time_that_has_been_seen_and_never_by_the_clock_alone(site):
     site.load(rates("ab", days=20))
     site.overrides += ["levels.keep=14d", "schedule.max_catch_up=1h"]
-    for day in (10, 20, 250):
+    for day in (14, 15, 16, 17, 18, 19, 20, 250):
         site.tick(24 * day)
-    assert sorted(each["day"] for each in site.documents("levels") if each["tests"]) == [
-        at(24 * x) for x in range(5, 20)
-    ]
+    assert sorted(document["day"] for document in site.documents("levels")) == [at(24 * day) for day in range(4, 20)]
+    assert not (site.folder / "snapshots").exists()
 
 
 def test_the_pages(browser, tmp_path):

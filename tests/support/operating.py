@@ -1,5 +1,8 @@
 """An operator who does anything, in any order, to one installation on a real server."""
 
+import io
+import logging
+import re
 import shutil
 import tempfile
 from collections import Counter
@@ -9,21 +12,26 @@ from pathlib import Path
 from typing import ClassVar, NamedTuple
 from unittest.mock import patch
 
+import pytest
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from meshsift.conf.times import MINUTE
+from meshsift.conf import InputError
+from meshsift.conf.times import DAY, MINUTE
 from meshsift.jobs.commands.ack_and_judge import run_judge
+from meshsift.jobs.commands.try_archive import run_try
 from meshsift.jobs.desk import actions
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
+from meshsift.jobs.service.restoring import back_up, restore
 from meshsift.jobs.service.rewinding import rewind
 from meshsift.pipeline.clients.search import Client
 from meshsift.pipeline.clients.sqlite import open_database
 from meshsift.pipeline.records.vocabulary import Ruling
+from meshsift.pipeline.store.kinds import END_OF_TIME
 from meshsift.pipeline.store.outbox import Outbox
-from meshsift.pipeline.store.store import Store
+from meshsift.pipeline.store.store import Store, has_store
 from meshsift.pipeline.store.unsent import Unsent
 from tests.support import data
 from tests.support.data import change, comparable, hour
@@ -33,6 +41,7 @@ from tests.support.web import ENDLESS_HEADER, Receiver, Slow
 HOURS = 900  # The archive has so many.
 FIRST = 28  # No tick runs before this hour.
 YEAR = 8760
+RETENTION_HOURS = 24
 _HOURS_BETWEEN_FAULTS = 20
 
 
@@ -79,6 +88,23 @@ def fault_of(record):
     return next(fault for fault in FAULTS if hour(fault.start - 2) <= record.start < hour(fault.start + 18))
 
 
+def contents_of(folder):
+    """Return the id of each record and mark in a folder's store, with the time from which retention counts its age."""
+    if not has_store(folder):
+        return {}
+    with closing(Store(folder)) as store:
+        contents = {tick.id: tick.tick for tick in store.ticks.overlapping()}
+        for record in [*store.intervals.overlapping(), *store.incidents.overlapping()]:
+            contents[record.id] = END_OF_TIME if record.is_open else record.end
+        return contents | {mark.id: END_OF_TIME for mark in store.marks.all()}
+
+
+def ids_in_snapshot(path):
+    with tempfile.TemporaryDirectory() as folder:
+        restore(Path(folder), path)
+        return set(contents_of(Path(folder)))
+
+
 class Operating(RuleBasedStateMachine):
     """Each rule is something that an operator does, or that befalls the installation. `hour` is its clock."""
 
@@ -100,9 +126,17 @@ class Operating(RuleBasedStateMachine):
         self.site.overrides += [override for override in self.archive.overrides if override.startswith("archive.")]
         # A lost state with other links looks like a second service, so the index is taken over, as the refusal advises.
         self.site.overrides += ["schedule.max_catch_up=4h", "results.take_over=true"]
-        self.backup = self.site.folder.with_name("backup")
-        for module in ("clock", "scheduler", "rewinding", "backfill"):
+        self.backup = self.site.folder.with_name("backup.db")
+        self.trial_folder = self.site.folder.with_name("trial")
+        for module in ("clock", "scheduler", "rewinding", "backfill", "trial"):
             self.cleanup.enter_context(patch(f"meshsift.jobs.service.{module}.now", self.now))
+
+        self.held = {self.site.folder: {}, self.trial_folder: {}}  # These are their contents after the last step.
+        self.may_expire_before = 0  # The last step has applied a retention that keeps nothing older.
+        self.output = io.StringIO()  # This is what meshsift has said during the last step.
+        handler = logging.StreamHandler(self.output)
+        logging.getLogger("meshsift").addHandler(handler)
+        self.cleanup.callback(logging.getLogger("meshsift").removeHandler, handler)
 
     def now(self):
         return hour(self.hour) + 3 * MINUTE
@@ -210,6 +244,7 @@ class Operating(RuleBasedStateMachine):
         self.steps["lost states"] += 1
         shutil.rmtree(self.site.folder, ignore_errors=True)
         self.lost.add("state")
+        self.held[self.site.folder] = {}
 
     @rule(which=st.sampled_from(["", "-incidents", "-ticks", "*"]))
     def lose_an_index(self, which):
@@ -227,15 +262,65 @@ class Operating(RuleBasedStateMachine):
         assert self.site.stored("ticks")[-1]["tick"] == data.at(self.hour)
 
     @precondition(has_ticks)
-    @rule()
-    def run_a_year_ahead_and_rewind(self):
-        self.steps["jumps of the clock"] += 1
+    @rule(is_a_result_stamped_so=st.booleans())
+    def run_a_year_ahead_and_rewind(self, is_a_result_stamped_so):
+        self.steps["fast clocks"] += 1
         self.run(1)
-        before = {interval.id for interval in self.site.stored()}
-        assert not self.run_in_trouble(YEAR, "results.retention=300d")
+        before = contents_of(self.site.folder)
+        intervals = {interval.id for interval in self.site.stored()}
+        if is_a_result_stamped_so:
+            self.steps["results with a wrong time"] += 1
+            self.archive.load(data.link(hours=1, step=60).assign(timestamp=data.at(self.hour + YEAR - 0.5)))
+        assert not self.run_in_trouble(YEAR, "results.retention=300d", "levels.keep=300d")
+        assert before.keys() <= contents_of(self.site.folder).keys()
         assert self.run_in_trouble(-YEAR) == {"tick"}
         rewind(self.settings(), hour(self.hour))
-        assert {interval.id for interval in self.site.stored()} == before
+        assert {interval.id for interval in self.site.stored()} == intervals
+
+    @precondition(has_ticks)
+    @rule(trusts_the_clock=st.booleans())
+    def run_a_year_behind(self, trusts_the_clock):
+        """The operator rewinds to the true time. One who then trusts the clock removes all, and has to restore it."""
+        self.steps["slow clocks"] += 1
+        self.run(1)
+        true_time = self.now()
+        assert self.run_in_trouble(-YEAR, "results.retention=1d") == {"tick"}
+        with pytest.raises(InputError, match="the clock may be wrong"):
+            rewind(self.settings(), true_time)
+        if trusts_the_clock:
+            before = contents_of(self.site.folder)
+            rewind(self.settings(), self.now())
+            assert not self.site.stored("ticks")
+            restore(self.site.folder, self.named_snapshots()[-1])
+            assert before.keys() <= contents_of(self.site.folder).keys()
+        self.hour += YEAR
+
+    @precondition(has_ticks)
+    @rule(days=st.integers(1, 5))
+    def run_for_days_with_a_retention(self, days):
+        self.steps["retentions"] += 1
+        for _ in range(days):
+            assert not self.run_in_trouble(24, f"results.retention={RETENTION_HOURS}h")
+        self.may_expire_before = hour(self.hour - RETENTION_HOURS)
+
+    @rule(is_muted_afterwards=st.booleans())
+    def run_a_trial(self, is_muted_afterwards):
+        """Try the service's own folder, which must be refused, and then the folder of any earlier trial."""
+        self.steps["trials"] += 1
+
+        def try_in(folder):
+            settings = self.site.settings("levels.first_fill=1d")
+            run_try(settings, self.site.url, insecure=False, length=DAY // 4, folder=folder, serve=False)
+
+        if self.has_ticks():
+            with pytest.raises(InputError, match="holds other results"):
+                try_in(self.site.folder)
+        with suppress(InputError):
+            try_in(self.trial_folder)
+        assert contents_of(self.trial_folder)
+        if is_muted_afterwards:
+            with closing(Store(self.trial_folder)) as store:
+                actions.mute(store, self.site.settings(), {"site": ["A"], "reason": str(self.hour)}, "kim", [])
 
     @precondition(has_ticks)
     @rule()
@@ -275,19 +360,34 @@ class Operating(RuleBasedStateMachine):
     def back_up_or_restore(self):
         self.steps["backups and restores"] += 1
         if self.lost == {"state", "index"}:  # Faults were then found anew, and the backup has other records of them.
-            shutil.rmtree(self.backup, ignore_errors=True)
+            self.backup.unlink(missing_ok=True)
         self.lost.clear()
         if self.backup.exists():
-            shutil.rmtree(self.site.folder)
-            self.backup.rename(self.site.folder)
+            print(restore(self.site.folder, self.backup), file=self.output)
+            self.backup.unlink()
         else:
-            shutil.copytree(self.site.folder, self.backup)
+            back_up(self.site.folder, self.backup)
+
+    def named_snapshots(self):
+        return [Path(name) for name in re.findall(r"/\S+-before-\w+\.db", self.output.getvalue())]
 
     def delete(self, which):
         """Delete the results index whose name ends so, or with "*", those of intervals, incidents and ticks."""
         endings = ["", "-incidents", "-ticks"] if which == "*" else [which]
         for ending in endings:
             self.site.client.request("DELETE", f"/{self.site.name}{ending}", ignore_unavailable="true")
+
+    @invariant()
+    def nothing_is_gone_but_what_has_expired_or_is_in_a_named_snapshot(self):
+        for folder, before in self.held.items():
+            self.held[folder] = contents_of(folder)
+            gone = {id for id, end in before.items() if id not in self.held[folder] and end >= self.may_expire_before}
+            for snapshot in self.named_snapshots() if gone else []:
+                gone -= ids_in_snapshot(snapshot)
+            assert not gone, self.output.getvalue()
+        self.may_expire_before = 0
+        self.output.seek(0)
+        self.output.truncate()
 
     @invariant()
     def one_record_for_each_fault(self):

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 
-from ....conf import InputError, ServiceError
+from ....conf import InputError
 from ....conf.connections import Results
 from ....conf.templates import index_name
 from ...clients.search import Action, Client, Refused, path_of
@@ -21,7 +21,7 @@ FORBIDDEN = 403  # The cluster answers with this status where the account lacks 
 _LATEST_TIME = 2**53  # A JSON number holds no later time in ms exactly.
 
 
-def _time_range(kind: RecordKind, field: str, **bounds: int) -> Json:
+def time_range(kind: RecordKind, field: str, **bounds: int) -> Json:
     """Return a query on a field that holds a time, with bounds such as `gte` in ms. A tick's only time is `tick`."""
     return {"range": {_time_field(kind, field): {**bounds, "format": "epoch_millis"}}}
 
@@ -76,8 +76,8 @@ class ResultsIndex:
 
     def documents(self, kind: RecordKind, start: int = 0, end: int = _LATEST_TIME) -> list[Json]:
         """Return the intervals, incidents or ticks that overlap the period. An open one reaches to the present."""
-        has_begun = _time_range(kind, "start", lte=end)
-        has_not_ended = {"bool": {"should": [_time_range(kind, "end", gte=start), {"term": {"status": Status.OPEN}}]}}
+        has_begun = time_range(kind, "start", lte=end)
+        has_not_ended = {"bool": {"should": [time_range(kind, "end", gte=start), {"term": {"status": Status.OPEN}}]}}
         return self.search(kind, {"bool": {"filter": [has_begun, has_not_ended]}})
 
     def incidents(self, query: Json) -> list[Incident]:
@@ -136,7 +136,7 @@ class ResultsIndex:
 
     def count_until(self, kind: RecordKind, tick: int) -> int:
         """Count the intervals, incidents or ticks that no later tick has changed."""
-        body = {"size": 0, "track_total_hits": True, "query": _time_range(kind, "updated_at", lte=tick)}
+        body = {"size": 0, "track_total_hits": True, "query": time_range(kind, "updated_at", lte=tick)}
         return int(self.client.search(self.name(kind), body)["hits"]["total"]["value"])
 
     def write(self, kind: RecordKind, documents: Sequence[Json]) -> dict[int, str]:
@@ -144,23 +144,3 @@ class ResultsIndex:
         name = self.name(kind)
         actions = [Action({"index": {"_index": name, "_id": document["id"]}}, document) for document in documents]
         return self.client.bulk(actions)
-
-    def delete(self, kind: RecordKind, query: Json) -> None:
-        """Delete the documents that match the query."""
-        if not self.exists(kind):
-            return
-        for page in self.client.scroll(self.name(kind), {"_source": False, "query": query}):
-            deletions = [Action({"delete": {"_index": hit["_index"], "_id": hit["_id"]}}) for hit in page]
-            if refused := self.client.bulk(deletions):
-                raise ServiceError(f"results could not be deleted: {next(iter(refused.values()))}")
-
-    def forget_after(self, tick: int) -> None:
-        """Delete the records that a later tick was the first to write."""
-        for kind in TICK_KINDS:
-            self.delete(kind, _time_range(kind, "detected_at", gt=tick))
-
-    def forget_before(self, time: int) -> None:
-        """Delete the ticks before that time, and the records that were closed by then."""
-        for kind in TICK_KINDS:
-            is_old = _time_range(kind, "end", lt=time)
-            self.delete(kind, {"bool": {"filter": is_old, "must_not": {"term": {"status": Status.OPEN}}}})

@@ -8,6 +8,7 @@ from ...store.kinds import TICK_KINDS, RecordKind
 from ...store.store import Store
 from ...store.sync import Take, sync
 from ...store.tick_record import TickRecord
+from .deleting import Selection
 from .index import ResultsIndex
 
 
@@ -25,6 +26,21 @@ def sync_period(store: Store, index: ResultsIndex, start: int, end: int) -> None
     for kind in TICK_KINDS:
         theirs += _records(kind, index.documents(kind, start, end))
     sync(store, theirs)
+
+
+def sync_selection(store: Store, index: ResultsIndex, selection: Selection) -> None:
+    """Take in the chosen intervals, incidents and ticks, a page at a time."""
+    for kind, query in selection.items():
+        for page in index.pages(kind, query):
+            sync(store, _records(kind, page))
+
+
+def sync_after_restore(store: Store, index: ResultsIndex) -> None:
+    """Take in the index's newer records, and owe it all others. It may have lost any, as in a rewind that is undone."""
+    for kind in TICK_KINDS:
+        store.tables[kind].unsent.mark_all()
+    index.refresh()
+    sync_after_divergence(store, index)
 
 
 def sync_after_divergence(store: Store, index: ResultsIndex) -> None:

@@ -12,6 +12,7 @@ from ...clients.sqlite import locked
 from ...records.encoding import Json
 from ...records.incident import Incident
 from ...records.marks import MarkField
+from ...store.facts import Fact
 from ...store.kinds import TICK_KINDS, RecordKind
 from ...store.operator_table import Entered, OperatorTable
 from ...store.store import Store
@@ -20,6 +21,7 @@ from ...store.unsent import UnsentRow
 from .index import ResultsIndex
 from .layout import create_if_missing, upgrade_once
 from .marks import share_marks
+from .recovery import sync_after_restore
 
 
 @contextmanager
@@ -34,6 +36,9 @@ def sending_alone(store: Store, index: ResultsIndex) -> Iterator[None]:
 def send_unsent(store: Store, index: ResultsIndex) -> None:
     """Send all that the index is owed. A record that it refuses stays unsent, and is offered again next time."""
     with sending_alone(store, index):
+        if store.facts.get(Fact.RESTORED):
+            sync_after_restore(store, index)
+            store.facts.drop(Fact.RESTORED)
         _prepare_indices(store, index)
         refusals = share_marks(store, index)  # Marks go first, since those that come in change records.
         refusals += _send_results(store, index)

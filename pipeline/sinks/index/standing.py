@@ -11,9 +11,10 @@ from ...measurements.mesh import Link
 from ...records.encoding import Json
 from ...records.problems import Problem
 from ...records.record import SCHEMA_VERSION
+from ...standing.days import DayRead, DaySource
 from ...standing.levels import COLUMNS, Levels
 from ...store.kinds import STANDING_KINDS, RecordKind
-from ...store.levels import DayRead, StoredLevels
+from ...store.levels import StoredLevels
 from ...store.store import Store
 from ...store.sync import sync
 from .index import ResultsIndex
@@ -26,15 +27,15 @@ _DAYS_PER_PAGE = 4  # A day of a large mesh takes megabytes.
 _ROUNDS = 2  # What is taken in counts as a change of the store, and so does an acceptance that comes meanwhile.
 
 
-def mirror_standing(store: Store, index: ResultsIndex, keep: int) -> None:
-    """Give the store and the index the same levels and standing problems. Levels older than `keep` ms are deleted."""
+def mirror_standing(store: Store, index: ResultsIndex) -> None:
+    """Give the store and the index the same levels and standing problems. Neither loses any."""
     with sending_alone(store, index):
         for kind in STANDING_KINDS:
             create_if_missing(index, kind)
         index.refresh()
         for _ in range(_ROUNDS):
             last_change = store.standing_unsent.last_change()
-            _mirror_levels(store.levels, index, keep)
+            _mirror_levels(store.levels, index)
             _mirror_problems(store, index)
             index.refresh()
             store.standing_unsent.note_sent(last_change)
@@ -42,15 +43,11 @@ def mirror_standing(store: Store, index: ResultsIndex, keep: int) -> None:
                 return
 
 
-def forget_problems(index: ResultsIndex, ids: Sequence[str]) -> None:
-    if ids:
-        index.delete(RecordKind.PROBLEMS, {"terms": {"id": list(ids)}})
-
-
-def forget_levels_after(index: ResultsIndex, time: int) -> None:
-    """Delete the days that reach beyond that time."""
-    if time:
-        index.delete(RecordKind.LEVELS, {"range": {"day": {"gt": iso(time - DAY)}}})
+def take_in_standing(store: Store, index: ResultsIndex) -> None:
+    """Give the store the index's levels and standing problems, and send nothing."""
+    if index.exists(RecordKind.LEVELS):
+        _take_in_days(store.levels, index, _days_in(index))
+    sync(store, [Problem.from_json(document) for document in index.search(RecordKind.PROBLEMS)])
 
 
 def _mirror_problems(store: Store, index: ResultsIndex) -> None:
@@ -63,23 +60,22 @@ def _mirror_problems(store: Store, index: ResultsIndex) -> None:
     _write(index, RecordKind.PROBLEMS, [problem.to_json() for problem in owed])
 
 
-def _mirror_levels(stored: StoredLevels, index: ResultsIndex, keep: int) -> None:
-    """Take in the days that differ, delete old ones on both sides, and send the days that then differ."""
+def _mirror_levels(stored: StoredLevels, index: ResultsIndex) -> None:
+    """Take in the days that differ, and send the days that then differ."""
     their_days = _days_in(index)
     _take_in_days(stored, index, their_days)
-    oldest = stored.oldest_kept(keep)
-    stored.forget(before=oldest)
     for day, read in stored.days().items():
         if read.tests and their_days.get(day) != read:
             _write(index, RecordKind.LEVELS, [_day_to_json(stored.read(day, day + DAY), read)])
-    if any(day < oldest for day in their_days):
-        index.delete(RecordKind.LEVELS, {"range": {"day": {"lt": iso(oldest)}}})
 
 
 def _days_in(index: ResultsIndex) -> dict[int, DayRead]:
     """Return how much has been read of each day in the index, without fetching its levels."""
-    headers = _search(index, RecordKind.LEVELS, {"_source": ["day", "until", "tests"]})
-    return {parse_time(header["day"]): DayRead(parse_time(header["until"]), header["tests"]) for header in headers}
+    days = {}
+    for header in _search(index, RecordKind.LEVELS, {"_source": ["day", "until", "tests", "source"]}):
+        source = DaySource.from_json(header["source"]) if header.get("source") else None
+        days[parse_time(header["day"])] = DayRead(parse_time(header["until"]), header["tests"], source)
+    return days
 
 
 def _take_in_days(stored: StoredLevels, index: ResultsIndex, their_days: dict[int, DayRead]) -> None:
@@ -89,7 +85,10 @@ def _take_in_days(stored: StoredLevels, index: ResultsIndex, their_days: dict[in
     if not differing_ids:
         return
     for document in _search(index, RecordKind.LEVELS, {"query": {"terms": {"id": differing_ids}}}, _DAYS_PER_PAGE):
-        stored.add(_day_from_json(document))
+        levels = _day_from_json(document)
+        their_read = their_days[levels.start]
+        is_fuller = their_read.tests > our_tests.get(levels.start, 0)
+        stored.add(levels, their_read.source if is_fuller else None)
 
 
 def _day_to_json(levels: Levels, read: DayRead) -> Json:
@@ -106,6 +105,7 @@ def _day_to_json(levels: Levels, read: DayRead) -> Json:
         "day": iso(levels.start),
         "until": iso(read.until),
         "tests": read.tests,
+        "source": read.source.to_json() if read.source else None,
         "links": [list(levels.links[number]) for number in measured.tolist()],
         "columns": columns,
     }

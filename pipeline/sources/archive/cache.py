@@ -48,11 +48,11 @@ class _BlockKey(NamedTuple):
     hour: int  # its start
 
 
-def discard(path: Path, error: Exception) -> None:
+def discard(path: Path, reason: Exception | str) -> None:
     """Delete a cache that cannot be used, and log why. All that it held can be fetched again."""
-    log.warning("starting a new cache: %s", error)
-    for file in path.parent.glob(f"{path.name}*"):
-        file.unlink()
+    log.warning("starting a new cache: %s", reason)
+    for ending in ("", "-wal", "-shm", "-journal"):
+        path.with_name(path.name + ending).unlink(missing_ok=True)
 
 
 def _open_for_writing(path: Path) -> sqlite3.Connection:

@@ -63,14 +63,6 @@ class _DaySummary(NamedTuple):
     figures: dict[LevelField, float]  # by the name of their column in `Levels`
 
 
-def days_with_documents(archive: ArchiveSource, start: int, end: int) -> set[int]:
-    """Return the start of each day in [start, end) on which any stream has a document."""
-    days: set[int] = set()
-    for layout in archive.layouts:
-        days.update(archive.counts(layout, start, end, size=DAY))
-    return days
-
-
 def _delay_role(layout: Layout) -> FieldRole | None:
     """Return the best kind of delay that the layout has, if any."""
     return next((role for role in _MS_PER_UNIT if role in layout.values), None)

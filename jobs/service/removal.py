@@ -1,0 +1,262 @@
+"""The one place that removes stored results, from the store, the results index and MLflow.
+
+It trusts no time that it is given. Old results go only by the time that the service has seen pass. Any other removal,
+and a retention that takes more than its daily share, first says what it will remove and leaves a snapshot.
+
+Each removal takes the same steps:
+
+1. Take in what only the index has of the doomed records, so that the snapshot holds those too.
+2. Say what will go, and take the snapshot.
+3. Delete in the index. It goes first, or it would bring the records back.
+4. Delete in the store.
+"""
+
+import logging
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from shlex import quote
+from tempfile import TemporaryDirectory
+
+from ...conf import InputError
+from ...conf.times import DAY, iso
+from ...pipeline.clients.sqlite import connect
+from ...pipeline.records.copying import replace
+from ...pipeline.records.problems import Problem
+from ...pipeline.records.state import State
+from ...pipeline.records.vocabulary import Status
+from ...pipeline.records.wording import counted, listed
+from ...pipeline.sinks.index import deleting
+from ...pipeline.sinks.index.index import ResultsIndex
+from ...pipeline.sinks.index.recovery import sync_selection
+from ...pipeline.sinks.index.standing import take_in_standing
+from ...pipeline.sinks.tracking.tracker import Tracker
+from ...pipeline.standing.levels import midnight
+from ...pipeline.store.checkpoints import Checkpoint
+from ...pipeline.store.facts import Fact
+from ...pipeline.store.kinds import END_OF_TIME, TICK_KINDS, RecordKind
+from ...pipeline.store.seen_time import SeenTime
+from ...pipeline.store.snapshot_folder import Reason, set_aside, take_snapshot
+from ...pipeline.store.store import Store, has_store, store_path
+from .indexing import require_ownership
+from .workspace import Job, Workspace
+
+log = logging.getLogger(__name__)
+_ROUTINE = 2 * DAY  # Retention needs no snapshot for what became too old within this time.
+
+
+# Retention
+
+
+def cut_off(store: Store, age: int) -> int:
+    """Return the time before which results have reached that age, by the time that the service has seen pass."""
+    days_with_tests = [day for day, read in store.levels.days().items() if read.tests]
+    seen = SeenTime.from_text(store.facts.get(Fact.SEEN_TIME))
+    return seen.with_earlier_days(days_with_tests).cut_off(age)
+
+
+def _cut_off_of_results(workspace: Workspace) -> int:
+    """Return the cut-off of `results.retention`, or 0 if results are kept for ever."""
+    settings = workspace.settings
+    if not settings.results.retention:
+        return 0
+    # A lost state is rebuilt from results, so they must outlive the history that ticks read.
+    return cut_off(workspace.store, max(settings.results.retention, settings.history()))
+
+
+def remove_old_results(workspace: Workspace) -> None:
+    """Apply `results.retention` to ticks, intervals and incidents. What the index is still owed stays."""
+    store = workspace.store
+    index = workspace.index
+    oldest_kept = _cut_off_of_results(workspace)
+    if not oldest_kept:
+        return
+    in_the_index = deleting.closed_before(oldest_kept)
+    if index:
+        require_ownership(workspace, index)
+        sync_selection(store, index, in_the_index)
+
+    ends = {kind: store.tables[kind].ends_before(oldest_kept, keep_unsent=bool(index)) for kind in TICK_KINDS}
+    if any(end < oldest_kept - _ROUTINE for of_kind in ends.values() for end in of_kind):
+        what = _in_words({kind: len(of_kind) for kind, of_kind in ends.items()})
+        announcement = f"results.retention removes {what} from before {iso(oldest_kept)}"
+        _safeguard_retention(store, Fact.SNAPSHOT_OF_RESULTS, announcement)
+
+    if index:
+        deleting.delete(index, in_the_index)
+    store.forget_before(oldest_kept, keep_unsent=bool(index))
+    store.facts.drop(Fact.SNAPSHOT_OF_RESULTS)
+
+
+def remove_old_standing(workspace: Workspace) -> None:
+    """Apply `levels.keep` to the daily levels, and `results.retention` to the standing problems that have ended."""
+    store = workspace.store
+    index = workspace.index
+    first_day_kept = midnight(cut_off(store, workspace.settings.levels.keep))
+    oldest_kept = _cut_off_of_results(workspace)
+    if not first_day_kept and not oldest_kept:
+        return
+    if index:
+        require_ownership(workspace, index)
+        take_in_standing(store, index)
+
+    days = [day for day, read in store.levels.days().items() if day < first_day_kept and read.tests]
+    problems = [problem for problem in store.problems.by_id().values() if _ended_before(problem, oldest_kept)]
+    has_long_overdue_days = any(day < first_day_kept - _ROUTINE for day in days)
+    has_long_overdue_problems = any(problem.end < oldest_kept - _ROUTINE for problem in problems)
+    if has_long_overdue_days or has_long_overdue_problems:
+        what = _in_words({RecordKind.LEVELS: len(days), RecordKind.PROBLEMS: len(problems)})
+        _safeguard_retention(store, Fact.SNAPSHOT_OF_STANDING, f"levels.keep and results.retention remove {what}")
+
+    _delete_standing(store, index, [day for day in store.levels.days() if day < first_day_kept], problems)
+    store.facts.drop(Fact.SNAPSHOT_OF_STANDING)
+
+
+def _ended_before(problem: Problem, time: int) -> bool:
+    return not problem.is_open and problem.end < time
+
+
+def remove_old_runs(store: Store, tracker: Tracker, retention: int) -> None:
+    """Apply `mlflow.retention`. MLflow only marks a run as deleted, and can itself bring it back."""
+    oldest_kept = cut_off(store, retention)
+    if oldest_kept:
+        tracker.forget_before(oldest_kept)
+
+
+# Rewinding
+
+
+def safeguard_rewind(workspace: Workspace, tick: int) -> Path | None:
+    """Say what a rewind to this tick will undo, and return its snapshot. There is none if nothing came later."""
+    store = workspace.store
+    index = workspace.index
+    if index:
+        index.refresh()
+        require_ownership(workspace, index)
+        sync_selection(store, index, deleting.changed_after(tick))
+        take_in_standing(store, index)
+
+    counts = {kind: store.tables[kind].count_changed_after(tick) for kind in TICK_KINDS}
+    replayed_ticks = store.past.ticks(tick + 1, END_OF_TIME)  # `detect --store` leaves these, but no record of a tick.
+    counts[RecordKind.TICKS] = max(counts[RecordKind.TICKS], len(replayed_ticks))
+    counts[RecordKind.LEVELS] = len(store.levels.days_reaching_beyond(tick))
+    counts[RecordKind.PROBLEMS] = len(_problems_changed_after(store, tick))
+    if not any(counts.values()):
+        return None
+    return _safeguard(store, Reason.REWIND, f"The rewind undoes what came after {iso(tick)}: {_in_words(counts)}")
+
+
+def undo_ticks_after(workspace: Workspace, state: State) -> None:
+    """Remove what came after the state's last tick. `safeguard_rewind` must have run.
+
+    Later levels go too, so that those days are read again. A problem that was known by then, or has been accepted,
+    stays as an open one until the next audit judges it anew.
+    """
+    store = workspace.store
+    index = workspace.index
+    tick = state.watermark or 0
+    if index:
+        deleting.delete(index, deleting.created_after(tick))
+    store.rewind(state)
+
+    problems = _problems_changed_after(store, tick)
+    _delete_standing(store, index, store.levels.days_reaching_beyond(tick), problems)
+    kept = [problem for problem in problems if problem.detected_at <= tick or problem.accepted]
+    reopened = [replace(problem, status=Status.OPEN, closed_reason=None, updated_at=tick, end=tick) for problem in kept]
+    seen = SeenTime.from_text(store.facts.get(Fact.SEEN_TIME)).until(tick)
+    newest = min(store.facts.number(Fact.NEWEST_MEASUREMENT), tick)
+    with store.transaction():
+        store.problems.put(reopened)
+        store.facts.set_all({Fact.AUDITED_AT: "", Fact.SEEN_TIME: seen.to_text(), Fact.NEWEST_MEASUREMENT: str(newest)})
+
+
+def _problems_changed_after(store: Store, tick: int) -> list[Problem]:
+    return [problem for problem in store.problems.by_id().values() if problem.updated_at > tick]
+
+
+# Whole stores
+
+
+def empty_store(store: Store, reason: Reason) -> None:
+    """Remove all results, to make room for those of another trial or demo."""
+    counts = {kind: store.tables[kind].size() for kind in TICK_KINDS}
+    counts[RecordKind.LEVELS] = len(store.levels.days())
+    if any(counts.values()):
+        _safeguard(store, reason, f"`meshsift {reason}` replaces the {_in_words(counts)} in {store.path.parent}")
+    with TemporaryDirectory() as folder, closing(Store(Path(folder))) as empty:
+        empty.copy_over(store)
+
+
+@contextmanager
+def replacing_ticks(workspace: Workspace) -> Iterator[Workspace]:
+    """Yield a copy of a trial's store without its ticks. The ticks that are run there then replace the trial's own.
+
+    This takes no snapshot, since the new ticks include all the old ones.
+    """
+    with TemporaryDirectory(dir=workspace.settings.state_dir) as folder:
+        settings = workspace.settings.model_copy(update={"state_dir": Path(folder)})
+        with Workspace(settings, Job.RUN) as scratch:
+            workspace.store.copy_over(scratch.store)
+            scratch.store.rewind(State())
+            scratch.store.checkpoints.drop(Checkpoint.LIVE)
+            yield scratch
+            workspace.store.replace_ticks_by(scratch.store)
+
+
+def replace_store(state_dir: Path, content: sqlite3.Connection, source: str) -> Path | None:
+    """Put the content in place of the folder's store, whatever state that is in. Returns the snapshot of it, if any."""
+    path = store_path(state_dir)
+    snapshot = None
+    if has_store(state_dir):
+        log.warning("The restore replaces all results in %s by those of %s.", state_dir, source)
+        try:
+            snapshot = take_snapshot(path, Reason.RESTORE)
+        except InputError:  # It is damaged, which is a common reason to restore.
+            snapshot = set_aside(path, Reason.RESTORE)
+    with closing(connect(path)) as target:
+        content.backup(target)  # This is one transaction, so an open page sees all of the old or all of the new.
+    return snapshot
+
+
+# The steps that removals share
+
+
+def _safeguard(store: Store, reason: Reason, announcement: str) -> Path:
+    """Say what is about to be removed, and take a snapshot. If that fails it raises, and nothing is removed."""
+    log.warning("%s.", announcement)
+    snapshot = take_snapshot(store.path, reason)
+    log.warning("To undo that: meshsift restore %s", quote(str(snapshot)))
+    return snapshot
+
+
+def _safeguard_retention(store: Store, fact: Fact, announcement: str) -> None:
+    """Do as `_safeguard`, but only once for a removal that keeps failing, or it would push out older snapshots."""
+    snapshot_of_last_try = store.facts.get(fact)
+    if not snapshot_of_last_try or not Path(snapshot_of_last_try).exists():
+        store.facts.set(fact, str(_safeguard(store, Reason.RETENTION, announcement).resolve()))
+
+
+def _in_words(counts: Mapping[RecordKind, int]) -> str:
+    """Write counts like "3 intervals, 1 incident and 48 ticks"."""
+    phrases = []
+    for kind, count in counts.items():
+        if not count:
+            continue
+        if kind == RecordKind.LEVELS:
+            phrases.append(f"{counted(count, 'day')} of levels")
+        elif kind == RecordKind.PROBLEMS:
+            phrases.append(counted(count, "standing problem"))
+        else:
+            phrases.append(counted(count, kind.removesuffix("s")))
+    return listed(phrases, most=len(phrases))
+
+
+def _delete_standing(store: Store, index: ResultsIndex | None, days: list[int], problems: list[Problem]) -> None:
+    problem_ids = [problem.id for problem in problems]
+    if index:
+        deleting.delete(index, deleting.with_ids(RecordKind.LEVELS, [iso(day) for day in days]))
+        deleting.delete(index, deleting.with_ids(RecordKind.PROBLEMS, problem_ids))
+    with store.transaction():
+        store.levels.forget(days)
+        store.problems.forget(problem_ids)
