@@ -24,7 +24,7 @@ BATCH = settings(
 )
 
 if __name__ == "__main__":
-    logging.disable(logging.WARNING)
+    logging.getLogger("meshsift").propagate = False  # The test reads the log itself, for the names of snapshots.
     with elasticsearch() as url:
         Operating.archive = loaded_archive(url)
         header("Seed", "Steps", "Of which", "Time")

@@ -43,12 +43,14 @@ class Auditor:
 
         index_works = Part.RESULTS not in failures
         days_before = store.levels.days()
+        owed_before = owed_days.noted_as_owed(store)
         is_due = owed_days.is_audit_due(store, tick) or self.has_new_settings
         if index_works and owed_days.unfinished_days(store, workspace.settings, tick):
             share_standing(workspace, self._quiet)  # The index may have those days, which spares the archive.
         failures.attempt(Part.LEVELS, partial(self._fill_levels, tick, keep_going, check_all=is_due))
 
-        if is_due or store.levels.days() != days_before:
+        has_changed = store.levels.days() != days_before or owed_days.noted_as_owed(store) != owed_before
+        if is_due or has_changed:
             levelling.audit_after_tick(store, workspace.settings, workspace.directory(), tick)
             self.has_new_settings = False
         if Part.LEVELS not in failures:
