@@ -45,7 +45,7 @@ def pause_of(channel: str) -> ChannelFact:
 
 
 def review_of(channel: str) -> ChannelFact:
-    """Name the fact that holds the end of the last week whose review was queued for the channel."""
+    """Name the fact that holds the ends of the weeks whose reviews were queued for the channel, parted by spaces."""
     return ChannelFact(f"review of {channel}")
 
 

@@ -65,8 +65,8 @@ class StoredLevels:
 
     def until(self) -> int | None:
         """Return the time up to which there are levels."""
-        (time,) = self._db.execute("SELECT max(min(until, day + ?)) FROM levels", (DAY,)).fetchone()
-        return None if time is None else int(time)
+        row = self._db.execute("SELECT min(until, day + ?) FROM levels ORDER BY day DESC LIMIT 1", (DAY,)).fetchone()
+        return int(row[0]) if row else None
 
     def extent(self) -> str:
         """Say which days have levels, as a clause for the end of a message."""
