@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
+from functools import partial
 
 from ...conf import InputError, Settings
 from ...conf.times import DAY, HOUR, now
@@ -12,6 +13,7 @@ from ...pipeline.measurements.ticks import ticks_between
 from ...pipeline.replay import Progress
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
+from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.standing.levels import midnight, next_midnight
 from . import removal
 from .backfill import run_past_ticks
@@ -131,5 +133,7 @@ class Trial:
             progress(copied, copied)
 
     def _audit(self) -> None:
-        directory = self._workspace.directory(self._archive.rc_sites, fetch=True)
+        self._workspace.copies.refresh(strict=True)
+        self._workspace.copies.look_up_addresses(partial(stored_names, self._archive), self._last_tick)
+        directory = self._workspace.directory(self._archive.rc_sites)
         audit_quietly(self.store, self.settings, directory, self._last_tick)

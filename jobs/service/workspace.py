@@ -111,8 +111,8 @@ class Workspace:
         """What goes on each tick's record, to say which store wrote it and which links it watched."""
         return signature_of(self.store, self.settings)
 
-    def directory(self, rc_sites: Mapping[str, str] | None = None, fetch: bool = False) -> Directory:
-        """Build the directory, from the copies at hand unless `fetch` is set, and store any change to its sites.
+    def directory(self, rc_sites: Mapping[str, str] | None = None) -> Directory:
+        """Build the directory from the copies at hand, and store any change to its sites.
 
         The operators' commands read those from the store. `rc_sites` gives the registry's site for each site label that
         the archive has just shown, and is added to what it showed before.
@@ -120,7 +120,7 @@ class Workspace:
         facts = self.store.facts
         stored_rc_sites = facts.rc_sites()
         labels = stored_rc_sites | dict(rc_sites or {})
-        directory = self.copies.directory(labels, strict=True) if fetch else self.copies.kept(labels)
+        directory = self.copies.kept(labels)
         if directory.rc_sites != stored_rc_sites:
             facts.set(Fact.RC_SITES, orjson.dumps(directory.rc_sites).decode())
         sites = orjson.dumps(directory.sites).decode()

@@ -8,6 +8,7 @@ import pytest
 
 from meshsift.jobs.commands.doctor import run_doctor
 from meshsift.jobs.commands.levels import survey_levels
+from meshsift.jobs.commands.try_archive import run_try
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
@@ -131,6 +132,16 @@ def test_hosts_by_address_can_be_missing_and_another_can_still_be_struck(archive
     serve(settings, 12 * 24)
     assert sorted(problems(settings)) == [("missing", "192.0.2.7", "both", None), ("missing", "e", "both", None)]
     assert not any("f" in suspects for _, suspects in incidents(settings))
+
+
+def test_try_knows_the_name_of_an_address(archive, tmp_path):
+    frame = rates("abcde", days=8)
+    archive.fill(frame[~chosen(frame, src="e", dest="a")], given_as={"e": ADDRESS})
+    settings = archive.settings(with_e_by_address())
+    run_try(settings, settings.archive.url, insecure=False, length=data.HOUR, folder=tmp_path / "try", serve=False)
+    with closing(Store(tmp_path / "try")) as store:
+        (problem,) = store.problems.by_id().values()
+    assert [(link.src, link.dest) for link in problem.links] == [("e", "a")]
 
 
 def test_doctor_matches_a_template_that_gives_every_host_by_address(archive, capsys):
