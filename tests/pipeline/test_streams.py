@@ -1,6 +1,8 @@
 """TCP tests of one pair with different numbers of streams are different series."""
 
 import json
+import os
+import subprocess
 from contextlib import closing
 from itertools import permutations
 
@@ -18,7 +20,8 @@ from meshsift.pipeline.sources.archive.loading import load
 from meshsift.pipeline.sources.files import read_files
 from meshsift.pipeline.standing.levels import levels_of_files
 from meshsift.pipeline.standing.survey import LevelSurvey
-from tests.support import data
+from meshsift.pipeline.store.store import Store
+from tests.support import data, released
 from tests.support.data import hour
 from tests.support.site import EVERYTHING, read_all
 from tests.support.streams import ToolkitSite, stored_run
@@ -145,3 +148,31 @@ def cached(site):
 def test_a_parted_file_is_loaded_and_read_back_parted(read, toolkit):
     load(read(two_tasks()).mesh, toolkit.settings().archive)
     assert gigabits(read_all(toolkit.settings())[0]) == PARTED
+
+
+def test_a_series_stays_what_it_is_when_a_busier_task_is_added(toolkit):
+    toolkit.add("throughput", task(SLOW, 0, 48, parallel=1))
+    toolkit.tick(48)
+    toolkit.roll_over("throughput")
+    toolkit.add("throughput", task(SLOW, 48, 50) + task(FAST, 1, 50, parallel=8) + task(FAST, 2, 50, parallel=8))
+    toolkit.tick(50)
+    expected = {"a → b": (2, 2), "a → b (8 streams)": (9, 9)}
+    assert gigabits(cached(toolkit)) == expected
+    assert gigabits(read_all(toolkit.settings())[0]) == expected
+
+
+def test_what_the_last_release_stored_as_one_series_is_parted_and_keeps_its_history(toolkit):
+    with_one_task = [("c", "d"), ("c", "e"), ("c", "f"), ("c", "g")]
+    toolkit.add("throughput", two_tasks(until=200) + task(FAST, 0, 180, with_one_task, parallel=8))
+    toolkit.add("throughput", task(1e9, 180, 200, with_one_task, parallel=8))
+    command = [*data.COMMAND, "run", "--once", "--at", data.at(199), *toolkit.flags()]
+    subprocess.run(command, env=os.environ | released.uncompiled(released.FOURTH), check=True, capture_output=True)
+    (before,) = [incident for incident in toolkit.stored("incidents") if incident.kind == "degradation"]
+
+    toolkit.tick(200)
+    assert gigabits(cached(toolkit)) == PARTED | {f"c → {dest}": (1, 9) for dest in "defg"}
+    (after,) = [incident for incident in toolkit.stored("incidents") if incident.kind == "degradation"]
+    assert (after.id, after.status) == (before.id, "open")
+    with closing(Store(toolkit.folder)) as store:
+        levels = store.levels.read(0, hour(200))
+    assert levels.column("throughput", "tests")[0, levels.numbers[Link("a", "b").key]] > 0

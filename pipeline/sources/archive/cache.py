@@ -22,6 +22,7 @@ from ....models.compiled import Array
 from ...clients.sqlite import open_database, transaction
 from ...measurements.mesh import CHANNELS, METRICS, OF_THROUGHPUT_TESTS, Link, Mesh, Samples, Span, digest
 from ...measurements.paths import Paths, PathTable
+from ...measurements.streams import plain_key
 from ...measurements.ticks import ticks_between
 from ...records.series import LinkKey, link_key
 from . import blocks, cached_links, cached_paths
@@ -166,6 +167,7 @@ class Cache:
                 links_with_sites = self._look_up_sites(archive, layout, batch, links, samples)
                 with transaction(self._db):
                     self._add(links, samples, paths.texts, links_with_sites, watermark)
+                    archive.main_streams.store(self._db, links)
                     self._note_fetched(layout, batch, counts)
                 fetched += batch.documents
         return fetched
@@ -263,17 +265,45 @@ class Cache:
         cached_links.store_sites(self._db, links_with_sites, self._id_of)
         if paths:
             samples, self.paths = cached_paths.store(self._db, samples, paths)
+        self._take_from_plain_links(links, samples)
         ids = np.array([self._id_of[link.key] for link in links], np.int64)
         samples = samples.renumbered(ids)
         for key, block_samples in _by_block(samples):
             self._merge(key, block_samples, watermark)
 
+    def _take_from_plain_links(self, links: Sequence[Link], samples: Samples) -> None:
+        """Remove from each plain link the tests that have another number of streams. Format 3 kept them there."""
+        plain_ids = np.full(len(links), -1)
+        for number, link in enumerate(links):
+            if plain_key(link.key) != link.key:
+                plain_ids[number] = self._id_of.get(plain_key(link.key), -1)
+        if not (plain_ids >= 0).any():
+            return
+        misplaced = samples.renumbered(plain_ids)
+        if not len(misplaced.times):
+            return
+        for key, unwanted in _by_block(misplaced):
+            old = self._stored(key)
+            # Within a block, one number can stand for a series and a time.
+            is_unwanted = np.isin(old.series * HOUR + old.times, unwanted.series * HOUR + unwanted.times)
+            if is_unwanted.any():
+                self._replace(key, old.where(~is_unwanted))
+
+    def _stored(self, key: _BlockKey) -> Samples:
+        """Return the samples in one block."""
+        row = self._db.execute("SELECT data FROM blocks WHERE (sparse, link_group, hour) = (?, ?, ?)", key).fetchone()
+        return blocks.unpack(row[0], key.hour) if row else Samples.join([])
+
+    def _replace(self, key: _BlockKey, samples: Samples) -> Mesh:
+        """Write one block anew, and return what it holds once repeats are dropped."""
+        block, held = blocks.pack(samples, key.hour, self.paths)
+        self._db.execute("REPLACE INTO blocks VALUES (?, ?, ?, ?)", (*key, block))
+        return held
+
     def _merge(self, key: _BlockKey, new: Samples, watermark: int | None) -> None:
         """Add samples to one block. Note the links that gain late ones, if the hour is recent enough to score again."""
-        row = self._db.execute("SELECT data FROM blocks WHERE (sparse, link_group, hour) = (?, ?, ?)", key).fetchone()
-        old = blocks.unpack(row[0], key.hour) if row else Samples.join([])
-        block, merged = blocks.pack(Samples.join([old, new]), key.hour, self.paths)
-        self._db.execute("REPLACE INTO blocks VALUES (?, ?, ?, ?)", (*key, block))
+        old = self._stored(key)
+        merged = self._replace(key, Samples.join([old, new]))
 
         if watermark is None or not watermark - self._settings.schedule.late_window <= key.hour < watermark:
             return
