@@ -28,7 +28,8 @@ from meshsift.pipeline.clients.search import Action, Client
 from meshsift.pipeline.measurements.mesh import Mesh, Span
 from meshsift.pipeline.sources.archive import aggregating, paging
 from meshsift.pipeline.sources.archive.cache import Cache
-from meshsift.pipeline.sources.archive.daily import days_with_documents, levels_of_day
+from meshsift.pipeline.sources.archive.census import Census
+from meshsift.pipeline.sources.archive.daily import levels_of_day
 from meshsift.pipeline.sources.archive.finding import find_archive
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
 from tests.fuzz.damage import spoil_bytes, spoil_json
@@ -93,7 +94,7 @@ def _fill_the_cache(settings: Settings) -> None:
 
 def _read_levels(settings: Settings) -> None:
     archive = ArchiveSource(settings)
-    days_with_documents(archive, _SPAN.start, _SPAN.end)
+    Census(archive, [_SPAN.start], _SPAN.end, scope="").source_of(_SPAN.start)
     assert np.isfinite(levels_of_day(archive, _SPAN.start, _SPAN.end).table).all()
 
 

@@ -7,9 +7,11 @@ import tracemalloc
 import pytest
 
 from meshsift.conf import ServiceError
+from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
 from meshsift.pipeline.clients.replies import Malformed
 from meshsift.pipeline.clients.search import Client
+from meshsift.pipeline.sinks.index.index import ResultsIndex
 from meshsift.pipeline.sources.archive import aggregating, paging
 from meshsift.pipeline.sources.archive.daily import levels_of_day
 from meshsift.pipeline.sources.archive.finding import find_archive
@@ -71,6 +73,12 @@ def test_a_total_may_be_a_plain_number(changing, filled):
     assert [len(page) for page in pages] == [20, 4]
 
 
+def test_the_results_index_may_give_a_plain_number_too(changing):
+    front_url = changing("_search", with_total(3)).archive.url
+    index = ResultsIndex(data.settings(f"results.url={front_url}", "results.index=absent").results)
+    assert index.count_marks() == 3
+
+
 def test_any_other_total_is_named(changing):
     with pytest.raises(ServiceError, match=r"cannot be used \(hits\.total\.value: "):
         find_archive(changing("_search", with_total("many")).archive)
@@ -97,7 +105,7 @@ def test_a_wrong_reply_fails_the_tick_until_it_ends(changing, word, change, mess
         error = service.failures.by_part()["tick"]
         assert isinstance(error, ServiceError)
         assert message in str(error)
-        assert service.ticker.is_blind
+        assert health_report(service)["status"] == "failing"
 
         changing(word, lambda reply: reply)
         assert service.try_to_catch_up(hour(2))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from ....conf import InputError
 from ....conf.connections import Results
 from ....conf.templates import index_name
+from ...clients.replies import Aggregated, LatestTime, Page
 from ...clients.search import Action, Client, Refused, path_of
 from ...records.encoding import Json
 from ...records.incident import Incident
@@ -104,7 +105,7 @@ class ResultsIndex:
     def count_marks(self) -> int:
         """Count the marks. The pattern leaves out an index that is missing, or that the account may not read."""
         reply = self.client.search(self.name(RecordKind.MARKS) + "*", {"size": 0, "track_total_hits": True})
-        return int(reply["hits"]["total"]["value"])
+        return self.client.total(reply)
 
     def _entered(self, kind: RecordKind) -> list[Json]:
         """Return what operators have entered. An account of an earlier release may not read it, and gets none."""
@@ -120,7 +121,7 @@ class ResultsIndex:
         if not self.exists(RecordKind.TICKS):
             return None
         reply = self.client.search(self.name(RecordKind.TICKS), {"size": 1, "sort": [{"tick": "desc"}]})
-        hits = reply["hits"]["hits"]
+        hits = self.client.read(Page, reply).hits.hits
         return TickRecord.from_json(hits[0]["_source"]) if hits else None
 
     def last_tick(self) -> int | None:
@@ -131,13 +132,14 @@ class ResultsIndex:
                 continue
             newest = {"last": {"max": {"field": _time_field(kind, "updated_at")}}}
             reply = self.client.search(self.name(kind), {"size": 0, "aggs": newest})
-            last = max(last, int(reply["aggregations"]["last"]["value"] or 0))
+            answers = self.client.read(Aggregated, reply).aggregations
+            last = max(last, int(self.client.read(LatestTime, answers.get("last")).value or 0))
         return last or None
 
     def count_until(self, kind: RecordKind, tick: int) -> int:
         """Count the intervals, incidents or ticks that no later tick has changed."""
         body = {"size": 0, "track_total_hits": True, "query": time_range(kind, "updated_at", lte=tick)}
-        return int(self.client.search(self.name(kind), body)["hits"]["total"]["value"])
+        return self.client.total(self.client.search(self.name(kind), body))
 
     def write(self, kind: RecordKind, documents: Sequence[Json]) -> dict[int, str]:
         """Write each document under its id. Returns why any were refused, by their position."""
