@@ -9,6 +9,7 @@ import subprocess
 import urllib.request
 from contextlib import closing
 from datetime import timedelta
+from functools import partial
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -61,6 +62,33 @@ def test_any_order_of_operations(elasticsearch):
         {"phases": [Phase.generate], "suppress_health_check": list(HealthCheck)},
     )
     run_state_machine_as_test(Operating, settings=settings(max_examples=4, stateful_step_count=20, **quick))
+
+
+def test_each_way_of_removing_results_in_turn(elasticsearch):
+    """The few random sequences above may leave some of these out."""
+    Operating.archive = loaded_archive(elasticsearch)
+    operator = Operating()
+    steps = [
+        partial(operator.tick_after_a_stop, hours=9),
+        operator.back_up_or_restore,
+        operator.judge,
+        partial(operator.run_a_year_ahead_and_rewind, is_a_result_stamped_so=True),
+        partial(operator.run_a_year_behind, trusts_the_clock=True),
+        partial(operator.run_a_trial, is_muted_afterwards=False),
+        partial(operator.run_a_trial, is_muted_afterwards=True),
+        partial(operator.run_a_trial, is_muted_afterwards=False),
+        operator.back_up_or_restore,
+        operator.tick,
+        partial(operator.run_for_days_with_a_retention, days=5),
+    ]
+    try:
+        for step in steps:
+            step()
+            operator.check_nothing_is_lost()
+            operator.one_record_for_each_fault()
+        assert operator.site.stored("ticks")[0]["tick"] > at(40)  # The retention has removed the first ticks.
+    finally:
+        operator.teardown()
 
 
 def test_a_tick_from_a_fast_clock_is_named_and_can_be_undone(watched, monkeypatch, capsys):

@@ -132,7 +132,6 @@ class Operating(RuleBasedStateMachine):
             self.cleanup.enter_context(patch(f"meshsift.jobs.service.{module}.now", self.now))
 
         self.held = {self.site.folder: {}, self.trial_folder: {}}  # These are their contents after the last step.
-        self.may_expire_before = 0  # The last step has applied a retention that keeps nothing older.
         self.output = io.StringIO()  # This is what meshsift has said during the last step.
         handler = logging.StreamHandler(self.output)
         logging.getLogger("meshsift").addHandler(handler)
@@ -301,7 +300,7 @@ class Operating(RuleBasedStateMachine):
         self.steps["retentions"] += 1
         for _ in range(days):
             assert not self.run_in_trouble(24, f"results.retention={RETENTION_HOURS}h")
-        self.may_expire_before = hour(self.hour - RETENTION_HOURS)
+            self.check_nothing_is_lost(may_expire_before=hour(self.hour - RETENTION_HOURS))
 
     @rule(is_muted_afterwards=st.booleans())
     def run_a_trial(self, is_muted_afterwards):
@@ -379,13 +378,15 @@ class Operating(RuleBasedStateMachine):
 
     @invariant()
     def nothing_is_gone_but_what_has_expired_or_is_in_a_named_snapshot(self):
+        self.check_nothing_is_lost()
+
+    def check_nothing_is_lost(self, may_expire_before=0):
         for folder, before in self.held.items():
             self.held[folder] = contents_of(folder)
-            gone = {id for id, end in before.items() if id not in self.held[folder] and end >= self.may_expire_before}
+            gone = {id for id, end in before.items() if id not in self.held[folder] and end >= may_expire_before}
             for snapshot in self.named_snapshots() if gone else []:
                 gone -= ids_in_snapshot(snapshot)
             assert not gone, self.output.getvalue()
-        self.may_expire_before = 0
         self.output.seek(0)
         self.output.truncate()
 
