@@ -73,5 +73,5 @@ def test_doctor_counts_every_link(uneven):
 
 def test_a_backfill_has_every_link(uneven):
     site, _ = uneven
-    backfill(site.settings("results.url=null"), hour(2), hour(3), workers=None)
+    backfill(site.settings("results.url=null"), hour(2), hour(3), workers=1)
     assert {tick["links"] for tick in site.stored("ticks")} == {len(PAIRS)}
