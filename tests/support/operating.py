@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from meshsift.conf import InputError
-from meshsift.conf.times import DAY, MINUTE
+from meshsift.conf.times import DAY, HOUR, MINUTE
 from meshsift.jobs.commands.ack_and_judge import run_judge
 from meshsift.jobs.commands.try_archive import run_try
 from meshsift.jobs.desk import actions
@@ -283,7 +283,8 @@ class Operating(RuleBasedStateMachine):
         self.steps["slow clocks"] += 1
         self.run(1)
         true_time = self.now()
-        assert self.run_in_trouble(-YEAR, "results.retention=1d") == {"tick"}
+        assert self.run_in_trouble(-YEAR, f"results.retention={RETENTION_HOURS}h") == {"tick"}
+        self.check_nothing_is_lost(may_expire_before=true_time - RETENTION_HOURS * HOUR)
         with pytest.raises(InputError, match="the clock may be wrong"):
             rewind(self.settings(), true_time)
         if trusts_the_clock:
@@ -294,7 +295,7 @@ class Operating(RuleBasedStateMachine):
             assert before.keys() <= contents_of(self.site.folder).keys()
         self.hour += YEAR
 
-    @precondition(has_ticks)
+    @precondition(lambda self: self.has_ticks() and self.hour < HOURS / 2)
     @rule(days=st.integers(1, 5))
     def run_for_days_with_a_retention(self, days):
         self.steps["retentions"] += 1
