@@ -10,9 +10,9 @@ from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
 from meshsift.jobs.service.health import serving_health
 from meshsift.jobs.service.live import Service
+from meshsift.pipeline.memo import memo_of
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.state import State
-from meshsift.pipeline.snapshot import snapshot_of
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.store.batch import TickBatch
 from meshsift.pipeline.store.tick_record import TickRecord
@@ -42,11 +42,11 @@ if __name__ == "__main__":
             for n in range(MORE_INCIDENTS)
         ]
         with Service(settings) as service, serving_health(service):
-            shown, ticks = snapshot_of(result), range(END - 31 * DAY, END + 1, HOUR)
+            shown, ticks = memo_of(result), range(END - 31 * DAY, END + 1, HOUR)
             records = [TickRecord(tick=each) for each in ticks]
             month = [shown._replace(tick=each, versions=shown.versions * (each == END)) for each in ticks]
             service.store.commit(
-                TickBatch(records=[*result.intervals, *result.incidents, *more], ticks=records, snapshots=month)
+                TickBatch(records=[*result.intervals, *result.incidents, *more], ticks=records, memos=month)
             )
             for levels in days_of_levels(links):
                 service.store.levels.add(levels)

@@ -16,6 +16,7 @@ from .evidence.tally import Tally
 from .measurements.directory import Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh
 from .measurements.ticks import ticks_between
+from .memo import memo_of
 from .places.checks import PlaceCheck
 from .records import wording
 from .records.copying import replace
@@ -23,9 +24,8 @@ from .records.incident import Incident
 from .records.interval import Interval
 from .records.problems import Problem
 from .records.state import State
-from .snapshot import snapshot_of
 from .sources.directory.copies import Copies
-from .store.snapshots import Snapshot
+from .store.memos import TickMemo
 from .tick import TickResult, run_ticks
 
 Progress = Callable[[int, int], None]  # It is given the ticks that are done, and the ticks in all.
@@ -49,7 +49,7 @@ class Replay:
     incidents: list[Incident] = field(default_factory=list)
     merged: list[Incident] = field(default_factory=list)  # These turned out to be parts of other incidents.
     history: list[Incident] = field(default_factory=list)  # If asked for, it has each version that says something new.
-    snapshots: list[Snapshot] = field(default_factory=list)  # If asked for, it has one for each tick.
+    memos: list[TickMemo] = field(default_factory=list)  # If asked for, it has one for each tick.
     skipped: list[Skipped] = field(default_factory=list)
     details: dict[str, Detail] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
@@ -138,10 +138,10 @@ def _says_something_new(incident: Incident, before: Incident | None) -> bool:
 class _Collector:
     """Gathers the results of ticks into a `Replay`."""
 
-    def __init__(self, most_details: int, keeps_history: bool, keeps_snapshots: bool) -> None:
+    def __init__(self, most_details: int, keeps_history: bool, keeps_memos: bool) -> None:
         self._most_details = most_details
         self._keeps_history = keeps_history
-        self._keeps_snapshots = keeps_snapshots
+        self._keeps_memos = keeps_memos
         self._intervals: dict[str, Interval] = {}
         self._incidents: dict[str, Incident] = {}
         self._coverage = _Coverage()
@@ -165,8 +165,8 @@ class _Collector:
             if self._keeps_history and _says_something_new(incident, self._incidents.get(incident.id)):
                 outcome.history.append(incident)
             self._incidents[incident.id] = incident
-        if self._keeps_snapshots:
-            outcome.snapshots.append(snapshot_of(result))
+        if self._keeps_memos:
+            outcome.memos.append(memo_of(result))
         outcome.details |= result.details
         outcome.tally.merge(result.tally)
         outcome.ticks.append(result.tick)
@@ -193,7 +193,7 @@ def replay(
     details: int = 0,
     history: bool = False,
     watched: str | None = None,
-    snapshots: bool = False,
+    memos: bool = False,
     directory: Directory | None = None,
 ) -> Replay:
     """Run the ticks from `start` to `end`, a day at a time. Measurements before `start` serve as history.
@@ -206,7 +206,7 @@ def replay(
         return Replay(skipped=[Skipped(link, None, _NO_VALUES) for link in mesh.links])
 
     state = State()
-    collector = _Collector(details, keeps_history=history, keeps_snapshots=snapshots)
+    collector = _Collector(details, keeps_history=history, keeps_memos=memos)
     ticks_in_all = sum(map(len, ticks_by_day))
     ticks_done = 0
     for ticks in ticks_by_day:

@@ -82,7 +82,7 @@ def _simulate_into(path: Path, seed: int) -> Mesh:
 def _find_and_print_faults(mesh: Mesh, settings: Settings, store: Store) -> Replay:
     """Replay and audit the mesh, and print the findings. Only the levels and standing problems are stored here."""
     with progress_bar("ticks") as progress:
-        outcome = replay(mesh, settings, progress=progress, details=settings.mlflow.findings, snapshots=True)
+        outcome = replay(mesh, settings, progress=progress, details=settings.mlflow.findings, memos=True)
     keep_standing(store, mesh, settings, Directory())
     outcome.problems = store.problems.open()
 

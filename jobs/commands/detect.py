@@ -50,7 +50,7 @@ def run_detect(settings: Settings, files: Sequence[Path], period: AskedPeriod, o
             end=period.end,
             progress=progress,
             history=output.history,
-            snapshots=bool(output.report or output.store),  # Only the report and the pages show them.
+            memos=bool(output.report or output.store),  # Only the report and the pages show them.
             directory=directory,
         )
     _print_findings(outcome, output)
@@ -105,7 +105,7 @@ def _store_results(
 
     with Workspace(settings, Job.DETECT) as workspace:
         workspace.store.facts.drop(Fact.TRIAL)  # These results are not the next `meshsift try`'s to replace.
-        batch = TickBatch(records=[*outcome.intervals, *outcome.incidents], snapshots=outcome.snapshots)
+        batch = TickBatch(records=[*outcome.intervals, *outcome.incidents], memos=outcome.memos)
         workspace.store.commit(batch)
         keep_standing(workspace.store, mesh, settings, directory, until=audit_time)
         send_results(workspace, quiet=True)

@@ -88,9 +88,9 @@ def is_our_report(path: Path) -> bool:
 
 
 def store_replay(outcome: Replay, store: Store, ticks: Sequence[TickRecord] = ()) -> None:
-    """Commit a replay's records and snapshots, with the incidents that were merged into others."""
+    """Commit a replay's records and memos, with the incidents that were merged into others."""
     records: list[Interval | Incident] = [*outcome.intervals, *outcome.incidents, *outcome.merged]
-    store.commit(TickBatch(records=records, snapshots=outcome.snapshots, ticks=ticks))
+    store.commit(TickBatch(records=records, memos=outcome.memos, ticks=ticks))
 
 
 def limit_to_data(time: int | None, mesh: Mesh) -> int | None:
@@ -130,7 +130,7 @@ def desk_on(
 def _replay_into(store: Store, mesh: Mesh, settings: Settings, directory: Directory) -> None:
     """Run all the mesh's ticks, and store their results."""
     with progress_bar("ticks") as progress:
-        outcome = replay(mesh, settings, progress=progress, snapshots=True, directory=directory)
+        outcome = replay(mesh, settings, progress=progress, memos=True, directory=directory)
     if not outcome.ticks:
         raise InputError("the files hold no measurements")
     store_replay(outcome, store)

@@ -41,7 +41,7 @@ def run_report(settings: Settings, output: Path, period: AskedPeriod, files: Seq
             _turn_back(outcome, store, period.end)
         outcome.incidents = [incident for incident in outcome.incidents if not incident.merged_into]
         if store:
-            _add_ticks_of_snapshots(outcome, store, period)
+            _add_ticks_of_memos(outcome, store, period)
             outcome.problems = desk.findings.problems if store.levels.until() else None
             outcome.experiment_id = store.facts.get(Fact.EXPERIMENT)
 
@@ -118,10 +118,10 @@ def _turn_back(outcome: Replay, store: Store | None, time: int) -> None:
     outcome.incidents = [as_it_was(incident, time) for incident in outcome.incidents if incident.detected_at <= time]
 
 
-def _add_ticks_of_snapshots(outcome: Replay, store: Store, period: AskedPeriod) -> None:
-    """Add the ticks and links that the store knows only from snapshots. A replay stores no records of its ticks."""
+def _add_ticks_of_memos(outcome: Replay, store: Store, period: AskedPeriod) -> None:
+    """Add the ticks and links that the store knows only from memos. A replay stores no records of its ticks."""
     default_start = outcome.ticks[-1] - _DEFAULT_LENGTH if outcome.ticks else 0
-    snapshot_ticks = store.past.ticks(period.start or default_start, period.end or _NO_END)
-    outcome.ticks = sorted({*outcome.ticks, *snapshot_ticks})
+    memo_ticks = store.past.ticks(period.start or default_start, period.end or _NO_END)
+    outcome.ticks = sorted({*outcome.ticks, *memo_ticks})
     if not outcome.link_count:
         outcome.link_count = len(store.past.links())

@@ -43,7 +43,7 @@ def explain_link(desk: Desk, link: Link, tick: int) -> tuple[Json, Mesh]:
 
 
 def _has_run(desk: Desk, tick: int) -> bool:
-    """Say whether the store has the tick's record, or its snapshot."""
+    """Say whether the store has the tick's record, or its memo."""
     if not desk.store:
         return False
     return bool(desk.store.ticks.at(tick) or desk.store.past.ticks(tick, tick))

@@ -23,10 +23,10 @@ class Timeline:
         self.first_tick: int | None = None
         self.last_tick: int | None = None
         if store:
-            # A replay of files leaves snapshots but no records of ticks, and an early release left only the records.
-            first_snapshot, last_snapshot = store.past.period()
-            self.first_tick = min((tick for tick in (first_snapshot, store.ticks.first()) if tick), default=None)
-            self.last_tick = store.ticks.last() or last_snapshot
+            # A replay of files leaves memos but no records of ticks, and an early release left only the records.
+            first_memo, last_memo = store.past.period()
+            self.first_tick = min((tick for tick in (first_memo, store.ticks.first()) if tick), default=None)
+            self.last_tick = store.ticks.last() or last_memo
         self.tick = self.last_tick or 0
 
     @property

@@ -7,12 +7,12 @@ import numpy as np
 
 from ...models.compiled import Array
 from ...pipeline.measurements.mesh import METRICS, Link
+from ...pipeline.memo import MUTED, SeriesState, states_from_records
 from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
 from ...pipeline.records.problems import Problem, ProblemKind
-from ...pipeline.snapshot import MUTED, SeriesState, states_from_records
 from ...pipeline.store.past import Past
 
 _STANDING = (
@@ -56,7 +56,7 @@ class Conditions(NamedTuple):
 def conditions_in(
     past: Past, links: Sequence[Link], period: tuple[int, int], tick: int, intervals: Callable[[], list[Interval]]
 ) -> Conditions:
-    """At evenly spaced ticks that end with the period. `intervals` stand in for ticks that have no snapshot."""
+    """At evenly spaced ticks that end with the period. `intervals` stand in for ticks that have no memo."""
     step = tick * max(-(-(period[1] - period[0]) // (tick * _COLUMNS)), 1)
     ticks = list(range(period[1], period[0] - 1, -step))[::-1][-_COLUMNS:] or [period[1]]
     states, first = past.states(ticks, len(links)), past.period()[0] or 2**62

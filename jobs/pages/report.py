@@ -97,7 +97,7 @@ def _fair_share(findings: Sequence[Interval]) -> list[Interval]:
 def _pictures(outcome: Replay, settings: Settings, past: Past | None) -> Json | None:
     if not outcome.ticks:
         return None
-    past = past or Past.of(outcome.snapshots)
+    past = past or Past.of(outcome.memos)
     links = past.links() or unique_links(link_of(each) for each in outcome.intervals if not each.is_host_view)
     period = outcome.ticks[0], outcome.ticks[-1]
     shown = conditions_in(past, links, period, settings.windows.tick, lambda: outcome.intervals)
@@ -151,7 +151,7 @@ def write_report(
     notes: Sequence[str],
     past: Past | None = None,
 ) -> None:
-    """`source` supplies the measurements to plot, and `past` the conditions where the outcome has no snapshots."""
+    """`source` supplies the measurements to plot, and `past` the conditions where the outcome has no memos."""
     assets = files(__package__) / "assets"
     data = embedded(_data(outcome, source, settings, notes) | {"pictures": _pictures(outcome, settings, past)})
     parts = {"style": (assets / "report.css").read_text("utf-8"), "data": data}

@@ -14,6 +14,7 @@ from ...pipeline.evidence.tally import Tally
 from ...pipeline.evidence.tasks import Runner, on_threads
 from ...pipeline.measurements.mesh import Source, Span, digest
 from ...pipeline.measurements.ticks import ticks_between
+from ...pipeline.memo import memo_of
 from ...pipeline.records.copying import replace
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
@@ -22,15 +23,14 @@ from ...pipeline.records.wording import counted
 from ...pipeline.replay import Progress
 from ...pipeline.sinks.index.recovery import sync_period
 from ...pipeline.sinks.tracking.runs import describe_run, parameters_of, scores_of_tick, worst_opened
-from ...pipeline.snapshot import snapshot_of
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.standing.levels import midnight
 from ...pipeline.store.batch import TickBatch
 from ...pipeline.store.checkpoints import BackfillCheckpoint, Checkpoint, CheckpointName
 from ...pipeline.store.facts import Fact
+from ...pipeline.store.memos import TickMemo
 from ...pipeline.store.outbox import MLFLOW_QUEUE, Delivery
-from ...pipeline.store.snapshots import Snapshot
 from ...pipeline.store.tick_record import Signature, TickRecord
 from ...pipeline.tick import TickResult, run_ticks
 from .failures import Part
@@ -158,11 +158,11 @@ def _checkpoint_name(ticks: range, settings: Settings) -> BackfillCheckpoint:
     return BackfillCheckpoint(digest(ticks[0], ticks[-1], parameters_of(settings), settings.results.index))
 
 
-def _without_versions(snapshot: Snapshot, kept_ids: set[str], repeated_ticks: set[int]) -> Snapshot:
+def _without_versions(memo: TickMemo, kept_ids: set[str], repeated_ticks: set[int]) -> TickMemo:
     """Leave out what a repeated tick made of the kept records, or their past would not fit them."""
-    if snapshot.tick not in repeated_ticks:
-        return snapshot
-    return snapshot._replace(versions=[(id, fields) for id, fields in snapshot.versions if id not in kept_ids])
+    if memo.tick not in repeated_ticks:
+        return memo
+    return memo._replace(versions=[(id, fields) for id, fields in memo.versions if id not in kept_ids])
 
 
 @dataclass
@@ -172,7 +172,7 @@ class _BlockFindings:
     most_details: int
     changed: dict[str, Interval | Incident] = field(default_factory=dict)  # This is the last version of each.
     tick_records: list[TickRecord] = field(default_factory=list)
-    snapshots: list[Snapshot] = field(default_factory=list)
+    memos: list[TickMemo] = field(default_factory=list)
     tally: Tally = field(default_factory=Tally)
     scores_by_tick: list[tuple[int, dict[str, float | None]]] = field(default_factory=list)  # MLflow plots these.
     details: dict[str, Detail] = field(default_factory=dict)  # This is the data behind the worst intervals.
@@ -184,7 +184,7 @@ class _BlockFindings:
         self.changed |= {record.id: record for record in records}
         skipped = short_series(result) if is_last else []
         self.tick_records.append(record_of(result, signature, seconds=0, skipped=skipped))
-        self.snapshots.append(snapshot_of(result))
+        self.memos.append(memo_of(result))
         self.tally.merge(result.tally)
 
         metrics = result.tally.metrics() | worst_opened(records, since=result.tick)
@@ -257,7 +257,7 @@ class _BlockRunner:
         new_ticks = [record for record in findings.tick_records if record.tick not in recorded_ticks]
         batch = TickBatch(
             records=records,
-            snapshots=[_without_versions(snapshot, kept_ids, repeated_ticks) for snapshot in findings.snapshots],
+            memos=[_without_versions(memo, kept_ids, repeated_ticks) for memo in findings.memos],
             ticks=[replace(record, seconds=seconds_per_tick) for record in new_ticks],
             checkpoints=checkpoints,
             deliveries=[self._mlflow_run(block, findings, records)] if workspace.tracker else [],

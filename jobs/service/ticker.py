@@ -15,11 +15,11 @@ from ...conf.settings import LinkSelection
 from ...conf.times import iso
 from ...pipeline.evidence.tasks import Runner
 from ...pipeline.measurements.mesh import Span
+from ...pipeline.memo import memo_of
 from ...pipeline.records.copying import replace
 from ...pipeline.records.state import State
 from ...pipeline.records.wording import counted
 from ...pipeline.sinks.notify import events, notices
-from ...pipeline.snapshot import snapshot_of
 from ...pipeline.sources.archive.cache import Cache, discard
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.archive.stored_names import stored_names
@@ -167,7 +167,7 @@ class Ticker:
             facts[Fact.SEEN_TIME] = seen.with_moment(newest).to_text()
         batch = TickBatch(
             records=[*result.intervals, *result.incidents],
-            snapshots=[snapshot_of(result)],
+            memos=[memo_of(result)],
             ticks=[record],
             checkpoints={Checkpoint.LIVE: state},
             deliveries=deliveries,

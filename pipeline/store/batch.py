@@ -9,8 +9,8 @@ from ..records.state import State
 from .announcements import Announced
 from .checkpoints import CheckpointName
 from .facts import Fact
+from .memos import TickMemo
 from .outbox import Delivery
-from .snapshots import Snapshot
 from .tick_record import TickRecord
 
 
@@ -19,7 +19,7 @@ class TickBatch:
     """All that `Store.commit` writes together: of one live tick, one block of a backfill, or a replay of files."""
 
     records: Sequence[Interval | Incident] = ()  # The ticks opened or changed these.
-    snapshots: Sequence[Snapshot] = ()
+    memos: Sequence[TickMemo] = ()
     ticks: Sequence[TickRecord] = ()
     checkpoints: Mapping[CheckpointName, State] = field(default_factory=dict)
     deliveries: Sequence[Delivery] = ()

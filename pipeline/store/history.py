@@ -13,7 +13,7 @@ from ..records.incident import Incident
 from ..records.marking import marked_incident
 from ..records.state import AnyRecord, as_of
 from .marks import MarkTable
-from .snapshots import DRIFT, Snapshot
+from .memos import DRIFT, TickMemo
 
 _VERSION = "version"  # Every row has this as its `what`. Up to format 4, marks had rows here too.
 
@@ -32,10 +32,10 @@ class History:
         self._db = db
         self._marks = marks
 
-    def add_versions(self, snapshots: Iterable[Snapshot]) -> None:
+    def add_versions(self, memos: Iterable[TickMemo]) -> None:
         """Store the versions that the ticks made. What the first run of a tick made is never overwritten."""
-        for snapshot in snapshots:
-            rows = [(id, snapshot.tick, _VERSION, orjson.dumps(fields).decode()) for id, fields in snapshot.versions]
+        for memo in memos:
+            rows = [(id, memo.tick, _VERSION, orjson.dumps(fields).decode()) for id, fields in memo.versions]
             self._db.executemany("INSERT OR IGNORE INTO history VALUES (?, ?, ?, ?)", rows)
 
     def of(self, id: str) -> list[PastVersion]:

@@ -10,8 +10,8 @@ import orjson
 
 from ...models.compiled import Array
 from ..measurements.mesh import METRICS, Link
+from .memos import TickMemo
 from .schema import BLAMED_TABLE, CONDITIONS_TABLE, LINKS_TABLE
-from .snapshots import Snapshot
 
 _TABLES_BY_TICK = ("conditions", "blamed")
 
@@ -26,28 +26,28 @@ class Past:
         self._db = db
 
     @classmethod
-    def of(cls, snapshots: Iterable[Snapshot]) -> Self:
-        """Hold the snapshots of a replay in memory, for a report that has no store."""
+    def of(cls, memos: Iterable[TickMemo]) -> Self:
+        """Hold the memos of a replay in memory, for a report that has no store."""
         db = sqlite3.connect(":memory:")
         db.executescript(";".join((LINKS_TABLE, CONDITIONS_TABLE, BLAMED_TABLE)))
         past = cls(db)
-        past.add(snapshots)
+        past.add(memos)
         return past
 
-    def add(self, snapshots: Iterable[Snapshot]) -> None:
-        """Store the snapshots. What the first run of a tick showed is never overwritten."""
+    def add(self, memos: Iterable[TickMemo]) -> None:
+        """Store the memos. What the first run of a tick showed is never overwritten."""
         links = None
         numbers = np.empty(0, np.int64)
-        for snapshot in snapshots:
-            if snapshot.links is not links:  # The ticks of one run share their list of links.
-                links = snapshot.links
+        for memo in memos:
+            if memo.links is not links:  # The ticks of one run share their list of links.
+                links = memo.links
                 numbers = self._number_links(links)
             states = np.zeros((numbers.max(initial=-1) + 1, len(METRICS)), np.uint8)
-            states[numbers] = snapshot.states
+            states[numbers] = memo.states
             packed_states = zlib.compress(states.data)
-            self._db.execute("INSERT OR IGNORE INTO conditions VALUES (?, ?)", (snapshot.tick, packed_states))
-            blamed = orjson.dumps(snapshot.blamed)
-            self._db.execute("INSERT OR IGNORE INTO blamed VALUES (?, ?)", (snapshot.tick, blamed))
+            self._db.execute("INSERT OR IGNORE INTO conditions VALUES (?, ?)", (memo.tick, packed_states))
+            blamed = orjson.dumps(memo.blamed)
+            self._db.execute("INSERT OR IGNORE INTO blamed VALUES (?, ?)", (memo.tick, blamed))
 
     def _number_links(self, links: Sequence[Link]) -> Array:
         """Return the number of each link. A new link gets the next one, and a changed site or spelling is stored."""
@@ -69,12 +69,12 @@ class Past:
         return [Link(*row) for row in self._db.execute(query)]
 
     def ticks(self, start: int, end: int) -> list[int]:
-        """Return the ticks that have a snapshot, from `start` to `end` inclusive."""
+        """Return the ticks that have a memo, from `start` to `end` inclusive."""
         query = "SELECT tick FROM conditions WHERE tick BETWEEN ? AND ? ORDER BY tick"
         return [tick for (tick,) in self._db.execute(query, (start, end))]
 
     def period(self) -> tuple[int | None, int | None]:
-        """Return the first and the last tick that have a snapshot."""
+        """Return the first and the last tick that have a memo."""
         query = "SELECT (SELECT min(tick) FROM conditions), (SELECT max(tick) FROM conditions)"
         first, last = self._db.execute(query).fetchone()
         return first, last

@@ -105,8 +105,8 @@ class Store:
                     self.incidents.put(record)
             for tick in batch.ticks:
                 self.ticks.put(tick)
-            self.past.add(batch.snapshots)
-            self.history.add_versions(batch.snapshots)
+            self.past.add(batch.memos)
+            self.history.add_versions(batch.memos)
             self.facts.set_all(batch.facts)
             self.outbox.add(batch.deliveries)
             if batch.announced is not None:

@@ -15,11 +15,7 @@ def test_the_page_works_by_keyboard_and_keeps_hostile_names_as_text(browser, tmp
     frame = pd.concat([change(link(name, f"d{n}"), 28 + 2 * n, 46, delay=10 + 9 * n) for n, name in enumerate(names)])
     mesh = data.mesh_of(pd.concat([frame, link("slow", step=360)]))
     write_report(
-        tmp_path / "report.html",
-        replay(mesh, data.settings(), snapshots=True),
-        mesh,
-        data.settings(),
-        ["a <b>note</b>"],
+        tmp_path / "report.html", replay(mesh, data.settings(), memos=True), mesh, data.settings(), ["a <b>note</b>"]
     )
     with opened(browser, tmp_path / "report.html") as page:
         incidents = page.locator("#incidents tbody tr")
@@ -49,7 +45,7 @@ def test_a_chosen_site_comes_first_and_a_daily_link_is_plotted_with_its_past(bro
     frame = scaled(rates(["uc", "uiuc", "b", "c", "d", "e"], days=22), 0.1, since=10, until=13, src="uc")
     frame = scaled(frame, 0.02, since=17, until=20, src="uiuc")
     mesh = data.mesh_of(frame[frame["h"] % 24 == 0])
-    write_report(path := tmp_path / "a.html", replay(mesh, data.settings(), snapshots=True), mesh, data.settings(), [])
+    write_report(path := tmp_path / "a.html", replay(mesh, data.settings(), memos=True), mesh, data.settings(), [])
     with opened(browser, path) as page:
         rows = page.locator("#incidents tbody tr")
         assert "from UIUC" in rows.first.inner_text()

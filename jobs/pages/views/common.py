@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from ....conf.times import DAY
 from ....models.compiled import Array
+from ....pipeline.memo import MUTED, mark_muted
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.problems import Problem
-from ....pipeline.snapshot import MUTED, mark_muted
 from ...desk.desk import Desk
 from ...desk.findings import RecentIncidents
 from ...desk.names import NotFound

@@ -18,7 +18,7 @@ from .records.interval import Interval
 from .records.marks import MarkField
 from .records.vocabulary import Direction, IncidentKind
 from .records.wording import MAJOR
-from .store.snapshots import DRIFT, Snapshot
+from .store.memos import DRIFT, TickMemo
 from .tick import TickResult
 from .tuning import OVERDUE, SPARSE
 
@@ -134,12 +134,12 @@ def _blamed(incidents: Iterable[Incident]) -> dict[str, int]:
     return {site: state for state, site in sorted(shown)}
 
 
-def snapshot_of(result: TickResult) -> Snapshot:
-    return Snapshot(result.tick, result.links, _states(result), _versions(result), _blamed(result.blamed))
+def memo_of(result: TickResult) -> TickMemo:
+    return TickMemo(result.tick, result.links, _states(result), _versions(result), _blamed(result.blamed))
 
 
 def states_from_records(links: Sequence[Link], intervals: Iterable[Interval], ticks: Sequence[int]) -> Array:
-    """Return ticks x links x metrics, for ticks whose snapshots are lost or that an earlier release ran.
+    """Return ticks x links x metrics, for ticks whose memos are lost or that an earlier release ran.
 
     Records know only of trouble, so every other series is shown as untested.
     """

@@ -1,4 +1,4 @@
-"""What is kept of a tick so that pages can show it later. `pipeline.snapshot` makes it from the tick's result."""
+"""What is kept of a tick so that pages can show it later. `pipeline.memo` makes it from the tick's result."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -16,7 +16,7 @@ DRIFT: dict[type, set[str]] = {
 }
 
 
-class Snapshot(NamedTuple):
+class TickMemo(NamedTuple):
     """The state of every series at one tick, the sites that it blamed, and what it changed in each record."""
 
     tick: int
