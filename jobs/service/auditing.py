@@ -6,7 +6,6 @@ from functools import partial
 
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
-from ...pipeline.store.facts import Fact
 from . import levelling, owed_days, removal
 from .background import Background
 from .failures import Part
@@ -41,24 +40,36 @@ class Auditor:
         if not tick or Part.TICK in failures or self._background.stopping.is_set():
             return
 
-        index_works = Part.RESULTS not in failures
-        days_before = store.levels.days()
-        owed_before = owed_days.noted_as_owed(store)
         is_due = owed_days.is_audit_due(store, tick) or self.has_new_settings
-        if index_works and owed_days.unfinished_days(store, workspace.settings, tick):
-            share_standing(workspace, self._quiet)  # The index may have those days, which spares the archive.
-        failures.attempt(Part.LEVELS, partial(self._fill_levels, tick, keep_going, check_all=is_due))
-
-        has_changed = store.levels.days() != days_before or owed_days.noted_as_owed(store) != owed_before
-        if is_due or has_changed:
+        have_levels_changed = self._bring_levels_up_to_date(tick, keep_going, check_all=is_due)
+        if is_due or have_levels_changed:
             levelling.audit_after_tick(store, workspace.settings, workspace.directory(), tick)
             self.has_new_settings = False
         if Part.LEVELS not in failures:
             queue_reviews(store, workspace.settings, tick)
             self._notifier.start()
-        if index_works and store.facts.get(Fact.STANDING_UNSENT):
+        self._share_and_expire(is_due)
+
+    def _bring_levels_up_to_date(self, tick: int, keep_going: Callable[[], bool], check_all: bool) -> bool:
+        """Read the days that are owed, and say whether the stored days or the owed ones have changed."""
+        workspace = self._workspace
+        store = workspace.store
+        days_before = store.levels.days()
+        owed_before = owed_days.noted_as_owed(store)
+        if Part.RESULTS not in workspace.failures and owed_days.unfinished_days(store, workspace.settings, tick):
+            share_standing(workspace, self._quiet)  # The index may have those days, which spares the archive.
+        workspace.failures.attempt(Part.LEVELS, partial(self._fill_levels, tick, keep_going, check_all))
+        return store.levels.days() != days_before or owed_days.noted_as_owed(store) != owed_before
+
+    def _share_and_expire(self, is_daily_audit: bool) -> None:
+        """Send the index the levels and problems that it is owed, and once a day remove the old ones."""
+        workspace = self._workspace
+        failures = workspace.failures
+        if Part.RESULTS in failures:
+            return
+        if workspace.store.standing_unsent.last_change():
             share_standing(workspace, self._quiet)
-        if index_works and (is_due or Part.STANDING_RETENTION in failures):
+        if is_daily_audit or Part.STANDING_RETENTION in failures:
             failures.attempt(Part.STANDING_RETENTION, partial(removal.remove_old_standing, workspace))
 
     def _fill_levels(self, tick: int, keep_going: Callable[[], bool], check_all: bool) -> None:
@@ -89,10 +100,11 @@ class Auditor:
         owed_days.note_as_owed(store, owed)
         if not keep_going():
             return
-        latest_first = sorted(owed, reverse=True)
-        archive = ArchiveSource(settings)
-        for day in levelling.filling_from_archive(store, archive, latest_first, tick, scope_of(settings)):
+
+        def note_read(day: int) -> bool:
             owed.remove(day)
             owed_days.note_as_owed(store, owed)
-            if not keep_going():
-                return
+            return keep_going()
+
+        latest_first = sorted(owed, reverse=True)
+        levelling.fill_from_archive(store, ArchiveSource(settings), latest_first, tick, scope_of(settings), note_read)

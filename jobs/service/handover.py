@@ -23,7 +23,7 @@ class Contribution(NamedTuple):
 
     records: list[Interval | Incident]
     kept_ids: set[str]  # The store has these already, and they stay as they are.
-    differing_ids: set[str]  # Of those, the backfill found these otherwise, as it does with other settings.
+    differing_ids: set[str]  # Of those, the backfill gave these other times or another severity.
     handover: State | None = None  # The service is to follow these further. Only the last block can have it.
 
 
@@ -48,25 +48,31 @@ def contribution_of(
     stored = (store.intervals.overlapping(start, tick), store.incidents.overlapping(start, tick))
     intervals, incidents = without_doubles(_by_kind(found.values()), stored, _ids_followed_by_service(live, tick))
     ours: list[Interval | Incident] = [*intervals, *incidents]
-    records = [record for record in ours if record.id in changed or record.is_open]
 
-    is_long_before_service = live is not None and (live.watermark or 0) - tick >= settings.history()
-    is_followed = is_last_block and not is_long_before_service
-    if is_followed:
-        records = [_touched_if_open(record, tick) for record in records]
-    else:
-        records = [_cut_off_if_open(record, tick) for record in records]
-
+    is_followed = is_last_block and not _is_long_before_service(tick, live, settings)
+    settle = _touched_if_open if is_followed else _cut_off_if_open
+    records = [settle(record, tick) for record in ours if record.id in changed or record.is_open]
     kept = _kept_as_stored(records, chain(*stored), repeated_ticks)
-    differing_ids = {record.id for record in records if record.id in kept and _differs(record, kept[record.id])}
-    records = [record for record in records if record.id not in kept]
-    if not is_followed or not live:
-        return Contribution(records, set(kept), differing_ids)
 
-    ended_ids = {id for id, record in kept.items() if not record.is_open}
-    to_follow = [record for record in ours if record.id not in ended_ids]
-    earlier = store.checkpoints.get(Checkpoint.HANDOVER)
-    return Contribution(records, set(kept), differing_ids, _handover(tick, to_follow, chain(*stored), earlier))
+    handover = None
+    if is_followed and live:
+        earlier = store.checkpoints.get(Checkpoint.HANDOVER)
+        handover = _handover(tick, _without_ended(ours, kept), chain(*stored), earlier)
+    new_records = [record for record in records if record.id not in kept]
+    return Contribution(new_records, set(kept), _differing_ids(records, kept), handover)
+
+
+def _is_long_before_service(tick: int, live: State | None, settings: Settings) -> bool:
+    return live is not None and (live.watermark or 0) - tick >= settings.history()
+
+
+def _without_ended(ours: Iterable[Interval | Incident], kept: Mapping[str, Record]) -> list[Interval | Incident]:
+    """Leave out those whose kept record is closed, which the service must not open again."""
+    return [record for record in ours if record.id not in kept or kept[record.id].is_open]
+
+
+def _differing_ids(ours: Iterable[Record], kept: Mapping[str, Record]) -> set[str]:
+    return {record.id for record in ours if record.id in kept and _differs(record, kept[record.id])}
 
 
 def _kept_as_stored(

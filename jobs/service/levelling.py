@@ -1,9 +1,9 @@
 """Keeping the daily levels in the store, and auditing them for standing problems."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 
-from ...conf import Settings
+from ...conf import InputError, ServiceError, Settings
 from ...conf.times import DAY, iso
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh, Source, Span, unique_links
@@ -14,7 +14,7 @@ from ...pipeline.sources.archive.census import Census
 from ...pipeline.sources.archive.daily import levels_of_day
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.standing.audit import cannot_tell
-from ...pipeline.standing.days import DaySource
+from ...pipeline.standing.days import UNCOUNTED, DaySource
 from ...pipeline.standing.levels import Levels, levels_of, levels_of_files
 from ...pipeline.standing.survey import LevelSurvey
 from ...pipeline.standing.tracking import changes
@@ -24,6 +24,7 @@ from ...pipeline.store.store import Store
 from .owed_days import gaps_in_levels
 
 log = logging.getLogger(__name__)
+_MOST_FAILED_DAYS = 3  # After so many, it is the archive that fails, and not single days.
 
 
 def fill_from_cache(store: Store, cache: Source, days: Iterable[int], tick: int, scope: str) -> None:
@@ -31,31 +32,45 @@ def fill_from_cache(store: Store, cache: Source, days: Iterable[int], tick: int,
     for day in days:
         links = unique_links(cache.list_links(Span(day, day, tick)))
         levels = levels_of(cache, links, day, min(day + DAY, tick))
-        store.levels.add(Levels(links, day, tick, levels.table), DaySource(scope, documents=0))
+        store.levels.add(Levels(links, day, tick, levels.table), DaySource(scope, UNCOUNTED))
 
 
-def fill_from_archive(store: Store, archive: ArchiveSource, days: list[int], until: int, scope: str) -> None:
-    """Store the levels of these days, up to a time."""
-    for _ in filling_from_archive(store, archive, days, until, scope):
-        pass
+def fill_from_archive(
+    store: Store,
+    archive: ArchiveSource,
+    days: list[int],
+    until: int,
+    scope: str,
+    after_each: Callable[[int], bool] = lambda _: True,
+) -> None:
+    """Store the levels of these days, up to a time. `after_each` is given each stored day, and says whether to go on.
 
-
-def filling_from_archive(
-    store: Store, archive: ArchiveSource, days: list[int], until: int, scope: str
-) -> Iterator[int]:
-    """Do as `fill_from_archive`, and yield each day once it is stored. A day without documents is stored empty.
-
-    The documents are counted first. So any that arrive meanwhile have the day read again later.
+    The documents are counted first, so any that arrive meanwhile have their day read again later.
+    A day that cannot be read does not hold up the others, unless several fail. Its error is raised at the end.
     """
     census = Census(archive, days, until, scope)
+    errors: list[InputError | ServiceError] = []
     for day in days:
-        source = census.source_of(day)
-        if source.documents:
-            levels = levels_of_day(census.archive_for(day), day, until)
-        else:
-            levels = Levels.empty([], day, min(day + DAY, until))
-        store.levels.add(Levels(levels.links, day, until, levels.table), source)
-        yield day
+        try:
+            _fill_day(store, census, day, until)
+        except (InputError, ServiceError) as error:
+            errors.append(error)
+            if len(errors) == _MOST_FAILED_DAYS:
+                break
+            continue
+        if not after_each(day):
+            break
+    if errors:
+        raise errors[0]
+
+
+def _fill_day(store: Store, census: Census, day: int, until: int) -> None:
+    source = census.source_of(day)
+    if source.documents:
+        levels = levels_of_day(census.archive_for(day), day, until)
+    else:
+        levels = Levels.empty([], day, min(day + DAY, until))
+    store.levels.add(Levels(levels.links, day, until, levels.table), source)
 
 
 def audit_stored(store: Store, settings: Settings, directory: Directory, time: int) -> list[Problem]:

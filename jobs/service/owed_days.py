@@ -56,11 +56,7 @@ def outdated_days(store: Store, settings: Settings, tick: int, check_all: bool) 
     first_day = _first_day_in_reach(settings, tick)
     stored = {day: read for day, read in store.levels.days().items() if day < tick}
     watched = {day: read for day, read in stored.items() if day >= first_day or read.is_lacking}
-    suspect = {
-        day: read
-        for day, read in watched.items()
-        if _has_other_scope(read, scope) or (read.is_lacking and day < midnight(tick))
-    }
+    suspect = {day: read for day, read in watched.items() if _is_suspect(day, read, tick, scope)}
     if not watched or not (check_all or suspect):
         return []
 
@@ -70,8 +66,11 @@ def outdated_days(store: Store, settings: Settings, tick: int, check_all: bool) 
     return _outdated_among(watched, archive, tick, scope)
 
 
-def _has_other_scope(read: DayRead, scope: str) -> bool:
-    return read.source is not None and read.source.scope != scope
+def _is_suspect(day: int, read: DayRead, tick: int, scope: str) -> bool:
+    """Say whether a day was read for other links or another archive, or is over and lacks something."""
+    if read.source and read.source.scope != scope:
+        return True
+    return read.is_lacking and day < midnight(tick)
 
 
 def _outdated_among(days: Mapping[int, DayRead], archive: ArchiveSource, tick: int, scope: str) -> list[int]:

@@ -13,11 +13,13 @@ Each removal takes the same steps:
 
 import logging
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from shlex import quote
 from tempfile import TemporaryDirectory
+
+import orjson
 
 from ...conf import InputError
 from ...conf.times import DAY, iso
@@ -36,7 +38,6 @@ from ...pipeline.standing.levels import midnight
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.kinds import END_OF_TIME, TICK_KINDS, RecordKind
-from ...pipeline.store.seen_time import SeenTime
 from ...pipeline.store.snapshot_folder import Reason, set_aside, take_snapshot
 from ...pipeline.store.store import Store, has_store, store_path
 from .indexing import require_ownership
@@ -49,27 +50,26 @@ _ROUTINE = 2 * DAY  # Retention needs no snapshot for what became too old within
 # Retention
 
 
-def cut_off(store: Store, age: int) -> int:
+def _oldest_kept(store: Store, age: int) -> int:
     """Return the time before which results have reached that age, by the time that the service has seen pass."""
     days_with_tests = [day for day, read in store.levels.days().items() if read.tests]
-    seen = SeenTime.from_text(store.facts.get(Fact.SEEN_TIME))
-    return seen.with_earlier_days(days_with_tests).cut_off(age)
+    return store.facts.seen_time().with_earlier_days(days_with_tests).cut_off(age)
 
 
-def _cut_off_of_results(workspace: Workspace) -> int:
-    """Return the cut-off of `results.retention`, or 0 if results are kept for ever."""
+def _oldest_result_kept(workspace: Workspace) -> int:
+    """Return the time before which `results.retention` removes results, or 0 if it removes none."""
     settings = workspace.settings
     if not settings.results.retention:
         return 0
     # A lost state is rebuilt from results, so they must outlive the history that ticks read.
-    return cut_off(workspace.store, max(settings.results.retention, settings.history()))
+    return _oldest_kept(workspace.store, max(settings.results.retention, settings.history()))
 
 
 def remove_old_results(workspace: Workspace) -> None:
     """Apply `results.retention` to ticks, intervals and incidents. What the index is still owed stays."""
     store = workspace.store
     index = workspace.index
-    oldest_kept = _cut_off_of_results(workspace)
+    oldest_kept = _oldest_result_kept(workspace)
     if not oldest_kept:
         return
     in_the_index = deleting.closed_before(oldest_kept)
@@ -81,7 +81,7 @@ def remove_old_results(workspace: Workspace) -> None:
     if any(end < oldest_kept - _ROUTINE for of_kind in ends.values() for end in of_kind):
         what = _in_words({kind: len(of_kind) for kind, of_kind in ends.items()})
         announcement = f"results.retention removes {what} from before {iso(oldest_kept)}"
-        _safeguard_retention(store, Fact.SNAPSHOT_OF_RESULTS, announcement)
+        _safeguard_retention(store, Fact.SNAPSHOT_OF_RESULTS, announcement, [oldest_kept])
 
     if index:
         deleting.delete(index, in_the_index)
@@ -93,8 +93,8 @@ def remove_old_standing(workspace: Workspace) -> None:
     """Apply `levels.keep` to the daily levels, and `results.retention` to the standing problems that have ended."""
     store = workspace.store
     index = workspace.index
-    first_day_kept = midnight(cut_off(store, workspace.settings.levels.keep))
-    oldest_kept = _cut_off_of_results(workspace)
+    first_day_kept = midnight(_oldest_kept(store, workspace.settings.levels.keep))
+    oldest_kept = _oldest_result_kept(workspace)
     if not first_day_kept and not oldest_kept:
         return
     if index:
@@ -107,7 +107,8 @@ def remove_old_standing(workspace: Workspace) -> None:
     has_long_overdue_problems = any(problem.end < oldest_kept - _ROUTINE for problem in problems)
     if has_long_overdue_days or has_long_overdue_problems:
         what = _in_words({RecordKind.LEVELS: len(days), RecordKind.PROBLEMS: len(problems)})
-        _safeguard_retention(store, Fact.SNAPSHOT_OF_STANDING, f"levels.keep and results.retention remove {what}")
+        announcement = f"levels.keep and results.retention remove {what}"
+        _safeguard_retention(store, Fact.SNAPSHOT_OF_STANDING, announcement, [first_day_kept, oldest_kept])
 
     _delete_standing(store, index, [day for day in store.levels.days() if day < first_day_kept], problems)
     store.facts.drop(Fact.SNAPSHOT_OF_STANDING)
@@ -119,7 +120,7 @@ def _ended_before(problem: Problem, time: int) -> bool:
 
 def remove_old_runs(store: Store, tracker: Tracker, retention: int) -> None:
     """Apply `mlflow.retention`. MLflow only marks a run as deleted, and can itself bring it back."""
-    oldest_kept = cut_off(store, retention)
+    oldest_kept = _oldest_kept(store, retention)
     if oldest_kept:
         tracker.forget_before(oldest_kept)
 
@@ -127,8 +128,8 @@ def remove_old_runs(store: Store, tracker: Tracker, retention: int) -> None:
 # Rewinding
 
 
-def safeguard_rewind(workspace: Workspace, tick: int) -> Path | None:
-    """Say what a rewind to this tick will undo, and return its snapshot. There is none if nothing came later."""
+def safeguard_rewind(workspace: Workspace, tick: int) -> None:
+    """Say what a rewind to this tick will undo, and take a snapshot, unless nothing came later."""
     store = workspace.store
     index = workspace.index
     if index:
@@ -142,9 +143,8 @@ def safeguard_rewind(workspace: Workspace, tick: int) -> Path | None:
     counts[RecordKind.TICKS] = max(counts[RecordKind.TICKS], len(replayed_ticks))
     counts[RecordKind.LEVELS] = len(store.levels.days_reaching_beyond(tick))
     counts[RecordKind.PROBLEMS] = len(_problems_changed_after(store, tick))
-    if not any(counts.values()):
-        return None
-    return _safeguard(store, Reason.REWIND, f"The rewind undoes what came after {iso(tick)}: {_in_words(counts)}")
+    if any(counts.values()):
+        _safeguard(store, Reason.REWIND, f"The rewind undoes what came after {iso(tick)}: {_in_words(counts)}")
 
 
 def undo_ticks_after(workspace: Workspace, state: State) -> None:
@@ -160,15 +160,15 @@ def undo_ticks_after(workspace: Workspace, state: State) -> None:
         deleting.delete(index, deleting.created_after(tick))
     store.rewind(state)
 
+    days = store.levels.days_reaching_beyond(tick)
     problems = _problems_changed_after(store, tick)
-    _delete_standing(store, index, store.levels.days_reaching_beyond(tick), problems)
     kept = [problem for problem in problems if problem.detected_at <= tick or problem.accepted]
     reopened = [replace(problem, status=Status.OPEN, closed_reason=None, updated_at=tick, end=tick) for problem in kept]
-    seen = SeenTime.from_text(store.facts.get(Fact.SEEN_TIME)).until(tick)
+    _delete_standing(store, index, days, problems, instead=reopened)
+
+    seen = store.facts.seen_time().until(tick)
     newest = min(store.facts.number(Fact.NEWEST_MEASUREMENT), tick)
-    with store.transaction():
-        store.problems.put(reopened)
-        store.facts.set_all({Fact.AUDITED_AT: "", Fact.SEEN_TIME: seen.to_text(), Fact.NEWEST_MEASUREMENT: str(newest)})
+    store.facts.set_all({Fact.AUDITED_AT: "", Fact.SEEN_TIME: seen.to_text(), Fact.NEWEST_MEASUREMENT: str(newest)})
 
 
 def _problems_changed_after(store: Store, tick: int) -> list[Problem]:
@@ -182,6 +182,7 @@ def empty_store(store: Store, reason: Reason) -> None:
     """Remove all results, to make room for those of another trial or demo."""
     counts = {kind: store.tables[kind].size() for kind in TICK_KINDS}
     counts[RecordKind.LEVELS] = len(store.levels.days())
+    counts[RecordKind.MARKS] = store.marks.count()
     if any(counts.values()):
         _safeguard(store, reason, f"`meshsift {reason}` replaces the {_in_words(counts)} in {store.path.parent}")
     with TemporaryDirectory() as folder, closing(Store(Path(folder))) as empty:
@@ -230,11 +231,18 @@ def _safeguard(store: Store, reason: Reason, announcement: str) -> Path:
     return snapshot
 
 
-def _safeguard_retention(store: Store, fact: Fact, announcement: str) -> None:
-    """Do as `_safeguard`, but only once for a removal that keeps failing, or it would push out older snapshots."""
-    snapshot_of_last_try = store.facts.get(fact)
-    if not snapshot_of_last_try or not Path(snapshot_of_last_try).exists():
-        store.facts.set(fact, str(_safeguard(store, Reason.RETENTION, announcement).resolve()))
+def _safeguard_retention(store: Store, fact: Fact, announcement: str, cut_offs: list[int]) -> None:
+    """Do as `_safeguard`, unless this is a retry of a removal that failed after its snapshot.
+
+    Retries would push out the older snapshots. It is no retry if a cut-off has since moved more than is routine.
+    """
+    if noted := store.facts.get(fact):
+        last_snapshot, last_cut_offs = orjson.loads(noted)
+        has_moved = any(now - then > _ROUTINE for now, then in zip(cut_offs, last_cut_offs, strict=True))
+        if not has_moved and Path(last_snapshot).exists():
+            return
+    snapshot = _safeguard(store, Reason.RETENTION, announcement)
+    store.facts.set(fact, orjson.dumps([str(snapshot.resolve()), cut_offs]).decode())
 
 
 def _in_words(counts: Mapping[RecordKind, int]) -> str:
@@ -252,7 +260,10 @@ def _in_words(counts: Mapping[RecordKind, int]) -> str:
     return listed(phrases, most=len(phrases))
 
 
-def _delete_standing(store: Store, index: ResultsIndex | None, days: list[int], problems: list[Problem]) -> None:
+def _delete_standing(
+    store: Store, index: ResultsIndex | None, days: list[int], problems: list[Problem], instead: Sequence[Problem] = ()
+) -> None:
+    """Delete days of levels and standing problems. The problems `instead` are stored in the same transaction."""
     problem_ids = [problem.id for problem in problems]
     if index:
         deleting.delete(index, deleting.with_ids(RecordKind.LEVELS, [iso(day) for day in days]))
@@ -260,3 +271,4 @@ def _delete_standing(store: Store, index: ResultsIndex | None, days: list[int], 
     with store.transaction():
         store.levels.forget(days)
         store.problems.forget(problem_ids)
+        store.problems.put(instead)

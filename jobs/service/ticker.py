@@ -26,7 +26,6 @@ from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.store.batch import TickBatch
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
-from ...pipeline.store.seen_time import SeenTime
 from ...pipeline.store.tick_record import TickRecord
 from ...pipeline.tick import TickResult, run_ticks
 from .auditing import Auditor
@@ -163,8 +162,7 @@ class Ticker:
         record = self._record(result, seconds, newest)
         facts = self._facts(result, settings, newest)
         if is_present and newest:
-            seen = SeenTime.from_text(workspace.store.facts.get(Fact.SEEN_TIME))
-            facts[Fact.SEEN_TIME] = seen.with_moment(newest).to_text()
+            facts[Fact.SEEN_TIME] = workspace.store.facts.seen_time().with_moment(newest).to_text()
         batch = TickBatch(
             records=[*result.intervals, *result.incidents],
             memos=[memo_of(result)],

@@ -21,7 +21,7 @@ class ResultsUpkeep:
         self._workspace = workspace
         self._background = background
         self._quiet = quiet
-        self._has_restored = False  # What the store had lost has been taken in from the index.
+        self._has_taken_in_lost = False  # What the store had lost has been taken in from the index.
         self._expired_at: int | None = None  # Old results were last deleted after this tick.
 
     def start(self) -> None:
@@ -40,8 +40,8 @@ class ResultsUpkeep:
             send_results(workspace, self._quiet)
         if Part.RESULTS in failures:
             return
-        if self.is_caught_up and not self._has_restored:
-            self._has_restored = failures.attempt(Part.RESULTS, self._restore, self._quiet)
+        if self.is_caught_up and not self._has_taken_in_lost:
+            self._has_taken_in_lost = failures.attempt(Part.RESULTS, self._take_in_lost, self._quiet)
         failures.attempt(Part.RETENTION, self._delete_old_results)
 
     def _needs_sending(self) -> bool:
@@ -49,9 +49,10 @@ class ResultsUpkeep:
         workspace = self._workspace
         if not workspace.index:
             return False
-        return Part.RESULTS in workspace.failures or not self._has_restored or workspace.store.count_unsent() > 0
+        is_owed_anything = workspace.store.count_unsent() > 0
+        return is_owed_anything or Part.RESULTS in workspace.failures or not self._has_taken_in_lost
 
-    def _restore(self) -> None:
+    def _take_in_lost(self) -> None:
         """Take in what the store has lost, and send back the records that had to be closed."""
         index = self._workspace.index
         store = self._workspace.store

@@ -6,6 +6,7 @@ A thread would not do, since it cannot be ended, and may never let go of the int
 import logging
 import os
 import pickle
+import signal
 import socket
 import subprocess
 import sys
@@ -87,7 +88,9 @@ class _Process:
             raise PluginDown(f"its process ended with the code {self._process.returncode}") from None
 
     def end(self) -> None:
-        self._process.kill()
+        """Kill the process, with any that the plug-in has started."""
+        with suppress(ProcessLookupError):
+            os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
         self._connection.close()
         self._socket.close()

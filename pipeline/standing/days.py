@@ -7,6 +7,7 @@ from ...conf.times import DAY, iso
 from ..records.encoding import Json
 from ..records.wording import listed
 
+UNCOUNTED = 0  # A day from the cache has this count of documents. So it is later read once more, from the archive.
 _SHORTEST_GAP = 3  # Fewer days without any test are normal, as where no tests run at weekends.
 
 
@@ -14,7 +15,7 @@ class DaySource(NamedTuple):
     """What a day's levels were read from."""
 
     scope: str  # This is a digest of the archive and of the selection of links.
-    documents: int  # The archive had so many for that day. It is 0 for a day that was read from the cache.
+    documents: int  # The archive had so many for that day.
     unreadable: tuple[str, ...] = ()  # These indices were closed or red, and may hold more.
 
     def is_outdated_by(self, present: "DaySource") -> bool:
@@ -67,19 +68,25 @@ def gaps_in_words(days: Mapping[int, DayRead], owed: Collection[int]) -> Iterato
         yield f"the levels of {_in_words(runs_of(owed))} have yet to be read in full"
     settled = {day: read for day, read in days.items() if day not in owed}
 
-    behind_closed_indices = [day for day, read in settled.items() if read.unreadable]
-    if behind_closed_indices:
-        indices = sorted({index for read in settled.values() for index in read.unreadable})
-        yield (
-            f"the levels of {_in_words(runs_of(behind_closed_indices))} may be incomplete, since {listed(indices)}"
-            " was closed or red; they are read again when it is back"
-        )
+    yield from _behind_closed_indices(settled)
+    tested_days = [day for day, read in days.items() if read.tests]
+    if tested_days:  # Days before the first tests are no gap, since the archive may have begun then.
+        yield from _gaps_after(min(tested_days), settled)
 
-    # Days before the first tests are no gap, since the archive may have begun then.
-    first_tested = min((day for day, read in days.items() if read.tests), default=None)
-    if first_tested is None:
+
+def _behind_closed_indices(days: Mapping[int, DayRead]) -> Iterator[str]:
+    affected = [day for day, read in days.items() if read.unreadable]
+    if not affected:
         return
-    empty = [day for day, read in settled.items() if day > first_tested and _was_empty_in_the_archive(read)]
+    indices = sorted({index for day in affected for index in days[day].unreadable})
+    yield (
+        f"the levels of {_in_words(runs_of(affected))} may be incomplete, since {listed(indices)}"
+        " was closed or red; they are read again when it is back"
+    )
+
+
+def _gaps_after(first_day: int, days: Mapping[int, DayRead]) -> Iterator[str]:
+    empty = [day for day, read in days.items() if day > first_day and _was_empty_in_the_archive(read)]
     gaps = [run for run in runs_of(empty) if len(run) >= _SHORTEST_GAP]
     if gaps:
         yield f"the levels lack {_in_words(gaps)}, when the archive had no results; they are read if any arrive"

@@ -53,6 +53,19 @@ def fuller(known: Array, new: Array) -> Array:
     return np.where(new[TESTS_OF] > known[TESTS_OF], new, known)
 
 
+def fuller_by_pair(known: Array, new: Array, pairs: Array) -> Array:
+    """Do as `fuller` for one day, but take the throughput of all links with one number in `pairs` from one reading.
+
+    Two readings may part a pair's tests by their streams in different ways, and no test must count twice.
+    """
+    merged = fuller(known, new)
+    tests = COLUMNS.index(("throughput", "tests"))
+    new_is_fuller = np.bincount(pairs, new[tests]) > np.bincount(pairs, known[tests])
+    of_throughput = tests == TESTS_OF
+    merged[of_throughput] = np.where(new_is_fuller[pairs], new[of_throughput], known[of_throughput])
+    return merged
+
+
 @dataclass(frozen=True, eq=False)
 class Levels:
     """The daily levels of some links, for a run of days."""

@@ -7,6 +7,7 @@ from typing import NewType
 import orjson
 
 from ..records.vocabulary import Word
+from .seen_time import SeenTime
 
 
 class Fact(Word):
@@ -28,7 +29,7 @@ class Fact(Word):
     OWED_DAYS = "owed days"  # The days of levels that the service has set out to read, and has not yet, as JSON.
     STANDING_UNSENT = "standing unsent"  # It gets a new random value whenever levels or standing problems change.
     SEEN_TIME = "seen time"  # The stretches of time that the service has seen pass, as JSON. Retention counts these.
-    # Each of these two names the snapshot of a retention that has begun, and has not yet ended.
+    # Each of these two has the snapshot and the cut-offs of a retention that has begun and not ended, as JSON.
     SNAPSHOT_OF_RESULTS = "snapshot of results"
     SNAPSHOT_OF_STANDING = "snapshot of standing"
     RESTORED = "restored"  # It is set from a restore until the store and the results index have been made equal.
@@ -62,6 +63,9 @@ class Facts:
     def number(self, name: FactName) -> int:
         """Return a fact that is a time or a count, or 0 if it is missing or empty."""
         return int(self.get(name) or 0)
+
+    def seen_time(self) -> SeenTime:
+        return SeenTime.from_text(self.get(Fact.SEEN_TIME))
 
     def rc_sites(self) -> dict[str, str]:
         return dict(orjson.loads(self.get(Fact.RC_SITES) or "{}"))

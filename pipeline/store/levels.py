@@ -1,7 +1,7 @@
 """The tables of daily levels."""
 
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import orjson
@@ -11,9 +11,10 @@ from ...conf.times import DAY
 from ...models.compiled import Array
 from ..clients.sqlite import transaction
 from ..measurements.mesh import Link
+from ..measurements.streams import plain_key
 from ..records.series import LinkKey, folded, link_key
 from ..standing.days import DayRead, DaySource, date_of
-from ..standing.levels import COLUMNS, TESTS_OF, Levels, fuller, midnight
+from ..standing.levels import COLUMNS, TESTS_OF, Levels, fuller_by_pair, midnight
 from .facts import Fact, Facts
 
 _FLOAT32 = "<f4"
@@ -30,6 +31,15 @@ def _unpack(packed: bytes) -> Array:
         return np.frombuffer(content, _FLOAT32).reshape(len(COLUMNS), -1)
     except (OSError, ValueError):
         raise sqlite3.DatabaseError("a day of levels is malformed") from None
+
+
+def _pair_numbers(number_by_key: Mapping[LinkKey, int]) -> Array:
+    """Return a number for each link, in their order. Links that differ only in their streams get the same one."""
+    number_of_pair: dict[LinkKey, int] = {}
+    pairs = np.zeros(len(number_by_key), np.int64)
+    for key, number in number_by_key.items():
+        pairs[number] = number_of_pair.setdefault(plain_key(key), number)
+    return pairs
 
 
 class StoredLevels:
@@ -96,23 +106,25 @@ class StoredLevels:
             number_by_key = self._number_links(links)
             self._note_sites(links, day=max(levels.days, default=0))
             numbers = np.array([number_by_key[link.key] for link in links], np.int64)
+            pairs = _pair_numbers(number_by_key)
             for position, day in enumerate(levels.days):
-                new_columns = levels.table[:, position, measured]
-                self._add_day(day, levels.until, new_columns, numbers, link_count=len(number_by_key))
+                new_columns = np.zeros((len(COLUMNS), len(pairs)), _FLOAT32)
+                new_columns[:, numbers] = levels.table[:, position, measured]
+                self._add_day(day, levels.until, new_columns, pairs)
                 if source:
                     self._db.execute("REPLACE INTO level_sources VALUES (?, ?)", (day, orjson.dumps(source.to_json())))
             Facts(self._db).set_to_random(Fact.STANDING_UNSENT)
 
-    def _add_day(self, day: int, until: int, new_columns: Array, numbers: Array, link_count: int) -> None:
-        """Join one day's COLUMNS x links with what is stored. `numbers` has the stored number of each link."""
-        columns = np.zeros((len(COLUMNS), link_count), _FLOAT32)
+    def _add_day(self, day: int, until: int, new_columns: Array, pairs: Array) -> None:
+        """Join one day's COLUMNS x links with what is stored. The links are in the order of their numbers."""
+        columns = np.zeros_like(new_columns)
         row = self._db.execute("SELECT until, columns FROM levels WHERE day = ?", (day,)).fetchone()
         if row:
             stored_until, packed = row
             stored_columns = _unpack(packed)
             columns[:, : stored_columns.shape[1]] = stored_columns
             until = max(stored_until, until)
-        columns[:, numbers] = fuller(columns[:, numbers], new_columns)
+        columns = fuller_by_pair(columns, new_columns, pairs)
         tests = int(columns[np.unique(TESTS_OF)].sum(dtype=float))
         self._db.execute("REPLACE INTO levels VALUES (?, ?, ?, ?)", (day, until, tests, _pack(columns)))
 

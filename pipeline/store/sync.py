@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from enum import Enum, auto
+from typing import TypeVar
 
 from ..records.copying import replace
 from ..records.incident import Incident
@@ -12,6 +13,7 @@ from ..records.mutes import MuteRecord
 from ..records.problems import Problem
 from ..records.shown_marks import mark_on_missed_fault, marks_on_incident, marks_on_mute, marks_on_problem
 from ..records.vocabulary import ClosedReason, Status
+from .checkpoints import Checkpoint
 from .marking import add_marks
 from .merging import Origin, SyncedRecord, Version, merge
 from .operator_table import Entered, OperatorTable
@@ -19,6 +21,8 @@ from .problems import ProblemTable
 from .store import Store
 from .table import RecordTable, Stored
 from .tick_record import TickRecord
+
+Followed = TypeVar("Followed", Interval, Incident)
 
 
 class Take(Enum):
@@ -81,10 +85,30 @@ def _sync_result(table: RecordTable[Stored], theirs: Stored, take: Take) -> None
 def _add_missing(table: RecordTable[Stored], theirs: Stored, take: Take) -> None:
     """Add a record that the store lacks. If it has to be cut off, the index is owed the closed version."""
     if take is Take.LOST and not isinstance(theirs, TickRecord) and theirs.is_open:
-        cut_off = replace(theirs, status=Status.CLOSED, closed_reason=ClosedReason.END_OF_REPLAY)
-        table.overwrite(cut_off, unsent=True)
+        _cut_off(table, theirs)
     else:
         table.overwrite(theirs, unsent=False)
+
+
+def _cut_off(table: RecordTable[Followed], record: Followed) -> None:
+    table.overwrite(replace(record, status=Status.CLOSED, closed_reason=ClosedReason.END_OF_REPLAY), unsent=True)
+
+
+def cut_off_unfollowed(store: Store, after_tick: int) -> None:
+    """Close the open records that no tick follows, if the service has got at least as far as that tick.
+
+    The index gives such records to a store that has run on without it, from an earlier state.
+    """
+    with store.transaction():
+        live = store.checkpoints.get(Checkpoint.LIVE)
+        if not live or (live.watermark or 0) < after_tick or store.checkpoints.get(Checkpoint.HANDOVER):
+            return
+        for interval in store.intervals.open():
+            if interval.id not in live.intervals:
+                _cut_off(store.intervals, interval)
+        for incident in store.incidents.open():
+            if incident.id not in live.incidents:
+                _cut_off(store.incidents, incident)
 
 
 def _sync_entered(table: OperatorTable[Entered], theirs: Entered) -> None:

@@ -52,6 +52,9 @@ class RecordTable(Generic[Stored]):
         """Return the same records as `overlapping`, just as they are stored."""
         return self._select_documents("(end >= ? OR is_open) AND start <= ? ORDER BY start, id", start, end)
 
+    def open(self) -> list[Stored]:
+        return self._select("is_open")
+
     def ids(self) -> list[str]:
         return [id for (id,) in self._db.execute(f"SELECT id FROM {self.kind}")]
 

@@ -4,6 +4,8 @@ import copy
 import re
 from random import Random
 
+from hypothesis import strategies as st
+
 ODD_NUMBERS = [0, 1, -1, 6, 0.5, 255, 2**31, 2**53, 2**63 - 1, 2**63, -(2**63), 1e18, -1e18, 1e300, -1e300, 1e-300]
 ODD_WORDS = [
     *("", " ", "x", "null", "true", "NaN", "inf", "-Infinity", "1e999", "-0", "0x10", "9" * 400, "x" * 3000, "²", "١٢"),
@@ -25,7 +27,7 @@ def _places(value):
         yield from _places(value[key])
 
 
-def spoil_json(value, random: Random):
+def spoil_json(value, random: Random, odd_values=ODD_VALUES):
     """Return a copy of a JSON value in which one part is replaced, wrapped, repeated, renamed or missing."""
     root = [copy.deepcopy(value)]
     places = list(_places(root))
@@ -33,7 +35,7 @@ def spoil_json(value, random: Random):
     other_container, other_key = random.choice(places)
     way = random.choice(["odd", "odd", "odd", "number", "missing", "wrapped", "swapped", "moved"])
     if way == "odd":
-        container[key] = copy.deepcopy(random.choice(ODD_VALUES))
+        container[key] = copy.deepcopy(random.choice(odd_values))
     elif way == "number":
         container[key] = random.choice(ODD_NUMBERS)
     elif way == "wrapped":
@@ -87,3 +89,33 @@ def spoil_bytes(content: bytes, random: Random) -> bytes:
         "repeated": content[start:end] * random.choice([2, 50, 5000]),
     }
     return content[:start] + replacements[way] + content[end:]
+
+
+def nested(depth):
+    value = {}
+    for _ in range(depth):
+        value = {"a": value}
+    return value
+
+
+@st.composite
+def damaged_json(draw, documents, words):
+    """Draw one of the documents, spoilt in up to three places. `words` are odd values that mean something in it."""
+    document = draw(documents)
+    random = draw(st.randoms(use_true_random=True))
+    for _ in range(random.randint(0, 3)):
+        odd_values = random.choice([words, words, ODD_VALUES, [nested(55), nested(300)]])
+        document = spoil_json(document, random, odd_values)
+    return document
+
+
+@st.composite
+def damaged_text(draw, texts, words):
+    """Draw one of the texts, with pieces cut out, repeated or replaced."""
+    text = draw(texts)
+    for _ in range(draw(st.integers(0, 2))):
+        start = draw(st.integers(0, 100_000)) % (len(text) + 1)
+        end = start + draw(st.sampled_from([0, 1, 2, 4, 8, 40]))
+        repeated = st.sampled_from([0, 2, 300]).map(text[start:end].__mul__)
+        text = text[:start] + draw(st.one_of(repeated, st.sampled_from(words), st.text(max_size=4))) + text[end:]
+    return text

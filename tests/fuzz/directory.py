@@ -12,8 +12,8 @@ from meshsift.pipeline.sources.directory.calendars import read_calendar
 from meshsift.pipeline.sources.directory.dropped import dropped_downtimes, dump_dropped
 from meshsift.pipeline.sources.directory.fetching import text_of
 from meshsift.pipeline.sources.directory.registry import read_registry
+from tests.fuzz.damage import damaged_json, damaged_text
 from tests.fuzz.harness import Target
-from tests.fuzz.mutations import damaged_json, damaged_text
 from tests.support import data
 
 _SETTINGS = data.settings("mutes=[{site: S}]")

@@ -18,8 +18,8 @@ from meshsift.pipeline.standing.coverage import counted_period
 from meshsift.pipeline.standing.levels import levels_of_files
 from meshsift.pipeline.standing.survey import LevelSurvey
 from meshsift.pipeline.tick import run_ticks
+from tests.fuzz.damage import damaged_json, damaged_text
 from tests.fuzz.harness import Target
-from tests.fuzz.mutations import damaged_json, damaged_text
 from tests.support import data
 from tests.support.standing import chosen, rates
 

@@ -165,6 +165,18 @@ def test_an_old_backup_does_not_put_old_versions_over_the_indexs_newer_ones(site
     assert comparable(site.stored("incidents")) == comparable(site.indexed("incidents"))
 
 
+def test_a_restored_store_that_runs_on_without_the_index_leaves_nothing_open_for_ever(site, tmp_path):
+    site.load(change(data.link(hours=200, step=20), 40, 60, delay=10))
+    site.overrides += ["schedule.max_catch_up=1h", "verdict.new_normal=30h"]
+    site.tick(30)
+    back_up(site.folder, tmp_path / "backup.db")
+    site.tick(45)
+    restore(site.folder, tmp_path / "backup.db")
+    site.tick(190, "results.url=null")
+    site.tick(191)
+    assert [incident.closed_reason for incident in site.indexed("incidents")] == ["end_of_replay"]
+
+
 @pytest.mark.parametrize(
     ("commit", "version"), [(released.FIRST, 1), (released.SECOND, 2), (released.THIRD, 3), (released.FOURTH, 4)]
 )

@@ -5,10 +5,13 @@ from contextlib import closing
 import pandas as pd
 import pytest
 
+from meshsift.conf import ServiceError
 from meshsift.conf.times import DAY
 from meshsift.jobs.service import levelling
 from meshsift.jobs.service.live import Service
+from meshsift.pipeline.measurements.mesh import Link
 from meshsift.pipeline.sources.archive.loading import load
+from meshsift.pipeline.standing.levels import Levels
 from meshsift.pipeline.store.facts import Fact
 from meshsift.pipeline.store.store import Store
 from tests.support import data
@@ -108,3 +111,33 @@ def test_wider_links_have_all_days_read_again_and_the_audit_says_so_meanwhile(si
         service.audit_if_due()
         assert "yet to be read" not in service.store.facts.get(Fact.AUDIT_NOTES)
     assert stored_tests(site) == measured_before(NOW + 1)
+
+
+def test_one_day_that_cannot_be_read_holds_up_no_other(site, monkeypatch):
+    working = levelling.levels_of_day
+
+    def failing_on_one_day(archive, day, until):
+        if day == hour(24 * 10):
+            raise ServiceError("too much")
+        return working(archive, day, until)
+
+    monkeypatch.setattr(levelling, "levels_of_day", failing_on_one_day)
+    site.load(SLOW_SITE)
+    site.tick(NOW)
+    assert "the levels of 2026-03-12 have yet to be read" in audit_says(site)
+    assert stored_tests(site) == measured_before(NOW) - len(on_days(SLOW_SITE, 10, 10))
+
+
+def test_a_day_that_is_read_again_with_its_streams_parted_counts_no_test_twice(tmp_path):
+    def day_with(tests_by_kind):
+        links = [Link("a", "b", 4, test=kind) for kind in tests_by_kind]
+        levels = Levels.empty(links, hour(0), hour(24))
+        levels.column("throughput", "tests")[0] = list(tests_by_kind.values())
+        return levels
+
+    with closing(Store(tmp_path)) as store:
+        store.levels.add(day_with({"tcp": 8, "udp": 1}))
+        store.levels.add(day_with({"tcp": 4, "1 stream": 4}))
+        assert store.levels.read(0, hour(24)).column("throughput", "tests").tolist() == [[8, 1, 0]]
+        store.levels.add(day_with({"tcp": 5, "1 stream": 4}))
+        assert store.levels.read(0, hour(24)).column("throughput", "tests").tolist() == [[5, 1, 4]]

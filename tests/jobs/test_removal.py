@@ -19,11 +19,12 @@ from meshsift.jobs.desk import actions
 from meshsift.jobs.service import trial
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.live import Service
-from meshsift.jobs.service.restoring import restore
+from meshsift.jobs.service.restoring import back_up, restore
 from meshsift.jobs.service.rewinding import rewind
 from meshsift.jobs.service.scheduler import run_once
 from meshsift.pipeline.sinks.index import deleting
-from meshsift.pipeline.store.seen_time import LONGEST_STEP, SeenTime
+from meshsift.pipeline.store.facts import Fact
+from meshsift.pipeline.store.seen_time import LONGEST_STEP, SeenTime, Stretch
 from meshsift.pipeline.store.store import Store
 from tests.support import data
 from tests.support.data import at, change, cli, comparable, hour
@@ -165,6 +166,11 @@ def test_a_retention_that_keeps_failing_takes_one_snapshot_and_one_without_a_sna
         assert "could not be deleted" in failures_of_a_try()
     assert snapshots(site) == ["0001-before-retention.db"]
 
+    with closing(Store(site.folder)) as store:  # Much later, that snapshot no longer holds what is to be removed.
+        store.facts.set(Fact.SEEN_TIME, SeenTime((Stretch(hour(0), hour(24 * 20)),)).to_text())
+    failures_of_a_try()
+    assert snapshots(site) == ["0001-before-retention.db", "0002-before-retention.db"]
+
 
 # Rewinding
 
@@ -219,6 +225,19 @@ def test_snapshots_are_bounded_and_a_rewind_of_nothing_takes_none(site):
     assert rewind(site.settings(), hour(26)).startswith("Undid 0 ticks")
     of_rewinds = [f"000{number}-before-rewind.db" for number in range(4, 9)]
     assert snapshots(site) == ["0001-before-upgrade.db", *of_rewinds, "mine.db"]
+
+
+def test_a_rewind_after_a_restore_invents_no_mark(site, tmp_path):
+    site.load(scaled(rates(days=9), 0.1, src="a"))
+    site.tick(24 * 9)
+    (problem,) = site.documents("problems")
+    assert cli("accept", problem["id"], "--by", "kim", *site.flags()).returncode == 0
+    back_up(site.folder, tmp_path / "backup.db")
+    assert cli("accept", problem["id"], "--undo", "--by", "lee", *site.flags()).returncode == 0
+    restore(site.folder, tmp_path / "backup.db")
+    rewind(site.settings(), hour(24 * 9))
+    with closing(Store(site.folder)) as store:
+        assert [(mark.kind, mark.by) for mark in store.marks.all()] == [("accepted", "kim"), ("unaccepted", "lee")]
 
 
 # Another installation's index

@@ -12,8 +12,8 @@ from meshsift.jobs.service.liveness import health_of
 from meshsift.pipeline.sources.directory import copies
 from meshsift.pipeline.sources.directory.calendars import read_calendar
 from tests.fuzz import directory, psconfig
+from tests.fuzz.damage import nested
 from tests.fuzz.harness import Target, check, is_accepted
-from tests.fuzz.mutations import nested
 from tests.support import data
 from tests.support.data import hour
 from tests.support.standing import rates, survey, template

@@ -6,7 +6,7 @@ from ...records.interval import Interval
 from ...records.marks import MarkField
 from ...store.kinds import TICK_KINDS, RecordKind
 from ...store.store import Store
-from ...store.sync import Take, sync
+from ...store.sync import Take, cut_off_unfollowed, sync
 from ...store.tick_record import TickRecord
 from .deleting import Selection
 from .index import ResultsIndex
@@ -41,6 +41,7 @@ def sync_after_restore(store: Store, index: ResultsIndex) -> None:
         store.tables[kind].unsent.mark_all()
     index.refresh()
     sync_after_divergence(store, index)
+    cut_off_unfollowed(store, after_tick=index.last_tick() or 0)
 
 
 def sync_after_divergence(store: Store, index: ResultsIndex) -> None:

@@ -45,6 +45,7 @@ def mirror_standing(store: Store, index: ResultsIndex) -> None:
 
 def take_in_standing(store: Store, index: ResultsIndex) -> None:
     """Give the store the index's levels and standing problems, and send nothing."""
+    sync(store, index.marks())  # These go first, or a problem's acceptance would be taken for a mark of its own.
     if index.exists(RecordKind.LEVELS):
         _take_in_days(store.levels, index, _days_in(index))
     sync(store, [Problem.from_json(document) for document in index.search(RecordKind.PROBLEMS)])

@@ -50,7 +50,7 @@ class _BlockKey(NamedTuple):
 
 
 def discard(path: Path, reason: Exception | str) -> None:
-    """Delete a cache that cannot be used, and log why. All that it held can be fetched again."""
+    """Delete a cache that cannot be used, and log why. Its measurements are fetched again."""
     log.warning("starting a new cache: %s", reason)
     for ending in ("", "-wal", "-shm", "-journal"):
         path.with_name(path.name + ending).unlink(missing_ok=True)

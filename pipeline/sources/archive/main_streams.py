@@ -19,7 +19,8 @@ from .cache_schema import FORMAT, SCHEMA
 
 _TESTS_TO_SETTLE = 10  # Before a pair has so many, they may all have been run by hand.
 
-Census = Callable[[], Iterable[tuple[Link, int]]]  # gives links that name their streams, with their numbers of tests
+# This gives links that name their streams, with their numbers of tests.
+TestCounter = Callable[[], Iterable[tuple[Link, int]]]
 
 
 def _stored(cache_path: Path) -> dict[LinkKey, int]:
@@ -42,18 +43,18 @@ class MainStreams:
         self._settled = _stored(cache_path)
         self._chosen = dict(self._settled)
 
-    def named(self, link: Link, censuses: Sequence[Census]) -> Link:
+    def named(self, link: Link, counters: Sequence[TestCounter]) -> Link:
         """Return the plain link for one with its pair's main number of streams, and any other as it is.
 
-        For a new pair the censuses are taken in turn, until one has it.
+        For a new pair the counters are asked in turn, until one has it.
         """
         streams = streams_of(link.test)
         if not streams:
             return link
         pair = plain_key(link.key)
-        for census in censuses:
+        for count_tests in counters:
             if pair not in self._chosen:
-                self._choose(census())
+                self._choose(count_tests())
         is_main = self._chosen.setdefault(pair, streams) == streams
         return link._replace(test=TCP) if is_main else link
 

@@ -240,7 +240,7 @@ class ArchiveSource:
         link = self._with_ip_version(layout, link, start, end)
         if not layout.counts_streams:
             return link
-        return self.main_streams.named(link, censuses=(self._count_recent_tests, self._count_tests_since))
+        return self.main_streams.named(link, counters=(self._count_recent_tests, self._count_tests_since))
 
     def _count_recent_tests(self) -> Iterator[tuple[Link, int]]:
         newest = max(self.latest(layout, now()) or 0 for layout in self.layouts if layout.counts_streams)
