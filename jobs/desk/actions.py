@@ -17,8 +17,8 @@ from ...pipeline.measurements.selection import matches
 from ...pipeline.records.copying import replace
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
+from ...pipeline.records.mark_fields import marked_problem
 from ...pipeline.records.mark_record import MarkKind, MarkRecord
-from ...pipeline.records.marking import marked_problem
 from ...pipeline.records.marks import Acceptance, Acknowledgement, Judgement
 from ...pipeline.records.missed import MissedFault
 from ...pipeline.records.mutes import Lifting, MuteRecord
@@ -32,7 +32,7 @@ from ...pipeline.records.shown_marks import (
 )
 from ...pipeline.records.vocabulary import Ruling
 from ...pipeline.sinks.notify import notices
-from ...pipeline.store.marking import add_marks
+from ...pipeline.store.mark_intake import add_marks
 from ...pipeline.store.store import Store
 from .names import NotFound, resolve
 

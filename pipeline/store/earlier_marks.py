@@ -8,8 +8,8 @@ import orjson
 from ..records.copying import replace
 from ..records.encoding import Json
 from ..records.incident import Incident
+from ..records.mark_fields import marked_incident
 from ..records.mark_record import MarkKind, MarkRecord
-from ..records.marking import marked_incident
 from ..records.marks import Acknowledgement, Judgement, MarkField
 from ..records.missed import MissedFault
 from ..records.mutes import MuteRecord
@@ -21,7 +21,7 @@ from ..records.shown_marks import (
     marks_on_mute,
     marks_on_problem,
 )
-from .marks import MarkTable
+from .mark_table import MarkTable
 
 _IS_MARKED = "json_extract(record, '$.acknowledged') IS NOT NULL OR json_extract(record, '$.judged') IS NOT NULL"
 _IS_A_MARK = f"what IN ('{MarkField.ACKNOWLEDGED}', '{MarkField.JUDGED}')"

@@ -10,9 +10,9 @@ from ...conf.times import SECOND
 from ..records.copying import replace
 from ..records.encoding import Json
 from ..records.incident import Incident
-from ..records.marking import marked_incident
+from ..records.mark_fields import marked_incident
 from ..records.state import AnyRecord, as_of
-from .marks import MarkTable
+from .mark_table import MarkTable
 from .memos import DRIFT, TickMemo
 
 _VERSION = "version"  # Every row has this as its `what`. Up to format 4, marks had rows here too.

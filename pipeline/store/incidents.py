@@ -7,9 +7,9 @@ import orjson
 
 from ..records.encoding import Json
 from ..records.incident import Incident
-from ..records.marking import marked_incident
+from ..records.mark_fields import marked_incident
 from .kinds import RecordKind
-from .marks import MarkTable
+from .mark_table import MarkTable
 from .table import RecordTable
 
 

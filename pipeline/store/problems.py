@@ -6,11 +6,11 @@ from collections.abc import Iterable
 import orjson
 
 from ...conf.times import iso
+from ..records.mark_fields import marked_problem
 from ..records.mark_record import MarkKind, MarkRecord
-from ..records.marking import marked_problem
 from ..records.problems import Problem, worst_first
 from .facts import Fact, Facts
-from .marks import MarkTable
+from .mark_table import MarkTable
 from .schema import PROBLEM_END
 
 _AUDIT = "meshsift"  # The marks that an audit sets are by this name.

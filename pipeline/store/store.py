@@ -19,7 +19,7 @@ from .incidents import IncidentTable
 from .intervals import IntervalTable
 from .kinds import TICK_KINDS, RecordKind
 from .levels import StoredLevels
-from .marks import MarkTable
+from .mark_table import MarkTable
 from .operator_table import OperatorTable
 from .outbox import Outbox
 from .past import Past

@@ -14,7 +14,7 @@ from ..records.problems import Problem
 from ..records.shown_marks import mark_on_missed_fault, marks_on_incident, marks_on_mute, marks_on_problem
 from ..records.vocabulary import ClosedReason, Status
 from .checkpoints import Checkpoint
-from .marking import add_marks
+from .mark_intake import add_marks
 from .merging import Origin, SyncedRecord, Version, merge
 from .operator_table import Entered, OperatorTable
 from .problems import ProblemTable

@@ -12,7 +12,7 @@ from meshsift.jobs.desk import actions
 from meshsift.jobs.pages.parts import incident_part, problem_part
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.incident import Incident
-from meshsift.pipeline.records.marking import marked_mute, marked_problem
+from meshsift.pipeline.records.mark_fields import marked_mute, marked_problem
 from meshsift.pipeline.records.problems import Problem, ProblemKind
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.records.vocabulary import Ruling, Status

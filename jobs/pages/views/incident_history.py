@@ -6,8 +6,8 @@ from ....conf.times import iso
 from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
+from ....pipeline.records.mark_fields import as_acknowledgement, as_judgement
 from ....pipeline.records.mark_record import MarkKind
-from ....pipeline.records.marking import as_acknowledgement, as_judgement
 from ....pipeline.records.vocabulary import Status
 from ....pipeline.store.history import PastVersion
 from ....pipeline.store.store import Store

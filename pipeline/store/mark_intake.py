@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from ..records.mark_fields import marked_mute
 from ..records.mark_record import MarkKind, MarkRecord
-from ..records.marking import marked_mute
 from .store import Store
 
 

@@ -35,7 +35,7 @@ class MarkTable:
     def add(self, marks: Iterable[MarkRecord]) -> list[MarkRecord]:
         """Store those that are new, as owed to the results index, and return them.
 
-        This alone changes no record. `marking.add_marks` also brings the marks' subjects up to date.
+        This alone changes no record. `mark_intake.add_marks` also brings the marks' subjects up to date.
         """
         added = []
         for mark in marks:
