@@ -46,12 +46,13 @@ types: install | .cache/meshsift
 layout: install | .cache/meshsift
 	PYTHONPATH=.cache $(BIN)/lint-imports --no-cache --no-logo
 
+# Many tests wait for servers, so three processes keep two cores busier than two do.
 pytest: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # Compiled kernels cannot be traced, so their own tests run a second time as plain Python.
 coverage: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --cov --cov-report= $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder --cov --cov-report= $(ARGS)
 	NUMBA_DISABLE_JIT=1 $(BIN)/pytest --cov --cov-append --cov-report=term --cov-report=html $(KERNEL_TESTS)
 
 hooks: install

@@ -32,7 +32,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """Put the files with the most tests first, so that the two workers finish together.
+    """Put the files with the most tests first, so that the workers finish together.
 
     The few tests of upgrades go before all others, since each runs several commands of an earlier release.
     """
