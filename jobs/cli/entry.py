@@ -26,7 +26,7 @@ def main() -> None:
         exit_code = _exit_code_for(error)
         if exit_code is None:
             raise
-        note(f"meshsift: {error}")
+        note(f"meshsift: {error}{_advice_on(error)}")
         sys.exit(exit_code)
 
 
@@ -69,3 +69,10 @@ def _exit_code_for(error: Exception) -> ExitCode | None:
     if isinstance(error, ServiceError | OSError | sqlite3.DatabaseError):
         return ExitCode.FAILURE
     return None
+
+
+def _advice_on(error: Exception) -> str:
+    """Return what to add to SQLite's own words for a damaged file, which name neither the file nor a remedy."""
+    if getattr(error, "sqlite_errorname", "") in ("SQLITE_CORRUPT", "SQLITE_NOTADB"):
+        return "; `meshsift doctor` names the damaged file, and `meshsift restore` takes a backup"
+    return ""

@@ -18,6 +18,7 @@ from ...pipeline.store.store import Store, has_store
 from ..pages.app import make_app, serving
 from ..service.liveness import health_of
 from .files import desk_on
+from .marks import require_harmless_to_owner
 
 
 class ReplayStatus(StrEnum):
@@ -73,7 +74,9 @@ def _send_marks(settings: Settings) -> None:
     """Send the results index what it is owed, such as a mark made on a page. What fails stays owed."""
     with closing(Store(settings.state_dir)) as store, suppress(InputError, ServiceError):
         if settings.results.url:
-            send_unsent(store, ResultsIndex(settings.results))
+            index = ResultsIndex(settings.results)
+            require_harmless_to_owner(store, settings, index)
+            send_unsent(store, index)
 
 
 def _serve_until_stopped(app: Flask, settings: Settings) -> None:

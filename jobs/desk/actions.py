@@ -60,9 +60,21 @@ def _present_second() -> int:
 
 
 def _time_of_mark(store: Store, subject: str, kind: MarkKind) -> int:
-    """Return the present whole second. A mark comes after the subject's others of its kind, whatever the clock says."""
-    after_others = [mark.at + SECOND for mark in store.marks.of(subject) if mark.kind == kind]
-    return max([_present_second(), *after_others])
+    """Return the present whole second, or the next that is free. Two marks that are alike would have the same id."""
+    taken = {mark.at for mark in store.marks.of(subject) if mark.kind == kind}
+    at = _present_second()
+    while at in taken:
+        at += SECOND
+    return at
+
+
+def _as_latest(store: Store, mark: MarkRecord) -> MarkRecord:
+    """Return the mark so that it counts as its subject's latest, even after one that a fast clock has dated."""
+    positions = [other.position for other in store.marks.of(mark.subject) if other.kind == mark.kind]
+    latest_so_far = max(positions, default=0)
+    if mark.position > latest_so_far:
+        return mark
+    return replace(mark, marked_at=latest_so_far + 1)
 
 
 def _incident_called(store: Store, id: str) -> Incident:
@@ -92,7 +104,7 @@ def acknowledge(store: Store, settings: Settings, id: str, by: str, note: str, s
         incident = _whole_of(store, named)
         at = _time_of_mark(store, incident.id, MarkKind.ACKNOWLEDGED)
         given = Acknowledgement(by=_checked_text(by), at=at, note=_checked_text(note), severity=incident.severity)
-        add_marks(store, [acknowledgement_mark(incident, given)])
+        add_marks(store, [_as_latest(store, acknowledgement_mark(incident, given))])
         incident = store.incidents.with_marks(incident)
     notices.note_acknowledgement(store, settings, incident, given)
     return incident
@@ -104,7 +116,7 @@ def judge(store: Store, id: str, verdict: Ruling, by: str, note: str) -> Inciden
         incident = _whole_of(store, _incident_called(store, id))
         at = _time_of_mark(store, incident.id, MarkKind.JUDGED)
         given = Judgement(by=_checked_text(by), at=at, note=_checked_text(note), verdict=verdict)
-        add_marks(store, [judgement_mark(incident.id, given)])
+        add_marks(store, [_as_latest(store, judgement_mark(incident.id, given))])
         return store.incidents.with_marks(incident)
 
 

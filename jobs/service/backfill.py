@@ -68,7 +68,8 @@ def backfill(settings: Settings, start: int, end: int, workers: int | None, prog
         workspace.store.checkpoints.drop(checkpoint)
         intervals = workspace.store.intervals.count(first, last)
         incidents = workspace.store.incidents.count(first, last)
-    return f"{len(ticks):,} ticks from {iso(first)} to {iso(last)}: {intervals:,} intervals, {incidents:,} incidents"
+    found = f"{counted(intervals, 'interval')}, {counted(incidents, 'incident')}"
+    return f"{counted(len(ticks), 'tick')} from {iso(first)} to {iso(last)}: {found}"
 
 
 def _run_on_workers(workspace: Workspace, ticks: range, workers: int, progress: Progress | None) -> BackfillCheckpoint:
@@ -134,11 +135,12 @@ def run_past_ticks(
         blocks.commit(block, findings, is_last=block[-1] == ticks[-1])
         send_results(workspace, quiet=True)
     report(len(ticks))
-    if blocks.differing_ids:
+    if blocks.differing_ids or blocks.added_ids:
         log.warning(
-            "Stored results stay as they are, though %s came out otherwise. To compare settings, backfill into a place"
-            " of their own: --set state_dir=FOLDER --set results.url=null",
-            counted(len(blocks.differing_ids), "record"),
+            "Some of these ticks had run before. Their stored records stay, though %d came out otherwise; %s added."
+            " To compare settings, backfill into a place of their own: --set state_dir=FOLDER --set results.url=null",
+            len(blocks.differing_ids),
+            counted(len(blocks.added_ids), "new one"),
         )
     return checkpoint
 
@@ -207,6 +209,7 @@ class _BlockRunner:
     runner: Runner
     min_chunks: int
     differing_ids: set[str] = field(default_factory=set)  # These stored records came out otherwise, and were kept.
+    added_ids: set[str] = field(default_factory=set)  # Ticks that had run before have now found these too.
 
     def run(self, block: range, after_each: Callable[[int], None]) -> _BlockFindings:
         """Run the block's ticks, and call `after_each` with each one that is done."""
@@ -245,10 +248,11 @@ class _BlockRunner:
             workspace.failures.attempt(Part.RESULTS, take_in, quiet=True)
         recorded_ticks = {tick for tick in block if store.ticks.at(tick)}
         repeated_ticks = recorded_ticks | set(store.past.ticks(block[0], block[-1]))  # `detect --store` records none.
-        records, kept_ids, differing_ids, handover = contribution_of(
+        records, kept_ids, differing_ids, added_ids, handover = contribution_of(
             findings.changed, self.state, store, self.settings, repeated_ticks=repeated_ticks, is_last_block=is_last
         )
         self.differing_ids |= differing_ids
+        self.added_ids |= added_ids
 
         checkpoints: dict[CheckpointName, State] = {self.checkpoint: self.state}
         if handover:

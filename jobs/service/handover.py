@@ -1,7 +1,6 @@
 """Fitting a backfill's records among the stored ones, and handing what is still open over to the service."""
 
 from collections.abc import Collection, Iterable, Mapping
-from itertools import chain
 from typing import NamedTuple
 
 from ...conf import Settings
@@ -12,7 +11,7 @@ from ...pipeline.records.identity import without_doubles
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
 from ...pipeline.records.record import Record
-from ...pipeline.records.state import State
+from ...pipeline.records.state import AnyRecord, State
 from ...pipeline.records.vocabulary import ClosedReason
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.store import Store
@@ -24,6 +23,7 @@ class Contribution(NamedTuple):
     records: list[Interval | Incident]
     kept_ids: set[str]  # The store has these already, and they stay as they are.
     differing_ids: set[str]  # Of those, the backfill gave these other times or another severity.
+    added_ids: set[str]  # Ticks that had run before have found these, which the store did not have.
     handover: State | None = None  # The service is to follow these further. Only the last block can have it.
 
 
@@ -45,21 +45,30 @@ def contribution_of(
     live = store.checkpoints.get(Checkpoint.LIVE)
     found: dict[str, Interval | Incident] = {**state.intervals, **state.incidents, **changed}
     start = min((record.start for record in found.values()), default=tick)
-    stored = (store.intervals.overlapping(start, tick), store.incidents.overlapping(start, tick))
-    intervals, incidents = without_doubles(_by_kind(found.values()), stored, _ids_followed_by_service(live, tick))
+    stored_intervals = store.intervals.overlapping(start, tick)
+    stored_incidents = store.incidents.overlapping(start, tick)
+    stored: list[Record] = [*stored_intervals, *stored_incidents]
+    rivals = (_without_own_stubs(stored_intervals, found), _without_own_stubs(stored_incidents, found))
+    intervals, incidents = without_doubles(_by_kind(found.values()), rivals, _ids_followed_by_service(live, tick))
     ours: list[Interval | Incident] = [*intervals, *incidents]
 
     is_followed = is_last_block and not _is_long_before_service(tick, live, settings)
     settle = _touched_if_open if is_followed else _cut_off_if_open
     records = [settle(record, tick) for record in ours if record.id in changed or record.is_open]
-    kept = _kept_as_stored(records, chain(*stored), repeated_ticks)
+    kept = _kept_as_stored(records, stored, repeated_ticks)
 
     handover = None
     if is_followed and live:
         earlier = store.checkpoints.get(Checkpoint.HANDOVER)
-        handover = _handover(tick, _without_ended(ours, kept), chain(*stored), earlier)
+        handover = _handover(tick, _without_ended(ours, kept), stored, earlier)
     new_records = [record for record in records if record.id not in kept]
-    return Contribution(new_records, set(kept), _differing_ids(records, kept), handover)
+    added_ids = _added_ids(new_records, stored, repeated_ticks)
+    return Contribution(new_records, set(kept), _differing_ids(records, kept), added_ids, handover)
+
+
+def _without_own_stubs(stored: list[AnyRecord], found: Collection[str]) -> list[AnyRecord]:
+    """Leave out what an earlier block cut off of the found faults. Such a fault may since have met a stored one."""
+    return [record for record in stored if not (record.id in found and _is_cut_off(record))]
 
 
 def _is_long_before_service(tick: int, live: State | None, settings: Settings) -> bool:
@@ -69,6 +78,10 @@ def _is_long_before_service(tick: int, live: State | None, settings: Settings) -
 def _without_ended(ours: Iterable[Interval | Incident], kept: Mapping[str, Record]) -> list[Interval | Incident]:
     """Leave out those whose kept record is closed, which the service must not open again."""
     return [record for record in ours if record.id not in kept or kept[record.id].is_open]
+
+
+def _added_ids(ours: Iterable[Record], stored: Iterable[Record], repeated_ticks: Collection[int]) -> set[str]:
+    return {record.id for record in ours if record.detected_at in repeated_ticks} - {record.id for record in stored}
 
 
 def _differing_ids(ours: Iterable[Record], kept: Mapping[str, Record]) -> set[str]:

@@ -102,7 +102,9 @@ def health_of(settings: Settings, store: Store) -> Json:
     problems = {}
     if service.resident and not is_running:
         problems["service"] = "no service is running, so the results may be out of date"
-    elif not last_tick or not 0 <= now() - last_tick <= longest_gap_between_ticks(settings):
+    elif last_tick and last_tick > now():
+        problems["tick"] = f"the last tick, {iso(last_tick)}, lies ahead of the clock, {wording.moment(now())} UTC"
+    elif not last_tick or now() - last_tick > longest_gap_between_ticks(settings):
         problems["tick"] = "the last tick is not recent"
     is_blind = bool(store.facts.get(Fact.BLIND_SINCE))
     if is_blind:

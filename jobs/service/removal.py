@@ -35,6 +35,7 @@ from ...pipeline.sinks.index.recovery import sync_selection
 from ...pipeline.sinks.index.standing import take_in_standing
 from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.standing.levels import midnight
+from ...pipeline.store.backups import contents_in_words
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.kinds import END_OF_TIME, TICK_KINDS, RecordKind
@@ -52,8 +53,7 @@ _ROUTINE = 2 * DAY  # Retention needs no snapshot for what became too old within
 
 def _oldest_kept(store: Store, age: int) -> int:
     """Return the time before which results have reached that age, by the time that the service has seen pass."""
-    days_with_tests = [day for day, read in store.levels.days().items() if read.tests]
-    return store.facts.seen_time().with_earlier_days(days_with_tests).cut_off(age)
+    return store.facts.seen_time().with_earlier_days(_days_with_tests(store)).cut_off(age)
 
 
 def _oldest_result_kept(workspace: Workspace) -> int:
@@ -101,7 +101,7 @@ def remove_old_standing(workspace: Workspace) -> None:
         require_ownership(workspace, index)
         take_in_standing(store, index)
 
-    days = [day for day, read in store.levels.days().items() if day < first_day_kept and read.tests]
+    days = [day for day in _days_with_tests(store) if day < first_day_kept]
     problems = [problem for problem in store.problems.by_id().values() if _ended_before(problem, oldest_kept)]
     has_long_overdue_days = any(day < first_day_kept - _ROUTINE for day in days)
     has_long_overdue_problems = any(problem.end < oldest_kept - _ROUTINE for problem in problems)
@@ -141,7 +141,7 @@ def safeguard_rewind(workspace: Workspace, tick: int) -> None:
     counts = {kind: store.tables[kind].count_changed_after(tick) for kind in TICK_KINDS}
     replayed_ticks = store.past.ticks(tick + 1, END_OF_TIME)  # `detect --store` leaves these, but no record of a tick.
     counts[RecordKind.TICKS] = max(counts[RecordKind.TICKS], len(replayed_ticks))
-    counts[RecordKind.LEVELS] = len(store.levels.days_reaching_beyond(tick))
+    counts[RecordKind.LEVELS] = len(set(store.levels.days_reaching_beyond(tick)) & _days_with_tests(store))
     counts[RecordKind.PROBLEMS] = len(_problems_changed_after(store, tick))
     if any(counts.values()):
         _safeguard(store, Reason.REWIND, f"The rewind undoes what came after {iso(tick)}: {_in_words(counts)}")
@@ -181,7 +181,7 @@ def _problems_changed_after(store: Store, tick: int) -> list[Problem]:
 def empty_store(store: Store, reason: Reason) -> None:
     """Remove all results, to make room for those of another trial or demo."""
     counts = {kind: store.tables[kind].size() for kind in TICK_KINDS}
-    counts[RecordKind.LEVELS] = len(store.levels.days())
+    counts[RecordKind.LEVELS] = len(_days_with_tests(store))
     counts[RecordKind.MARKS] = store.marks.count()
     if any(counts.values()):
         _safeguard(store, reason, f"`meshsift {reason}` replaces the {_in_words(counts)} in {store.path.parent}")
@@ -205,15 +205,17 @@ def replacing_ticks(workspace: Workspace) -> Iterator[Workspace]:
             workspace.store.replace_ticks_by(scratch.store)
 
 
-def replace_store(state_dir: Path, content: sqlite3.Connection, source: str) -> Path | None:
+def replace_store(state_dir: Path, content: sqlite3.Connection) -> Path | None:
     """Put the content in place of the folder's store, whatever state that is in. Returns the snapshot of it, if any."""
     path = store_path(state_dir)
     snapshot = None
     if has_store(state_dir):
-        log.warning("The restore replaces all results in %s by those of %s.", state_dir, source)
         try:
+            with closing(connect(path, read_only=True)) as present:
+                log.warning("The restore replaces %s, which has %s.", path, contents_in_words(present))
             snapshot = take_snapshot(path, Reason.RESTORE)
-        except InputError:  # It is damaged, which is a common reason to restore.
+        except (InputError, sqlite3.DatabaseError) as error:  # Damage is a common reason to restore.
+            log.warning("The restore moves %s aside, since it cannot be read (%s).", path, error)
             snapshot = set_aside(path, Reason.RESTORE)
     with closing(connect(path)) as target:
         content.backup(target)  # This is one transaction, so an open page sees all of the old or all of the new.
@@ -226,8 +228,9 @@ def replace_store(state_dir: Path, content: sqlite3.Connection, source: str) -> 
 def _safeguard(store: Store, reason: Reason, announcement: str) -> Path:
     """Say what is about to be removed, and take a snapshot. If that fails it raises, and nothing is removed."""
     log.warning("%s.", announcement)
-    snapshot = take_snapshot(store.path, reason)
-    log.warning("To undo that: meshsift restore %s", quote(str(snapshot)))
+    snapshot = take_snapshot(store.path, reason).resolve()
+    state_dir = store.path.parent.resolve()
+    log.warning("To undo that: meshsift restore %s --set %s", quote(str(snapshot)), quote(f"state_dir={state_dir}"))
     return snapshot
 
 
@@ -242,7 +245,11 @@ def _safeguard_retention(store: Store, fact: Fact, announcement: str, cut_offs: 
         if not has_moved and Path(last_snapshot).exists():
             return
     snapshot = _safeguard(store, Reason.RETENTION, announcement)
-    store.facts.set(fact, orjson.dumps([str(snapshot.resolve()), cut_offs]).decode())
+    store.facts.set(fact, orjson.dumps([str(snapshot), cut_offs]).decode())
+
+
+def _days_with_tests(store: Store) -> set[int]:
+    return {day for day, read in store.levels.days().items() if read.tests}
 
 
 def _in_words(counts: Mapping[RecordKind, int]) -> str:

@@ -1,15 +1,23 @@
 """`meshsift backup` and `meshsift restore`."""
 
 import sqlite3
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ...conf import InputError, ServiceError
-from ...pipeline.clients.sqlite import format_version
+from ...pipeline.clients.sqlite import connect, format_version
 from ...pipeline.sources.archive.cache import discard
-from ...pipeline.store.backups import checked_copy, is_backup, write_backup
+from ...pipeline.store.backups import (
+    checked_copy,
+    contents_in_words,
+    is_backup,
+    open_unchanging,
+    owner_in,
+    write_backup,
+)
 from ...pipeline.store.facts import Fact, Facts
 from ...pipeline.store.schema import FORMAT
+from ...pipeline.store.snapshot_folder import is_among_snapshots
 from ...pipeline.store.store import has_store, store_path
 from . import removal
 from .workspace import Job, take_lock
@@ -28,16 +36,33 @@ def back_up(state_dir: Path, target: Path) -> str:
 
 def _require_fit_for_a_backup(target: Path, state_dir: Path) -> None:
     store = store_path(state_dir).resolve()
-    if str(target.resolve()) in (str(store), f"{store}-wal", f"{store}-shm"):
-        raise InputError(f"{target} is part of the store itself; name another file for the backup")
+    if str(target.resolve()) in (str(store), f"{store}-wal", f"{store}-shm") or is_among_snapshots(target, store):
+        raise InputError(f"{target} is one of meshsift's own files; name another file for the backup")
     if not target.parent.is_dir():
         raise InputError(f"cannot write {target}: its folder does not exist")
     if not target.exists():
         return
     if not target.is_file():
         raise InputError(f"cannot write {target}: it is not a plain file")
-    if target.stat().st_size and not is_backup(target):
+    if not target.stat().st_size:
+        return
+    if not is_backup(target):
         raise InputError(f"will not write over {target}, which is no sound backup of meshsift's; name another file")
+    with closing(open_unchanging(target)) as earlier_backup:
+        if _is_of_another_store(earlier_backup, state_dir):
+            raise InputError(
+                f"will not write over {target}, which is the backup of another installation, or of results that"
+                f" {state_dir} has lost; restore it, or name another file"
+            )
+
+
+def _is_of_another_store(backup: sqlite3.Connection, state_dir: Path) -> bool:
+    """Say whether the backup and the folder's store both have a name, and those differ."""
+    if not has_store(state_dir):
+        return False
+    with closing(connect(store_path(state_dir), read_only=True)) as store:
+        owners = {owner_in(store), owner_in(backup)}
+    return None not in owners and len(owners) > 1
 
 
 def restore(state_dir: Path, backup: Path) -> str:
@@ -49,13 +74,20 @@ def restore(state_dir: Path, backup: Path) -> str:
     with _holding_all_locks(state_dir), checked_copy(backup, state_dir) as copy:
         version = format_version(copy)
         _note_restored(copy, version)
-        replaced = removal.replace_store(state_dir, copy, source=str(backup))
+        contents = contents_in_words(copy)
+        is_of_another_store = _is_of_another_store(copy, state_dir)
+        replaced = removal.replace_store(state_dir, copy)
         if version < FORMAT:
             discard(state_dir / "cache.db", "the release of this backup may not know its format")
 
-    lines = [f"Restored {backup} to {store_path(state_dir)}."]
+    lines = [f"Restored {backup} to {store_path(state_dir)}: {contents}."]
     if replaced:
         lines.append(f"What was there is in {replaced}.")
+    if is_of_another_store:
+        lines.append(
+            "The two are not of the same store. If that is a mistake, restore that snapshot before the next run,"
+            " which would send these results to the results index."
+        )
     if version < FORMAT:
         lines.append(
             f"It has format {version}, which any other command of this release upgrades."

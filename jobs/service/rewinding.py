@@ -30,19 +30,32 @@ def rewind(settings: Settings, moment: int) -> str:
 
 
 def _require_plausible_clock(workspace: Workspace, moment: int) -> None:
-    """Raise if the operator's time and the stored results both lie ahead of the clock, which is then likely slow."""
-    ahead_of_the_clock = now() + workspace.settings.windows.tick
-    if moment <= ahead_of_the_clock:
+    """Raise if the clock is likely slow, since a rewind to the clock's time would then undo sound results.
+
+    It is, if both the operator's time and the last tick lie ahead of it. So it is if the operator asks for its very
+    time, and there is no result that old.
+    """
+    store = workspace.store
+    period = workspace.settings.windows.tick
+    if moment < now() - period:
         return
-    _, last_replayed = workspace.store.past.period()
+    first_replayed, last_replayed = store.past.period()
     last_in_index = workspace.index.last_tick() if workspace.index else None
-    last_tick = max(workspace.store.ticks.last() or 0, last_replayed or 0, last_in_index or 0)
-    if last_tick > ahead_of_the_clock:
-        raise InputError(
-            f"nothing was undone, since the clock may be wrong: it says {wording.moment(now())} UTC, which is"
-            f" before both --to and the last tick, {iso(last_tick)}. If it is slow, put it right, and the ticks"
-            " carry on. If it is right, give --to a time that has passed"
-        )
+    last_tick = max(store.ticks.last() or 0, last_replayed or 0, last_in_index or 0)
+    if last_tick <= now() + period:
+        return
+
+    first_tick = min(store.ticks.first() or last_tick, first_replayed or last_tick)
+    if moment > now() + period:
+        evidence = f"before both --to and the last tick, {iso(last_tick)}"
+    elif first_tick > now():
+        evidence = f"before the first stored tick, {iso(first_tick)}"
+    else:
+        return
+    raise InputError(
+        f"nothing was undone, since the clock may be wrong: it says {wording.moment(now())} UTC, which is {evidence}."
+        " If it is slow, put it right, and the ticks carry on. If it is right, give --to an earlier time"
+    )
 
 
 def _queue_closings(store: Store, state: State, settings: Settings) -> None:

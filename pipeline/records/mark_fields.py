@@ -29,6 +29,10 @@ def _as_acceptance(mark: MarkRecord) -> Acceptance:
     return Acceptance(by=mark.by, at=mark.at, note=mark.note, measured=mark.measured)
 
 
+def _in_order(marks: Sequence[MarkRecord]) -> list[MarkRecord]:
+    return sorted(marks, key=lambda mark: mark.position)
+
+
 def _latest_with_earlier(marks: list[FieldMark]) -> FieldMark | None:
     """Return the last of the marks, with the others as its `earlier` ones."""
     if not marks:
@@ -48,6 +52,7 @@ def _acknowledges(mark: MarkRecord, incident: Incident) -> bool:
 
 def marked_incident(incident: Incident, marks: Sequence[MarkRecord]) -> Incident:
     """Return the incident with every judgement, and with the acknowledgements that hold for it."""
+    marks = _in_order(marks)
     acknowledged = _latest_with_earlier([as_acknowledgement(mark) for mark in marks if _acknowledges(mark, incident)])
     judged = _latest_with_earlier([as_judgement(mark) for mark in marks if mark.kind == MarkKind.JUDGED])
     if acknowledged == incident.acknowledged and judged == incident.judged:
@@ -55,16 +60,12 @@ def marked_incident(incident: Incident, marks: Sequence[MarkRecord]) -> Incident
     return replace(incident, acknowledged=acknowledged, judged=judged)
 
 
-def _marked_at(mark: MarkRecord) -> int:
-    return mark.marked_at or mark.at
-
-
 def marked_problem(problem: Problem, marks: Sequence[MarkRecord]) -> Problem:
     """Return the problem with the acceptances that have come since it was last listed again."""
     acceptances: list[Acceptance] = []
     marked_at = None
-    for mark in sorted(marks, key=_marked_at):
-        marked_at = _marked_at(mark)
+    for mark in _in_order(marks):
+        marked_at = mark.position
         if mark.kind == MarkKind.ACCEPTED:
             acceptances.append(_as_acceptance(mark))
         elif mark.kind == MarkKind.UNACCEPTED:

@@ -46,7 +46,7 @@ class MarkRecord:
 
     verdict: Ruling | None = None  # A judgement has one.
     measured: float | None = None  # The problem had this level when it was accepted.
-    marked_at: int | None = None  # It gives the problem this `marked_at`, which rises whatever the clock says.
+    marked_at: int | None = None  # This orders a subject's marks where `at` cannot, as after a wrong clock.
     mute: Mute | None = None  # A mark that sets a mute has it.
 
     @property
@@ -54,6 +54,11 @@ class MarkRecord:
         """A name made from what was said, so that a mark is the same one wherever it is found."""
         said = [str(self.kind), self.subject, self.by, self.at, self.note, optional_text(self.verdict)]
         return hashlib.blake2b(orjson.dumps(said), digest_size=_ID_BYTES).hexdigest()
+
+    @property
+    def position(self) -> int:
+        """The time by which it is ordered among its subject's marks."""
+        return self.marked_at or self.at
 
     def to_json(self) -> Json:
         return {

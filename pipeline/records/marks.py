@@ -1,4 +1,4 @@
-"""What the fields of an incident or a standing problem show of its marks. `marking` works them out."""
+"""What the fields of an incident or a standing problem show of its marks. `mark_fields` works them out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -11,12 +11,15 @@ import sqlite3
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...conf import InputError, ServiceError
+from ...conf.times import iso
 from ..clients.sqlite import connect, damage_in, damaged, format_version, storage_error
+from ..records.wording import counted
+from .facts import Fact, Facts
 from .schema import FORMAT
 
 SCRATCH_PREFIX = ".unfinished-backup-"  # A copy is made in a temporary folder whose name starts so.
@@ -70,6 +73,26 @@ def checked_copy(backup: Path, folder: Path) -> Iterator[sqlite3.Connection]:
             _require_restorable(db, backup)
             drop_checksum(db)
             yield db
+
+
+def contents_in_words(db: sqlite3.Connection) -> str:
+    """Say what a store or a backup of any format holds, like "3 incidents and 48 ticks, up to 2026-03-02T14:00:00Z"."""
+    (incidents,) = db.execute("SELECT count(*) FROM incidents").fetchone()
+    ticks, last_tick = db.execute("SELECT count(*), max(end) FROM ticks").fetchone()
+    counts = f"{counted(incidents, 'incident')} and {counted(ticks, 'tick')}"
+    return f"{counts}, up to {iso(last_tick)}" if last_tick else counts
+
+
+def owner_in(db: sqlite3.Connection) -> str | None:
+    """Return the random name of the store that this is, or is a backup of. Format 1 has none, nor a damaged file."""
+    with suppress(sqlite3.DatabaseError):
+        return Facts(db).get(Fact.OWNER)
+    return None
+
+
+def open_unchanging(backup: Path) -> sqlite3.Connection:
+    """Open a backup to read it. SQLite is told that it never changes, and so makes no files beside it."""
+    return sqlite3.connect(f"{backup.resolve().as_uri()}?immutable=1", uri=True)
 
 
 def drop_checksum(db: sqlite3.Connection) -> None:

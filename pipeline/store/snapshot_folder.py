@@ -41,6 +41,12 @@ class _SnapshotFile(NamedTuple):
     path: Path
 
 
+def is_among_snapshots(path: Path, store_path: Path) -> bool:
+    """Say whether a file has the place and name of one of the store's snapshots."""
+    is_in_the_folder = path.resolve().parent == store_path.with_name(_FOLDER_NAME).resolve()
+    return is_in_the_folder and bool(_NAME.fullmatch(path.resolve().name))
+
+
 def take_snapshot(store_path: Path, reason: Reason) -> Path:
     """Back the store up as the next snapshot, and return that file. If this raises, nothing may be removed."""
     try:

@@ -4,7 +4,8 @@ import logging
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from ..clients.sqlite import damage_in, damaged, open_database, transaction
+from ...conf import ServiceError
+from ..clients.sqlite import damage_in, damaged, locked, open_database, transaction
 from ..records.interval import Interval
 from ..records.missed import MissedFault
 from ..records.mutes import MuteRecord
@@ -31,6 +32,8 @@ from .ticks import TickTable
 
 log = logging.getLogger(__name__)
 _FILE_NAME = "results.db"
+_JOBS_WITH_LOCKS = ("run", "backfill", "detect")
+_LOCK_PATIENCE_SECONDS = 0.25
 _TABLES_OF_TICKS = (*TICK_KINDS, "history", "links", "conditions", "blamed")
 
 
@@ -78,10 +81,21 @@ class Store:
 
     def _keep_earlier_format(self, version: int) -> None:
         """Take a snapshot before a migration, since an earlier release cannot open what that leaves."""
+        self._require_no_running_job()
         snapshot = take_snapshot(self.path, Reason.UPGRADE)
         log.warning(
             "Upgrading %s from format %d to %d. The snapshot %s has it as it was.", self.path, version, FORMAT, snapshot
         )
+
+    def _require_no_running_job(self) -> None:
+        """Raise if a job holds its lock. It is of an earlier release, since this one would have migrated the store."""
+        for job in _JOBS_WITH_LOCKS:
+            with self.path.with_name(f"{job}.lock").open("a") as lock:
+                if not locked(lock, _LOCK_PATIENCE_SECONDS):
+                    raise ServiceError(
+                        f"an earlier release's `meshsift {job}` is running on {self.path.parent};"
+                        " stop it before this release upgrades the results"
+                    )
 
     def close(self) -> None:
         self._db.close()

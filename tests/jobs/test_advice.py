@@ -83,9 +83,14 @@ def relay(monkeypatch):
     server.stop()
 
 
-def test_mail_comes_from_this_machines_name(relay):
+@pytest.mark.parametrize(
+    ("machine", "domain"),
+    [("ps.site.example", "ps.site.example"), ("localhost.localdomain", "site.example"), ("ps", "site.example")],
+)
+def test_mail_comes_from_a_real_domain(relay, monkeypatch, machine, domain):
+    monkeypatch.setattr("socket.getfqdn", lambda *_: machine)
     send(Channel(kind="email", to="noc@site.example", smtp_port=relay.port), NOTICE)
-    assert [mail.mail_from for mail in relay.handler.mails] == ["meshsift@ps.site.example"]
+    assert [mail.mail_from for mail in relay.handler.mails] == [f"meshsift@{domain}"]
 
 
 @pytest.mark.parametrize(
@@ -95,7 +100,7 @@ def test_mail_comes_from_this_machines_name(relay):
         ("to=noc@site.example,nobody@site.example", r"warning .* refuses mail to nobody@site\.example \(550 User"),
         ("to=nobody@site.example", r"FAILED .*550 User unknown"),
         ("sender=meshsift@localhost", r"FAILED .*553 Real domain.*set the channel's `sender`"),
-        ("smtp_tls=starttls", r"FAILED .*SMTPNotSupportedError"),
+        ("smtp_tls=starttls", r"FAILED .*STARTTLS extension not supported"),
         (f"smtp_port={servers.free_port()}", r"FAILED .*ConnectionRefusedError"),
     ],
     ids=["works", "one recipient", "all recipients", "sender", "no TLS", "down"],

@@ -10,7 +10,7 @@ import pytest
 
 from meshsift.conf import InputError, ServiceError
 from meshsift.jobs.service.restoring import back_up, restore
-from meshsift.jobs.service.workspace import Job, Workspace
+from meshsift.jobs.service.workspace import Job, Workspace, take_lock
 from meshsift.pipeline.store.batch import TickBatch
 from meshsift.pipeline.store.facts import Fact
 from meshsift.pipeline.store.store import Store
@@ -147,9 +147,15 @@ def test_a_backup_writes_over_nothing_but_a_backup(state, backup, tmp_path):
             back_up(state, target)
     with pytest.raises(InputError, match="no results"):
         back_up(tmp_path / "empty", backup)
+    with pytest.raises(InputError, match="the backup of another installation"):
+        back_up(state, backup)
+
+    assert "not of the same store" in restore(state, backup)
+    with pytest.raises(InputError, match="meshsift's own files"):
+        back_up(state, state / "snapshots/0001-before-restore.db")
+    store_with_ticks(state, 4)
     assert cli("backup", backup, "--set", f"state_dir={state}").returncode == 0
-    restore(tmp_path / "new", backup)
-    assert tick_count(tmp_path / "new") == 3
+    assert "0 incidents and 4 ticks, up to" in restore(tmp_path / "new", backup)
 
 
 def test_an_old_backup_does_not_put_old_versions_over_the_indexs_newer_ones(site, tmp_path):
@@ -190,6 +196,8 @@ def test_an_upgrade_can_be_rolled_back(site, commit, version):
     run("run", "--once", "--at", at(33), release=commit)
     (opened,) = site.indexed("incidents")
     snapshot = site.folder / "snapshots/0001-before-upgrade.db"
+    with take_lock(site.folder, Job.RUN):
+        assert "stop it before this release upgrades" in cli("status", *site.flags()).stderr
     assert f"from format {version} to 5. The snapshot {snapshot}" in run("run", "--once", "--at", at(34)).stderr
 
     assert f"It has format {version}" in run("restore", snapshot).stdout

@@ -191,3 +191,10 @@ def test_after_a_lost_state_an_incidents_page_has_its_course_and_the_marks_of_ev
     events = events_on_page(watched, incident.id)
     assert events[0] == "Opened"
     assert events[-2:] == ["Closed (recovered)", "Acknowledged"]
+
+
+def test_a_mark_after_one_from_a_fast_clock_counts_and_has_the_true_time(store, monkeypatch):
+    for day, verdict in ((365, Ruling.REAL), (1, Ruling.FALSE_ALARM)):
+        monkeypatch.setattr(actions, "now", lambda day=day: day * DAY)
+        judged = actions.judge(store, "incident", verdict, "kim", "").judged
+    assert (judged.verdict, judged.at) == (Ruling.FALSE_ALARM, DAY)

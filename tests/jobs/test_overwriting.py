@@ -6,9 +6,11 @@ from contextlib import closing
 import pytest
 
 from meshsift.conf import load_settings
+from meshsift.conf.times import HOUR
 from meshsift.jobs.commands.files import is_our_report
 from meshsift.jobs.commands.offered_settings import offer_settings
 from meshsift.jobs.service.backfill import backfill
+from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.store.store import Store
 from tests.support import data, released
 from tests.support.data import change, cli, hour
@@ -61,7 +63,22 @@ def test_a_backfill_with_other_settings_leaves_stored_results_and_says_how_to_co
 
     backfill(site.settings("sensitivity=2", "verdict.persistence=2h"), hour(28), hour(50), 1)
     assert everything_stored() == before
-    assert "came out otherwise. To compare settings" in caplog.text
+    assert "came out otherwise; 0 new ones added. To compare settings" in caplog.text
+
+
+def test_a_fault_that_a_backfill_dates_to_an_earlier_block_is_not_stored_twice(site, monkeypatch):
+    frame = change(data.link(hours=70, step=20), 34, 55, delay=15)
+    site.load(frame)
+    (found,) = data.run(frame).intervals
+    dated_later = replace(found, id="stored", start=hour(46), incident_id=None)
+    with closing(Store(site.folder)) as store:
+        store.intervals.put(dated_later)
+
+    monkeypatch.setattr("meshsift.jobs.service.backfill.BLOCK", 16 * HOUR)
+    backfill(site.settings(), hour(28), hour(60), 1)
+    earlier, later = site.stored()
+    assert later == dated_later
+    assert earlier.end < later.start
 
 
 def test_the_settings_that_try_offers_lose_no_secret_unsaid(tmp_path, monkeypatch):

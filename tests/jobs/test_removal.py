@@ -3,6 +3,7 @@
 import ast
 import logging
 import re
+import shlex
 import shutil
 from contextlib import closing
 from pathlib import Path
@@ -182,9 +183,9 @@ def test_under_a_slow_clock_the_advice_is_to_mend_it_and_a_rewind_undoes_nothing
     set_clock(monkeypatch, 34 - YEAR)
     with pytest.raises(ServiceError, match="If that is wrong, put the clock right"):
         run_once(site.settings(), None)
-    for true_time in (hour(34), hour(30)):
+    for time in (hour(34), hour(30), hour(34 - YEAR)):
         with pytest.raises(InputError, match="nothing was undone, since the clock may be wrong"):
-            rewind(site.settings(), true_time)
+            rewind(site.settings(), time)
     assert everything(site) == before
 
     shutil.rmtree(site.folder)
@@ -207,7 +208,8 @@ def test_a_rewind_of_everything_says_so_and_its_snapshot_brings_all_back(site, i
     assert "1 interval, 1 incident, 9 ticks and " in done.stderr
     assert everything(site) == set()
 
-    assert cli("restore", snapshot_named_in(done.stderr), *site.flags()).returncode == 0
+    _, _, printed_command = done.stderr.partition("To undo that: meshsift ")
+    assert cli(*shlex.split(printed_command.splitlines()[0])).returncode == 0
     site.tick(41)
     assert before <= everything(site)
     assert comparable(site.indexed("incidents")) == records
@@ -237,22 +239,29 @@ def test_a_rewind_after_a_restore_invents_no_mark(site, tmp_path):
     restore(site.folder, tmp_path / "backup.db")
     rewind(site.settings(), hour(24 * 9))
     with closing(Store(site.folder)) as store:
-        assert [(mark.kind, mark.by) for mark in store.marks.all()] == [("accepted", "kim"), ("unaccepted", "lee")]
+        assert {(mark.kind, mark.by) for mark in store.marks.all()} == {("accepted", "kim"), ("unaccepted", "lee")}
 
 
 # Another installation's index
 
 
-def test_audit_and_accept_refuse_the_index_of_another_installation(site, tmp_path):
+def test_commands_refuse_the_index_of_another_installation(site, tmp_path):
     site.load(scaled(rates(days=9), 0.1, src="a"))
     site.tick(24 * 9)
     (problem,) = site.documents("problems")
     before = everything(site)
     another = site.flags(f"state_dir={tmp_path / 'another'}", "links.src=b", "levels.keep=14d")
-    for command in (["audit"], ["accept", problem["id"]]):
+
+    def assert_refused(*command):
         done = cli(*command, *another)
         assert done.returncode == 2
         assert "is written by another meshsift" in done.stderr
+
+    assert_refused("audit")
+    assert_refused("accept", problem["id"])
+    assert cli("run", "--once", "--at", at(30), *another, "--set", "results.url=null").returncode == 0
+    assert_refused("mute", "--host", "b")
+    assert_refused("judge", "abc", "real")
     assert everything(site) == before
     assert site.documents("problems") == [problem]
 

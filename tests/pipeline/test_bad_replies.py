@@ -123,6 +123,7 @@ def test_wrong_groups_give_no_levels(changing, members):
 def test_a_page_that_comes_again_and_again_is_not_asked_for_without_end(changing, monkeypatch, word):
     monkeypatch.setattr(aggregating, "GROUPS_PER_PAGE", 2)
     monkeypatch.setattr(paging, "PAGE_SIZE", 2)
+    monkeypatch.setattr("meshsift.pipeline.sources.archive.reader._PARALLEL_REQUESTS", 1)  # So the first page is first.
     replies = []
 
     def the_first_reply(reply):

@@ -78,7 +78,7 @@ def test_a_swollen_file_is_refused_in_little_memory(kind, tmp_path):
     path.write_bytes(SWOLLEN[kind]())
     tracemalloc.start()
     try:
-        with pytest.raises(InputError, match=r"swollen: holds over [\d,]+ MiB"):
+        with pytest.raises(InputError, match=r"swollen: (holds|unpacks to) over [\d,]+ MiB"):
             read_files([path], InputSettings())
         _, peak = tracemalloc.get_traced_memory()
     finally:

@@ -289,7 +289,7 @@ class Operating(RuleBasedStateMachine):
             rewind(self.settings(), true_time)
         if trusts_the_clock:
             before = contents_of(self.site.folder)
-            rewind(self.settings(), self.now())
+            rewind(self.settings(), self.now() - DAY)
             assert not self.site.stored("ticks")
             restore(self.site.folder, self.named_snapshots()[-1])
             assert before.keys() <= contents_of(self.site.folder).keys()

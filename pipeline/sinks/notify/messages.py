@@ -4,7 +4,7 @@ import hashlib
 import re
 import socket
 from email.message import EmailMessage
-from email.utils import formatdate
+from email.utils import formatdate, parseaddr
 
 from ....conf.connections import Channel
 from ....conf.times import as_datetime
@@ -28,6 +28,7 @@ OSG_TEMPLATE = "%{summary} %{details}"  # The service's mails show only these ke
 
 _ZERO_WIDTH_SPACE = "\u200b"
 _SHORTEST_FENCE = 3  # A code block in Markdown is fenced by at least so many backticks.
+_REAL_DOMAIN = re.compile(r"(?!localhost\b)[\w-]+(\.[\w-]+)+")
 _LONGEST_SUBJECT = 200
 _REPLIES_TO_OPENING = (ChannelEvent.WORSENED, ChannelEvent.ACKNOWLEDGED, ChannelEvent.CLOSED)
 
@@ -123,8 +124,17 @@ def _mail_id(key: str) -> str:
 
 
 def sender_of(channel: Channel) -> str:
-    """Return the address that mail comes from. Relays refuse one whose domain is not a real name, such as localhost."""
-    return channel.sender or f"meshsift@{channel.smtp_helo or socket.getfqdn()}"
+    """Return the address that mail comes from.
+
+    Relays refuse a domain that is no real name. So a machine without one borrows the first recipient's.
+    """
+    if channel.sender:
+        return channel.sender
+    domain = channel.smtp_helo or socket.getfqdn()
+    if not _REAL_DOMAIN.fullmatch(domain):
+        _, first_recipient = parseaddr(channel.to[0])
+        _, _, domain = first_recipient.rpartition("@")
+    return f"meshsift@{domain}"
 
 
 def email(payload: Json, channel: Channel) -> EmailMessage:

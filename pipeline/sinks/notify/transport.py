@@ -154,6 +154,10 @@ def _mail_error_in_words(error: Exception) -> str:
     elif isinstance(error, smtplib.SMTPResponseException):
         code = error.smtp_code
         text = error.smtp_error
+    elif isinstance(error, smtplib.SMTPNotSupportedError):
+        return f"{error} Check smtp_tls and username"
+    elif isinstance(error, ssl.SSLError):
+        return f"{type(error).__name__}, {error.reason}; check smtp_tls, smtp_port and ca_file"
     else:
         return type(error).__name__
     if isinstance(text, bytes):

@@ -170,7 +170,8 @@ class _GzipStream:
         limit = allowance_for(self._packed.tell())
         if self._unpacked.tell() > limit:
             raise InputError(
-                f"{self._origin}: holds over {limit >> 20:,} MiB, packed over {MAX_EXPANSION} times; unpack it first"
+                f"{self._origin}: unpacks to over {limit >> 20:,} MiB, and the limit is {MAX_EXPANSION} times"
+                " its size; unpack it first"
             )
         return piece
 
