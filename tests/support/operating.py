@@ -294,6 +294,7 @@ class Operating(RuleBasedStateMachine):
             restore(self.site.folder, self.named_snapshots()[-1])
             assert before.keys() <= contents_of(self.site.folder).keys()
         self.hour += YEAR
+        self.run(1)  # This fills the index again, so that a later loss of the state is not a loss of both.
 
     @precondition(lambda self: self.has_ticks() and self.hour < HOURS / 2)
     @rule(days=st.integers(1, 5))
