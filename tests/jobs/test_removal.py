@@ -112,6 +112,19 @@ def test_a_fast_clock_and_a_result_stamped_by_it_remove_nothing(site, monkeypatc
     assert snapshots(site) == []
 
 
+def test_after_a_fast_clock_is_undone_no_old_measurement_counts_as_late(site, monkeypatch):
+    stamped_a_year_ahead = FRAME.head(1).assign(timestamp=pd.Timestamp(at(YEAR + 49.5)))
+    site.load(pd.concat([FRAME, stamped_a_year_ahead]))
+    site.overrides += ["schedule.max_catch_up=1h"]
+    site.tick(50)  # The service is new, and so knows nothing of the fault that ended at hour 36.
+    set_clock(monkeypatch, YEAR + 50)
+    site.tick(YEAR + 50)
+    set_clock(monkeypatch, 51)
+    rewind(site.settings(), hour(50))
+    site.tick(51)
+    assert site.stored("incidents") == []
+
+
 @pytest.fixture
 def ten_days_old(site):
     """Its service has run once a day. It has one early incident and one late, both closed."""

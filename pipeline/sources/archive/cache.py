@@ -153,7 +153,8 @@ class Cache:
 
         Before each batch, `check` is told that number so far. It may raise to stop; what was fetched is kept.
         """
-        is_first_fill = not self._db.execute("SELECT 1 FROM slices").fetchone()
+        # Later slices do not count. A fast clock leaves those, and has had all earlier ones deleted.
+        is_first_fill = not self._db.execute("SELECT 1 FROM slices WHERE time < ?", (span.end,)).fetchone()
         if is_first_fill:
             watermark = None  # all is new to the cache, but none of it is late
         fetched = 0
