@@ -62,7 +62,6 @@ _KINDS = [
     PlantedFault("c", "abd", 9, {"packet_loss": 0.05}),
     PlantedFault("d", "b", 14, {"delay": 30}),
 ]
-CYCLE = _HOURS_BETWEEN_FAULTS * len(_KINDS)
 FAULTS = [kind._replace(start=start) for start, kind in zip(range(30, HOURS, _HOURS_BETWEEN_FAULTS), cycle(_KINDS))]
 SETTINGS = [[], ["sensitivity=1.5"], ["verdict.persistence=40m"], ["mutes=[{src: a}]"], ["links.exclude=[{src: c}]"]]
 KILL_POINTS = [(Store, "commit"), (Outbox, "add"), (Unsent, "mark_sent"), (Outbox, "remove"), (Client, "bulk")]
@@ -85,7 +84,11 @@ def loaded_archive(url):
 
 def fault_of(record):
     """Return the planted fault that an interval or incident began with."""
-    return next(fault for fault in FAULTS if hour(fault.start - 2) <= record.start < hour(fault.start + 18))
+    return fault_at(record.start)
+
+
+def fault_at(time):
+    return next(fault for fault in FAULTS if hour(fault.start - 2) <= time < hour(fault.start + 18))
 
 
 def contents_of(folder):
@@ -196,11 +199,9 @@ class Operating(RuleBasedStateMachine):
 
     def check_is_not_overdue(self, record):
         """An open record must close within 8 hours of its fault's end."""
-        fault = fault_of(record)
-        start = fault.start
-        if getattr(record, "recurrences", 0):  # The same fault comes again in each cycle, and may reopen its incident.
-            start += (self.hour - start) // CYCLE * CYCLE
-        assert self.hour <= start + fault.hours + 8, f"still open at hour {self.hour}: {record}"
+        # An incident may have come back with another planted fault, such as one on its link's way back.
+        fault = fault_at(getattr(record, "spell_start", record.start))
+        assert self.hour <= fault.start + fault.hours + 8, f"still open at hour {self.hour}: {record}"
 
     @rule(point=st.sampled_from(KILL_POINTS), calls=st.integers(0, 2), after=st.booleans())
     def get_killed(self, point, calls, after):
