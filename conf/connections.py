@@ -1,5 +1,6 @@
 """Defines the settings for the servers that meshsift talks to."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 from urllib.parse import unquote, urlsplit
@@ -10,6 +11,9 @@ from .section import Names, Section, as_list
 from .times import HOUR, SECOND, Duration
 
 NO_PROXY = "none"  # As a `proxy`, this turns off even the proxy that the environment names.
+_TOKEN = re.compile(r"[!-~]{16,}")
+_HEADER_NAME = re.compile(r"[A-Za-z0-9_-]+")
+_HEADER_VALUE = re.compile(r"[ -~]*")
 _ALL_INTERFACES = ("0.0.0.0", "::")
 
 
@@ -208,6 +212,37 @@ class Health(Section):
         return f"http://{host_in_url(host)}:{self.port}"
 
 
+Role = Literal["viewer", "site", "operator"]
+
+
+def _check_token(token: SecretStr) -> SecretStr:
+    if not _TOKEN.fullmatch(token.get_secret_value()):
+        raise ValueError("a token needs 16 or more ASCII characters and no spaces; try `openssl rand -hex 24`")
+    return token
+
+
+class User(Section):
+    """Says what a user of the pages or the API may do. The name is the one that the proxy gives, or a script's."""
+
+    role: Role | None = None
+    sites: Names = []
+    token: Annotated[SecretStr, AfterValidator(_check_token)] | None = None
+
+    @model_validator(mode="after")
+    def _check_sites_suit_the_role(self) -> Self:
+        if bool(self.sites) != (self.role == "site"):
+            raise ValueError("the role `site` and the key `sites` go together")
+        return self
+
+
+def _check_headers(headers: dict[str, SecretStr]) -> dict[str, SecretStr]:
+    """Refuse what HTTP cannot carry. An underscore in a name stands for a dash, which a variable's name cannot have."""
+    for name, value in headers.items():
+        if not _HEADER_NAME.fullmatch(name) or not _HEADER_VALUE.fullmatch(value.get_secret_value()):
+            raise ValueError("a header's name has letters, digits and dashes, and its value one line of ASCII")
+    return {name.replace("_", "-"): value for name, value in headers.items()}
+
+
 Event = Literal["opened", "worsened", "closed", "blind", "acknowledged", "muted", "standing", "review"]
 
 
@@ -217,6 +252,7 @@ class Channel(Section):
     kind: Literal["webhook", "slack", "mattermost", "email", "osg", "alertmanager"]
     url: SecretStr | None = None  # a chat webhook's URL is its password
     token: SecretStr | None = None
+    headers: Annotated[dict[str, SecretStr], AfterValidator(_check_headers)] = {}
     ca_file: Path | None = None
     proxy: Proxy | None = None
     sites: Names = []

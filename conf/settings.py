@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..models import DETECTORS, Detector
 from ..models.registry import plugins
-from .connections import Archive, Channel, Fetch, Health, Kibana, Mlflow, Results
+from .connections import Archive, Channel, Fetch, Health, Kibana, Mlflow, Results, User
 from .section import Names, Section, as_list, nearest
 from .times import DAY, HOUR, MINUTE, Duration, Time
 
@@ -236,7 +236,15 @@ class Settings(Section):
     mlflow: Mlflow = Mlflow()
     schedule: Schedule = Schedule()
     health: Health = Health()
+    users: dict[str, User] = {}
     notify: dict[str, Channel] = {}
+
+    @model_validator(mode="after")
+    def _check_tokens_differ(self) -> Self:
+        tokens = [user.token.get_secret_value() for user in self.users.values() if user.token]
+        if len(set(tokens)) < len(tokens):
+            raise ValueError("two users have the same token, so their marks could not be told apart")
+        return self
 
     @model_validator(mode="after")
     def _check_detectors_are_in_the_right_list(self) -> Self:

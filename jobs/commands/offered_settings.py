@@ -27,7 +27,7 @@ class _Secret(NamedTuple):
 
     @property
     def variable(self) -> str:
-        return "MESHSIFT_" + "__".join([*self.sections, self.key]).upper()
+        return "MESHSIFT_" + "__".join([*self.sections, self.key]).upper().replace("-", "_")
 
     @property
     def belongs_in_the_file(self) -> bool:

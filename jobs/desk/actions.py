@@ -92,6 +92,21 @@ def _whole_of(store: Store, incident: Incident) -> Incident:
     return incident
 
 
+def whole_incident(store: Store, id: str) -> Incident:
+    """Return the incident that a mark for this id goes to."""
+    return _whole_of(store, _incident_called(store, id))
+
+
+def problem_called(store: Store, id: str) -> Problem:
+    problems = store.problems.by_id()
+    return problems[resolve(id, list(problems), "standing problem")]
+
+
+def unlifted_mute_called(store: Store, id: str) -> MuteRecord:
+    unlifted = {record.id: record for record in store.mutes.all() if not record.lifted}
+    return unlifted[resolve(id, list(unlifted), "mute")]
+
+
 def acknowledge(store: Store, settings: Settings, id: str, by: str, note: str, spell: int | None = None) -> Incident:
     """Acknowledge an incident, or the one that it is part of, and return that with its new mark.
 
@@ -113,7 +128,7 @@ def acknowledge(store: Store, settings: Settings, id: str, by: str, note: str, s
 def judge(store: Store, id: str, verdict: Ruling, by: str, note: str) -> Incident:
     """Judge an incident, or the one that it is part of, and return that with its new mark."""
     with store.transaction():
-        incident = _whole_of(store, _incident_called(store, id))
+        incident = whole_incident(store, id)
         at = _time_of_mark(store, incident.id, MarkKind.JUDGED)
         given = Judgement(by=_checked_text(by), at=at, note=_checked_text(note), verdict=verdict)
         add_marks(store, [_as_latest(store, judgement_mark(incident.id, given))])
@@ -147,8 +162,7 @@ def accept(store: Store, id: str, by: str, note: str, undo: bool) -> Problem:
     by = _checked_text(by)
     note = _checked_text(note)
     with store.transaction():
-        problems = store.problems.by_id()
-        problem = problems[resolve(id, list(problems), "standing problem")]
+        problem = problem_called(store, id)
         marked_at = max(now(), (problem.marked_at or 0) + 1)  # The later mark counts, whatever the clock says.
         if undo:
             at = _time_of_mark(store, problem.id, MarkKind.UNACCEPTED)
@@ -173,7 +187,7 @@ def end_after(length: str, start: int | None = None) -> int:
 
 def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequence[Link]) -> NewMute:
     """Set a mute, from the fields of a `Mute` as an operator gave them. It must match one of the links, if any."""
-    wanted = _parse_mute(fields)
+    wanted = parse_mute(fields)
     directory = Directory(labels=store.facts.rc_sites())
     if links and (reason := directory.why_no_match(wanted, links)):
         raise InputError(f"that mute matches no link: {reason}")
@@ -191,7 +205,7 @@ def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequenc
     return NewMute(repeated or new, link_count=sum(matches(widened, link) for link in links))
 
 
-def _parse_mute(fields: Json) -> Mute:
+def parse_mute(fields: Json) -> Mute:
     """Make a `Mute` of the fields that are not empty, or say what is wrong with them."""
     if not any(fields.get(name) for name in ("site", "host", "src", "dest")):
         raise InputError("say what to mute: a site, a host, a source or a destination")
@@ -216,8 +230,7 @@ def _is_repeated_by(stored: MuteRecord, new: MuteRecord) -> bool:
 def unmute(store: Store, settings: Settings, id: str, by: str) -> MuteRecord:
     """Lift the mute that has this id, or one that starts so, and return its record."""
     with store.transaction():
-        unlifted = {record.id: record for record in store.mutes.all() if not record.lifted}
-        record = unlifted[resolve(id, list(unlifted), "mute")]
+        record = unlifted_mute_called(store, id)
         record = replace(record, lifted=Lifting(by=_checked_text(by), at=_present_second()))
         add_marks(store, marks_on_mute(record))
     notices.note_mute(store, settings, record)

@@ -9,7 +9,7 @@ from ...pipeline.measurements.mesh import Link, Span, link_from_listed, unique_l
 from ...pipeline.measurements.selection import select_links
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.problems import Problem
-from ...pipeline.records.series import LinkKey
+from ...pipeline.records.series import LinkKey, folded
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.store import Store
 from .measurements import Measurements
@@ -53,6 +53,14 @@ class KnownLinks:
     @cached_property
     def _by_key(self) -> dict[LinkKey, Link]:
         return {link.key: link for link in self.all}
+
+    @cached_property
+    def site_by_host(self) -> dict[str, str]:
+        """The site of each host, by its folded name. A host without a site stands for itself."""
+        sites = {}
+        for link in self.all:
+            sites[folded(link.src)], sites[folded(link.dest)] = link.ends
+        return sites
 
     def at(self, tick: int) -> list[Link]:
         """Return the selected links that have measurements in the history of that tick."""

@@ -1,68 +1,69 @@
-"""The actions of the pages. The reverse proxy says who asks; the browser says from which page."""
-
-from contextlib import closing
-from urllib.parse import urlsplit
+"""The actions of the pages' forms."""
 
 from flask import request
 from werkzeug.exceptions import abort
 
 from ...conf import InputError, Settings
-from ...conf.connections import Health
 from ...conf.times import iso
 from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records.vocabulary import Ruling
 from ...pipeline.records.wording import counted
-from ...pipeline.store.store import Store
-from ..desk import actions
-from ..desk.desk import open_desk
+from ..desk.actions import end_after
+from ..desk.marker import Marker, marking_as
+from ..desk.permissions import role_of
+from .callers import is_from_our_page, proxys_user
 
 
-def user_of(health: Health) -> str | None:
-    """None where actions are off, or the proxy has named nobody."""
-    name = request.headers.get(health.user_header, "").encode("latin-1").decode(errors="replace").strip()
-    return name[:200] if health.actions and name else None
-
-
-def _origin(url: str) -> tuple[str, str | None, int | None]:
-    parts = urlsplit(url)
-    return parts.scheme, parts.hostname, parts.port or {"http": 80, "https": 443}.get(parts.scheme)
-
-
-def _is_from_our_page(health: Health) -> bool:
-    try:
-        same = _origin(request.headers.get("Origin", "")) == _origin(health.url or request.host_url)
-    except ValueError:
-        return False
-    return same and request.headers.get("Sec-Fetch-Site", "same-origin") == "same-origin"
+def user_with_forms(settings: Settings) -> str | None:
+    """Return the proxy's user, if the pages are to offer that user any action."""
+    user = proxys_user(settings.health)
+    return user if user and role_of(user, settings) != "viewer" else None
 
 
 def act(action: str, settings: Settings, mesh: Mesh | None) -> str:
-    """Returns what was done, in words. It only writes to `state_dir`; the service sends it on."""
+    """Do what the form asks, and say what was done. This writes only to `state_dir`; the service sends it on."""
     if not settings.health.actions:
         abort(403, "Actions are off; the setting health.actions turns them on.")
-    if not (user := user_of(settings.health)):
+    user = proxys_user(settings.health)
+    if not user:
         abort(403, f"The proxy has named no user in the header {settings.health.user_header}.")
-    if not _is_from_our_page(settings.health):
+    if not is_from_our_page(settings.health):
         abort(403, "An action must come from one of meshsift's own pages, at the address in health.url.")
+    with marking_as(user, settings, mesh) as marker:
+        return _ACTIONS[action](marker)
+
+
+def _acknowledge(marker: Marker) -> str:
     form = request.form
-    with closing(Store(settings.state_dir)) as store:
-        if action == "unmute":
-            actions.unmute(store, settings, form["id"], user)
-            return "The mute is lifted from the next tick on."
-        if action == "accept":
-            problem = actions.accept(store, form["id"], user, form.get("note", ""), "undo" in form)
-            return "Accepted, until it gets worse." if problem.accepted else "It is listed again."
-        if action == "mute":
-            with open_desk(settings, mesh, read_only=True) as desk:
-                links = desk.links.watched
-            fields = {name: form.getlist(name) for name in ("site", "host", "src", "dest")}
-            more = {"end": iso(actions.end_after(form["for"])), "reason": form.get("reason") or "muted"}
-            _, count = actions.mute(store, settings, fields | more, user, links)
-            return f"{counted(count, 'link')} will be muted from the next tick on."
-        if action == "judge":
-            if form["verdict"] not in list(Ruling):
-                raise InputError("a verdict is real or false_alarm")
-            actions.judge(store, form["id"], Ruling(form["verdict"]), user, form.get("note", ""))
-            return "Judged."
-        actions.acknowledge(store, settings, form["id"], user, form.get("note", ""), form.get("spell", type=int))
-        return "Acknowledged."
+    marker.acknowledge(form["id"], form.get("note", ""), form.get("spell", type=int))
+    return "Acknowledged."
+
+
+def _judge(marker: Marker) -> str:
+    form = request.form
+    if form["verdict"] not in list(Ruling):
+        raise InputError("a verdict is real or false_alarm")
+    marker.judge(form["id"], Ruling(form["verdict"]), form.get("note", ""))
+    return "Judged."
+
+
+def _accept(marker: Marker) -> str:
+    form = request.form
+    problem = marker.accept(form["id"], form.get("note", ""), undo="undo" in form)
+    return "Accepted, until it gets worse." if problem.accepted else "It is listed again."
+
+
+def _mute(marker: Marker) -> str:
+    form = request.form
+    places = {name: form.getlist(name) for name in ("site", "host", "src", "dest")}
+    terms = {"end": iso(end_after(form["for"])), "reason": form.get("reason") or "muted"}
+    link_count = marker.mute(places | terms).link_count
+    return f"{counted(link_count, 'link')} will be muted from the next tick on."
+
+
+def _unmute(marker: Marker) -> str:
+    marker.unmute(request.form["id"])
+    return "The mute is lifted from the next tick on."
+
+
+_ACTIONS = {"ack": _acknowledge, "judge": _judge, "accept": _accept, "mute": _mute, "unmute": _unmute}

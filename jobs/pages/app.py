@@ -1,4 +1,4 @@
-"""The web application on the health port: /health, /metrics, and the pages."""
+"""The web application on the health port: /health, /metrics, the pages and the API."""
 
 import logging
 import sqlite3
@@ -8,7 +8,6 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.resources import files
 from typing import Any
-from urllib.parse import urlsplit
 
 from flask import Flask, Response, request
 from jinja2 import Template
@@ -17,32 +16,32 @@ from waitress.server import create_server
 from waitress.trigger import trigger
 from werkzeug.exceptions import HTTPException, abort
 from werkzeug.http import HTTP_STATUS_CODES
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.connections import Health
-from ...conf.times import SECOND
 from ...pipeline.clients.sqlite import storage_error
-from ...pipeline.clients.transport import is_loopback
 from ...pipeline.measurements.mesh import Mesh, digest
 from ...pipeline.records.encoding import Json
 from ...pipeline.review.sheet import as_html
-from ...pipeline.sources.archive.reader import ArchiveSource
 from ..desk.desk import Desk, open_desk
 from ..desk.names import NotFound
+from ..desk.permissions import NotAllowed
 from ..desk.timeline import BadTime
-from .actions import act, user_of
+from .actions import act, user_with_forms
+from .api.app import make_api
+from .api.context import Context
+from .callers import refuse_strangers
+from .desks import Desks
 from .parts import embedded
 from .views import incident, links, places, review, search, standing
 from .views.common import MONTH, View
 
 _SCRIPTS = ("widgets", "pictures", "standing", "finding", "paths", "case", "actions", "review", "views", "live")
 _STATIC = {"report.css": "text/css"} | {f"{name}.js": "text/javascript" for name in (*_SCRIPTS, "plotly")}
-_PROBES = ("/health", "/healthz", "/metrics")
-_LONGEST_ADDRESS, _LONGEST_FORM = 2000, 32_768
+_LONGEST_FORM = 32_768
 _SECONDS_TO_STOP = 5
-_PAGES_AT_ONCE, _THREADS = 4, 12  # the other threads stay free for probes and actions
-_ARCHIVE_READERS, _ARCHIVE_TIMEOUT = 2, 10 * SECOND  # so that an archive that hangs leaves room for other pages
-_WAIT_SECONDS = 2
+_THREADS = 12
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self';"
     " style-src 'self' 'unsafe-inline'; img-src data: blob:;"
@@ -85,20 +84,6 @@ def _page(name: str, view: View, status: int = 200) -> Response:
     scripts = ["plotly"] * (name in ("link", "pair")) + [*_SCRIPTS]
     text = _template().render(title=title, data=embedded(data), scripts=scripts, edition=_edition())
     return Response(text, status, {"Cache-Control": "no-store"})
-
-
-def _refuse_strangers(health: Health) -> None:
-    """A foreign Host is how another site's script would reach a page on loopback."""
-    if len(request.full_path) > _LONGEST_ADDRESS:
-        abort(414)
-    if request.path in _PROBES:
-        return
-    if not health.pages:
-        abort(404, "try /health or /metrics")
-    host = urlsplit(f"//{request.host}").hostname
-    known = is_loopback(host) or (host and host in (health.host, urlsplit(health.url or "").hostname))
-    if not known or not (health.url or health.port_forwarded or is_loopback(request.remote_addr)):
-        abort(403, "These pages are for loopback, and for the address in the setting health.url.")
 
 
 def _days() -> int | None:
@@ -151,39 +136,21 @@ def make_app(
     mesh: Mesh | None = None,
     acted: Callable[[], None] = lambda: None,
 ) -> Flask:
-    app, slots = Flask(__name__, static_folder=None), threading.Semaphore(_PAGES_AT_ONCE)
-    readers = threading.Semaphore(_ARCHIVE_READERS)
-    app.before_request(lambda: _refuse_strangers(settings().health))
-
-    @contextmanager
-    def slot() -> Iterator[None]:
-        if not slots.acquire(timeout=_WAIT_SECONDS):
-            abort(503, "Too many pages are being made at once; try again.")
-        try:
-            yield
-        finally:
-            slots.release()
-
-    @contextmanager
-    def open_archive() -> Iterator[ArchiveSource]:
-        if not readers.acquire(timeout=_WAIT_SECONDS / 4):
-            raise ServiceError("other pages are still waiting for the archive")
-        try:
-            yield ArchiveSource(
-                settings().model_copy(update={"archive": settings().archive.impatient(_ARCHIVE_TIMEOUT)})
-            )
-        finally:
-            readers.release()
+    """Return the application that serves the pages and the API. `acted` is called after each mark."""
+    app = Flask(__name__, static_folder=None)
+    app.before_request(lambda: refuse_strangers(settings().health))
+    desks = Desks(settings, mesh)
+    api = make_api(Context(desks, after_mark=acted))
+    app.wsgi_app = DispatcherMiddleware(app.wsgi_app, {"/api/v1": api})  # type: ignore[method-assign]
 
     @app.get("/", defaults={"name": "overview"})
     @app.get("/<any(audit, site, incident, link, pair, search, review, ticket):name>")
     def page(name: str) -> Response:
         try:
-            with slot(), open_desk(settings(), mesh, read_only=True) as desk:
-                desk.measurements.open_archive = open_archive
+            with desks.open() as desk:
                 pulse, (title, data) = _pulse(desk, health()), _view(name, desk)
                 when = {"tick": desk.time.tick, "first": desk.time.first_tick, "period": desk.settings.windows.tick}
-                user = None if desk.time.is_past else user_of(desk.settings.health)  # an action is about the present
+                user = None if desk.time.is_past else user_with_forms(desk.settings)  # an action is about the present
                 return _page(name, (title, data | when | {"pulse": pulse, "user": user}))
         except (InputError, ServiceError) as error:
             return _refusal(error)
@@ -197,6 +164,8 @@ def make_app(
     def do(action: str) -> Response:
         try:
             done = act(action, settings(), mesh)
+        except NotAllowed as error:
+            return Response(f"{error}\n", 403, mimetype="text/plain")
         except (sqlite3.OperationalError, OSError) as error:
             return Response(f"{storage_error(error, settings().state_dir)}\n", 507, mimetype="text/plain")
         except (InputError, ServiceError) as error:

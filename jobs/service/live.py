@@ -24,7 +24,18 @@ from .upkeep import ResultsUpkeep
 from .workspace import Job, Workspace
 
 log = logging.getLogger(__name__)
-_RELOADED = ("mutes", "links", "sites", "notify", "registry", "calendars", "psconfig", "psconfig_agents", "floors")
+_RELOADED = (
+    "mutes",
+    "links",
+    "sites",
+    "notify",
+    "registry",
+    "calendars",
+    "psconfig",
+    "psconfig_agents",
+    "floors",
+    "users",
+)
 
 
 class Service:

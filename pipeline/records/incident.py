@@ -156,6 +156,12 @@ class Incident(Record):
             return self.sites
         return [*self.suspects, *self.suspect_sites]
 
+    @property
+    def parties(self) -> list[str]:
+        """Those whom it concerns, and for a lone link its hosts too, which may have no site."""
+        hosts = [host for link in self.links for host in (link.src, link.dest)] if self.is_lone else []
+        return [*self.concerned, *hosts]
+
 
 def _with_kind_and_spell(stored: Json) -> Json:
     """Add the fields that the first two releases did not store, as their other fields imply them."""

@@ -101,6 +101,11 @@ class Interval(Record):
     def series(self) -> SeriesKey:
         return *self.link_key, self.metric
 
+    @property
+    def parties(self) -> list[str]:
+        """The hosts and sites at its ends."""
+        return [name for name in (self.src, self.dest, self.src_site, self.dest_site) if name]
+
     @cached_property
     def link_key(self) -> LinkKey:
         return link_key(self.src, self.dest, self.ip_version, self.test)

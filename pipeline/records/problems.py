@@ -90,13 +90,15 @@ class Problem(Record):
         """The sites and hosts whose business it is."""
         return [*self.suspects, *self.sites]
 
+    @property
+    def parties(self) -> list[str]:
+        """Those whom it concerns. With no suspect, each end of its links counts too."""
+        hosts = [] if self.suspects else [host for link in self.links for host in (link.src, link.dest)]
+        return [*self.concerned, *hosts]
+
     def is_about(self, names: Collection[str]) -> bool:
-        """Say whether it concerns one of these sites or hosts. With no suspect, each end of its links counts too."""
-        if any(name in names for name in self.concerned):
-            return True
-        if self.suspects:
-            return False
-        return any(link.src in names or link.dest in names for link in self.links)
+        """Say whether one of these sites or hosts is a party to it."""
+        return any(name in names for name in self.parties)
 
 
 def worst_first(problem: Problem) -> tuple[bool, int, int, str]:

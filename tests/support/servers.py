@@ -300,13 +300,13 @@ class Alertmanager(Server):
 
 
 class Nginx(Server):
-    """The manual's proxy configuration in front of `target`, with one login."""
+    """The manual's proxy configuration in front of `target`, with a login for each user."""
 
     ready_path = "/ready"
 
-    def start(self, location, target, user, password):
+    def start(self, location, target, users, password):
         hashed = subprocess.run(["openssl", "passwd", "-apr1", password], capture_output=True, text=True, check=True)
-        (self.folder / "users").write_text(f"{user}:{hashed.stdout}")
+        (self.folder / "users").write_text("".join(f"{user}:{hashed.stdout}" for user in users))
         self.folder.chmod(0o755)  # its workers drop root
         location = location.replace("/etc/nginx/meshsift.users", f"{self.folder}/users")
         temporary = (f"{x}_temp_path {self.folder}/{x};" for x in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))

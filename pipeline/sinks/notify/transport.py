@@ -70,7 +70,9 @@ def _headers(channel: Channel, key: str) -> dict[str, str]:
         headers["Authorization"] = f"Bearer {channel.token.get_secret_value().strip()}"
     elif channel.username and channel.password:
         headers |= urllib3.make_headers(basic_auth=f"{channel.username}:{channel.password.get_secret_value()}")
-    return headers
+    given = {name: value.get_secret_value() for name, value in channel.headers.items()}
+    replaced = {name.lower() for name in given}
+    return {name: value for name, value in headers.items() if name.lower() not in replaced} | given
 
 
 def _is_answer_wanted(channel: Channel, method: HTTPMethod, status: int) -> bool:

@@ -1,0 +1,199 @@
+"""The routes that read. Each asks `facts` a question, and gives its answer as JSON."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from flask_openapi3.blueprint import APIBlueprint
+
+from ....conf.times import now, parse_time
+from ....pipeline.facts.links import series_facts
+from ....pipeline.facts.records import Position, RecordsAt
+from ....pipeline.facts.sites import site_facts
+from ....pipeline.measurements.selection import matches
+from ....pipeline.records.encoding import Json
+from ....pipeline.records.incident import Incident
+from ....pipeline.records.interval import Interval
+from ....pipeline.records.mutes import MuteRecord
+from ....pipeline.records.problems import Problem
+from ...desk.desk import Desk
+from ...desk.names import NotFound, resolve
+from ...desk.reviewing import review_period
+from ..views.incident import ticket
+from . import shapes
+from .context import desks
+from .paging import cursor_of, page_of, position_of
+
+routes = APIBlueprint("reading", __name__, abp_responses=shapes.ERRORS)
+Listed = TypeVar("Listed", Incident, Interval, Problem)
+
+
+@contextmanager
+def _desk_at(time: str | None) -> Iterator[Desk]:
+    with desks().open() as desk:
+        desk.require_store()
+        if time:
+            desk.time.go_to(time)
+        yield desk
+
+
+def _records_of(desk: Desk) -> RecordsAt:
+    return RecordsAt(desk.require_store(), desk.time.tick if desk.time.is_past else None)
+
+
+def _names_asked_for(desk: Desk, query: shapes.ListQuery) -> set[str] | None:
+    """Return the names of the query's site and its hosts, or None if it asks for all sites."""
+    if not query.site:
+        return None
+    return desk.links.names_at(desk.links.place_called(query.site))
+
+
+def _page_of_records(desk: Desk, query: shapes.ListQuery, records: Iterable[tuple[Position, Listed]]) -> Json:
+    names = _names_asked_for(desk, query)
+
+    def is_wanted(record: Listed) -> bool:
+        if query.status and record.status != query.status:
+            return False
+        return names is None or not names.isdisjoint(record.parties)
+
+    return page_of(((cursor_of(position), record) for position, record in records if is_wanted(record)), query.limit)
+
+
+@routes.get("/incidents", responses={200: shapes.Records})
+def list_incidents(query: shapes.ListQuery) -> Json:
+    """List the incidents, the latest first."""
+    with _desk_at(query.at) as desk:
+        incidents = _records_of(desk).incidents(position_of(query.cursor), only_open=query.status == "open")
+        return _page_of_records(desk, query, incidents)
+
+
+@routes.get("/intervals", responses={200: shapes.Records})
+def list_intervals(query: shapes.ListQuery) -> Json:
+    """List the intervals, the latest first."""
+    with _desk_at(query.at) as desk:
+        intervals = _records_of(desk).intervals(position_of(query.cursor), only_open=query.status == "open")
+        return _page_of_records(desk, query, intervals)
+
+
+@routes.get("/problems", responses={200: shapes.Records})
+def list_problems(query: shapes.ListQuery) -> Json:
+    """List the standing problems, the latest first. At an earlier time they have the figures of their last audit."""
+    with _desk_at(query.at) as desk:
+        return _page_of_records(desk, query, _records_of(desk).problems(position_of(query.cursor)))
+
+
+@routes.get("/mutes", responses={200: shapes.Mutes})
+def list_mutes(query: shapes.ListQuery) -> Json:
+    """List the operators' mutes, the latest first. One is open until it ends or is lifted."""
+    with _desk_at(query.at) as desk:
+        is_wanted = _wanted_mutes(desk, query)
+        mutes = _records_of(desk).mutes(position_of(query.cursor))
+        return page_of(((cursor_of(position), mute) for position, mute in mutes if is_wanted(mute)), query.limit)
+
+
+def _wanted_mutes(desk: Desk, query: shapes.ListQuery) -> Callable[[MuteRecord], bool]:
+    time = desk.time.tick if desk.time.is_past else now()
+    names = _names_asked_for(desk, query)
+    links_of_site = [link for link in desk.links.all if link.src in names or link.dest in names] if names else []
+
+    def is_wanted(record: MuteRecord) -> bool:
+        has_ended = record.mute.end is not None and record.mute.end <= time
+        status = "closed" if record.lifted or has_ended else "open"
+        if query.status and status != query.status:
+            return False
+        pattern = desk.links.directory.widened(record.mute)
+        return names is None or any(matches(pattern, link) for link in links_of_site)
+
+    return is_wanted
+
+
+@routes.get("/sites", responses={200: shapes.Sites})
+def list_sites(query: shapes.ListQuery) -> Json:
+    """List the sites by name. One counts as open while it has an open incident or standing problem."""
+    with _desk_at(query.at) as desk:
+        sites = site_facts(desk.links.all, _records_of(desk))
+        if query.site:
+            asked_for = desk.links.site_called(query.site)
+            sites = [site for site in sites if site.name == asked_for]
+    if query.status:
+        sites = [site for site in sites if bool(site.incident_ids or site.problem_ids) == (query.status == "open")]
+    return page_of(((site.name, site) for site in sites if site.name > (query.cursor or "")), query.limit)
+
+
+def _incident_called(desk: Desk, text: str) -> Incident:
+    id = resolve(text, desk.require_store().incidents.ids(), "incident")
+    incident = _records_of(desk).incident(id)
+    if not incident:
+        raise NotFound(f"the incident {id} had not opened by then")
+    return incident
+
+
+def _problem_called(desk: Desk, text: str) -> Problem:
+    id = resolve(text, list(desk.require_store().problems.by_id()), "standing problem")
+    problem = _records_of(desk).problem(id)
+    if not problem:
+        raise NotFound(f"the standing problem {id} had not been found by then")
+    return problem
+
+
+@routes.get("/incidents/<id>", responses={200: shapes.Record})
+def get_incident(path: shapes.IdInPath, query: shapes.AtQuery) -> Json:
+    """Give one incident."""
+    with _desk_at(query.at) as desk:
+        return _incident_called(desk, path.id).to_json()
+
+
+@routes.get("/problems/<id>", responses={200: shapes.Record})
+def get_problem(path: shapes.IdInPath, query: shapes.AtQuery) -> Json:
+    """Give one standing problem."""
+    with _desk_at(query.at) as desk:
+        return _problem_called(desk, path.id).to_json()
+
+
+@routes.get("/incidents/<id>/ticket", responses={200: shapes.Ticket})
+def get_incidents_ticket(path: shapes.IdInPath, query: shapes.AtQuery) -> Json:
+    """Give an incident's ticket."""
+    with _desk_at(query.at) as desk:
+        return _ticket_of(desk, _incident_called(desk, path.id))
+
+
+@routes.get("/problems/<id>/ticket", responses={200: shapes.Ticket})
+def get_problems_ticket(path: shapes.IdInPath, query: shapes.AtQuery) -> Json:
+    """Give a standing problem's ticket."""
+    with _desk_at(query.at) as desk:
+        return _ticket_of(desk, _problem_called(desk, path.id))
+
+
+def _ticket_of(desk: Desk, record: Incident | Problem) -> Json:
+    _title, content = ticket(desk, record.id)
+    return {
+        "id": record.id,
+        "summary": record.summary,
+        "severity": record.severity,
+        "call": list(dict.fromkeys(record.concerned)),
+        "links": [link.to_json() for link in record.links],
+        "text": content["ticket"],
+    }
+
+
+@routes.get("/links", responses={200: shapes.SeriesList})
+def list_series(query: shapes.LinkQuery) -> Json:
+    """Give the condition, the latest level and the usual level of each series from one host to another."""
+    with _desk_at(query.at) as desk:
+        tick = desk.time.tick
+        if not tick:
+            raise NotFound("no tick has run yet")
+        links = desk.links.between(query.src, query.dest, tick)
+        source = desk.measurements.source(tick - desk.settings.history())
+        facts = series_facts(links, tick, source, desk.require_store().past, desk.settings)
+        return {"items": [series.to_json() for series in facts], "next": None}
+
+
+@routes.get("/review", responses={200: shapes.Review})
+def get_review(query: shapes.ReviewQuery) -> Json:
+    """Rank the sites by their hours degraded and silent. By default the period is the last seven whole days."""
+    start = parse_time(query.start) if query.start else None
+    end = parse_time(query.end) if query.end else None
+    with _desk_at(None) as desk:
+        review = review_period(desk, start, end)
+    return {"items": review.rows, "next": None, "notes": review.notes}

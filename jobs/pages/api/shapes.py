@@ -1,0 +1,189 @@
+"""The shapes of the API's requests and answers. They check each request, and are what its description shows."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from ...desk.actions import LONGEST_NOTE
+
+LONGEST_PAGE = 500
+_TIME = "A time such as 2026-03-02T14:00Z. Without an offset it is UTC."
+
+
+class Request(BaseModel):
+    """A misspelt parameter is refused, or it would quietly narrow nothing."""
+
+    model_config = ConfigDict(extra="forbid")
+
+
+class IdInPath(Request):
+    id: str = Field(description="An id, or its first characters.")
+
+
+class AtQuery(Request):
+    at: str | None = Field(None, description=f"{_TIME} The answer is that of the last tick by then.")
+
+
+class ListQuery(AtQuery):
+    status: Literal["open", "closed"] | None = None
+    site: str | None = Field(None, description="Only what concerns this site or host.")
+    limit: int = Field(100, ge=1, description=f"The most items in one answer. Over {LONGEST_PAGE} counts as that.")
+    cursor: str | None = Field(None, description="The `next` of the answer before.")
+
+
+class LinkQuery(AtQuery):
+    src: str = Field(description="The host that sends, or the first characters of its name.")
+    dest: str = Field(description="The host that receives.")
+
+
+class ReviewQuery(Request):
+    start: str | None = Field(None, alias="from", description=_TIME)
+    end: str | None = Field(None, alias="to", description=_TIME)
+
+
+class MarkBody(Request):
+    model_config = ConfigDict(strict=True)
+    note: str = Field("", max_length=LONGEST_NOTE)
+
+
+class OptionalBody(MarkBody):
+    model_config = ConfigDict(openapi_extra={"required": False})  # type: ignore[typeddict-unknown-key]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_no_body(cls, value: Any) -> Any:
+        return {} if value is None else value
+
+
+class AckBody(OptionalBody):
+    spell: int | None = Field(None, description="The `recurrences` that you saw. If it has come back since, it fails.")
+
+
+class JudgeBody(MarkBody):
+    verdict: Literal["real", "false_alarm"]
+
+
+class AcceptBody(OptionalBody):
+    undo: bool = Field(False, description="List the problem again.")
+
+
+class MuteBody(Request):
+    """A link is muted if it meets every key that is given. Names may have the wildcards of a shell."""
+
+    model_config = ConfigDict(strict=True)
+    site: list[str] | str = []
+    host: list[str] | str = []
+    src: list[str] | str = []
+    dest: list[str] | str = []
+    ip_version: Literal[4, 6] | None = None
+    metric: Literal["delay", "packet_loss", "throughput"] | None = None
+    start: str | None = Field(None, description=_TIME)
+    end: str | None = Field(None, description=_TIME)
+    length: str | None = Field(None, alias="for", description="A length such as 4h, in place of `end`.")
+    reason: str = Field("muted", min_length=1, max_length=LONGEST_NOTE)
+
+
+class Error(BaseModel):
+    error: str = Field(description="What is wrong, and what to do.")
+    nearest: list[str] = Field(description="For a name that is unknown, those that may be meant.")
+
+
+# Any route may answer with these.
+ERRORS: dict[Any, Any] = dict.fromkeys((400, 403, 404, 414, 502, 503, 507), Error)
+
+
+class Record(BaseModel):
+    """An incident, an interval or a standing problem, with all the fields that the manual lists for it."""
+
+    model_config = ConfigDict(extra="allow")
+    id: str
+    status: Literal["open", "closed"]
+    start: str
+    end: str
+    severity: int
+    summary: str
+
+
+class Mute(BaseModel):
+    """An operator's mute, with the keys that it was set with."""
+
+    model_config = ConfigDict(extra="allow")
+    id: str
+    by: str
+    at: str
+    reason: str
+
+
+class Site(BaseModel):
+    site: str
+    hosts: list[str]
+    link_count: int
+    severity: int = Field(description="That of its worst open incident, or 0.")
+    incidents: list[str] = Field(description="The ids of the open incidents that concern it.")
+    problems: list[str] = Field(description="The ids of its open standing problems.")
+
+
+class Figure(BaseModel):
+    """The median of a period's tests, or for loss their mean. The period does not include `to`."""
+
+    value: float
+    unit: Literal["ms", "fraction", "bit/s"]
+    start: str = Field(alias="from")
+    end: str = Field(alias="to")
+    tests: int
+
+
+class Series(BaseModel):
+    """One metric of one link."""
+
+    model_config = ConfigDict(extra="allow")
+    src: str
+    dest: str
+    ip_version: int
+    metric: Literal["delay", "packet_loss", "throughput"]
+    condition: Literal["untested", "well", "unknown", "unwell", "bad"] | None
+    muted: bool
+    latest: Figure
+    usual: Figure | None
+
+
+class SiteReview(BaseModel):
+    """A site's row of `meshsift review`."""
+
+    model_config = ConfigDict(extra="allow")
+    site: str
+    rank: int
+
+
+class Ticket(BaseModel):
+    id: str
+    summary: str
+    severity: int
+    call: list[str] = Field(description="The sites and hosts whose business it is.")
+    links: list[dict[str, Any]]
+    text: str = Field(description="The whole ticket, as `meshsift ticket` prints it.")
+
+
+class Page(BaseModel):
+    next: str | None = Field(description="The `cursor` that gives the items after these, or null if there are none.")
+
+
+class Records(Page):
+    items: list[Record]
+
+
+class Mutes(Page):
+    items: list[Mute]
+
+
+class Sites(Page):
+    items: list[Site]
+
+
+class SeriesList(Page):
+    items: list[Series]
+
+
+class Review(Page):
+    items: list[SiteReview]
+    notes: list[str] = Field(description="What the review could not know.")

@@ -1,0 +1,101 @@
+"""The incidents, intervals, standing problems and mutes as they were at a time. Each list has the latest first."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..records.copying import replace
+from ..records.incident import Incident
+from ..records.interval import Interval
+from ..records.mark_fields import marked_mute, marked_problem
+from ..records.mutes import MuteRecord
+from ..records.problems import Problem
+from ..records.vocabulary import Status
+from ..store.kinds import END_OF_TIME
+from ..store.store import Store
+
+
+class Position(NamedTuple):
+    """Where a record stands in its list. A list can be asked for what comes after a position."""
+
+    start: int
+    id: str
+
+
+BEFORE_ALL = Position(END_OF_TIME, "")
+
+
+class RecordsAt:
+    """The store's records as they were just after a tick. With no tick, they are as they are now."""
+
+    def __init__(self, store: Store, tick: int | None) -> None:
+        self._store = store
+        self._tick = tick
+
+    def incidents(self, after: Position = BEFORE_ALL, only_open: bool = False) -> Iterator[tuple[Position, Incident]]:
+        """Yield the incidents, without those that had been merged into others.
+
+        Each comes with the position of its stored record, since its start may have been moved since the tick.
+        """
+        for start, id in self._store.incidents.positions(after, open_since=self._open_since(only_open)):
+            incident = self.incident(id)
+            if incident and not incident.merged_into and (incident.is_open or not only_open):
+                yield Position(start, id), incident
+
+    def incident(self, id: str) -> Incident | None:
+        incident = self._store.incidents.get(id)
+        if not incident or self._tick is None:
+            return incident
+        if incident.detected_at > self._tick:
+            return None
+        return self._store.history.as_shown(incident, self._tick)
+
+    def intervals(self, after: Position = BEFORE_ALL, only_open: bool = False) -> Iterator[tuple[Position, Interval]]:
+        for start, id in self._store.intervals.positions(after, open_since=self._open_since(only_open)):
+            interval = self._interval(id)
+            if interval and (interval.is_open or not only_open):
+                yield Position(start, id), interval
+
+    def _interval(self, id: str) -> Interval | None:
+        interval = self._store.intervals.get(id)
+        if not interval or self._tick is None:
+            return interval
+        if interval.detected_at > self._tick:
+            return None
+        return self._store.history.as_it_was(interval, self._tick)
+
+    def _open_since(self, only_open: bool) -> int:
+        """Return the time after which a closed record must have changed, to have been one of those asked for."""
+        if not only_open:
+            return 0
+        return END_OF_TIME if self._tick is None else self._tick
+
+    def problems(self, after: Position = BEFORE_ALL) -> Iterator[tuple[Position, Problem]]:
+        stored = {Position(problem.start, id): problem for id, problem in self._store.problems.by_id().items()}
+        for position in sorted(stored, reverse=True):
+            if position < after and (problem := self._as_it_was(stored[position])):
+                yield position, problem
+
+    def problem(self, id: str) -> Problem | None:
+        problem = self._store.problems.get(id)
+        return self._as_it_was(problem) if problem else None
+
+    def _as_it_was(self, problem: Problem) -> Problem | None:
+        """Return it with the status and the acceptance of then. Its figures stay those of its last audit."""
+        if self._tick is None:
+            return problem
+        if problem.detected_at > self._tick:
+            return None
+        if not problem.is_open and problem.end > self._tick:
+            problem = replace(problem, status=Status.OPEN, closed_reason=None)
+        return marked_problem(problem, self._store.marks.of(problem.id, self._tick))
+
+    def mutes(self, after: Position = BEFORE_ALL) -> Iterator[tuple[Position, MuteRecord]]:
+        """Yield the mutes that operators had set, with those that they had lifted."""
+        stored = {Position(record.at, record.id): record for record in self._store.mutes.all()}
+        for position in sorted(stored, reverse=True):
+            if position >= after:
+                continue
+            if self._tick is None:
+                yield position, stored[position]
+            elif record := marked_mute(self._store.marks.of(position.id, self._tick)):
+                yield position, record

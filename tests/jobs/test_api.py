@@ -1,0 +1,347 @@
+"""The API gives scripts true figures, and lets each user mark only what that user's role covers."""
+
+import base64
+import json
+import os
+import re
+import subprocess
+import sys
+from contextlib import closing
+from functools import partial
+
+import pandas as pd
+import pytest
+import schemathesis
+import urllib3
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+from schemathesis.specs.openapi.checks import positive_data_acceptance
+
+from meshsift.conf import InputError
+from meshsift.conf.times import HOUR, iso, parse_time
+from meshsift.jobs.commands.files import store_replay
+from meshsift.jobs.pages.app import make_app
+from meshsift.jobs.service.levelling import keep_standing
+from meshsift.pipeline.measurements.directory import Directory
+from meshsift.pipeline.replay import replay
+from meshsift.pipeline.sinks.notify.transport import send
+from meshsift.pipeline.store.store import Store
+from tests.support import data, servers
+from tests.support.data import at, hour
+from tests.support.desk import FAULTS, running
+from tests.support.standing import rates, scaled
+
+TOKEN = "a-token-of-enough-letters"
+BEARER = {"Authorization": f"Bearer {TOKEN}"}
+SLOW_SITE = scaled(rates("pqrstu", days=4), 0.1, src="p")
+FRAME = pd.concat([FAULTS, SLOW_SITE[SLOW_SITE["timestamp"] < pd.Timestamp(at(80))]], ignore_index=True)
+
+
+class Api:
+    """The API of a replayed table of measurements, called without a server."""
+
+    def __init__(self, frame, folder, until=None):
+        self.mesh = data.mesh_of(frame)
+        self.settings = data.settings(f"state_dir={folder}", f"users.script.token={TOKEN}")
+        with closing(Store(folder)) as store:
+            store_replay(replay(self.mesh, self.settings, end=until, memos=True), store)
+            keep_standing(store, self.mesh, self.settings, Directory(), until)
+        self.app = make_app(lambda: self.settings, dict, self.mesh)
+        self.client = self.app.test_client()
+
+    def get(self, path, **query):
+        reply = self.client.get(f"/api/v1{path}", query_string=query)
+        assert reply.status_code == 200, reply.text
+        return reply.json
+
+    def items(self, path, **query):
+        return self.get(path, **query)["items"]
+
+    def post(self, path, **body):
+        reply = self.client.post(f"/api/v1{path}", json=body or None, headers=BEARER)
+        assert reply.status_code == 200, reply.text
+        return reply.json
+
+
+@pytest.fixture(scope="module")
+def unmarked(tmp_path_factory):
+    return Api(FRAME, tmp_path_factory.mktemp("api"))
+
+
+@pytest.fixture
+def api(tmp_path):
+    return Api(FRAME, tmp_path)
+
+
+# Reading
+
+
+def assert_equals_pandas(series, frame, tick):
+    """Check both figures of a series against the tests of the periods that they state."""
+    metric = series["metric"]
+    of_link = frame[(frame["src"] == series["src"]) & (frame["dest"] == series["dest"])]
+    if "ip_version" in frame:
+        of_link = of_link[of_link["ip_version"] == series["ip_version"]]
+    tests = of_link.dropna(subset=metric)
+    for figure in filter(None, (series["latest"], series["usual"])):
+        values = tests[metric][tests["timestamp"].between(figure["from"], figure["to"], inclusive="left")]
+        assert figure["tests"] == len(values)
+        assert figure["value"] == pytest.approx(values.mean() if metric == "packet_loss" else values.median(), rel=1e-5)
+
+    assert series["latest"]["to"] == iso(tick)
+    assert series["latest"]["tests"] == 1 or series["latest"]["from"] == iso(tick - HOUR)
+    assert not series["usual"] or series["usual"]["to"] == series["latest"]["from"]
+
+
+def test_each_figure_of_a_link_equals_pandas_over_its_period(unmarked):
+    pairs = sorted(set(zip(FRAME["src"], FRAME["dest"], strict=True)))
+
+    @given(st.sampled_from(pairs), st.integers(12, 80))
+    def check(pair, number):
+        items = unmarked.items("/links", src=pair[0], dest=pair[1], at=at(number + 0.5))
+        assert items
+        for series in items:
+            assert_equals_pandas(series, FRAME, hour(number))
+
+    check()
+
+
+def test_on_the_production_mesh_a_slow_night_is_the_latest_and_not_the_usual(real_data, tmp_path):
+    frame = pd.read_parquet(real_data / "osg-2025/throughput.parquet")
+    frame = frame[frame["timestamp"] < "2025-01-30"]
+    production = Api(frame, tmp_path)
+    tick = parse_time("2025-01-28T23:00")
+    measured = frame[frame["timestamp"] < iso(tick)]
+    slow_night = measured[(measured["src_site"] == "MWT2_IU") & (measured["dest_site"] == "NET2-LHCONE")]
+
+    figures = []
+    for row in pd.concat([slow_night.tail(1), measured.sample(40, random_state=0)]).itertuples():
+        for series in production.items("/links", src=row.src, dest=row.dest, at=iso(tick)):
+            assert_equals_pandas(series, frame, tick)
+            figures.append(series)
+    assert any(series["latest"]["value"] < 1e8 < 5e9 < series["usual"]["value"] for series in figures[:2])
+
+
+def test_a_link_has_the_condition_of_the_tick_that_is_asked_for(unmarked):
+    def delay_at(number):
+        delay, _loss = unmarked.items("/links", src="a", dest="b", at=at(number))
+        return delay["condition"], round(delay["latest"]["value"]), round(delay["usual"]["value"])
+
+    assert delay_at(29) == ("well", 20, 20)
+    assert delay_at(34) in (("unwell", 35, 20), ("bad", 35, 20))
+
+
+@pytest.mark.parametrize("number", [33, 40, 44])
+def test_a_past_answer_is_what_was_answered_then(api, tmp_path, number):
+    then = Api(FRAME[FRAME["timestamp"] < pd.Timestamp(at(number))], tmp_path / "then", until=hour(number))
+    for incident in api.items("/incidents"):
+        api.post(f"/incidents/{incident['id']}/judge", verdict="real")
+    api.post("/mutes", site="A")
+
+    def fields_of(records, names):
+        return [[record[name] for name in names] for record in records]
+
+    # An interval's figures drift at each tick, and only those of its last change are kept.
+    compared = {"/incidents": ("id", "status", "start", "severity", "summary"), "/intervals": ("id", "status", "start")}
+    for path, names in compared.items():
+        for status in ("open", "closed"):
+            expected = fields_of(then.items(path, status=status), names)
+            assert fields_of(api.items(path, status=status, at=at(number)), names) == expected
+    assert [incident["judged"] for incident in api.items("/incidents", at=at(number))] == [None, None]
+    assert api.items("/mutes", at=at(number)) == []
+    assert api.get("/links", src="a", dest="b", at=at(number)) == then.get("/links", src="a", dest="b")
+
+
+@pytest.mark.parametrize("path", ["/incidents", "/intervals", "/sites"])
+def test_pages_of_a_list_make_up_the_whole_list(unmarked, path):
+    whole = unmarked.get(path)
+    page = unmarked.get(path, limit=1)
+    items = page["items"]
+    while page["next"]:
+        page = unmarked.get(path, limit=1, cursor=page["next"])
+        items += page["items"]
+    assert len(items) > 1
+    assert whole == {"items": items, "next": None}
+
+
+def test_lists_are_narrowed_by_site_and_status_and_agree_with_each_other(unmarked):
+    (of_site,) = unmarked.items("/incidents", site="A")
+    (of_lone_link,) = unmarked.items("/incidents", site="y", status="open")
+    (problem,) = unmarked.items("/problems", site="P")
+    assert of_site["status"] == "closed"
+    assert unmarked.items("/incidents", site="B") == []
+    assert unmarked.get(f"/incidents/{of_site['id'][:8]}") == of_site
+    assert unmarked.get(f"/problems/{problem['id']}") == problem
+
+    sites = unmarked.items("/sites", status="open")
+    assert {site["site"]: site["incidents"] + site["problems"] for site in sites} == {
+        "P": [problem["id"]],
+        "X": [of_lone_link["id"]],
+        "Y": [of_lone_link["id"]],
+    }
+
+
+def test_tickets_and_the_review_are_those_of_the_commands(unmarked):
+    flags = data.flags(f"state_dir={unmarked.settings.state_dir}")
+    (problem,) = unmarked.items("/problems")
+    ticket = unmarked.get(f"/problems/{problem['id']}/ticket")
+    assert ticket["text"] == unmarked.client.get(f"/ticket?id={problem['id']}&format=json").json["ticket"]
+    assert set(ticket["call"]) == {"p", "P"}
+
+    printed = data.cli("review", "--from", at(24), "--to", at(72), "--format", "jsonl", *flags).stdout
+    assert unmarked.items("/review", **{"from": at(24), "to": at(72)}) == list(map(json.loads, printed.splitlines()))
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "words"),
+    [
+        ("/incidents?site=nowhere", 404, "there is no site or host 'nowhere'"),
+        ("/incidents?staus=open", 400, "staus: Extra inputs"),
+        ("/incidents?limit=0", 400, "limit: Input should be greater"),
+        ("/incidents?cursor=x", 400, "that is no cursor"),
+        ("/incidents?at=yesterday", 400, "is not a time"),
+        ("/incidents/ffff", 404, "there is no incident"),
+        ("/links?src=a", 400, "dest: Field required"),
+        ("/review?from=0001-01-01&to=0001-01-02", 400, "no measurements"),
+        ("/nothing", 404, "not found"),
+    ],
+)
+def test_an_error_is_json_that_names_its_cause(unmarked, path, status, words):
+    reply = unmarked.client.get(f"/api/v1{path}")
+    assert reply.status_code == status
+    assert words in reply.json["error"]
+
+
+def test_the_api_is_refused_wherever_the_pages_are(unmarked):
+    assert unmarked.client.get("/api/v1/incidents", headers={"Host": "evil.example"}).status_code == 403
+    without_pages = data.settings("health.pages=false", f"state_dir={unmarked.settings.state_dir}")
+    assert make_app(lambda: without_pages, dict).test_client().get("/api/v1/incidents").status_code == 404
+
+
+# Marking
+
+
+def test_a_token_marks_under_its_users_name(api):
+    (incident,) = api.items("/incidents", status="open")
+    (problem,) = api.items("/problems")
+    assert api.post(f"/incidents/{incident['id']}/ack")["acknowledged"]["by"] == "script"
+    assert api.post(f"/problems/{problem['id']}/accept", note="a small port")["accepted"]["note"] == "a small port"
+
+    mute = api.post("/mutes", src="a", dest="b", **{"for": "4h"})
+    assert (mute["link_count"], mute["by"]) == (1, "script")
+    assert [listed["id"] for listed in api.items("/mutes", status="open", site="B")] == [mute["id"]]
+    assert api.items("/mutes", site="C") == []
+    assert api.client.delete(f"/api/v1/mutes/{mute['id']}", headers=BEARER).json["lifted"]["by"] == "script"
+    assert api.items("/mutes", status="open") == []
+
+
+@pytest.mark.parametrize(
+    "headers", [{}, {"Authorization": f"Bearer {TOKEN}x"}, {"Authorization": "Bearer é"}, {"X-Forwarded-User": "kim"}]
+)
+def test_without_a_right_token_or_actions_nothing_is_marked(unmarked, headers):
+    reply = unmarked.client.post("/api/v1/mutes", json={"site": "A"}, headers=headers)
+    assert reply.status_code == 401
+    assert TOKEN not in reply.text
+    assert unmarked.items("/mutes") == []
+
+
+@pytest.mark.parametrize(
+    ("assignment", "words"),
+    [
+        ("users.a.token=short-s3cret", "16 or more"),
+        ("users.a.role=site", "go together"),
+        (f"users={{a: {{token: {TOKEN}}}, b: {{token: {TOKEN}}}}}", "the same token"),
+        ('notify.a={kind: webhook, url: "http://127.0.0.1:1", headers: {A: "s3cret\\nB: 1"}}', "one line"),
+    ],
+)
+def test_wrong_users_and_headers_are_refused_without_their_secrets(assignment, words):
+    with pytest.raises(InputError, match=words) as refusal:
+        data.settings(assignment)
+    assert "s3cret" not in str(refusal.value)
+    assert TOKEN not in str(refusal.value)
+
+
+def test_a_webhook_sends_its_headers(receiver):
+    channel = f"{{kind: webhook, url: '{receiver.url}', headers: {{x_api_key: s3cret, content-type: text/json}}}}"
+    configured = data.settings(f"notify.tickets={channel}")
+    send(configured.notify["tickets"], {"key": "k", "event": "blind"})
+    headers = {name.lower(): value for name, value in receiver.requests[0].headers.items()}
+    assert (headers["x-api-key"], headers["content-type"]) == ("s3cret", "text/json")
+    assert "s3cret" not in repr(configured) + configured.model_dump_json()
+
+
+def test_behind_nginx_each_role_can_do_what_the_manual_says_and_no_more(watched, request, root):
+    if not servers.NGINX:
+        pytest.skip("needs nginx")
+    nginx = servers.Nginx()
+    request.addfinalizer(nginx.close)
+    location = re.search(r"```nginx\n(.*?)```", (root / "docs/desk.md").read_text(), re.DOTALL)[1]
+    users = ("operator", "of_a", "of_y", "viewer", "unlisted")
+    url = nginx.start(location, watched.settings().health.page_url(), users, "secret").wait().url + "/meshsift"
+    roles = "{operator: {role: operator}, of_a: {role: site, sites: A}, of_y: {role: site, sites: Y}, viewer: {}}"
+
+    def call(user, method, path, origin=None, **options):
+        login = base64.b64encode(f"{user}:secret".encode()).decode()
+        headers = {"Authorization": f"Basic {login}", "X-Forwarded-User": "operator"}
+        if origin:
+            headers["Origin"] = origin
+        return urllib3.request(method, url + path, headers=headers, **options)
+
+    def allowed(path, method="POST", **options):
+        statuses = {user: call(user, method, path, **options).status for user in users}
+        assert set(statuses.values()) <= {200, 403}, statuses
+        return {user for user, status in statuses.items() if status == 200}
+
+    with running(watched, f"health.url={url}", "health.actions=true", f"users={roles}", until=34):
+        assert allowed("/api/v1/incidents", "GET") == set(users)
+        lone, of_site = (incident["id"] for incident in call("viewer", "GET", "/api/v1/incidents").json()["items"])
+        assert allowed(f"/api/v1/incidents/{of_site}/ack") == {"operator", "of_a"}
+        assert allowed(f"/api/v1/incidents/{lone}/judge", json={"verdict": "real"}) == {"operator", "of_y"}
+
+        may_mute = partial(allowed, "/api/v1/mutes")
+        assert may_mute(json={"site": "a"}) == may_mute(json={"src": "b", "dest": "a"}) == {"operator", "of_a"}
+        assert may_mute(json={"site": ["A", "B"]}) == may_mute(json={"host": "*"}) == {"operator"}
+        mute_of_b = call("operator", "POST", "/api/v1/mutes", json={"site": "B"}).json()["id"]
+        assert call("of_a", "DELETE", f"/api/v1/mutes/{mute_of_b}").status == 403
+        assert call("operator", "DELETE", f"/api/v1/mutes/{mute_of_b}").status == 200
+
+        # The pages' forms obey the same roles, and no other site's page can use a browser's login.
+        assert allowed("/ack", origin=nginx.url, fields={"id": of_site}) == {"operator", "of_a"}
+        assert call("viewer", "GET", "/?format=json").json()["user"] is None
+        assert allowed(f"/api/v1/incidents/{of_site}/ack", origin="http://127.0.0.1:1") == set()
+
+
+def test_the_manuals_script_lists_reads_and_acknowledges(watched, root):
+    script = re.search(r"```python\n(.*?)```", (root / "docs/api.md").read_text(), re.DOTALL)[1]
+    with running(watched, f"users.tickets.token={TOKEN}", until=34) as service:
+        variables = {"API": service.settings.health.page_url() + "api/v1", "TOKEN": TOKEN}
+        done = subprocess.run(
+            [sys.executable, "-c", script], env=os.environ | variables, capture_output=True, text=True
+        )
+    assert done.stdout.count("To reproduce it") == 2, done.stderr
+    assert [incident.acknowledged.by for incident in watched.stored("incidents")] == ["tickets", "tickets"]
+
+
+# The description
+
+
+def test_schemathesis_finds_no_fault(api):
+    schema = schemathesis.openapi.from_dict(api.get("/openapi.json"))
+    schema.app = api.app
+    schema.config.update(base_url="http://localhost/api/v1")
+    ids = [record["id"] for path in ("/incidents", "/problems") for record in api.items(path)]
+    operations = [result.ok() for result in schema.get_all_operations()]
+    assert len(operations) == 16
+
+    for operation in operations:
+        modes = [operation.as_strategy(generation_mode=mode) for mode in schemathesis.GenerationMode]
+
+        @settings(max_examples=25, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+        @given(modes[0] | modes[1] if operation.query or operation.body else modes[0], st.sampled_from([None, *ids]))
+        def check(case, known_id):
+            if known_id and case.path_parameters and case.meta.generation.mode.is_positive:
+                case.path_parameters["id"] = known_id
+            # A request can fit the description and still be refused, as for a time that is none.
+            case.call_and_validate(headers=BEARER, excluded_checks=[positive_data_acceptance])
+
+        check()
