@@ -1,11 +1,12 @@
 """What commands and pages ask of stored results. The desk only reads, so it works beside a running service."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 
 from ...conf import Settings
-from ...pipeline.measurements.mesh import Mesh
+from ...pipeline.facts.links import LatestFigures, latest_figures
+from ...pipeline.measurements.mesh import Link, Mesh
 from ...pipeline.review.meter import Meter
 from ...pipeline.store.store import Store, has_store
 from .findings import Findings
@@ -36,6 +37,11 @@ class Desk:
     def meter(self) -> Meter:
         """What gives the links' levels over any period, from the daily levels or the measurements."""
         return Meter(self.store.levels if self.store else None, self.measurements.source)
+
+    def latest_figures(self, links: Sequence[Link]) -> LatestFigures:
+        """Return each series' latest level at the shown tick. This may read the archive."""
+        source = self.measurements.source(self.time.tick - self.settings.history())
+        return latest_figures(links, self.time.tick, source, self.settings)
 
     def require_store(self) -> Store:
         if not self.store:

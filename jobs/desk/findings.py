@@ -5,10 +5,11 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
+from ...pipeline.facts.records import RecordsAt
 from ...pipeline.measurements.mesh import Link
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
-from ...pipeline.records.problems import Problem
+from ...pipeline.records.problems import Problem, worst_first
 from ...pipeline.records.vocabulary import Direction
 from ...pipeline.store.kinds import END_OF_TIME
 from ...pipeline.store.store import Store
@@ -57,7 +58,8 @@ class Findings:
         if not self._store:
             return []
         if self._time.is_past:
-            return self._store.problems.open_at(self._time.tick + 1)
+            problems_then = RecordsAt(self._store, self._time.tick).problems()
+            return sorted((problem for _, problem in problems_then if problem.is_open), key=worst_first)
         return self._store.problems.open()
 
     def as_shown(self, incidents: Iterable[Incident]) -> list[Incident]:

@@ -26,15 +26,15 @@ class Marker:
         self._store = desk.require_store()
 
     def acknowledge(self, id: str, note: str, spell: int | None) -> Incident:
-        self._permissions.require_record(actions.whole_incident(self._store, id).parties)
+        self._permissions.require_party(actions.whole_incident(self._store, id).parties)
         return actions.acknowledge(self._store, self._desk.settings, id, self._user, note, spell)
 
     def judge(self, id: str, verdict: Ruling, note: str) -> Incident:
-        self._permissions.require_record(actions.whole_incident(self._store, id).parties)
+        self._permissions.require_party(actions.whole_incident(self._store, id).parties)
         return actions.judge(self._store, id, verdict, self._user, note)
 
     def accept(self, id: str, note: str, undo: bool) -> Problem:
-        self._permissions.require_record(actions.problem_called(self._store, id).parties)
+        self._permissions.require_party(actions.problem_called(self._store, id).parties)
         return actions.accept(self._store, id, self._user, note, undo)
 
     def mute(self, fields: Json) -> actions.NewMute:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ...conf import Settings
 from ...conf.settings import Mute
+from ...pipeline.facts.records import RecordsAt
 from ...pipeline.measurements.mesh import Link
 from ...pipeline.measurements.mutes import in_words
 from ...pipeline.measurements.selection import matches
@@ -30,13 +31,17 @@ class ListedMute(NamedTuple):
     row: Json
 
 
-def listed_mutes(store: Store | None, settings: Settings, tick: int) -> list[ListedMute]:
-    """Return the mutes that are not lifted. One that has ended stays listed while ticks still read its period."""
+def listed_mutes(store: Store | None, settings: Settings, tick: int, is_past: bool = False) -> list[ListedMute]:
+    """Return the mutes that are not lifted. One that has ended stays listed while ticks still read its period.
+
+    At a past tick, the operators' mutes are those that they had set and not lifted by then.
+    """
     documents = [{"id": None, "by": "the settings", **mute.model_dump(mode="json")} for mute in settings.mutes]
     if store:
         downtimes = json.loads(store.facts.get(Fact.DOWNTIMES) or "[]")
         documents += [{"id": None, "by": "a calendar", **downtime} for downtime in downtimes]
-        documents += [record.to_json() for record in store.mutes.all() if not record.lifted]
+        records = [record for _, record in RecordsAt(store, tick if is_past else None).mutes()]
+        documents += [record.to_json() for record in reversed(records) if not record.lifted]
 
     listed = []
     for document in documents:
@@ -60,9 +65,8 @@ class ShownMutes:
     @cached_property
     def all(self) -> list[ListedMute]:
         """Each `mute` here also matches the networks of the RC sites that it names."""
-        unended = [
-            listed for listed in listed_mutes(self._store, self._settings, self._time.tick) if not listed.has_ended
-        ]
+        mutes = listed_mutes(self._store, self._settings, self._time.tick, self._time.is_past)
+        unended = [listed for listed in mutes if not listed.has_ended]
         return [listed._replace(mute=self._links.directory.widened(listed.mute)) for listed in unended]
 
     def on_links(self, links: Sequence[Link], share: float = 0) -> list[Json]:

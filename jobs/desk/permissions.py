@@ -36,7 +36,7 @@ class Permissions:
         if self._role == "viewer":
             raise NotAllowed(f"{self._name} is a viewer, and may only read")
 
-    def require_record(self, parties: Iterable[str]) -> None:
+    def require_party(self, parties: Iterable[str]) -> None:
         """Check a mark on an incident or a standing problem that is the business of these sites and hosts."""
         if self._role != "operator" and not any(self._is_own_site(name) or self._is_own_host(name) for name in parties):
             raise self._refusal()

@@ -28,6 +28,7 @@ class Timeline:
             self.first_tick = min((tick for tick in (first_memo, store.ticks.first()) if tick), default=None)
             self.last_tick = store.ticks.last() or last_memo
         self.tick = self.last_tick or 0
+        self.is_chosen = False  # A time has been asked for, though it may be that of the last tick.
 
     @property
     def is_past(self) -> bool:
@@ -46,6 +47,7 @@ class Timeline:
         if time < first:
             raise NotFound(f"{text!r} lies before the first tick. {extent}", text, [iso(first)])
         self.tick = min(time // self._period * self._period, last)
+        self.is_chosen = True
 
 
 def _parse_up_to(last_tick: int, text: str) -> int:

@@ -56,8 +56,9 @@ def _accept(marker: Marker) -> str:
 def _mute(marker: Marker) -> str:
     form = request.form
     places = {name: form.getlist(name) for name in ("site", "host", "src", "dest")}
+    version = {"ip_version": form.get("ip_version")}
     terms = {"end": iso(end_after(form["for"])), "reason": form.get("reason") or "muted"}
-    link_count = marker.mute(places | terms).link_count
+    link_count = marker.mute(places | version | terms).link_count
     return f"{counted(link_count, 'link')} will be muted from the next tick on."
 
 

@@ -2,13 +2,14 @@
 
 import math
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from ...conf import Settings
 from ...conf.times import DAY
-from ...pipeline.measurements.mesh import METRICS, Link, link_from_listed
+from ...pipeline.facts.links import LatestFigures
+from ...pipeline.measurements.mesh import Link, link_from_listed
 from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
@@ -33,6 +34,7 @@ class Sources(NamedTuple):
     links: Sequence[Link]  # of the whole mesh
     meter: Meter
     settings: Settings
+    latest_figures: Callable[[Sequence[Link]], LatestFigures] | None = None  # Only a ticket of a tick has a present.
 
 
 def task_line(link: Link, metric: str, lost: float = 0) -> str:
@@ -85,16 +87,15 @@ def _metric_to_test(record: Incident | Problem, link: Link, sources: Sources | N
 
 
 def _worst(courses: Sequence[Course], settings: Settings) -> list[Course]:
-    """Of the metric that most links have. Those that stayed behind come first."""
-    metric = max(METRICS, key=lambda each: sum(x.metric == each for x in courses))
-    own = [each for each in courses if each.metric == metric and math.isfinite(each.during)]
+    """Return the worst of some courses of one metric. Those that stayed behind come first."""
+    metric = courses[0].metric
 
     def badness(each: Course) -> tuple[bool, float]:
         if math.isnan(each.before):
             return each.is_behind, -each.during if metric == "throughput" else abs(each.during)
         return each.is_behind, how_much_worse(each.during, each.before, metric, settings)
 
-    return sorted(own, key=badness, reverse=True)[:_WORST]
+    return sorted(courses, key=badness, reverse=True)[:_WORST]
 
 
 def _far_ends(
@@ -118,21 +119,63 @@ def _far_ends(
 
 
 def _evidence(
-    record: Incident | Problem, courses: Sequence[Course], periods: dict[str, Period], sources: Sources
+    record: Incident | Problem,
+    courses: Sequence[Course],
+    periods: dict[str, Period],
+    sources: Sources,
+    latest: LatestFigures | None = None,
 ) -> dict[str, list[str]]:
-    if not (worst := _worst(courses, sources.settings)):
+    """Return the parts that show the worst links of each metric, their far ends, and a test of the worst link."""
+    courses_by_metric: dict[str, list[Course]] = {}
+    for course in courses:
+        if math.isfinite(course.during):
+            courses_by_metric.setdefault(course.metric, []).append(course)
+    commonest_first = sorted(courses_by_metric.values(), key=len, reverse=True)
+    worst_by_metric = [_worst(of_metric, sources.settings) for of_metric in commonest_first]
+    if not worst_by_metric:
         return {}
-    stage, name = [*periods][-1], wording.METRIC_NAMES[worst[0].metric].capitalize()
-    rows = [
-        f"{x.link.name}: " + stages_in_words(x.metric, {"before": x.before, stage: x.during, "after": x.after})
-        for x in worst
-    ]
-    lost = worst[0].during * (worst[0].metric == "packet_loss")
-    return {
-        f"{name} on the worst links": rows,
-        "The same far ends with others": [*_far_ends(worst, record, periods, sources)],
-        _REPRODUCE: [task_line(worst[0].link, worst[0].metric, lost)],
-    }
+
+    *_, stage = periods
+    parts = {}
+    tasks = []
+    for worst in worst_by_metric:
+        link, metric, _, level, *_ = worst[0]
+        title = f"{wording.METRIC_NAMES[metric].capitalize()} on the worst links"
+        parts[title] = [_course_line(course, stage, latest or {}) for course in worst]
+        tasks.append(task_line(link, metric, lost=level if metric == "packet_loss" else 0))
+    parts["The same far ends with others"] = list(_far_ends(worst_by_metric[0], record, periods, sources))
+    parts[_REPRODUCE] = list(dict.fromkeys(tasks))
+    return parts
+
+
+def _course_line(course: Course, stage: str, latest: LatestFigures) -> str:
+    """Write a link's levels. `stage` names the period of `during`, unless the link has a latest figure for that."""
+    figure = latest.get((course.link.key, course.metric))
+    if not figure:
+        levels = {"before": course.before, stage: course.during, "after": course.after}
+        return f"{course.link.name}: {stages_in_words(course.metric, levels)}"
+    stages = [stages_in_words(course.metric, {"before": course.before}), figure.as_latest_in_words()]
+    return f"{course.link.name}: {', '.join(filter(None, stages))}"
+
+
+def _unwell_now(
+    incident: Incident, courses: Sequence[Course], latest: LatestFigures, settings: Settings
+) -> list[Course]:
+    """Return the courses of the links that are unwell now, each with its latest level as `during`.
+
+    If every latest test happens to be good, all links that the incident still counts as unwell are returned.
+    """
+    well_again = set(incident.link_keys[incident.link_count - incident.links_recovered :])
+    present = []
+    for course in courses:
+        if course.link.key not in well_again:
+            figure = latest.get((course.link.key, course.metric))
+            present.append(course._replace(during=figure.value) if figure else course)
+
+    def looks_well(course: Course) -> bool:
+        return how_much_worse(course.during, course.before, course.metric, settings) < 1
+
+    return [course for course in present if not looks_well(course)] or present
 
 
 def _text(
@@ -158,6 +201,13 @@ def _links_line(record: Incident | Problem, well: int = 0) -> str:
 def _path_parts(paths: Json | None) -> dict[str, list[str]]:
     titles = {"before": "Paths before" if paths["after"] else "Paths", "after": "Paths after"} if paths else {}
     return {title: [" → ".join(x) for x in ((paths or {})[key] or [])[:_PATHS]] for key, title in titles.items()}
+
+
+def whom_to_call(record: Incident | Problem) -> list[str]:
+    """Return those that a ticket is for. It is empty for a lone link's incident, and if no one place stands out."""
+    if isinstance(record, Incident):
+        return record.whom_to_call
+    return record.sites if record.place == "pair" else record.suspects
 
 
 def incident_ticket(
@@ -186,8 +236,13 @@ def incident_ticket(
     ]
     start = incident.spell_start
     before = start - (WEEK * DAY if incident.metrics == ["throughput"] else DAY), start
-    periods = {"before": before, "now" if incident.is_open else "during": (start, incident.end + 1)}
-    evidence = _evidence(incident, courses, periods, sources) if sources else {}
+    periods = {"before": before, "since it began" if incident.is_open else "during": (start, incident.end + 1)}
+    latest: LatestFigures = {}
+    if sources and incident.is_open and courses:
+        if sources.latest_figures:
+            latest = sources.latest_figures(list(dict.fromkeys(course.link for course in courses)))
+        courses = _unwell_now(incident, courses, latest, sources.settings)
+    evidence = _evidence(incident, courses, periods, sources, latest) if sources else {}
     return _text(incident, facts, evidence | _path_parts(paths), url, sources)
 
 
@@ -195,15 +250,16 @@ def problem_ticket(problem: Problem, links: Sequence[Link], sources: Sources, pa
     """`links` are its own."""
     metric, since = problem.metric or "delay", problem.since
     periods = {"before": (since - WEEK * DAY, midnight(since))} if since else {}
-    periods["now"] = max(problem.end - WEEK * DAY, since or 0), problem.end
+    lately_from = max(problem.end - WEEK * DAY, since or 0)
+    lately = f"in the {wording.duration(problem.end - lately_from)} up to {wording.moment(problem.end)} UTC"
+    periods[lately] = lately_from, problem.end
     levels = {name: sources.meter.daily(links, metric, *period).tolist() for name, period in periods.items()}
     courses = [
-        Course(link, metric, levels["before"][n] if since else math.nan, levels["now"][n])
+        Course(link, metric, levels["before"][n] if since else math.nan, levels[lately][n])
         for n, link in enumerate(links)
     ]
-    to_call = problem.sites if problem.place == "pair" else problem.suspects
     facts = [
-        f"Call: {', '.join(to_call) or 'no one place stands out'}",
+        f"Call: {', '.join(whom_to_call(problem)) or 'no one place stands out'}",
         f"Since: {wording.moment(since)[:10] if since else 'as long as is known'}",
         _links_line(problem),
     ]

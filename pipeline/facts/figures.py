@@ -1,12 +1,13 @@
 """A figure is a measured value that knows its unit, its period and its number of tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...conf.times import iso
 from ...models.compiled import Array
+from ..records import wording
 from ..records.encoding import Json, rounded
 from ..records.vocabulary import Metric
 
@@ -30,6 +31,13 @@ class Figure:
     start: int
     end: int
     tests: int
+    begins_with_only_test: bool = False  # Its period was stretched back to the last test.
+
+    def as_latest_in_words(self) -> str:
+        """Write a figure from `latest_figure` with its period, as in "81 Mbit/s in the last 60 min", or "5 h ago"."""
+        level = wording.quantity(self.value, self.metric)
+        length = wording.duration(self.end - self.start)
+        return f"{level} {length} ago" if self.begins_with_only_test else f"{level} in the last {length}"
 
     def to_json(self) -> Json:
         return {
@@ -58,4 +66,8 @@ def latest_figure(tests: Tests, time: int, length: int) -> Figure | None:
     earlier_times = tests.times[tests.times < time]
     if not len(earlier_times):
         return None
-    return figure_of(tests, min(time - length, int(earlier_times[-1])), time)
+    last_test = int(earlier_times[-1])
+    if last_test >= time - length:
+        return figure_of(tests, time - length, time)
+    stretched = figure_of(tests, last_test, time)
+    return stretched and replace(stretched, begins_with_only_test=True)

@@ -36,7 +36,7 @@ class RecordsAt:
 
         Each comes with the position of its stored record, since its start may have been moved since the tick.
         """
-        for start, id in self._store.incidents.positions(after, open_since=self._open_since(only_open)):
+        for start, id in self._store.incidents.positions(after, changed_after=self._last_changed_after(only_open)):
             incident = self.incident(id)
             if incident and not incident.merged_into and (incident.is_open or not only_open):
                 yield Position(start, id), incident
@@ -50,12 +50,12 @@ class RecordsAt:
         return self._store.history.as_shown(incident, self._tick)
 
     def intervals(self, after: Position = BEFORE_ALL, only_open: bool = False) -> Iterator[tuple[Position, Interval]]:
-        for start, id in self._store.intervals.positions(after, open_since=self._open_since(only_open)):
-            interval = self._interval(id)
+        for start, id in self._store.intervals.positions(after, changed_after=self._last_changed_after(only_open)):
+            interval = self.interval(id)
             if interval and (interval.is_open or not only_open):
                 yield Position(start, id), interval
 
-    def _interval(self, id: str) -> Interval | None:
+    def interval(self, id: str) -> Interval | None:
         interval = self._store.intervals.get(id)
         if not interval or self._tick is None:
             return interval
@@ -63,11 +63,13 @@ class RecordsAt:
             return None
         return self._store.history.as_it_was(interval, self._tick)
 
-    def _open_since(self, only_open: bool) -> int:
-        """Return the time after which a closed record must have changed, to have been one of those asked for."""
+    def _last_changed_after(self, only_open: bool) -> int:
+        """Return the time after which a closed record must have changed, to be worth reading."""
         if not only_open:
-            return 0
-        return END_OF_TIME if self._tick is None else self._tick
+            return 0  # Every record is wanted.
+        if self._tick is None:
+            return END_OF_TIME  # No closed record is.
+        return self._tick  # One that has not changed since the tick was closed then too.
 
     def problems(self, after: Position = BEFORE_ALL) -> Iterator[tuple[Position, Problem]]:
         stored = {Position(problem.start, id): problem for id, problem in self._store.problems.by_id().items()}
@@ -99,3 +101,9 @@ class RecordsAt:
                 yield position, stored[position]
             elif record := marked_mute(self._store.marks.of(position.id, self._tick)):
                 yield position, record
+
+
+def status_of_mute(record: MuteRecord, time: int) -> Status:
+    """A mute is open until it ends or is lifted."""
+    has_ended = record.mute.end is not None and record.mute.end <= time
+    return Status.CLOSED if record.lifted or has_ended else Status.OPEN

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ..measurements.mesh import Link
 from ..records.encoding import Json
+from ..records.vocabulary import Status
 from .records import RecordsAt
 
 
@@ -19,6 +20,10 @@ class SiteFacts:
     severity: int = 0  # This is that of its worst incident.
     incident_ids: list[str] = field(default_factory=list)
     problem_ids: list[str] = field(default_factory=list)
+
+    @property
+    def status(self) -> Status:
+        return Status.OPEN if self.incident_ids or self.problem_ids else Status.CLOSED
 
     def to_json(self) -> Json:
         return {

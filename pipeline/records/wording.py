@@ -1,6 +1,7 @@
 """Values, times and links as people read them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from difflib import get_close_matches
 from functools import lru_cache
 
@@ -51,7 +52,7 @@ def severity_name(severity: int) -> str:
 def quantity(value: float, metric: str) -> str:
     """Write a value of a metric with its unit, such as "0.5%", "12.3 ms" or "940 Mbit/s"."""
     if metric == "packet_loss":
-        return f"{100 * value:.3g}%"
+        return f"{_three_digits(100 * value)}%"
     if metric == "delay":
         return _milliseconds(value)
     return _rate(value)
@@ -66,10 +67,17 @@ def _milliseconds(delay: float) -> str:
 
 
 def _rate(bits_per_second: float) -> str:
+    rate = float(f"{bits_per_second:.3g}")  # Rounding comes first, so that 999.7 Mbit/s gets the next prefix.
     for size, prefix in _RATE_PREFIXES:
-        if abs(bits_per_second) >= size:
-            return f"{bits_per_second / size:.3g} {prefix}bit/s"
-    return f"{bits_per_second:.3g} bit/s"
+        if abs(rate) >= size:
+            return f"{_three_digits(rate / size)} {prefix}bit/s"
+    return f"{_three_digits(rate)} bit/s"
+
+
+def _three_digits(number: float) -> str:
+    """Write a number with three significant digits, and never with an exponent."""
+    text = f"{number:.3g}"
+    return f"{Decimal(text):f}" if "e" in text else text
 
 
 def duration(ms: float) -> str:

@@ -52,13 +52,13 @@ class RecordTable(Generic[Stored]):
         """Return the same records as `overlapping`, just as they are stored."""
         return self._select_documents("(end >= ? OR is_open) AND start <= ? ORDER BY start, id", start, end)
 
-    def positions(self, before: tuple[int, str], open_since: int) -> list[tuple[int, str]]:
+    def positions(self, before: tuple[int, str], changed_after: int) -> list[tuple[int, str]]:
         """Return the start and id of each record that is open or has changed since a time, the latest first.
 
         Only those are returned that sort below `before`.
         """
         where = "(start, id) < (?, ?) AND (is_open OR updated_at > ?) ORDER BY start DESC, id DESC"
-        return self._db.execute(f"SELECT start, id FROM {self.kind} WHERE {where}", (*before, open_since)).fetchall()
+        return self._db.execute(f"SELECT start, id FROM {self.kind} WHERE {where}", (*before, changed_after)).fetchall()
 
     def open(self) -> list[Stored]:
         return self._select("is_open")

@@ -23,11 +23,12 @@ from meshsift.jobs.commands.files import store_replay
 from meshsift.jobs.pages.app import make_app
 from meshsift.jobs.service.levelling import keep_standing
 from meshsift.pipeline.measurements.directory import Directory
+from meshsift.pipeline.records import wording
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sinks.notify.transport import send
 from meshsift.pipeline.store.store import Store
 from tests.support import data, servers
-from tests.support.data import at, hour
+from tests.support.data import at, change, hour
 from tests.support.desk import FAULTS, running
 from tests.support.standing import rates, scaled
 
@@ -90,7 +91,7 @@ def assert_equals_pandas(series, frame, tick):
 
     assert series["latest"]["to"] == iso(tick)
     assert series["latest"]["tests"] == 1 or series["latest"]["from"] == iso(tick - HOUR)
-    assert not series["usual"] or series["usual"]["to"] == series["latest"]["from"]
+    assert not series["usual"] or series["usual"]["to"] <= series["latest"]["from"]
 
 
 def test_each_figure_of_a_link_equals_pandas_over_its_period(unmarked):
@@ -122,11 +123,75 @@ def test_on_the_production_mesh_a_slow_night_is_the_latest_and_not_the_usual(rea
     assert any(series["latest"]["value"] < 1e8 < 5e9 < series["usual"]["value"] for series in figures[:2])
 
 
+def test_the_pages_and_the_ticket_show_the_figures_of_the_api(unmarked):
+    def page(path, **query):
+        return unmarked.client.get(path, query_string=query | {"format": "json"}).json
+
+    @given(st.sampled_from("bcd"), st.integers(32, 36))
+    @settings(max_examples=8)
+    def check(dest, number):
+        delay, _loss = unmarked.items("/links", src="a", dest=dest, at=at(number))
+        for rows in (page("/pair", a="A", b=dest.upper(), at=at(number)), page("/site", name="A", at=at(number))):
+            (row,) = (row for row in rows["links"] if row["link"] == f"a → {dest}")
+            assert row["latest"]["delay"].items() >= delay["latest"].items()
+        (incident,) = unmarked.items("/incidents", site="A", at=at(number))
+        ticket = unmarked.get(f"/incidents/{incident['id']}/ticket", at=at(number))["text"]
+        assert re.search(f"a → {dest}: .* before, {row['latest']['delay']['text']}\n", ticket)
+
+    check()
+
+
+def test_a_ticket_has_the_present_of_the_links_that_are_unwell_now_in_every_metric(tmp_path):
+    frame = data.mesh("abcdef", hours=46, step=10, packet_loss=0.0)
+    from_a = frame["src"] == "a"
+    frame = change(frame, 30, 99, from_a, delay=12, packet_loss=0.05)
+    frame = change(frame, 30, 40, from_a & (frame["dest"] == "b"), delay=200)
+    frame = change(frame, 40, 99, from_a & (frame["dest"] == "b"), delay=-12, packet_loss=-0.05)
+    frame = change(frame, 44, 99, from_a & (frame["dest"] == "c"), delay=68)
+    worsened = Api(frame, tmp_path)
+    (incident,) = worsened.items("/incidents", status="open", site="A")
+    ticket = worsened.get(f"/incidents/{incident['id']}/ticket")["text"]
+    assert re.search(r"Delay on the worst links:\n  a → c: 20\.\d ms before, (99|100)\.\d ms in the last", ticket)
+    assert "5% in the last" in ticket
+    assert "a → b:" not in ticket
+    assert "--dest b" not in ticket
+
+
+def test_a_past_page_has_no_later_problem_or_mute(api):
+    api.post("/mutes", site="P")
+    present = api.client.get("/site?name=P&format=json").json
+    past = api.client.get(f"/site?name=P&format=json&at={at(30)}").json
+    assert (len(present["problems"]), len(present["mutes"])) == (1, 1)
+    assert (past["problems"], past["mutes"]) == ([], [])
+
+
+def test_a_links_page_mutes_only_its_own_ip_version(tmp_path):
+    both = Api(pd.concat([data.link(hours=30, ip_version=version) for version in (4, 6)]), tmp_path)
+    both.settings = data.settings(f"state_dir={tmp_path}", "health.actions=true")
+    target = both.client.get("/link?src=a&dest=b&ip=6&format=json").json["target"]
+    headers = {"X-Forwarded-User": "kim", "Origin": "http://localhost"}
+    assert both.client.post("/mute", data=target | {"for": "1h"}, headers=headers).text.startswith("1 link will")
+
+
+@pytest.mark.parametrize(
+    ("value", "metric", "text"),
+    [
+        (999.7e6, "throughput", "1 Gbit/s"),
+        (4.08e-7, "packet_loss", "0.0000408%"),
+        (81.25e6, "throughput", "81.2 Mbit/s"),
+    ],
+)
+def test_a_figure_is_written_without_an_exponent(value, metric, text):
+    assert wording.quantity(value, metric) == text
+
+
 def test_a_link_has_the_condition_of_the_tick_that_is_asked_for(unmarked):
     def delay_at(number):
         delay, _loss = unmarked.items("/links", src="a", dest="b", at=at(number))
         return delay["condition"], round(delay["latest"]["value"]), round(delay["usual"]["value"])
 
+    (lasting,) = unmarked.items("/links", src="x", dest="y")
+    assert (round(lasting["usual"]["value"]), lasting["usual"]["to"]) == (20, at(31))
     assert delay_at(29) == ("well", 20, 20)
     assert delay_at(34) in (("unwell", 35, 20), ("bad", 35, 20))
 
@@ -148,7 +213,7 @@ def test_a_past_answer_is_what_was_answered_then(api, tmp_path, number):
             expected = fields_of(then.items(path, status=status), names)
             assert fields_of(api.items(path, status=status, at=at(number)), names) == expected
     assert [incident["judged"] for incident in api.items("/incidents", at=at(number))] == [None, None]
-    assert api.items("/mutes", at=at(number)) == []
+    assert api.items("/mutes", at=at(number)) == api.items("/mutes", at=at(999)) == []
     assert api.get("/links", src="a", dest="b", at=at(number)) == then.get("/links", src="a", dest="b")
 
 
@@ -202,7 +267,9 @@ def test_tickets_and_the_review_are_those_of_the_commands(unmarked):
         ("/incidents?at=yesterday", 400, "is not a time"),
         ("/incidents/ffff", 404, "there is no incident"),
         ("/links?src=a", 400, "dest: Field required"),
-        ("/review?from=0001-01-01&to=0001-01-02", 400, "no measurements"),
+        ("/review?to=0001-01-01", 400, "out of range"),
+        ("/review?from=2001-01-01", 400, "no measurements"),
+        ("/sites?cursor=zzz", 400, "that is no cursor"),
         ("/nothing", 404, "not found"),
     ],
 )
@@ -259,6 +326,23 @@ def test_wrong_users_and_headers_are_refused_without_their_secrets(assignment, w
         data.settings(assignment)
     assert "s3cret" not in str(refusal.value)
     assert TOKEN not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        '{"site": "A", "for": ""}',
+        '{"site": "A", "end": "1999-01-01"}',
+        '{"site": "A", "start": "9999-12-31T23:59:59Z", "for": "4h"}',
+        '{"site": "A", "start": "0001-01-01T00:00+14:00"}',
+        "[" * 5000,
+    ],
+    ids=["no length", "ended", "far ahead", "far back", "deep"],
+)
+def test_a_wrong_mute_is_refused(unmarked, body):
+    reply = unmarked.client.post("/api/v1/mutes", data=body, content_type="application/json", headers=BEARER)
+    assert reply.status_code == 400
+    assert unmarked.items("/mutes") == []
 
 
 def test_a_webhook_sends_its_headers(receiver):

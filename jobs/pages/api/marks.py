@@ -9,8 +9,8 @@ from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import Unauthorized, abort
 
 from ....conf import InputError
-from ....conf.times import iso, parse_time
-from ....pipeline.records.encoding import Json
+from ....conf.times import now
+from ....pipeline.records.encoding import Json, optional_iso
 from ....pipeline.records.vocabulary import Ruling
 from ...desk.actions import end_after
 from ...desk.marker import Marker, marking_as
@@ -27,8 +27,15 @@ routes = APIBlueprint(
 @routes.before_request
 def _check_caller_and_body() -> None:
     g.user = _caller()
-    if request.get_data() and not isinstance(request.get_json(silent=True), dict):
+    if request.get_data() and not _has_json_object():
         raise InputError("the body must be a JSON object, sent with Content-Type: application/json")
+
+
+def _has_json_object() -> bool:
+    try:
+        return isinstance(request.get_json(silent=True), dict)
+    except RecursionError:
+        return False
 
 
 def _caller() -> str:
@@ -77,12 +84,15 @@ def accept(path: shapes.IdInPath, body: shapes.AcceptBody) -> Json:
 @routes.post("/mutes", responses={200: shapes.Mute})
 def mute(body: shapes.MuteBody) -> Json:
     """Mute some links, from the next tick on."""
-    fields = body.model_dump(exclude={"length"})
+    start = shapes.time_of(body.start) if body.start else None
+    end = shapes.time_of(body.end) if body.end else None
     if body.length:
-        if body.end:
+        if end:
             raise InputError("give either `for` or `end`")
-        start = parse_time(body.start) if body.start else None
-        fields["end"] = iso(end_after(body.length, start))
+        end = end_after(body.length, start)
+    if end and end <= now() and not start:
+        raise InputError("that mute has ended already; for a past maintenance window, give its `start` too")
+    fields = body.model_dump(exclude={"length"}) | {"end": optional_iso(end)}
     with _marker() as marker:
         record, link_count = marker.mute(fields)
         return record.to_json() | {"link_count": link_count}

@@ -17,12 +17,16 @@ class Item(Protocol):
     def to_json(self) -> Json: ...
 
 
+def bad_cursor() -> InputError:
+    return InputError("that is no cursor; give the `next` of the answer before")
+
+
 def position_of(cursor: str | None) -> Position:
     if not cursor:
         return BEFORE_ALL
     match = _CURSOR.fullmatch(cursor)
     if not match:
-        raise InputError("that is no cursor; give the `next` of the answer before")
+        raise bad_cursor()
     return Position(int(match["start"]), match["id"])
 
 

@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from flask_openapi3.blueprint import APIBlueprint
 
-from ....conf.times import now, parse_time
+from ....conf.times import now
 from ....pipeline.facts.links import series_facts
-from ....pipeline.facts.records import Position, RecordsAt
+from ....pipeline.facts.records import Position, RecordsAt, status_of_mute
 from ....pipeline.facts.sites import site_facts
 from ....pipeline.measurements.selection import matches
 from ....pipeline.records.encoding import Json
@@ -19,10 +19,11 @@ from ....pipeline.records.problems import Problem
 from ...desk.desk import Desk
 from ...desk.names import NotFound, resolve
 from ...desk.reviewing import review_period
+from ..ticket import whom_to_call
 from ..views.incident import ticket
 from . import shapes
 from .context import desks
-from .paging import cursor_of, page_of, position_of
+from .paging import bad_cursor, cursor_of, page_of, position_of
 
 routes = APIBlueprint("reading", __name__, abp_responses=shapes.ERRORS)
 Listed = TypeVar("Listed", Incident, Interval, Problem)
@@ -30,6 +31,7 @@ Listed = TypeVar("Listed", Incident, Interval, Problem)
 
 @contextmanager
 def _desk_at(time: str | None) -> Iterator[Desk]:
+    """Yield a desk at that time, or at the present."""
     with desks().open() as desk:
         desk.require_store()
         if time:
@@ -38,7 +40,7 @@ def _desk_at(time: str | None) -> Iterator[Desk]:
 
 
 def _records_of(desk: Desk) -> RecordsAt:
-    return RecordsAt(desk.require_store(), desk.time.tick if desk.time.is_past else None)
+    return RecordsAt(desk.require_store(), desk.time.tick if desk.time.is_chosen else None)
 
 
 def _names_asked_for(desk: Desk, query: shapes.ListQuery) -> set[str] | None:
@@ -92,14 +94,12 @@ def list_mutes(query: shapes.ListQuery) -> Json:
 
 
 def _wanted_mutes(desk: Desk, query: shapes.ListQuery) -> Callable[[MuteRecord], bool]:
-    time = desk.time.tick if desk.time.is_past else now()
+    time = desk.time.tick if desk.time.is_chosen else now()
     names = _names_asked_for(desk, query)
     links_of_site = [link for link in desk.links.all if link.src in names or link.dest in names] if names else []
 
     def is_wanted(record: MuteRecord) -> bool:
-        has_ended = record.mute.end is not None and record.mute.end <= time
-        status = "closed" if record.lifted or has_ended else "open"
-        if query.status and status != query.status:
+        if query.status and status_of_mute(record, time) != query.status:
             return False
         pattern = desk.links.directory.widened(record.mute)
         return names is None or any(matches(pattern, link) for link in links_of_site)
@@ -112,11 +112,13 @@ def list_sites(query: shapes.ListQuery) -> Json:
     """List the sites by name. One counts as open while it has an open incident or standing problem."""
     with _desk_at(query.at) as desk:
         sites = site_facts(desk.links.all, _records_of(desk))
+        if query.cursor and query.cursor not in (site.name for site in sites):
+            raise bad_cursor()
         if query.site:
             asked_for = desk.links.site_called(query.site)
             sites = [site for site in sites if site.name == asked_for]
     if query.status:
-        sites = [site for site in sites if bool(site.incident_ids or site.problem_ids) == (query.status == "open")]
+        sites = [site for site in sites if site.status == query.status]
     return page_of(((site.name, site) for site in sites if site.name > (query.cursor or "")), query.limit)
 
 
@@ -170,7 +172,7 @@ def _ticket_of(desk: Desk, record: Incident | Problem) -> Json:
         "id": record.id,
         "summary": record.summary,
         "severity": record.severity,
-        "call": list(dict.fromkeys(record.concerned)),
+        "call": whom_to_call(record),
         "links": [link.to_json() for link in record.links],
         "text": content["ticket"],
     }
@@ -185,15 +187,15 @@ def list_series(query: shapes.LinkQuery) -> Json:
             raise NotFound("no tick has run yet")
         links = desk.links.between(query.src, query.dest, tick)
         source = desk.measurements.source(tick - desk.settings.history())
-        facts = series_facts(links, tick, source, desk.require_store().past, desk.settings)
+        facts = series_facts(links, tick, source, desk.require_store(), desk.settings)
         return {"items": [series.to_json() for series in facts], "next": None}
 
 
 @routes.get("/review", responses={200: shapes.Review})
 def get_review(query: shapes.ReviewQuery) -> Json:
     """Rank the sites by their hours degraded and silent. By default the period is the last seven whole days."""
-    start = parse_time(query.start) if query.start else None
-    end = parse_time(query.end) if query.end else None
+    start = shapes.time_of(query.start) if query.start else None
+    end = shapes.time_of(query.end) if query.end else None
     with _desk_at(None) as desk:
         review = review_period(desk, start, end)
     return {"items": review.rows, "next": None, "notes": review.notes}

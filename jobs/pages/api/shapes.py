@@ -4,10 +4,20 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from ....conf import InputError
+from ....conf.times import parse_time
 from ...desk.actions import LONGEST_NOTE
 
 LONGEST_PAGE = 500
 _TIME = "A time such as 2026-03-02T14:00Z. Without an offset it is UTC."
+
+
+def time_of(text: str) -> int:
+    """Parse a time that periods can be added to and taken from."""
+    time = parse_time(text)
+    if not parse_time("1980-01-01") <= time < parse_time("9000-01-01"):
+        raise InputError(f"{text!r} is out of range; give a time between the years 1980 and 9000")
+    return time
 
 
 class Request(BaseModel):
@@ -77,9 +87,9 @@ class MuteBody(Request):
     dest: list[str] | str = []
     ip_version: Literal[4, 6] | None = None
     metric: Literal["delay", "packet_loss", "throughput"] | None = None
-    start: str | None = Field(None, description=_TIME)
-    end: str | None = Field(None, description=_TIME)
-    length: str | None = Field(None, alias="for", description="A length such as 4h, in place of `end`.")
+    start: str | None = Field(None, min_length=1, description=_TIME)
+    end: str | None = Field(None, min_length=1, description=_TIME)
+    length: str | None = Field(None, min_length=1, alias="for", description="A length such as 4h, in place of `end`.")
     reason: str = Field("muted", min_length=1, max_length=LONGEST_NOTE)
 
 
@@ -159,7 +169,7 @@ class Ticket(BaseModel):
     id: str
     summary: str
     severity: int
-    call: list[str] = Field(description="The sites and hosts whose business it is.")
+    call: list[str] = Field(description="Whom to call. It is empty for a lone link, and if no place stands out.")
     links: list[dict[str, Any]]
     text: str = Field(description="The whole ticket, as `meshsift ticket` prints it.")
 

@@ -45,9 +45,23 @@ function incidentLists(data, names = Object.keys(LISTS), page = 10) {
 const UNREAD = "The measurements cannot be read from the archive just now, so there are no plots or paths. This page keeps trying.";
 const notices = (data) => [...(data.unread ? [UNREAD] : []), ...(data.foundLater || [])].map((text) => element("p", { class: "lead" }, text));
 
-/** The columns of those metrics that some of the links have. */
-const levelColumns = (rows) => [["delay", "Delay"], ["packet_loss", "Loss"], ["throughput", "Throughput"]].filter(([metric]) => rows.some((row) => row.levels[metric]))
-  .map(([metric, title]) => ({ title, tight: true, value: (row) => row.levels[metric]?.[0] ?? -Infinity, show: (row) => row.levels[metric]?.[1] ?? "" }));
+/** A column's title says what period its figures are of. The week's median stands in where the usual level is not known. */
+function levelColumns(rows) {
+  const metrics = { delay: "Delay", packet_loss: "Loss", throughput: "Throughput" };
+  const columns = [];
+  const addIfKnown = (title, cellOf) => {
+    if (!rows.some(cellOf)) return false;
+    columns.push({ title, tight: true, value: (row) => cellOf(row)?.value ?? -Infinity, show: (row) => cellOf(row)?.text ?? "" });
+    return true;
+  };
+  for (const [metric, name] of Object.entries(metrics)) {
+    const ofWeek = (row) => row.levels[metric] && { value: row.levels[metric][0], text: row.levels[metric][1] };
+    addIfKnown(`${name}, latest`, (row) => row.latest?.[metric]);
+    const hasUsual = addIfKnown(`${name}, usual`, (row) => row.usual?.[metric]);
+    if (!hasUsual) addIfKnown(`${name}, week's median`, ofWeek);
+  }
+  return columns;
+}
 const weekUpTo = (time) => `the week up to ${moment(time)} UTC`;
 
 function levelTable({ until, columns, rows }) {

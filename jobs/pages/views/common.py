@@ -4,7 +4,11 @@ from collections.abc import Sequence
 
 from ....conf.times import DAY
 from ....models.compiled import Array
+from ....pipeline.facts.figures import Figure
+from ....pipeline.facts.links import LatestFigures
+from ....pipeline.measurements.mesh import METRICS, Link
 from ....pipeline.memo import MUTED, mark_muted
+from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.problems import Problem
 from ...desk.desk import Desk
@@ -59,6 +63,22 @@ def link_states(shown: Conditions) -> list[Json]:
     """At the last of its ticks."""
     words = map(state_in_words, shown.states[-1])
     return [link_row(link) | {"letter": x, "state": state} for link, (x, state) in zip(shown.links, words, strict=True)]
+
+
+def figure_cell(figure: Figure, with_period: bool = False) -> Json:
+    """Return a figure as a table shows it: its fields, and its `text`."""
+    text = figure.as_latest_in_words() if with_period else wording.quantity(figure.value, figure.metric)
+    return figure.to_json() | {"text": text}
+
+
+def with_latest(rows: list[Json], links: Sequence[Link], latest: LatestFigures) -> list[Json]:
+    """Give each link's row the cells of its latest levels, by metric."""
+    rows_with_cells = []
+    for row, link in zip(rows, links, strict=True):
+        figures = {metric: latest.get((link.key, metric)) for metric in METRICS}
+        cells = {metric: figure_cell(figure, with_period=True) for metric, figure in figures.items() if figure}
+        rows_with_cells.append(row | {"latest": cells})
+    return rows_with_cells
 
 
 def worst_links_first(rows: list[Json]) -> list[Json]:

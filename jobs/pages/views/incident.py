@@ -52,7 +52,8 @@ def _measured(desk: Desk, found: Incident, intervals: Sequence[Interval]) -> Jso
 
     def with_meter(meter: Meter, case: Json | None) -> Json:
         courses = [*courses_of(found, intervals, meter, desk.time.tick, desk.settings)]
-        sources, outcome = Sources(desk.links.all, meter, desk.settings), outcome_of(found, courses)
+        sources = Sources(desk.links.all, meter, desk.settings, desk.latest_figures if case else None)
+        outcome = outcome_of(found, courses)
         return {
             "case": case,
             "ticket": incident_ticket(found, url, sources, courses, case and case["paths"], mutes),

@@ -1,9 +1,10 @@
 """The page of a link, and that of all the links between two sites or hosts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ....conf import InputError, ServiceError
 from ....conf.times import DAY, iso
+from ....pipeline.facts.links import series_facts
 from ....pipeline.measurements.mesh import METRICS, Link, Mesh, Span
 from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
@@ -13,7 +14,17 @@ from ...desk.explaining import explain_link
 from ...desk.names import NotFound
 from ..case import TRACED, usual_path
 from ..parts import finding_part, link_row, mlflow_urls, thinned
-from .common import MONTH, MOST_LISTED, View, conditions, link_states, lists, problem_rows, worst_links_first
+from .common import (
+    MONTH,
+    MOST_LISTED,
+    View,
+    conditions,
+    figure_cell,
+    link_states,
+    lists,
+    problem_rows,
+    worst_links_first,
+)
 from .standing import Measured
 
 _MOST_POINTS, _MOST_PLOTTED = 3000, 12
@@ -81,7 +92,7 @@ def link(desk: Desk, src: str, dest: str, which: tuple[int | None, str], interva
         ),
         "foundLater": _found_later(desk, found),
         "mutes": desk.mutes.on_links([found]),
-        "target": {"src": found.src, "dest": found.dest},
+        "target": {"src": found.src, "dest": found.dest, "ip_version": found.ip_version},
     }
 
 
@@ -108,6 +119,19 @@ def _paths(mesh: Mesh, outward: set[Link], tick: int) -> list[Json]:
     return [{"title": f"From {a} to {b}, IPv{version}", "paths": x} for (_, a, b, version), x in sorted(groups.items())]
 
 
+def _with_latest_and_usual(rows: list[Json], links: Sequence[Link], mesh: Mesh, desk: Desk) -> list[Json]:
+    """Give each link's row the cells of its two figures, by metric."""
+    row_by_link: dict[Link, Json] = {
+        link: row | {"latest": {}, "usual": {}} for link, row in zip(links, rows, strict=True)
+    }
+    for series in series_facts(links, desk.time.tick, mesh, desk.require_store(), desk.settings):
+        row = row_by_link[series.link]
+        row["latest"][series.metric] = figure_cell(series.latest, with_period=True)
+        if series.usual:
+            row["usual"][series.metric] = figure_cell(series.usual)
+    return list(row_by_link.values())
+
+
 def pair(desk: Desk, one: str, other: str) -> View:
     every = conditions(desk, 0)
     one, other = (desk.links.place_called(each) for each in (one, other))
@@ -122,14 +146,15 @@ def pair(desk: Desk, one: str, other: str) -> View:
         row | {"state": row["state"] + "; a fault was found later" * bool(x)}
         for row, x in zip(rows, later, strict=True)
     ]
+    rows = Measured(desk).added_to(rows, shown.links)
     data: Json = {
         "ends": [one, other],
-        "links": worst_links_first(Measured(desk).added_to(rows, shown.links)),
         "foundLater": [line for some in later for line in some],
         "mutes": desk.mutes.on_links(shown.links),
     }
     try:
         mesh = desk.measurements.source(span.start).read(shown.links, span)
+        rows = _with_latest_and_usual(rows, shown.links, mesh, desk)
         data |= {"plots": _plots(mesh, outward, desk), "paths": _paths(mesh, outward, desk.time.tick)}
     except (InputError, ServiceError):
         data |= {"plots": [], "paths": [], "unread": True}
@@ -139,6 +164,7 @@ def pair(desk: Desk, one: str, other: str) -> View:
         lambda x: not keys.isdisjoint(x.link_keys) or (x.id in ids and len(x.links) < x.link_count)
     )
     return f"{one} and {other}", data | lists(desk, recent) | {
+        "links": worst_links_first(rows),
         "faults": faults,
         "problems": _problems(desk, shown.links),
     }

@@ -11,7 +11,17 @@ from ...desk.desk import Desk
 from ...desk.findings import RecentIncidents
 from ..parts import incident_part
 from ..pictures import mesh_pictures, peers_picture, tally
-from .common import MONTH, MOST_LISTED, View, conditions, link_states, lists, problem_rows, worst_links_first
+from .common import (
+    MONTH,
+    MOST_LISTED,
+    View,
+    conditions,
+    link_states,
+    lists,
+    problem_rows,
+    with_latest,
+    worst_links_first,
+)
 from .review import comparison
 from .standing import Measured
 
@@ -51,6 +61,9 @@ def site(desk: Desk, name: str, days: int | None, around: tuple[str, str] = ("",
     measured, own_problems = Measured(desk), [each for each in desk.findings.problems if each.is_about(names)]
     groups = {"From it": sides[0], "To it": sides[1], "The rest of the mesh": ~(sides[0] | sides[1])}
     far = [x for x in desk.findings.problems if not x.is_about(names) and not keys.isdisjoint(x.link_keys)]
+    link_rows = measured.added_to(link_states(own), own.links)
+    if desk.measurements.local_source(desk.time.tick - desk.settings.history()):  # The archive is too slow for so many.
+        link_rows = with_latest(link_rows, own.links, desk.latest_figures(own.links))
     return name, lists(desk, blaming) | {
         "problems": problem_rows(own_problems),
         "farProblems": problem_rows(far),
@@ -63,7 +76,7 @@ def site(desk: Desk, name: str, days: int | None, around: tuple[str, str] = ("",
         ]
         + [["The rest of the mesh", tally(now[~(sides[0] | sides[1])])]],
         "peers": peers_picture(own, name, blaming.shown),
-        "links": worst_links_first(measured.added_to(link_states(own), own.links))[: 5 * MOST_LISTED],
+        "links": worst_links_first(link_rows)[: 5 * MOST_LISTED],
         "hosts": [each for each in hosts if each != name],
         "mutes": desk.mutes.on_links(own.links),
         "comparison": comparison(desk, name, *around) if around[0] else None,
