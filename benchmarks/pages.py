@@ -11,6 +11,7 @@ from meshsift.conf.times import DAY, HOUR, iso
 from meshsift.jobs.service.health import serving_health
 from meshsift.jobs.service.live import Service
 from meshsift.pipeline.memo import memo_of
+from meshsift.pipeline.places.topology import LONE
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.sources.archive.cache import Cache
@@ -32,7 +33,7 @@ if __name__ == "__main__":
         widest = max(result.incidents, key=lambda each: each.link_count)
         lone = replace(
             widest,
-            place={"kind": "link", "name": None, "side": None},
+            place=replace(widest.place, where=LONE),
             links=widest.links[:1],
             link_count=1,
             sites=widest.sites[:2],
@@ -63,6 +64,11 @@ if __name__ == "__main__":
                 "search for a hop": "search?q=10.1.7",
                 f"incident of {widest.link_count} links": f"incident?id={widest.id}",
                 "link": f"link?src={links[0].src}&dest={links[0].dest}",
+                "API: 500 incidents": "api/v1/incidents?limit=500",
+                "API: a site's open incidents": "api/v1/incidents?status=open&site=SITE050",
+                "API: sites": "api/v1/sites",
+                "API: a link": f"api/v1/links?src={links[0].src}&dest={links[0].dest}",
+                "API: a ticket": f"api/v1/incidents/{widest.id}/ticket",
             }
             for name, path in pages.items():
 
