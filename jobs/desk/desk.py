@@ -6,8 +6,8 @@ from functools import cached_property
 
 from ...conf import Settings
 from ...pipeline.facts.links import LatestFigures, latest_figures
+from ...pipeline.facts.meter import Meter
 from ...pipeline.measurements.mesh import Link, Mesh
-from ...pipeline.review.meter import Meter
 from ...pipeline.store.store import Store, has_store
 from .findings import Findings
 from .links import KnownLinks

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ...conf import Settings
 from ...conf.times import DAY
+from ...pipeline.facts.meter import Meter
 from ...pipeline.measurements.mesh import METRICS, Link, LinkKey, Source, Span, link_of, unique_links
 from ...pipeline.measurements.selection import select_links
 from ...pipeline.records import wording
@@ -15,7 +16,6 @@ from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
 from ...pipeline.replay import Replay
-from ...pipeline.review.meter import Meter
 from ...pipeline.review.outcome import courses_of
 from ...pipeline.store.past import Past
 from .case import case_of, period_of

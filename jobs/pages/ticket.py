@@ -9,6 +9,8 @@ from typing import NamedTuple
 from ...conf import Settings
 from ...conf.times import DAY
 from ...pipeline.facts.links import LatestFigures
+from ...pipeline.facts.meter import Meter, how_much_worse, middle
+from ...pipeline.facts.periods import Period
 from ...pipeline.measurements.mesh import Link, link_from_listed
 from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
@@ -16,8 +18,6 @@ from ...pipeline.records.incident import Incident
 from ...pipeline.records.problems import Problem
 from ...pipeline.records.series import RTT, UDP, streams_of
 from ...pipeline.records.vocabulary import ClosedReason
-from ...pipeline.review.hours import Period
-from ...pipeline.review.meter import Meter, how_much_worse, middle
 from ...pipeline.review.outcome import Course, outcome_lines, outcome_of, stages_in_words
 from ...pipeline.standing.levels import midnight
 from ...pipeline.standing.tuning import WEEK

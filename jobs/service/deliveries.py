@@ -2,10 +2,10 @@
 
 from ...conf import Settings
 from ...conf.times import MINUTE, iso
+from ...pipeline.facts.meter import Meter
 from ...pipeline.measurements.mesh import Source, digest
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.state import State
-from ...pipeline.review.meter import Meter
 from ...pipeline.review.outcome import courses_of, outcome_of
 from ...pipeline.sinks.tracking.runs import describe_run
 from ...pipeline.store.outbox import MLFLOW_QUEUE, Delivery

@@ -5,8 +5,8 @@ from contextlib import ExitStack, closing
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import iso
+from ...pipeline.facts.periods import Period
 from ...pipeline.measurements.mesh import Span
-from ...pipeline.review.hours import Period
 from ...pipeline.sinks.index.index import ResultsIndex
 from ...pipeline.sinks.index.receipts import recall_receipts, send_receipts
 from ...pipeline.sinks.notify import weekly

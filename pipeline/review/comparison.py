@@ -7,6 +7,8 @@ import numpy as np
 
 from ...conf import InputError, Settings
 from ...conf.times import DAY, as_datetime
+from ..facts.meter import Meter, how_much_worse, middle
+from ..facts.periods import Period
 from ..measurements.mesh import METRICS, Link
 from ..records import wording
 from ..records.encoding import Json, rounded
@@ -14,8 +16,6 @@ from ..records.vocabulary import Metric, Side
 from ..standing.levels import midnight, next_midnight
 from ..store.levels import StoredLevels
 from .figures import SIDES
-from .hours import Period
-from .meter import Meter, how_much_worse, middle
 
 FIELDS = ("metric", "side", "unit", "before", "after", "link_count", "better", "worse")
 _LONGEST = 366 * DAY

@@ -5,11 +5,11 @@ from itertools import product
 from typing import Self
 
 from ...conf.times import iso, parse_time
+from ..facts.periods import Period
 from ..measurements.mesh import METRICS
 from ..records.encoding import Json
 from ..records.problems import ProblemKind, ProblemPlace
 from ..records.vocabulary import Metric, Side
-from .hours import Period
 
 SIDES = (Side.FROM, Side.TO)
 _PREVIOUS = "previous_"  # In a row, the names of the figures of the period before begin with this.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ...conf.settings import Mute
 from ...conf.times import HOUR
+from ..facts.periods import Period
 from ..measurements.mesh import Link
 from ..measurements.selection import matches
 from ..records.incident import Incident
@@ -13,8 +14,6 @@ from ..records.parts import Spell
 from ..records.series import LinkKey
 from ..records.vocabulary import IncidentKind
 from ..shares import is_majority
-
-Period = tuple[int, int]  # This is a start and an end, in ms.
 
 
 class Stretch(NamedTuple):

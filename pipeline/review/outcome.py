@@ -8,6 +8,7 @@ import numpy as np
 
 from ...conf import Settings
 from ...conf.times import DAY
+from ..facts.meter import Meter, how_much_worse, middle
 from ..measurements.mesh import METRICS, Link, link_of
 from ..records import wording
 from ..records.encoding import Json, rounded
@@ -16,7 +17,6 @@ from ..records.interval import Interval
 from ..records.series import LinkKey
 from ..records.vocabulary import ClosedReason, Direction, Metric
 from ..standing.tuning import WEEK
-from .meter import Meter, how_much_worse, middle
 
 # A link has stayed behind if half of its fault is left, within these bounds. They count smallest changes that matter.
 _LEAST_BEHIND = 1

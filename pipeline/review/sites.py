@@ -8,6 +8,8 @@ from typing import NamedTuple
 from ...conf import InputError, Settings
 from ...conf.settings import Mute
 from ...conf.times import DAY, iso
+from ..facts.meter import Meter, middle
+from ..facts.periods import Period
 from ..measurements.mesh import METRICS, Link
 from ..records import wording
 from ..records.encoding import Json
@@ -16,8 +18,7 @@ from ..records.series import UDP
 from ..records.vocabulary import Metric, Side
 from ..store.store import Store
 from .figures import ROW_FIELDS, SIDES, ReviewedIncident, ReviewedProblem, SiteFigures, SiteReview
-from .hours import Period, Stretch, hours_in, stretches_by_site
-from .meter import Meter, middle
+from .hours import Stretch, hours_in, stretches_by_site
 
 LONGEST = 366 * DAY
 FIELDS = ROW_FIELDS

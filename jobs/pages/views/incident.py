@@ -5,12 +5,12 @@ from contextlib import suppress
 
 from ....conf import InputError, ServiceError
 from ....conf.times import HOUR, iso
+from ....pipeline.facts.meter import Meter
 from ....pipeline.measurements.mesh import link_from_listed, link_of
 from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
-from ....pipeline.review.meter import Meter
 from ....pipeline.review.outcome import courses_of, outcome_lines, outcome_of
 from ...desk.desk import Desk
 from ...desk.names import NotFound, resolve

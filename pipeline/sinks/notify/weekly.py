@@ -6,8 +6,8 @@ from urllib.parse import urlencode
 
 from ....conf import Settings
 from ....conf.times import DAY, HOUR, as_datetime, iso
+from ...facts.periods import Period
 from ...measurements.mesh import digest
-from ...review.hours import Period
 from ...review.sheet import as_lines, site_sheet
 from ...review.sites import Review
 from ...store.facts import review_of
