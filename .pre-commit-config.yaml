@@ -18,3 +18,9 @@ repos:
         language: system
         files: ^(conf|jobs|models|pipeline)/.*\.py$|^pyproject\.toml$
         pass_filenames: false
+      - id: scripts
+        name: Prettier and ESLint
+        entry: make scripts
+        language: system
+        files: \.(js|css)$
+        pass_filenames: false

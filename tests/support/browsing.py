@@ -1,4 +1,23 @@
 from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+_AXE = Path(__file__).parents[2] / "node_modules/axe-core/axe.min.js"
+
+
+def axe_findings(page):
+    """Return a line for each element of the page in which axe-core finds a serious or critical violation."""
+    if not _AXE.exists():
+        pytest.skip("needs axe-core: run `npm ci`")
+    page.evaluate(f"() => {{ {_AXE.read_text()} }}")  # The pages' policy forbids an inline script element.
+    violations = page.evaluate("async () => (await axe.run({ resultTypes: ['violations'] })).violations")
+    return [
+        f"{violation['id']}: {element['html'][:200]}: {element['failureSummary']}"
+        for violation in violations
+        if violation["impact"] in ("serious", "critical")
+        for element in violation["nodes"]
+    ]
 
 
 @contextmanager
