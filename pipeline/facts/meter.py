@@ -9,20 +9,19 @@ from ...conf import Settings
 from ...conf.times import DAY, HOUR
 from ...models.changes.steps import size_of
 from ...models.compiled import Array
-from ...models.levels import medians
 from ..evidence.readings import scale_of
 from ..measurements.mesh import METRICS, Link, Source
 from ..places.pooled import read_metric
 from ..records.encoding import rounded
 from ..standing.levels import midnight, next_midnight
 from ..store.levels import StoredLevels
+from .levels import PeriodLevels
 
 # This gives a source that reaches back to a time. The flag says whether throughput is wanted, or delay and loss.
 SourceFrom = Callable[[int, bool], Source]
 
 _SHORTEST_BY_DAYS = 2 * DAY  # The daily levels answer for a period that holds this much in whole days.
 _LONGEST_DENSE_READ = 6 * HOUR  # More delay or loss than this would not change a median, and takes long to read.
-_NO_SUCH_LINK = -1
 
 
 def how_much_worse(level: float, before: float, metric: str, settings: Settings) -> float:
@@ -42,21 +41,16 @@ class Meter:
     """Gives the level of links over a period. Each answer has a number for each link, or NaN where it had no test."""
 
     def __init__(self, levels: StoredLevels | None, source: SourceFrom | None = None) -> None:
-        self._read_levels = cache(levels.read) if levels else None
+        self._stored = levels
         self._source = source
+        self._levels_of = cache(self._read_levels)
+
+    def _read_levels(self, start: int, end: int) -> PeriodLevels:
+        return PeriodLevels(self._stored.read(start, end)) if self._stored else PeriodLevels.none()
 
     def daily(self, links: Sequence[Link], metric: str, start: int, end: int) -> Array:
-        """Return the median of the daily levels of the days that reach into the period.
-
-        For loss, the better of two middle days counts, since one burst can make a whole day's loss.
-        """
-        if not self._read_levels:
-            return np.full(len(links), np.nan)
-        levels = self._read_levels(start, end)
-        median_by_link = medians(levels.level(metric).astype(float), lower=metric == "packet_loss")
-        medians_and_nan = np.append(median_by_link, np.nan)  # _NO_SUCH_LINK indexes the last entry.
-        numbers = [levels.numbers.get(link.key, _NO_SUCH_LINK) for link in links]
-        return np.asarray(medians_and_nan[numbers])
+        """Return the median of the daily levels of the days that reach into the period."""
+        return self._levels_of(start, end).of(links, metric)
 
     def between(self, links: Sequence[Link], metric: str, start: int, end: int) -> Array:
         """Return the level from the period's whole days if there are enough of them, and else from the measurements."""
