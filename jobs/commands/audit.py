@@ -5,10 +5,9 @@ from pathlib import Path
 
 from ...conf import Settings
 from ...conf.times import iso
+from ...pipeline.facts.problems import fresh_listing
 from ...pipeline.records import wording
-from ...pipeline.standing.audit import cannot_tell
 from ...pipeline.standing.levels import Levels
-from ...pipeline.standing.tracking import changes
 from .arguments import OutputFormat
 from .levels import names_of_place, survey_levels
 from .output import note
@@ -26,20 +25,18 @@ def run_audit(
 ) -> None:
     """Audit the levels of the files, or else the stored levels, and print the open problems. None is stored."""
     survey, stored_problems, gaps = survey_levels(settings, files, at)
-    problems = [change.problem for change in changes(survey, stored_problems) if change.problem.is_open]
+    listing = fresh_listing(survey, stored_problems, gaps)
     if site:
-        names = names_of_place(site, survey)
-        problems = [problem for problem in problems if problem.is_about(names)]
-    listed = [problem for problem in problems if with_accepted or not problem.accepted]
+        listing = listing.about(names_of_place(site, survey))
+    listed = listing.open if with_accepted else listing.unaccepted
 
-    undecided_notes = [*gaps, *cannot_tell(survey)]
     # An empty table says "No standing problems.", which would mislead where the audit cannot tell.
-    would_mislead = form == OutputFormat.TABLE and not listed and undecided_notes
+    would_mislead = form == OutputFormat.TABLE and not listed and listing.notes
     if not would_mislead:
         print_problems(listed, form)
-    for line in undecided_notes:
+    for line in listing.notes:
         note(line)
-    note(_summary(survey.levels, listed_count=len(listed), accepted_count=len(problems) - len(listed)))
+    note(_summary(survey.levels, listed_count=len(listed), accepted_count=len(listing.open) - len(listed)))
 
 
 def _summary(levels: Levels, *, listed_count: int, accepted_count: int) -> str:

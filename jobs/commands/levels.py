@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ...conf import InputError, Settings
 from ...conf.times import now
+from ...pipeline.facts.problems import problems_at
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.records.problems import Problem
 from ...pipeline.sources.directory.copies import Copies
@@ -23,7 +24,7 @@ class SurveyWithProblems(NamedTuple):
     """A survey of daily levels, with the problems that earlier audits of those levels have stored."""
 
     survey: LevelSurvey
-    stored_problems: dict[str, Problem]  # These are by id. Files have none, and neither has a past time.
+    stored_problems: dict[str, Problem]  # These are by id. Files have none.
     gaps: list[str]  # Each line says why some stored days lack levels.
 
 
@@ -67,7 +68,7 @@ def _levels_from_files(settings: Settings, files: Sequence[Path], at: int | None
 
 
 def _levels_from_store(settings: Settings, at: int | None) -> _LevelsAtHand:
-    """Read the stored levels up to the time `at`. The stored problems come too, unless that time is in the past."""
+    """Read the stored levels up to the time `at`. The stored problems come too, as they were then."""
     if not settings.results.url and not has_store(settings.state_dir):
         return _LevelsAtHand()
     with closing(Store(settings.state_dir)) as store:
@@ -79,7 +80,7 @@ def _levels_from_store(settings: Settings, at: int | None) -> _LevelsAtHand:
 
         if at is not None and at < stored_until:
             until = midnight(at)  # A stored day cannot be cut in two.
-            problems = {}
+            problems = problems_at(store, at)
         else:
             until = stored_until if at is None else at
             problems = store.problems.by_id()

@@ -77,12 +77,13 @@ def audit_stored(store: Store, settings: Settings, directory: Directory, time: i
     """Audit the stored levels, store the problems and queue the news of them. Returns those that are open."""
     survey = LevelSurvey(store.levels.read_latest(settings.levels.keep, time), settings, directory)
     problem_changes = changes(survey, store.problems.by_id())
-    notes = "\n".join([*gaps_in_levels(store, settings, time), *cannot_tell(survey)])
+    notes = [*gaps_in_levels(store, settings, time), *cannot_tell(survey)]
     problems = [change.problem for change in problem_changes]
     deliveries = digest_entries(problem_changes, directory.applied_to(settings, [], Span(0, 0, 0)))
     with store.transaction():
         store.problems.put(problems)
-        store.facts.set_all({Fact.AUDIT_NOTES: notes, Fact.AUDITED_AT: str(time)})
+        store.problems.note_audit(time, notes)
+        store.facts.set_all({Fact.AUDIT_NOTES: "\n".join(notes), Fact.AUDITED_AT: str(time)})
         store.outbox.add(deliveries)
     return [problem for problem in problems if problem.is_open]
 

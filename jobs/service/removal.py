@@ -150,8 +150,8 @@ def safeguard_rewind(workspace: Workspace, tick: int) -> None:
 def undo_ticks_after(workspace: Workspace, state: State) -> None:
     """Remove what came after the state's last tick. `safeguard_rewind` must have run.
 
-    Later levels go too, so that those days are read again. A problem that was known by then, or has been accepted,
-    stays as an open one until the next audit judges it anew.
+    Later levels go too, so that those days are read again. A problem that was known by then is as it was then.
+    One that was found later stays only if it has been accepted, as an open one, until the next audit judges it anew.
     """
     store = workspace.store
     index = workspace.index
@@ -162,13 +162,22 @@ def undo_ticks_after(workspace: Workspace, state: State) -> None:
 
     days = store.levels.days_reaching_beyond(tick)
     problems = _problems_changed_after(store, tick)
-    kept = [problem for problem in problems if problem.detected_at <= tick or problem.accepted]
-    reopened = [replace(problem, status=Status.OPEN, closed_reason=None, updated_at=tick, end=tick) for problem in kept]
-    _delete_standing(store, index, days, problems, instead=reopened)
+    earlier_problems = [_rewound(store, problem, tick) for problem in problems]
+    _delete_standing(store, index, days, problems, instead=[problem for problem in earlier_problems if problem])
 
     seen = store.facts.seen_time().until(tick)
     newest = min(store.facts.number(Fact.NEWEST_MEASUREMENT), tick)
     store.facts.set_all({Fact.AUDITED_AT: "", Fact.SEEN_TIME: seen.to_text(), Fact.NEWEST_MEASUREMENT: str(newest)})
+
+
+def _rewound(store: Store, problem: Problem, tick: int) -> Problem | None:
+    """Return what is left of a problem after a rewind to the tick, if anything is."""
+    then = store.problems.as_it_was(problem, tick)
+    if then and then.updated_at <= tick:
+        return then
+    if then or problem.accepted:
+        return replace(then or problem, status=Status.OPEN, closed_reason=None, updated_at=tick, end=tick)
+    return None
 
 
 def _problems_changed_after(store: Store, tick: int) -> list[Problem]:

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..records.copying import replace
 from ..records.incident import Incident
 from ..records.interval import Interval
-from ..records.mark_fields import marked_mute, marked_problem
+from ..records.mark_fields import marked_mute
 from ..records.mutes import MuteRecord
 from ..records.problems import Problem
 from ..records.vocabulary import Status
@@ -72,24 +71,19 @@ class RecordsAt:
         return self._tick  # One that has not changed since the tick was closed then too.
 
     def problems(self, after: Position = BEFORE_ALL) -> Iterator[tuple[Position, Problem]]:
-        stored = {Position(problem.start, id): problem for id, problem in self._store.problems.by_id().items()}
-        for position in sorted(stored, reverse=True):
-            if position < after and (problem := self._as_it_was(stored[position])):
-                yield position, problem
+        """Yield the standing problems, each with the figures and links that its last audit by then had found."""
+        versions = (self._as_it_was(problem) for problem in self._store.problems.by_id().values())
+        by_position = {Position(problem.start, problem.id): problem for problem in versions if problem}
+        for position in sorted(by_position, reverse=True):
+            if position < after:
+                yield position, by_position[position]
 
     def problem(self, id: str) -> Problem | None:
         problem = self._store.problems.get(id)
         return self._as_it_was(problem) if problem else None
 
     def _as_it_was(self, problem: Problem) -> Problem | None:
-        """Return it with the status and the acceptance of then. Its figures stay those of its last audit."""
-        if self._tick is None:
-            return problem
-        if problem.detected_at > self._tick:
-            return None
-        if not problem.is_open and problem.end > self._tick:
-            problem = replace(problem, status=Status.OPEN, closed_reason=None)
-        return marked_problem(problem, self._store.marks.of(problem.id, self._tick))
+        return problem if self._tick is None else self._store.problems.as_it_was(problem, self._tick)
 
     def mutes(self, after: Position = BEFORE_ALL) -> Iterator[tuple[Position, MuteRecord]]:
         """Yield the mutes that operators had set, with those that they had lifted."""

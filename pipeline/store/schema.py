@@ -85,6 +85,9 @@ _SINCE_FORMAT_5 = (
     "DROP INDEX IF EXISTS intervals_link",
     "CREATE TABLE IF NOT EXISTS level_sources (day INTEGER PRIMARY KEY, source TEXT NOT NULL)",
     "CREATE TABLE IF NOT EXISTS standing_unsent (kind TEXT, key, PRIMARY KEY (kind, key))",
+    """CREATE TABLE IF NOT EXISTS problem_versions (
+        id TEXT, time INTEGER, record BLOB NOT NULL, PRIMARY KEY (id, time))""",
+    "CREATE TABLE IF NOT EXISTS audits (time INTEGER PRIMARY KEY, notes TEXT NOT NULL)",
     *_noting_changes(RecordKind.LEVELS, key="day"),
     *_noting_changes(RecordKind.PROBLEMS, key="id"),
 )

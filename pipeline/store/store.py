@@ -154,6 +154,7 @@ class Store:
             self.ticks.rewind(tick, ())
             self.past.forget_after(tick)
             self.history.forget_after(tick)
+            self.problems.forget_past_after(tick)
             self.checkpoints.drop_all()
             self.checkpoints.put(Checkpoint.LIVE, state)
 
@@ -164,6 +165,7 @@ class Store:
                 table.forget_before(time, keep_unsent)
             self.past.forget_before(time)
             self.history.forget_before(time)
+            self.problems.forget_past_before(time)
 
     def count_unsent(self) -> int:
         """Count the records of ticks and of operators that the results index is owed."""

@@ -79,7 +79,7 @@ def list_intervals(query: shapes.ListQuery) -> Json:
 
 @routes.get("/problems", responses={200: shapes.Records})
 def list_problems(query: shapes.ListQuery) -> Json:
-    """List the standing problems, the latest first. At an earlier time they have the figures of their last audit."""
+    """List the standing problems, the latest first."""
     with _desk_at(query.at) as desk:
         return _page_of_records(desk, query, _records_of(desk).problems(position_of(query.cursor)))
 
