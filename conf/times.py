@@ -29,8 +29,8 @@ def format_duration(ms: int) -> str:
     """Write a duration in the largest unit that divides it, such as `90m`, or else in fractions of a second."""
     for unit, unit_ms in _MS_BY_UNIT.items():
         if ms % unit_ms == 0:
-            return f"{ms / unit_ms:g}{unit}"
-    return f"{ms / SECOND:g}s"
+            return f"{ms // unit_ms}{unit}"
+    return f"{ms / SECOND:.3f}".rstrip("0") + "s"
 
 
 def _as_iso_text(value: object) -> str:

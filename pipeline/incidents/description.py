@@ -80,11 +80,16 @@ def _present_figures(fault: Fault, troubles: Troubles, onset_tolerance: int) -> 
     parts = []
     for metric, of_metric in troubles.items():
         words = phrases.figure(metric, of_metric)
-        start = median_low(trouble.start for trouble in of_metric)
+        start = median_low(trouble.onset for trouble in of_metric)
         if len(troubles) > 1 and start > fault.spell_start + onset_tolerance + of_metric[0].cadence:
             words += f" since {wording.moment(start)} UTC"
         parts.append(words)
     return wording.listed(parts)
+
+
+def spell_of(fault: Fault) -> Period:
+    """Return its last spell, up to its last result. Both times are those of samples, so the end is included."""
+    return Period(fault.spell_start, fault.silent_since or fault.end)
 
 
 def own_period(troubles: Sequence[Trouble], fault: Fault, onset_tolerance: int) -> Period | None:
@@ -174,14 +179,34 @@ class Describer:
 
         cause, where_and_why = self._where_and_why(update.account)
         sentences = [phrases.sentence(_present_figures(fault, troubles, self._tolerance), where_and_why)]
-        if abs(harm(update.overall) - update.harm) >= EASED / 2:
-            sentences.append(f"That is now; overall: {phrases.figures(update.overall)}.")
+        sentences += self._overall(update)
         sentences += _throughput_meanwhile(fault, troubles, self._places)
         sentences += phrases.its_worst(incident.worst, update.harm)
         sentences += phrases.its_past(fault)
         return _with_words(incident, fault, cause, sentences)
 
-    def _measured_over(self, troubles: list[Trouble], period: Period) -> tuple[list[Trouble], Period]:
+    def _overall(self, update: Degraded) -> list[str]:
+        """Return the sentence on the figures of the whole spell if they differ from the present ones, and else none."""
+
+        def differ(troubles: Troubles) -> bool:
+            return abs(harm(troubles) - update.harm) >= EASED / 2
+
+        if not differ(update.overall):  # The recorded levels spare most incidents a reading.
+            return []
+        overall: Troubles = {}
+        for metric, troubles in update.overall.items():
+            period = self._period_of(troubles, update.fault, is_only_metric=len(update.overall) == 1)
+            measured, measured_period = self._measured_over(troubles, period, has_varied=True)
+            overall[metric] = measured if measured_period == period else troubles
+        return [f"That is now; overall: {phrases.figures(overall)}."] if differ(overall) else []
+
+    def _period_of(self, troubles: Sequence[Trouble], fault: Fault, is_only_metric: bool) -> Period:
+        """Return the period that one metric's figure is for."""
+        if is_only_metric:
+            return spell_of(fault)
+        return own_period(troubles, fault, self._tolerance) or spell_of(fault)
+
+    def _measured_over(self, troubles: list[Trouble], period: Period, has_varied: bool) -> tuple[list[Trouble], Period]:
         """Measure one metric's troubles over a period, as far back as a tick reads. Also returns the period to name.
 
         That is the part which was read, if over a quarter of the period lies further back.
@@ -189,7 +214,7 @@ class Describer:
         oldest = self._remeasurer.oldest(troubles[0].metric)
         if oldest >= period.end:
             return troubles, period
-        measured = self._remeasurer.over(troubles, max(period.start, oldest), period.end)
+        measured = self._remeasurer.over(troubles, max(period.start, oldest), period.end, has_varied)
         if oldest > period.start + (period.end - period.start) // 4:
             return measured, Period(oldest, period.end)
         return measured, period
@@ -197,16 +222,14 @@ class Describer:
     def _whole_spell(self, account: Account, worst: Worst | None) -> tuple[Cause, list[str]]:
         """Return the cause and the sentences for a whole spell. A figure for another period names that period."""
         fault = account.fault
-        spell = Period(fault.spell_start, fault.silent_since or fault.end)
+        has_varied = worst is not None and (worst.harm or 0) > harm(account.troubles)
         measured: Troubles = {}
         parts = []
         for metric, troubles in account.troubles.items():
-            period = spell
-            if len(account.troubles) > 1:
-                period = own_period(troubles, fault, self._tolerance) or spell
-            measured[metric], period = self._measured_over(troubles, period)
+            period = self._period_of(troubles, fault, is_only_metric=len(account.troubles) == 1)
+            measured[metric], period = self._measured_over(troubles, period, has_varied)
             words = phrases.figure(metric, measured[metric])
-            if period != spell:
+            if period != spell_of(fault):
                 words += f" from {wording.period(period.start, period.end)}"
             parts.append(words)
         cause, where_and_why = self._where_and_why(account)

@@ -1,7 +1,7 @@
 """The phrases that an incident's summary is made of."""
 
 from collections.abc import Sequence
-from statistics import median, mode
+from statistics import mode
 
 from ..measurements.mesh import Link
 from ..records import wording
@@ -11,6 +11,7 @@ from ..records.vocabulary import Cause, ClosedReason, IntervalKind, Metric, Plac
 from ..tuning import EASED, TELLS
 from .diagnosis import Retransmits
 from .matching import days_apart
+from .middles import measured_middle
 from .troubles import Trouble, Troubles, tests_fail
 
 _MOST_NAMES = 2
@@ -34,14 +35,14 @@ def _usual_kind(troubles: Sequence[Trouble]) -> IntervalKind | None:
 def _throughput(troubles: Sequence[Trouble]) -> str:
     if tests_fail(troubles):
         return "throughput tests fail"
-    lost = median(1 - trouble.level / max(trouble.baseline, 1) for trouble in troubles)
+    lost = measured_middle([1 - trouble.level / max(trouble.baseline, 1) for trouble in troubles])
     if _usual_kind(troubles) is None:
         return f"throughput {lost:.0%} lower at times"
     return f"throughput down {lost:.0%}"
 
 
 def _delay(troubles: Sequence[Trouble]) -> str:
-    rise = wording.quantity(median(trouble.level - trouble.baseline for trouble in troubles), "delay")
+    rise = wording.quantity(measured_middle([trouble.level - trouble.baseline for trouble in troubles]), "delay")
     kind = _usual_kind(troubles)
     if kind is None:
         return f"delay {rise} higher at times"
@@ -59,7 +60,7 @@ def _loss(troubles: Sequence[Trouble]) -> str:
     if TELLS * len(troubles) <= down <= len(troubles) / 2:
         return f"up to {wording.quantity(max(levels), 'packet_loss')} packet loss"
     adjective = _LOSS_ADJECTIVES.get(_usual_kind(troubles), "")
-    return f"{wording.quantity(median(levels), 'packet_loss')} {adjective}packet loss"
+    return f"{wording.quantity(measured_middle(levels), 'packet_loss')} {adjective}packet loss"
 
 
 def figure(metric: Metric, troubles: Sequence[Trouble]) -> str:

@@ -6,13 +6,13 @@ from statistics import median
 
 from ...conf import Settings
 from ...models.compiled import Array
-from ...models.numeric import range_quantile
 from ..measurements.mesh import METRICS, RETRANSMITS, Link, Source, link_of
 from ..places.pooled import read_metric
 from ..records.vocabulary import IntervalKind
 from ..shares import is_majority
 from ..tuning import TELLS
 from .diagnosis import Retransmits
+from .middles import measured_middle
 from .troubles import Trouble
 
 
@@ -25,25 +25,28 @@ def _links_by_position(troubles: Sequence[Trouble]) -> dict[int, Link]:
     return links
 
 
-def _needs_measuring(trouble: Trouble, start: int, end: int) -> bool:
+def _needs_measuring(trouble: Trouble, start: int, end: int, has_varied: bool) -> bool:
     """Say whether its level is not that of the period yet. A proved interval of just that period has it already.
 
-    The level of a spread is not a mean or a median of the samples, so it is never measured again.
+    But if the fault has varied, the interval's median may lie between two levels. The level of a spread is not a mean
+    or a median of the samples, so it is never measured again.
     """
     interval = trouble.interval
     if interval is None or trouble.kind == IntervalKind.SPREAD:
         return False
+    if has_varied and trouble.metric != "packet_loss":
+        return True
     return interval.is_proved_by_place or (interval.start, interval.end) != (start, end)
 
 
 def with_level_of(trouble: Trouble, values: Array) -> Trouble:
-    """Return the trouble with the level of these samples: their mean for loss, and else their median.
+    """Return the trouble with the level of these samples: their mean for loss, and else their middle one.
 
-    If the median shows little of the change, the link was mostly well. It then keeps its level, as that "at times".
+    If that shows little of the change, the link was mostly well. It then keeps its level, as that "at times".
     """
     if trouble.metric == "packet_loss":
         return replace(trouble, level=float(values.mean()))
-    level = range_quantile(values, 0, len(values), 0.5)
+    level = measured_middle(values.tolist(), trouble.baseline)
     share_of_the_change = (level - trouble.baseline) / ((trouble.level - trouble.baseline) or 1)
     if share_of_the_change < TELLS:
         return replace(trouble, is_at_times=True)
@@ -62,10 +65,13 @@ class Remeasurer:
         """Return the earliest time of a metric that a tick may read."""
         return self._tick - self._settings.history(metric)
 
-    def over(self, troubles: Sequence[Trouble], start: int, end: int) -> list[Trouble]:
+    def over(self, troubles: Sequence[Trouble], start: int, end: int, has_varied: bool = False) -> list[Trouble]:
         """Return one metric's troubles, each with the level of its samples from `start` up to and including `end`."""
-        links = _links_by_position(troubles)
-        links = {position: link for position, link in links.items() if _needs_measuring(troubles[position], start, end)}
+        links = {
+            position: link
+            for position, link in _links_by_position(troubles).items()
+            if _needs_measuring(troubles[position], start, end, has_varied)
+        }
         measured = list(troubles)
         if not links:
             return measured

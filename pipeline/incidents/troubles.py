@@ -67,6 +67,11 @@ class Trouble:
         )
 
     @property
+    def onset(self) -> int:
+        """When it began. The `start` of a present loss is that of a search's window, which moves on at each tick."""
+        return self.interval.start if self.interval else self.start
+
+    @property
     def is_outage(self) -> bool:
         """Whether a lossy link is down. Loss in bursts is told by its recovery level: its bad samples lose most."""
         if self.level >= TOTAL:
