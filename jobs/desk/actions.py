@@ -34,7 +34,8 @@ from ...pipeline.records.vocabulary import Ruling
 from ...pipeline.sinks.notify import notices
 from ...pipeline.store.mark_intake import add_marks
 from ...pipeline.store.store import Store
-from .names import NotFound, resolve
+from .names import resolve
+from .records import stored_incident, stored_problem
 
 LONGEST_NOTE = 2000
 _LONGEST_MUTE = 3660 * DAY
@@ -77,14 +78,6 @@ def _as_latest(store: Store, mark: MarkRecord) -> MarkRecord:
     return replace(mark, marked_at=latest_so_far + 1)
 
 
-def _incident_called(store: Store, id: str) -> Incident:
-    """Return the stored incident that has this id, or one that starts so."""
-    incident = store.incidents.get(resolve(id, store.incidents.ids(), "incident"))
-    if not incident:  # It has been deleted in this very moment.
-        raise NotFound(f"there is no incident {id!r}", id)
-    return incident
-
-
 def _whole_of(store: Store, incident: Incident) -> Incident:
     """Return the incident that this one has become part of, or else this one."""
     while incident.merged_into and (whole := store.incidents.get(incident.merged_into)):
@@ -94,12 +87,7 @@ def _whole_of(store: Store, incident: Incident) -> Incident:
 
 def whole_incident(store: Store, id: str) -> Incident:
     """Return the incident that a mark for this id goes to."""
-    return _whole_of(store, _incident_called(store, id))
-
-
-def problem_called(store: Store, id: str) -> Problem:
-    problems = store.problems.by_id()
-    return problems[resolve(id, list(problems), "standing problem")]
+    return _whole_of(store, stored_incident(store, id))
 
 
 def unlifted_mute_called(store: Store, id: str) -> MuteRecord:
@@ -113,7 +101,7 @@ def acknowledge(store: Store, settings: Settings, id: str, by: str, note: str, s
     `spell` is the number of recurrences that the operator was looking at.
     """
     with store.transaction():
-        named = _incident_called(store, id)
+        named = stored_incident(store, id)
         if spell is not None and spell != named.recurrences:
             raise InputError("this incident has come back since that page was made; look at it as it is now")
         incident = _whole_of(store, named)
@@ -162,7 +150,7 @@ def accept(store: Store, id: str, by: str, note: str, undo: bool) -> Problem:
     by = _checked_text(by)
     note = _checked_text(note)
     with store.transaction():
-        problem = problem_called(store, id)
+        problem = stored_problem(store, id)
         marked_at = max(now(), (problem.marked_at or 0) + 1)  # The later mark counts, whatever the clock says.
         if undo:
             at = _time_of_mark(store, problem.id, MarkKind.UNACCEPTED)

@@ -13,6 +13,7 @@ from ...pipeline.records.vocabulary import Ruling
 from . import actions
 from .desk import Desk, open_desk
 from .permissions import Permissions
+from .records import stored_problem
 
 
 class Marker:
@@ -34,7 +35,7 @@ class Marker:
         return actions.judge(self._store, id, verdict, self._user, note)
 
     def accept(self, id: str, note: str, undo: bool) -> Problem:
-        self._permissions.require_party(actions.problem_called(self._store, id).parties)
+        self._permissions.require_party(stored_problem(self._store, id).parties)
         return actions.accept(self._store, id, self._user, note, undo)
 
     def mute(self, fields: Json) -> actions.NewMute:

@@ -2,11 +2,12 @@
 
 from ...conf import Settings
 from ...conf.times import MINUTE, iso
-from ...pipeline.facts.meter import Meter
+from ...pipeline.facts.courses import courses_of_incident
+from ...pipeline.facts.gauge import Gauge
+from ...pipeline.facts.outcome import outcome_of
 from ...pipeline.measurements.mesh import Source, digest
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.state import State
-from ...pipeline.review.outcome import courses_of, outcome_of
 from ...pipeline.sinks.tracking.runs import describe_run
 from ...pipeline.store.outbox import MLFLOW_QUEUE, Delivery
 from ...pipeline.tick import TickResult
@@ -17,9 +18,9 @@ def with_outcome(message: Delivery, state: State, cache: Source, tick: int, sett
     if message.payload.get("event") != "closed":
         return message
     incident = Incident.from_json(message.payload["incident"])
-    meter = Meter(None, lambda *_: cache)
-    courses = list(courses_of(incident, state.intervals.values(), meter, tick, settings))
-    return message._replace(payload=message.payload | outcome_of(incident, courses))
+    gauge = Gauge(lambda *_: cache, None, tick, settings)
+    outcome = outcome_of(incident, courses_of_incident(incident, state.intervals.values(), gauge))
+    return message._replace(payload=message.payload | outcome.as_message_fields())
 
 
 def run_of_tick(result: TickResult, settings: Settings, started: float) -> Delivery:

@@ -1,17 +1,29 @@
 """A figure is a measured value that knows its unit, its period and its number of tests."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...conf.times import iso
 from ...models.compiled import Array
+from ..incidents.middles import worse_side_of_gap
 from ..records import wording
 from ..records.encoding import Json, rounded
-from ..records.vocabulary import Metric
+from ..records.vocabulary import Metric, Word
 
-_UNITS: dict[Metric, str] = {"delay": "ms", "packet_loss": "fraction", "throughput": "bit/s"}
+
+class Statistic(Word):
+    """How a figure's value follows from the tests of its period."""
+
+    MEDIAN = "median"
+    MEAN = "mean"
+    WORSE_MIDDLE = "worse_middle"  # It is the worse of two middle tests that lie far apart.
+    MEDIAN_OF_DAYS = "median_of_days"  # It is the median of the daily levels. For loss, the better middle day counts.
+    MEDIAN_OF_LINKS = "median_of_links"  # It is the median of several links' figures.
+    RECORDED = "recorded"  # It is the level that a tick stored in an interval. Its tests were not counted.
 
 
 class Tests(NamedTuple):
@@ -30,35 +42,68 @@ class Figure:
     value: float
     start: int
     end: int
-    tests: int
+    tests: int | None  # It is None only for a recorded level.
+    statistic: Statistic = Statistic.MEDIAN
     begins_with_only_test: bool = False  # Its period was stretched back to the last test.
+
+    @property
+    def in_words(self) -> str:
+        """Its value with its unit, such as "81 Mbit/s"."""
+        return wording.quantity(self.value, self.metric)
 
     def as_latest_in_words(self) -> str:
         """Write a figure from `latest_figure` with its period, as in "81 Mbit/s in the last 60 min", or "5 h ago"."""
-        level = wording.quantity(self.value, self.metric)
+        level = self.in_words
         length = wording.duration(self.end - self.start)
         return f"{level} {length} ago" if self.begins_with_only_test else f"{level} in the last {length}"
 
     def to_json(self) -> Json:
         return {
             "value": rounded(self.value),
-            "unit": _UNITS[self.metric],
+            "unit": wording.UNITS[self.metric],
             "from": iso(self.start),
             "to": iso(self.end),
             "tests": self.tests,
+            "statistic": str(self.statistic),
         }
 
 
-def figure_of(tests: Tests, start: int, end: int) -> Figure | None:
+def optional_json(figure: Figure | None) -> Json | None:
+    return figure.to_json() if figure else None
+
+
+def figure_of(tests: Tests, start: int, end: int, baseline: float | None = None) -> Figure | None:
     """Return the median of the period's tests, or None if it has none.
 
-    Loss gets the mean, since most tests lose nothing even on a lossy link.
+    Loss gets the mean, since most tests lose nothing even on a lossy link. With the `baseline` of a fault, a median
+    that falls between two of the fault's levels gives way to the worse one.
     """
     values = tests.values[(tests.times >= start) & (tests.times < end)].astype(float)
     if not len(values):
         return None
-    level = values.mean() if tests.metric == "packet_loss" else np.median(values)
-    return Figure(metric=tests.metric, value=float(level), start=start, end=end, tests=len(values))
+    figure = partial(Figure, metric=tests.metric, start=start, end=end, tests=len(values))
+    if tests.metric == "packet_loss":
+        return figure(value=float(values.mean()), statistic=Statistic.MEAN)
+    worse_middle = None if baseline is None else worse_side_of_gap(values.tolist(), baseline)
+    if worse_middle is not None:
+        return figure(value=worse_middle, statistic=Statistic.WORSE_MIDDLE)
+    return figure(value=float(np.median(values)))
+
+
+def median_of_links(figures: Sequence[Figure | None]) -> Figure | None:
+    """Return the median of several links' figures of one metric, or None if no link has one."""
+    known = [figure for figure in figures if figure]
+    if not known:
+        return None
+    counts = [figure.tests for figure in known if figure.tests is not None]
+    return Figure(
+        metric=known[0].metric,
+        value=float(np.median([figure.value for figure in known])),
+        start=min(figure.start for figure in known),
+        end=max(figure.end for figure in known),
+        tests=sum(counts) if len(counts) == len(known) else None,
+        statistic=Statistic.MEDIAN_OF_LINKS,
+    )
 
 
 def latest_figure(tests: Tests, time: int, length: int) -> Figure | None:

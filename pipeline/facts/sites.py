@@ -1,12 +1,17 @@
 """What was wrong at each site at a time."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..measurements.mesh import Link
 from ..records.encoding import Json
+from ..records.incident import Incident
+from ..records.problems import Problem
 from ..records.vocabulary import Status
+from ..store.past import Past
 from .records import RecordsAt
 
 
@@ -56,6 +61,21 @@ def site_facts(links: Sequence[Link], records: RecordsAt) -> list[SiteFacts]:
             for site in sites_called(problem.parties):
                 site.problem_ids.append(problem.id)
     return [sites[name] for name in sorted(sites)]
+
+
+def links_known_at(past: Past, tick: int, links: Sequence[Link], records: Iterable[Incident | Problem]) -> list[Link]:
+    """Return those of the links that had tests in the tick's history, or that one of these records of then lists.
+
+    If the tick left no memo, that is not known, and all are returned.
+    """
+    if not past.ticks(tick, tick):
+        return list(links)
+    numbered_links = past.links()
+    (states,) = past.states([tick], len(numbered_links))
+    known = {numbered_links[number].key for number in np.flatnonzero(states.any(axis=1)).tolist()}
+    for record in records:
+        known.update(record.link_keys)
+    return [link for link in links if link.key in known]
 
 
 def _sites_of(links: Sequence[Link]) -> dict[str, SiteFacts]:

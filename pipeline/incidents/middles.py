@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from statistics import median
 
-
 _GAP = 2  # Two changes are far apart if one is over so many times the other.
 
 

@@ -86,6 +86,11 @@ class Problem(Record):
         return [link.key for link in self.links]
 
     @property
+    def whom_to_call(self) -> list[str]:
+        """Its suspects, or both ends of a pair. A problem of the whole mesh has nobody."""
+        return self.sites if self.place == ProblemPlace.PAIR else self.suspects
+
+    @property
     def concerned(self) -> list[str]:
         """The sites and hosts whose business it is."""
         return [*self.suspects, *self.sites]

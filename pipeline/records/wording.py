@@ -100,6 +100,11 @@ def moment(ms: int) -> str:
     return f"{as_datetime(ms):%Y-%m-%d %H:%M}"
 
 
+def day(ms: int) -> str:
+    """Write the date of a time in UTC, such as "2026-03-02"."""
+    return f"{as_datetime(ms):%Y-%m-%d}"
+
+
 def time_of_day(ms: int) -> str:
     """Write the hour and minute of a time in UTC, such as "14:05"."""
     return f"{as_datetime(ms):%H:%M}"
@@ -194,6 +199,14 @@ def downtime(announced: AnnouncedDowntime) -> str:
     return _with_note(sentence, announced.description)
 
 
+def outcome_line(metric: str, stages: str, behind_count: int, link_count: int) -> str:
+    """Write a metric's levels around a fault, as in "Delay: 20 ms before, 35 ms during; 1 of 5 links stayed behind"."""
+    line = f"{METRIC_NAMES[metric].capitalize()}: {stages}"
+    if not behind_count:
+        return line
+    return f"{line}; {behind_count} of {counted(link_count, 'link')} stayed behind"
+
+
 def ending(closed_reason: ClosedReason | None) -> str:
     """Return the words to put after a duration where the trouble did not simply end, such as ", muted"."""
     return _ENDINGS.get(closed_reason, "")
@@ -220,7 +233,8 @@ def marks(verb: str, latest: Acknowledgement | Judgement | Acceptance | None) ->
 
 def mute(listed_mute: Mapping[str, object]) -> str:
     """Describe a mute, from the fields that `meshsift mutes` prints of it."""
-    return f"Muted by {listed_mute['by']}: {listed_mute['what']}. Reason: {listed_mute['reason']}"
+    verb = "Was muted" if listed_mute.get("ended") else "Muted"
+    return f"{verb} by {listed_mute['by']}: {listed_mute['what']}. Reason: {listed_mute['reason']}"
 
 
 def printable(text: str) -> str:

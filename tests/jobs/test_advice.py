@@ -16,7 +16,7 @@ from meshsift.conf import InputError, ServiceError, load_settings
 from meshsift.conf.connections import Channel
 from meshsift.jobs.commands.doctor import run_doctor
 from meshsift.jobs.commands.setup import run_setup
-from meshsift.jobs.pages.ticket import task_line
+from meshsift.jobs.desk.tickets.tasks import task_line
 from meshsift.pipeline.measurements.mesh import Link
 from meshsift.pipeline.sinks.index.index import ResultsIndex
 from meshsift.pipeline.sinks.notify.transport import send

@@ -11,7 +11,7 @@ import pytest
 from aiosmtpd.controller import Controller
 
 from meshsift.conf.times import HOUR, parse_time
-from meshsift.jobs.pages.ticket import task_line
+from meshsift.jobs.desk.tickets.tasks import task_line
 from meshsift.pipeline.measurements.mesh import Link
 from tests.support import data, servers
 from tests.support.data import HOSTILE, at, change, cli

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from meshsift.conf.settings import InputSettings
-from meshsift.jobs.pages.ticket import task_line
+from meshsift.jobs.desk.tickets.tasks import task_line
 from meshsift.pipeline.measurements.directory import Directory
 from meshsift.pipeline.measurements.mesh import DELAY, THROUGHPUT, Link
 from meshsift.pipeline.measurements.planned import Plan, PlannedTest

@@ -8,7 +8,7 @@ from flask_openapi3.blueprint import APIBlueprint
 
 from ....conf.times import now
 from ....pipeline.facts.links import series_facts
-from ....pipeline.facts.records import Position, RecordsAt, status_of_mute
+from ....pipeline.facts.records import Position, status_of_mute
 from ....pipeline.facts.sites import site_facts
 from ....pipeline.measurements.selection import matches
 from ....pipeline.records.encoding import Json
@@ -17,10 +17,10 @@ from ....pipeline.records.interval import Interval
 from ....pipeline.records.mutes import MuteRecord
 from ....pipeline.records.problems import Problem
 from ...desk.desk import Desk
-from ...desk.names import NotFound, resolve
+from ...desk.names import NotFound
+from ...desk.records import incident_called, problem_called, records_of
 from ...desk.reviewing import review_period
-from ..ticket import whom_to_call
-from ..views.incident import ticket
+from ...desk.tickets import text_of, ticket_of
 from . import shapes
 from .context import desks
 from .paging import bad_cursor, cursor_of, page_of, position_of
@@ -37,10 +37,6 @@ def _desk_at(time: str | None) -> Iterator[Desk]:
         if time:
             desk.time.go_to(time)
         yield desk
-
-
-def _records_of(desk: Desk) -> RecordsAt:
-    return RecordsAt(desk.require_store(), desk.time.tick if desk.time.is_chosen else None)
 
 
 def _names_asked_for(desk: Desk, query: shapes.ListQuery) -> set[str] | None:
@@ -65,7 +61,7 @@ def _page_of_records(desk: Desk, query: shapes.ListQuery, records: Iterable[tupl
 def list_incidents(query: shapes.ListQuery) -> Json:
     """List the incidents, the latest first."""
     with _desk_at(query.at) as desk:
-        incidents = _records_of(desk).incidents(position_of(query.cursor), only_open=query.status == "open")
+        incidents = records_of(desk).incidents(position_of(query.cursor), only_open=query.status == "open")
         return _page_of_records(desk, query, incidents)
 
 
@@ -73,7 +69,7 @@ def list_incidents(query: shapes.ListQuery) -> Json:
 def list_intervals(query: shapes.ListQuery) -> Json:
     """List the intervals, the latest first."""
     with _desk_at(query.at) as desk:
-        intervals = _records_of(desk).intervals(position_of(query.cursor), only_open=query.status == "open")
+        intervals = records_of(desk).intervals(position_of(query.cursor), only_open=query.status == "open")
         return _page_of_records(desk, query, intervals)
 
 
@@ -81,7 +77,7 @@ def list_intervals(query: shapes.ListQuery) -> Json:
 def list_problems(query: shapes.ListQuery) -> Json:
     """List the standing problems, the latest first."""
     with _desk_at(query.at) as desk:
-        return _page_of_records(desk, query, _records_of(desk).problems(position_of(query.cursor)))
+        return _page_of_records(desk, query, records_of(desk).problems(position_of(query.cursor)))
 
 
 @routes.get("/mutes", responses={200: shapes.Mutes})
@@ -89,7 +85,7 @@ def list_mutes(query: shapes.ListQuery) -> Json:
     """List the operators' mutes, the latest first. One is open until it ends or is lifted."""
     with _desk_at(query.at) as desk:
         is_wanted = _wanted_mutes(desk, query)
-        mutes = _records_of(desk).mutes(position_of(query.cursor))
+        mutes = records_of(desk).mutes(position_of(query.cursor))
         return page_of(((cursor_of(position), mute) for position, mute in mutes if is_wanted(mute)), query.limit)
 
 
@@ -111,7 +107,7 @@ def _wanted_mutes(desk: Desk, query: shapes.ListQuery) -> Callable[[MuteRecord],
 def list_sites(query: shapes.ListQuery) -> Json:
     """List the sites by name. One counts as open while it has an open incident or standing problem."""
     with _desk_at(query.at) as desk:
-        sites = site_facts(desk.links.all, _records_of(desk))
+        sites = site_facts(desk.links.all, records_of(desk))
         if query.cursor and query.cursor not in (site.name for site in sites):
             raise bad_cursor()
         if query.site:
@@ -122,60 +118,37 @@ def list_sites(query: shapes.ListQuery) -> Json:
     return page_of(((site.name, site) for site in sites if site.name > (query.cursor or "")), query.limit)
 
 
-def _incident_called(desk: Desk, text: str) -> Incident:
-    id = resolve(text, desk.require_store().incidents.ids(), "incident")
-    incident = _records_of(desk).incident(id)
-    if not incident:
-        raise NotFound(f"the incident {id} had not opened by then")
-    return incident
-
-
-def _problem_called(desk: Desk, text: str) -> Problem:
-    id = resolve(text, list(desk.require_store().problems.by_id()), "standing problem")
-    problem = _records_of(desk).problem(id)
-    if not problem:
-        raise NotFound(f"the standing problem {id} had not been found by then")
-    return problem
-
-
 @routes.get("/incidents/<id>", responses={200: shapes.Record})
 def get_incident(path: shapes.IdInPath, query: shapes.AtQuery) -> Json:
     """Give one incident."""
     with _desk_at(query.at) as desk:
-        return _incident_called(desk, path.id).to_json()
+        return incident_called(desk, path.id).to_json()
 
 
 @routes.get("/problems/<id>", responses={200: shapes.Record})
 def get_problem(path: shapes.IdInPath, query: shapes.AtQuery) -> Json:
     """Give one standing problem."""
     with _desk_at(query.at) as desk:
-        return _problem_called(desk, path.id).to_json()
+        return problem_called(desk, path.id).to_json()
 
 
 @routes.get("/incidents/<id>/ticket", responses={200: shapes.Ticket})
 def get_incidents_ticket(path: shapes.IdInPath, query: shapes.AtQuery) -> Json:
     """Give an incident's ticket."""
     with _desk_at(query.at) as desk:
-        return _ticket_of(desk, _incident_called(desk, path.id))
+        return _ticket_of(desk, incident_called(desk, path.id))
 
 
 @routes.get("/problems/<id>/ticket", responses={200: shapes.Ticket})
 def get_problems_ticket(path: shapes.IdInPath, query: shapes.AtQuery) -> Json:
     """Give a standing problem's ticket."""
     with _desk_at(query.at) as desk:
-        return _ticket_of(desk, _problem_called(desk, path.id))
+        return _ticket_of(desk, problem_called(desk, path.id))
 
 
 def _ticket_of(desk: Desk, record: Incident | Problem) -> Json:
-    _title, content = ticket(desk, record.id)
-    return {
-        "id": record.id,
-        "summary": record.summary,
-        "severity": record.severity,
-        "call": whom_to_call(record),
-        "links": [link.to_json() for link in record.links],
-        "text": content["ticket"],
-    }
+    ticket = ticket_of(desk, record)
+    return ticket.to_json() | {"text": text_of(ticket)}
 
 
 @routes.get("/links", responses={200: shapes.SeriesList})

@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from ....conf import InputError
 from ....conf.times import parse_time
+from ....pipeline.facts.figures import Statistic
+from ....pipeline.records.vocabulary import Metric
 from ...desk.actions import LONGEST_NOTE
 
 LONGEST_PAGE = 500
@@ -86,7 +88,7 @@ class MuteBody(Request):
     src: list[str] | str = []
     dest: list[str] | str = []
     ip_version: Literal[4, 6] | None = None
-    metric: Literal["delay", "packet_loss", "throughput"] | None = None
+    metric: Metric | None = None
     start: str | None = Field(None, min_length=1, description=_TIME)
     end: str | None = Field(None, min_length=1, description=_TIME)
     length: str | None = Field(None, min_length=1, alias="for", description="A length such as 4h, in place of `end`.")
@@ -134,13 +136,14 @@ class Site(BaseModel):
 
 
 class Figure(BaseModel):
-    """The median of a period's tests, or for loss their mean. The period does not include `to`."""
+    """The level of a period's tests. The period does not include `to`."""
 
     value: float
     unit: Literal["ms", "fraction", "bit/s"]
     start: str = Field(alias="from")
     end: str = Field(alias="to")
-    tests: int
+    tests: int | None = Field(description="It is null only where the level is a recorded one, or rests on one.")
+    statistic: Statistic = Field(description="How the value follows from the tests.")
 
 
 class Series(BaseModel):
@@ -150,7 +153,7 @@ class Series(BaseModel):
     src: str
     dest: str
     ip_version: int
-    metric: Literal["delay", "packet_loss", "throughput"]
+    metric: Metric
     condition: Literal["untested", "well", "unknown", "unwell", "bad"] | None
     muted: bool
     latest: Figure
@@ -165,12 +168,71 @@ class SiteReview(BaseModel):
     rank: int
 
 
+class ListedLink(BaseModel):
+    src: str
+    dest: str
+    ip_version: int
+    test: str | None = Field(None, description="It is there only for the unusual tests, such as pings and UDP.")
+
+
+class Levels(BaseModel):
+    """The medians over the links of one metric."""
+
+    metric: Metric
+    link_count: int
+    before: Figure | None
+    during: Figure
+    after: Figure | None
+    links_unwell: int = Field(description="So many links an open incident still counts as unwell.")
+    links_behind: int = Field(description="So many links of a closed incident have not come back.")
+
+
+class Course(ListedLink):
+    """One metric of one link around the fault. `latest` is of an open incident, and `after` of a closed one."""
+
+    metric: Metric
+    before: Figure | None
+    during: Figure
+    latest: Figure | None
+    after: Figure | None
+    stayed_behind: bool
+
+
+class FarEnd(BaseModel):
+    """A host at the far end of one of the worst links, with the medians over its other `links` in that direction."""
+
+    host: str
+    side: Literal["from", "to"]
+    metric: Metric
+    links: list[ListedLink]
+    before: Figure | None
+    during: Figure
+
+
+class Paths(BaseModel):
+    """Each path has the source's site, the hops, and the destination's site."""
+
+    model_config = ConfigDict(extra="allow")
+    before: list[list[str]]
+    after: list[list[str]] | None = Field(description="Only a change of route has these.")
+
+
 class Ticket(BaseModel):
     id: str
     summary: str
     severity: int
+    status: Literal["open", "closed"]
     call: list[str] = Field(description="Whom to call. It is empty for a lone link, and if no place stands out.")
-    links: list[dict[str, Any]]
+    links: list[ListedLink]
+    levels: list[Levels]
+    partly_recovered: bool
+    worst_links: list[Course] = Field(description="Up to five for each metric. An open incident's are unwell now.")
+    far_ends: list[FarEnd]
+    tasks: list[str] = Field(description="The pScheduler commands that reproduce it.")
+    paths: Paths | None
+    mutes: list[dict[str, Any]] = Field(description="The mutes that cover it, or the one that closed it.")
+    url: str | None
+    fully_read: bool = Field(description="It is false if stored levels stand in for measurements that were not read.")
     text: str = Field(description="The whole ticket, as `meshsift ticket` prints it.")
 
 

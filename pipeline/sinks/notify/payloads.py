@@ -142,7 +142,7 @@ class Message:
     tick: int | None
     url: str | None
     incidents: list[Incident]  # A digest may have any number, and other messages at most one.
-    outcome: Json | None  # A closing message has this, as `review.outcome.outcome_of` gives it.
+    outcome: Json | None  # A closing message has this, as `Outcome.as_message_fields` gives it.
 
     # A notice and a review come in words already.
     text: str | None

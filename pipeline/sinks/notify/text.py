@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...records import wording
+from ...records.encoding import Json
 from ...records.incident import Incident
-from ...review.outcome import outcome_lines
 from .channels import ChannelEvent
 from .payloads import DigestKind, Message, StandingEntry
 
@@ -69,6 +69,14 @@ def _digest_text(message: Message) -> MessageText:
     return MessageText(title, lines)
 
 
+def _outcome_line(levels: Json) -> str:
+    """Word the `levels` that a closing message has of one metric. What was not measured is left out."""
+    metric = levels["metric"]
+    measured = [stage for stage in ("before", "during", "after") if levels[stage] is not None]
+    stages = ", ".join(f"{wording.quantity(levels[stage], metric)} {stage}" for stage in measured)
+    return wording.outcome_line(metric, stages, len(levels["behind"]), levels["link_count"])
+
+
 def _incident_text(message: Message) -> MessageText:
     """Word the opening, worsening or closing of one incident."""
     incident = message.incidents[0]
@@ -79,7 +87,7 @@ def _incident_text(message: Message) -> MessageText:
 
     lines = [f"Since: {wording.moment(incident.start)} UTC"]
     if message.outcome:
-        lines += outcome_lines(message.outcome)
+        lines += [_outcome_line(levels) for levels in message.outcome["levels"]]
     lines.append(f"Suspects: {wording.listed(incident.whom_to_call, _MOST_SUSPECTS) or 'none stands out'}")
     lines.append(f"Sites: {wording.listed(incident.sites, _MOST_SITES) or 'unknown'}")
     lines += [wording.downtime(downtime) for downtime in incident.downtimes]

@@ -1,0 +1,136 @@
+"""Gathers a ticket's fields from `facts`. It needs no store, so a report can make tickets too."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from ....conf.times import DAY
+from ....pipeline.facts.courses import (
+    Course,
+    MetricCourses,
+    courses_of_incident,
+    courses_of_problem,
+    unwell_now,
+    worst_first,
+)
+from ....pipeline.facts.far_ends import FarEnd, far_ends
+from ....pipeline.facts.gauge import Gauge
+from ....pipeline.facts.muted import under_mute
+from ....pipeline.facts.outcome import Outcome, outcome_of, outcome_of_metric
+from ....pipeline.facts.paths import TRACED, paths_around, present_paths
+from ....pipeline.measurements.mesh import Link, link_from_listed
+from ....pipeline.records.incident import Incident
+from ....pipeline.records.interval import Interval
+from ....pipeline.records.problems import Problem
+from ....pipeline.records.vocabulary import Metric
+from ....pipeline.standing.tuning import WEEK
+from .tasks import task_line
+from .ticket import Ticket
+
+_MOST_WORST_LINKS = 5
+
+
+class MeshAtTick(NamedTuple):
+    """The mesh that a ticket is about, as it was known at the gauge's tick."""
+
+    links: Sequence[Link]
+    gauge: Gauge
+
+    def links_of(self, record: Incident | Problem) -> list[Link]:
+        """Return the record's links, with their sites where those are known."""
+        by_key = {listed.key: link_from_listed(listed) for listed in record.links}
+        by_key |= {link.key: link for link in self.links if link.key in by_key}
+        return list(by_key.values())
+
+
+def incident_ticket(incident: Incident, intervals: Sequence[Interval], mesh: MeshAtTick) -> Ticket:
+    """Make an incident's ticket. `intervals` hold its own and those of its links, and may hold others."""
+    gauge = mesh.gauge
+    courses = courses_of_incident(incident, intervals, gauge)
+    worst_links = {}
+    for of_metric in courses:
+        shown = unwell_now(of_metric.courses, gauge.settings) if incident.is_open else of_metric.courses
+        if shown:
+            worst_links[of_metric.metric] = worst_first(shown, gauge.settings)[:_MOST_WORST_LINKS]
+
+    paths = None
+    if source := gauge.source(incident.start - TRACED):
+        paths = paths_around(incident, mesh.links_of(incident), mesh.links, source, gauge.tick)
+    return Ticket(
+        record=incident,
+        outcome=outcome_of(incident, courses),
+        worst_links=worst_links,
+        far_ends=_far_ends(incident, courses, worst_links, mesh),
+        tasks=_tasks(incident, worst_links.values(), gauge),
+        paths=paths,
+        under_mute=under_mute(incident, intervals),
+    )
+
+
+def problem_ticket(problem: Problem, mesh: MeshAtTick) -> Ticket:
+    """Make a standing problem's ticket, from the daily levels."""
+    gauge = mesh.gauge
+    links = mesh.links_of(problem)
+    courses = courses_of_problem(problem, links, gauge)
+    worst_links = {
+        of_metric.metric: worst_first(of_metric.courses, gauge.settings)[:_MOST_WORST_LINKS] for of_metric in courses
+    }
+
+    paths = None
+    last_seen = min(problem.end, gauge.tick)
+    if source := gauge.source(last_seen - TRACED):
+        paths = present_paths(links, mesh.links, source, last_seen)
+    return Ticket(
+        record=problem,
+        outcome=Outcome(metrics=[outcome_of_metric(of_metric) for of_metric in courses], is_partly_recovered=False),
+        worst_links=worst_links,
+        far_ends=_far_ends(problem, courses, worst_links, mesh),
+        tasks=_tasks(problem, worst_links.values(), gauge),
+        paths=paths,
+    )
+
+
+def _far_ends(
+    record: Incident | Problem,
+    courses: Sequence[MetricCourses],
+    worst_links: dict[Metric, list[Course]],
+    mesh: MeshAtTick,
+) -> list[FarEnd]:
+    """Return the far ends of the worst links, in the metric that most of the record's links have."""
+    shown = [of_metric for of_metric in courses if of_metric.metric in worst_links]
+    if not shown:
+        return []
+    commonest = max(shown, key=lambda of_metric: len(of_metric.courses))
+    links = [course.link for course in worst_links[commonest.metric]]
+    return far_ends(record, links, commonest, mesh.links, mesh.gauge)
+
+
+def _tasks(record: Incident | Problem, worst_of_each_metric: Iterable[Sequence[Course]], gauge: Gauge) -> list[str]:
+    """Return a test of each metric's worst link. With no such link, as in a silence, the first link is tested."""
+    tasks = []
+    for worst, *_ in worst_of_each_metric:
+        lost = worst.present.value if worst.metric == "packet_loss" else 0
+        tasks.append(task_line(worst.link, worst.metric, lost))
+    if record.links and not tasks:
+        link = link_from_listed(record.links[0])
+        tasks.append(task_line(link, _named_test(record) or _usual_test(record, link, gauge)))
+    return list(dict.fromkeys(tasks))
+
+
+def _named_test(record: Incident | Problem) -> str | None:
+    """Return the metric or the type of test that the record is about, if it says."""
+    if isinstance(record, Problem):
+        return record.metric
+    if record.hops_left:
+        return "trace"
+    return record.where.test or next(iter(record.metrics), None)
+
+
+def _usual_test(record: Incident | Problem, link: Link, gauge: Gauge) -> Metric:
+    """Return what a link was tested for in the week before, since a host for throughput runs no latency tests."""
+    if isinstance(record, Problem):
+        began = record.since or record.start
+        (throughput,) = gauge.daily([link], "throughput", began - WEEK * DAY, began + DAY)
+    else:
+        began = record.spell_start
+        (throughput,) = gauge.figures([link], "throughput", began - WEEK * DAY, began + 1)
+    return "throughput" if throughput else "delay"

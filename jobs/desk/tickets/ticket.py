@@ -1,0 +1,50 @@
+"""A ticket's fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ....pipeline.facts.courses import Course
+from ....pipeline.facts.far_ends import FarEnd
+from ....pipeline.facts.muted import UnderMute
+from ....pipeline.facts.outcome import Outcome
+from ....pipeline.facts.paths import Paths
+from ....pipeline.records.encoding import Json
+from ....pipeline.records.incident import Incident
+from ....pipeline.records.problems import Problem
+from ....pipeline.records.vocabulary import Metric
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ticket:
+    """All that a ticket says of an incident or a standing problem. `text.py` words it."""
+
+    record: Incident | Problem
+    outcome: Outcome
+    worst_links: dict[Metric, list[Course]]  # Those of an open incident are unwell now.
+    far_ends: list[FarEnd]
+    tasks: list[str]  # These are pScheduler commands.
+    paths: Paths | None = None
+    mutes: Sequence[Json] = ()  # These are rows of `meshsift mutes`.
+    under_mute: UnderMute | None = None  # This is set if a mute has closed the incident.
+    url: str | None = None
+    is_fully_read: bool = True  # It is false if some of the measurements could not be read.
+
+    def to_json(self) -> Json:
+        record = self.record
+        return {
+            "id": record.id,
+            "summary": record.summary,
+            "severity": record.severity,
+            "status": str(record.status),
+            "call": record.whom_to_call,
+            "links": [link.to_json() for link in record.links],
+            "levels": [outcome.to_json() for outcome in self.outcome.metrics],
+            "partly_recovered": self.outcome.is_partly_recovered,
+            "worst_links": [course.to_json() for courses in self.worst_links.values() for course in courses],
+            "far_ends": [far_end.to_json() for far_end in self.far_ends],
+            "tasks": self.tasks,
+            "paths": self.paths.to_json() if self.paths else None,
+            "mutes": list(self.mutes),
+            "url": self.url,
+            "fully_read": self.is_fully_read,
+        }

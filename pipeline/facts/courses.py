@@ -1,0 +1,263 @@
+"""What an incident or a standing problem did to each of its links: their levels before, during, now and after."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from ...conf import Settings
+from ...conf.times import DAY, HOUR
+from ..incidents.description import own_period, spell_of
+from ..incidents.troubles import as_recorded
+from ..measurements.mesh import METRICS, Link, link_of
+from ..records.encoding import Json
+from ..records.fault import Fault
+from ..records.incident import Incident
+from ..records.interval import Interval
+from ..records.problems import Problem, ProblemKind
+from ..records.series import LinkKey, SeriesKey
+from ..records.vocabulary import Direction, IntervalKind, Metric
+from ..shares import is_majority
+from ..standing.levels import midnight
+from ..standing.tuning import WEEK
+from ..tuning import TELLS
+from .figures import Figure, Statistic, optional_json
+from .gauge import Figures, Gauge
+from .meter import how_much_worse
+from .periods import Period
+
+_A_WEEK = WEEK * DAY
+_DENSE_BEFORE = 6 * HOUR  # So much delay or loss is enough for a baseline. Throughput takes a week.
+# A link has stayed behind if half of its fault is left, within these bounds. They count smallest changes that matter.
+_LEAST_BEHIND = 1
+_FAR_BEHIND = 2  # By default that is half of the throughput, or 8 ms.
+# It takes this long to have several tests of throughput. One alone is too often a stray.
+_TIME_FOR_SEVERAL_TESTS = 2 * DAY
+
+
+@dataclass(frozen=True, kw_only=True)
+class Course:
+    """The levels of one series around a fault. A level that was not measured is None."""
+
+    link: Link
+    before: Figure | None
+    during: Figure
+    latest: Figure | None = None  # Only an open incident has this.
+    after: Figure | None = None  # Only a closed incident has this.
+    is_unwell: bool = False  # Its open incident still counts it as unwell.
+    is_behind: bool = False  # It has not come back to its level of before.
+    is_of_slow_packets: bool = False  # Its levels are those of jitter or spikes, which no median shows.
+
+    @property
+    def metric(self) -> Metric:
+        return self.during.metric
+
+    @property
+    def present(self) -> Figure:
+        """The figure that tells how bad it is: the latest where there is one, and else that of the fault."""
+        return self.latest or self.during
+
+    def size(self, settings: Settings) -> float:
+        """Return how much worse `present` is than `before`, in smallest changes that matter. It needs `before`."""
+        assert self.before is not None
+        return how_much_worse(self.present.value, self.before.value, self.metric, settings)
+
+    def to_json(self) -> Json:
+        return self.link.as_listed.to_json() | {
+            "metric": self.metric,
+            "before": optional_json(self.before),
+            "during": self.during.to_json(),
+            "latest": optional_json(self.latest),
+            "after": optional_json(self.after),
+            "stayed_behind": self.is_behind,
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class MetricCourses:
+    """The courses of one metric's links, and the periods that they were asked for."""
+
+    metric: Metric
+    courses: list[Course]
+    before: Period | None
+    during: Period
+    is_by_days: bool = False  # Its figures come from the daily levels alone, as a standing problem's do.
+
+
+def courses_of_incident(incident: Incident, intervals: Iterable[Interval], gauge: Gauge) -> list[MetricCourses]:
+    """Return the courses of an incident's last spell, for each of its metrics."""
+    link_keys = set(incident.link_keys)
+    intervals_by_metric: dict[Metric, list[Interval]] = defaultdict(list)
+    for interval in sorted(intervals, key=lambda interval: interval.start):
+        if _is_part_of_spell(interval, incident, link_keys):
+            intervals_by_metric[interval.metric].append(interval)
+    metrics = [metric for metric in METRICS if metric in intervals_by_metric]
+    return [_courses_of_metric(incident, intervals_by_metric[metric], gauge) for metric in metrics]
+
+
+def _is_part_of_spell(interval: Interval, incident: Incident, link_keys: Collection[LinkKey]) -> bool:
+    """Say whether the interval is trouble on one of the incident's links and metrics, during its last spell.
+
+    Its link counts as well as its `incident_id`, since an interval that stayed unwell has another incident by now.
+    """
+    if interval.start > incident.end or interval.end < incident.spell_start:
+        return False
+    if interval.metric not in incident.metrics or interval.is_host_view or interval.direction != Direction.WORSE:
+        return False
+    return interval.incident_id == incident.id or interval.link_key in link_keys
+
+
+def _courses_of_metric(incident: Incident, intervals: Sequence[Interval], gauge: Gauge) -> MetricCourses:
+    """Measure each series that has some of these intervals, which are of one metric and in order of time."""
+    metric = intervals[0].metric
+    before = _period_before(incident, metric)
+    during = _period_during(incident, intervals, gauge.settings)
+    longest = _longest_of_each_series(intervals, until=incident.end)
+    links = [link_of(interval) for interval in longest]
+
+    figures_before = gauge.figures(links, metric, *before)
+    figures_during = gauge.figures(links, metric, *during, baselines=[interval.baseline for interval in longest])
+    if _is_only_at_times(longest, figures_during):
+        figures_during = [None for _ in links]
+    courses = [
+        _course(interval, figure_before, figure_during, before)
+        for interval, figure_before, figure_during in zip(longest, figures_before, figures_during, strict=True)
+    ]
+    open_links = {interval.link_key for interval in intervals if interval.is_open}
+    if incident.is_open:
+        courses = _with_present(courses, open_links - _links_well_again(incident), gauge)
+    else:
+        courses = _with_aftermath(courses, incident.end, open_links, gauge)
+    return MetricCourses(metric=metric, courses=courses, before=before, during=during)
+
+
+def _period_before(incident: Incident, metric: Metric) -> Period:
+    """Return the time just before the last spell. It does not reach into the spell before that one."""
+    length = _A_WEEK if metric == "throughput" else _DENSE_BEFORE
+    earlier_ends = [spell.end + 1 for spell in incident.earlier_spells]
+    return max([incident.spell_start - length, *earlier_ends]), incident.spell_start
+
+
+def _period_during(incident: Incident, intervals: Sequence[Interval], settings: Settings) -> Period:
+    """Return the period that the summary's figure of this metric is for: the spell, or plainly a part of it."""
+    fault = Fault.recovered_from(incident)
+    period = spell_of(fault)
+    if len(incident.metrics) > 1:
+        period = own_period(as_recorded(intervals), fault, settings.incidents.onset_tolerance) or period
+    return period.start, period.end + 1
+
+
+def _longest_of_each_series(intervals: Iterable[Interval], until: int) -> list[Interval]:
+    """Return for each series the interval that had lasted longest by a time, in the order of the series."""
+    longest: dict[SeriesKey, Interval] = {}
+    for interval in sorted(intervals, key=lambda interval: min(interval.end, until) - interval.start):
+        longest[interval.series] = interval
+    return [longest[series] for series in sorted(longest)]
+
+
+def _is_only_at_times(intervals: Sequence[Interval], figures: Figures) -> bool:
+    """Say whether most links were well for most of the spell, so that its median shows little of their change."""
+    if intervals[0].metric == "packet_loss":
+        return False
+    hidden_count = 0
+    for interval, figure in zip(intervals, figures, strict=True):
+        if figure and abs(figure.value - interval.baseline) < TELLS * abs(interval.observed - interval.baseline):
+            hidden_count += 1
+    return is_majority(hidden_count, of=len(intervals))
+
+
+def _course(interval: Interval, before: Figure | None, during: Figure | None, period_before: Period) -> Course:
+    """Make a series' course. The interval's own levels stand in for what was not measured, or is of slow packets."""
+    is_of_slow_packets = interval.kind == IntervalKind.SPREAD
+    if is_of_slow_packets or not before:
+        before = _recorded(interval.metric, interval.baseline, *period_before)
+    if is_of_slow_packets or not during:
+        during = _recorded(interval.metric, interval.observed, interval.start, interval.end + 1)
+    return Course(
+        link=link_of(interval),
+        before=before if interval.onset_seen else None,
+        during=during,
+        is_of_slow_packets=is_of_slow_packets,
+    )
+
+
+def _recorded(metric: Metric, value: float, start: int, end: int) -> Figure:
+    return Figure(metric=metric, value=value, start=start, end=end, tests=None, statistic=Statistic.RECORDED)
+
+
+def _links_well_again(incident: Incident) -> set[LinkKey]:
+    """Return the links that an open incident lists after its unwell ones."""
+    return set(incident.link_keys[incident.link_count - incident.links_recovered :])
+
+
+def _with_present(courses: Sequence[Course], unwell_links: Collection[LinkKey], gauge: Gauge) -> list[Course]:
+    """Give the courses of an open incident their latest figures, and say which are still unwell."""
+    figures = gauge.latest([course.link for course in courses], courses[0].metric)
+    return [
+        replace(course, latest=None if course.is_of_slow_packets else latest, is_unwell=course.link.key in unwell_links)
+        for course, latest in zip(courses, figures, strict=True)
+    ]
+
+
+def _with_aftermath(courses: Sequence[Course], end: int, open_links: Collection[LinkKey], gauge: Gauge) -> list[Course]:
+    """Give the courses of a closed incident their levels in the week after its end, as far as that has gone."""
+    metric = courses[0].metric
+    figures = gauge.figures([course.link for course in courses], metric, end + 1, end + _A_WEEK)
+    has_enough_tests = metric != "throughput" or gauge.tick - end > _TIME_FOR_SEVERAL_TESTS
+    closed_courses = []
+    for course, after in zip(courses, figures, strict=True):
+        if after and not course.is_of_slow_packets:
+            can_tell = has_enough_tests or course.link.key in open_links
+            course = replace(course, after=after, is_behind=can_tell and _is_behind(course, after, gauge.settings))
+        closed_courses.append(course)
+    return closed_courses
+
+
+def _is_behind(course: Course, after: Figure, settings: Settings) -> bool:
+    """Say whether a series is still clearly worse than before. A loss that had no onset is held against no loss."""
+    baseline = course.before.value if course.before else 0.0
+    size_during = how_much_worse(course.during.value, baseline, course.metric, settings)
+    size_after = how_much_worse(after.value, baseline, course.metric, settings)
+    return size_after >= min(max(size_during / 2, _LEAST_BEHIND), _FAR_BEHIND)
+
+
+def courses_of_problem(problem: Problem, links: Sequence[Link], gauge: Gauge) -> list[MetricCourses]:
+    """Return the levels of a standing problem's links in its last week, and in the week before it began."""
+    if problem.kind == ProblemKind.MISSING:
+        return []
+    metric = problem.metric or "delay"
+    end = midnight(min(problem.end, gauge.tick))
+    during = max(end - _A_WEEK, midnight(problem.since or 0)), end
+    before = (midnight(problem.since) - _A_WEEK, midnight(problem.since)) if problem.since else None
+
+    figures_before = gauge.daily(links, metric, *before) if before else [None for _ in links]
+    figures_during = gauge.daily(links, metric, *during)
+    courses = [
+        Course(link=link, before=figure_before, during=figure_during)
+        for link, figure_before, figure_during in zip(links, figures_before, figures_during, strict=True)
+        if figure_during
+    ]
+    if not courses:
+        return []
+    return [MetricCourses(metric=metric, courses=courses, before=before, during=during, is_by_days=True)]
+
+
+def unwell_now(courses: Iterable[Course], settings: Settings) -> list[Course]:
+    """Return the courses of one metric that an open incident counts as unwell, and whose latest tests show it.
+
+    If every latest test happens to be good, as between two bursts of loss, all that it counts are returned.
+    """
+    counted = [course for course in courses if course.is_unwell]
+    showing_it = [course for course in counted if not course.before or course.size(settings) >= 1]
+    return showing_it or counted
+
+
+def worst_first(courses: Iterable[Course], settings: Settings) -> list[Course]:
+    """Sort the courses of one metric. Those that stayed behind come first, and then the largest changes."""
+
+    def badness(course: Course) -> tuple[bool, bool, float]:
+        if course.before:
+            return course.is_behind, True, course.size(settings)
+        level = course.present.value
+        return course.is_behind, False, -level if course.metric == "throughput" else abs(level)
+
+    return sorted(courses, key=badness, reverse=True)

@@ -1,0 +1,94 @@
+"""Reads the figures of some links over a period, from their tests or from their daily levels."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
+from ...conf import Settings
+from ...conf.times import DAY, HOUR
+from ..measurements.mesh import METRICS, Link, Source
+from ..places.pooled import read_metric
+from ..records.vocabulary import Metric
+from ..standing.levels import midnight, next_midnight
+from ..store.levels import StoredLevels
+from .figures import Figure, Statistic, Tests, figure_of, latest_figure
+from .levels import PeriodLevels, level_over_days
+
+# It gives a source that reaches back to a time, or None if there is none. The flag says whether it is for throughput.
+SourceOrNone = Callable[[int, bool], Source | None]
+Figures = list[Figure | None]  # There is one for each link that was asked for, or None where it had no test.
+
+_LONGEST_DENSE_READ = DAY  # More tests of delay or loss than this take too long to read.
+_LATEST_DENSE_READ = 6 * HOUR  # A series of delay or loss that has been silent for longer has no latest figure.
+_FEWEST_WHOLE_DAYS = 2  # With so many, the daily levels answer for delay and loss.
+
+
+class Gauge:
+    """Gives figures of the time before a tick. A figure states the part of the asked period that it rests on."""
+
+    def __init__(self, source: SourceOrNone, levels: StoredLevels | None, tick: int, settings: Settings) -> None:
+        self.tick = tick
+        self.settings = settings
+        self._source = source
+        self._read_levels = cache(levels.read) if levels else None
+
+    def figures(
+        self, links: Sequence[Link], metric: Metric, start: int, end: int, baselines: Sequence[float] | None = None
+    ) -> Figures:
+        """Return each link's figure for a period. `baselines` are the links' levels before it, if it is a fault's.
+
+        Throughput tests are so few that all are read. For a long period of delay or loss, its whole days answer, or
+        else its last day.
+        """
+        end = min(end, self.tick)
+        if metric != "throughput":
+            if midnight(end) - next_midnight(start) >= _FEWEST_WHOLE_DAYS * DAY:
+                by_days = self.daily(links, metric, start, end)
+                if any(by_days):
+                    return by_days
+            start = max(start, end - _LONGEST_DENSE_READ)
+        tests_by_link = self._tests(links, metric, start, end)
+        if tests_by_link is None:
+            return self.daily(links, metric, start, end)
+        return [
+            figure_of(tests, start, end, baselines[number] if baselines else None)
+            for number, tests in enumerate(tests_by_link)
+        ]
+
+    def latest(self, links: Sequence[Link], metric: Metric) -> Figures:
+        """Return each link's latest figure at the tick."""
+        length = self.settings.windows.subject
+        reach = self.settings.history(metric) if metric == "throughput" else max(_LATEST_DENSE_READ, length)
+        tests_by_link = self._tests(links, metric, self.tick - reach, self.tick)
+        if tests_by_link is None:
+            return [None for _ in links]
+        return [latest_figure(tests, self.tick, length) for tests in tests_by_link]
+
+    def daily(self, links: Sequence[Link], metric: Metric, start: int, end: int) -> Figures:
+        """Return the median of each link's daily levels, over the whole days of a period."""
+        start = next_midnight(start)
+        end = midnight(min(end, self.tick))
+        if not self._read_levels or start >= end:
+            return [None for _ in links]
+        daily_levels, daily_tests = PeriodLevels(self._read_levels(start, end)).daily(links, metric)
+        values = level_over_days(daily_levels, metric).tolist()
+        test_counts = daily_tests.sum(axis=0).astype(int).tolist()
+        figure = partial(Figure, metric=metric, start=start, end=end, statistic=Statistic.MEDIAN_OF_DAYS)
+        return [
+            figure(value=value, tests=tests) if tests else None
+            for value, tests in zip(values, test_counts, strict=True)
+        ]
+
+    def source(self, start: int) -> Source | None:
+        """Return a source of traceroutes, delay and loss from that time on, if there is one."""
+        return self._source(start, False)
+
+    def _tests(self, links: Sequence[Link], metric: Metric, start: int, end: int) -> list[Tests] | None:
+        """Return each link's tests of the period, or None if there is nowhere to read them."""
+        if not links or start >= end:
+            return None
+        source = self._source(start, metric == "throughput")
+        if source is None:
+            return None
+        mesh = read_metric(source, links, metric, start, end)
+        channel = METRICS.index(metric)
+        return [Tests(metric, *mesh.series(number, channel, start, end)) for number in range(len(links))]
