@@ -18,7 +18,7 @@ from .records.interval import Interval
 from .records.marks import MarkField
 from .records.vocabulary import Direction, IncidentKind
 from .records.wording import MAJOR
-from .store.memos import DRIFT, TickMemo
+from .store.memos import DRIFT, NOTABLE_DRIFT, TickMemo
 from .tick import TickResult
 from .tuning import OVERDUE, SPARSE
 
@@ -105,7 +105,8 @@ def _version(record: Interval | Incident, before: Interval | Incident | None) ->
         values = vars(record)
         earlier_values = vars(before)
         changed = {name for name in changed if values[name] != earlier_values[name]}
-    if not changed - DRIFT[kind] - _LEFT_OUT[kind]:
+    negligible = (DRIFT[kind] - NOTABLE_DRIFT) | _LEFT_OUT[kind]
+    if changed <= negligible:
         return None
     kept = (changed | DRIFT[kind]) - _LEFT_OUT[kind]
     return {name: value for name, value in record.to_json().items() if name in kept}

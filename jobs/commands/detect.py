@@ -14,7 +14,7 @@ from ...pipeline.standing.levels import levels_of_files
 from ...pipeline.standing.survey import LevelSurvey
 from ..service.levelling import keep_standing
 from .arguments import AskedPeriod, OutputFormat
-from .files import is_our_report, limit_to_data, read_directory, read_input, require_writable
+from .files import is_our_report, limit_to_data, read_directory, read_input, require_writable, store_replay
 from .output import note, progress_bar
 from .record_tables import print_history, print_incidents, print_intervals
 
@@ -98,15 +98,13 @@ def _store_results(
     outcome: Replay, mesh: Mesh, settings: Settings, directory: Directory, audit_time: int | None
 ) -> None:
     """Store the findings, levels and standing problems, and send them to the results index. Raise if that fails."""
-    from ...pipeline.store.batch import TickBatch
     from ...pipeline.store.facts import Fact
     from ..service.indexing import raise_if_results_are_unsent, send_results, share_standing
     from ..service.workspace import Job, Workspace
 
     with Workspace(settings, Job.DETECT) as workspace:
         workspace.store.facts.drop(Fact.TRIAL)  # These results are not the next `meshsift try`'s to replace.
-        batch = TickBatch(records=[*outcome.intervals, *outcome.incidents], memos=outcome.memos)
-        workspace.store.commit(batch)
+        store_replay(outcome, workspace.store)
         keep_standing(workspace.store, mesh, settings, directory, until=audit_time)
         send_results(workspace, quiet=True)
         share_standing(workspace, quiet=True)

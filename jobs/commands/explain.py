@@ -56,11 +56,12 @@ def _explain_links(desk: Desk, src: str, dest: str, tick: int) -> list[Json]:
 
 
 def _place_lines(explanation: Json, tick: int) -> list[str]:
-    """Word a place's explanation: the incidents that blame it, and then each pooled test of its links."""
+    """Word a place's explanation: the incidents that blame it, its mutes, and then each pooled test of its links."""
     lines = [f"{explanation['place']} at {wording.moment(tick)} UTC"]
     for incident in explanation["incidents"]:
         lines.append(f"Incident {incident['id'][:SHORT_ID_LENGTH]}: {incident['summary']}")
         lines += _score_lines(incident["detectors"], incident["importances"])
+    lines += [wording.mute(mute) for mute in explanation["mutes"]]
     for check in explanation["looks"]:
         metric_name = wording.METRIC_NAMES[check["metric"]].capitalize()
         lines.append(f"{metric_name} {check['side']} it, over {check['horizon']}:")

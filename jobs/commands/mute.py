@@ -67,10 +67,10 @@ def run_mute(settings: Settings, request: MuteRequest, *, by: str | None, as_jso
 
 
 def _known_links(settings: Settings) -> Sequence[Link]:
-    """Return the links of the last tick, or none if they cannot be found out. A mute can be set all the same."""
+    """Return the links that ticks have seen, or else the archive's. If neither can be had, a mute goes unchecked."""
     with open_desk(settings) as desk:
         try:
-            return desk.links.at(desk.time.last_tick or now())
+            return desk.links.watched or desk.links.at(now())
         except (InputError, ServiceError):
             return []
 

@@ -13,7 +13,7 @@ from ...conf.settings import Mute
 from ...conf.times import DAY, MINUTE, SECOND, iso, now, parse_duration
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Link, digest
-from ...pipeline.measurements.selection import matches
+from ...pipeline.measurements.selection import any_site, matches
 from ...pipeline.records.copying import replace
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
@@ -23,6 +23,7 @@ from ...pipeline.records.marks import Acceptance, Acknowledgement, Judgement
 from ...pipeline.records.missed import MissedFault
 from ...pipeline.records.mutes import Lifting, MuteRecord
 from ...pipeline.records.problems import Problem
+from ...pipeline.records.series import folded
 from ...pipeline.records.shown_marks import (
     acceptance_mark,
     acknowledgement_mark,
@@ -175,7 +176,7 @@ def end_after(length: str, start: int | None = None) -> int:
 
 def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequence[Link]) -> NewMute:
     """Set a mute, from the fields of a `Mute` as an operator gave them. It must match one of the links, if any."""
-    wanted = parse_mute(fields)
+    wanted = _with_hosts_for_sites(parse_mute(fields), links)
     directory = Directory(labels=store.facts.rc_sites())
     if links and (reason := directory.why_no_match(wanted, links)):
         raise InputError(f"that mute matches no link: {reason}")
@@ -191,6 +192,18 @@ def mute(store: Store, settings: Settings, fields: Json, by: str, links: Sequenc
 
     widened = directory.widened(wanted)
     return NewMute(repeated or new, link_count=sum(matches(widened, link) for link in links))
+
+
+def _with_hosts_for_sites(mute: Mute, links: Sequence[Link]) -> Mute:
+    """Turn a mute of sites into one of hosts, if each is a host without a site. Such a host is shown as a site."""
+    if not mute.site or mute.host:
+        return mute
+    without_site = {folded(link.src) for link in links if not link.src_site}
+    without_site |= {folded(link.dest) for link in links if not link.dest_site}
+    sites = {site for link in links for site in (link.src_site, link.dest_site)}
+    if any_site(mute.site, *sites) or not all(folded(name) in without_site for name in mute.site):
+        return mute
+    return mute.model_copy(update={"site": [], "host": mute.site})
 
 
 def parse_mute(fields: Json) -> Mute:

@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 
+from ...conf import Settings
 from ...conf.times import iso
 from ...pipeline.evidence.reasons import reasons
+from ...pipeline.facts.records import RecordsAt
 from ...pipeline.measurements.mesh import Link, Mesh, Span
+from ...pipeline.measurements.mutes import is_in_force
 from ...pipeline.measurements.probes import with_probes
+from ...pipeline.measurements.selection import matches
 from ...pipeline.places.checks import PlaceCheck, checks_in_words
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
@@ -14,6 +18,7 @@ from ...pipeline.replay import replay
 from ...pipeline.tick import run_ticks
 from .desk import Desk
 from .findings import by_urgency
+from .mutes import ListedMute, listed_mutes
 from .names import place_called
 
 
@@ -31,7 +36,9 @@ def explain_link(desk: Desk, link: Link, tick: int) -> tuple[Json, Mesh]:
     if has_run:
         intervals = desk.findings.intervals_on(link, tick, since=span.throughput_start)
     else:
-        intervals = replay(mesh, settings, first_tick, tick, directory=desk.links.directory).intervals
+        intervals = replay(
+            mesh, _settings_with_mutes(desk, tick), first_tick, tick, directory=desk.links.directory
+        ).intervals
     explanation = {
         "link": link.name,
         **link._asdict(),
@@ -49,22 +56,51 @@ def _has_run(desk: Desk, tick: int) -> bool:
     return bool(desk.store.ticks.at(tick) or desk.store.past.ticks(tick, tick))
 
 
+def _mutes_at(desk: Desk, tick: int) -> list[ListedMute]:
+    is_past = tick < (desk.time.last_tick or 0)
+    return listed_mutes(desk.store, desk.settings, tick, is_past)
+
+
+def _settings_with_mutes(desk: Desk, tick: int) -> Settings:
+    """Return the settings as the service has them: with the mutes of the operators and of the calendars."""
+    return desk.settings.model_copy(update={"mutes": [listed.mute for listed in _mutes_at(desk, tick)]})
+
+
 def explain_place(desk: Desk, text: str, tick: int) -> Json:
-    """Return the open incidents that blame a site or host at the tick, and the pooled tests of its links."""
-    place = place_called(text, desk.links.at(tick), desk.links.directory)
+    """Return the open incidents that blame a site or host at the tick, its mutes, and the pooled tests of its links.
+
+    If the tick has run, the incidents are those that it stored.
+    """
+    links = desk.links.at(tick)
+    place = place_called(text, links, desk.links.directory)
     incidents, checks = _run_again_watching(desk, place, tick)
+    if desk.store and _has_run(desk, tick):
+        records = RecordsAt(desk.store, tick if tick < (desk.time.last_tick or 0) else None)
+        incidents = [incident for _, incident in records.incidents(only_open=True)]
     blaming = [incident for incident in by_urgency(incidents) if incident.is_open and place in incident.suspects]
+    links_of_place = [link for link in links if place in (link.src, link.dest, *link.ends)]
     return {
         "place": place,
         "tick": iso(tick),
         "incidents": [incident.to_json() for incident in blaming],
+        "mutes": _mutes_over(desk, links_of_place, tick),
         "looks": checks_in_words(checks, tick),
     }
 
 
+def _mutes_over(desk: Desk, links: Sequence[Link], tick: int) -> list[Json]:
+    """Return the rows of the mutes that cover any of the links at the tick."""
+    rows = []
+    for listed in _mutes_at(desk, tick):
+        pattern = desk.links.directory.widened(listed.mute)
+        if is_in_force(pattern, tick) and any(matches(pattern, link) for link in links):
+            rows.append(listed.row)
+    return rows
+
+
 def _run_again_watching(desk: Desk, place: str, tick: int) -> tuple[list[Incident], Sequence[PlaceCheck]]:
     """Run the tick again, testing the place even if nothing points at it. Files are replayed from their start."""
-    settings = desk.settings
+    settings = _settings_with_mutes(desk, tick)
     if desk.mesh:
         outcome = replay(desk.mesh, settings, None, tick, watched=place)
         return outcome.incidents, outcome.checks

@@ -9,11 +9,12 @@ from ...conf import Settings
 from ...conf.settings import Mute
 from ...pipeline.facts.records import RecordsAt
 from ...pipeline.measurements.mesh import Link
-from ...pipeline.measurements.mutes import in_words
+from ...pipeline.measurements.mutes import in_words, is_in_force
 from ...pipeline.measurements.selection import matches
+from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
-from ...pipeline.records.mutes import mute_from_json
+from ...pipeline.records.mutes import MuteRecord, mute_from_json
 from ...pipeline.records.vocabulary import ClosedReason
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.store import Store
@@ -31,6 +32,12 @@ class ListedMute(NamedTuple):
     row: Json
 
 
+def _set_by_operators(store: Store, tick: int | None) -> list[MuteRecord]:
+    """Return the mutes that operators had set by a tick, or by now, the oldest first. Lifted ones are among them."""
+    latest_first = [record for _, record in RecordsAt(store, tick).mutes()]
+    return latest_first[::-1]
+
+
 def listed_mutes(store: Store | None, settings: Settings, tick: int, is_past: bool = False) -> list[ListedMute]:
     """Return the mutes that are not lifted. One that has ended stays listed while ticks still read its period.
 
@@ -40,8 +47,8 @@ def listed_mutes(store: Store | None, settings: Settings, tick: int, is_past: bo
     if store:
         downtimes = json.loads(store.facts.get(Fact.DOWNTIMES) or "[]")
         documents += [{"id": None, "by": "a calendar", **downtime} for downtime in downtimes]
-        records = [record for _, record in RecordsAt(store, tick if is_past else None).mutes()]
-        documents += [record.to_json() for record in reversed(records) if not record.lifted]
+        records = _set_by_operators(store, tick if is_past else None)
+        documents += [record.to_json() for record in records if not record.lifted]
 
     listed = []
     for document in documents:
@@ -71,16 +78,41 @@ class ShownMutes:
 
     def on_links(self, links: Sequence[Link], share: float = 0) -> list[Json]:
         """Return the rows of the mutes that match more than that share of the links."""
-        rows = []
-        for listed in self.all:
-            matched_count = sum(matches(listed.mute, link) for link in links)
-            if matched_count > share * len(links):
-                rows.append(listed.row)
-        return rows
+        return [listed.row for listed in self.all if _matches_over(share, listed.mute, links)]
 
     def on_incident(self, incident: Incident) -> list[Json]:
-        """Return the rows of the mutes that cover an incident that is open, or that a mute has closed."""
-        is_current = incident.is_open or incident.closed_reason == ClosedReason.MUTED
-        if not self.all or not is_current:
+        """Return the rows of the mutes that cover an open incident, or that have closed it, even if they are over."""
+        if incident.is_open:
+            return self.on_links(self._links.of(incident), _MOST_LINKS) if self.all else []
+        if incident.closed_reason != ClosedReason.MUTED:
             return []
-        return self.on_links(self._links.of(incident), _MOST_LINKS)
+        links = self._links.of(incident)
+        return self.on_links(links, _MOST_LINKS) or self._over_since(incident.updated_at, links)
+
+    def _over_since(self, tick: int, links: Sequence[Link]) -> list[Json]:
+        """Return the row of the first mute that covered most of the links at a tick, and has ended or been lifted."""
+        for record in self._operators_mutes:
+            was_lifted_before = record.lifted is not None and record.lifted.at < tick
+            if was_lifted_before or not is_in_force(record.mute, tick):
+                continue
+            if _matches_over(_MOST_LINKS, self._links.directory.widened(record.mute), links):
+                return [_row_of_former(record)]
+        return []
+
+    @cached_property
+    def _operators_mutes(self) -> list[MuteRecord]:
+        if not self._store:
+            return []
+        return _set_by_operators(self._store, self._time.tick if self._time.is_past else None)
+
+
+def _matches_over(share: float, mute: Mute, links: Sequence[Link]) -> bool:
+    return sum(matches(mute, link) for link in links) > share * len(links)
+
+
+def _row_of_former(record: MuteRecord) -> Json:
+    """Return the row of a mute that is over. It has no id, since there is nothing left to lift."""
+    what = in_words(record.mute)
+    if record.lifted:
+        what += f"; lifted by {record.lifted.by} at {wording.moment(record.lifted.at)} UTC"
+    return record.to_json() | {"id": None, "what": what, "ended": True}

@@ -1,10 +1,13 @@
 """Reads the figures of some links over a period, from their tests or from their daily levels."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache
+
+import numpy as np
 
 from ...conf import Settings
 from ...conf.times import DAY, HOUR
+from ...models.compiled import Array
 from ..measurements.mesh import METRICS, Link, Source
 from ..places.pooled import read_metric
 from ..records.vocabulary import Metric
@@ -69,13 +72,12 @@ class Gauge:
         end = midnight(min(end, self.tick))
         if not self._read_levels or start >= end:
             return [None for _ in links]
-        daily_levels, daily_tests = PeriodLevels(self._read_levels(start, end)).daily(links, metric)
+        levels = self._read_levels(start, end)
+        daily_levels, daily_tests = PeriodLevels(levels).daily(links, metric)
         values = level_over_days(daily_levels, metric).tolist()
-        test_counts = daily_tests.sum(axis=0).astype(int).tolist()
-        figure = partial(Figure, metric=metric, start=start, end=end, statistic=Statistic.MEDIAN_OF_DAYS)
         return [
-            figure(value=value, tests=tests) if tests else None
-            for value, tests in zip(values, test_counts, strict=True)
+            _figure_of_days(metric, value, levels.days, tests_by_day)
+            for value, tests_by_day in zip(values, daily_tests.T, strict=True)
         ]
 
     def source(self, start: int) -> Source | None:
@@ -92,3 +94,18 @@ class Gauge:
         mesh = read_metric(source, links, metric, start, end)
         channel = METRICS.index(metric)
         return [Tests(metric, *mesh.series(number, channel, start, end)) for number in range(len(links))]
+
+
+def _figure_of_days(metric: Metric, value: float, days: Sequence[int], tests_by_day: Array) -> Figure | None:
+    """Give a link's median of days its period, which runs from its first day with tests to its last."""
+    tested_days = np.flatnonzero(tests_by_day)
+    if not len(tested_days):
+        return None
+    return Figure(
+        metric=metric,
+        value=value,
+        start=days[tested_days[0]],
+        end=days[tested_days[-1]] + DAY,
+        tests=int(tests_by_day.sum()),
+        statistic=Statistic.MEDIAN_OF_DAYS,
+    )

@@ -1,6 +1,6 @@
 """The incidents, intervals, standing problems and mutes as they were at a time. Each list has the latest first."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ..records.incident import Incident
@@ -8,9 +8,12 @@ from ..records.interval import Interval
 from ..records.mark_fields import marked_mute
 from ..records.mutes import MuteRecord
 from ..records.problems import Problem
-from ..records.vocabulary import Status
+from ..records.state import AnyRecord
+from ..records.vocabulary import ClosedReason, Status
 from ..store.kinds import END_OF_TIME
 from ..store.store import Store
+from ..store.table import RecordTable
+from .muted import with_true_end
 
 
 class Position(NamedTuple):
@@ -31,36 +34,52 @@ class RecordsAt:
         self._tick = tick
 
     def incidents(self, after: Position = BEFORE_ALL, only_open: bool = False) -> Iterator[tuple[Position, Incident]]:
-        """Yield the incidents, without those that had been merged into others.
-
-        Each comes with the position of its stored record, since its start may have been moved since the tick.
-        """
-        for start, id in self._store.incidents.positions(after, changed_after=self._last_changed_after(only_open)):
-            incident = self.incident(id)
-            if incident and not incident.merged_into and (incident.is_open or not only_open):
-                yield Position(start, id), incident
+        """Yield the incidents, without those that had been merged into others."""
+        for position, incident in self._listed(self._store.incidents, self.incident, after, only_open):
+            if not incident.merged_into:
+                yield position, incident
 
     def incident(self, id: str) -> Incident | None:
-        incident = self._store.incidents.get(id)
-        if not incident or self._tick is None:
+        stored = self._store.incidents.get(id)
+        return self.incident_as_shown(stored) if stored else None
+
+    def incident_as_shown(self, incident: Incident) -> Incident | None:
+        """Return a stored incident as it was at the tick, or None if it opened later.
+
+        One that a mute has closed gets the end that its trouble has had since.
+        """
+        if self._tick is not None:
+            if incident.detected_at > self._tick:
+                return None
+            incident = self._store.history.as_shown(incident, self._tick)
+        if incident.closed_reason != ClosedReason.MUTED:
             return incident
-        if incident.detected_at > self._tick:
-            return None
-        return self._store.history.as_shown(incident, self._tick)
+        intervals = map(self.interval_as_shown, self._store.intervals.of_incident(incident.id))
+        return with_true_end(incident, filter(None, intervals))
 
     def intervals(self, after: Position = BEFORE_ALL, only_open: bool = False) -> Iterator[tuple[Position, Interval]]:
-        for start, id in self._store.intervals.positions(after, changed_after=self._last_changed_after(only_open)):
-            interval = self.interval(id)
-            if interval and (interval.is_open or not only_open):
-                yield Position(start, id), interval
+        return self._listed(self._store.intervals, self.interval, after, only_open)
 
     def interval(self, id: str) -> Interval | None:
-        interval = self._store.intervals.get(id)
-        if not interval or self._tick is None:
+        stored = self._store.intervals.get(id)
+        return self.interval_as_shown(stored) if stored else None
+
+    def interval_as_shown(self, interval: Interval) -> Interval | None:
+        """Return a stored interval as it was at the tick, or None if it opened later."""
+        if self._tick is None:
             return interval
         if interval.detected_at > self._tick:
             return None
-        return self._store.history.as_it_was(interval, self._tick)
+        return self._store.history.interval_as_shown(interval, self._tick)
+
+    def _listed(
+        self, table: RecordTable[AnyRecord], read: Callable[[str], AnyRecord | None], after: Position, only_open: bool
+    ) -> Iterator[tuple[Position, AnyRecord]]:
+        """Yield a table's records, each at the position of its stored one, whose start may have moved since."""
+        for start, id in table.positions(after, changed_after=self._last_changed_after(only_open)):
+            record = read(id)
+            if record and (record.is_open or not only_open):
+                yield Position(start, id), record
 
     def _last_changed_after(self, only_open: bool) -> int:
         """Return the time after which a closed record must have changed, to be worth reading."""

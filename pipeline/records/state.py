@@ -17,7 +17,13 @@ AnyRecord = TypeVar("AnyRecord", Interval, Incident)
 def _in_spell_of(incident: Incident, tick: int) -> Incident:
     """Take back the spells that began after the tick."""
     starts = [spell.start for spell in incident.spells if spell.start <= tick] or [incident.start]
-    return replace(incident, spell_start=starts[-1], earlier_spells=incident.earlier_spells[: len(starts) - 1])
+    later_spell_count = len(incident.spells) - len(starts)
+    return replace(
+        incident,
+        spell_start=starts[-1],
+        earlier_spells=incident.earlier_spells[: len(starts) - 1],
+        recurrences=max(incident.recurrences - later_spell_count, 0),
+    )
 
 
 def as_of(record: AnyRecord, tick: int) -> AnyRecord:

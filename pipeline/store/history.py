@@ -1,5 +1,6 @@
 """The earlier versions of each interval and incident."""
 
+import re
 import sqlite3
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,12 +11,18 @@ from ...conf.times import SECOND
 from ..records.copying import replace
 from ..records.encoding import Json
 from ..records.incident import Incident
+from ..records.interval import Interval
 from ..records.mark_fields import marked_incident
+from ..records.parts import Spell
 from ..records.state import AnyRecord, as_of
+from ..records.vocabulary import ClosedReason, Status
 from .mark_table import MarkTable
 from .memos import DRIFT, TickMemo
 
 _VERSION = "version"  # Every row has this as its `what`. Up to format 4, marks had rows here too.
+# A summary ends with such sentences. `phrases` writes them.
+_SENTENCE_ON_MERGE = re.compile(r" Now part of incident \w*\.$")
+_SENTENCE_ON_RECURRENCE = re.compile(r" It has come back [^.]*\.")
 
 
 class PastVersion(NamedTuple):
@@ -76,7 +83,26 @@ class History:
 
     def as_shown(self, incident: Incident, tick: int) -> Incident:
         """Return the incident as a page showed it just after a tick: without the marks that came later."""
-        return marked_incident(self.as_it_was(incident, tick), self._marks.of(incident.id, until=tick))
+        then = self.as_it_was(incident, tick)
+        if incident.updated_at > tick and not self._has_whole_version(incident):
+            then = _without_later_news(then, incident, tick)
+        return marked_incident(then, self._marks.of(incident.id, until=tick))
+
+    def interval_as_shown(self, interval: Interval, tick: int) -> Interval:
+        """Return the interval as it stood just after a tick, without the scores that later ticks gave it.
+
+        Versions keep the single scores, such as `auc`, but not the long lists. Those of then are lost.
+        """
+        then = self.as_it_was(interval, tick)
+        was_scored_later = (interval.subject_end or 0) > tick or then.subject_end != interval.subject_end
+        if not was_scored_later:
+            return then
+        return replace(then, detectors=[], importances=[], roc=[], model=None, run_id=None)
+
+    def _has_whole_version(self, incident: Incident) -> bool:
+        """Say whether the incident's versions are kept from its opening on. Only that first one has every field."""
+        query = "SELECT 1 FROM history WHERE id = ? AND time <= ?"
+        return self._db.execute(query, (incident.id, incident.detected_at)).fetchone() is not None
 
     def forget_before(self, time: int) -> None:
         """Delete what is older than that time, of the records that are no longer stored."""
@@ -100,3 +126,24 @@ def _lasting_until(tick: int, version: AnyRecord, next_version: AnyRecord) -> An
     latest_end = tick if isinstance(version, Incident) else tick - SECOND
     end = max(version.end, min(next_version.end, latest_end))
     return replace(replace(version, **final_values), end=end, updated_at=tick)
+
+
+def _without_later_news(guess: Incident, latest: Incident, tick: int) -> Incident:
+    """Take from a guess what its latest version shows to have happened after the tick. Its figures stay the latest."""
+    summary = guess.summary
+    if guess.is_open and guess.merged_into:
+        guess = replace(guess, merged_into=None)
+        summary = _SENTENCE_ON_MERGE.sub("", summary)
+    if guess.silent_since and guess.silent_since > tick:
+        guess = replace(guess, silent_since=None)
+    if guess.recurrences < latest.recurrences:
+        summary = _SENTENCE_ON_RECURRENCE.sub("", summary)
+        guess = _ended_with(guess, latest.spells[len(guess.earlier_spells)], tick)
+    return replace(guess, summary=summary)
+
+
+def _ended_with(guess: Incident, spell: Spell, tick: int) -> Incident:
+    """Close a guess that is of the time between this spell and the next."""
+    if not guess.is_open or spell.end >= tick:
+        return guess
+    return replace(guess, status=Status.CLOSED, closed_reason=ClosedReason.RECOVERED, end=spell.end)

@@ -14,6 +14,8 @@ DRIFT: dict[type, set[str]] = {
     Incident: {"end", "updated_at"},
     Interval: {"end", "updated_at", "observed", "severity", "summary", "tcp_limit"},
 }
+# This one does make a version. So an interval's kept level is never far from the one that it had at any tick.
+NOTABLE_DRIFT = {"severity"}
 
 
 class TickMemo(NamedTuple):

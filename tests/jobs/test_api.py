@@ -250,7 +250,7 @@ def test_tickets_and_the_review_are_those_of_the_commands(unmarked):
     flags = data.flags(f"state_dir={unmarked.settings.state_dir}")
     (problem,) = unmarked.items("/problems")
     ticket = unmarked.get(f"/problems/{problem['id']}/ticket")
-    assert ticket["text"] == unmarked.client.get(f"/ticket?id={problem['id']}&format=json").json["ticket"]
+    assert ticket["text"] + "\n" == data.cli("ticket", problem["id"], *flags).stdout
     assert set(ticket["call"]) == {"p", "P"}
 
     printed = data.cli("review", "--from", at(24), "--to", at(72), "--format", "jsonl", *flags).stdout

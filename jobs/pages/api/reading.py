@@ -9,7 +9,8 @@ from flask_openapi3.blueprint import APIBlueprint
 from ....conf.times import now
 from ....pipeline.facts.links import series_facts
 from ....pipeline.facts.records import Position, status_of_mute
-from ....pipeline.facts.sites import site_facts
+from ....pipeline.facts.sites import links_known_at, site_facts
+from ....pipeline.measurements.mesh import Link
 from ....pipeline.measurements.selection import matches
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
@@ -107,7 +108,7 @@ def _wanted_mutes(desk: Desk, query: shapes.ListQuery) -> Callable[[MuteRecord],
 def list_sites(query: shapes.ListQuery) -> Json:
     """List the sites by name. One counts as open while it has an open incident or standing problem."""
     with _desk_at(query.at) as desk:
-        sites = site_facts(desk.links.all, records_of(desk))
+        sites = site_facts(_links_of_then(desk), records_of(desk))
         if query.cursor and query.cursor not in (site.name for site in sites):
             raise bad_cursor()
         if query.site:
@@ -116,6 +117,16 @@ def list_sites(query: shapes.ListQuery) -> Json:
     if query.status:
         sites = [site for site in sites if site.status == query.status]
     return page_of(((site.name, site) for site in sites if site.name > (query.cursor or "")), query.limit)
+
+
+def _links_of_then(desk: Desk) -> list[Link]:
+    """Return the links of the tick that was asked for, or else all that are known."""
+    if not desk.time.is_chosen:
+        return desk.links.all
+    records = records_of(desk)
+    open_records: list[Incident | Problem] = [incident for _, incident in records.incidents(only_open=True)]
+    open_records += [problem for _, problem in records.problems() if problem.is_open]
+    return links_known_at(desk.require_store().past, desk.time.tick, desk.links.all, open_records)
 
 
 @routes.get("/incidents/<id>", responses={200: shapes.Record})
