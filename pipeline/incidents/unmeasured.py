@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from ..evidence.overdue import Timetable
+from ..measurements.mesh import Link, link_from_listed
 from ..places.claim import Claim, RerouteClaim
 from ..places.topology import Topology
 from ..records.copying import replace
 from ..records.fault import Fault
-from ..records.parts import Place
+from ..records.parts import ListedLink, Place
 from ..records.vocabulary import IncidentKind, Side
 from ..tuning import REROUTE_SEVERITY, SILENCE_SEVERITY
 from .extent import extent_of
@@ -29,9 +33,39 @@ def common_place(places: Sequence[Place]) -> Place:
     )
 
 
-def silenced(fault: Fault, claims: Sequence[Claim], topology: Topology) -> Silenced:
-    """Give a silence the hosts and links of its claims. The silence of hosts concerns only their own sites."""
-    links = []
+def _lies_at(link: ListedLink, host: Place) -> bool:
+    """Say whether the link is one of those on a host's side, and of its IP version if it has one."""
+    end = link.src if host.side == Side.FROM else link.dest
+    return end == host.name and host.ip_version in (None, link.ip_version)
+
+
+def links_still_silent(fault: Fault, claims: Sequence[Claim], timetable: Timetable, topology: Topology) -> list[Link]:
+    """Return the links of the claimed hosts that the fault has listed in this spell, and that have no recent result.
+
+    A link is claimed only while the history holds enough of its tests, so after some days a dead host's claims dwindle.
+    """
+    was_told_in_this_spell = fault.kind == IncidentKind.SILENCE and fault.peak_severity > 0
+    if not was_told_in_this_spell:
+        return []
+    lately = timetable.tick - timetable.patience
+    silent = []
+    for listed in fault.extent.listed:
+        if not any(_lies_at(listed, claim.place) for claim in claims):
+            continue
+        number = topology.numbers.get(listed.key)
+        if number is None:  # All of its tests have left the history.
+            silent.append(link_from_listed(listed))
+        elif timetable.last_result[timetable.rows(np.array([number]), fault.place.test)].max(initial=0) < lately:
+            silent.append(topology.links[number])
+    return silent
+
+
+def silenced(fault: Fault, claims: Sequence[Claim], topology: Topology, still_silent: Sequence[Link] = ()) -> Silenced:
+    """Give a silence the hosts and links of its claims, and the links that are `still_silent` without a claim.
+
+    The silence of hosts concerns only their own sites.
+    """
+    links = list(still_silent)
     for claim in claims:
         links += [topology.links[number] for number in claim.links.tolist()]
     extent = extent_of(links)
