@@ -51,6 +51,8 @@ class Replay:
     history: list[Incident] = field(default_factory=list)  # If asked for, it has each version that says something new.
     memos: list[TickMemo] = field(default_factory=list)  # If asked for, it has one for each tick.
     skipped: list[Skipped] = field(default_factory=list)
+    # Stored results list only some skipped series. So many more were skipped, or with None an unknown number.
+    unlisted_skipped: int | None = 0
     details: dict[str, Detail] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
     ticks: list[int] = field(default_factory=list)

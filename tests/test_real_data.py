@@ -82,12 +82,12 @@ def test_the_report_of_the_whole_mesh(wlcg, browser, tmp_path):
     write_report(path := tmp_path / "report.html", wlcg[1], wlcg[0], data.settings(), [])
     assert path.stat().st_size < 10_000_000
     with opened(browser, path) as page:
-        rows, worst = page.locator("#incidents tbody tr"), page.get_by_role("button", name="Severity").first
+        rows, worst = page.locator("#incidents tbody tr:visible"), page.get_by_role("button", name="Severity").first
         assert "open" in rows.first.inner_text()
-        for opener in page.locator("#incidents .opener").all():
+        for opener in page.locator("#incidents .opener:visible").element_handles():
             opener.click()
-        assert "no intervals to show" not in page.inner_text("#incidents").lower()
         page.wait_for_selector(".series svg")
+        assert "no intervals to show" not in page.inner_text("#incidents").lower()
         page.reload()
         worst.click()
         first = " ".join(rows.all_inner_texts()[:5])

@@ -7,7 +7,7 @@ from ...conf import Settings
 from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
 from ...pipeline.review import comparison
-from ..pages.parts import moved_rows
+from ..pages.rows.links import moved_rows
 from .arguments import AskedPeriod, OutputFormat
 from .files import desk_on
 from .output import note, print_rows
@@ -37,4 +37,4 @@ def _print_in_words(row: Json) -> None:
     print(f"{title}: {levels}; {link_counts}")
     for direction in ("worse", "better"):
         for moved in moved_rows(row["metric"], row[direction]):
-            print(wording.printable(f"  {direction:6}  {moved['link']}: {moved['change']}"))
+            print(wording.printable(f"  {direction:6}  {moved.link.name}: {moved.change}"))

@@ -15,7 +15,8 @@ from ...pipeline.records.encoding import Json
 from ...pipeline.sinks.index.index import ResultsIndex
 from ...pipeline.sinks.index.sending import send_unsent
 from ...pipeline.store.store import Store, has_store
-from ..pages.app import make_app, serving
+from ..pages.app import make_app
+from ..pages.server import serving
 from ..service.liveness import health_of
 from .files import desk_on
 from .marks import require_harmless_to_owner
@@ -36,7 +37,7 @@ def run_serve(settings: Settings, files: Sequence[Path]) -> None:
         return
     with desk_on(settings, files) as desk:
         mlflow_off = settings.mlflow.model_copy(update={"enabled": False})  # No run of this replay exists to link to.
-        serve_replay(desk.settings.model_copy(update={"mlflow": mlflow_off}), desk.mesh)
+        serve_replay(desk.settings.model_copy(update={"mlflow": mlflow_off}), desk.mesh, keeps_marks=False)
 
 
 def require_pages(settings: Settings) -> None:
@@ -45,13 +46,16 @@ def require_pages(settings: Settings) -> None:
         raise InputError("the pages need health.port, and health.pages must not be false")
 
 
-def serve_replay(settings: Settings, mesh: Mesh | None) -> None:
-    """Show the pages of a finished replay of the mesh, whose results are in `state_dir`."""
+def serve_replay(settings: Settings, mesh: Mesh | None, keeps_marks: bool = True) -> None:
+    """Show the pages of a finished replay of the mesh, whose results are in `state_dir`.
+
+    `keeps_marks` is false if that folder is a temporary one.
+    """
 
     def health() -> Json:
         return {"status": ReplayStatus.COMPLETE, "problems": {}}
 
-    _serve_until_stopped(make_app(lambda: settings, health, mesh), settings)
+    _serve_until_stopped(make_app(lambda: settings, health, mesh, keeps_marks=keeps_marks), settings)
 
 
 def _serve_stored_results(settings: Settings) -> None:

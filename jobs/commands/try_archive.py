@@ -18,7 +18,8 @@ from ...pipeline.sources.archive.finding import find_archive
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.snapshot_folder import Reason
-from ..pages.app import make_app, serving
+from ..pages.app import make_app
+from ..pages.server import serving
 from ..service import removal
 from ..service.trial import Trial, open_trial
 from ..service.workspace import Job, Workspace

@@ -5,11 +5,11 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
-from ...pipeline.facts.records import RecordsAt
+from ...pipeline.facts.problems import ProblemListing, stored_listing
 from ...pipeline.measurements.mesh import Link
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
-from ...pipeline.records.problems import Problem, worst_first
+from ...pipeline.records.problems import Problem
 from ...pipeline.records.vocabulary import Direction
 from ...pipeline.store.kinds import END_OF_TIME
 from ...pipeline.store.store import Store
@@ -53,14 +53,16 @@ class Findings:
         self._links = links
 
     @cached_property
-    def problems(self) -> list[Problem]:
-        """The standing problems of the shown tick, worst first. They have the figures of their last audit."""
+    def audit(self) -> ProblemListing:
+        """What the last audit up to the shown tick had found."""
         if not self._store:
-            return []
-        if self._time.is_past:
-            problems_then = RecordsAt(self._store, self._time.tick).problems()
-            return sorted((problem for _, problem in problems_then if problem.is_open), key=worst_first)
-        return self._store.problems.open()
+            return ProblemListing()
+        return stored_listing(self._store, self._time.tick, is_past=self._time.is_past)
+
+    @property
+    def problems(self) -> list[Problem]:
+        """The standing problems of the shown tick, worst first."""
+        return self.audit.open
 
     def as_shown(self, incidents: Iterable[Incident]) -> list[Incident]:
         """Return the incidents as they were at the shown tick, without those that were detected later."""

@@ -5,11 +5,11 @@ from functools import cached_property
 
 from ...conf import Settings
 from ...pipeline.measurements.directory import Directory
-from ...pipeline.measurements.mesh import Link, Span, link_from_listed, unique_links
+from ...pipeline.measurements.mesh import Link, Span, link_from_listed, site_by_host, unique_links
 from ...pipeline.measurements.selection import select_links
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.problems import Problem
-from ...pipeline.records.series import LinkKey, folded
+from ...pipeline.records.series import LinkKey
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.store import Store
 from .measurements import Measurements
@@ -57,10 +57,7 @@ class KnownLinks:
     @cached_property
     def site_by_host(self) -> dict[str, str]:
         """The site of each host, by its folded name. A host without a site stands for itself."""
-        sites = {}
-        for link in self.all:
-            sites[folded(link.src)], sites[folded(link.dest)] = link.ends
-        return sites
+        return site_by_host(self.all)
 
     def at(self, tick: int) -> list[Link]:
         """Return the selected links that have measurements in the history of that tick."""

@@ -30,7 +30,7 @@ def act(action: str, settings: Settings, mesh: Mesh | None) -> str:
     if not is_from_our_page(settings.health):
         abort(403, "An action must come from one of meshsift's own pages, at the address in health.url.")
     with marking_as(user, settings, mesh) as marker:
-        return _ACTIONS[action](marker)
+        return ACTIONS[action](marker)
 
 
 def _acknowledge(marker: Marker) -> str:
@@ -67,4 +67,4 @@ def _unmute(marker: Marker) -> str:
     return "The mute is lifted from the next tick on."
 
 
-_ACTIONS = {"ack": _acknowledge, "judge": _judge, "accept": _accept, "mute": _mute, "unmute": _unmute}
+ACTIONS = {"ack": _acknowledge, "judge": _judge, "accept": _accept, "mute": _mute, "unmute": _unmute}

@@ -16,7 +16,8 @@ from ...pipeline.records.encoding import Json
 from ...pipeline.store.tick_record import TickRecord
 from ..desk.desk import open_desk
 from ..desk.findings import concerns
-from ..pages.app import make_app, serving
+from ..pages.app import make_app
+from ..pages.server import serving
 from .clock import longest_gap_between_ticks, require_past
 from .failures import Part
 from .live import Service

@@ -90,6 +90,15 @@ def link_of(interval: Interval) -> Link:
     )
 
 
+def site_by_host(links: Iterable[Link]) -> dict[str, str]:
+    """Return the site of each host, by its folded name. A host without a site stands for itself."""
+    site_by_spelling = {}
+    for link in links:
+        site_by_spelling[link.src] = link.src_site or link.src
+        site_by_spelling[link.dest] = link.dest_site or link.dest
+    return {folded(host): site for host, site in site_by_spelling.items()}
+
+
 def unique_links(links: Iterable[Link]) -> list[Link]:
     """Return one link for each key, in key order, with one spelling and one site for each host.
 

@@ -138,6 +138,16 @@ def listed(names: Sequence[str], most: int = 3) -> str:
     return " and ".join(part for part in (leading, shown[-1]) if part)
 
 
+def capitalised(text: str) -> str:
+    """Begin a text with a capital letter, and leave the names in it as they are."""
+    return text[:1].upper() + text[1:]
+
+
+def as_sentence(text: str) -> str:
+    """Turn a note or an error's message into a sentence."""
+    return capitalised(text).removesuffix(".") + "."
+
+
 def nearest_names(text: str, known: Iterable[str]) -> list[str]:
     """Return up to three known names that a user may have meant: those that hold the text, then those spelt like it."""
     wanted = text.lower().strip("*")

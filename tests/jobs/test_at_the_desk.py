@@ -82,7 +82,7 @@ def test_the_review_leads_to_a_sites_sheet_its_comparison_and_a_ticket_to_copy(o
         page.get_by_label("that lasted until").fill("2025-02-01")
         page.get_by_role("button", name="Compare").click()
         expect(page.locator("main")).to_contain_text("Got worse")
-        page.get_by_role("link", name=re.compile(r"^Throughput down .* links to and from NET2")).last.click()
+        page.get_by_role("link", name=re.compile(r"^Lower throughput to and from NET2")).last.click()
         expect(page.locator("main")).to_contain_text("only partly recovered")
         page.get_by_text("Text for a ticket").click()
         page.get_by_role("button", name="Copy").click()
@@ -127,13 +127,19 @@ def test_a_refresh_or_a_resize_keeps_the_note_the_focus_and_the_open_ticket(watc
         expect(page.get_by_label("Text for a ticket")).to_be_visible()
 
 
-def test_show_more_stays_across_a_resize(osg, browser):
+def test_the_order_and_the_length_of_a_table_stay_across_a_refresh(osg, browser):
     with visiting(browser) as page:
+        page.clock.install()
         page.goto(osg + "site?name=NET2-LHCONE")
-        page.get_by_role("button", name="Show more").last.click()
-        rows = page.locator("tbody tr").count()
-        page.evaluate("draw()")
-        assert page.locator("tbody tr").count() == rows
+        table = page.locator("[data-table=links]")
+        table.get_by_role("button", name="Throughput, latest").click()
+        table.get_by_role("button", name="Show more").click()
+        before = table.locator("tbody tr:visible").all_inner_texts()
+        page.locator("main").evaluate("(main) => { main.dataset.stamp = 'stale'; }")
+        page.clock.fast_forward(16_000)
+        expect(page.locator("main")).not_to_have_attribute("data-stamp", "stale")
+        assert len(before) == 45
+        assert table.locator("tbody tr:visible").all_inner_texts() == before
 
 
 def test_a_double_click_makes_one_mute_which_shows_at_once_everywhere(watched, browser):
@@ -161,8 +167,8 @@ def test_both_notes_stay_an_old_page_cannot_acknowledge_a_new_spell_and_spells_a
         for note in ("first", "second"):
             page.get_by_label("Note").fill(note)
             page.get_by_role("button", name="Acknowledge").click()
-            expect(page.locator("main > p", has_text=note)).to_have_count(1)
-        expect(page.locator("main > p", has_text="first")).to_have_count(1)
+            expect(page.locator(".marked", has_text=note)).to_have_count(1)
+        expect(page.locator(".marked", has_text="first")).to_have_count(1)
         service.catch_up(hour(52))
         page.get_by_role("button", name="Acknowledge").click()
         expect(page.locator("#said")).to_contain_text("has come back")

@@ -145,7 +145,8 @@ def test_from_a_message_to_its_incident_a_links_evidence_and_the_run(watched, re
             page.on(event, lambda happening: trouble.append(str(happening)))
         page.route(lambda url: "127.0.0.1" not in url, lambda route: route.abort())
         page.goto(message["url"])
-        assert page.inner_text("h1") == message["incident"]["summary"]
+        assert page.inner_text("h1") == "Higher delay from A"
+        assert page.inner_text(".summary") == message["incident"]["summary"]
         assert "In this incident: 3 links" in page.text_content(".strip")
         assert (page.text_content(".graph .suspect text"), HOSTILE[0] in page.text_content(".graph")) == ("A", True)
         assert message["url"] in page.input_value(".ticket")

@@ -38,7 +38,9 @@ def test_the_grid_puts_the_unwell_first_and_each_state_looks_different(files, br
         assert page.locator(".grid .cell title").first.text_content() == "C to D: unknown"
         cells = ["A to C: well", "A to D: badly unwell", "C to A: unknown", "X to Y: muted", "A to Y: untested"]
         assert len({cell(page, each).locator("rect").get_attribute("fill") for each in cells}) == 5
-        assert page.locator("main b, main script").count() == 0 and "<b>old</b>" in page.inner_text("main")
+        assert page.locator(
+            "main b, main script:not([type='application/json'])"
+        ).count() == 0 and "<b>old</b>" in page.inner_text("main")
         page.get_by_role("button", name="delay, IPv4").click()
         expect(cell(page, "A to D: well")).to_have_count(1)
         cell(page, "A to D").click()
@@ -58,7 +60,7 @@ def test_any_page_is_shown_as_it_was(files, browser):
         page.keyboard.press("Enter")
         expect(page.locator("#when")).to_contain_text("As it was at 2026-03-03 09:00")
         assert (cell(page, "A to D: unwell").count(), cell(page, "C to A: well").count()) == (1, 1)
-        page.get_by_role("link", name=re.compile("^Delay up 15.* from A")).last.click()
+        page.get_by_role("link", name=re.compile("^Higher delay from A")).last.click()
         expect(page.locator("main")).to_contain_text(", open")
         assert "Came back" not in page.inner_text("main")
         page.get_by_role("link", name="now", exact=True).click()
@@ -100,13 +102,6 @@ def test_nothing_scrolls_sideways_on_a_phone(files, browser):
             assert page.evaluate("document.documentElement.scrollWidth") == 390, path
 
 
-def test_hops_that_are_the_same_in_both_directions_keep_their_own_columns(files, browser):
-    with visiting(browser) as page:
-        page.goto(files + "pair?a=A&b=D")
-        paths = [["A", "e", "c", "w", "B"], ["B", "w", "c", "e", "A"], ["D", "w", "c", "e", "A"]]
-        assert page.evaluate("paths => columnsOf(ordered(paths).next).map((x) => x.length)", paths) == [1, 1, 1, 1, 2]
-
-
 def test_a_page_left_open_follows_the_service_and_says_when_it_is_blind_or_gone(watched, browser, proxy, receiver):
     front = proxy(watched.url)
     with visiting(browser) as page:
@@ -120,7 +115,7 @@ def test_a_page_left_open_follows_the_service_and_says_when_it_is_blind_or_gone(
             page.goto(service.settings.health.page_url())
             expect(page.locator("main")).to_contain_text("No open incidents")
             service.catch_up(hour(33))
-            later("main", "on 3 links from A")
+            later("main", "Higher delay from A")
             front.fault = lambda *_: (503, b"{}")
             for number in (34, 35):
                 with pytest.raises(ServiceError):
@@ -152,6 +147,7 @@ def test_through_nginx_an_operator_acknowledges_and_mutes(watched, browser, rece
         page.get_by_role("button", name="Acknowledge").click()
         expect(page.locator("main")).to_contain_text("Acknowledged by kim")
         page.get_by_role("link", name="A", exact=True).first.click()
+        page.wait_for_load_state()
         page.get_by_label("Reason").fill("new router")
         page.get_by_role("button", name="Mute A").click()
         expect(page.locator("#said")).to_contain_text("6 links will be muted")

@@ -161,16 +161,18 @@ def test_the_pages(browser, tmp_path):
         assert page.locator(".levels tr").nth(1).inner_text().count("bit/s") == 3
         page.get_by_role("link", name="a → c").click()
         page.wait_for_selector(".levels")
-        assert "Throughput is" in page.inner_text("main") and "The way back" in page.inner_text(".levels")
+        assert "Low throughput" in page.inner_text("main") and "The way back" in page.inner_text(".levels")
         page.get_by_role("link", name="Both directions").click()
         assert "has a standing problem" in page.inner_text("main")
-        page.locator(".opener").first.click()
+        page.locator("a[href^=problem]").first.click()
+        page.wait_for_load_state()
         page.get_by_label("Why it is accepted").fill("a small port")
         page.get_by_role("button", name="Accept", exact=True).click()
         page.get_by_text("Accepted by ops").wait_for()
         page.goto(f"{url}audit?site=a")
         assert page.locator("h2").all_inner_texts()[-1] == "Accepted (1)"
         page.goto(f"{url}site?name=F")
-        assert "No throughput results since" in page.inner_text("main")
+        page.get_by_role("link", name="Missing results at").click()
+        page.get_by_text("No throughput results since").first.wait_for()
         page.close()
     assert trouble == []

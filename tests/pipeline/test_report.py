@@ -1,6 +1,7 @@
 import re
 
 import pandas as pd
+from playwright.sync_api import expect
 
 from meshsift.jobs.pages.report import write_report
 from meshsift.pipeline.replay import replay
@@ -18,27 +19,27 @@ def test_the_page_works_by_keyboard_and_keeps_hostile_names_as_text(browser, tmp
         tmp_path / "report.html", replay(mesh, data.settings(), memos=True), mesh, data.settings(), ["a <b>note</b>"]
     )
     with opened(browser, tmp_path / "report.html") as page:
-        incidents = page.locator("#incidents tbody tr")
-        assert all(name in page.inner_text("#incidents") for name in names)
+        incidents = page.locator("#incidents tbody tr:visible")
+        assert all(name.upper() in page.inner_text("#incidents") for name in names)
         assert "has 8 of the 15 points" in page.inner_text("#skipped")
         assert page.locator("main img, main b").count() == 0
 
         assert (page.locator(".grid .cell").count(), page.locator(".timeline").count()) == (7 * 7, 1)
         page.get_by_role("button", name="Since (UTC)").first.press("Enter")
         page.keyboard.press("Enter")
-        assert names[0] in incidents.first.inner_text()
+        assert names[0].upper() in incidents.first.inner_text()
         page.get_by_label("Search").fill("=cmd")
         assert incidents.count() == 1
-        page.locator("#incidents .opener").press("Enter")
+        page.locator("#incidents .opener:visible").press("Enter")
         page.wait_for_selector(".roc svg")
-        chart = page.text_content(".series")
+        chart = page.text_content("[data-drawing=series]")
         assert all(text in chart for text in ("delay (ms)", "time (UTC)", "referent", "subject", "interval"))
         assert page.locator(".series .scatterlayer .point").count() > 300
         assert "delay: 100%" in page.inner_text(".why")
 
         page.get_by_label("Search").fill("")
-        page.locator("#matrix button").first.press("Enter")
-        assert page.locator("#findings tbody tr").count() == 1
+        page.locator("#matrix a").first.press("Enter")
+        expect(page.locator("#findings tbody tr:visible")).to_have_count(1)
 
 
 def test_a_chosen_site_comes_first_and_a_daily_link_is_plotted_with_its_past(browser, tmp_path):
@@ -47,10 +48,11 @@ def test_a_chosen_site_comes_first_and_a_daily_link_is_plotted_with_its_past(bro
     mesh = data.mesh_of(frame[frame["h"] % 24 == 0])
     write_report(path := tmp_path / "a.html", replay(mesh, data.settings(), memos=True), mesh, data.settings(), [])
     with opened(browser, path) as page:
-        rows = page.locator("#incidents tbody tr")
+        rows = page.locator("#incidents tbody tr:visible")
         assert "from UIUC" in rows.first.inner_text()
         page.locator(".timeline a", has_text=re.compile("^UCUC$")).click()
-        assert ("from UC" in rows.first.inner_text(), "from UIUC" in rows.last.inner_text()) == (True, True)
-        page.locator("#findings .opener").first.click()
+        expect(rows.first).to_contain_text("from UC")
+        expect(rows.last).to_contain_text("from UIUC")
+        page.locator("#findings .opener:visible").first.click()
         page.wait_for_selector(".series svg")
         assert page.locator(".series .scatterlayer .point").count() > 10

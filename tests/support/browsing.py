@@ -26,7 +26,7 @@ def opened(browser, path):
     page, trouble = browser.new_page(viewport={"width": 1360, "height": 900}), []
     for event in ("console", "pageerror", "dialog"):
         page.on(event, lambda happening: trouble.append(str(happening)))
-    page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
+    page.on("request", lambda request: request.url.startswith((path.as_uri(), "data:")) or trouble.append(request.url))
     page.goto(path.as_uri())
     yield page
     page.close()

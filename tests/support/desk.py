@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import pandas as pd
 
 from meshsift.jobs.desk.desk import open_desk
-from meshsift.jobs.pages.views.incident import incident
+from meshsift.jobs.pages.views.incident import incident_page
 from meshsift.jobs.service.health import serving_health
 from meshsift.jobs.service.live import Service
 from tests.support import data, servers
@@ -65,5 +65,4 @@ def data_of(url):
 def events_on_page(site, id):
     """Return the names of the events in the history on an incident's page."""
     with open_desk(site.settings()) as desk:
-        _, page = incident(desk, id)
-    return [event["what"] for event in page["history"]]
+        return [event.what for event in incident_page(desk, id).history]

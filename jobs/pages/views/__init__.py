@@ -1,1 +1,1 @@
-"""The data of each live page."""
+"""One module for each page. It asks the desk, and returns a dataclass of all that the page's template shows."""

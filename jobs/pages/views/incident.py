@@ -1,12 +1,12 @@
 """An incident's page."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from dataclasses import dataclass, field
 
 from ....conf import InputError, ServiceError
 from ....conf.times import HOUR, iso
 from ....pipeline.facts.meter import Meter
-from ....pipeline.measurements.mesh import link_from_listed, link_of
+from ....pipeline.measurements.mesh import link_from_listed
 from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
@@ -14,96 +14,140 @@ from ....pipeline.records.interval import Interval
 from ....pipeline.review.outcome import courses_of, outcome_lines, outcome_of
 from ...desk.desk import Desk
 from ...desk.names import NotFound, resolve
-from ..case import TRACED, case_of, period_of, present_paths
-from ..parts import finding_part, incident_details, incident_part, link_row, moved_rows
-from ..ticket import Sources, incident_ticket, problem_ticket
-from .common import MOST_LISTED, View
-from .incident_history import history_of
+from ..case import case_of, period_of
+from ..json_form import INLINE, called
+from ..rows.incidents import IncidentDetails, IncidentRow, incident_details, incident_row
+from ..rows.intervals import FaultRow, fault_row
+from ..rows.links import LinkRow, MovedRow, link_row, moved_rows
+from ..rows.listing import MOST_LISTED
+from ..ticket import Sources, incident_ticket
+from .incident_history import Event, history_of
+from .incident_lists import is_new_at
+from .page import Page
 
-_ROW = ("severity", "band", "metric", "change", "start", "end", "open", "lasted")
+_MOST_INTERVALS = 600
 
 
-def _case(desk: Desk, found: Incident, members: Sequence[Interval]) -> Json:
-    start, end = period_of(found, desk.time.tick or found.end)
-    sparse = found.metrics == ["throughput"]
-    if (
-        found.start - HOUR >= desk.measurements.cached_from(sparse) and not desk.mesh
-    ):  # a shorter margin spares the archive
-        start = max(start, desk.measurements.cached_from(sparse))
-    return case_of(
-        found, members, desk.links.watched, desk.measurements.source(start, sparse), (start, end), desk.settings
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """What the measurements say of an incident."""
+
+    case: Json | None  # This has its pictures. It is None if the measurements could not be read.
+    ticket: str
+    outcome: list[str]  # A closed incident has a line on each metric's level before, during and after.
+    partly: bool  # It has recovered, but some links stayed behind.
+    behind: list[MovedRow]
+
+
+@dataclass(frozen=True)
+class WholeIncident:
+    row: IncidentRow = field(metadata=INLINE)
+    details: IncidentDetails = field(metadata=INLINE)
+    evidence: Evidence = field(metadata=INLINE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IncidentPage(Page):
+    incident: WholeIncident
+    named: list[str]  # This has the first site or host that it blames, if there is one.
+    merged_into: str | None = field(metadata=called("mergedInto"))
+    is_unread: bool = field(metadata=called("unread"))
+    history: list[Event]
+    rows: list[FaultRow] | list[LinkRow]  # These are its intervals, or its links if it has none.
+    outlasting: list[LinkRow]  # These stayed unwell, and went on in incidents of their own.
+    mutes: list[Json]
+
+    @property
+    def has_intervals(self) -> bool:
+        return any(isinstance(row, FaultRow) for row in self.rows)
+
+
+def incident_page(desk: Desk, id: str) -> IncidentPage:
+    """Return the page of the incident whose id starts so, as it was at the shown tick."""
+    incident, latest = incident_as_shown(desk, id)
+    intervals = desk.findings.intervals_of(incident)
+    members = [interval for interval in intervals if interval.incident_id == incident.id]
+    evidence = evidence_of(desk, incident, intervals)
+    history = history_of(desk.require_store(), latest)
+    if desk.time.is_past:
+        history = [event for event in history if event.time <= desk.time.tick]
+    row = incident_row(incident, desk.links.site_by_host, is_new=is_new_at(desk, incident))
+    return IncidentPage(
+        title=incident.summary,
+        incident=WholeIncident(row, incident_details(incident), evidence),
+        named=incident.suspects[:1],
+        merged_into=incident.merged_into,
+        is_unread=evidence.case is None,
+        history=history[-MOST_LISTED:],
+        rows=_interval_rows(incident, members) or [link_row(link_from_listed(link)) for link in incident.links],
+        outlasting=[] if desk.time.is_past else _outlasting_links(incident, members),
+        mutes=desk.mutes.on_incident(incident),
     )
 
 
-def _shown(desk: Desk, id: str) -> tuple[Incident, Incident]:
-    """As it was at the shown tick, and as it is."""
+def incident_as_shown(desk: Desk, id: str) -> tuple[Incident, Incident]:
+    """Return the incident whose id starts so: as it was at the shown tick, and as it is."""
     store = desk.require_store()
     latest = store.incidents.get(id) or store.incidents.get(resolve(id, store.incidents.ids(), "incident"))
     assert latest is not None
-    if not (shown := desk.findings.as_shown([latest])):
+    shown = desk.findings.as_shown([latest])
+    if not shown:
         message = f"this incident opened later, at {wording.moment(latest.detected_at)} UTC"
         raise NotFound(message, iso(desk.time.tick), [iso(latest.detected_at)])
     return shown[0], latest
 
 
-def _measured(desk: Desk, found: Incident, intervals: Sequence[Interval]) -> Json:
-    """Where the measurements cannot be read, what the records and the daily levels say."""
-    url, mutes = desk.settings.health.page_url(found.id), desk.mutes.on_incident(found)
+def _interval_rows(incident: Incident, members: Sequence[Interval]) -> list[FaultRow]:
+    """Return the rows of its links' intervals: the present spell's first, and the best proved and worst of those."""
 
-    def with_meter(meter: Meter, case: Json | None) -> Json:
-        courses = [*courses_of(found, intervals, meter, desk.time.tick, desk.settings)]
-        sources = Sources(desk.links.all, meter, desk.settings, desk.latest_figures if case else None)
-        outcome = outcome_of(found, courses)
-        return {
-            "case": case,
-            "ticket": incident_ticket(found, url, sources, courses, case and case["paths"], mutes),
-            "outcome": [] if found.is_open else [*outcome_lines(outcome)],
-            "partly": outcome["partly"],
-            "behind": [row for each in outcome["levels"] for row in moved_rows(each["metric"], each["behind"])],
-        }
+    def rank(interval: Interval) -> tuple[bool, bool, int]:
+        is_of_earlier_spell = interval.end < incident.spell_start
+        return is_of_earlier_spell, interval.is_proved_by_place, -interval.severity
 
+    of_links = [interval for interval in members if not interval.is_host_view]
+    return [fault_row(interval) for interval in sorted(of_links, key=rank)[:_MOST_INTERVALS]]
+
+
+def _outlasting_links(incident: Incident, members: Sequence[Interval]) -> list[LinkRow]:
+    if not members:
+        return []
+    with_intervals = {interval.link_key for interval in members}
+    outlasting = [link for link in incident.links if link.key not in with_intervals]
+    return [link_row(link_from_listed(link)) for link in outlasting[:MOST_LISTED]]
+
+
+def evidence_of(desk: Desk, incident: Incident, intervals: Sequence[Interval]) -> Evidence:
+    """Return the evidence. Where the measurements cannot be read, it is what the records and the daily levels say."""
+    members = [interval for interval in intervals if interval.incident_id == incident.id]
     try:
-        return with_meter(desk.meter, _case(desk, found, [x for x in intervals if x.incident_id == found.id]))
+        return _evidence_by(desk.meter, _case(desk, incident, members), desk, incident, intervals)
     except (InputError, ServiceError):
-        return with_meter(Meter(desk.require_store().levels), None)
+        return _evidence_by(Meter(desk.require_store().levels), None, desk, incident, intervals)
 
 
-def ticket(desk: Desk, id: str) -> View:
-    """Of an incident or a standing problem."""
-    problems = (store := desk.require_store()).problems.by_id()
-    if (id := resolve(id, [*problems, *store.incidents.ids()], "incident or standing problem")) not in problems:
-        found, _ = _shown(desk, id)
-        return "Ticket", {"ticket": _measured(desk, found, desk.findings.intervals_of(found))["ticket"]}
-    links, paths, end = desk.links.of(problem := problems[id]), None, problem.end
-    with suppress(InputError, ServiceError):
-        paths = present_paths(links, desk.links.watched, desk.measurements.source(end - TRACED), end)
-    return "Ticket", {
-        "ticket": problem_ticket(problem, links, Sources(desk.links.all, desk.meter, desk.settings), paths)
-    }
+def _case(desk: Desk, incident: Incident, members: Sequence[Interval]) -> Json:
+    start, end = period_of(incident, desk.time.tick or incident.end)
+    is_sparse = incident.metrics == ["throughput"]
+    cached_from = desk.measurements.cached_from(is_sparse)
+    if incident.start - HOUR >= cached_from and not desk.mesh:
+        start = max(start, cached_from)  # A shorter margin before the onset spares the archive.
+    source = desk.measurements.source(start, is_sparse)
+    return case_of(incident, members, desk.links.watched, source, (start, end), desk.settings)
 
 
-def incident(desk: Desk, id: str) -> View:
-    (found, latest), store, is_past = _shown(desk, id), desk.require_store(), desk.time.is_past
-    measured = _measured(desk, found, intervals := desk.findings.intervals_of(found))
-    members = [each for each in intervals if each.incident_id == found.id]
-    listed, held = [link_from_listed(link) for link in found.links], {each.link_key for each in members}
-    of_links = (each for each in members if not each.is_host_view)
-    worst = sorted(of_links, key=lambda each: (each.end < found.spell_start, each.is_proved_by_place, -each.severity))
-    rows: list[Json] = [
-        {name: value for name, value in finding_part(x, None).items() if name in _ROW}
-        | link_row(link_of(x), interval=x.id)
-        for x in worst[: 3 * MOST_LISTED]
-    ] or [link_row(link) for link in listed]
-    history = history_of(store, latest)
-    if is_past:
-        history = [event for event in history if event["time"] <= desk.time.tick]
-    return found.summary, {
-        "incident": incident_part(found) | incident_details(found) | measured,
-        "mutes": desk.mutes.on_incident(found),
-        "rows": rows,
-        "outlasting": [link_row(x) for x in listed if members and x.key not in held and not is_past][:MOST_LISTED],
-        "unread": measured["case"] is None,
-        "mergedInto": found.merged_into,
-        "history": history[-MOST_LISTED:],
-        "named": found.suspects[:1],
-    }
+def _evidence_by(
+    meter: Meter, case: Json | None, desk: Desk, incident: Incident, intervals: Sequence[Interval]
+) -> Evidence:
+    courses = list(courses_of(incident, intervals, meter, desk.time.tick, desk.settings))
+    sources = Sources(desk.links.all, meter, desk.settings, desk.latest_figures if case else None)
+    url = desk.settings.health.page_url(incident.id)
+    outcome = outcome_of(incident, courses)
+    return Evidence(
+        case=case,
+        ticket=incident_ticket(
+            incident, url, sources, courses, case and case["paths"], desk.mutes.on_incident(incident)
+        ),
+        outcome=[] if incident.is_open else list(outcome_lines(outcome)),
+        partly=outcome["partly"],
+        behind=[row for levels in outcome["levels"] for row in moved_rows(levels["metric"], levels["behind"])],
+    )

@@ -1,6 +1,7 @@
 """The list of events on an incident's page: what ticks made of it, its marks, and the incidents that it took in."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from ....conf.times import iso
 from ....pipeline.records import wording
@@ -16,12 +17,21 @@ from ....pipeline.tuning import EASED
 _SEVERITY_NOISE = 2  # A severity that moves no more than this is no event, even across the edge of a band.
 
 
-def history_of(store: Store, incident: Incident) -> list[Json]:
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    time: int
+    what: str
+    text: str
+    id: str | None = None  # This is the other incident, if two were merged.
+    at: str | None = None  # The pages can be shown at this time, if a tick made the event.
+
+
+def history_of(store: Store, incident: Incident) -> list[Event]:
     """Return the events, oldest first."""
     events = [*_events_of_ticks(_whole_versions(store, incident)), *_events_of_marks(store, incident)]
     for part in store.incidents.merged_into(incident.id):
-        events.append({"time": part.updated_at, "what": "Took in", "text": part.summary, "id": part.id})
-    return sorted(events, key=lambda event: event["time"])
+        events.append(Event(time=part.updated_at, what="Took in", text=part.summary, id=part.id))
+    return sorted(events, key=lambda event: event.time)
 
 
 def _whole_versions(store: Store, incident: Incident) -> list[PastVersion]:
@@ -39,7 +49,7 @@ def _whole_versions(store: Store, incident: Incident) -> list[PastVersion]:
     return versions
 
 
-def _events_of_ticks(versions: list[PastVersion]) -> Iterator[Json]:
+def _events_of_ticks(versions: list[PastVersion]) -> Iterator[Event]:
     told = None
     for time, fields in versions:
         change = _change(fields, told)
@@ -47,7 +57,7 @@ def _events_of_ticks(versions: list[PastVersion]) -> Iterator[Json]:
             continue
         told = fields
         text = "" if change.startswith("Closed") else fields["summary"]
-        yield {"time": time, "what": change, "text": text, "id": fields["merged_into"], "at": iso(time)}
+        yield Event(time=time, what=change, text=text, id=fields["merged_into"], at=iso(time))
 
 
 def _change(version: Json, told: Json | None) -> str | None:
@@ -71,9 +81,9 @@ def _change(version: Json, told: Json | None) -> str | None:
     return None
 
 
-def _events_of_marks(store: Store, incident: Incident) -> Iterator[Json]:
+def _events_of_marks(store: Store, incident: Incident) -> Iterator[Event]:
     """Yield every mark that the incident was ever given, also those of its earlier spells."""
     for mark in store.marks.of(incident.id):
         what = mark.kind.capitalize()
         given = as_judgement(mark) if mark.kind == MarkKind.JUDGED else as_acknowledgement(mark)
-        yield {"time": mark.at, "what": what, "text": wording.mark(what, given)}
+        yield Event(time=mark.at, what=what, text=wording.mark(what, given))

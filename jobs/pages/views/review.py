@@ -1,5 +1,7 @@
 """The review of a period, and the comparison on a site's page."""
 
+from dataclasses import dataclass, field
+
 from ....conf import InputError
 from ....conf.times import DAY, parse_time
 from ....pipeline.records import wording
@@ -9,22 +11,31 @@ from ....pipeline.review.sheet import RANKING, mesh_sheet, ranking_row, site_she
 from ....pipeline.standing.tuning import WEEK
 from ...desk.desk import Desk
 from ...desk.reviewing import review_period, row_of_site
-from ..parts import moved_rows
-from .common import View
+from ..rows.links import moved_rows
+from .page import Page
 
 
-def review(desk: Desk, start: str, end: str, site: str) -> View:
+@dataclass(frozen=True, kw_only=True)
+class ReviewPage(Page):
+    sheet: Json
+    span: tuple[int, int]
+    site: str | None = None
+    columns: tuple[str, ...] = ()
+    rows: list[Json] = field(default_factory=list)
+
+
+def review_page(desk: Desk, start: str, end: str, site: str) -> ReviewPage:
     found = review_period(desk, *(parse_time(each) if each else None for each in (start, end)))
     if site:
         sheet = site_sheet(row_of_site(desk, site, found), found)
-        return sheet["title"], {"sheet": sheet, "span": found.period, "site": desk.links.site_called(site)}
+        return ReviewPage(title=sheet["title"], sheet=sheet, span=found.period, site=desk.links.site_called(site))
     figures = [
         (x["hours_degraded"], x["hours_silent"], x["previous_hours_degraded"], x["throughput_from"], x["throughput_to"])
         for x in found.rows
     ]
     rows = [{"cells": ranking_row(row), "figures": own} for row, own in zip(found.rows, figures, strict=True)]
     sheet = mesh_sheet(found) | {"parts": []}
-    return sheet["title"], {"sheet": sheet, "span": found.period, "columns": RANKING, "rows": rows}
+    return ReviewPage(title=sheet["title"], sheet=sheet, span=found.period, columns=RANKING, rows=rows)
 
 
 def comparison(desk: Desk, place: str, start: str, end: str) -> Json:

@@ -1,76 +1,159 @@
-"""The search for sites, hosts, pairs, hops and incidents."""
+"""The search for sites, hosts, pairs, hops, incidents and standing problems."""
 
 import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import permutations
 
-from ....pipeline.measurements.mesh import ROUTE, Span
+from ....pipeline.measurements.mesh import ROUTE, Link, Span
 from ....pipeline.measurements.paths import hops_of
 from ....pipeline.records import wording
-from ....pipeline.records.encoding import Json
+from ....pipeline.records.incident import Incident
 from ....pipeline.records.parts import ListedHop
+from ....pipeline.records.problems import Problem
+from ....pipeline.store.kinds import END_OF_TIME
 from ...desk.desk import Desk
 from ...desk.names import names_in
-from ..parts import incident_part
-from .common import View
+from ..json_form import called
+from ..rows.incidents import IncidentRow
+from ..rows.problems import ProblemRow, problem_rows
+from .incident_lists import shown_row
+from .page import Page
 
-_MOST_FOUND, _MOST_WORDS = 50, 6
-_JOINING = ("to", "from", "and", "between", "->", "→")
+_MOST_FOUND = 50
+_MOST_WORDS = 6
+_MOST_PAIRS_OF_A_HOP = 6
+_TRACEROUTES_OF_A_LINK = 3  # A hop is looked for in so many of each link's latest ones.
+_BETWEEN_WORDS = re.compile(r"<?-+>|<-+|[\s,;()→←↔<>]+")
+_JOINING_WORDS = ("to", "from", "and", "between")
+
+Pair = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class FoundHop:
+    hop: str
+    pair_count: int = field(metadata=called("of"))
+    pairs: list[Pair]  # These are some of the pairs of sites whose paths cross it.
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchPage(Page):
+    pairs: list[Pair]
+    more_pairs: int = field(metadata=called("morePairs"))
+    sites: list[str]
+    hosts: list[str]
+    hops: list[FoundHop]
+    incidents: list[IncidentRow]
+    problems: list[ProblemRow]
+    nearest: list[str]  # These are names that may have been meant, if none was found.
+
+    @property
+    def is_empty(self) -> bool:
+        return not any((self.pairs, self.sites, self.hosts, self.hops, self.incidents, self.problems))
+
+
+def search_page(desk: Desk, text: str) -> SearchPage:
+    words = _words_of(text)
+    links = desk.links.all
+    all_sites = {end for link in links for end in link.ends}
+    all_names = names_in(links)
+    names_by_word = _names_matching(words, all_names, all_sites, desk)
+    found_names = list(dict.fromkeys(name for names in names_by_word for name in names))
+    pairs = _tested_pairs(names_by_word, all_sites, links)
+    return SearchPage(
+        title=f"Search: {text}" if words else "Search",
+        pairs=pairs[:_MOST_FOUND],
+        more_pairs=len(pairs[_MOST_FOUND:]),
+        sites=[name for name in found_names if name in all_sites][:_MOST_FOUND],
+        hosts=[name for name in found_names if name not in all_sites][:_MOST_FOUND],
+        hops=_hops(desk, words[0]) if len(words) == 1 else [],
+        incidents=[shown_row(desk, incident) for incident in _incidents(desk, words, set(found_names))],
+        problems=problem_rows(_problems(desk, words)),
+        nearest=wording.nearest_names(text, all_names) if words and not found_names else [],
+    )
+
+
+def _words_of(text: str) -> list[str]:
+    """Split a search into words. Arrows, and words such as "to" between two names, only part them."""
+    words = [word for word in _BETWEEN_WORDS.split(text.lower()) if word]
+    if len(words) > 2:
+        words = [word for word in words if word not in _JOINING_WORDS]
+    return words[:_MOST_WORDS]
 
 
 def _plain(name: str) -> str:
-    """People write UTA_SWT2 as uta-swt2, or as utaswt2."""
+    """Return a name without what people leave out or mix up: they write UTA_SWT2 as uta-swt2, or as utaswt2."""
     return re.sub(r"[-_]", "", name.lower()) or name
 
 
-def _hops(desk: Desk, word: str) -> list[Json]:
-    """Those with the word in their name, and the pairs of sites whose traceroutes of the last ticks crossed them."""
-    start = desk.time.tick - 3 * desk.settings.windows.subject
-    if not (source := desk.measurements.local_source(start)) or not any(
-        word in text.lower() for text in source.paths.values()
-    ):
+def _names_matching(words: list[str], names: list[str], sites: set[str], desk: Desk) -> list[list[str]]:
+    """Return for each word the sites and hosts that have it in any of their names: sites first, then the shortest."""
+    spellings = {name: _plain(" ".join(desk.links.directory.names_of(name))) for name in names}
+    ranked = sorted(names, key=lambda name: (name not in sites, len(name)))
+    return [[name for name in ranked if _plain(word) in spellings[name]] for word in words]
+
+
+def _tested_pairs(names_by_word: list[list[str]], sites: set[str], links: Sequence[Link]) -> list[Pair]:
+    """Return the pairs that are tested, with each end named by another word. A word that fits a site means no host."""
+    ends_by_word = [sites.intersection(names) or set(names) for names in names_by_word if names]
+    pairs = set()
+    for sources, destinations in permutations(ends_by_word, 2):
+        for link in links:
+            for source in sources.intersection((link.src, link.src_site)):
+                for destination in destinations.intersection((link.dest, link.dest_site)):
+                    pairs.add((min(source, destination), max(source, destination)))
+    return sorted(pairs)
+
+
+def _incidents(desk: Desk, words: list[str], found_names: set[str]) -> list[Incident]:
+    """Return those that have every word. The ones that blame a found place come first, and open ones before closed."""
+    if not desk.store or not words:
         return []
-    mesh, found = (
-        source.read(desk.links.watched, Span(start, desk.time.tick, desk.time.tick)),
-        dict[str, set[tuple[str, str]]](),
-    )
-    named = {code: text for code, text in mesh.paths.items() if word in text.lower()}
-    hops: dict[float, list[str]] = {}
+
+    def rank(incident: Incident) -> tuple[bool, bool, bool]:
+        return found_names.isdisjoint(incident.concerned), not incident.is_open, incident.is_lone
+
+    stored = desk.store.incidents.search(words, desk.time.tick or END_OF_TIME, _MOST_FOUND)
+    return sorted(desk.findings.as_shown(stored), key=rank)
+
+
+def _problems(desk: Desk, words: list[str]) -> list[Problem]:
+    """Return the standing problems that have every word. One that has ended is found by its id alone."""
+    if not desk.store or not words:
+        return []
+    found = []
+    for problem in desk.findings.problems:
+        text = " ".join([problem.id, problem.summary, *problem.concerned]).lower()
+        if all(word in text for word in words):
+            found.append(problem)
+    if found or len(words) > 1:
+        return found
+    with_id = [problem for id, problem in desk.store.problems.by_id().items() if id.startswith(words[0])]
+    return [problem for problem in with_id if problem.detected_at <= desk.time.tick]
+
+
+def _hops(desk: Desk, word: str) -> list[FoundHop]:
+    """Return the hops with the word in their name that the latest traceroutes crossed, the busiest first."""
+    tick = desk.time.tick
+    start = tick - _TRACEROUTES_OF_A_LINK * desk.settings.windows.subject
+    source = desk.measurements.local_source(start) if tick else None
+    if not source or not any(word in path.lower() for path in source.paths.values()):
+        return []
+
+    mesh = source.read(desk.links.watched, Span(start, tick, tick))
+    hops_by_path = {code: _hops_named(word, path) for code, path in mesh.paths.items() if word in path.lower()}
+    pairs_by_hop: dict[str, set[Pair]] = defaultdict(set)
     for number, link in enumerate(mesh.links):
-        for code in named.keys() & mesh.series(number, ROUTE, start, desk.time.tick)[1][-3:].tolist():
-            if code not in hops:
-                hops[code] = [
-                    x for x in (wording.hop_name(ListedHop(*hop)) for hop in hops_of(named[code])) if word in x.lower()
-                ]
-            for hop in hops[code]:
-                found.setdefault(hop, set()).add(link.ends)
-    ranked = sorted(found, key=lambda hop: (-len(found[hop]), hop))[:_MOST_FOUND]
-    return [{"hop": hop, "of": len(found[hop]), "pairs": sorted(found[hop])[:6]} for hop in ranked]
+        _, codes = mesh.series(number, ROUTE, start, tick)
+        for code in hops_by_path.keys() & codes[-_TRACEROUTES_OF_A_LINK:].tolist():
+            for hop in hops_by_path[code]:
+                pairs_by_hop[hop].add(link.ends)
+    found = [FoundHop(hop, len(pairs), sorted(pairs)[:_MOST_PAIRS_OF_A_HOP]) for hop, pairs in pairs_by_hop.items()]
+    return sorted(found, key=lambda entry: (-entry.pair_count, entry.hop))[:_MOST_FOUND]
 
 
-def search(desk: Desk, text: str) -> View:
-    words, links = re.findall(r"[^\s,;]+", text.lower()), desk.links.all
-    words = ([x for x in words if x not in _JOINING] if len(words) > 2 else words)[:_MOST_WORDS]
-    sites, names = {end for link in links for end in link.ends}, names_in(links)
-    called = {name: _plain(" ".join(desk.links.directory.names_of(name))) for name in names}
-    of_word = [
-        sorted((x for x in names if _plain(word) in called[x]), key=lambda x: (x not in sites, len(x)))
-        for word in words
-    ]
-    found = list(dict.fromkeys(name for some in of_word for name in some))
-    ends = [sites.intersection(some) or set(some) for some in of_word if some]
-    tested = {(one, other) for link in links for one in link[0:4:3] for other in link[1:5:3]} if ends[1:] else ()
-    pairs = sorted(
-        {tuple(sorted(map(str, x))) for a, b in permutations(ends, 2) for x in tested if x[0] in a and x[1] in b}
-    )
-    stored = desk.store.incidents.search(words, desk.time.tick or 2**62, _MOST_FOUND) if desk.store and words else []
-    return f"Search: {text}" if words else "Search", {
-        "pairs": pairs[:_MOST_FOUND],
-        "morePairs": len(pairs[_MOST_FOUND:]),
-        "sites": [each for each in found if each in sites][:_MOST_FOUND],
-        "hosts": [each for each in found if each not in sites][:_MOST_FOUND],
-        "hops": _hops(desk, words[0]) if len(words) == 1 and desk.time.tick else [],
-        "incidents": [
-            *map(incident_part, sorted(desk.findings.as_shown(stored), key=lambda x: (not x.is_open, x.is_lone)))
-        ],
-        "nearest": wording.nearest_names(text, names) if words and not found else [],
-    }
+def _hops_named(word: str, path: str) -> list[str]:
+    names = [wording.hop_name(ListedHop(*hop)) for hop in hops_of(path)]
+    return [name for name in names if word in name.lower()]

@@ -1,0 +1,81 @@
+"""An incident as a row of a list, and what its own page and the report add to that."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ....pipeline.records import headlines, wording
+from ....pipeline.records.encoding import Json
+from ....pipeline.records.incident import Incident
+from ..json_form import INLINE, called
+from .listing import Basics, basics_of
+
+_MOST_LINKS_NAMED = 50
+_MOST_IMPORTANCES = 6
+
+
+@dataclass(frozen=True, kw_only=True)
+class IncidentRow:
+    basics: Basics = field(metadata=INLINE)
+    headline: str
+    change: str  # This says how far its figures have moved, such as "Throughput down 86%".
+    link_count: int = field(metadata=called("links"))
+    links_recovered: int
+    cause: str
+    suspects: list[str]  # A hop among them comes with its owner.
+    call: list[str]  # These are the suspects, or both ends of a lone link.
+    calls_sites: bool  # Those to call are sites or hosts, which have pages, and not hops.
+    spell_start: int
+    recurrences: int
+    marks: list[str]
+    is_new: bool = field(metadata=called("new"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class IncidentDetails:
+    importances: list[tuple[str, float]]
+    listed: list[str]  # An incident that has no intervals names its links here.
+    sites: list[str]
+    own: list[str]  # It is the business of these sites and hosts.
+    spell: int  # An acknowledgement names this, so that an old page cannot acknowledge a later spell.
+
+
+def incident_row(
+    incident: Incident, site_by_host: Mapping[str, str], mutes: Sequence[Json] = (), is_new: bool = False
+) -> IncidentRow:
+    marks = [
+        *wording.marks("Acknowledged", incident.acknowledged),
+        *wording.marks("Judged", incident.judged),
+        *map(wording.downtime, incident.downtimes),
+        *map(wording.mute, mutes),
+    ]
+    return IncidentRow(
+        basics=basics_of(incident),
+        headline=headlines.of_incident(incident, site_by_host),
+        change=headlines.change_in(incident),
+        link_count=incident.link_count,
+        links_recovered=incident.links_recovered if incident.is_open else 0,
+        cause=wording.CAUSE_NAMES[incident.cause],
+        suspects=incident.whom_to_call,
+        call=_business_of(incident) if incident.is_lone else incident.whom_to_call,
+        calls_sites=incident.is_lone or bool(incident.suspects),
+        spell_start=incident.spell_start,
+        recurrences=incident.recurrences,
+        marks=marks,
+        is_new=is_new,
+    )
+
+
+def incident_details(incident: Incident) -> IncidentDetails:
+    named_links = [] if incident.metrics else incident.links[:_MOST_LINKS_NAMED]
+    return IncidentDetails(
+        importances=[(entry.feature, entry.importance) for entry in incident.importances[:_MOST_IMPORTANCES]],
+        listed=[wording.listed_link_name(link) for link in named_links],
+        sites=incident.sites,
+        own=_business_of(incident),
+        spell=incident.recurrences,
+    )
+
+
+def _business_of(incident: Incident) -> list[str]:
+    """Return whom the incident concerns. A lone link's hosts stand in where they have no sites."""
+    return incident.concerned or list(dict.fromkeys(incident.parties))

@@ -1,0 +1,121 @@
+"""An interval as a row of a list, and as a finding: the whole evidence for why it was flagged."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ....conf.connections import Mlflow
+from ....pipeline.measurements.mesh import link_of
+from ....pipeline.records import wording
+from ....pipeline.records.interval import Interval
+from ....pipeline.records.vocabulary import ScoredOn
+from ..json_form import INLINE, called
+from .links import LinkRow, link_row
+from .listing import Basics, basics_of
+from .samples import Samples
+
+_MOST_IMPORTANCES = 6
+
+
+@dataclass(frozen=True, kw_only=True)
+class FaultRow:
+    basics: Basics = field(metadata=INLINE)
+    link: LinkRow = field(metadata=INLINE)
+    metric: str
+    change: str
+    incident: str | None
+    muted: str | None
+
+    @property
+    def start(self) -> int:
+        return self.basics.start
+
+    @property
+    def end(self) -> int:
+        return self.basics.end
+
+
+def fault_row(interval: Interval) -> FaultRow:
+    return FaultRow(
+        basics=basics_of(interval),
+        link=link_row(link_of(interval), interval.id),
+        metric=wording.METRIC_NAMES[interval.metric],
+        change=interval.change,
+        incident=interval.incident_id,
+        muted=interval.muted,
+    )
+
+
+class DetectorRow(NamedTuple):
+    name: str
+    score: float | None
+    threshold: float | None
+    flagged: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    basics: Basics = field(metadata=INLINE)
+    incident: str | None
+    link: str
+    source: str | None = field(metadata=called("from"))  # This is the site, or else the host.
+    destination: str | None = field(metadata=called("to"))
+    metric: str
+    change: str
+    baseline: float | None
+    detected: int
+    referent: int | None  # The period that the scores compare with began then.
+    subject: int | None
+    detectors: list[DetectorRow]
+    importances: list[tuple[str, float]]
+    roc: list[tuple[float, float]]
+    roc_area: float | None = field(metadata=called("auc"))
+    beats_chance: bool = field(metadata=called("beatsChance"))
+    evidence: list[str]
+    series: Samples | None
+    reading: str | None
+    run: str | None  # This and the next are addresses in MLflow.
+    model: str | None
+
+    @property
+    def start(self) -> int:
+        return self.basics.start
+
+    @property
+    def end(self) -> int:
+        return self.basics.end
+
+
+def finding_of(interval: Interval, series: Samples | None, mlflow: Mlflow, experiment: str | None) -> Finding:
+    return Finding(
+        basics=basics_of(interval),
+        incident=interval.incident_id,
+        link=interval.link_name,
+        source=interval.src_site or interval.src,
+        destination=interval.dest_site or interval.dest,
+        metric=wording.METRIC_NAMES[interval.metric],
+        change=interval.change,
+        baseline=interval.baseline if interval.onset_seen else None,
+        detected=interval.detected_at,
+        referent=interval.referent_start,
+        subject=interval.subject_start,
+        detectors=[DetectorRow(said.name, said.score, said.threshold, said.flagged) for said in interval.detectors],
+        importances=[(entry.feature, entry.importance) for entry in interval.importances[:_MOST_IMPORTANCES]],
+        roc=[(point.fpr, point.tpr) for point in interval.roc],
+        roc_area=interval.rank_auc,
+        beats_chance=interval.beats_chance,
+        evidence=[sign.replace("_", " ") for sign in interval.evidence],
+        series=series,
+        reading=_reading(interval),
+        run=interval.run_id and mlflow.run_url(experiment, interval.run_id),
+        model=interval.model and mlflow.model_url(experiment, interval.model),
+    )
+
+
+def _reading(interval: Interval) -> str | None:
+    """Say what the interval's scores mean."""
+    if interval.accuracy is None or interval.chance_threshold is None:
+        return None
+    whose = "the samples of its place's links" if interval.scored_on == ScoredOn.PLACE else "this link's samples"
+    said = f"A classifier put {interval.accuracy:.1%} of {whose} on the right side of the onset; chance reaches"
+    verdict = "So it sees the change." if interval.beats_chance else "So it has not shown the change by itself."
+    return f"{said} {interval.chance_threshold:.1%}. {verdict} Its AUC is {interval.auc:.2f}, where 0.5 is guessing."

@@ -1,0 +1,50 @@
+"""A standing problem as a row of a list."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ....pipeline.measurements.mesh import link_from_listed
+from ....pipeline.records import headlines, wording
+from ....pipeline.records.problems import Problem, ProblemPlace
+from ..json_form import INLINE, called
+from .links import LinkRow, link_row
+from .listing import MOST_LISTED, Basics, basics_of
+
+_MOST_LINKS_NAMED = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemRow:
+    basics: Basics = field(metadata=INLINE)
+    headline: str
+    level: str  # This is what was measured, beside what is expected.
+    kind: str
+    whom: list[str]
+    since: int | None
+    link_count: int = field(metadata=called("links"))
+    listed: list[LinkRow]
+    accepted: bool
+    marks: list[str]
+
+
+def problem_row(problem: Problem) -> ProblemRow:
+    marks = wording.marks("Accepted", problem.accepted)
+    if not problem.is_open:
+        day, _ = wording.moment(problem.end).split()
+        marks.append(f"Ended on {day}{wording.problem_ending(problem.closed_reason)}.")
+    return ProblemRow(
+        basics=basics_of(problem),
+        headline=headlines.of_problem(problem),
+        level=headlines.level_of(problem),
+        kind=problem.kind.replace("_", " "),
+        whom=problem.sites if problem.place == ProblemPlace.PAIR else problem.suspects,
+        since=problem.since,
+        link_count=problem.link_count,
+        listed=[link_row(link_from_listed(link)) for link in problem.links[:_MOST_LINKS_NAMED]],
+        accepted=bool(problem.accepted),
+        marks=marks,
+    )
+
+
+def problem_rows(problems: Sequence[Problem]) -> list[ProblemRow]:
+    return [problem_row(problem) for problem in problems[:MOST_LISTED]]

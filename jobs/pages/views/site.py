@@ -1,0 +1,145 @@
+"""The page of a site or a host: its own incidents and problems, and its links beside the rest of the mesh."""
+
+from dataclasses import dataclass, field, replace
+from itertools import compress
+
+import numpy as np
+
+from ....conf.times import DAY
+from ....models.compiled import Array
+from ....pipeline.measurements.mesh import METRICS, Link
+from ....pipeline.records.encoding import Json
+from ....pipeline.records.incident import Incident
+from ....pipeline.records.series import LinkKey
+from ...desk.desk import Desk
+from ...desk.findings import RecentIncidents
+from ..json_form import INLINE, called
+from ..pictures import Conditions, peers_picture, tally
+from ..rows.incidents import IncidentRow
+from ..rows.links import LevelColumn, LinkStateRow, latest_cell, level_columns
+from ..rows.problems import ProblemRow, problem_rows
+from .conditions import conditions, link_state_rows, worst_links_first
+from .incident_lists import IncidentLists, incident_listing, incident_lists
+from .measured import Measured
+from .page import LONGEST_SPAN_DAYS, Page
+from .review import comparison
+
+_MOST_LINKS = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class SitePage(Page):
+    hosts: list[str]
+    incidents: IncidentLists = field(metadata=INLINE)  # These blame it, or are on one of its lone links.
+    elsewhere: list[IncidentRow]  # These are open and blame another place, but some of its links are in them.
+    problems: list[ProblemRow]
+    far_problems: list[ProblemRow] = field(metadata=called("farProblems"))
+    shares: list[tuple[str, str]]  # Each names a group of links, and says how many of them are unwell.
+    levels: Json
+    peers: Json
+    days: int
+    links: list[LinkStateRow]
+    comparison: Json | None
+    mutes: list[Json]
+    mute_target: dict[str, str] = field(metadata=called("target"))
+
+    @property
+    def level_columns(self) -> list[LevelColumn]:
+        return level_columns(self.links)
+
+
+@dataclass(frozen=True)
+class _Sides:
+    """Which links of the mesh begin at a place, and which end there. Each array has a truth value for each link."""
+
+    outward: Array
+    inward: Array
+
+    @property
+    def either(self) -> Array:
+        return np.asarray(self.outward | self.inward)
+
+
+def site_page(desk: Desk, text: str, days: int | None, change_start: str = "", change_end: str = "") -> SitePage:
+    """Return the page of the site or host that the text means. With a change's times, its links are compared too."""
+    days = days or LONGEST_SPAN_DAYS
+    of_mesh = conditions(desk, days)
+    place = desk.links.place_called(text)
+    sides = _sides_of(place, list(of_mesh.links))
+    of_place = of_mesh.of(np.flatnonzero(sides.either).tolist())
+    link_keys = {link.key for link in of_place.links}
+    hosts = _hosts_at(place, list(of_place.links))
+    names = {place, *hosts, *desk.links.directory.names_of(place)}
+
+    def is_its_own(incident: Incident) -> bool:
+        return incident.is_lone or not names.isdisjoint(incident.concerned)
+
+    touching = _incidents_touching(desk, place, link_keys, since=desk.time.tick - days * DAY)
+    own_incidents = touching.where(is_its_own)
+    elsewhere = [incident for incident in touching.shown if incident.is_open and not is_its_own(incident)]
+    other_problems = [problem for problem in desk.findings.problems if not problem.is_about(names)]
+    measured = Measured(desk)
+    return SitePage(
+        title=place,
+        hosts=[host for host in hosts if host != place],
+        incidents=incident_lists(desk, own_incidents),
+        elsewhere=incident_listing(desk, elsewhere).rows,
+        problems=problem_rows([problem for problem in desk.findings.problems if problem.is_about(names)]),
+        far_problems=problem_rows([problem for problem in other_problems if link_keys.intersection(problem.link_keys)]),
+        shares=_shares(of_mesh, sides),
+        levels=_levels(measured, of_mesh, sides),
+        peers=peers_picture(of_place, place, own_incidents.shown),
+        days=days,
+        links=worst_links_first(_link_rows(desk, of_place, measured))[:_MOST_LINKS],
+        comparison=comparison(desk, place, change_start, change_end) if change_start else None,
+        mutes=desk.mutes.on_links(of_place.links),
+        mute_target={"host" if place in hosts else "site": place},
+    )
+
+
+def _sides_of(place: str, links: list[Link]) -> _Sides:
+    return _Sides(
+        outward=np.array([place in (link.src, link.src_site) for link in links], bool),
+        inward=np.array([place in (link.dest, link.dest_site) for link in links], bool),
+    )
+
+
+def _hosts_at(place: str, links: list[Link]) -> list[str]:
+    senders = {link.src for link in links if place in (link.src, link.src_site)}
+    receivers = {link.dest for link in links if place in (link.dest, link.dest_site)}
+    return sorted(senders | receivers)
+
+
+def _incidents_touching(desk: Desk, place: str, link_keys: set[LinkKey], since: int) -> RecentIncidents:
+    """Return the incidents that name the place, or have one of its links."""
+
+    def touches(incident: Incident) -> bool:
+        names_it = place in incident.sites or place in incident.suspects
+        return names_it or not link_keys.isdisjoint(incident.link_keys)
+
+    return desk.findings.recent_incidents(since, naming=place).where(touches)
+
+
+def _shares(of_mesh: Conditions, sides: _Sides) -> list[tuple[str, str]]:
+    groups = {"Links from it": sides.outward, "Links to it": sides.inward, "The rest of the mesh": ~sides.either}
+    latest_states = of_mesh.states[-1]
+    return [(title, tally(latest_states[members])) for title, members in groups.items() if members.any()]
+
+
+def _levels(measured: Measured, of_mesh: Conditions, sides: _Sides) -> Json:
+    groups = {"From it": sides.outward, "To it": sides.inward, "The rest of the mesh": ~sides.either}
+    return measured.medians({title: list(compress(of_mesh.links, members)) for title, members in groups.items()})
+
+
+def _link_rows(desk: Desk, of_place: Conditions, measured: Measured) -> list[LinkStateRow]:
+    """Return the rows of its links. They lack their latest levels if only the archive has those, which is too slow."""
+    rows = link_state_rows(of_place, measured)
+    if not desk.measurements.local_source(desk.time.tick - desk.settings.history()):
+        return rows
+    figures = desk.latest_figures(of_place.links)
+    with_latest = []
+    for row, link in zip(rows, of_place.links, strict=True):
+        measured_metrics = [metric for metric in METRICS if (link.key, metric) in figures]
+        latest = {str(metric): latest_cell(figures[link.key, metric]) for metric in measured_metrics}
+        with_latest.append(replace(row, latest=latest))
+    return with_latest
