@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...conf.times import MINUTE
 from ...pipeline.evidence.survey import SeriesStatus, skip_reason
 from ...pipeline.measurements.mesh import METRICS
 from ...pipeline.places.topology import ARCHIVE
@@ -12,6 +13,7 @@ from ...pipeline.tick import TickResult
 from ...pipeline.tuning import OVERDUE
 
 _MOST_SHORT_SERIES = 200
+_LEAST_PATIENCE = 45 * MINUTE  # An archive's ingest may lag by some minutes, however often tests run.
 
 
 def record_of(result: TickResult, signature: Signature, seconds: float, skipped: Sequence[ShortSeries]) -> TickRecord:
@@ -45,5 +47,5 @@ def is_stale(result: TickResult) -> bool:
         return True
     is_measured = result.series["samples"] > 0
     usual_gap = np.median(result.series["long_gap"][is_measured])
-    patience = max(result.settings.incidents.no_data_after, OVERDUE * usual_gap)
+    patience = max(min(result.settings.incidents.no_data_after, _LEAST_PATIENCE), OVERDUE * usual_gap)
     return bool(result.quiet_for > patience)
