@@ -5,8 +5,8 @@ from contextlib import closing
 from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
-from ...conf.times import DAY, parse_time
-from ...pipeline.measurements.mesh import Link
+from ...conf.times import DAY
+from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
@@ -17,7 +17,8 @@ from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.kinds import RecordKind
 from ...pipeline.store.store import Store, has_store
-from ..desk.desk import open_desk
+from ...pipeline.store.tick_record import TickRecord
+from ..desk.desk import Desk, open_desk
 from ..pages.report import write_report
 from .arguments import AskedPeriod
 from .files import is_our_report, read_mesh_if_given, require_writable
@@ -39,11 +40,13 @@ def run_report(settings: Settings, output: Path, period: AskedPeriod, files: Seq
         store = desk.store
         if period.end:
             _turn_back(outcome, store, period.end)
+            desk.time.tick = min(period.end, desk.time.tick)
         outcome.incidents = [incident for incident in outcome.incidents if not incident.merged_into]
         if store:
             _add_ticks_of_memos(outcome, store, period)
             outcome.problems = desk.findings.problems if store.levels.until() else None
             outcome.experiment_id = store.facts.get(Fact.EXPERIMENT)
+        _require_results_in(period, outcome, desk)
 
         past = store.past if store else None
         try:
@@ -53,6 +56,18 @@ def run_report(settings: Settings, output: Path, period: AskedPeriod, files: Seq
             report_notes = ["The archive could not be read, so there are no plots."]
             write_report(output, outcome, None, settings, report_notes, past)
     print(f"Report: {output}")
+
+
+def _require_results_in(period: AskedPeriod, outcome: Replay, desk: Desk) -> None:
+    """Refuse a period in which no tick ran. Its report would say that nothing was wrong."""
+    first = desk.time.first_tick
+    last = desk.time.last_tick
+    if outcome.ticks or not (period.start or period.end):
+        return
+    if first and last:
+        raise InputError(f"no tick ran in that period; the results run from {wording.period(first, last)}")
+    if not outcome.intervals and not outcome.incidents:
+        raise InputError("there are no results of that period")
 
 
 def _read_results(settings: Settings, period: AskedPeriod) -> Replay:
@@ -83,29 +98,24 @@ def _as_replay(read_documents: ReadDocuments, last_tick: int | None, period: Ask
         start = period.start or 0
         end = _NO_END
 
-    ticks = sorted(read_documents(RecordKind.TICKS, start, end), key=lambda tick: tick["tick"])
+    ticks = [TickRecord.from_json(document) for document in read_documents(RecordKind.TICKS, start, end)]
+    ticks.sort(key=lambda record: record.tick)
     intervals = [Interval.from_json(document) for document in read_documents(RecordKind.INTERVALS, start, end)]
     incidents = [Incident.from_json(document) for document in read_documents(RecordKind.INCIDENTS, start, end)]
     return Replay(
         intervals=intervals,
         incidents=incidents,
-        skipped=_latest_skipped(ticks),
-        ticks=[parse_time(tick["tick"]) for tick in ticks],
-        link_count=ticks[-1]["links"] if ticks else 0,
+        skipped=[Skipped(*series) for series in ticks[-1].skipped] if ticks else [],
+        unlisted_skipped=_unlisted_skipped(ticks[-1]) if ticks else None,
+        ticks=[record.tick for record in ticks],
+        link_count=ticks[-1].links if ticks else 0,
     )
 
 
-def _latest_skipped(ticks: Sequence[Json]) -> list[Skipped]:
-    """Return the skipped series of the latest tick that lists any. The ticks' documents are in order of time."""
-    for tick in reversed(ticks):
-        if tick["skipped"]:
-            return [_skipped_from_json(entry) for entry in tick["skipped"]]
-    return []
-
-
-def _skipped_from_json(entry: Json) -> Skipped:
-    link_fields = {name: entry[name] for name in Link._fields if name in entry}
-    return Skipped(Link(**link_fields), entry["metric"], entry["reason"])
+def _unlisted_skipped(record: TickRecord) -> int | None:
+    """Return how many series a tick skipped beyond those that its record lists, or None if it has no count."""
+    count = record.counts.get("series_too_short")
+    return None if count is None else max(count - len(record.skipped), 0)
 
 
 def _turn_back(outcome: Replay, store: Store | None, time: int) -> None:
@@ -115,7 +125,8 @@ def _turn_back(outcome: Replay, store: Store | None, time: int) -> None:
     """
     as_it_was = store.history.as_it_was if store else as_of
     outcome.intervals = [as_it_was(interval, time) for interval in outcome.intervals if interval.detected_at <= time]
-    outcome.incidents = [as_it_was(incident, time) for incident in outcome.incidents if incident.detected_at <= time]
+    as_shown = store.history.as_shown if store else as_of
+    outcome.incidents = [as_shown(incident, time) for incident in outcome.incidents if incident.detected_at <= time]
 
 
 def _add_ticks_of_memos(outcome: Replay, store: Store, period: AskedPeriod) -> None:
