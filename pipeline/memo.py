@@ -9,6 +9,7 @@ from ..conf.settings import Mute
 from ..models.changes.runs import MIN_REFERENT
 from ..models.compiled import Array
 from .evidence.conditions import NO_LINK, Health
+from .evidence.overdue import probe_of_metric
 from .measurements.mesh import METRICS, Link
 from .measurements.mutes import is_in_force
 from .measurements.selection import matches
@@ -24,13 +25,14 @@ from .tuning import OVERDUE, SPARSE
 
 
 class SeriesState(IntEnum):
-    """How a series or a site is shown at a tick. The numbers are stored, and a higher one is worse."""
+    """How a series or a site is shown at a tick. The numbers are stored. Up to `BAD`, a higher one is worse."""
 
     UNTESTED = 0
     WELL = 1
     UNKNOWN = 2
     UNWELL = 3
     BAD = 4  # It is unwell, with a major severity.
+    SILENT = 5  # Its tests have stopped, and an open incident says so.
 
 
 MUTED = 8  # This bit is added to the state of a series that a mute covers.
@@ -77,6 +79,17 @@ def _states_without_trouble(series: Array, tick: int, subject: int) -> Array:
     return np.where(series["samples"] > 0, if_tested, SeriesState.UNTESTED).astype(np.uint8)
 
 
+def _silent_series(result: TickResult) -> Array:
+    """Mark the series of this tick's silences, and those of open degradations whose tests have stopped."""
+    is_silent = np.zeros((len(result.links), len(METRICS)), bool)
+    for test in result.silent_tests:
+        is_silent[test.link] |= [probe_of_metric(metric) == test.probe for metric in METRICS]
+    for condition in result.conditions:
+        if condition.is_silent and condition.incident_id in result.open_fault_ids and condition.link != NO_LINK:
+            is_silent[condition.link, METRICS.index(condition.metric)] = True
+    return is_silent
+
+
 def _states(result: TickResult) -> Array:
     """Return the state of every series. A bad test that nothing has proved is not shown: one in ten is a stray."""
     states = _states_without_trouble(result.series, result.tick, result.settings.windows.subject)
@@ -92,6 +105,9 @@ def _states(result: TickResult) -> Array:
         unwell += _with_link_numbers(result.muted, result.links)
     for link, interval in unwell:
         _mark_unwell(states, link, interval)
+    # A place is silent long before each of its links is overdue by itself, so those may have been taken for well.
+    is_quiet = (states == SeriesState.WELL) | (states == SeriesState.UNKNOWN)
+    states[is_quiet & _silent_series(result)] = SeriesState.SILENT
     for mute in result.settings.mutes:
         mark_muted(states, result.links, mute, result.tick)
     return states
@@ -139,16 +155,19 @@ def memo_of(result: TickResult) -> TickMemo:
     return TickMemo(result.tick, result.links, _states(result), _versions(result), _blamed(result.blamed))
 
 
-def states_from_records(links: Sequence[Link], intervals: Iterable[Interval], ticks: Sequence[int]) -> Array:
+def states_from_records(
+    links: Sequence[Link], intervals: Iterable[Interval], ticks: Sequence[int], reach: int = 0
+) -> Array:
     """Return ticks x links x metrics, for ticks whose memos are lost or that an earlier release ran.
 
-    Records know only of trouble, so every other series is shown as untested.
+    Records know only of trouble, so every other series is shown as untested. Each tick also shows the trouble
+    of the `reach` ms before it.
     """
     states = np.zeros((len(ticks), len(links), len(METRICS)), np.uint8)
     troubles = _with_link_numbers(intervals, links)
     for tick, states_at_tick in zip(ticks, states, strict=True):
         for link, interval in troubles:
-            has_ended = interval.end < tick and not interval.is_open
+            has_ended = interval.end < tick - reach and not interval.is_open
             if interval.start < tick and not has_ended:
                 _mark_unwell(states_at_tick, link, interval)
     return states

@@ -1,6 +1,6 @@
 """The one way from measurements to incidents. Every job runs its ticks here, and `_Run.tick` lists the stages."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 from ..conf import Settings
@@ -32,7 +32,7 @@ from .measurements.rereading import ThroughputInMemory
 from .measurements.selection import with_sites
 from .places.causes import with_causes
 from .places.checks import PlaceCheck
-from .places.claim import Claim, conditions_of
+from .places.claim import Claim, SilenceClaim, SilentTest, conditions_of
 from .places.concerns import KnownFaults
 from .places.dating import Dater
 from .places.degradation import DegradationClaims
@@ -49,6 +49,7 @@ from .records.fault import Fault
 from .records.incident import Incident
 from .records.interval import Interval
 from .records.state import State
+from .records.vocabulary import IncidentKind
 from .scoring.growing import DetailMakers, GrowingScores
 
 
@@ -71,6 +72,8 @@ class TickResult:
     conditions: Sequence[Condition] = ()
     muted: Sequence[Interval] = ()  # These are open, but have no condition.
     blamed: Sequence[Incident] = ()  # These are open, and name a site or a host.
+    silent_tests: Sequence[SilentTest] = ()  # These are the tests of the open silences.
+    open_fault_ids: Set[str] = frozenset()
     quiet_for: int = 0  # Tests have been meant to run for so many ms since the newest result.
 
 
@@ -172,6 +175,14 @@ class _Stages:
         describer = Describer(self._places, Remeasurer(self._source, self._settings, self._tick), self._settings)
         return tracker.describe(updates, earlier, describer, self._directory, self._topology.site_of, self._tick)
 
+    def silent_tests(self, claims: Sequence[Claim], open_faults: Sequence[Fault]) -> list[SilentTest]:
+        """Return the tests that are claimed as silent, and those of the open silences that no claim has renewed."""
+        tests = [test for claim in claims if isinstance(claim, SilenceClaim) for test in claim.tests]
+        for fault in open_faults:
+            if fault.kind == IncidentKind.SILENCE:
+                tests += self.expected.still_silent(fault)
+        return tests
+
     def score(self, moved: Mapping[str, Fault]) -> DetailMakers:
         """Score the intervals that have gained samples, for analysts."""
         faults = [*self._faults.at_places, *moved.values()]
@@ -226,6 +237,7 @@ class _Run:
         self.state.intervals |= intervals
         self.state.advance(tick, faults, incidents, {metric: self.settings.history(metric) for metric in METRICS})
 
+        open_faults = [fault for fault in self.state.faults.values() if fault.is_open]
         result = TickResult(
             tick=tick,
             settings=self.settings,
@@ -242,6 +254,8 @@ class _Run:
             conditions=conditions + conditions_of(claim for claim in claims if claim.test),
             muted=self._open_but_muted(),
             blamed=[incident for incident in self.state.incidents.values() if incident.suspects and incident.is_open],
+            silent_tests=stages.silent_tests(claims, open_faults),
+            open_fault_ids={fault.id for fault in open_faults},
             quiet_for=stages.expected.quiet_for(),
         )
         _count(result, self.state)

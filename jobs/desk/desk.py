@@ -5,6 +5,9 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 
 from ...conf import Settings
+from ...conf.settings import Mute
+from ...conf.times import DAY
+from ...pipeline.facts.conditions import ConditionHistory, ConditionReader, ConditionsAt
 from ...pipeline.facts.links import LatestFigures, latest_figures
 from ...pipeline.facts.meter import Meter
 from ...pipeline.measurements.mesh import Link, Mesh
@@ -37,6 +40,35 @@ class Desk:
     def meter(self) -> Meter:
         """What gives the links' levels over any period, from the daily levels or the measurements."""
         return Meter(self.store.levels if self.store else None, self.measurements.source)
+
+    @property
+    def present_mutes(self) -> list[Mute] | None:
+        """The mutes as they are now, which the last tick may not have known. A past tick keeps its own."""
+        if self.time.is_past:
+            return None
+        return [listed.mute for listed in self.mutes.all]
+
+    @cached_property
+    def conditions(self) -> ConditionsAt:
+        """The condition of every link at the shown tick."""
+        return self._condition_reader.at(self.time.tick)
+
+    def condition_history(self, days: int) -> ConditionHistory:
+        """Return the conditions of every link in the days up to the shown tick."""
+        first_tick = max(self.time.tick - days * DAY + 1, self.time.first_tick or 0)
+        return self._condition_reader.over(first_tick, self.time.tick, self.settings.windows.tick)
+
+    @cached_property
+    def _condition_reader(self) -> ConditionReader:
+        if not self.store or not self.time.tick:
+            raise NotFound("no tick has run yet")
+        return ConditionReader(
+            past=self.store.past,
+            links=self.links.all,
+            problems=self.findings.problems,
+            present_mutes=self.present_mutes,
+            intervals_between=self.store.intervals.overlapping,
+        )
 
     def latest_figures(self, links: Sequence[Link]) -> LatestFigures:
         """Return each series' latest level at the shown tick. This may read the archive."""

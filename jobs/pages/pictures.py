@@ -16,7 +16,7 @@ from ...pipeline.records.problems import Problem, ProblemKind
 from ...pipeline.store.past import Past
 
 _STANDING = (
-    SeriesState.BAD + 1
+    SeriesState.SILENT + 1
 )  # a state that only the pictures have: nothing has changed, but it has a standing problem
 # From the least to the most in need of a look, each with its letter.
 _UNTESTED, _WELL, _HAS_PROBLEM, _MUTED, _UNKNOWN, _MUTED_UNWELL, _UNWELL, _BAD = range(8)
@@ -26,6 +26,7 @@ _RANKS = {
     SeriesState.WELL: _WELL,
     _STANDING: _HAS_PROBLEM,
     SeriesState.UNKNOWN: _UNKNOWN,
+    SeriesState.SILENT: _UNKNOWN,
     SeriesState.UNWELL: _UNWELL,
     SeriesState.BAD: _BAD,
 }
@@ -182,6 +183,7 @@ def state_in_words(states: Array) -> tuple[str, str]:
     names = {
         _STANDING: "has a standing problem",
         SeriesState.UNKNOWN: "unknown",
+        SeriesState.SILENT: "silent",
         SeriesState.UNWELL: "unwell",
         SeriesState.BAD: "badly unwell",
     }

@@ -1,19 +1,21 @@
 """How a link was at a tick: the condition of each of its series, with its latest and its usual level."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ...conf import Settings
+from ...conf.settings import Mute
 from ...conf.times import DAY, HOUR
 from ..measurements.mesh import METRICS, Link, Source, Span
-from ..memo import MUTED, SeriesState
 from ..records.encoding import Json
+from ..records.incident import Incident
 from ..records.series import LinkKey
 from ..records.vocabulary import Direction, Metric
-from ..store.past import Past
 from ..store.store import Store
+from .conditions import ConditionReader, LinkCondition, LinkState
 from .figures import Figure, Tests, figure_of, latest_figure
 from .records import RecordsAt
+from .silent_series import SilenceFinder
 
 LatestFigures = dict[tuple[LinkKey, str], Figure]  # These are by link and metric.
 _LATEST_DENSE_READ = 6 * HOUR
@@ -26,8 +28,9 @@ class SeriesFacts:
 
     link: Link
     metric: Metric
-    condition: SeriesState | None  # This is what that tick made of it. It is None if the tick left no memo of the link.
+    condition: LinkCondition | None  # This is what the tick made of it, mutes aside. Without a memo it is None.
     is_muted: bool
+    silence: Incident | None  # If it is silent, this incident says so.
     latest: Figure
     usual: Figure | None  # This is of the history that a tick reads, before `latest` and before any open fault.
 
@@ -36,19 +39,29 @@ class SeriesFacts:
             "metric": self.metric,
             "condition": None if self.condition is None else self.condition.name.lower(),
             "muted": self.is_muted,
+            "silence_id": self.silence.id if self.silence else None,
             "latest": self.latest.to_json(),
             "usual": self.usual.to_json() if self.usual else None,
         }
 
 
 def series_facts(
-    links: Sequence[Link], tick: int, source: Source, store: Store, settings: Settings
+    links: Sequence[Link],
+    tick: int,
+    source: Source,
+    store: Store,
+    settings: Settings,
+    present_mutes: Sequence[Mute] | None = None,
 ) -> Iterator[SeriesFacts]:
-    """Yield the facts of each series of the links that has tests in the tick's history."""
+    """Yield the facts of each series of the links that has tests in the tick's history.
+
+    For the last tick, `present_mutes` replace the mutes that it knew.
+    """
     mesh = source.read(links, Span.for_ticks([tick], settings))
-    states_by_link = _stored_states(store.past, tick, {link.key for link in links})
+    states = _states_of(links, tick, store, present_mutes)
+    silences = _silences_of(states.values(), tick, store)
     for number, link in enumerate(links):
-        states = states_by_link.get(link.key)
+        state = states.get(link.key)
         fault_starts = _starts_of_open_faults(store, link, tick)
         for channel, metric in enumerate(METRICS):
             start = tick - settings.history(metric)
@@ -56,21 +69,35 @@ def series_facts(
             latest = latest_figure(tests, tick, settings.windows.subject)
             if not latest:
                 continue
-            condition, is_muted = _decoded(states[channel]) if states else (None, False)
+            condition = state.by_metric.get(metric, LinkCondition.UNTESTED) if state else None
             usual_until = min(latest.start, fault_starts.get(metric, tick))
             yield SeriesFacts(
                 link=link,
                 metric=metric,
                 condition=condition,
-                is_muted=is_muted,
+                is_muted=state is not None and metric in state.muted_metrics,
+                silence=silences.incident_of(link, metric) if condition == LinkCondition.SILENT else None,
                 latest=latest,
                 usual=figure_of(tests, start, usual_until),
             )
 
 
-def _decoded(stored_state: int) -> tuple[SeriesState, bool]:
-    """Return the condition in a memo's state, and whether its bit for a mute is set."""
-    return SeriesState(stored_state & ~MUTED), bool(stored_state & MUTED)
+def _states_of(
+    links: Sequence[Link], tick: int, store: Store, present_mutes: Sequence[Mute] | None
+) -> dict[LinkKey, LinkState]:
+    """Return the state of each of the links that the tick's memo has."""
+    if not store.past.ticks(tick, tick):
+        return {}
+    reader = ConditionReader(past=store.past, links=store.past.links(), present_mutes=present_mutes)
+    conditions = reader.at(tick)
+    return {link.key: conditions.state(reader.numbers[link.key]) for link in links if link.key in reader.numbers}
+
+
+def _silences_of(states: Iterable[LinkState], tick: int, store: Store) -> SilenceFinder:
+    """Return a finder for the silent series among these. The incidents are read only if there are any."""
+    if not any(LinkCondition.SILENT in state.by_metric.values() for state in states):
+        return SilenceFinder([])
+    return SilenceFinder(incident for _, incident in RecordsAt(store, tick).incidents(only_open=True))
 
 
 def _starts_of_open_faults(store: Store, link: Link, tick: int) -> dict[Metric, int]:
@@ -101,12 +128,3 @@ def latest_figures(links: Sequence[Link], tick: int, source: Source, settings: S
             if latest := latest_figure(tests, tick, settings.windows.subject):
                 figures[link.key, str(metric)] = latest
     return figures
-
-
-def _stored_states(past: Past, tick: int, wanted: set[LinkKey]) -> dict[LinkKey, list[int]]:
-    """Return the state of each metric of the wanted links, as the tick's memo has them."""
-    if not past.ticks(tick, tick):
-        return {}
-    known_links = past.links()
-    (states,) = past.states([tick], len(known_links))
-    return {link.key: states[number].tolist() for number, link in enumerate(known_links) if link.key in wanted}

@@ -12,6 +12,7 @@ from ..measurements.streams import parted_pairs
 from ..records.fault import Fault
 from ..records.parts import Place
 from ..records.vocabulary import PlaceKind, Probe
+from .claim import SilentTest
 from .listing import Places
 from .pauses import PlannedPauses
 
@@ -66,6 +67,12 @@ class ExpectedTests:
         if silence.place.kind == PlaceKind.ARCHIVE:
             return self.rows_at(silence.place)
         return self.timetable.rows(np.array(self.listed_links(silence), np.int64), silence.place.test)
+
+    def still_silent(self, silence: Fault) -> list[SilentTest]:
+        """Return the listed tests of a silence that have given no result since it began."""
+        rows = self.timetable.rows(np.array(self.listed_links(silence), np.int64), silence.place.test)
+        is_silent = self.timetable.last_result[rows] <= max(silence.spell_start, silence.end - self.timetable.patience)
+        return [SilentTest(link_of_row(row), probe_of_row(row)) for row in rows[is_silent].tolist()]
 
     def are_muted(self, rows: Array, last_result: int) -> bool:
         """Say whether mutes cover all these tests, from when their silence would first be told until now."""

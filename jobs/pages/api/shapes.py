@@ -154,8 +154,9 @@ class Series(BaseModel):
     dest: str
     ip_version: int
     metric: Metric
-    condition: Literal["untested", "well", "unknown", "unwell", "bad"] | None
+    condition: Literal["untested", "well", "unknown", "silent", "unwell", "bad"] | None
     muted: bool
+    silence_id: str | None
     latest: Figure
     usual: Figure | None
 
