@@ -105,9 +105,9 @@ def _metric_lines(reasons: Json) -> list[str]:
     """Word one metric of a link: its levels, the verdict, and each question that led to the verdict."""
     metric = reasons["metric"]
     usual = wording.quantity(reasons["usual"], metric)
-    latest = wording.quantity(reasons["latest"], metric)
+    latest = reasons["latest_figure"]["text"]
     metric_name = wording.METRIC_NAMES[metric].capitalize()
-    lines = [f"{metric_name}: usually {usual}, lately {latest}, in {reasons['samples']:,} samples."]
+    lines = [f"{metric_name}: usually {usual}, in {reasons['samples']:,} samples; {latest}."]
     lines.append(f"  {reasons['verdict']}")
     for question in reasons["questions"]:
         answer = "Yes" if question["passed"] else "No"

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import DAY
+from ...pipeline.facts.muted import with_true_end
 from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
@@ -41,7 +42,9 @@ def run_report(settings: Settings, output: Path, period: AskedPeriod, files: Seq
         if period.end:
             _turn_back(outcome, store, period.end)
             desk.time.tick = min(period.end, desk.time.tick)
-        outcome.incidents = [incident for incident in outcome.incidents if not incident.merged_into]
+        outcome.incidents = [
+            with_true_end(incident, outcome.intervals) for incident in outcome.incidents if not incident.merged_into
+        ]
         if store:
             _add_ticks_of_memos(outcome, store, period)
             outcome.problems = desk.findings.problems if store.levels.until() else None
@@ -123,7 +126,7 @@ def _turn_back(outcome: Replay, store: Store | None, time: int) -> None:
 
     The store has a record's earlier versions. Without a store, its state then is inferred from its last version.
     """
-    as_it_was = store.history.as_it_was if store else as_of
+    as_it_was = store.history.interval_as_shown if store else as_of
     outcome.intervals = [as_it_was(interval, time) for interval in outcome.intervals if interval.detected_at <= time]
     as_shown = store.history.as_shown if store else as_of
     outcome.incidents = [as_shown(incident, time) for incident in outcome.incidents if incident.detected_at <= time]

@@ -9,7 +9,6 @@ from ...conf.settings import Mute
 from ...conf.times import DAY
 from ...pipeline.facts.conditions import ConditionHistory, ConditionReader, ConditionsAt
 from ...pipeline.facts.links import LatestFigures, latest_figures
-from ...pipeline.facts.meter import Meter
 from ...pipeline.measurements.mesh import Link, Mesh
 from ...pipeline.store.store import Store, has_store
 from .findings import Findings
@@ -35,11 +34,6 @@ class Desk:
         self.links = KnownLinks(settings, store, self.time, self.measurements)
         self.findings = Findings(store, self.time, self.links)
         self.mutes = ShownMutes(settings, store, self.time, self.links)
-
-    @cached_property
-    def meter(self) -> Meter:
-        """What gives the links' levels over any period, from the daily levels or the measurements."""
-        return Meter(self.store.levels if self.store else None, self.measurements.source)
 
     @property
     def present_mutes(self) -> list[Mute] | None:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from ...conf import Settings
 from ...conf.times import iso
 from ...pipeline.evidence.reasons import reasons
+from ...pipeline.facts.figures import Tests, latest_figure
 from ...pipeline.facts.records import RecordsAt
-from ...pipeline.measurements.mesh import Link, Mesh, Span
+from ...pipeline.measurements.mesh import METRICS, Link, Mesh, Span
 from ...pipeline.measurements.mutes import is_in_force
 from ...pipeline.measurements.probes import with_probes
 from ...pipeline.measurements.selection import matches
@@ -44,9 +45,18 @@ def explain_link(desk: Desk, link: Link, tick: int) -> tuple[Json, Mesh]:
         **link._asdict(),
         "tick": iso(tick),
         "replayed": not has_run,
-        "metrics": list(reasons(mesh, intervals, tick, settings)),
+        "metrics": [_with_latest(row, mesh, tick, settings) for row in reasons(mesh, intervals, tick, settings)],
     }
     return explanation, mesh
+
+
+def _with_latest(row: Json, mesh: Mesh, tick: int, settings: Settings) -> Json:
+    """Give the reasons of one metric the latest figure that the API and the tickets give too."""
+    metric = row["metric"]
+    tests = Tests(metric, *mesh.series(0, METRICS.index(metric)))
+    latest = latest_figure(tests, tick, settings.windows.subject)
+    assert latest is not None  # Only a series with tests has reasons.
+    return row | {"latest": latest.value, "latest_figure": latest.to_json() | {"text": latest.as_latest_in_words()}}
 
 
 def _has_run(desk: Desk, tick: int) -> bool:

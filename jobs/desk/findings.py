@@ -6,6 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from ...pipeline.facts.problems import ProblemListing, stored_listing
+from ...pipeline.facts.records import RecordsAt
 from ...pipeline.measurements.mesh import Link
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
@@ -64,12 +65,19 @@ class Findings:
         """The standing problems of the shown tick, worst first."""
         return self.audit.open
 
+    @property
+    def records(self) -> RecordsAt | None:
+        """The records of the shown tick. Those of the last tick have the marks that were made since it, too."""
+        if not self._store:
+            return None
+        return RecordsAt(self._store, self._time.tick if self._time.is_past else None)
+
     def as_shown(self, incidents: Iterable[Incident]) -> list[Incident]:
         """Return the incidents as they were at the shown tick, without those that were detected later."""
-        if not self._store or not self._time.is_past:
+        records = self.records
+        if not records:
             return list(incidents)
-        tick = self._time.tick
-        return [self._store.history.as_shown(incident, tick) for incident in incidents if incident.detected_at <= tick]
+        return [shown for incident in incidents if (shown := records.incident_as_shown(incident))]
 
     def open_incidents(self) -> list[Incident]:
         return self.recent_incidents(since=END_OF_TIME).shown
@@ -136,7 +144,8 @@ class Findings:
     def _as_they_were(self, intervals: Iterable[Interval], tick: int) -> list[Interval]:
         if not self._store:
             return []
-        return [self._store.history.as_it_was(interval, tick) for interval in intervals if interval.detected_at <= tick]
+        records = RecordsAt(self._store, tick)
+        return [shown for interval in intervals if (shown := records.interval_as_shown(interval))]
 
 
 def _was_under_way(incident: Incident, tick: int) -> bool:

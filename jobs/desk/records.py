@@ -31,9 +31,10 @@ def records_of(desk: Desk) -> RecordsAt:
     return RecordsAt(desk.require_store(), desk.time.tick if desk.time.is_chosen else None)
 
 
-def incident_called(desk: Desk, text: str) -> Incident:
+def incident_called(desk: Desk, text: str, records: RecordsAt | None = None) -> Incident:
+    """Return the incident that the text means, from the `records` or else from those of the tick that was asked for."""
     stored = stored_incident(desk.require_store(), text)
-    shown = records_of(desk).incident(stored.id)
+    shown = (records or records_of(desk)).incident_as_shown(stored)
     if not shown:
         raise _not_yet("this incident opened later", stored, desk)
     return shown

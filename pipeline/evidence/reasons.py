@@ -146,17 +146,13 @@ def _why_flagged(interval: Interval) -> _Reason:
 
 
 def _levels(chunk: Chunk, seen: Survey, channel: int, intervals: Sequence[Interval]) -> Json:
-    """Return how many samples a series has, its usual level outside its intervals, and its latest level."""
+    """Return how many samples a series has, and its usual level outside its intervals."""
     rows = slice(seen.low[_LINK, channel], seen.high[_LINK, channel])
     values = chunk.mesh.values[rows]
     troubled = table_of([(interval.start, interval.end) for interval in intervals])
     is_clean = runs.clean_marks(chunk.mesh.times[rows], troubled)
     middle = np.mean if channel == LOSS else np.median
-    return {
-        "samples": len(values),
-        "usual": float(middle(values[is_clean] if is_clean.any() else values)),
-        "latest": float(middle(values[-chunk.settings.windows.subject_samples :])),
-    }
+    return {"samples": len(values), "usual": float(middle(values[is_clean] if is_clean.any() else values))}
 
 
 def reasons(mesh: Mesh, intervals: Sequence[Interval], tick: int, settings: Settings) -> Iterator[Json]:

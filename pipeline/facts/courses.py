@@ -23,6 +23,7 @@ from ..tuning import TELLS
 from .figures import Figure, Statistic, optional_json
 from .gauge import Figures, Gauge
 from .meter import how_much_worse
+from .muted import under_mute
 from .periods import Period
 
 _A_WEEK = WEEK * DAY
@@ -41,8 +42,8 @@ class Course:
     link: Link
     before: Figure | None
     during: Figure
-    latest: Figure | None = None  # Only an open incident has this.
-    after: Figure | None = None  # Only a closed incident has this.
+    latest: Figure | None = None  # Only an incident whose trouble goes on has this.
+    after: Figure | None = None  # Only one whose trouble is over has this.
     is_unwell: bool = False  # Its open incident still counts it as unwell.
     is_behind: bool = False  # It has not come back to its level of before.
     is_of_slow_packets: bool = False  # Its levels are those of jitter or spikes, which no median shows.
@@ -83,15 +84,17 @@ class MetricCourses:
     is_by_days: bool = False  # Its figures come from the daily levels alone, as a standing problem's do.
 
 
-def courses_of_incident(incident: Incident, intervals: Iterable[Interval], gauge: Gauge) -> list[MetricCourses]:
+def courses_of_incident(incident: Incident, intervals: Collection[Interval], gauge: Gauge) -> list[MetricCourses]:
     """Return the courses of an incident's last spell, for each of its metrics."""
     link_keys = set(incident.link_keys)
     intervals_by_metric: dict[Metric, list[Interval]] = defaultdict(list)
-    for interval in sorted(intervals, key=lambda interval: interval.start):
-        if _is_part_of_spell(interval, incident, link_keys):
-            intervals_by_metric[interval.metric].append(interval)
+    of_spell = [interval for interval in intervals if _is_part_of_spell(interval, incident, link_keys)]
+    for interval in sorted(of_spell, key=lambda interval: interval.start):
+        intervals_by_metric[interval.metric].append(interval)
     metrics = [metric for metric in METRICS if metric in intervals_by_metric]
-    return [_courses_of_metric(incident, intervals_by_metric[metric], gauge) for metric in metrics]
+    muted = under_mute(incident, intervals)
+    goes_on = incident.is_open or bool(muted and muted.goes_on)
+    return [_courses_of_metric(incident, intervals_by_metric[metric], goes_on, gauge) for metric in metrics]
 
 
 def _is_part_of_spell(interval: Interval, incident: Incident, link_keys: Collection[LinkKey]) -> bool:
@@ -106,11 +109,11 @@ def _is_part_of_spell(interval: Interval, incident: Incident, link_keys: Collect
     return interval.incident_id == incident.id or interval.link_key in link_keys
 
 
-def _courses_of_metric(incident: Incident, intervals: Sequence[Interval], gauge: Gauge) -> MetricCourses:
+def _courses_of_metric(incident: Incident, intervals: Sequence[Interval], goes_on: bool, gauge: Gauge) -> MetricCourses:
     """Measure each series that has some of these intervals, which are of one metric and in order of time."""
     metric = intervals[0].metric
     before = _period_before(incident, metric)
-    during = _period_during(incident, intervals, gauge.settings)
+    during = _period_during(incident, intervals, goes_on, gauge)
     longest = _longest_of_each_series(intervals, until=incident.end)
     links = [link_of(interval) for interval in longest]
 
@@ -123,7 +126,7 @@ def _courses_of_metric(incident: Incident, intervals: Sequence[Interval], gauge:
         for interval, figure_before, figure_during in zip(longest, figures_before, figures_during, strict=True)
     ]
     open_links = {interval.link_key for interval in intervals if interval.is_open}
-    if incident.is_open:
+    if goes_on:
         courses = _with_present(courses, open_links - _links_well_again(incident), gauge)
     else:
         courses = _with_aftermath(courses, incident.end, open_links, gauge)
@@ -137,13 +140,18 @@ def _period_before(incident: Incident, metric: Metric) -> Period:
     return max([incident.spell_start - length, *earlier_ends]), incident.spell_start
 
 
-def _period_during(incident: Incident, intervals: Sequence[Interval], settings: Settings) -> Period:
-    """Return the period that the summary's figure of this metric is for: the spell, or plainly a part of it."""
+def _period_during(incident: Incident, intervals: Sequence[Interval], goes_on: bool, gauge: Gauge) -> Period:
+    """Return the period that the summary's figure of this metric is for: the spell, or plainly a part of it.
+
+    While the trouble goes on and its links report, a metric that has not plainly ended lasts up to the tick.
+    """
     fault = Fault.recovered_from(incident)
+    tolerance = gauge.settings.incidents.onset_tolerance
     period = spell_of(fault)
     if len(incident.metrics) > 1:
-        period = own_period(as_recorded(intervals), fault, settings.incidents.onset_tolerance) or period
-    return period.start, period.end + 1
+        period = own_period(as_recorded(intervals), fault, tolerance) or period
+    lasts = goes_on and not incident.silent_since and incident.end - period.end <= tolerance
+    return period.start, gauge.tick if lasts else period.end + 1
 
 
 def _longest_of_each_series(intervals: Iterable[Interval], until: int) -> list[Interval]:

@@ -21,7 +21,7 @@ class UnderMute:
 
     since: int  # This tick closed the incident.
     end: int  # This is the latest time that is known to be affected.
-    is_over: bool  # It is false while the trouble goes on, and also where nothing follows it, as in a silence.
+    goes_on: bool | None  # It is None where no interval follows the trouble, as in a silence.
 
 
 def under_mute(incident: Incident, intervals: Iterable[Interval]) -> UnderMute | None:
@@ -33,7 +33,7 @@ def under_mute(incident: Incident, intervals: Iterable[Interval]) -> UnderMute |
         return None
     followed = latest_of_each_series([interval for interval in intervals if _is_followed(interval, incident)])
     if not followed:
-        return UnderMute(since=incident.updated_at, end=incident.end, is_over=False)
+        return UnderMute(since=incident.updated_at, end=incident.end, goes_on=None)
 
     ends = [interval.end for interval in followed]
     closed_count = sum(not interval.is_open for interval in followed)
@@ -43,7 +43,7 @@ def under_mute(incident: Incident, intervals: Iterable[Interval]) -> UnderMute |
     else:
         end = median_low(ends)
         is_over = is_majority(closed_count, of=len(followed))
-    return UnderMute(since=incident.updated_at, end=max(end, incident.end), is_over=is_over)
+    return UnderMute(since=incident.updated_at, end=max(end, incident.end), goes_on=not is_over)
 
 
 def _is_followed(interval: Interval, incident: Incident) -> bool:

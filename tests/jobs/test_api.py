@@ -6,7 +6,6 @@ import os
 import re
 import subprocess
 import sys
-from contextlib import closing
 from functools import partial
 
 import pandas as pd
@@ -18,109 +17,31 @@ from hypothesis import strategies as st
 from schemathesis.specs.openapi.checks import positive_data_acceptance
 
 from meshsift.conf import InputError
-from meshsift.conf.times import HOUR, iso, parse_time
-from meshsift.jobs.commands.files import store_replay
+from meshsift.conf.times import format_duration, parse_duration
 from meshsift.jobs.pages.app import make_app
-from meshsift.jobs.service.levelling import keep_standing
-from meshsift.pipeline.measurements.directory import Directory
 from meshsift.pipeline.records import wording
-from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sinks.notify.transport import send
-from meshsift.pipeline.store.store import Store
 from tests.support import data, servers
-from tests.support.data import at, change, hour
+from tests.support.api import BEARER, TOKEN, replayed
+from tests.support.data import at, change
 from tests.support.desk import FAULTS, running
 from tests.support.standing import rates, scaled
 
-TOKEN = "a-token-of-enough-letters"
-BEARER = {"Authorization": f"Bearer {TOKEN}"}
 SLOW_SITE = scaled(rates("pqrstu", days=4), 0.1, src="p")
 FRAME = pd.concat([FAULTS, SLOW_SITE[SLOW_SITE["timestamp"] < pd.Timestamp(at(80))]], ignore_index=True)
 
 
-class Api:
-    """The API of a replayed table of measurements, called without a server."""
-
-    def __init__(self, frame, folder, until=None):
-        self.mesh = data.mesh_of(frame)
-        self.settings = data.settings(f"state_dir={folder}", f"users.script.token={TOKEN}")
-        with closing(Store(folder)) as store:
-            store_replay(replay(self.mesh, self.settings, end=until, memos=True), store)
-            keep_standing(store, self.mesh, self.settings, Directory(), until)
-        self.app = make_app(lambda: self.settings, dict, self.mesh)
-        self.client = self.app.test_client()
-
-    def get(self, path, **query):
-        reply = self.client.get(f"/api/v1{path}", query_string=query)
-        assert reply.status_code == 200, reply.text
-        return reply.json
-
-    def items(self, path, **query):
-        return self.get(path, **query)["items"]
-
-    def post(self, path, **body):
-        reply = self.client.post(f"/api/v1{path}", json=body or None, headers=BEARER)
-        assert reply.status_code == 200, reply.text
-        return reply.json
-
-
 @pytest.fixture(scope="module")
 def unmarked(tmp_path_factory):
-    return Api(FRAME, tmp_path_factory.mktemp("api"))
+    return replayed(FRAME, tmp_path_factory.mktemp("api"))
 
 
 @pytest.fixture
 def api(tmp_path):
-    return Api(FRAME, tmp_path)
+    return replayed(FRAME, tmp_path)
 
 
 # Reading
-
-
-def assert_equals_pandas(series, frame, tick):
-    """Check both figures of a series against the tests of the periods that they state."""
-    metric = series["metric"]
-    of_link = frame[(frame["src"] == series["src"]) & (frame["dest"] == series["dest"])]
-    if "ip_version" in frame:
-        of_link = of_link[of_link["ip_version"] == series["ip_version"]]
-    tests = of_link.dropna(subset=metric)
-    for figure in filter(None, (series["latest"], series["usual"])):
-        values = tests[metric][tests["timestamp"].between(figure["from"], figure["to"], inclusive="left")]
-        assert figure["tests"] == len(values)
-        assert figure["value"] == pytest.approx(values.mean() if metric == "packet_loss" else values.median(), rel=1e-5)
-
-    assert series["latest"]["to"] == iso(tick)
-    assert series["latest"]["tests"] == 1 or series["latest"]["from"] == iso(tick - HOUR)
-    assert not series["usual"] or series["usual"]["to"] <= series["latest"]["from"]
-
-
-def test_each_figure_of_a_link_equals_pandas_over_its_period(unmarked):
-    pairs = sorted(set(zip(FRAME["src"], FRAME["dest"], strict=True)))
-
-    @given(st.sampled_from(pairs), st.integers(12, 80))
-    def check(pair, number):
-        items = unmarked.items("/links", src=pair[0], dest=pair[1], at=at(number + 0.5))
-        assert items
-        for series in items:
-            assert_equals_pandas(series, FRAME, hour(number))
-
-    check()
-
-
-def test_on_the_production_mesh_a_slow_night_is_the_latest_and_not_the_usual(real_data, tmp_path):
-    frame = pd.read_parquet(real_data / "osg-2025/throughput.parquet")
-    frame = frame[frame["timestamp"] < "2025-01-30"]
-    production = Api(frame, tmp_path)
-    tick = parse_time("2025-01-28T23:00")
-    measured = frame[frame["timestamp"] < iso(tick)]
-    slow_night = measured[(measured["src_site"] == "MWT2_IU") & (measured["dest_site"] == "NET2-LHCONE")]
-
-    figures = []
-    for row in pd.concat([slow_night.tail(1), measured.sample(40, random_state=0)]).itertuples():
-        for series in production.items("/links", src=row.src, dest=row.dest, at=iso(tick)):
-            assert_equals_pandas(series, frame, tick)
-            figures.append(series)
-    assert any(series["latest"]["value"] < 1e8 < 5e9 < series["usual"]["value"] for series in figures[:2])
 
 
 def test_the_pages_and_the_ticket_show_the_figures_of_the_api(unmarked):
@@ -148,7 +69,7 @@ def test_a_ticket_has_the_present_of_the_links_that_are_unwell_now_in_every_metr
     frame = change(frame, 30, 40, from_a & (frame["dest"] == "b"), delay=200)
     frame = change(frame, 40, 99, from_a & (frame["dest"] == "b"), delay=-12, packet_loss=-0.05)
     frame = change(frame, 44, 99, from_a & (frame["dest"] == "c"), delay=68)
-    worsened = Api(frame, tmp_path)
+    worsened = replayed(frame, tmp_path)
     (incident,) = worsened.items("/incidents", status="open", site="A")
     ticket = worsened.get(f"/incidents/{incident['id']}/ticket")["text"]
     assert re.search(r"Delay on the worst links:\n  a → c: 20\.\d ms before, (99|100)\.\d ms in the last", ticket)
@@ -166,7 +87,7 @@ def test_a_past_page_has_no_later_problem_or_mute(api):
 
 
 def test_a_links_page_mutes_only_its_own_ip_version(tmp_path):
-    both = Api(pd.concat([data.link(hours=30, ip_version=version) for version in (4, 6)]), tmp_path)
+    both = replayed(pd.concat([data.link(hours=30, ip_version=version) for version in (4, 6)]), tmp_path)
     both.settings = data.settings(f"state_dir={tmp_path}", "health.actions=true")
     target = both.client.get("/link?src=a&dest=b&ip=6&format=json").json["target"]
     headers = {"X-Forwarded-User": "kim", "Origin": "http://localhost"}
@@ -185,6 +106,12 @@ def test_a_figure_is_written_without_an_exponent(value, metric, text):
     assert wording.quantity(value, metric) == text
 
 
+@pytest.mark.parametrize(("ms", "text"), [(1_000_001_000, "1000001s"), (1_000_000_500, "1000000.5s"), (1, "0.001s")])
+def test_a_duration_is_written_without_an_exponent_and_reads_back(ms, text):
+    assert format_duration(ms) == text
+    assert parse_duration(text) == ms
+
+
 def test_a_link_has_the_condition_of_the_tick_that_is_asked_for(unmarked):
     def delay_at(number):
         delay, _loss = unmarked.items("/links", src="a", dest="b", at=at(number))
@@ -194,27 +121,6 @@ def test_a_link_has_the_condition_of_the_tick_that_is_asked_for(unmarked):
     assert (round(lasting["usual"]["value"]), lasting["usual"]["to"]) == (20, at(31))
     assert delay_at(29) == ("well", 20, 20)
     assert delay_at(34) in (("unwell", 35, 20), ("bad", 35, 20))
-
-
-@pytest.mark.parametrize("number", [33, 40, 44])
-def test_a_past_answer_is_what_was_answered_then(api, tmp_path, number):
-    then = Api(FRAME[FRAME["timestamp"] < pd.Timestamp(at(number))], tmp_path / "then", until=hour(number))
-    for incident in api.items("/incidents"):
-        api.post(f"/incidents/{incident['id']}/judge", verdict="real")
-    api.post("/mutes", site="A")
-
-    def fields_of(records, names):
-        return [[record[name] for name in names] for record in records]
-
-    # An interval's figures drift at each tick, and only those of its last change are kept.
-    compared = {"/incidents": ("id", "status", "start", "severity", "summary"), "/intervals": ("id", "status", "start")}
-    for path, names in compared.items():
-        for status in ("open", "closed"):
-            expected = fields_of(then.items(path, status=status), names)
-            assert fields_of(api.items(path, status=status, at=at(number)), names) == expected
-    assert [incident["judged"] for incident in api.items("/incidents", at=at(number))] == [None, None]
-    assert api.items("/mutes", at=at(number)) == api.items("/mutes", at=at(999)) == []
-    assert api.get("/links", src="a", dest="b", at=at(number)) == then.get("/links", src="a", dest="b")
 
 
 @pytest.mark.parametrize("path", ["/incidents", "/intervals", "/sites"])

@@ -3,10 +3,12 @@
 import json
 import shutil
 import subprocess
+from contextlib import closing
 
 from meshsift.conf.times import now
 from meshsift.jobs.commands.arguments import AskedPeriod
 from meshsift.jobs.commands.mute import MuteRequest, list_mutes, run_mute
+from meshsift.pipeline.store.store import Store
 from tests.support import data
 from tests.support.data import HOSTILE, at, cli, hour, wait_for
 
@@ -75,3 +77,17 @@ def test_status_is_true_of_a_service_that_has_exited_and_the_desk_uses_its_setti
         site.stored("ticks")[-1]["tick"],
         False,
     )
+
+
+def test_after_detect_has_stored_a_mesh_without_sites_its_hosts_count_as_sites(tmp_path):
+    frame = data.mesh("abcde", hours=38, step=10).drop(columns=["src_site", "dest_site"])
+    frame = data.change(frame, 30, 36, (frame["src"] == "a") & (frame["dest"] <= "c"), delay=15)
+    frame = data.change(frame, 32, 36, (frame["src"] == "a") & (frame["dest"] > "c"), delay=15)
+    frame.drop(columns="h").to_parquet(tmp_path / "mesh.parquet")
+    flags = data.flags(f"state_dir={tmp_path}", "mlflow.enabled=false")
+    assert cli("detect", tmp_path / "mesh.parquet", "--store", *flags).returncode == 0
+
+    with closing(Store(tmp_path)) as store:
+        assert any(incident.merged_into for incident in store.incidents.overlapping())
+    assert "host a, until it is lifted; 8 links" in cli("mute", "--site", "a", *flags).stdout
+    assert "there is no site 'nowhere'" in cli("mute", "--site", "nowhere", *flags).stderr

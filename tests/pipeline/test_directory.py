@@ -7,7 +7,6 @@ import pytest
 
 from meshsift.conf import InputError
 from meshsift.conf.times import HOUR, parse_time
-from meshsift.jobs.pages.ticket import incident_ticket
 from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.live import Service
 from meshsift.pipeline.measurements.directory import Directory
@@ -173,14 +172,16 @@ def test_a_suspect_hop_has_its_owner_in_the_record_page_message_and_ticket(site,
     (registry := tmp_path / "cric.json").write_text(CRIC)
     channel = ["notify.ops.kind=webhook", f"notify.ops.url={receiver.url}", "notify.ops.own_sites=SARA-MATRIX"]
     with running(site, f"registry={registry}", f"health.port={servers.free_port()}", *channel) as service:
-        page = data_of(service.settings.health.page_url())
+        url = service.settings.health.page_url()
+        page = data_of(url)
+        ticket = data_of(f"{url}ticket?id={page['places']['rows'][0]['id']}")["ticket"]
     (incident,), (message,), named = (
         site.indexed("incidents"),
         receiver.documents(),
         "192.0.2.10 (SARA-MATRIX, NLT1-SARA)",
     )
     assert incident.hop_owners == [HopOwner("192.0.2.10", site="SARA-MATRIX", network="NLT1-SARA", asn=None)]
-    assert all(named in str(x) for x in (page["places"], messages.slack(message), incident_ticket(incident)))
+    assert all(named in str(x) for x in (page["places"], messages.slack(message), ticket))
     assert messages.osg_alarm(message)["tags"] == ["NLT1-SARA"]
 
 

@@ -130,3 +130,22 @@ def test_simulated_faults_get_the_right_suspect_and_cause():
         counts += score_incidents(replay(simulated, data.settings()), events)
     assert counts["right_in_both"] >= 0.9 * counts["incidents"]
     assert counts["faults_found"] >= 0.9 * counts["faults"] > 40
+
+
+@pytest.mark.parametrize("hosts", ["ab", "abcd"])
+@pytest.mark.parametrize("rises", [(12, 120), (120, 12)])
+def test_a_spell_with_two_levels_closes_with_a_figure_that_was_measured(hosts, rises):
+    frame = mesh(hosts, hours=52, step=10)
+    frame = change(frame, 30, 38, frame["src"] == "a", delay=rises[0])
+    frame = change(frame, 38, 46, frame["src"] == "a", delay=rises[1])
+    (incident,) = run(frame).incidents
+    assert incident.summary.startswith("Delay up 119.")
+
+
+def test_delay_and_loss_that_began_together_keep_their_one_start():
+    frame = mesh(hours=52, packet_loss=0.0)
+    is_hit = (frame["src"] == "a") & (frame["h"] >= 30)
+    frame["packet_loss"] = is_hit * np.random.default_rng(0).binomial(600, 0.05, len(frame)) / 600
+    versions = replay(data.mesh_of(change(frame, 30, 99, is_hit, delay=12)), data.settings(), history=True).history
+    assert versions[-1].updated_at >= hour(46)
+    assert [version.summary for version in versions if "since" in version.summary] == []

@@ -77,9 +77,12 @@ def _until(incident: Incident, ticket: Ticket) -> str:
 
 def _until_under_mute(under_mute: UnderMute) -> str:
     end = wording.moment(under_mute.end)
-    if under_mute.is_over:
-        return f"until {end} UTC; it ended under a mute"
-    return f"last seen at {end} UTC, and muted since {wording.moment(under_mute.since)}"
+    muted_since = f"and muted since {wording.moment(under_mute.since)} UTC"
+    if under_mute.goes_on is None:
+        return f"last seen at {end} UTC, {muted_since}"
+    if under_mute.goes_on:
+        return f"still going on, {muted_since}"
+    return f"until {end} UTC; it ended under a mute"
 
 
 def _links_line(record: Incident | Problem, well_again: int = 0) -> str:

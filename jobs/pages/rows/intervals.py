@@ -118,4 +118,16 @@ def _reading(interval: Interval) -> str | None:
     whose = "the samples of its place's links" if interval.scored_on == ScoredOn.PLACE else "this link's samples"
     said = f"A classifier put {interval.accuracy:.1%} of {whose} on the right side of the onset; chance reaches"
     verdict = "So it sees the change." if interval.beats_chance else "So it has not shown the change by itself."
-    return f"{said} {interval.chance_threshold:.1%}. {verdict} Its AUC is {interval.auc:.2f}, where 0.5 is guessing."
+    return f"{said} {interval.chance_threshold:.1%}. {verdict} {_both_areas(interval)}".strip()
+
+
+def _both_areas(interval: Interval) -> str:
+    """Tell its two AUCs apart. One is of the classifier's answers, and the other of how sure it was of each."""
+    if interval.auc is None:
+        return ""
+    of_answers = f"The AUC of its yes-or-no answers is {interval.auc:.2f}, where 0.5 is guessing."
+    if interval.rank_auc is None:
+        return of_answers
+    return (
+        f"{of_answers} The ROC curve also counts how sure it was of each sample; its area is {interval.rank_auc:.2f}."
+    )

@@ -4,23 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ....conf import InputError, ServiceError
-from ....conf.times import HOUR, iso
-from ....pipeline.facts.meter import Meter
+from ....conf.times import HOUR
+from ....pipeline.facts.courses import Course
 from ....pipeline.measurements.mesh import link_from_listed
 from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
-from ....pipeline.review.outcome import courses_of, outcome_lines, outcome_of
 from ...desk.desk import Desk
-from ...desk.names import NotFound, resolve
+from ...desk.records import incident_called, stored_incident
+from ...desk.tickets import outcome_lines, text_of, ticket_of
 from ..case import case_of, period_of
 from ..json_form import INLINE, called
 from ..rows.incidents import IncidentDetails, IncidentRow, incident_details, incident_row
 from ..rows.intervals import FaultRow, fault_row
-from ..rows.links import LinkRow, MovedRow, link_row, moved_rows
+from ..rows.links import LinkRow, MovedRow, link_row
 from ..rows.listing import MOST_LISTED
-from ..ticket import Sources, incident_ticket
 from .incident_history import Event, history_of
 from .incident_lists import is_new_at
 from .page import Page
@@ -64,11 +63,12 @@ class IncidentPage(Page):
 
 def incident_page(desk: Desk, id: str) -> IncidentPage:
     """Return the page of the incident whose id starts so, as it was at the shown tick."""
-    incident, latest = incident_as_shown(desk, id)
+    store = desk.require_store()
+    incident = incident_called(desk, id, desk.findings.records)
     intervals = desk.findings.intervals_of(incident)
     members = [interval for interval in intervals if interval.incident_id == incident.id]
-    evidence = evidence_of(desk, incident, intervals)
-    history = history_of(desk.require_store(), latest)
+    evidence = _evidence(desk, incident, members)
+    history = history_of(store, stored_incident(store, incident.id))
     if desk.time.is_past:
         history = [event for event in history if event.time <= desk.time.tick]
     row = incident_row(incident, desk.links.site_by_host, is_new=is_new_at(desk, incident))
@@ -83,18 +83,6 @@ def incident_page(desk: Desk, id: str) -> IncidentPage:
         outlasting=[] if desk.time.is_past else _outlasting_links(incident, members),
         mutes=desk.mutes.on_incident(incident),
     )
-
-
-def incident_as_shown(desk: Desk, id: str) -> tuple[Incident, Incident]:
-    """Return the incident whose id starts so: as it was at the shown tick, and as it is."""
-    store = desk.require_store()
-    latest = store.incidents.get(id) or store.incidents.get(resolve(id, store.incidents.ids(), "incident"))
-    assert latest is not None
-    shown = desk.findings.as_shown([latest])
-    if not shown:
-        message = f"this incident opened later, at {wording.moment(latest.detected_at)} UTC"
-        raise NotFound(message, iso(desk.time.tick), [iso(latest.detected_at)])
-    return shown[0], latest
 
 
 def _interval_rows(incident: Incident, members: Sequence[Interval]) -> list[FaultRow]:
@@ -116,13 +104,25 @@ def _outlasting_links(incident: Incident, members: Sequence[Interval]) -> list[L
     return [link_row(link_from_listed(link)) for link in outlasting[:MOST_LISTED]]
 
 
-def evidence_of(desk: Desk, incident: Incident, intervals: Sequence[Interval]) -> Evidence:
-    """Return the evidence. Where the measurements cannot be read, it is what the records and the daily levels say."""
-    members = [interval for interval in intervals if interval.incident_id == incident.id]
+def _evidence(desk: Desk, incident: Incident, members: Sequence[Interval]) -> Evidence:
+    """Return the evidence. Its figures are the ticket's own, so the two cannot disagree."""
+    ticket = ticket_of(desk, incident)
     try:
-        return _evidence_by(desk.meter, _case(desk, incident, members), desk, incident, intervals)
+        case = _case(desk, incident, members) | {"paths": ticket.paths}
     except (InputError, ServiceError):
-        return _evidence_by(Meter(desk.require_store().levels), None, desk, incident, intervals)
+        case = None
+    return Evidence(
+        case=case,
+        ticket=text_of(ticket),
+        outcome=[] if incident.is_open else outcome_lines(ticket),
+        partly=ticket.outcome.is_partly_recovered,
+        behind=[_behind_row(course) for outcome in ticket.outcome.metrics for course in outcome.behind],
+    )
+
+
+def _behind_row(course: Course) -> MovedRow:
+    change = " → ".join(figure.in_words for figure in (course.before, course.after) if figure)
+    return MovedRow(link_row(course.link), wording.METRIC_NAMES[course.metric], change)
 
 
 def _case(desk: Desk, incident: Incident, members: Sequence[Interval]) -> Json:
@@ -133,21 +133,3 @@ def _case(desk: Desk, incident: Incident, members: Sequence[Interval]) -> Json:
         start = max(start, cached_from)  # A shorter margin before the onset spares the archive.
     source = desk.measurements.source(start, is_sparse)
     return case_of(incident, members, desk.links.watched, source, (start, end), desk.settings)
-
-
-def _evidence_by(
-    meter: Meter, case: Json | None, desk: Desk, incident: Incident, intervals: Sequence[Interval]
-) -> Evidence:
-    courses = list(courses_of(incident, intervals, meter, desk.time.tick, desk.settings))
-    sources = Sources(desk.links.all, meter, desk.settings, desk.latest_figures if case else None)
-    url = desk.settings.health.page_url(incident.id)
-    outcome = outcome_of(incident, courses)
-    return Evidence(
-        case=case,
-        ticket=incident_ticket(
-            incident, url, sources, courses, case and case["paths"], desk.mutes.on_incident(incident)
-        ),
-        outcome=[] if incident.is_open else list(outcome_lines(outcome)),
-        partly=outcome["partly"],
-        behind=[row for levels in outcome["levels"] for row in moved_rows(levels["metric"], levels["behind"])],
-    )
