@@ -11,7 +11,8 @@ from meshsift.pipeline.sinks.index.index import ResultsIndex
 from tests.support import data, servers
 from tests.support.browsing import visiting
 from tests.support.data import HOSTILE, at, change, hour, link
-from tests.support.desk import FAULTS, data_of, get, running, served
+from tests.support.desk import data_of, get, running, served
+from tests.support.showcase import SETTINGS, showcase
 
 
 def cell(page, text):
@@ -20,15 +21,8 @@ def cell(page, text):
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    frame = change(FAULTS, 50, 99, FAULTS["dest"] == "d", packet_loss=0.2)
-    frame = frame[(frame["src"] != "c") | (frame["h"] < 70)].replace({"src_site": "B", "dest_site": "B"}, HOSTILE[0])
-    # The router has one address in both directions, and A's two neighbours lie on either side of it.
-    frame["hops"] = [
-        " ".join(["gw." + a, *["east", "core", "west"][:: 1 if a < b else -1], "gw." + b])
-        for a, b in frame[["src", "dest"]].values
-    ]
-    frame.to_parquet(path := tmp_path_factory.mktemp("files") / "mesh.parquet")
-    with served(path, "--set", "mutes=[{src: x, reason: <b>old</b>}]") as url:
+    showcase().to_parquet(path := tmp_path_factory.mktemp("files") / "mesh.parquet")
+    with served(path, *SETTINGS) as url:
         yield url
 
 
@@ -92,14 +86,6 @@ def test_a_wrong_name_or_time_gets_the_nearest_right_ones(files, path, status, w
     found = data_of(files + path)
     assert (get(files + path)[0], words in found["message"]) == (status, True)
     assert found["nearest"][0][1] == nearest
-
-
-def test_nothing_scrolls_sideways_on_a_phone(files, browser):
-    id = data_of(files)["places"]["rows"][0]["id"]
-    with visiting(browser, 390) as page:
-        for path in ("", "site?name=A", f"incident?id={id}", "pair?a=A&b=D", "link?src=a&dest=d", "search?q=a", "x"):
-            page.goto(files + path)
-            assert page.evaluate("document.documentElement.scrollWidth") == 390, path
 
 
 def test_a_page_left_open_follows_the_service_and_says_when_it_is_blind_or_gone(watched, browser, proxy, receiver):

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from meshsift.jobs.pages.report import write_report
 from meshsift.pipeline.replay import replay
 from tests.support import data
-from tests.support.browsing import opened
+from tests.support.browsing import axe_findings, opened
 from tests.support.data import HOSTILE, change, link
 from tests.support.standing import rates, scaled
 
@@ -56,3 +56,26 @@ def test_a_chosen_site_comes_first_and_a_daily_link_is_plotted_with_its_past(bro
         page.locator("#findings .opener:visible").first.click()
         page.wait_for_selector(".series svg")
         assert page.locator(".series .scatterlayer .point").count() > 10
+
+        page.get_by_label("Search").fill("uc")
+        expect(page.locator("#chosen")).to_be_hidden()
+        expect(rows.first).to_contain_text("from UC")
+        page.get_by_label("Still open").check()
+        expect(page.locator("#incidents .nothing")).to_be_visible()
+        page.locator(".timeline a", has_text=re.compile("^UIUCUIUC$")).click()
+        expect(rows.first).to_contain_text("from UIUC")
+        assert axe_findings(page) == []
+
+
+def test_a_report_of_stored_results_claims_nothing_that_is_not_known(tmp_path):
+    pd.concat([link(), link("slow", step=360)]).drop(columns="h").to_parquet(tests := tmp_path / "tests.parquet")
+    flags = data.flags(f"state_dir={tmp_path / 'state'}", "mlflow.enabled=false")
+    assert "skipped slow" in data.cli("detect", tests, "--store", *flags).stderr
+    report = ("report", "--data", tests, "--output", path := tmp_path / "report.html", *flags)
+
+    assert data.cli(*report).returncode == 0
+    assert "do not say which series were skipped" in path.read_text()
+    for period in (("--from", "2027-03-02"), ("--to", "2025-03-04")):
+        refused = data.cli(*report, *period)
+        assert refused.returncode == 2
+        assert "the results run from 2026-03-02 01:00" in refused.stderr
