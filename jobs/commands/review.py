@@ -1,13 +1,16 @@
 """`meshsift review` ranks the sites by their hours degraded and silent, or shows one site in full."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ...conf import Settings
+from ...pipeline.facts.review import Review
+from ...pipeline.facts.site_review import ROW_FIELDS, SiteReview
 from ...pipeline.records import wording
-from ...pipeline.records.encoding import Json
-from ...pipeline.review import sheet, sites
-from ..desk.reviewing import review_period, row_of_site
+from ...pipeline.review.sheet import as_html
+from ...pipeline.review.sites import RANKING, mesh_sheet, notes_on, ranking_row, sheets_of_file, site_sheet
+from ..desk.reviewing import review_period, site_of_review
 from .arguments import AskedPeriod, OutputFormat
 from .files import desk_on, is_our_report, require_writable
 from .output import note, print_rows, print_table
@@ -25,40 +28,36 @@ def run_review(
     """Print the review of the files, or else of the stored results. With `report`, also write it there as a page."""
     if report:
         require_writable(report, is_our_report)
-    with desk_on(settings, files, audit_times=[period.start, period.end]) as desk:
+    # The review itself audits files, at the end of each of its periods.
+    with desk_on(settings, files, audit_times=()) as desk:
         review = review_period(desk, period.start, period.end)
-        rows = [row_of_site(desk, site, review)] if site else review.rows
+        chosen_site = site_of_review(desk, site, review) if site else None
 
     if form != OutputFormat.TABLE:
-        print_rows(rows, sites.FIELDS, form)
-    elif site:
-        _print_site(rows[0], review)
+        sites = [chosen_site] if chosen_site else review.sites
+        print_rows([site.to_json() for site in sites], ROW_FIELDS, form)
+    elif chosen_site:
+        _print_site(chosen_site, review)
     else:
         _print_ranking(review)
-    for line in review.notes:
+    for line in notes_on(review):
         note(line)
 
     if report:
-        sheets = [sheet.site_sheet(rows[0], review)] if site else _sheets_of_mesh(review)
-        report.write_text(sheet.as_html(sheets), "utf-8")
+        sheets = [sheet.to_json() for sheet in sheets_of_file(review, chosen_site)]
+        report.write_text(as_html(sheets), "utf-8")
         note(f"Report: {report}")
 
 
-def _print_site(row: Json, review: sites.Review) -> None:
+def _print_site(site: SiteReview, review: Review) -> None:
     """Print one site's sheet. Its notes are left out, since they go to standard error."""
-    site_sheet = sheet.site_sheet(row, review)
-    print(wording.printable(site_sheet["title"]))
+    sheet = replace(site_sheet(site, review), notes=[])
+    print(wording.printable(sheet.title))
     print()
-    for line in sheet.as_lines(site_sheet | {"notes": []}):
+    for line in sheet.as_lines():
         print(line)
 
 
-def _print_ranking(review: sites.Review) -> None:
-    print(sheet.mesh_sheet(review)["title"])
-    print_table(sheet.RANKING, [sheet.ranking_row(row) for row in review.rows], wrapped=["Site", "Standing problems"])
-
-
-def _sheets_of_mesh(review: sites.Review) -> list[Json]:
-    """Return the sheet that ranks all sites, and then a sheet for each site that had incidents or problems."""
-    site_sheets = [sheet.site_sheet(row, review) for row in review.rows if row["incidents"] or row["problems"]]
-    return [sheet.mesh_sheet(review), *site_sheets]
+def _print_ranking(review: Review) -> None:
+    print(mesh_sheet(review).title)
+    print_table(RANKING, [ranking_row(site) for site in review.sites], wrapped=["Site", "Standing problems"])

@@ -1,14 +1,16 @@
-"""The review of a period, from the stored results."""
+"""Looking back from the shown tick: a period's review, the comparison around a change, and the last week's levels."""
 
 from ...conf import InputError
 from ...conf.times import DAY
-from ...pipeline.measurements.mesh import Span
+from ...pipeline.facts.comparison import Around, Comparison, compare
+from ...pipeline.facts.levels import PeriodLevels
+from ...pipeline.facts.periods import require_sane_times
+from ...pipeline.facts.review import Review, review
+from ...pipeline.facts.site_review import SiteReview
 from ...pipeline.records import wording
-from ...pipeline.records.encoding import Json
-from ...pipeline.records.mutes import mutes_in_force
-from ...pipeline.review.sites import Review, has_figures, review
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.standing.levels import midnight
+from ...pipeline.store.kinds import END_OF_TIME
 from .desk import Desk
 
 _WEEK = 7 * DAY
@@ -17,24 +19,34 @@ _WEEK = 7 * DAY
 def review_period(desk: Desk, start: int | None, end: int | None) -> Review:
     """Review a period. With one edge it is a week long, and with none it is the week before the shown tick's day."""
     store = desk.require_store()
-    if not end:
-        end = start + _WEEK if start else midnight(desk.time.tick)
-    if not start:
+    require_sane_times(start, end)
+    if end is None:
+        end = midnight(desk.time.tick) if start is None else start + _WEEK
+    if start is None:
         start = end - _WEEK
-
-    operators_mutes = mutes_in_force(store.mutes.all(), since=0)
-    settings = desk.settings.model_copy(update={"mutes": [*desk.settings.mutes, *operators_mutes]})
-    # The review compares the period with one as long before it, so it needs the downtimes of both.
-    both_periods = Span(start=start - (end - start), throughput_start=0, end=end)
-    with_calendars = Copies(settings).kept(desk.links.directory.labels)
-    planned = with_calendars.applied_to(settings, desk.links.all, both_periods).mutes
-    return review(store, desk.links.all, planned, (start, end), settings)
+    with_calendars = Copies(desk.settings).kept(desk.links.directory.labels)
+    return review(store, desk.links.all, with_calendars, (start, end), desk.settings, _known_until(desk))
 
 
-def row_of_site(desk: Desk, text: str, of_period: Review) -> Json:
-    """Return the review's row for the site that the text means. It is an error if the row has nothing to say."""
-    site = desk.links.site_called(text)
-    row = next(row for row in of_period.rows if row["site"] == site)
-    if not has_figures(row) and not row["problems"]:
-        raise InputError(f"{site} has no measurements from {wording.period(*of_period.period)}")
-    return row
+def site_of_review(desk: Desk, text: str, of_period: Review) -> SiteReview:
+    """Return what the review says of the site that the text means. It is an error if that is nothing."""
+    name = desk.links.site_called(text)
+    for site in of_period.sites:
+        if site.site == name and site.figures.says_anything:
+            return site
+    raise InputError(f"{name} has no measurements from {wording.period(*of_period.period)}")
+
+
+def compare_place(desk: Desk, place: str, periods: Around) -> Comparison:
+    """Compare the site or host of this very name."""
+    return compare(desk.require_store().levels, desk.links.all, place, periods, desk.settings, _known_until(desk))
+
+
+def levels_of_week(desk: Desk) -> PeriodLevels:
+    """Return each link's levels of the last seven days up to the shown tick."""
+    return PeriodLevels.of_week(desk.store.levels if desk.store else None, _known_until(desk))
+
+
+def _known_until(desk: Desk) -> int:
+    """Return the time from which nothing may be used. Only a past tick sets such a limit."""
+    return desk.time.tick if desk.time.is_past else END_OF_TIME

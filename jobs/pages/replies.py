@@ -6,7 +6,6 @@ from http import HTTPStatus
 from flask import Response, request
 
 from ...conf import InputError, ServiceError
-from ...pipeline.review.sheet import as_html
 from ..desk.names import NotFound
 from ..desk.timeline import BadTime
 from .frame import Frame, Pulse
@@ -31,8 +30,8 @@ def page_reply(name: str, page: Page, frame: Frame | None, status: int = HTTPSta
     if form == "json":
         frame_fields = fields_of(frame) if frame else {}
         return _json_reply({"page": name} | fields_of(page) | frame_fields, status)
-    if form == "file" and isinstance(page, ReviewPage) and page.site:
-        return Response(as_html([page.sheet]), headers={"Content-Disposition": 'attachment; filename="review.html"'})
+    if form == "file" and isinstance(page, ReviewPage):
+        return Response(page.as_file(), headers={"Content-Disposition": f'attachment; filename="{page.file_name}"'})
     return Response(render_live(f"{name}.html", name=name, page=page, frame=frame), status, _NOT_CACHED)
 
 

@@ -14,7 +14,7 @@ from ..records.vocabulary import Metric
 from ..standing.levels import Levels, midnight
 from ..standing.tuning import WEEK
 from ..store.levels import StoredLevels
-from .figures import Figure
+from .figures import Figure, Statistic
 
 _NO_SUCH_LINK = -1
 
@@ -113,6 +113,7 @@ class PeriodLevels:
             start=days[tested_days[0]],
             end=min(days[tested_days[-1]] + DAY, self.until),
             tests=int(tests.sum(dtype=float)),
+            statistic=Statistic.MEDIAN_OF_LINKS if tests.shape[1] > 1 else Statistic.MEDIAN_OF_DAYS,
         )
 
     def _level_by_number(self, metric: str) -> Array:

@@ -1,1 +1,1 @@
-"""Looks back on a period: each site's hours and levels, and what a fault or a repair has changed."""
+"""Words what `facts` says in looking back: the review of a period, and what a fault or a repair has changed."""

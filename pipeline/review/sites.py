@@ -1,174 +1,246 @@
-"""Reviews a period: it works out each site's figures, sets them beside the period before, and ranks the sites."""
+"""Words the review of a period: the ranking of all sites, and the sheet of each."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from itertools import product
-from typing import NamedTuple
+import re
+from collections.abc import Sequence
+from urllib.parse import urlencode
 
-from ...conf import InputError, Settings
-from ...conf.settings import Mute
-from ...conf.times import DAY, iso
-from ..facts.meter import Meter, middle
-from ..facts.periods import Period
-from ..measurements.mesh import METRICS, Link
+from ...conf.times import DAY, as_datetime, iso
+from ..facts.figures import Figure
+from ..facts.periods import Period, falls_short
+from ..facts.review import Review
+from ..facts.site_review import SIDES, Coverage, Hours, ReviewedIncident, SiteReview
+from ..measurements.mesh import METRICS
 from ..records import wording
-from ..records.encoding import Json
-from ..records.problems import ProblemPlace
-from ..records.series import UDP
+from ..records.problems import Problem
 from ..records.vocabulary import Metric, Side
-from ..store.store import Store
-from .figures import ROW_FIELDS, SIDES, ReviewedIncident, ReviewedProblem, SiteFigures, SiteReview
-from .hours import Stretch, hours_in, stretches_by_site
+from ..standing.levels import midnight, next_midnight
+from .sheet import Item, ListPart, Sheet, TablePart
 
-LONGEST = 366 * DAY
-FIELDS = ROW_FIELDS
-
-_SiteLevels = dict[tuple[Metric, Side], float | None]
-
-
-class Review(NamedTuple):
-    """The review of a period."""
-
-    period: Period
-    rows: list[Json]  # Each is a `SiteReview` as JSON. The site that fared worst comes first.
-    notes: list[str]  # These say where the figures are incomplete.
+RANKING = ("Site", "Degraded", "Silent", "Period before", "Sends", "Receives", "Standing problems")
+_MEANING = (
+    "A site is degraded while an incident names it, and silent while its tests give no results. "
+    "Planned downtime does not count."
+)
+_MOST_LISTED = 15
+_WHOLE_HOURS_FROM = 10  # Fewer hours than this are shown with a decimal.
+_LONGEST_NAME_IN_A_FILE_NAME = 80
 
 
-def has_figures(row: Json) -> bool:
-    """Say whether a row has any hours or levels for the reviewed period."""
-    return SiteFigures.from_json(row).has_any
+def _hours(hours: float) -> str:
+    if 0 < hours < _WHOLE_HOURS_FROM:
+        return f"{hours:,.1f} h"
+    return f"{hours:,.0f} h"
 
 
-def _time_watched(store: Store, period: Period, settings: Settings) -> int:
-    """Return for how many ms of the period ticks have run. A tick covers the time up to itself."""
+def _level(figure: Figure | None) -> str:
+    return figure.in_words if figure else "-"
+
+
+def _change(change: float | None, metric: Metric) -> str:
+    """Write how a level has moved: throughput in percent, delay in ms, and loss in percentage points."""
+    if change is None:
+        return "-"
+    if metric == "throughput":
+        return f"{change:+z.0%}"
+    if metric == "delay":
+        return f"{change:+z.1f} ms"
+    if not change:
+        return "none"
+    sign = "+" if change > 0 else "-"
+    return f"{sign}{wording.quantity(abs(change), metric).removesuffix('%')} points"
+
+
+def _throughput_with_change(site: SiteReview, side: Side) -> str:
+    """Write what the site sends or receives, such as "940 Mbit/s (+3%)"."""
+    level = _level(site.figures.levels.get(("throughput", side)))
+    change = site.change_in_level("throughput", side)
+    return level if change is None else f"{level} ({_change(change, 'throughput')})"
+
+
+def ranking_row(site: SiteReview) -> list[str]:
+    """Return a site's cells in the table of all sites, one for each title in `RANKING`."""
+    hours = site.figures.hours
+    hours_before = site.previous.hours
+    kinds_of_problem = dict.fromkeys(problem.kind.replace("_", " ") for problem in site.figures.problems)
+    return [
+        site.site,
+        _hours(hours.degraded) if hours else "unknown",
+        _hours(hours.silent) if hours else "unknown",
+        _hours(hours_before.total) if hours_before else "unknown",
+        _throughput_with_change(site, Side.FROM),
+        _throughput_with_change(site, Side.TO),
+        ", ".join(kinds_of_problem),
+    ]
+
+
+def _caveats(name: str, coverage: Coverage) -> list[str]:
+    """Return a note for each thing that is lacking in the period of this name."""
+    if not coverage.has_measurements:
+        return [f"There are no measurements of {name}."]
+    notes = []
+    if not coverage.watched:
+        notes.append(f"Ticks have run for none of {name}, so its hours are unknown.")
+    elif not coverage.is_whole:
+        watched = wording.duration(coverage.watched)
+        notes.append(f"Ticks have run for only {watched} of {name}, so its hours are too low.")
+    if not coverage.has_levels:
+        notes.append(f"Levels are kept by the day, and there are none for {name}.")
+    return notes
+
+
+def notes_on(review: Review) -> list[str]:
+    """Return the notes that say where the review's figures are incomplete."""
+    return _caveats("this period", review.coverage) + _caveats("the period before", review.previous_coverage)
+
+
+def _title(subject: str, coverage: Coverage) -> str:
+    """Name the subject and the period, and how much of the period has been watched if that is not all."""
+    title = f"Review of {subject}, {wording.period(*coverage.period)}"
+    if coverage.is_whole or not coverage.watched:
+        return title
+    return f"{title} (only {wording.duration(coverage.watched)} of it)"
+
+
+def _trouble_in_words(site: str, hours: Hours) -> str:
+    """Write a sentence such as "CERN was degraded for 5.0 h and silent for 12 h."."""
+    troubles = []
+    if hours.degraded:
+        troubles.append(f"degraded for {_hours(hours.degraded)}")
+    if hours.silent:
+        troubles.append(f"silent for {_hours(hours.silent)}")
+    if not troubles:
+        return f"No incident named {site}."
+    return f"{site} was {' and '.join(troubles)}."
+
+
+def _beside_period_before(site: SiteReview, hours_before: Hours) -> str:
+    """Write a sentence that sets the site's hours beside those before. Only whole periods are better or worse."""
+    before = _hours(hours_before.total)
+    change = site.change_in_hours
+    if change is None:
+        coverage_before = site.previous.coverage
+        if coverage_before.is_whole:
+            return f"All of the period before had {before}, but this one is not whole."
+        return f"The period before had {before}, in the {wording.duration(coverage_before.watched)} that were watched."
+    if change > 0:
+        return f"That is worse than the period before, which had {before}."
+    if change < 0:
+        return f"That is better than the period before, which had {before}."
+    return f"That is as in the period before, which had {before}."
+
+
+def _lead(site: SiteReview, site_count: int) -> str:
+    """Write the first paragraph of a site's sheet: its bad hours, their trend and rank, and its standing problems."""
+    hours = site.figures.hours
+    hours_before = site.previous.hours
+    if not hours:
+        return f"It is not known how long {site.site} was degraded or silent: it had no tests, or no ticks ran."
+    sentences = [_trouble_in_words(site.site, hours)]
+    if hours_before and (hours.total or hours_before.total):
+        sentences.append(_beside_period_before(site, hours_before))
+    if hours.total:
+        sentences.append(f"By its hours it is number {site.rank} of {site_count:,} sites.")
+    if site.figures.problems:
+        sentences.append(f"It has {wording.counted(len(site.figures.problems), 'standing problem')}.")
+    return " ".join(sentences)
+
+
+def _list_part(title: str, items: Sequence[Item]) -> ListPart:
+    """Return a part with the first of the items, and a count of the rest."""
+    shown = list(items[:_MOST_LISTED])
+    if len(items) > _MOST_LISTED:
+        shown.append(Item(f"and {len(items) - _MOST_LISTED:,} more"))
+    return ListPart(title, shown)
+
+
+def _incident_item(listed: ReviewedIncident) -> Item:
+    text = f"{wording.moment(listed.start)} UTC, for {_hours(listed.hours)}: {listed.incident.summary}"
+    return Item(text, page=f"incident?{urlencode({'id': listed.incident.id})}")
+
+
+def _problem_item(problem: Problem, review: Review) -> Item:
+    page = f"problem?{urlencode({'id': problem.id})}" if review.problems_are_stored else None
+    return Item(problem.summary, page)
+
+
+def _level_with_days(figure: Figure | None, period: Period) -> str:
+    """Write a level. If it was not tested on all days of the period, say on how many, as in "940 Mbit/s (3.0 days)"."""
+    if not figure:
+        return "-"
     start, end = period
-    tick_count = len(store.past.ticks(start + 1, end)) or store.ticks.count(start + 1, end)
-    return tick_count * settings.windows.tick
+    if not falls_short((figure.start, figure.end), of=midnight(end) - next_midnight(start)):
+        return _level(figure)
+    return f"{_level(figure)} ({wording.duration(figure.end - figure.start)})"
 
 
-def _levels_by_site(store: Store, links: Sequence[Link], period: Period) -> dict[str, _SiteLevels]:
-    """Return the median level of the links from, and to, each site of these links. UDP tests are left out."""
-    counted_links = [link for link in links if link.test != UDP]
-    link_numbers: dict[tuple[str, Side], list[int]] = defaultdict(list)
-    for number, link in enumerate(counted_links):
-        src_site, dest_site = link.ends
-        link_numbers[src_site, Side.FROM].append(number)
-        link_numbers[dest_site, Side.TO].append(number)
-
-    meter = Meter(store.levels)
-    link_levels = {metric: meter.daily(counted_links, metric, *period) for metric in METRICS}
-    sites: set[str] = set()
-    for link in links:
-        sites.update(link.ends)
-    levels: dict[str, _SiteLevels] = defaultdict(dict)
-    for site, metric, side in product(sites, METRICS, SIDES):
-        levels[site][metric, side] = middle(link_levels[metric][link_numbers[site, side]])
-    return levels
-
-
-def _problems_by_site(store: Store, time: int) -> dict[str, list[ReviewedProblem]]:
-    """Return each site's standing problems at this time, without those that are accepted or are the whole mesh's."""
-    problems_by_site = defaultdict(list)
-    for problem in store.problems.open_at(time):
-        if problem.place == ProblemPlace.MESH or problem.accepted:
-            continue
-        reviewed = ReviewedProblem(
-            id=problem.id, kind=problem.kind, place=problem.place, severity=problem.severity, summary=problem.summary
-        )
-        for site in problem.sites:
-            problems_by_site[site].append(reviewed)
-    return problems_by_site
+def _level_rows(site: SiteReview) -> list[list[str]]:
+    """Return a row for each metric and side that was measured in either period: both levels, and the change."""
+    rows = []
+    for metric in reversed(METRICS):
+        for side in SIDES:
+            level = site.figures.levels.get((metric, side))
+            before = site.previous.levels.get((metric, side))
+            if not level and not before:
+                continue
+            row = [
+                side_in_words(metric, side),
+                _level_with_days(level, site.figures.coverage.period),
+                _level_with_days(before, site.previous.coverage.period),
+                _change(site.change_in_level(metric, side), metric),
+            ]
+            rows.append(row)
+    return rows
 
 
-def _incidents_of(stretches: Sequence[Stretch]) -> list[ReviewedIncident]:
-    """Return the incidents that the stretches belong to, each with its hours, the earliest first."""
-    stretches_by_incident = defaultdict(list)
-    for stretch in stretches:
-        stretches_by_incident[stretch.incident.id].append(stretch)
-    incidents = []
-    for id, its_stretches in stretches_by_incident.items():
-        first = its_stretches[0]
-        hours = hours_in(its_stretches)
-        incidents.append(ReviewedIncident(id=id, start=first.start, hours=hours, summary=first.incident.summary))
-    return sorted(incidents, key=lambda incident: iso(incident.start))
+def side_in_words(metric: Metric, side: Side) -> str:
+    """Name a metric on one side of a place, as in "Packet loss to it"."""
+    return f"{wording.METRIC_NAMES[metric].capitalize()} {side} it"
 
 
-def _site_figures(
-    levels: _SiteLevels, stretches: Sequence[Stretch], problems: list[ReviewedProblem], was_watched: bool
-) -> SiteFigures:
-    """Put a site's figures together. Without an incident, its hours are 0 only if it was measured and ticks ran."""
-    was_measured = any(level is not None for level in levels.values())
-    hours_degraded = None
-    hours_silent = None
-    if stretches or (was_watched and was_measured):
-        hours_degraded = hours_in(stretch for stretch in stretches if not stretch.is_silent)
-        hours_silent = hours_in(stretch for stretch in stretches if stretch.is_silent)
-    return SiteFigures(
-        hours_degraded=hours_degraded,
-        hours_silent=hours_silent,
-        levels=levels,
-        problems=problems,
-        incidents=_incidents_of(stretches),
+def site_sheet(site: SiteReview, review: Review) -> Sheet:
+    """Return the sheet of one site of the review. A part with nothing to say is left out."""
+    parts: list[ListPart | TablePart] = []
+    if incidents := [_incident_item(incident) for incident in site.figures.incidents]:
+        parts.append(_list_part("Incidents: what got worse", incidents))
+    if problems := [_problem_item(problem, review) for problem in site.figures.problems]:
+        parts.append(_list_part("Standing problems: what needs planned work", problems))
+    if levels := _level_rows(site):
+        parts.append(TablePart("Its typical link", ["", "This period", "Before", "Change"], levels))
+    return Sheet(
+        title=_title(site.site, review.coverage),
+        lead=_lead(site, site_count=len(review.sites)),
+        parts=parts,
+        notes=[*notes_on(review), _MEANING],
     )
 
 
-def _figures_by_site(
-    store: Store, links: Sequence[Link], mutes: Sequence[Mute], period: Period, was_watched: bool
-) -> dict[str, SiteFigures]:
-    """Return the figures of every site of these links for one period."""
-    start, end = period
-    levels_by_site = _levels_by_site(store, links, period)
-    stretches = stretches_by_site(store.incidents.naming_places(start, end), links, mutes, period)
-    problems = _problems_by_site(store, end)
-    return {
-        site: _site_figures(levels, stretches.get(site, []), problems.get(site, []), was_watched)
-        for site, levels in levels_by_site.items()
-    }
+def mesh_sheet(review: Review) -> Sheet:
+    """Return the sheet that ranks all sites."""
+    sites = wording.counted(len(review.sites), "site")
+    return Sheet(
+        title=_title("the mesh", review.coverage),
+        lead=f"{review.troubled_count:,} of {sites} had hours that were degraded or silent.",
+        parts=[TablePart("Sites, the worst first", RANKING, [ranking_row(site) for site in review.sites])],
+        notes=notes_on(review),
+    )
 
 
-def _is_empty(figures_by_site: Mapping[str, SiteFigures]) -> bool:
-    return not any(figures.has_any for figures in figures_by_site.values())
+def sheets_of_file(review: Review, site: SiteReview | None) -> list[Sheet]:
+    """Return one site's sheet, or else the ranking and then a sheet for each site that had trouble."""
+    if site:
+        return [site_sheet(site, review)]
+    troubled = [site for site in review.sites if site.figures.incidents or site.figures.problems]
+    return [mesh_sheet(review), *(site_sheet(site, review) for site in troubled)]
 
 
-def _caveats(name: str, figures_by_site: Mapping[str, SiteFigures], watched: int, enough: int) -> list[str]:
-    """Return a note if the period of this name has no measurements, or was watched for less than `enough` ms."""
-    if _is_empty(figures_by_site):
-        return [f"There are no measurements of {name}."]
-    if watched >= enough:
-        return []
-    if not watched:
-        return [f"Ticks have run for none of {name}, so its hours are unknown."]
-    return [f"Ticks have run for only {wording.duration(watched)} of {name}, so its hours are too low."]
+def time_in_address(time: int) -> str:
+    """Write a time for an address or a file's name. A midnight is only its date."""
+    return iso(time) if time % DAY else as_datetime(time).date().isoformat()
 
 
-def _worst_first(site: str, figures: SiteFigures) -> tuple[float, int, str]:
-    """Return a sort key that ranks sites by their bad hours, and then by their most severe standing problem."""
-    highest_severity = max((problem.severity for problem in figures.problems), default=0)
-    return -(figures.total_hours or 0), -highest_severity, site
-
-
-def review(store: Store, links: Sequence[Link], mutes: Sequence[Mute], period: Period, settings: Settings) -> Review:
-    """Review the period for every site of these links. `mutes` hold the planned downtime, which does not count."""
-    start, end = period
-    length = end - start
-    if not 0 < length <= LONGEST:
-        raise InputError("a review needs a period that ends after it starts, and is at most a year long")
-    watched = _time_watched(store, period, settings)
-    figures = _figures_by_site(store, links, mutes, period, was_watched=watched > 0)
-    if _is_empty(figures):
-        raise InputError(f"there are no measurements from {wording.period(start, end)}{store.levels.extent()}")
-
-    period_before = (start - length, start)
-    watched_before = _time_watched(store, period_before, settings)
-    previous = _figures_by_site(store, links, mutes, period_before, was_watched=watched_before > 0)
-
-    all_but_one_tick = length - settings.windows.tick
-    notes = _caveats("this period", figures, watched, enough=all_but_one_tick)
-    notes += _caveats("the period before", previous, watched_before, enough=all_but_one_tick)
-
-    ranked_sites = sorted(figures, key=lambda site: _worst_first(site, figures[site]))
-    rows = [
-        SiteReview(site=site, rank=rank, period=period, figures=figures[site], previous=previous[site]).to_json()
-        for rank, site in enumerate(ranked_sites, start=1)
-    ]
-    return Review(period, rows, notes)
+def file_name(review: Review, site: SiteReview | None) -> str:
+    """Name a review's file for its site and period, as in "review-CERN-2026-03-02-to-2026-03-09.html"."""
+    start, end = review.period
+    subject = site.site[:_LONGEST_NAME_IN_A_FILE_NAME] if site else "mesh"
+    name = f"review-{subject}-{time_in_address(start)}-to-{time_in_address(end)}"
+    return re.sub(r"[^A-Za-z0-9._-]+", "_", name) + ".html"

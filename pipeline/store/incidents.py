@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import orjson
 
+from ...conf.times import iso
 from ..records.encoding import Json
 from ..records.incident import Incident
 from ..records.mark_fields import marked_incident
@@ -30,12 +31,17 @@ class IncidentTable(RecordTable[Incident]):
         escaped_name = orjson.dumps(naming).decode()[1:-1]  # The quotes are cut off.
         return self._select(where, since, until, escaped_name)
 
-    def naming_places(self, start: int, end: int) -> list[Incident]:
-        """Return those that overlap the period and blame a site or host, unless they were merged into others."""
-        where = """end > ? AND start < ?
-            AND NOT instr(record, '"suspects":[]') AND json_extract(record, '$.merged_into') IS NULL
-            ORDER BY start, id"""
-        return self._select(where, start, end)
+    def naming_places(self, start: int, end: int, given_up_since: int) -> list[Incident]:
+        """Return all that may have blamed a site or host at the end of a period, for trouble within it.
+
+        Any that has changed since then may have. So may one that closed for lack of data after `given_up_since`.
+        """
+        where = """CASE WHEN updated_at > ? THEN TRUE
+                WHEN instr(record, '"suspects":[]') THEN FALSE
+                WHEN is_open OR max(end, updated_at) > ? THEN TRUE
+                ELSE end > ? AND instr(record, '"closed_reason":"no_data"') END
+            AND json_extract(record, '$.detected_at') <= ? ORDER BY start, id"""
+        return self._select(where, end, start, given_up_since, iso(end))
 
     def merged_into(self, id: str) -> list[Incident]:
         """Return those that turned out to be parts of this one."""

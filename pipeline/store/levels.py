@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import orjson
@@ -10,7 +11,7 @@ import pyarrow as pa
 from ...conf.times import DAY
 from ...models.compiled import Array
 from ..clients.sqlite import transaction
-from ..measurements.mesh import Link
+from ..measurements.mesh import METRICS, Link
 from ..measurements.streams import plain_key
 from ..records.series import LinkKey, folded, link_key
 from ..standing.days import DayRead, DaySource, date_of
@@ -18,6 +19,7 @@ from ..standing.levels import COLUMNS, TESTS_OF, Levels, fuller_by_pair, midnigh
 from .facts import Fact, Facts
 
 _FLOAT32 = "<f4"
+_TESTS_OF_METRICS = [COLUMNS.index((metric, "tests")) for metric in METRICS]
 
 
 def _pack(columns: Array) -> bytes:
@@ -40,6 +42,17 @@ def _pair_numbers(number_by_key: Mapping[LinkKey, int]) -> Array:
     for key, number in number_by_key.items():
         pairs[number] = number_of_pair.setdefault(plain_key(key), number)
     return pairs
+
+
+class DayOfResults(NamedTuple):
+    """Which series had results on one day."""
+
+    is_tested: Array  # bool, links x metrics; links that came later are not in it
+    is_whole: bool  # The day was read to its end.
+
+    def has_any(self, link_numbers: Array, channels: Sequence[int]) -> bool:
+        known_numbers = link_numbers[link_numbers < len(self.is_tested)]
+        return bool(self.is_tested[known_numbers][:, channels].any())
 
 
 class StoredLevels:
@@ -73,6 +86,11 @@ class StoredLevels:
         """Return the days whose levels hold anything later than that time."""
         return [day for (day,) in self._db.execute("SELECT day FROM levels WHERE min(until, day + ?) > ?", (DAY, time))]
 
+    def first_day(self) -> int | None:
+        """Return the midnight of the oldest stored day."""
+        (day,) = self._db.execute("SELECT min(day) FROM levels").fetchone()
+        return int(day) if day else None
+
     def until(self) -> int | None:
         """Return the time up to which there are levels."""
         row = self._db.execute("SELECT min(until, day + ?) FROM levels ORDER BY day DESC LIMIT 1", (DAY,)).fetchone()
@@ -94,6 +112,15 @@ class StoredLevels:
             columns = _unpack(packed)
             levels.table[:, (day - levels.start) // DAY, : columns.shape[1]] = columns
         return levels
+
+    def results_of_day(self, day: int) -> DayOfResults | None:
+        """Return which series had results on the day of this midnight, or None if it has not been read."""
+        row = self._db.execute("SELECT until, columns FROM levels WHERE day = ?", (day,)).fetchone()
+        if not row:
+            return None
+        until, packed = row
+        tests = _unpack(packed)[_TESTS_OF_METRICS]
+        return DayOfResults(is_tested=tests.T > 0, is_whole=until >= day + DAY)
 
     def add(self, levels: Levels, source: DaySource | None = None) -> None:
         """Store levels in a transaction of their own. A series' stored day gives way only to one with more tests.

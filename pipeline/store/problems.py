@@ -48,11 +48,6 @@ class ProblemTable:
     def open(self) -> list[Problem]:
         return self._select("is_open")
 
-    def open_at(self, time: int) -> list[Problem]:
-        """Return the problems that were open at that time, with the figures of their last audit."""
-        not_yet_ended = [*self.open(), *self.ended_since(time)]
-        return sorted((problem for problem in not_yet_ended if problem.start < time), key=worst_first)
-
     def as_it_was(self, problem: Problem, time: int) -> Problem | None:
         """Return a stored problem as the audits and marks up to that time left it, or None if it was found later."""
         version = problem if problem.updated_at <= time else self._earlier_version(problem, time)

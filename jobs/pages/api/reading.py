@@ -17,6 +17,7 @@ from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
 from ....pipeline.records.mutes import MuteRecord
 from ....pipeline.records.problems import Problem
+from ....pipeline.review.sites import notes_on
 from ...desk.desk import Desk
 from ...desk.names import NotFound
 from ...desk.records import incident_called, problem_called, records_of
@@ -182,4 +183,4 @@ def get_review(query: shapes.ReviewQuery) -> Json:
     end = shapes.time_of(query.end) if query.end else None
     with _desk_at(None) as desk:
         review = review_period(desk, start, end)
-    return {"items": review.rows, "next": None, "notes": review.notes}
+    return {"items": [site.to_json() for site in review.sites], "next": None, "notes": notes_on(review)}

@@ -6,6 +6,7 @@ import numpy as np
 
 from ....conf.times import DAY
 from ....models.compiled import Array
+from ....pipeline.facts.levels import PeriodLevels
 from ....pipeline.measurements.mesh import METRICS
 from ....pipeline.memo import MUTED, mark_muted
 from ....pipeline.records import wording
@@ -13,7 +14,6 @@ from ...desk.desk import Desk
 from ...desk.names import NotFound
 from ..pictures import LETTERS, Conditions, conditions_in, state_in_words, with_problems
 from ..rows.links import LevelCell, LinkStateRow, link_row
-from .measured import Measured
 
 
 def conditions(desk: Desk, days: int) -> Conditions:
@@ -37,9 +37,9 @@ def _show_present_mutes(latest: Array, desk: Desk) -> None:
         mark_muted(latest, desk.links.all, listed.mute, desk.time.tick)
 
 
-def link_state_rows(shown: Conditions, measured: Measured) -> list[LinkStateRow]:
+def link_state_rows(shown: Conditions, week: PeriodLevels) -> list[LinkStateRow]:
     """Return a row for each link, in their order, with its condition at the last tick and its levels of the week."""
-    levels_by_metric = {metric: measured.of(shown.links, metric) for metric in METRICS}
+    levels_by_metric = {metric: week.of(shown.links, metric) for metric in METRICS}
     rows = []
     for number, link in enumerate(shown.links):
         letter, state = state_in_words(shown.states[-1, number])

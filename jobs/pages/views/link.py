@@ -13,13 +13,14 @@ from ....pipeline.store.facts import Fact
 from ...desk.desk import Desk
 from ...desk.explaining import explain_link
 from ...desk.names import NotFound
+from ...desk.reviewing import levels_of_week
 from ..json_form import UNWRITTEN, called
 from ..rows.intervals import FaultRow, Finding, finding_of
 from ..rows.links import FigureCell, latest_cell, usual_cell
 from ..rows.problems import ProblemRow
 from ..rows.samples import Samples, thinned
+from .levels import LevelTable, level_table
 from .link_history import faults_on, found_later_on, problems_on
-from .measured import Measured
 from .page import Page
 
 _MOST_POINTS = 3000
@@ -52,7 +53,7 @@ class LinkPage(Page):
     subject_length: int = field(metadata=called("subject"))
     faults: list[FaultRow]
     problems: list[ProblemRow]
-    levels: Json
+    levels: LevelTable
     mutes: list[Json]
     mute_target: dict[str, str | int] = field(metadata=called("target"))
 
@@ -144,7 +145,7 @@ def _metric_part(
     )
 
 
-def _levels_beside_its_twins(desk: Desk, link: Link) -> Json:
+def _levels_beside_its_twins(desk: Desk, link: Link) -> LevelTable:
     """Return the week's levels of the link, of the way back, and of the other IP version."""
     other_version = 6 if link.ip_version == 4 else 4
     columns = {
@@ -152,4 +153,4 @@ def _levels_beside_its_twins(desk: Desk, link: Link) -> Json:
         "The way back": [Link(link.dest, link.src, link.ip_version)],
         f"IPv{other_version}": [Link(link.src, link.dest, other_version)],
     }
-    return Measured(desk).medians(columns)
+    return level_table(levels_of_week(desk), columns)

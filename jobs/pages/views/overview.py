@@ -15,7 +15,7 @@ from ..rows.incidents import IncidentRow
 from ..rows.listing import Listing
 from .conditions import conditions
 from .incident_lists import IncidentLists, incident_listing, incident_lists, is_new_at
-from .measured import Measured
+from .levels import level_grid
 from .page import Page
 
 _DAYS_FOR_THROUGHPUT_ALONE = 7  # A day would hold only one test of a link.
@@ -68,7 +68,7 @@ def overview_page(desk: Desk, days: int | None, metric: str | None = None, ip_ve
     recent = desk.findings.recent_incidents(since=desk.time.tick - days * DAY)
     if desk.time.tick:
         pictures = mesh_pictures(conditions(desk, days), recent.shown)
-        values = Measured(desk).grid(desk.links.all, metric, ip_version) if metric else None
+        values = level_grid(desk, metric, ip_version) if metric else None
     return OverviewPage(
         title="The mesh",
         incidents=incident_lists(desk, recent),

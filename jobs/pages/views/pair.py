@@ -13,6 +13,7 @@ from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ...desk.desk import Desk
 from ...desk.findings import RecentIncidents
+from ...desk.reviewing import levels_of_week
 from ..case import TRACED, usual_path
 from ..json_form import INLINE, called
 from ..rows.intervals import FaultRow
@@ -22,7 +23,6 @@ from ..rows.samples import Samples, thinned
 from .conditions import conditions, link_state_rows, worst_links_first
 from .incident_lists import IncidentLists, incident_lists
 from .link_history import faults_on, found_later_on, problems_on
-from .measured import Measured
 from .page import LONGEST_SPAN_DAYS, Page
 
 _MOST_SERIES_IN_A_PLOT = 12
@@ -85,7 +85,7 @@ def pair_page(desk: Desk, first_text: str, second_text: str) -> PairPage:
     outward = {of_mesh.links[number] for number in outward_numbers}
 
     found_later = {link: found_later_on(desk, link) for link in links}
-    rows = dict(zip(links, link_state_rows(of_pair, Measured(desk)), strict=True))
+    rows = dict(zip(links, link_state_rows(of_pair, levels_of_week(desk)), strict=True))
     for link, row in rows.items():
         if found_later[link]:
             rows[link] = replace(row, state=f"{row.state}; a fault was found later")

@@ -1,51 +1,89 @@
-"""The review of a period, and the comparison on a site's page."""
+"""The page that reviews a period, for all sites or for one."""
 
 from dataclasses import dataclass, field
 
-from ....conf import InputError
-from ....conf.times import DAY, parse_time
-from ....pipeline.records import wording
-from ....pipeline.records.encoding import Json
-from ....pipeline.review.comparison import compare, days_around, in_words
-from ....pipeline.review.sheet import RANKING, mesh_sheet, ranking_row, site_sheet
-from ....pipeline.standing.tuning import WEEK
+from ....conf.times import parse_time
+from ....pipeline.facts.periods import Period, length_of
+from ....pipeline.facts.review import Review
+from ....pipeline.facts.site_review import ReviewedIncident, SiteReview
+from ....pipeline.records.vocabulary import Side
+from ....pipeline.review import sites
+from ....pipeline.review.sheet import Sheet, as_html
 from ...desk.desk import Desk
-from ...desk.reviewing import review_period, row_of_site
-from ..rows.links import moved_rows
+from ...desk.reviewing import review_period, site_of_review
+from ..json_form import UNWRITTEN
 from .page import Page
 
 
 @dataclass(frozen=True, kw_only=True)
+class RankingRow:
+    """A site in the table of all sites."""
+
+    cells: list[str]  # There is one for each title in `RANKING`.
+    figures: list[float | None]  # The cells between the first and the last are sorted by these.
+    incidents: list[ReviewedIncident]
+
+
+@dataclass(frozen=True, kw_only=True)
 class ReviewPage(Page):
-    sheet: Json
-    span: tuple[int, int]
+    sheet: Sheet
+    span: Period
     site: str | None = None
     columns: tuple[str, ...] = ()
-    rows: list[Json] = field(default_factory=list)
+    rows: list[RankingRow] = field(default_factory=list)
+    review: Review = field(metadata=UNWRITTEN)
+    reviewed_site: SiteReview | None = field(default=None, metadata=UNWRITTEN)
+
+    def period_query(self, periods_later: int = 0) -> dict[str, str]:
+        """Return the fields that name its period in an address, or an earlier or later one of the same length."""
+        start, end = self.span
+        shift = periods_later * length_of(self.span)
+        return {"from": sites.time_in_address(start + shift), "to": sites.time_in_address(end + shift)}
+
+    @property
+    def file_name(self) -> str:
+        return sites.file_name(self.review, self.reviewed_site)
+
+    def as_file(self) -> str:
+        """Return the page that `meshsift review --report` writes."""
+        return as_html([sheet.to_json() for sheet in sites.sheets_of_file(self.review, self.reviewed_site)])
 
 
 def review_page(desk: Desk, start: str, end: str, site: str) -> ReviewPage:
-    found = review_period(desk, *(parse_time(each) if each else None for each in (start, end)))
+    """Return the review between two times, which may be empty. With a site's name, it is that site's sheet."""
+    review = review_period(desk, parse_time(start) if start else None, parse_time(end) if end else None)
     if site:
-        sheet = site_sheet(row_of_site(desk, site, found), found)
-        return ReviewPage(title=sheet["title"], sheet=sheet, span=found.period, site=desk.links.site_called(site))
+        reviewed = site_of_review(desk, site, review)
+        sheet = sites.site_sheet(reviewed, review)
+        return ReviewPage(
+            title=sheet.title,
+            sheet=sheet,
+            span=review.period,
+            site=reviewed.site,
+            review=review,
+            reviewed_site=reviewed,
+        )
+
+    of_mesh = sites.mesh_sheet(review)
+    return ReviewPage(
+        title=of_mesh.title,
+        # The page has a table of its own in place of the sheet's, which can be sorted and has links.
+        sheet=Sheet(title=of_mesh.title, lead=of_mesh.lead, notes=of_mesh.notes),
+        span=review.period,
+        columns=sites.RANKING,
+        rows=[_ranking_row(reviewed) for reviewed in review.sites],
+        review=review,
+    )
+
+
+def _ranking_row(site: SiteReview) -> RankingRow:
+    hours = site.figures.hours
+    hours_before = site.previous.hours
     figures = [
-        (x["hours_degraded"], x["hours_silent"], x["previous_hours_degraded"], x["throughput_from"], x["throughput_to"])
-        for x in found.rows
+        hours.degraded if hours else None,
+        hours.silent if hours else None,
+        hours_before.total if hours_before else None,
+        site.figures.level("throughput", Side.FROM),
+        site.figures.level("throughput", Side.TO),
     ]
-    rows = [{"cells": ranking_row(row), "figures": own} for row, own in zip(found.rows, figures, strict=True)]
-    sheet = mesh_sheet(found) | {"parts": []}
-    return ReviewPage(title=sheet["title"], sheet=sheet, span=found.period, columns=RANKING, rows=rows)
-
-
-def comparison(desk: Desk, place: str, start: str, end: str) -> Json:
-    """A wrong time costs only this part of the page."""
-    try:
-        periods = days_around((parse_time(start), max(parse_time(end or start), parse_time(start))), WEEK * DAY)
-        rows = compare(desk.require_store().levels, desk.links.all, place, periods, desk.settings)
-    except InputError as error:
-        return {"message": str(error)}
-    moved = {
-        name: [link for row in rows for link in moved_rows(row["metric"], row[name])] for name in ("better", "worse")
-    }
-    return {"periods": [wording.period(*each) for each in periods], "rows": [*map(in_words, rows)], **moved}
+    return RankingRow(cells=sites.ranking_row(site), figures=figures, incidents=site.figures.incidents)

@@ -7,22 +7,24 @@ import numpy as np
 
 from ....conf.times import DAY
 from ....models.compiled import Array
+from ....pipeline.facts.levels import PeriodLevels
 from ....pipeline.measurements.mesh import METRICS, Link
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.series import LinkKey
 from ...desk.desk import Desk
 from ...desk.findings import RecentIncidents
+from ...desk.reviewing import levels_of_week
 from ..json_form import INLINE, called
 from ..pictures import Conditions, peers_picture, tally
 from ..rows.incidents import IncidentRow
 from ..rows.links import LevelColumn, LinkStateRow, latest_cell, level_columns
 from ..rows.problems import ProblemRow, problem_rows
+from .comparison import NoComparison, ShownComparison, shown_comparison
 from .conditions import conditions, link_state_rows, worst_links_first
 from .incident_lists import IncidentLists, incident_listing, incident_lists
-from .measured import Measured
+from .levels import LevelTable, level_table
 from .page import LONGEST_SPAN_DAYS, Page
-from .review import comparison
 
 _MOST_LINKS = 1000
 
@@ -35,11 +37,11 @@ class SitePage(Page):
     problems: list[ProblemRow]
     far_problems: list[ProblemRow] = field(metadata=called("farProblems"))
     shares: list[tuple[str, str]]  # Each names a group of links, and says how many of them are unwell.
-    levels: Json
+    levels: LevelTable
     peers: Json
     days: int
     links: list[LinkStateRow]
-    comparison: Json | None
+    comparison: ShownComparison | NoComparison | None
     mutes: list[Json]
     mute_target: dict[str, str] = field(metadata=called("target"))
 
@@ -78,7 +80,7 @@ def site_page(desk: Desk, text: str, days: int | None, change_start: str = "", c
     own_incidents = touching.where(is_its_own)
     elsewhere = [incident for incident in touching.shown if incident.is_open and not is_its_own(incident)]
     other_problems = [problem for problem in desk.findings.problems if not problem.is_about(names)]
-    measured = Measured(desk)
+    week = levels_of_week(desk)
     return SitePage(
         title=place,
         hosts=[host for host in hosts if host != place],
@@ -87,11 +89,11 @@ def site_page(desk: Desk, text: str, days: int | None, change_start: str = "", c
         problems=problem_rows([problem for problem in desk.findings.problems if problem.is_about(names)]),
         far_problems=problem_rows([problem for problem in other_problems if link_keys.intersection(problem.link_keys)]),
         shares=_shares(of_mesh, sides),
-        levels=_levels(measured, of_mesh, sides),
+        levels=_levels(week, of_mesh, sides),
         peers=peers_picture(of_place, place, own_incidents.shown),
         days=days,
-        links=worst_links_first(_link_rows(desk, of_place, measured))[:_MOST_LINKS],
-        comparison=comparison(desk, place, change_start, change_end) if change_start else None,
+        links=worst_links_first(_link_rows(desk, of_place, week))[:_MOST_LINKS],
+        comparison=shown_comparison(desk, place, change_start, change_end) if change_start else None,
         mutes=desk.mutes.on_links(of_place.links),
         mute_target={"host" if place in hosts else "site": place},
     )
@@ -126,14 +128,14 @@ def _shares(of_mesh: Conditions, sides: _Sides) -> list[tuple[str, str]]:
     return [(title, tally(latest_states[members])) for title, members in groups.items() if members.any()]
 
 
-def _levels(measured: Measured, of_mesh: Conditions, sides: _Sides) -> Json:
+def _levels(week: PeriodLevels, of_mesh: Conditions, sides: _Sides) -> LevelTable:
     groups = {"From it": sides.outward, "To it": sides.inward, "The rest of the mesh": ~sides.either}
-    return measured.medians({title: list(compress(of_mesh.links, members)) for title, members in groups.items()})
+    return level_table(week, {title: list(compress(of_mesh.links, members)) for title, members in groups.items()})
 
 
-def _link_rows(desk: Desk, of_place: Conditions, measured: Measured) -> list[LinkStateRow]:
+def _link_rows(desk: Desk, of_place: Conditions, week: PeriodLevels) -> list[LinkStateRow]:
     """Return the rows of its links. They lack their latest levels if only the archive has those, which is too slow."""
-    rows = link_state_rows(of_place, measured)
+    rows = link_state_rows(of_place, week)
     if not desk.measurements.local_source(desk.time.tick - desk.settings.history()):
         return rows
     figures = desk.latest_figures(of_place.links)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 from urllib.parse import urlencode
 
 from ....conf import Settings
-from ....conf.times import DAY, HOUR, as_datetime, iso
+from ....conf.times import DAY, HOUR, iso
 from ...facts.periods import Period
+from ...facts.review import Review
 from ...measurements.mesh import digest
-from ...review.sheet import as_lines, site_sheet
-from ...review.sites import Review
+from ...review.sites import site_sheet, time_in_address
 from ...store.facts import review_of
 from ...store.outbox import Delivery
 from ...store.receipts import Receipt
@@ -71,36 +71,31 @@ def owed(store: Store, name: str, settings: Settings, tick: int, receipts: Seque
     return Owed(weeks[-_MOST_WEEKS:], latest, too_old)
 
 
-def _date(time: int) -> str:
-    return as_datetime(time).date().isoformat()
-
-
 def _page_url(site: str, period: Period, settings: Settings) -> str | None:
     """Return the address of the site's review on the pages, if there are pages."""
     base_url = settings.health.page_url()
     if not base_url:
         return None
     start, end = period
-    query = urlencode({"site": site, "from": _date(start), "to": _date(end)})
+    query = urlencode({"site": site, "from": time_in_address(start), "to": time_in_address(end)})
     return f"{base_url}review?{query}"
 
 
 def review_messages(review: Review, name: str, settings: Settings) -> Iterator[Delivery]:
     """Yield a message for each site of the review that the channel of this name wants."""
     _, end = review.period
-    for row in review.rows:
-        site = row["site"]
-        if not wants_sites(settings.notify[name], site):
+    for site in review.sites:
+        if not wants_sites(settings.notify[name], site.site):
             continue
-        sheet = site_sheet(row, review)
+        sheet = site_sheet(site, review)
         payload = ReviewPayload(
-            key=f"review-{_date(end)}-{digest(name, site)}",
+            key=f"review-{time_in_address(end)}-{digest(name, site.site)}",
             event=ChannelEvent.REVIEW,
             tick=iso(end),
-            url=_page_url(site, review.period, settings),
-            title=sheet["title"],
-            lines=as_lines(sheet),
-            sheet=sheet,
-            row=row,
+            url=_page_url(site.site, review.period, settings),
+            title=sheet.title,
+            lines=sheet.as_lines(),
+            sheet=sheet.to_json(),
+            row=site.to_json(),
         )
         yield payload.for_queue(Queue.DUE.of(name))

@@ -1,0 +1,59 @@
+"""The links' levels of the last week, as a table of groups of links and as a grid of the mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....pipeline.facts.levels import PeriodLevels
+from ....pipeline.measurements.mesh import METRICS, Link
+from ....pipeline.records import wording
+from ....pipeline.records.encoding import Json
+from ....pipeline.records.series import UDP, variant_of
+from ....pipeline.standing.floors import breaks, limits_of
+from ...desk.desk import Desk
+from ...desk.names import NotFound
+from ...desk.reviewing import levels_of_week
+from ..pictures import value_grid
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelTable:
+    """The typical link of some groups, with a row for each metric that any of them has."""
+
+    since: int | None  # The first day with tests begins then. That may be less than a week before `until`.
+    until: int
+    columns: list[str]
+    rows: list[list[str]]
+
+
+def level_table(week: PeriodLevels, groups: Mapping[str, Sequence[Link]]) -> LevelTable:
+    """Return the table of these groups of links, by their titles."""
+    numbers_by_group = [week.numbers_of(_comparable(links)) for links in groups.values()]
+    rows = []
+    starts = []
+    for metric in METRICS:
+        figures = [week.typical_by_number(numbers, metric) for numbers in numbers_by_group]
+        if any(figures):
+            rows.append([wording.METRIC_NAMES[metric], *(figure.in_words if figure else "-" for figure in figures)])
+            starts += [figure.start for figure in figures if figure]
+    return LevelTable(since=min(starts, default=None), until=week.until, columns=list(groups), rows=rows)
+
+
+def _comparable(links: Sequence[Link]) -> Sequence[Link]:
+    """Leave unusual kinds of test, such as UDP, out of a group of several links."""
+    if len(links) == 1:
+        return links
+    return [link for link in links if not variant_of(link.test)]
+
+
+def level_grid(desk: Desk, metric: str, ip_version: int) -> Json:
+    """Return the grid of one metric from each site to each other, over one IP version."""
+    if metric not in METRICS:
+        raise NotFound(f"values must be one of {', '.join(METRICS)}", metric, METRICS)
+    links = desk.links.all
+    week = levels_of_week(desk)
+    is_shown = [link.ip_version == ip_version and variant_of(link.test) != UDP for link in links]
+    values = np.where(is_shown, week.of(links, metric), np.nan)
+    limits = limits_of(links, desk.settings.floors, metric, desk.links.directory)
+    return value_grid(links, values, breaks(values, limits, metric), metric) | {"until": week.until, "ip": ip_version}

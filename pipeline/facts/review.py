@@ -1,0 +1,237 @@
+"""The review of a period: each site's hours, levels and problems beside those of the period before, and its rank."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+from ...conf import InputError, Settings
+from ...conf.times import DAY
+from ..measurements.directory import Directory
+from ..measurements.mesh import METRICS, Link, Span
+from ..records import wording
+from ..records.problems import Problem, ProblemPlace
+from ..records.series import UDP
+from ..records.vocabulary import Side
+from ..standing.survey import LevelSurvey
+from ..store.store import Store
+from .downtime import muted_times
+from .hours import SiteDirectory, SiteHours, Stretch, hours_in, incidents_at_places
+from .levels import PeriodLevels, end_of_levels_at
+from .periods import Period, length_of
+from .problems import ProblemListing, fresh_listing, problems_at, stored_listing
+from .records import RecordsAt
+from .results import ResultLog, SomeSeries
+from .silences import Silences
+from .site_review import SIDES, Coverage, Hours, ReviewedIncident, SiteFigures, SiteLevels, SiteReview
+
+LONGEST = 366 * DAY
+
+
+@dataclass(frozen=True, kw_only=True)
+class Review:
+    """The review of a period. Each period's figures are as they were known at its end."""
+
+    coverage: Coverage
+    previous_coverage: Coverage
+    sites: list[SiteReview]  # The site that fared worst comes first.
+
+    @property
+    def period(self) -> Period:
+        return self.coverage.period
+
+    @property
+    def problems_are_stored(self) -> bool:
+        """Whether its standing problems are those of a stored audit, so that each can be looked up by its id."""
+        return self.coverage.has_stored_audit
+
+    @property
+    def troubled_count(self) -> int:
+        """How many sites had hours that were degraded or silent."""
+        return sum(site.figures.total_hours > 0 for site in self.sites)
+
+
+def review(
+    store: Store, links: Sequence[Link], directory: Directory, period: Period, settings: Settings, until: int
+) -> Review:
+    """Review the period for each site of these links of which anything is known, in it or in the period before.
+
+    Nothing counts that came after the period's end, or after `until` if that is earlier.
+    """
+    start, end = period
+    length = end - start
+    if not 0 < length <= LONGEST:
+        raise InputError("a review needs a period that ends after it starts, and is at most a year long")
+
+    reviewer = _Reviewer(store, links, directory, settings)
+    coverage, figures = reviewer.of_period(period, until)
+    if not coverage.has_measurements:
+        raise InputError(f"there are no measurements from {wording.period(start, end)}{store.levels.extent()}")
+    previous_coverage, previous = reviewer.of_period((start - length, start), until)
+
+    known_sites = [site for site in figures if figures[site].says_anything or previous[site].says_anything]
+    ranked_sites = sorted(known_sites, key=lambda site: _worst_first(site, figures[site]))
+    sites = [
+        SiteReview(site=site, rank=rank, figures=figures[site], previous=previous[site])
+        for rank, site in enumerate(ranked_sites, start=1)
+    ]
+    return Review(coverage=coverage, previous_coverage=previous_coverage, sites=sites)
+
+
+def _worst_first(site: str, figures: SiteFigures) -> tuple[float, int, str]:
+    """Return a sort key that ranks sites by their bad hours, and then by their most severe standing problem."""
+    highest_severity = max((problem.severity for problem in figures.problems), default=0)
+    return -figures.total_hours, -highest_severity, site
+
+
+class _Reviewer:
+    """Works out the figures of any period. What does not depend on the period is worked out once."""
+
+    def __init__(self, store: Store, links: Sequence[Link], directory: Directory, settings: Settings) -> None:
+        self._store = store
+        self._links = links
+        self._directory = directory
+        self._settings = settings
+        self._sites = SiteDirectory(links)
+        self._silences = Silences(store, links, settings)
+        self._results = ResultLog(store, settings.windows.tick)
+
+    @cached_property
+    def _positions_by_site(self) -> dict[str, dict[Side, list[int]]]:
+        """Where the links from and to each site stand among all links. UDP tests are left out."""
+        positions: dict[str, dict[Side, list[int]]] = defaultdict(lambda: {side: [] for side in SIDES})
+        for position, link in enumerate(self._links):
+            for site, side in zip(link.ends, SIDES, strict=True):
+                of_site = positions[site]
+                if link.test != UDP:
+                    of_site[side].append(position)
+        return positions
+
+    def of_period(self, period: Period, until: int) -> tuple[Coverage, dict[str, SiteFigures]]:
+        """Return how much is known of the period, and the figures of every site."""
+        start, asked_end = period
+        end = min(asked_end, until)
+        ticks = self._ticks_in((start, end))
+        levels = PeriodLevels.read(self._store.levels, start, end)
+        levels_by_site = self._levels_by_site(levels)
+        listing = stored_listing(self._store, end, is_past=True)
+        has_stored_audit = listing.audited_at is not None
+        if has_stored_audit:
+            problems = list(problems_at(self._store, end).values())
+        else:
+            listing = self._audit_at(end)
+            problems = listing.open
+        problems_by_site = _by_site(listing.unaccepted)
+        stretches_by_site = self._stretches_by_site((start, end), problems)
+
+        watched = ticks * self._settings.windows.tick
+        hours_by_site = {}
+        for site, site_levels in levels_by_site.items():
+            stretches = stretches_by_site.get(site, [])
+            was_measured = self._was_tested(site, end) if levels.is_empty and watched else bool(site_levels)
+            if stretches or (watched and was_measured):
+                hours_by_site[site] = _hours_of(stretches)
+
+        coverage = Coverage(
+            period=period,
+            watched=watched,
+            is_whole=watched >= length_of(period) - self._settings.windows.tick,
+            has_levels=not levels.is_empty,
+            has_stored_audit=has_stored_audit,
+            has_measurements=bool(hours_by_site) or any(levels_by_site.values()),
+        )
+        figures = {
+            site: SiteFigures(
+                coverage=coverage,
+                hours=hours_by_site.get(site),
+                levels=site_levels,
+                problems=problems_by_site.get(site, []),
+                incidents=_incidents_of(stretches_by_site.get(site, [])),
+            )
+            for site, site_levels in levels_by_site.items()
+        }
+        return coverage, figures
+
+    def _ticks_in(self, period: Period) -> int:
+        """Count the ticks that have run in the period. A tick covers the time up to itself."""
+        start, end = period
+        return len(self._store.past.ticks(start + 1, end)) or self._store.ticks.count(start + 1, end)
+
+    def _levels_by_site(self, levels: PeriodLevels) -> dict[str, SiteLevels]:
+        """Return the level of the typical link from, and to, each site."""
+        numbers = levels.numbers_of(self._links)
+        levels_by_site: dict[str, SiteLevels] = {}
+        for site, positions in self._positions_by_site.items():
+            levels_by_site[site] = {}
+            for metric, side in product(METRICS, SIDES):
+                if figure := levels.typical_by_number(numbers[positions[side]], metric):
+                    levels_by_site[site][metric, side] = figure
+        return levels_by_site
+
+    def _was_tested(self, site: str, time: int) -> bool:
+        """Ask the last tick by that time whether the site had tests. This serves a period without a day of levels."""
+        positions = self._positions_by_site[site]
+        links = [self._links[position] for side in SIDES for position in positions[side]]
+        return bool(self._results.tested_metrics(SomeSeries(links, METRICS), min(time, self._last_tick)))
+
+    @cached_property
+    def _last_tick(self) -> int:
+        _, last_memo = self._store.past.period()
+        return self._store.ticks.last() or last_memo or 0
+
+    def _audit_at(self, time: int) -> ProblemListing:
+        """Audit the levels up to a time by which no audit had run, as in a replay of files."""
+        until = end_of_levels_at(self._store.levels, time)
+        levels = self._store.levels.read_latest(self._settings.levels.keep, until)
+        if not levels.table.any():
+            return ProblemListing()
+        return fresh_listing(LevelSurvey(levels, self._settings, self._directory), known={})
+
+    def _stretches_by_site(self, period: Period, problems: Sequence[Problem]) -> Mapping[str, list[Stretch]]:
+        start, end = period
+        span = Span(start=start, throughput_start=0, end=end)
+        configured_mutes = self._directory.applied_to(self._settings, self._links, span).mutes
+        hours = SiteHours(
+            period=(start, min(end, self._last_tick)),
+            incidents=incidents_at_places(self._store, period, self._settings),
+            problems=problems,
+            muted=muted_times(configured_mutes, RecordsAt(self._store, end), self._directory),
+            sites=self._sites,
+            silences=self._silences,
+            settings=self._settings,
+        )
+        return hours.stretches_by_site()
+
+
+def _by_site(problems: Sequence[Problem]) -> dict[str, list[Problem]]:
+    """List the problems under each site whose business they are. Those of the whole mesh are no site's."""
+    problems_by_site = defaultdict(list)
+    for problem in problems:
+        if problem.place != ProblemPlace.MESH:
+            for site in problem.sites:
+                problems_by_site[site].append(problem)
+    return problems_by_site
+
+
+def _hours_of(stretches: Sequence[Stretch]) -> Hours:
+    return Hours(
+        degraded=hours_in(stretch for stretch in stretches if not stretch.is_silent),
+        silent=hours_in(stretch for stretch in stretches if stretch.is_silent),
+        total=hours_in(stretches),
+    )
+
+
+def _incidents_of(stretches: Sequence[Stretch]) -> list[ReviewedIncident]:
+    """Return the incidents that the stretches belong to, each with its hours, the earliest first."""
+    incidents = {}
+    stretches_by_id = defaultdict(list)
+    for stretch in stretches:
+        if stretch.incident:
+            incidents[stretch.incident.id] = stretch.incident
+            stretches_by_id[stretch.incident.id].append(stretch)
+    reviewed = []
+    for id, its_stretches in stretches_by_id.items():
+        start, _ = min(stretch.period for stretch in its_stretches)
+        reviewed.append(ReviewedIncident(incident=incidents[id], start=start, hours=hours_in(its_stretches)))
+    return sorted(reviewed, key=lambda listed: (listed.start, listed.incident.id))
