@@ -8,6 +8,7 @@ from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.standing import days_of_levels
 from benchmarks.timing import best_seconds, header, row
 from meshsift.conf.times import DAY, HOUR, iso
+from meshsift.jobs.commands.process import tune_process
 from meshsift.jobs.service.health import serving_health
 from meshsift.jobs.service.live import Service
 from meshsift.pipeline.memo import memo_of
@@ -23,6 +24,7 @@ from tests.support import data, servers
 LINKS, MORE_INCIDENTS = 10_000, 3000  # a large real mesh has some 1,800 lone links a day
 
 if __name__ == "__main__":
+    tune_process()  # `meshsift run` and `serve` do this too.
     with tempfile.TemporaryDirectory() as folder:
         settings = data.settings(f"state_dir={folder}", f"health.port={servers.free_port()}", "mlflow.enabled=false")
         links = full_mesh(LINKS)
@@ -57,7 +59,11 @@ if __name__ == "__main__":
                 "overview": "",
                 "overview of a month": "?days=31",
                 "overview of an hour ago": f"?at={iso(END - HOUR)}",
+                "overview with the grid of delays": "?values=delay",
                 "site": "site?name=SITE001",
+                "site an hour ago": f"site?name=SITE001&at={iso(END - HOUR)}",
+                "site, before and after": f"site?name=SITE001&around={iso(END - 10 * DAY)}",
+                "standing problems": "audit",
                 "pair": "pair?a=SITE001&b=SITE002",
                 "review of a month": f"review?from={iso(END - 31 * DAY)}&to={iso(END)}",
                 "search for a site": "search?q=site001",
@@ -66,6 +72,12 @@ if __name__ == "__main__":
                 "link": f"link?src={links[0].src}&dest={links[0].dest}",
                 "API: 500 incidents": "api/v1/incidents?limit=500",
                 "API: a site's open incidents": "api/v1/incidents?status=open&site=SITE050",
+                "API: 500 intervals": "api/v1/intervals?limit=500",
+                "API: open incidents an hour ago": f"api/v1/incidents?status=open&at={iso(END - HOUR)}",
+                "API: an incident": f"api/v1/incidents/{widest.id}",
+                "API: problems": "api/v1/problems",
+                "API: mutes": "api/v1/mutes",
+                "API: the review of a week": "api/v1/review",
                 "API: sites": "api/v1/sites",
                 "API: a link": f"api/v1/links?src={links[0].src}&dest={links[0].dest}",
                 "API: a ticket": f"api/v1/incidents/{widest.id}/ticket",

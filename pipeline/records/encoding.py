@@ -49,4 +49,7 @@ class PlainPart:
 
     @classmethod
     def from_json(cls, stored: Json) -> Self:
-        return cls(**known_fields(cls, stored))
+        try:
+            return cls(**stored)  # A page decodes a hundred thousand parts, and nearly all have just these fields.
+        except TypeError:
+            return cls(**known_fields(cls, stored))

@@ -1,6 +1,7 @@
 """What intervals, incidents and standing problems have in common."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 from ...conf import InputError
@@ -22,6 +23,8 @@ TIME_FIELDS = (
     "silent_since",
     *WINDOW,
 )
+# Records share few times, since most are those of ticks.
+_parse_stored_time = lru_cache(maxsize=4096)(parse_time)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +78,7 @@ class Record:
         values = known_fields(cls, stored)
         for name in TIME_FIELDS:
             if values.get(name) is not None:
-                values[name] = parse_time(values[name])
+                values[name] = _parse_stored_time(values[name])
         values["status"] = Status.read(stored.get("status", Status.OPEN))
         values["closed_reason"] = ClosedReason.read_optional(stored.get("closed_reason"))
         return values
