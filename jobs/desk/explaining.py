@@ -1,11 +1,12 @@
 """Why a link or a place was, or was not, flagged at a tick."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ...conf import Settings
 from ...conf.times import iso
 from ...pipeline.evidence.reasons import reasons
 from ...pipeline.facts.figures import Tests, latest_figure
+from ...pipeline.facts.links import SeriesFacts, series_facts
 from ...pipeline.facts.records import RecordsAt
 from ...pipeline.measurements.mesh import METRICS, Link, Mesh, Span
 from ...pipeline.measurements.mutes import is_in_force
@@ -40,12 +41,15 @@ def explain_link(desk: Desk, link: Link, tick: int) -> tuple[Json, Mesh]:
         intervals = replay(
             mesh, _settings_with_mutes(desk, tick), first_tick, tick, directory=desk.links.directory
         ).intervals
+    rows = list(reasons(mesh, intervals, tick, settings))
+    if has_run:
+        rows = _with_silences(rows, series_facts([link], tick, mesh, desk.require_store(), settings))
     explanation = {
         "link": link.name,
         **link._asdict(),
         "tick": iso(tick),
         "replayed": not has_run,
-        "metrics": [_with_latest(row, mesh, tick, settings) for row in reasons(mesh, intervals, tick, settings)],
+        "metrics": [_with_latest(row, mesh, tick, settings) for row in rows],
     }
     return explanation, mesh
 
@@ -57,6 +61,18 @@ def _with_latest(row: Json, mesh: Mesh, tick: int, settings: Settings) -> Json:
     latest = latest_figure(tests, tick, settings.windows.subject)
     assert latest is not None  # Only a series with tests has reasons.
     return row | {"latest": latest.value, "latest_figure": latest.to_json() | {"text": latest.as_latest_in_words()}}
+
+
+def _with_silences(rows: Sequence[Json], facts: Iterable[SeriesFacts]) -> list[Json]:
+    """Say of each silent series that it is silent. Why its last tests were not flagged is then beside the point."""
+    silences = {series.metric: series.silence for series in facts}
+    told = []
+    for row in rows:
+        silence = silences.get(row["metric"])
+        if silence:
+            row = row | {"verdict": f"Silent, in incident {silence.id[:8]}: {silence.summary}", "questions": []}
+        told.append(row)
+    return told
 
 
 def _has_run(desk: Desk, tick: int) -> bool:

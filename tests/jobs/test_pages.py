@@ -29,8 +29,8 @@ def files(tmp_path_factory):
 def test_the_grid_puts_the_unwell_first_and_each_state_looks_different(files, browser):
     with visiting(browser) as page:
         page.goto(files)
-        assert page.locator(".grid .cell title").first.text_content() == "C to D: unknown"
-        cells = ["A to C: well", "A to D: badly unwell", "C to A: unknown", "X to Y: muted", "A to Y: untested"]
+        assert page.locator(".grid .cell title").first.text_content() == "C to D: silent"
+        cells = ["A to C: well", "A to D: badly unwell", "C to A: silent", "X to Y: muted", "A to Y: untested"]
         assert len({cell(page, each).locator("rect").get_attribute("fill") for each in cells}) == 5
         assert page.locator(
             "main b, main script:not([type='application/json'])"

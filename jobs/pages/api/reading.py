@@ -172,7 +172,7 @@ def list_series(query: shapes.LinkQuery) -> Json:
             raise NotFound("no tick has run yet")
         links = desk.links.between(query.src, query.dest, tick)
         source = desk.measurements.source(tick - desk.settings.history())
-        facts = series_facts(links, tick, source, desk.require_store(), desk.settings)
+        facts = series_facts(links, tick, source, desk.require_store(), desk.settings, desk.present_mutes)
         return {"items": [series.to_json() for series in facts], "next": None}
 
 

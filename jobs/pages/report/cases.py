@@ -7,15 +7,15 @@ from ....conf import Settings
 from ....pipeline.facts.gauge import Gauge
 from ....pipeline.measurements.mesh import Source, Span
 from ....pipeline.measurements.selection import select_links
-from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ....pipeline.replay import Replay
 from ...desk.tickets import MeshAtTick, incident_ticket, text_of
-from ..case import case_of, period_of
+from ..drawings.case import Case
+from ..drawings.heat_strip import heat_strip, period_of
 
 
 class CaseAndTicket(NamedTuple):
-    case: Json | None = None
+    case: Case | None = None
     ticket: str | None = None
 
 
@@ -37,6 +37,7 @@ def cases_of(
         case = None
         if source:
             members = [interval for interval in outcome.unmuted if interval.incident_id == incident.id]
-            case = case_of(incident, members, links, source, periods[incident.id], settings) | {"paths": ticket.paths}
+            strip = heat_strip(incident, members, links, source, periods[incident.id], settings)
+            case = Case(strip, ticket.paths)
         cases[incident.id] = CaseAndTicket(case, text_of(ticket))
     return cases

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ....conf import Settings
+from ....pipeline.facts.conditions import ConditionReader
 from ....pipeline.measurements.mesh import Link, Source, link_of, site_by_host, unique_links
 from ....pipeline.records import wording
-from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
 from ....pipeline.replay import Replay
 from ....pipeline.store.past import Past
-from ..pictures import conditions_in, mesh_pictures, with_problems
+from ..drawings.case import Case
+from ..drawings.mesh import MeshPictures, mesh_pictures
 from ..rows.incidents import IncidentDetails, IncidentRow, incident_details, incident_row
 from ..rows.intervals import Finding, finding_of
 from ..rows.problems import ProblemRow, problem_row
@@ -31,7 +32,7 @@ class ReportedIncident:
     details: IncidentDetails
     hosts: list[str]  # A search finds it by these too.
     findings: list[Finding]
-    case: Json | None
+    case: Case | None
     ticket: str | None
 
 
@@ -52,7 +53,7 @@ class Report:
     open_count: int
     interval_count: int
     notes: list[str]
-    pictures: Json | None
+    pictures: MeshPictures | None
     incidents: list[ReportedIncident]
     problems: list[ProblemRow] | None  # It is None if there has been no audit.
     matrix: Matrix
@@ -156,13 +157,15 @@ def _links_with_trouble(outcome: Replay) -> list[Link]:
     return unique_links(link_of(interval) for interval in outcome.intervals if not interval.is_host_view)
 
 
-def _pictures(outcome: Replay, links: Sequence[Link], past: Past, settings: Settings) -> Json | None:
+def _pictures(outcome: Replay, links: Sequence[Link], past: Past, settings: Settings) -> MeshPictures | None:
     if not outcome.ticks:
         return None
-    period = outcome.ticks[0], outcome.ticks[-1]
-    shown = conditions_in(past, links, period, settings.windows.tick, lambda: outcome.intervals)
+    reader = ConditionReader(
+        past=past, links=links, problems=outcome.problems or (), intervals_between=lambda start, end: outcome.intervals
+    )
+    history = reader.over(outcome.ticks[0], outcome.ticks[-1], settings.windows.tick)
     worst_first = sorted(outcome.incidents, key=lambda incident: -incident.severity)
-    return mesh_pictures(with_problems(shown, outcome.problems or ()), worst_first)
+    return mesh_pictures(history, worst_first)
 
 
 def _skipped_rows(outcome: Replay) -> list[SkippedRow]:

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ....pipeline.facts.conditions import LinkCondition
 from ....pipeline.facts.figures import Figure
 from ....pipeline.measurements.mesh import METRICS, Link
 from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.series import variant_of
-from ..json_form import INLINE, called
+from ..json_form import INLINE, UNWRITTEN, called
 
 _COLUMN_NAMES = {"delay": "Delay", "packet_loss": "Loss", "throughput": "Throughput"}
 
@@ -61,6 +62,7 @@ class LinkStateRow:
     """A link with its condition and its levels. Each kind of level is by metric."""
 
     link: LinkRow = field(metadata=INLINE)
+    condition: LinkCondition = field(metadata=UNWRITTEN)
     letter: str  # The drawings know a condition by this.
     state: str
     of_week: dict[str, LevelCell] = field(metadata=called("levels"))

@@ -14,7 +14,8 @@ from ....pipeline.records.interval import Interval
 from ...desk.desk import Desk
 from ...desk.records import incident_called, stored_incident
 from ...desk.tickets import outcome_lines, text_of, ticket_of
-from ..case import case_of, period_of
+from ..drawings.case import Case
+from ..drawings.heat_strip import HeatStrip, heat_strip, period_of
 from ..json_form import INLINE, called
 from ..rows.incidents import IncidentDetails, IncidentRow, incident_details, incident_row
 from ..rows.intervals import FaultRow, fault_row
@@ -31,7 +32,7 @@ _MOST_INTERVALS = 600
 class Evidence:
     """What the measurements say of an incident."""
 
-    case: Json | None  # This has its pictures. It is None if the measurements could not be read.
+    case: Case | None  # This has its pictures. It is None if the measurements could not be read.
     ticket: str
     outcome: list[str]  # A closed incident has a line on each metric's level before, during and after.
     partly: bool  # It has recovered, but some links stayed behind.
@@ -108,7 +109,7 @@ def _evidence(desk: Desk, incident: Incident, members: Sequence[Interval]) -> Ev
     """Return the evidence. Its figures are the ticket's own, so the two cannot disagree."""
     ticket = ticket_of(desk, incident)
     try:
-        case = _case(desk, incident, members) | {"paths": ticket.paths}
+        case = Case(_strip(desk, incident, members), ticket.paths)
     except (InputError, ServiceError):
         case = None
     return Evidence(
@@ -125,11 +126,11 @@ def _behind_row(course: Course) -> MovedRow:
     return MovedRow(link_row(course.link), wording.METRIC_NAMES[course.metric], change)
 
 
-def _case(desk: Desk, incident: Incident, members: Sequence[Interval]) -> Json:
+def _strip(desk: Desk, incident: Incident, members: Sequence[Interval]) -> HeatStrip | None:
     start, end = period_of(incident, desk.time.tick or incident.end)
     is_sparse = incident.metrics == ["throughput"]
     cached_from = desk.measurements.cached_from(is_sparse)
     if incident.start - HOUR >= cached_from and not desk.mesh:
         start = max(start, cached_from)  # A shorter margin before the onset spares the archive.
     source = desk.measurements.source(start, is_sparse)
-    return case_of(incident, members, desk.links.watched, source, (start, end), desk.settings)
+    return heat_strip(incident, members, desk.links.watched, source, (start, end), desk.settings)

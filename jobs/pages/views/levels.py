@@ -8,13 +8,12 @@ import numpy as np
 from ....pipeline.facts.levels import PeriodLevels
 from ....pipeline.measurements.mesh import METRICS, Link
 from ....pipeline.records import wording
-from ....pipeline.records.encoding import Json
 from ....pipeline.records.series import UDP, variant_of
-from ....pipeline.standing.floors import breaks, limits_of
+from ....pipeline.standing.floors import limits_of
 from ...desk.desk import Desk
 from ...desk.names import NotFound
 from ...desk.reviewing import levels_of_week
-from ..pictures import value_grid
+from ..drawings.values import ValueGrid, value_grid
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +46,7 @@ def _comparable(links: Sequence[Link]) -> Sequence[Link]:
     return [link for link in links if not variant_of(link.test)]
 
 
-def level_grid(desk: Desk, metric: str, ip_version: int) -> Json:
+def level_grid(desk: Desk, metric: str, ip_version: int) -> ValueGrid:
     """Return the grid of one metric from each site to each other, over one IP version."""
     if metric not in METRICS:
         raise NotFound(f"values must be one of {', '.join(METRICS)}", metric, METRICS)
@@ -56,4 +55,4 @@ def level_grid(desk: Desk, metric: str, ip_version: int) -> Json:
     is_shown = [link.ip_version == ip_version and variant_of(link.test) != UDP for link in links]
     values = np.where(is_shown, week.of(links, metric), np.nan)
     limits = limits_of(links, desk.settings.floors, metric, desk.links.directory)
-    return value_grid(links, values, breaks(values, limits, metric), metric) | {"until": week.until, "ip": ip_version}
+    return value_grid(links, values, limits, metric=metric, ip=ip_version, until=week.until)

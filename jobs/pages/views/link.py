@@ -38,6 +38,7 @@ class MetricPart:
     usual_cell: FigureCell | None = field(metadata=UNWRITTEN)
     flagged: bool
     interval_id: str | None
+    silence_id: str | None  # If its tests have stopped, this incident says so.
     verdict: str
     questions: list[Json]
     finding: Finding | None
@@ -138,6 +139,7 @@ def _metric_part(
         usual_cell=usual_cell(facts.usual) if facts and facts.usual else None,
         flagged=reason["flagged"],
         interval_id=reason["interval_id"],
+        silence_id=facts.silence.id if facts and facts.silence else None,
         verdict=reason["verdict"],
         questions=reason["questions"],
         finding=finding_of(interval, samples, desk.settings.mlflow, experiment) if interval else None,

@@ -4,16 +4,15 @@ from dataclasses import dataclass, field
 
 from ....conf.times import DAY
 from ....pipeline.facts.news import NEW_FOR
-from ....pipeline.measurements.mesh import THROUGHPUT
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ....pipeline.store.facts import Fact
 from ...desk.desk import Desk
+from ..drawings.mesh import MeshPictures, mesh_pictures
+from ..drawings.values import ValueGrid
 from ..json_form import INLINE, UNWRITTEN, called
-from ..pictures import mesh_pictures
 from ..rows.incidents import IncidentRow
 from ..rows.listing import Listing
-from .conditions import conditions
 from .incident_lists import IncidentLists, incident_listing, incident_lists, is_new_at
 from .levels import level_grid
 from .page import Page
@@ -39,8 +38,8 @@ class OverviewPage(Page):
     link_count: int = field(metadata=called("links"))
     problem_count: int = field(metadata=called("standing"))  # Accepted ones are not counted.
     is_audited: bool = field(metadata=UNWRITTEN)
-    pictures: Json | None
-    values: Json | None  # This is the grid of one metric's measured values, if it was asked for.
+    pictures: MeshPictures | None
+    values: ValueGrid | None  # This is the grid of one metric's measured values, if it was asked for.
     days: int
     mutes: list[Json]
     runs_url: str | bool | None = field(metadata=called("runs"))  # It is false if MLflow is off.
@@ -58,16 +57,14 @@ def overview_page(desk: Desk, days: int | None, metric: str | None = None, ip_ve
     pictures = None
     values = None
     if desk.time.tick:
-        latest_states = conditions(desk, days=0).states[-1]
-        link_count = int(latest_states.any(axis=1).sum())
-        has_only_throughput = link_count and not latest_states[:, :THROUGHPUT].any()
-        if not days and has_only_throughput:
+        link_count = desk.conditions.counts().tested
+        if not days and desk.conditions.tested_metrics == {"throughput"}:
             days = _DAYS_FOR_THROUGHPUT_ALONE
     days = days or 1
 
     recent = desk.findings.recent_incidents(since=desk.time.tick - days * DAY)
     if desk.time.tick:
-        pictures = mesh_pictures(conditions(desk, days), recent.shown)
+        pictures = mesh_pictures(desk.condition_history(days), recent.shown)
         values = level_grid(desk, metric, ip_version) if metric else None
     return OverviewPage(
         title="The mesh",

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from ....conf import InputError, ServiceError
 from ....conf.times import DAY
 from ....pipeline.facts.links import series_facts
+from ....pipeline.facts.paths import TRACED, usual_path
 from ....pipeline.measurements.mesh import METRICS, Link, Mesh, Span
 from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
@@ -14,13 +15,12 @@ from ....pipeline.records.incident import Incident
 from ...desk.desk import Desk
 from ...desk.findings import RecentIncidents
 from ...desk.reviewing import levels_of_week
-from ..case import TRACED, usual_path
 from ..json_form import INLINE, called
 from ..rows.intervals import FaultRow
 from ..rows.links import LevelColumn, LinkStateRow, latest_cell, level_columns, link_row, usual_cell
 from ..rows.problems import ProblemRow
 from ..rows.samples import Samples, thinned
-from .conditions import conditions, link_state_rows, worst_links_first
+from .conditions import link_state_rows, worst_links_first
 from .incident_lists import IncidentLists, incident_lists
 from .link_history import faults_on, found_later_on, problems_on
 from .page import LONGEST_SPAN_DAYS, Page
@@ -75,7 +75,7 @@ class PairPage(Page):
 
 def pair_page(desk: Desk, first_text: str, second_text: str) -> PairPage:
     """Return the page of the two sites or hosts that the texts mean."""
-    of_mesh = conditions(desk, days=0)
+    of_mesh = desk.conditions
     first = desk.links.place_called(first_text)
     second = desk.links.place_called(second_text)
     outward_numbers = _numbers_of_links(of_mesh.links, first, second)
@@ -157,7 +157,7 @@ def _paths(mesh: Mesh, outward: set[Link], tick: int) -> list[PathGroup]:
     paths_by_title: dict[str, list[list[str]]] = defaultdict(list)
     numbered = sorted(enumerate(mesh.links), key=lambda entry: (entry[1] not in outward, entry[1].ip_version))
     for number, link in numbered:
-        hops = usual_path(mesh, number, tick - TRACED, tick, set()) or usual_path(mesh, number, 0, tick, set())
+        hops = usual_path(mesh, number, tick - TRACED, tick) or usual_path(mesh, number, 0, tick)
         if hops:
             source, destination = link.ends
             paths_by_title[f"From {source} to {destination}, IPv{link.ip_version}"].append([source, *hops, destination])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....conf.times import DAY
 from ....models.compiled import Array
+from ....pipeline.facts.conditions import ConditionsAt
 from ....pipeline.facts.levels import PeriodLevels
 from ....pipeline.measurements.mesh import METRICS, Link
 from ....pipeline.records.encoding import Json
@@ -15,13 +16,13 @@ from ....pipeline.records.series import LinkKey
 from ...desk.desk import Desk
 from ...desk.findings import RecentIncidents
 from ...desk.reviewing import levels_of_week
+from ..drawings.timeline import Timeline, peers_timeline
 from ..json_form import INLINE, called
-from ..pictures import Conditions, peers_picture, tally
 from ..rows.incidents import IncidentRow
 from ..rows.links import LevelColumn, LinkStateRow, latest_cell, level_columns
 from ..rows.problems import ProblemRow, problem_rows
 from .comparison import NoComparison, ShownComparison, shown_comparison
-from .conditions import conditions, link_state_rows, worst_links_first
+from .conditions import counts_in_words, link_state_rows, worst_links_first
 from .incident_lists import IncidentLists, incident_listing, incident_lists
 from .levels import LevelTable, level_table
 from .page import LONGEST_SPAN_DAYS, Page
@@ -38,7 +39,7 @@ class SitePage(Page):
     far_problems: list[ProblemRow] = field(metadata=called("farProblems"))
     shares: list[tuple[str, str]]  # Each names a group of links, and says how many of them are unwell.
     levels: LevelTable
-    peers: Json
+    peers: Timeline
     days: int
     links: list[LinkStateRow]
     comparison: ShownComparison | NoComparison | None
@@ -65,10 +66,11 @@ class _Sides:
 def site_page(desk: Desk, text: str, days: int | None, change_start: str = "", change_end: str = "") -> SitePage:
     """Return the page of the site or host that the text means. With a change's times, its links are compared too."""
     days = days or LONGEST_SPAN_DAYS
-    of_mesh = conditions(desk, days)
+    of_mesh = desk.conditions
     place = desk.links.place_called(text)
     sides = _sides_of(place, list(of_mesh.links))
-    of_place = of_mesh.of(np.flatnonzero(sides.either).tolist())
+    history = desk.condition_history(days).of(np.flatnonzero(sides.either))
+    of_place = history.latest
     link_keys = {link.key for link in of_place.links}
     hosts = _hosts_at(place, list(of_place.links))
     names = {place, *hosts, *desk.links.directory.names_of(place)}
@@ -90,7 +92,7 @@ def site_page(desk: Desk, text: str, days: int | None, change_start: str = "", c
         far_problems=problem_rows([problem for problem in other_problems if link_keys.intersection(problem.link_keys)]),
         shares=_shares(of_mesh, sides),
         levels=_levels(week, of_mesh, sides),
-        peers=peers_picture(of_place, place, own_incidents.shown),
+        peers=peers_timeline(history, place, own_incidents.shown),
         days=days,
         links=worst_links_first(_link_rows(desk, of_place, week))[:_MOST_LINKS],
         comparison=shown_comparison(desk, place, change_start, change_end) if change_start else None,
@@ -122,18 +124,18 @@ def _incidents_touching(desk: Desk, place: str, link_keys: set[LinkKey], since: 
     return desk.findings.recent_incidents(since, naming=place).where(touches)
 
 
-def _shares(of_mesh: Conditions, sides: _Sides) -> list[tuple[str, str]]:
+def _shares(of_mesh: ConditionsAt, sides: _Sides) -> list[tuple[str, str]]:
     groups = {"Links from it": sides.outward, "Links to it": sides.inward, "The rest of the mesh": ~sides.either}
-    latest_states = of_mesh.states[-1]
-    return [(title, tally(latest_states[members])) for title, members in groups.items() if members.any()]
+    counts = {title: of_mesh.of(np.flatnonzero(members)).counts() for title, members in groups.items() if members.any()}
+    return [(title, counts_in_words(of_group)) for title, of_group in counts.items()]
 
 
-def _levels(week: PeriodLevels, of_mesh: Conditions, sides: _Sides) -> LevelTable:
+def _levels(week: PeriodLevels, of_mesh: ConditionsAt, sides: _Sides) -> LevelTable:
     groups = {"From it": sides.outward, "To it": sides.inward, "The rest of the mesh": ~sides.either}
     return level_table(week, {title: list(compress(of_mesh.links, members)) for title, members in groups.items()})
 
 
-def _link_rows(desk: Desk, of_place: Conditions, week: PeriodLevels) -> list[LinkStateRow]:
+def _link_rows(desk: Desk, of_place: ConditionsAt, week: PeriodLevels) -> list[LinkStateRow]:
     """Return the rows of its links. They lack their latest levels if only the archive has those, which is too slow."""
     rows = link_state_rows(of_place, week)
     if not desk.measurements.local_source(desk.time.tick - desk.settings.history()):

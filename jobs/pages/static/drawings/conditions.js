@@ -14,8 +14,9 @@ export const CONDITIONS = {
   m: { name: "muted", urgency: 3, weight: 0, fill: "url(#dotted)" },
   "?": { name: "unknown", urgency: 4, weight: 0.5, fill: "url(#hatched)" },
   M: { name: "muted, unwell", urgency: 5, weight: 0.1, fill: "url(#dotted-unwell)" },
-  u: { name: "unwell", urgency: 6, weight: 1, fill: "var(--unwell)" },
-  b: { name: "badly unwell", urgency: 7, weight: 1.2, fill: "var(--badly-unwell)" },
+  x: { name: "silent", urgency: 6, weight: 0.8, fill: "url(#barred)" },
+  u: { name: "unwell", urgency: 7, weight: 1, fill: "var(--unwell)" },
+  b: { name: "badly unwell", urgency: 8, weight: 1.2, fill: "var(--badly-unwell)" },
 };
 
 /** Return the letter at a position of a row. The data leaves out the untested cells at a row's end. */

@@ -1,6 +1,6 @@
 /** The names of sites at the edges of grids and timelines. */
 
-import { NARROW, clamp, svg, titledLink } from "./elements.js";
+import { clamp, svg, titledLink } from "./elements.js";
 import { BASELINE_DROP, widestOf } from "./text.js";
 
 /** The pixels between a name and its row or column. */
@@ -8,11 +8,11 @@ export const NAME_GAP = 6;
 
 const LEAST_MARGIN = 44;
 const MOST_MARGIN = 180;
-const MOST_MARGIN_WHEN_NARROW = 108;
+const MOST_SHARE_OF_WIDTH = 0.33;
 
 /** Return the pixels to keep free for the names, in a drawing that is `room` pixels wide. */
 export function marginFor(names, room) {
-  const most = room < NARROW ? MOST_MARGIN_WHEN_NARROW : MOST_MARGIN;
+  const most = Math.min(MOST_MARGIN, Math.floor(MOST_SHARE_OF_WIDTH * room));
   return clamp(widestOf(names) + NAME_GAP + 2, LEAST_MARGIN, most);
 }
 
