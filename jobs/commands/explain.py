@@ -104,10 +104,11 @@ def _link_lines(explanation: Json, tick: int) -> list[str]:
 def _metric_lines(reasons: Json) -> list[str]:
     """Word one metric of a link: its levels, the verdict, and each question that led to the verdict."""
     metric = reasons["metric"]
-    usual = wording.quantity(reasons["usual"], metric)
-    latest = reasons["latest_figure"]["text"]
+    levels = reasons["latest_figure"]["text"]
+    if reasons["usual_figure"]:
+        levels = f"usually {wording.quantity(reasons['usual'], metric)}, and {levels}"
     metric_name = wording.METRIC_NAMES[metric].capitalize()
-    lines = [f"{metric_name}: usually {usual}, in {reasons['samples']:,} samples; {latest}."]
+    lines = [f"{metric_name}: {levels}; {wording.counted(reasons['samples'], 'sample')} in all."]
     lines.append(f"  {reasons['verdict']}")
     for question in reasons["questions"]:
         answer = "Yes" if question["passed"] else "No"

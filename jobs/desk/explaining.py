@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from ...conf import Settings
 from ...conf.times import iso
 from ...pipeline.evidence.reasons import reasons
-from ...pipeline.facts.figures import Tests, latest_figure
-from ...pipeline.facts.links import SeriesFacts, series_facts
+from ...pipeline.facts.figures import Tests, optional_json
+from ...pipeline.facts.links import SeriesFacts, latest_and_usual, series_facts
 from ...pipeline.facts.records import RecordsAt
 from ...pipeline.measurements.mesh import METRICS, Link, Mesh, Span
 from ...pipeline.measurements.mutes import is_in_force
@@ -15,6 +15,7 @@ from ...pipeline.measurements.selection import matches
 from ...pipeline.places.checks import PlaceCheck, checks_in_words
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
+from ...pipeline.records.interval import Interval
 from ...pipeline.records.state import State
 from ...pipeline.replay import replay
 from ...pipeline.tick import run_ticks
@@ -38,9 +39,8 @@ def explain_link(desk: Desk, link: Link, tick: int) -> tuple[Json, Mesh]:
     if has_run:
         intervals = desk.findings.intervals_on(link, tick, since=span.throughput_start)
     else:
-        intervals = replay(
-            mesh, _settings_with_mutes(desk, tick), first_tick, tick, directory=desk.links.directory
-        ).intervals
+        with_mutes = _settings_with_mutes(desk, tick)
+        intervals = replay(mesh, with_mutes, first_tick, tick, directory=desk.links.directory).intervals
     rows = list(reasons(mesh, intervals, tick, settings))
     if has_run:
         rows = _with_silences(rows, series_facts([link], tick, mesh, desk.require_store(), settings))
@@ -49,18 +49,26 @@ def explain_link(desk: Desk, link: Link, tick: int) -> tuple[Json, Mesh]:
         **link._asdict(),
         "tick": iso(tick),
         "replayed": not has_run,
-        "metrics": [_with_latest(row, mesh, tick, settings) for row in rows],
+        "metrics": [_with_figures(row, mesh, intervals, tick, settings) for row in rows],
     }
     return explanation, mesh
 
 
-def _with_latest(row: Json, mesh: Mesh, tick: int, settings: Settings) -> Json:
-    """Give the reasons of one metric the latest figure that the API and the tickets give too."""
+def _with_figures(row: Json, mesh: Mesh, intervals: Sequence[Interval], tick: int, settings: Settings) -> Json:
+    """Give the reasons of one metric the latest and the usual figure that the API and the pages give too.
+
+    A series without an earlier test has no usual figure. Its latest level then serves as `usual`.
+    """
     metric = row["metric"]
     tests = Tests(metric, *mesh.series(0, METRICS.index(metric)))
-    latest = latest_figure(tests, tick, settings.windows.subject)
+    latest, usual = latest_and_usual(tests, intervals, tick, settings)
     assert latest is not None  # Only a series with tests has reasons.
-    return row | {"latest": latest.value, "latest_figure": latest.to_json() | {"text": latest.as_latest_in_words()}}
+    return row | {
+        "usual": (usual or latest).value,
+        "latest": latest.value,
+        "usual_figure": optional_json(usual),
+        "latest_figure": latest.to_json() | {"text": latest.as_latest_in_words()},
+    }
 
 
 def _with_silences(rows: Sequence[Json], facts: Iterable[SeriesFacts]) -> list[Json]:

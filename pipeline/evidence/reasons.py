@@ -4,12 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-import numpy as np
-
 from ...conf import Settings
 from ...conf.times import MINUTE
 from ...models.changes import runs
-from ..measurements.mesh import LOSS, METRICS, Mesh
+from ..measurements.mesh import METRICS, Mesh
 from ..records import wording
 from ..records.encoding import Json
 from ..records.interval import Interval
@@ -19,7 +17,6 @@ from .chunk import Chunk, Shortfall
 from .opinions import Opinion
 from .searches import Change, find_changes
 from .survey import SeriesStatus, Survey, skip_reason
-from .windows import table_of
 
 _LINK = 0  # The mesh here has only one link.
 
@@ -145,16 +142,6 @@ def _why_flagged(interval: Interval) -> _Reason:
     return _Reason(f"{how}: {interval.summary}")
 
 
-def _levels(chunk: Chunk, seen: Survey, channel: int, intervals: Sequence[Interval]) -> Json:
-    """Return how many samples a series has, and its usual level outside its intervals."""
-    rows = slice(seen.low[_LINK, channel], seen.high[_LINK, channel])
-    values = chunk.mesh.values[rows]
-    troubled = table_of([(interval.start, interval.end) for interval in intervals])
-    is_clean = runs.clean_marks(chunk.mesh.times[rows], troubled)
-    middle = np.mean if channel == LOSS else np.median
-    return {"samples": len(values), "usual": float(middle(values[is_clean] if is_clean.any() else values))}
-
-
 def reasons(mesh: Mesh, intervals: Sequence[Interval], tick: int, settings: Settings) -> Iterator[Json]:
     """Yield a row for each metric of the mesh's one link. `intervals` are that link's, as they were at the tick."""
     by_own_verdict = [interval for interval in intervals if not interval.is_proved_by_place]
@@ -174,7 +161,7 @@ def reasons(mesh: Mesh, intervals: Sequence[Interval], tick: int, settings: Sett
             reason = _Reason("Not flagged: under the papers' rules, no detector flagged the last hour.")
         yield {
             "metric": metric,
-            **_levels(chunk, seen, channel, of_metric),
+            "samples": int(seen.high[_LINK, channel] - seen.low[_LINK, channel]),
             "flagged": bool(current),
             "interval_id": current[-1].id if current else None,
             "verdict": reason.sentence,

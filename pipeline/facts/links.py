@@ -9,6 +9,7 @@ from ...conf.times import DAY, HOUR
 from ..measurements.mesh import METRICS, Link, Source, Span
 from ..records.encoding import Json
 from ..records.incident import Incident
+from ..records.interval import Interval
 from ..records.series import LinkKey
 from ..records.vocabulary import Direction, Metric
 from ..store.store import Store
@@ -62,15 +63,14 @@ def series_facts(
     silences = _silences_of(states.values(), tick, store)
     for number, link in enumerate(links):
         state = states.get(link.key)
-        fault_starts = _starts_of_open_faults(store, link, tick)
+        intervals = _recent_intervals(store, link, tick)
         for channel, metric in enumerate(METRICS):
             start = tick - settings.history(metric)
             tests = Tests(metric, *mesh.series(number, channel, start, tick))
-            latest = latest_figure(tests, tick, settings.windows.subject)
+            latest, usual = latest_and_usual(tests, intervals, tick, settings)
             if not latest:
                 continue
             condition = state.by_metric.get(metric, LinkCondition.UNTESTED) if state else None
-            usual_until = min(latest.start, fault_starts.get(metric, tick))
             yield SeriesFacts(
                 link=link,
                 metric=metric,
@@ -78,7 +78,7 @@ def series_facts(
                 is_muted=state is not None and metric in state.muted_metrics,
                 silence=silences.incident_of(link, metric) if condition == LinkCondition.SILENT else None,
                 latest=latest,
-                usual=figure_of(tests, start, usual_until),
+                usual=usual,
             )
 
 
@@ -100,16 +100,28 @@ def _silences_of(states: Iterable[LinkState], tick: int, store: Store) -> Silenc
     return SilenceFinder(incident for _, incident in RecordsAt(store, tick).incidents(only_open=True))
 
 
-def _starts_of_open_faults(store: Store, link: Link, tick: int) -> dict[Metric, int]:
-    """Return, by metric, when the trouble began that the link had at the tick."""
-    starts: dict[Metric, int] = {}
+def latest_and_usual(
+    tests: Tests, intervals: Iterable[Interval], tick: int, settings: Settings
+) -> tuple[Figure | None, Figure | None]:
+    """Return a series' latest and usual figure. `intervals` are those of its link, as they were at the tick."""
+    latest = latest_figure(tests, tick, settings.windows.subject)
+    if not latest:
+        return None, None
+    fault_starts = [
+        interval.start
+        for interval in intervals
+        if interval.is_open and interval.metric == tests.metric and interval.direction == Direction.WORSE
+    ]
+    return latest, figure_of(tests, tick - settings.history(tests.metric), min([latest.start, *fault_starts]))
+
+
+def _recent_intervals(store: Store, link: Link, tick: int) -> list[Interval]:
+    """Return the link's intervals that may have been open at the tick, as they were then."""
     records = RecordsAt(store, tick)
     # An interval ends with its last bad test, which for throughput may be days before the tick that closes it.
-    for stored in store.intervals.between_hosts_of(link.key, tick - _LONGEST_CLOSING, tick):
-        interval = records.interval(stored.id)
-        if interval and interval.is_open and interval.link_key == link.key and interval.direction == Direction.WORSE:
-            starts[interval.metric] = min(interval.start, starts.get(interval.metric, tick))
-    return starts
+    stored = store.intervals.between_hosts_of(link.key, tick - _LONGEST_CLOSING, tick)
+    shown = (records.interval_as_shown(interval) for interval in stored if interval.link_key == link.key)
+    return [interval for interval in shown if interval]
 
 
 def latest_figures(links: Sequence[Link], tick: int, source: Source, settings: Settings) -> LatestFigures:

@@ -229,6 +229,7 @@ def assert_latest_is_the_same_elsewhere(course, api, tick):
         explanation, _ = explain_link(desk, link, tick)
     (reasons,) = (reasons for reasons in explanation["metrics"] if reasons["metric"] == metric)
     assert reasons["latest_figure"].items() >= course["latest"].items()
+    assert reasons["usual_figure"] == series["usual"]
 
 
 # The past

@@ -45,6 +45,8 @@ def _head(ticket: Ticket) -> list[str]:
     lines = [f"Call: {_whom_to_call(record)}"]
     if isinstance(record, Incident):
         lines.append(f"Since: {wording.moment(record.spell_start)} UTC, {_until(record, ticket)}")
+        if record.recurrences:
+            lines.append(f"First seen: {wording.moment(record.start)} UTC")
         lines += outcome_lines(ticket)
         lines.append(_links_line(record, well_again=record.links_recovered))
         lines += [wording.downtime(downtime) for downtime in record.downtimes]
