@@ -8,7 +8,7 @@ from ...pipeline.records import wording
 from ...pipeline.records.encoding import field_names
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
-from ...pipeline.records.problems import Problem, ProblemPlace
+from ...pipeline.records.problems import Problem
 from ...pipeline.records.record import Record
 from .arguments import OutputFormat
 from .output import SHORT_ID_LENGTH, Cell, print_rows, print_table
@@ -86,10 +86,7 @@ def _version_row(version: Incident) -> list[Cell]:
 
 
 def _problem_row(problem: Problem) -> list[Cell]:
-    if problem.place == ProblemPlace.MESH:
-        whom_to_call = "-"
-    else:
-        whom_to_call = wording.listed(problem.suspects[:_MOST_NAMES] or problem.sites, _MOST_NAMES)
+    whom_to_call = wording.listed(problem.whom_to_call, _MOST_NAMES) or "-"
     what = " ".join([problem.summary, *wording.marks("Accepted", problem.accepted)])
     return [problem.id[:SHORT_ID_LENGTH], _severity_cell(problem), problem.kind, whom_to_call, what]
 

@@ -9,7 +9,6 @@ from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
 from ...pipeline.records.incident import Incident
 from ..desk.desk import open_desk
-from ..desk.findings import concerns
 from ..service.liveness import ServiceStatus, health_of
 from .arguments import ExitCode
 from .output import SHORT_ID_LENGTH, print_table
@@ -37,7 +36,7 @@ def run_status(settings: Settings, *, as_json: bool) -> ExitCode:
 
 def _sites_of(incident: Incident) -> list[str]:
     """Return the headings under which an incident is listed. There is always at least one."""
-    return concerns(incident) or [_NO_SITE]
+    return incident.listed_under or [_NO_SITE]
 
 
 def _ids_by_site(incidents: Sequence[Incident]) -> dict[str, list[str]]:
@@ -75,7 +74,7 @@ def _print_open_incidents(incidents: Sequence[Incident]) -> None:
 
 
 def _table_row(incident: Incident) -> list[str]:
-    sites = wording.listed(concerns(incident)) or _NO_SITE
+    sites = wording.listed(incident.listed_under) or _NO_SITE
     severity = f"{incident.severity} {wording.severity_name(incident.severity)}"
     what = " ".join([incident.summary, *wording.marks("Acknowledged", incident.acknowledged)])
     return [sites, severity, wording.moment(incident.start), incident.id[:SHORT_ID_LENGTH], what]

@@ -18,16 +18,6 @@ from .links import KnownLinks
 from .timeline import Timeline
 
 
-def concerns(incident: Incident) -> list[str]:
-    """Return the sites or hosts under which an incident is listed: both ends of a lone link, or the first suspect."""
-    if not incident.is_lone:
-        return (incident.suspects or incident.suspect_sites)[:1]
-    hosts = []
-    for link in incident.links:
-        hosts += [link.src, link.dest]
-    return list(dict.fromkeys(incident.sites or hosts))
-
-
 def by_urgency(incidents: Iterable[Incident]) -> list[Incident]:
     """Sort places before lone links, then the more severe first, then the more recent."""
     return sorted(incidents, key=lambda incident: (incident.is_lone, -incident.severity, -incident.end, incident.id))

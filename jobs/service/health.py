@@ -15,7 +15,6 @@ from ...conf.times import SECOND, iso
 from ...pipeline.records.encoding import Json
 from ...pipeline.store.tick_record import TickRecord
 from ..desk.desk import open_desk
-from ..desk.findings import concerns
 from ..pages.app import make_app
 from ..pages.server import serving
 from .clock import longest_gap_between_ticks, require_past
@@ -144,7 +143,7 @@ def _worst_by_site(settings: Settings) -> dict[str, int]:
             site_of[link.src], site_of[link.dest] = link.ends
         worst = dict.fromkeys(site_of.values(), 0)
         for incident in desk.findings.open_incidents():
-            for name in concerns(incident):
+            for name in incident.listed_under:
                 site = site_of.get(name, name)
                 worst[site] = max(worst.get(site, 0), incident.severity)
     return worst

@@ -159,8 +159,20 @@ class Incident(Record):
     @property
     def parties(self) -> list[str]:
         """Those whom it concerns, and for a lone link its hosts too, which may have no site."""
-        hosts = [host for link in self.links for host in (link.src, link.dest)] if self.is_lone else []
-        return [*self.concerned, *hosts]
+        if self.is_lone:
+            return [*self.concerned, *self._hosts]
+        return self.concerned
+
+    @property
+    def listed_under(self) -> list[str]:
+        """The names under which a list by site has it: both ends of a lone link, or else the first suspect."""
+        if self.is_lone:
+            return self.sites or self._hosts
+        return (self.suspects or self.suspect_sites)[:1]
+
+    @property
+    def _hosts(self) -> list[str]:
+        return list(dict.fromkeys(host for link in self.links for host in (link.src, link.dest)))
 
 
 def _with_kind_and_spell(stored: Json) -> Json:

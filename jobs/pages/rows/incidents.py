@@ -56,7 +56,7 @@ def incident_row(
         links_recovered=incident.links_recovered if incident.is_open else 0,
         cause=wording.CAUSE_NAMES[incident.cause],
         suspects=incident.whom_to_call,
-        call=_business_of(incident) if incident.is_lone else incident.whom_to_call,
+        call=incident.listed_under if incident.is_lone else incident.whom_to_call,
         calls_sites=incident.is_lone or bool(incident.suspects),
         spell_start=incident.spell_start,
         recurrences=incident.recurrences,
@@ -71,11 +71,6 @@ def incident_details(incident: Incident) -> IncidentDetails:
         importances=[(entry.feature, entry.importance) for entry in incident.importances[:_MOST_IMPORTANCES]],
         listed=[wording.listed_link_name(link) for link in named_links],
         sites=incident.sites,
-        own=_business_of(incident),
+        own=incident.listed_under if incident.is_lone else incident.concerned,
         spell=incident.recurrences,
     )
-
-
-def _business_of(incident: Incident) -> list[str]:
-    """Return whom the incident concerns. A lone link's hosts stand in where they have no sites."""
-    return incident.concerned or list(dict.fromkeys(incident.parties))

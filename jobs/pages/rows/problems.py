@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ....pipeline.measurements.mesh import link_from_listed
 from ....pipeline.records import headlines, wording
-from ....pipeline.records.problems import Problem, ProblemPlace
+from ....pipeline.records.problems import Problem
 from ..json_form import INLINE, called
 from .links import LinkRow, link_row
 from .listing import MOST_LISTED, Basics, basics_of
@@ -37,7 +37,7 @@ def problem_row(problem: Problem) -> ProblemRow:
         headline=headlines.of_problem(problem),
         level=headlines.level_of(problem),
         kind=problem.kind.replace("_", " "),
-        whom=problem.sites if problem.place == ProblemPlace.PAIR else problem.suspects,
+        whom=problem.whom_to_call,
         since=problem.since,
         link_count=problem.link_count,
         listed=[link_row(link_from_listed(link)) for link in problem.links[:_MOST_LINKS_NAMED]],
