@@ -15,6 +15,7 @@ from ..records.vocabulary import Direction, Metric
 from ..store.store import Store
 from .conditions import ConditionReader, LinkCondition, LinkState
 from .figures import Figure, Tests, figure_of, latest_figure
+from .periods import Period
 from .records import RecordsAt
 from .silent_series import SilenceFinder
 
@@ -107,16 +108,30 @@ def latest_and_usual(
     latest = latest_figure(tests, tick, settings.windows.subject)
     if not latest:
         return None, None
-    fault_starts = [
-        interval.start
-        for interval in intervals
-        if interval.is_open and interval.metric == tests.metric and interval.direction == Direction.WORSE
+    faults = [
+        interval for interval in intervals if interval.metric == tests.metric and interval.direction == Direction.WORSE
     ]
-    return latest, figure_of(tests, tick - settings.history(tests.metric), min([latest.start, *fault_starts]))
+    start = tick - settings.history(tests.metric)
+    end = min([latest.start, *(fault.start for fault in faults if fault.is_open)])
+    if tests.metric != "packet_loss":
+        return latest, figure_of(tests, start, end)
+    # One outage would make the mean of days, so loss is taken from the clean stretch with the most tests.
+    of_stretches = [figure_of(tests, *stretch) for stretch in _stretches_between(faults, start, end)]
+    return latest, max(filter(None, of_stretches), key=lambda figure: figure.tests or 0, default=None)
+
+
+def _stretches_between(faults: Iterable[Interval], start: int, end: int) -> Iterator[Period]:
+    """Yield the parts of a period that lie outside these intervals."""
+    for fault in sorted(faults, key=lambda fault: fault.start):
+        if start < fault.start < end:
+            yield start, fault.start
+        if fault.start < end:
+            start = max(start, fault.end + 1)
+    yield start, end
 
 
 def _recent_intervals(store: Store, link: Link, tick: int) -> list[Interval]:
-    """Return the link's intervals that may have been open at the tick, as they were then."""
+    """Return the link's intervals of the time before the tick, as they were then."""
     records = RecordsAt(store, tick)
     # An interval ends with its last bad test, which for throughput may be days before the tick that closes it.
     stored = store.intervals.between_hosts_of(link.key, tick - _LONGEST_CLOSING, tick)
