@@ -5,7 +5,7 @@ from ...conf.times import DAY
 from ...pipeline.facts.comparison import Around, Comparison, compare
 from ...pipeline.facts.levels import PeriodLevels
 from ...pipeline.facts.periods import require_sane_times
-from ...pipeline.facts.review import Review, review
+from ...pipeline.facts.review import Review, ReviewSources, review
 from ...pipeline.facts.site_review import SiteReview
 from ...pipeline.records import wording
 from ...pipeline.sources.directory.copies import Copies
@@ -24,8 +24,15 @@ def review_period(desk: Desk, start: int | None, end: int | None) -> Review:
         end = midnight(desk.time.tick) if start is None else start + _WEEK
     if start is None:
         start = end - _WEEK
-    with_calendars = Copies(desk.settings).kept(desk.links.directory.labels)
-    return review(store, desk.links.all, with_calendars, (start, end), desk.settings, _known_until(desk))
+    sources = ReviewSources(
+        store=store,
+        links=desk.links.all,
+        directory=Copies(desk.settings).kept(desk.links.directory.labels),
+        settings=desk.settings,
+        until=_known_until(desk),
+        is_replay_of_files=desk.mesh is not None,
+    )
+    return review(sources, (start, end))
 
 
 def site_of_review(desk: Desk, text: str, of_period: Review) -> SiteReview:

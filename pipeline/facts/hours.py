@@ -149,10 +149,15 @@ class SiteHours:
         if not problem.since or (not problem.is_open and problem.end <= period_start):
             return
         tests = self.silences.tests_of_problem(problem, site)
-        end = self.silences.back_at(tests, problem.since, self._end)
-        end = self.silences.taken_over_at(tests, problem.since, end)
-        if end - problem.since < self.settings.verdict.new_normal:
+        long_enough = problem.since + self.settings.verdict.new_normal
+        if long_enough > self._end or self.silences.back_at(tests, problem.since, long_enough) < long_enough:
             return  # Only some of the hosts' tests are missing, or only their traceroutes.
+        # Its last audit vouches for the days up to then, which spares reading months of them.
+        still_silent_at = max(long_enough, min(problem.updated_at, period_start)) if problem.is_open else long_enough
+        end = self.silences.back_at(tests, still_silent_at, self._end)
+        end = self.silences.taken_over_at(tests, problem.since, end)
+        if end < long_enough:
+            return  # Its incident tells of the short time before a new host took over.
         for part in self._unexcused_parts((problem.since, end), tests, [problem.metric] if problem.metric else []):
             yield Stretch(part, is_silent=True, incident=None)
 

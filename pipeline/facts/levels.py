@@ -1,6 +1,7 @@
 """The levels of links over some days, from the stored daily levels."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -65,7 +66,7 @@ class PeriodLevels:
     def none(cls) -> Self:
         return cls(Levels.empty([], 0, 0))
 
-    @property
+    @cached_property
     def is_empty(self) -> bool:
         return not self._levels.table.any()
 

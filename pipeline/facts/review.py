@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 from ...conf import InputError, Settings
 from ...conf.times import DAY
 from ..measurements.directory import Directory
 from ..measurements.mesh import METRICS, Link, Span
 from ..records import wording
-from ..records.problems import Problem, ProblemPlace
+from ..records.problems import Problem, ProblemPlace, worst_first
 from ..records.series import UDP
 from ..records.vocabulary import Side
 from ..standing.survey import LevelSurvey
@@ -20,13 +21,16 @@ from .downtime import muted_times
 from .hours import SiteDirectory, SiteHours, Stretch, hours_in, incidents_at_places
 from .levels import PeriodLevels, end_of_levels_at
 from .periods import Period, length_of
-from .problems import ProblemListing, fresh_listing, problems_at, stored_listing
+from .problems import fresh_listing, problems_at, stored_listing
 from .records import RecordsAt
 from .results import ResultLog, SomeSeries
 from .silences import Silences
-from .site_review import SIDES, Coverage, Hours, ReviewedIncident, SiteFigures, SiteLevels, SiteReview
+from .site_review import SIDES, AuditOrigin, Coverage, Hours, ReviewedIncident, SiteFigures, SiteLevels, SiteReview
 
 LONGEST = 366 * DAY
+# An audit of more links, or of more days of all links together, takes too long for a page to wait for.
+_MOST_LINKS_AUDITED = 4000
+_MOST_LINK_DAYS_AUDITED = 200_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,33 +46,35 @@ class Review:
         return self.coverage.period
 
     @property
-    def problems_are_stored(self) -> bool:
-        """Whether its standing problems are those of a stored audit, so that each can be looked up by its id."""
-        return self.coverage.has_stored_audit
-
-    @property
     def troubled_count(self) -> int:
         """How many sites had hours that were degraded or silent."""
         return sum(site.figures.total_hours > 0 for site in self.sites)
 
 
-def review(
-    store: Store, links: Sequence[Link], directory: Directory, period: Period, settings: Settings, until: int
-) -> Review:
-    """Review the period for each site of these links of which anything is known, in it or in the period before.
+@dataclass(frozen=True, kw_only=True)
+class ReviewSources:
+    """What a review is worked out from."""
 
-    Nothing counts that came after the period's end, or after `until` if that is earlier.
-    """
+    store: Store
+    links: Sequence[Link]
+    directory: Directory  # It has the calendars of downtimes.
+    settings: Settings
+    until: int  # Nothing counts that came later, even within the period.
+    is_replay_of_files: bool  # Its reader has waited for the replay, and can wait for an audit of any size too.
+
+
+def review(sources: ReviewSources, period: Period) -> Review:
+    """Review the period for each site of which anything is known, in it or in the period before."""
     start, end = period
     length = end - start
     if not 0 < length <= LONGEST:
         raise InputError("a review needs a period that ends after it starts, and is at most a year long")
 
-    reviewer = _Reviewer(store, links, directory, settings)
-    coverage, figures = reviewer.of_period(period, until)
+    reviewer = _Reviewer(sources)
+    coverage, figures = reviewer.of_period(period)
     if not coverage.has_measurements:
-        raise InputError(f"there are no measurements from {wording.period(start, end)}{store.levels.extent()}")
-    previous_coverage, previous = reviewer.of_period((start - length, start), until)
+        raise InputError(f"there are no measurements from {wording.period(start, end)}{sources.store.levels.extent()}")
+    previous_coverage, previous = reviewer.of_period((start - length, start))
 
     known_sites = [site for site in figures if figures[site].says_anything or previous[site].says_anything]
     ranked_sites = sorted(known_sites, key=lambda site: _worst_first(site, figures[site]))
@@ -85,17 +91,26 @@ def _worst_first(site: str, figures: SiteFigures) -> tuple[float, int, str]:
     return -figures.total_hours, -highest_severity, site
 
 
+class _KnownProblems(NamedTuple):
+    """The standing problems of a time, open or ended, and the audit that found them."""
+
+    all: list[Problem]
+    audit: AuditOrigin
+
+
 class _Reviewer:
     """Works out the figures of any period. What does not depend on the period is worked out once."""
 
-    def __init__(self, store: Store, links: Sequence[Link], directory: Directory, settings: Settings) -> None:
-        self._store = store
-        self._links = links
-        self._directory = directory
-        self._settings = settings
-        self._sites = SiteDirectory(links)
-        self._silences = Silences(store, links, settings)
-        self._results = ResultLog(store, settings.windows.tick)
+    def __init__(self, sources: ReviewSources) -> None:
+        self._store = sources.store
+        self._links = sources.links
+        self._directory = sources.directory
+        self._settings = sources.settings
+        self._until = sources.until
+        self._audits_any_size = sources.is_replay_of_files
+        self._sites = SiteDirectory(self._links)
+        self._results = ResultLog(self._store, self._settings.windows.tick)
+        self._silences = Silences(self._results, self._links, self._settings)
 
     @cached_property
     def _positions_by_site(self) -> dict[str, dict[Side, list[int]]]:
@@ -108,29 +123,21 @@ class _Reviewer:
                     of_site[side].append(position)
         return positions
 
-    def of_period(self, period: Period, until: int) -> tuple[Coverage, dict[str, SiteFigures]]:
+    def of_period(self, period: Period) -> tuple[Coverage, dict[str, SiteFigures]]:
         """Return how much is known of the period, and the figures of every site."""
         start, asked_end = period
-        end = min(asked_end, until)
-        ticks = self._ticks_in((start, end))
+        end = min(asked_end, self._until)
+        watched = self._ticks_in((start, end)) * self._settings.windows.tick
         levels = PeriodLevels.read(self._store.levels, start, end)
         levels_by_site = self._levels_by_site(levels)
-        listing = stored_listing(self._store, end, is_past=True)
-        has_stored_audit = listing.audited_at is not None
-        if has_stored_audit:
-            problems = list(problems_at(self._store, end).values())
-        else:
-            listing = self._audit_at(end)
-            problems = listing.open
-        problems_by_site = _by_site(listing.unaccepted)
-        stretches_by_site = self._stretches_by_site((start, end), problems)
+        problems = self._problems_at(end)
+        stretches_by_site = self._stretches_by_site((start, end), problems.all)
 
-        watched = ticks * self._settings.windows.tick
         hours_by_site = {}
         for site, site_levels in levels_by_site.items():
             stretches = stretches_by_site.get(site, [])
-            was_measured = self._was_tested(site, end) if levels.is_empty and watched else bool(site_levels)
-            if stretches or (watched and was_measured):
+            was_tested = watched and (self._was_tested(site, end) if levels.is_empty else site_levels)
+            if stretches or was_tested:
                 hours_by_site[site] = _hours_of(stretches)
 
         coverage = Coverage(
@@ -138,9 +145,10 @@ class _Reviewer:
             watched=watched,
             is_whole=watched >= length_of(period) - self._settings.windows.tick,
             has_levels=not levels.is_empty,
-            has_stored_audit=has_stored_audit,
             has_measurements=bool(hours_by_site) or any(levels_by_site.values()),
+            audit=problems.audit,
         )
+        problems_by_site = _listed_by_site(problems.all)
         figures = {
             site: SiteFigures(
                 coverage=coverage,
@@ -180,13 +188,22 @@ class _Reviewer:
         _, last_memo = self._store.past.period()
         return self._store.ticks.last() or last_memo or 0
 
-    def _audit_at(self, time: int) -> ProblemListing:
-        """Audit the levels up to a time by which no audit had run, as in a replay of files."""
+    def _problems_at(self, time: int) -> _KnownProblems:
+        """Return the problems of that time. If no audit had run by then, the levels up to it are audited now."""
+        if stored_listing(self._store, time, is_past=True).audited_at is not None:
+            return _KnownProblems(list(problems_at(self._store, time).values()), AuditOrigin.STORED)
         until = end_of_levels_at(self._store.levels, time)
+        if not self._audits_any_size and not self._is_quick_to_audit(until):
+            return _KnownProblems([], AuditOrigin.NONE)
         levels = self._store.levels.read_latest(self._settings.levels.keep, until)
         if not levels.table.any():
-            return ProblemListing()
-        return fresh_listing(LevelSurvey(levels, self._settings, self._directory), known={})
+            return _KnownProblems([], AuditOrigin.FRESH)
+        listing = fresh_listing(LevelSurvey(levels, self._settings, self._directory), known={})
+        return _KnownProblems(listing.open, AuditOrigin.FRESH)
+
+    def _is_quick_to_audit(self, until: int) -> bool:
+        days = (until - (self._store.levels.first_day() or until)) // DAY
+        return len(self._links) <= _MOST_LINKS_AUDITED and len(self._links) * days <= _MOST_LINK_DAYS_AUDITED
 
     def _stretches_by_site(self, period: Period, problems: Sequence[Problem]) -> Mapping[str, list[Stretch]]:
         start, end = period
@@ -204,11 +221,11 @@ class _Reviewer:
         return hours.stretches_by_site()
 
 
-def _by_site(problems: Sequence[Problem]) -> dict[str, list[Problem]]:
-    """List the problems under each site whose business they are. Those of the whole mesh are no site's."""
+def _listed_by_site(problems: Sequence[Problem]) -> dict[str, list[Problem]]:
+    """List the open problems that nobody has accepted under each of their sites. Those of the mesh are no site's."""
     problems_by_site = defaultdict(list)
-    for problem in problems:
-        if problem.place != ProblemPlace.MESH:
+    for problem in sorted(problems, key=worst_first):
+        if problem.is_open and not problem.accepted and problem.place != ProblemPlace.MESH:
             for site in problem.sites:
                 problems_by_site[site].append(problem)
     return problems_by_site

@@ -15,7 +15,6 @@ from ..records.incident import Incident
 from ..records.problems import Problem
 from ..records.series import folded
 from ..records.vocabulary import Metric, Probe, Side
-from ..store.store import Store
 from .results import ResultLog, SomeSeries
 
 _LATENCY_METRICS: tuple[Metric, ...] = ("delay", "packet_loss")
@@ -54,9 +53,9 @@ def _metrics_of_same_tests(metrics: Collection[Metric]) -> list[Metric]:
 class Silences:
     """Follows silences on these links."""
 
-    def __init__(self, store: Store, links: Sequence[Link], settings: Settings) -> None:
+    def __init__(self, results: ResultLog, links: Sequence[Link], settings: Settings) -> None:
         self._links = links
-        self._results = ResultLog(store, settings.windows.tick)
+        self._results = results
         self._longest_overlap = settings.verdict.new_normal  # A new host may start this long before the old one stops.
 
     @cached_property

@@ -1,6 +1,7 @@
 """What a review says of one site, and its row in `meshsift review` and the API."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from itertools import product
 
 from ...conf.times import HOUR, iso
@@ -29,6 +30,14 @@ def _for_both_periods(names: tuple[str, ...]) -> tuple[str, ...]:
 ROW_FIELDS = ("site", "rank", "start", "end", *_for_both_periods(_FIGURE_FIELDS), *_for_both_periods(_DETAIL_FIELDS))
 
 
+class AuditOrigin(Enum):
+    """Where the standing problems of a reviewed period come from."""
+
+    STORED = auto()  # An audit had run by its end.
+    FRESH = auto()  # None had, so its levels were audited for the review. These problems have no pages.
+    NONE = auto()  # None had, and there are too many levels for that.
+
+
 @dataclass(frozen=True, kw_only=True)
 class Coverage:
     """How much is known of a reviewed period."""
@@ -37,8 +46,8 @@ class Coverage:
     watched: int  # Ticks have run for this many ms of it.
     is_whole: bool  # They have run for all of it, but for one tick at most.
     has_levels: bool  # A day of levels lies in it.
-    has_stored_audit: bool  # An audit had run by its end.
     has_measurements: bool  # Some site has hours or levels.
+    audit: AuditOrigin
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from ...conf.times import DAY, as_datetime, iso
 from ..facts.figures import Figure
 from ..facts.periods import Period, falls_short
 from ..facts.review import Review
-from ..facts.site_review import SIDES, Coverage, Hours, ReviewedIncident, SiteReview
+from ..facts.site_review import SIDES, AuditOrigin, Coverage, Hours, ReviewedIncident, SiteReview
 from ..measurements.mesh import METRICS
 from ..records import wording
 from ..records.problems import Problem
@@ -85,6 +85,8 @@ def _caveats(name: str, coverage: Coverage) -> list[str]:
         notes.append(f"Ticks have run for only {watched} of {name}, so its hours are too low.")
     if not coverage.has_levels:
         notes.append(f"Levels are kept by the day, and there are none for {name}.")
+    if coverage.audit == AuditOrigin.NONE:
+        notes.append(f"No audit had run by the end of {name}; `meshsift audit --at` lists its standing problems.")
     return notes
 
 
@@ -159,7 +161,7 @@ def _incident_item(listed: ReviewedIncident) -> Item:
 
 
 def _problem_item(problem: Problem, review: Review) -> Item:
-    page = f"problem?{urlencode({'id': problem.id})}" if review.problems_are_stored else None
+    page = f"problem?{urlencode({'id': problem.id})}" if review.coverage.audit == AuditOrigin.STORED else None
     return Item(problem.summary, page)
 
 

@@ -11,6 +11,8 @@ import pytest
 
 from meshsift.conf.settings import Mute
 from meshsift.conf.times import DAY, HOUR, MINUTE, iso, parse_time
+from meshsift.jobs.pages.app import make_app
+from meshsift.pipeline.facts import review
 from meshsift.pipeline.records import wording
 from meshsift.pipeline.records.mark_record import MarkKind, MarkRecord
 from meshsift.pipeline.store.mark_intake import add_marks
@@ -365,3 +367,14 @@ def test_a_time_out_of_range_gets_a_message(simulated, time):
         assert reply.status_code == 400
         assert "out of range" in reply.text
     assert "out of range" in simulated.get("/site", name="A", around=time).text
+
+
+def test_a_large_store_without_an_audit_says_so_and_is_not_audited(osg, monkeypatch):
+    query = period_query(parse_time("2025-02-03"), parse_time("2025-02-10"))
+    stored = make_app(lambda: osg.settings, dict).test_client()
+    assert any(row["problems"] for row in stored.get("/api/v1/review", query_string=query).json["items"])
+
+    monkeypatch.setattr(review, "_MOST_LINKS_AUDITED", 100)
+    reply = stored.get("/api/v1/review", query_string=query).json
+    assert not any(row["problems"] for row in reply["items"])
+    assert reply["notes"][0].startswith("No audit had run by the end of this period")
