@@ -71,11 +71,14 @@ def stored_listing(store: Store, time: int, *, is_past: bool) -> ProblemListing:
     current = [*store.problems.open(), *store.problems.ended_since(time - RECENTLY)]
     problems = sorted(_as_they_were(store, current, time) if is_past else current, key=worst_first)
     audit = store.problems.last_audit(until) or _audit_of_earlier_release(store, problems, until)
+    if not audit:
+        return ProblemListing()
+    closed = [problem for problem in problems if not problem.is_open]
     return ProblemListing(
-        audited_at=audit.time if audit else None,
+        audited_at=audit.time,
         open=[problem for problem in problems if problem.is_open],
-        ended=[problem for problem in problems if not problem.is_open and problem.end > time - RECENTLY],
-        notes=audit.notes if audit else [],
+        ended=[problem for problem in closed if problem.end > time - RECENTLY],
+        notes=audit.notes,
     )
 
 

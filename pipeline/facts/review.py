@@ -225,7 +225,8 @@ def _listed_by_site(problems: Sequence[Problem]) -> dict[str, list[Problem]]:
     """List the open problems that nobody has accepted under each of their sites. Those of the mesh are no site's."""
     problems_by_site = defaultdict(list)
     for problem in sorted(problems, key=worst_first):
-        if problem.is_open and not problem.accepted and problem.place != ProblemPlace.MESH:
+        is_listed = problem.is_open and not problem.accepted
+        if is_listed and problem.place != ProblemPlace.MESH:
             for site in problem.sites:
                 problems_by_site[site].append(problem)
     return problems_by_site

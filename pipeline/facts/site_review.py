@@ -105,16 +105,19 @@ class SiteFigures:
         return figure.value if figure else None
 
     def to_json(self) -> Json:
-        hours = self.hours
         fields: Json = {
-            "hours_degraded": hours.degraded if hours else None,
-            "hours_silent": hours.silent if hours else None,
-            "hours_total": hours.total if hours else None,
+            "hours_degraded": None,
+            "hours_silent": None,
+            "hours_total": None,
             "hours_watched": round(self.coverage.watched / HOUR, 2),
             "problems": [_problem_to_json(problem) for problem in self.problems],
             "incidents": [incident.to_json() for incident in self.incidents],
             "levels": {_NAMES_OF_LEVELS[series]: figure.to_json() for series, figure in self.levels.items()},
         }
+        if self.hours:
+            fields["hours_degraded"] = self.hours.degraded
+            fields["hours_silent"] = self.hours.silent
+            fields["hours_total"] = self.hours.total
         for (metric, side), name in _NAMES_OF_LEVELS.items():
             fields[name] = self.level(metric, side)
         return fields

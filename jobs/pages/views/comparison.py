@@ -38,11 +38,16 @@ def shown_comparison(desk: Desk, place: str, start: str, end: str) -> ShownCompa
         comparison = compare_place(desk, place, days_around((change_start, change_end), WEEK * DAY))
     except InputError as error:
         return NoComparison(str(error))
+    better = []
+    worse = []
+    for side in comparison.sides:
+        better += [_moved_row(moved, side.metric) for moved in side.better]
+        worse += [_moved_row(moved, side.metric) for moved in side.worse]
     return ShownComparison(
         periods=[wording.period(*comparison.period_before), wording.period(*comparison.period_after)],
         rows=[in_words(side, comparison) for side in comparison.sides],
-        better=[_moved_row(moved, side.metric) for side in comparison.sides for moved in side.better],
-        worse=[_moved_row(moved, side.metric) for side in comparison.sides for moved in side.worse],
+        better=better,
+        worse=worse,
         notes=notes_on(comparison),
     )
 

@@ -67,7 +67,11 @@ def owed(store: Store, name: str, settings: Settings, tick: int, receipts: Seque
     first_tick = store.ticks.first() or tick
     weeks = [(end - _WEEK, end) for end in range(first_end, latest_end + 1, _WEEK) if first_tick < end]
     dropped = weeks[:-_MOST_WEEKS]
-    too_old = (dropped[0][0], dropped[-1][1]) if dropped else None
+    too_old = None
+    if dropped:
+        first_start, _ = dropped[0]
+        _, last_end = dropped[-1]
+        too_old = (first_start, last_end)
     return Owed(weeks[-_MOST_WEEKS:], latest, too_old)
 
 
