@@ -21,8 +21,7 @@ from ..records.vocabulary import Metric, Side
 from ..standing.levels import midnight, next_midnight
 from ..store.levels import StoredLevels
 from .figures import Figure
-from .levels import PeriodLevels, level_over_days
-from .meter import how_much_worse
+from .levels import PeriodLevels, how_much_worse, level_over_days
 from .periods import Period, require_sane_times
 from .site_review import SIDES
 

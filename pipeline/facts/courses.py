@@ -22,7 +22,7 @@ from ..standing.tuning import WEEK
 from ..tuning import TELLS
 from .figures import Figure, Statistic, optional_json
 from .gauge import Figures, Gauge
-from .meter import how_much_worse
+from .levels import how_much_worse
 from .muted import under_mute
 from .periods import Period
 

@@ -6,9 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from ...conf import Settings
 from ...conf.times import DAY
+from ...models.changes.steps import size_of
 from ...models.compiled import Array
 from ...models.levels import medians
+from ..evidence.readings import scale_of
 from ..measurements.mesh import Link
 from ..records.encoding import rounded
 from ..records.vocabulary import Metric
@@ -26,6 +29,11 @@ def level_over_days(daily_levels: Array, metric: str) -> Array:
     For loss, the better of two middle days counts, since one burst can make a whole day's loss.
     """
     return medians(daily_levels.astype(float), lower=metric == "packet_loss")
+
+
+def how_much_worse(level: float, before: float, metric: str, settings: Settings) -> float:
+    """Return how much worse the level is than before, in multiples of the smallest change that matters."""
+    return size_of(level, before, scale_of(metric, settings))
 
 
 def end_of_levels_at(stored: StoredLevels, time: int) -> int:
