@@ -81,7 +81,7 @@ class MetricCourses:
     courses: list[Course]
     before: Period | None
     during: Period
-    is_by_days: bool = False  # Its figures come from the daily levels alone, as a standing problem's do.
+    is_standing: bool = False  # They are a standing problem's, so their figures come from the daily levels.
 
 
 def courses_of_incident(incident: Incident, intervals: Collection[Interval], gauge: Gauge) -> list[MetricCourses]:
@@ -233,12 +233,12 @@ def courses_of_problem(problem: Problem, links: Sequence[Link], gauge: Gauge) ->
     if problem.kind == ProblemKind.MISSING:
         return []
     metric = problem.metric or "delay"
-    end = midnight(min(problem.end, gauge.tick))
-    during = max(end - _A_WEEK, midnight(problem.since or 0)), end
+    end = min(problem.end, gauge.tick)
+    during = max(midnight(end) - _A_WEEK, midnight(problem.since or 0)), end
     before = (midnight(problem.since) - _A_WEEK, midnight(problem.since)) if problem.since else None
 
-    figures_before = gauge.daily(links, metric, *before) if before else [None for _ in links]
-    figures_during = gauge.daily(links, metric, *during)
+    figures_before = gauge.standing(links, metric, *before) if before else [None for _ in links]
+    figures_during = gauge.standing(links, metric, *during)
     courses = [
         Course(link=link, before=figure_before, during=figure_during)
         for link, figure_before, figure_during in zip(links, figures_before, figures_during, strict=True)
@@ -246,7 +246,7 @@ def courses_of_problem(problem: Problem, links: Sequence[Link], gauge: Gauge) ->
     ]
     if not courses:
         return []
-    return [MetricCourses(metric=metric, courses=courses, before=before, during=during, is_by_days=True)]
+    return [MetricCourses(metric=metric, courses=courses, before=before, during=during, is_standing=True)]
 
 
 def unwell_now(courses: Iterable[Course], settings: Settings) -> list[Course]:

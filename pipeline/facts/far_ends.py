@@ -63,15 +63,8 @@ def far_ends(
     others_by_end = _other_links(ends, record, mesh_links)
     others = list(dict.fromkeys(link for links in others_by_end.values() for link in links))
 
-    def figures_by_link(period: Period | None) -> dict[Link, Figure]:
-        if not period:
-            return {}
-        read = gauge.daily if of_metric.is_by_days else gauge.figures
-        figures = read(others, of_metric.metric, *period)
-        return {link: figure for link, figure in zip(others, figures, strict=True) if figure}
-
-    figures_before = figures_by_link(of_metric.before)
-    figures_during = figures_by_link(of_metric.during)
+    figures_before = _figures_by_link(others, of_metric, of_metric.before, gauge)
+    figures_during = _figures_by_link(others, of_metric, of_metric.during, gauge)
     found = []
     for end, links in others_by_end.items():
         tested = [link for link in links if link in figures_during]
@@ -79,6 +72,17 @@ def far_ends(
             before = median_of_links([figures_before.get(link) for link in tested])
             found.append(FarEnd(end=end, links=tested, before=before, during=during))
     return found
+
+
+def _figures_by_link(
+    links: Sequence[Link], of_metric: MetricCourses, period: Period | None, gauge: Gauge
+) -> dict[Link, Figure]:
+    """Return the figures of the links that had tests in the period, read as those of the fault's own links were."""
+    if not period:
+        return {}
+    read = gauge.standing if of_metric.is_standing else gauge.figures
+    figures = read(links, of_metric.metric, *period)
+    return {link: figure for link, figure in zip(links, figures, strict=True) if figure}
 
 
 def _ends_of(link: Link) -> tuple[End, End]:

@@ -22,7 +22,7 @@ Figures = list[Figure | None]  # There is one for each link that was asked for, 
 
 _LONGEST_DENSE_READ = DAY  # More tests of delay or loss than this take too long to read.
 _LATEST_DENSE_READ = 6 * HOUR  # A series of delay or loss that has been silent for longer has no latest figure.
-_FEWEST_WHOLE_DAYS = 2  # With so many, the daily levels answer for delay and loss.
+_FEWEST_WHOLE_DAYS = 2  # With so many, the daily levels answer for a long period.
 
 
 class Gauge:
@@ -44,10 +44,8 @@ class Gauge:
         """
         end = min(end, self.tick)
         if metric != "throughput":
-            if midnight(end) - next_midnight(start) >= _FEWEST_WHOLE_DAYS * DAY:
-                by_days = self.daily(links, metric, start, end)
-                if any(by_days):
-                    return by_days
+            if by_days := self._by_several_days(links, metric, start, end):
+                return by_days
             start = max(start, end - _LONGEST_DENSE_READ)
         tests_by_link = self._tests(links, metric, start, end)
         if tests_by_link is None:
@@ -56,6 +54,18 @@ class Gauge:
             figure_of(tests, start, end, baselines[number] if baselines else None)
             for number, tests in enumerate(tests_by_link)
         ]
+
+    def standing(self, links: Sequence[Link], metric: Metric, start: int, end: int) -> Figures:
+        """Return each link's figure from the daily levels, as the audit has it. With too few days, its tests answer."""
+        return self._by_several_days(links, metric, start, end) or self.figures(links, metric, start, end)
+
+    def _by_several_days(self, links: Sequence[Link], metric: Metric, start: int, end: int) -> Figures | None:
+        """Return the figures of the period's whole days, or None if too few of them have levels."""
+        if midnight(min(end, self.tick)) - next_midnight(start) < _FEWEST_WHOLE_DAYS * DAY:
+            return None
+        figures = self.daily(links, metric, start, end)
+        day_count = max(((figure.end - figure.start) // DAY for figure in figures if figure), default=0)
+        return figures if day_count >= _FEWEST_WHOLE_DAYS else None
 
     def latest(self, links: Sequence[Link], metric: Metric) -> Figures:
         """Return each link's latest figure at the tick."""

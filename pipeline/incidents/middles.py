@@ -6,7 +6,7 @@ from statistics import median
 _GAP = 2  # Two changes are far apart if one is over so many times the other.
 
 
-def worse_side_of_gap(levels: Sequence[float], baseline: float = 0.0) -> float | None:
+def worse_side_of_gap(levels: Sequence[float], baseline: float) -> float | None:
     """Return the worse of the two middle levels if their changes from the baseline are far apart, and else None.
 
     The median of eight hours at 12 ms and eight hours at 120 ms is 66 ms, which no test ever showed.
@@ -22,7 +22,7 @@ def worse_side_of_gap(levels: Sequence[float], baseline: float = 0.0) -> float |
     return None
 
 
-def measured_middle(levels: Sequence[float], baseline: float = 0.0) -> float:
-    """Return the median of the levels, unless it falls into a gap. Then the worse side of the gap counts."""
-    worse = worse_side_of_gap(levels, baseline)
-    return float(median(levels)) if worse is None else worse
+def measured_middle(changes: Sequence[float]) -> float:
+    """Return the median of some links' changes, unless it falls into a gap. Then the worse side of the gap counts."""
+    worse = worse_side_of_gap(changes, baseline=0.0)
+    return float(median(changes)) if worse is None else worse

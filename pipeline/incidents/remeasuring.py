@@ -6,13 +6,14 @@ from statistics import median
 
 from ...conf import Settings
 from ...models.compiled import Array
+from ...models.numeric import range_quantile
 from ..measurements.mesh import METRICS, RETRANSMITS, Link, Source, link_of
 from ..places.pooled import read_metric
 from ..records.vocabulary import IntervalKind
 from ..shares import is_majority
 from ..tuning import TELLS
 from .diagnosis import Retransmits
-from .middles import measured_middle
+from .middles import worse_side_of_gap
 from .troubles import Trouble
 
 
@@ -40,13 +41,17 @@ def _needs_measuring(trouble: Trouble, start: int, end: int, has_varied: bool) -
 
 
 def with_level_of(trouble: Trouble, values: Array) -> Trouble:
-    """Return the trouble with the level of these samples: their mean for loss, and else their middle one.
+    """Return the trouble with the level of these samples: their mean for loss, and else their median.
 
-    If that shows little of the change, the link was mostly well. It then keeps its level, as that "at times".
+    If the median lies in a gap between two levels, the trouble gets the worse one, as its level "at times". If it shows
+    little of the change, the link was mostly well. It then keeps its level, also as that "at times".
     """
     if trouble.metric == "packet_loss":
         return replace(trouble, level=float(values.mean()))
-    level = measured_middle(values.tolist(), trouble.baseline)
+    worse_level = worse_side_of_gap(values.tolist(), trouble.baseline)
+    if worse_level is not None:
+        return replace(trouble, level=worse_level, is_at_times=True)
+    level = range_quantile(values, 0, len(values), 0.5)
     share_of_the_change = (level - trouble.baseline) / ((trouble.level - trouble.baseline) or 1)
     if share_of_the_change < TELLS:
         return replace(trouble, is_at_times=True)

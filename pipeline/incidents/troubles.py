@@ -34,7 +34,7 @@ class Trouble:
     signs: frozenset[Sign] = frozenset()
     interval: Interval | None = None
     had_outage: bool = False  # Some interval of this series in the spell was an outage.
-    is_at_times: bool = False  # The link was well for most of the spell.
+    is_at_times: bool = False  # The link was well, or far less bad, for half of the spell or more.
 
     @classmethod
     def at_present(cls, condition: Condition) -> Self:

@@ -11,11 +11,13 @@ import pandas as pd
 import pytest
 
 from meshsift.conf.settings import Mute
-from meshsift.conf.times import HOUR, iso, parse_time
+from meshsift.conf.times import DAY, HOUR, iso, parse_time
 from meshsift.jobs.commands import files
 from meshsift.jobs.commands.ticket import run_ticket
 from meshsift.jobs.desk.desk import open_desk
 from meshsift.jobs.desk.explaining import explain_link, explain_place
+from meshsift.jobs.desk.records import incident_called
+from meshsift.jobs.desk.tickets import text_of, ticket_of
 from meshsift.pipeline.records import wording
 from meshsift.pipeline.records.mutes import Lifting, MuteRecord
 from tests.support import data
@@ -115,7 +117,10 @@ def assert_is_plain(figure, frame, link, metric):
     assert figure["value"] == pytest.approx(plain_value(tests, metric, figure["statistic"]), rel=1e-5)
 
 
-def assert_is_median_of_links(figure, frame, links, metric, by_days):
+def assert_is_median_of_links(figure, frame, links, metric, is_of_problem):
+    is_of_whole_days = all(figure[edge].endswith("T00:00:00Z") for edge in ("from", "to"))
+    is_long = parse_time(figure["to"]) - parse_time(figure["from"]) > DAY
+    by_days = is_of_whole_days and is_long and (is_of_problem or metric != "throughput")
     statistic = "median_of_days" if by_days else "mean" if metric == "packet_loss" else "median"
     tests_by_link = [tests for link in links if len(tests := measured(frame, link, metric, figure))]
     values = [plain_value(tests, metric, statistic) for tests in tests_by_link]
@@ -334,3 +339,14 @@ def test_a_ticket_of_two_levels_gives_the_worse_and_dates_a_shorter_metric(simul
     assert delay["during"]["value"] == pytest.approx(140, abs=1)
     assert (loss["during"]["from"], loss["during"]["value"]) == (at(70), 0.05)
     assert "Packet loss: 0% before, 5% from 2026-03-04 22:00 to 2026-03-05 02:50 UTC" in ticket["text"]
+
+
+def test_without_measurements_a_ticket_gives_stored_levels_and_says_so(simulated):
+    (incident,) = simulated.now.items("/incidents", site="A")
+    with open_desk(simulated.now.settings) as desk:  # It has no files, no cache and no archive.
+        ticket = ticket_of(desk, incident_called(desk, incident["id"]))
+    worst = ticket.worst_links["delay"][0]
+    assert (worst.during.statistic, worst.during.tests) == ("recorded", None)
+    assert worst.during.value == pytest.approx(35, abs=0.5)
+    assert worst.after.statistic == "median_of_days"
+    assert "Some measurements could not be read" in text_of(ticket)

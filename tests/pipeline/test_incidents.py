@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 
 import numpy as np
@@ -139,7 +140,7 @@ def test_a_spell_with_two_levels_closes_with_a_figure_that_was_measured(hosts, r
     frame = change(frame, 30, 38, frame["src"] == "a", delay=rises[0])
     frame = change(frame, 38, 46, frame["src"] == "a", delay=rises[1])
     (incident,) = run(frame).incidents
-    assert incident.summary.startswith("Delay up 119.")
+    assert re.match(r"Delay 119\.\d ms higher at times on ", incident.summary)
 
 
 def test_delay_and_loss_that_began_together_keep_their_one_start():

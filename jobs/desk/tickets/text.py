@@ -55,7 +55,7 @@ def _head(ticket: Ticket) -> list[str]:
         lines.append(_links_line(record))
     lines += [wording.mute(mute) for mute in ticket.mutes]
     lines.append(f"Severity: {record.severity} ({wording.severity_name(record.severity)})")
-    if isinstance(record, Incident) and not ticket.is_fully_read:  # A problem's levels are always stored ones.
+    if isinstance(record, Incident) and not ticket.is_fully_read:  # A problem's levels are mostly stored ones.
         lines.append(_NOT_FULLY_READ)
     return lines
 
