@@ -151,17 +151,17 @@ class _SeriesOfProblem:
 
     problem: Problem
     link_numbers: list[int]
+    channel: int
 
     def lay_over(self, conditions: Array, ticks: Sequence[int]) -> None:
         """Show it from its start on, where a series is otherwise well. `conditions` is ticks x links x metrics."""
-        channel = METRICS.index(self.problem.metric or "delay")
-        covered = conditions[:, self.link_numbers, channel]
+        covered = conditions[:, self.link_numbers, self.channel]
         is_quiet = covered == LinkCondition.WELL
         if self.problem.kind == ProblemKind.MISSING:
             is_quiet |= covered == LinkCondition.UNTESTED
         has_begun = np.array(ticks)[:, None] >= self.problem.start
         covered[is_quiet & has_begun] = LinkCondition.STANDING_PROBLEM
-        conditions[:, self.link_numbers, channel] = covered
+        conditions[:, self.link_numbers, self.channel] = covered
 
 
 def _column_ends(period: Period, tick_length: int) -> range:
@@ -259,10 +259,13 @@ class ConditionReader:
 
     @cached_property
     def _series_of_problems(self) -> list[_SeriesOfProblem]:
-        return [
-            _SeriesOfProblem(problem, [self.numbers[key] for key in problem.link_keys if key in self.numbers])
-            for problem in self.problems
-        ]
+        """A problem without a metric, such as missing traceroutes, is not that of any series."""
+        found = []
+        for problem in self.problems:
+            if problem.metric:
+                link_numbers = [self.numbers[key] for key in problem.link_keys if key in self.numbers]
+                found.append(_SeriesOfProblem(problem, link_numbers, METRICS.index(problem.metric)))
+        return found
 
     def _lay_problems_over(self, conditions: Array, ticks: Sequence[int]) -> None:
         for series in self._series_of_problems:

@@ -12,16 +12,17 @@ from meshsift.jobs.commands.files import store_replay
 from meshsift.pipeline.facts.conditions import MOST_COLUMNS, ConditionReader, LinkCondition
 from meshsift.pipeline.facts.links import series_facts
 from meshsift.pipeline.facts.silent_series import SilenceFinder
-from meshsift.pipeline.measurements.mesh import DELAY, LOSS, METRICS, Link
+from meshsift.pipeline.measurements.mesh import DELAY, LOSS, METRICS, THROUGHPUT, Link
 from meshsift.pipeline.memo import MUTED, SeriesState
 from meshsift.pipeline.records.copying import replace
+from meshsift.pipeline.records.problems import ProblemKind
 from meshsift.pipeline.replay import replay
 from meshsift.pipeline.store.memos import TickMemo
 from meshsift.pipeline.store.past import Past
 from meshsift.pipeline.store.store import Store
 from tests.support import data
 from tests.support.data import change, hour
-from tests.support.standing import rates
+from tests.support.standing import audited, rates, scaled
 
 MONTH = 31 * 24
 
@@ -89,6 +90,21 @@ def test_present_mutes_replace_those_of_the_last_tick_and_hide_nothing_from_the_
     assert conditions.state(1).shown == LinkCondition.MUTED_UNWELL
     assert conditions.state(1).by_metric["delay"] == LinkCondition.UNWELL
     assert conditions.counts().unwell == 1
+
+
+def test_a_standing_problem_is_shown_from_its_start_on_its_own_metric_where_nothing_has_changed():
+    (slow,) = audited(scaled(rates(days=8), 0.1, src="a"))
+    slow = replace(slow, start=hour(2), links=[Link("a", f"far{number}").as_listed for number in (0, 1)])
+    missing_traceroutes = replace(slow, kind=ProblemKind.MISSING, metric=None)
+    states = all_well(ticks=2, links=3)
+    states[:, :, DELAY] = SeriesState.UNTESTED
+    states[:, 1, THROUGHPUT] = SeriesState.UNWELL
+
+    history = reader_of(states, problems=[slow, missing_traceroutes]).over(hour(1), hour(2), HOUR)
+
+    shown_at = np.argwhere(history.worst == LinkCondition.STANDING_PROBLEM).tolist()
+    assert shown_at == [[1, 0, THROUGHPUT]]
+    assert history.latest.counts().with_standing_problem == 1
 
 
 def test_ticks_without_memos_show_the_worst_of_their_intervals():

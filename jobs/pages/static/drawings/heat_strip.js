@@ -21,11 +21,12 @@ function groupsOf(strip) {
   return groups.filter((group) => group.rows.length);
 }
 
-/** Names stand left of their rows. On a narrow screen they stand above them, and the rows take the whole width. */
+/** Names stand left of their rows. On a narrow screen, long ones stand above, and the rows take the whole width. */
 function frameOf(groups, width) {
   const names = groups.filter((group) => group.isNamed).flatMap((group) => group.rows.map((row) => row.link));
-  const namesAbove = width < NARROW;
-  const left = namesAbove ? 0 : Math.min(widestOf(names) + NAME_GAP + 2, width / 2);
+  const wanted = widestOf(names) + NAME_GAP + 2;
+  const namesAbove = width < NARROW && wanted > width / 3;
+  const left = namesAbove ? 0 : Math.min(wanted, width / 2);
   return { left, right: width, namesAbove };
 }
 
@@ -58,9 +59,11 @@ function drawGroup(group, frame, top) {
   return { shapes, bottom: y };
 }
 
+/** The line has a casing, so that it is seen on every shade. */
 function onsetLine(onset, strip, frame, bottom) {
   const x = frame.left + ((onset - strip.from) / (strip.to - strip.from)) * (frame.right - frame.left);
-  return svg("line", { x1: x, x2: x, y1: AXIS_HEIGHT + HEADING_HEIGHT, y2: bottom, class: "onset" });
+  const ends = { x1: x, x2: x, y1: AXIS_HEIGHT + HEADING_HEIGHT, y2: bottom };
+  return svg("g", {}, svg("line", { ...ends, class: "casing" }), svg("line", { ...ends, class: "onset" }));
 }
 
 export function drawHeatStrip(holder, { strip, onset }) {
@@ -77,6 +80,8 @@ export function drawHeatStrip(holder, { strip, onset }) {
   if (onset > strip.from) {
     shapes.push(onsetLine(onset, strip, frame, bottom));
   }
+  const texts = shapes.filter((shape) => shape.tagName === "text");
+  const rest = shapes.filter((shape) => shape.tagName !== "text");
   const attributes = { class: "strip", role: "img", "aria-label": "Each link over time" };
-  canvas.replaceChildren(picture(frame.right, Math.ceil(bottom), attributes, ...shapes));
+  canvas.replaceChildren(picture(frame.right, Math.ceil(bottom), attributes, ...rest, ...texts));
 }

@@ -63,6 +63,11 @@ function corner(margin, headHeight) {
   ];
 }
 
+/** Return a line under a row, which leads the eye over its empty cells. */
+function ruleAt(y, width) {
+  return svg("line", { x1: 0, x2: width, y1: y, y2: y, class: "rule" });
+}
+
 function elementsOf(stops) {
   return stops.map((stop) => stop.element);
 }
@@ -86,7 +91,7 @@ export function drawSiteGrid(canvas, grid, targets) {
     return rowName(site, labels[from], targets.site(site), grid.margin, topOf(row + 0.5));
   });
   const cells = grid.rows.map((from, row) => cellsOfRow(grid, from, topOf(row), targets));
-  const rows = cells.map((stops) => svg("g", {}, ...elementsOf(stops)));
+  const rows = cells.map((stops, row) => svg("g", {}, ruleAt(topOf(row + 1), width), ...elementsOf(stops)));
 
   const scroller = html(
     "div",
@@ -98,6 +103,9 @@ export function drawSiteGrid(canvas, grid, targets) {
   makeOneTabStop(scroller, grid.kind, stops, cells[0]?.[0]);
 
   canvas.replaceChildren(scroller, readoutOf(scroller));
+  if (grid.margin + width > canvas.clientWidth) {
+    canvas.prepend(html("p", { class: "hint" }, `Scroll sideways for all ${grid.columns.length} columns.`));
+  }
   scroller.scrollLeft = scrolledTo.get(grid.kind) ?? 0;
   scroller.addEventListener("scroll", () => scrolledTo.set(grid.kind, scroller.scrollLeft));
   return height;

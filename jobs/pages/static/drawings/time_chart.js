@@ -1,11 +1,12 @@
 /** What the charts of measurements over time share: units, samples and shaded periods. */
 
 import { axis, colour, drawChart } from "./charts.js";
+import { HOUR } from "./time_axis.js";
 
 const UNITS = {
   delay: { title: "delay (ms)", scale: 1, rangemode: "normal" },
-  "packet loss": { title: "packet loss (%)", scale: 100, rangemode: "nonnegative" },
-  throughput: { title: "throughput (Gbit/s)", scale: 1e-9, rangemode: "nonnegative" },
+  "packet loss": { title: "packet loss (%)", scale: 100, rangemode: "tozero" },
+  throughput: { title: "throughput (Gbit/s)", scale: 1e-9, rangemode: "tozero" },
 };
 
 /** Plotly would show a number as local time, and shows a text as it is. */
@@ -45,7 +46,18 @@ export function faultBands(faults, from) {
   return shown.map((fault) => band(Math.max(fault.start, from), fault.end, "fault-band", { line }));
 }
 
+/** A chart of one moment would get an axis of milliseconds, so it is given an hour on each side. */
+function timeRangeOf(traces) {
+  const times = new Set(traces.flatMap((trace) => trace.x));
+  if (times.size !== 1) {
+    return {};
+  }
+  const only = Date.parse(`${traces[0].x[0]}Z`);
+  return { range: [chartTime(only - HOUR), chartTime(only + HOUR)] };
+}
+
 export function drawTimeChart(canvas, metric, traces, shapes) {
   const { title, rangemode } = UNITS[metric];
-  drawChart(canvas, traces, { shapes, xaxis: axis("time (UTC)", { type: "date" }), yaxis: axis(title, { rangemode }) });
+  const xaxis = axis("time (UTC)", { type: "date", ...timeRangeOf(traces) });
+  drawChart(canvas, traces, { shapes, xaxis, yaxis: axis(title, { rangemode }) });
 }
