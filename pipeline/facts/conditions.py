@@ -105,11 +105,9 @@ class ConditionsAt:
     def state(self, number: int) -> LinkState:
         conditions = zip(METRICS, self.unmuted[number].tolist(), strict=True)
         mutes = zip(METRICS, self.is_muted[number].tolist(), strict=True)
-        return LinkState(
-            shown=LinkCondition(self.shown[number].max()),
-            by_metric={metric: LinkCondition(condition) for metric, condition in conditions if condition},
-            muted_metrics=frozenset(metric for metric, is_muted in mutes if is_muted),
-        )
+        tested = {metric: LinkCondition(condition) for metric, condition in conditions if condition}
+        muted = frozenset(metric for metric, is_muted in mutes if is_muted)
+        return LinkState(shown=LinkCondition(self.shown[number].max()), by_metric=tested, muted_metrics=muted)
 
     def counts(self) -> LinkCounts:
         worst = self.unmuted.max(axis=1)

@@ -203,8 +203,8 @@ def test_a_chart_follows_the_colour_scheme_and_the_width(url, browser):
         page.wait_for_function(f"() => document.querySelector('.series svg').clientWidth < {PHONE}")
 
 
-@pytest.mark.parametrize("scheme", ["light", "dark"])
-def test_axe_finds_nothing_serious_in_any_drawing(url, browser, scheme):
+def test_axe_finds_nothing_serious_in_any_drawing_on_a_wide_dark_screen(url, browser):
+    """The tests of the pages check a wide light screen and a dark phone."""
     (slow,) = (row for row in data_of(url)["places"]["rows"] if row["summary"].startswith("Delay"))
     drawing_by_page = {
         "": ".timeline",
@@ -212,7 +212,7 @@ def test_axe_finds_nothing_serious_in_any_drawing(url, browser, scheme):
         f"incident?id={slow['id']}": ".strip",
         "pair?a=H00&b=H01": ".graph",
     }
-    with visiting(browser, color_scheme=scheme) as page:
+    with visiting(browser, color_scheme="dark") as page:
         for path, drawing in drawing_by_page.items():
             page.goto(url + path)
             expect(page.locator(drawing).first).to_be_visible()

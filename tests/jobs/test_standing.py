@@ -149,11 +149,8 @@ def test_the_pages(browser, tmp_path):
         page.goto(url)
         assert page.locator(".cell title", has_text=f"{HOSTILE[0]} to C: standing problem").count() == 1
         page.locator("a.tab", has_text="throughput, IPv4").click()
-        assert (
-            page.locator(".values .cell title", has_text="outside its floor")
-            .all_text_contents()[0]
-            .startswith(f"{HOSTILE[0]} to B: ")
-        )
+        outside_floor = page.locator(".values .cell title", has_text="outside its floor").first
+        assert outside_floor.text_content().startswith(f"{HOSTILE[0]} to B: ")
         page.get_by_role("link", name="3 standing problems").click()
         assert page.locator("td[data-title=Kind]").all_inner_texts() == ["slow", "missing", "below floor"]
         page.get_by_role("link", name=HOSTILE[0]).first.click()

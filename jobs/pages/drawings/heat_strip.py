@@ -108,6 +108,20 @@ def _main_metric(intervals: Sequence[Interval], mesh: Mesh, hit_count: int) -> M
     return METRICS[int(samples_by_link[:hit_count, : len(METRICS)].sum(axis=0).argmax())]
 
 
+def _links_of(incident: Incident, intervals: Sequence[Interval], links: Sequence[Link]) -> list[Link]:
+    """Return the incident's links. Its intervals name those that it has too many to list."""
+    keys = {*incident.link_keys, *(interval.link_key for interval in intervals)}
+    return [link for link in links if link.key in keys]
+
+
+def _neighbours_of(hit: Sequence[Link], links: Sequence[Link]) -> list[Link]:
+    """Return the other links that begin or end at one of the hit links' hosts."""
+    hit_keys = {link.key for link in hit}
+    hosts = {host for link in hit for host in (link.src, link.dest)}
+    touching = [link for link in links if link.src in hosts or link.dest in hosts]
+    return [link for link in touching if link.key not in hit_keys]
+
+
 def heat_strip(
     incident: Incident,
     intervals: Sequence[Interval],
@@ -121,15 +135,13 @@ def heat_strip(
     `links` are all that the source has.
     """
     start, end = period
-    hit_keys = {*incident.link_keys, *(interval.link_key for interval in intervals)}
-    hit = [link for link in links if link.key in hit_keys]
+    hit = _links_of(incident, intervals, links)
     if not hit:
         return None
-    hosts = {host for link in hit for host in (link.src, link.dest)}
-    neighbours = [link for link in links if link.key not in hit_keys and (link.src in hosts or link.dest in hosts)]
     shown = _evenly_picked(hit, _MOST_ROWS)
     # Twice as many other links are read as are shown, since some of them will not measure the metric.
-    mesh = source.read([*shown, *_evenly_picked(neighbours, 2 * _MOST_OTHER_ROWS)], Span(start, start, end))
+    others = _evenly_picked(_neighbours_of(hit, links), 2 * _MOST_OTHER_ROWS)
+    mesh = source.read([*shown, *others], Span(start, start, end))
 
     of_links = [interval for interval in intervals if not interval.is_host_view]
     metric = _main_metric(of_links, mesh, len(shown))
