@@ -41,7 +41,9 @@ def borrow_kernels(root, package):
 
 def copy_of(root, source):
     shutil.copytree(
-        root, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "meshsift-*")
+        root,
+        source,
+        ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "meshsift-*", "node_modules"),
     )
 
 
