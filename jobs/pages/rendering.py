@@ -64,7 +64,7 @@ def time_in_address(time: int) -> str:
     return iso(time).replace(":00Z", "Z")
 
 
-def live_address(path: str, **query: object) -> str:
+def live_address(path: str, /, **query: object) -> str:
     """Return the address of another page at the same time. A field that is None is left out.
 
     It is relative, so that the pages work below any path of a proxy.
