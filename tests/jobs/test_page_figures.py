@@ -2,11 +2,22 @@
 
 import pytest
 
-from meshsift.conf.times import DAY
+from meshsift.conf.times import DAY, iso
+from meshsift.pipeline.records.mark_record import MarkKind, MarkRecord
+from meshsift.pipeline.store.mark_intake import add_marks
 from tests.support.reviews import Reviewed, day
 from tests.support.standing import rates, scaled
 
 DAYS = 24
+
+
+def page(reviewed, path, **query):
+    return reviewed.get(path, format="json", **query).json
+
+
+def accept(reviewed, problem, at):
+    with reviewed.store() as store, store.transaction():
+        add_marks(store, [MarkRecord(kind=MarkKind.ACCEPTED, subject=problem["id"], by="ann", at=at)])
 
 
 @pytest.fixture(scope="module")
@@ -16,5 +27,20 @@ def slow_sites(tmp_path_factory):
     return Reviewed(frame, tmp_path_factory.mktemp("slow"), audit_times=range(day(8), day(DAYS), 4 * DAY))
 
 
+def problem_of(reviewed, site, status):
+    problems = reviewed.get("/api/v1/problems", site=site, status=status).json["items"]
+    return next(problem for problem in problems if problem["suspects"])
+
+
 def test_a_field_that_no_page_takes_is_kept_in_its_links(slow_sites):
     assert "path=x" in slow_sites.client.get("/audit?path=x").text
+
+
+def test_a_past_search_has_an_ended_problem_as_it_was_then(slow_sites):
+    problem = problem_of(slow_sites, "F", "closed")
+    accept(slow_sites, problem, at=day(22))
+    then = iso(day(21))
+
+    (found,) = page(slow_sites, "/search", q=problem["id"], at=then)["problems"]
+    assert not found["accepted"]
+    assert found == page(slow_sites, "/problem", id=problem["id"], at=then)["problem"]

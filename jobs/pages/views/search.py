@@ -121,17 +121,19 @@ def _incidents(desk: Desk, words: list[str], found_names: set[str]) -> list[Inci
 
 def _problems(desk: Desk, words: list[str]) -> list[Problem]:
     """Return the standing problems that have every word. One that has ended is found by its id alone."""
-    if not desk.store or not words:
+    records = desk.findings.records
+    if not records or not words:
         return []
-    found = []
-    for problem in desk.findings.problems:
-        text = " ".join([problem.id, problem.summary, *problem.concerned]).lower()
-        if all(word in text for word in words):
-            found.append(problem)
+    found = [problem for problem in desk.findings.problems if _has_words(problem, words)]
     if found or len(words) > 1:
         return found
-    with_id = [problem for id, problem in desk.store.problems.by_id().items() if id.startswith(words[0])]
-    return [problem for problem in with_id if problem.detected_at <= desk.time.tick]
+    ids = [id for id in desk.require_store().problems.by_id() if id.startswith(words[0])]
+    return [problem for id in ids if (problem := records.problem(id))]
+
+
+def _has_words(problem: Problem, words: list[str]) -> bool:
+    text = " ".join([problem.id, problem.summary, *problem.concerned]).lower()
+    return all(word in text for word in words)
 
 
 def _hops(desk: Desk, word: str) -> list[FoundHop]:
