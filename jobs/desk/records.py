@@ -27,7 +27,10 @@ def stored_problem(store: Store, text: str) -> Problem:
 
 
 def records_of(desk: Desk) -> RecordsAt:
-    """Return the records of the tick that was asked for. If none was, they have every mark up to now."""
+    """Return the records of the tick that was asked for. If none was, they have every mark up to now.
+
+    The pages use `desk.findings.records` instead. At the last tick they offer forms, and must show what those did.
+    """
     return RecordsAt(desk.require_store(), desk.time.tick if desk.time.is_chosen else None)
 
 
@@ -40,20 +43,21 @@ def incident_called(desk: Desk, text: str, records: RecordsAt | None = None) -> 
     return shown
 
 
-def problem_called(desk: Desk, text: str) -> Problem:
+def problem_called(desk: Desk, text: str, records: RecordsAt | None = None) -> Problem:
+    """Do as `incident_called`, for a standing problem."""
     stored = stored_problem(desk.require_store(), text)
-    shown = records_of(desk).problem(stored.id)
+    shown = (records or records_of(desk)).problem(stored.id)
     if not shown:
         raise _not_yet("this standing problem was found later", stored, desk)
     return shown
 
 
-def record_called(desk: Desk, text: str) -> Incident | Problem:
+def record_called(desk: Desk, text: str, records: RecordsAt | None = None) -> Incident | Problem:
     """Return the incident or the standing problem whose id is the text, or starts with it."""
     store = desk.require_store()
     problem_ids = store.problems.by_id().keys()
     id = resolve(text, [*problem_ids, *store.incidents.ids()], "incident or standing problem")
-    return problem_called(desk, id) if id in problem_ids else incident_called(desk, id)
+    return problem_called(desk, id, records) if id in problem_ids else incident_called(desk, id, records)
 
 
 def _not_yet(what: str, record: Incident | Problem, desk: Desk) -> NotFound:

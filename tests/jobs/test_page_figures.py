@@ -44,3 +44,12 @@ def test_a_past_search_has_an_ended_problem_as_it_was_then(slow_sites):
     (found,) = page(slow_sites, "/search", q=problem["id"], at=then)["problems"]
     assert not found["accepted"]
     assert found == page(slow_sites, "/problem", id=problem["id"], at=then)["problem"]
+
+
+def test_a_problems_page_at_the_last_tick_has_the_marks_made_since(slow_sites):
+    problem = problem_of(slow_sites, "E", "open")
+    accept(slow_sites, problem, at=slow_sites.last_tick + DAY)
+    last_tick = iso(slow_sites.last_tick)
+
+    listed = page(slow_sites, "/audit", at=last_tick)["groups"]["accepted"]["rows"]
+    assert listed == [page(slow_sites, "/problem", id=problem["id"], at=last_tick)["problem"]]

@@ -19,7 +19,7 @@ class ProblemPage(Page):
 
 def problem_page(desk: Desk, id: str) -> ProblemPage:
     """Return the page of the problem whose id starts so, as it was at the shown tick."""
-    problem = problem_called(desk, id)
+    problem = problem_called(desk, id, desk.findings.records)
     row = problem_row(problem)
     return ProblemPage(
         title=row.headline,

@@ -14,4 +14,5 @@ class TicketPage(Page):
 
 
 def ticket_page(desk: Desk, id: str) -> TicketPage:
-    return TicketPage(title="Ticket", ticket=text_of(ticket_of(desk, record_called(desk, id))))
+    record = record_called(desk, id, desk.findings.records)
+    return TicketPage(title="Ticket", ticket=text_of(ticket_of(desk, record)))
