@@ -1,10 +1,12 @@
 """The pages agree with each other on a record or a level, and a past one shows nothing that came later."""
 
+import pandas as pd
 import pytest
 
 from meshsift.conf.times import DAY, iso
 from meshsift.pipeline.records.mark_record import MarkKind, MarkRecord
 from meshsift.pipeline.store.mark_intake import add_marks
+from tests.support import data
 from tests.support.reviews import Reviewed, day
 from tests.support.standing import rates, scaled
 
@@ -25,6 +27,20 @@ def slow_sites(tmp_path_factory):
     """E is slow all along, and F for the first nine days."""
     frame = scaled(scaled(rates(days=DAYS), 0.2, src="e"), 0.2, src="f", until=9)
     return Reviewed(frame, tmp_path_factory.mktemp("slow"), audit_times=range(day(8), day(DAYS), 4 * DAY))
+
+
+@pytest.fixture(scope="module")
+def with_variants(tmp_path_factory):
+    """A and B measure one-way delay and TCP, and also pings and UDP. C and D only ping each other."""
+    hours = 3 * 24
+    frames = [
+        data.mesh("ab", hours=hours, step=60, delay=20.0, test="owd"),
+        data.mesh("abcd", hours=hours, step=60, delay=40.0, test="rtt"),
+        data.mesh("ab", hours=hours, step=360, delay=None, throughput=5e9, test="tcp"),
+        data.link("a", "b", hours=hours, step=360, delay=None, throughput=5e7, test="udp"),
+        data.link("b", "a", hours=hours, step=360, delay=None, throughput=4e7, test="udp"),
+    ]
+    return Reviewed(pd.concat(frames, ignore_index=True), tmp_path_factory.mktemp("variants"))
 
 
 def problem_of(reviewed, site, status):
@@ -53,3 +69,8 @@ def test_a_problems_page_at_the_last_tick_has_the_marks_made_since(slow_sites):
 
     listed = page(slow_sites, "/audit", at=last_tick)["groups"]["accepted"]["rows"]
     assert listed == [page(slow_sites, "/problem", id=problem["id"], at=last_tick)["problem"]]
+
+
+def test_the_way_back_of_a_link_is_measured_by_the_same_kind_of_test(with_variants):
+    levels = page(with_variants, "/link", src="a", dest="b", ip=4, test="udp")["levels"]
+    assert levels["rows"] == [["throughput", "50 Mbit/s", "40 Mbit/s", "-"]]
