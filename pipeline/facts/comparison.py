@@ -303,7 +303,7 @@ def _what_is_lacking(links: Sequence[Link], before: PeriodLevels, after: PeriodL
     """Say why these links cannot be compared, in words that follow "has"."""
     empty_periods = []
     for levels, (start, end) in zip((before, after), periods, strict=True):
-        if not any(levels.typical(links, metric) for metric in METRICS):
+        if not any(levels.has_tests(links, metric) for metric in METRICS):
             empty_periods.append(f"from {as_datetime(start).date()} to {as_datetime(end).date()}")
     if empty_periods:
         return f"no measurements {' or '.join(empty_periods)}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...models.levels import medians
 from ..evidence.readings import scale_of
 from ..measurements.mesh import Link
 from ..records.encoding import rounded
+from ..records.series import UDP, variant_of
 from ..records.vocabulary import Metric
 from ..standing.levels import Levels, midnight
 from ..standing.tuning import WEEK
@@ -43,6 +44,13 @@ def end_of_levels_at(stored: StoredLevels, time: int) -> int:
     """
     stored_until = stored.until() or 0
     return stored_until if stored_until <= time else midnight(time)
+
+
+class LinkGroup(NamedTuple):
+    """Where some links stand in the levels. Looking that up is slow, so it is done once for all metrics."""
+
+    usual: Array
+    stand_ins: Array  # These are of other kinds of test, such as pings. They count for a metric that no usual link has.
 
 
 class PeriodLevels:
@@ -79,7 +87,7 @@ class PeriodLevels:
         return not self._levels.table.any()
 
     def numbers_of(self, links: Sequence[Link]) -> Array:
-        """Return where each link stands in the levels. This is the slow step, so it is done once for all metrics."""
+        """Return where each link stands in the levels."""
         numbers = self._levels.numbers
         return np.array([numbers.get(link.key, _NO_SUCH_LINK) for link in links], np.int64)
 
@@ -87,12 +95,30 @@ class PeriodLevels:
         """Return each link's level, or NaN where it had no test."""
         return np.asarray(self._level_by_number(metric)[self.numbers_of(links)])
 
-    def typical(self, links: Sequence[Link], metric: Metric) -> Figure | None:
-        """Return the median of the links' levels, or None if none was tested."""
-        return self.typical_by_number(self.numbers_of(links), metric)
+    def has_tests(self, links: Sequence[Link], metric: Metric) -> bool:
+        return bool(np.isfinite(self.of(links, metric)).any())
 
-    def typical_by_number(self, numbers: Array, metric: Metric) -> Figure | None:
-        """Do as `typical`, for links that `numbers_of` has looked up."""
+    def group_of(self, links: Sequence[Link]) -> LinkGroup:
+        """Return the links as a group. UDP tests are left out, since they send at a rate that was set for them."""
+        usual = []
+        stand_ins = []
+        for link in links:
+            variant = variant_of(link.test)
+            if not variant:
+                usual.append(link)
+            elif variant != UDP:
+                stand_ins.append(link)
+        return LinkGroup(self.numbers_of(usual), self.numbers_of(stand_ins))
+
+    def alone(self, link: Link) -> LinkGroup:
+        """Return a group of one link, whatever its kind of test."""
+        return LinkGroup(self.numbers_of([link]), self.numbers_of([]))
+
+    def typical(self, group: LinkGroup, metric: Metric) -> Figure | None:
+        """Return the median of the group's levels, or None if none of its links was tested."""
+        return self._median_of(group.usual, metric) or self._median_of(group.stand_ins, metric)
+
+    def _median_of(self, numbers: Array, metric: Metric) -> Figure | None:
         numbers = numbers[numbers != _NO_SUCH_LINK]
         tests = self._levels.column(metric, "tests")[:, numbers]
         return self.figure(metric, self._level_by_number(metric)[numbers], tests)

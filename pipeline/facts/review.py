@@ -113,15 +113,15 @@ class _Reviewer:
         self._silences = Silences(self._results, self._links, self._settings)
 
     @cached_property
-    def _positions_by_site(self) -> dict[str, dict[Side, list[int]]]:
-        """Where the links from and to each site stand among all links. UDP tests are left out."""
-        positions: dict[str, dict[Side, list[int]]] = defaultdict(lambda: {side: [] for side in SIDES})
-        for position, link in enumerate(self._links):
+    def _links_by_site(self) -> dict[str, dict[Side, list[Link]]]:
+        """The links from and to each site. UDP tests are left out."""
+        links: dict[str, dict[Side, list[Link]]] = defaultdict(lambda: {side: [] for side in SIDES})
+        for link in self._links:
             for site, side in zip(link.ends, SIDES, strict=True):
-                of_site = positions[site]
+                of_site = links[site]  # So a site with nothing but UDP tests is listed too.
                 if link.test != UDP:
-                    of_site[side].append(position)
-        return positions
+                    of_site[side].append(link)
+        return links
 
     def of_period(self, period: Period) -> tuple[Coverage, dict[str, SiteFigures]]:
         """Return how much is known of the period, and the figures of every site."""
@@ -168,19 +168,18 @@ class _Reviewer:
 
     def _levels_by_site(self, levels: PeriodLevels) -> dict[str, SiteLevels]:
         """Return the level of the typical link from, and to, each site."""
-        numbers = levels.numbers_of(self._links)
         levels_by_site: dict[str, SiteLevels] = {}
-        for site, positions in self._positions_by_site.items():
+        for site, links_by_side in self._links_by_site.items():
+            groups = {side: levels.group_of(links) for side, links in links_by_side.items()}
             levels_by_site[site] = {}
             for metric, side in product(METRICS, SIDES):
-                if figure := levels.typical_by_number(numbers[positions[side]], metric):
+                if figure := levels.typical(groups[side], metric):
                     levels_by_site[site][metric, side] = figure
         return levels_by_site
 
     def _was_tested(self, site: str, time: int) -> bool:
         """Ask the last tick by that time whether the site had tests. This serves a period without a day of levels."""
-        positions = self._positions_by_site[site]
-        links = [self._links[position] for side in SIDES for position in positions[side]]
+        links = [link for of_side in self._links_by_site[site].values() for link in of_side]
         return bool(self._results.tested_metrics(SomeSeries(links, METRICS), min(time, self._last_tick)))
 
     @cached_property

@@ -7,7 +7,7 @@ from meshsift.conf.times import DAY, iso
 from meshsift.pipeline.records.mark_record import MarkKind, MarkRecord
 from meshsift.pipeline.store.mark_intake import add_marks
 from tests.support import data
-from tests.support.reviews import Reviewed, day
+from tests.support.reviews import Reviewed, day, period_query
 from tests.support.standing import rates, scaled
 
 DAYS = 24
@@ -74,3 +74,14 @@ def test_a_problems_page_at_the_last_tick_has_the_marks_made_since(slow_sites):
 def test_the_way_back_of_a_link_is_measured_by_the_same_kind_of_test(with_variants):
     levels = page(with_variants, "/link", src="a", dest="b", ip=4, test="udp")["levels"]
     assert levels["rows"] == [["throughput", "50 Mbit/s", "40 Mbit/s", "-"]]
+
+
+@pytest.mark.parametrize(("site", "delay"), [("A", 20), ("C", 40)])
+def test_a_sites_typical_link_is_of_the_usual_tests_where_it_has_any(with_variants, site, delay):
+    review = with_variants.get("/api/v1/review", **period_query(day(0), day(3))).json["items"]
+    (row,) = (row for row in review if row["site"] == site)
+    assert row["delay_from"] == pytest.approx(delay, abs=0.5)
+
+    metric, from_it, *_ = page(with_variants, "/site", name=site)["levels"]["rows"][0]
+    assert metric == "delay"
+    assert float(from_it.removesuffix(" ms")) == pytest.approx(delay, abs=0.5)

@@ -1,12 +1,12 @@
 """The links' levels of the last week, as a table of groups of links and as a grid of the mesh."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ....pipeline.facts.levels import PeriodLevels
-from ....pipeline.measurements.mesh import METRICS, Link
+from ....pipeline.facts.levels import LinkGroup, PeriodLevels
+from ....pipeline.measurements.mesh import METRICS
 from ....pipeline.records import wording
 from ....pipeline.records.series import UDP, variant_of
 from ....pipeline.standing.floors import limits_of
@@ -26,24 +26,16 @@ class LevelTable:
     rows: list[list[str]]
 
 
-def level_table(week: PeriodLevels, groups: Mapping[str, Sequence[Link]]) -> LevelTable:
+def level_table(week: PeriodLevels, groups: Mapping[str, LinkGroup]) -> LevelTable:
     """Return the table of these groups of links, by their titles."""
-    numbers_by_group = [week.numbers_of(_comparable(links)) for links in groups.values()]
     rows = []
     starts = []
     for metric in METRICS:
-        figures = [week.typical_by_number(numbers, metric) for numbers in numbers_by_group]
+        figures = [week.typical(group, metric) for group in groups.values()]
         if any(figures):
             rows.append([wording.METRIC_NAMES[metric], *(figure.in_words if figure else "-" for figure in figures)])
             starts += [figure.start for figure in figures if figure]
     return LevelTable(since=min(starts, default=None), until=week.until, columns=list(groups), rows=rows)
-
-
-def _comparable(links: Sequence[Link]) -> Sequence[Link]:
-    """Leave unusual kinds of test, such as UDP, out of a group of several links."""
-    if len(links) == 1:
-        return links
-    return [link for link in links if not variant_of(link.test)]
 
 
 def level_grid(desk: Desk, metric: str, ip_version: int) -> ValueGrid:

@@ -151,8 +151,9 @@ def _levels_beside_its_twins(desk: Desk, link: Link) -> LevelTable:
     """Return the week's levels of the link, of the way back and of the other IP version, by its kind of test."""
     other_version = 6 if link.ip_version == 4 else 4
     columns = {
-        "This link": [link],
-        "The way back": [Link(link.dest, link.src, link.ip_version, test=link.test)],
-        f"IPv{other_version}": [link._replace(ip_version=other_version)],
+        "This link": link,
+        "The way back": Link(link.dest, link.src, link.ip_version, test=link.test),
+        f"IPv{other_version}": link._replace(ip_version=other_version),
     }
-    return level_table(levels_of_week(desk), columns)
+    week = levels_of_week(desk)
+    return level_table(week, {title: week.alone(shown) for title, shown in columns.items()})

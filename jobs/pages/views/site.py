@@ -131,8 +131,9 @@ def _shares(of_mesh: ConditionsAt, sides: _Sides) -> list[tuple[str, str]]:
 
 
 def _levels(week: PeriodLevels, of_mesh: ConditionsAt, sides: _Sides) -> LevelTable:
-    groups = {"From it": sides.outward, "To it": sides.inward, "The rest of the mesh": ~sides.either}
-    return level_table(week, {title: list(compress(of_mesh.links, members)) for title, members in groups.items()})
+    columns = {"From it": sides.outward, "To it": sides.inward, "The rest of the mesh": ~sides.either}
+    groups = {title: week.group_of(list(compress(of_mesh.links, members))) for title, members in columns.items()}
+    return level_table(week, groups)
 
 
 def _link_rows(desk: Desk, of_place: ConditionsAt, week: PeriodLevels) -> list[LinkStateRow]:
