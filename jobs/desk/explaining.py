@@ -112,7 +112,7 @@ def explain_place(desk: Desk, text: str, tick: int) -> Json:
         records = RecordsAt(desk.store, tick if tick < (desk.time.last_tick or 0) else None)
         incidents = [incident for _, incident in records.incidents(only_open=True)]
     blaming = [incident for incident in by_urgency(incidents) if incident.is_open and place in incident.suspects]
-    links_of_place = [link for link in links if place in (link.src, link.dest, *link.ends)]
+    links_of_place = [link for link in links if link.touches(place)]
     return {
         "place": place,
         "tick": iso(tick),

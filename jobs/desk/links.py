@@ -89,9 +89,9 @@ class KnownLinks:
         name = self.place_called(text)
         for link in self.all:
             source, destination = link.ends
-            if name in (link.src, link.src_site):
+            if link.is_from(name):
                 return source
-            if name in (link.dest, link.dest_site):
+            if link.is_to(name):
                 return destination
         return name
 

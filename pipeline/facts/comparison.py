@@ -138,7 +138,7 @@ def compare(
                 sides.append(compared)
                 replaced_hosts |= successors
     if not sides:
-        own_links = [link for link in links if place in (link.src, link.dest, *link.ends)]
+        own_links = [link for link in links if link.touches(place)]
         raise InputError(f"{place} has {_what_is_lacking(own_links, before, after, periods)}{stored.extent()}")
     start, end = periods.before
     return Comparison(place=place, asked_length=end - start, sides=sides, replaced_hosts=replaced_hosts)
@@ -223,8 +223,8 @@ def _lines_of(links: Sequence[Link], successors: Mapping[str, str]) -> Iterator[
 def _is_on_side(line: _Line, links: Sequence[Link], place: str, side: Side) -> bool:
     """Say whether the link leads from, or to, the host or site of this name, under any of its names."""
     if side == Side.FROM:
-        return any(place in (links[position].src, links[position].src_site) for position in line)
-    return any(place in (links[position].dest, links[position].dest_site) for position in line)
+        return any(links[position].is_from(place) for position in line)
+    return any(links[position].is_to(place) for position in line)
 
 
 @dataclass(frozen=True)

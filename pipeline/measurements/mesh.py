@@ -72,6 +72,17 @@ class Link(NamedTuple):
         """
         return self.src_site or self.src, self.dest_site or self.dest
 
+    def is_from(self, place: str) -> bool:
+        """Say whether it begins at the site or host of this very name."""
+        return place in (self.src, self.src_site)
+
+    def is_to(self, place: str) -> bool:
+        """Say whether it ends at the site or host of this very name."""
+        return place in (self.dest, self.dest_site)
+
+    def touches(self, place: str) -> bool:
+        return self.is_from(place) or self.is_to(place)
+
 
 def link_from_listed(listed: ListedLink) -> Link:
     """Return the link that a record lists. A record does not keep the sites of each link."""

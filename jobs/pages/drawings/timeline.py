@@ -114,7 +114,7 @@ def peers_timeline(history: ConditionHistory, place: str, incidents: Iterable[In
     far_ends = []
     for link in history.links:
         source, destination = link.ends
-        far_ends.append(destination if place in (link.src, link.src_site) else source)
+        far_ends.append(destination if link.is_from(place) else source)
     peers = sorted(set(far_ends))
     row_by_peer = {peer: row for row, peer in enumerate(peers)}
     row_by_link = {link.key: row_by_peer[peer] for link, peer in zip(history.links, far_ends, strict=True)}

@@ -110,11 +110,7 @@ def pair_page(desk: Desk, first_text: str, second_text: str) -> PairPage:
 
 
 def _numbers_of_links(links: Sequence[Link], source: str, destination: str) -> list[int]:
-    return [
-        number
-        for number, link in enumerate(links)
-        if source in (link.src, link.src_site) and destination in (link.dest, link.dest_site)
-    ]
+    return [number for number, link in enumerate(links) if link.is_from(source) and link.is_to(destination)]
 
 
 def _measurements_of(desk: Desk, links: Sequence[Link]) -> Mesh | None:

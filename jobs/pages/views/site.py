@@ -103,14 +103,14 @@ def site_page(desk: Desk, text: str, days: int | None, change_start: str = "", c
 
 def _sides_of(place: str, links: list[Link]) -> _Sides:
     return _Sides(
-        outward=np.array([place in (link.src, link.src_site) for link in links], bool),
-        inward=np.array([place in (link.dest, link.dest_site) for link in links], bool),
+        outward=np.array([link.is_from(place) for link in links], bool),
+        inward=np.array([link.is_to(place) for link in links], bool),
     )
 
 
 def _hosts_at(place: str, links: list[Link]) -> list[str]:
-    senders = {link.src for link in links if place in (link.src, link.src_site)}
-    receivers = {link.dest for link in links if place in (link.dest, link.dest_site)}
+    senders = {link.src for link in links if link.is_from(place)}
+    receivers = {link.dest for link in links if link.is_to(place)}
     return sorted(senders | receivers)
 
 
