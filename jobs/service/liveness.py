@@ -88,24 +88,38 @@ def staleness(tick: TickRecord | None) -> dict[str, str]:
 
 def health_of(settings: Settings, store: Store) -> Json:
     """Return the service's own health report, or if it gives none, one that is made from its store."""
-    if stored := store.facts.get(Fact.SERVICE):
-        service = _Whereabouts(**json.loads(stored))
-    else:
-        service = _whereabouts(settings, is_resident=True)
+    service = _last_whereabouts(settings, store)
     is_running = _is_running(settings)
     if is_running and service.address:
         report = _ask_for_report(service.address)
         if report:
             return report
+    return _report_from_store(settings, store, is_missing=service.resident and not is_running)
 
+
+def _last_whereabouts(settings: Settings, store: Store) -> _Whereabouts:
+    """Return what the service has stored of itself. Without that, it is taken to run with these settings."""
+    if stored := store.facts.get(Fact.SERVICE):
+        return _Whereabouts(**json.loads(stored))
+    return _whereabouts(settings, is_resident=True)
+
+
+def _problem_with_last_tick(last_tick: int | None, settings: Settings) -> str | None:
+    if last_tick and last_tick > now():
+        return f"the last tick, {iso(last_tick)}, lies ahead of the clock, {wording.moment(now())} UTC"
+    if not last_tick or now() - last_tick > longest_gap_between_ticks(settings):
+        return "the last tick is not recent"
+    return None
+
+
+def _report_from_store(settings: Settings, store: Store, is_missing: bool) -> Json:
+    """Make a health report from outside. `is_missing` says that a service should be running, and is not."""
     last_tick = store.ticks.last()
     problems = {}
-    if service.resident and not is_running:
+    if is_missing:
         problems["service"] = "no service is running, so the results may be out of date"
-    elif last_tick and last_tick > now():
-        problems["tick"] = f"the last tick, {iso(last_tick)}, lies ahead of the clock, {wording.moment(now())} UTC"
-    elif not last_tick or now() - last_tick > longest_gap_between_ticks(settings):
-        problems["tick"] = "the last tick is not recent"
+    elif problem := _problem_with_last_tick(last_tick, settings):
+        problems["tick"] = problem
     is_blind = bool(store.facts.get(Fact.BLIND_SINCE))
     if is_blind:
         problems["archive"] = "the last try could not read it"

@@ -23,12 +23,16 @@ class IncidentLists:
 
 def incident_lists(desk: Desk, recent: RecentIncidents) -> IncidentLists:
     open_incidents = [incident for incident in recent.shown if incident.is_open]
-    later = [incident_row(incident, desk.links.site_by_host) for incident in recent.later[:MOST_LISTED]]
+    at_places = [incident for incident in open_incidents if not incident.is_lone]
+    on_lone_links = [incident for incident in open_incidents if incident.is_lone]
+    closed = [incident for incident in recent.shown if not incident.is_open]
+    # These had not been found at the shown tick, so they are neither new nor covered by its mutes.
+    later_rows = [incident_row(incident, desk.links.site_by_host) for incident in recent.later[:MOST_LISTED]]
     return IncidentLists(
-        places=incident_listing(desk, [incident for incident in open_incidents if not incident.is_lone]),
-        lone=incident_listing(desk, [incident for incident in open_incidents if incident.is_lone]),
-        later=Listing(later, len(recent.later)),
-        closed=incident_listing(desk, [incident for incident in recent.shown if not incident.is_open]),
+        places=incident_listing(desk, at_places),
+        lone=incident_listing(desk, on_lone_links),
+        later=Listing(later_rows, len(recent.later)),
+        closed=incident_listing(desk, closed),
     )
 
 

@@ -32,7 +32,7 @@ class MetricPart:
 
     metric: str
     samples: int
-    usual: float
+    usual: float  # This and the next are bare numbers for `?format=json`. The cells have their periods too.
     latest: float
     latest_cell: FigureCell | None = field(metadata=UNWRITTEN)
     usual_cell: FigureCell | None = field(metadata=UNWRITTEN)
@@ -129,21 +129,27 @@ def _metric_part(
     start = desk.time.tick - desk.settings.history(metric)
     times, values = mesh.series(0, METRICS.index(metric), start, desk.time.tick)
     samples = thinned(mesh.links[0], times, values, _MOST_POINTS)
-    experiment = desk.require_store().facts.get(Fact.EXPERIMENT)
+    finding = None
+    if interval:
+        experiment = desk.require_store().facts.get(Fact.EXPERIMENT)
+        finding = finding_of(interval, samples, desk.settings.mlflow, experiment)
+
+    usual = facts.usual if facts else None
+    silence = facts.silence if facts else None
     return MetricPart(
         metric=wording.METRIC_NAMES[metric],
         samples=reason["samples"],
         usual=reason["usual"],
         latest=reason["latest"],
         latest_cell=latest_cell(facts.latest) if facts else None,
-        usual_cell=usual_cell(facts.usual) if facts and facts.usual else None,
+        usual_cell=usual_cell(usual) if usual else None,
         flagged=reason["flagged"],
         interval_id=reason["interval_id"],
-        silence_id=facts.silence.id if facts and facts.silence else None,
+        silence_id=silence.id if silence else None,
         verdict=reason["verdict"],
         questions=reason["questions"],
-        finding=finding_of(interval, samples, desk.settings.mlflow, experiment) if interval else None,
-        series=None if interval else samples,
+        finding=finding,
+        series=None if finding else samples,
     )
 
 

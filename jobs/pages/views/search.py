@@ -62,16 +62,20 @@ def search_page(desk: Desk, text: str) -> SearchPage:
     names_by_word = _names_matching(words, all_names, all_sites, desk)
     found_names = list(dict.fromkeys(name for names in names_by_word for name in names))
     pairs = _tested_pairs(names_by_word, all_sites, links)
+    sites = [name for name in found_names if name in all_sites]
+    hosts = [name for name in found_names if name not in all_sites]
+    incidents = _incidents(desk, words, set(found_names))
+    is_misspelt = bool(words) and not found_names
     return SearchPage(
         title=f"Search: {text}" if words else "Search",
         pairs=pairs[:_MOST_FOUND],
         more_pairs=len(pairs[_MOST_FOUND:]),
-        sites=[name for name in found_names if name in all_sites][:_MOST_FOUND],
-        hosts=[name for name in found_names if name not in all_sites][:_MOST_FOUND],
-        hops=_hops(desk, words[0]) if len(words) == 1 else [],
-        incidents=[shown_row(desk, incident) for incident in _incidents(desk, words, set(found_names))],
+        sites=sites[:_MOST_FOUND],
+        hosts=hosts[:_MOST_FOUND],
+        hops=_hops(desk, words),
+        incidents=[shown_row(desk, incident) for incident in incidents],
         problems=problem_rows(_problems(desk, words)),
-        nearest=wording.nearest_names(text, all_names) if words and not found_names else [],
+        nearest=wording.nearest_names(text, all_names) if is_misspelt else [],
     )
 
 
@@ -136,8 +140,11 @@ def _has_words(problem: Problem, words: list[str]) -> bool:
     return all(word in text for word in words)
 
 
-def _hops(desk: Desk, word: str) -> list[FoundHop]:
-    """Return the hops with the word in their name that the latest traceroutes crossed, the busiest first."""
+def _hops(desk: Desk, words: list[str]) -> list[FoundHop]:
+    """Return the hops that the latest traceroutes crossed, the busiest first. Only a single word can name one."""
+    if len(words) != 1:
+        return []
+    (word,) = words
     tick = desk.time.tick
     start = tick - _TRACEROUTES_OF_A_LINK * desk.settings.windows.subject
     source = desk.measurements.local_source(start) if tick else None

@@ -1,5 +1,6 @@
 """The page of a site or a host: its own incidents and problems, and its links beside the rest of the mesh."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
@@ -12,9 +13,9 @@ from ....pipeline.facts.levels import PeriodLevels
 from ....pipeline.measurements.mesh import METRICS, Link
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
+from ....pipeline.records.problems import Problem
 from ....pipeline.records.series import LinkKey
 from ...desk.desk import Desk
-from ...desk.findings import RecentIncidents
 from ...desk.reviewing import levels_of_week
 from ..drawings.timeline import Timeline, peers_timeline
 from ..json_form import INLINE, called
@@ -63,65 +64,90 @@ class _Sides:
         return np.asarray(self.outward | self.inward)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Place:
+    """A site or host. It tells the records that are its own from those that only reach its links."""
+
+    name: str
+    hosts: list[str]
+    all_names: set[str]  # These are its own name, its hosts, and what the directory calls it.
+    link_keys: set[LinkKey]
+
+    def is_touched_by(self, incident: Incident) -> bool:
+        """Say whether the incident names it, or has one of its links."""
+        if self.name in incident.sites or self.name in incident.suspects:
+            return True
+        return not self.link_keys.isdisjoint(incident.link_keys)
+
+    def owns(self, incident: Incident) -> bool:
+        """Say whether an incident that touches it is its own business."""
+        return incident.is_lone or not self.all_names.isdisjoint(incident.concerned)
+
+    def own_problems(self, problems: Sequence[Problem]) -> list[Problem]:
+        return [problem for problem in problems if problem.is_about(self.all_names)]
+
+    def far_problems(self, problems: Sequence[Problem]) -> list[Problem]:
+        """Return the problems of other places that have some of its links."""
+        of_others = [problem for problem in problems if not problem.is_about(self.all_names)]
+        return [problem for problem in of_others if not self.link_keys.isdisjoint(problem.link_keys)]
+
+    @property
+    def mute_target(self) -> dict[str, str]:
+        return {"host" if self.name in self.hosts else "site": self.name}
+
+
 def site_page(desk: Desk, text: str, days: int | None, change_start: str = "", change_end: str = "") -> SitePage:
     """Return the page of the site or host that the text means. With a change's times, its links are compared too."""
     days = days or LONGEST_SPAN_DAYS
     of_mesh = desk.conditions
-    place = desk.links.place_called(text)
-    sides = _sides_of(place, list(of_mesh.links))
+    name = desk.links.place_called(text)
+    sides = _sides_of(name, of_mesh.links)
     history = desk.condition_history(days).of(np.flatnonzero(sides.either))
     of_place = history.latest
-    link_keys = {link.key for link in of_place.links}
-    hosts = _hosts_at(place, list(of_place.links))
-    names = {place, *hosts, *desk.links.directory.names_of(place)}
+    place = _place_with(of_place.links, name, desk)
 
-    def is_its_own(incident: Incident) -> bool:
-        return incident.is_lone or not names.isdisjoint(incident.concerned)
+    recent = desk.findings.recent_incidents(since=desk.time.tick - days * DAY, naming=name)
+    touching = recent.where(place.is_touched_by)
+    own_incidents = touching.where(place.owns)
+    elsewhere = [incident for incident in touching.shown if incident.is_open and not place.owns(incident)]
 
-    touching = _incidents_touching(desk, place, link_keys, since=desk.time.tick - days * DAY)
-    own_incidents = touching.where(is_its_own)
-    elsewhere = [incident for incident in touching.shown if incident.is_open and not is_its_own(incident)]
-    other_problems = [problem for problem in desk.findings.problems if not problem.is_about(names)]
     week = levels_of_week(desk)
+    comparison = shown_comparison(desk, name, change_start, change_end) if change_start else None
     return SitePage(
-        title=place,
-        hosts=[host for host in hosts if host != place],
+        title=name,
+        hosts=[host for host in place.hosts if host != name],
         incidents=incident_lists(desk, own_incidents),
         elsewhere=incident_listing(desk, elsewhere).rows,
-        problems=problem_rows([problem for problem in desk.findings.problems if problem.is_about(names)]),
-        far_problems=problem_rows([problem for problem in other_problems if link_keys.intersection(problem.link_keys)]),
+        problems=problem_rows(place.own_problems(desk.findings.problems)),
+        far_problems=problem_rows(place.far_problems(desk.findings.problems)),
         shares=_shares(of_mesh, sides),
         levels=_levels(week, of_mesh, sides),
-        peers=peers_timeline(history, place, own_incidents.shown),
+        peers=peers_timeline(history, name, own_incidents.shown),
         days=days,
         links=worst_links_first(_link_rows(desk, of_place, week))[:_MOST_LINKS],
-        comparison=shown_comparison(desk, place, change_start, change_end) if change_start else None,
+        comparison=comparison,
         mutes=desk.mutes.on_links(of_place.links),
-        mute_target={"host" if place in hosts else "site": place},
+        mute_target=place.mute_target,
     )
 
 
-def _sides_of(place: str, links: list[Link]) -> _Sides:
+def _sides_of(place: str, links: Sequence[Link]) -> _Sides:
     return _Sides(
         outward=np.array([link.is_from(place) for link in links], bool),
         inward=np.array([link.is_to(place) for link in links], bool),
     )
 
 
-def _hosts_at(place: str, links: list[Link]) -> list[str]:
-    senders = {link.src for link in links if link.is_from(place)}
-    receivers = {link.dest for link in links if link.is_to(place)}
-    return sorted(senders | receivers)
-
-
-def _incidents_touching(desk: Desk, place: str, link_keys: set[LinkKey], since: int) -> RecentIncidents:
-    """Return the incidents that name the place, or have one of its links."""
-
-    def touches(incident: Incident) -> bool:
-        names_it = place in incident.sites or place in incident.suspects
-        return names_it or not link_keys.isdisjoint(incident.link_keys)
-
-    return desk.findings.recent_incidents(since, naming=place).where(touches)
+def _place_with(links: Sequence[Link], name: str, desk: Desk) -> _Place:
+    senders = {link.src for link in links if link.is_from(name)}
+    receivers = {link.dest for link in links if link.is_to(name)}
+    hosts = sorted(senders | receivers)
+    return _Place(
+        name=name,
+        hosts=hosts,
+        all_names={name, *hosts, *desk.links.directory.names_of(name)},
+        link_keys={link.key for link in links},
+    )
 
 
 def _shares(of_mesh: ConditionsAt, sides: _Sides) -> list[tuple[str, str]]:
