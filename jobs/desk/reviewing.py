@@ -1,10 +1,9 @@
 """Looking back from the shown tick: a period's review, the comparison around a change, and the last week's levels."""
 
 from ...conf import InputError
-from ...conf.times import DAY
 from ...pipeline.facts.comparison import Around, Comparison, compare
 from ...pipeline.facts.levels import PeriodLevels
-from ...pipeline.facts.periods import require_sane_times
+from ...pipeline.facts.periods import A_WEEK, require_sane_times
 from ...pipeline.facts.review import Review, ReviewSources, review
 from ...pipeline.facts.site_review import SiteReview
 from ...pipeline.records import wording
@@ -13,17 +12,15 @@ from ...pipeline.standing.levels import midnight
 from ...pipeline.store.kinds import END_OF_TIME
 from .desk import Desk
 
-_WEEK = 7 * DAY
-
 
 def review_period(desk: Desk, start: int | None, end: int | None) -> Review:
     """Review a period. With one edge it is a week long, and with none it is the week before the shown tick's day."""
     store = desk.require_store()
     require_sane_times(start, end)
     if end is None:
-        end = midnight(desk.time.tick) if start is None else start + _WEEK
+        end = midnight(desk.time.tick) if start is None else start + A_WEEK
     if start is None:
-        start = end - _WEEK
+        start = end - A_WEEK
     sources = ReviewSources(
         store=store,
         links=desk.links.all,

@@ -18,15 +18,13 @@ from ..records.series import LinkKey, SeriesKey
 from ..records.vocabulary import Direction, IntervalKind, Metric
 from ..shares import is_majority
 from ..standing.levels import midnight
-from ..standing.tuning import WEEK
 from ..tuning import TELLS
 from .figures import Figure, Statistic, optional_json
 from .gauge import Figures, Gauge
 from .levels import how_much_worse
 from .muted import under_mute
-from .periods import Period
+from .periods import A_WEEK, Period
 
-_A_WEEK = WEEK * DAY
 _DENSE_BEFORE = 6 * HOUR  # So much delay or loss is enough for a baseline. Throughput takes a week.
 # A link has stayed behind if half of its fault is left, within these bounds. They count smallest changes that matter.
 _LEAST_BEHIND = 1
@@ -135,7 +133,7 @@ def _courses_of_metric(incident: Incident, intervals: Sequence[Interval], goes_o
 
 def _period_before(incident: Incident, metric: Metric) -> Period:
     """Return the time just before the last spell. It does not reach into the spell before that one."""
-    length = _A_WEEK if metric == "throughput" else _DENSE_BEFORE
+    length = A_WEEK if metric == "throughput" else _DENSE_BEFORE
     earlier_ends = [spell.end + 1 for spell in incident.earlier_spells]
     return max([incident.spell_start - length, *earlier_ends]), incident.spell_start
 
@@ -209,7 +207,7 @@ def _with_present(courses: Sequence[Course], unwell_links: Collection[LinkKey], 
 def _with_aftermath(courses: Sequence[Course], end: int, open_links: Collection[LinkKey], gauge: Gauge) -> list[Course]:
     """Give the courses of a closed incident their levels in the week after its end, as far as that has gone."""
     metric = courses[0].metric
-    figures = gauge.figures([course.link for course in courses], metric, end + 1, end + _A_WEEK)
+    figures = gauge.figures([course.link for course in courses], metric, end + 1, end + A_WEEK)
     has_enough_tests = metric != "throughput" or gauge.tick - end > _TIME_FOR_SEVERAL_TESTS
     closed_courses = []
     for course, after in zip(courses, figures, strict=True):
@@ -234,8 +232,8 @@ def courses_of_problem(problem: Problem, links: Sequence[Link], gauge: Gauge) ->
         return []
     metric = problem.metric or "delay"
     end = min(problem.end, gauge.tick)
-    during = max(midnight(end) - _A_WEEK, midnight(problem.since or 0)), end
-    before = (midnight(problem.since) - _A_WEEK, midnight(problem.since)) if problem.since else None
+    during = max(midnight(end) - A_WEEK, midnight(problem.since or 0)), end
+    before = (midnight(problem.since) - A_WEEK, midnight(problem.since)) if problem.since else None
 
     figures_before = gauge.standing(links, metric, *before) if before else [None for _ in links]
     figures_during = gauge.standing(links, metric, *during)

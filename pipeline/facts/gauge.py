@@ -25,6 +25,13 @@ _LATEST_DENSE_READ = 6 * HOUR  # A series of delay or loss that has been silent 
 _FEWEST_WHOLE_DAYS = 2  # With so many, the daily levels answer for a long period.
 
 
+def reach_of_latest(metric: Metric, settings: Settings) -> int:
+    """Return how many ms before a tick are read to find a series' latest tests."""
+    if metric == "throughput":
+        return settings.history(metric)
+    return max(_LATEST_DENSE_READ, settings.windows.subject)
+
+
 class Gauge:
     """Gives figures of the time before a tick. A figure states the part of the asked period that it rests on."""
 
@@ -70,7 +77,7 @@ class Gauge:
     def latest(self, links: Sequence[Link], metric: Metric) -> Figures:
         """Return each link's latest figure at the tick."""
         length = self.settings.windows.subject
-        reach = self.settings.history(metric) if metric == "throughput" else max(_LATEST_DENSE_READ, length)
+        reach = reach_of_latest(metric, self.settings)
         tests_by_link = self._tests(links, metric, self.tick - reach, self.tick)
         if tests_by_link is None:
             return [None for _ in links]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ...conf import Settings
 from ...conf.settings import Mute
-from ...conf.times import DAY, HOUR
+from ...conf.times import DAY
 from ..measurements.mesh import METRICS, Link, Source, Span
 from ..records.encoding import Json
 from ..records.incident import Incident
@@ -15,12 +15,13 @@ from ..records.vocabulary import Direction, Metric
 from ..store.store import Store
 from .conditions import ConditionReader, LinkCondition, LinkState
 from .figures import Figure, Tests, figure_of, latest_figure
-from .periods import Period
+from .gauge import reach_of_latest
+from .periods import parts_outside
 from .records import RecordsAt
 from .silent_series import SilenceFinder
 
 LatestFigures = dict[tuple[LinkKey, str], Figure]  # These are by link and metric.
-_LATEST_DENSE_READ = 6 * HOUR
+# An interval ends with its last bad test, which for throughput may be days before the tick that closes it.
 _LONGEST_CLOSING = 14 * DAY
 
 
@@ -116,24 +117,14 @@ def latest_and_usual(
     if tests.metric != "packet_loss":
         return latest, figure_of(tests, start, end)
     # One outage would make the mean of days, so loss is taken from the clean stretch with the most tests.
-    of_stretches = [figure_of(tests, *stretch) for stretch in _stretches_between(faults, start, end)]
+    clean_stretches = parts_outside((start, end), [(fault.start, fault.end + 1) for fault in faults])
+    of_stretches = [figure_of(tests, *stretch) for stretch in clean_stretches]
     return latest, max(filter(None, of_stretches), key=lambda figure: figure.tests or 0, default=None)
-
-
-def _stretches_between(faults: Iterable[Interval], start: int, end: int) -> Iterator[Period]:
-    """Yield the parts of a period that lie outside these intervals."""
-    for fault in sorted(faults, key=lambda fault: fault.start):
-        if start < fault.start < end:
-            yield start, fault.start
-        if fault.start < end:
-            start = max(start, fault.end + 1)
-    yield start, end
 
 
 def _recent_intervals(store: Store, link: Link, tick: int) -> list[Interval]:
     """Return the link's intervals of the time before the tick, as they were then."""
     records = RecordsAt(store, tick)
-    # An interval ends with its last bad test, which for throughput may be days before the tick that closes it.
     stored = store.intervals.between_hosts_of(link.key, tick - _LONGEST_CLOSING, tick)
     shown = (records.interval_as_shown(interval) for interval in stored if interval.link_key == link.key)
     return [interval for interval in shown if interval]
@@ -144,8 +135,8 @@ def latest_figures(links: Sequence[Link], tick: int, source: Source, settings: S
 
     Delay and loss are read for a few hours only, so a series that has been silent for longer has no figure.
     """
-    dense_start = tick - max(_LATEST_DENSE_READ, settings.windows.subject)
-    sparse_start = tick - settings.history("throughput")
+    dense_start = tick - reach_of_latest("delay", settings)
+    sparse_start = tick - reach_of_latest("throughput", settings)
     mesh = source.read(links, Span(start=dense_start, throughput_start=sparse_start, end=tick))
     figures = {}
     for number, link in enumerate(links):

@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 
 from ...conf import InputError
-from ...conf.times import HOUR, parse_time
+from ...conf.times import DAY, HOUR, parse_time
 
 Period = tuple[int, int]  # This is a start and an end, in ms.
+A_WEEK = 7 * DAY  # This is in ms. The audit's `WEEK` counts days.
 _LATEST_TIME = parse_time("9000-01-01")  # Periods around any earlier time can be written as dates.
 _NEGLIGIBLE = HOUR  # The last measurement of a file is often a few minutes before midnight.
 

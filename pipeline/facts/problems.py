@@ -5,18 +5,17 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from ...conf.times import DAY
 from ..records.problems import Problem, ProblemKind, ProblemPlace, worst_first
 from ..standing.audit import cannot_tell
 from ..standing.survey import LevelSurvey
 from ..standing.tracking import changes
-from ..standing.tuning import WEEK
 from ..store.facts import Fact
 from ..store.kinds import END_OF_TIME
 from ..store.problems import Audit
 from ..store.store import Store
+from .periods import A_WEEK
 
-RECENTLY = WEEK * DAY  # A problem that has ended stays in the listing for this long.
+RECENTLY = A_WEEK  # A problem that has ended stays in the listing for this long.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,12 +17,12 @@ from ....pipeline.facts.gauge import Gauge
 from ....pipeline.facts.muted import under_mute
 from ....pipeline.facts.outcome import Outcome, outcome_of, outcome_of_metric
 from ....pipeline.facts.paths import TRACED, paths_around, present_paths
+from ....pipeline.facts.periods import A_WEEK
 from ....pipeline.measurements.mesh import Link, link_from_listed
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
 from ....pipeline.records.problems import Problem
 from ....pipeline.records.vocabulary import Metric
-from ....pipeline.standing.tuning import WEEK
 from .tasks import task_line
 from .ticket import Ticket
 
@@ -129,8 +129,8 @@ def _usual_test(record: Incident | Problem, link: Link, gauge: Gauge) -> Metric:
     """Return what a link was tested for in the week before, since a host for throughput runs no latency tests."""
     if isinstance(record, Problem):
         began = record.since or record.start
-        (throughput,) = gauge.daily([link], "throughput", began - WEEK * DAY, began + DAY)
+        (throughput,) = gauge.daily([link], "throughput", began - A_WEEK, began + DAY)
     else:
         began = record.spell_start
-        (throughput,) = gauge.figures([link], "throughput", began - WEEK * DAY, began + 1)
+        (throughput,) = gauge.figures([link], "throughput", began - A_WEEK, began + 1)
     return "throughput" if throughput else "delay"

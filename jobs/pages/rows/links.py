@@ -8,7 +8,6 @@ from ....pipeline.facts.conditions import LinkCondition
 from ....pipeline.facts.figures import Figure
 from ....pipeline.measurements.mesh import METRICS, Link
 from ....pipeline.records import wording
-from ....pipeline.records.encoding import Json
 from ....pipeline.records.series import variant_of
 from ..json_form import INLINE, UNWRITTEN, called
 
@@ -96,14 +95,3 @@ class MovedRow:
     link: LinkRow = field(metadata=INLINE)
     metric: str
     change: str
-
-
-def moved_rows(metric: str, links: Sequence[Json]) -> list[MovedRow]:
-    """Return the rows of links that come with their levels `before` and `after`."""
-    rows = []
-    for entry in links:
-        link = Link(**{name: entry[name] for name in Link._fields if name in entry})
-        levels = [level for level in (entry["before"], entry["after"]) if level is not None]
-        change = " → ".join(wording.quantity(level, metric) for level in levels)
-        rows.append(MovedRow(link_row(link), wording.METRIC_NAMES[metric], change))
-    return rows

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from ....conf import InputError
-from ....conf.times import DAY, parse_time
+from ....conf.times import parse_time
 from ....pipeline.facts.comparison import MovedLink, days_around
+from ....pipeline.facts.periods import A_WEEK
 from ....pipeline.records import wording
 from ....pipeline.records.vocabulary import Metric
 from ....pipeline.review.comparison import SideInWords, in_words, move_in_words, notes_on
-from ....pipeline.standing.tuning import WEEK
 from ...desk.desk import Desk
 from ...desk.reviewing import compare_place
 from ..rows.links import MovedRow, link_row
@@ -35,7 +35,7 @@ def shown_comparison(desk: Desk, place: str, start: str, end: str) -> ShownCompa
     try:
         change_start = parse_time(start)
         change_end = max(parse_time(end or start), change_start)
-        comparison = compare_place(desk, place, days_around((change_start, change_end), WEEK * DAY))
+        comparison = compare_place(desk, place, days_around((change_start, change_end), A_WEEK))
     except InputError as error:
         return NoComparison(str(error))
     better = []
