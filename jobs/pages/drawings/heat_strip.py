@@ -9,9 +9,8 @@ import numpy as np
 
 from ....conf import Settings
 from ....conf.times import DAY, HOUR
-from ....models.changes.steps import on_scale
 from ....models.compiled import Array
-from ....pipeline.evidence.readings import scale_of
+from ....pipeline.facts.bins import how_much_worse_by_bin
 from ....pipeline.facts.figures import Tests
 from ....pipeline.facts.periods import Period
 from ....pipeline.measurements.mesh import METRICS, Link, Mesh, Source, Span
@@ -28,7 +27,6 @@ _LEAST_MARGIN = 6 * HOUR
 _LEAST_MARGIN_OF_THROUGHPUT = DAY  # Its tests are hours apart.
 _LONGEST = 14 * DAY
 _SHADE_EDGES = (0.6, 1, 2.5, 6)  # These are in smallest changes. A cell's digit counts how many of them it passes.
-_GAPS_UNTIL_STALE = 2
 
 
 @dataclass(frozen=True)
@@ -62,39 +60,9 @@ def _evenly_picked(links: Sequence[Link], most: int) -> Sequence[Link]:
     return links[:: max(math.ceil(len(links) / most), 1)]
 
 
-def _levels_by_bin(tests: Tests, edges: Array) -> Array:
-    """Return each bin's median, or its mean for loss. A bin without tests has NaN."""
-    positions = tests.times.searchsorted(edges)
-    firsts = positions[:-1]
-    counts = np.diff(positions)
-    if tests.metric == "packet_loss":
-        running_sums = np.append(0, np.cumsum(tests.values, dtype=float))
-        levels = np.diff(running_sums[positions]) / np.maximum(counts, 1)
-    else:
-        bin_of_test = np.repeat(np.arange(len(counts)), counts)
-        sorted_in_bins = tests.values[np.lexsort((tests.values, bin_of_test))]
-        levels = sorted_in_bins[np.minimum(firsts + counts // 2, len(sorted_in_bins) - 1)]
-    return np.where(counts > 0, levels, np.nan)
-
-
-def _last_values_by_bin(tests: Tests, edges: Array) -> Array:
-    """Return the value of the last test before each bin's end, or NaN where that test is stale or there is none."""
-    ends = edges[1:]
-    last = tests.times.searchsorted(ends) - 1
-    usual_gap = np.median(np.diff(tests.times)) if len(tests.times) > 1 else 0
-    is_fresh = (last >= 0) & (ends - tests.times[last] <= _GAPS_UNTIL_STALE * usual_gap)
-    return np.where(is_fresh, tests.values[last], np.nan)
-
-
 def _cells(tests: Tests, edges: Array, baseline: float | None, settings: Settings) -> str:
-    """Return a link's digits. A sparse test stands for the bins after it, until the next one is overdue."""
-    scale = scale_of(tests.metric, settings)
-    if baseline is None:
-        usual_quantile = scale.usual if scale.unit > 0 else 1 - scale.usual
-        baseline = float(np.quantile(tests.values, usual_quantile))
-    levels = _levels_by_bin(tests, edges)
-    levels = np.where(np.isnan(levels), _last_values_by_bin(tests, edges), levels)
-    worse_by = on_scale(levels.astype(float), baseline, scale)
+    """Return a link's digit for each bin, or a space where its level is not known."""
+    worse_by = how_much_worse_by_bin(tests, edges, baseline, settings)
     digits = np.searchsorted(_SHADE_EDGES, worse_by).astype(str)
     return "".join(np.where(np.isnan(worse_by), " ", digits))
 
