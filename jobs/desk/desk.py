@@ -16,7 +16,7 @@ from .links import KnownLinks
 from .measurements import Measurements
 from .mutes import ShownMutes
 from .names import NotFound
-from .timeline import Timeline
+from .shown_time import ShownTime
 
 
 class Desk:
@@ -29,7 +29,7 @@ class Desk:
         self.settings = settings
         self.store = store
         self.mesh = mesh
-        self.time = Timeline(store, settings.windows.tick)
+        self.time = ShownTime(store, settings.windows.tick)
         self.measurements = Measurements(settings, mesh, self.time.last_tick, cleanup)
         self.links = KnownLinks(settings, store, self.time, self.measurements)
         self.findings = Findings(store, self.time, self.links)

@@ -15,7 +15,7 @@ from ...pipeline.records.vocabulary import Direction
 from ...pipeline.store.kinds import END_OF_TIME
 from ...pipeline.store.store import Store
 from .links import KnownLinks
-from .timeline import Timeline
+from .shown_time import ShownTime
 
 
 def by_urgency(incidents: Iterable[Incident]) -> list[Incident]:
@@ -38,7 +38,7 @@ class RecentIncidents(NamedTuple):
 class Findings:
     """Reads them from the store. Without one, there are none."""
 
-    def __init__(self, store: Store | None, time: Timeline, links: KnownLinks) -> None:
+    def __init__(self, store: Store | None, time: ShownTime, links: KnownLinks) -> None:
         self._store = store
         self._time = time
         self._links = links

@@ -14,13 +14,13 @@ from ...pipeline.store.facts import Fact
 from ...pipeline.store.store import Store
 from .measurements import Measurements
 from .names import place_called, resolve
-from .timeline import Timeline
+from .shown_time import ShownTime
 
 
 class KnownLinks:
     """Answers from the store where it can, and otherwise from the measurements."""
 
-    def __init__(self, settings: Settings, store: Store | None, time: Timeline, measurements: Measurements) -> None:
+    def __init__(self, settings: Settings, store: Store | None, time: ShownTime, measurements: Measurements) -> None:
         self._settings = settings
         self._store = store
         self._time = time

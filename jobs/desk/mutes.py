@@ -19,7 +19,7 @@ from ...pipeline.records.vocabulary import ClosedReason
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.store import Store
 from .links import KnownLinks
-from .timeline import Timeline
+from .shown_time import ShownTime
 
 _MOST_LINKS = 0.5  # A mute is an incident's if it matches more than this share of its links.
 
@@ -63,7 +63,7 @@ def listed_mutes(store: Store | None, settings: Settings, tick: int, is_past: bo
 class ShownMutes:
     """The mutes that had not ended at the shown tick, and what they cover."""
 
-    def __init__(self, settings: Settings, store: Store | None, time: Timeline, links: KnownLinks) -> None:
+    def __init__(self, settings: Settings, store: Store | None, time: ShownTime, links: KnownLinks) -> None:
         self._settings = settings
         self._store = store
         self._time = time

@@ -1,1 +1,5 @@
-"""The live pages and the report file. Their scripts and styles are in `assets`."""
+"""The live pages, the API and the report file.
+
+`routes` picks one of the `views`. That asks the desk, and returns a dataclass of `rows` and `drawings`, which the
+template of the same name shows. The scripts and styles are in `static`.
+"""

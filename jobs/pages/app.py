@@ -16,7 +16,7 @@ from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records.encoding import Json
 from ..desk.desk import Desk, open_desk
 from ..desk.permissions import NotAllowed
-from ..desk.timeline import is_relative
+from ..desk.shown_time import is_relative
 from .actions import ACTIONS, act
 from .api.app import make_api
 from .api.context import Context

@@ -7,7 +7,7 @@ from flask import Response, request
 
 from ...conf import InputError, ServiceError
 from ..desk.names import NotFound
-from ..desk.timeline import BadTime
+from ..desk.shown_time import BadTime
 from .frame import Frame, Pulse
 from .json_form import as_json, called, fields_of
 from .rendering import render_live

@@ -133,14 +133,19 @@ def _add_tick_gauges(registry: CollectorRegistry, record: TickRecord) -> None:
 
 
 def _worst_by_site(settings: Settings) -> dict[str, int]:
-    """Return the severity of each site's worst open incident, or 0. A host without a site stands for itself."""
+    """Return the severity of each site's worst open incident, or 0. A host without a site stands for itself.
+
+    An incident at a place counts for its first suspect alone. In the API's list of sites it counts for every party.
+    """
     with open_desk(settings, read_only=True) as desk:
         links = desk.store.past.links() if desk.store else []
         if not links:
             return {}
         site_of = {}
         for link in links:
-            site_of[link.src], site_of[link.dest] = link.ends
+            source, destination = link.ends
+            site_of[link.src] = source
+            site_of[link.dest] = destination
         worst = dict.fromkeys(site_of.values(), 0)
         for incident in desk.findings.open_incidents():
             for name in incident.listed_under:

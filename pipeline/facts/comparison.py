@@ -164,7 +164,7 @@ def _links_of_its_site(links: Sequence[Link], place: str) -> list[Link]:
 _Line = list[int]  # These are the positions of the links that are one link under several names, the latest first.
 
 
-class _Service(NamedTuple):
+class _TestedDays(NamedTuple):
     """The first and the last day on which a host was tested."""
 
     first_day: int
@@ -172,18 +172,18 @@ class _Service(NamedTuple):
     host: str
 
 
-def _services_by_site(links: Sequence[Link], tests: Array) -> dict[str, list[_Service]]:
+def _tested_days_by_site(links: Sequence[Link], tests: Array) -> dict[str, list[_TestedDays]]:
     """Return when each site's hosts were tested. `tests` counts the links' tests, as days x links."""
     positions_by_host = defaultdict(list)
     for position, link in enumerate(links):
         for host, site in zip((link.src, link.dest), link.ends, strict=True):
             positions_by_host[site, host].append(position)
-    services = defaultdict(list)
+    hosts_by_site = defaultdict(list)
     for (site, host), positions in positions_by_host.items():
         tested_days = np.flatnonzero(tests[:, positions].any(axis=1)).tolist()
         if tested_days:
-            services[site].append(_Service(tested_days[0], tested_days[-1], host))
-    return services
+            hosts_by_site[site].append(_TestedDays(tested_days[0], tested_days[-1], host))
+    return hosts_by_site
 
 
 def _successors(links: Sequence[Link], tests: Array, longest_overlap: int) -> dict[str, str]:
@@ -192,9 +192,9 @@ def _successors(links: Sequence[Link], tests: Array, longest_overlap: int) -> di
     That is the next host of its site to start, if the two ran side by side for no more days than `longest_overlap`.
     """
     successors: dict[str, str] = {}
-    for services in _services_by_site(links, tests).values():
-        for old in sorted(services):
-            for new in sorted(services):
+    for hosts in _tested_days_by_site(links, tests).values():
+        for old in sorted(hosts):
+            for new in sorted(hosts):
                 follows_it = old.first_day < new.first_day and old.last_day < new.last_day
                 overlap = old.last_day - new.first_day + 1
                 if follows_it and overlap <= longest_overlap and new.host not in successors.values():
@@ -275,6 +275,7 @@ class _Pairing:
             self._moved(self.lines[column], before, after)
             for column, before, after in zip(columns, levels_before.tolist(), levels_after.tolist(), strict=True)
         ]
+        # A link has gained by as much as it was worse before than after.
         gains = [how_much_worse(link.before, link.after, metric, settings) for link in moved]
         setbacks = [how_much_worse(link.after, link.before, metric, settings) for link in moved]
         return ComparedSide(

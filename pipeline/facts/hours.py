@@ -39,7 +39,7 @@ def hours_in(stretches: Iterable[Stretch]) -> float:
     return round(time_covered(stretch.period for stretch in stretches) / HOUR, 2)
 
 
-class SiteDirectory:
+class SiteLookup:
     """Says which site a record's links and suspects belong to."""
 
     def __init__(self, links: Sequence[Link]) -> None:
@@ -78,7 +78,7 @@ class SiteHours:
     incidents: Sequence[Incident]  # Each names a site or host, and is as it was at the period's end.
     problems: Sequence[Problem]  # These are open or ended, and as they were then too.
     muted: Sequence[MutedTime]
-    sites: SiteDirectory
+    sites: SiteLookup
     silences: Silences
     settings: Settings
 

@@ -18,7 +18,7 @@ from ..records.vocabulary import Side
 from ..standing.survey import LevelSurvey
 from ..store.store import Store
 from .downtime import muted_times
-from .hours import SiteDirectory, SiteHours, Stretch, hours_in, incidents_at_places
+from .hours import SiteHours, SiteLookup, Stretch, hours_in, incidents_at_places
 from .levels import PeriodLevels, end_of_levels_at
 from .periods import Period, length_of
 from .problems import fresh_listing, problems_at, stored_listing
@@ -108,7 +108,7 @@ class _Reviewer:
         self._settings = sources.settings
         self._until = sources.until
         self._audits_any_size = sources.is_replay_of_files
-        self._sites = SiteDirectory(self._links)
+        self._sites = SiteLookup(self._links)
         self._results = ResultLog(self._store, self._settings.windows.tick)
         self._silences = Silences(self._results, self._links, self._settings)
 

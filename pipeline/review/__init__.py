@@ -1,1 +1,1 @@
-"""Words what `facts` says in looking back: the review of a period, and what a fault or a repair has changed."""
+"""Words what `facts` says in looking back: the review of a period, and the comparison around a change."""

@@ -235,7 +235,7 @@ def sheets_of_file(review: Review, site: SiteReview | None) -> list[Sheet]:
     return [mesh_sheet(review), *(site_sheet(site, review) for site in troubled)]
 
 
-def time_in_address(time: int) -> str:
+def date_or_time(time: int) -> str:
     """Write a time for an address or a file's name. A midnight is only its date."""
     return iso(time) if time % DAY else as_datetime(time).date().isoformat()
 
@@ -244,5 +244,5 @@ def file_name(review: Review, site: SiteReview | None) -> str:
     """Name a review's file for its site and period, as in "review-CERN-2026-03-02-to-2026-03-09.html"."""
     start, end = review.period
     subject = site.site[:_LONGEST_NAME_IN_A_FILE_NAME] if site else "mesh"
-    name = f"review-{subject}-{time_in_address(start)}-to-{time_in_address(end)}"
+    name = f"review-{subject}-{date_or_time(start)}-to-{date_or_time(end)}"
     return re.sub(r"[^A-Za-z0-9._-]+", "_", name) + ".html"

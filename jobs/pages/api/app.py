@@ -16,7 +16,7 @@ from ....conf import InputError, ServiceError
 from ....pipeline.clients.sqlite import storage_error
 from ...desk.names import NotFound
 from ...desk.permissions import NotAllowed
-from ...desk.timeline import BadTime
+from ...desk.shown_time import BadTime
 from ..callers import refuse_strangers
 from . import marks, reading, shapes
 from .context import Context, attach, desks

@@ -38,7 +38,7 @@ class ReviewPage(Page):
         """Return the fields that name its period in an address, or an earlier or later one of the same length."""
         start, end = self.span
         shift = periods_later * length_of(self.span)
-        return {"from": sites.time_in_address(start + shift), "to": sites.time_in_address(end + shift)}
+        return {"from": sites.date_or_time(start + shift), "to": sites.date_or_time(end + shift)}
 
     @property
     def file_name(self) -> str:

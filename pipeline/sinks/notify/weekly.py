@@ -9,7 +9,7 @@ from ....conf.times import DAY, HOUR, iso
 from ...facts.periods import Period
 from ...facts.review import Review
 from ...measurements.mesh import digest
-from ...review.sites import site_sheet, time_in_address
+from ...review.sites import date_or_time, site_sheet
 from ...store.facts import review_of
 from ...store.outbox import Delivery
 from ...store.receipts import Receipt
@@ -81,7 +81,7 @@ def _page_url(site: str, period: Period, settings: Settings) -> str | None:
     if not base_url:
         return None
     start, end = period
-    query = urlencode({"site": site, "from": time_in_address(start), "to": time_in_address(end)})
+    query = urlencode({"site": site, "from": date_or_time(start), "to": date_or_time(end)})
     return f"{base_url}review?{query}"
 
 
@@ -93,7 +93,7 @@ def review_messages(review: Review, name: str, settings: Settings) -> Iterator[D
             continue
         sheet = site_sheet(site, review)
         payload = ReviewPayload(
-            key=f"review-{time_in_address(end)}-{digest(name, site.site)}",
+            key=f"review-{date_or_time(end)}-{digest(name, site.site)}",
             event=ChannelEvent.REVIEW,
             tick=iso(end),
             url=_page_url(site.site, review.period, settings),

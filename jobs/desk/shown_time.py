@@ -16,7 +16,7 @@ class BadTime(NotFound):
     """A time cannot be parsed."""
 
 
-class Timeline:
+class ShownTime:
     """The first and last tick that there are results of, and the one that is shown. Without results, that is 0."""
 
     def __init__(self, store: Store | None, period: int) -> None:
