@@ -9,6 +9,7 @@ from ...conf.settings import Mute
 from ...conf.times import DAY
 from ...pipeline.facts.conditions import ConditionHistory, ConditionReader, ConditionsAt
 from ...pipeline.facts.links import LatestFigures, latest_figures
+from ...pipeline.facts.present import Present
 from ...pipeline.measurements.mesh import Link, Mesh
 from ...pipeline.store.store import Store, has_store
 from .findings import Findings
@@ -46,6 +47,13 @@ class Desk:
     def conditions(self) -> ConditionsAt:
         """The condition of every link at the shown tick."""
         return self._condition_reader.at(self.time.tick)
+
+    @cached_property
+    def present(self) -> Present:
+        """What is unwell at the shown tick."""
+        if not self.store or not self.time.tick:
+            return Present(tick=0)
+        return Present(self.time.tick, self._condition_reader.numbers, self.conditions.unmuted.tolist())
 
     def condition_history(self, days: int) -> ConditionHistory:
         """Return the conditions of every link in the days up to the shown tick."""

@@ -24,6 +24,7 @@ from .gauge import Figures, Gauge
 from .levels import how_much_worse
 from .muted import under_mute
 from .periods import A_WEEK, Period
+from .present import Now, Present
 
 _DENSE_BEFORE = 6 * HOUR  # So much delay or loss is enough for a baseline. Throughput takes a week.
 # A link has stayed behind if half of its fault is left, within these bounds. They count smallest changes that matter.
@@ -42,7 +43,7 @@ class Course:
     during: Figure
     latest: Figure | None = None  # Only an incident whose trouble goes on has this.
     after: Figure | None = None  # Only one whose trouble is over has this.
-    is_unwell: bool = False  # Its open incident still counts it as unwell.
+    stretch: Figure | None = None  # This is of its longest bad stretch. It is there if `during` hides the trouble.
     is_behind: bool = False  # It has not come back to its level of before.
     is_of_slow_packets: bool = False  # Its levels are those of jitter or spikes, which no median shows.
 
@@ -51,20 +52,29 @@ class Course:
         return self.during.metric
 
     @property
-    def present(self) -> Figure:
-        """The figure that tells how bad it is: the latest where there is one, and else that of the fault."""
-        return self.latest or self.during
+    def of_trouble(self) -> Figure:
+        """The figure that shows the trouble."""
+        return self.stretch or self.during
 
-    def size(self, settings: Settings) -> float:
-        """Return how much worse `present` is than `before`, in smallest changes that matter. It needs `before`."""
-        assert self.before is not None
-        return how_much_worse(self.present.value, self.before.value, self.metric, settings)
+    def size_of(self, figure: Figure, settings: Settings) -> float:
+        """Return how much worse a figure is than `before`, in smallest changes that matter.
+
+        A loss that had no onset is held against no loss.
+        """
+        baseline = self.before.value if self.before else 0.0
+        return how_much_worse(figure.value, baseline, self.metric, settings)
+
+    @property
+    def has_baseline(self) -> bool:
+        """Whether `size_of` means anything."""
+        return self.before is not None or self.metric == "packet_loss"
 
     def to_json(self) -> Json:
         return self.link.as_listed.to_json() | {
             "metric": self.metric,
             "before": optional_json(self.before),
             "during": self.during.to_json(),
+            "bad_stretch": optional_json(self.stretch),
             "latest": optional_json(self.latest),
             "after": optional_json(self.after),
             "stayed_behind": self.is_behind,
@@ -79,6 +89,8 @@ class MetricCourses:
     courses: list[Course]
     before: Period | None
     during: Period
+    # These are the links whose levels stand for the metric. They are all measured, or all of slow packets.
+    typical: list[Course]
     is_standing: bool = False  # They are a standing problem's, so their figures come from the daily levels.
 
 
@@ -116,19 +128,29 @@ def _courses_of_metric(incident: Incident, intervals: Sequence[Interval], goes_o
     links = [link_of(interval) for interval in longest]
 
     figures_before = gauge.figures(links, metric, *before)
-    figures_during = gauge.figures(links, metric, *during, baselines=[interval.baseline for interval in longest])
-    if _is_only_at_times(longest, figures_during):
-        figures_during = [None for _ in links]
-    courses = [
-        _course(interval, figure_before, figure_during, before)
-        for interval, figure_before, figure_during in zip(longest, figures_before, figures_during, strict=True)
-    ]
-    open_links = {interval.link_key for interval in intervals if interval.is_open}
+    figures_during = gauge.figures(links, metric, *during)
+    is_at_times = _is_only_at_times(longest, figures_during)
+    courses = []
+    for interval, figure_before, figure_during in zip(longest, figures_before, figures_during, strict=True):
+        course = _course(interval, figure_before, figure_during, before)
+        if is_at_times and not course.during.is_recorded:
+            course = replace(course, stretch=_recorded_level(interval))
+        courses.append(course)
+
     if goes_on:
-        courses = _with_present(courses, open_links - _links_well_again(incident), gauge)
+        courses = _with_latest(courses, gauge)
     else:
+        open_links = {interval.link_key for interval in intervals if interval.is_open}
         courses = _with_aftermath(courses, incident.end, open_links, gauge)
-    return MetricCourses(metric=metric, courses=courses, before=before, during=during)
+    return MetricCourses(metric=metric, courses=courses, before=before, during=during, typical=_typical(courses))
+
+
+def _typical(courses: Sequence[Course]) -> list[Course]:
+    """Return the larger of two groups whose levels cannot be mixed: the links with slow packets, and the others."""
+    of_slow_packets = [course for course in courses if course.is_of_slow_packets]
+    others = [course for course in courses if not course.is_of_slow_packets]
+    measured = [course for course in others if not course.during.is_recorded]
+    return max(measured or others, of_slow_packets, key=len)
 
 
 def _period_before(incident: Incident, metric: Metric) -> Period:
@@ -177,7 +199,7 @@ def _course(interval: Interval, before: Figure | None, during: Figure | None, pe
     if is_of_slow_packets or not before:
         before = _recorded(interval.metric, interval.baseline, *period_before)
     if is_of_slow_packets or not during:
-        during = _recorded(interval.metric, interval.observed, interval.start, interval.end + 1)
+        during = _recorded_level(interval)
     return Course(
         link=link_of(interval),
         before=before if interval.onset_seen else None,
@@ -190,16 +212,23 @@ def _recorded(metric: Metric, value: float, start: int, end: int) -> Figure:
     return Figure(metric=metric, value=value, start=start, end=end, tests=None, statistic=Statistic.RECORDED)
 
 
-def _links_well_again(incident: Incident) -> set[LinkKey]:
-    """Return the links that an open incident lists after its unwell ones."""
-    return set(incident.link_keys[incident.link_count - incident.links_recovered :])
+def _recorded_level(interval: Interval) -> Figure:
+    return _recorded(interval.metric, interval.observed, interval.start, interval.end + 1)
 
 
-def _with_present(courses: Sequence[Course], unwell_links: Collection[LinkKey], gauge: Gauge) -> list[Course]:
-    """Give the courses of an open incident their latest figures, and say which are still unwell."""
+def with_measured_stretch(course: Course, gauge: Gauge) -> Course:
+    """Measure a course's bad stretch, which has its interval's level until then. Each one takes a read of its own."""
+    if not course.stretch:
+        return course
+    (measured,) = gauge.figures([course.link], course.metric, course.stretch.start, course.stretch.end)
+    return replace(course, stretch=measured or course.stretch)
+
+
+def _with_latest(courses: Sequence[Course], gauge: Gauge) -> list[Course]:
+    """Give the courses of trouble that goes on their latest figures."""
     figures = gauge.latest([course.link for course in courses], courses[0].metric)
     return [
-        replace(course, latest=None if course.is_of_slow_packets else latest, is_unwell=course.link.key in unwell_links)
+        course if course.is_of_slow_packets else replace(course, latest=latest)
         for course, latest in zip(courses, figures, strict=True)
     ]
 
@@ -219,10 +248,9 @@ def _with_aftermath(courses: Sequence[Course], end: int, open_links: Collection[
 
 
 def _is_behind(course: Course, after: Figure, settings: Settings) -> bool:
-    """Say whether a series is still clearly worse than before. A loss that had no onset is held against no loss."""
-    baseline = course.before.value if course.before else 0.0
-    size_during = how_much_worse(course.during.value, baseline, course.metric, settings)
-    size_after = how_much_worse(after.value, baseline, course.metric, settings)
+    """Say whether a series is still clearly worse than before."""
+    size_during = course.size_of(course.of_trouble, settings)
+    size_after = course.size_of(after, settings)
     return size_after >= min(max(size_during / 2, _LEAST_BEHIND), _FAR_BEHIND)
 
 
@@ -244,26 +272,27 @@ def courses_of_problem(problem: Problem, links: Sequence[Link], gauge: Gauge) ->
     ]
     if not courses:
         return []
-    return [MetricCourses(metric=metric, courses=courses, before=before, during=during, is_standing=True)]
+    return [
+        MetricCourses(metric=metric, courses=courses, before=before, during=during, typical=courses, is_standing=True)
+    ]
 
 
-def unwell_now(courses: Iterable[Course], settings: Settings) -> list[Course]:
-    """Return the courses of one metric that an open incident counts as unwell, and whose latest tests show it.
-
-    If every latest test happens to be good, as between two bursts of loss, all that it counts are returned.
-    """
-    counted = [course for course in courses if course.is_unwell]
-    showing_it = [course for course in counted if not course.before or course.size(settings) >= 1]
-    return showing_it or counted
+def unwell_now(courses: Iterable[Course], present: Present) -> list[Course]:
+    return [course for course in courses if present.of_series(course.link.key, course.metric) == Now.UNWELL]
 
 
 def worst_first(courses: Iterable[Course], settings: Settings) -> list[Course]:
-    """Sort the courses of one metric. Those that stayed behind come first, and then the largest changes."""
+    """Sort the courses of one metric. Those that stayed behind come first, and then the largest changes.
 
-    def badness(course: Course) -> tuple[bool, bool, float]:
-        if course.before:
-            return course.is_behind, True, course.size(settings)
-        level = course.present.value
-        return course.is_behind, False, -level if course.metric == "throughput" else abs(level)
+    The latest tests decide where there are any. Between two bursts of loss they are all alike, so the fault's own
+    level comes next.
+    """
+
+    def badness(course: Course) -> tuple[bool, bool, float, float]:
+        lately = course.latest or course.of_trouble
+        if course.has_baseline:
+            return course.is_behind, True, course.size_of(lately, settings), course.size_of(course.of_trouble, settings)
+        level = -lately.value if course.metric == "throughput" else abs(lately.value)
+        return course.is_behind, False, level, 0
 
     return sorted(courses, key=badness, reverse=True)

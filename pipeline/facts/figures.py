@@ -9,7 +9,6 @@ import numpy as np
 
 from ...conf.times import iso
 from ...models.compiled import Array
-from ..incidents.middles import worse_side_of_gap
 from ..records import wording
 from ..records.encoding import Json, rounded
 from ..records.vocabulary import Metric, Word
@@ -20,7 +19,6 @@ class Statistic(Word):
 
     MEDIAN = "median"
     MEAN = "mean"
-    WORSE_MIDDLE = "worse_middle"  # It is the worse of two middle tests that lie far apart.
     MEDIAN_OF_DAYS = "median_of_days"  # It is the median of the daily levels. For loss, the better middle day counts.
     MEDIAN_OF_LINKS = "median_of_links"  # It is the median of several links' figures.
     RECORDED = "recorded"  # It is the level that a tick stored in an interval. Its tests were not counted.
@@ -45,6 +43,10 @@ class Figure:
     tests: int | None  # It is None only for a recorded level.
     statistic: Statistic = Statistic.MEDIAN
     begins_with_only_test: bool = False  # Its period was stretched back to the last test.
+
+    @property
+    def is_recorded(self) -> bool:
+        return self.statistic == Statistic.RECORDED
 
     @property
     def in_words(self) -> str:
@@ -72,11 +74,10 @@ def optional_json(figure: Figure | None) -> Json | None:
     return figure.to_json() if figure else None
 
 
-def figure_of(tests: Tests, start: int, end: int, baseline: float | None = None) -> Figure | None:
+def figure_of(tests: Tests, start: int, end: int) -> Figure | None:
     """Return the median of the period's tests, or None if it has none.
 
-    Loss gets the mean, since most tests lose nothing even on a lossy link. With the `baseline` of a fault, a median
-    that falls between two of the fault's levels gives way to the worse one.
+    Loss gets the mean, since most tests lose nothing even on a lossy link.
     """
     values = tests.values[(tests.times >= start) & (tests.times < end)].astype(float)
     if not len(values):
@@ -84,25 +85,25 @@ def figure_of(tests: Tests, start: int, end: int, baseline: float | None = None)
     figure = partial(Figure, metric=tests.metric, start=start, end=end, tests=len(values))
     if tests.metric == "packet_loss":
         return figure(value=float(values.mean()), statistic=Statistic.MEAN)
-    worse_middle = None if baseline is None else worse_side_of_gap(values.tolist(), baseline)
-    if worse_middle is not None:
-        return figure(value=worse_middle, statistic=Statistic.WORSE_MIDDLE)
     return figure(value=float(np.median(values)))
 
 
 def median_of_links(figures: Sequence[Figure | None]) -> Figure | None:
-    """Return the median of several links' figures of one metric, or None if no link has one."""
-    known = [figure for figure in figures if figure]
+    """Return the median of several links' figures of one metric, or None if no link has one.
+
+    Recorded levels are never mixed with measured ones. They count only if there is nothing else.
+    """
+    measured = [figure for figure in figures if figure and not figure.is_recorded]
+    known = measured or [figure for figure in figures if figure]
     if not known:
         return None
-    counts = [figure.tests for figure in known if figure.tests is not None]
     return Figure(
         metric=known[0].metric,
         value=float(np.median([figure.value for figure in known])),
         start=min(figure.start for figure in known),
         end=max(figure.end for figure in known),
-        tests=sum(counts) if len(counts) == len(known) else None,
-        statistic=Statistic.MEDIAN_OF_LINKS,
+        tests=sum(figure.tests or 0 for figure in measured) if measured else None,
+        statistic=Statistic.MEDIAN_OF_LINKS if measured else Statistic.RECORDED,
     )
 
 

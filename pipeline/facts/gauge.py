@@ -41,10 +41,8 @@ class Gauge:
         self._source = source
         self._read_levels = cache(levels.read) if levels else None
 
-    def figures(
-        self, links: Sequence[Link], metric: Metric, start: int, end: int, baselines: Sequence[float] | None = None
-    ) -> Figures:
-        """Return each link's figure for a period. `baselines` are the links' levels before it, if it is a fault's.
+    def figures(self, links: Sequence[Link], metric: Metric, start: int, end: int) -> Figures:
+        """Return each link's figure for a period.
 
         Throughput tests are so few that all are read. For a long period of delay or loss, its whole days answer, or
         else its last day.
@@ -57,10 +55,7 @@ class Gauge:
         tests_by_link = self._tests(links, metric, start, end)
         if tests_by_link is None:
             return self.daily(links, metric, start, end)
-        return [
-            figure_of(tests, start, end, baselines[number] if baselines else None)
-            for number, tests in enumerate(tests_by_link)
-        ]
+        return [figure_of(tests, start, end) for tests in tests_by_link]
 
     def standing(self, links: Sequence[Link], metric: Metric, start: int, end: int) -> Figures:
         """Return each link's figure from the daily levels, as the audit has it. With too few days, its tests answer."""

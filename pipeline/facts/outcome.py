@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from ..records.encoding import Json, rounded
 from ..records.incident import Incident
 from ..records.vocabulary import ClosedReason, Metric
-from .courses import Course, MetricCourses
+from .courses import Course, MetricCourses, unwell_now
 from .figures import Figure, median_of_links, optional_json
+from .present import Present
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +17,8 @@ class MetricOutcome:
 
     metric: Metric
     link_count: int
-    unwell_count: int  # An open incident still counts so many of them as unwell.
+    unwell_count: int  # So many of an open incident's links are unwell now.
+    typical: list[Course]  # The medians are over these links.
     before: Figure | None
     during: Figure
     after: Figure | None
@@ -26,6 +28,7 @@ class MetricOutcome:
         return {
             "metric": self.metric,
             "link_count": self.link_count,
+            "links": [course.link.as_listed.to_json() for course in self.typical],
             "before": optional_json(self.before),
             "during": self.during.to_json(),
             "after": optional_json(self.after),
@@ -46,23 +49,26 @@ class Outcome:
         return {"levels": [_message_levels(outcome) for outcome in self.metrics], "partly": self.is_partly_recovered}
 
 
-def outcome_of_metric(of_metric: MetricCourses) -> MetricOutcome:
+def outcome_of_metric(of_metric: MetricCourses, present: Present | None = None) -> MetricOutcome:
+    """Sum up one metric's courses. `present` is given for an open incident."""
     courses = of_metric.courses
-    during = median_of_links([course.during for course in courses])
+    typical = of_metric.typical
+    during = median_of_links([course.during for course in typical])
     assert during is not None  # A metric has at least one course.
     return MetricOutcome(
         metric=of_metric.metric,
         link_count=len(courses),
-        unwell_count=sum(course.is_unwell for course in courses),
-        before=median_of_links([course.before for course in courses]),
+        unwell_count=len(unwell_now(courses, present)) if present else 0,
+        typical=typical,
+        before=median_of_links([course.before for course in typical]),
         during=during,
-        after=median_of_links([course.after for course in courses]),
+        after=median_of_links([course.after for course in typical]),
         behind=[course for course in courses if course.is_behind],
     )
 
 
-def outcome_of(incident: Incident, courses: Sequence[MetricCourses]) -> Outcome:
-    metrics = [outcome_of_metric(of_metric) for of_metric in courses]
+def outcome_of(incident: Incident, courses: Sequence[MetricCourses], present: Present | None = None) -> Outcome:
+    metrics = [outcome_of_metric(of_metric, present if incident.is_open else None) for of_metric in courses]
     has_recovered = incident.closed_reason == ClosedReason.RECOVERED
     return Outcome(metrics=metrics, is_partly_recovered=has_recovered and any(metric.behind for metric in metrics))
 

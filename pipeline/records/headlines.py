@@ -1,5 +1,6 @@
 """The short headline of an incident or a standing problem: what is wrong, and where. Its figures are fields apart."""
 
+import re
 from collections.abc import Mapping
 
 from . import wording
@@ -21,6 +22,7 @@ _PROBLEM_KINDS = {
     ProblemKind.CLOCK: "wrong clock",
     ProblemKind.MISSING: "missing results",
 }
+_COUNT_OF_LINKS = re.compile(r"([\d,]+)(?: of [\d,]+)? links? ")
 _SIDES = {Side.FROM: "from", Side.TO: "to", Side.BOTH: "to and from"}
 
 
@@ -39,6 +41,18 @@ def change_in(incident: Incident) -> str:
         return ""
     figures, _, _ = incident.summary.partition(" on ")
     return figures
+
+
+def links_of_change(incident: Incident) -> int:
+    """Return how many links the figures of `change_in` are of, which the summary says right after them.
+
+    That is not always how many are unwell. Once its links recover or fall silent, the figures are of all of them.
+    """
+    _, _, where = incident.summary.partition(" on ")
+    count = _COUNT_OF_LINKS.match(where)
+    if not count or not change_in(incident) or incident.silent_since:
+        return incident.link_count
+    return int(count[1].replace(",", ""))
 
 
 def _trouble_of(incident: Incident) -> str:

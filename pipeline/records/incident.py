@@ -119,8 +119,16 @@ class Incident(Record):
     @property
     def lasted(self) -> str:
         """The length of its spells together, such as "5 h in 2 spells"."""
+        return self.lasted_until(self.end)
+
+    def length_until(self, end: int) -> int:
+        """Return the ms of its spells together, if the last one ends at that time."""
+        return sum(spell.end - spell.start for spell in self.earlier_spells) + end - self.spell_start
+
+    def lasted_until(self, end: int) -> str:
+        """Write the length of its spells together, if the last one ends at that time."""
         spells = self.spells
-        total = wording.lasted(0, sum(spell.end - spell.start for spell in spells))
+        total = wording.lasted(0, self.length_until(end))
         if len(spells) == 1:
             return total
         return f"{total} in {len(spells)} spells"

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import sqlite3
 from contextlib import closing
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 
 from meshsift.conf.settings import Mute
-from meshsift.conf.times import DAY, HOUR, iso, parse_time
+from meshsift.conf.times import DAY, HOUR, MINUTE, iso, parse_time
 from meshsift.jobs.commands import files
 from meshsift.jobs.commands.ticket import run_ticket
 from meshsift.jobs.desk.desk import open_desk
@@ -30,6 +31,7 @@ LAST_HOUR = 130
 DRIFTING = {"end", "updated_at", "observed", "summary", "tcp_limit"}
 # Only the latest scores have these.
 LONG_SCORES = {"detectors", "importances", "roc"}
+STAGES = ("before", "during", "bad_stretch", "latest", "after")
 
 
 class Story(NamedTuple):
@@ -102,8 +104,6 @@ def plain_value(tests, metric, statistic):
             return tests.median()
         case "mean":
             return tests.mean()
-        case "worse_middle":
-            return tests.quantile(0.5, interpolation="lower" if metric == "throughput" else "higher")
         case "median_of_days" if metric == "packet_loss":
             return tests.groupby(tests.index.date).mean().quantile(0.5, interpolation="lower")
         case "median_of_days":
@@ -173,7 +173,7 @@ def test_each_figure_of_a_ticket_equals_pandas_over_its_period_and_is_in_its_tex
         for path in drawn_tickets(story.now, tick, dice, 2):
             ticket = story.now.get(path, at=iso(tick))
             for course in ticket["worst_links"]:
-                figures = {stage: course[stage] for stage in ("before", "during", "latest", "after") if course[stage]}
+                figures = {stage: course[stage] for stage in STAGES if course[stage]}
                 for stage, figure in figures.items():
                     assert figure["to"] <= iso(tick)
                     if figure["statistic"] != "recorded":
@@ -184,7 +184,133 @@ def test_each_figure_of_a_ticket_equals_pandas_over_its_period_and_is_in_its_tex
             for far_end in ticket["far_ends"]:
                 for figure in filter(None, (far_end["before"], far_end["during"])):
                     assert_is_median_of_links(figure, frame, far_end["links"], far_end["metric"], "/problems" in path)
-    assert checked_stages == {"before", "during", "latest", "after"}
+    assert checked_stages >= {"before", "during", "latest", "after"}
+
+
+def tickets_of_degradations(api, **query):
+    """Yield each incident that has metrics, with its ticket."""
+    for incident in api.items("/incidents", limit=500, **query):
+        if incident["metrics"]:
+            yield incident, api.get(f"/incidents/{incident['id']}/ticket")
+
+
+def period_in_words(words, incident, tick):
+    """Return the period that an operator takes the words after a level to mean."""
+    if words == "since it began":
+        return incident["spell_start"], iso(tick)
+    if words == "during":
+        return incident["spell_start"], iso(parse_time(incident["end"]) + 1000)
+    start, end = re.fullmatch(r"(?:from|at) (\S+ \S+)(?: to (.+))? UTC", words).groups()
+    end = end or start
+    if " " not in end:
+        end = f"{start[:10]} {end}"
+    last_minute = parse_time(end.replace(" ", "T"))
+    return iso(parse_time(start.replace(" ", "T"))), iso(min(last_minute + MINUTE, tick))
+
+
+def assert_level_is_as_worded(level, ticket, incident, frame, tick):
+    metric = level["metric"]
+    name = wording.METRIC_NAMES[metric].capitalize()
+    value, words = re.search(
+        rf"^{name}: (?:.*? before, )?(.+?) (since it began|during|(?:from|at) .*? UTC)", ticket["text"], re.MULTILINE
+    ).groups()
+    start, end = period_in_words(words, incident, tick)
+    tests_by_link = [measured(frame, link, metric, {"from": start, "to": end}) for link in level["links"]]
+    statistic = "mean" if metric == "packet_loss" else "median"
+    values = [plain_value(tests, metric, statistic) for tests in tests_by_link if len(tests)]
+    assert level["during"]["value"] == pytest.approx(np.median(values), rel=1e-5)
+    assert value == wording.quantity(level["during"]["value"], metric)
+
+
+def test_a_tickets_level_equals_pandas_over_the_period_that_its_words_state(story):
+    checked_count = 0
+    for tick, api in story.then.items():
+        for incident, ticket in tickets_of_degradations(api):
+            for level in ticket["levels"]:
+                is_by_days = level["metric"] != "throughput" and parse_time(incident["spell_start"]) < tick - 2 * DAY
+                if not (is_by_days and incident["status"] == "open") and incident["closed_reason"] != "muted":
+                    assert_level_is_as_worded(level, ticket, incident, api.frame, tick)
+                    checked_count += 1
+    assert checked_count >= len(story.then)
+
+
+@pytest.fixture(scope="module")
+def recovering(tmp_path_factory):
+    """Site A's throughput falls for half a day. One link stays down, and the others are well again."""
+    frame = data.mesh("abcdef", hours=319, step=240, throughput=900e6).drop(columns="delay")
+    from_a = frame["src"] == "a"
+    frame.loc[from_a & frame["h"].between(300, 312), "throughput"] = 30e6
+    frame.loc[from_a & (frame["dest"] == "b") & (frame["h"] >= 300), "throughput"] = 30e6
+    return lived_through(frame, tmp_path_factory.mktemp("recovering"), [hour(319)], ())[hour(319)]
+
+
+# What is unwell now
+
+
+def condition_of(api, link, metric):
+    for series in api.items("/links", src=link["src"], dest=link["dest"]):
+        if (series["ip_version"], series["metric"]) == (link["ip_version"], metric):
+            return series["condition"]
+    return None
+
+
+def is_unwell(api, link, metrics):
+    return any(condition_of(api, link, metric) in ("unwell", "bad") for metric in metrics)
+
+
+def assert_tells_what_is_unwell_now(api, incident, ticket):
+    unwell_count = sum(is_unwell(api, link, incident["metrics"]) for link in incident["links"])
+    assert ticket["links_unwell"] == unwell_count
+    assert api.page("/incident", id=incident["id"])["incident"]["links_unwell"] == unwell_count
+    for course in ticket["worst_links"]:
+        assert is_unwell(api, course, [course["metric"]])
+    tested = {re.search(r"--source (\S+) --dest (\S+)", task).groups() for task in ticket["tasks"]}
+    assert tested <= {(course["src"], course["dest"]) for course in ticket["worst_links"]}
+
+
+def test_a_ticket_and_a_row_call_unwell_what_the_api_does(story):
+    for api in story.then.values():
+        for incident, ticket in tickets_of_degradations(api, status="open"):
+            assert_tells_what_is_unwell_now(api, incident, ticket)
+
+
+def test_a_lone_link_that_is_well_again_gets_no_task_though_its_incident_is_open(tmp_path):
+    frame = data.mesh("abc", hours=41, step=10)
+    api = replayed(change(frame, 28, 40, (frame["src"] == "a") & (frame["dest"] == "b"), delay=30), tmp_path)
+    ((incident, ticket),) = tickets_of_degradations(api, status="open")
+    assert_tells_what_is_unwell_now(api, incident, ticket)
+    assert (ticket["worst_links"], ticket["tasks"]) == ([], [])
+    assert "a → b (well again)" in ticket["text"]
+
+
+def test_a_recovering_incidents_row_counts_the_links_of_its_change_and_lasts_up_to_the_tick(recovering):
+    tick = hour(319)
+    api = recovering
+    ((incident, ticket),) = tickets_of_degradations(api, status="open")
+    assert_tells_what_is_unwell_now(api, incident, ticket)
+    page = api.page("/incident", id=incident["id"])
+    row = page["incident"]
+    assert incident["summary"].startswith(f"{row['change']} on {row['links_of_change']} ")
+    assert row["lasted"] == wording.duration(tick - parse_time(incident["spell_start"]))
+    assert sorted(row["state"] for row in page["rows"]) == ["now well again"] * 4 + ["open"]
+    assert (row["links_unwell"], row["links_recovered"], row["links"]) == (1, 4, 5)
+
+
+def test_trouble_that_a_median_hides_is_given_as_a_stretch_beside_it(tmp_path):
+    frame = data.mesh("abcdef", hours=60, step=10)
+    for number, dest in enumerate("bcdef"):
+        is_link = (frame["src"] == "a") & (frame["dest"] == dest)
+        frame = change(frame, 30, 33 if number < 3 else 44, is_link, delay=40)
+        frame = change(frame, 41, 44, is_link & (number < 3), delay=40)
+    api = replayed(frame, tmp_path)
+    tickets = list(tickets_of_degradations(api))
+    stretches = [course for _, ticket in tickets for course in ticket["worst_links"] if course["bad_stretch"]]
+    assert stretches
+    for course in stretches:
+        assert_is_plain(course["bad_stretch"], frame, course, "delay")
+        assert course["bad_stretch"]["value"] > course["before"]["value"] + 30
+    for incident, ticket in tickets:
+        assert_level_is_as_worded(ticket["levels"][0], ticket, incident, frame, hour(60))
 
 
 # The same figure everywhere
@@ -332,11 +458,11 @@ def test_explain_agrees_with_the_store_under_an_operators_mute(simulated):
     assert [mute["by"] for mute in explanation["mutes"]] == ["kim"]
 
 
-def test_a_ticket_of_two_levels_gives_the_worse_and_dates_a_shorter_metric(simulated):
+def test_a_ticket_of_two_levels_gives_their_median_and_dates_a_shorter_metric(simulated):
     (incident,) = simulated.now.items("/incidents", site="C")
     ticket = simulated.now.get(f"/incidents/{incident['id']}/ticket")
     delay, loss = ticket["levels"]
-    assert delay["during"]["value"] == pytest.approx(140, abs=1)
+    assert delay["during"]["value"] == pytest.approx((32 + 140) / 2, abs=1)
     assert (loss["during"]["from"], loss["during"]["value"]) == (at(70), 0.05)
     assert "Packet loss: 0% before, 5% from 2026-03-04 22:00 to 2026-03-05 02:50 UTC" in ticket["text"]
 

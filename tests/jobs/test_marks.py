@@ -11,6 +11,7 @@ from meshsift.conf.times import DAY, HOUR, now
 from meshsift.jobs.desk import actions
 from meshsift.jobs.pages.rows.incidents import incident_row
 from meshsift.jobs.pages.rows.problems import problem_row
+from meshsift.pipeline.facts.present import Present
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.incident import Incident
 from meshsift.pipeline.records.mark_fields import marked_mute, marked_problem
@@ -60,7 +61,10 @@ def test_two_judgements_and_two_acceptances_all_stay_and_are_shown(store):
 
     incident = store.incidents.get("incident")
     assert incident.judged.verdict == Ruling.FALSE_ALARM
-    assert [line.split(": ")[-1] for line in incident_row(incident, {}).marks] == ["a cut fibre", "planned"]
+    assert [line.split(": ")[-1] for line in incident_row(incident, Present(tick=0), {}).marks] == [
+        "a cut fibre",
+        "planned",
+    ]
     problem = store.problems.get("problem")
     assert [line.split(": ")[-1] for line in problem_row(problem).marks] == ["a small port", "until May"]
 

@@ -40,3 +40,16 @@ def test_the_change_is_the_summarys_figures_whatever_the_place_is_called():
     summary = "Delay up 5.0 ms and 2% packet loss on 3 links from Newcastle on Tyne; cause unknown."
     record = incident(PlaceKind.SITE, "Newcastle on Tyne", Side.FROM, summary=summary)
     assert headlines.change_in(record) == "Delay up 5.0 ms and 2% packet loss"
+
+
+@pytest.mark.parametrize(
+    ("summary", "fields", "count"),
+    [
+        ("Throughput down 87% on 1,048 of 1,052 links to A; cause unknown.", {}, 1048),
+        ("Throughput down 95% on 1,052 links to A; cause unknown. 11 of the links are well again.", {}, 1052),
+        ("Throughput down 95% on 3 of 1,052 links to A; cause unknown.", {"silent_since": 1}, 1052),
+    ],
+)
+def test_the_change_is_of_the_links_that_the_summary_gives_it_for(summary, fields, count):
+    record = incident(PlaceKind.SITE, "A", Side.TO, summary=summary, link_count=1052, links_recovered=11, **fields)
+    assert headlines.links_of_change(record) == count

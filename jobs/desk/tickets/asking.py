@@ -24,7 +24,7 @@ def _ticket_from(source: SourceOrNone, desk: Desk, record: Incident | Problem) -
     store = desk.require_store()
     tick = desk.time.tick or record.end
     links = links_known_at(store.past, tick, desk.links.all, [record])
-    mesh = MeshAtTick(links, Gauge(source, store.levels, tick, desk.settings))
+    mesh = MeshAtTick(links, Gauge(source, store.levels, tick, desk.settings), desk.present)
     health = desk.settings.health
     if isinstance(record, Problem):
         pages = health.page_url()

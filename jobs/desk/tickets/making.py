@@ -10,6 +10,7 @@ from ....pipeline.facts.courses import (
     courses_of_incident,
     courses_of_problem,
     unwell_now,
+    with_measured_stretch,
     worst_first,
 )
 from ....pipeline.facts.far_ends import FarEnd, far_ends
@@ -18,6 +19,7 @@ from ....pipeline.facts.muted import under_mute
 from ....pipeline.facts.outcome import Outcome, outcome_of, outcome_of_metric
 from ....pipeline.facts.paths import TRACED, paths_around, present_paths
 from ....pipeline.facts.periods import A_WEEK
+from ....pipeline.facts.present import Present
 from ....pipeline.measurements.mesh import Link, link_from_listed
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
@@ -34,6 +36,7 @@ class MeshAtTick(NamedTuple):
 
     links: Sequence[Link]
     gauge: Gauge
+    present: Present
 
     def links_of(self, record: Incident | Problem) -> list[Link]:
         """Return the record's links, with their sites where those are known."""
@@ -48,19 +51,24 @@ def incident_ticket(incident: Incident, intervals: Sequence[Interval], mesh: Mes
     courses = courses_of_incident(incident, intervals, gauge)
     worst_links = {}
     for of_metric in courses:
-        shown = unwell_now(of_metric.courses, gauge.settings) if incident.is_open else of_metric.courses
+        shown = unwell_now(of_metric.courses, mesh.present) if incident.is_open else of_metric.courses
         if shown:
-            worst_links[of_metric.metric] = worst_first(shown, gauge.settings)[:_MOST_WORST_LINKS]
+            worst_links[of_metric.metric] = _worst_of(shown, gauge)
+    # No test is prescribed on a link that is well again or has stopped.
+    has_nothing_to_test = incident.is_open and bool(courses) and not worst_links
 
     paths = None
     if source := gauge.source(incident.start - TRACED):
         paths = paths_around(incident, mesh.links_of(incident), mesh.links, source, gauge.tick)
     return Ticket(
         record=incident,
-        outcome=outcome_of(incident, courses),
+        tick=gauge.tick,
+        outcome=outcome_of(incident, courses, mesh.present),
+        links_now=mesh.present.of_links(incident),
+        unwell_count=mesh.present.unwell_count(incident),
         worst_links=worst_links,
         far_ends=_far_ends(incident, courses, worst_links, mesh),
-        tasks=_tasks(incident, worst_links.values(), gauge),
+        tasks=[] if has_nothing_to_test else _tasks(incident, worst_links.values(), gauge),
         paths=paths,
         under_mute=under_mute(incident, intervals),
     )
@@ -71,9 +79,7 @@ def problem_ticket(problem: Problem, mesh: MeshAtTick) -> Ticket:
     gauge = mesh.gauge
     links = mesh.links_of(problem)
     courses = courses_of_problem(problem, links, gauge)
-    worst_links = {
-        of_metric.metric: worst_first(of_metric.courses, gauge.settings)[:_MOST_WORST_LINKS] for of_metric in courses
-    }
+    worst_links = {of_metric.metric: _worst_of(of_metric.courses, gauge) for of_metric in courses}
 
     paths = None
     last_seen = min(problem.end, gauge.tick)
@@ -81,12 +87,19 @@ def problem_ticket(problem: Problem, mesh: MeshAtTick) -> Ticket:
         paths = present_paths(links, mesh.links, source, last_seen)
     return Ticket(
         record=problem,
+        tick=gauge.tick,
         outcome=Outcome(metrics=[outcome_of_metric(of_metric) for of_metric in courses], is_partly_recovered=False),
         worst_links=worst_links,
         far_ends=_far_ends(problem, courses, worst_links, mesh),
         tasks=_tasks(problem, worst_links.values(), gauge),
         paths=paths,
     )
+
+
+def _worst_of(courses: Sequence[Course], gauge: Gauge) -> list[Course]:
+    """Return the worst of one metric's courses, in the order of the figures that are shown of them."""
+    worst = worst_first(courses, gauge.settings)[:_MOST_WORST_LINKS]
+    return worst_first([with_measured_stretch(course, gauge) for course in worst], gauge.settings)
 
 
 def _far_ends(
@@ -108,12 +121,19 @@ def _tasks(record: Incident | Problem, worst_of_each_metric: Iterable[Sequence[C
     """Return a test of each metric's worst link. With no such link, as in a silence, the first link is tested."""
     tasks = []
     for worst, *_ in worst_of_each_metric:
-        lost = worst.present.value if worst.metric == "packet_loss" else 0
+        lost = _loss_to_find(worst) if worst.metric == "packet_loss" else 0
         tasks.append(task_line(worst.link, worst.metric, lost))
     if record.links and not tasks:
         link = link_from_listed(record.links[0])
         tasks.append(task_line(link, _named_test(record) or _usual_test(record, link, gauge)))
     return list(dict.fromkeys(tasks))
+
+
+def _loss_to_find(course: Course) -> float:
+    """Return the latest loss, or that of the whole fault if the latest tests fell between two bursts."""
+    if course.latest and course.latest.value:
+        return course.latest.value
+    return course.of_trouble.value
 
 
 def _named_test(record: Incident | Problem) -> str | None:

@@ -1,11 +1,13 @@
 """Words a ticket. Every figure in it comes from the ticket's fields."""
 
+from ....conf.times import MINUTE
 from ....pipeline.facts.courses import Course
 from ....pipeline.facts.far_ends import FarEnd
 from ....pipeline.facts.figures import Figure
 from ....pipeline.facts.muted import UnderMute
 from ....pipeline.facts.outcome import MetricOutcome
 from ....pipeline.facts.paths import Paths
+from ....pipeline.facts.present import Now
 from ....pipeline.records import wording
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.problems import Problem
@@ -15,6 +17,10 @@ from .ticket import Ticket
 _MOST_LINKS_NAMED = 10
 _MOST_PATHS = 3
 _NOT_FULLY_READ = "Some measurements could not be read, so their levels are those that were stored."
+_HOW_TO_READ = (
+    "A link's level is the median of its tests, or for loss their mean. Over several days, delay and loss go by the",
+    "median of the daily levels. The level of several links is the median of theirs.",
+)
 
 Sections = dict[str, list[str]]  # These are lines by their title.
 
@@ -26,6 +32,8 @@ def text_of(ticket: Ticket) -> str:
     for title, rows in _sections(ticket).items():
         if rows:
             lines += ["", f"{title}:", *(f"  {row}" for row in rows)]
+    if ticket.outcome.metrics and isinstance(record, Incident):
+        lines += ["", *_HOW_TO_READ]
 
     kind = "incident" if isinstance(record, Incident) else "standing problem"
     signature = f"meshsift {kind} {record.id}"
@@ -36,7 +44,7 @@ def text_of(ticket: Ticket) -> str:
 
 def outcome_lines(ticket: Ticket) -> list[str]:
     """Return a line for each metric, such as "Delay: 20 ms before, 35 ms during, 20 ms after"."""
-    return [_outcome_line(outcome, ticket.record) for outcome in ticket.outcome.metrics]
+    return [_outcome_line(outcome, ticket) for outcome in ticket.outcome.metrics]
 
 
 def _head(ticket: Ticket) -> list[str]:
@@ -48,11 +56,11 @@ def _head(ticket: Ticket) -> list[str]:
         if record.recurrences:
             lines.append(f"First seen: {wording.moment(record.start)} UTC")
         lines += outcome_lines(ticket)
-        lines.append(_links_line(record, well_again=record.links_recovered))
+        lines.append(_links_line(ticket))
         lines += [wording.downtime(downtime) for downtime in record.downtimes]
     else:
         lines.append(f"Since: {wording.day(record.since) if record.since else 'as long as is known'}")
-        lines.append(_links_line(record))
+        lines.append(_links_line(ticket))
     lines += [wording.mute(mute) for mute in ticket.mutes]
     lines.append(f"Severity: {record.severity} ({wording.severity_name(record.severity)})")
     if isinstance(record, Incident) and not ticket.is_fully_read:  # A problem's levels are mostly stored ones.
@@ -87,72 +95,108 @@ def _until_under_mute(under_mute: UnderMute) -> str:
     return f"until {end} UTC; it ended under a mute"
 
 
-def _links_line(record: Incident | Problem, well_again: int = 0) -> str:
-    """Name the first links. Those that are well again are at the end of a record's list."""
-    unwell = record.link_count - well_again
-    names = []
-    for position, link in enumerate(record.links[:_MOST_LINKS_NAMED]):
-        name = wording.listed_link_name(link)
-        names.append(name if position < unwell else f"{name} (well again)")
+def _links_line(ticket: Ticket) -> str:
+    """Name the first links. An open incident's unwell ones come first, and the others say how they are."""
+    record = ticket.record
+    names = [wording.listed_link_name(link) for link in record.links]
+    if ticket.links_now:
+        with_states = list(zip(names, ticket.links_now, strict=True))
+        names = [name for name, now in with_states if now == Now.UNWELL]
+        names += [f"{name} ({now})" for name, now in with_states if now != Now.UNWELL]
+    names = names[:_MOST_LINKS_NAMED]
     if record.link_count > len(names):
         names.append("and more")
-    count = f"{unwell} of {record.link_count}" if well_again else record.link_count
+    is_whole = ticket.unwell_count in (None, record.link_count)
+    count = record.link_count if is_whole else f"{ticket.unwell_count} of {record.link_count} unwell"
     return f"Links ({count}): {', '.join(names)}"
 
 
 def _sections(ticket: Ticket) -> Sections:
-    record = ticket.record
     sections = {}
     for metric, courses in ticket.worst_links.items():
         title = f"{wording.METRIC_NAMES[metric].capitalize()} on the worst links"
-        sections[title] = [_course_line(course, record) for course in courses]
-    sections["The same far ends with others"] = [_far_end_line(far_end, record) for far_end in ticket.far_ends]
+        sections[title] = [_course_line(course, ticket) for course in courses]
+    sections["The same far ends with others"] = [_far_end_line(far_end, ticket) for far_end in ticket.far_ends]
     sections["To reproduce it, on any perfSONAR host"] = ticket.tasks
     return sections | _path_sections(ticket.paths)
 
 
-def _during(figure: Figure, record: Incident | Problem) -> str:
+def _level(figure: Figure) -> str:
+    """Write a figure's value. One that was not worked out from the tests of its period says so."""
+    return f"{figure.in_words} (as recorded)" if figure.is_recorded else figure.in_words
+
+
+def _dated(figure: Figure) -> str:
+    """Write a figure with its period, or with its time if that is within one minute."""
+    if figure.start // MINUTE == figure.end // MINUTE:
+        return f"{_level(figure)} at {wording.moment(figure.start)} UTC"
+    return f"{_level(figure)} from {wording.period(figure.start, figure.end)}"
+
+
+def _during(figure: Figure, ticket: Ticket) -> str:
     """Write a figure of the fault itself. It is called that of the whole spell only if its period is the spell."""
+    record = ticket.record
     if isinstance(record, Problem):
         length = wording.duration(figure.end - figure.start)
         return f"{figure.in_words} in the {length} up to {wording.moment(figure.end)} UTC"
+    if figure.start != record.spell_start:
+        return _dated(figure)
+    goes_on = record.is_open or bool(ticket.under_mute and ticket.under_mute.goes_on)
+    if goes_on:
+        return f"{_level(figure)} since it began" if figure.end == ticket.tick else _dated(figure)
     last_result = record.silent_since or record.end
-    if figure.start > record.spell_start or figure.end < last_result:
-        return f"{figure.in_words} from {wording.period(figure.start, figure.end)}"
-    return f"{figure.in_words} since it began" if record.is_open else f"{figure.in_words} during"
+    return f"{_level(figure)} during" if last_result <= figure.end <= record.end + 1 else _dated(figure)
 
 
 def _stages(before: Figure | None, middle: str, after: Figure | None = None) -> str:
     """Put the levels before and after around the words for the fault's own. What was not measured is left out."""
     stages = [middle]
     if before:
-        stages.insert(0, f"{before.in_words} before")
+        stages.insert(0, f"{_level(before)} before")
     if after:
         stages.append(f"{after.in_words} after")
     return ", ".join(stages)
 
 
-def _outcome_line(outcome: MetricOutcome, record: Incident | Problem) -> str:
-    stages = _stages(outcome.before, _during(outcome.during, record), outcome.after)
+def _outcome_line(outcome: MetricOutcome, ticket: Ticket) -> str:
+    stages = _stages(outcome.before, _during(outcome.during, ticket), outcome.after)
+    if outcome.typical[0].is_of_slow_packets:
+        stages += ", in its slow packets"
+    if len(outcome.typical) != ticket.record.link_count:
+        stages += f", on {wording.counted(len(outcome.typical), 'link')}"
+    if any(course.stretch for course in outcome.typical):
+        stages += "; bad only at times"
     line = wording.outcome_line(outcome.metric, stages, len(outcome.behind), outcome.link_count)
-    if not record.is_open:
+    if not ticket.record.is_open:
         return line
     return f"{line}; {outcome.unwell_count} of {wording.counted(outcome.link_count, 'link')} still unwell"
 
 
-def _course_line(course: Course, record: Incident | Problem) -> str:
-    present = course.latest.as_latest_in_words() if course.latest else _during(course.during, record)
-    line = f"{course.link.name}: {_stages(course.before, present, course.after)}"
-    return f"{line}, in its slow packets" if course.is_of_slow_packets else line
+def _course_line(course: Course, ticket: Ticket) -> str:
+    line = f"{course.link.name}: {_stages(course.before, _trouble_of(course, ticket), course.after)}"
+    if course.is_of_slow_packets:
+        return f"{line}, in its slow packets"
+    if course.stretch and not course.latest:
+        return f"{line}; its longest bad stretch had {_dated(course.stretch)}"
+    return line
 
 
-def _far_end_line(far_end: FarEnd, record: Incident | Problem) -> str:
+def _trouble_of(course: Course, ticket: Ticket) -> str:
+    """Write a link's latest level, or else the fault's. Loss comes in bursts, so it gets both."""
+    during = _during(course.during, ticket)
+    if not course.latest:
+        return during
+    latest = course.latest.as_latest_in_words()
+    return f"{during}, {latest}" if course.metric == "packet_loss" else latest
+
+
+def _far_end_line(far_end: FarEnd, ticket: Ticket) -> str:
     end = far_end.end
     preposition = "to" if end.side == Side.FROM else "from"
     who = f"{end.host} {preposition} {wording.counted(len(far_end.links), 'other host')}"
     if end.ip_version == 6:
         who += " over IPv6"
-    return f"{who}: {_stages(far_end.before, _during(far_end.during, record))}"
+    return f"{who}: {_stages(far_end.before, _during(far_end.during, ticket))}"
 
 
 def _path_sections(paths: Paths | None) -> Sections:

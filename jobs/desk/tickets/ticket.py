@@ -8,6 +8,7 @@ from ....pipeline.facts.far_ends import FarEnd
 from ....pipeline.facts.muted import UnderMute
 from ....pipeline.facts.outcome import Outcome
 from ....pipeline.facts.paths import Paths
+from ....pipeline.facts.present import Now
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.problems import Problem
@@ -19,10 +20,13 @@ class Ticket:
     """All that a ticket says of an incident or a standing problem. `text.py` words it."""
 
     record: Incident | Problem
+    tick: int
     outcome: Outcome
     worst_links: dict[Metric, list[Course]]  # Those of an open incident are unwell now.
     far_ends: list[FarEnd]
     tasks: list[str]  # These are pScheduler commands.
+    links_now: list[Now] | None = None  # An open incident with metrics has one for each of its listed links.
+    unwell_count: int | None = None  # It has this too.
     paths: Paths | None = None
     mutes: Sequence[Json] = ()  # These are rows of `meshsift mutes`.
     under_mute: UnderMute | None = None  # This is set if a mute has closed the incident.
@@ -38,6 +42,7 @@ class Ticket:
             "status": str(record.status),
             "call": record.whom_to_call,
             "links": [link.to_json() for link in record.links],
+            "links_unwell": self.unwell_count,
             "levels": [outcome.to_json() for outcome in self.outcome.metrics],
             "partly_recovered": self.outcome.is_partly_recovered,
             "worst_links": [course.to_json() for courses in self.worst_links.values() for course in courses],

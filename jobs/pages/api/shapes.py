@@ -181,10 +181,11 @@ class Levels(BaseModel):
 
     metric: Metric
     link_count: int
+    links: list[ListedLink] = Field(description="The medians are over those of these links that have the figure.")
     before: Figure | None
     during: Figure
     after: Figure | None
-    links_unwell: int = Field(description="So many links an open incident still counts as unwell.")
+    links_unwell: int = Field(description="So many links of an open incident are unwell now.")
     links_behind: int = Field(description="So many links of a closed incident have not come back.")
 
 
@@ -194,6 +195,7 @@ class Course(ListedLink):
     metric: Metric
     before: Figure | None
     during: Figure
+    bad_stretch: Figure | None = Field(description="Its longest bad stretch, if it was well for most of `during`.")
     latest: Figure | None
     after: Figure | None
     stayed_behind: bool
@@ -225,6 +227,7 @@ class Ticket(BaseModel):
     status: Literal["open", "closed"]
     call: list[str] = Field(description="Whom to call. It is empty for a lone link, and if no place stands out.")
     links: list[ListedLink]
+    links_unwell: int | None = Field(description="So many links are unwell now. Only an open degradation has it.")
     levels: list[Levels]
     partly_recovered: bool
     worst_links: list[Course] = Field(description="Up to five for each metric. An open incident's are unwell now.")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ....conf import Settings
 from ....pipeline.facts.gauge import Gauge
+from ....pipeline.facts.present import Present
 from ....pipeline.measurements.mesh import Source, Span
 from ....pipeline.measurements.selection import select_links
 from ....pipeline.records.incident import Incident
@@ -20,7 +21,7 @@ class CaseAndTicket(NamedTuple):
 
 
 def cases_of(
-    incidents: Sequence[Incident], outcome: Replay, source: Source | None, settings: Settings
+    incidents: Sequence[Incident], outcome: Replay, present: Present, source: Source | None, settings: Settings
 ) -> dict[str, CaseAndTicket]:
     """Return each incident's pictures and ticket, by its id. Without measurements there are no pictures."""
     now = max([*outcome.ticks[-1:], *(incident.end for incident in incidents)], default=0)
@@ -29,7 +30,7 @@ def cases_of(
     if source and incidents:
         first = min(start for start, _ in periods.values())
         links = select_links(source.list_links(Span(first, first, now)), settings)
-    mesh = MeshAtTick(links, Gauge(lambda *_: source, None, now, settings))
+    mesh = MeshAtTick(links, Gauge(lambda *_: source, None, now, settings), present)
 
     cases = {}
     for incident in incidents:

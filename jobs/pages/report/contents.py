@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ....conf import Settings
 from ....pipeline.facts.conditions import ConditionReader
+from ....pipeline.facts.present import Present
 from ....pipeline.measurements.mesh import Link, Source, link_of, site_by_host, unique_links
 from ....pipeline.records import wording
 from ....pipeline.records.incident import Incident
@@ -65,17 +66,23 @@ class Report:
 def report_of(
     outcome: Replay, source: Source | None, settings: Settings, notes: Sequence[str], past: Past | None
 ) -> Report:
+    past = past or Past.of(outcome.memos)
+    links = past.links() or _links_with_trouble(outcome)
+    reader = ConditionReader(
+        past=past, links=links, problems=outcome.problems or (), intervals_between=lambda start, end: outcome.intervals
+    )
+    present = Present.read(reader, outcome.ticks[-1]) if outcome.ticks else Present(tick=0)
+
     incidents = sorted(outcome.incidents, key=_open_and_worst_first)[:MOST_INCIDENTS]
     intervals = _chosen_intervals(outcome, incidents)
     samples = samples_around(intervals, source) if source else {}
     findings = [
-        finding_of(interval, samples.get(interval.id), settings.mlflow, outcome.experiment_id) for interval in intervals
+        finding_of(interval, present, samples.get(interval.id), settings.mlflow, outcome.experiment_id)
+        for interval in intervals
     ]
     if len(intervals) < len(outcome.unmuted) or len(incidents) < len(outcome.incidents):
         notes = [*notes, f"Only the worst {MOST_INCIDENTS:,} incidents and {MOST_INTERVALS:,} intervals are listed."]
-    cases = cases_of(_with_cases(incidents), outcome, source, settings)
-    past = past or Past.of(outcome.memos)
-    links = past.links() or _links_with_trouble(outcome)
+    cases = cases_of(_with_cases(incidents), outcome, present, source, settings)
     problems = outcome.problems
     return Report(
         period=(outcome.ticks[0], outcome.ticks[-1]) if outcome.ticks else None,
@@ -84,8 +91,8 @@ def report_of(
         open_count=sum(incident.is_open for incident in outcome.incidents),
         interval_count=len(outcome.unmuted),
         notes=list(notes),
-        pictures=_pictures(outcome, links, past, settings),
-        incidents=_reported(incidents, findings, cases, site_by_host(links)),
+        pictures=_pictures(outcome, reader, settings),
+        incidents=_reported(incidents, findings, cases, present, site_by_host(links)),
         problems=None if problems is None else [problem_row(problem) for problem in problems[:MOST_INCIDENTS]],
         matrix=matrix_of(findings),
         findings=findings,
@@ -132,7 +139,11 @@ def _fair_share(intervals: Sequence[Interval]) -> list[Interval]:
 
 
 def _reported(
-    incidents: Sequence[Incident], findings: Sequence[Finding], cases: dict[str, CaseAndTicket], sites: dict[str, str]
+    incidents: Sequence[Incident],
+    findings: Sequence[Finding],
+    cases: dict[str, CaseAndTicket],
+    present: Present,
+    sites: dict[str, str],
 ) -> list[ReportedIncident]:
     findings_by_incident: dict[str | None, list[Finding]] = defaultdict(list)
     for finding in findings:
@@ -141,7 +152,7 @@ def _reported(
     for incident in incidents:
         case, ticket = cases.get(incident.id, CaseAndTicket())
         entry = ReportedIncident(
-            row=incident_row(incident, sites),
+            row=incident_row(incident, present, sites),
             details=incident_details(incident),
             hosts=sorted({host for link in incident.links for host in (link.src, link.dest)}),
             findings=findings_by_incident[incident.id],
@@ -157,12 +168,9 @@ def _links_with_trouble(outcome: Replay) -> list[Link]:
     return unique_links(link_of(interval) for interval in outcome.intervals if not interval.is_host_view)
 
 
-def _pictures(outcome: Replay, links: Sequence[Link], past: Past, settings: Settings) -> MeshPictures | None:
+def _pictures(outcome: Replay, reader: ConditionReader, settings: Settings) -> MeshPictures | None:
     if not outcome.ticks:
         return None
-    reader = ConditionReader(
-        past=past, links=links, problems=outcome.problems or (), intervals_between=lambda start, end: outcome.intervals
-    )
     history = reader.over(outcome.ticks[0], outcome.ticks[-1], settings.windows.tick)
     worst_first = sorted(outcome.incidents, key=lambda incident: -incident.severity)
     return mesh_pictures(history, worst_first)

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from ....pipeline.facts.present import Now, Present
 from ....pipeline.records import headlines, wording
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ..json_form import INLINE, called
-from .listing import Basics, basics_of
+from .listing import Basics, basics_of_incident
 
 _MOST_LINKS_NAMED = 50
 _MOST_IMPORTANCES = 6
@@ -19,6 +20,8 @@ class IncidentRow:
     headline: str
     change: str  # This says how far its figures have moved, such as "Throughput down 86%".
     link_count: int = field(metadata=called("links"))
+    links_of_change: int  # The figures in `change` are of so many links.
+    links_unwell: int | None  # So many are unwell now. Only an open incident with metrics has this.
     links_recovered: int
     cause: str
     suspects: list[str]  # A hop among them comes with its owner.
@@ -40,7 +43,11 @@ class IncidentDetails:
 
 
 def incident_row(
-    incident: Incident, site_by_host: Mapping[str, str], mutes: Sequence[Json] = (), is_new: bool = False
+    incident: Incident,
+    present: Present,
+    site_by_host: Mapping[str, str],
+    mutes: Sequence[Json] = (),
+    is_new: bool = False,
 ) -> IncidentRow:
     marks = [
         *wording.marks("Acknowledged", incident.acknowledged),
@@ -48,12 +55,15 @@ def incident_row(
         *map(wording.downtime, incident.downtimes),
         *map(wording.mute, mutes),
     ]
+    links_now = present.of_links(incident) or []
     return IncidentRow(
-        basics=basics_of(incident),
+        basics=basics_of_incident(incident, present),
         headline=headlines.of_incident(incident, site_by_host),
         change=headlines.change_in(incident),
         link_count=incident.link_count,
-        links_recovered=incident.links_recovered if incident.is_open else 0,
+        links_of_change=headlines.links_of_change(incident),
+        links_unwell=present.unwell_count(incident),
+        links_recovered=links_now.count(Now.WELL_AGAIN),
         cause=wording.CAUSE_NAMES[incident.cause],
         suspects=incident.whom_to_call,
         call=incident.listed_under if incident.is_lone else incident.whom_to_call,

@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ....conf.connections import Mlflow
+from ....pipeline.facts.present import Present
 from ....pipeline.measurements.mesh import link_of
 from ....pipeline.records import wording
 from ....pipeline.records.interval import Interval
 from ....pipeline.records.vocabulary import ScoredOn
 from ..json_form import INLINE, called
 from .links import LinkRow, link_row
-from .listing import Basics, basics_of
+from .listing import Basics, basics_of_interval
 from .samples import Samples
 
 _MOST_IMPORTANCES = 6
@@ -34,9 +35,9 @@ class FaultRow:
         return self.basics.end
 
 
-def fault_row(interval: Interval) -> FaultRow:
+def fault_row(interval: Interval, present: Present) -> FaultRow:
     return FaultRow(
-        basics=basics_of(interval),
+        basics=basics_of_interval(interval, present),
         link=link_row(link_of(interval), interval.id),
         metric=wording.METRIC_NAMES[interval.metric],
         change=interval.change,
@@ -85,9 +86,11 @@ class Finding:
         return self.basics.end
 
 
-def finding_of(interval: Interval, series: Samples | None, mlflow: Mlflow, experiment: str | None) -> Finding:
+def finding_of(
+    interval: Interval, present: Present, series: Samples | None, mlflow: Mlflow, experiment: str | None
+) -> Finding:
     return Finding(
-        basics=basics_of(interval),
+        basics=basics_of_interval(interval, present),
         incident=interval.incident_id,
         link=interval.link_name,
         source=interval.src_site or interval.src,

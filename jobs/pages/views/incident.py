@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ....conf import InputError, ServiceError
 from ....conf.times import HOUR
 from ....pipeline.facts.courses import Course
+from ....pipeline.facts.present import Present
 from ....pipeline.measurements.mesh import link_from_listed
 from ....pipeline.records import wording
 from ....pipeline.records.encoding import Json
@@ -72,7 +73,7 @@ def incident_page(desk: Desk, id: str) -> IncidentPage:
     history = history_of(store, stored_incident(store, incident.id))
     if desk.time.is_past:
         history = [event for event in history if event.time <= desk.time.tick]
-    row = incident_row(incident, desk.links.site_by_host, is_new=is_new_at(desk, incident))
+    row = incident_row(incident, desk.present, desk.links.site_by_host, is_new=is_new_at(desk, incident))
     return IncidentPage(
         title=incident.summary,
         incident=WholeIncident(row, incident_details(incident), evidence),
@@ -80,13 +81,14 @@ def incident_page(desk: Desk, id: str) -> IncidentPage:
         merged_into=incident.merged_into,
         is_unread=evidence.case is None,
         history=history[-MOST_LISTED:],
-        rows=_interval_rows(incident, members) or [link_row(link_from_listed(link)) for link in incident.links],
+        rows=_interval_rows(incident, members, desk.present)
+        or [link_row(link_from_listed(link)) for link in incident.links],
         outlasting=[] if desk.time.is_past else _outlasting_links(incident, members),
         mutes=desk.mutes.on_incident(incident),
     )
 
 
-def _interval_rows(incident: Incident, members: Sequence[Interval]) -> list[FaultRow]:
+def _interval_rows(incident: Incident, members: Sequence[Interval], present: Present) -> list[FaultRow]:
     """Return the rows of its links' intervals: the present spell's first, and the best proved and worst of those."""
 
     def rank(interval: Interval) -> tuple[bool, bool, int]:
@@ -94,7 +96,7 @@ def _interval_rows(incident: Incident, members: Sequence[Interval]) -> list[Faul
         return is_of_earlier_spell, interval.is_proved_by_place, -interval.severity
 
     of_links = [interval for interval in members if not interval.is_host_view]
-    return [fault_row(interval) for interval in sorted(of_links, key=rank)[:_MOST_INTERVALS]]
+    return [fault_row(interval, present) for interval in sorted(of_links, key=rank)[:_MOST_INTERVALS]]
 
 
 def _outlasting_links(incident: Incident, members: Sequence[Interval]) -> list[LinkRow]:

@@ -27,7 +27,9 @@ def incident_lists(desk: Desk, recent: RecentIncidents) -> IncidentLists:
     on_lone_links = [incident for incident in open_incidents if incident.is_lone]
     closed = [incident for incident in recent.shown if not incident.is_open]
     # These had not been found at the shown tick, so they are neither new nor covered by its mutes.
-    later_rows = [incident_row(incident, desk.links.site_by_host) for incident in recent.later[:MOST_LISTED]]
+    later_rows = [
+        incident_row(incident, desk.present, desk.links.site_by_host) for incident in recent.later[:MOST_LISTED]
+    ]
     return IncidentLists(
         places=incident_listing(desk, at_places),
         lone=incident_listing(desk, on_lone_links),
@@ -43,7 +45,7 @@ def incident_listing(desk: Desk, incidents: Sequence[Incident]) -> Listing[Incid
 def shown_row(desk: Desk, incident: Incident) -> IncidentRow:
     """Return the incident's row at the shown tick, with the mutes that cover it."""
     mutes = desk.mutes.on_incident(incident)
-    return incident_row(incident, desk.links.site_by_host, mutes, is_new=is_new_at(desk, incident))
+    return incident_row(incident, desk.present, desk.links.site_by_host, mutes, is_new=is_new_at(desk, incident))
 
 
 def is_new_at(desk: Desk, incident: Incident) -> bool:

@@ -132,7 +132,7 @@ def _metric_part(
     finding = None
     if interval:
         experiment = desk.require_store().facts.get(Fact.EXPERIMENT)
-        finding = finding_of(interval, samples, desk.settings.mlflow, experiment)
+        finding = finding_of(interval, desk.present, samples, desk.settings.mlflow, experiment)
 
     usual = facts.usual if facts else None
     silence = facts.silence if facts else None

@@ -14,7 +14,7 @@ def faults_on(desk: Desk, links: Sequence[Link]) -> list[FaultRow]:
     """Return the links' faults up to the shown tick, the latest first."""
     intervals = [interval for link in links for interval in desk.findings.latest_faults_on(link, MOST_LISTED)]
     intervals.sort(key=lambda interval: -interval.start)
-    return [fault_row(interval) for interval in intervals[:MOST_LISTED]]
+    return [fault_row(interval, desk.present) for interval in intervals[:MOST_LISTED]]
 
 
 def problems_on(desk: Desk, links: Sequence[Link]) -> list[ProblemRow]:
