@@ -29,7 +29,8 @@ from .silences import Silences, StoppedTests
 class Stretch(NamedTuple):
     """An unbroken time in which a site was either degraded or silent."""
 
-    period: Period
+    period: Period  # This much of it lies in the reviewed period.
+    began: int  # Its spell began then, which may be before the period.
     is_silent: bool
     incident: Incident | None  # It is None for a silence that only a standing problem tells of.
 
@@ -112,11 +113,11 @@ class SiteHours:
         for spell, next_start in zip(spells, next_starts, strict=True):
             silent_from = _silent_from(incident, spell)
             for part in self._unplanned_parts((spell.start, silent_from), incident):
-                yield Stretch(part, is_silent=False, incident=incident)
+                yield Stretch(part, began=spell.start, is_silent=False, incident=incident)
             if incident.kind == IncidentKind.SILENCE or spell.silent_since:
                 ending = incident.closed_reason if spell is last_spell else self._ending_of_earlier(spell, silent_from)
                 for part in self._silent_parts(incident, site, (silent_from, spell.end), ending, next_start):
-                    yield Stretch(part, is_silent=True, incident=incident)
+                    yield Stretch(part, began=spell.start, is_silent=True, incident=incident)
 
     def _ending_of_earlier(self, spell: Spell, silent_from: int) -> ClosedReason:
         """Tell from its length how an earlier spell of silence ended, since a record keeps only its last ending."""
@@ -159,7 +160,7 @@ class SiteHours:
         if end < long_enough:
             return  # Its incident tells of the short time before a new host took over.
         for part in self._unexcused_parts((problem.since, end), tests, [problem.metric] if problem.metric else []):
-            yield Stretch(part, is_silent=True, incident=None)
+            yield Stretch(part, began=problem.since, is_silent=True, incident=None)
 
     def _unplanned_parts(self, trouble: Period, incident: Incident) -> list[Period]:
         """Return the parts of an incident's trouble that lie in the period, and in no maintenance window."""

@@ -249,6 +249,6 @@ def _incidents_of(stretches: Sequence[Stretch]) -> list[ReviewedIncident]:
             stretches_by_id[stretch.incident.id].append(stretch)
     reviewed = []
     for id, its_stretches in stretches_by_id.items():
-        start, _ = min(stretch.period for stretch in its_stretches)
+        start = min(stretch.began for stretch in its_stretches)
         reviewed.append(ReviewedIncident(incident=incidents[id], start=start, hours=hours_in(its_stretches)))
     return sorted(reviewed, key=lambda listed: (listed.start, listed.incident.id))

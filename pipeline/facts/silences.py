@@ -118,7 +118,15 @@ class Silences:
         return max(returns, default=silent_at)
 
     def taken_over_at(self, tests: StoppedTests, last_result: int, until: int) -> int:
-        """Return when a new host of the site took over tests after their last result, or `until` if none had."""
+        """Return when new hosts of the site took over tests after their last result, or `until` if none had.
+
+        Each side must be taken over. A site whose new host only receives tests still sends none.
+        """
+        of_each_side = [replace(tests, side=side) for side in tests.sides]
+        times = [self._side_taken_over_at(side, last_result, until) for side in of_each_side if self.links_of(side)]
+        return max(times, default=until)
+
+    def _side_taken_over_at(self, tests: StoppedTests, last_result: int, until: int) -> int:
         other_hosts = self._hosts_by_site.get(tests.site, set()) - tests.hosts
         if not other_hosts:
             return until

@@ -61,11 +61,11 @@ class Hours:
 
 @dataclass(frozen=True, kw_only=True)
 class ReviewedIncident:
-    """An incident that named the site, as far as it lay in the period."""
+    """An incident that named the site, and reached into the period."""
 
     incident: Incident  # It is as it was at the end of the period.
-    start: int
-    hours: float
+    start: int  # The first of its spells that reach into the period began then, which may be before the period.
+    hours: float  # So many of its hours lie in the period.
 
     def to_json(self) -> Json:
         return {"id": self.incident.id, "start": iso(self.start), "hours": self.hours, "summary": self.incident.summary}

@@ -111,7 +111,7 @@ def _trouble_in_words(site: str, hours: Hours) -> str:
     if hours.silent:
         troubles.append(f"silent for {_hours(hours.silent)}")
     if not troubles:
-        return f"No incident named {site}."
+        return f"{site} was neither degraded nor silent."
     return f"{site} was {' and '.join(troubles)}."
 
 
@@ -155,8 +155,12 @@ def _list_part(title: str, items: Sequence[Item]) -> ListPart:
     return ListPart(title, shown)
 
 
-def _incident_item(listed: ReviewedIncident) -> Item:
-    text = f"{wording.moment(listed.start)} UTC, for {_hours(listed.hours)}: {listed.incident.summary}"
+def _incident_item(listed: ReviewedIncident, period: Period) -> Item:
+    period_start, _ = period
+    how_long = f"for {_hours(listed.hours)}"
+    if listed.start < period_start:
+        how_long = f"with {_hours(listed.hours)} in this period"
+    text = f"{wording.moment(listed.start)} UTC, {how_long}: {listed.incident.summary}"
     return Item(text, page=f"incident?{urlencode({'id': listed.incident.id})}")
 
 
@@ -202,7 +206,7 @@ def side_in_words(metric: Metric, side: Side) -> str:
 def site_sheet(site: SiteReview, review: Review) -> Sheet:
     """Return the sheet of one site of the review. A part with nothing to say is left out."""
     parts: list[ListPart | TablePart] = []
-    if incidents := [_incident_item(incident) for incident in site.figures.incidents]:
+    if incidents := [_incident_item(incident, review.period) for incident in site.figures.incidents]:
         parts.append(_list_part("Incidents: what got worse", incidents))
     if problems := [_problem_item(problem, review) for problem in site.figures.problems]:
         parts.append(_list_part("Standing problems: what needs planned work", problems))

@@ -227,7 +227,10 @@ def test_the_page_and_the_command_show_the_figures_of_the_api(request, mesh, fir
         for name, figure in worst["levels"].items():
             assert wording.quantity(figure["value"], name.rpartition("_")[0]) in shown
         for incident in worst["incidents"]:
-            assert f"for {hours_in_words(incident['hours'])}: {incident['summary']}" in shown
+            began = parse_time(incident["start"])
+            length = hours_in_words(incident["hours"])
+            how_long = f"with {length} in this period" if began < start else f"for {length}"
+            assert f"{wording.moment(began)} UTC, {how_long}: {incident['summary']}" in shown
     for incident in worst["incidents"]:
         assert f"incident?id={incident['id']}" in page
 
