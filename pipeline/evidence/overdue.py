@@ -72,9 +72,9 @@ class Timetable:
         self._long_gap = np.minimum(self._long_gap, at_most)
         self._given_up_after = np.maximum(self._new_normal, 2 * MISSED_BY_A_LINK * self._cadence)
 
-        has_run_regularly = _by_row(series, "samples") >= MIN_REFERENT
+        self._has_run_regularly = _by_row(series, "samples") >= MIN_REFERENT
         # These tests may be silent. Callers clear the rows that they have accounted for.
-        self.is_waiting = has_run_regularly & (tick - self.last_result > self.patience)
+        self.is_waiting = self._has_run_regularly & (tick - self.last_result > self.patience)
         quiet = np.flatnonzero(self.is_waiting)
         self.is_waiting[quiet] = self._waited(quiet, self.last_result[quiet], tick) > self.patience
         # A link that was silent with its host waits anew from the host's return, so callers may move this later.
@@ -158,6 +158,12 @@ class Timetable:
             return waiting
         is_past_its_limit = (overdue_by > 0) & (place_has_waited > self.limit(waiting))
         return waiting if is_past_its_limit.all() else waiting[:0]
+
+    def stopped_with_their_place(self, rows: Array) -> Array:
+        """Return those of a silent place's rows that ran until it stopped, but too seldom to have been waited for."""
+        newest = self.last_result[rows].max(initial=0)
+        ran_lately = self._waited(rows, self.last_result[rows], newest) < self._new_normal
+        return np.asarray(rows[ran_lately & ~self._has_run_regularly[rows]])
 
     def is_given_up(self, rows: Array) -> bool:
         """Say whether these tests have been silent for so long that they are taken to be gone for good."""

@@ -124,9 +124,8 @@ class Advancer:
         reroutes = [claim for claim in match.claims if isinstance(claim, RerouteClaim)]
         if reroutes:
             return unmeasured.rerouted(fault, reroutes, self.places.topology)
-        topology = self.places.topology
-        still_silent = unmeasured.links_still_silent(fault, match.claims, self.closing.expected.timetable, topology)
-        return unmeasured.silenced(fault, match.claims, topology, still_silent)
+        silences = [claim for claim in match.claims if isinstance(claim, SilenceClaim)]
+        return unmeasured.silenced(fault, silences, self.closing.expected, self.places.topology)
 
     def _degradation(self, fault: Fault, match: Match) -> list[Update]:
         """Move on a degradation. It is measured anew only if something has changed, since a mesh has thousands."""

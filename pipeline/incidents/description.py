@@ -127,7 +127,7 @@ class Describer:
 
     def describe(self, incident: Incident, update: Update) -> Incident:
         """Return the incident as it reads after one update."""
-        fault = update.fault
+        fault = update.fault.as_told()
         if isinstance(update, Lasted):
             return replace(incident, end=fault.end)
         incident = _with_facts(incident, fault)
@@ -144,7 +144,10 @@ class Describer:
                 return replace(incident, summary=" ".join([*sentences, *phrases.its_recovery(fault)]))
             case Silenced():
                 incident = _with_worst(incident, fault, "no measurements", update.is_worst_yet)
-                return _with_words(incident, fault, Cause.NO_DATA, [phrases.silence(fault), *phrases.its_past(fault)])
+                sentences = [phrases.silence(fault, update.last_result)]
+                if update.last_result - update.fault.spell_start > self._tolerance:
+                    sentences.append(phrases.its_first_stop(update.fault))
+                return _with_words(incident, fault, Cause.NO_DATA, [*sentences, *phrases.its_past(fault)])
             case Rerouted():
                 incident = _with_worst(incident, fault, "a change of route", update.is_worst_yet)
                 sentences = [phrases.reroute(fault), *phrases.its_past(fault)]

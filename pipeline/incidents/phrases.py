@@ -198,14 +198,19 @@ def _silent_where(fault: Fault) -> str:
     return f"{side} {whose} on {wording.counted(extent.count, 'link')}"
 
 
-def silence(fault: Fault) -> str:
+def silence(fault: Fault, last_result: int) -> str:
     """Describe a silence, such as "No IPv6 latency measurements from ps.example on 12 links after …"."""
     what = "measurements"
     if fault.place.test:
         what = f"{fault.place.test} {what}"
     if fault.place.ip_version:
         what = f"IPv{fault.place.ip_version} {what}"
-    return f"No {what} {_silent_where(fault)} after {wording.moment(fault.spell_start)} UTC."
+    return f"No {what} {_silent_where(fault)} after {wording.moment(last_result)} UTC."
+
+
+def its_first_stop(fault: Fault) -> str:
+    """Say when a silence began whose tests did not all stop together."""
+    return f"Some tests had stopped at {wording.moment(fault.spell_start)} UTC."
 
 
 def reroute(fault: Fault) -> str:

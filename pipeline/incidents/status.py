@@ -29,10 +29,11 @@ def reopened(fault: Fault, onset: int) -> Fault:
         fault,
         closed_reason=None,
         recurrences=fault.recurrences + 1,
-        earlier_spells=[*fault.earlier_spells, Spell(fault.spell_start, fault.end, fault.silent_since)],
+        earlier_spells=[*fault.earlier_spells, Spell(fault.as_told().spell_start, fault.end, fault.silent_since)],
         spell_start=max(onset, fault.end),
         peak_severity=0,
         score=0.0,
+        told=None,
     )
 
 

@@ -1,17 +1,19 @@
 """Bringing a silence or a change of route up to date with its claims. Both have a fixed severity."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
-from ..evidence.overdue import Timetable
+from ..evidence.overdue import Timetable, links_of_rows
 from ..measurements.mesh import Link, link_from_listed
-from ..places.claim import Claim, RerouteClaim
+from ..places.claim import RerouteClaim, SilenceClaim
+from ..places.expected import OF_SINGLE_LINKS, ExpectedTests
 from ..places.topology import Topology
 from ..records.copying import replace
-from ..records.fault import Fault
+from ..records.fault import Fault, Scope
 from ..records.parts import ListedLink, Place
-from ..records.vocabulary import IncidentKind, Side
+from ..records.vocabulary import IncidentKind, PlaceKind, Probe, Side
 from ..tuning import REROUTE_SEVERITY, SILENCE_SEVERITY
 from .extent import extent_of
 from .status import graded, is_worst_yet
@@ -39,51 +41,108 @@ def _lies_at(link: ListedLink, host: Place) -> bool:
     return end == host.name and host.ip_version in (None, link.ip_version)
 
 
-def links_still_silent(fault: Fault, claims: Sequence[Claim], timetable: Timetable, topology: Topology) -> list[Link]:
-    """Return the links of the claimed hosts that the fault has listed in this spell, and that have no recent result.
+def _last_result(links: Sequence[int], probe: Probe | None, timetable: Timetable) -> int:
+    """Return the newest result of these links, or 0 if the history holds none."""
+    rows = timetable.rows(np.array(links, np.int64), probe)
+    return int(timetable.last_result[rows].max(initial=0))
 
-    A link is claimed only while the history holds enough of its tests, so after some days a dead host's claims dwindle.
+
+def _was_told_in_this_spell(fault: Fault) -> bool:
+    return fault.kind == IncidentKind.SILENCE and fault.peak_severity > 0
+
+
+def _sides_still_silent(told: Fault, timetable: Timetable, topology: Topology) -> list[Place]:
+    """Return the sides of hosts that a silence has told of in this spell, and that have no recent result.
+
+    Each side is given up in its own time, and then has no claim. It is no less silent for that.
     """
-    was_told_in_this_spell = fault.kind == IncidentKind.SILENCE and fault.peak_severity > 0
-    if not was_told_in_this_spell:
+    if not _was_told_in_this_spell(told):
         return []
     lately = timetable.tick - timetable.patience
     silent = []
-    for listed in fault.extent.listed:
-        if not any(_lies_at(listed, claim.place) for claim in claims):
+    for host, side in product(told.suspects, (Side.FROM, Side.TO)):
+        place = Place(PlaceKind.HOST, host, side, told.place.ip_version)
+        is_listed = told.place.side in (side, Side.BOTH) and any(_lies_at(link, place) for link in told.extent.listed)
+        links = topology.links_at_ends[place].tolist() if place in topology.links_at_ends else []
+        if is_listed and _last_result(links, told.place.test, timetable) < lately:
+            silent.append(place._replace(test=told.place.test))
+    return silent
+
+
+def _links_still_silent(told: Fault, sides: Sequence[Place], timetable: Timetable, topology: Topology) -> list[Link]:
+    """Return the links on these sides of hosts that a silence has listed in this spell, and that have no recent result.
+
+    A link is claimed only while the history holds enough of its tests, so after some days a dead host's claims dwindle.
+    """
+    if not _was_told_in_this_spell(told):
+        return []
+    lately = timetable.tick - timetable.patience
+    silent = []
+    for listed in told.extent.listed:
+        if not any(_lies_at(listed, side) for side in sides):
             continue
         number = topology.numbers.get(listed.key)
         if number is None:  # All of its tests have left the history.
             silent.append(link_from_listed(listed))
-        elif timetable.last_result[timetable.rows(np.array([number]), fault.place.test)].max(initial=0) < lately:
+        elif _last_result([number], told.place.test, timetable) < lately:
             silent.append(topology.links[number])
     return silent
 
 
-def silenced(fault: Fault, claims: Sequence[Claim], topology: Topology, still_silent: Sequence[Link] = ()) -> Silenced:
-    """Give a silence the hosts and links of its claims, and the links that are `still_silent` without a claim.
+def _scope_at(places: Sequence[Place], spell_start: int) -> Scope:
+    hosts = list(dict.fromkeys(place.name for place in places if place.name))
+    return Scope(spell_start=spell_start, place=common_place(places), suspects=hosts)
+
+
+def _told_start(told: Fault, place: Place, last_results: Sequence[int]) -> int:
+    """Date a silence at this place. `last_results` has the newest result of each of its claims.
+
+    That of hosts or of the archive begins when the first of them stopped, even if single links had stopped before.
+    """
+    is_dated = _was_told_in_this_spell(told) and told.place.kind not in OF_SINGLE_LINKS
+    if is_dated or place.kind in OF_SINGLE_LINKS:
+        return told.spell_start
+    return max(told.spell_start, min(last_results))
+
+
+def silenced(fault: Fault, claims: Sequence[SilenceClaim], expected: ExpectedTests, topology: Topology) -> Silenced:
+    """Give a silence the hosts and links of its claims, and those that it has told of and that are still silent.
 
     The silence of hosts concerns only their own sites.
     """
-    links = list(still_silent)
+    timetable = expected.timetable
+    before = fault.as_told()
+    claimed_places = [claim.place for claim in claims]
+    silent_places = claimed_places + _sides_still_silent(before, timetable, topology)
+
+    links = _links_still_silent(before, silent_places, timetable, topology)
+    kept_numbers = [topology.numbers[link.key] for link in links if link.key in topology.numbers]
+    last_results = []
     for claim in claims:
-        links += [topology.links[number] for number in claim.links.tolist()]
+        rows = expected.stopped_with(claim)
+        links += [topology.links[number] for number in links_of_rows(rows).tolist()]
+        last_results.append(int(timetable.last_result[rows].max()))
+    last_result = max(*last_results, _last_result(kept_numbers, before.place.test, timetable))
+
+    claimed = _scope_at(claimed_places, fault.spell_start)
+    told = _scope_at(silent_places, _told_start(before, claimed.place, last_results))
     extent = extent_of(links)
-    hosts = list(dict.fromkeys(claim.place.name for claim in claims if claim.place.name))
-    if hosts:
-        extent = replace(extent, sites=sorted({topology.site_of[host] for host in hosts if host in topology.site_of}))
-    place = common_place([claim.place for claim in claims])
+    if told.suspects:
+        sites = {topology.site_of[host] for host in told.suspects if host in topology.site_of}
+        extent = replace(extent, sites=sorted(sites))
     silence = replace(
         fault,
         kind=IncidentKind.SILENCE,
-        place=place,
+        place=claimed.place,
         share=None,
         score=0.0,
-        suspects=hosts,
+        suspects=claimed.suspects,
+        told=None if told == claimed else told,
         extent=extent,
         is_outage=False,
     )
-    return Silenced(graded(silence, SILENCE_SEVERITY[place.kind], _NO_HARM), is_worst_yet(fault, _NO_HARM))
+    severity = SILENCE_SEVERITY[claimed.place.kind]
+    return Silenced(graded(silence, severity, _NO_HARM), is_worst_yet(fault, _NO_HARM), last_result)
 
 
 def rerouted(fault: Fault, claims: Sequence[RerouteClaim], topology: Topology) -> Rerouted | Restated:

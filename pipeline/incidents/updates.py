@@ -56,6 +56,7 @@ class Silenced:
 
     fault: Fault
     is_worst_yet: bool
+    last_result: int  # This is the newest result of any of its tests.
 
 
 @dataclass(slots=True)

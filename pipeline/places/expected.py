@@ -12,9 +12,11 @@ from ..measurements.streams import parted_pairs
 from ..records.fault import Fault
 from ..records.parts import Place
 from ..records.vocabulary import PlaceKind, Probe
-from .claim import SilentTest
+from .claim import SilenceClaim, SilentTest
 from .listing import Places
 from .pauses import PlannedPauses
+
+OF_SINGLE_LINKS = (PlaceKind.LINK, PlaceKind.SHARED)  # A silence at such a place names neither a host nor the archive.
 
 
 class ExpectedTests:
@@ -53,6 +55,14 @@ class ExpectedTests:
 
     def rows_at(self, place: Place) -> Array:
         return self.timetable.rows(self._places.links_of(place), place.test)
+
+    def stopped_with(self, claim: SilenceClaim) -> Array:
+        """Return the rows of the claim, and those of its host or archive that were too new to count towards it."""
+        claimed = np.array([row_of(test.link, test.probe) for test in claim.tests], np.int64)
+        if claim.place.kind in OF_SINGLE_LINKS:
+            return claimed
+        others = self.timetable.stopped_with_their_place(self.rows_at(claim.place))
+        return np.concatenate([claimed, others[~self.is_struck[others]]])
 
     def listed_links(self, silence: Fault) -> list[int]:
         """Return the numbers of the links that a silence lists, as far as the mesh still has them."""

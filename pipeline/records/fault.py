@@ -34,6 +34,23 @@ class Extent:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Scope:
+    """Since when a silence has lasted, and at which place."""
+
+    spell_start: int
+    place: Place
+    suspects: list[str]
+
+    def to_json(self) -> Json:
+        return {"spell_start": self.spell_start, "place": ScoredPlace(self.place).to_json(), "suspects": self.suspects}
+
+    @classmethod
+    def from_json(cls, saved: Json) -> Self:
+        place = ScoredPlace.from_json(saved["place"]).where
+        return cls(spell_start=saved["spell_start"], place=place, suspects=saved["suspects"])
+
+
+@dataclass(frozen=True, kw_only=True)
 class Fault:
     """One trouble at one place, through all of its spells. Times are in ms."""
 
@@ -66,6 +83,9 @@ class Fault:
     is_graded: bool = False  # It is false for a new fault, or one from a release without `worst`. Those get measured.
     worst_harm: int | None = None  # This is the highest harm that its middle link has had, in any spell.
     is_outage: bool = False  # Its links lose nearly every packet, or their tests fail.
+    # Decisions follow a silence from its first claim, at the places that are still claimed. Its incident tells of this
+    # scope instead, where the two differ: from the last result of the place that it names, with all that is not back.
+    told: Scope | None = None
 
     @property
     def is_open(self) -> bool:
@@ -80,9 +100,20 @@ class Fault:
     def scored_place(self) -> ScoredPlace:
         return ScoredPlace(self.place, self.share, self.score)
 
+    @property
+    def scope(self) -> Scope:
+        return Scope(spell_start=self.spell_start, place=self.place, suspects=self.suspects)
+
+    def _with_scope(self, scope: Scope, told: Scope | None) -> "Fault":
+        return replace(self, spell_start=scope.spell_start, place=scope.place, suspects=scope.suspects, told=told)
+
+    def as_told(self) -> "Fault":
+        """Return the fault as its incident tells of it. No decision may read that."""
+        return self._with_scope(self.told, told=None) if self.told else self
+
     @classmethod
     def recovered_from(cls, incident: Incident) -> Self:
-        """Work a fault out from its record. The last three fields are guesses, until `with_private_json` sets them."""
+        """Work a fault out from its record. The last four fields are guesses, until `with_private_json` sets them."""
         place = incident.place or ScoredPlace(incident.where)
         return cls(
             id=incident.id,
@@ -115,10 +146,16 @@ class Fault:
 
     def private_json(self) -> Json:
         """Return the fields that a saved state keeps beside the record, so that its words are never read back."""
-        return {"is_graded": self.is_graded, "worst_harm": self.worst_harm, "is_outage": self.is_outage}
+        saved: Json = {"is_graded": self.is_graded, "worst_harm": self.worst_harm, "is_outage": self.is_outage}
+        if self.told:
+            saved["scope"] = self.scope.to_json()
+        return saved
 
     def with_private_json(self, saved: Json) -> "Fault":
-        return replace(self, is_graded=saved["is_graded"], worst_harm=saved["worst_harm"], is_outage=saved["is_outage"])
+        fault = self._with_scope(Scope.from_json(saved["scope"]), told=self.scope) if "scope" in saved else self
+        return replace(
+            fault, is_graded=saved["is_graded"], worst_harm=saved["worst_harm"], is_outage=saved["is_outage"]
+        )
 
 
 def hop_names(hops: Iterable[ListedHop]) -> set[str]:

@@ -147,7 +147,7 @@ def test_when_a_host_is_back_its_links_get_time_to_follow(closed_reason):
 def test_a_silence_of_both_sides_names_the_host_and_only_its_own_site():
     scene = with_a_silent()
     scene.stop(scene.pairs_to("a"), STOPPED)
-    fault = silenced(silence(scene, LONE, []), claims_of(scene), scene.topology).fault
+    fault = silenced(silence(scene, LONE, []), claims_of(scene), expected_of(scene), scene.topology).fault
     assert fault.place == host("a", Side.BOTH)
     assert fault.extent.sites == ["A"]
     assert fault.severity == 30

@@ -98,7 +98,8 @@ def test_a_fault_that_keeps_its_time_of_day_says_so(recurrences, since_first, wo
     ],
 )
 def test_a_silence_says_which_results_have_stopped(place, pairs, words):
-    assert phrases.silence(Scene().fault(place, pairs)) == f"{words} after 2026-03-06 02:00 UTC."
+    fault = Scene().fault(place, pairs)
+    assert phrases.silence(fault, last_result=fault.spell_start) == f"{words} after 2026-03-06 02:00 UTC."
 
 
 def describer_of(scene, frame=None):
@@ -241,7 +242,7 @@ def written(scene, update, earlier):
 def test_an_incident_is_written_and_stamped_only_when_it_has_changed():
     scene = Scene()
     fault = scene.fault(host("a"), THREE)
-    first = written(scene, Silenced(fault, is_worst_yet=True), earlier=[])["known"]
+    first = written(scene, Silenced(fault, is_worst_yet=True, last_result=fault.spell_start), earlier=[])["known"]
     assert written(scene, Lasted(fault), [first]) == {}
     assert written(scene, Restated(replace(fault, severity=99)), [first])["known"].updated_at == TICK + HOUR
 
