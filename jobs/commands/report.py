@@ -137,5 +137,6 @@ def _add_ticks_of_memos(outcome: Replay, store: Store, period: AskedPeriod) -> N
     default_start = outcome.ticks[-1] - _DEFAULT_LENGTH if outcome.ticks else 0
     memo_ticks = store.past.ticks(period.start or default_start, period.end or _NO_END)
     outcome.ticks = sorted({*outcome.ticks, *memo_ticks})
-    if not outcome.link_count:
-        outcome.link_count = len(store.past.links())
+    if memo_ticks and not outcome.link_count:
+        (last_states,) = store.past.states(memo_ticks[-1:], len(store.past.links()))
+        outcome.link_count = int(last_states.any(axis=1).sum())

@@ -56,7 +56,7 @@ def _link(desk: Desk, query: Query) -> Page:
         desk,
         src=_required(query, "src"),
         dest=_required(query, "dest"),
-        ip_version=query.get("ip", type=int),
+        ip_version=query.get("ip", type=int) or query.get("ip_version", type=int),  # The API has the second name.
         test=query.get("test", ""),
         interval_id=query.get("interval"),
     )

@@ -130,6 +130,15 @@ def test_no_time_gives_an_internal_error(url, time):
     assert get(f"{url}?at=3:00&shown={10**30}")[0] == 200
 
 
+def test_a_tab_that_loads_another_page_keeps_the_focus(url, browser):
+    with visiting(browser) as page:
+        page.goto(url)
+        for name in ("7 days", "throughput, IPv4"):
+            page.get_by_role("link", name=name).press("Enter")
+            expect(page.get_by_role("link", name=name)).to_have_attribute("aria-current", "true")
+            expect(page.get_by_role("link", name=name)).to_be_focused()
+
+
 @pytest.mark.parametrize("text", ["a->d", "a-->d", "a+%E2%86%92+d", "A+<->+D", "a+%E2%86%92+d+(IPv6)"])
 def test_search_takes_a_pair_with_any_arrow(url, text):
     assert ["A", "D"] in data_of(f"{url}search?q={text}")["pairs"]

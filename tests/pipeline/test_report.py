@@ -68,14 +68,31 @@ def test_a_chosen_site_comes_first_and_a_daily_link_is_plotted_with_its_past(bro
 
 
 def test_a_report_of_stored_results_claims_nothing_that_is_not_known(tmp_path):
-    pd.concat([link(), link("slow", step=360)]).drop(columns="h").to_parquet(tests := tmp_path / "tests.parquet")
+    pd.concat([link(), link("slow", step=360), link("late").query("h > 40")]).drop(columns="h").to_parquet(
+        tests := tmp_path / "tests.parquet"
+    )
     flags = data.flags(f"state_dir={tmp_path / 'state'}", "mlflow.enabled=false")
     assert "skipped slow" in data.cli("detect", tests, "--store", *flags).stderr
     report = ("report", "--data", tests, "--output", path := tmp_path / "report.html", *flags)
 
     assert data.cli(*report).returncode == 0
     assert "do not say which series were skipped" in path.read_text()
+    assert "3 links watched" in path.read_text()
+    assert data.cli(*report, "--to", data.at(30)).returncode == 0
+    assert "2 links watched" in path.read_text()
     for period in (("--from", "2027-03-02"), ("--to", "2025-03-04")):
         refused = data.cli(*report, *period)
         assert refused.returncode == 2
         assert "the results run from 2026-03-02 01:00" in refused.stderr
+
+
+def test_a_search_puts_a_sites_closed_incident_before_the_open_ones_of_its_lone_links(browser, tmp_path):
+    frame = data.mesh("abcde", hours=60, step=10)
+    frame = change(frame, 28, 34, frame["src"] == "c", delay=15)
+    frame = change(frame, 50, 99, (frame["src"] == "a") & (frame["dest"] == "c"), delay=40)
+    write_report(path := tmp_path / "a.html", data.run(frame), None, data.settings(), [])
+    with opened(browser, path) as page:
+        headlines = page.locator("#incidents .opener:visible")
+        expect(headlines).to_have_text(["Higher delay from A to C", "Higher delay from C"])
+        page.get_by_label("Search").fill("c")
+        expect(headlines).to_have_text(["Higher delay from C", "Higher delay from A to C"])

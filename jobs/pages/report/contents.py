@@ -31,6 +31,7 @@ _MOST_CASES = 25  # So many open incidents get pictures and a ticket, and as man
 class ReportedIncident:
     row: IncidentRow
     details: IncidentDetails
+    is_lone: bool
     hosts: list[str]  # A search finds it by these too.
     findings: list[Finding]
     case: Case | None
@@ -154,6 +155,7 @@ def _reported(
         entry = ReportedIncident(
             row=incident_row(incident, present, sites),
             details=incident_details(incident),
+            is_lone=incident.is_lone,
             hosts=sorted({host for link in incident.links for host in (link.src, link.dest)}),
             findings=findings_by_incident[incident.id],
             case=case,

@@ -1,6 +1,7 @@
 /** Keeps what the reader has typed, opened or focused while a part of the page is replaced by a newer one. */
 
 const KEPT = "a, button, input:not([type=hidden]), select, textarea, details, summary";
+const CHOSEN_TAB = "meshsift.chosenTab";
 
 /** Return what tells an element from others, also in a newer version of the page. */
 function labelOf(element) {
@@ -50,4 +51,18 @@ export function keepingState(root, replace) {
       carryOver(old, renewed, old === focused);
     }
   }
+}
+
+/** A tab that is a link loads another page. There the same tab gets the focus again. */
+export function keepFocusOnTabs() {
+  const chosenText = sessionStorage.getItem(CHOSEN_TAB);
+  sessionStorage.removeItem(CHOSEN_TAB);
+  const tabs = [...document.querySelectorAll("a.tab")];
+  tabs.find((tab) => tab.textContent === chosenText)?.focus();
+
+  document.addEventListener("click", ({ target }) => {
+    if (target.matches("a.tab")) {
+      sessionStorage.setItem(CHOSEN_TAB, target.textContent);
+    }
+  });
 }

@@ -3,6 +3,7 @@
 import { listenToActions } from "./actions.js";
 import { TARGETS } from "./addresses.js";
 import { listenToCopyButtons } from "./copying.js";
+import { keepFocusOnTabs } from "./keeping.js";
 import { keepDrawn } from "./redrawing.js";
 import { keepCurrent } from "./refreshing.js";
 import { listenToTables } from "./tables.js";
@@ -12,3 +13,4 @@ listenToActions();
 listenToCopyButtons();
 keepDrawn(document.querySelector("main"), TARGETS);
 keepCurrent();
+keepFocusOnTabs();

@@ -28,8 +28,10 @@ function presentChoice() {
 const ownSites = (row) => row.dataset.own?.split("\n") ?? [];
 const touchedSites = (row) => row.dataset.touched?.split("\n") ?? [];
 
+/** Put a site's own rows first. Among them, those that blame it come before those of its lone links. */
 function ownFirst(rows, isOwn) {
-  return [...rows.filter(isOwn), ...rows.filter((row) => !isOwn(row))];
+  const rank = (row) => (isOwn(row) ? Number("lone" in row.dataset) : 2);
+  return rows.toSorted((a, b) => rank(a) - rank(b));
 }
 
 function ofChoice(rows, { kind, names }) {
