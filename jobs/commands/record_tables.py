@@ -75,7 +75,7 @@ def _interval_row(interval: Interval) -> list[Cell]:
 
 def _incident_row(incident: Incident) -> list[Cell]:
     suspects = wording.listed(incident.whom_to_call, _MOST_NAMES) or "-"
-    start = wording.moment(incident.start)
+    start = wording.moment(incident.began)
     return [start, _lasted_cell(incident), _severity_cell(incident), suspects, incident.summary]
 
 

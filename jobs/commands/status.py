@@ -77,4 +77,4 @@ def _table_row(incident: Incident) -> list[str]:
     sites = wording.listed(incident.listed_under) or _NO_SITE
     severity = f"{incident.severity} {wording.severity_name(incident.severity)}"
     what = " ".join([incident.summary, *wording.marks("Acknowledged", incident.acknowledged)])
-    return [sites, severity, wording.moment(incident.start), incident.id[:SHORT_ID_LENGTH], what]
+    return [sites, severity, wording.moment(incident.began), incident.id[:SHORT_ID_LENGTH], what]

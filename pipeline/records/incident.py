@@ -117,6 +117,15 @@ class Incident(Record):
         return [*self.earlier_spells, Spell(self.spell_start, self.end, self.silent_since)]
 
     @property
+    def began(self) -> int:
+        """The start of its first spell, from which its length counts.
+
+        That is later than `start` for the silence of a host that began as one of single links.
+        """
+        are_all_spells_known = len(self.earlier_spells) == self.recurrences
+        return self.spells[0].start if are_all_spells_known else self.start
+
+    @property
     def lasted(self) -> str:
         """The length of its spells together, such as "5 h in 2 spells"."""
         return self.lasted_until(self.end)

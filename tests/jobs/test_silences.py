@@ -64,6 +64,8 @@ def test_a_links_silence_that_grows_into_its_hosts_is_dated_from_the_hosts_last_
         f"No measurements from a on 8 links after {wording.moment(host_stopped)} UTC. "
         f"Some tests had stopped at {wording.moment(link_stopped)} UTC."
     )
+    page = reviewed.get("/incident", id=silence["id"]).text
+    assert f"<dt>Since</dt><dd>{wording.moment(host_stopped)} UTC" in page
 
 
 @pytest.mark.parametrize("host", ["a", "b"])

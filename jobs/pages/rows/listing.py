@@ -57,7 +57,7 @@ def basics_of_incident(incident: Incident, present: Present) -> Basics:
     """An open incident has lasted up to the shown tick, however long ago its last bad test was."""
     end = max(incident.end, present.tick) if incident.is_open else incident.end
     lasted = incident.lasted_until(end) + wording.ending(incident.closed_reason)
-    return replace(basics_of(incident), lasted=lasted, length=incident.length_until(end))
+    return replace(basics_of(incident), start=incident.began, lasted=lasted, length=incident.length_until(end))
 
 
 def basics_of_interval(interval: Interval, present: Present) -> Basics:

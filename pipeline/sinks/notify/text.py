@@ -85,7 +85,7 @@ def _incident_text(message: Message) -> MessageText:
         event += ", partly recovered"
     title = f"{event} ({wording.severity_name(incident.severity)}): {incident.summary}"
 
-    lines = [f"Since: {wording.moment(incident.start)} UTC"]
+    lines = [f"Since: {wording.moment(incident.began)} UTC"]
     if message.outcome:
         lines += [_outcome_line(levels) for levels in message.outcome["levels"]]
     lines.append(f"Suspects: {wording.listed(incident.whom_to_call, _MOST_SUSPECTS) or 'none stands out'}")
