@@ -8,11 +8,13 @@ from pathlib import Path
 
 from ...conf import InputError, Settings
 from ...conf.connections import Results
+from ...pipeline.facts.periods import A_WEEK
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
 from ...pipeline.replay import Replay, replay
+from ...pipeline.sinks.notify.weekly import last_week
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.sources.files import Reading, read_files
 from ...pipeline.standing.levels import end_of, levels_of_files
@@ -102,12 +104,18 @@ def limit_to_data(time: int | None, mesh: Mesh) -> int | None:
 
 @contextmanager
 def desk_on(
-    settings: Settings, files: Sequence[Path], *, audit_times: Sequence[int | None] = (None,), run_ticks: bool = True
+    settings: Settings,
+    files: Sequence[Path],
+    *,
+    audit_times: Sequence[int | None] = (None,),
+    audits_weekly: bool = False,
+    run_ticks: bool = True,
 ) -> Iterator[Desk]:
     """Yield a desk on the results of the files, or on the stored results if there are no files.
 
     The files' results go to a temporary store, and to no index or channel. They are audited at each of `audit_times`,
-    where None is the end of the data. Without `run_ticks` there are no intervals or incidents.
+    where None is the end of the data. With `audits_weekly`, each Monday of the data comes before those.
+    Without `run_ticks` there are no intervals or incidents.
     """
     if not files:
         with open_desk(settings) as desk:
@@ -115,6 +123,8 @@ def desk_on(
         return
 
     mesh = read_input(files, settings).mesh
+    if audits_weekly:
+        audit_times = [*_mondays_of(mesh, settings.levels.keep), *audit_times]
     with tempfile.TemporaryDirectory() as folder:
         settings = settings.model_copy(update={"state_dir": Path(folder), "results": Results(), "notify": {}})
         directory = read_directory(settings, mesh)
@@ -125,6 +135,14 @@ def desk_on(
             store.facts.set(Fact.RC_SITES, json.dumps(directory.rc_sites))
         with open_desk(settings, mesh) as desk:
             yield desk
+
+
+def _mondays_of(mesh: Mesh, keep: int) -> range:
+    """Return the midnights that begin a week within the mesh's measurements, for at most the last `keep` ms."""
+    end = end_of(mesh)
+    start = max(int(mesh.times.min(initial=end)), end - keep)
+    _, monday_before = last_week(start)
+    return range(monday_before + A_WEEK, end, A_WEEK)
 
 
 def _replay_into(store: Store, mesh: Mesh, settings: Settings, directory: Directory) -> None:

@@ -29,7 +29,7 @@ def run_review(
     if report:
         require_writable(report, is_our_report)
     # The review itself audits files, at the end of each of its periods.
-    with desk_on(settings, files, audit_times=()) as desk:
+    with desk_on(settings, files, audit_times=(), audits_weekly=True) as desk:
         review = review_period(desk, period.start, period.end)
         chosen_site = site_of_review(desk, site, review) if site else None
 

@@ -35,7 +35,7 @@ def run_serve(settings: Settings, files: Sequence[Path]) -> None:
     if not files:
         _serve_stored_results(settings)
         return
-    with desk_on(settings, files) as desk:
+    with desk_on(settings, files, audits_weekly=True) as desk:
         mlflow_off = settings.mlflow.model_copy(update={"enabled": False})  # No run of this replay exists to link to.
         serve_replay(desk.settings.model_copy(update={"mlflow": mlflow_off}), desk.mesh, keeps_marks=False)
 

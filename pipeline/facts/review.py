@@ -107,7 +107,7 @@ class _Reviewer:
         self._directory = sources.directory
         self._settings = sources.settings
         self._until = sources.until
-        self._audits_any_size = sources.is_replay_of_files
+        self._is_replay_of_files = sources.is_replay_of_files
         self._sites = SiteLookup(self._links)
         self._results = ResultLog(self._store, self._settings.windows.tick)
         self._silences = Silences(self._results, self._links, self._settings)
@@ -188,17 +188,23 @@ class _Reviewer:
         return self._store.ticks.last() or last_memo or 0
 
     def _problems_at(self, time: int) -> _KnownProblems:
-        """Return the problems of that time. If no audit had run by then, the levels up to it are audited now."""
-        if stored_listing(self._store, time, is_past=True).audited_at is not None:
-            return _KnownProblems(list(problems_at(self._store, time).values()), AuditOrigin.STORED)
+        """Return the problems of that time. If no audit had run by then, the levels up to it are audited now.
+
+        So they are in a replay of files whose last audit has missed a day, since that is audited only weekly.
+        """
+        audited_at = stored_listing(self._store, time, is_past=True).audited_at
+        known = problems_at(self._store, time) if audited_at is not None else {}
         until = end_of_levels_at(self._store.levels, time)
-        if not self._audits_any_size and not self._is_quick_to_audit(until):
+        if audited_at is not None and (not self._is_replay_of_files or until - audited_at < DAY):
+            return _KnownProblems(list(known.values()), AuditOrigin.STORED)
+        if not self._is_replay_of_files and not self._is_quick_to_audit(until):
             return _KnownProblems([], AuditOrigin.NONE)
         levels = self._store.levels.read_latest(self._settings.levels.keep, until)
         if not levels.table.any():
             return _KnownProblems([], AuditOrigin.FRESH)
-        listing = fresh_listing(LevelSurvey(levels, self._settings, self._directory), known={})
-        return _KnownProblems(listing.open, AuditOrigin.FRESH)
+        listing = fresh_listing(LevelSurvey(levels, self._settings, self._directory), known)
+        audited = {problem.id: problem for problem in (*listing.open, *listing.ended)}
+        return _KnownProblems(list((known | audited).values()), AuditOrigin.FRESH)
 
     def _is_quick_to_audit(self, until: int) -> bool:
         days = (until - (self._store.levels.first_day() or until)) // DAY

@@ -34,7 +34,7 @@ class AuditOrigin(Enum):
     """Where the standing problems of a reviewed period come from."""
 
     STORED = auto()  # An audit had run by its end.
-    FRESH = auto()  # None had, so its levels were audited for the review. These problems have no pages.
+    FRESH = auto()  # None had, or not lately, so it was audited for the review. These problems have no pages.
     NONE = auto()  # None had, and there are too many levels for that.
 
 

@@ -6,13 +6,16 @@ import pandas as pd
 import pytest
 
 from meshsift.conf.times import DAY, HOUR, iso, parse_time
+from meshsift.jobs.commands.files import desk_on
+from meshsift.jobs.desk.reviewing import review_period
+from meshsift.pipeline.facts.problems import stored_listing
 from meshsift.pipeline.records import wording
 from meshsift.pipeline.records.fault import Fault
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.tick import run_ticks
 from tests.support import data
 from tests.support.reviews import Reviewed, day, period_query
-from tests.support.standing import chosen
+from tests.support.standing import chosen, rates
 
 DAYS = 7
 WHOLE = data.mesh("abcdef", hours=24 * DAYS, step=60)
@@ -99,3 +102,16 @@ def test_a_saved_state_keeps_both_what_decides_and_what_is_told():
     assert sorted(fault.suspects for fault in retold) == [["a"], ["b"]]
     for fault in retold:
         assert Fault.recovered_from(state.incidents[fault.id]).with_private_json(fault.private_json()) == fault
+
+
+def test_files_are_audited_weekly_and_a_review_also_at_its_own_end(tmp_path):
+    """The data begins on a Monday. Host b is missing by the second Monday after, and c only later in that week."""
+    frame = rates(days=22)
+    frame = frame[~chosen(frame, since=8, host="b") & ~chosen(frame, since=14, host="c")]
+    frame.to_parquet(tmp_path / "rates.parquet")
+    with desk_on(data.settings(), [tmp_path / "rates.parquet"], audits_weekly=True, run_ticks=False) as desk:
+        listing = stored_listing(desk.store, day(20), is_past=True)
+        sites = review_period(desk, day(13), day(20)).sites
+    assert listing.audited_at == day(14)
+    assert [problem.sites for problem in listing.open] == [["B"]]
+    assert sorted(site.site for site in sites if site.figures.problems) == ["B", "C"]
