@@ -10,6 +10,7 @@ from ...conf import InputError, Settings
 from ...conf.times import now
 from ...pipeline.facts.problems import problems_at
 from ...pipeline.measurements.directory import Directory
+from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records.problems import Problem
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.standing.levels import Levels, levels_of_files, midnight
@@ -26,6 +27,7 @@ class SurveyWithProblems(NamedTuple):
     survey: LevelSurvey
     stored_problems: dict[str, Problem]  # These are by id. Files have none.
     gaps: list[str]  # Each line says why some stored days lack levels.
+    mesh: Mesh | None  # This has the measurements, if the levels are those of files.
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class _LevelsAtHand:
     problems: dict[str, Problem] = field(default_factory=dict)
     rc_sites: dict[str, str] = field(default_factory=dict)
     gaps: list[str] = field(default_factory=list)
+    mesh: Mesh | None = None
 
 
 def survey_levels(settings: Settings, files: Sequence[Path], at: int | None) -> SurveyWithProblems:
@@ -57,14 +60,14 @@ def survey_levels(settings: Settings, files: Sequence[Path], at: int | None) -> 
     survey = LevelSurvey(levels, settings, _fetch_directory(settings, at_hand.rc_sites))
     for line in survey.directory.unknown_names(settings, survey.levels.links):
         note(f"note: {line}")
-    return SurveyWithProblems(survey, at_hand.problems, at_hand.gaps)
+    return SurveyWithProblems(survey, at_hand.problems, at_hand.gaps, at_hand.mesh)
 
 
 def _levels_from_files(settings: Settings, files: Sequence[Path], at: int | None) -> _LevelsAtHand:
     from .files import read_input  # The readers of files are slow to load, and stored levels do not need them.
 
     mesh = read_input(files, settings).mesh
-    return _LevelsAtHand(levels_of_files(mesh, settings.levels.keep, at))
+    return _LevelsAtHand(levels_of_files(mesh, settings.levels.keep, at), mesh=mesh)
 
 
 def _levels_from_store(settings: Settings, at: int | None) -> _LevelsAtHand:

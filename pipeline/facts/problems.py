@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from ..causes.explain import Explained
 from ..records.problems import Problem, ProblemKind, ProblemPlace, worst_first
 from ..standing.audit import cannot_tell
 from ..standing.survey import LevelSurvey
@@ -81,17 +82,21 @@ def stored_listing(store: Store, time: int, *, is_past: bool) -> ProblemListing:
     )
 
 
-def fresh_listing(survey: LevelSurvey, known: Mapping[str, Problem], gaps: Sequence[str] = ()) -> ProblemListing:
+def fresh_listing(
+    survey: LevelSurvey, known: Mapping[str, Problem], gaps: Sequence[str] = (), explained: Explained | None = None
+) -> ProblemListing:
     """Audit the surveyed levels, and store nothing.
 
     `known` has the problems of earlier audits, by id. Each of the `gaps` says why some days lack levels.
+    `explained` has what follows the clock or a route, if that has been searched for.
     """
-    problems = [change.problem for change in changes(survey, known)]
+    patterns, pattern_notes = explained or Explained(None, [])
+    problems = [change.problem for change in changes(survey, known, patterns)]
     return ProblemListing(
         audited_at=survey.levels.until,
         open=[problem for problem in problems if problem.is_open],
         ended=[problem for problem in problems if not problem.is_open],
-        notes=[*gaps, *cannot_tell(survey)],
+        notes=[*gaps, *cannot_tell(survey), *pattern_notes],
     )
 
 

@@ -10,15 +10,6 @@ from ..records.parts import HopOwner
 _MOST_DOWNTIMES = 5
 
 
-def _hop_owners(hops: Sequence[str], directory: Directory) -> list[HopOwner]:
-    """Return the owner of each hop that the registry knows."""
-    owners = []
-    for hop in hops:
-        if network := directory.owner(hop):
-            owners.append(HopOwner(hop, network.site, network.name, network.asn))
-    return owners
-
-
 def _suspect_sites(incident: Incident, owners: Sequence[HopOwner], site_of: Mapping[str, str]) -> list[str]:
     """Return the sites of its suspects, each once. With no suspects, return the sites that own its suspect hops."""
     if not incident.suspects:
@@ -37,7 +28,7 @@ def with_context(incident: Incident, directory: Directory, site_of: Mapping[str,
     has_directory = directory.networks or directory.downtimes
     if not has_directory and incident.is_lone:
         return incident
-    owners = _hop_owners(incident.suspect_hops, directory)
+    owners = directory.owners(incident.suspect_hops)
     sites = _suspect_sites(incident, owners, site_of)
     places = incident.sites if incident.is_lone else [*sites, *incident.suspects]
     downtimes = directory.downtimes_at(places, incident.spell_start, incident.end)

@@ -15,7 +15,7 @@ from ...conf.connections import Channel
 from ...conf.settings import LinkPattern, LinkSelection, Mute
 from ...conf.times import iso
 from ..records import wording
-from ..records.parts import AnnouncedDowntime
+from ..records.parts import AnnouncedDowntime, HopOwner
 from ..records.series import folded
 from .mesh import Link, Span
 from .paths import is_address, is_private
@@ -97,6 +97,11 @@ class Directory:
         owner = self._network_with_narrowest_subnet(hop)
         self._owner_by_address[hop] = owner
         return owner
+
+    def owners(self, hops: Sequence[str]) -> list[HopOwner]:
+        """Return the owner of each hop that the registry knows."""
+        networks = {hop: self.owner(hop) for hop in hops}
+        return [HopOwner(hop, network.site, network.name, network.asn) for hop, network in networks.items() if network]
 
     def _network_with_narrowest_subnet(self, hop: str) -> NetworkRoute | None:
         """Return the network whose subnet holds the address. Where subnets overlap, the narrowest decides."""

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 from .encoding import Json, optional_text
 from .marks import Acceptance
-from .parts import ListedLink
+from .parts import HopOwner, ListedLink
+from .patterns import BusyHours, ComparedRoutes, Witnesses
 from .record import Record
+from .scores import Importance
 from .series import LinkKey
 from .vocabulary import Metric, Side, Word
 
@@ -20,6 +22,12 @@ class ProblemKind(Word):
     CLOCK = "clock"
     MISSING = "missing"  # Tests that should run give no results.
     BELOW_FLOOR = "below_floor"  # A level breaks a limit in the settings.
+    BUSY_HOURS = "busy_hours"  # The links are worse in the same hours of the day, week after week.
+    ROUTE = "route"  # The links are worse while they cross some hops, week after week.
+
+
+# These kinds come from the hourly levels, and say what the trouble follows.
+PATTERN_KINDS = (ProblemKind.BUSY_HOURS, ProblemKind.ROUTE)
 
 
 class ProblemPlace(Word):
@@ -29,6 +37,7 @@ class ProblemPlace(Word):
     HOST = "host"
     SITE = "site"
     MESH = "mesh"
+    HOP = "hop"
 
 
 class ProblemCause(Word):
@@ -59,6 +68,19 @@ class Problem(Record):
     link_count: int = 0
     accepted: Acceptance | None = None
     marked_at: int | None = None  # `accepted` last changed then.
+    # The rest is only for the kinds `busy_hours` and `route`.
+    hours: BusyHours | None = None
+    suspect_hops: list[str] = field(default_factory=list)  # These come and go together, so no data can part them.
+    hop_owners: list[HopOwner] = field(default_factory=list)
+    routes: ComparedRoutes | None = None
+    inferred: bool | None = None  # Some of its links are not traced themselves.
+    witnesses: list[Witnesses] = field(default_factory=list)  # Their route is taken from these.
+    share: float | None = None  # This share of its links' tests ran in those hours, or crossed those hops.
+    link_hours: float | None = None  # Its links together spend so many hours of a week so.
+    weeks: int | None = None  # Its links could be compared in so many weeks.
+    weeks_worse: int | None = None  # They were worse with it in so many of those.
+    auc: float | None = None  # This and the importances are those of xgboost, on held-out days.
+    importances: list[Importance] = field(default_factory=list)
 
     def to_json(self) -> Json:
         return super().to_json() | {
@@ -68,6 +90,11 @@ class Problem(Record):
             "place": str(self.place),
             "links": [link.to_json() for link in self.links],
             "accepted": self.accepted.to_json() if self.accepted else None,
+            "hours": self.hours.to_json() if self.hours else None,
+            "hop_owners": [owner.to_json() for owner in self.hop_owners],
+            "routes": self.routes.to_json() if self.routes else None,
+            "witnesses": [witnesses.to_json() for witnesses in self.witnesses],
+            "importances": [importance.to_json() for importance in self.importances],
         }
 
     @classmethod
@@ -79,6 +106,11 @@ class Problem(Record):
             "place": ProblemPlace.read(stored["place"]),
             "links": [ListedLink.from_json(link) for link in stored["links"]],
             "accepted": Acceptance.from_json(stored["accepted"]) if stored["accepted"] else None,
+            "hours": BusyHours.from_json(stored["hours"]) if stored.get("hours") else None,
+            "hop_owners": [HopOwner.from_json(owner) for owner in stored.get("hop_owners", ())],
+            "routes": ComparedRoutes.from_json(stored["routes"]) if stored.get("routes") else None,
+            "witnesses": [Witnesses.from_json(witnesses) for witnesses in stored.get("witnesses", ())],
+            "importances": [Importance.from_json(importance) for importance in stored.get("importances", ())],
         }
 
     @property

@@ -1,12 +1,12 @@
 """Follows problems from one audit to the next: which are new, which have ended, and which acceptances still hold."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..records.copying import replace
-from ..records.problems import Problem, ProblemKind, worst_first
+from ..records.problems import PATTERN_KINDS, Problem, ProblemKind, worst_first
 from ..records.vocabulary import ClosedReason, Status, Word
 from ..shares import is_majority
 from .audit import audit
@@ -117,13 +117,18 @@ def _present_problems(survey: LevelSurvey, listed_ids: set[str]) -> dict[str, Pr
     return at_lower_bar | problems
 
 
-def changes(survey: LevelSurvey, known: Mapping[str, Problem]) -> list[ProblemChange]:
+def changes(
+    survey: LevelSurvey, known: Mapping[str, Problem], patterns: Sequence[Problem] | None = None
+) -> list[ProblemChange]:
     """Audit the levels, and return every problem that is open or ends now, the worst first.
 
-    `known` holds the problems of earlier audits, by id.
+    `known` holds the problems of earlier audits, by id. `patterns` are the problems that follow the clock or a route.
+    If those could not be searched for, the listed ones stay as they are.
     """
     listed_ids = {id for id, problem in known.items() if problem.is_open}
-    present = _present_problems(survey, listed_ids)
+    listed_patterns = [known[id] for id in listed_ids if known[id].kind in PATTERN_KINDS]
+    present = _present_problems(survey, listed_ids - {problem.id for problem in listed_patterns})
+    present |= {problem.id: problem for problem in (listed_patterns if patterns is None else patterns)}
     all_changes = []
     for id, problem in present.items():
         if id in known:

@@ -1,0 +1,159 @@
+"""Sums up each link's hour in a level for each metric, and the route that it took."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...conf.times import HOUR
+from ...models.compiled import Array
+from ...models.levels import group_medians
+from ..measurements.mesh import LOSS, METRICS, ROUTE, THROUGHPUT, Link, Mesh, Source, Span
+from ..measurements.paths import SILENT, PathTable
+from ..shares import is_half_or_more
+
+NO_ROUTE = -1
+_LINKS_AT_ONCE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Hours:
+    """The hourly levels and routes of some links, for a run of whole hours."""
+
+    links: Sequence[Link]
+    start: int
+    levels: Array  # float32, METRICS x links x hours. Each is the hour's median, or for loss its mean, or NaN.
+    # These two are int32, links x hours. Each entry is a position in `paths`, or NO_ROUTE.
+    routes: Array  # This has the hops that half or more of the hour's traceroutes crossed.
+    test_routes: Array  # This is the hour's traceroute that is nearest to its throughput test, if it had one.
+    paths: Sequence[str]
+
+    @classmethod
+    def empty(cls, links: Sequence[Link], start: int, end: int) -> Self:
+        """Return hours without any tests. Both times are whole hours."""
+        shape = (len(links), (end - start) // HOUR)
+        levels = np.full((len(METRICS), *shape), np.nan, np.float32)
+        routes = np.full(shape, NO_ROUTE, np.int32)
+        return cls(links, start, levels, routes, routes.copy(), paths=[])
+
+    @property
+    def times(self) -> Array:
+        """The start of each hour."""
+        return self.start + HOUR * np.arange(self.routes.shape[1])
+
+    @property
+    def end(self) -> int:
+        return self.start + HOUR * int(self.routes.shape[1])
+
+    def with_paths(self, paths: PathTable) -> "Hours":
+        """Return the hours with the table whose codes their routes are."""
+        return replace(self, paths=list(paths.texts.values()))
+
+    def of(self, links: Sequence[Link]) -> "Hours":
+        """Return the hours of some of its links, in the order and with the spelling and sites that are given."""
+        number_by_key = {link.key: number for number, link in enumerate(self.links)}
+        numbers = [number_by_key[link.key] for link in links]
+        if numbers == list(range(len(self.links))):
+            return replace(self, links=links)  # This spares a large copy.
+        return Hours(
+            links, self.start, self.levels[:, numbers], self.routes[numbers], self.test_routes[numbers], self.paths
+        )
+
+
+def hours_of(source: Source, links: Sequence[Link], start: int, end: int) -> Hours:
+    """Read the links between two whole hours, and sum up each hour. Reading in batches bounds the memory."""
+    hours = Hours.empty(links, start, end)
+    paths = PathTable()
+    for first in range(0, len(links), _LINKS_AT_ONCE):
+        batch = slice(first, first + _LINKS_AT_ONCE)
+        mesh = source.read(links[batch], Span(start, start, end))
+        for channel in range(len(METRICS)):
+            hours.levels[channel, batch] = _hourly_levels(mesh, channel, start, end)
+        traces = _samples(mesh, ROUTE, start, end)
+        shape = hours.routes[batch].shape
+        hours.routes[batch] = _usual_routes(traces, mesh, paths).reshape(shape)
+        hours.test_routes[batch] = _test_routes(traces, _samples(mesh, THROUGHPUT, start, end), mesh, paths).reshape(
+            shape
+        )
+    return hours.with_paths(paths)
+
+
+class _Samples(NamedTuple):
+    """One channel's samples, in the order of their links and then of their times."""
+
+    cells: Array  # Each has its position in a flat table of links x hours.
+    cell_count: int
+    times: Array
+    values: Array
+
+
+def _samples(mesh: Mesh, channel: int, start: int, end: int) -> _Samples:
+    hour_count = (end - start) // HOUR
+    series = [mesh.series(number, channel, start, end) for number in range(len(mesh.links))]
+    times, values = map(np.concatenate, zip(*series, strict=True))
+    numbers = np.repeat(np.arange(len(series)), [len(link_times) for link_times, _ in series])
+    return _Samples(numbers * hour_count + (times - start) // HOUR, len(series) * hour_count, times, values)
+
+
+def _hourly_levels(mesh: Mesh, channel: int, start: int, end: int) -> Array:
+    cells, cell_count, _, values = _samples(mesh, channel, start, end)
+    if channel == LOSS:
+        tests = np.bincount(cells, minlength=cell_count)
+        levels = np.bincount(cells, values, cell_count) / np.where(tests, tests, np.nan)
+    else:
+        levels = group_medians(values, cells, cell_count)
+    return np.asarray(levels).reshape(len(mesh.links), -1)
+
+
+def _renumbered(codes: Array, mesh: Mesh, paths: PathTable) -> Array:
+    """Turn the mesh's codes of paths into those of the table."""
+    distinct_codes, positions = np.unique(codes, return_inverse=True)
+    return np.array([paths.code(mesh.paths[int(code)]) for code in distinct_codes], np.int32)[positions]
+
+
+def _test_routes(traces: _Samples, tests: _Samples, mesh: Mesh, paths: PathTable) -> Array:
+    """Return for each cell the route of its traceroute that is nearest to its last throughput test."""
+    test_times = np.zeros(tests.cell_count, np.int64)
+    test_times[tests.cells] = tests.times
+    beside_tests = np.flatnonzero(test_times[traces.cells])
+    cells = traces.cells[beside_tests]
+    nearest_first = np.lexsort((np.abs(traces.times[beside_tests] - test_times[cells]), cells))
+    tested_cells, firsts = np.unique(cells[nearest_first], return_index=True)
+    routes = np.full(tests.cell_count, NO_ROUTE, np.int32)
+    routes[tested_cells] = _renumbered(traces.values[beside_tests[nearest_first[firsts]]], mesh, paths)
+    return routes
+
+
+def _usual_routes(traces: _Samples, mesh: Mesh, paths: PathTable) -> Array:
+    """Return each cell's route. Mostly one path has over half of its traceroutes, and then that path is the answer."""
+    codes = traces.values.astype(np.int64)
+    pairs = traces.cells * (codes.max(initial=0) + 1) + codes
+    _, firsts, repeats = np.unique(pairs, return_index=True, return_counts=True)
+    traces_by_cell = np.bincount(traces.cells, minlength=traces.cell_count)
+    of_majorities = firsts[2 * repeats > traces_by_cell[traces.cells[firsts]]]
+    routes = np.full(traces.cell_count, NO_ROUTE, np.int32)
+    routes[traces.cells[of_majorities]] = _renumbered(codes[of_majorities], mesh, paths)
+
+    ends = np.cumsum(traces_by_cell)
+    route_by_mixture: dict[tuple[int, ...], int] = {}
+    for cell in np.flatnonzero((routes == NO_ROUTE) & (traces_by_cell > 0)).tolist():
+        mixture = tuple(sorted(codes[ends[cell] - traces_by_cell[cell] : ends[cell]].tolist()))
+        if mixture not in route_by_mixture:
+            route_by_mixture[mixture] = int(paths.code(_agreed_path([mesh.paths[code] for code in mixture])))
+        routes[cell] = route_by_mixture[mixture]
+    return routes
+
+
+def _agreed_path(texts: Sequence[str]) -> str:
+    """Return the path of the hops that half or more of these paths cross, each where it first comes in any."""
+    counts: Counter[str] = Counter()
+    position_by_hop: dict[str, int] = {}
+    for text in texts:
+        hops = text.split()
+        counts.update(set(hops))
+        for position, hop in enumerate(hops):
+            position_by_hop[hop] = min(position, position_by_hop.get(hop, position))
+    agreed = [hop for hop, count in counts.items() if hop != SILENT and is_half_or_more(count, of=len(texts))]
+    return " ".join(sorted(agreed, key=lambda hop: (position_by_hop[hop], hop))) or SILENT
