@@ -9,6 +9,7 @@ import os
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -215,19 +216,24 @@ def evaluate(
 
 def audit(frame: "DataFrame | None" = None, settings: Settings | None = None, *, at: object = None) -> "DataFrame":
     """Return the standing problems, worst first. Without a frame, they come from the daily levels in `state_dir`."""
+    from .causes.hours import hours_of
+    from .facts.auditing import full_audit
     from .records.problems import Problem
     from .sources.directory.copies import Copies
     from .standing.levels import levels_of_files, midnight
     from .standing.survey import LevelSurvey
-    from .standing.tracking import changes
+    from .store.hours import stored_hours
 
     settings = settings or Settings()
     until = _time(at)
     known: dict[str, Problem] = {}
     labels: dict[str, str] = {}
     if frame is not None:
-        levels = levels_of_files(_mesh(frame, settings), settings.levels.keep, until)
+        mesh = _mesh(frame, settings)
+        levels = levels_of_files(mesh, settings.levels.keep, until)
+        read_hours = partial(hours_of, mesh)
     else:
+        read_hours = partial(stored_hours, settings.state_dir)
         with _store(settings) as store:
             labels = store.facts.rc_sites()
             if not until:  # The stored problems are those of today, so an audit of the past does without them.
@@ -235,4 +241,4 @@ def audit(frame: "DataFrame | None" = None, settings: Settings | None = None, *,
             until = midnight(until) if until else store.levels.until() or now()
             levels = store.levels.read(until - settings.levels.keep, until)
     survey = LevelSurvey(levels, settings, Copies(settings).directory(labels, strict=True))
-    return _records((change.problem for change in changes(survey, known) if change.problem.is_open), Problem)
+    return _records(full_audit(survey, known, read_hours).open_problems, Problem)

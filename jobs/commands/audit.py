@@ -5,12 +5,9 @@ from pathlib import Path
 
 from ...conf import Settings
 from ...conf.times import iso
-from ...pipeline.causes.explain import explain, searched_period
-from ...pipeline.causes.hours import hours_of
 from ...pipeline.facts.problems import fresh_listing
 from ...pipeline.records import wording
 from ...pipeline.standing.levels import Levels
-from ...pipeline.store.hours import stored_hours
 from .arguments import OutputFormat
 from .levels import names_of_place, survey_levels
 from .output import note
@@ -27,11 +24,8 @@ def run_audit(
     with_accepted: bool,
 ) -> None:
     """Audit the levels of the files, or else the stored levels, and print the open problems. None is stored."""
-    survey, stored_problems, gaps, mesh = survey_levels(settings, files, at)
-    links = survey.levels.links
-    period = searched_period(survey.levels.until)
-    hours = hours_of(mesh, links, *period) if mesh else stored_hours(settings.state_dir, links, *period)
-    listing = fresh_listing(survey, stored_problems, gaps, explain(hours, survey.directory, stored_problems.values()))
+    survey, stored_problems, gaps, read_hours = survey_levels(settings, files, at)
+    listing = fresh_listing(survey, stored_problems, gaps, read_hours)
     if site:
         listing = listing.about(names_of_place(site, survey))
     listed = listing.open if with_accepted else listing.unaccepted

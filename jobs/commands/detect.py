@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from ...conf import InputError, Settings
+from ...pipeline.causes.hours import hours_of
+from ...pipeline.facts.auditing import full_audit
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records import wording
 from ...pipeline.replay import Replay, replay
-from ...pipeline.standing.audit import audit
 from ...pipeline.standing.levels import levels_of_files
 from ...pipeline.standing.survey import LevelSurvey
 from ..service.levelling import keep_standing
@@ -61,7 +63,8 @@ def run_detect(settings: Settings, files: Sequence[Path], period: AskedPeriod, o
         from ..pages.report import write_report
 
         levels = levels_of_files(mesh, settings.levels.keep, audit_time)
-        outcome.problems = audit(LevelSurvey(levels, settings, directory))
+        survey = LevelSurvey(levels, settings, directory)
+        outcome.problems = full_audit(survey, known={}, read_hours=partial(hours_of, mesh)).open_problems
         write_report(output.report, outcome, mesh, settings, reader_notes.lines())
         note(f"Report: {output.report}")
     if output.store:

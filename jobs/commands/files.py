@@ -23,7 +23,7 @@ from ...pipeline.store.facts import Fact
 from ...pipeline.store.store import Store
 from ...pipeline.store.tick_record import TickRecord
 from ..desk.desk import Desk, open_desk
-from ..service.levelling import keep_standing
+from ..service.levelling import keep_standing_at_times
 from .output import note, progress_bar
 
 _REPORT_HEAD_BYTES = 1000
@@ -159,8 +159,7 @@ def _audit_into(
 ) -> None:
     """Store the mesh's problems as audits at these times find them, and all of its daily levels."""
     distinct_times = list(dict.fromkeys(times))
-    for time in distinct_times:
-        keep_standing(store, mesh, settings, directory, until=limit_to_data(time, mesh))
+    keep_standing_at_times(store, mesh, settings, directory, [limit_to_data(time, mesh) for time in distinct_times])
     # An audit stores the levels up to its own time, so only one at the end of the data has stored them all.
     has_all_levels = bool(distinct_times) and distinct_times[-1] is None
     if not has_all_levels:

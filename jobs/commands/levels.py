@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ...conf import InputError, Settings
 from ...conf.times import now
+from ...pipeline.causes.hours import hours_of
+from ...pipeline.facts.auditing import HourReader
 from ...pipeline.facts.problems import problems_at
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh
@@ -15,6 +18,7 @@ from ...pipeline.records.problems import Problem
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.standing.levels import Levels, levels_of_files, midnight
 from ...pipeline.standing.survey import LevelSurvey
+from ...pipeline.store.hours import stored_hours
 from ...pipeline.store.store import Store, has_store
 from ..desk.names import place_called
 from ..service.owed_days import gaps_in_levels
@@ -27,7 +31,7 @@ class SurveyWithProblems(NamedTuple):
     survey: LevelSurvey
     stored_problems: dict[str, Problem]  # These are by id. Files have none.
     gaps: list[str]  # Each line says why some stored days lack levels.
-    mesh: Mesh | None  # This has the measurements, if the levels are those of files.
+    read_hours: HourReader  # This reads from where the levels came from.
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,8 @@ def survey_levels(settings: Settings, files: Sequence[Path], at: int | None) -> 
     survey = LevelSurvey(levels, settings, _fetch_directory(settings, at_hand.rc_sites))
     for line in survey.directory.unknown_names(settings, survey.levels.links):
         note(f"note: {line}")
-    return SurveyWithProblems(survey, at_hand.problems, at_hand.gaps, at_hand.mesh)
+    read_hours = partial(hours_of, at_hand.mesh) if at_hand.mesh else partial(stored_hours, settings.state_dir)
+    return SurveyWithProblems(survey, at_hand.problems, at_hand.gaps, read_hours)
 
 
 def _levels_from_files(settings: Settings, files: Sequence[Path], at: int | None) -> _LevelsAtHand:

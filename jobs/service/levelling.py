@@ -1,10 +1,15 @@
 """Keeping the daily levels in the store, and auditing them for standing problems."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from functools import partial
 
 from ...conf import InputError, ServiceError, Settings
-from ...conf.times import DAY, iso
+from ...conf.times import DAY, HOUR, iso
+from ...pipeline.causes.explain import searched_period
+from ...pipeline.causes.hours import hours_of
+from ...pipeline.facts.auditing import full_audit
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh, Source, Span, unique_links
 from ...pipeline.records.problems import Problem
@@ -13,13 +18,12 @@ from ...pipeline.sinks.notify.standing import digest_entries
 from ...pipeline.sources.archive.census import Census
 from ...pipeline.sources.archive.daily import levels_of_day
 from ...pipeline.sources.archive.reader import ArchiveSource
-from ...pipeline.standing.audit import cannot_tell
 from ...pipeline.standing.days import UNCOUNTED, DaySource
-from ...pipeline.standing.levels import Levels, levels_of, levels_of_files
+from ...pipeline.standing.levels import Levels, end_of, levels_of, levels_of_files
 from ...pipeline.standing.survey import LevelSurvey
-from ...pipeline.standing.tracking import changes
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
+from ...pipeline.store.hours import HourStore, stored_hours
 from ...pipeline.store.store import Store
 from .owed_days import gaps_in_levels
 
@@ -74,18 +78,17 @@ def _fill_day(store: Store, census: Census, day: int, until: int) -> None:
 
 
 def audit_stored(store: Store, settings: Settings, directory: Directory, time: int) -> list[Problem]:
-    """Audit the stored levels, store the problems and queue the news of them. Returns those that are open."""
+    """Audit the stored levels and hours, store the problems and queue the news of them. Returns the open ones."""
     survey = LevelSurvey(store.levels.read_latest(settings.levels.keep, time), settings, directory)
-    problem_changes = changes(survey, store.problems.by_id())
-    notes = [*gaps_in_levels(store, settings, time), *cannot_tell(survey)]
-    problems = [change.problem for change in problem_changes]
-    deliveries = digest_entries(problem_changes, directory.applied_to(settings, [], Span(0, 0, 0)))
+    outcome = full_audit(survey, store.problems.by_id(), partial(stored_hours, store.path.parent))
+    notes = [*gaps_in_levels(store, settings, time), *outcome.notes]
+    deliveries = digest_entries(outcome.changes, directory.applied_to(settings, [], Span(0, 0, 0)))
     with store.transaction():
-        store.problems.put(problems)
+        store.problems.put(outcome.problems)
         store.problems.note_audit(time, notes)
         store.facts.set_all({Fact.AUDIT_NOTES: "\n".join(notes), Fact.AUDITED_AT: str(time)})
         store.outbox.add(deliveries)
-    return [problem for problem in problems if problem.is_open]
+    return outcome.open_problems
 
 
 def audit_after_tick(store: Store, settings: Settings, directory: Directory, tick: int) -> None:
@@ -103,7 +106,23 @@ def audit_quietly(store: Store, settings: Settings, directory: Directory, time: 
 
 
 def keep_standing(store: Store, mesh: Mesh, settings: Settings, directory: Directory, until: int | None = None) -> None:
-    """Store the levels of measurements that were read from files, and audit them quietly."""
-    levels = levels_of_files(mesh, settings.levels.keep, until)
-    store.levels.add(levels)
-    audit_quietly(store, settings, directory, store.levels.until() or levels.until)
+    """Store the levels and hours of measurements that were read from files, and audit them quietly."""
+    keep_standing_at_times(store, mesh, settings, directory, [until])
+
+
+def keep_standing_at_times(
+    store: Store, mesh: Mesh, settings: Settings, directory: Directory, times: Sequence[int | None]
+) -> None:
+    """Do as `keep_standing` at each of these times in turn. None stands for the end of the measurements."""
+    if not times:
+        return
+    ends = [time or end_of(mesh) for time in times]
+    start, _ = searched_period(min(ends))
+    _, end = searched_period(max(ends))
+    first_hour = int(mesh.times.min(initial=end)) // HOUR * HOUR
+    with closing(HourStore(store.path.parent)) as hour_store:
+        hour_store.add(hours_of(mesh, mesh.links, max(start, first_hour), end))
+    for until in ends:
+        levels = levels_of_files(mesh, settings.levels.keep, until)
+        store.levels.add(levels)
+        audit_quietly(store, settings, directory, store.levels.until() or levels.until)

@@ -5,15 +5,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from ..causes.explain import Explained
 from ..records.problems import Problem, ProblemKind, ProblemPlace, worst_first
-from ..standing.audit import cannot_tell
 from ..standing.survey import LevelSurvey
-from ..standing.tracking import changes
 from ..store.facts import Fact
 from ..store.kinds import END_OF_TIME
 from ..store.problems import Audit
 from ..store.store import Store
+from .auditing import HourReader, full_audit
 from .periods import A_WEEK
 
 RECENTLY = A_WEEK  # A problem that has ended stays in the listing for this long.
@@ -83,20 +81,19 @@ def stored_listing(store: Store, time: int, *, is_past: bool) -> ProblemListing:
 
 
 def fresh_listing(
-    survey: LevelSurvey, known: Mapping[str, Problem], gaps: Sequence[str] = (), explained: Explained | None = None
+    survey: LevelSurvey, known: Mapping[str, Problem], gaps: Sequence[str] = (), read_hours: HourReader | None = None
 ) -> ProblemListing:
     """Audit the surveyed levels, and store nothing.
 
     `known` has the problems of earlier audits, by id. Each of the `gaps` says why some days lack levels.
-    `explained` has what follows the clock or a route, if that has been searched for.
+    Without `read_hours`, the listed patterns stay as they are.
     """
-    patterns, pattern_notes = explained or Explained(None, [])
-    problems = [change.problem for change in changes(survey, known, patterns)]
+    outcome = full_audit(survey, known, read_hours)
     return ProblemListing(
         audited_at=survey.levels.until,
-        open=[problem for problem in problems if problem.is_open],
-        ended=[problem for problem in problems if not problem.is_open],
-        notes=[*gaps, *cannot_tell(survey), *pattern_notes],
+        open=outcome.open_problems,
+        ended=[problem for problem in outcome.problems if not problem.is_open],
+        notes=[*gaps, *outcome.notes],
     )
 
 

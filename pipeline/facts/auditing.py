@@ -1,0 +1,40 @@
+"""The whole audit: what the daily levels show, and what follows the clock or a route in the hourly ones."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from ..causes.explain import Explained, explain, searched_period
+from ..causes.hours import Hours
+from ..measurements.mesh import Link
+from ..records.problems import Problem
+from ..standing.audit import cannot_tell
+from ..standing.survey import LevelSurvey
+from ..standing.tracking import ProblemChange, changes
+
+# It returns some links' hours between two whole hours. `hours_of` reads a mesh, and `stored_hours` a folder.
+HourReader = Callable[[Sequence[Link], int, int], Hours]
+
+
+class AuditOutcome(NamedTuple):
+    changes: list[ProblemChange]  # These are all the problems that are open or have just ended, the worst first.
+    notes: list[str]  # Each says what the audit could not tell, and why.
+
+    @property
+    def problems(self) -> list[Problem]:
+        return [change.problem for change in self.changes]
+
+    @property
+    def open_problems(self) -> list[Problem]:
+        return [problem for problem in self.problems if problem.is_open]
+
+
+def full_audit(survey: LevelSurvey, known: Mapping[str, Problem], read_hours: HourReader | None) -> AuditOutcome:
+    """Audit the surveyed levels and the hours of their links, and store nothing.
+
+    `known` has the problems of earlier audits, by id. Without `read_hours`, the listed patterns stay as they are.
+    """
+    explained = Explained(None, [])
+    if read_hours:
+        hours = read_hours(survey.levels.links, *searched_period(survey.levels.until))
+        explained = explain(hours, survey.directory, known.values())
+    return AuditOutcome(changes(survey, known, explained.problems), [*cannot_tell(survey), *explained.notes])
