@@ -98,6 +98,12 @@ _INCIDENTS = {
     "downtimes": _object(keyword="site", date="start end", boolean="outage", text="description"),
     "earlier_spells": _object(date="start end silent_since"),
     "worst": _object(integer="severity harm", text="what"),
+    "follows": {
+        "properties": {
+            **_fields(keyword="problem_id metric hops", double="share level usual", boolean="is_worse"),
+            "hours": _object(keyword="days", integer="from to"),
+        }
+    },
     "links": _LINKS,
     **_EXPLANATION,
 }

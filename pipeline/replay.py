@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,14 @@ import numpy as np
 from ..conf import Settings
 from ..conf.times import DAY
 from ..models.compiled import Array
+from .causes.daily import DailyPatterns
+from .causes.hours import hours_of
 from .evidence.opinions import Detail
 from .evidence.survey import SeriesStatus, skip_reason
 from .evidence.tally import Tally
 from .measurements.directory import Directory
-from .measurements.mesh import METRICS, Link, LinkKey, Mesh
+from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Span
+from .measurements.selection import select_links
 from .measurements.ticks import ticks_between
 from .memo import memo_of
 from .places.checks import PlaceCheck
@@ -25,6 +29,7 @@ from .records.interval import Interval
 from .records.problems import Problem
 from .records.state import State
 from .sources.directory.copies import Copies
+from .standing.levels import midnight
 from .store.memos import TickMemo
 from .tick import TickResult, run_ticks
 
@@ -186,6 +191,13 @@ class _Collector:
         return outcome
 
 
+def _daily_patterns(mesh: Mesh, settings: Settings, directory: Directory) -> DailyPatterns:
+    """Return what gives each day's ticks the patterns of the selected links, as that day's audit would."""
+    no_time = Span(start=0, throughput_start=0, end=0)
+    links = select_links(mesh.links, directory.applied_to(settings, mesh.links, no_time))
+    return DailyPatterns(partial(hours_of, mesh, links), directory, first_measured=int(mesh.times.min()))
+
+
 def replay(
     mesh: Mesh,
     settings: Settings,
@@ -208,11 +220,13 @@ def replay(
         return Replay(skipped=[Skipped(link, None, _NO_VALUES) for link in mesh.links])
 
     state = State()
+    patterns = _daily_patterns(mesh, settings, directory)
     collector = _Collector(details, keeps_history=history, keeps_memos=memos)
     ticks_in_all = sum(map(len, ticks_by_day))
     ticks_done = 0
     for ticks in ticks_by_day:
         is_last_day = ticks is ticks_by_day[-1]
+        directory = directory.knowing(patterns.at(midnight(ticks[0] - 1)))
         results = run_ticks(
             mesh, ticks, state, settings, details=details, watched=watched if is_last_day else None, directory=directory
         )

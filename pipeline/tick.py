@@ -172,7 +172,8 @@ class _Stages:
 
     def incidents(self, updates: tracker.UpdatesByFault, earlier: Mapping[str, Incident]) -> dict[str, Incident]:
         """Write the updates into the incidents. Returns those that have changed."""
-        describer = Describer(self._places, Remeasurer(self._source, self._settings, self._tick), self._settings)
+        remeasurer = Remeasurer(self._source, self._settings, self._tick)
+        describer = Describer(self._places, remeasurer, self._settings, self._directory.patterns)
         return tracker.describe(updates, earlier, describer, self._directory, self._topology.site_of, self._tick)
 
     def silent_tests(self, claims: Sequence[Claim], open_faults: Sequence[Fault]) -> list[SilentTest]:

@@ -11,6 +11,7 @@ from .hours import Hours
 from .tuning import DELAY_STEP, LOSS_STEP, WORST_BADNESS
 
 HOURS_IN_WEEK = 7 * HOURS_IN_DAY
+_CLEAR_OF_NOISE = 4  # standard errors
 
 
 def badness_of(levels: Array, usual: Array, metric: Metric) -> Array:
@@ -47,6 +48,14 @@ class Badness:
         self.usual = medians(self.levels.T)[:, None].astype(np.float32)
         # This is what no pattern has explained yet. It is 0 in an hour without a test.
         self.unexplained = _centred(np.nan_to_num(badness_of(self.levels, self.usual, metric)), self.is_tested)
+
+    def stands_out(self, rows: Array, gains: Array, weights: Array) -> Array:
+        """Say of some estimated effects on these rows whether they are clear of the noise, if tests were independent.
+
+        They are not, so the comparison asks for more. This only spares it the hopeless proposals.
+        """
+        variance = np.square(self.unexplained[rows]).sum() / max(int(self.is_tested[rows].sum()), 1)
+        return np.asarray(gains >= _CLEAR_OF_NOISE * np.sqrt(variance * weights))
 
     def explain(self, rows: Array, holds: Array, effects: Array) -> None:
         """Take a pattern out: each row's effect, in the hours in which its circumstance holds."""

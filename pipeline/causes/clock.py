@@ -10,7 +10,7 @@ from ..records.patterns import HOURS_IN_DAY, BusyDays, BusyHours, hour_of_day, i
 from .badness import Badness
 from .circumstances import Busy, Presence, Proposal
 from .sides import positions_by_side
-from .tuning import LEAST_EFFECT, LONGEST_WINDOW, SHORTEST_WINDOW
+from .tuning import LEAST_EFFECT, LEAST_EFFECT_ON_ONE_LINK, LONGEST_WINDOW, SHORTEST_WINDOW
 
 _WINDOWS = [
     BusyHours(first_hour, (first_hour + length) % HOURS_IN_DAY, days)
@@ -47,7 +47,7 @@ class Clock:
         if window := _best_window(gains.sum(axis=0), self._weights.sum(axis=0), _WORTH_COMPARING):
             yield Proposal(Busy(window), side_rivals)
         for row, (row_gains, weights) in enumerate(zip(gains, self._weights, strict=True)):
-            if window := _best_window(row_gains, weights, LEAST_EFFECT):
+            if window := _best_window(row_gains, weights, LEAST_EFFECT_ON_ONE_LINK):
                 yield Proposal(Busy(window, row=row), len(gains) * len(_WINDOWS))
 
     def presence(self, busy: Busy) -> Presence:

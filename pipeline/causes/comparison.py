@@ -1,6 +1,7 @@
 """Decides whether the same links are worse with a circumstance than without it in the same week, week after week."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtr
@@ -30,7 +31,7 @@ class Comparison:
         """Return the comparison of the rows that the mask keeps."""
         return Comparison(self.gains[keep], self.weights[keep])
 
-    @property
+    @cached_property
     def effect(self) -> float:
         """How much more badness the links have with the circumstance."""
         return float(self.gains.sum() / (self.weights.sum() + _TINY))
@@ -57,7 +58,7 @@ class Comparison:
         effective_days = daily_weights.sum() ** 2 / (np.sum(daily_weights**2) + _TINY)
         return float(stdtr(max(effective_days - 1, 1), -standard_errors))
 
-    @property
+    @cached_property
     def weekly_effects(self) -> Array:
         """The effect in each week, oldest first. It is NaN where the week has too few tests on either side."""
         gains = self.gains.sum(axis=0).reshape(-1, 7).sum(axis=1)

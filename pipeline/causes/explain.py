@@ -38,8 +38,11 @@ def searched_period(until: int) -> tuple[int, int]:
     return end - WEEKS * 7 * DAY, end
 
 
-def explain(hours: Hours, directory: Directory, listed: Collection[Problem] = ()) -> Explained:
-    """Find the patterns in the hours of a `searched_period`. The `listed` ones need only meet a lower bar."""
+def explain(hours: Hours, directory: Directory, listed: Collection[Problem] = (), *, scored: bool = True) -> Explained:
+    """Find the patterns in the hours of a `searched_period`. The `listed` ones need only meet a lower bar.
+
+    Unless they are to be `scored`, xgboost is not run.
+    """
     if note := _too_few_weeks(hours):
         return Explained(None, [note])
     routes = Routes(hours)
@@ -50,7 +53,7 @@ def explain(hours: Hours, directory: Directory, listed: Collection[Problem] = ()
         notes += _what_cannot_be_told(badness, hops)
         for rank, finding in enumerate(findings_in(badness, hops, routes, listed)):
             problem = problem_of(finding, hours, routes, directory)
-            problems.append(with_scores(problem, finding, routes) if rank < _MOST_SCORED else problem)
+            problems.append(with_scores(problem, finding, routes) if scored and rank < _MOST_SCORED else problem)
     return Explained(_with_distinct_ids(problems), notes)
 
 

@@ -47,7 +47,8 @@ class Hops:
             use = self._routes.use_by_side(place)
             gains, weights = self._sums_by_side(use, rows)
             rivals += len(np.unique(use.hops[weights >= _LEAST_WEIGHT]))
-            crossings += [use.crossing(entry, place) for entry in _worth_comparing(gains, weights)]
+            clear_gains = gains * self._badness.stands_out(rows, gains, weights)
+            crossings += [use.crossing(entry, place) for entry in _worth_comparing(clear_gains, weights)]
         return [Proposal(crossing, max(rivals, _FEWEST_RIVALS)) for crossing in crossings]
 
     def _sums_by_own_traceroutes(self) -> tuple[Array, Array]:

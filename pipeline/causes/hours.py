@@ -51,6 +51,13 @@ class Hours:
         """Return the hours with the table whose codes their routes are."""
         return replace(self, paths=list(paths.texts.values()))
 
+    def between(self, start: int, end: int) -> "Hours":
+        """Return the part between two of its whole hours."""
+        part = slice((start - self.start) // HOUR, (end - self.start) // HOUR)
+        return Hours(
+            self.links, start, self.levels[..., part], self.routes[:, part], self.test_routes[:, part], self.paths
+        )
+
     def of(self, links: Sequence[Link]) -> "Hours":
         """Return the hours of some of its links, in the order and with the spelling and sites that are given."""
         number_by_key = {link.key: number for number, link in enumerate(self.links)}

@@ -1,5 +1,6 @@
 """Knows which hops each link crossed in each hour, by its own traceroutes or by those of its side of a site."""
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from .hours import NO_ROUTE, Hours
 from .sides import positions_by_side
 from .tuning import USING_SHARE
 
+_AS_NUMBER = re.compile(r"\[AS\d+\]")
 UNTRACED = -1
 MOST = -1
 _MOST_WITNESSES = 12  # With more traced links on a side, what most of them do is evidence enough.
@@ -92,27 +94,34 @@ class Routes:
         return self._use_by_side[place]
 
     def _side_use(self, traced: Array) -> SideUse:
-        uses = [self._use_by_most(traced, witness=MOST)]
-        if 1 < len(traced) <= _MOST_WITNESSES:
-            uses += [self._use_by_most(np.array([number]), witness=number) for number in traced.tolist()]
-        return SideUse(*(np.concatenate(parts) for parts in zip(*uses, strict=True)))
+        """Work out when each witness crossed each hop, and keep the hops that come and go.
 
-    def _use_by_most(self, traced: Array, witness: int) -> SideUse:
-        """Work out when most of these links' traceroutes crossed each hop, for the hops that come and go so."""
+        The first witness is all the links together, which cross a hop when half or more of their traceroutes do.
+        """
         routes = self._hours.routes[traced]
-        traceroutes = (routes != NO_ROUTE).sum(axis=0)
-        crossings = self.hours_on_hops(routes, np.arange(len(traceroutes)), len(traceroutes)).tocoo()
+        hour_count = routes.shape[1]
+        witnesses = np.array([MOST])
+        witness_of_line = np.zeros(len(traced), int)
+        if 1 < len(traced) <= _MOST_WITNESSES:
+            witnesses = np.append(witnesses, traced)
+            witness_of_line = np.append(witness_of_line, np.arange(1, len(witnesses)))
+            routes = np.concatenate([routes, routes])
+
+        cells = witness_of_line[:, None] * hour_count + np.arange(hour_count)  # Each is one hour of one witness.
+        traceroutes = np.bincount(cells[routes != NO_ROUTE], minlength=len(witnesses) * hour_count)
+        crossings = self.hours_on_hops(routes, cells, len(traceroutes)).tocoo()
         is_by_most = 2 * crossings.data >= traceroutes[crossings.row]
-        hours = crossings.row[is_by_most]
-        hops, entries, hour_counts = np.unique(crossings.col[is_by_most], return_inverse=True, return_counts=True)
-        is_in_use = np.zeros((len(hops), len(traceroutes)), bool)
+        witness_positions, hours = np.divmod(crossings.row[is_by_most].astype(np.int64), hour_count)
+        pairs = witness_positions * len(self.hop_names) + crossings.col[is_by_most]
+        distinct_pairs, entries, hour_counts = np.unique(pairs, return_inverse=True, return_counts=True)
+        is_in_use = np.zeros((len(distinct_pairs), hour_count), bool)
         is_in_use[entries, hours] = True
 
-        shares = hour_counts / max(int(np.count_nonzero(traceroutes)), 1)
-        comes_and_goes = np.minimum(shares, 1 - shares) >= USING_SHARE
-        is_in_use = is_in_use[comes_and_goes]
-        is_known = np.broadcast_to(traceroutes > 0, is_in_use.shape)
-        return SideUse(hops[comes_and_goes], np.full(len(is_in_use), witness), is_in_use, is_known)
+        positions, hops = np.divmod(distinct_pairs, max(len(self.hop_names), 1))
+        is_known = traceroutes.reshape(-1, hour_count) > 0
+        shares = hour_counts / is_known.sum(axis=1)[positions]
+        varies = np.minimum(shares, 1 - shares) >= USING_SHARE
+        return SideUse(hops[varies], witnesses[positions[varies]], is_in_use[varies], is_known[positions[varies]])
 
     def witness_numbers(self, crossing: Crossing) -> list[int]:
         """Return the traced links that stand for the untraced ones of the crossing's place."""
@@ -147,7 +156,7 @@ def _hop_table(paths: Sequence[str]) -> tuple[list[str], sparse.csr_array]:
     numbers: list[int] = []
     ends = [0]
     for path in paths:
-        names = {word.partition("[")[0] for word in path.split() if word != SILENT}  # An AS number is cut off.
+        names = set(_AS_NUMBER.sub("", path).split()) - {SILENT}
         numbers += [number_by_name.setdefault(name, len(number_by_name)) for name in names]
         ends.append(len(numbers))
     # Ties between hops go by their numbers, so those must not depend on the order in which the paths were read.

@@ -31,4 +31,4 @@ USING_SHARE = 0.02
 # Hops come and go together if they share this much of the hours in which either is crossed.
 TWIN_OVERLAP = 0.85
 # A listed pattern stays while it has this share of the least effect. Otherwise the list would flap at the bar.
-STAYING = 0.7
+STAYING = 0.8

@@ -13,14 +13,20 @@ from ..records.copying import replace
 from ..records.fault import Fault
 from ..records.incident import Incident
 from ..records.parts import Place, Worst
+from ..records.patterns import Following
+from ..records.problems import Problem
 from ..records.vocabulary import Cause, PlaceKind, Status
 from ..tuning import EASED
 from . import phrases
 from .diagnosis import cause_by_retransmits
 from .extent import Account
+from .recognising import Recogniser
 from .remeasuring import Remeasurer
 from .troubles import Trouble, Troubles, harm
 from .updates import Degraded, Lasted, LookedBack, Merged, Recovering, Rerouted, Restated, Silenced, Update
+
+_PLAIN_CAUSES = (Cause.CLOCK_OFFSET, Cause.OUTAGE)  # These say more than any pattern that they may fall in.
+_CAUSES_OF_PATTERNS = (Cause.BUSY_HOURS, Cause.ROUTE)
 
 
 class Period(NamedTuple):
@@ -120,7 +126,10 @@ def _throughput_meanwhile(fault: Fault, troubles: Troubles, places: Places) -> l
 class Describer:
     """Writes the incidents of one tick."""
 
-    def __init__(self, places: Places, remeasurer: Remeasurer, settings: Settings) -> None:
+    def __init__(
+        self, places: Places, remeasurer: Remeasurer, settings: Settings, patterns: Sequence[Problem] = ()
+    ) -> None:
+        self._recogniser = Recogniser(patterns, places.topology.links, remeasurer)
         self._places = places
         self._remeasurer = remeasurer
         self._tolerance = settings.incidents.onset_tolerance
@@ -130,17 +139,21 @@ class Describer:
         fault = update.fault.as_told()
         if isinstance(update, Lasted):
             return replace(incident, end=fault.end)
-        incident = _with_facts(incident, fault)
+        incident = self._with_pattern(
+            _with_facts(incident, fault), update, is_same_spell=fault.recurrences == incident.recurrences
+        )
         match update:
             case Restated():
                 return incident
             case Degraded():
                 return self._at_present(incident, update)
             case LookedBack():
-                cause, sentences = self._whole_spell(update.account, incident.worst)
+                cause, sentences = self._whole_spell(update.account, incident)
                 return _with_words(incident, fault, cause, [*sentences, *phrases.its_silence(fault)])
             case Recovering():
-                _, sentences = self._whole_spell(update.spell, incident.worst)
+                cause, sentences = self._whole_spell(update.spell, incident)
+                if incident.follows or incident.cause in _CAUSES_OF_PATTERNS:
+                    incident = replace(incident, cause=cause)
                 return replace(incident, summary=" ".join([*sentences, *phrases.its_recovery(fault)]))
             case Silenced():
                 incident = _with_worst(incident, fault, "no measurements", update.is_worst_yet)
@@ -157,18 +170,33 @@ class Describer:
             case _:
                 assert_never(update)
 
-    def _where_and_why(self, account: Account) -> tuple[Cause, str]:
+    def _with_pattern(self, incident: Incident, update: Update, is_same_spell: bool) -> Incident:
+        """Bring up to date which known pattern it follows, and add a slow route's hops to its suspect ones."""
+        follows = incident.follows if is_same_spell else None
+        if isinstance(update, Degraded | LookedBack | Recovering):
+            account = update.spell if isinstance(update, Recovering) else update.account
+            follows = None if account.cause in _PLAIN_CAUSES else self._recogniser.following(account, follows)
+        elif isinstance(update, Silenced | Rerouted):
+            follows = None
+        if not follows and not incident.follows:
+            return incident
+        hops = [*(follows.hops if follows else []), *incident.suspect_hops]
+        return replace(incident, follows=follows, suspect_hops=list(dict.fromkeys(hops)))
+
+    def _where_and_why(self, account: Account, follows: Following | None) -> tuple[Cause, str]:
         """Return the cause, and the second half of the first sentence.
 
         A fall in throughput with no other sign is judged by its retransmits.
         """
+        where = phrases.where(account.fault, account.links)
+        if follows:
+            return Cause.BUSY_HOURS if follows.hours else Cause.ROUTE, f"{where}; {phrases.known_pattern(follows)}."
         cause = account.cause
         retransmits = None
         if cause == Cause.UNKNOWN and list(account.troubles) == ["throughput"]:
             retransmits = self._remeasurer.retransmits(account.troubles["throughput"])
         if retransmits:
             cause = cause_by_retransmits(retransmits)
-        where = phrases.where(account.fault, account.links)
         return cause, f"{where}; {phrases.why(account.fault, cause, retransmits)}."
 
     def _at_present(self, incident: Incident, update: Degraded) -> Incident:
@@ -180,9 +208,10 @@ class Describer:
             scores = update.place_scores
             incident = replace(incident, detectors=scores.detectors, importances=scores.importances)
 
-        cause, where_and_why = self._where_and_why(update.account)
+        cause, where_and_why = self._where_and_why(update.account, incident.follows)
         sentences = [phrases.sentence(_present_figures(fault, troubles, self._tolerance), where_and_why)]
         sentences += self._overall(update)
+        sentences += phrases.beside_the_usual(incident.follows)
         sentences += _throughput_meanwhile(fault, troubles, self._places)
         sentences += phrases.its_worst(incident.worst, update.harm)
         sentences += phrases.its_past(fault)
@@ -222,9 +251,10 @@ class Describer:
             return measured, Period(oldest, period.end)
         return measured, period
 
-    def _whole_spell(self, account: Account, worst: Worst | None) -> tuple[Cause, list[str]]:
+    def _whole_spell(self, account: Account, incident: Incident) -> tuple[Cause, list[str]]:
         """Return the cause and the sentences for a whole spell. A figure for another period names that period."""
         fault = account.fault
+        worst = incident.worst
         has_varied = worst is not None and (worst.harm or 0) > harm(account.troubles)
         measured: Troubles = {}
         parts = []
@@ -235,6 +265,7 @@ class Describer:
             if period != spell_of(fault):
                 words += f" from {wording.period(period.start, period.end)}"
             parts.append(words)
-        cause, where_and_why = self._where_and_why(account)
+        cause, where_and_why = self._where_and_why(account, incident.follows)
         first_sentence = phrases.sentence(wording.listed(parts), where_and_why)
-        return cause, [first_sentence, *phrases.its_worst(worst, harm(measured)), *phrases.its_past(fault)]
+        sentences = [first_sentence, *phrases.beside_the_usual(incident.follows)]
+        return cause, [*sentences, *phrases.its_worst(worst, harm(measured)), *phrases.its_past(fault)]

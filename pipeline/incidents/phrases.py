@@ -7,6 +7,7 @@ from ..measurements.mesh import Link
 from ..records import wording
 from ..records.fault import Fault
 from ..records.parts import Place, Worst
+from ..records.patterns import Following
 from ..records.vocabulary import Cause, ClosedReason, IntervalKind, Metric, PlaceKind, Side, Sign
 from ..tuning import EASED, TELLS
 from .diagnosis import Retransmits
@@ -135,6 +136,24 @@ def why(fault: Fault, cause: Cause, retransmits: Retransmits | None) -> str:
     if fault.place.kind == PlaceKind.SHARED:
         return f"no single place to blame; {words}"
     return words
+
+
+def known_pattern(following: Following) -> str:
+    """Say what an incident follows, in the place of `why`."""
+    if following.hours:
+        return f"it falls in the known busy hours, {following.hours.in_words}"
+    return f"it follows the known slow route through {wording.listed(following.hops, _MOST_NAMES)}"
+
+
+def beside_the_usual(following: Following | None) -> list[str]:
+    """Return the sentence on whether it is worse than is usual in the pattern that it follows, or none."""
+    if not following:
+        return []
+    level = wording.quantity(following.level, following.metric)
+    usual = wording.quantity(following.usual, following.metric)
+    rise = "a rise of " if following.metric == "delay" else ""
+    verdict = "worse than usual" if following.is_worse else "no worse than usual"
+    return [f"That is {verdict} there: {rise}{level}, against {usual}."]
 
 
 def _recurrence(fault: Fault) -> str:

@@ -7,7 +7,7 @@ from statistics import median
 from ...conf import Settings
 from ...models.compiled import Array
 from ...models.numeric import range_quantile
-from ..measurements.mesh import METRICS, RETRANSMITS, Link, Source, link_of
+from ..measurements.mesh import METRICS, RETRANSMITS, Link, Mesh, Source, link_of
 from ..places.pooled import read_metric
 from ..records.vocabulary import IntervalKind
 from ..shares import is_majority
@@ -64,11 +64,11 @@ class Remeasurer:
     def __init__(self, source: Source, settings: Settings, tick: int) -> None:
         self._source = source
         self._settings = settings
-        self._tick = tick
+        self.tick = tick
 
     def oldest(self, metric: str) -> int:
         """Return the earliest time of a metric that a tick may read."""
-        return self._tick - self._settings.history(metric)
+        return self.tick - self._settings.history(metric)
 
     def over(self, troubles: Sequence[Trouble], start: int, end: int, has_varied: bool = False) -> list[Trouble]:
         """Return one metric's troubles, each with the level of its samples from `start` up to and including `end`."""
@@ -88,11 +88,22 @@ class Remeasurer:
                 measured[position] = with_level_of(troubles[position], values)
         return measured
 
+    def series(self, links: Sequence[Link], metric: str, start: int, end: int) -> list[tuple[Array, Array]]:
+        """Return each link's times and values from `start` up to and including `end`, as far as a tick reads."""
+        start = max(start, self.oldest(metric))
+        stop = min(end + 1, self.tick)
+        mesh = read_metric(self._source, links, metric, min(start, stop), stop)
+        return [mesh.series(number, METRICS.index(metric), start, stop) for number in range(len(links))]
+
+    def traceroutes(self, links: Sequence[Link], start: int, end: int) -> Mesh:
+        """Return a mesh with the links' traceroutes from `start` up to but not including `end`."""
+        return read_metric(self._source, links, "delay", min(start, end), end)
+
     def retransmits(self, troubles: Sequence[Trouble]) -> Retransmits | None:
         """Count the retransmits around these falls in throughput. It is None unless most links count them."""
         links = _links_by_position(troubles)
         oldest = self.oldest("throughput")
-        mesh = read_metric(self._source, list(links.values()), "throughput", oldest, self._tick)
+        mesh = read_metric(self._source, list(links.values()), "throughput", oldest, self.tick)
         usual = []
         troubled = []
         for number, position in enumerate(links):

@@ -5,7 +5,7 @@ that site's network routes instead, such as BNL-ATLAS-LHCOPNE. Times are millise
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from ipaddress import IPv4Network, IPv6Network, ip_address
 from typing import NamedTuple, TypeVar
@@ -16,6 +16,7 @@ from ...conf.settings import LinkPattern, LinkSelection, Mute
 from ...conf.times import iso
 from ..records import wording
 from ..records.parts import AnnouncedDowntime, HopOwner
+from ..records.problems import Problem
 from ..records.series import folded
 from .mesh import Link, Span
 from .paths import is_address, is_private
@@ -71,7 +72,12 @@ class Directory:
     labels: Mapping[str, str] = field(default_factory=dict)  # a site's label -> its RC site, as the archive has them
     plan: Plan = field(default_factory=Plan)
     sites: Mapping[str, str] = field(default_factory=dict)  # a folded host -> its site, as the templates have them
+    patterns: Sequence[Problem] = ()  # These standing problems follow the clock or a route. Incidents look them up.
     _owner_by_address: dict[str, NetworkRoute | None] = field(default_factory=dict, init=False)  # a cache
+
+    def knowing(self, patterns: Sequence[Problem]) -> "Directory":
+        """Return the same directory with these patterns."""
+        return replace(self, patterns=patterns) if patterns or self.patterns else self
 
     # Names and addresses
 

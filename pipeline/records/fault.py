@@ -132,7 +132,7 @@ class Fault:
             share=place.share,
             score=place.score,
             suspects=incident.suspects,
-            suspect_hops=incident.suspect_hops,
+            suspect_hops=incident.own_suspect_hops,
             extent=Extent(incident.links, incident.link_count, incident.links_recovered, incident.sites),
             metrics=incident.metrics,
             hops_left=incident.hops_left,

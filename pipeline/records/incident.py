@@ -6,6 +6,7 @@ from . import wording
 from .encoding import Json
 from .marks import Acknowledgement, Judgement
 from .parts import AnnouncedDowntime, HopOwner, ListedHop, ListedLink, Place, ScoredPlace, Spell, Worst
+from .patterns import Following
 from .record import Record
 from .scores import DetectorScore, Importance
 from .series import LinkKey
@@ -46,6 +47,7 @@ class Incident(Record):
     links_recovered: int = 0  # So many links at the end of `links` are well again, while it is open.
     silent_since: int | None = None  # This is its links' last result, if they have stopped.
     earlier_spells: list[Spell] = field(default_factory=list)
+    follows: Following | None = None  # Its bad tests fall in this known pattern.
 
     def to_json(self) -> Json:
         return super().to_json() | {
@@ -63,6 +65,7 @@ class Incident(Record):
             "hop_owners": [owner.to_json() for owner in self.hop_owners],
             "downtimes": [downtime.to_json() for downtime in self.downtimes],
             "earlier_spells": [spell.to_json() for spell in self.earlier_spells],
+            "follows": self.follows.to_json() if self.follows else None,
         }
 
     @classmethod
@@ -83,6 +86,8 @@ class Incident(Record):
         }
         if stored.get("place"):
             values["place"] = ScoredPlace.from_json(stored["place"])
+        if stored.get("follows"):
+            values["follows"] = Following.from_json(stored["follows"])
         if stored.get("worst"):
             values["worst"] = Worst.from_json(stored["worst"])
         if stored.get("acknowledged"):
@@ -156,15 +161,27 @@ class Incident(Record):
         return [link.key for link in self.links]
 
     @property
+    def own_suspect_hops(self) -> list[str]:
+        """The suspect hops that its own links point at, without those that only a known slow route has added."""
+        if not self.follows or self.where.kind == PlaceKind.HOP:
+            return self.suspect_hops
+        left = {hop.hop for hop in self.hops_left}
+        return [hop for hop in self.suspect_hops if hop in left or hop not in self.follows.hops]
+
+    @property
     def blamed(self) -> list[str]:
         """The suspect sites and hosts, or else the suspect hops."""
         return self.suspects or self.suspect_hops
 
     @property
     def whom_to_call(self) -> list[str]:
-        """The names in `blamed`, each hop with its owner, such as "192.0.2.1 (CERN-LHCOPN)"."""
+        """The names in `blamed`, each hop with its owner, such as "192.0.2.1 (CERN-LHCOPN)".
+
+        On a known slow route, its first hop comes before them.
+        """
+        names = list(dict.fromkeys([*(self.follows.hops[:1] if self.follows else []), *self.blamed]))
         owners = {owner.hop: wording.owner(owner) for owner in self.hop_owners}
-        return [f"{name} ({owners[name]})" if name in owners else name for name in self.blamed]
+        return [f"{name} ({owners[name]})" if name in owners else name for name in names]
 
     @property
     def concerned(self) -> list[str]:

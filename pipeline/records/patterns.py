@@ -7,9 +7,9 @@ import numpy as np
 
 from ...conf.times import DAY, HOUR
 from ...models.compiled import Array
-from .encoding import Json
+from .encoding import Json, known_fields
 from .parts import ListedLink
-from .vocabulary import Side, Word
+from .vocabulary import Metric, Side, Word
 
 HOURS_IN_DAY = DAY // HOUR
 _WEEKDAY_OF_FIRST_DAY = 3  # The first of January 1970 was a Thursday, and Monday is 0.
@@ -99,3 +99,26 @@ class Witnesses:
     @classmethod
     def from_json(cls, stored: Json) -> Self:
         return cls(stored["site"], Side.read(stored["side"]), [ListedLink.from_json(link) for link in stored["links"]])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Following:
+    """The known pattern that an incident's bad tests fall in. It has either `hours` or `hops`."""
+
+    problem_id: str
+    metric: Metric
+    hours: BusyHours | None
+    hops: list[str]
+    share: float  # This share of its bad tests fall in it, of those for which that is known.
+    level: float  # This is the level of its tests that fall in it. For delay it is the rise over their baselines.
+    usual: float  # This is the same of the pattern's own weeks.
+    is_worse: bool  # It is clearly worse than is usual there.
+
+    def to_json(self) -> Json:
+        return vars(self) | {"hours": self.hours.to_json() if self.hours else None}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> Self:
+        values = known_fields(cls, stored)
+        values["hours"] = BusyHours.from_json(stored["hours"]) if stored["hours"] else None
+        return cls(**values)

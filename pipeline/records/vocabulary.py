@@ -102,6 +102,8 @@ class Cause(Word):
     CLOCK_OFFSET = "clock_offset"
     OUTAGE = "outage"
     HOST_LIMIT = "host_limit"
+    BUSY_HOURS = "busy_hours"  # Its bad tests fall in the known busy hours of a standing problem.
+    ROUTE = "route"  # They fall on the known slow route of one.
     NO_DATA = "no_data"
     UNKNOWN = "unknown"
 

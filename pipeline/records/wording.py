@@ -20,6 +20,8 @@ CAUSE_NAMES = {
     Cause.CLOCK_OFFSET: "clock offset",
     Cause.OUTAGE: "outage or firewall",
     Cause.HOST_LIMIT: "a host's limit",
+    Cause.BUSY_HOURS: "busy hours",
+    Cause.ROUTE: "slow route",
     Cause.NO_DATA: "no data",
     Cause.UNKNOWN: "unknown",
 }
