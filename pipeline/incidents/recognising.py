@@ -170,8 +170,11 @@ def _following(pattern: Problem, tests: _Tests) -> Following:
 
 
 def _level_and_usual(metric: Metric, tests: _Tests, measured: float, expected: float) -> tuple[float, float]:
-    """For delay both are rises, since each link has a length of its own."""
+    """Return the tests' level, and the one that the pattern's effect would give these links. Delays are rises."""
     values = tests.values[tests.holds].astype(float)
+    baselines = tests.baselines[tests.holds]
     if metric == "delay":
-        return float(np.median(values - tests.baselines[tests.holds])), measured - expected
-    return float(values.mean() if metric == "packet_loss" else np.median(values)), measured
+        return float(np.median(values - baselines)), measured - expected
+    if metric == "packet_loss":
+        return float(values.mean()), measured
+    return float(np.median(values)), float(np.median(baselines)) * measured / max(expected, 1)

@@ -111,7 +111,7 @@ class Following:
     hops: list[str]
     share: float  # This share of its bad tests fall in it, of those for which that is known.
     level: float  # This is the level of its tests that fall in it. For delay it is the rise over their baselines.
-    usual: float  # This is the same of the pattern's own weeks.
+    usual: float  # This is what the pattern's usual effect would make of the same links.
     is_worse: bool  # It is clearly worse than is usual there.
 
     def to_json(self) -> Json:
