@@ -102,6 +102,7 @@ def test_the_demo_and_try_run_from_a_wheel(root, tmp_path, archive):
     incidents, problems = call(target / "bin/meshsift", "demo", cwd=tmp_path).split("Standing problems")
     assert "looks like route change" in incidents
     assert re.findall(r" (slow|fallen|lossy|clock|missing) +\w+\.site", problems) == ["slow", "clock"]
+    assert re.findall(r"Throughput follows the (route|clock)", problems) == ["route", "clock"]
     assert {"report.html", "mlflow.db", "results.db"} <= {each.name for each in (tmp_path / "meshsift-demo").iterdir()}
     assert "Delay up 20" in call(target / "bin/meshsift", "try", *archive, cwd=tmp_path)
     call(target / "bin/meshsift", "setup", "--preset", "paper", "--set", "mlflow.enabled=false", cwd=tmp_path)

@@ -9,7 +9,8 @@ from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records.copying import replace
 from ...pipeline.replay import Replay, replay
-from ...pipeline.sources.simulation.network import simulate_mesh, with_standing_problems
+from ...pipeline.sources.simulation.network import START, simulate_mesh, with_standing_problems
+from ...pipeline.sources.simulation.patterns import with_patterns
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.snapshot_folder import Reason
@@ -72,9 +73,9 @@ def _remove_earlier_demo(folder: Path) -> None:
 
 def _simulate_into(path: Path, seed: int) -> Mesh:
     """Return a simulated mesh with faults and standing problems, which is also written to that file."""
-    note("Simulating a week of 8 sites.")
+    note("Simulating a week of 8 sites, and four earlier weeks of their throughput.")
     mesh, events = simulate_mesh(seed=seed)
-    mesh = with_standing_problems(mesh)
+    mesh = with_patterns(with_standing_problems(mesh), START, seed)
     write_simulation(mesh, events, path)
     return mesh
 
@@ -82,7 +83,9 @@ def _simulate_into(path: Path, seed: int) -> Mesh:
 def _find_and_print_faults(mesh: Mesh, settings: Settings, store: Store) -> Replay:
     """Replay and audit the mesh, and print the findings. Only the levels and standing problems are stored here."""
     with progress_bar("ticks") as progress:
-        outcome = replay(mesh, settings, progress=progress, details=settings.mlflow.findings, memos=True)
+        outcome = replay(
+            mesh, settings, start=START + 1, progress=progress, details=settings.mlflow.findings, memos=True
+        )
     keep_standing(store, mesh, settings, Directory())
     outcome.problems = store.problems.open()
 
