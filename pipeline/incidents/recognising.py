@@ -21,7 +21,7 @@ from ..records.fault import Fault
 from ..records.patterns import Following
 from ..records.problems import Problem
 from ..records.vocabulary import Metric
-from ..shares import is_half_or_more, is_majority
+from ..shares import is_half_or_more
 from .extent import Account
 from .remeasuring import Remeasurer
 from .troubles import Trouble
@@ -29,6 +29,8 @@ from .troubles import Trouble
 _MOST_LINKS = 24  # So many of an incident's links are looked at.
 _FEWEST_BAD_TESTS = 2
 _FALLING_IN = 2 / 3  # This share of its bad tests must fall in the pattern. Hours and routes have blurred edges.
+_STAYING = 1 / 2  # Once an incident follows a pattern, this share will do. Otherwise its cause would flap at the bar.
+_MOSTLY_TOLD = 0.8
 _NEAR = 30 * MINUTE  # A traceroute tells the route of the tests that are so near to it.
 
 
@@ -57,7 +59,7 @@ class Recogniser:
     def following(self, account: Account, earlier: Following | None) -> Following | None:
         """Return the pattern that most of the incident's bad tests fall in, if there is one.
 
-        A tick reads only the last day's traceroutes. Where most bad tests are older, the `earlier` answer stands.
+        A tick reads only the last day's traceroutes. Once some bad tests are older, the `earlier` answer stands.
         """
         matches = []
         for pattern in self._patterns:
@@ -65,11 +67,11 @@ class Recogniser:
             if not troubles:
                 continue
             tests = self._tests_of(troubles, pattern, account.fault)
+            known = earlier if earlier and earlier.problem_id == pattern.id else None
             told_count = int((tests.is_bad & tests.is_known).sum())
-            can_tell_most = is_majority(told_count, of=int(tests.is_bad.sum()))
-            if earlier and earlier.problem_id == pattern.id and not can_tell_most:
-                matches.append(earlier)
-            elif told_count >= _FEWEST_BAD_TESTS and tests.share_falling_in >= _FALLING_IN:
+            if known and (told_count < _FEWEST_BAD_TESTS or told_count < _MOSTLY_TOLD * tests.is_bad.sum()):
+                matches.append(known)
+            elif told_count >= _FEWEST_BAD_TESTS and tests.share_falling_in >= (_STAYING if known else _FALLING_IN):
                 matches.append(_following(pattern, tests))
         return max(matches, key=lambda match: (match.share, match.problem_id), default=None)
 
@@ -141,14 +143,16 @@ def _crosses(path: str, hop: str) -> bool:
 def _troubles_in(pattern: Problem, account: Account) -> dict[Link, Trouble]:
     """Return some of the incident's troubles on the pattern's links, if the two are about the same place.
 
-    They are if the pattern has half of the incident's links, or if both name one site.
+    They are if the pattern has half of the incident's links, or if both name one site. Few links are traced, so for a
+    route it is enough that several are shared.
     """
     of_metric = account.troubles.get(pattern.metric, []) if pattern.metric else []
     by_link = {link_of(trouble.interval): trouble for trouble in of_metric if trouble.interval}
     keys = set(pattern.link_keys) if by_link else set()
     shared = sorted((link for link in by_link if link.key in keys), key=lambda link: link.key)
     names_one_site = not set(pattern.sites).isdisjoint(account.fault.suspects)
-    if not names_one_site and not is_half_or_more(len(shared), of=len(by_link)):
+    shares_a_route = bool(pattern.suspect_hops) and len(shared) > 1
+    if not names_one_site and not shares_a_route and not is_half_or_more(len(shared), of=len(by_link)):
         return {}
     return {link: by_link[link] for link in shared[:_MOST_LINKS]}
 
