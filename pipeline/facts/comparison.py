@@ -19,6 +19,7 @@ from ..records.encoding import Json, rounded
 from ..records.series import LinkKey
 from ..records.vocabulary import Metric, Side
 from ..standing.levels import midnight, next_midnight
+from ..standing.successors import successors_of
 from ..store.levels import StoredLevels
 from .figures import Figure
 from .levels import PeriodLevels, how_much_worse, level_over_days
@@ -130,7 +131,7 @@ def compare(
     for metric in reversed(METRICS):
         days_before = _Days.read(before, links, metric)
         days_after = _Days.read(after, links, metric)
-        successors = _successors(links, np.vstack([days_before.tests, days_after.tests]), longest_overlap)
+        successors = successors_of(links, np.vstack([days_before.tests, days_after.tests]), longest_overlap)
         for side in SIDES:
             lines = [line for line in _lines_of(links, successors) if _is_on_side(line, links, place, side)]
             pairing = _Pairing(links, lines, days_before.joined(lines), days_after.joined(lines))
@@ -162,45 +163,6 @@ def _links_of_its_site(links: Sequence[Link], place: str) -> list[Link]:
 # Following a link across a change of host
 
 _Line = list[int]  # These are the positions of the links that are one link under several names, the latest first.
-
-
-class _TestedDays(NamedTuple):
-    """The first and the last day on which a host was tested."""
-
-    first_day: int
-    last_day: int
-    host: str
-
-
-def _tested_days_by_site(links: Sequence[Link], tests: Array) -> dict[str, list[_TestedDays]]:
-    """Return when each site's hosts were tested. `tests` counts the links' tests, as days x links."""
-    positions_by_host = defaultdict(list)
-    for position, link in enumerate(links):
-        for host, site in zip((link.src, link.dest), link.ends, strict=True):
-            positions_by_host[site, host].append(position)
-    hosts_by_site = defaultdict(list)
-    for (site, host), positions in positions_by_host.items():
-        tested_days = np.flatnonzero(tests[:, positions].any(axis=1)).tolist()
-        if tested_days:
-            hosts_by_site[site].append(_TestedDays(tested_days[0], tested_days[-1], host))
-    return hosts_by_site
-
-
-def _successors(links: Sequence[Link], tests: Array, longest_overlap: int) -> dict[str, str]:
-    """Return the host that took the place of each host that stopped.
-
-    That is the next host of its site to start, if the two ran side by side for no more days than `longest_overlap`.
-    """
-    successors: dict[str, str] = {}
-    for hosts in _tested_days_by_site(links, tests).values():
-        for old in sorted(hosts):
-            for new in sorted(hosts):
-                follows_it = old.first_day < new.first_day and old.last_day < new.last_day
-                overlap = old.last_day - new.first_day + 1
-                if follows_it and overlap <= longest_overlap and new.host not in successors.values():
-                    successors[old.host] = new.host
-                    break
-    return successors
 
 
 def _lines_of(links: Sequence[Link], successors: Mapping[str, str]) -> Iterator[_Line]:
