@@ -38,6 +38,7 @@ _ENDINGS: dict[ClosedReason | None, str] = {
 _PROBLEM_ENDINGS: dict[ClosedReason | None, str] = {
     ClosedReason.NO_DATA: " (no longer measured)",
     ClosedReason.DESELECTED: " (no longer wanted)",
+    ClosedReason.MERGED: " (now part of another)",
 }
 _MOST_SUGGESTIONS = 3
 

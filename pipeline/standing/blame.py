@@ -115,7 +115,7 @@ def problem_at(
     """Make the record of a problem that an audit of these levels has found.
 
     The severity is by default that of a change from `expected` to `measured`, and the unit is the metric's. The id
-    depends only on the kind, the metric and the place, so every audit gives a problem the same one.
+    depends only on the kind, the metric and the place, until `tracking` finds that the problem is a stored one.
     """
     measured = rounded(float(measured))
     if expected is not None:

@@ -4,7 +4,7 @@ A clock that is ahead adds its offset to the delay of all that arrives, and take
 """
 
 from collections.abc import Iterator
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,14 @@ from .survey import LevelSurvey
 from .tuning import CLOCK_MS, NEGATIVE_MS, PAIR_WEIGHT
 
 _METRIC: Final = "delay"
+
+
+class ClockVerdicts(NamedTuple):
+    """What the delays say of the clocks. Both arrays have an entry for each link."""
+
+    judged: Array
+    wrong: Array
+    blames: list[Blame]
 
 
 def _offsets(delay: Array, delay_back: Array) -> Array:
@@ -96,21 +104,25 @@ def _problem(survey: LevelSurvey, blame: Blame, delay: Array, delay_back: Array,
     )
 
 
-def clocks(survey: LevelSurvey, strictness: float) -> Iterator[Problem]:
-    """Yield a problem for each clock that is off.
+def clock_verdicts(survey: LevelSurvey, strictness: float) -> ClockVerdicts:
+    """Judge each link by its two directions, and blame the clocks.
 
-    A single pair is listed only for a negative delay, since its two ways may differ by taking two routes.
+    A single pair is blamed only for a negative delay, since its two ways may differ by taking two routes.
     """
     delay = np.where(survey.is_usual_test, survey.present[_METRIC], np.nan)
     delay_back = survey.on_the_way_back(delay)
-    blames = roll_up(
-        survey.ends,
-        judged=np.isfinite(_offsets(delay, delay_back)),
-        wrong=_is_wrong(delay, delay_back, strictness),
-        listed_alone=delay <= -NEGATIVE_MS * strictness,
-        narrowed=False,
-    )
-    for blame in blames:
+    judged = np.isfinite(_offsets(delay, delay_back))
+    wrong = _is_wrong(delay, delay_back, strictness)
+    is_negative = delay <= -NEGATIVE_MS * strictness
+    blames = roll_up(survey.ends, judged=judged, wrong=wrong, listed_alone=is_negative, narrowed=False)
+    return ClockVerdicts(judged, wrong, blames)
+
+
+def clocks(survey: LevelSurvey, strictness: float) -> Iterator[Problem]:
+    """Yield a problem for each clock that is off."""
+    delay = survey.present[_METRIC]
+    delay_back = survey.on_the_way_back(delay)
+    for blame in clock_verdicts(survey, strictness).blames:
         if not blame.is_pair:
             blame = blame._replace(side=Side.BOTH)  # A clock has no sides.
         yield _problem(survey, blame, delay[blame.rows], delay_back[blame.rows], strictness)

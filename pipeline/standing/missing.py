@@ -117,18 +117,21 @@ def _missing_everywhere(tests: list[KnownTest]) -> _MissingTests:
     return _MissingTests(blame, tests)
 
 
-def _expected_tests(tests: Sequence[KnownTest], *, plan_fits: bool, plan_decides: bool) -> list[KnownTest]:
+def _expected_tests(
+    tests: Sequence[KnownTest], survey: LevelSurvey, *, plan_fits: bool, plan_decides: bool
+) -> list[KnownTest]:
     """Return the tests that should run, one for each link.
 
     A planned test should, if the plan fits the measured hosts. Another should if it has run regularly, unless the plan
-    can be trusted to list all that is meant to run.
+    can be trusted to list all that is meant to run, or one of its hosts goes on under a new name.
     """
     test_by_link = {}
     for test in tests:
         if test.planned:
             is_expected = plan_fits
         else:
-            is_expected = not plan_decides and test.days_with_results >= REGULAR_DAYS
+            is_renamed = survey.present_key(test.link.key, test.metric) != test.link.key
+            is_expected = not plan_decides and not is_renamed and test.days_with_results >= REGULAR_DAYS
         if is_expected:
             test_by_link[test.link.key] = test
     return list(test_by_link.values())
@@ -141,7 +144,7 @@ def _missing_by_kind(survey: LevelSurvey) -> Iterator[_MissingTests]:
     watched = _Period(survey.levels.until - counted_period(survey.levels), survey.levels.until)
     for measures in _NAMES_OF_KINDS:
         tests_of_kind = [test for test in survey.tests if test.measures == measures]
-        expected = _expected_tests(tests_of_kind, plan_fits=plan_fits, plan_decides=plan_decides)
+        expected = _expected_tests(tests_of_kind, survey, plan_fits=plan_fits, plan_decides=plan_decides)
         if not expected:
             continue
         newest_result = max(test.last_result for test in tests_of_kind)

@@ -13,10 +13,12 @@ from ..measurements.directory import Directory
 from ..measurements.mesh import METRICS, Span
 from ..measurements.selection import select_links
 from ..measurements.streams import parted_pairs
-from ..records.series import RTT, LinkKey, variant_of
+from ..records.series import RTT, LinkKey, folded, variant_of
+from ..records.vocabulary import Metric
 from .coverage import KnownTest, tests_of
 from .levels import Levels
 from .rollup import Ends
+from .successors import successors_of
 from .tuning import MIN_DAYS, REGULAR_DAYS, WEEK
 
 OTHER_IP_VERSION = {4: 6, 6: 4}
@@ -81,6 +83,37 @@ class LevelSurvey:
     def tests(self) -> list[KnownTest]:
         """Every test that is planned or has had a result."""
         return tests_of(self.levels, self.settings, self.directory)
+
+    @cached_property
+    def _successors(self) -> dict[Metric | None, dict[str, str]]:
+        """For each metric, the host that took the place of each one that stopped. The key None has those of all."""
+        longest_overlap = self.settings.verdict.new_normal // DAY
+        by_metric: dict[Metric | None, dict[str, str]] = {None: {}}
+        for metric in METRICS:
+            successors = successors_of(self.levels.links, self.levels.column(metric, "tests"), longest_overlap)
+            by_metric[metric] = {folded(old): folded(new) for old, new in successors.items()}
+            by_metric[None] |= by_metric[metric]
+        return by_metric
+
+    def _present_host(self, host: str, metric: Metric | None) -> str:
+        """Follow a host through its renamings. Two metrics may give two hosts in opposite orders, which is a loop."""
+        successors = self._successors[metric]
+        earlier_names = set()
+        while host in successors and host not in earlier_names:
+            earlier_names.add(host)
+            host = successors[host]
+        return host
+
+    def present_key(self, key: LinkKey, metric: Metric | None) -> LinkKey:
+        """Return the key that a link has now, which differs if a host at either end has been renamed or replaced."""
+        src, dest, ip_version, variant = key
+        return self._present_host(src, metric), self._present_host(dest, metric), ip_version, variant
+
+    def rows_of(self, keys: Iterable[LinkKey], metric: Metric) -> Array:
+        """Return the numbers of those of the links that are surveyed, each under its latest name that is."""
+        numbers = self.levels.numbers
+        rows = {numbers.get(self.present_key(key, metric), numbers.get(key, _NO_SUCH_LINK)) for key in keys}
+        return np.array(sorted(rows - {_NO_SUCH_LINK}), np.int64)
 
     def _numbers_of(self, keys: Iterable[LinkKey]) -> Array:
         return np.array([self.levels.numbers.get(key, _NO_SUCH_LINK) for key in keys], np.int64)

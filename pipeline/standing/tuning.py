@@ -16,6 +16,10 @@ MIN_PEERS = 3
 SCATTERED = 0.1
 # A listed problem is checked again at this strictness before it ends. Otherwise the list would flap at the bar.
 LEAVING = 0.7
+# Two problems are one only if this share of the larger one's links is in both, as when a host's spreads to its site.
+SAME_PROBLEM = 0.25
+# A problem ends for lack of data once its links have had no test on this many days on which others had.
+GIVEN_UP_DAYS = 14
 
 # A place is slow at this many times less than expected. Healthy hosts differ by two, as a 10G port does from a 25G one.
 SLOW = 3

@@ -1,0 +1,117 @@
+"""A standing problem is known by its links, and has recovered only when they measure well."""
+
+import pytest
+
+from meshsift.pipeline.records.copying import replace
+from meshsift.pipeline.records.marks import Acceptance
+from meshsift.pipeline.records.problems import ProblemKind
+from meshsift.pipeline.standing.tracking import changes
+from tests.support.standing import audited, chosen, gist, rates, scaled, survey
+
+WELL = rates("abcdefg", days=44)
+SLOW = scaled(WELL, 0.1, src="a")
+ONE_SITE = {"src_site": {"B": "A"}, "dest_site": {"B": "A"}}
+
+
+def accepted(problem):
+    return replace(problem, accepted=Acceptance(by="kim", at=0, measured=problem.measured))
+
+
+def followed(first, frame, days):
+    """Return the changes of each audit that follows the one which listed `first`."""
+    known = {first.id: first}
+    audits = []
+    for day in days:
+        audits.append(changes(survey(frame, until=day), known))
+        known |= {change.problem.id: change.problem for change in audits[-1]}
+    return audits
+
+
+def renamed(frame, day, **names):
+    later = chosen(frame, since=day)
+    frame = frame.copy()
+    frame[later] = frame[later].replace(names)
+    return frame
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pytest.param(renamed(SLOW, 22, a="a2"), id="the host is renamed"),
+        pytest.param(renamed(SLOW, 22, c="c2"), id="a far end is renamed"),
+        pytest.param(scaled(SLOW, 0.1, src="b", since=22).replace(ONE_SITE), id="its neighbour turns slow"),
+        pytest.param(SLOW[~chosen(SLOW, since=21, until=29)], id="the archive has a gap"),
+    ],
+)
+def test_an_accepted_problem_goes_on(frame):
+    first = accepted(*audited(frame, until=20))
+    for audit in followed(first, frame, (23, 26, 30, 34, 44)):
+        # A gap is a problem of the mesh, and the neighbour's fall is news of its own.
+        (change,) = [change for change in audit if change.problem.place != "mesh" and change.problem.kind != "fallen"]
+        assert change.event is None
+        assert change.problem.is_open
+        assert change.problem.id == first.id
+        assert change.problem.detected_at == first.detected_at
+        assert change.problem.accepted == first.accepted
+
+
+def test_a_renamed_site_keeps_its_problem():
+    frame = scaled(SLOW, 0.1, src="b").replace(ONE_SITE)
+    first = accepted(*audited(frame))
+    (change,) = changes(survey(frame.replace({"A": "NEW"})), {first.id: first})
+    assert (change.event, change.problem.id, change.problem.suspects[0]) == (None, first.id, "NEW")
+
+
+def test_a_slow_host_that_falls_further_is_the_same_problem_and_worse():
+    frame = scaled(SLOW, 0.4, src="a", since=24)
+    first = accepted(*audited(frame, until=20))
+    ((change,),) = followed(first, frame, [36])
+    assert (change.event, change.problem.id, change.problem.kind) == ("worse", first.id, "fallen")
+
+
+def test_a_problem_does_not_recover_because_the_others_have_got_as_bad():
+    (first,) = audited(SLOW)
+    (change,) = changes(survey(scaled(WELL, 0.1)), {first.id: first})
+    assert (change.event, change.problem.status) == (None, "open")
+
+
+def test_a_problem_whose_links_stop_ends_for_lack_of_data_after_a_fortnight():
+    frame = SLOW[~chosen(SLOW, host="a", since=21)]
+    (first,) = audited(frame, until=20)
+    audits = followed(first, frame, (30, 36))
+    reasons = [change.problem.closed_reason for audit in audits for change in audit if change.problem.id == first.id]
+    assert reasons == [None, "no_data"]
+
+
+def test_an_accepted_pair_does_not_hide_its_host_turning_slow():
+    pair = accepted(*audited(scaled(WELL, 0.05, src="a", dest="b")))
+    host, merged = changes(survey(scaled(WELL, 0.05, src="a")), {pair.id: pair})
+    assert (host.event, host.problem.accepted) == ("new", None)
+    assert (merged.event, merged.problem.closed_reason) == (None, "merged")
+
+
+def test_the_acceptance_of_one_side_does_not_pass_to_the_other():
+    first = accepted(*audited(SLOW))
+    new, ended = changes(survey(scaled(WELL, 0.1, dest="a")), {first.id: first})
+    assert (new.event, gist([new.problem])) == ("new", [("slow", "a", "to", None)])
+    assert (ended.problem.id, ended.problem.closed_reason) == (first.id, "recovered")
+    assert new.problem.id != first.id
+
+
+@pytest.mark.parametrize("kind", [ProblemKind.BUSY_HOURS, ProblemKind.ROUTE])
+def test_a_pattern_is_followed_among_its_own_kind(kind):
+    (slow,) = audited(SLOW)
+    pattern = accepted(replace(slow, id="first", kind=kind))
+    known = {pattern.id: pattern}
+    shifted = replace(slow, id="shifted", kind=kind, links=slow.links[1:])
+
+    def outcome(frame, patterns):
+        (change,) = [change for change in changes(survey(frame), known, patterns) if change.problem.kind == kind]
+        assert change.problem.id == "first"
+        return change.event, change.problem.closed_reason
+
+    assert outcome(SLOW, [shifted]) == (None, None)
+    assert outcome(WELL, None) == (None, None)
+    assert outcome(WELL, [replace(shifted, measured=slow.measured / 2)]) == ("worse", None)
+    assert outcome(SLOW, []) == (None, "recovered")
+    assert outcome(WELL[~chosen(WELL, host="a", since=30)], []) == (None, "no_data")
