@@ -7,26 +7,19 @@ fewer numbers than their summary would be. So those are read, and their levels a
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from ....conf.times import DAY, SECOND
-from ...clients.replies import Count, Shape, Time
-from ...measurements.mesh import USUAL_PACKETS, Link, Span, unique_links
+from ...clients.replies import Shape, Time
+from ...measurements.mesh import Link, Span, unique_links
 from ...records.encoding import Json
 from ...standing.levels import LevelField, Levels, fuller, levels_of
+from . import summing
 from .layout import Layout
 from .profiles import FieldRole
 from .reader import ArchiveSource
+from .summing import LARGEST_FIGURE, Number, Sums
 
-_MS_PER_SECOND = 1000
-_MS_PER_UNIT = {FieldRole.DELAY: 1, FieldRole.DELAY_MEAN: 1, FieldRole.RTT_SECONDS: _MS_PER_SECOND}  # best first
-_USUAL_BUCKET_WIDTH = 0.001  # seconds
 _GROUPS_AT_ONCE = 1000  # each holds a sketch of its percentiles
-_LARGEST_FIGURE = float(np.finfo(np.float32).max)
-
-
-class _Number(Shape):
-    value: float | None
+_QUARTILES = [25, 50, 75]
 
 
 class _LastTest(Shape):
@@ -34,24 +27,14 @@ class _LastTest(Shape):
 
 
 class _Quartiles(Shape):
-    values: tuple[_Number, _Number, _Number] | tuple[()] = ()
+    values: tuple[Number, Number, Number] | tuple[()] = ()
 
 
-class _Statistics(Shape):
-    count: Count
-    sum: float | None
+class _Answer(Sums):
+    """The result of one channel's aggregation."""
 
-
-class _Answer(Shape):
-    """The result of one channel's aggregation. The statistics are named after the roles of their fields."""
-
-    doc_count: Count
     last: _LastTest
     quartiles: _Quartiles | None = None
-    width: _Number | None = None
-    packet_loss: _Statistics | None = None
-    lost: _Statistics | None = None
-    sent: _Statistics | None = None
 
 
 class _DaySummary(NamedTuple):
@@ -63,54 +46,29 @@ class _DaySummary(NamedTuple):
     figures: dict[LevelField, float]  # by the name of their column in `Levels`
 
 
-def _delay_role(layout: Layout) -> FieldRole | None:
-    """Return the best kind of delay that the layout has, if any."""
-    return next((role for role in _MS_PER_UNIT if role in layout.values), None)
-
-
-def _in_range(layout: Layout, role: FieldRole, **edges: float) -> Json:
-    return {"range": {layout.best_field(role): edges}}
-
-
-def _ask_quartiles(layout: Layout, role: FieldRole) -> Json:
-    return {"percentiles": {"field": layout.best_field(role), "percents": [25, 50, 75], "keyed": False}}
-
-
 def _ask_of_tests(layout: Layout, tests: Json, aggregations: Json) -> Json:
     """Return an aggregation that counts the documents which match `tests`, finds the last, and runs the others."""
     return {"filter": tests, "aggs": {"last": {"max": {"field": layout.time_field}}} | aggregations}
 
 
 def _ask_delay(layout: Layout, role: FieldRole) -> Json:
-    """Return the aggregation for delay. It leaves out a delay of 0, which some ingests store at total loss."""
-    not_zero = {"bool": {"should": [_in_range(layout, role, gt=0), _in_range(layout, role, lt=0)]}}
-    aggregations = {"quartiles": _ask_quartiles(layout, role)}
-    if FieldRole.BUCKET_WIDTH in layout.values:
-        aggregations["width"] = {"max": {"field": layout.best_field(FieldRole.BUCKET_WIDTH)}}
-    return _ask_of_tests(layout, not_zero, aggregations)
+    aggregations = {"quartiles": summing.ask_percentiles(layout, role, _QUARTILES)} | summing.ask_bucket_width(layout)
+    return _ask_of_tests(layout, summing.tests_of_delay(layout, role), aggregations)
 
 
 def _ask_loss(layout: Layout) -> Json:
-    """Return the aggregation for loss, over the tests with a possible share or count of lost packets."""
-    aggregations: Json = {}
-    for role in (FieldRole.PACKET_LOSS, FieldRole.LOST, FieldRole.SENT):
-        if role in layout.values:
-            aggregations[role.value] = {"stats": {"field": layout.best_field(role)}}
-    possible = []
+    aggregations = summing.ask_loss_sums(layout)
     if FieldRole.PACKET_LOSS in layout.values:
-        possible.append(_in_range(layout, FieldRole.PACKET_LOSS, gte=0, lte=1))
-        aggregations["quartiles"] = _ask_quartiles(layout, FieldRole.PACKET_LOSS)
-    if FieldRole.LOST in layout.values:
-        possible.append(_in_range(layout, FieldRole.LOST, gte=0))
-    return _ask_of_tests(layout, {"bool": {"should": possible}}, aggregations)
+        aggregations["quartiles"] = summing.ask_percentiles(layout, FieldRole.PACKET_LOSS, _QUARTILES)
+    return _ask_of_tests(layout, summing.tests_of_loss(layout), aggregations)
 
 
 def _aggregations(layout: Layout) -> Json:
     """Return an aggregation for each channel that the archive can sum up from this layout."""
     by_channel = {}
-    if delay_role := _delay_role(layout):
+    if delay_role := summing.delay_role(layout):
         by_channel["delay"] = _ask_delay(layout, delay_role)
-    if FieldRole.PACKET_LOSS in layout.values or FieldRole.LOST in layout.values:
+    if summing.has_loss(layout):
         by_channel["packet_loss"] = _ask_loss(layout)
     if FieldRole.ROUTE in layout.values:
         by_channel["route"] = _ask_of_tests(layout, {"match_all": {}}, aggregations={})
@@ -124,33 +82,17 @@ def _quartiles(answer: _Answer) -> list[float]:
     return [quartile.value or 0 for quartile in answer.quartiles.values]
 
 
-def _count_and_sum(statistics: _Statistics | None) -> tuple[int, float]:
-    if not statistics:
-        return 0, 0
-    return statistics.count, statistics.sum or 0
-
-
 def _delay_figures(answer: _Answer, role: FieldRole) -> dict[LevelField, float]:
     """Return the median delay and the interquartile range, in ms."""
     low, median, high = _quartiles(answer)
-    bucket_width = (answer.width and answer.width.value) or _USUAL_BUCKET_WIDTH
-    scale = _MS_PER_UNIT[role] * _MS_PER_SECOND * bucket_width
+    scale = answer.ms_per_unit(role)
     return {"level": median * scale, "spread": (high - low) * scale}
 
 
 def _loss_figures(answer: _Answer) -> dict[LevelField, float]:
-    """Return the mean loss, its interquartile range, and the packets sent.
-
-    The mean comes from the tests' shares of lost packets, unless more tests give a count of them.
-    """
-    tests_with_a_share, sum_of_shares = _count_and_sum(answer.packet_loss)
-    tests_with_lost, lost = _count_and_sum(answer.lost)
-    tests_with_sent, sent = _count_and_sum(answer.sent)
-    packets = sent + max(answer.doc_count - tests_with_sent, 0) * USUAL_PACKETS
-    shares_are_fuller = tests_with_a_share >= max(tests_with_lost, 1)
-    level = sum_of_shares / tests_with_a_share if shares_are_fuller else lost / max(packets, 1)
+    """Return the mean loss, its interquartile range, and the packets sent."""
     low, _, high = _quartiles(answer)
-    return {"level": level, "spread": high - low, "packets": packets}
+    return {"level": answer.mean_loss, "spread": high - low, "packets": answer.packets}
 
 
 def _summary(link: Link, channel: str, answer: _Answer, layout: Layout) -> _DaySummary:
@@ -158,7 +100,7 @@ def _summary(link: Link, channel: str, answer: _Answer, layout: Layout) -> _DayS
     tests = answer.doc_count
     seconds_into_day = (answer.last.value or 0) % DAY // SECOND
     figures: dict[LevelField, float] = {"tests": tests, "last": seconds_into_day}
-    delay_role = _delay_role(layout)
+    delay_role = summing.delay_role(layout)
     if channel == "delay" and delay_role:
         figures |= _delay_figures(answer, delay_role)
     elif channel == "packet_loss":
@@ -176,7 +118,7 @@ def _summaries(archive: ArchiveSource, layout: Layout, start: int, end: int) -> 
         for channel in aggregations:
             answer = archive.client.read(_Answer, answers.get(channel))
             summary = _summary(link, channel, answer, layout)
-            if summary.tests and all(abs(figure) < _LARGEST_FIGURE for figure in summary.figures.values()):
+            if summary.tests and all(abs(figure) < LARGEST_FIGURE for figure in summary.figures.values()):
                 yield summary
 
 
