@@ -222,7 +222,7 @@ def audit(frame: "DataFrame | None" = None, settings: Settings | None = None, *,
     from .sources.directory.copies import Copies
     from .standing.levels import levels_of_files, midnight
     from .standing.survey import LevelSurvey
-    from .store.hours import stored_hours
+    from .store.owed_hours import hours_to_search
 
     settings = settings or Settings()
     until = _time(at)
@@ -233,7 +233,7 @@ def audit(frame: "DataFrame | None" = None, settings: Settings | None = None, *,
         levels = levels_of_files(mesh, settings.levels.keep, until)
         read_hours = partial(hours_of, mesh)
     else:
-        read_hours = partial(stored_hours, settings.state_dir)
+        read_hours = partial(hours_to_search, settings.state_dir)
         with _store(settings) as store:
             labels = store.facts.rc_sites()
             if not until:  # The stored problems are those of today, so an audit of the past does without them.

@@ -9,16 +9,15 @@ from typing import NamedTuple
 
 from ...conf import InputError, Settings
 from ...conf.times import now
-from ...pipeline.causes.hours import hours_of
+from ...pipeline.causes.hours import Hours, hours_of
 from ...pipeline.facts.auditing import HourReader
 from ...pipeline.facts.problems import problems_at
 from ...pipeline.measurements.directory import Directory
-from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records.problems import Problem
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.standing.levels import Levels, levels_of_files, midnight
 from ...pipeline.standing.survey import LevelSurvey
-from ...pipeline.store.hours import stored_hours
+from ...pipeline.store.owed_hours import gaps_in_hours, hours_to_search
 from ...pipeline.store.store import Store, has_store
 from ..desk.names import place_called
 from ..service.owed_days import gaps_in_levels
@@ -42,7 +41,7 @@ class _LevelsAtHand:
     problems: dict[str, Problem] = field(default_factory=dict)
     rc_sites: dict[str, str] = field(default_factory=dict)
     gaps: list[str] = field(default_factory=list)
-    mesh: Mesh | None = None
+    read_hours: HourReader = Hours.empty
 
 
 def survey_levels(settings: Settings, files: Sequence[Path], at: int | None) -> SurveyWithProblems:
@@ -64,15 +63,14 @@ def survey_levels(settings: Settings, files: Sequence[Path], at: int | None) -> 
     survey = LevelSurvey(levels, settings, _fetch_directory(settings, at_hand.rc_sites))
     for line in survey.directory.unknown_names(settings, survey.levels.links):
         note(f"note: {line}")
-    read_hours = partial(hours_of, at_hand.mesh) if at_hand.mesh else partial(stored_hours, settings.state_dir)
-    return SurveyWithProblems(survey, at_hand.problems, at_hand.gaps, read_hours)
+    return SurveyWithProblems(survey, at_hand.problems, at_hand.gaps, at_hand.read_hours)
 
 
 def _levels_from_files(settings: Settings, files: Sequence[Path], at: int | None) -> _LevelsAtHand:
     from .files import read_input  # The readers of files are slow to load, and stored levels do not need them.
 
     mesh = read_input(files, settings).mesh
-    return _LevelsAtHand(levels_of_files(mesh, settings.levels.keep, at), mesh=mesh)
+    return _LevelsAtHand(levels_of_files(mesh, settings.levels.keep, at), read_hours=partial(hours_of, mesh))
 
 
 def _levels_from_store(settings: Settings, at: int | None) -> _LevelsAtHand:
@@ -93,7 +91,10 @@ def _levels_from_store(settings: Settings, at: int | None) -> _LevelsAtHand:
             until = stored_until if at is None else at
             problems = store.problems.by_id()
         levels = store.levels.read(until - settings.levels.keep, until)
-        return _LevelsAtHand(levels, problems, store.facts.rc_sites(), gaps_in_levels(store, settings, until))
+        gaps = [*gaps_in_levels(store, settings, until), *gaps_in_hours(store, until)]
+        return _LevelsAtHand(
+            levels, problems, store.facts.rc_sites(), gaps, partial(hours_to_search, store.path.parent)
+        )
 
 
 def mirror_levels_and_problems(store: Store, settings: Settings) -> None:

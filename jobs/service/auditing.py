@@ -1,9 +1,12 @@
-"""The service's daily work, which waits until a tick's alarms are out: levels, the audit and weekly reviews."""
+"""The service's daily work, which waits until a tick's alarms are out: levels, hours, the audit and weekly reviews."""
 
+import logging
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 
+from ...conf.times import iso
+from ...pipeline.records.wording import counted
 from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
 from . import levelling, owed_days, removal
@@ -11,8 +14,11 @@ from .background import Background
 from .failures import Part
 from .indexing import share_standing
 from .notifying import Notifier
+from .patterns import PatternKeeper
 from .reviewing import queue_reviews
 from .workspace import Workspace, scope_of
+
+log = logging.getLogger(__name__)
 
 
 class Auditor:
@@ -26,6 +32,7 @@ class Auditor:
         self._background = background
         self._notifier = notifier
         self._quiet = quiet
+        self._patterns = PatternKeeper(workspace)
 
     def start(self, keep_going: Callable[[], bool]) -> None:
         """Start on what is due. A first start reads weeks of levels, and `keep_going` may stop that after any day."""
@@ -42,24 +49,42 @@ class Auditor:
 
         is_due = owed_days.is_audit_due(store, tick) or self.has_new_settings
         have_levels_changed = self._bring_levels_up_to_date(tick, keep_going, check_all=is_due)
-        if is_due or have_levels_changed:
-            levelling.audit_after_tick(store, workspace.settings, workspace.directory(), tick)
-            self.has_new_settings = False
+        needs_audit = is_due or have_levels_changed
+        if needs_audit and self._patterns.owes_many_days(tick):
+            self._audit(tick)  # The other standing problems need not wait for weeks of hours.
+            self._share_and_expire(is_daily_audit=False)
+            needs_audit = False
+        have_hours_changed = self._patterns.bring_hours_up_to_date(tick, self._cached_from(tick), keep_going)
+        if needs_audit or have_hours_changed:
+            self._audit(tick)
         if Part.LEVELS not in failures:
             queue_reviews(store, workspace.settings, tick)
             self._notifier.start()
         self._share_and_expire(is_due)
+
+    def _audit(self, tick: int) -> None:
+        """Audit, and log how many problems are listed."""
+        workspace = self._workspace
+        directory = workspace.directory()
+        problems = levelling.audit_stored(workspace.store, workspace.settings, directory, tick, self._patterns.search)
+        self.has_new_settings = False
+        listed = [problem for problem in problems if not problem.accepted]
+        log.info("audit %s: %s", iso(tick), counted(len(listed), "standing problem"))
+
+    def _cached_from(self, tick: int) -> int:
+        """Return the time from which the cache has all measurements up to the tick."""
+        return tick - self._workspace.settings.history() if tick == self.cached_until else tick
 
     def _bring_levels_up_to_date(self, tick: int, keep_going: Callable[[], bool], check_all: bool) -> bool:
         """Read the days that are owed, and say whether the stored days or the owed ones have changed."""
         workspace = self._workspace
         store = workspace.store
         days_before = store.levels.days()
-        owed_before = owed_days.noted_as_owed(store)
+        owed_before = store.facts.owed_days()
         if Part.RESULTS not in workspace.failures and owed_days.unfinished_days(store, workspace.settings, tick):
             share_standing(workspace, self._quiet)  # The index may have those days, which spares the archive.
         workspace.failures.attempt(Part.LEVELS, partial(self._fill_levels, tick, keep_going, check_all))
-        return store.levels.days() != days_before or owed_days.noted_as_owed(store) != owed_before
+        return store.levels.days() != days_before or store.facts.owed_days() != owed_before
 
     def _share_and_expire(self, is_daily_audit: bool) -> None:
         """Send the index the levels and problems that it is owed, and once a day remove the old ones."""
@@ -78,13 +103,13 @@ class Auditor:
         store = self._workspace.store
         scope = scope_of(settings)
         unfinished = owed_days.unfinished_days(store, settings, tick)
-        cached = [day for day in unfinished if tick == self.cached_until and day >= tick - settings.history()]
+        cached = [day for day in unfinished if day >= self._cached_from(tick)]
         if cached:
             with closing(Cache(settings, read_only=True)) as cache:
                 levelling.fill_from_cache(store, cache, cached, tick, scope)
 
         # What an interrupted fill has left is still owed, unless a rewind has since put it in the future.
-        owed = {day for day in (*owed_days.noted_as_owed(store), *unfinished) if day < tick}
+        owed = {day for day in (*store.facts.owed_days(), *unfinished) if day < tick}
         owed_days.note_as_owed(store, owed.difference(cached))
         if check_all or tick != self._checked_at:
             owed.update(owed_days.outdated_days(store, settings, tick, check_all))

@@ -31,12 +31,15 @@ from ...pipeline.store.checkpoints import BackfillCheckpoint, Checkpoint, Checkp
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.memos import TickMemo
 from ...pipeline.store.outbox import MLFLOW_QUEUE, Delivery
+from ...pipeline.store.owed_hours import owed_hours
 from ...pipeline.store.tick_record import Signature, TickRecord
 from ...pipeline.tick import TickResult, run_ticks
+from . import hourly
 from .failures import Part
 from .handover import contribution_of
 from .indexing import raise_if_results_are_unsent, rebuild_state, require_ownership, send_results, share_standing
 from .levelling import audit_quietly, fill_from_archive
+from .patterns import with_sound_hours
 from .tick_records import record_of, short_series
 from .tracking import send_runs
 from .workers import dask_runner
@@ -82,14 +85,23 @@ def _run_on_workers(workspace: Workspace, ticks: range, workers: int, progress: 
 
 
 def _keep_levels(workspace: Workspace, ticks: range) -> None:
-    """Store the levels of the ticks' days, and audit again, since they can change today's standing problems."""
+    """Store the levels and hours of the ticks' days, and audit again, since they change today's standing problems."""
     store = workspace.store
     settings = workspace.settings
     last = ticks[-1]
     share_standing(workspace, quiet=True)
     first_day = max(midnight(ticks[0] - 1), midnight(last - settings.levels.keep))
-    fill_from_archive(store, ArchiveSource(settings), list(range(first_day, last, DAY)), last, scope_of(settings))
-    audit_quietly(store, settings, workspace.directory(), max(store.levels.until() or 0, last))
+    archive = ArchiveSource(settings)
+    days = range(first_day, last, DAY)
+    fill_from_archive(store, archive, list(days), last, scope_of(settings))
+    audit_time = max(store.levels.until() or 0, last)
+
+    def fill_hours() -> None:
+        owed = owed_hours(store, audit_time)
+        hourly.fill_from_archive(store, archive, {day: wanted for day, wanted in owed.items() if day in days})
+
+    with_sound_hours(workspace, fill_hours)
+    audit_quietly(store, settings, workspace.directory(), audit_time)
     share_standing(workspace, quiet=True)
 
 

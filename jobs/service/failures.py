@@ -29,6 +29,8 @@ class Part(Word):
     MLFLOW_RETENTION = "mlflow retention"
     AUDIT = "audit"
     LEVELS = "levels"
+    HOURS = "hourly levels"
+    PATTERNS = "patterns"
     SETTINGS = "settings"
     NAMES = "names"
 
@@ -78,3 +80,12 @@ class Failures:
         if self._errors.pop(part, None):
             log.info("%s works again", part)
         return True
+
+    def contain(self, part: str, action: Callable[[], object]) -> bool:
+        """Do as `attempt`, for a part that must not stop its caller even by an error that nobody has foreseen."""
+        try:
+            return self.attempt(part, action)
+        except Exception as error:
+            log.exception("unexpected failure of %s; will try again", part)
+            self.note(part, error)
+            return False

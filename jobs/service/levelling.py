@@ -1,19 +1,15 @@
 """Keeping the daily levels in the store, and auditing them for standing problems."""
 
-import logging
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
 from functools import partial
 
-from ...conf import InputError, ServiceError, Settings
-from ...conf.times import DAY, HOUR, iso
-from ...pipeline.causes.explain import searched_period
-from ...pipeline.causes.hours import hours_of
-from ...pipeline.facts.auditing import full_audit
+from ...conf import Settings
+from ...conf.times import DAY
+from ...pipeline.causes.explain import Explained
+from ...pipeline.facts.auditing import audit_beside, patterns_of, unsearched
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh, Source, Span, unique_links
 from ...pipeline.records.problems import Problem
-from ...pipeline.records.wording import counted
 from ...pipeline.sinks.notify.standing import digest_entries
 from ...pipeline.sources.archive.census import Census
 from ...pipeline.sources.archive.daily import levels_of_day
@@ -23,12 +19,14 @@ from ...pipeline.standing.levels import Levels, end_of, levels_of, levels_of_fil
 from ...pipeline.standing.survey import LevelSurvey
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
-from ...pipeline.store.hours import HourStore, stored_hours
+from ...pipeline.store.hours import HoursUnavailable
+from ...pipeline.store.owed_hours import gaps_in_hours, hours_to_search
 from ...pipeline.store.store import Store
+from . import hourly
+from .day_by_day import read_day_by_day
 from .owed_days import gaps_in_levels
 
-log = logging.getLogger(__name__)
-_MOST_FAILED_DAYS = 3  # After so many, it is the archive that fails, and not single days.
+Search = Callable[[Store, LevelSurvey], Explained]  # It finds the patterns for an audit.
 
 
 def fill_from_cache(store: Store, cache: Source, days: Iterable[int], tick: int, scope: str) -> None:
@@ -50,22 +48,9 @@ def fill_from_archive(
     """Store the levels of these days, up to a time. `after_each` is given each stored day, and says whether to go on.
 
     The documents are counted first, so any that arrive meanwhile have their day read again later.
-    A day that cannot be read does not hold up the others, unless several fail. Its error is raised at the end.
     """
     census = Census(archive, days, until, scope)
-    errors: list[InputError | ServiceError] = []
-    for day in days:
-        try:
-            _fill_day(store, census, day, until)
-        except (InputError, ServiceError) as error:
-            errors.append(error)
-            if len(errors) == _MOST_FAILED_DAYS:
-                break
-            continue
-        if not after_each(day):
-            break
-    if errors:
-        raise errors[0]
+    read_day_by_day(days, lambda day: _fill_day(store, census, day, until), after_each)
 
 
 def _fill_day(store: Store, census: Census, day: int, until: int) -> None:
@@ -77,11 +62,23 @@ def _fill_day(store: Store, census: Census, day: int, until: int) -> None:
     store.levels.add(Levels(levels.links, day, until, levels.table), source)
 
 
-def audit_stored(store: Store, settings: Settings, directory: Directory, time: int) -> list[Problem]:
+def search_stored(store: Store, survey: LevelSurvey) -> Explained:
+    """Search the stored hours. Where those cannot be used, say so."""
+    try:
+        return patterns_of(survey, store.problems.by_id(), partial(hours_to_search, store.path.parent))
+    except HoursUnavailable as reason:
+        return unsearched(reason)
+
+
+def audit_stored(
+    store: Store, settings: Settings, directory: Directory, time: int, search: Search = search_stored
+) -> list[Problem]:
     """Audit the stored levels and hours, store the problems and queue the news of them. Returns the open ones."""
     survey = LevelSurvey(store.levels.read_latest(settings.levels.keep, time), settings, directory)
-    outcome = full_audit(survey, store.problems.by_id(), partial(stored_hours, store.path.parent))
-    notes = [*gaps_in_levels(store, settings, time), *outcome.notes]
+    patterns = search(store, survey)
+    # The problems are read after the search, which is slow, so that an acceptance made meanwhile is not lost.
+    outcome = audit_beside(patterns, survey, store.problems.by_id())
+    notes = [*gaps_in_levels(store, settings, time), *gaps_in_hours(store, time), *outcome.notes]
     deliveries = digest_entries(outcome.changes, directory.applied_to(settings, [], Span(0, 0, 0)))
     with store.transaction():
         store.problems.put(outcome.problems)
@@ -89,12 +86,6 @@ def audit_stored(store: Store, settings: Settings, directory: Directory, time: i
         store.facts.set_all({Fact.AUDIT_NOTES: "\n".join(notes), Fact.AUDITED_AT: str(time)})
         store.outbox.add(deliveries)
     return outcome.open_problems
-
-
-def audit_after_tick(store: Store, settings: Settings, directory: Directory, tick: int) -> None:
-    """Audit, and log how many problems are listed."""
-    listed = [problem for problem in audit_stored(store, settings, directory, tick) if not problem.accepted]
-    log.info("audit %s: %s", iso(tick), counted(len(listed), "standing problem"))
 
 
 def audit_quietly(store: Store, settings: Settings, directory: Directory, time: int) -> None:
@@ -117,12 +108,10 @@ def keep_standing_at_times(
     if not times:
         return
     ends = [time or end_of(mesh) for time in times]
-    start, _ = searched_period(min(ends))
-    _, end = searched_period(max(ends))
-    first_hour = int(mesh.times.min(initial=end)) // HOUR * HOUR
-    with closing(HourStore(store.path.parent)) as hour_store:
-        hour_store.add(hours_of(mesh, mesh.links, max(start, first_hour), end))
+    stored_hours = hourly.fill_from_files(store, mesh, min(ends), max(ends))
     for until in ends:
         levels = levels_of_files(mesh, settings.levels.keep, until)
         store.levels.add(levels)
-        audit_quietly(store, settings, directory, store.levels.until() or levels.until)
+        audit_time = store.levels.until() or levels.until
+        hourly.note_as_read(store, stored_hours, audit_time)
+        audit_quietly(store, settings, directory, audit_time)

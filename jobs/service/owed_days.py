@@ -78,13 +78,8 @@ def _outdated_among(days: Mapping[int, DayRead], archive: ArchiveSource, tick: i
     return [day for day, read in days.items() if not read.source or read.source.is_outdated_by(census.source_of(day))]
 
 
-def noted_as_owed(store: Store) -> list[int]:
-    """Return the days that the service has set out to read, and has not read yet."""
-    return list(orjson.loads(store.facts.get(Fact.OWED_DAYS) or "[]"))
-
-
 def note_as_owed(store: Store, days: set[int]) -> None:
-    if sorted(days) != noted_as_owed(store):
+    if sorted(days) != store.facts.owed_days():
         store.facts.set(Fact.OWED_DAYS, orjson.dumps(sorted(days)).decode())
 
 
@@ -92,5 +87,5 @@ def gaps_in_levels(store: Store, settings: Settings, until: int) -> list[str]:
     """Return a line for each reason why the days that an audit at that time depends on are not all there."""
     in_reach = range(_first_day_in_reach(settings, until), until, DAY)
     days = {day: read for day, read in store.levels.days().items() if day in in_reach}
-    owed = {day for day in noted_as_owed(store) if day in in_reach}
+    owed = {day for day in store.facts.owed_days() if day in in_reach}
     return list(gaps_in_words(days, owed))

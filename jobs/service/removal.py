@@ -9,6 +9,8 @@ Each removal takes the same steps:
 2. Say what will go, and take the snapshot.
 3. Delete in the index. It goes first, or it would bring the records back.
 4. Delete in the store.
+
+The hourly levels are in no snapshot and no index, since they can be read from the archive again.
 """
 
 import logging
@@ -23,6 +25,7 @@ import orjson
 
 from ...conf import InputError
 from ...conf.times import DAY, iso
+from ...pipeline.causes.tuning import WEEKS
 from ...pipeline.clients.sqlite import connect
 from ...pipeline.records.copying import replace
 from ...pipeline.records.problems import Problem
@@ -38,6 +41,8 @@ from ...pipeline.standing.levels import midnight
 from ...pipeline.store.backups import contents_in_words
 from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
+from ...pipeline.store.hours import FILE_NAME as HOURS_FILE
+from ...pipeline.store.hours import DamagedHours, HourStore, has_hours
 from ...pipeline.store.kinds import END_OF_TIME, TICK_KINDS, RecordKind
 from ...pipeline.store.snapshot_folder import Reason, set_aside, take_snapshot
 from ...pipeline.store.store import Store, has_store, store_path
@@ -118,6 +123,19 @@ def _ended_before(problem: Problem, time: int) -> bool:
     return not problem.is_open and problem.end < time
 
 
+def remove_old_hours(store: Store) -> None:
+    """Delete the weeks of hourly levels that are older than those which are searched."""
+    folder = store.path.parent
+    oldest_kept = _oldest_kept(store, WEEKS * 7 * DAY)
+    if not oldest_kept or not has_hours(folder):
+        return
+    with closing(HourStore(folder)) as hour_store:
+        weeks = hour_store.weeks_before(oldest_kept)
+        if len(weeks) > 1:
+            log.warning("Removing %d weeks of hourly levels from before %s.", len(weeks), iso(oldest_kept))
+        hour_store.forget(weeks)
+
+
 def remove_old_runs(store: Store, tracker: Tracker, retention: int) -> None:
     """Apply `mlflow.retention`. MLflow only marks a run as deleted, and can itself bring it back."""
     oldest_kept = _oldest_kept(store, retention)
@@ -150,7 +168,7 @@ def safeguard_rewind(workspace: Workspace, tick: int) -> None:
 def undo_ticks_after(workspace: Workspace, state: State) -> None:
     """Remove what came after the state's last tick. `safeguard_rewind` must have run.
 
-    Later levels go too, so that those days are read again. A problem that was known by then is as it was then.
+    Later levels and hours go too, so those days are read again. A problem that was known by then is as it was then.
     One that was found later stays only if it has been accepted, as an open one, until the next audit judges it anew.
     """
     store = workspace.store
@@ -161,6 +179,8 @@ def undo_ticks_after(workspace: Workspace, state: State) -> None:
     store.rewind(state)
 
     days = store.levels.days_reaching_beyond(tick)
+    if days:
+        _forget_hours_after(store.path.parent, min(days))
     problems = _problems_changed_after(store, tick)
     earlier_problems = [_rewound(store, problem, tick) for problem in problems]
     _delete_standing(store, index, days, problems, instead=[problem for problem in earlier_problems if problem])
@@ -168,6 +188,15 @@ def undo_ticks_after(workspace: Workspace, state: State) -> None:
     seen = store.facts.seen_time().until(tick)
     newest = min(store.facts.number(Fact.NEWEST_MEASUREMENT), tick)
     store.facts.set_all({Fact.AUDITED_AT: "", Fact.SEEN_TIME: seen.to_text(), Fact.NEWEST_MEASUREMENT: str(newest)})
+
+
+def _forget_hours_after(folder: Path, day: int) -> None:
+    try:
+        if has_hours(folder):
+            with closing(HourStore(folder)) as hour_store:
+                hour_store.forget_after(day)
+    except DamagedHours:
+        discard_hours(folder)
 
 
 def _rewound(store: Store, problem: Problem, tick: int) -> Problem | None:
@@ -196,6 +225,13 @@ def empty_store(store: Store, reason: Reason) -> None:
         _safeguard(store, reason, f"`meshsift {reason}` replaces the {_in_words(counts)} in {store.path.parent}")
     with TemporaryDirectory() as folder, closing(Store(Path(folder))) as empty:
         empty.copy_over(store)
+    discard_hours(store.path.parent)
+
+
+def discard_hours(folder: Path) -> None:
+    """Delete all hourly levels, because their file is damaged or belongs to other results."""
+    for ending in ("", "-wal", "-shm"):
+        (folder / f"{HOURS_FILE}{ending}").unlink(missing_ok=True)
 
 
 @contextmanager

@@ -76,7 +76,10 @@ def restore(state_dir: Path, backup: Path) -> str:
         _note_restored(copy, version)
         contents = contents_in_words(copy)
         is_of_another_store = _is_of_another_store(copy, state_dir)
+        is_of_this_store = has_store(state_dir) and owner_in(copy) and not is_of_another_store
         replaced = removal.replace_store(state_dir, copy)
+        if not is_of_this_store:
+            removal.discard_hours(state_dir)
         if version < FORMAT:
             discard(state_dir / "cache.db", "the release of this backup may not know its format")
 

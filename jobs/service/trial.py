@@ -15,11 +15,13 @@ from ...pipeline.sources.archive.cache import Cache
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.standing.levels import midnight, next_midnight
-from . import removal
+from ...pipeline.store.owed_hours import owed_hours
+from . import hourly, removal
 from .backfill import run_past_ticks
 from .clock import latest_due, tick_at_or_before
 from .levelling import audit_quietly, fill_from_archive, fill_from_cache
 from .liveness import facts_for_the_desk
+from .patterns import with_sound_hours
 from .workspace import Job, Workspace, scope_of
 
 ProgressBar = Callable[[str], AbstractContextManager[Progress]]  # It is given the unit that the bar counts.
@@ -75,13 +77,14 @@ class Trial:
         self._all_ticks = ticks_between(max(last_tick - length, self._oldest), last_tick, self.settings)
         self.replayed = range(0)  # The store has the results of these ticks.
         self._levels_from = last_tick  # The store has the levels from this time on.
+        self._has_read_hours = False
         with self.store.transaction():
             self.store.facts.set_all(facts_for_the_desk(self.settings, is_resident=False))
 
     @property
     def is_whole(self) -> bool:
-        """Whether every tick has been replayed, and every day has its levels."""
-        return self.replayed == self._all_ticks and self._levels_from <= self._oldest
+        """Whether every tick has been replayed, and every day has its levels and its hours."""
+        return self.replayed == self._all_ticks and self._levels_from <= self._oldest and self._has_read_hours
 
     def replay_the_newest(self) -> None:
         """Replay as many ticks as can be had quickly, and at least one. On a sparse mesh that is all of them."""
@@ -91,15 +94,28 @@ class Trial:
         self._replay(ticks or self._all_ticks[-1:], levels_from=max(start, midnight(self._oldest)))
 
     def replay_the_rest(self) -> None:
-        """Replay all ticks and read the older days. The newest run again, so that an older incident is still one."""
+        """Replay all ticks, and read the older days and all hours.
+
+        The newest ticks run again, so that an older incident is still one.
+        """
         if self.replayed != self._all_ticks:
             self._replay(self._all_ticks, self._levels_from)
         older_days = range(midnight(self._oldest), self._levels_from, DAY)
+        copied_from = self._levels_from
         if older_days:
             fill_from_archive(self.store, self._archive, list(reversed(older_days)), self._last_tick, self._scope)
             self._levels_from = older_days[0]
             self._audit()
+        with_sound_hours(self._workspace, partial(self._read_hours, copied_from))
+        self._audit()
+        self._has_read_hours = True
         self._cache.forget_before(Span.for_ticks([self._last_tick], self.settings))
+
+    def _read_hours(self, copied_from: int) -> None:
+        owed = owed_hours(self.store, self._last_tick)
+        copied = {day: wanted for day, wanted in owed.items() if day >= copied_from}
+        hourly.fill_from_cache(self.store, self._cache, copied)
+        hourly.fill_from_archive(self.store, self._archive, owed_hours(self.store, self._last_tick))
 
     def _quickly_read_from(self) -> int:
         """Return the earliest time from which there are few enough documents, or 0 if there are in all."""

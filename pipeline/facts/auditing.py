@@ -10,6 +10,7 @@ from ..records.problems import Problem
 from ..standing.audit import cannot_tell
 from ..standing.survey import LevelSurvey
 from ..standing.tracking import ProblemChange, changes
+from ..store.hours import HoursUnavailable
 
 # It returns some links' hours between two whole hours. `hours_of` reads a mesh, and `stored_hours` a folder.
 HourReader = Callable[[Sequence[Link], int, int], Hours]
@@ -31,10 +32,26 @@ class AuditOutcome(NamedTuple):
 def full_audit(survey: LevelSurvey, known: Mapping[str, Problem], read_hours: HourReader | None) -> AuditOutcome:
     """Audit the surveyed levels and the hours of their links, and store nothing.
 
-    `known` has the problems of earlier audits, by id. Without `read_hours`, the listed patterns stay as they are.
+    `known` has the problems of earlier audits, by id. Without hours to search, the listed patterns stay as they are.
     """
-    explained = Explained(None, [])
-    if read_hours:
-        hours = read_hours(survey.levels.links, *searched_period(survey.levels.until))
-        explained = explain(hours, survey.directory, known.values())
-    return AuditOutcome(changes(survey, known, explained.problems), [*cannot_tell(survey), *explained.notes])
+    try:
+        patterns = patterns_of(survey, known, read_hours) if read_hours else Explained(None, [])
+    except HoursUnavailable as reason:
+        patterns = unsearched(reason)
+    return audit_beside(patterns, survey, known)
+
+
+def patterns_of(survey: LevelSurvey, known: Mapping[str, Problem], read_hours: HourReader) -> Explained:
+    """Search the hours of the surveyed links, up to the end of their levels."""
+    hours = read_hours(survey.levels.links, *searched_period(survey.levels.until))
+    return explain(hours, survey.directory, known.values())
+
+
+def unsearched(reason: object) -> Explained:
+    """Return what stands for a search that could not be made."""
+    return Explained(None, [f"cannot tell yet what follows the clock or a route: {reason}"])
+
+
+def audit_beside(patterns: Explained, survey: LevelSurvey, known: Mapping[str, Problem]) -> AuditOutcome:
+    """Audit the surveyed levels, and add the patterns that a search has found."""
+    return AuditOutcome(changes(survey, known, patterns.problems), [*cannot_tell(survey), *patterns.notes])

@@ -65,7 +65,7 @@ def date_of(day: int) -> str:
 def gaps_in_words(days: Mapping[int, DayRead], owed: Collection[int]) -> Iterator[str]:
     """Yield a line for each reason why some of the days lack levels. The `owed` days are waiting to be read."""
     if owed:
-        yield f"the levels of {_in_words(runs_of(owed))} have yet to be read in full"
+        yield f"the levels of {days_in_words(owed)} have yet to be read in full"
     settled = {day: read for day, read in days.items() if day not in owed}
 
     yield from _behind_closed_indices(settled)
@@ -80,7 +80,7 @@ def _behind_closed_indices(days: Mapping[int, DayRead]) -> Iterator[str]:
         return
     indices = sorted({index for day in affected for index in days[day].unreadable})
     yield (
-        f"the levels of {_in_words(runs_of(affected))} may be incomplete, since {listed(indices)}"
+        f"the levels of {days_in_words(affected)} may be incomplete, since {listed(indices)}"
         " was closed or red; they are read again when it is back"
     )
 
@@ -94,6 +94,10 @@ def _gaps_after(first_day: int, days: Mapping[int, DayRead]) -> Iterator[str]:
 
 def _was_empty_in_the_archive(read: DayRead) -> bool:
     return read.source is not None and not read.tests and not read.unreadable
+
+
+def days_in_words(days: Iterable[int]) -> str:
+    return _in_words(runs_of(days))
 
 
 def _in_words(runs: list[range]) -> str:

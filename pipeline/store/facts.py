@@ -67,6 +67,10 @@ class Facts:
     def seen_time(self) -> SeenTime:
         return SeenTime.from_text(self.get(Fact.SEEN_TIME))
 
+    def owed_days(self) -> list[int]:
+        """Return the days whose levels the service has set out to read, and has not read yet."""
+        return list(orjson.loads(self.get(Fact.OWED_DAYS) or "[]"))
+
     def rc_sites(self) -> dict[str, str]:
         return dict(orjson.loads(self.get(Fact.RC_SITES) or "{}"))
 

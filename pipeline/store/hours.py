@@ -3,19 +3,21 @@
 All of it can be read from the archive again, so it is kept apart from the results, and is in no backup.
 """
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import closing
+import sqlite3
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 
+from ...conf import InputError, ServiceError
 from ...conf.times import DAY, HOUR
 from ...models.compiled import Array
 from ..causes.badness import HOURS_IN_WEEK
 from ..causes.hours import NO_ROUTE, Hours
-from ..clients.sqlite import damaged, open_database, transaction
+from ..clients.sqlite import connect, format_version, open_database, storage_error, transaction
 from ..measurements.mesh import METRICS, Link
 from ..measurements.paths import PathTable
 
@@ -26,11 +28,53 @@ _SCHEMA = """
     CREATE TABLE IF NOT EXISTS weeks (
         week INTEGER, src TEXT, dest TEXT, ip_version INTEGER, test TEXT, size INTEGER NOT NULL, packed BLOB NOT NULL,
         PRIMARY KEY (week, src, dest, ip_version, test));
-    CREATE TABLE IF NOT EXISTS days (day INTEGER PRIMARY KEY, until INTEGER NOT NULL)"""
+    CREATE TABLE IF NOT EXISTS days (
+        day INTEGER PRIMARY KEY, until INTEGER NOT NULL, tests INTEGER NOT NULL, scope TEXT NOT NULL)"""
 _OF_LINK = "week = ? AND src = ? AND dest = ? AND ip_version = ? AND test = ?"
 _CODEC = pa.Codec("zstd")
 _LEVEL_BYTES = 4 * len(METRICS) * HOURS_IN_WEEK
 _ROUTE_BYTES = 2 * 2 * HOURS_IN_WEEK
+
+
+class HoursUnavailable(ServiceError):
+    """The stored hours cannot be used at present."""
+
+
+class DamagedHours(HoursUnavailable):
+    """The file is of no more use, and has to be made anew."""
+
+    def __init__(self, path: Path, how: object) -> None:
+        super().__init__(f"{path} is damaged ({how}); the service reads it from the archive again")
+
+
+class DayOfHours(NamedTuple):
+    """How far a day's hours have been read, and what its daily levels held at that time."""
+
+    until: int
+    tests: int
+    scope: str  # This is the scope of the levels' source, or empty if they are of files.
+
+
+@contextmanager
+def _explaining_failures(path: Path) -> Iterator[None]:
+    """Raise all that can go wrong with the file as `HoursUnavailable`, so that it is not blamed on the results."""
+    try:
+        yield
+    except (sqlite3.OperationalError, OSError) as error:
+        if getattr(error, "sqlite_errorname", None) == "SQLITE_ERROR":  # A table or a column is missing.
+            raise DamagedHours(path, error) from None
+        raise HoursUnavailable(f"cannot use {path}: {storage_error(error, path.parent)}") from None
+    except sqlite3.DatabaseError as error:
+        raise DamagedHours(path, error) from None
+
+
+def _format_of(path: Path) -> int:
+    """Return the file's format. It is 0 if there is no file, or if another process is just making it."""
+    with _explaining_failures(path):
+        if not path.exists():
+            return 0
+        with closing(connect(path, read_only=True)) as db:
+            return format_version(db)
 
 
 class _LinkWeek(NamedTuple):
@@ -51,13 +95,21 @@ class _LinkWeek(NamedTuple):
         levels = np.frombuffer(content[:_LEVEL_BYTES], "<f4").reshape(-1, HOURS_IN_WEEK)
         routes = np.frombuffer(content[_LEVEL_BYTES : _LEVEL_BYTES + _ROUTE_BYTES], "<i2").reshape(2, -1)
         text = content[_LEVEL_BYTES + _ROUTE_BYTES :].decode()
-        return cls(levels, routes, text.split("\n") if text else [])
+        paths = text.split("\n") if text else []
+        if routes.max() >= len(paths) or routes.min() < NO_ROUTE:
+            raise ValueError("a route is none of the paths")
+        return cls(levels, routes, paths)
 
     def packed(self) -> tuple[int, bytes]:
         """Return its size before packing, and the packed bytes."""
         content = self.levels.astype("<f4").tobytes() + self.routes.astype("<i2").tobytes()
         content += "\n".join(self.paths).encode()
         return len(content), _CODEC.compress(content, asbytes=True)
+
+    def routes_in(self, table: PathTable) -> Array:
+        """Return its routes as codes of the table."""
+        codes = np.array([*map(table.code, self.paths), NO_ROUTE], np.int32)  # NO_ROUTE indexes the last.
+        return np.asarray(codes[self.routes])
 
     def with_hours(self, hours: Hours, number: int, of_hours: slice, of_week: slice) -> "_LinkWeek":
         """Return it with some hours of one link written in. Where those have no test, what is stored stays."""
@@ -72,6 +124,13 @@ class _LinkWeek(NamedTuple):
             position = position_by_path.setdefault(hours.paths[route], len(position_by_path))
             routes[:, of_week][new_routes == route] = position
         return _LinkWeek(levels, routes, list(position_by_path))
+
+    def before(self, hour: int) -> "_LinkWeek":
+        """Return it with only the hours before this one of the week."""
+        cut = _LinkWeek.empty()
+        cut.levels[:, :hour] = self.levels[:, :hour]
+        cut.routes[:, :hour] = self.routes[:, :hour]
+        return cut._replace(paths=self.paths)
 
 
 def _weeks_of(start: int, end: int) -> Iterator[tuple[int, slice, slice]]:
@@ -88,66 +147,109 @@ class HourStore:
 
     def __init__(self, state_dir: Path, read_only: bool = False) -> None:
         self.path = state_dir / FILE_NAME
-        self._db = open_database(self.path, _SCHEMA, FORMAT, read_only)
+        if (file_format := _format_of(self.path)) > FORMAT:
+            raise DamagedHours(self.path, f"it has format {file_format}, and this release knows up to {FORMAT}")
+        try:
+            self._db = open_database(self.path, _SCHEMA, FORMAT, read_only)
+        except (InputError, ServiceError) as error:
+            raise HoursUnavailable(f"cannot open {self.path}: {error}") from None
 
     def close(self) -> None:
         self._db.close()
 
-    def days(self) -> dict[int, int]:
-        """Return up to when each day has been read, by its midnight."""
-        return dict(self._db.execute("SELECT day, until FROM days"))
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with _explaining_failures(self.path), transaction(self._db):
+            yield
+
+    def days(self) -> dict[int, DayOfHours]:
+        """Return what has been noted of each day, by its midnight."""
+        with _explaining_failures(self.path):
+            rows = self._db.execute("SELECT day, until, tests, scope FROM days").fetchall()
+        return {day: DayOfHours(until, tests, scope) for day, until, tests, scope in rows}
+
+    def note_read(self, days: Mapping[int, DayOfHours]) -> None:
+        with self._writing():
+            self._db.executemany("REPLACE INTO days VALUES (?, ?, ?, ?)", [(day, *read) for day, read in days.items()])
 
     def add(self, hours: Hours) -> None:
-        """Store the hours in one transaction, and note that their days have been read up to their end."""
-        with transaction(self._db):
-            for week, of_hours, of_week in _weeks_of(hours.start, hours.end):
-                has_level = np.isfinite(hours.levels[:, :, of_hours]).any(axis=(0, 2))
-                has_route = (hours.routes[:, of_hours] != NO_ROUTE).any(axis=1)
+        """Store the hours. Each week takes a transaction, so that SQLite's log stays small."""
+        for week, of_hours, of_week in _weeks_of(hours.start, hours.end):
+            has_level = np.isfinite(hours.levels[:, :, of_hours]).any(axis=(0, 2))
+            has_route = (hours.routes[:, of_hours] != NO_ROUTE).any(axis=1)
+            with self._writing():
                 for number in np.flatnonzero(has_level | has_route).tolist():
                     key = (week, *hours.links[number].key)
                     stored = self._link_week(key) or _LinkWeek.empty()
-                    row = (*key, *stored.with_hours(hours, number, of_hours, of_week).packed())
-                    self._db.execute("REPLACE INTO weeks VALUES (?, ?, ?, ?, ?, ?, ?)", row)
-            days = range(hours.start // DAY * DAY, hours.end, DAY)
-            note = "INSERT INTO days VALUES (?1, ?2) ON CONFLICT DO UPDATE SET until = max(until, ?2)"
-            self._db.executemany(note, [(day, min(day + DAY, hours.end)) for day in days])
+                    self._put(key, stored.with_hours(hours, number, of_hours, of_week))
 
     def read(self, links: Sequence[Link], start: int, end: int) -> Hours:
         """Return these links' hours between two whole hours. Whatever is not stored is untested."""
         hours = Hours.empty(links, start, end)
         paths = PathTable()
         keys = [link.key for link in links]
-        for week, of_hours, of_week in _weeks_of(start, end):
-            for number, key in enumerate(keys):
-                stored = self._link_week((week, *key))
-                if not stored:
-                    continue
-                hours.levels[:, number, of_hours] = stored.levels[:, of_week]
-                codes = np.array([*map(paths.code, stored.paths), NO_ROUTE], np.int32)  # NO_ROUTE indexes the last.
-                hours.routes[number, of_hours], hours.test_routes[number, of_hours] = codes[stored.routes[:, of_week]]
+        with _explaining_failures(self.path):
+            for week, of_hours, of_week in _weeks_of(start, end):
+                for number, key in enumerate(keys):
+                    stored = self._link_week((week, *key))
+                    if not stored:
+                        continue
+                    routes, test_routes = stored.routes_in(paths)[:, of_week]
+                    hours.levels[:, number, of_hours] = stored.levels[:, of_week]
+                    hours.routes[number, of_hours] = routes
+                    hours.test_routes[number, of_hours] = test_routes
         return hours.with_paths(paths)
 
     def _link_week(self, key: tuple[object, ...]) -> _LinkWeek | None:
         row = self._db.execute(f"SELECT size, packed FROM weeks WHERE {_OF_LINK}", key).fetchone()
         try:
             return _LinkWeek.unpacked(*row) if row else None
-        except (OSError, ValueError):
-            raise damaged(self.path, "a week of a link is malformed") from None
+        except (OSError, TypeError, ValueError):
+            raise DamagedHours(self.path, "a week of a link is malformed") from None
 
-    def weeks(self) -> list[int]:
-        """Return the start of each week of which anything has been read, oldest first."""
-        return sorted({day // _WEEK * _WEEK for day in self.days()})
+    def _put(self, key: tuple[object, ...], link_week: _LinkWeek) -> None:
+        self._db.execute("REPLACE INTO weeks VALUES (?, ?, ?, ?, ?, ?, ?)", (*key, *link_week.packed()))
 
-    def forget_weeks(self, weeks: Collection[int]) -> None:
-        with transaction(self._db):
+    def weeks_before(self, time: int) -> list[int]:
+        """Return the start of each stored week that had ended by that time, oldest first."""
+        query = "SELECT DISTINCT week FROM weeks WHERE week <= ? ORDER BY week"
+        with _explaining_failures(self.path):
+            return [week for (week,) in self._db.execute(query, (time - _WEEK,))]
+
+    def forget(self, weeks: Collection[int]) -> None:
+        with self._writing():
             for week in weeks:
                 self._db.execute("DELETE FROM weeks WHERE week = ?", (week,))
                 self._db.execute("DELETE FROM days WHERE day >= ? AND day < ?", (week, week + _WEEK))
 
+    def forget_after(self, midnight: int) -> None:
+        """Delete the hours from that midnight on."""
+        week = midnight // _WEEK * _WEEK
+        with self._writing():
+            self._db.execute("DELETE FROM days WHERE day >= ?", (midnight,))
+            self._db.execute("DELETE FROM weeks WHERE week > ?", (week,))
+            query = "SELECT week, src, dest, ip_version, test FROM weeks WHERE week = ?"
+            for key in self._db.execute(query, (week,)).fetchall():
+                if stored := self._link_week(key):
+                    self._put(key, stored.before((midnight - week) // HOUR))
+
+
+def has_hours(state_dir: Path) -> bool:
+    """Say whether the folder has the file. Opening it for writing where there is none would create it."""
+    return _format_of(state_dir / FILE_NAME) > 0
+
+
+def stored_days(state_dir: Path) -> dict[int, DayOfHours]:
+    """Return what has been noted of each day. Without the file, none has been read."""
+    if not has_hours(state_dir):
+        return {}
+    with closing(HourStore(state_dir, read_only=True)) as store:
+        return store.days()
+
 
 def stored_hours(state_dir: Path, links: Sequence[Link], start: int, end: int) -> Hours:
     """Return these links' stored hours. Without the file, all are untested."""
-    if not (state_dir / FILE_NAME).exists():
+    if not has_hours(state_dir):
         return Hours.empty(links, start, end)
     with closing(HourStore(state_dir, read_only=True)) as store:
         return store.read(links, start, end)

@@ -23,6 +23,7 @@ import urllib3
 from hypothesis import strategies as st
 
 from meshsift.conf import Settings
+from meshsift.conf.times import HOUR
 from meshsift.pipeline.clients import transport
 from meshsift.pipeline.clients.search import Action, Client
 from meshsift.pipeline.measurements.mesh import Mesh, Span
@@ -31,6 +32,7 @@ from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.sources.archive.census import Census
 from meshsift.pipeline.sources.archive.daily import levels_of_day
 from meshsift.pipeline.sources.archive.finding import find_archive
+from meshsift.pipeline.sources.archive.hourly import hours_of_day
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
 from tests.fuzz.damage import spoil_bytes, spoil_json
 from tests.fuzz.harness import Target
@@ -96,6 +98,7 @@ def _read_levels(settings: Settings) -> None:
     archive = ArchiveSource(settings)
     Census(archive, [_SPAN.start], _SPAN.end, scope="").source_of(_SPAN.start)
     assert np.isfinite(levels_of_day(archive, _SPAN.start, _SPAN.end).table).all()
+    assert not np.isinf(hours_of_day(archive, _SPAN.start, _SPAN.start + 2 * HOUR).levels).any()
 
 
 def _write_and_scroll(settings: Settings) -> None:

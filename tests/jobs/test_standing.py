@@ -65,7 +65,9 @@ def test_a_cold_start_on_the_real_mesh_lists_what_the_audit_of_the_file_does(rea
     mesh_frame(weeks).to_parquet(tmp_path / "weeks.parquet")
     assert cli("run", "--once", "--at", iso(tick), *site.flags()).returncode == 0
     of_file = listed(tmp_path / "weeks.parquet", "--at", iso(tick))
-    assert [(each["kind"], each["suspects"]) for each in of_file] == [("fallen", ["ac"])]
+    found = [(problem["kind"], problem["suspects"]) for problem in of_file]
+    assert [(kind, suspects) for kind, suspects in found if kind != "busy_hours"] == [("fallen", ["ac"])]
+    assert ("busy_hours", ["rr"]) in found
     assert site.documents("problems") == listed(*site.flags()) == of_file
 
 

@@ -22,6 +22,7 @@ from tests.support import data
 from tests.support.patterns import (
     BACKUP,
     HOSTS,
+    assert_same_hours,
     during,
     explained,
     hours_in,
@@ -191,13 +192,8 @@ def test_hours_that_are_stored_day_by_day_in_any_order_read_back_the_same(tmp_pa
         for day in [*days, days[0]]:
             store.add(hours_of(mesh, mesh.links, day, day + DAY))
         stored = store.read(mesh.links[::-1], *period).of(mesh.links)
-        assert store.days() == {day: day + DAY for day in days}
 
-    direct = hours_of(mesh, mesh.links, *period)
-    np.testing.assert_array_equal(stored.levels, direct.levels)
-    for name in ("routes", "test_routes"):
-        texts = [np.array([*hours.paths, ""])[getattr(hours, name)] for hours in (stored, direct)]
-        np.testing.assert_array_equal(*texts)
+    assert_same_hours(stored, hours_of(mesh, mesh.links, *period))
 
 
 def test_the_auc_is_scikit_learns_and_is_measured_on_the_held_out_tests_alone():

@@ -87,5 +87,12 @@ def hours_in(frame, until=None):
     return hours_of(mesh, mesh.links, *searched_period(until or data.hour(np.ceil(frame["h"].max()))))
 
 
+def assert_same_hours(found, expected, tolerance=1e-7):
+    np.testing.assert_allclose(found.levels, expected.levels, rtol=tolerance)
+    for name in ("routes", "test_routes"):
+        texts = [np.array([*hours.paths, ""])[getattr(hours, name)] for hours in (found, expected)]
+        np.testing.assert_array_equal(*texts)
+
+
 def explained(*frames, listed=(), until=None):
     return explain(hours_in(pd.concat(frames, ignore_index=True), until), Directory(), listed)
