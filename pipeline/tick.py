@@ -1,6 +1,6 @@
 """The one way from measurements to incidents. Every job runs its ticks here, and `_Run.tick` lists the stages."""
 
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 from ..conf import Settings
@@ -48,9 +48,12 @@ from .places.topology import Topology
 from .records.fault import Fault
 from .records.incident import Incident
 from .records.interval import Interval
+from .records.problems import Problem
 from .records.state import State
 from .records.vocabulary import IncidentKind
 from .scoring.growing import DetailMakers, GrowingScores
+
+PatternsAt = Callable[[int], Sequence[Problem]]  # It returns the patterns that a tick knows.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -324,12 +327,14 @@ def run_ticks(
     min_chunks: int = 1,
     watched: str | None = None,
     directory: Directory = EMPTY,
+    patterns_at: PatternsAt | None = None,
 ) -> Iterator[TickResult]:
     """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded.
 
     First `runner` judges each link by itself, for all the ticks, in at least `min_chunks` chunks of links. Then each
     tick looks at the whole mesh. `late` maps a past tick to the links whose samples for it arrived after it had run.
     The worst `details` intervals of each tick keep their data. The site or host `watched` is always tested.
+    `patterns_at` serves ticks of several days, which know other patterns than the directory does.
     """
     span = Span.for_ticks(ticks, settings)
     listed = unique_links(source.list_links(span))
@@ -363,4 +368,6 @@ def run_ticks(
     )
     evidence_by_tick = zip(*evidence_by_chunk, strict=True)
     for tick, evidence in zip(ticks, evidence_by_tick, strict=True):
+        if patterns_at:
+            run.directory = run.directory.knowing(patterns_at(tick))
         yield run.tick(tick, evidence, list(revised.values()) if tick == ticks[0] else [])

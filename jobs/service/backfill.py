@@ -33,12 +33,13 @@ from ...pipeline.store.memos import TickMemo
 from ...pipeline.store.outbox import MLFLOW_QUEUE, Delivery
 from ...pipeline.store.owed_hours import owed_hours
 from ...pipeline.store.tick_record import Signature, TickRecord
-from ...pipeline.tick import TickResult, run_ticks
+from ...pipeline.tick import PatternsAt, TickResult, run_ticks
 from . import hourly
 from .failures import Part
 from .handover import contribution_of
 from .indexing import raise_if_results_are_unsent, rebuild_state, require_ownership, send_results, share_standing
 from .levelling import audit_quietly, fill_from_archive
+from .past_patterns import PastPatterns
 from .patterns import with_sound_hours
 from .tick_records import record_of, short_series
 from .tracking import send_runs
@@ -78,10 +79,13 @@ def backfill(settings: Settings, start: int, end: int, workers: int | None, prog
 def _run_on_workers(workspace: Workspace, ticks: range, workers: int, progress: Progress | None) -> BackfillCheckpoint:
     """Run the ticks on the Dask cluster of the settings, or on local processes, or with one worker in this one."""
     scheduler = workspace.settings.scheduler
+    patterns_at = PastPatterns(workspace, ticks).at
     if not scheduler and workers <= 1:
-        return run_past_ticks(workspace, ticks, on_threads, progress=progress)
+        return run_past_ticks(workspace, ticks, on_threads, progress=progress, patterns_at=patterns_at)
     with dask_runner(scheduler, workers) as cluster:
-        return run_past_ticks(workspace, ticks, cluster, _CHUNKS_PER_SLOT * cluster.slots(), progress)
+        return run_past_ticks(
+            workspace, ticks, cluster, _CHUNKS_PER_SLOT * cluster.slots(), progress, patterns_at=patterns_at
+        )
 
 
 def _keep_levels(workspace: Workspace, ticks: range) -> None:
@@ -112,9 +116,11 @@ def run_past_ticks(
     min_chunks: int = 1,
     progress: Progress | None = None,
     copy: Source | None = None,
+    patterns_at: PatternsAt | None = None,
 ) -> BackfillCheckpoint:
     """Run and commit the ticks that an earlier try has not, from the archive or a `copy` of it. Nobody is notified.
 
+    Without `patterns_at`, a tick knows the patterns that the stored audits had listed by then.
     Returns the name of its checkpoint. The caller drops that once all else is done, so that a retry skips the ticks.
     """
     store = workspace.store
@@ -138,7 +144,9 @@ def run_past_ticks(
         if progress:
             progress(done, len(ticks))
 
-    blocks = _BlockRunner(workspace, settings, state, checkpoint, archive, copy or archive, runner, min_chunks)
+    patterns_at = patterns_at or store.problems.patterns_at
+    source = copy or archive
+    blocks = _BlockRunner(workspace, settings, state, checkpoint, archive, source, runner, min_chunks, patterns_at)
     block_length = BLOCK // period
     for offset in range(0, len(remaining), block_length):
         block = remaining[offset : offset + block_length]
@@ -220,6 +228,7 @@ class _BlockRunner:
     source: Source  # This is the archive, or a copy of it.
     runner: Runner
     min_chunks: int
+    patterns_at: PatternsAt
     differing_ids: set[str] = field(default_factory=set)  # These stored records came out otherwise, and were kept.
     added_ids: set[str] = field(default_factory=set)  # Ticks that had run before have now found these too.
 
@@ -242,6 +251,7 @@ class _BlockRunner:
             details=findings.most_details,
             min_chunks=self.min_chunks,
             directory=self.workspace.directory(self.archive.rc_sites),
+            patterns_at=self.patterns_at,
         )
         signature = self.workspace.signature
         for result in results:

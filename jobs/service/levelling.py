@@ -62,10 +62,10 @@ def _fill_day(store: Store, census: Census, day: int, until: int) -> None:
     store.levels.add(Levels(levels.links, day, until, levels.table), source)
 
 
-def search_stored(store: Store, survey: LevelSurvey) -> Explained:
+def search_stored(store: Store, survey: LevelSurvey, *, scored: bool = True) -> Explained:
     """Search the stored hours. Where those cannot be used, say so."""
     try:
-        return patterns_of(survey, store.problems.by_id(), partial(hours_to_search, store.path.parent))
+        return patterns_of(survey, store.problems.by_id(), partial(hours_to_search, store.path.parent), scored=scored)
     except HoursUnavailable as reason:
         return unsearched(reason)
 
@@ -88,12 +88,14 @@ def audit_stored(
     return outcome.open_problems
 
 
-def audit_quietly(store: Store, settings: Settings, directory: Directory, time: int) -> None:
+def audit_quietly(
+    store: Store, settings: Settings, directory: Directory, time: int, search: Search = search_stored
+) -> None:
     """Audit for a backfill or a replay, which tell no channel. If a service uses the store, it is asked to instead."""
     if store.checkpoints.get(Checkpoint.LIVE):
         store.facts.set(Fact.AUDITED_AT, "")
     else:
-        audit_stored(store, settings.model_copy(update={"notify": {}}), directory, time)
+        audit_stored(store, settings.model_copy(update={"notify": {}}), directory, time, search)
 
 
 def keep_standing(store: Store, mesh: Mesh, settings: Settings, directory: Directory, until: int | None = None) -> None:
@@ -104,7 +106,10 @@ def keep_standing(store: Store, mesh: Mesh, settings: Settings, directory: Direc
 def keep_standing_at_times(
     store: Store, mesh: Mesh, settings: Settings, directory: Directory, times: Sequence[int | None]
 ) -> None:
-    """Do as `keep_standing` at each of these times in turn. None stands for the end of the measurements."""
+    """Do as `keep_standing` at each of these times in turn. None stands for the end of the measurements.
+
+    Only the last audit has the scores of xgboost, which are slow and decide nothing.
+    """
     if not times:
         return
     ends = [time or end_of(mesh) for time in times]
@@ -114,4 +119,4 @@ def keep_standing_at_times(
         store.levels.add(levels)
         audit_time = store.levels.until() or levels.until
         hourly.note_as_read(store, stored_hours, audit_time)
-        audit_quietly(store, settings, directory, audit_time)
+        audit_quietly(store, settings, directory, audit_time, partial(search_stored, scored=until == ends[-1]))

@@ -196,7 +196,7 @@ class Ticker:
         workspace = self._workspace
         late = self.cache.late(state.watermark)
         workspace.copies.look_up_addresses(partial(stored_names, archive), span.end)
-        directory = workspace.directory(archive.rc_sites)
+        directory = workspace.directory(archive.rc_sites).knowing(workspace.store.problems.patterns_at(span.end))
         (result,) = run_ticks(
             self.cache,
             [span.end],

@@ -16,11 +16,13 @@ from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.standing.levels import midnight, next_midnight
 from ...pipeline.store.owed_hours import owed_hours
+from ...pipeline.tick import PatternsAt
 from . import hourly, removal
 from .backfill import run_past_ticks
 from .clock import latest_due, tick_at_or_before
 from .levelling import audit_quietly, fill_from_archive, fill_from_cache
 from .liveness import facts_for_the_desk
+from .past_patterns import PastPatterns
 from .patterns import with_sound_hours
 from .workspace import Job, Workspace, scope_of
 
@@ -96,7 +98,8 @@ class Trial:
     def replay_the_rest(self) -> None:
         """Replay all ticks, and read the older days and all hours.
 
-        The newest ticks run again, so that an older incident is still one.
+        The newest ticks run again, so that an older incident is still one. If the hours show any pattern,
+        all run once more, so that the incidents can name it.
         """
         if self.replayed != self._all_ticks:
             self._replay(self._all_ticks, self._levels_from)
@@ -108,6 +111,8 @@ class Trial:
             self._audit()
         with_sound_hours(self._workspace, partial(self._read_hours, copied_from))
         self._audit()
+        if self.store.problems.patterns_at(self._last_tick):
+            self._run_ticks(self._all_ticks, PastPatterns(self._workspace, self._all_ticks).at)
         self._has_read_hours = True
         self._cache.forget_before(Span.for_ticks([self._last_tick], self.settings))
 
@@ -131,15 +136,18 @@ class Trial:
         needed = Span.for_ticks(ticks, self.settings)
         start = min(needed.start, levels_from)
         self._copy_to_cache(Span(start, min(needed.throughput_start, start), self._last_tick))
-        # What fewer ticks have found stays on the pages meanwhile. It cannot be built on, since its starts may be late.
-        with removal.replacing_ticks(self._workspace) as scratch, self._progress_bar("ticks") as progress:
-            run_past_ticks(scratch, ticks, on_threads, progress=progress, copy=self._cache)
-        self.replayed = ticks
+        self._run_ticks(ticks)
 
         self._levels_from = max(next_midnight(start), midnight(self._oldest))
         copied_days = range(self._levels_from, self._last_tick, DAY)
         fill_from_cache(self.store, self._cache, copied_days, self._last_tick, self._scope)
         self._audit()
+
+    def _run_ticks(self, ticks: range, patterns_at: PatternsAt | None = None) -> None:
+        # What fewer ticks have found stays on the pages meanwhile. It cannot be built on, since its starts may be late.
+        with removal.replacing_ticks(self._workspace) as scratch, self._progress_bar("ticks") as progress:
+            run_past_ticks(scratch, ticks, on_threads, progress=progress, copy=self._cache, patterns_at=patterns_at)
+        self.replayed = ticks
 
     def _copy_to_cache(self, span: Span) -> None:
         """Copy the span from the archive. The bar's total is a guess, since some of it may have been copied before."""

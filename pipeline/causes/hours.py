@@ -1,7 +1,7 @@
 """Sums up each link's hour in a level for each metric, and the route that it took."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -67,6 +67,22 @@ class Hours:
         return Hours(
             links, self.start, self.levels[:, numbers], self.routes[numbers], self.test_routes[numbers], self.paths
         )
+
+
+def joined(parts: Iterable[Hours], links: Sequence[Link], start: int, end: int) -> Hours:
+    """Return these links' hours from parts that lie within the period, and do not overlap. Other links are left out."""
+    hours = Hours.empty(links, start, end)
+    paths = PathTable()
+    number_by_key = {link.key: number for number, link in enumerate(links)}
+    for part in parts:
+        wanted = [position for position, link in enumerate(part.links) if link.key in number_by_key]
+        numbers = [number_by_key[part.links[position].key] for position in wanted]
+        codes = np.array([*map(paths.code, part.paths), NO_ROUTE], np.int32)  # NO_ROUTE indexes the last.
+        target = hours.between(part.start, part.end)
+        target.levels[:, numbers] = part.levels[:, wanted]
+        target.routes[numbers] = codes[part.routes[wanted]]
+        target.test_routes[numbers] = codes[part.test_routes[wanted]]
+    return hours.with_paths(paths)
 
 
 def hours_of(source: Source, links: Sequence[Link], start: int, end: int) -> Hours:

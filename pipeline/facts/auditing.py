@@ -41,10 +41,12 @@ def full_audit(survey: LevelSurvey, known: Mapping[str, Problem], read_hours: Ho
     return audit_beside(patterns, survey, known)
 
 
-def patterns_of(survey: LevelSurvey, known: Mapping[str, Problem], read_hours: HourReader) -> Explained:
-    """Search the hours of the surveyed links, up to the end of their levels."""
+def patterns_of(
+    survey: LevelSurvey, known: Mapping[str, Problem], read_hours: HourReader, *, scored: bool = True
+) -> Explained:
+    """Search the hours of the surveyed links, up to the end of their levels. Only a `scored` search runs xgboost."""
     hours = read_hours(survey.levels.links, *searched_period(survey.levels.until))
-    return explain(hours, survey.directory, known.values())
+    return explain(hours, survey.directory, known.values(), scored=scored)
 
 
 def unsearched(reason: object) -> Explained:

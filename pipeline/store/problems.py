@@ -11,7 +11,7 @@ from ...conf.times import iso
 from ..records.copying import replace
 from ..records.mark_fields import marked_problem
 from ..records.mark_record import MarkKind, MarkRecord
-from ..records.problems import Problem, worst_first
+from ..records.problems import PATTERN_KINDS, Problem, worst_first
 from ..records.vocabulary import Status
 from .facts import Fact, Facts
 from .mark_table import MarkTable
@@ -47,6 +47,13 @@ class ProblemTable:
 
     def open(self) -> list[Problem]:
         return self._select("is_open")
+
+    def patterns_at(self, time: int) -> list[Problem]:
+        """Return the problems that follow the clock or a route and were open at that time, the accepted ones too."""
+        kinds = ", ".join("?" for _ in PATTERN_KINDS)
+        where = f"(is_open OR {PROBLEM_END} > ?) AND json_extract(record, '$.kind') IN ({kinds})"
+        versions = (self.as_it_was(problem, time) for problem in self._select(where, iso(time), *PATTERN_KINDS))
+        return [version for version in versions if version and version.is_open]
 
     def as_it_was(self, problem: Problem, time: int) -> Problem | None:
         """Return a stored problem as the audits and marks up to that time left it, or None if it was found later."""

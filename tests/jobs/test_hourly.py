@@ -12,6 +12,7 @@ from meshsift.conf import ServiceError
 from meshsift.conf.times import DAY
 from meshsift.jobs.commands.try_archive import run_try
 from meshsift.jobs.service import hourly, removal
+from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report
 from meshsift.jobs.service.levelling import keep_standing
 from meshsift.jobs.service.live import Service
@@ -20,6 +21,7 @@ from meshsift.jobs.service.rewinding import rewind
 from meshsift.pipeline.causes.hours import hours_of
 from meshsift.pipeline.facts import auditing
 from meshsift.pipeline.measurements.directory import Directory
+from meshsift.pipeline.replay import replay
 from meshsift.pipeline.sources.archive.hourly import hours_of_day
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
 from meshsift.pipeline.store.facts import Fact
@@ -29,12 +31,14 @@ from meshsift.pipeline.store.snapshot_folder import Reason
 from meshsift.pipeline.store.store import Store
 from tests.support import data
 from tests.support.data import change, hour
-from tests.support.patterns import assert_same_hours, during, spells, traceroutes, weeks_of, worsened
+from tests.support.patterns import BACKUP, assert_same_hours, during, spells, traceroutes, weeks_of, worsened
 from tests.support.site import Site
 from tests.support.standing import rates, scaled
 
 NOW = 24 * 23  # This is the hour of the first tick.
 ON_BACKUP = spells(weeks=4)
+ON_BACKUP[NOW - 72 :] = False
+ON_BACKUP[NOW + 2 : NOW + 32] = True  # After a pause, this spell is news.
 
 
 def slow_route_and_slow_site():
@@ -77,6 +81,10 @@ def open_kinds(store):
     return sorted(problem.kind for problem in store.problems.open())
 
 
+def followed_problems(store):
+    return [incident.follows.problem_id for incident in store.incidents.overlapping() if incident.follows]
+
+
 def assert_hours_are_whole(settings, until):
     mesh = data.mesh_of(slow_route_and_slow_site())
     period = hour(0), hour(until)
@@ -104,6 +112,9 @@ def test_a_first_start_lists_the_patterns_and_each_later_day_is_read_once(settin
         service.catch_up(hour(NOW + 24))
         service.audit_if_due()
         assert open_kinds(service.store) == ["route", "slow"]
+        (route,) = service.store.problems.patterns_at(hour(NOW))
+        assert followed_problems(service.store) == [route.id]
+        assert service.store.problems.patterns_at(hour(NOW - 1)) == []
     assert days_read == []  # The new day is in the cache, and the others have gained nothing.
     assert_hours_are_whole(settings, until=NOW + 24)
 
@@ -227,10 +238,25 @@ def test_hours_go_only_by_the_time_that_has_been_seen_to_pass(tmp_path):
         assert first_day_left((0, 61)) == 3  # The stored weeks begin on Thursdays.
 
 
-def test_try_keeps_the_hours_and_lists_the_patterns(started, tmp_path, capsys):
+def test_a_backfill_explains_its_incidents_as_a_replay_of_the_file_does(started, tmp_path):
+    settings = started.settings(f"state_dir={tmp_path}", "levels.first_fill=28d", "threads=1")
+    period = hour(NOW - 6), hour(NOW + 26)
+    backfill(settings, *period, workers=1)
+    with closing(Store(tmp_path)) as store:
+        (incident,) = [incident for incident in store.incidents.overlapping() if incident.follows]
+    assert incident.whom_to_call[0] == BACKUP
+    replayed = replay(data.mesh_of(slow_route_and_slow_site()), settings, *period).incidents
+    assert [(other.follows, other.summary) for other in replayed if other.follows] == [
+        (incident.follows, incident.summary)
+    ]
+    assert list(stored_days(tmp_path)) == [hour(NOW - 24), hour(NOW), hour(NOW + 24)]
+
+
+def test_try_keeps_the_hours_and_explains_its_incidents(started, tmp_path, capsys):
     settings = started.settings("levels.first_fill=28d")
-    run_try(settings, started.url, insecure=False, length=DAY // 4, folder=tmp_path, serve=False)
+    run_try(settings, started.url, insecure=False, length=5 * DAY, folder=tmp_path, serve=False)
     assert "route" in capsys.readouterr().out
     with closing(Store(tmp_path)) as store:
         assert open_kinds(store) == ["route", "slow"]
+        assert len(followed_problems(store)) == 1
     assert_hours_are_whole(started.settings(f"state_dir={tmp_path}"), until=24 * 28)
