@@ -45,7 +45,9 @@ def print_aucs(mesh: Mesh) -> None:
     for badness in badness_by_metric(hours):
         for finding in findings_in(badness, Hops(badness, routes), routes):
             busy = finding.busy
-            name = f"{busy.place} {busy.hours.in_words}" if busy else routes.hop_names[finding.hops[0]]
+            name = routes.hop_names[finding.hops[0]] if not busy else busy.hours.in_words
+            if busy and busy.place:
+                name = f"{busy.place.side} {busy.place.site}, {name}"
             row(name, *(f"{auc:.2f}" for auc in held_out_aucs(lesson_of(finding, routes))))
 
 
