@@ -37,10 +37,16 @@ class Hops:
 
     def proposals(self) -> list[Proposal]:
         """Return each hop that seems to matter. This is a quick estimate, which `compare` then makes exact."""
-        crossings = []
+        return [*self._by_own_traceroutes(), *self._by_sides()]
+
+    def _by_own_traceroutes(self) -> list[Proposal]:
         gains, weights = self._sums_by_own_traceroutes()
-        rivals = int((weights >= _LEAST_WEIGHT).sum())
-        crossings += [Crossing(hop) for hop in _worth_comparing(gains, weights)]
+        rivals = max(int((weights >= _LEAST_WEIGHT).sum()), _FEWEST_RIVALS)
+        return [Proposal(Crossing(hop), rivals) for hop in _worth_comparing(gains, weights)]
+
+    def _by_sides(self) -> list[Proposal]:
+        crossings = []
+        rivals = 0
         for place, rows in self._rows_by_side.items():
             if self.is_traced[rows].all():
                 continue
@@ -87,12 +93,12 @@ class Hops:
         return gains, (tests_with_hop * (1 - shares)).sum(axis=1)
 
     def presence(self, crossing: Crossing) -> Presence:
-        """Return when the hop is crossed, for the links that ever cross it and the untraced ones of its place."""
-        first, stop = self._users.indptr[crossing.hop : crossing.hop + 2]
-        rows = np.sort(self._users.indices[first:stop])
+        """Return when the hop is crossed, for the links of its place, or else for all that ever cross it."""
         if crossing.place:
-            of_place = self._rows_by_side.get(crossing.place, np.empty(0, int))
-            rows = np.union1d(rows, of_place[~self.is_traced[of_place]])
+            rows = self._rows_by_side.get(crossing.place, np.empty(0, int))
+        else:
+            first, stop = self._users.indptr[crossing.hop : crossing.hop + 2]
+            rows = np.sort(self._users.indices[first:stop])
         routes = self.own_routes[rows]
         presence = Presence(rows, self._routes.crosses(routes, crossing.hop), is_known=routes != NO_ROUTE)
         if crossing.place:

@@ -98,11 +98,14 @@ class _Search:
         can_tell = comparison.weight_by_row >= _LEAST_WEIGHT_OF_LINK
         follows = can_tell & _follow(comparison.effect_by_row, can_tell)
         pattern = Pattern(circumstance, presence.of(follows), comparison.of(follows), int(can_tell.sum()))
-        if pattern.comparison.effect < (LEAST_EFFECT if follows.sum() > 1 else LEAST_EFFECT_ON_ONE_LINK):
+        is_busy_link = isinstance(circumstance, Busy) and follows.sum() == 1
+        if pattern.comparison.effect < (LEAST_EFFECT_ON_ONE_LINK if is_busy_link else LEAST_EFFECT):
             return None
-        if isinstance(circumstance, Busy):
-            return pattern if follows.sum() >= _needed_share(circumstance) * can_tell.sum() else None
-        return pattern if fits_best_where_it_is(self._badness, pattern.presence) else None
+        if follows.sum() < _needed_share(circumstance) * can_tell.sum():
+            return None
+        if isinstance(circumstance, Crossing) and not fits_best_where_it_is(self._badness, pattern.presence):
+            return None
+        return pattern
 
     def _take(self, pattern: Pattern) -> None:
         self._taken.add(pattern.circumstance)
@@ -128,6 +131,8 @@ def _follow(effects: Array, can_tell: Array) -> Array:
     return np.asarray(effects >= max(on_worse_links / 4, LEAST_EFFECT / 2))
 
 
-def _needed_share(busy: Busy) -> float:
-    """Return the share of its links on which busy hours must show. The whole mesh needs most of them."""
-    return AFFECTED_SHARE if busy.place else 2 * AFFECTED_SHARE
+def _needed_share(circumstance: Circumstance) -> float:
+    """Return the share of its links that must follow. A hop's own users may be few, and the whole mesh needs most."""
+    if circumstance.place:
+        return AFFECTED_SHARE
+    return 2 * AFFECTED_SHARE if isinstance(circumstance, Busy) else 0

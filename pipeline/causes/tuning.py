@@ -24,7 +24,7 @@ PLACEBO_MARGIN = 1.25
 
 SHORTEST_WINDOW = 2  # hours
 LONGEST_WINDOW = 16
-# A site's busy hours show on this share of its links. Fewer are the business of their own paths.
+# A site's pattern shows on this share of its links. Fewer are the business of their own paths.
 AFFECTED_SHARE = 1 / 3
 # A link uses a hop if it crosses it in this share of its traced hours. Less is a stray traceroute.
 USING_SHARE = 0.02
