@@ -9,13 +9,13 @@ import numpy as np
 
 from ...models.compiled import Array
 from ...models.levels import medians
-from .badness import HOURS_IN_WEEK, Badness, by_week
+from .badness import HOURS_IN_WEEK, Badness, badness_of, by_week
 from .circumstances import Busy, Crossing, Presence
 from .comparison import Comparison
 from .hours import NO_ROUTE
 from .routes import UNTRACED, Routes
 from .search import Pattern
-from .tuning import TWIN_OVERLAP
+from .tuning import LEAST_SHOWN_EFFECT, TWIN_OVERLAP
 
 
 class TwoLevels(NamedTuple):
@@ -95,6 +95,11 @@ class Finding:
         has_both = is_with.any(axis=2, keepdims=True) & is_without.any(axis=2, keepdims=True)
         return TwoLevels(self._middle_links_level(is_with & has_both), self._middle_links_level(is_without & has_both))
 
+    @property
+    def shown_effect(self) -> float:
+        """How much more badness its level with the circumstance has than its level without."""
+        return float(badness_of(np.array(self.levels.measured), np.array(self.levels.expected), self.badness.metric))
+
     def _middle_links_level(self, is_chosen: Array) -> float:
         """Return the median over the links of each one's median in the chosen hours, or for loss of its mean."""
         levels = self.badness.levels[self.presence.rows].astype(float)
@@ -104,7 +109,7 @@ class Finding:
 
 
 def findings_of(patterns: Sequence[Pattern], badness: Badness, routes: Routes) -> list[Finding]:
-    """Return the findings, in the order of their strongest patterns."""
+    """Return the findings that matter, in the order of their strongest patterns."""
     findings: list[Finding] = []
     for pattern in patterns:
         crossing = pattern.circumstance
@@ -118,7 +123,7 @@ def findings_of(patterns: Sequence[Pattern], badness: Badness, routes: Routes) -
             earlier.hops = [hop for hop in earlier.hops if hop in hops]
         else:
             findings.append(Finding(badness, [pattern], hops))
-    return findings
+    return [finding for finding in findings if finding.shown_effect >= LEAST_SHOWN_EFFECT]
 
 
 def _tracers_of(pattern: Pattern, badness: Badness, routes: Routes) -> Array:

@@ -19,7 +19,7 @@ from .findings import Finding
 from .hops import Hops
 from .routes import Routes
 from .search import Pattern
-from .tuning import LEAST_EFFECT, STAYING
+from .tuning import LEAST_EFFECT, LEAST_SHOWN_EFFECT, STAYING
 
 
 def findings_that_stay(
@@ -40,8 +40,14 @@ def findings_that_stay(
             continue
         hop_numbers = [routes.hop_numbers[hop] for hop in problem.suspect_hops if hop in routes.hop_numbers]
         finding = Finding(badness, patterns, hop_numbers)
-        if finding.comparison.holds_week_after_week and finding.comparison.effect >= STAYING * LEAST_EFFECT:
+        if _still_holds(finding):
             yield finding
+
+
+def _still_holds(finding: Finding) -> bool:
+    if not finding.comparison.holds_week_after_week:
+        return False
+    return finding.comparison.effect >= STAYING * LEAST_EFFECT and finding.shown_effect >= STAYING * LEAST_SHOWN_EFFECT
 
 
 def _is_found_again(problem: Problem, rows: Array, found: Sequence[Finding]) -> bool:

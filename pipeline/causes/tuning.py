@@ -11,6 +11,8 @@ LOSS_STEP = 0.001  # of the packets
 WORST_BADNESS = math.log(50)  # A failed test counts as this bad, so that a few cannot outweigh all the others.
 # A pattern takes a third of the throughput, or adds 4 ms or 0.05% of loss. A tick does not flag less either.
 LEAST_EFFECT = math.log(1.5)
+# The effect is a mean, which a few very bad tests can make. The two levels that a record gives must differ by this too.
+LEAST_SHOWN_EFFECT = math.log(1.25)
 LEAST_EFFECT_ON_ONE_LINK = math.log(2)  # Busy hours on one path need more, as its other standing problems do.
 
 # So many of the weeks that can tell must agree. One odd week in four is allowed for, as a holiday is.
