@@ -50,6 +50,7 @@ _RECORD = {
     ),
     "summary": {"type": "text", "fields": {"keyword": {"type": "keyword", "ignore_above": 2000}}},
 }
+_IMPORTANCES = _nested(keyword="feature", float="importance")
 # Intervals and incidents say with these fields why they were flagged.
 _EXPLANATION = {
     "detectors": _nested(
@@ -59,11 +60,13 @@ _EXPLANATION = {
         integer="test_rows subject_rows effective_rows called_rows",
         double="confidence",
     ),
-    "importances": _nested(keyword="feature", float="importance"),
+    "importances": _IMPORTANCES,
     "hops_left": _object(keyword="hop", long="asn"),
     "hops_taken": _object(keyword="hop", long="asn"),
 }
 _LINKS = _object(keyword="src dest test", integer="ip_version")
+_HOP_OWNERS = _object(keyword="hop site network", long="asn")
+_BUSY_HOURS = _object(integer="from to", keyword="days")
 
 _INTERVALS = {
     **_RECORD,
@@ -94,14 +97,14 @@ _INCIDENTS = {
     "acknowledged": _object(keyword="by", date="at", text="note"),
     "judged": _object(keyword="by verdict", date="at", text="note"),
     "place": _object(keyword="kind name side test near", integer="ip_version", float="share score"),
-    "hop_owners": _object(keyword="hop site network", long="asn"),
+    "hop_owners": _HOP_OWNERS,
     "downtimes": _object(keyword="site", date="start end", boolean="outage", text="description"),
     "earlier_spells": _object(date="start end silent_since"),
     "worst": _object(integer="severity harm", text="what"),
     "follows": {
         "properties": {
             **_fields(keyword="problem_id metric hops", double="share level usual", boolean="is_worse"),
-            "hours": _object(keyword="days", integer="from to"),
+            "hours": _BUSY_HOURS,
         }
     },
     "links": _LINKS,
@@ -127,6 +130,13 @@ _PROBLEMS = {
     ),
     "links": _LINKS,
     "accepted": _object(keyword="by", date="at", text="note", double="measured"),
+    # The rest is only for what follows the clock or a route.
+    **_fields(keyword="suspect_hops", boolean="inferred", integer="weeks weeks_worse", float="share link_hours auc"),
+    "hours": _BUSY_HOURS,
+    "hop_owners": _HOP_OWNERS,
+    "importances": _IMPORTANCES,
+    "routes": _unindexed(),
+    "witnesses": _unindexed(),
 }
 _LEVELS = {
     **_fields(keyword="id", integer="schema_version", date="day until", long="tests"),

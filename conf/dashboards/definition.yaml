@@ -50,7 +50,15 @@ overview:
     problems:
       title: "Standing problems: work to be planned, however long it has been so"
       size: [48, 12]
-      table: {from: problems, query: "status:open AND NOT accepted.by:*", columns: [severity, kind, since, suspects, link_count, summary], sort: severity}
+      table: {from: problems, query: "status:open AND NOT accepted.by:*", columns: [severity, kind, since, suspects, suspect_hops, link_count, summary], sort: severity}
+    patterns:
+      title: "Busy hours and slow routes, by the link-hours that they cost a week"
+      size: [48, 10]
+      table:
+        from: problems
+        query: "status:open AND (kind:busy_hours OR kind:route)"
+        columns: [link_hours, metric, sites, hours.from, hours.to, hours.days, suspect_hops, measured, expected, unit, weeks_worse, accepted.by]
+        sort: link_hours
     standing:
       title: "Open intervals of heavy loss and collapsed throughput"
       size: [48, 8]
@@ -77,7 +85,7 @@ overview:
       size: [16, 14]
       layers:
         - from: incidents
-          aggs: {n: {terms: {field: cause, size: 10}}}
+          aggs: {n: {terms: {field: cause, size: 20}}}
           rows: n.buckets
           mark: {type: bar, tooltip: true, color: "#0b5fa5"}
           encoding:

@@ -87,8 +87,7 @@ def _install_indices(index: ResultsIndex, store: Store) -> None:
         if was_created and kind in TICK_KINDS:
             store.tables[kind].unsent.mark_all()  # A new index is owed every stored record.
         install_template(index, kind)
-        if kind in TICK_KINDS:
-            add_fields(index, kind, store)
+        add_fields(index, kind, store)
         print(f"Index and template {index.name(kind)}: {'created' if was_created else 'up to date'}")
 
 

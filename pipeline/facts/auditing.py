@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..causes.explain import Explained, explain, searched_period
 from ..causes.hours import Hours
 from ..measurements.mesh import Link
+from ..records.copying import replace
 from ..records.problems import Problem
 from ..standing.audit import cannot_tell
 from ..standing.survey import LevelSurvey
@@ -45,8 +46,12 @@ def patterns_of(
     survey: LevelSurvey, known: Mapping[str, Problem], read_hours: HourReader, *, scored: bool = True
 ) -> Explained:
     """Search the hours of the surveyed links, up to the end of their levels. Only a `scored` search runs xgboost."""
-    hours = read_hours(survey.levels.links, *searched_period(survey.levels.until))
-    return explain(hours, survey.directory, known.values(), scored=scored)
+    time = survey.levels.until
+    hours = read_hours(survey.levels.links, *searched_period(time))
+    patterns, notes = explain(hours, survey.directory, known.values(), scored=scored)
+    if patterns:  # The hours end on a whole one, but a record has the time of its audit.
+        patterns = [replace(pattern, end=time, detected_at=time, updated_at=time) for pattern in patterns]
+    return Explained(patterns, notes)
 
 
 def unsearched(reason: object) -> Explained:

@@ -111,6 +111,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
         "overview-open-incidents": [1],
         "overview-lone-links": [1],
         "overview-problems": [1],
+        "overview-patterns": [0],  # They need weeks of tests, so test_hourly.py runs this table's query.
         "overview-standing": [0],
         "overview-timeline": [1],
         "overview-causes": [1],

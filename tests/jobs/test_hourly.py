@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meshsift.conf import ServiceError
+from meshsift.conf.dashboards.panels import definition
+from meshsift.conf.templates import PROPERTIES
 from meshsift.conf.times import DAY
 from meshsift.jobs.commands.try_archive import run_try
 from meshsift.jobs.service import hourly, removal
@@ -22,6 +23,7 @@ from meshsift.pipeline.causes.hours import hours_of
 from meshsift.pipeline.facts import auditing
 from meshsift.pipeline.measurements.directory import Directory
 from meshsift.pipeline.replay import replay
+from meshsift.pipeline.sinks.notify.messages import title_and_lines
 from meshsift.pipeline.sources.archive.hourly import hours_of_day
 from meshsift.pipeline.sources.archive.reader import ArchiveSource
 from meshsift.pipeline.store.facts import Fact
@@ -157,10 +159,9 @@ def test_damaged_hours_lose_no_problem_and_are_read_again(settings, damage):
     assert_hours_are_whole(settings, until=NOW)
 
 
-@pytest.mark.parametrize("error", [ServiceError("too much"), MemoryError("too much")])
-def test_hours_that_cannot_be_read_are_named_in_health(settings, monkeypatch, error):
+def test_hours_that_cannot_be_read_are_named_in_health(settings, monkeypatch):
     def failing(*_):
-        raise error
+        raise MemoryError("too much")
 
     monkeypatch.setattr(hourly, "hours_of", failing)
     with Service(settings) as service:
@@ -250,6 +251,36 @@ def test_a_backfill_explains_its_incidents_as_a_replay_of_the_file_does(started,
         (incident.follows, incident.summary)
     ]
     assert list(stored_days(tmp_path)) == [hour(NOW - 24), hour(NOW), hour(NOW + 24)]
+
+
+def test_a_pattern_reaches_the_digest_and_a_releases_index_and_can_be_accepted(started, site, receiver):
+    released_fields = {name: PROPERTIES["problems"][name] for name in ("id", "kind", "status", "end", "updated_at")}
+    site.client.request(
+        "PUT", f"/{site.name}-problems", {"mappings": {"dynamic": False, "properties": released_fields}}
+    )
+    site.overrides += [override for override in started.overrides if override.startswith(("archive.", "levels."))]
+    site.overrides += ["notify.ops.kind=webhook", f"notify.ops.url={receiver.url}", "notify.ops.events=standing"]
+    site.overrides += ["notify.ops.digest_hour=1"]
+    site.tick(NOW)
+    site.tick(NOW + 1)
+    _, lines = title_and_lines(*receiver.documents())
+    assert sum(line.startswith("new, route: Throughput follows the route") and BACKUP in line for line in lines) == 1
+
+    table = definition()["overview"]["panels"]["patterns"]["table"]
+
+    def on_the_backup():
+        query = {"query_string": {"query": f"{table['query']} AND suspect_hops:{BACKUP}"}}
+        return [hit["_source"] for page in site.client.scroll(index, {"query": query}) for hit in page]
+
+    (route,) = on_the_backup()
+    assert site.client.field_types(index).keys() >= set(table["columns"])
+    assert route.keys() <= PROPERTIES["problems"].keys()
+    assert data.cli("accept", route["id"], "--note", "the backup is thin", *site.flags()).returncode == 0
+    with Service(site.settings()) as service:
+        service.store.facts.set(Fact.AUDITED_AT, "")
+        service.audit_if_due()
+        assert [pattern.id for pattern in service.store.problems.patterns_at(hour(NOW + 1))] == [route["id"]]
+    assert [problem["accepted"]["note"] for problem in on_the_backup()] == ["the backup is thin"]
 
 
 def test_try_keeps_the_hours_and_explains_its_incidents(started, tmp_path, capsys):

@@ -5,11 +5,16 @@ from functools import partial
 
 from ....conf.templates import PROPERTIES, index_layout, index_template
 from ...clients.search import Refused, path_of
-from ...store.kinds import RecordKind
+from ...store.kinds import TICK_KINDS, RecordKind
 from ...store.store import Store
 from .index import FORBIDDEN, ResultsIndex
 
 log = logging.getLogger(__name__)
+# Each stands for an object that an earlier release's index may lack.
+_LATER_INNER_FIELDS = {
+    RecordKind.INTERVALS: ["hops_left.hop"],
+    RecordKind.INCIDENTS: ["hops_left.hop", "follows.problem_id"],
+}
 
 
 def install_template(index: ResultsIndex, kind: RecordKind) -> None:
@@ -37,15 +42,17 @@ def create_if_missing(index: ResultsIndex, kind: RecordKind) -> bool:
 def lacks_fields(index: ResultsIndex, kind: RecordKind) -> bool:
     """Say whether the index is of an earlier release. Such an index keeps newer fields, but cannot search them."""
     wanted = [name for name, field in PROPERTIES[kind].items() if field.get("type") in ("keyword", "integer")]
-    if kind != RecordKind.TICKS:
-        wanted.append("hops_left.hop")
+    wanted += _LATER_INNER_FIELDS.get(kind, [])
     searchable = index.client.field_types(index.name(kind), wanted) or {}
     return any(name not in searchable for name in wanted)
 
 
 def add_fields(index: ResultsIndex, kind: RecordKind, store: Store) -> None:
-    """Give the index the fields of this release. Records that were sent before those existed will be sent again."""
-    if lacks_fields(index, kind):
+    """Give the index the fields of this release. Records that were sent before those existed will be sent again.
+
+    Standing problems need no mark for that, since each audit changes the open ones.
+    """
+    if kind in TICK_KINDS and lacks_fields(index, kind):
         store.tables[kind].unsent.mark_all()
     index.client.request("PUT", path_of(index.name(kind), "_mapping"), index_layout(kind)["mappings"])
 

@@ -18,7 +18,7 @@ from ...store.levels import StoredLevels
 from ...store.store import Store
 from ...store.sync import sync
 from .index import ResultsIndex
-from .layout import create_if_missing
+from .layout import create_if_missing, upgrade_once
 from .marks import share_marks
 from .sending import sending_alone
 
@@ -32,6 +32,7 @@ def mirror_standing(store: Store, index: ResultsIndex) -> None:
     with sending_alone(store, index):
         for kind in STANDING_KINDS:
             create_if_missing(index, kind)
+        upgrade_once(index, RecordKind.PROBLEMS, store)
         index.refresh()
         for _ in range(_ROUNDS):
             last_change = store.standing_unsent.last_change()
