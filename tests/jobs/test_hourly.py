@@ -255,9 +255,8 @@ def test_a_backfill_explains_its_incidents_as_a_replay_of_the_file_does(started,
 
 def test_a_pattern_reaches_the_digest_and_a_releases_index_and_can_be_accepted(started, site, receiver):
     released_fields = {name: PROPERTIES["problems"][name] for name in ("id", "kind", "status", "end", "updated_at")}
-    site.client.request(
-        "PUT", f"/{site.name}-problems", {"mappings": {"dynamic": False, "properties": released_fields}}
-    )
+    index = f"{site.name}-problems"
+    site.client.request("PUT", f"/{index}", {"mappings": {"dynamic": False, "properties": released_fields}})
     site.overrides += [override for override in started.overrides if override.startswith(("archive.", "levels."))]
     site.overrides += ["notify.ops.kind=webhook", f"notify.ops.url={receiver.url}", "notify.ops.events=standing"]
     site.overrides += ["notify.ops.digest_hour=1"]
