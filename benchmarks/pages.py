@@ -3,6 +3,9 @@
 import tempfile
 import urllib.request
 from contextlib import closing
+from dataclasses import replace as with_fields
+
+import numpy as np
 
 from benchmarks.meshes import END, full_mesh, minute_mesh
 from benchmarks.standing import days_of_levels
@@ -11,17 +14,38 @@ from meshsift.conf.times import DAY, HOUR, iso
 from meshsift.jobs.commands.process import tune_process
 from meshsift.jobs.service.health import serving_health
 from meshsift.jobs.service.live import Service
+from meshsift.pipeline.causes.explain import explain, searched_period
+from meshsift.pipeline.causes.hours import Hours, hours_of
+from meshsift.pipeline.measurements.directory import Directory
+from meshsift.pipeline.measurements.mesh import DELAY, Link
 from meshsift.pipeline.memo import memo_of
 from meshsift.pipeline.places.topology import LONE
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.sources.archive.cache import Cache
 from meshsift.pipeline.store.batch import TickBatch
+from meshsift.pipeline.store.hours import HourStore
 from meshsift.pipeline.store.tick_record import TickRecord
 from meshsift.pipeline.tick import run_ticks
 from tests.support import data, servers
 
 LINKS, MORE_INCIDENTS = 10_000, 3000  # a large real mesh has some 1,800 lone links a day
+BUSY_SITE = "SITE001"
+
+
+def weeks_of_hours(links: list[Link]) -> Hours:
+    """Eight weeks that repeat six hours of the mesh, with noise. One site's delay is up in office hours."""
+    start, end = searched_period(END)
+    early = (END - DAY, END - DAY + 6 * HOUR)
+    few = hours_of(minute_mesh(links, *early, traced=True), links, *early)
+    repeats = (end - start) // (6 * HOUR)
+    routes = np.tile(few.routes, repeats)
+    hours = with_fields(few, start=start, levels=np.tile(few.levels, repeats), routes=routes, test_routes=routes)
+    hours.levels[DELAY] += np.random.default_rng(0).normal(0, 0.3, routes.shape)
+    is_to_site = np.array([link.is_to(BUSY_SITE) for link in links])
+    hours.levels[DELAY] += 15 * np.outer(is_to_site, hours.times % DAY // HOUR >= 16)
+    return hours
+
 
 if __name__ == "__main__":
     tune_process()  # `meshsift run` and `serve` do this too.
@@ -53,6 +77,12 @@ if __name__ == "__main__":
             )
             for levels in days_of_levels(links):
                 service.store.levels.add(levels)
+            with closing(HourStore(settings.state_dir)) as hour_store:
+                for first in range(0, LINKS, 1000):
+                    hour_store.add(weeks_of_hours(links[first : first + 1000]))
+            to_site = weeks_of_hours([link for link in links if link.is_to(BUSY_SITE)])
+            busy_hours, *_ = explain(to_site, Directory()).problems or []
+            service.store.problems.put([busy_hours])
             header("Page", "Size", "Time")
             pages = {
                 "health": "health",
@@ -64,6 +94,9 @@ if __name__ == "__main__":
                 "site an hour ago": f"site?name=SITE001&at={iso(END - HOUR)}",
                 "site, before and after": f"site?name=SITE001&around={iso(END - 10 * DAY)}",
                 "standing problems": "audit",
+                "busy hours": f"problem?id={busy_hours.id}",
+                "routes": "routes",
+                "hop": "hop?name=10.1.7.2",
                 "pair": "pair?a=SITE001&b=SITE002",
                 "review of a month": f"review?from={iso(END - 31 * DAY)}&to={iso(END)}",
                 "search for a site": "search?q=site001",

@@ -8,6 +8,7 @@ from ...conf import Settings
 from ...pipeline.facts.review import Review
 from ...pipeline.facts.site_review import ROW_FIELDS, SiteReview
 from ...pipeline.records import wording
+from ...pipeline.review.repairs import repairs_part
 from ...pipeline.review.sheet import as_html
 from ...pipeline.review.sites import RANKING, mesh_sheet, notes_on, ranking_row, sheets_of_file, site_sheet
 from ..desk.reviewing import review_period, site_of_review
@@ -61,3 +62,8 @@ def _print_site(site: SiteReview, review: Review) -> None:
 def _print_ranking(review: Review) -> None:
     print(mesh_sheet(review).title)
     print_table(RANKING, [ranking_row(site) for site in review.sites], wrapped=["Site", "Standing problems"])
+    if review.repairs:
+        repairs = repairs_part(review.repairs)
+        print()
+        print(repairs.title)
+        print_table(repairs.columns, repairs.rows, wrapped=["Problem", "Level"])

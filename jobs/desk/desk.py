@@ -8,6 +8,7 @@ from ...conf import Settings
 from ...conf.settings import Mute
 from ...conf.times import DAY
 from ...pipeline.facts.conditions import ConditionHistory, ConditionReader, ConditionsAt
+from ...pipeline.facts.hourly import HourReader
 from ...pipeline.facts.links import LatestFigures, latest_figures
 from ...pipeline.facts.present import Present
 from ...pipeline.measurements.mesh import Link, Mesh
@@ -54,6 +55,11 @@ class Desk:
         if not self.store or not self.time.tick:
             return Present(tick=0)
         return Present(self.time.tick, self._condition_reader.numbers, self.conditions.unmuted.tolist())
+
+    @cached_property
+    def hours(self) -> HourReader:
+        """The hourly levels and routes up to the shown tick."""
+        return HourReader(self.mesh, self.settings.state_dir, self.time.tick)
 
     def condition_history(self, days: int) -> ConditionHistory:
         """Return the conditions of every link in the days up to the shown tick."""

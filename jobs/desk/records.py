@@ -60,6 +60,12 @@ def record_called(desk: Desk, text: str, records: RecordsAt | None = None) -> In
     return problem_called(desk, id, records) if id in problem_ids else incident_called(desk, id, records)
 
 
+def followed_problem(desk: Desk, incident: Incident) -> Problem | None:
+    """Return the standing problem that the incident falls in, if it was stored by the shown tick."""
+    records = desk.findings.records
+    return records.problem(incident.follows.problem_id) if incident.follows and records else None
+
+
 def _not_yet(what: str, record: Incident | Problem, desk: Desk) -> NotFound:
     """Return the error for a record that the shown tick did not know. It offers the time from which it is known."""
     message = f"{what}, at {wording.moment(record.detected_at)} UTC"

@@ -24,7 +24,7 @@ def render_live(template: str, **values: object) -> str:
 @cache
 def _live_environment() -> Environment:
     environment = _environment(href=live_address)
-    environment.globals.update(here=this_address, asked=lambda: request.args, edition=edition())
+    environment.globals.update(here=this_address, asked=lambda: request.args, edition=edition(), is_live=True)
     return environment
 
 
@@ -43,7 +43,7 @@ def _environment(href: Callable[..., str]) -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.globals["href"] = href
+    environment.globals.update(href=href, is_live=False)
     environment.filters.update(
         embedded=lambda value: Markup(as_json(value)),
         moment=wording.moment,

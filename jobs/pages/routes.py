@@ -7,6 +7,7 @@ from werkzeug.exceptions import abort
 
 from ..desk.desk import Desk
 from .views.audit import audit_page
+from .views.hop import hop_page
 from .views.incident import incident_page
 from .views.link import link_page
 from .views.overview import overview_page
@@ -14,6 +15,7 @@ from .views.page import LONGEST_SPAN_DAYS, Page
 from .views.pair import pair_page
 from .views.problem import problem_page
 from .views.review import review_page
+from .views.routes import routes_page
 from .views.search import search_page
 from .views.site import site_page
 from .views.ticket import ticket_page
@@ -74,6 +76,8 @@ PAGES: dict[str, Callable[[Desk, Query], Page]] = {
     "review": _review,
     "pair": lambda desk, query: pair_page(desk, _required(query, "a"), _required(query, "b")),
     "audit": lambda desk, query: audit_page(desk, query.get("site")),
+    "routes": lambda desk, query: routes_page(desk, _days(query)),
+    "hop": lambda desk, query: hop_page(desk, _required(query, "name")),
     "search": lambda desk, query: search_page(desk, query.get("q", "")),
     "incident": lambda desk, query: incident_page(desk, _required(query, "id")),
     "problem": lambda desk, query: problem_page(desk, _required(query, "id")),

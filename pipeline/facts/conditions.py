@@ -17,7 +17,7 @@ from ...models.compiled import Array
 from ..measurements.mesh import METRICS, Link
 from ..memo import MUTED, SeriesState, mark_muted, states_from_records
 from ..records.interval import Interval
-from ..records.problems import Problem, ProblemKind
+from ..records.problems import PATTERN_KINDS, Problem, ProblemKind
 from ..records.series import LinkKey
 from ..records.vocabulary import Metric
 from ..store.past import Past
@@ -257,10 +257,13 @@ class ConditionReader:
 
     @cached_property
     def _series_of_problems(self) -> list[_SeriesOfProblem]:
-        """A problem without a metric, such as missing traceroutes, is not that of any series."""
+        """A problem without a metric, such as missing traceroutes, is not that of any series.
+
+        Nor is one that follows the clock or a route, since its links are well for much of the time.
+        """
         found = []
         for problem in self.problems:
-            if problem.metric:
+            if problem.metric and problem.kind not in PATTERN_KINDS:
                 link_numbers = [self.numbers[key] for key in problem.link_keys if key in self.numbers]
                 found.append(_SeriesOfProblem(problem, link_numbers, METRICS.index(problem.metric)))
         return found

@@ -23,6 +23,7 @@ from .levels import PeriodLevels, end_of_levels_at
 from .periods import Period, length_of
 from .problems import fresh_listing, problems_at, stored_listing
 from .records import RecordsAt
+from .repairs import Repair, ranked_repairs
 from .results import ResultLog, SomeSeries
 from .silences import Silences
 from .site_review import SIDES, AuditOrigin, Coverage, Hours, ReviewedIncident, SiteFigures, SiteLevels, SiteReview
@@ -40,6 +41,7 @@ class Review:
     coverage: Coverage
     previous_coverage: Coverage
     sites: list[SiteReview]  # The site that fared worst comes first.
+    repairs: list[Repair]  # These are the standing problems at its end. The one that costs most comes first.
 
     @property
     def period(self) -> Period:
@@ -71,10 +73,10 @@ def review(sources: ReviewSources, period: Period) -> Review:
         raise InputError("a review needs a period that ends after it starts, and is at most a year long")
 
     reviewer = _Reviewer(sources)
-    coverage, figures = reviewer.of_period(period)
+    coverage, figures, problems = reviewer.of_period(period)
     if not coverage.has_measurements:
         raise InputError(f"there are no measurements from {wording.period(start, end)}{sources.store.levels.extent()}")
-    previous_coverage, previous = reviewer.of_period((start - length, start))
+    previous_coverage, previous, _ = reviewer.of_period((start - length, start))
 
     known_sites = [site for site in figures if figures[site].says_anything or previous[site].says_anything]
     ranked_sites = sorted(known_sites, key=lambda site: _worst_first(site, figures[site]))
@@ -82,7 +84,7 @@ def review(sources: ReviewSources, period: Period) -> Review:
         SiteReview(site=site, rank=rank, figures=figures[site], previous=previous[site])
         for rank, site in enumerate(ranked_sites, start=1)
     ]
-    return Review(coverage=coverage, previous_coverage=previous_coverage, sites=sites)
+    return Review(coverage=coverage, previous_coverage=previous_coverage, sites=sites, repairs=ranked_repairs(problems))
 
 
 def _worst_first(site: str, figures: SiteFigures) -> tuple[float, int, str]:
@@ -123,8 +125,8 @@ class _Reviewer:
                     of_site[side].append(link)
         return links
 
-    def of_period(self, period: Period) -> tuple[Coverage, dict[str, SiteFigures]]:
-        """Return how much is known of the period, and the figures of every site."""
+    def of_period(self, period: Period) -> tuple[Coverage, dict[str, SiteFigures], list[Problem]]:
+        """Return how much is known of the period, the figures of every site, and the problems known at its end."""
         start, asked_end = period
         end = min(asked_end, self._until)
         watched = self._ticks_in((start, end)) * self._settings.windows.tick
@@ -159,7 +161,7 @@ class _Reviewer:
             )
             for site, site_levels in levels_by_site.items()
         }
-        return coverage, figures
+        return coverage, figures, problems.all
 
     def _ticks_in(self, period: Period) -> int:
         """Count the ticks that have run in the period. A tick covers the time up to itself."""

@@ -21,6 +21,8 @@ _PROBLEM_KINDS = {
     ProblemKind.LOSSY: "steady packet loss",
     ProblemKind.CLOCK: "wrong clock",
     ProblemKind.MISSING: "missing results",
+    ProblemKind.BUSY_HOURS: "busy hours",
+    ProblemKind.ROUTE: "slow route",
 }
 _COUNT_OF_LINKS = re.compile(r"([\d,]+)(?: of [\d,]+)? links? ")
 _SIDES = {Side.FROM: "from", Side.TO: "to", Side.BOTH: "to and from"}
@@ -112,10 +114,13 @@ def of_problem(problem: Problem) -> str:
 def _place_of_problem(problem: Problem) -> str:
     if problem.place == ProblemPlace.MESH:
         return "across the mesh"
+    if problem.place == ProblemPlace.HOP:
+        return f"through {problem.suspect_hops[0]}"
     if problem.suspects:
         preposition = "at" if problem.kind in (ProblemKind.CLOCK, ProblemKind.MISSING) else _SIDES[problem.side]
         return f"{preposition} {problem.suspects[0]}"
-    if len(problem.sites) == 2 or not problem.links:
+    is_of_one_direction = problem.kind == ProblemKind.BUSY_HOURS
+    if (len(problem.sites) == 2 and not is_of_one_direction) or not problem.links:
         return f"between {wording.listed(problem.sites)}"
     return f"on {wording.listed_link_name(problem.links[0])}"
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from .encoding import Json, optional_text
 from .marks import Acceptance
+from .owners import owner_of
 from .parts import HopOwner, ListedLink
 from .patterns import BusyHours, ComparedRoutes, Witnesses
 from .record import Record
@@ -119,7 +120,9 @@ class Problem(Record):
 
     @property
     def whom_to_call(self) -> list[str]:
-        """Its suspects, or both ends of a pair. A problem of the whole mesh has nobody."""
+        """Its suspects, both ends of a pair, or the owner of a route's hop. A problem of the whole mesh has nobody."""
+        if self.place == ProblemPlace.HOP:
+            return [owner_of(self.suspect_hops[0], self.hop_owners).name]
         return self.sites if self.place == ProblemPlace.PAIR else self.suspects
 
     @property
@@ -129,8 +132,9 @@ class Problem(Record):
 
     @property
     def parties(self) -> list[str]:
-        """Those whom it concerns. With no suspect, each end of its links counts too."""
-        hosts = [] if self.suspects else [host for link in self.links for host in (link.src, link.dest)]
+        """Those whom it concerns. With no suspect, and no site of a hop, each end of its links counts too."""
+        is_narrowed = bool(self.suspects or (self.suspect_hops and self.sites))
+        hosts = [] if is_narrowed else [host for link in self.links for host in (link.src, link.dest)]
         return [*self.concerned, *hosts]
 
     def is_about(self, names: Collection[str]) -> bool:

@@ -14,6 +14,7 @@ from ..records import wording
 from ..records.problems import Problem
 from ..records.vocabulary import Metric, Side
 from ..standing.levels import midnight, next_midnight
+from .repairs import TITLE, repairs_part
 from .sheet import Item, ListPart, Sheet, TablePart
 
 RANKING = ("Site", "Degraded", "Silent", "Period before", "Sends", "Receives", "Standing problems")
@@ -212,6 +213,9 @@ def site_sheet(site: SiteReview, review: Review) -> Sheet:
         parts.append(_list_part("Standing problems: what needs planned work", problems))
     if levels := _level_rows(site):
         parts.append(TablePart("Its typical link", ["", "This period", "Before", "Change"], levels))
+    problem_ids = {problem.id for problem in site.figures.problems}
+    if repairs := [repair for repair in review.repairs if repair.problem.id in problem_ids]:
+        parts.append(repairs_part(repairs, f"{TITLE}, ranked among the mesh's {len(review.repairs):,}"))
     return Sheet(
         title=_title(site.site, review.coverage),
         lead=_lead(site, site_count=len(review.sites)),
@@ -221,12 +225,17 @@ def site_sheet(site: SiteReview, review: Review) -> Sheet:
 
 
 def mesh_sheet(review: Review) -> Sheet:
-    """Return the sheet that ranks all sites."""
+    """Return the sheet that ranks all sites, and all standing problems."""
+    parts: list[ListPart | TablePart] = [
+        TablePart("Sites, the worst first", RANKING, [ranking_row(site) for site in review.sites])
+    ]
+    if review.repairs:
+        parts.append(repairs_part(review.repairs))
     sites = wording.counted(len(review.sites), "site")
     return Sheet(
         title=_title("the mesh", review.coverage),
         lead=f"{review.troubled_count:,} of {sites} had hours that were degraded or silent.",
-        parts=[TablePart("Sites, the worst first", RANKING, [ranking_row(site) for site in review.sites])],
+        parts=parts,
         notes=notes_on(review),
     )
 

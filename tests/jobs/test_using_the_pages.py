@@ -10,7 +10,7 @@ from tests.support import data, servers
 from tests.support.browsing import axe_findings, visiting
 from tests.support.data import at, hour
 from tests.support.desk import data_of, get, running, served
-from tests.support.showcase import RELEASED_FIELDS, SETTINGS, page_addresses, page_fields, showcase
+from tests.support.showcase import NEWER_ADDRESSES, RELEASED_FIELDS, SETTINGS, page_addresses, page_fields, showcase
 
 KIM = {"X-Forwarded-User": "kim"}
 PHONE = {"width": 390, "height": 800}
@@ -48,7 +48,7 @@ def test_every_field_of_the_latest_releases_json_is_still_there(url):
 
 @pytest.mark.parametrize(("size", "scheme"), [(WALL, "light"), (PHONE, "dark")], ids=["wall", "phone"])
 def test_every_page_fits_its_screen_and_axe_finds_nothing_serious(url, problem, browser, size, scheme):
-    addresses = page_addresses(url) | {"problem": f"problem?id={problem['id']}"}
+    addresses = page_addresses(url) | NEWER_ADDRESSES | {"problem": f"problem?id={problem['id']}"}
     with visiting(browser, **size, color_scheme=scheme, extra_http_headers=KIM) as page:
         for name, path in addresses.items():
             page.goto(url + path)

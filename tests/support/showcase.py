@@ -61,6 +61,10 @@ def page_addresses(url):
     }
 
 
+# These pages are newer than the latest release, so RELEASED_FIELDS has nothing of them.
+NEWER_ADDRESSES = {"routes": "routes", "hop": "hop?name=core"}
+
+
 def page_fields(url):
     """Return a line for each field of each page, such as "audit: groups.places.of number"."""
     return {f"{name}: {field}" for name, path in page_addresses(url).items() for field in _fields(data_of(url + path))}

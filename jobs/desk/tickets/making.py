@@ -15,14 +15,17 @@ from ....pipeline.facts.courses import (
 )
 from ....pipeline.facts.far_ends import FarEnd, far_ends
 from ....pipeline.facts.gauge import Gauge
+from ....pipeline.facts.hourly import HourReader
 from ....pipeline.facts.muted import under_mute
 from ....pipeline.facts.outcome import Outcome, outcome_of, outcome_of_metric
 from ....pipeline.facts.paths import TRACED, paths_around, present_paths
+from ....pipeline.facts.patterns import evidence_for, owner_of_route
 from ....pipeline.facts.periods import A_WEEK
 from ....pipeline.facts.present import Present
 from ....pipeline.measurements.mesh import Link, link_from_listed
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
+from ....pipeline.records.owners import owner_of
 from ....pipeline.records.problems import Problem
 from ....pipeline.records.vocabulary import Metric
 from .tasks import task_line
@@ -60,6 +63,7 @@ def incident_ticket(incident: Incident, intervals: Sequence[Interval], mesh: Mes
     paths = None
     if source := gauge.source(incident.start - TRACED):
         paths = paths_around(incident, mesh.links_of(incident), mesh.links, source, gauge.tick)
+    slow_hops = incident.follows.hops if incident.follows else []
     return Ticket(
         record=incident,
         tick=gauge.tick,
@@ -71,6 +75,7 @@ def incident_ticket(incident: Incident, intervals: Sequence[Interval], mesh: Mes
         tasks=[] if has_nothing_to_test else _tasks(incident, worst_links.values(), gauge),
         paths=paths,
         under_mute=under_mute(incident, intervals),
+        owner=owner_of(slow_hops[0], incident.hop_owners) if slow_hops else None,
     )
 
 
@@ -93,6 +98,26 @@ def problem_ticket(problem: Problem, mesh: MeshAtTick) -> Ticket:
         far_ends=_far_ends(problem, courses, worst_links, mesh),
         tasks=_tasks(problem, worst_links.values(), gauge),
         paths=paths,
+    )
+
+
+def pattern_ticket(problem: Problem, mesh_links: Sequence[Link], reader: HourReader, tick: int) -> Ticket:
+    """Make the ticket of busy hours or a slow route, from the hourly levels."""
+    assert problem.metric
+    evidence = evidence_for(problem, mesh_links, reader)
+    worst = evidence.contrast.links[0].link if evidence.contrast else link_from_listed(problem.links[0])
+    tasks = [task_line(worst, problem.metric, lost=problem.measured or 0)]
+    if problem.suspect_hops:
+        tasks.append(task_line(worst, "trace"))
+    return Ticket(
+        record=problem,
+        tick=tick,
+        outcome=Outcome(metrics=[], is_partly_recovered=False),
+        worst_links={},
+        far_ends=[],
+        tasks=tasks,
+        pattern=evidence,
+        owner=owner_of_route(problem, reader) if problem.suspect_hops else None,
     )
 
 

@@ -10,8 +10,9 @@ from ....pipeline.facts.paths import Paths
 from ....pipeline.facts.present import Now
 from ....pipeline.records import wording
 from ....pipeline.records.incident import Incident
-from ....pipeline.records.problems import Problem
+from ....pipeline.records.problems import PATTERN_KINDS, Problem
 from ....pipeline.records.vocabulary import Side
+from .patterns import pattern_sections
 from .ticket import Ticket
 
 _MOST_LINKS_NAMED = 10
@@ -50,16 +51,19 @@ def outcome_lines(ticket: Ticket) -> list[str]:
 def _head(ticket: Ticket) -> list[str]:
     """Return the lines that say whom to call, since when, how bad it is and on which links."""
     record = ticket.record
-    lines = [f"Call: {_whom_to_call(record)}"]
+    lines = [f"Call: {ticket.owner.in_words if ticket.owner else _whom_to_call(record)}"]
     if isinstance(record, Incident):
         lines.append(f"Since: {wording.moment(record.spell_start)} UTC, {_until(record, ticket)}")
         if record.recurrences:
             lines.append(f"First seen: {wording.moment(record.start)} UTC")
+        if record.follows:
+            what = f"busy hours {record.follows.hours.in_words}" if record.follows.hours else "slow route"
+            lines.append(f"Follows: the known {what}, standing problem {record.follows.problem_id}")
         lines += outcome_lines(ticket)
         lines.append(_links_line(ticket))
         lines += [wording.downtime(downtime) for downtime in record.downtimes]
     else:
-        lines.append(f"Since: {wording.day(record.since) if record.since else 'as long as is known'}")
+        lines.append(f"Since: {_since(record)}")
         lines.append(_links_line(ticket))
     lines += [wording.mute(mute) for mute in ticket.mutes]
     lines.append(f"Severity: {record.severity} ({wording.severity_name(record.severity)})")
@@ -74,6 +78,12 @@ def _whom_to_call(record: Incident | Problem) -> str:
     if isinstance(record, Incident) and record.is_lone:
         return "both ends"
     return "no one place stands out"
+
+
+def _since(problem: Problem) -> str:
+    if problem.since:
+        return wording.day(problem.since)
+    return f"{wording.day(problem.start)} or earlier" if problem.kind in PATTERN_KINDS else "as long as is known"
 
 
 def _until(incident: Incident, ticket: Ticket) -> str:
@@ -112,6 +122,8 @@ def _links_line(ticket: Ticket) -> str:
 
 
 def _sections(ticket: Ticket) -> Sections:
+    if ticket.pattern and isinstance(ticket.record, Problem):
+        return pattern_sections(ticket.record, ticket.pattern, ticket.tasks)
     sections = {}
     for metric, courses in ticket.worst_links.items():
         title = f"{wording.METRIC_NAMES[metric].capitalize()} on the worst links"

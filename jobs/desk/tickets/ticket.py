@@ -8,9 +8,11 @@ from ....pipeline.facts.far_ends import FarEnd
 from ....pipeline.facts.muted import UnderMute
 from ....pipeline.facts.outcome import Outcome
 from ....pipeline.facts.paths import Paths
+from ....pipeline.facts.patterns import PatternEvidence
 from ....pipeline.facts.present import Now
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
+from ....pipeline.records.owners import Owner
 from ....pipeline.records.problems import Problem
 from ....pipeline.records.vocabulary import Metric
 
@@ -30,8 +32,15 @@ class Ticket:
     paths: Paths | None = None
     mutes: Sequence[Json] = ()  # These are rows of `meshsift mutes`.
     under_mute: UnderMute | None = None  # This is set if a mute has closed the incident.
+    pattern: PatternEvidence | None = None  # A problem that follows the clock or a route has this.
+    owner: Owner | None = None  # A slow route has this, and so has an incident on one.
     url: str | None = None
     is_fully_read: bool = True  # It is false if some of the measurements could not be read.
+
+    @property
+    def parties(self) -> list[str]:
+        """Whom to call. About a slow route that is its hop's owner alone, since the links' own sites cannot mend it."""
+        return [self.owner.name] if self.owner else self.record.whom_to_call
 
     def to_json(self) -> Json:
         record = self.record
@@ -40,7 +49,9 @@ class Ticket:
             "summary": record.summary,
             "severity": record.severity,
             "status": str(record.status),
-            "call": record.whom_to_call,
+            "call": self.parties,
+            "owner": vars(self.owner) if self.owner else None,
+            "pattern": self.pattern.to_json() if self.pattern else None,
             "links": [link.to_json() for link in record.links],
             "links_unwell": self.unwell_count,
             "levels": [outcome.to_json() for outcome in self.outcome.metrics],

@@ -226,6 +226,12 @@ class Ticket(BaseModel):
     severity: int
     status: Literal["open", "closed"]
     call: list[str] = Field(description="Whom to call. It is empty for a lone link, and if no place stands out.")
+    owner: dict[str, str] | None = Field(
+        description="A slow route's `hop`, its owner's `name`, and that name's `source`."
+    )
+    pattern: dict[str, Any] | None = Field(
+        description="The links' levels with busy hours or a slow route, and without."
+    )
     links: list[ListedLink]
     links_unwell: int | None = Field(description="So many links are unwell now. Only an open degradation has it.")
     levels: list[Levels]

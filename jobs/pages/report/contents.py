@@ -6,15 +6,19 @@ from dataclasses import dataclass
 
 from ....conf import Settings
 from ....pipeline.facts.conditions import ConditionReader
+from ....pipeline.facts.hourly import HourReader
+from ....pipeline.facts.patterns import evidence_for
 from ....pipeline.facts.present import Present
-from ....pipeline.measurements.mesh import Link, Source, link_of, site_by_host, unique_links
+from ....pipeline.measurements.mesh import Link, Mesh, Source, link_of, site_by_host, unique_links
 from ....pipeline.records import wording
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
+from ....pipeline.records.problems import PATTERN_KINDS, Problem
 from ....pipeline.replay import Replay
 from ....pipeline.store.past import Past
 from ..drawings.case import Case
 from ..drawings.mesh import MeshPictures, mesh_pictures
+from ..rows.contrast import ShownContrast, shown_contrast
 from ..rows.incidents import IncidentDetails, IncidentRow, incident_details, incident_row
 from ..rows.intervals import Finding, finding_of
 from ..rows.problems import ProblemRow, problem_row
@@ -58,6 +62,7 @@ class Report:
     pictures: MeshPictures | None
     incidents: list[ReportedIncident]
     problems: list[ProblemRow] | None  # It is None if there has been no audit.
+    contrasts: dict[str, ShownContrast]  # These are of the problems that follow the clock or a route, by their ids.
     matrix: Matrix
     findings: list[Finding]
     skipped: list[SkippedRow]
@@ -95,11 +100,24 @@ def report_of(
         pictures=_pictures(outcome, reader, settings),
         incidents=_reported(incidents, findings, cases, present, site_by_host(links)),
         problems=None if problems is None else [problem_row(problem) for problem in problems[:MOST_INCIDENTS]],
+        contrasts=_contrasts(problems or (), links, source, settings),
         matrix=matrix_of(findings),
         findings=findings,
         skipped=_skipped_rows(outcome),
         skipped_note=_skipped_note(outcome),
     )
+
+
+def _contrasts(
+    problems: Sequence[Problem], links: Sequence[Link], source: Source | None, settings: Settings
+) -> dict[str, ShownContrast]:
+    patterns = [problem for problem in problems if problem.kind in PATTERN_KINDS]
+    mesh = source if isinstance(source, Mesh) else None
+    contrasts = {}
+    for problem in patterns[:_MOST_CASES]:
+        if contrast := evidence_for(problem, links, HourReader(mesh, settings.state_dir, problem.end)).contrast:
+            contrasts[problem.id] = shown_contrast(contrast)
+    return contrasts
 
 
 def _open_and_worst_first(incident: Incident) -> tuple[bool, bool, int, int, str]:

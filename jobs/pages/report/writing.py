@@ -46,7 +46,8 @@ def _unfolded_rows(report: Report, settings: Settings) -> dict[str, str]:
     for incident in report.incidents:
         unfolded[incident.row.basics.id] = str(macros.unfolded_incident(incident))
     for problem in report.problems or ():
-        unfolded[problem.basics.id] = str(macros.unfolded_problem(problem))
+        contrast = report.contrasts.get(problem.basics.id)
+        unfolded[problem.basics.id] = str(macros.unfolded_problem(problem, contrast))
     for finding in report.findings:
         unfolded[finding.basics.id] = str(macros.unfolded_finding(finding, settings.windows.subject))
     return unfolded

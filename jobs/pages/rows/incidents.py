@@ -7,8 +7,8 @@ from ....pipeline.facts.present import Now, Present
 from ....pipeline.records import headlines, wording
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
-from ..json_form import INLINE, called
-from .listing import Basics, basics_of_incident
+from ..json_form import INLINE, UNWRITTEN, called
+from .listing import Basics, Callee, basics_of_incident
 
 _MOST_LINKS_NAMED = 50
 _MOST_IMPORTANCES = 6
@@ -25,8 +25,9 @@ class IncidentRow:
     links_recovered: int
     cause: str
     suspects: list[str]  # A hop among them comes with its owner.
-    call: list[str]  # These are the suspects, or both ends of a lone link.
-    calls_sites: bool  # Those to call are sites or hosts, which have pages, and not hops.
+    call: list[str]  # These are the suspects, or both ends of a lone link. A known slow hop comes before them.
+    calls_sites: bool  # Those to call are sites or hosts, and not hops.
+    callees: list[Callee] = field(metadata=UNWRITTEN)
     spell_start: int
     recurrences: int
     marks: list[str]
@@ -55,6 +56,7 @@ def incident_row(
         *map(wording.downtime, incident.downtimes),
         *map(wording.mute, mutes),
     ]
+    callees = _callees(incident)
     links_now = present.of_links(incident) or []
     return IncidentRow(
         basics=basics_of_incident(incident, present),
@@ -66,13 +68,24 @@ def incident_row(
         links_recovered=links_now.count(Now.WELL_AGAIN),
         cause=wording.CAUSE_NAMES[incident.cause],
         suspects=incident.whom_to_call,
-        call=incident.listed_under if incident.is_lone else incident.whom_to_call,
-        calls_sites=incident.is_lone or bool(incident.suspects),
+        call=[callee.text for callee in callees],
+        calls_sites=bool(callees) and all(callee.page == "site" for callee in callees),
+        callees=callees,
         spell_start=incident.spell_start,
         recurrences=incident.recurrences,
         marks=marks,
         is_new=is_new,
     )
+
+
+def _callees(incident: Incident) -> list[Callee]:
+    hops = incident.follows.hops[:1] if incident.follows else []
+    if not incident.is_lone and not incident.suspects:
+        hops = list(dict.fromkeys([*hops, *incident.suspect_hops]))
+    owners = {owner.hop: wording.owner(owner) for owner in incident.hop_owners}
+    of_hops = [Callee(f"{hop} ({owners[hop]})" if hop in owners else hop, "hop", hop) for hop in hops]
+    places = incident.listed_under if incident.is_lone else incident.suspects
+    return [*of_hops, *(Callee(name, "site", name) for name in places)]
 
 
 def incident_details(incident: Incident) -> IncidentDetails:

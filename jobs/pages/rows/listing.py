@@ -1,7 +1,7 @@
 """What all lists and rows have in common."""
 
 from dataclasses import dataclass, field, replace
-from typing import Generic, TypeVar
+from typing import Generic, Literal, TypeVar
 
 from ....pipeline.facts.present import Now, Present
 from ....pipeline.records import wording
@@ -20,6 +20,15 @@ class Listing(Generic[Row]):
 
     rows: list[Row]
     total: int = field(metadata=called("of"))
+
+
+@dataclass(frozen=True)
+class Callee:
+    """Somebody to call, and the page that tells of them."""
+
+    text: str
+    page: Literal["site", "hop"]
+    name: str  # This is the site, host or hop whose page that is.
 
 
 @dataclass(frozen=True)

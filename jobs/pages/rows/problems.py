@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 from ....pipeline.measurements.mesh import link_from_listed
 from ....pipeline.records import headlines, wording
-from ....pipeline.records.problems import Problem
-from ..json_form import INLINE, called
+from ....pipeline.records.problems import PATTERN_KINDS, Problem
+from ..json_form import INLINE, UNWRITTEN, called
 from .links import LinkRow, link_row
-from .listing import MOST_LISTED, Basics, basics_of
+from .listing import MOST_LISTED, Basics, Callee, basics_of
+from .patterns import PatternRow, pattern_row
 
 _MOST_LINKS_NAMED = 12
 
@@ -20,11 +21,14 @@ class ProblemRow:
     level: str  # This is what was measured, beside what is expected.
     kind: str
     whom: list[str]
+    callees: list[Callee] = field(metadata=UNWRITTEN)
+    sites: list[str]
     since: int | None
     link_count: int = field(metadata=called("links"))
     listed: list[LinkRow]
     accepted: bool
     marks: list[str]
+    pattern: PatternRow | None  # Only one that follows the clock or a route has this.
 
 
 def problem_row(problem: Problem) -> ProblemRow:
@@ -38,12 +42,21 @@ def problem_row(problem: Problem) -> ProblemRow:
         level=headlines.level_of(problem),
         kind=problem.kind.replace("_", " "),
         whom=problem.whom_to_call,
+        callees=_callees(problem),
+        sites=problem.sites,
         since=problem.since,
         link_count=problem.link_count,
         listed=[link_row(link_from_listed(link)) for link in problem.links[:_MOST_LINKS_NAMED]],
         accepted=bool(problem.accepted),
         marks=marks,
+        pattern=pattern_row(problem) if problem.kind in PATTERN_KINDS else None,
     )
+
+
+def _callees(problem: Problem) -> list[Callee]:
+    if problem.suspect_hops:
+        return [Callee(owner, "hop", problem.suspect_hops[0]) for owner in problem.whom_to_call]
+    return [Callee(name, "site", name) for name in problem.whom_to_call]
 
 
 def problem_rows(problems: Sequence[Problem]) -> list[ProblemRow]:

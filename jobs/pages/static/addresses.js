@@ -18,6 +18,7 @@ function thisPageAt(ms) {
 
 export const TARGETS = {
   site: (name) => address("site", { name }),
+  hop: (name) => address("hop", { name }),
   pair: (a, b) => address("pair", { a, b }),
   incident: (id) => address("incident", { id }),
   time: thisPageAt,

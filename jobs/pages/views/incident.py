@@ -8,12 +8,12 @@ from ....conf.times import HOUR
 from ....pipeline.facts.courses import Course
 from ....pipeline.facts.present import Present
 from ....pipeline.measurements.mesh import link_from_listed
-from ....pipeline.records import wording
+from ....pipeline.records import headlines, wording
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
 from ...desk.desk import Desk
-from ...desk.records import incident_called, stored_incident
+from ...desk.records import followed_problem, incident_called, stored_incident
 from ...desk.tickets import outcome_lines, text_of, ticket_of
 from ..drawings.case import Case
 from ..drawings.heat_strip import HeatStrip, heat_strip, period_of
@@ -40,6 +40,18 @@ class Evidence:
     behind: list[MovedRow]
 
 
+@dataclass(frozen=True, kw_only=True)
+class FollowedPattern:
+    """The known busy hours or slow route that an incident's bad tests fall in."""
+
+    problem_id: str | None  # It is None if the problem has no page, as when a replay found it between two audits.
+    headline: str
+    share: float
+    level: str
+    usual: str
+    is_worse: bool
+
+
 @dataclass(frozen=True)
 class WholeIncident:
     row: IncidentRow = field(metadata=INLINE)
@@ -57,6 +69,8 @@ class IncidentPage(Page):
     rows: list[FaultRow] | list[LinkRow]  # These are its intervals, or its links if it has none.
     outlasting: list[LinkRow]  # These stayed unwell, and went on in incidents of their own.
     mutes: list[Json]
+    follows: FollowedPattern | None
+    hops: list[str]  # It blames these, or its links left them or took them.
 
     @property
     def has_intervals(self) -> bool:
@@ -74,6 +88,7 @@ def incident_page(desk: Desk, id: str) -> IncidentPage:
     if desk.time.is_past:
         history = [event for event in history if event.time <= desk.time.tick]
     row = incident_row(incident, desk.present, desk.links.site_by_host, is_new=is_new_at(desk, incident))
+    moved_hops = [*incident.hops_left, *incident.hops_taken]
     return IncidentPage(
         title=incident.summary,
         incident=WholeIncident(row, incident_details(incident), evidence),
@@ -85,6 +100,25 @@ def incident_page(desk: Desk, id: str) -> IncidentPage:
         or [link_row(link_from_listed(link)) for link in incident.links],
         outlasting=[] if desk.time.is_past else _outlasting_links(incident, members),
         mutes=desk.mutes.on_incident(incident),
+        follows=_followed_pattern(desk, incident),
+        hops=list(dict.fromkeys([*incident.suspect_hops, *(listed.hop for listed in moved_hops)])),
+    )
+
+
+def _followed_pattern(desk: Desk, incident: Incident) -> FollowedPattern | None:
+    follows = incident.follows
+    if not follows:
+        return None
+    problem = followed_problem(desk, incident)
+    kind = f"Busy hours {follows.hours.in_words}" if follows.hours else f"Slow route through {follows.hops[0]}"
+    rise = " more" if follows.metric == "delay" else ""
+    return FollowedPattern(
+        problem_id=problem.id if problem else None,
+        headline=headlines.of_problem(problem) if problem else kind,
+        share=follows.share,
+        level=wording.quantity(follows.level, follows.metric) + rise,
+        usual=wording.quantity(follows.usual, follows.metric) + rise,
+        is_worse=follows.is_worse,
     )
 
 

@@ -6,6 +6,7 @@ from ....conf.times import DAY
 from ....pipeline.facts.news import NEW_FOR
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
+from ....pipeline.records.vocabulary import IncidentKind
 from ....pipeline.store.facts import Fact
 from ...desk.desk import Desk
 from ..drawings.mesh import MeshPictures, mesh_pictures
@@ -37,6 +38,7 @@ class OverviewPage(Page):
     first_screen: FirstScreen = field(metadata=UNWRITTEN)
     link_count: int = field(metadata=called("links"))
     problem_count: int = field(metadata=called("standing"))  # Accepted ones are not counted.
+    route_changes: int  # These harmed nothing, so they are in none of its lists. The page of routes has them.
     is_audited: bool = field(metadata=UNWRITTEN)
     pictures: MeshPictures | None
     values: ValueGrid | None  # This is the grid of one metric's measured values, if it was asked for.
@@ -62,7 +64,8 @@ def overview_page(desk: Desk, days: int | None, metric: str | None = None, ip_ve
             days = _DAYS_FOR_THROUGHPUT_ALONE
     days = days or 1
 
-    recent = desk.findings.recent_incidents(since=desk.time.tick - days * DAY)
+    with_route_changes = desk.findings.recent_incidents(since=desk.time.tick - days * DAY)
+    recent = with_route_changes.where(lambda incident: incident.kind != IncidentKind.REROUTE)
     if desk.time.tick:
         pictures = mesh_pictures(desk.condition_history(days), recent.shown)
         values = level_grid(desk, metric, ip_version) if metric else None
@@ -72,6 +75,7 @@ def overview_page(desk: Desk, days: int | None, metric: str | None = None, ip_ve
         first_screen=_first_screen(desk, [incident for incident in recent.shown if incident.is_open]),
         link_count=link_count,
         problem_count=len(desk.findings.audit.unaccepted),
+        route_changes=len(with_route_changes.shown) - len(recent.shown),
         is_audited=desk.findings.audit.audited_at is not None,
         pictures=pictures,
         values=values,

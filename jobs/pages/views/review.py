@@ -4,14 +4,16 @@ from dataclasses import dataclass, field
 
 from ....conf.times import parse_time
 from ....pipeline.facts.periods import Period, length_of
+from ....pipeline.facts.repairs import Repair
 from ....pipeline.facts.review import Review
-from ....pipeline.facts.site_review import ReviewedIncident, SiteReview
+from ....pipeline.facts.site_review import AuditOrigin, ReviewedIncident, SiteReview
 from ....pipeline.records.vocabulary import Side
-from ....pipeline.review import sites
+from ....pipeline.review import repairs, sites
 from ....pipeline.review.sheet import Sheet, as_html
 from ...desk.desk import Desk
 from ...desk.reviewing import review_period, site_of_review
 from ..json_form import UNWRITTEN
+from ..rows.listing import MOST_LISTED
 from .page import Page
 
 
@@ -25,12 +27,26 @@ class RankingRow:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RepairRow:
+    """A standing problem in the table of what to upgrade or repair."""
+
+    id: str | None  # It is None if the problem was found for this review alone, and so has no page.
+    cells: list[str]  # There is one for each title in `repairs.COLUMNS`.
+    rank: int
+    links: int
+    hours: float
+    link_hours: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class ReviewPage(Page):
     sheet: Sheet
     span: Period
     site: str | None = None
     columns: tuple[str, ...] = ()
     rows: list[RankingRow] = field(default_factory=list)
+    repairs: list[RepairRow] = field(default_factory=list)
+    repair_columns: tuple[str, ...] = ()
     review: Review = field(metadata=UNWRITTEN)
     reviewed_site: SiteReview | None = field(default=None, metadata=UNWRITTEN)
 
@@ -72,6 +88,8 @@ def review_page(desk: Desk, start: str, end: str, site: str) -> ReviewPage:
         span=review.period,
         columns=sites.RANKING,
         rows=[_ranking_row(reviewed) for reviewed in review.sites],
+        repairs=[_repair_row(repair, review) for repair in review.repairs[:MOST_LISTED]],
+        repair_columns=repairs.COLUMNS,
         review=review,
     )
 
@@ -87,3 +105,14 @@ def _ranking_row(site: SiteReview) -> RankingRow:
         site.figures.level("throughput", Side.TO),
     ]
     return RankingRow(cells=sites.ranking_row(site), figures=figures, incidents=site.figures.incidents)
+
+
+def _repair_row(repair: Repair, review: Review) -> RepairRow:
+    return RepairRow(
+        id=repair.problem.id if review.coverage.audit == AuditOrigin.STORED else None,
+        cells=repairs.repair_row(repair),
+        rank=repair.rank,
+        links=repair.problem.link_count,
+        hours=repair.hours_of_a_link,
+        link_hours=repair.link_hours,
+    )

@@ -8,7 +8,7 @@ from itertools import permutations
 
 from ....pipeline.measurements.mesh import ROUTE, Link, Span
 from ....pipeline.measurements.paths import hops_of
-from ....pipeline.records import wording
+from ....pipeline.records import headlines, wording
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.parts import ListedHop
 from ....pipeline.records.problems import Problem
@@ -33,7 +33,8 @@ Pair = tuple[str, str]
 
 @dataclass(frozen=True)
 class FoundHop:
-    hop: str
+    hop: str  # This has its AS number, where that is known.
+    name: str
     pair_count: int = field(metadata=called("of"))
     pairs: list[Pair]  # These are some of the pairs of sites whose paths cross it.
 
@@ -136,7 +137,9 @@ def _problems(desk: Desk, words: list[str]) -> list[Problem]:
 
 
 def _has_words(problem: Problem, words: list[str]) -> bool:
-    text = " ".join([problem.id, problem.summary, *problem.concerned]).lower()
+    text = " ".join(
+        [problem.id, headlines.of_problem(problem), problem.summary, *problem.concerned, *problem.suspect_hops]
+    ).lower()
     return all(word in text for word in words)
 
 
@@ -153,16 +156,19 @@ def _hops(desk: Desk, words: list[str]) -> list[FoundHop]:
 
     mesh = source.read(desk.links.watched, Span(start, tick, tick))
     hops_by_path = {code: _hops_named(word, path) for code, path in mesh.paths.items() if word in path.lower()}
-    pairs_by_hop: dict[str, set[Pair]] = defaultdict(set)
+    pairs_by_hop: dict[ListedHop, set[Pair]] = defaultdict(set)
     for number, link in enumerate(mesh.links):
         _, codes = mesh.series(number, ROUTE, start, tick)
         for code in hops_by_path.keys() & codes[-_TRACEROUTES_OF_A_LINK:].tolist():
             for hop in hops_by_path[code]:
                 pairs_by_hop[hop].add(link.ends)
-    found = [FoundHop(hop, len(pairs), sorted(pairs)[:_MOST_PAIRS_OF_A_HOP]) for hop, pairs in pairs_by_hop.items()]
+    found = [
+        FoundHop(wording.hop_name(hop), hop.hop, len(pairs), sorted(pairs)[:_MOST_PAIRS_OF_A_HOP])
+        for hop, pairs in pairs_by_hop.items()
+    ]
     return sorted(found, key=lambda entry: (-entry.pair_count, entry.hop))[:_MOST_FOUND]
 
 
-def _hops_named(word: str, path: str) -> list[str]:
-    names = [wording.hop_name(ListedHop(*hop)) for hop in hops_of(path)]
-    return [name for name in names if word in name.lower()]
+def _hops_named(word: str, path: str) -> list[ListedHop]:
+    hops = [ListedHop(*hop) for hop in hops_of(path)]
+    return [hop for hop in hops if word in wording.hop_name(hop).lower()]

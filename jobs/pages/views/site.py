@@ -10,6 +10,7 @@ from ....conf.times import DAY
 from ....models.compiled import Array
 from ....pipeline.facts.conditions import ConditionsAt
 from ....pipeline.facts.levels import PeriodLevels
+from ....pipeline.facts.week import MOST_LINKS_OF_A_SIDE, typical_weeks
 from ....pipeline.measurements.mesh import METRICS, Link
 from ....pipeline.records.encoding import Json
 from ....pipeline.records.incident import Incident
@@ -18,6 +19,7 @@ from ....pipeline.records.series import LinkKey
 from ...desk.desk import Desk
 from ...desk.reviewing import levels_of_week
 from ..drawings.timeline import Timeline, peers_timeline
+from ..drawings.week import WeekGrid, week_grid
 from ..json_form import INLINE, called
 from ..rows.incidents import IncidentRow
 from ..rows.links import LevelColumn, LinkStateRow, latest_cell, level_columns
@@ -31,6 +33,12 @@ from .page import LONGEST_SPAN_DAYS, Page
 _MOST_LINKS = 1000
 
 
+@dataclass(frozen=True)
+class ShownWeek:
+    grids: list[WeekGrid]
+    note: str | None  # This says why there are none, or that they are of a sample.
+
+
 @dataclass(frozen=True, kw_only=True)
 class SitePage(Page):
     hosts: list[str]
@@ -40,6 +48,7 @@ class SitePage(Page):
     far_problems: list[ProblemRow] = field(metadata=called("farProblems"))
     shares: list[tuple[str, str]]  # Each names a group of links, and says how many of them are unwell.
     levels: LevelTable
+    week: ShownWeek
     peers: Timeline
     days: int
     links: list[LinkStateRow]
@@ -111,6 +120,7 @@ def site_page(desk: Desk, text: str, days: int | None, change_start: str = "", c
     own_incidents = touching.where(place.owns)
     elsewhere = [incident for incident in touching.shown if incident.is_open and not place.owns(incident)]
 
+    own_problems = place.own_problems(desk.findings.problems)
     week = levels_of_week(desk)
     comparison = shown_comparison(desk, name, change_start, change_end) if change_start else None
     return SitePage(
@@ -118,10 +128,11 @@ def site_page(desk: Desk, text: str, days: int | None, change_start: str = "", c
         hosts=[host for host in place.hosts if host != name],
         incidents=incident_lists(desk, own_incidents),
         elsewhere=incident_listing(desk, elsewhere).rows,
-        problems=problem_rows(place.own_problems(desk.findings.problems)),
+        problems=problem_rows(own_problems),
         far_problems=problem_rows(place.far_problems(desk.findings.problems)),
         shares=_shares(of_mesh, sides),
         levels=_levels(week, of_mesh, sides),
+        week=_typical_week(desk, name, of_place.links, own_problems),
         peers=peers_timeline(history, name, own_incidents.shown),
         days=days,
         links=worst_links_first(_link_rows(desk, of_place, week))[:_MOST_LINKS],
@@ -160,6 +171,14 @@ def _levels(week: PeriodLevels, of_mesh: ConditionsAt, sides: _Sides) -> LevelTa
     columns = {"From it": sides.outward, "To it": sides.inward, "The rest of the mesh": ~sides.either}
     groups = {title: week.group_of(list(compress(of_mesh.links, members))) for title, members in columns.items()}
     return level_table(week, groups)
+
+
+def _typical_week(desk: Desk, name: str, links: Sequence[Link], problems: Sequence[Problem]) -> ShownWeek:
+    typical = typical_weeks(name, links, desk.hours)
+    if not typical.weeks:
+        return ShownWeek([], desk.hours.obstacle or "There are no hourly levels of its last eight weeks.")
+    note = f"A sample of {MOST_LINKS_OF_A_SIDE} links of each side was read." if typical.is_sample else None
+    return ShownWeek([week_grid(week, name, problems) for week in typical.weeks], note)
 
 
 def _link_rows(desk: Desk, of_place: ConditionsAt, week: PeriodLevels) -> list[LinkStateRow]:

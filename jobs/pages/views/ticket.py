@@ -11,8 +11,9 @@ from .page import Page
 @dataclass(frozen=True, kw_only=True)
 class TicketPage(Page):
     ticket: str
+    hops: list[str]  # These are the hops that it blames.
 
 
 def ticket_page(desk: Desk, id: str) -> TicketPage:
     record = record_called(desk, id, desk.findings.records)
-    return TicketPage(title="Ticket", ticket=text_of(ticket_of(desk, record)))
+    return TicketPage(title="Ticket", ticket=text_of(ticket_of(desk, record)), hops=record.suspect_hops)

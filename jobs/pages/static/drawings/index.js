@@ -7,20 +7,24 @@
 
 import { disposeCharts } from "./charts.js";
 import { drawHeatStrip } from "./heat_strip.js";
+import { drawComparedTests, drawHopUse } from "./hourly_plots.js";
 import { restoreFocus } from "./keyboard.js";
 import { drawMesh } from "./mesh.js";
 import { drawPairPlot } from "./pair_plot.js";
 import { drawPathGraph } from "./path_graph.js";
 import { drawRocCurve } from "./roc_curve.js";
+import { drawRouterMap } from "./router_map.js";
 import { drawSeriesPlot } from "./series_plot.js";
 import { drawPeersTimeline } from "./timeline.js";
 import { drawValueGrid } from "./value_grid.js";
+import { drawWeekGrid } from "./week_grid.js";
 
 /**
  * @typedef {object} Targets Where the parts of a drawing lead. Each function returns an address.
  * @property {(name: string) => string} site
  * @property {(a: string, b: string) => string} pair
  * @property {(id: string) => string} incident
+ * @property {(name: string) => string} [hop] Only the live pages have pages of hops.
  * @property {(ms: number) => string} [time] It is absent where the past cannot be shown.
  */
 
@@ -33,6 +37,10 @@ const DRAWERS = {
   series: drawSeriesPlot,
   pair: drawPairPlot,
   roc: drawRocCurve,
+  week: drawWeekGrid,
+  use: drawHopUse,
+  tests: drawComparedTests,
+  routers: drawRouterMap,
 };
 
 function isVisible(holder) {

@@ -36,7 +36,7 @@ function pathLists(data) {
 }
 
 /** Return the longest domain in which most of the names end. It says nothing and takes room, so labels omit it. */
-function commonDomain(names) {
+export function commonDomain(names) {
   const domains = names.flatMap((name) => [...name.matchAll(/\.(?=[a-z])/gi)].map((dot) => name.slice(dot.index)));
   const isCommon = (domain) => names.filter((name) => name.endsWith(domain)).length > names.length / 2;
   const common = [...new Set(domains)].filter(isCommon);
@@ -65,7 +65,7 @@ function edgesOf(path, places) {
 }
 
 /** Places labels so that none covers another. Those that are placed first get the most room. */
-class Labels {
+export class Labels {
   constructor(width) {
     this.width = width;
     this.boxes = [];
