@@ -12,12 +12,13 @@ from ..shares import is_majority
 from .clocks import clocks
 from .fallen import fallen, lasting_levels
 from .floors import below_floor
-from .lossy import lossy
+from .lossy import lossy, perhaps_lossy
 from .missing import missing
 from .slow import slow
 from .survey import LevelSurvey
-from .tuning import EARLIER_DAYS, MIN_DAYS, REGULAR_DAYS, WEEK
+from .tuning import DAYS_BEYOND_A_BURST, EARLIER_DAYS, MIN_DAYS, REGULAR_DAYS, WEEK
 
+_MOST_NAMED = 5
 _KINDS_BY_PRESENT_LEVEL: dict[Metric, ProblemKind] = {"throughput": ProblemKind.SLOW, "packet_loss": ProblemKind.LOSSY}
 
 
@@ -58,6 +59,14 @@ def _is_too_early_for_missing(survey: LevelSurvey) -> bool:
     return 0 < most_days < REGULAR_DAYS
 
 
+def _some_of(names: list[str]) -> str:
+    """List the first of these names, and count the others."""
+    named = names[:_MOST_NAMED]
+    if len(names) > len(named):
+        named.append(f"{len(names) - len(named):,} more")
+    return wording.listed(named)
+
+
 def cannot_tell(survey: LevelSurvey) -> Iterator[str]:
     """Yield a line for each check that has too little data, which says what it needs."""
     measured_metrics = {metric for metric, daily in survey.daily.items() if np.isfinite(daily).any()}
@@ -67,6 +76,9 @@ def cannot_tell(survey: LevelSurvey) -> Iterator[str]:
         if metric in measured_metrics and np.isnan(survey.present[metric]).all():
             needed = f"{wording.METRIC_NAMES[metric]} tests on {MIN_DAYS[metric]} days of one week"
             yield f"cannot tell yet what is {kind}: that needs a link with {needed}"
+    if names := perhaps_lossy(survey):
+        needed = f"tests on {DAYS_BEYOND_A_BURST} days"
+        yield f"cannot tell yet whether the loss at {_some_of(names)} stands or was a burst: that needs {needed}"
     if "throughput" in measured_metrics and np.isnan(lasting_levels(survey)).all():
         needed = f"throughput tests on {EARLIER_DAYS // 2} days before the last {WEEK}"
         yield f"cannot tell yet what has fallen: that needs a link with {needed}"

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...conf.times import as_datetime
+import numpy as np
+
+from ...conf.times import DAY, as_datetime
 from ...models.compiled import Array
 from ..evidence.intervals import severity_of
 from ..measurements.mesh import Link, digest
@@ -21,6 +23,19 @@ DEST = 1
 _PREPOSITIONS = {Side.FROM: "from", Side.TO: "to", Side.BOTH: "to and from"}
 
 
+class OtherLinks(NamedTuple):
+    """The links of a blamed place that were judged, and that it is not blamed for."""
+
+    rows: Array
+    at: Array
+
+    def where(self, keep: Array) -> "OtherLinks":
+        return OtherLinks(self.rows[keep], self.at[keep])
+
+
+NO_OTHER_LINKS = OtherLinks(rows=np.zeros(0, np.int64), at=np.zeros(0, np.int64))
+
+
 class Blame(NamedTuple):
     """A place, with the wrong links that it is blamed for."""
 
@@ -31,7 +46,18 @@ class Blame(NamedTuple):
     links: Sequence[Link]  # These are its wrong links.
     rows: Array  # This is the number of each wrong link, among all that were checked.
     at: Array  # This is the end of each wrong link that the place is at, SRC or DEST. A pair and the mesh have SRC.
-    right_count: int = 0  # So many of its links are not wrong.
+    others: OtherLinks = NO_OTHER_LINKS  # These have the same side and IP version.
+
+    def of_side(self, end: int) -> "Blame":
+        """Return the part of the blame that is for the links which have the place at this end, SRC or DEST."""
+        positions = np.flatnonzero(self.at == end)
+        return self._replace(
+            side=Side.FROM if end == SRC else Side.TO,
+            links=[self.links[position] for position in positions.tolist()],
+            rows=self.rows[positions],
+            at=self.at[positions],
+            others=self.others.where(self.others.at == end),
+        )
 
     @property
     def is_pair(self) -> bool:
@@ -47,8 +73,8 @@ class Blame(NamedTuple):
         if self.is_pair:
             return self._pair_in_words()
         count = f"{len(self.links):,}"
-        if self.right_count:
-            count += f" of {len(self.links) + self.right_count:,}"
+        if other_count := len(self.others.rows):
+            count += f" of {len(self.links) + other_count:,}"
         links = f"IPv{self.ip_version} links" if self.ip_version else "links"
         if self.place == ProblemPlace.MESH:
             return f"on {count} {links} of the mesh"
@@ -67,11 +93,23 @@ class Blame(NamedTuple):
         return words
 
 
-def since_in_words(since: int | None) -> str:
-    """Return words such as " since 2026-03-02" to put into a summary, or nothing where the day is not known."""
-    if not since:
-        return ""
-    return f" since {as_datetime(since):%Y-%m-%d}"
+class Onset(NamedTuple):
+    """Since when some links have been wrong."""
+
+    time: int  # This is a midnight, or the last result of tests that are missing.
+    was_seen: bool  # If not, they were wrong on their first day with tests, and may have been so before.
+
+    @classmethod
+    def unseen(cls, levels: Levels, daily: Array) -> "Onset":
+        """Return the onset of links that were never well. `daily` has their levels, as days x links."""
+        first_tested_day = int(np.isfinite(daily).any(axis=1).argmax())
+        return cls(levels.start + first_tested_day * DAY, was_seen=False)
+
+    @property
+    def in_words(self) -> str:
+        """Words for a summary, such as "since 2026-03-02"."""
+        since = "since" if self.was_seen else "since at least"
+        return f"{since} {as_datetime(self.time):%Y-%m-%d}"
 
 
 def _sites_concerned(blame: Blame) -> list[str]:
@@ -107,7 +145,7 @@ def problem_at(
     summary: str,
     measured: float,
     expected: float | None,
-    since: int | None,
+    onset: Onset,
     cause: ProblemCause | None = None,
     severity: int | None = None,
     unit: str | None = None,
@@ -126,7 +164,7 @@ def problem_at(
         unit = wording.UNITS[metric]
     return Problem(
         id=digest(kind, metric, blame.place, folded(blame.name)),
-        start=since or levels.start,
+        start=onset.time,
         end=levels.until,
         detected_at=levels.until,
         updated_at=levels.until,
@@ -140,7 +178,7 @@ def problem_at(
         unit=unit,
         measured=measured,
         expected=expected,
-        since=since,
+        since=onset.time if onset.was_seen else None,
         cause=cause,
         place=blame.place,
         sites=_sites_concerned(blame),

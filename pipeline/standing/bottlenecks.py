@@ -27,10 +27,17 @@ class Bottleneck(NamedTuple):
 UNKNOWN_BOTTLENECK = Bottleneck(cause=None, sentence="")
 
 
-def _port_speed(rates: Array) -> float | None:
-    """Return the speed of a port, in bit/s, if most of the rates sit just under it and none is above."""
+def _port_speed(survey: LevelSurvey, blame: Blame) -> float | None:
+    """Return the speed of a port, in bit/s, if most of the blamed links sit just under it.
+
+    A port limits all that its host sends and receives. So no link of the blamed hosts may be faster.
+    """
+    rates = survey.present["throughput"]
+    hosts = survey.ends.hosts
+    touches_them = np.isin(hosts, hosts[blame.at, blame.rows]).any(axis=0)
+    fastest = np.fmax.reduce(rates[touches_them & survey.is_usual_test], initial=rates[blame.rows].max())
     for speed in PORTS:
-        if rates.max() <= speed and np.median(rates) >= AT_A_PORT * speed:
+        if fastest <= speed and np.median(rates[blame.rows]) >= AT_A_PORT * speed:
             return speed
     return None
 
@@ -69,7 +76,7 @@ def bottleneck_of(survey: LevelSurvey, blame: Blame) -> Bottleneck:
         return Bottleneck(ProblemCause.OUTAGE, " The tests fail, as behind a firewall.")
     if not blame.is_host_or_site:
         return UNKNOWN_BOTTLENECK
-    if port_speed := _port_speed(rates):
+    if port_speed := _port_speed(survey, blame):
         speed = quantity(port_speed, "throughput")
         return Bottleneck(ProblemCause.PORT, f" The tests sit just under {speed}, as behind a port of that speed.")
     if window := _tcp_window(survey, blame.rows):

@@ -14,10 +14,10 @@ from ..records.problems import Problem, ProblemKind
 from ..records.vocabulary import Side
 from ..records.wording import quantity
 from ..shares import is_half_or_more
-from .blame import DEST, Blame, problem_at, since_in_words
+from .blame import DEST, Blame, Onset, problem_at
 from .rollup import roll_up
 from .survey import LevelSurvey
-from .tuning import CLOCK_MS, NEGATIVE_MS, PAIR_WEIGHT
+from .tuning import AGREEING, CLOCK_MS, CLOCK_WITNESSES, NEGATIVE_MS, PAIR_WEIGHT, SCATTERED
 
 _METRIC: Final = "delay"
 
@@ -57,11 +57,11 @@ def _offset_of(blame: Blame, delay: Array, delay_back: Array) -> float:
     return float(np.median(ahead))
 
 
-def _summary(blame: Blame, offset: float, since: int | None, delay: Array, delay_back: Array) -> str:
+def _summary(blame: Blame, offset: float, onset: Onset, delay: Array, delay_back: Array) -> str:
     """Describe a wrong clock. The two arrays hold the delays of its wrong links."""
     lowest_delay = quantity(float(delay.min()), _METRIC)
     if blame.is_pair:
-        where_and_when = f"{blame.in_words}{since_in_words(since)}"
+        where_and_when = f"{blame.in_words} {onset.in_words}"
         return f"The usual delay is {lowest_delay} {where_and_when}, so the clock at one end is wrong."
 
     size = quantity(abs(offset), _METRIC)
@@ -69,7 +69,7 @@ def _summary(blame: Blame, offset: float, since: int | None, delay: Array, delay
     if not is_half_or_more(measured_both_ways, of=len(delay)):
         size = f"at least {size}"
     direction = "ahead" if offset > 0 else "behind"
-    summary = f"The clock of {blame.name} is {size} {direction}{since_in_words(since)}"
+    summary = f"The clock of {blame.name} is {size} {direction} {onset.in_words}"
     summary += f", by the delays on {len(delay):,} links."
     negative_count = int((delay < 0).sum())
     if negative_count > 1:
@@ -89,19 +89,35 @@ def _problem(survey: LevelSurvey, blame: Blame, delay: Array, delay_back: Array,
     """Make the record of a wrong clock. The two arrays hold the present delays of its wrong links."""
     daily = survey.daily[_METRIC][:, blame.rows]
     daily_back = survey.on_the_way_back(survey.daily[_METRIC], blame.rows)
-    since = survey.wrong_since(_is_wrong(daily, daily_back, strictness), daily)
+    onset = survey.onset(_is_wrong(daily, daily_back, strictness), daily)
     offset = _offset_of(blame, delay, delay_back)
     return problem_at(
         blame,
         survey.levels,
         kind=ProblemKind.CLOCK,
         metric=_METRIC,
-        summary=_summary(blame, offset, since, delay, delay_back),
+        summary=_summary(blame, offset, onset, delay, delay_back),
         measured=offset,
         expected=0,
-        since=since,
+        onset=onset,
         severity=_severity(blame, offset),
     )
+
+
+def _is_a_longer_path(survey: LevelSurvey, blame: Blame, delay: Array, delay_back: Array) -> bool:
+    """Say whether the blamed links are lopsided by their routes. The two arrays hold the delays of all links.
+
+    A clock would shift the place's other links too, so it is sound if some far sites agree both ways. No route makes a
+    delay negative.
+    """
+    if blame.is_pair or (np.fmin(delay, delay_back)[blame.rows] <= -NEGATIVE_MS).any():
+        return False
+    offset = _offset_of(blame, delay[blame.rows], delay_back[blame.rows])
+    others = blame.others
+    agreeing = others.where(np.abs(delay - delay_back)[others.rows] / 2 < AGREEING * abs(offset))
+    far_sites = np.unique(survey.ends.sites[DEST - agreeing.at, agreeing.rows])
+    is_more_than_luck = len(agreeing.rows) > SCATTERED * (len(blame.rows) + len(others.rows))
+    return len(far_sites) >= CLOCK_WITNESSES and is_more_than_luck
 
 
 def clock_verdicts(survey: LevelSurvey, strictness: float) -> ClockVerdicts:
@@ -114,7 +130,12 @@ def clock_verdicts(survey: LevelSurvey, strictness: float) -> ClockVerdicts:
     judged = np.isfinite(_offsets(delay, delay_back))
     wrong = _is_wrong(delay, delay_back, strictness)
     is_negative = delay <= -NEGATIVE_MS * strictness
-    blames = roll_up(survey.ends, judged=judged, wrong=wrong, listed_alone=is_negative, narrowed=False)
+    blames = []
+    for blame in roll_up(survey.ends, judged=judged, wrong=wrong, listed_alone=is_negative, narrowed=False):
+        if _is_a_longer_path(survey, blame, delay, delay_back):
+            wrong[blame.rows] = False
+        else:
+            blames.append(blame)
     return ClockVerdicts(judged, wrong, blames)
 
 

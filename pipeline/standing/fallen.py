@@ -1,7 +1,7 @@
 """Finds throughput that has fallen below the level that the same links held in earlier weeks."""
 
 from collections.abc import Iterator
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from ...models.levels import medians
 from ..records.problems import Problem, ProblemKind
 from ..records.wording import quantity
 from ..shares import is_majority
-from .blame import Blame, problem_at, since_in_words
+from .blame import Blame, problem_at
 from .bottlenecks import bottleneck_of
 from .rollup import roll_up
+from .sides import unlike_sides
 from .survey import LevelSurvey, last_week
 from .tuning import EARLIER_DAYS, FALLEN, FALLEN_PAIR, STEADY, WEEK
 
@@ -57,6 +58,22 @@ def _level_before_fall(daily: Array, is_low: Array, fall_day: int) -> Array | No
     return medians(daily[days_before])
 
 
+class _Fall(NamedTuple):
+    """The median rate of some links now and before, in bit/s."""
+
+    measured: float
+    expected: float
+    in_words: str
+
+
+def _fall_of(blame: Blame, present: Array, earlier: Array) -> _Fall:
+    """Describe the fall of those of the blamed links that have an earlier rate."""
+    measured = float(np.median(present[np.isfinite(earlier)]))
+    expected = float(np.nanmedian(earlier))
+    words = f"from {quantity(expected, _METRIC)} to {quantity(measured, _METRIC)} {blame.in_words}"
+    return _Fall(measured, expected, words)
+
+
 def _confirmed_fall(survey: LevelSurvey, blame: Blame, best: Array, factor: float) -> Problem | None:
     """Return the problem if the blamed links really fell by `factor`. `best` is each one's rate in its best fortnight.
 
@@ -65,30 +82,35 @@ def _confirmed_fall(survey: LevelSurvey, blame: Blame, best: Array, factor: floa
     daily = survey.daily[_METRIC][:, blame.rows]
     present = survey.present[_METRIC][blame.rows]
     is_low = daily <= (present + best) / 2
-    since = survey.wrong_since(is_low, daily)
-    if not since:
+    onset = survey.onset(is_low, daily)
+    if not onset.was_seen:
         return None
-    earlier = _level_before_fall(daily, is_low, fall_day=(since - survey.levels.start) // DAY)
+    earlier = _level_before_fall(daily, is_low, fall_day=(onset.time - survey.levels.start) // DAY)
     if earlier is None:
         return None
-    measured = np.median(present[np.isfinite(earlier)])
-    expected = np.nanmedian(earlier)
-    has_fallen_enough = measured * factor <= expected
+    whole = _fall_of(blame, present, earlier)
+    has_fallen_enough = whole.measured * factor <= whole.expected
     if not has_fallen_enough:
         return None
 
+    falls = []
+    for side in unlike_sides(blame, survey.present[_METRIC]):
+        is_on_side = np.isin(blame.rows, side.rows)
+        if np.isfinite(earlier[is_on_side]).any():
+            falls.append(_fall_of(side, present[is_on_side], earlier[is_on_side]))
+    falls.sort()
     bottleneck = bottleneck_of(survey, blame)
-    rates = f"from {quantity(expected, _METRIC)} to {quantity(measured, _METRIC)}"
-    summary = f"Throughput has fallen {rates} {blame.in_words}, and stayed there{since_in_words(since)}."
+    summary = f"Throughput has fallen {' and '.join(fall.in_words for fall in falls)}"
+    summary += f", and stayed there {onset.in_words}."
     return problem_at(
         blame,
         survey.levels,
         kind=ProblemKind.FALLEN,
         metric=_METRIC,
         summary=summary + bottleneck.sentence,
-        measured=measured,
-        expected=expected,
-        since=since,
+        measured=falls[0].measured,
+        expected=falls[0].expected,
+        onset=onset,
         cause=bottleneck.cause,
     )
 

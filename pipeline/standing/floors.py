@@ -13,9 +13,11 @@ from ..measurements.selection import any_match
 from ..records import wording
 from ..records.problems import Problem, ProblemKind
 from ..records.vocabulary import Metric
-from .blame import Blame, problem_at, since_in_words
+from .blame import Blame, problem_at
 from .bottlenecks import UNKNOWN_BOTTLENECK, bottleneck_of
+from .bursts import may_be_a_burst
 from .rollup import Ends, roll_up
+from .sides import level_of
 from .survey import LevelSurvey
 
 
@@ -83,8 +85,8 @@ def breaks(values: Array, limits: Array, metric: str) -> Array:
 def _problem(survey: LevelSurvey, blame: Blame, metric: Metric, limits: Array) -> Problem:
     """Make the record of links that break their limits. `limits` has an entry for each of the blamed links."""
     daily = survey.daily[metric][:, blame.rows]
-    since = survey.wrong_since(breaks(daily, limits, metric), daily)
-    measured = np.median(survey.present[metric][blame.rows])
+    onset = survey.onset(breaks(daily, limits, metric), daily)
+    level = level_of(blame, survey.present[metric], metric)
     expected = np.median(limits)
     if metric == "throughput":
         bottleneck = bottleneck_of(survey, blame)
@@ -92,16 +94,16 @@ def _problem(survey: LevelSurvey, blame: Blame, metric: Metric, limits: Array) -
     else:
         bottleneck = UNKNOWN_BOTTLENECK
         bound = f"the limit is {wording.quantity(expected, metric)}"
-    level = f"{wording.METRIC_NAMES[metric].capitalize()} is {wording.quantity(measured, metric)}"
+    name = wording.METRIC_NAMES[metric].capitalize()
     return problem_at(
         blame,
         survey.levels,
         kind=ProblemKind.BELOW_FLOOR,
         metric=metric,
-        summary=f"{level} {blame.in_words}{since_in_words(since)}; {bound}.{bottleneck.sentence}",
-        measured=measured,
+        summary=f"{name} is {level.in_words} {onset.in_words}; {bound}.{bottleneck.sentence}",
+        measured=level.value,
         expected=expected,
-        since=since,
+        onset=onset,
         cause=bottleneck.cause,
     )
 
@@ -119,4 +121,6 @@ def below_floor(survey: LevelSurvey) -> Iterator[Problem]:
         judged = np.isfinite(present) & np.isfinite(limits)
         wrong = breaks(present, limits, metric)
         for blame in roll_up(survey.ends, judged=judged, wrong=wrong, listed_alone=wrong, whole_mesh=True):
+            if metric == "packet_loss" and may_be_a_burst(survey, blame):
+                continue
             yield _problem(survey, blame, metric, limits[blame.rows])

@@ -1,7 +1,7 @@
 """Finds links that lose many more packets than the other links of the same far ends."""
 
 from collections.abc import Iterator
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -9,13 +9,23 @@ from ...models.compiled import Array
 from ...models.levels import group_medians
 from ..records.problems import Problem, ProblemCause, ProblemKind
 from ..records.wording import quantity
-from .blame import DEST, SRC, Blame, problem_at, since_in_words
+from .blame import DEST, SRC, Blame, problem_at
+from .bursts import may_be_a_burst
 from .rollup import Ends, roll_up
+from .sides import level_of
 from .survey import LevelSurvey, last_week
 from .tuning import LOSSIER, LOSSY, LOSSY_PAIR, MIN_LOST, MIN_PEERS
 
 _METRIC: Final = "packet_loss"
 _OUTAGE_LOSS = 0.9  # From this share on, next to nothing arrives. An incident's outage has the same bar.
+
+
+class _LossyPlace(NamedTuple):
+    """A place or a pair that has lost too many packets in the last week."""
+
+    blame: Blame
+    usual_loss: Array  # Each of its links is held against this.
+    bar: float  # A day is wrong from this loss on.
 
 
 def _usual_loss_at(end: int, ends: Ends, loss: Array) -> Array:
@@ -42,12 +52,13 @@ def _usual_loss_in_words(blame: Blame, expected: float) -> str:
     return words
 
 
-def _problem(survey: LevelSurvey, blame: Blame, usual_loss: Array, bar: float) -> Problem:
-    """Make the record of lossy links. `usual_loss` is what each is held against, and a day is wrong from `bar` on."""
+def _problem(survey: LevelSurvey, place: _LossyPlace) -> Problem:
+    """Make the record of lossy links."""
+    blame, usual_loss, bar = place
     daily = survey.daily[_METRIC][:, blame.rows]
-    since = survey.wrong_since(daily >= bar, daily)
-    measured = np.median(survey.present[_METRIC][blame.rows])
-    summary = f"Packet loss is {quantity(measured, _METRIC)} {blame.in_words}{since_in_words(since)}"
+    onset = survey.onset(daily >= bar, daily)
+    level = level_of(blame, survey.present[_METRIC], _METRIC)
+    summary = f"Packet loss is {level.in_words} {onset.in_words}"
 
     expected = None
     if np.isfinite(usual_loss).any():
@@ -56,7 +67,7 @@ def _problem(survey: LevelSurvey, blame: Blame, usual_loss: Array, bar: float) -
     summary += "."
 
     cause = None
-    if measured >= _OUTAGE_LOSS:
+    if level.value >= _OUTAGE_LOSS:
         cause = ProblemCause.OUTAGE
         summary += " Next to nothing arrives, as behind a firewall."
     return problem_at(
@@ -65,15 +76,15 @@ def _problem(survey: LevelSurvey, blame: Blame, usual_loss: Array, bar: float) -
         kind=ProblemKind.LOSSY,
         metric=_METRIC,
         summary=summary,
-        measured=measured,
+        measured=level.value,
         expected=expected,
-        since=since,
+        onset=onset,
         cause=cause,
     )
 
 
-def lossy(survey: LevelSurvey, strictness: float) -> Iterator[Problem]:
-    """Yield a problem for each place whose links lose far more than is usual, and each pair that loses very much."""
+def _lossy_places(survey: LevelSurvey, strictness: float) -> Iterator[_LossyPlace]:
+    """Yield each place whose links lose far more than is usual, and each pair that loses very much."""
     loss = survey.present[_METRIC]
     packets_sent = survey.levels.column(_METRIC, "packets")[last_week(survey.levels, _METRIC)].sum(axis=0)
     has_lost_enough = loss * packets_sent >= MIN_LOST
@@ -96,6 +107,19 @@ def lossy(survey: LevelSurvey, strictness: float) -> Iterator[Problem]:
     for blame in blames:
         if blame.is_pair:
             usual_at_worse_end = np.fmax(usual_at_dest[blame.rows], usual_at_src[blame.rows])
-            yield _problem(survey, blame, usual_at_worse_end, pair_bar)
+            yield _LossyPlace(blame, usual_at_worse_end, pair_bar)
         else:
-            yield _problem(survey, blame, usual_at_far_end[blame.at, blame.rows], place_bar)
+            yield _LossyPlace(blame, usual_at_far_end[blame.at, blame.rows], place_bar)
+
+
+def lossy(survey: LevelSurvey, strictness: float) -> Iterator[Problem]:
+    """Yield a problem for each lossy place or pair, unless its loss may be one burst."""
+    for place in _lossy_places(survey, strictness):
+        if not may_be_a_burst(survey, place.blame):
+            yield _problem(survey, place)
+
+
+def perhaps_lossy(survey: LevelSurvey) -> list[str]:
+    """Return the names of the places and pairs whose loss may be standing, or may be one burst."""
+    blames = (place.blame for place in _lossy_places(survey, strictness=1))
+    return sorted(blame.name for blame in blames if may_be_a_burst(survey, blame))

@@ -13,11 +13,11 @@ from ..measurements.planned import LATENCY, THROUGHPUT, TRACE
 from ..records import wording
 from ..records.problems import Problem, ProblemKind, ProblemPlace
 from ..records.vocabulary import Side
-from .blame import SRC, Blame, problem_at
+from .blame import SRC, Blame, Onset, OtherLinks, problem_at
 from .coverage import KnownTest, counted_period
 from .rollup import Ends, roll_up, shared_ip_version
 from .survey import LevelSurvey
-from .tuning import MISSED, MISSING_SEVERITY, REGULAR_DAYS, STOPPED, WEEK
+from .tuning import MISSED, MISSING_SEVERITY, REGULAR_DAYS, STOPPED, STRAGGLERS, WEEK
 
 _NAMES_OF_KINDS = {LATENCY: "latency", THROUGHPUT: "throughput", TRACE: "traceroute"}
 _SHARE_IF_PLANNED = 0.5  # A place is named if over this share of its planned tests is missing.
@@ -93,7 +93,9 @@ def _missing_by_place(
         share=_SHARE_IF_PLANNED if is_planned.all() else _SHARE_IF_UNPLANNED,
     )
     for blame in blames:
-        yield _MissingTests(blame, [tests[row] for row in blame.rows])
+        # A link to another dead host is listed there. Counted here among the others, it would seem to work.
+        working = blame.others.where(is_live[blame.others.rows])
+        yield _MissingTests(blame._replace(others=working), [tests[row] for row in blame.rows])
 
 
 def _has_archive_stopped(tests: Sequence[KnownTest], newest_result: int, watched: _Period) -> bool:
@@ -103,8 +105,27 @@ def _has_archive_stopped(tests: Sequence[KnownTest], newest_result: int, watched
     return any(_has_been_silent(test, watched.start, watched.end, least=0) for test in tests)
 
 
-def _missing_everywhere(tests: list[KnownTest]) -> _MissingTests:
-    """Blame the whole mesh for these tests."""
+def _stragglers(tests: Sequence[KnownTest], watched: _Period, settings: Settings) -> list[KnownTest]:
+    """Return the few tests that go on although nearly all others stopped together. There are none if they did not.
+
+    Such a test may reach the archive by another way. It does not make each of the other hosts missing.
+    """
+    newest_first = sorted(tests, key=lambda test: test.last_result, reverse=True)
+    end_of_the_bulk = newest_first[int(STRAGGLERS * len(tests))].last_result
+    going_on = [test for test in tests if test.last_result > end_of_the_bulk + STOPPED]
+    if not going_on or not end_of_the_bulk:
+        return []
+    others = newest_first[len(going_on) :]
+    stopped_at = others[0].last_result
+    live_then = [test for test in others if stopped_at - test.last_result <= settings.verdict.new_normal]
+    silent_count = sum(_has_been_silent(test, stopped_at, watched.end, least=STOPPED) for test in live_then)
+    are_few = len(going_on) <= STRAGGLERS * (silent_count + len(going_on))
+    return going_on if are_few else []
+
+
+def _missing_everywhere(tests: list[KnownTest], straggler_count: int) -> _MissingTests:
+    """Blame the whole mesh for these tests. The stragglers are numbered after them."""
+    stragglers = OtherLinks(rows=len(tests) + np.arange(straggler_count), at=np.full(straggler_count, SRC))
     blame = Blame(
         place=ProblemPlace.MESH,
         name="",
@@ -113,6 +134,7 @@ def _missing_everywhere(tests: list[KnownTest]) -> _MissingTests:
         links=[test.link for test in tests],
         rows=np.arange(len(tests)),
         at=np.full(len(tests), SRC),
+        others=stragglers,
     )
     return _MissingTests(blame, tests)
 
@@ -147,9 +169,13 @@ def _missing_by_kind(survey: LevelSurvey) -> Iterator[_MissingTests]:
         expected = _expected_tests(tests_of_kind, survey, plan_fits=plan_fits, plan_decides=plan_decides)
         if not expected:
             continue
-        newest_result = max(test.last_result for test in tests_of_kind)
+        stragglers = _stragglers(expected, watched, survey.settings)
+        if stragglers:
+            going_on = {test.link.key for test in stragglers}
+            expected = [test for test in expected if test.link.key not in going_on]
+        newest_result = max(test.last_result for test in (expected if stragglers else tests_of_kind))
         if _has_archive_stopped(expected, newest_result, watched):
-            yield _missing_everywhere(expected)
+            yield _missing_everywhere(expected, len(stragglers))
             if not newest_result:
                 continue  # None has ever run, so no place stands out.
         yield from _missing_by_place(expected, newest_result, watched, survey.settings)
@@ -169,7 +195,7 @@ def _joined(parts: Sequence[_MissingTests]) -> _MissingTests:
         ip_version=shared_ip_version(blame.ip_version for blame in blames),
         links=list(end_by_link),
         at=np.array(list(end_by_link.values())),
-        right_count=max(blame.right_count for blame in blames),
+        others=max((blame.others for blame in blames), key=lambda others: len(others.rows)),
     )
     return _MissingTests(blame, tests)
 
@@ -179,7 +205,7 @@ def _summary(survey: LevelSurvey, blame: Blame, tests: list[KnownTest], last_res
     kinds = sorted({str(test.measures) for test in tests})
     what = wording.listed([_NAMES_OF_KINDS[kind] for kind in kinds]).replace(" and ", " or ")
     when = f"since {wording.moment(last_result)} UTC" if last_result else "on record"
-    if blame.place == ProblemPlace.MESH:
+    if blame.place == ProblemPlace.MESH and not len(blame.others.rows):
         summary = f"The archive has no {what} results {when}, on any of {wording.counted(len(blame.links), 'link')}."
     else:
         summary = f"No {what} results {when} {blame.in_words}."
@@ -209,7 +235,7 @@ def _problem(survey: LevelSurvey, blame: Blame, tests: list[KnownTest]) -> Probl
         summary=_summary(survey, blame, tests, last_result),
         measured=0,
         expected=sum(_results_due_a_day(test, survey.levels.until) for test in tests) or None,
-        since=last_result or None,
+        onset=Onset(last_result or survey.levels.start, was_seen=bool(last_result)),
         severity=MISSING_SEVERITY[blame.place],
         unit="tests a day",
     )

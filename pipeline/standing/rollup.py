@@ -17,7 +17,7 @@ from ...models.compiled import Array
 from ..measurements.mesh import Link
 from ..records.problems import ProblemPlace
 from ..records.vocabulary import Side
-from .blame import DEST, SRC, Blame
+from .blame import DEST, SRC, Blame, OtherLinks
 from .tuning import MIN_PEERS, SCATTERED
 
 _IP_VERSIONS = (4, 6)
@@ -63,13 +63,6 @@ class _Scope(NamedTuple):
     def where(self, keep: Array) -> "_Scope":
         """Return the scope with only those links for which the mask is true."""
         return _Scope(self.place, self.name, self.rows[keep], self.at[keep], self.ip_version)
-
-
-class _NamedScope(NamedTuple):
-    """A scope that is blamed. It holds only its wrong links, and counts the others."""
-
-    scope: _Scope
-    right_count: int
 
 
 def _with_each_ip_version(scope: _Scope, ends: Ends) -> Iterator[_Scope]:
@@ -139,8 +132,8 @@ def _lead(scope: _Scope, ends: Ends, free: Array, wrong: Array, share: float) ->
     return wrong_count - right_count
 
 
-def _name_in_turn(scopes: list[_Scope], ends: Ends, free: Array, wrong: Array, share: float) -> list[_NamedScope]:
-    """Name the scope with the largest lead, again and again, until none can be named.
+def _name_in_turn(scopes: list[_Scope], ends: Ends, free: Array, wrong: Array, share: float) -> list[_Scope]:
+    """Name the scope with the largest lead, again and again, until none can be named. Each keeps its wrong links.
 
     `free` marks the links that no place has taken yet. This function clears the wrong links of each scope it names.
     """
@@ -156,10 +149,9 @@ def _name_in_turn(scopes: list[_Scope], ends: Ends, free: Array, wrong: Array, s
         if lead < queued_lead:  # Another place has taken some of its links since it was queued.
             heapq.heappush(queue, (-lead, number))
             continue
-        is_free = free[scope.rows]
-        is_taken = is_free & wrong[scope.at, scope.rows]
+        is_taken = free[scope.rows] & wrong[scope.at, scope.rows]
         free[scope.rows[is_taken]] = False
-        named.append(_NamedScope(scope.where(is_taken), right_count=int(is_free.sum() - is_taken.sum())))
+        named.append(scope.where(is_taken))
     return named
 
 
@@ -170,14 +162,31 @@ def _side_of(place: ProblemPlace, at: Array) -> Side:
     return Side.FROM if at[0] == SRC else Side.TO
 
 
-def _blame_of_place(parts: list[_NamedScope], ends: Ends) -> Blame:
+def _other_links(blame: Blame, ends: Ends, judged: Array) -> OtherLinks:
+    """Return the judged links that the blame's words cover, by its place, side and IP version, and that it lacks."""
+    is_other = judged.copy()
+    is_other[blame.rows] = False
+    if blame.ip_version:
+        is_other &= ends.versions == blame.ip_version
+    if blame.place == ProblemPlace.MESH:
+        is_at_place = np.ones(ends.hosts.shape, bool)
+    elif blame.place == ProblemPlace.HOST:
+        is_at_place = ends.hosts == ends.host_names.index(blame.name)
+    else:
+        is_at_place = ends.sites == ends.site_names.index(blame.name)
+    is_at_place[SRC] &= blame.side != Side.TO
+    is_at_place[DEST] &= blame.side != Side.FROM
+    rows = np.flatnonzero(is_other & is_at_place.any(axis=0))
+    return OtherLinks(rows, at=is_at_place[:, rows].argmax(axis=0))
+
+
+def _blame_of_place(scopes: list[_Scope], ends: Ends, judged: Array) -> Blame:
     """Join the named scopes of one place, so that it is called once, whatever sides and versions of it are wrong."""
-    scopes = [part.scope for part in parts]
     place = scopes[0].place
     all_rows = np.concatenate([scope.rows for scope in scopes])
     rows, first_positions = np.unique(all_rows, return_index=True)  # A link within a site is there twice.
     at = np.concatenate([scope.at for scope in scopes])[first_positions]
-    return Blame(
+    blame = Blame(
         place=place,
         name=scopes[0].name,
         side=_side_of(place, at),
@@ -185,8 +194,8 @@ def _blame_of_place(parts: list[_NamedScope], ends: Ends) -> Blame:
         links=[ends.links[row] for row in rows.tolist()],
         rows=rows,
         at=at,
-        right_count=max(part.right_count for part in parts),
     )
+    return blame._replace(others=_other_links(blame, ends, judged))
 
 
 def _blames_of_pairs(ends: Ends, wrong: Array) -> Iterator[Blame]:
@@ -236,8 +245,8 @@ def roll_up(
     meeting_places = _hosts_and_sites(ends, free, listed_alone & free)
     named += _name_in_turn(meeting_places, ends, free, listed_alone, SCATTERED)
 
-    parts_by_place: dict[tuple[ProblemPlace, str], list[_NamedScope]] = defaultdict(list)
+    parts_by_place: dict[tuple[ProblemPlace, str], list[_Scope]] = defaultdict(list)
     for part in named:
-        parts_by_place[part.scope.place, part.scope.name].append(part)
-    places = [_blame_of_place(parts, ends) for parts in parts_by_place.values()]
+        parts_by_place[part.place, part.name].append(part)
+    places = [_blame_of_place(parts, ends, judged) for parts in parts_by_place.values()]
     return [*places, *_blames_of_pairs(ends, free & listed_alone[SRC])]

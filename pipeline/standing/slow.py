@@ -10,12 +10,13 @@ from ...models.levels import medians, polish
 from ..records.problems import Problem, ProblemKind
 from ..records.vocabulary import Side
 from ..records.wording import quantity
-from ..shares import is_half_or_more
-from .blame import DEST, SRC, Blame, problem_at, since_in_words
+from ..shares import is_half_or_more, is_majority
+from .blame import DEST, SRC, Blame, problem_at
 from .bottlenecks import bottleneck_of
 from .rollup import roll_up
+from .sides import level_of
 from .survey import OTHER_IP_VERSION, LevelSurvey, last_week
-from .tuning import EARLIER_DAYS, MIN_PEERS, SLOW, SLOW_PAIR
+from .tuning import EARLIER_DAYS, LOPSIDED, MIN_PEERS, SLOW, SLOW_PAIR
 
 _METRIC: Final = "throughput"
 _LEAST_RATE = 1000  # This many bit/s stand in for a failed test's 0, which has no logarithm.
@@ -61,6 +62,38 @@ def _fit_to_peers(survey: LevelSurvey, rates: Array) -> _PeerFit:
     return fit
 
 
+def _reach_of_hosts(rates: Array, hosts: Array, host_count: int) -> Array:
+    """Return the rate that each host reaches on at least MIN_PEERS of these links, or NaN if it has too few.
+
+    `hosts` has the host at one end of each link.
+    """
+    rows = np.flatnonzero(np.isfinite(rates))
+    rows = rows[np.lexsort((-rates[rows], hosts[rows]))]  # Each host's links are together, the fastest first.
+    link_counts = np.bincount(hosts[rows], minlength=host_count)
+    first_positions = np.cumsum(link_counts) - link_counts
+    has_enough = link_counts >= MIN_PEERS
+    reach = np.full(host_count, np.nan)
+    reach[has_enough] = rates[rows[first_positions[has_enough] + MIN_PEERS - 1]]
+    return reach
+
+
+def _expected_of_lopsided_ends(survey: LevelSurvey, rates: Array) -> Array:
+    """Return what each link should reach if its end is lopsided, and else NaN. The rows are SRC and DEST.
+
+    Where most hosts are slow, so is the usual host, and nobody stands out against it. A host that receives far faster
+    than it sends still shows its own fault. It should send as fast as it receives, if the far end can take that.
+    """
+    ends = survey.ends
+    sending = _reach_of_hosts(rates, ends.hosts[SRC], len(ends.host_names))
+    receiving = _reach_of_hosts(rates, ends.hosts[DEST], len(ends.host_names))
+    src, dest = ends.hosts
+    sends_slowly = sending * LOPSIDED <= receiving
+    receives_slowly = receiving * LOPSIDED <= sending
+    expected_of_src = np.where(sends_slowly[src], np.minimum(receiving[src], receiving[dest]), np.nan)
+    expected_of_dest = np.where(receives_slowly[dest], np.minimum(sending[src], sending[dest]), np.nan)
+    return np.array([expected_of_src, expected_of_dest])
+
+
 def _lasting_rates(survey: LevelSurvey, rates: Array) -> Array:
     """Return the better of each link's present rate and its last fortnight's.
 
@@ -84,9 +117,9 @@ def _faster_twins_in_words(survey: LevelSurvey, blame: Blame, rates: Array) -> s
         rows_with_twin = blame.rows[np.isfinite(twin_rates[blame.rows])]
         if not is_half_or_more(len(rows_with_twin), of=len(blame.rows)):
             continue
-        twin_rate = np.median(twin_rates[rows_with_twin])
-        if twin_rate >= _WORTH_MENTIONING * np.median(rates[rows_with_twin]):
-            sentences += f" {name} reaches {quantity(twin_rate, _METRIC)}."
+        is_faster = twin_rates[rows_with_twin] >= _WORTH_MENTIONING * np.median(rates[rows_with_twin])
+        if is_majority(int(is_faster.sum()), of=len(rows_with_twin)):
+            sentences += f" {name} reaches {quantity(np.median(twin_rates[rows_with_twin]), _METRIC)}."
     return sentences
 
 
@@ -103,12 +136,12 @@ def _problem(survey: LevelSurvey, blame: Blame, rates: Array, expectation: _Expe
     """Make the record of links that are `factor` times too slow. `rates` holds the present rates of all links."""
     daily = survey.daily[_METRIC][:, blame.rows]
     is_slow_day = daily * np.sqrt(factor) <= expectation.rates  # That is halfway to the bar, on a log scale.
-    since = survey.wrong_since(is_slow_day, daily)
-    measured = np.median(rates[blame.rows])
+    onset = survey.onset(is_slow_day, daily)
+    level = level_of(blame, rates, _METRIC)
     expected = np.median(expectation.rates)
     bottleneck = bottleneck_of(survey, blame)
 
-    summary = f"Throughput is {quantity(measured, _METRIC)} {blame.in_words}{since_in_words(since)}"
+    summary = f"Throughput is {level.in_words} {onset.in_words}"
     summary += f"; {quantity(expected, _METRIC)} is expected from {expectation.source}."
     summary += _faster_twins_in_words(survey, blame, rates)
     return problem_at(
@@ -117,9 +150,9 @@ def _problem(survey: LevelSurvey, blame: Blame, rates: Array, expectation: _Expe
         kind=ProblemKind.SLOW,
         metric=_METRIC,
         summary=summary + bottleneck.sentence,
-        measured=measured,
+        measured=level.value,
         expected=expected,
-        since=since,
+        onset=onset,
         cause=bottleneck.cause,
     )
 
@@ -135,11 +168,15 @@ def slow(survey: LevelSurvey, strictness: float) -> Iterator[Problem]:
     # A link that is far slower than both of its ends explain has a bad path, and counts against neither end.
     expected_of_path = np.where(np.isnan(fit.with_usual_path), survey.on_the_way_back(rates), fit.with_usual_path)
     has_bad_path = lasting_rates * pair_factor <= expected_of_path
+    # A lopsided host answers for itself where the usual host is no faster than it is.
+    stands_out = lasting_rates * place_factor <= fit.with_usual_end
+    if_lopsided = _expected_of_lopsided_ends(survey, rates)
+    with_sound_end = np.where(stands_out, fit.with_usual_end, np.fmax(fit.with_usual_end, if_lopsided))
     # A host that is fast over one IP version should be as fast over the other.
-    expected_of_end = np.fmax(fit.with_usual_end, survey.in_the_other_version(rates))
+    expected_of_end = np.fmax(with_sound_end, survey.in_the_other_version(rates))
     has_slow_end = (lasting_rates * place_factor <= expected_of_end) & ~has_bad_path
 
-    by_peers = np.where(has_bad_path, expected_of_path, fit.with_usual_end)
+    by_peers = np.where(has_bad_path, expected_of_path, with_sound_end)
     by_peers_or_other_version = np.where(has_bad_path, expected_of_path, expected_of_end)
     for blame in roll_up(survey.ends, judged=np.isfinite(rates), wrong=has_slow_end, listed_alone=has_bad_path):
         peer_rates = by_peers[blame.at, blame.rows]

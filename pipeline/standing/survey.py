@@ -15,6 +15,7 @@ from ..measurements.selection import select_links
 from ..measurements.streams import parted_pairs
 from ..records.series import RTT, LinkKey, folded, variant_of
 from ..records.vocabulary import Metric
+from .blame import Onset
 from .coverage import KnownTest, tests_of
 from .levels import Levels
 from .rollup import Ends
@@ -167,8 +168,8 @@ class LevelSurvey:
         round_trips = 2 * medians(delay_by_way[out_and_back])
         return np.where(round_trips > 0, np.maximum(round_trips, _SHORTEST_ROUND_TRIP), np.nan)
 
-    def wrong_since(self, is_wrong: Array, daily: Array) -> int | None:
-        """Return the midnight from which some links have been mostly wrong, or None if they were hardly ever right.
+    def onset(self, is_wrong: Array, daily: Array) -> Onset:
+        """Return the day from which some links have been mostly wrong. It is unseen if they were hardly ever right.
 
         Both tables are days x links, and `daily` shows which links were tested. Each day votes as most of its links do.
         The trouble began on the day from which the wrong days lead the right ones by most.
@@ -179,5 +180,5 @@ class LevelSurvey:
         first_day = len(day_votes) - 1 - int(lead_going_back.argmax())
         right_days_before = np.count_nonzero(day_votes[:first_day] < 0)
         if right_days_before < REGULAR_DAYS:
-            return None
-        return self.levels.start + first_day * DAY
+            return Onset.unseen(self.levels, daily)
+        return Onset(self.levels.start + first_day * DAY, was_seen=True)

@@ -25,6 +25,10 @@ GIVEN_UP_DAYS = 14
 SLOW = 3
 # One path has no others to agree with it, and healthy ones differ from their fit by four times.
 SLOW_PAIR = 10
+# A host is lopsided if its best links in one direction reach this many times less than its best in the other.
+LOPSIDED = 10
+# The two sides of a place are given apart if their levels differ by this factor.
+UNLIKE_SIDES = 2
 
 # A place has fallen if it once had this many times its throughput. A host's weekly level wanders by a quarter.
 FALLEN = 1.6
@@ -43,16 +47,28 @@ LOSSY_PAIR = 0.02
 LOSSIER = 5
 # Fewer lost packets than this give no reliable rate.
 MIN_LOST = 20
+# From this many days on, their median ignores a burst of loss across midnight.
+DAYS_BEYOND_A_BURST = 4
+# Under steady loss, the interquartile range of a day's tests lies between these multiples of the day's loss.
+STEADY_LOSS_SPREAD = (0.1, 2)
+# Days whose loss differs by no more than this factor lose a fixed share, as behind a firewall.
+SAME_LOSS = 1.1
 
 # A clock is off if half the difference between the two ways is this many ms. Unlike routes give up to 7 ms.
 CLOCK_MS = 10
 # A delay must be this many ms below zero to count, since clocks that NTP keeps differ by as much.
 NEGATIVE_MS = 1
+# A clock shifts every link of its host. So it is not off if this many far sites have nearly the same delay both ways.
+CLOCK_WITNESSES = 2
+# They count if they show under this share of the offset that the other links suggest.
+AGREEING = 0.25
 
 # A test is missing after this many of its usual gaps without a result.
 MISSED = 3
 # The archive has stopped after this long without any result.
 STOPPED = DAY
+# It has stopped too if no more than this share of its tests goes on.
+STRAGGLERS = 0.1
 
 # These are the common speeds of a port, in bit/s.
 PORTS = (1e8, 1e9, 1e10)

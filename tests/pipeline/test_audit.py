@@ -1,6 +1,7 @@
 """Each kind of standing problem, and its neighbours."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ def test_a_record_says_what_was_measured_what_was_expected_and_since_when():
     (slow,), (fallen,) = audited(scaled(WELL, 0.1, src="a")), audited(scaled(WELL, 0.3, dest="b", since=17))
     assert (slow.measured, slow.expected, slow.since) == (pytest.approx(5e8, 0.1), pytest.approx(5e9, 0.1), None)
     assert (slow.link_count, slow.suspects, slow.cause) == (5, ["a", "A"], None)
-    assert "on 5 links from a;" in slow.summary and "The way back reaches" in slow.summary
+    assert "on 5 links from a since at least 2026-03-02;" in slow.summary and "The way back reaches" in slow.summary
     assert (fallen.measured, fallen.expected) == (pytest.approx(1.5e9, 0.1), pytest.approx(5e9, 0.1))
     assert fallen.since == hour(17 * 24)
     assert audited(without(WELL, host="d", since=12))[0].since == hour(12 * 24 - 6)
@@ -140,6 +141,67 @@ def test_too_little_data_says_what_is_needed(tmp_path):
     assert (done.returncode, "no daily levels" in done.stderr) == (2, True)
 
 
+def test_a_summary_counts_all_the_judged_links_of_the_place_that_it_names():
+    frame = rates("abcdefgh", days=7)
+    for far_end in "bcdef":
+        frame = scaled(scaled(frame, 0.2, src="a", dest=far_end), 0.2, src=far_end, dest="a")
+    (problem,) = audited(scaled(frame, 0.2, src="a", dest="g"), 'floors=[{"throughput": "2G"}]')[:1]
+    assert "on 11 of 14 links to and from a" in problem.summary
+
+
+@pytest.mark.parametrize(("start", "end"), [(22, 27), (18, 31)])
+def test_a_burst_across_midnight_is_not_yet_standing_loss(start, end):
+    frame = change(LATENCY, start, end, LATENCY["dest"] == "a", packet_loss=0.3)
+    young = survey(frame, until=2)
+    assert audit(young) == []
+    assert "whether the loss at a stands or was a burst" in " ".join(cannot_tell(young))
+    assert audited(frame, 'floors=[{"packet_loss": "1%"}]', until=2) == []
+    assert audited(frame) == []
+    assert "burst" not in " ".join(cannot_tell(survey(frame)))
+
+
+def test_steady_loss_is_listed_after_two_days():
+    lost = np.random.default_rng(0).binomial(600, np.where(LATENCY["h"] < 24, 0.01, 0.02)) / 600
+    (problem,) = audited(LATENCY.assign(packet_loss=lost * (LATENCY["dest"] == "a")), until=2)
+    assert (problem.kind, problem.since, problem.start) == ("lossy", None, hour(0))
+
+
+@pytest.mark.parametrize(("since", "kind"), [(0, "slow"), (20, "fallen")])
+def test_sides_that_differ_have_their_own_figures(since, kind):
+    (problem,) = audited(scaled(scaled(WELL, 0.18, src="c", since=since), 0.03, dest="c", since=since))
+    assert (problem.kind, problem.side) == (kind, "both")
+    assert problem.measured == pytest.approx(1.5e8, rel=0.1)
+    assert re.search(r"1\d\d Mbit/s on 5 links to c and .*[89]\d\d Mbit/s on 5 links from c", problem.summary)
+
+
+def test_a_host_that_is_fast_on_other_links_has_no_slow_port():
+    frame = WELL.assign(throughput=WELL["throughput"].mask(chosen(WELL, dest="a"), 9.4e8))
+    assert {problem.cause for problem in audited(frame, 'floors=[{"throughput": "1G"}]')} == {None}
+
+
+@pytest.mark.parametrize(("end", "side"), [("src", "from"), ("dest", "to")])
+def test_throttled_hosts_are_found_though_they_are_the_majority(end, side):
+    frame = rates("abcdefghi", days=7)
+    for host in "acegi":
+        frame = scaled(frame, 0.01, **{end: host})
+    problems = audited(frame)
+    assert sorted(gist(problems)) == [("slow", host, side, None) for host in "acegi"]
+    assert {problem.link_count for problem in problems} == {8}
+
+
+def test_a_longer_way_in_is_no_clock_if_some_far_ends_agree_both_ways():
+    longer = (LATENCY["dest"] == "c") & ~LATENCY["src"].isin(["a", "b"])
+    assert audited(change(LATENCY, 0, 999, longer, delay=30)) == []
+
+
+def test_an_archive_has_stopped_though_one_link_goes_on():
+    frame = without(WELL, host="d", since=10)
+    frame = frame[chosen(frame, until=20) | chosen(frame, src="a", dest="b")]
+    mesh, dead_before = audited(frame)
+    assert gist([mesh, dead_before]) == [("missing", "mesh", "both", None), ("missing", "d", "both", None)]
+    assert "on 29 of 30 links of the mesh" in mesh.summary
+
+
 def followed(frame, days, accept_on=None):
     """The events of daily audits, and the last records."""
     known, events = {}, []
@@ -196,6 +258,8 @@ def test_the_real_meshes(real_data):
         ("clock", "SPRACE-REDNESP", "both", None),
         ("lossy", "CIEMAT-LCG2-LHCONE", "to", None),
     }
+    assert not [problem for problem in osg if "KHARKOV-KIPT-LCG2-LHCONE" in problem.suspects]
+    assert [problem for problem in osg if "on 20 of 51 links to and from ps2.cit-cms" in problem.summary]
     assert len(places) <= 30 and len(osg) - len(places) <= 20
     assert [each.sites for each in osg if each.cause == "tcp_window"] == [["UKI-LT2-IC-HEP-LHCONE"]]
     assert sorted(each[:2] for each in gist(rnp)) == [
