@@ -144,6 +144,11 @@ class Chunk:
             return ClosedReason.NEW_NORMAL
         return ClosedReason.NO_DATA if self.is_gone(seen, series, tick) else None
 
+    def is_silent(self, seen: Survey, series: SeriesNumber, tick: int) -> bool:
+        """Say whether the series has missed so many tests that its present level is not known."""
+        patience = max(self.settings.incidents.no_data_after, OVERDUE * seen.cadence[series])
+        return bool(tick - seen.last_seen[series] > patience)
+
     def is_gone(self, seen: Survey, series: SeriesNumber, tick: int) -> bool:
         """Say whether the series has had no sample for so long that its intervals should close for lack of data."""
         patience = max(self.settings.verdict.new_normal, OVERDUE * seen.cadence[series])

@@ -91,17 +91,19 @@ def _is_still_moving(chunk: Chunk, seen: Survey, series: SeriesNumber, interval:
 def _after_expiry(chunk: Chunk, seen: Survey, series: SeriesNumber, interval: Interval, tick: int) -> Interval:
     """Close an interval that has not recovered, if it has become the new normal or its data is gone.
 
-    Harmful trouble never becomes normal: it is called standing instead. A level that is still moving is not normal yet.
+    Harmful trouble never becomes normal: it is called standing instead. A level that is still moving is not normal yet,
+    and neither is one that is no longer measured.
     """
     reason = chunk.expiry(seen, series, interval, tick)
     if reason is None:
         return interval
     if reason == ClosedReason.NEW_NORMAL:
-        if intervals.is_harmful(interval):
-            standing = intervals.standing(interval, tick)
-            is_gone = chunk.is_gone(seen, series, tick)
-            return intervals.closed(standing, tick, ClosedReason.NO_DATA) if is_gone else standing
-        if _is_still_moving(chunk, seen, series, interval):
+        is_harmful = intervals.is_harmful(interval)
+        if is_harmful:
+            interval = intervals.standing(interval, tick)
+        if chunk.is_gone(seen, series, tick):
+            return intervals.closed(interval, tick, ClosedReason.NO_DATA)
+        if is_harmful or chunk.is_silent(seen, series, tick) or _is_still_moving(chunk, seen, series, interval):
             return interval
     return intervals.closed(interval, tick, reason)
 

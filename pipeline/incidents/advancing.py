@@ -111,6 +111,9 @@ class Advancer:
         """Move on an open fault that has no claim: it closes, falls silent, or waits."""
         outcome = self.closing.outcome(fault)
         fault = replace(fault, end=outcome.end)
+        if outcome.closed_reason == ClosedReason.NO_DATA and fault.is_lone and fault.silent_since:
+            # Its spell was told when it fell silent. Some of its intervals may have been forgotten since.
+            return [Restated(status.closed(fault, outcome.closed_reason))]
         if outcome.closed_reason:
             return [self._looked_back(status.closed(fault, outcome.closed_reason))]
         if outcome.is_silent:

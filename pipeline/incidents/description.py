@@ -22,6 +22,7 @@ from .diagnosis import cause_by_retransmits
 from .extent import Account
 from .recognising import Recogniser
 from .remeasuring import Remeasurer
+from .sides import by_its_harmed_side, has_other_side_recovered
 from .troubles import Trouble, Troubles, harm
 from .updates import Degraded, Lasted, LookedBack, Merged, Recovering, Rerouted, Restated, Silenced, Update
 
@@ -132,10 +133,12 @@ class Describer:
         self._recogniser = Recogniser(patterns, places.topology.links, remeasurer)
         self._places = places
         self._remeasurer = remeasurer
+        self._settings = settings
         self._tolerance = settings.incidents.onset_tolerance
 
     def describe(self, incident: Incident, update: Update) -> Incident:
         """Return the incident as it reads after one update."""
+        update = by_its_harmed_side(update, self._places.topology, self._settings)
         fault = update.fault.as_told()
         if isinstance(update, Lasted):
             return replace(incident, end=fault.end)
@@ -188,7 +191,8 @@ class Describer:
 
         A fall in throughput with no other sign is judged by its retransmits.
         """
-        where = phrases.where(account.fault, account.links)
+        is_one_side_left = has_other_side_recovered(account.fault, self._places.topology)
+        where = phrases.where(account.fault, account.links, is_one_side_left)
         if follows:
             return Cause.BUSY_HOURS if follows.hours else Cause.ROUTE, f"{where}; {phrases.known_pattern(follows)}."
         cause = account.cause

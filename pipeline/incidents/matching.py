@@ -201,7 +201,10 @@ class Matcher:
         for position, match in enumerate(matches):
             if match.fault is None:
                 match.fault = self._take_relapsed(match, candidates[match.claims[0].concern])
-            parts = parts_by_position.get(position)
+            parts = parts_by_position.get(position, [])
+            if match.fault and (recurring := self._take_recurring(match.fault, match, candidates)):
+                parts = [*parts, match.fault]
+                match.fault = recurring
             if not parts:
                 continue
             if match.fault is None:
@@ -255,6 +258,22 @@ class Matcher:
         for group in groups.values():
             matches += group
         return matches
+
+    def _take_recurring(self, fault: Fault, match: Match, candidates: dict[Concern, list[Fault]]) -> Fault | None:
+        """Return the recurring fault that a lone link's new one turns out to be, now that it shows on more metrics.
+
+        A spell of congestion may show in the delay first, and only later in the throughput that it is known by.
+        """
+        if not (fault.is_lone and fault.is_open) or fault.recurrences:
+            return None
+        at_its_place = candidates[match.claims[0].concern]
+        for earlier in at_its_place:
+            has_recurred_before_it = not earlier.is_open and earlier.recurrences and earlier.end <= fault.start
+            is_on_other_metrics = set(earlier.metrics).isdisjoint(fault.metrics)
+            if has_recurred_before_it and is_on_other_metrics and is_relapse(earlier, match, self._settings):
+                at_its_place.remove(earlier)
+                return earlier
+        return None
 
     def _take_relapsed(self, match: Match, candidates: list[Fault]) -> Fault | None:
         """Return the latest closed fault that the match is a relapse of. It leaves `candidates`, to come back once."""

@@ -101,12 +101,17 @@ def _between_sites(place: Place, links: Sequence[Link]) -> str:
     return f"from {from_where} to {to_where}{_over_version(place)}"
 
 
-def where(fault: Fault, links: Sequence[Link]) -> str:
-    """Say where a degradation is, such as "on 3 of 8 links from CERN". `links` are its unwell links."""
+def where(fault: Fault, links: Sequence[Link], is_one_side_left: bool = False) -> str:
+    """Say where a degradation is, such as "on 3 of 8 links from CERN". `links` are its unwell links.
+
+    With `is_one_side_left`, it was on both sides of its place, so the count of all its links is not that of one side.
+    """
     place = fault.place
     if place.is_end:
         count = _link_count(fault) if links else "links"  # A host can be flagged while none of its links is.
         side = "to and from" if place.side == Side.BOTH else place.side
+        if is_one_side_left:
+            count += ", now only"
         return f"on {count} {side} {fault.suspects[0]}{_over_version(place)}"
     if fault.extent.count == 1:
         return f"on {links[0].name}"

@@ -3,21 +3,21 @@
 Each traceroute to such a host counts as a probe of one packet, which either arrives or is lost.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..records.series import folded
-from .mesh import CHANNELS, LOSS, PACKETS, ROUTE, Link, Mesh, Samples, Source, Span
+from .mesh import CHANNELS, LOSS, METRICS, PACKETS, ROUTE, Link, Mesh, Samples, Source, Span
 from .paths import fell_short
 
 
 def with_probes(source: Source, links: Sequence[Link]) -> Source:
     """Return a source that adds loss to the links whose destination has only traceroutes.
 
-    Only an archive says whether a traceroute arrived, so a mesh in memory is returned as it is. In an archive, a link
-    without a `test` has only traceroutes.
+    A mesh in memory is returned as it is, since it got its probes when it was read. In an archive, a link without a
+    `test` has only traceroutes.
     """
     traced_hosts = {folded(link.dest) for link in links if not link.test}
     tested_hosts = {folded(link.dest) for link in links if link.test}
@@ -37,14 +37,29 @@ class _SourceWithProbes(NamedTuple):
         return self.source.list_links(span)
 
     def read(self, links: Sequence[Link], span: Span) -> Mesh:
-        mesh = self.source.read(links, span)
-        probes: list[Samples] = []
-        for link_number, link in enumerate(links):
-            if folded(link.dest) in self.hosts:
-                probes += _probe_samples(mesh, link_number)
-        if not probes:
-            return mesh
-        return Mesh.build(links, Samples.join([mesh.samples(), *probes]), mesh.paths)
+        return _with_probes_to(self.hosts, self.source.read(links, span))
+
+
+def mesh_with_probes(mesh: Mesh) -> Mesh:
+    """Add loss to the links of a mesh from files whose destination has only traceroutes."""
+    if not any(map(fell_short, mesh.paths.values())):
+        return mesh
+    sample_counts = np.diff(mesh.offsets).reshape(-1, len(CHANNELS))
+    is_tested = sample_counts[:, : len(METRICS)].any(axis=1)
+    all_hosts = {folded(link.dest) for link in mesh.links}
+    tested_hosts = {folded(mesh.links[number].dest) for number in np.flatnonzero(is_tested).tolist()}
+    return _with_probes_to(all_hosts - tested_hosts, mesh)
+
+
+def _with_probes_to(hosts: Collection[str], mesh: Mesh) -> Mesh:
+    """Add the samples of loss of each link to one of these hosts, whose names are folded."""
+    probes: list[Samples] = []
+    for link_number, link in enumerate(mesh.links):
+        if folded(link.dest) in hosts:
+            probes += _probe_samples(mesh, link_number)
+    if not probes:
+        return mesh
+    return Mesh.build(mesh.links, Samples.join([mesh.samples(), *probes]), mesh.paths)
 
 
 def _probe_samples(mesh: Mesh, link_number: int) -> list[Samples]:

@@ -18,11 +18,13 @@ from ..records.copying import replace
 from ..records.fault import Fault
 from ..records.interval import Interval
 from ..records.parts import ListedHop
+from ..records.series import RTT
 from ..records.vocabulary import IncidentKind, IntervalKind, Sign
 from ..shares import are_alike
 from ..tuning import OVERDUE
 from .listing import Places
 from .topology import Topology
+from .tracing import NO_TRACER
 
 _ANY_HOST = ""
 
@@ -49,6 +51,11 @@ def with_signs(interval: Interval, condition: Condition) -> Interval:
     return replace(interval, hops_left=listed_hops(reroute.left), hops_taken=listed_hops(reroute.taken))
 
 
+def began_with(condition: Condition, reroute: Reroute, slack: int) -> bool:
+    """Say whether the condition began between the last traceroute on the old route and the first on the new one."""
+    return reroute.before - slack <= condition.start <= reroute.start + condition.cadence + slack
+
+
 def note_reroute(condition: Condition, reroutes: Sequence[Reroute], slack: int) -> None:
     """Give the condition the change of route that began with it, and the sign `ROUTE_CHANGE` if that explains it.
 
@@ -56,7 +63,7 @@ def note_reroute(condition: Condition, reroutes: Sequence[Reroute], slack: int) 
     began with it, the first one given counts.
     """
     for reroute in reroutes:
-        if not reroute.before - slack <= condition.start <= reroute.start + condition.cadence + slack:
+        if not began_with(condition, reroute, slack):
             continue
         between_traceroutes = reroute.start - reroute.before
         old_route_back_at = reroute.end + between_traceroutes
@@ -113,6 +120,7 @@ class _Clocks:
 
     def __init__(self, faults: Iterable[Fault], recent: RecentIntervals, places: Places, moves: Array) -> None:
         self._topology = places.topology
+        self._tracing = places.tracing
         delays = places.readings_of("delay")
         self._drift = delays["oldest"] - delays["level"]
         falls = moves[~moves["worse"]][["link", "start", "baseline", "level"]].tolist()
@@ -120,15 +128,30 @@ class _Clocks:
         self._offsets = _offsets_by_fallen_link(faults, recent, places.topology)
 
     def note_signs(self, rise: Condition, persistence: int) -> None:
-        """Add the signs of a clock to the condition of a delay that has shifted."""
+        """Add the signs of a clock to the condition of a delay that has shifted.
+
+        A round trip is timed by one clock, so no offset shows in it. Where the two directions have swapped routes, one
+        rises as the other falls, just as with a clock. The traceroutes may show that only later, so the sign can go.
+        """
+        if self._topology.links[rise.link].test == RTT:
+            return
         slack = OVERDUE * rise.cadence + persistence
         way_back = self._topology.reverse_of(rise.link)
-        if way_back is not None:
+        if way_back is not None and self._have_swapped_routes(rise, way_back, persistence):
+            rise.evidence -= {Sign.REVERSE_DELAY_FELL}
+        elif way_back is not None:
             fall = self._falls.get(way_back, _NO_FALL)
             if reverse_delay_fell(rise, fall, self._drift[way_back], slack):
                 rise.evidence |= {Sign.REVERSE_DELAY_FELL}
         if self._offsets and corrects_a_clock(rise, self._offsets_that_lowered(rise.link), slack):
             rise.evidence |= {Sign.CLOCK_CORRECTED}
+
+    def _have_swapped_routes(self, rise: Condition, way_back: int, slack: int) -> bool:
+        """Say whether a change of route explains the rise, and the way back changed too, as far as it is traced."""
+        if Sign.ROUTE_CHANGE not in rise.evidence:
+            return False
+        is_traced = bool((self._tracing.tracers[way_back] != NO_TRACER).any())
+        return not is_traced or any(began_with(rise, reroute, slack) for reroute in self._tracing.reroutes_of(way_back))
 
     def _offsets_that_lowered(self, link: int) -> list[Interval]:
         src, dest, _, _ = self._topology.links[link].key

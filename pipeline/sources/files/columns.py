@@ -38,6 +38,7 @@ class ColumnRole(StrEnum):
     ROUTE = "route"
     TTLS = "ttls"
     ASNS = "asns"
+    REACHED = "reached"
     METRIC = "metric"
     VALUE = "value"
 
@@ -100,6 +101,7 @@ _HEADERS = {
     ColumnRole.ROUTE: "route hops result_hop_ip",
     ColumnRole.TTLS: "ttls",
     ColumnRole.ASNS: "asns result_hop_as_number",
+    ColumnRole.REACHED: "reached",
     ColumnRole.METRIC: "metric metric_name field",
     ColumnRole.VALUE: "value",
 }

@@ -10,6 +10,7 @@ from ....conf import InputError
 from ....conf.settings import InputSettings
 from ...measurements.mesh import CHANNELS, JITTER, PACKETS, RETRANSMITS, Link, LinkKey, Mesh, Samples, unique_links
 from ...measurements.paths import PathTable
+from ...measurements.probes import mesh_with_probes
 from ...records import wording
 from .mixing import Disagreement, FileContents, alternations, disagreements
 from .naming import named_by_folder, with_ends
@@ -146,4 +147,4 @@ def combine(files: Sequence[FileContents], paths: PathTable, notes: Notes) -> Me
 
     notes.set_aside["values that repeat a link's time (the largest is kept)"] += _count_repeats(samples, mesh)
     _note_alternations(mesh, notes)
-    return mesh
+    return mesh_with_probes(mesh)

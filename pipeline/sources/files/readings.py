@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ....models.compiled import Array
-from ...measurements.paths import path_text
+from ...measurements.paths import path_text, unreached
 from .cells import as_text, distinct_rows
 from .columns import VALUE_ROLES, Column, ColumnRole, Roles
 from .notes import Context
@@ -14,6 +14,7 @@ from .numbers import read_numbers
 
 Readings = dict[str, Array]  # for each role, a float for each row; NaN where the row has none
 
+_SPELLINGS_OF_NO = ("false", "no", "0", "0.0")
 _SUPPORTING_ROLES = (
     ColumnRole.SENT,
     ColumnRole.RETRANSMITS,
@@ -36,7 +37,7 @@ def _cell_as_text(cell: Any) -> str:
 def _path_codes(frame: pd.DataFrame, header: str, roles: Roles, context: Context) -> Array:
     """Return the code of each row's traceroute. An OSG export has `ttls` and `asns` in columns beside the hops."""
     parts = pd.DataFrame({"hops": frame[header]})
-    for role in (ColumnRole.TTLS, ColumnRole.ASNS):
+    for role in (ColumnRole.TTLS, ColumnRole.ASNS, ColumnRole.REACHED):
         if role in roles:
             parts[role.value] = frame[roles[role][0].header]
     for name in parts.columns:
@@ -48,6 +49,8 @@ def _path_codes(frame: pd.DataFrame, header: str, roles: Roles, context: Context
     codes = []
     for row in distinct.to_dict("records"):
         text = path_text(row["hops"], ttls=row.get(ColumnRole.TTLS), asns=row.get(ColumnRole.ASNS))
+        if str(row.get(ColumnRole.REACHED)).lower() in _SPELLINGS_OF_NO:
+            text = unreached(text)
         codes.append(context.paths.code(text))
     return np.array(codes)[numbers]
 

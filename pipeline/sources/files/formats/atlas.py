@@ -24,16 +24,19 @@ def _address(hop: Json) -> object:
 
 
 def _traceroute(document: Json) -> Json:
-    """Return the path of a traceroute."""
+    """Return the path of a traceroute, and whether it reached its target if that can be told."""
+    target = document.get("dst_addr")
     hops = []
+    has_arrived = False
     for hop in document.get("result") or []:
         if "hop" not in hop:
             continue
         address = _address(hop)
+        has_arrived |= any(reply.get("from") == target for reply in hop.get("result") or [])
         # After a run of silent hops, a probe tries once more at the largest time to live. That reply has no place.
         if hop["hop"] != MAX_HOPS or address == SILENT:
             hops.append({"ttl": hop["hop"], "ip": address})
-    return {"hops": path_text(hops)}
+    return {"hops": path_text(hops), "reached": has_arrived if target and hops else None}
 
 
 def _ping(document: Json) -> Json:
