@@ -14,7 +14,7 @@ from ..records import wording
 from ..records.problems import Problem
 from ..records.vocabulary import Metric, Side
 from ..standing.levels import midnight, next_midnight
-from .repairs import TITLE, repairs_part
+from .repairs import TITLE, repair_in_words, repairs_part
 from .sheet import Item, ListPart, Sheet, TablePart
 
 RANKING = ("Site", "Degraded", "Silent", "Period before", "Sends", "Receives", "Standing problems")
@@ -214,8 +214,8 @@ def site_sheet(site: SiteReview, review: Review) -> Sheet:
     if levels := _level_rows(site):
         parts.append(TablePart("Its typical link", ["", "This period", "Before", "Change"], levels))
     problem_ids = {problem.id for problem in site.figures.problems}
-    if repairs := [repair for repair in review.repairs if repair.problem.id in problem_ids]:
-        parts.append(repairs_part(repairs, f"{TITLE}, ranked among the mesh's {len(review.repairs):,}"))
+    if repairs := [Item(repair_in_words(repair)) for repair in review.repairs if repair.problem.id in problem_ids]:
+        parts.append(_list_part(f"{TITLE}, ranked among the mesh's {len(review.repairs):,}", repairs))
     return Sheet(
         title=_title(site.site, review.coverage),
         lead=_lead(site, site_count=len(review.sites)),

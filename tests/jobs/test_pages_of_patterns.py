@@ -8,7 +8,6 @@ import pytest
 
 from meshsift.jobs.commands.files import desk_on
 from meshsift.jobs.desk.reviewing import review_period, site_of_review
-from meshsift.jobs.desk.tickets import ticket_of
 from meshsift.jobs.pages.app import make_app
 from meshsift.jobs.pages.drawings.router_map import router_map
 from meshsift.jobs.pages.server import serving
@@ -16,7 +15,6 @@ from meshsift.pipeline.facts.repairs import ranked_repairs
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.owners import owner_of
 from meshsift.pipeline.records.parts import HopOwner
-from meshsift.pipeline.records.patterns import Following
 from meshsift.pipeline.records.problems import ProblemKind
 from meshsift.pipeline.review.sites import site_sheet
 from tests.support import data, servers
@@ -113,13 +111,16 @@ def test_a_routes_ticket_calls_the_hops_owner_and_says_what_is_inferred(desk, ur
     assert "so that their route is inferred:\n  a → e and a → f\n" in ticket["text"]
 
 
-def test_an_incident_on_a_slow_route_calls_the_same_party(desk):
+def test_an_incident_on_a_slow_route_links_to_it_and_calls_the_same_party(desk, url):
     problem = problem_of(desk, ProblemKind.ROUTE)
-    incident = next(incident for incident in desk.findings.recent_incidents(since=0).shown if incident.metrics)
-    follows = Following(
-        problem_id=problem.id, metric="throughput", hours=None, hops=[BACKUP], share=1, level=1, usual=1, is_worse=False
-    )
-    assert ticket_of(desk, replace(incident, follows=follows)).parties == ["AS64500"]
+    incidents = desk.findings.recent_incidents(since=0).shown
+    incident = next(incident for incident in incidents if incident.cause == "route")
+    page = data_of(f"{url}incident?id={incident.id}")
+    assert page["follows"]["problem_id"] == problem.id
+    assert page["incident"]["call"][0] == BACKUP
+    assert f"Call: AS64500, for {BACKUP}" in page["incident"]["ticket"]
+    _, text = get(f"{url}incident?id={incident.id}")
+    assert f'href="problem?id={problem.id}"' in text
 
 
 @pytest.mark.parametrize(
@@ -212,8 +213,10 @@ def test_the_review_ranks_problems_by_their_link_hours(desk, url):
 
     assert [row["id"] for row in data_of(f"{url}review")["repairs"]] == list(costs)[1:]
     review = review_period(desk, None, None)
-    (row,) = site_sheet(site_of_review(desk, "F", review), review).parts[-1].rows
-    assert row[:2] == [str(list(costs).index(busy.id)), "Busy hours to F"]
+    (item,) = site_sheet(site_of_review(desk, "F", review), review).parts[-1].items
+    assert item.text.startswith(
+        f"Number {list(costs).index(busy.id)}: Busy hours to F, with {busy.link_hours:.0f} link-hours"
+    )
 
 
 @pytest.mark.parametrize(("content", "said"), [(None, "No hourly levels are kept"), (b"x" * 9000, "could not be read")])

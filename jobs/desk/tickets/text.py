@@ -83,7 +83,9 @@ def _whom_to_call(record: Incident | Problem) -> str:
 def _since(problem: Problem) -> str:
     if problem.since:
         return wording.day(problem.since)
-    return f"{wording.day(problem.start)} or earlier" if problem.kind in PATTERN_KINDS else "as long as is known"
+    if problem.kind in PATTERN_KINDS:
+        return f"not known; it shows in the weeks from {wording.day(problem.start)}"
+    return "as long as is known"
 
 
 def _until(incident: Incident, ticket: Ticket) -> str:

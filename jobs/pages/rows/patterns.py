@@ -17,7 +17,7 @@ class PatternRow:
     routes: ComparedRoutes | None
     weeks: str
     link_hours: int
-    seen_from: int  # It was there in the first week that was searched, and may be much older.
+    seen_from: int  # The searched weeks have tests from then on. It may have begun earlier or later.
     score: str
     importances: list[tuple[str, float]]
 

@@ -80,7 +80,7 @@ export function drawHopUse(holder, data) {
 
 export function drawComparedTests(holder, data) {
   const frame = new Frame(holder.querySelector(".canvas"), data, TESTS_HEIGHT);
-  const size = frame.width < NARROW ? 2 : 4;
+  const size = frame.width < NARROW ? 3 : 4;
   const dots = (points, name) => {
     const moves = points.map(([hour, height]) => `M${frame.x(hour + 0.5)},${frame.y(height).toFixed(1)}h0`);
     return svg("path", { class: `dots ${name}`, "stroke-width": size, d: moves.join("") });
