@@ -14,8 +14,8 @@ from ...conf.times import MINUTE
 from ...models.compiled import Array
 from ..causes.badness import badness_of
 from ..causes.tuning import LEAST_EFFECT
-from ..measurements.mesh import ROUTE, Link, link_from_listed, link_of
-from ..measurements.paths import hops_of
+from ..measurements.mesh import ROUTE, Link, LinkKey, link_from_listed, link_of
+from ..measurements.paths import Paths, hops_of
 from ..records.encoding import rounded
 from ..records.fault import Fault
 from ..records.patterns import Following
@@ -48,6 +48,14 @@ class _Tests(NamedTuple):
         return float(self.holds[self.is_bad & self.is_known].mean())
 
 
+class _Traceroutes(NamedTuple):
+    """One link's traceroutes."""
+
+    times: Array
+    codes: Array
+    paths: Paths
+
+
 class Recogniser:
     """Looks up the patterns that were listed before one tick."""
 
@@ -61,9 +69,13 @@ class Recogniser:
 
         A tick reads only the last day's traceroutes. Once some bad tests are older, the `earlier` answer stands.
         """
+        if not self._patterns:
+            return None
         matches = []
-        for pattern in self._patterns:
-            troubles = _troubles_in(pattern, account)
+        troubles_by_metric = {metric: _by_link_key(troubles) for metric, troubles in account.troubles.items()}
+        for pattern, keys in zip(self._patterns, self._keys_of_patterns, strict=True):
+            of_its_metric = troubles_by_metric.get(pattern.metric, {}) if pattern.metric else {}
+            troubles = _troubles_in(pattern, keys, of_its_metric, account.fault)
             if not troubles:
                 continue
             tests = self._tests_of(troubles, pattern, account.fault)
@@ -75,15 +87,16 @@ class Recogniser:
                 matches.append(_following(pattern, tests))
         return max(matches, key=lambda match: (match.share, match.problem_id), default=None)
 
+    @cached_property
+    def _keys_of_patterns(self) -> list[set[LinkKey]]:
+        return [set(pattern.link_keys) for pattern in self._patterns]
+
     def _tests_of(self, troubles: dict[Link, Trouble], pattern: Problem, fault: Fault) -> _Tests:
         assert pattern.metric
         series = self._remeasurer.series(list(troubles), pattern.metric, fault.spell_start, fault.end)
+        all_shares = self._shares_holding(list(troubles), [times for times, _ in series], pattern)
         parts = []
-        for (link, trouble), (times, values) in zip(troubles.items(), series, strict=True):
-            if pattern.hours:
-                shares = pattern.hours.hold_at(times).astype(float)
-            else:
-                shares = self._shares_crossing(link, times, pattern)
+        for trouble, (_, values), shares in zip(troubles.values(), series, all_shares, strict=True):
             # A test is bad if it is nearer to the trouble's level than to the baseline, or beyond that level.
             is_bad = (values - (trouble.baseline + trouble.level) / 2) * (trouble.level - trouble.baseline) > 0
             parts.append(
@@ -91,20 +104,23 @@ class Recogniser:
             )
         return _Tests(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _shares_crossing(self, link: Link, times: Array, pattern: Problem) -> Array:
-        """Return for each time the share of traceroutes that crossed the pattern's hop, or NaN if there are none."""
-        shares = np.full(len(times), np.nan)
-        if not len(times):
-            return shares
-        for tracers in self._tracers_of(link, pattern):
-            shares = self._shares_by(tracers, times, pattern.suspect_hops[0])
-            if np.isfinite(shares).any():
-                break
-        return shares
+    def _shares_holding(self, links: Sequence[Link], all_times: Sequence[Array], pattern: Problem) -> list[Array]:
+        """Return for each test of each link how far the pattern's circumstance held, from 0 to 1, or NaN if unknown."""
+        if pattern.hours:
+            return [pattern.hours.hold_at(times).astype(float) for times in all_times]
+        hop = pattern.suspect_hops[0]
+        own_traceroutes = self._traceroutes_near(links, np.concatenate(all_times))
+        all_shares = []
+        for number, (link, times) in enumerate(zip(links, all_times, strict=True)):
+            shares = _shares_crossing(hop, [own_traceroutes[number]], times)
+            others = self._other_tracers_of(link, pattern)
+            while np.isnan(shares).all() and (tracers := next(others, None)) is not None:
+                shares = _shares_crossing(hop, self._traceroutes_near(tracers, times), times)
+            all_shares.append(shares)
+        return all_shares
 
-    def _tracers_of(self, link: Link, pattern: Problem) -> Iterator[Sequence[Link]]:
-        """Yield the links whose traceroutes may tell this link's route, the best first."""
-        yield [link]
+    def _other_tracers_of(self, link: Link, pattern: Problem) -> Iterator[Sequence[Link]]:
+        """Yield the links whose traceroutes may tell an untraced link's route, the best first."""
         yield self._links_by_way[link.ends, link.ip_version]
         for witnesses in pattern.witnesses:
             if witnesses.stand_for(*link.ends):
@@ -117,44 +133,54 @@ class Recogniser:
             links_by_way[link.ends, link.ip_version].append(link)
         return links_by_way
 
-    def _shares_by(self, tracers: Sequence[Link], times: Array, hop: str) -> Array:
-        """Return for each time the share of these links whose nearest traceroute crossed the hop."""
-        start = max(int(times[0]) - _NEAR, self._remeasurer.oldest("delay"))
-        end = min(int(times[-1]) + _NEAR + 1, self._remeasurer.tick)
-        mesh = self._remeasurer.traceroutes(tracers, start, end)
-        traced_counts = np.zeros(len(times))
-        crossing_counts = np.zeros(len(times))
-        for number in range(len(tracers)):
-            trace_times, codes = mesh.series(number, ROUTE, start, end)
-            if not len(trace_times):
-                continue
-            nearest = np.searchsorted((trace_times[:-1] + trace_times[1:]) / 2, times)
-            is_near = np.abs(trace_times[nearest] - times) <= _NEAR
-            with_hop = [code for code in np.unique(codes[nearest]) if _crosses(mesh.paths[int(code)], hop)]
-            traced_counts += is_near
-            crossing_counts += is_near & np.isin(codes[nearest], with_hop)
-        return np.asarray(crossing_counts / np.where(traced_counts, traced_counts, np.nan))
+    def _traceroutes_near(self, links: Sequence[Link], times: Array) -> list[_Traceroutes]:
+        """Return each link's traceroutes from just before these times to just after them, in one reading."""
+        if not len(times):
+            return [_Traceroutes(times, times, {}) for _ in links]
+        start = max(int(times.min()) - _NEAR, self._remeasurer.oldest("delay"))
+        end = min(int(times.max()) + _NEAR + 1, self._remeasurer.tick)
+        mesh = self._remeasurer.traceroutes(links, start, end)
+        return [_Traceroutes(*mesh.series(number, ROUTE, start, end), mesh.paths) for number in range(len(links))]
+
+
+def _shares_crossing(hop: str, of_links: Sequence[_Traceroutes], times: Array) -> Array:
+    """Return for each time the share of some links whose nearest traceroute crossed the hop, or NaN if none is near."""
+    traced_counts = np.zeros(len(times))
+    crossing_counts = np.zeros(len(times))
+    for trace_times, codes, paths in of_links:
+        if not len(trace_times):
+            continue
+        nearest = np.searchsorted((trace_times[:-1] + trace_times[1:]) / 2, times)
+        is_near = np.abs(trace_times[nearest] - times) <= _NEAR
+        with_hop = [code for code in np.unique(codes[nearest]) if _crosses(paths[int(code)], hop)]
+        traced_counts += is_near
+        crossing_counts += is_near & np.isin(codes[nearest], with_hop)
+    return np.asarray(crossing_counts / np.where(traced_counts, traced_counts, np.nan))
 
 
 def _crosses(path: str, hop: str) -> bool:
     return any(name == hop for name, _ in hops_of(path))
 
 
-def _troubles_in(pattern: Problem, account: Account) -> dict[Link, Trouble]:
+def _by_link_key(troubles: Sequence[Trouble]) -> dict[LinkKey, tuple[Link, Trouble]]:
+    with_links = [(link_of(trouble.interval), trouble) for trouble in troubles if trouble.interval]
+    return {link.key: (link, trouble) for link, trouble in with_links}
+
+
+def _troubles_in(
+    pattern: Problem, keys: set[LinkKey], by_link: dict[LinkKey, tuple[Link, Trouble]], fault: Fault
+) -> dict[Link, Trouble]:
     """Return some of the incident's troubles on the pattern's links, if the two are about the same place.
 
     They are if the pattern has half of the incident's links, or if both name one site. Few links are traced, so for a
     route it is enough that several are shared.
     """
-    of_metric = account.troubles.get(pattern.metric, []) if pattern.metric else []
-    by_link = {link_of(trouble.interval): trouble for trouble in of_metric if trouble.interval}
-    keys = set(pattern.link_keys) if by_link else set()
-    shared = sorted((link for link in by_link if link.key in keys), key=lambda link: link.key)
-    names_one_site = not set(pattern.sites).isdisjoint(account.fault.suspects)
+    shared = sorted(keys & by_link.keys())
+    names_one_site = not set(pattern.sites).isdisjoint(fault.suspects)
     shares_a_route = bool(pattern.suspect_hops) and len(shared) > 1
     if not names_one_site and not shares_a_route and not is_half_or_more(len(shared), of=len(by_link)):
         return {}
-    return {link: by_link[link] for link in shared[:_MOST_LINKS]}
+    return dict(by_link[key] for key in shared[:_MOST_LINKS])
 
 
 def _following(pattern: Problem, tests: _Tests) -> Following:
