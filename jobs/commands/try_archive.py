@@ -144,6 +144,7 @@ def _serve_until_stopped(trial: Trial, service_settings: Settings, run_command: 
     with serving(app, service_settings.health), suppress(KeyboardInterrupt):
         address_line = f"Pages: {service_settings.health.page_url()} (Ctrl-C stops them)"
         if not trial.is_whole:
+            _print_how_to_keep_watching(run_command)
             print(f"{address_line}\nOlder days are being read; the pages fill in meanwhile.", flush=True)
             try:
                 trial.replay_the_rest()
