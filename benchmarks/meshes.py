@@ -16,7 +16,7 @@ def full_mesh(count: int) -> list[Link]:
     return [Link(f"ps.site{a:03}.example", f"ps.site{b:03}.example", 4, f"SITE{a:03}", f"SITE{b:03}") for a, b in pairs]
 
 
-def _paths(src: int, dest: int) -> list[str]:
+def paths_between(src: int, dest: int) -> list[str]:
     """Twelve hops over shared routers: two branches of a load balancer, and each of them with a silent hop."""
     core = [f"10.1.{(src + step * (dest - src) // 5) % 40}.{step}[AS64496]" for step in range(6)]
     out, back = ([f"10.{net}.{site}.{n}[AS{64512 + site}]" for n in range(3)] for net, site in ((2, src), (3, dest)))
@@ -39,7 +39,7 @@ def minute_mesh(links: list[Link], start: int, end: int, traced: bool = False) -
         times += [minutes + number * 7 % 60 * 1000] * 3
         values += [delay.round(2), loss, random.gamma(9, 0.03, len(minutes)).round(3)]
         if traced:
-            codes = [paths.code(text) for text in _paths(*divmod(number, 1000))]
+            codes = [paths.code(text) for text in paths_between(*divmod(number, 1000))]
             times.append(minutes[::10] + number * 7 % 600 * 1000)
             values.append(random.choice(codes, len(times[-1]), p=[0.47, 0.03, 0.47, 0.03]))
     return Mesh(

@@ -26,12 +26,12 @@ from tests.support import servers
 LINKS, DAYS = 10_000, 366
 
 
-def days_of_levels(links):
+def days_of_levels(links, days=DAYS):
     """Every link has every metric. One host in ten is slow, has fallen, is lossy, has a wrong clock or is gone."""
     random = np.random.default_rng(0)
     src, dest = np.array([[int(host[7:10]) for host in link[:2]] for link in links]).T
     rate = 4e9 * random.lognormal(0, 0.4, len(links)) * np.where(src % 50 == 1, 0.1, 1)
-    for age in range(DAYS, 0, -1):
+    for age in range(days, 0, -1):
         levels = Levels.empty(links, END - age * DAY, END - (age - 1) * DAY)
         levels.table[:] = random.uniform(0.1, 1, levels.table.shape)
         noise = random.lognormal(0, 0.2, len(links))
