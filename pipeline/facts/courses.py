@@ -264,7 +264,9 @@ def courses_of_problem(problem: Problem, links: Sequence[Link], gauge: Gauge) ->
     before = (midnight(problem.since) - A_WEEK, midnight(problem.since)) if problem.since else None
 
     figures_before = gauge.standing(links, metric, *before) if before else [None for _ in links]
-    figures_during = gauge.standing(links, metric, *during)
+    figures_during = gauge.audited(links, metric, end)
+    if not any(figures_during):  # Its levels have expired, or have yet to be read.
+        figures_during = gauge.standing(links, metric, *during)
     courses = [
         Course(link=link, before=figure_before, during=figure_during)
         for link, figure_before, figure_during in zip(links, figures_before, figures_during, strict=True)

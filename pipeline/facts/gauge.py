@@ -1,6 +1,7 @@
 """Reads the figures of some links over a period, from their tests or from their daily levels."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,10 +12,12 @@ from ...models.compiled import Array
 from ..measurements.mesh import METRICS, Link, Source
 from ..places.pooled import read_metric
 from ..records.vocabulary import Metric
-from ..standing.levels import midnight, next_midnight
+from ..standing.levels import Levels, levels_of, midnight, next_midnight
+from ..standing.survey import last_week
+from ..standing.tuning import WEEK
 from ..store.levels import StoredLevels
 from .figures import Figure, Statistic, Tests, figure_of, latest_figure
-from .levels import PeriodLevels, level_over_days
+from .levels import PeriodLevels, end_of_levels_at, level_over_days
 
 # It gives a source that reaches back to a time, or None if there is none. The flag says whether it is for throughput.
 SourceOrNone = Callable[[int, bool], Source | None]
@@ -39,6 +42,7 @@ class Gauge:
         self.tick = tick
         self.settings = settings
         self._source = source
+        self._stored_levels = levels
         self._read_levels = cache(levels.read) if levels else None
 
     def figures(self, links: Sequence[Link], metric: Metric, start: int, end: int) -> Figures:
@@ -60,6 +64,32 @@ class Gauge:
     def standing(self, links: Sequence[Link], metric: Metric, start: int, end: int) -> Figures:
         """Return each link's figure from the daily levels, as the audit has it. With too few days, its tests answer."""
         return self._by_several_days(links, metric, start, end) or self.figures(links, metric, start, end)
+
+    def audited(self, links: Sequence[Link], metric: Metric, audited_at: int) -> Figures:
+        """Return each link's figure over the days that an audit judged, so that they agree with its summary.
+
+        Those are the week up to the metric's last test, with as much of the last day as there was.
+        """
+        levels = self._levels_up_to(min(audited_at, self.tick), links, metric)
+        if levels is None:
+            return [None for _ in links]
+        week = last_week(levels, metric)
+        daily_levels, daily_tests = PeriodLevels(levels).daily(links, metric)
+        values = level_over_days(daily_levels[week], metric).tolist()
+        figures = [
+            _figure_of_days(metric, value, levels.days[week], tests_by_day)
+            for value, tests_by_day in zip(values, daily_tests[week].T, strict=True)
+        ]
+        return [figure and replace(figure, end=min(figure.end, levels.until)) for figure in figures]
+
+    def _levels_up_to(self, time: int, links: Sequence[Link], metric: Metric) -> Levels | None:
+        """Return the last fortnight's daily levels. With no store, those of these links are made from their tests."""
+        start = midnight(time) - 2 * WEEK * DAY
+        if self._stored_levels and self._read_levels:
+            until = end_of_levels_at(self._stored_levels, time)
+            return self._read_levels(start, until) if start < until else None
+        source = self._source(start, metric == "throughput")
+        return levels_of(source, links, start, time) if source else None
 
     def _by_several_days(self, links: Sequence[Link], metric: Metric, start: int, end: int) -> Figures | None:
         """Return the figures of the period's whole days, or None if too few of them have levels."""

@@ -115,3 +115,14 @@ def test_a_pattern_is_followed_among_its_own_kind(kind):
     assert outcome(WELL, [replace(shifted, measured=slow.measured / 2)]) == ("worse", None)
     assert outcome(SLOW, []) == (None, "recovered")
     assert outcome(WELL[~chosen(WELL, host="a", since=30)], []) == (None, "no_data")
+
+
+def test_a_week_that_comes_late_does_not_end_an_accepted_problem():
+    first = accepted(*audited(SLOW, until=20))
+    known = {first.id: first}
+    without_the_week = SLOW[~chosen(SLOW, host="a", since=21)]
+    for frame in (without_the_week, SLOW):
+        known |= {change.problem.id: change.problem for change in changes(survey(frame, until=29), known)}
+        assert known[first.id].is_open
+    assert [problem.id for problem in known.values() if problem.is_open] == [first.id]
+    assert known[first.id].accepted == first.accepted

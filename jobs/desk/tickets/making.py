@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ....conf.times import DAY
+from ....pipeline.facts.both_ways import both_ways, way_back_of
 from ....pipeline.facts.courses import (
     Course,
     MetricCourses,
@@ -26,9 +27,9 @@ from ....pipeline.measurements.mesh import Link, link_from_listed
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.interval import Interval
 from ....pipeline.records.owners import owner_of
-from ....pipeline.records.problems import Problem
+from ....pipeline.records.problems import Problem, ProblemKind
 from ....pipeline.records.vocabulary import Metric
-from .tasks import task_line
+from .tasks import clock_task_line, task_line
 from .ticket import Ticket
 
 _MOST_WORST_LINKS = 5
@@ -84,6 +85,8 @@ def problem_ticket(problem: Problem, mesh: MeshAtTick) -> Ticket:
     gauge = mesh.gauge
     links = mesh.links_of(problem)
     courses = courses_of_problem(problem, links, gauge)
+    if problem.kind == ProblemKind.CLOCK and courses:
+        return _clock_ticket(problem, courses[0], gauge)
     worst_links = {of_metric.metric: _worst_of(of_metric.courses, gauge) for of_metric in courses}
 
     paths = None
@@ -98,6 +101,22 @@ def problem_ticket(problem: Problem, mesh: MeshAtTick) -> Ticket:
         far_ends=_far_ends(problem, courses, worst_links, mesh),
         tasks=_tasks(problem, worst_links.values(), gauge),
         paths=paths,
+    )
+
+
+def _clock_ticket(problem: Problem, delays: MetricCourses, gauge: Gauge) -> Ticket:
+    """Make the ticket of a wrong clock. Its repair needs the two directions side by side, and no far ends or paths."""
+    pairs = both_ways(problem, delays.courses, gauge)[:_MOST_WORST_LINKS]
+    course_by_link = {course.link: course for course in delays.courses}
+    worst = pairs[0].link
+    return Ticket(
+        record=problem,
+        tick=gauge.tick,
+        outcome=Outcome(metrics=[outcome_of_metric(delays)], is_partly_recovered=False),
+        worst_links={delays.metric: [course_by_link[pair.link] for pair in pairs]},
+        far_ends=[],
+        tasks=[task_line(worst, "delay"), task_line(way_back_of(worst), "delay"), clock_task_line(worst)],
+        both_ways=pairs,
     )
 
 

@@ -29,6 +29,12 @@ def task_line(link: Link, metric: str, lost: float = 0) -> str:
     return shlex.join(map(wording.printable, words))
 
 
+def clock_task_line(link: Link) -> str:
+    """Return the pScheduler command that compares the clocks at the two ends of a link."""
+    words = ["pscheduler", "task", "clock", "--source", link.src, "--dest", link.dest]
+    return shlex.join(map(wording.printable, words))
+
+
 def _test_type(link: Link, metric: str) -> str:
     """Return pScheduler's type of test. The loss of a UDP link is that of its throughput tests."""
     if metric == "trace":

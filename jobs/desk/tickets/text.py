@@ -1,6 +1,7 @@
 """Words a ticket. Every figure in it comes from the ticket's fields."""
 
 from ....conf.times import MINUTE
+from ....pipeline.facts.both_ways import BothWays
 from ....pipeline.facts.courses import Course
 from ....pipeline.facts.far_ends import FarEnd
 from ....pipeline.facts.figures import Figure
@@ -85,7 +86,7 @@ def _since(problem: Problem) -> str:
         return wording.day(problem.since)
     if problem.kind in PATTERN_KINDS:
         return f"not known; it shows in the weeks from {wording.day(problem.start)}"
-    return "as long as is known"
+    return f"{wording.day(problem.start)} or earlier"
 
 
 def _until(incident: Incident, ticket: Ticket) -> str:
@@ -126,6 +127,8 @@ def _links_line(ticket: Ticket) -> str:
 def _sections(ticket: Ticket) -> Sections:
     if ticket.pattern and isinstance(ticket.record, Problem):
         return pattern_sections(ticket.record, ticket.pattern, ticket.tasks)
+    if ticket.both_ways:
+        return _clock_sections(ticket)
     sections = {}
     for metric, courses in ticket.worst_links.items():
         title = f"{wording.METRIC_NAMES[metric].capitalize()} on the worst links"
@@ -133,6 +136,22 @@ def _sections(ticket: Ticket) -> Sections:
     sections["The same far ends with others"] = [_far_end_line(far_end, ticket) for far_end in ticket.far_ends]
     sections["To reproduce it, on any perfSONAR host"] = ticket.tasks
     return sections | _path_sections(ticket.paths)
+
+
+def _clock_sections(ticket: Ticket) -> Sections:
+    return {
+        "One-way delay in both directions": [_both_ways_line(pair, ticket) for pair in ticket.both_ways],
+        "To reproduce it, on any perfSONAR host": ticket.tasks,
+        "To see whether a host's clock is synchronised, on that host": ["chronyc tracking, or ntpq -p"],
+    }
+
+
+def _both_ways_line(pair: BothWays, ticket: Ticket) -> str:
+    line = f"{pair.link.name}: {_during(pair.out, ticket)}"
+    if pair.back is None or pair.offset is None:
+        return f"{line}; the way back is not measured"
+    offset = wording.quantity(abs(pair.offset), "delay")
+    return f"{line}, and {pair.back.in_words} back; the clocks are about {offset} apart"
 
 
 def _level(figure: Figure) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ....pipeline.facts.both_ways import BothWays
 from ....pipeline.facts.courses import Course
 from ....pipeline.facts.far_ends import FarEnd
 from ....pipeline.facts.muted import UnderMute
@@ -34,6 +35,7 @@ class Ticket:
     under_mute: UnderMute | None = None  # This is set if a mute has closed the incident.
     pattern: PatternEvidence | None = None  # A problem that follows the clock or a route has this.
     owner: Owner | None = None  # A slow route has this, and so has an incident on one.
+    both_ways: Sequence[BothWays] = ()  # A standing problem of a clock has these.
     url: str | None = None
     is_fully_read: bool = True  # It is false if some of the measurements could not be read.
 
@@ -58,6 +60,7 @@ class Ticket:
             "partly_recovered": self.outcome.is_partly_recovered,
             "worst_links": [course.to_json() for courses in self.worst_links.values() for course in courses],
             "far_ends": [far_end.to_json() for far_end in self.far_ends],
+            "both_ways": [pair.to_json() for pair in self.both_ways],
             "tasks": self.tasks,
             "paths": self.paths.to_json() if self.paths else None,
             "mutes": list(self.mutes),

@@ -201,6 +201,13 @@ class Course(ListedLink):
     stayed_behind: bool
 
 
+class BothWays(ListedLink):
+    """The one-way delay of a link, and of its way back if that is measured."""
+
+    out: Figure
+    back: Figure | None
+
+
 class FarEnd(BaseModel):
     """A host at the far end of one of the worst links, with the medians over its other `links` in that direction."""
 
@@ -238,6 +245,7 @@ class Ticket(BaseModel):
     partly_recovered: bool
     worst_links: list[Course] = Field(description="Up to five for each metric. An open incident's are unwell now.")
     far_ends: list[FarEnd]
+    both_ways: list[BothWays] = Field(description="Up to five pairs of hosts, for a standing problem of a clock.")
     tasks: list[str] = Field(description="The pScheduler commands that reproduce it.")
     paths: Paths | None
     mutes: list[dict[str, Any]] = Field(description="The mutes that cover it, or the one that closed it.")

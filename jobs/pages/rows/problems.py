@@ -24,6 +24,7 @@ class ProblemRow:
     callees: list[Callee] = field(metadata=UNWRITTEN)
     sites: list[str]
     since: int | None
+    start: int  # Where `since` is not known, it was there by then.
     link_count: int = field(metadata=called("links"))
     listed: list[LinkRow]
     accepted: bool
@@ -45,6 +46,7 @@ def problem_row(problem: Problem) -> ProblemRow:
         callees=_callees(problem),
         sites=problem.sites,
         since=problem.since,
+        start=problem.start,
         link_count=problem.link_count,
         listed=[link_row(link_from_listed(link)) for link in problem.links[:_MOST_LINKS_NAMED]],
         accepted=bool(problem.accepted),
