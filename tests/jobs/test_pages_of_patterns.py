@@ -30,7 +30,7 @@ NEVER_ON_BACKUP = [("b", "c"), ("c", "b")]
 
 
 def _tests():
-    """A's links are slow on its backup, and those to F in office hours. The last hour, which is not whole, has no test."""
+    """A's links are slow on its backup, and those to F in office hours. The last hour has no test."""
     tests = weeks_of("throughput", WEEKS)
     tests = tests[tests["h"] < 168 * WEEKS - 1]
     tests = tests.assign(busy=in_hours(tests, 9, 17, weekdays=True), backup=during(tests, ON_BACKUP))
