@@ -150,7 +150,7 @@ def test_a_standing_problem_has_a_ticket_too(tmp_path):
     path = saved(scaled(rates(days=9), 0.1, src="a"), tmp_path)
     (problem,) = rows_of("audit", path)
     ticket = cli("ticket", problem["id"], path).stdout
-    assert all(words in ticket for words in (problem["summary"], "Mbit/s in the 7", "other hosts", "pscheduler task"))
+    assert all(words in ticket for words in (problem["summary"], "in the 6.8 days", "other hosts", "pscheduler task"))
 
 
 @pytest.mark.parametrize("name", [*HOSTILE, "$(reboot); x"])
