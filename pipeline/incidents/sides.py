@@ -16,6 +16,7 @@ from ..places.topology import Topology
 from ..records.fault import Fault
 from ..records.parts import Place
 from ..records.vocabulary import Side
+from ..shares import is_half_or_more
 from ..tuning import ALIKE, SHOWN
 from .extent import Account, extent_of
 from .troubles import Trouble, Troubles
@@ -68,10 +69,13 @@ def _middle_size(troubles: Sequence[Trouble], settings: Settings) -> float:
 
 
 def _outweighs(troubles: Troubles, others: Troubles, settings: Settings) -> bool:
-    """Say whether one side's troubles are far larger than the other side's, on every metric that those have."""
+    """Say whether one side's troubles are far larger than the other side's, on every metric that those have.
+
+    A few bad links do not hide many that suffer less, so it needs half as many links as the other side.
+    """
     for metric, of_other_side in others.items():
         of_this_side = troubles.get(metric, [])
-        if len(of_this_side) < _FEWEST_LINKS:
+        if len(of_this_side) < _FEWEST_LINKS or not is_half_or_more(len(of_this_side), of=len(of_other_side)):
             return False
         if _middle_size(of_this_side, settings) <= ALIKE * _middle_size(of_other_side, settings):
             return False

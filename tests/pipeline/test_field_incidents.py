@@ -94,3 +94,11 @@ def test_the_links_of_a_side_that_has_recovered_are_not_counted_as_those_of_the_
     frame = change(frame, 26, 99, frame["dest"] == "a", delay=15)
     (incident,) = incidents_of(change(frame, 26, 29, frame["src"] == "a", delay=15))
     assert "on 4 of 8 links, now only to a" in incident.summary.lower()
+
+
+def test_a_few_bad_links_of_one_side_do_not_hide_the_many_of_the_other():
+    frame = data.mesh("abcdefghi", hours=30, step=20)
+    frame = frame[(frame["dest"] != "a") | frame["src"].isin(["b", "c", "d"])]
+    frame = change(frame, 26, 99, frame["src"] == "a", delay=10)
+    (incident,) = incidents_of(change(frame, 26, 99, frame["dest"] == "a", delay=40))
+    assert incident.link_count == 11
