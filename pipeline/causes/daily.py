@@ -9,7 +9,7 @@ from .explain import explain, searched_period
 from .hours import Hours
 from .tuning import FEWEST_WEEKS, WEEKS
 
-_READ_AHEAD = WEEKS * 7 * DAY  # Each reading serves so many days' searches.
+_READ_AHEAD = WEEKS * 7 * DAY  # Each reading reaches this far past its day, and so serves the next searches too.
 
 
 class DailyPatterns:

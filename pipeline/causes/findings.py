@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.compiled import Array
-from ...models.levels import medians
 from .badness import HOURS_IN_WEEK, Badness, badness_of, by_week
 from .circumstances import Busy, Crossing, Presence
 from .comparison import Comparison
-from .hours import NO_ROUTE
+from .hours import levels_over
 from .routes import UNTRACED, Routes
 from .search import Pattern
 from .tuning import LEAST_SHOWN_EFFECT, TWIN_OVERLAP
@@ -40,7 +39,7 @@ class Finding:
 
     @cached_property
     def _is_first_of_its_row(self) -> Array:
-        """Among the rows of all patterns in turn, this marks each link's first."""
+        """A link may be in several of its patterns. Among all their rows in turn, this marks each link's first."""
         rows = np.concatenate([pattern.presence.rows for pattern in self.patterns])
         is_first = np.zeros(len(rows), bool)
         is_first[np.unique(rows, return_index=True)[1]] = True
@@ -57,12 +56,12 @@ class Finding:
         weights = np.concatenate([pattern.comparison.weights for pattern in self.patterns])
         return Comparison(gains, weights).of(self._is_first_of_its_row)
 
-    def tracers(self, routes: Routes) -> Array:
-        """Return for each of its links the one whose traceroutes it goes by, or UNTRACED."""
-        tracers = np.concatenate([_tracers_of(pattern, self.badness, routes) for pattern in self.patterns])
-        return np.asarray(tracers[self._is_first_of_its_row])
+    def tracers_or_witnesses(self, routes: Routes) -> Array:
+        """Return for each of its links the one whose traceroutes it goes by. Only busy hours leave any UNTRACED."""
+        by_pattern = [_tracers_or_witnesses(pattern, self.badness, routes) for pattern in self.patterns]
+        return np.asarray(np.concatenate(by_pattern)[self._is_first_of_its_row])
 
-    def inferring(self, routes: Routes) -> list[Crossing]:
+    def inferred_crossings(self, routes: Routes) -> list[Crossing]:
         """Return those of its circumstances by which the route of untraced links is inferred."""
         crossings = []
         for pattern in self.patterns:
@@ -104,8 +103,7 @@ class Finding:
         """Return the median over the links of each one's median in the chosen hours, or for loss of its mean."""
         levels = self.badness.levels[self.presence.rows].astype(float)
         chosen = np.where(is_chosen.reshape(levels.shape), levels, np.nan)
-        by_link = np.nanmean(chosen, axis=1) if self.badness.metric == "packet_loss" else medians(chosen.T)
-        return float(np.median(by_link))
+        return float(np.median(levels_over(chosen.T, self.badness.metric)))
 
 
 def findings_of(patterns: Sequence[Pattern], badness: Badness, routes: Routes) -> list[Finding]:
@@ -116,7 +114,8 @@ def findings_of(patterns: Sequence[Pattern], badness: Badness, routes: Routes) -
         if not isinstance(crossing, Crossing):
             findings.append(Finding(badness, [pattern]))
             continue
-        hops = _with_twins(crossing.hop, np.unique(_tracers_of(pattern, badness, routes)), routes)
+        traced = np.unique(_tracers_or_witnesses(pattern, badness, routes))
+        hops = _with_twins(crossing.hop, traced, routes)
         earlier = next((finding for finding in findings if finding.hops and finding.hops[0] in hops), None)
         if earlier:
             earlier.patterns.append(pattern)
@@ -126,7 +125,7 @@ def findings_of(patterns: Sequence[Pattern], badness: Badness, routes: Routes) -
     return [finding for finding in findings if finding.shown_effect >= LEAST_SHOWN_EFFECT]
 
 
-def _tracers_of(pattern: Pattern, badness: Badness, routes: Routes) -> Array:
+def _tracers_or_witnesses(pattern: Pattern, badness: Badness, routes: Routes) -> Array:
     """Return for each of a pattern's links the one whose traceroutes it goes by. An untraced one takes a witness.
 
     Of several witnesses, that is the one that crosses the hop most often.
@@ -144,7 +143,9 @@ def _with_twins(hop: int, traced: Array, routes: Routes) -> list[int]:
     """Return the hop and those that come and go with it on these traced links, the most alike first."""
     link_routes = routes.of_links(traced)
     crosses = routes.crosses(link_routes, hop)
+    # These count the hours of every hop: those without the given one, and those with it.
     without_it, with_it = routes.hours_on_hops(link_routes, crosses.astype(int), 2).toarray()
-    overlaps = with_it / (np.count_nonzero(crosses & (link_routes != NO_ROUTE)) + without_it)
+    hours_with_either = np.count_nonzero(crosses) + without_it
+    overlaps = with_it / hours_with_either
     most_alike_first = np.argsort(-overlaps, kind="stable").tolist()
     return [twin for twin in most_alike_first if overlaps[twin] >= TWIN_OVERLAP] or [hop]

@@ -9,9 +9,10 @@ import numpy as np
 
 from ...conf.times import HOUR
 from ...models.compiled import Array
-from ...models.levels import group_medians
+from ...models.levels import group_medians, medians
 from ..measurements.mesh import LOSS, METRICS, ROUTE, THROUGHPUT, Link, Mesh, Source, Span
 from ..measurements.paths import SILENT, PathTable
+from ..records.vocabulary import Metric
 from ..shares import is_half_or_more
 
 NO_ROUTE = -1
@@ -67,6 +68,14 @@ class Hours:
         return Hours(
             links, self.start, self.levels[:, numbers], self.routes[numbers], self.test_routes[numbers], self.paths
         )
+
+
+def levels_over(table: Array, metric: Metric) -> Array:
+    """Return the medians down the first axis, or for loss the means. NaN is left out, and stands for no level."""
+    if metric != "packet_loss":
+        return medians(table)
+    counts = np.isfinite(table).sum(axis=0)
+    return np.asarray(np.nansum(table, axis=0) / np.where(counts, counts, np.nan))
 
 
 def joined(parts: Iterable[Hours], links: Sequence[Link], start: int, end: int) -> Hours:

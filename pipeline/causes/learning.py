@@ -43,7 +43,7 @@ def lesson_of(finding: Finding, routes: Routes) -> Lesson:
         "hour": hour_of_day(badness.times[hours]),
         "weekday": weekday(badness.times[hours]),
     }
-    tracers = finding.tracers(routes)
+    tracers = finding.tracers_or_witnesses(routes)
     traced_or_own = np.where(tracers == UNTRACED, badness.numbers[rows], tracers)
     test_routes = routes.of_links(traced_or_own, badness.metric)[positions, hours]
     for hop in _hops_to_learn(test_routes, finding, routes):

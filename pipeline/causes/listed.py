@@ -25,11 +25,16 @@ from .tuning import LEAST_EFFECT, LEAST_SHOWN_EFFECT, STAYING
 def findings_that_stay(
     listed: Iterable[Problem], found: Sequence[Finding], badness: Badness, clock: Clock, hops: Hops, routes: Routes
 ) -> Iterator[Finding]:
-    """Yield a finding for each listed problem of this metric that still holds. `found` must have been taken out."""
+    """Yield a finding for each listed problem of this metric that still holds.
+
+    The effects of those that were `found` must have been taken out of the badness, so that none is counted twice.
+    """
     row_by_key = {link.key: row for row, link in enumerate(badness.links)}
     for problem in listed:
+        if problem.metric != badness.metric:
+            continue
         rows = np.array([row_by_key[key] for key in problem.link_keys if key in row_by_key], int)
-        if problem.metric != badness.metric or not len(rows) or _is_found_again(problem, rows, found):
+        if not len(rows) or _is_found_again(problem, rows, found):
             continue
         patterns = []
         for circumstance in _circumstances_of(problem, rows, routes):
@@ -51,6 +56,7 @@ def _still_holds(finding: Finding) -> bool:
 
 
 def _is_found_again(problem: Problem, rows: Array, found: Sequence[Finding]) -> bool:
+    """Say whether one finding of the problem's kind has half of its links, whatever its hours or hops are."""
     is_busy = problem.kind == ProblemKind.BUSY_HOURS
     of_its_kind = [finding for finding in found if bool(finding.busy) == is_busy]
     shared_counts = [int(np.isin(rows, finding.presence.rows).sum()) for finding in of_its_kind]
@@ -61,8 +67,10 @@ def _circumstances_of(problem: Problem, rows: Array, routes: Routes) -> list[Cir
     """Return the circumstances that a record names, as far as the hours still have them."""
     if problem.hours and problem.place == ProblemPlace.PAIR:
         return [Busy(problem.hours, row=int(rows[0]))]
+    if problem.hours and problem.suspects:
+        return [Busy(problem.hours, SiteSide(problem.suspects[0], problem.side))]
     if problem.hours:
-        return [Busy(problem.hours, SiteSide(problem.suspects[0], problem.side) if problem.suspects else None)]
+        return [Busy(problem.hours)]
     hop = routes.hop_numbers.get(problem.suspect_hops[0])
     if hop is None:
         return []

@@ -54,7 +54,7 @@ def problem_of(finding: Finding, hours: Hours, routes: Routes, directory: Direct
     hops = [routes.hop_names[hop] for hop in finding.hops]
     where = _where_on_route(hops[0], links)
     tracers = routes.tracers[finding.badness.numbers[finding.presence.rows]]
-    witnesses = [routes.witnesses_of(crossing) for crossing in finding.inferring(routes)]
+    witnesses = [routes.witnesses_of(crossing) for crossing in finding.inferred_crossings(routes)]
     when = f"while they cross {wording.listed(hops)}, as {finding.share:.0%} of their tests do"
     summary = _summary(finding, "the route", f"{where.in_words} {when}", otherwise="on other routes")
     if untraced_count := int((tracers == UNTRACED).sum()):
@@ -171,7 +171,7 @@ def _name_of(witnesses: Witnesses) -> str:
 
 def _compared_routes(finding: Finding, hours: Hours, routes: Routes) -> ComparedRoutes | None:
     """Return the two commonest routes of a traced link that has both. The one that most links go by is tried first."""
-    for number, _ in Counter(finding.tracers(routes).tolist()).most_common():
+    for number, _ in Counter(finding.tracers_or_witnesses(routes).tolist()).most_common():
         link_routes = hours.routes[number][hours.routes[number] != NO_ROUTE]
         crosses = routes.crosses(link_routes, finding.hops[0])
         if crosses.any() and not crosses.all():

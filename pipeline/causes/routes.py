@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...models.compiled import Array
-from ..measurements.mesh import Link
+from ..measurements.mesh import Link, SitePair
 from ..measurements.paths import SILENT, hops_of
 from ..records.patterns import Witnesses
 from ..records.vocabulary import Metric
@@ -171,8 +171,8 @@ def _tracers(links: Sequence[Link], is_traced: Array) -> Array:
 
     A site's traceroutes often run from another host than its other tests do.
     """
-    tracer_by_way: dict[tuple[tuple[str, str], int], int] = {}
+    tracer_by_site_pair: dict[SitePair, int] = {}
     for number in np.flatnonzero(is_traced).tolist():
-        tracer_by_way.setdefault((links[number].ends, links[number].ip_version), number)
-    stand_ins = [tracer_by_way.get((link.ends, link.ip_version), UNTRACED) for link in links]
+        tracer_by_site_pair.setdefault(links[number].site_pair, number)
+    stand_ins = [tracer_by_site_pair.get(link.site_pair, UNTRACED) for link in links]
     return np.where(is_traced, np.arange(len(links)), np.array(stand_ins, np.int64))

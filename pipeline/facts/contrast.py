@@ -7,10 +7,9 @@ import numpy as np
 
 from ...conf.times import iso
 from ...models.compiled import Array
-from ...models.levels import medians
 from ..causes.badness import badness_of, by_week
 from ..causes.circumstances import Presence
-from ..causes.hours import NO_ROUTE, Hours
+from ..causes.hours import NO_ROUTE, Hours, levels_over
 from ..causes.routes import UNTRACED, Routes
 from ..measurements.mesh import METRICS, Link
 from ..records import wording
@@ -125,14 +124,6 @@ def hop_contrast(
         presence.holds[is_untraced & is_stood_for] = 2 * crossings >= traceroutes
         presence.is_known[is_untraced & is_stood_for] = traceroutes > 0
     return _contrast(hours, metric, presence, is_inferred=is_untraced)
-
-
-def levels_over(table: Array, metric: Metric) -> Array:
-    """Return the medians down the first axis, or for loss the means. NaN is left out, and stands for no level."""
-    if metric != "packet_loss":
-        return medians(table)
-    counts = np.isfinite(table).sum(axis=0)
-    return np.asarray(np.nansum(table, axis=0) / np.where(counts, counts, np.nan))
 
 
 def _contrast(hours: Hours, metric: Metric, presence: Presence, is_inferred: Array) -> Contrast | None:

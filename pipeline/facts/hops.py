@@ -16,7 +16,7 @@ from ..measurements.mesh import METRICS, Link
 from ..records.problems import Problem
 from ..records.series import LinkKey
 from .contrast import Contrast, hop_contrast
-from .hourly import HourReader, as_number_of, links_between, pair_of, sample_of
+from .hourly import HourReader, as_number_of, links_between, sample_of
 from .patterns import MOST_COMPARED, with_witnesses
 
 _MOST_LINKS_FOR_ALL_WEEKS = 600  # Of a larger mesh, only the last week is searched for a hop's links.
@@ -88,7 +88,7 @@ def use_of_hop(
     """Read the `candidates`, which may cross the hop. The untraced links of its `problems` are compared too."""
     keys_of_problems = {key for problem in problems for key in problem.link_keys}
     keys = keys_of_problems.union(candidates)
-    pairs = sorted({pair_of(link) for link in links if link.key in keys})
+    pairs = sorted({link.site_pair for link in links if link.key in keys})
     chosen = links_between(set(sample_of(pairs, MOST_COMPARED)), links)
     hours = reader.read(with_witnesses(chosen, problems, links))
     routes = Routes(hours)

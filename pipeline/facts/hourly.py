@@ -8,14 +8,13 @@ from typing import TypeVar
 from ...conf.times import HOUR
 from ..causes.hours import Hours, hours_of
 from ..causes.tuning import WEEKS
-from ..measurements.mesh import Link, Mesh
+from ..measurements.mesh import Link, Mesh, SitePair
 from ..measurements.paths import hops_of
 from ..store.hours import FILE_NAME, HoursUnavailable, stored_hours
 from .periods import A_WEEK
 
 _NONE_KEPT = "No hourly levels are kept here yet. The service fills them in after its first tick."
 Item = TypeVar("Item")
-SitePair = tuple[tuple[str, str], int]  # These are the sites at a link's ends, and its IP version.
 
 
 class HourReader:
@@ -49,13 +48,9 @@ def sample_of(items: Sequence[Item], most: int) -> list[Item]:
     return [items[position] for position in sorted(positions)]
 
 
-def pair_of(link: Link) -> SitePair:
-    return link.ends, link.ip_version
-
-
 def links_between(pairs: Collection[SitePair], mesh_links: Sequence[Link]) -> list[Link]:
     """Return every link between these sites. Traceroutes often run between other hosts than the other tests do."""
-    return [link for link in mesh_links if pair_of(link) in pairs]
+    return [link for link in mesh_links if link.site_pair in pairs]
 
 
 def as_number_of(hop: str, hours: Hours) -> int | None:

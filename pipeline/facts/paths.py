@@ -52,7 +52,7 @@ def _from_end_to_end(link: Link, hops: Sequence[str]) -> Path:
 
 def _tracers(pairs: Collection[_TracedPair], mesh_links: Sequence[Link]) -> list[Link]:
     """Return the links between these sites. Traceroutes often run between other hosts than a fault's tests do."""
-    return [link for link in mesh_links if (link.ends, link.ip_version) in pairs]
+    return [link for link in mesh_links if link.site_pair in pairs]
 
 
 def _pairs_to_trace(incident: Incident, links: Sequence[Link]) -> set[_TracedPair]:
@@ -96,7 +96,7 @@ def paths_around(
 
 def present_paths(links: Sequence[Link], mesh_links: Sequence[Link], source: Source, now: int) -> Paths:
     """Return the paths between the sites of the first of the `links`, in the hours before a time."""
-    pairs = {(link.ends, link.ip_version) for link in links[:_MOST_PATHS]}
+    pairs = {link.site_pair for link in links[:_MOST_PATHS]}
     tracers = _tracers(pairs, mesh_links)
     mesh = source.read(tracers, Span(start=now - TRACED, throughput_start=now, end=now))
     path_by_sites = {}

@@ -11,7 +11,7 @@ from ..records.encoding import Json
 from ..records.owners import Owner, owner_of
 from ..records.problems import Problem
 from .contrast import Contrast, busy_contrast, hop_contrast
-from .hourly import HourReader, as_number_of, links_between, pair_of, sample_of
+from .hourly import HourReader, as_number_of, links_between, sample_of
 
 MOST_COMPARED = 120  # Eight weeks of so many links are read in a tenth of a second.
 
@@ -33,7 +33,7 @@ def evidence_for(problem: Problem, mesh_links: Sequence[Link], reader: HourReade
     keys = set(sample_of(problem.link_keys, MOST_COMPARED))
     links = [link for link in mesh_links if link.key in keys]
     if not problem.hours:
-        links = links_between({pair_of(link) for link in links}, mesh_links)
+        links = links_between({link.site_pair for link in links}, mesh_links)
     hours = reader.read(with_witnesses(links, [problem], mesh_links), until=problem.end)
     numbers = np.flatnonzero([link.key in keys for link in hours.links])
 

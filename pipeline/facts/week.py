@@ -9,12 +9,11 @@ from ...conf.times import HOUR
 from ...models.compiled import Array
 from ...models.levels import medians
 from ..causes.badness import badness_of, by_week
-from ..causes.hours import Hours
+from ..causes.hours import Hours, levels_over
 from ..measurements.mesh import METRICS, Link
 from ..records.patterns import HOURS_IN_DAY, hour_of_day, weekday
 from ..records.series import UDP
 from ..records.vocabulary import Metric, Side
-from .contrast import levels_over
 from .hourly import HourReader, sample_of
 
 MOST_LINKS_OF_A_SIDE = 60

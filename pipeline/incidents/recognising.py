@@ -14,7 +14,7 @@ from ...conf.times import MINUTE
 from ...models.compiled import Array
 from ..causes.badness import badness_of
 from ..causes.tuning import LEAST_EFFECT
-from ..measurements.mesh import ROUTE, Link, LinkKey, link_from_listed, link_of
+from ..measurements.mesh import ROUTE, Link, LinkKey, SitePair, link_from_listed, link_of
 from ..measurements.paths import Paths, hops_of
 from ..records.encoding import rounded
 from ..records.fault import Fault
@@ -30,7 +30,7 @@ _MOST_LINKS = 24  # So many of an incident's links are looked at.
 _FEWEST_BAD_TESTS = 2
 _FALLING_IN = 2 / 3  # This share of its bad tests must fall in the pattern. Hours and routes have blurred edges.
 _STAYING = 1 / 2  # Once an incident follows a pattern, this share will do. Otherwise its cause would flap at the bar.
-_MOSTLY_TOLD = 0.8
+_MOSTLY_KNOWN = 0.8  # An earlier answer stands unless the circumstance is known for this share of the bad tests.
 _NEAR = 30 * MINUTE  # A traceroute tells the route of the tests that are so near to it.
 
 
@@ -40,11 +40,16 @@ class _Tests(NamedTuple):
     values: Array
     baselines: Array  # Each test has its link's.
     is_bad: Array
-    is_known: Array
+    is_known: Array  # Nothing is known of the route of a test that has no traceroute near it.
     holds: Array
 
     @property
+    def known_bad_count(self) -> int:
+        return int((self.is_bad & self.is_known).sum())
+
+    @property
     def share_falling_in(self) -> float:
+        """The share of the bad tests for which the circumstance held, of those for which that is known."""
         return float(self.holds[self.is_bad & self.is_known].mean())
 
 
@@ -65,26 +70,19 @@ class Recogniser:
         self._remeasurer = remeasurer
 
     def following(self, account: Account, earlier: Following | None) -> Following | None:
-        """Return the pattern that most of the incident's bad tests fall in, if there is one.
-
-        A tick reads only the last day's traceroutes. Once some bad tests are older, the `earlier` answer stands.
-        """
+        """Return the pattern that most of the incident's bad tests fall in, if there is one."""
         if not self._patterns:
             return None
         matches = []
         troubles_by_metric = {metric: _by_link_key(troubles) for metric, troubles in account.troubles.items()}
         for pattern, keys in zip(self._patterns, self._keys_of_patterns, strict=True):
-            of_its_metric = troubles_by_metric.get(pattern.metric, {}) if pattern.metric else {}
-            troubles = _troubles_in(pattern, keys, of_its_metric, account.fault)
+            assert pattern.metric
+            troubles = _troubles_in(pattern, keys, troubles_by_metric.get(pattern.metric, {}), account.fault)
             if not troubles:
                 continue
             tests = self._tests_of(troubles, pattern, account.fault)
-            known = earlier if earlier and earlier.problem_id == pattern.id else None
-            told_count = int((tests.is_bad & tests.is_known).sum())
-            if known and (told_count < _FEWEST_BAD_TESTS or told_count < _MOSTLY_TOLD * tests.is_bad.sum()):
-                matches.append(known)
-            elif told_count >= _FEWEST_BAD_TESTS and tests.share_falling_in >= (_STAYING if known else _FALLING_IN):
-                matches.append(_following(pattern, tests))
+            if match := _match(pattern, tests, earlier):
+                matches.append(match)
         return max(matches, key=lambda match: (match.share, match.problem_id), default=None)
 
     @cached_property
@@ -97,11 +95,9 @@ class Recogniser:
         all_shares = self._shares_holding(list(troubles), [times for times, _ in series], pattern)
         parts = []
         for trouble, (_, values), shares in zip(troubles.values(), series, all_shares, strict=True):
-            # A test is bad if it is nearer to the trouble's level than to the baseline, or beyond that level.
-            is_bad = (values - (trouble.baseline + trouble.level) / 2) * (trouble.level - trouble.baseline) > 0
-            parts.append(
-                _Tests(values, np.full(len(values), trouble.baseline), is_bad, np.isfinite(shares), shares >= 0.5)
-            )
+            baselines = np.full(len(values), trouble.baseline)
+            is_bad = _are_bad(values, trouble)
+            parts.append(_Tests(values, baselines, is_bad, is_known=np.isfinite(shares), holds=shares >= 0.5))
         return _Tests(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _shares_holding(self, links: Sequence[Link], all_times: Sequence[Array], pattern: Problem) -> list[Array]:
@@ -111,27 +107,28 @@ class Recogniser:
         hop = pattern.suspect_hops[0]
         own_traceroutes = self._traceroutes_near(links, np.concatenate(all_times))
         all_shares = []
-        for number, (link, times) in enumerate(zip(links, all_times, strict=True)):
-            shares = _shares_crossing(hop, [own_traceroutes[number]], times)
-            others = self._other_tracers_of(link, pattern)
-            while np.isnan(shares).all() and (tracers := next(others, None)) is not None:
+        for link, times, traceroutes in zip(links, all_times, own_traceroutes, strict=True):
+            shares = _shares_crossing(hop, [traceroutes], times)
+            for tracers in self._other_tracers_of(link, pattern):
+                if np.isfinite(shares).any():
+                    break
                 shares = _shares_crossing(hop, self._traceroutes_near(tracers, times), times)
             all_shares.append(shares)
         return all_shares
 
     def _other_tracers_of(self, link: Link, pattern: Problem) -> Iterator[Sequence[Link]]:
         """Yield the links whose traceroutes may tell an untraced link's route, the best first."""
-        yield self._links_by_way[link.ends, link.ip_version]
+        yield self._links_by_site_pair.get(link.site_pair, [])
         for witnesses in pattern.witnesses:
             if witnesses.stand_for(*link.ends):
                 yield [link_from_listed(listed) for listed in witnesses.links]
 
     @cached_property
-    def _links_by_way(self) -> dict[tuple[tuple[str, str], int], list[Link]]:
-        links_by_way = defaultdict(list)
+    def _links_by_site_pair(self) -> dict[SitePair, list[Link]]:
+        links_by_site_pair = defaultdict(list)
         for link in self._links:
-            links_by_way[link.ends, link.ip_version].append(link)
-        return links_by_way
+            links_by_site_pair[link.site_pair].append(link)
+        return links_by_site_pair
 
     def _traceroutes_near(self, links: Sequence[Link], times: Array) -> list[_Traceroutes]:
         """Return each link's traceroutes from just before these times to just after them, in one reading."""
@@ -150,7 +147,8 @@ def _shares_crossing(hop: str, of_links: Sequence[_Traceroutes], times: Array) -
     for trace_times, codes, paths in of_links:
         if not len(trace_times):
             continue
-        nearest = np.searchsorted((trace_times[:-1] + trace_times[1:]) / 2, times)
+        midpoints = (trace_times[:-1] + trace_times[1:]) / 2
+        nearest = np.searchsorted(midpoints, times)
         is_near = np.abs(trace_times[nearest] - times) <= _NEAR
         with_hop = [code for code in np.unique(codes[nearest]) if _crosses(paths[int(code)], hop)]
         traced_counts += is_near
@@ -181,6 +179,27 @@ def _troubles_in(
     if not names_one_site and not shares_a_route and not is_half_or_more(len(shared), of=len(by_link)):
         return {}
     return dict(by_link[key] for key in shared[:_MOST_LINKS])
+
+
+def _are_bad(values: Array, trouble: Trouble) -> Array:
+    """Mark the tests that are nearer to the trouble's level than to the baseline, or beyond that level."""
+    halfway = (trouble.baseline + trouble.level) / 2
+    change = trouble.level - trouble.baseline
+    return np.asarray((values - halfway) * change > 0)
+
+
+def _match(pattern: Problem, tests: _Tests, earlier: Following | None) -> Following | None:
+    """Say how the tests follow the pattern, or return None if too few of the bad ones fall in it.
+
+    A tick reads only the last day's traceroutes. Once some bad tests are older, the `earlier` answer stands.
+    """
+    was_followed = earlier is not None and earlier.problem_id == pattern.id
+    if tests.known_bad_count < _FEWEST_BAD_TESTS:
+        return earlier if was_followed else None
+    if was_followed and tests.known_bad_count < _MOSTLY_KNOWN * tests.is_bad.sum():
+        return earlier
+    least_share = _STAYING if was_followed else _FALLING_IN
+    return _following(pattern, tests) if tests.share_falling_in >= least_share else None
 
 
 def _following(pattern: Problem, tests: _Tests) -> Following:

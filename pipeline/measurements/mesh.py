@@ -38,6 +38,8 @@ USUAL_PACKETS = 600
 _END_OF_TIME = 2**62
 _NO_SUCH_LINK = -1
 
+SitePair = tuple[tuple[str, str], int]  # These are the sites at a link's ends, and its IP version.
+
 
 class Link(NamedTuple):
     """A link is one direction between two hosts, over one IP version, as one kind of test measures it."""
@@ -71,6 +73,11 @@ class Link(NamedTuple):
         A site stands for all its hosts, since latency tests, throughput tests and traceroutes run on different ones.
         """
         return self.src_site or self.src, self.dest_site or self.dest
+
+    @property
+    def site_pair(self) -> SitePair:
+        """Return what the link shares with those that are taken to have the same route."""
+        return self.ends, self.ip_version
 
     def is_from(self, place: str) -> bool:
         """Say whether it begins at the site or host of this very name."""
