@@ -146,6 +146,6 @@ def _with_twins(hop: int, traced: Array, routes: Routes) -> list[int]:
     # These count the hours of every hop: those without the given one, and those with it.
     without_it, with_it = routes.hours_on_hops(link_routes, crosses.astype(int), 2).toarray()
     hours_with_either = np.count_nonzero(crosses) + without_it
-    overlaps = with_it / hours_with_either
+    overlaps = with_it / np.maximum(hours_with_either, 1)  # A hop may be on no hour's usual route.
     most_alike_first = np.argsort(-overlaps, kind="stable").tolist()
     return [twin for twin in most_alike_first if overlaps[twin] >= TWIN_OVERLAP] or [hop]

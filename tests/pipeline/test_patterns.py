@@ -79,6 +79,16 @@ def test_a_slow_route_is_found_in_each_metric_with_the_hops_that_come_with_it(me
     assert Problem.from_json(problem.to_json()) == problem
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_hop_that_only_the_traceroutes_beside_throughput_tests_cross_is_found():
+    frame = weeks_of("throughput")
+    is_hit = (frame["src"] == "a") & during(frame, spells())
+    usual_traces = traceroutes(FROM_A, np.zeros_like(spells()))
+    beside_tests = frame[is_hit].drop(columns="throughput").assign(hops=f"gw-a.example {BACKUP} core.example")
+    (problem,) = explained(worsened(frame, is_hit), usual_traces, beside_tests).problems
+    assert problem.suspect_hops == [BACKUP]
+
+
 def test_a_pattern_of_the_whole_mesh_or_of_one_link_is_one_problem():
     frame = weeks_of("delay")
     is_evening = in_hours(frame, 18, 23)
