@@ -175,13 +175,7 @@ def _compared_routes(finding: Finding, hours: Hours, routes: Routes) -> Compared
         link_routes = hours.routes[number][hours.routes[number] != NO_ROUTE]
         crosses = routes.crosses(link_routes, finding.hops[0])
         if crosses.any() and not crosses.all():
-            slow = routes.path_of(_commonest(link_routes[crosses], hours))
-            usual = routes.path_of(_commonest(link_routes[~crosses], hours))
+            slow = routes.path_of(routes.commonest(link_routes[crosses]))
+            usual = routes.path_of(routes.commonest(link_routes[~crosses]))
             return ComparedRoutes(hours.links[number].as_listed, slow, usual)
     return None
-
-
-def _commonest(link_routes: Array, hours: Hours) -> int:
-    """Return the commonest route. A tie goes by the path's text, since its number depends on the order of reading."""
-    counts = Counter(link_routes.tolist())
-    return int(max(counts, key=lambda route: (counts[route], hours.paths[route])))

@@ -1,6 +1,7 @@
 """Knows which hops each link crossed in each hour, by its own traceroutes or by those of its side of a site."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -144,6 +145,11 @@ class Routes:
             if crossing.witness is None or keys == [self._hours.links[crossing.witness].key]:
                 return crossing
         return None
+
+    def commonest(self, routes: Array) -> int:
+        """Return the commonest of some routes. A tie goes by their texts, since numbers follow the order of reading."""
+        counts = Counter(routes.tolist())
+        return int(max(counts, key=lambda route: (counts[route], self._hours.paths[route])))
 
     def path_of(self, route: int) -> list[str]:
         """Return the names of the hops that replied on a route."""

@@ -29,8 +29,7 @@ def routers_of(survey: RouteSurvey) -> Routers:
     usual_counts: Counter[str] = Counter()
     for number in traced.tolist():
         link_routes = hours.routes[number]
-        codes, hour_counts = np.unique(link_routes[link_routes != NO_ROUTE], return_counts=True)
-        hops = routes.path_of(int(codes[hour_counts.argmax()]))
+        hops = routes.path_of(routes.commonest(link_routes[link_routes != NO_ROUTE]))
         source, destination = hours.links[number].ends
         usual_paths.append([source, *hops, destination])
         usual_counts.update(set(hops))

@@ -14,6 +14,9 @@ from meshsift.pipeline.causes.circumstances import Presence
 from meshsift.pipeline.causes.comparison import compare
 from meshsift.pipeline.causes.explain import explain, searched_period
 from meshsift.pipeline.causes.hours import hours_of
+from meshsift.pipeline.facts.hops import RouteSurvey
+from meshsift.pipeline.facts.hourly import HourReader
+from meshsift.pipeline.facts.routers import routers_of
 from meshsift.pipeline.measurements.directory import Directory
 from meshsift.pipeline.measurements.mesh import METRICS
 from meshsift.pipeline.records.problems import Problem
@@ -164,6 +167,20 @@ def test_the_order_of_links_and_of_rows_changes_nothing():
         [worsened(frame, (frame["src"] == "a") & during(frame, on_backup)), traceroutes(FROM_A[:2], on_backup)]
     )
     assert explained(frame.sample(frac=1, random_state=0)) == explained(frame)
+
+
+def test_of_two_routes_that_are_used_as_often_the_usual_one_does_not_depend_on_which_was_read_first(tmp_path):
+    usual_paths = []
+    for hops in (["x y", "x z"], ["x z", "x y"]):
+        folder = tmp_path / hops[0]
+        folder.mkdir()
+        mesh = data.mesh_of(data.link(hours=2, step=60).assign(hops=hops))
+        with closing(HourStore(folder)) as store:
+            for first in (0, 1):
+                store.add(hours_of(mesh, mesh.links, data.hour(first), data.hour(first + 1)))
+        usual_paths += routers_of(RouteSurvey(mesh.links, HourReader(None, folder, data.hour(2)))).usual_paths
+    one, other = usual_paths
+    assert one == other
 
 
 def test_the_comparison_is_a_least_squares_fit_with_a_level_for_each_link_and_week():
