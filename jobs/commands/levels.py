@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ...conf import InputError, Settings
 from ...conf.times import now
 from ...pipeline.causes.hours import Hours, hours_of
-from ...pipeline.facts.auditing import HourReader
+from ...pipeline.facts.auditing import ReadHours
 from ...pipeline.facts.problems import problems_at
 from ...pipeline.measurements.directory import Directory
 from ...pipeline.records.problems import Problem
@@ -30,7 +30,7 @@ class SurveyWithProblems(NamedTuple):
     survey: LevelSurvey
     stored_problems: dict[str, Problem]  # These are by id. Files have none.
     gaps: list[str]  # Each line says why some stored days lack levels.
-    read_hours: HourReader  # This reads from where the levels came from.
+    read_hours: ReadHours  # This reads from where the levels came from.
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class _LevelsAtHand:
     problems: dict[str, Problem] = field(default_factory=dict)
     rc_sites: dict[str, str] = field(default_factory=dict)
     gaps: list[str] = field(default_factory=list)
-    read_hours: HourReader = Hours.empty
+    read_hours: ReadHours = Hours.empty
 
 
 def survey_levels(settings: Settings, files: Sequence[Path], at: int | None) -> SurveyWithProblems:

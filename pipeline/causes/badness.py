@@ -57,7 +57,7 @@ class Badness:
         variance = np.square(self.unexplained[rows]).sum() / max(int(self.is_tested[rows].sum()), 1)
         return np.asarray(gains >= _CLEAR_OF_NOISE * np.sqrt(variance * weights))
 
-    def explain(self, rows: Array, holds: Array, effects: Array) -> None:
+    def take_out(self, rows: Array, holds: Array, effects: Array) -> None:
         """Take a pattern out: each row's effect, in the hours in which its circumstance holds."""
         rest = self.unexplained[rows] - effects[:, None] * holds
         self.unexplained[rows] = _centred(rest, self.is_tested[rows])

@@ -62,7 +62,7 @@ class Clock:
 
 
 def _best_window(gains: Array, weights: Array, least_effect: float) -> BusyHours | None:
-    """Return the window that explains most, or None if its effect is too small."""
+    """Return the window that explains most, or None if its effect is too small. `Comparison` defines the sums."""
     effects = gains / np.maximum(weights, 1)
     best = int((np.maximum(effects, 0) * gains).argmax())
     return _WINDOWS[best] if effects[best] >= least_effect else None

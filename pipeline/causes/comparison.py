@@ -1,5 +1,6 @@
 """Decides whether the same links are worse with a circumstance than without it in the same week, week after week."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -54,9 +55,9 @@ class Comparison:
         """How often luck would give such an effect. Each day is one sample, since its tests share their luck."""
         daily_weights = self.weights.sum(axis=0)
         misfits = self.gains.sum(axis=0) - self.effect * daily_weights
-        standard_errors = self.gains.sum() / (np.sqrt(np.sum(misfits**2)) + _TINY)
+        t_statistic = self.gains.sum() / (np.sqrt(np.sum(misfits**2)) + _TINY)
         effective_days = daily_weights.sum() ** 2 / (np.sum(daily_weights**2) + _TINY)
-        return float(stdtr(max(effective_days - 1, 1), -standard_errors))
+        return float(stdtr(max(effective_days - 1, 1), -t_statistic))
 
     @cached_property
     def weekly_effects(self) -> Array:
@@ -80,17 +81,18 @@ class Comparison:
 
 def compare(badness: Badness, presence: Presence) -> Comparison:
     """Compare the badness that is still unexplained, with the circumstance and without it."""
-    counts = by_week(badness.is_tested[presence.rows] & presence.is_known)
-    contrast = _less_weekly_mean(by_week(presence.holds), counts)
-    excess = _less_weekly_mean(by_week(badness.unexplained[presence.rows]), counts)
+    is_counted = by_week(badness.is_tested[presence.rows] & presence.is_known)
+    contrast = _less_weekly_mean(by_week(presence.holds), is_counted)
+    excess = _less_weekly_mean(by_week(badness.unexplained[presence.rows]), is_counted)
     return Comparison(gains=_daily_sums(contrast * excess), weights=_daily_sums(contrast**2))
 
 
-def _less_weekly_mean(weeks: Array, counts: Array) -> Array:
+def _less_weekly_mean(weeks: Array, is_counted: Array) -> Array:
     """Subtract the mean of each row's week from the hours that count, and make the others 0."""
-    values = weeks.astype(np.float32) * counts
-    means = values.sum(axis=2, keepdims=True) / np.maximum(counts.sum(axis=2, keepdims=True, dtype=np.float32), 1)
-    return np.asarray((values - means) * counts)
+    values = weeks.astype(np.float32) * is_counted
+    counts = is_counted.sum(axis=2, keepdims=True, dtype=np.float32)
+    means = values.sum(axis=2, keepdims=True) / np.maximum(counts, 1)
+    return np.asarray((values - means) * is_counted)
 
 
 def _daily_sums(weeks: Array) -> Array:
@@ -102,7 +104,7 @@ def fits_best_where_it_is(badness: Badness, presence: Presence) -> bool:
 
     A route is used in spells, and trouble comes in spells too. Among hundreds of hops, some overlap it by luck.
     """
-    spacing = -(-len(presence.rows) // _MOST_PLACEBO_ROWS)
+    spacing = math.ceil(len(presence.rows) / _MOST_PLACEBO_ROWS)
     sample = presence.of(np.arange(len(presence.rows)) % spacing == 0)
     explained = compare(badness, sample).explained
     for hours in range(HOURS_IN_DAY, len(badness.times), HOURS_IN_DAY):

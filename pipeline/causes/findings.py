@@ -17,8 +17,8 @@ from .search import Pattern
 from .tuning import LEAST_SHOWN_EFFECT, TWIN_OVERLAP
 
 
-class TwoLevels(NamedTuple):
-    """The middle link's level with a circumstance, and without it."""
+class ShownLevels(NamedTuple):
+    """The two levels that a record gives: the middle link's with a circumstance, and without it."""
 
     measured: float
     expected: float
@@ -87,12 +87,14 @@ class Finding:
         return float(HOURS_IN_WEEK * (self.presence.holds.sum(axis=1) / known_hours).sum())
 
     @cached_property
-    def levels(self) -> TwoLevels:
+    def levels(self) -> ShownLevels:
         """Only those weeks of a link count that had tests both with the circumstance and without it."""
         is_with = by_week(self._is_counted & self.presence.holds)
         is_without = by_week(self._is_counted & ~self.presence.holds)
         has_both = is_with.any(axis=2, keepdims=True) & is_without.any(axis=2, keepdims=True)
-        return TwoLevels(self._middle_links_level(is_with & has_both), self._middle_links_level(is_without & has_both))
+        return ShownLevels(
+            self._middle_links_level(is_with & has_both), self._middle_links_level(is_without & has_both)
+        )
 
     @property
     def shown_effect(self) -> float:

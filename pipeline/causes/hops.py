@@ -1,5 +1,7 @@
 """Proposes the hops with which links are worse: on their own traceroutes, or on those of their side of a site."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -26,7 +28,7 @@ class Hops:
         self.is_traced = routes.tracers[badness.numbers] != UNTRACED  # This has an entry for each row.
         self.own_routes = routes.of_links(badness.numbers, badness.metric)
         self._rows_by_side = positions_by_side(badness.links)
-        batches = np.array_split(self.own_routes, -(-len(badness.links) // _ROWS_AT_ONCE))
+        batches = np.array_split(self.own_routes, math.ceil(len(badness.links) / _ROWS_AT_ONCE))
         hours_on_hops = [routes.hours_on_hops(batch, np.arange(len(batch))[:, None], len(batch)) for batch in batches]
         self._users = sparse.vstack(hours_on_hops, format="csc")  # rows x hops
 
@@ -70,12 +72,12 @@ class Hops:
 
     def _sums_by_hop(self, rows: Array) -> tuple[Array, Array]:
         routes = np.where(self._badness.is_tested[rows], self.own_routes[rows], NO_ROUTE).reshape(-1, HOURS_IN_WEEK)
-        counts = routes != NO_ROUTE  # Each line is now one week of one link.
-        tests = np.maximum(counts.sum(axis=1), 1)
-        excess = self._badness.unexplained[rows].reshape(routes.shape) * counts
+        is_counted = routes != NO_ROUTE  # Each line is now one week of one link.
+        tests = np.maximum(is_counted.sum(axis=1), 1)
+        excess = self._badness.unexplained[rows].reshape(routes.shape) * is_counted
         excess -= (excess.sum(axis=1) / tests)[:, None]
         path_count, hop_count = self._routes.hops_of_paths.shape
-        gains = np.bincount(routes[counts], excess[counts], path_count) @ self._routes.hops_of_paths
+        gains = np.bincount(routes[is_counted], excess[is_counted], path_count) @ self._routes.hops_of_paths
 
         crossings = self._routes.hours_on_hops(routes, np.arange(len(routes))[:, None], len(routes)).tocoo()
         weights = crossings.data * (1 - crossings.data / tests[crossings.row])

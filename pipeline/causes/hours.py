@@ -106,9 +106,8 @@ def hours_of(source: Source, links: Sequence[Link], start: int, end: int) -> Hou
         traces = _samples(mesh, ROUTE, start, end)
         shape = hours.routes[batch].shape
         hours.routes[batch] = _usual_routes(traces, mesh, paths).reshape(shape)
-        hours.test_routes[batch] = _test_routes(traces, _samples(mesh, THROUGHPUT, start, end), mesh, paths).reshape(
-            shape
-        )
+        throughput_tests = _samples(mesh, THROUGHPUT, start, end)
+        hours.test_routes[batch] = _test_routes(traces, throughput_tests, mesh, paths).reshape(shape)
     return hours.with_paths(paths)
 
 

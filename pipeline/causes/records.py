@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.compiled import Array
 from ...models.held_out import learn_and_score
 from ..evidence.intervals import severity_of
 from ..measurements.directory import Directory
@@ -27,6 +26,7 @@ from .routes import UNTRACED, Routes
 
 _MOST_IMPORTANCES = 6
 _NAMING_SHARE = 0.25  # A route's problem is the business of each site at which this share of its links begin or end.
+_POWER_OF_SHARE = 0.25  # Trouble for a sixteenth of the time has half the severity.
 _LONE_WEIGHT = 0.5  # One path harms less than a whole place does.
 
 
@@ -85,8 +85,8 @@ def _record(finding: Finding, kind: ProblemKind, where: _Where, links: Sequence[
     """Return the fields that both kinds have. The severity is that of the level, less for a small share of the time."""
     metric = finding.badness.metric
     measured, expected = finding.levels
-    weight = finding.share**0.25 * (_LONE_WEIGHT if len(links) == 1 else 1)
-    ip_versions = {link.ip_version for link in links}
+    weight = finding.share**_POWER_OF_SHARE * (_LONE_WEIGHT if len(links) == 1 else 1)
+    is_all_ipv6 = all(link.ip_version == 6 for link in links)
     tested_hours = finding.badness.times[finding.badness.is_tested[finding.presence.rows].any(axis=0)]
     return Problem(
         id=digest(kind, metric, where.place, folded(where.name), where.side if finding.busy else None),
@@ -98,7 +98,7 @@ def _record(finding: Finding, kind: ProblemKind, where: _Where, links: Sequence[
         kind=kind,
         suspects=where.suspects,
         side=where.side,
-        ip_version=ip_versions.pop() if len(ip_versions) == 1 and links[0].ip_version == 6 else None,
+        ip_version=6 if is_all_ipv6 else None,
         metric=metric,
         unit=wording.UNITS[metric],
         measured=rounded(measured),
@@ -133,14 +133,17 @@ def _where_on_route(hop: str, links: Sequence[Link]) -> _Where:
     destinations = _common_ends([link.ends[1] for link in links])
     from_count = sum(link.ends[0] in sources for link in links)
     to_count = sum(link.ends[1] in destinations for link in links)
+    # The side that accounts for more links is named. Of two that account for as many, it is the one with fewer sites.
     is_from = (from_count, -len(sources)) >= (to_count, -len(destinations))
-    side, sites, count = (Side.FROM, sources, from_count) if is_from else (Side.TO, destinations, to_count)
+    side = Side.FROM if is_from else Side.TO
+    sites = sources if is_from else destinations
 
-    words = f"on {wording.counted(len(links), 'link')}"
+    on_links = f"on {wording.counted(len(links), 'link')}"
     if not sites:
-        return _Where(ProblemPlace.HOP, hop, Side.BOTH, [], [], words)
-    mostly = "" if count == len(links) else ", mostly"
-    words += f"{mostly} {side} {wording.listed(sites)}{mostly and ','}"
+        return _Where(ProblemPlace.HOP, hop, Side.BOTH, [], [], on_links)
+    at_sites = f"{side} {wording.listed(sites)}"
+    has_all_links = max(from_count, to_count) == len(links)
+    words = f"{on_links} {at_sites}" if has_all_links else f"{on_links}, mostly {at_sites},"
     return _Where(ProblemPlace.HOP, hop, side, [], sites, words)
 
 
@@ -157,9 +160,12 @@ def _summary(finding: Finding, what: str, where_and_when: str, otherwise: str) -
 
 
 def _how_inferred(untraced_count: int, link_count: int, witnesses: Sequence[Witnesses]) -> str:
-    which = "These links are" if untraced_count == link_count else f"{untraced_count:,} of them are"
     if untraced_count == 1:
         which = "One link is"
+    elif untraced_count == link_count:
+        which = "These links are"
+    else:
+        which = f"{untraced_count:,} of them are"
     return f"{which} not traced; the route is taken from {wording.listed([_name_of(group) for group in witnesses])}."
 
 

@@ -20,30 +20,39 @@ from .sides import positions_by_side
 from .tuning import USING_SHARE
 
 _AS_NUMBER = re.compile(r"\[AS\d+\]")
-UNTRACED = -1
-MOST = -1
+UNTRACED = -1  # This stands for the tracer of a link that has no traceroutes between its two sites.
+_MAJORITY = -1  # This stands for the witness that is all the traced links of a side together.
 _MOST_WITNESSES = 12  # With more traced links on a side, what most of them do is evidence enough.
 
 
 class SideUse(NamedTuple):
-    """The hops that come and go on one side of a site, by one witness or by most. The tables are entries x hours."""
+    """The hops that come and go on one side of a site. The tables are entries x hours.
+
+    An entry is one hop as one witness sees it. A witness is a traced link whose route the side's untraced links are
+    taken to share, or else the majority of those links.
+    """
 
     hops: Array
-    witnesses: Array  # An entry has the number of one traced link, or MOST.
+    witnesses: Array  # An entry has the number of one traced link, or _MAJORITY.
     is_in_use: Array  # The witness crossed the hop in that hour, or most of the side's traced links did.
     is_known: Array
 
     def crossing(self, entry: int, place: SiteSide) -> Crossing:
         witness = int(self.witnesses[entry])
-        return Crossing(int(self.hops[entry]), place, None if witness == MOST else witness)
+        return Crossing(int(self.hops[entry]), place, None if witness == _MAJORITY else witness)
 
     def entry(self, hop: int, witness: int | None) -> int:
-        is_wanted = (self.hops == hop) & (self.witnesses == (MOST if witness is None else witness))
+        """Undo `crossing`. The entry must exist."""
+        is_wanted = (self.hops == hop) & (self.witnesses == (_MAJORITY if witness is None else witness))
         return int(is_wanted.argmax())
 
 
 class Routes:
-    """The hops of some hours, as numbers. A link is known by its number in those hours."""
+    """The hops of some hours, as numbers. A link is known by its number in those hours.
+
+    A route is a position in the hours' `paths`. A link's tracer is the link whose traceroutes tell its route: itself,
+    or another between the same two sites. A link without a tracer can only go by a witness, as `SideUse` says.
+    """
 
     def __init__(self, hours: Hours) -> None:
         self._hours = hours
@@ -51,7 +60,7 @@ class Routes:
         self.hop_numbers = {name: number for number, name in enumerate(self.hop_names)}
         self._paths_of_hops = self.hops_of_paths.tocsc()
         is_traced = (hours.routes != NO_ROUTE).any(axis=1)
-        self.tracers = _tracers(hours.links, is_traced)  # For each link, this is the one whose traceroutes it goes by.
+        self.tracers = _tracers(hours.links, is_traced)
         self._traced = np.flatnonzero(is_traced)
         self._use_by_side: dict[SiteSide, SideUse] = {}
 
@@ -94,20 +103,25 @@ class Routes:
             self._use_by_side[place] = self._side_use(self.traced_by_side.get(place, np.empty(0, int)))
         return self._use_by_side[place]
 
+    def _routes_of_witnesses(self, traced: Array) -> tuple[Array, Array, Array]:
+        """Return a side's witnesses, the position among them of each line's witness, and the routes as lines x hours.
+
+        The majority has a line for each traced link. If those are few, each is also a witness with a line of its own.
+        """
+        routes = self._hours.routes[traced]
+        of_majority = np.zeros(len(traced), int)
+        if not 1 < len(traced) <= _MOST_WITNESSES:
+            return np.array([_MAJORITY]), of_majority, routes
+        of_single_links = 1 + np.arange(len(traced))
+        return np.append(_MAJORITY, traced), np.append(of_majority, of_single_links), np.concatenate([routes, routes])
+
     def _side_use(self, traced: Array) -> SideUse:
         """Work out when each witness crossed each hop, and keep the hops that come and go.
 
-        The first witness is all the links together, which cross a hop when half or more of their traceroutes do.
+        A witness crosses a hop in an hour if half or more of its lines with a route do.
         """
-        routes = self._hours.routes[traced]
+        witnesses, witness_of_line, routes = self._routes_of_witnesses(traced)
         hour_count = routes.shape[1]
-        witnesses = np.array([MOST])
-        witness_of_line = np.zeros(len(traced), int)
-        if 1 < len(traced) <= _MOST_WITNESSES:
-            witnesses = np.append(witnesses, traced)
-            witness_of_line = np.append(witness_of_line, np.arange(1, len(witnesses)))
-            routes = np.concatenate([routes, routes])
-
         cells = witness_of_line[:, None] * hour_count + np.arange(hour_count)  # Each is one hour of one witness.
         traceroutes = np.bincount(cells[routes != NO_ROUTE], minlength=len(witnesses) * hour_count)
         crossings = self.hours_on_hops(routes, cells, len(traceroutes)).tocoo()

@@ -15,7 +15,7 @@ from .hops import Hops
 from .tuning import AFFECTED_SHARE, LEAST_EFFECT, LEAST_EFFECT_ON_ONE_LINK, LUCK
 
 _MOST_ROUNDS = 4
-_FAVOUR = 1.25
+_FAVOUR = 1.25  # Another circumstance must explain this many times as much to go before a hop that has a pattern.
 _LEAST_WEIGHT_OF_LINK = 2  # A link can tell from about three tests on each side of the comparison.
 
 
@@ -58,8 +58,9 @@ class _Search:
         and goes back into the queue if it has fallen behind.
         """
         proposals = [*self._clock.proposals(), *self._hops.proposals()]
-        queue = [(-self._strength(proposal), number) for number, proposal in enumerate(proposals)]
-        queue = sorted(entry for entry in queue if entry[0])
+        # The strengths are negated, so that the strongest is first. None is marked down before its first turn.
+        strengths = [self._strength(proposal) for proposal in proposals]
+        queue = sorted((-strength, number) for number, strength in enumerate(strengths) if strength)
         self._is_changed[:] = False
         while queue:
             _, number = heapq.heappop(queue)
@@ -69,7 +70,8 @@ class _Search:
             if not _is_convincing(comparison, proposals[number]):
                 continue
             strength = self._favoured(comparison.explained, circumstance)
-            if queue and -strength > queue[0][0]:
+            next_strength = -queue[0][0] if queue else 0
+            if strength < next_strength:
                 heapq.heappush(queue, (-strength, number))
             elif pattern := self._pattern_of(circumstance, presence, comparison):
                 self._take(pattern)
@@ -99,7 +101,8 @@ class _Search:
         follows = can_tell & _follow(comparison.effect_by_row, can_tell)
         pattern = Pattern(circumstance, presence.of(follows), comparison.of(follows), int(can_tell.sum()))
         is_busy_link = isinstance(circumstance, Busy) and follows.sum() == 1
-        if pattern.comparison.effect < (LEAST_EFFECT_ON_ONE_LINK if is_busy_link else LEAST_EFFECT):
+        least_effect = LEAST_EFFECT_ON_ONE_LINK if is_busy_link else LEAST_EFFECT
+        if pattern.comparison.effect < least_effect:
             return None
         if follows.sum() < _needed_share(circumstance) * can_tell.sum():
             return None
@@ -112,7 +115,7 @@ class _Search:
         if isinstance(pattern.circumstance, Crossing):
             self._taken_hops.add(pattern.circumstance.hop)
         self._is_changed[pattern.presence.rows] = True
-        self._badness.explain(pattern.presence.rows, pattern.presence.holds, pattern.comparison.effect_by_row)
+        self._badness.take_out(pattern.presence.rows, pattern.presence.holds, pattern.comparison.effect_by_row)
 
 
 def _is_convincing(comparison: Comparison, proposal: Proposal) -> bool:

@@ -14,7 +14,7 @@ from ..standing.tracking import ProblemChange, changes
 from ..store.hours import HoursUnavailable
 
 # It returns some links' hours between two whole hours. `hours_of` reads a mesh, and `stored_hours` a folder.
-HourReader = Callable[[Sequence[Link], int, int], Hours]
+ReadHours = Callable[[Sequence[Link], int, int], Hours]
 
 
 class AuditOutcome(NamedTuple):
@@ -30,7 +30,7 @@ class AuditOutcome(NamedTuple):
         return [problem for problem in self.problems if problem.is_open]
 
 
-def full_audit(survey: LevelSurvey, known: Mapping[str, Problem], read_hours: HourReader | None) -> AuditOutcome:
+def full_audit(survey: LevelSurvey, known: Mapping[str, Problem], read_hours: ReadHours | None) -> AuditOutcome:
     """Audit the surveyed levels and the hours of their links, and store nothing.
 
     `known` has the problems of earlier audits, by id. Without hours to search, the listed patterns stay as they are.
@@ -43,7 +43,7 @@ def full_audit(survey: LevelSurvey, known: Mapping[str, Problem], read_hours: Ho
 
 
 def patterns_of(
-    survey: LevelSurvey, known: Mapping[str, Problem], read_hours: HourReader, *, scored: bool = True
+    survey: LevelSurvey, known: Mapping[str, Problem], read_hours: ReadHours, *, scored: bool = True
 ) -> Explained:
     """Search the hours of the surveyed links, up to the end of their levels. Only a `scored` search runs xgboost."""
     time = survey.levels.until

@@ -11,7 +11,7 @@ from ..store.facts import Fact
 from ..store.kinds import END_OF_TIME
 from ..store.problems import Audit
 from ..store.store import Store
-from .auditing import HourReader, full_audit
+from .auditing import ReadHours, full_audit
 from .periods import A_WEEK
 
 RECENTLY = A_WEEK  # A problem that has ended stays in the listing for this long.
@@ -81,7 +81,7 @@ def stored_listing(store: Store, time: int, *, is_past: bool) -> ProblemListing:
 
 
 def fresh_listing(
-    survey: LevelSurvey, known: Mapping[str, Problem], gaps: Sequence[str] = (), read_hours: HourReader | None = None
+    survey: LevelSurvey, known: Mapping[str, Problem], gaps: Sequence[str] = (), read_hours: ReadHours | None = None
 ) -> ProblemListing:
     """Audit the surveyed levels, and store nothing.
 

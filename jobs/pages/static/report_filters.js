@@ -39,6 +39,7 @@ function ofChoice(rows, { kind, names }) {
     return rows.filter((row) => [row.dataset.id, row.dataset.words].includes(names[0]));
   }
   const reached = rows.filter((row) => names.every((name) => [...ownSites(row), ...touchedSites(row)].includes(name)));
+  // The second name of a pair is looked for after a row's first site, so rows with both in that order lead.
   return ownFirst(reached, (row) => names.every((name, position) => ownSites(row).includes(name, position)));
 }
 
