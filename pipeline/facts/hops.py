@@ -27,9 +27,10 @@ class RouteSurvey:
     """The traceroutes of the whole mesh, or of a sample of a large one."""
 
     def __init__(self, mesh_links: Sequence[Link], reader: HourReader, most_weeks: int = WEEKS) -> None:
-        self.weeks = most_weeks if len(mesh_links) <= _MOST_LINKS_FOR_ALL_WEEKS else 1
+        self.is_cut_to_a_week = len(mesh_links) > _MOST_LINKS_FOR_ALL_WEEKS
         self.is_sample = len(mesh_links) > MOST_SURVEYED
-        self.hours = reader.read(sample_of(mesh_links, MOST_SURVEYED), self.weeks)
+        weeks = 1 if self.is_cut_to_a_week else most_weeks
+        self.hours = reader.read(sample_of(mesh_links, MOST_SURVEYED), weeks)
 
     @cached_property
     def routes(self) -> Routes:

@@ -33,7 +33,7 @@ _SCHEMA = """
 _OF_LINK = "week = ? AND src = ? AND dest = ? AND ip_version = ? AND test = ?"
 _CODEC = pa.Codec("zstd")
 _LEVEL_BYTES = 4 * len(METRICS) * HOURS_IN_WEEK
-_ROUTE_BYTES = 2 * 2 * HOURS_IN_WEEK
+_ROUTE_BYTES = 2 * 2 * HOURS_IN_WEEK  # Each hour has two routes of two bytes.
 
 
 class HoursUnavailable(ServiceError):
@@ -134,7 +134,7 @@ class _LinkWeek(NamedTuple):
 
 
 def _weeks_of(start: int, end: int) -> Iterator[tuple[int, slice, slice]]:
-    """Yield each week that a period touches, with the hours that they share: as of the period, and as of the week."""
+    """Yield each week that a period touches, with two slices of the hours they share: the period's and the week's."""
     for week in range(start // _WEEK * _WEEK, end, _WEEK):
         first = max(start, week)
         stop = min(end, week + _WEEK)

@@ -94,7 +94,7 @@ def _hop_called(text: str, survey: RouteSurvey) -> str:
     try:
         return resolve(text, survey.routes.hop_names, "hop")
     except NotFound:
-        if text and (survey.weeks == 1 or not survey.routes.hop_names):
+        if text and (survey.is_cut_to_a_week or not survey.routes.hop_names):
             return text
         raise
 
@@ -136,7 +136,7 @@ def _notes(desk: Desk, survey: RouteSurvey, use: HopUse) -> list[str]:
     if desk.hours.obstacle:
         return [desk.hours.obstacle]
     notes = []
-    if survey.weeks == 1:
+    if survey.is_cut_to_a_week:
         among = f"a sample of {MOST_SURVEYED:,} links" if survey.is_sample else "all links"
         notes.append(
             f"The mesh is large. So this has only the links of the hop's incidents and problems, and those among"
