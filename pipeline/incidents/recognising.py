@@ -30,6 +30,9 @@ _MOST_LINKS = 24  # So many of an incident's links are looked at.
 _FEWEST_BAD_TESTS = 2
 _FALLING_IN = 2 / 3  # This share of its bad tests must fall in the pattern. Hours and routes have blurred edges.
 _STAYING = 1 / 2  # Once an incident follows a pattern, this share will do. Otherwise its cause would flap at the bar.
+_FEWEST_TESTS_OUTSIDE = 2
+_RARER_OUTSIDE = 2 / 3  # Outside the pattern, tests may be bad at most this often for each time that they are in it.
+_SHARING_A_ROUTE = 0.1  # A route's pattern must have this share of the incident's links.
 _MOSTLY_KNOWN = 0.8  # An earlier answer stands unless the circumstance is known for this share of the bad tests.
 _NEAR = 30 * MINUTE  # A traceroute tells the route of the tests that are so near to it.
 
@@ -51,6 +54,14 @@ class _Tests(NamedTuple):
     def share_falling_in(self) -> float:
         """The share of the bad tests for which the circumstance held, of those for which that is known."""
         return float(self.holds[self.is_bad & self.is_known].mean())
+
+    @property
+    def are_as_bad_outside(self) -> bool:
+        """Whether tests are bad about as often without the circumstance. It then explains nothing, however common."""
+        bad_outside = self.is_bad[self.is_known & ~self.holds]
+        if len(bad_outside) < _FEWEST_TESTS_OUTSIDE:
+            return False
+        return bool(bad_outside.mean() > _RARER_OUTSIDE * self.is_bad[self.holds].mean())
 
 
 class _Traceroutes(NamedTuple):
@@ -175,7 +186,7 @@ def _troubles_in(
     """
     shared = sorted(keys & by_link.keys())
     names_one_site = not set(pattern.sites).isdisjoint(fault.suspects)
-    shares_a_route = bool(pattern.suspect_hops) and len(shared) > 1
+    shares_a_route = bool(pattern.suspect_hops) and len(shared) >= max(2, _SHARING_A_ROUTE * len(by_link))
     if not names_one_site and not shares_a_route and not is_half_or_more(len(shared), of=len(by_link)):
         return {}
     return dict(by_link[key] for key in shared[:_MOST_LINKS])
@@ -189,7 +200,7 @@ def _are_bad(values: Array, trouble: Trouble) -> Array:
 
 
 def _match(pattern: Problem, tests: _Tests, earlier: Following | None) -> Following | None:
-    """Say how the tests follow the pattern, or return None if too few of the bad ones fall in it.
+    """Say how the tests follow the pattern, or return None if it does not tell the bad ones from the good.
 
     A tick reads only the last day's traceroutes. Once some bad tests are older, the `earlier` answer stands.
     """
@@ -199,7 +210,9 @@ def _match(pattern: Problem, tests: _Tests, earlier: Following | None) -> Follow
     if was_followed and tests.known_bad_count < _MOSTLY_KNOWN * tests.is_bad.sum():
         return earlier
     least_share = _STAYING if was_followed else _FALLING_IN
-    return _following(pattern, tests) if tests.share_falling_in >= least_share else None
+    if tests.share_falling_in < least_share or tests.are_as_bad_outside:
+        return None
+    return _following(pattern, tests)
 
 
 def _following(pattern: Problem, tests: _Tests) -> Following:

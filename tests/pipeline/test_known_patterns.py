@@ -72,6 +72,12 @@ def test_trouble_at_other_hours_is_not_put_down_to_them(busy):
     assert incident.cause != "busy_hours"
 
 
+def test_trouble_that_goes_on_outside_the_busy_hours_is_not_put_down_to_them(busy):
+    (incident,) = incidents_in(higher(busy, 12, 23), first_hour=DAY_29, last_hour=DAY_29 + 24)
+    assert incident.follows is None
+    assert incident.cause != "busy_hours"
+
+
 def test_a_tick_knows_no_pattern_that_only_later_weeks_show(busy):
     late_pattern = pd.concat(
         [weeks_of("delay", weeks=5).query("h < @DAY_29"), _moved(busy, days=28).query("h >= @DAY_29")]
