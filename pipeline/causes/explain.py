@@ -66,7 +66,7 @@ def badness_by_metric(hours: Hours) -> Iterator[Badness]:
 
 def findings_in(badness: Badness, hops: Hops, routes: Routes, listed: Collection[Problem] = ()) -> list[Finding]:
     clock = Clock(badness)
-    found = findings_of(find_patterns(badness, clock, hops), badness, routes)
+    found = findings_of(find_patterns(badness, clock, hops), badness, hops, routes)
     patterns = [problem for problem in listed if problem.is_open and problem.kind in PATTERN_KINDS]
     return [*found, *findings_that_stay(patterns, found, badness, clock, hops, routes)]
 

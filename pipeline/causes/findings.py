@@ -1,7 +1,7 @@
 """Joins the patterns that one repair would end, and measures how bad their links are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from ...models.compiled import Array
 from .badness import HOURS_IN_WEEK, Badness, badness_of, by_week
 from .circumstances import Busy, Crossing, Presence
 from .comparison import Comparison
+from .hops import Hops
 from .hours import levels_over
 from .routes import UNTRACED, Routes
 from .search import Pattern
@@ -108,7 +109,7 @@ class Finding:
         return float(np.median(levels_over(chosen.T, self.badness.metric)))
 
 
-def findings_of(patterns: Sequence[Pattern], badness: Badness, routes: Routes) -> list[Finding]:
+def findings_of(patterns: Sequence[Pattern], badness: Badness, hops: Hops, routes: Routes) -> list[Finding]:
     """Return the findings that matter, in the order of their strongest patterns."""
     findings: list[Finding] = []
     for pattern in patterns:
@@ -117,14 +118,34 @@ def findings_of(patterns: Sequence[Pattern], badness: Badness, routes: Routes) -
             findings.append(Finding(badness, [pattern]))
             continue
         traced = np.unique(_tracers_or_witnesses(pattern, badness, routes))
-        hops = _with_twins(crossing.hop, traced, routes)
-        earlier = next((finding for finding in findings if finding.hops and finding.hops[0] in hops), None)
+        twins = _with_twins(crossing.hop, traced, routes)
+        earlier = next((finding for finding in findings if finding.hops and finding.hops[0] in twins), None)
         if earlier:
-            earlier.patterns.append(pattern)
-            earlier.hops = [hop for hop in earlier.hops if hop in hops]
+            twin = _crossing_like(crossing, earlier.hops[0], routes)
+            earlier.patterns.append(_restated(pattern, twin, hops) if twin else pattern)
+            earlier.hops = [hop for hop in earlier.hops if hop in twins]
         else:
-            findings.append(Finding(badness, [pattern], hops))
+            findings.append(Finding(badness, [pattern], twins))
     return [finding for finding in findings if finding.shown_effect >= LEAST_SHOWN_EFFECT]
+
+
+def _crossing_like(crossing: Crossing, hop: int, routes: Routes) -> Crossing | None:
+    """Return the crossing of another hop by the same witnesses, or None if it does not come and go by them."""
+    if not crossing.place:
+        return Crossing(hop)
+    return routes.crossing_by(hop, routes.witnesses_of(crossing))
+
+
+def _restated(pattern: Pattern, twin: Crossing, hops: Hops) -> Pattern:
+    """Return a pattern by the hours of a twin of its hop, so that a record's figures are of the hop that it names.
+
+    It stays as it is if some of its links never cross that twin.
+    """
+    presence = hops.presence(twin)
+    presence = presence.of(np.isin(presence.rows, pattern.presence.rows))
+    if not np.array_equal(presence.rows, pattern.presence.rows):
+        return pattern
+    return replace(pattern, circumstance=twin, presence=presence)
 
 
 def _tracers_or_witnesses(pattern: Pattern, badness: Badness, routes: Routes) -> Array:

@@ -59,7 +59,9 @@ def _not_found_again(stored: Problem, listed: Listed, survey: LevelSurvey) -> Pr
 
     Nobody hears of an accepted one, nor of one that goes on under another id.
     """
-    problem = replace(stored, end=survey.levels.until, updated_at=survey.levels.until)
+    # A pattern's figures are of the weeks up to its `end`, so that stays with the last search that found it.
+    end = stored.end if stored.kind in PATTERN_KINDS else survey.levels.until
+    problem = replace(stored, end=end, updated_at=survey.levels.until)
     reason = ClosedReason.MERGED if listed.covers(stored) else why_it_ended(stored, survey)
     if reason is None:
         return ProblemChange(None, problem)

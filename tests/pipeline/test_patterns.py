@@ -16,6 +16,7 @@ from meshsift.pipeline.causes.explain import explain, searched_period
 from meshsift.pipeline.causes.hours import hours_of
 from meshsift.pipeline.facts.hops import RouteSurvey
 from meshsift.pipeline.facts.hourly import HourReader
+from meshsift.pipeline.facts.patterns import evidence_for
 from meshsift.pipeline.facts.routers import routers_of
 from meshsift.pipeline.measurements.directory import Directory
 from meshsift.pipeline.measurements.mesh import METRICS
@@ -255,6 +256,17 @@ def test_rnp_has_the_office_hours_of_rr_and_the_circuits_of_rr_and_am(rnp):
     hops = {problem.suspect_hops[0].partition(".")[0] for problem in problems if problem.kind == "route"}
     assert hops >= {"ce-rr-oi", "cdf1-mxam-3g-sitelbra"}
     assert len(problems) <= 12
+
+
+def test_the_levels_of_each_of_rnps_patterns_are_those_that_its_page_shows(rnp, tmp_path):
+    mesh = data.mesh_of(pd.concat(rnp, ignore_index=True))
+    reader = HourReader(mesh, tmp_path, parse_time("2024-04-14"))
+    problems = explain(reader.read(mesh.links), Directory(), scored=False).problems
+    assert problems
+    for problem in problems:
+        shown = evidence_for(problem, mesh.links, reader).contrast.whole
+        assert shown.within == pytest.approx(problem.measured, rel=1e-4), problem.summary
+        assert shown.without == pytest.approx(problem.expected, rel=1e-4), problem.summary
 
 
 def test_rnp_has_no_pattern_with_its_tests_shuffled_and_no_route_with_its_traceroutes_moved(rnp):
