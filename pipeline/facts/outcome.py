@@ -22,6 +22,7 @@ class MetricOutcome:
     before: Figure | None
     during: Figure
     after: Figure | None
+    stretch: Figure | None  # This is of the links' longest bad stretches. It is there if `during` hides the trouble.
     behind: list[Course]
 
     def to_json(self) -> Json:
@@ -63,6 +64,7 @@ def outcome_of_metric(of_metric: MetricCourses, present: Present | None = None) 
         before=median_of_links([course.before for course in typical]),
         during=during,
         after=median_of_links([course.after for course in typical]),
+        stretch=median_of_links([course.stretch for course in typical]),
         behind=[course for course in courses if course.is_behind],
     )
 

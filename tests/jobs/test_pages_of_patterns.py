@@ -98,7 +98,7 @@ def test_busy_hours_have_each_links_level_in_and_outside_them(desk, url):
     assert_levels(page["contrast"], two_levels(tests[tests["dest"] == "f"], "busy", until))
     assert page["contrast"]["whole"]["with"] == pytest.approx(problem.measured, rel=1e-4)
     assert "Call: F" in page["ticket"]
-    assert page["ticket"].count("in the busy hours") == 5
+    assert page["ticket"].count("in the busy hours") == 10  # Five links, and five weeks.
     assert f"once {problem.hours.in_words}, and once outside those hours:\n  pscheduler task" in page["ticket"]
 
 
@@ -109,6 +109,7 @@ def test_a_routes_ticket_calls_the_hops_owner_and_says_what_is_inferred(desk, ur
     assert f"Call: AS64500, for {BACKUP} (by its AS number; no registry lists it)" in ticket["text"]
     assert f"* {BACKUP}       main-a.example" in ticket["text"]
     assert "so that their route is inferred:\n  a → e and a → f\n" in ticket["text"]
+    assert ticket["text"].count("\n  From 20") == problem.weeks
 
 
 def test_an_incident_on_a_slow_route_links_to_it_and_calls_the_same_party(desk, url):

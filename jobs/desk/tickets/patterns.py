@@ -2,7 +2,7 @@
 
 from itertools import zip_longest
 
-from ....pipeline.facts.contrast import Contrast, LinkContrast
+from ....pipeline.facts.contrast import Contrast, LinkContrast, TwoLevels
 from ....pipeline.facts.patterns import PatternEvidence
 from ....pipeline.records import wording
 from ....pipeline.records.patterns import ComparedRoutes, Witnesses
@@ -20,6 +20,7 @@ def pattern_sections(problem: Problem, evidence: PatternEvidence, tasks: list[st
         period = wording.period(contrast.whole.start, contrast.whole.end)
         worst = contrast.links[:_MOST_WORST_LINKS]
         sections[f"{name} on the worst links, from {period}"] = [_link_line(link, problem) for link in worst]
+        sections[f"{name} on the middle link, week by week"] = [_week_line(week, problem) for week in contrast.weeks]
     if evidence.note:
         sections["Note"] = [evidence.note]
     if problem.routes:
@@ -33,12 +34,20 @@ def pattern_sections(problem: Problem, evidence: PatternEvidence, tasks: list[st
 
 def _link_line(compared: LinkContrast, problem: Problem) -> str:
     levels = compared.levels
-    within = f"{levels.within_in_words} {'in the busy hours' if problem.hours else 'on the slow route'}"
-    without = f"{levels.without_in_words} {'outside them' if problem.hours else 'off it'}"
     basis = f"{levels.hours_within:,} and {levels.hours_without:,} hours with tests"
     if compared.is_inferred:
         basis += "; inferred"
-    return f"{compared.link.name}: {within}, {without} ({basis})"
+    return f"{compared.link.name}: {_both_levels(levels, problem)} ({basis})"
+
+
+def _week_line(week: TwoLevels, problem: Problem) -> str:
+    return f"From {wording.day(week.start)}: {_both_levels(week, problem)}"
+
+
+def _both_levels(levels: TwoLevels, problem: Problem) -> str:
+    if problem.hours:
+        return f"{levels.within_in_words} in the busy hours, {levels.without_in_words} outside them"
+    return f"{levels.within_in_words} on the slow route, {levels.without_in_words} off it"
 
 
 def _side_by_side(routes: ComparedRoutes, suspects: list[str]) -> list[str]:

@@ -197,8 +197,8 @@ def _outcome_line(outcome: MetricOutcome, ticket: Ticket) -> str:
         stages += ", in its slow packets"
     if len(outcome.typical) != ticket.record.link_count:
         stages += f", on {wording.counted(len(outcome.typical), 'link')}"
-    if any(course.stretch for course in outcome.typical):
-        stages += "; bad only at times"
+    if outcome.stretch:
+        stages += f"; bad only at times, and then {outcome.stretch.in_words}"
     line = wording.outcome_line(outcome.metric, stages, len(outcome.behind), outcome.link_count)
     if not ticket.record.is_open:
         return line
