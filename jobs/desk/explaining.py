@@ -140,10 +140,12 @@ def _run_again_watching(desk: Desk, place: str, tick: int) -> tuple[list[Inciden
         return outcome.incidents, outcome.checks
 
     tick_before = tick - settings.windows.tick
+    directory = desk.links.directory
     if desk.store:
         state = desk.store.state_at(tick_before, start=tick - settings.history("throughput"))
+        directory = directory.knowing(desk.store.problems.patterns_at(tick))
     else:
         state = State(tick_before)
     source = desk.measurements.source(tick - settings.history())
-    (result,) = run_ticks(source, [tick], state, settings, watched=place, directory=desk.links.directory)
+    (result,) = run_ticks(source, [tick], state, settings, watched=place, directory=directory)
     return list(state.incidents.values()), result.checks
