@@ -38,7 +38,7 @@ class OverviewPage(Page):
     first_screen: FirstScreen = field(metadata=UNWRITTEN)
     link_count: int = field(metadata=called("links"))
     problem_count: int = field(metadata=called("standing"))  # Accepted ones are not counted.
-    route_changes: int  # These harmed nothing, so they are in none of its lists. The page of routes has them.
+    route_changes: int  # These raised no alarm, so they are in none of its lists. The page of routes has them.
     is_audited: bool = field(metadata=UNWRITTEN)
     pictures: MeshPictures | None
     values: ValueGrid | None  # This is the grid of one metric's measured values, if it was asked for.

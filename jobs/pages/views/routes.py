@@ -37,6 +37,7 @@ class RouteChange:
     sites: str  # These are at the ends of its links.
     left: list[str]
     taken: list[str]
+    is_onto_slow_route: bool  # It took a hop of a listed slow route.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +48,7 @@ class RoutesPage(Page):
     routers: Listing[RouterRow]
     problems: list[ProblemRow]
     incidents: Listing[IncidentRow]  # These are open, have done harm, and blame a hop.
-    changes: Listing[RouteChange]  # These harmed nothing. The latest comes first.
+    changes: Listing[RouteChange]  # These raised no alarm. The latest comes first.
     days: int
 
 
@@ -59,8 +60,8 @@ def routes_page(desk: Desk, days: int | None) -> RoutesPage:
     harmful = [incident for incident in recent if incident.is_open and incident.kind != IncidentKind.REROUTE]
     at_hops = [incident for incident in harmful if incident.suspect_hops]
     problems = [problem for problem in desk.findings.problems if problem.kind == ProblemKind.ROUTE]
-    troubled = {hop for incident in at_hops for hop in incident.suspect_hops}
-    troubled.update(hop for problem in problems for hop in problem.suspect_hops)
+    slow_hops = {hop for problem in problems for hop in problem.suspect_hops}
+    troubled = slow_hops | {hop for incident in at_hops for hop in incident.suspect_hops}
 
     survey = RouteSurvey(desk.links.all, desk.hours, most_weeks=1)
     routers = routers_of(survey)
@@ -75,7 +76,7 @@ def routes_page(desk: Desk, days: int | None) -> RoutesPage:
         routers=_router_listing(routers, troubled),
         problems=problem_rows(problems),
         incidents=incident_listing(desk, at_hops),
-        changes=_change_listing(desk, changes),
+        changes=_change_listing(desk, changes, slow_hops),
         days=days,
     )
 
@@ -101,7 +102,7 @@ def _router_listing(routers: Routers, troubled: set[str]) -> Listing[RouterRow]:
     return Listing(rows, len(hops))
 
 
-def _change_listing(desk: Desk, changes: Sequence[Incident]) -> Listing[RouteChange]:
+def _change_listing(desk: Desk, changes: Sequence[Incident], slow_hops: set[str]) -> Listing[RouteChange]:
     latest_first = sorted(changes, key=lambda incident: (-incident.spell_start, incident.id))
     rows = [
         RouteChange(
@@ -109,6 +110,7 @@ def _change_listing(desk: Desk, changes: Sequence[Incident]) -> Listing[RouteCha
             sites=wording.listed(incident.sites),
             left=[listed.hop for listed in incident.hops_left],
             taken=[listed.hop for listed in incident.hops_taken],
+            is_onto_slow_route=any(listed.hop in slow_hops for listed in incident.hops_taken),
         )
         for incident in latest_first[:MOST_LISTED]
     ]
