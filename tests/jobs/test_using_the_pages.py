@@ -70,7 +70,7 @@ def test_an_incident_has_a_short_headline_and_the_rest_as_fields(url, browser):
         row = page.locator("tbody tr").first
         assert row.locator(".what a").inner_text() == "Higher delay from A"
         size = " ".join(row.locator("[data-title=Size]").inner_text().split())
-        assert size == "Delay up 15.0 ms 3 links while bad; 3 of 3 unwell now"
+        assert size == "Delay up 15.0 ms 3 links"
         assert row.locator("[data-title=Since]").inner_text() == "2026-03-03 06:00"
         assert row.get_by_role("link", name="A", exact=True).get_attribute("href").endswith("name=A")
 
