@@ -83,13 +83,18 @@ class Gauge:
         return [figure and replace(figure, end=min(figure.end, levels.until)) for figure in figures]
 
     def _levels_up_to(self, time: int, links: Sequence[Link], metric: Metric) -> Levels | None:
-        """Return the last fortnight's daily levels. With no store, those of these links are made from their tests."""
+        """Return the last fortnight's daily levels.
+
+        The stored ones cannot be cut within a day. If they end short of the time, these links' tests answer, where
+        they can still be read.
+        """
         start = midnight(time) - 2 * WEEK * DAY
-        if self._stored_levels and self._read_levels:
-            until = end_of_levels_at(self._stored_levels, time)
-            return self._read_levels(start, until) if start < until else None
-        source = self._source(start, metric == "throughput")
-        return levels_of(source, links, start, time) if source else None
+        stored_until = end_of_levels_at(self._stored_levels, time) if self._stored_levels else start
+        if stored_until < time and (source := self._source(start, metric == "throughput")):
+            return levels_of(source, links, start, time)
+        if self._read_levels and start < stored_until:
+            return self._read_levels(start, stored_until)
+        return None
 
     def _by_several_days(self, links: Sequence[Link], metric: Metric, start: int, end: int) -> Figures | None:
         """Return the figures of the period's whole days, or None if too few of them have levels."""
