@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from ...conf import Settings
 from ...conf.times import iso
 from ...pipeline.evidence.reasons import reasons
-from ...pipeline.facts.figures import Tests, optional_json
+from ...pipeline.facts.figures import Tests
 from ...pipeline.facts.links import SeriesFacts, latest_and_usual, series_facts
 from ...pipeline.facts.records import RecordsAt
 from ...pipeline.measurements.mesh import METRICS, Link, Mesh, Span
@@ -13,7 +13,7 @@ from ...pipeline.measurements.mutes import is_in_force
 from ...pipeline.measurements.probes import with_probes
 from ...pipeline.measurements.selection import matches
 from ...pipeline.places.checks import PlaceCheck, checks_in_words
-from ...pipeline.records.encoding import Json
+from ...pipeline.records.encoding import Json, optional_json
 from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
 from ...pipeline.records.state import State

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..measurements.mesh import Link
-from ..records.encoding import Json
+from ..records.encoding import Json, optional_json
 from ..records.problems import Problem
 from .courses import Course
-from .figures import Figure, optional_json
+from .figures import Figure
 from .gauge import Gauge
 
 

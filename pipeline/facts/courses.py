@@ -9,7 +9,7 @@ from ...conf.times import DAY, HOUR
 from ..incidents.description import own_period, spell_of
 from ..incidents.troubles import as_recorded
 from ..measurements.mesh import METRICS, Link, link_of
-from ..records.encoding import Json
+from ..records.encoding import Json, optional_json
 from ..records.fault import Fault
 from ..records.incident import Incident
 from ..records.interval import Interval
@@ -19,7 +19,7 @@ from ..records.vocabulary import Direction, IntervalKind, Metric
 from ..shares import is_majority
 from ..standing.levels import midnight
 from ..tuning import TELLS
-from .figures import Figure, Statistic, optional_json
+from .figures import Figure, Statistic
 from .gauge import Figures, Gauge
 from .levels import how_much_worse
 from .muted import under_mute

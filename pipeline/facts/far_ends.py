@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..measurements.mesh import Link
-from ..records.encoding import Json
+from ..records.encoding import Json, optional_json
 from ..records.incident import Incident
 from ..records.problems import Problem
 from ..records.series import variant_of
 from ..records.vocabulary import Side
 from .courses import MetricCourses
-from .figures import Figure, median_of_links, optional_json
+from .figures import Figure, median_of_links
 from .gauge import Gauge
 from .periods import Period
 

@@ -70,10 +70,6 @@ class Figure:
         }
 
 
-def optional_json(figure: Figure | None) -> Json | None:
-    return figure.to_json() if figure else None
-
-
 def figure_of(tests: Tests, start: int, end: int) -> Figure | None:
     """Return the median of the period's tests, or None if it has none.
 

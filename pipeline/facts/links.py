@@ -7,7 +7,7 @@ from ...conf import Settings
 from ...conf.settings import Mute
 from ...conf.times import DAY
 from ..measurements.mesh import METRICS, Link, Source, Span
-from ..records.encoding import Json
+from ..records.encoding import Json, optional_json
 from ..records.incident import Incident
 from ..records.interval import Interval
 from ..records.series import LinkKey
@@ -44,7 +44,7 @@ class SeriesFacts:
             "muted": self.is_muted,
             "silence_id": self.silence.id if self.silence else None,
             "latest": self.latest.to_json(),
-            "usual": self.usual.to_json() if self.usual else None,
+            "usual": optional_json(self.usual),
         }
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..records.encoding import Json, rounded
+from ..records.encoding import Json, optional_json, rounded
 from ..records.incident import Incident
 from ..records.vocabulary import ClosedReason, Metric
 from .courses import Course, MetricCourses, unwell_now
-from .figures import Figure, median_of_links, optional_json
+from .figures import Figure, median_of_links
 from .present import Present
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..causes.routes import Routes
 from ..measurements.mesh import Link, link_from_listed
-from ..records.encoding import Json
+from ..records.encoding import Json, optional_json
 from ..records.owners import Owner, owner_of
 from ..records.problems import Problem
 from .contrast import Contrast, busy_contrast, hop_contrast
@@ -24,7 +24,7 @@ class PatternEvidence:
     note: str | None  # This says why there is no contrast, or that it is of a sample.
 
     def to_json(self) -> Json:
-        return {"contrast": self.contrast.to_json() if self.contrast else None, "note": self.note}
+        return {"contrast": optional_json(self.contrast), "note": self.note}
 
 
 def evidence_for(problem: Problem, mesh_links: Sequence[Link], reader: HourReader) -> PatternEvidence:

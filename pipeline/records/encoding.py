@@ -1,12 +1,18 @@
 """How the values in records are written as JSON, and read back."""
 
+from collections.abc import Callable
 from dataclasses import fields
-from typing import Any, Self
+from typing import Any, Protocol, Self, TypeVar
 
 from ...conf.times import iso, parse_time
 
 Json = dict[str, Any]
+Part = TypeVar("Part")
 _FIELD_NAMES: dict[type, tuple[str, ...]] = {}  # They are kept, since `dataclasses.fields` is slow.
+
+
+class Writable(Protocol):
+    def to_json(self) -> Json: ...
 
 
 def rounded(value: float) -> float:
@@ -27,6 +33,16 @@ def optional_time(text: str | None) -> int | None:
 def optional_text(word: str | None) -> str | None:
     """Write an enum's member as plain text, or None as null."""
     return None if word is None else str(word)
+
+
+def optional_json(part: Writable | None) -> Json | None:
+    """Write a part of a record or an answer, or None as null."""
+    return part.to_json() if part else None
+
+
+def optional_part(from_json: Callable[[Json], Part], stored: Json | None) -> Part | None:
+    """Read a part of a record, or a null as None."""
+    return from_json(stored) if stored else None
 
 
 def field_names(kind: type) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from . import wording
-from .encoding import Json
+from .encoding import Json, optional_json, optional_part
 from .marks import Acknowledgement, Judgement
 from .parts import AnnouncedDowntime, HopOwner, ListedHop, ListedLink, Place, ScoredPlace, Spell, Worst
 from .patterns import Following
@@ -52,27 +52,27 @@ class Incident(Record):
     def to_json(self) -> Json:
         return super().to_json() | {
             "cause": str(self.cause),
-            "place": self.place.to_json() if self.place else None,
+            "place": optional_json(self.place),
             "links": [link.to_json() for link in self.links],
             "importances": [importance.to_json() for importance in self.importances],
             "hops_left": [hop.to_json() for hop in self.hops_left],
             "hops_taken": [hop.to_json() for hop in self.hops_taken],
-            "acknowledged": self.acknowledged.to_json() if self.acknowledged else None,
-            "judged": self.judged.to_json() if self.judged else None,
+            "acknowledged": optional_json(self.acknowledged),
+            "judged": optional_json(self.judged),
             "kind": str(self.kind),
-            "worst": self.worst.to_json() if self.worst else None,
+            "worst": optional_json(self.worst),
             "detectors": [detector.to_json() for detector in self.detectors],
             "hop_owners": [owner.to_json() for owner in self.hop_owners],
             "downtimes": [downtime.to_json() for downtime in self.downtimes],
             "earlier_spells": [spell.to_json() for spell in self.earlier_spells],
-            "follows": self.follows.to_json() if self.follows else None,
+            "follows": optional_json(self.follows),
         }
 
     @classmethod
     def _decoded_fields(cls, stored: Json) -> Json:
         if "kind" not in stored:
             stored = _with_kind_and_spell(stored)
-        values = super()._decoded_fields(stored) | {
+        return super()._decoded_fields(stored) | {
             "cause": Cause.read(stored.get("cause", Cause.UNKNOWN)),
             "links": [ListedLink.from_json(link) for link in stored.get("links", ())],
             "importances": [Importance.from_json(importance) for importance in stored.get("importances", ())],
@@ -83,18 +83,12 @@ class Incident(Record):
             "hop_owners": [HopOwner.from_json(owner) for owner in stored.get("hop_owners", ())],
             "downtimes": [AnnouncedDowntime.from_json(downtime) for downtime in stored.get("downtimes", ())],
             "earlier_spells": [Spell.from_json(spell) for spell in stored.get("earlier_spells", ())],
+            "place": optional_part(ScoredPlace.from_json, stored.get("place")),
+            "follows": optional_part(Following.from_json, stored.get("follows")),
+            "worst": optional_part(Worst.from_json, stored.get("worst")),
+            "acknowledged": optional_part(Acknowledgement.from_json, stored.get("acknowledged")),
+            "judged": optional_part(Judgement.from_json, stored.get("judged")),
         }
-        if stored.get("place"):
-            values["place"] = ScoredPlace.from_json(stored["place"])
-        if stored.get("follows"):
-            values["follows"] = Following.from_json(stored["follows"])
-        if stored.get("worst"):
-            values["worst"] = Worst.from_json(stored["worst"])
-        if stored.get("acknowledged"):
-            values["acknowledged"] = Acknowledgement.from_json(stored["acknowledged"])
-        if stored.get("judged"):
-            values["judged"] = Judgement.from_json(stored["judged"])
-        return values
 
     @property
     def where(self) -> Place:

@@ -6,7 +6,7 @@ from typing import Self, final
 
 from ...conf.settings import Mute
 from ...conf.times import iso, parse_time
-from .encoding import Json
+from .encoding import Json, optional_json, optional_part
 from .record import SCHEMA_VERSION
 
 
@@ -43,7 +43,7 @@ class MuteRecord:
             **self.mute.model_dump(mode="json"),
             "by": self.by,
             "at": iso(self.at),
-            "lifted": self.lifted.to_json() if self.lifted else None,
+            "lifted": optional_json(self.lifted),
         }
 
     @classmethod
@@ -53,7 +53,7 @@ class MuteRecord:
             mute=mute_from_json(stored),
             by=stored["by"],
             at=parse_time(stored["at"]),
-            lifted=Lifting.from_json(stored["lifted"]) if stored.get("lifted") else None,
+            lifted=optional_part(Lifting.from_json, stored.get("lifted")),
         )
 
 

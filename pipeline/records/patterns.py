@@ -7,7 +7,7 @@ import numpy as np
 
 from ...conf.times import DAY, HOUR
 from ...models.compiled import Array
-from .encoding import Json, known_fields
+from .encoding import Json, known_fields, optional_json, optional_part
 from .parts import ListedLink
 from .vocabulary import Metric, Side, Word
 
@@ -115,10 +115,10 @@ class Following:
     is_worse: bool  # It is clearly worse than is usual there.
 
     def to_json(self) -> Json:
-        return vars(self) | {"hours": self.hours.to_json() if self.hours else None}
+        return vars(self) | {"hours": optional_json(self.hours)}
 
     @classmethod
     def from_json(cls, stored: Json) -> Self:
         values = known_fields(cls, stored)
-        values["hours"] = BusyHours.from_json(stored["hours"]) if stored["hours"] else None
+        values["hours"] = optional_part(BusyHours.from_json, stored["hours"])
         return cls(**values)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from .encoding import Json, optional_text
+from .encoding import Json, optional_json, optional_part, optional_text
 from .marks import Acceptance
 from .owners import owner_of
 from .parts import HopOwner, ListedLink
@@ -90,10 +90,10 @@ class Problem(Record):
             "cause": optional_text(self.cause),
             "place": str(self.place),
             "links": [link.to_json() for link in self.links],
-            "accepted": self.accepted.to_json() if self.accepted else None,
-            "hours": self.hours.to_json() if self.hours else None,
+            "accepted": optional_json(self.accepted),
+            "hours": optional_json(self.hours),
             "hop_owners": [owner.to_json() for owner in self.hop_owners],
-            "routes": self.routes.to_json() if self.routes else None,
+            "routes": optional_json(self.routes),
             "witnesses": [witnesses.to_json() for witnesses in self.witnesses],
             "importances": [importance.to_json() for importance in self.importances],
         }
@@ -106,10 +106,10 @@ class Problem(Record):
             "cause": ProblemCause.read_optional(stored["cause"]),
             "place": ProblemPlace.read(stored["place"]),
             "links": [ListedLink.from_json(link) for link in stored["links"]],
-            "accepted": Acceptance.from_json(stored["accepted"]) if stored["accepted"] else None,
-            "hours": BusyHours.from_json(stored["hours"]) if stored.get("hours") else None,
+            "accepted": optional_part(Acceptance.from_json, stored["accepted"]),
+            "hours": optional_part(BusyHours.from_json, stored.get("hours")),
             "hop_owners": [HopOwner.from_json(owner) for owner in stored.get("hop_owners", ())],
-            "routes": ComparedRoutes.from_json(stored["routes"]) if stored.get("routes") else None,
+            "routes": optional_part(ComparedRoutes.from_json, stored.get("routes")),
             "witnesses": [Witnesses.from_json(witnesses) for witnesses in stored.get("witnesses", ())],
             "importances": [Importance.from_json(importance) for importance in stored.get("importances", ())],
         }

@@ -11,7 +11,7 @@ from ....pipeline.facts.outcome import Outcome
 from ....pipeline.facts.paths import Paths
 from ....pipeline.facts.patterns import PatternEvidence
 from ....pipeline.facts.present import Now
-from ....pipeline.records.encoding import Json
+from ....pipeline.records.encoding import Json, optional_json
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.owners import Owner
 from ....pipeline.records.problems import Problem
@@ -53,7 +53,7 @@ class Ticket:
             "status": str(record.status),
             "call": self.parties,
             "owner": vars(self.owner) if self.owner else None,
-            "pattern": self.pattern.to_json() if self.pattern else None,
+            "pattern": optional_json(self.pattern),
             "links": [link.to_json() for link in record.links],
             "links_unwell": self.unwell_count,
             "levels": [outcome.to_json() for outcome in self.outcome.metrics],
@@ -62,7 +62,7 @@ class Ticket:
             "far_ends": [far_end.to_json() for far_end in self.far_ends],
             "both_ways": [pair.to_json() for pair in self.both_ways],
             "tasks": self.tasks,
-            "paths": self.paths.to_json() if self.paths else None,
+            "paths": optional_json(self.paths),
             "mutes": list(self.mutes),
             "url": self.url,
             "fully_read": self.is_fully_read,
