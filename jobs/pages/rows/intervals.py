@@ -18,13 +18,10 @@ _MOST_IMPORTANCES = 6
 
 
 @dataclass(frozen=True, kw_only=True)
-class FaultRow:
+class _IntervalRow:
+    """What every row of an interval has. The plots read its start and its end."""
+
     basics: Basics = field(metadata=INLINE)
-    link: LinkRow = field(metadata=INLINE)
-    metric: str
-    change: str
-    incident: str | None
-    muted: str | None
 
     @property
     def start(self) -> int:
@@ -33,6 +30,15 @@ class FaultRow:
     @property
     def end(self) -> int:
         return self.basics.end
+
+
+@dataclass(frozen=True, kw_only=True)
+class FaultRow(_IntervalRow):
+    link: LinkRow = field(metadata=INLINE)
+    metric: str
+    change: str
+    incident: str | None
+    muted: str | None
 
 
 def fault_row(interval: Interval, present: Present) -> FaultRow:
@@ -54,8 +60,7 @@ class DetectorRow(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Finding:
-    basics: Basics = field(metadata=INLINE)
+class Finding(_IntervalRow):
     incident: str | None
     link: str
     source: str | None = field(metadata=called("from"))  # This is the site, or else the host.
@@ -77,18 +82,16 @@ class Finding:
     run: str | None  # This and the next are addresses in MLflow.
     model: str | None
 
-    @property
-    def start(self) -> int:
-        return self.basics.start
-
-    @property
-    def end(self) -> int:
-        return self.basics.end
-
 
 def finding_of(
     interval: Interval, present: Present, series: Samples | None, mlflow: Mlflow, experiment: str | None
 ) -> Finding:
+    detectors = [DetectorRow(said.name, said.score, said.threshold, said.flagged) for said in interval.detectors]
+    importances = [(entry.feature, entry.importance) for entry in interval.importances[:_MOST_IMPORTANCES]]
+    roc = [(point.fpr, point.tpr) for point in interval.roc]
+    evidence = [sign.replace("_", " ") for sign in interval.evidence]
+    run_url = interval.run_id and mlflow.run_url(experiment, interval.run_id)
+    model_url = interval.model and mlflow.model_url(experiment, interval.model)
     return Finding(
         basics=basics_of_interval(interval, present),
         incident=interval.incident_id,
@@ -101,16 +104,16 @@ def finding_of(
         detected=interval.detected_at,
         referent=interval.referent_start,
         subject=interval.subject_start,
-        detectors=[DetectorRow(said.name, said.score, said.threshold, said.flagged) for said in interval.detectors],
-        importances=[(entry.feature, entry.importance) for entry in interval.importances[:_MOST_IMPORTANCES]],
-        roc=[(point.fpr, point.tpr) for point in interval.roc],
+        detectors=detectors,
+        importances=importances,
+        roc=roc,
         roc_area=interval.rank_auc,
         beats_chance=interval.beats_chance,
-        evidence=[sign.replace("_", " ") for sign in interval.evidence],
+        evidence=evidence,
         series=series,
         reading=_reading(interval),
-        run=interval.run_id and mlflow.run_url(experiment, interval.run_id),
-        model=interval.model and mlflow.model_url(experiment, interval.model),
+        run=run_url,
+        model=model_url,
     )
 
 
