@@ -62,3 +62,9 @@ class Proposal(NamedTuple):
 
     circumstance: Circumstance
     rivals: int  # It was picked from about so many of its sort, so luck has had that many tries.
+
+
+def presence_of_hours(busy: BusyHours, rows: Array, times: Array) -> Presence:
+    """Return when busy hours hold for these rows. It is the same for each, and always known."""
+    holds = np.tile(busy.hold_at(times), (len(rows), 1))
+    return Presence(rows, holds, is_known=np.ones_like(holds))

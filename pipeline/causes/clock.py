@@ -8,7 +8,7 @@ from ...conf.times import DAY, HOUR
 from ...models.compiled import Array
 from ..records.patterns import HOURS_IN_DAY, BusyDays, BusyHours, hour_of_day, is_weekday
 from .badness import Badness
-from .circumstances import Busy, Presence, Proposal
+from .circumstances import Busy, Presence, Proposal, presence_of_hours
 from .sides import positions_by_side
 from .tuning import LEAST_EFFECT, LEAST_EFFECT_ON_ONE_LINK, LONGEST_WINDOW, SHORTEST_WINDOW
 
@@ -57,8 +57,7 @@ class Clock:
             rows = np.array([busy.row])
         else:
             rows = np.arange(len(self._badness.links))
-        holds = np.tile(busy.hours.hold_at(self._badness.times), (len(rows), 1))
-        return Presence(rows, holds, is_known=np.ones_like(holds))
+        return presence_of_hours(busy.hours, rows, self._badness.times)
 
 
 def _best_window(gains: Array, weights: Array, least_effect: float) -> BusyHours | None:

@@ -8,7 +8,7 @@ import numpy as np
 from ...conf.times import iso
 from ...models.compiled import Array
 from ..causes.badness import badness_of, by_week
-from ..causes.circumstances import Presence
+from ..causes.circumstances import Presence, presence_of_hours
 from ..causes.hours import NO_ROUTE, Hours, levels_over
 from ..causes.routes import UNTRACED, Routes
 from ..measurements.mesh import METRICS, Link
@@ -97,8 +97,7 @@ class Contrast:
 
 def busy_contrast(hours: Hours, numbers: Array, metric: Metric, busy: BusyHours) -> Contrast | None:
     """Compare some links of the hours in the busy hours and outside them."""
-    holds = np.tile(busy.hold_at(hours.times), (len(numbers), 1))
-    presence = Presence(numbers, holds, is_known=np.ones_like(holds))
+    presence = presence_of_hours(busy, numbers, hours.times)
     return _contrast(hours, metric, presence, is_inferred=np.zeros(len(numbers), bool))
 
 
