@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from typing import Literal
@@ -58,6 +59,14 @@ def _divide_rounding_up(counts: Array, divisor: Array | int) -> Array:
     return np.asarray(-(-counts // divisor))
 
 
+@dataclass(frozen=True)
+class Engine:
+    """What trains a network, and where."""
+
+    name: Literal["torch", "compiled"]
+    device: Literal["cpu", "cuda"] = "cpu"
+
+
 class Network(Classifier):
     """A small network for each window, trained by Adam. Its training curve is each epoch's cross-entropy."""
 
@@ -78,6 +87,16 @@ class Network(Classifier):
                 "torch is not installed; run `pip install torch` (in a clone, `make install`), or use auto"
             )
         return engine
+
+    def engine_for(self, width: int) -> Engine:
+        """Return what trains the windows that have `width` features."""
+        if self.engine == "auto":
+            uses_torch = has_torch() and (width > _WIDEST_COMPILED or cuda_available())
+        else:
+            uses_torch = self.engine == "torch"
+        if not uses_torch:
+            return Engine("compiled")
+        return Engine("torch", "cuda" if cuda_available() else "cpu")
 
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
         count = len(seeds)
@@ -125,11 +144,10 @@ class Network(Classifier):
         width = train.values.shape[1]
         hidden = hidden_units(width)
         job = (group, train.offsets, train.values, train.labels, shuffles, hidden, self.learning_rate, self.patience)
-        torch_is_faster = has_torch() and (width > _WIDEST_COMPILED or cuda_available())
-        uses_torch = torch_is_faster if self.engine == "auto" else self.engine == "torch"
-        if uses_torch:
+        engine = self.engine_for(width)
+        if engine.name == "torch":
             from .network_torch import train_batch
 
-            train_batch(*job, weights, losses, device="cuda" if cuda_available() else "cpu")
+            train_batch(*job, weights, losses, device=engine.device)
         else:
             over_items(kernels.train, len(group), len(group) * shuffles.size, *job, weights, losses)
