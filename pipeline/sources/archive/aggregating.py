@@ -1,6 +1,6 @@
 """Runs aggregations on an archive, and pages through those that group documents by fields."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import orjson
 
@@ -49,10 +49,16 @@ def groups_of(
 
     A document that lacks a field has None there. Each group has the results of `aggregations` for its documents.
     """
-    page_size = page_size or GROUPS_PER_PAGE
-    names = {field.name for field in fields}
-    sources = [{field.name: {"terms": {"field": field.name, "missing_bucket": True}}} for field in fields]
-    composite: Json = {"size": page_size, "sources": sources}
+    sources = {field.name: {"terms": {"field": field.name, "missing_bucket": True}} for field in fields}
+    return composite_pages(client, index, query, sources, aggregations, page_size or GROUPS_PER_PAGE)
+
+
+def composite_pages(
+    client: Client, index: str, query: Json, sources: Mapping[str, Json], aggregations: Json | None, page_size: int
+) -> Iterator[list[Group]]:
+    """Yield the buckets of a composite aggregation, a page at a time. `sources` has each part of their key by name."""
+    names = sources.keys()
+    composite: Json = {"size": page_size, "sources": [{name: source} for name, source in sources.items()]}
     aggregation = {"composite": composite}
     if aggregations:
         aggregation["aggs"] = aggregations
