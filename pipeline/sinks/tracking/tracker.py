@@ -87,19 +87,20 @@ class Tracker:
         from mlflow.entities import Metric, Param, RunTag
 
         time = now()
-        severity = run["metrics"].get(MAX_SEVERITY, 0)
+        totals = dict(run["metrics"])
         matching = self._client.search_runs([experiment_id], f"tags.meshsift_key = '{tag}'", max_results=1)
         if matching:
             logged = matching[0]
-            # MLflow sorts runs by a metric's last step, so that step must hold the worst of all.
-            severity = max(severity, logged.data.metrics.get(MAX_SEVERITY, 0))
+            if MAX_SEVERITY in totals:
+                # MLflow sorts runs by a metric's last step, so that step must hold the worst of all.
+                totals[MAX_SEVERITY] = max(totals[MAX_SEVERITY], logged.data.metrics.get(MAX_SEVERITY, 0))
         else:
             tags = {"meshsift_key": tag, "kind": run["kind"], "settings": digest(run["parameters"])[:8]}
             logged = self._client.create_run(experiment_id, tags=tags, run_name=run["name"])
         run_id = str(logged.info.run_id)
 
-        totals = run["metrics"] | {MAX_SEVERITY: severity}
         points = [_Point(name, value, time, run["step"]) for name, value in totals.items()]
+        points += [_Point(*point) for point in run.get("points", ())]  # These have a time and a step of their own.
         points += _points_of_ticks(run)
         link_tags = []
         for rank, finding in enumerate(run["findings"], start=1):
