@@ -165,7 +165,8 @@ def taken_over(matches: Sequence[Match], faults: Iterable[Fault], held: Conditio
     for id, lost in _links_lost(matches, unclaimed).items():
         fault = unclaimed[id]
         has_no_conditions = fault.kind in (IncidentKind.SILENCE, IncidentKind.REROUTE)
-        size = fault.extent.count if has_no_conditions else len(held[id])
+        # Under the papers' rules, a fault may hold nothing but a host view, which is no link's condition.
+        size = fault.extent.count if has_no_conditions else len(held.get(id, ()))
         if is_half_or_more(lost.total(), of=size):
             ((position, _),) = lost.most_common(1)
             by_position[position].append(fault)

@@ -6,7 +6,7 @@ from meshsift.conf.times import DAY, HOUR
 from meshsift.pipeline.evidence.intervals import severity_of
 from meshsift.pipeline.incidents import status
 from meshsift.pipeline.incidents.advancing import last_bad_sample, new_fault
-from meshsift.pipeline.incidents.matching import Match, Matcher
+from meshsift.pipeline.incidents.matching import Match, Matcher, taken_over
 from meshsift.pipeline.measurements.mesh import digest
 from meshsift.pipeline.places.claim import RerouteClaim, SilenceClaim, SilentTest
 from meshsift.pipeline.places.topology import LONE, SHARED
@@ -146,6 +146,13 @@ def test_a_fault_is_taken_over_only_once_it_has_lost_half_of_its_links():
     fault, held = scene.holding(site("A"), [*THREE, "af"])
     assert fault_of(scene, scene.claim(hop("core"), held[:1])) is None
     assert fault_of(scene, scene.claim(hop("core"), held[:2])) is fault
+
+
+def test_a_fault_that_holds_no_links_condition_is_taken_over_with_its_host_view():
+    scene = Scene()
+    fault, held = scene.holding(site("A"), THREE)
+    claims_its_view = Match([scene.claim(hop("core"), held[:1])])
+    assert taken_over([claims_its_view], [fault], held={}) == {0: [fault]}
 
 
 @pytest.mark.parametrize(("place", "is_taken_over"), [(site("A"), True), (LONE, False)])
