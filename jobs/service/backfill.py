@@ -22,7 +22,7 @@ from ...pipeline.records.state import State
 from ...pipeline.records.wording import counted
 from ...pipeline.replay import Progress
 from ...pipeline.sinks.index.recovery import sync_period
-from ...pipeline.sinks.tracking.runs import describe_run, parameters_of, scores_of_tick, worst_opened
+from ...pipeline.sinks.tracking.runs import describe_run, parameters_of, scores_of_tick, worst_found
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.standing.levels import midnight
@@ -209,7 +209,7 @@ class _BlockFindings:
         self.memos.append(memo_of(result))
         self.tally.merge(result.tally)
 
-        metrics = result.tally.metrics() | worst_opened(records, since=result.tick)
+        metrics = result.tally.metrics() | worst_found(records, since=result.tick, finding_ids=result.details)
         self.scores_by_tick.append((result.tick, scores_of_tick(metrics, settings)))
         details = self.details | dict(result.details)
         worst_first = sorted(details, key=lambda id: (-self.changed[id].severity, id))

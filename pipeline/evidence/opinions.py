@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models import Detector, Scores, Windows
+from ...models.classifiers.network import Network
 from ...models.compiled import Array
 from ...models.registry import is_plugin
 from .plugin_processes import WINDOWS_PER_CALL, PluginDown, scores_of_plugin
@@ -100,6 +101,8 @@ def _ask(
             for row in range(len(windows))
         ]
     tally.note_scores(name, scores)
+    if isinstance(detector, Network):
+        tally.note_engine(name, detector.engine_for(windows.width), len(windows))
     flags = scores.flagged.tolist()
     return [Opinion(name, scores, row, windows, features, flagged, detector) for row, flagged in enumerate(flags)]
 

@@ -2,16 +2,18 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...models import Scores
+from ...models.classifiers.network import Engine
 
 STATISTICS = ("hard_auc", "rank_auc", "accuracy", "chance_threshold")
 _SECONDS = "seconds"
+_TRAINED_BY = "trained_by"
 # The counts whose names begin so describe one moment, and their sum over many ticks means nothing.
 _MOMENTARY = ("links", "series_", "intervals_open", "incidents_open")
 
@@ -61,6 +63,10 @@ class Tally:
             self.add(f"{detector}.{column}", float(values[was_scored].sum()))
         self._raise_peak(f"{detector}.max_score", float(scores.score[was_scored].max()))
 
+    def note_engine(self, detector: str, engine: Engine, windows: int) -> None:
+        """Count the windows that an engine has trained, under a name such as "network.trained_by.torch.cuda"."""
+        self.counts[f"{detector}.{_TRAINED_BY}.{engine.name}.{engine.device}"] += windows
+
     def metrics(self) -> dict[str, float]:
         """Return the counts, the seconds of each stage, and each detector's means and highest score."""
         metrics: dict[str, float] = {**self.counts, **self.peaks}
@@ -80,3 +86,14 @@ class Tally:
 def _is_momentary(name: str) -> bool:
     """Say whether a count describes one moment. "intervals_open" does, and "intervals_opened" does not."""
     return name.startswith(_MOMENTARY) and not name.endswith("opened")
+
+
+def engines_that_ran(detector: str, metric_names: Iterable[str]) -> list[tuple[str, str]]:
+    """Return the name and the device of each engine that `Tally.note_engine` has counted for the detector."""
+    prefix = f"{detector}.{_TRAINED_BY}."
+    engines = []
+    for metric_name in sorted(metric_names):
+        if metric_name.startswith(prefix):
+            name, _, device = metric_name.removeprefix(prefix).partition(".")
+            engines.append((name, device))
+    return engines

@@ -77,7 +77,12 @@ def test_a_backfill_shows_quiet_hours_and_its_models_need_only_mlflow_numpy_and_
     assert len({each.info.run_name for each in client.search_runs(["1"])}) == 2
     run = client.search_runs(["1"])[-1].info.run_id
     scores = {x.timestamp: x.value for x in client.get_metric_history(run, "tick.adaboost.mean_score")}
-    assert (len(scores), scores[hour(31)] > 0.9, pd.isna(scores[hour(29)])) == (17, True, True)
+    assert scores[hour(31)] > 0.9
+    assert pd.isna(scores[hour(29)])
+    assert len(client.get_metric_history(run, "tick.adaboost.windows")) == 17
+    shown = client.get_run(run).data
+    assert shown.metrics["tick.adaboost.mean_score"] == scores[max(scores)] > 0
+    assert shown.params["parameters.network.engine"] in ("compiled", "torch")
 
     model = next((watched.folder / "artifacts" / run).rglob("adaboost"))
     uv, python = Path(sys.executable).with_name("uv"), tmp_path / "bare/bin/python"

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,10 @@ import numpy as np
 from ....conf import Settings
 from ....conf.connections import without_credentials
 from ....models.classifiers import fitted
+from ....models.classifiers.network import Network
 from ....models.classifiers.split_sample import Classifier
 from ...evidence.opinions import Detail
+from ...evidence.tally import engines_that_ran
 from ...records.encoding import Json
 from ...records.interval import Interval
 from ...records.record import Record
@@ -64,10 +66,31 @@ def scores_of_tick(metrics: Mapping[str, float], settings: Settings) -> dict[str
     return scores | {name: metrics.get(name, 0) for name in counts}
 
 
-def worst_opened(records: Iterable[Record], since: int = 0) -> dict[str, float]:
-    """Return the metric `max_severity`: the highest severity among the records that were detected `since`."""
-    severities = (record.severity for record in records if record.detected_at >= since)
-    return {MAX_SEVERITY: max(severities, default=0)}
+def worst_found(records: Iterable[Record], since: int = 0, finding_ids: Container[str] = ()) -> dict[str, float]:
+    """Return the metric `max_severity`: the highest severity among the new records and the run's findings.
+
+    A record is new if it was detected `since`. A finding may be an older interval that was scored again.
+    """
+    found = [record for record in records if record.detected_at >= since or record.id in finding_ids]
+    return {MAX_SEVERITY: max((record.severity for record in found), default=0)}
+
+
+def _engine_parameters(settings: Settings, metrics: Mapping[str, float]) -> dict[str, str]:
+    """Return the engine and the device that trained each network, in place of the setting `auto`.
+
+    Wide windows may take another engine than narrow ones, and then both are listed. A network that had no window gets
+    those that a link's window would have had.
+    """
+    parameters = {}
+    for name in _detectors_in_use(settings):
+        network = settings.detector(name)
+        if not isinstance(network, Network):
+            continue
+        for_a_link = network.engine_for(width=1)
+        engines = engines_that_ran(name, metrics) or [(for_a_link.name, for_a_link.device)]
+        parameters[f"parameters.{name}.engine"] = ", ".join(engine for engine, _ in engines)
+        parameters[f"parameters.{name}.device"] = ", ".join(device for _, device in engines)
+    return parameters
 
 
 def describe_run(
@@ -88,7 +111,7 @@ def describe_run(
     intervals = [record for record in records if isinstance(record, Interval)]
     detailed = [interval for interval in intervals if _has_current_detail(interval, details)]
     detailed.sort(key=lambda interval: (-interval.severity, interval.id))
-    all_metrics = {**worst_opened(records, since), **metrics}
+    all_metrics = {**worst_found(records, since, {interval.id for interval in detailed}), **metrics}
     finite_metrics = {key: float(value) for key, value in all_metrics.items() if np.isfinite(value)}
     new_intervals = [interval for interval in intervals if interval.detected_at >= since]
     return {
@@ -96,6 +119,7 @@ def describe_run(
         "name": name,
         "step": 0,
         "parameters": parameters_of(settings),
+        "engines": _engine_parameters(settings, metrics),  # These are logged as parameters, but do not identify a run.
         "metrics": finite_metrics,
         "intervals": [interval.to_json() for interval in new_intervals],
         "findings": [_finding(interval, details[interval.id]) for interval in detailed],

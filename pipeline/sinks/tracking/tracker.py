@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
@@ -109,7 +110,9 @@ class Tracker:
             link_tags.append(RunTag(f"{prefix}.link", f"{interval.link_name}, {interval.metric}"))
             points += _points_of_finding(prefix, interval, finding["training_curves"], time)
 
-        parameters = [Param(name, value) for name, value in run["parameters"].items()]
+        # MLflow lets no parameter change, so a run that several ticks share keeps the engines of its first.
+        values = run["parameters"] | run.get("engines", {})
+        parameters = [Param(name, value) for name, value in values.items() if name not in logged.data.params]
         self._client.log_batch(run_id, [Metric(*point) for point in points], parameters, link_tags)
         if any(artifacts.iterdir()):
             self._client.log_artifacts(run_id, str(artifacts))
@@ -185,10 +188,19 @@ class Tracker:
 
 
 def _points_of_ticks(run: Json) -> Iterator[_Point]:
-    """Yield a backfill's scores over time, with a step for each tick."""
+    """Yield a backfill's scores over time, with a step for each tick.
+
+    A tick without a score leaves a gap, as NaN. Each curve ends at its last score, since MLflow's page of a run hides
+    a metric whose last value is NaN.
+    """
+    gaps: dict[str, list[_Point]] = defaultdict(list)
     for step, (tick, scores) in enumerate(run.get("ticks", ())):
         for name, score in scores.items():
-            yield _Point(f"tick.{name}", math.nan if score is None else score, tick, step)
+            if score is None:
+                gaps[name].append(_Point(f"tick.{name}", math.nan, tick, step))
+            else:
+                yield from gaps.pop(name, ())
+                yield _Point(f"tick.{name}", score, tick, step)
 
 
 def _points_of_finding(prefix: str, interval: Interval, training_curves: Json, time: int) -> Iterator[_Point]:
