@@ -95,7 +95,7 @@ _INCIDENTS = {
     ),
     "metric": _alias("metrics"),
     "acknowledged": _object(keyword="by", date="at", text="note"),
-    "judged": _object(keyword="by verdict", date="at", text="note"),
+    "judged": _object(keyword="by verdict cause place", date="at", text="note"),
     "place": _object(keyword="kind name side test near", integer="ip_version", float="share score"),
     "hop_owners": _HOP_OWNERS,
     "downtimes": _object(keyword="site", date="start end", boolean="outage", text="description"),
@@ -156,7 +156,7 @@ _MUTES = {
 }
 _MARKS = {
     **_fields(
-        keyword="id kind subject by verdict",
+        keyword="id kind subject by verdict cause place",
         integer="schema_version spell severity",
         date="at marked_at",
         text="note",

@@ -21,14 +21,12 @@ if TYPE_CHECKING:
 
     from .measurements.mesh import Mesh
     from .records.encoding import Json
-    from .records.missed import MissedFault
     from .records.record import Record
     from .store.kinds import RecordKind
     from .store.store import Store
 
 Location = str | os.PathLike[str]
 _END_OF_TIME = 2**53  # This is later than any time in ms, and JSON still holds it exactly.
-_MARK_FIELDS = ("incident_id", "mark", "verdict", "by", "at", "note", "place", "peer", "metric", "start", "end")
 
 
 def _table(rows: Iterable[dict[str, Any]], columns: Sequence[str] | None = None) -> "DataFrame":
@@ -117,36 +115,40 @@ def detect(frame: "DataFrame", settings: Settings | None = None, *, incidents: b
     return _records(outcome.incidents, Incident) if incidents else _records(outcome.unmuted, Interval)
 
 
-def _stored(kind: "RecordKind", start: int, end: int, settings: Settings) -> tuple[list["Json"], list["MissedFault"]]:
-    """Return the unmerged records of a kind that overlap the period, oldest first, and all the missed faults."""
+def _stored(kind: "RecordKind", start: int, end: int, settings: Settings) -> list["Json"]:
+    """Return the unmerged records of a kind that overlap the period, oldest first."""
     from .sinks.index.index import ResultsIndex
 
     if settings.results.url:
-        index = ResultsIndex(settings.results)
-        documents = index.documents(kind, start, end)
-        missed = index.missed_faults()
+        documents = ResultsIndex(settings.results).documents(kind, start, end)
     else:
         with _store(settings) as store:
             documents = store.tables[kind].documents(start, end)
-            missed = store.missed.all()
     unmerged = [document for document in documents if not document.get("merged_into")]
-    return sorted(unmerged, key=lambda document: (document["start"], document["id"])), missed
+    return sorted(unmerged, key=lambda document: (document["start"], document["id"]))
 
 
-def _marks(incidents: Iterable["Json"], missed: Iterable["MissedFault"], start: int, end: int) -> "DataFrame":
-    """Make a table of the marks on these incidents, and of the missed faults that overlap the period."""
-    from .records.marks import MarkField
+def _marks(start: int, end: int, settings: Settings) -> "DataFrame":
+    """Make a table of every person's marks on the incidents and the missed faults that overlap the period."""
+    from .evaluation.mark_rows import COLUMNS, mark_rows
+    from .records.incident import Incident
+    from .sinks.index.index import ResultsIndex
+    from .store.kinds import RecordKind
 
-    rows = []
-    for incident in incidents:
-        for name in MarkField:
-            if latest := incident.get(name):
-                for mark in (*latest.get("earlier", ()), latest):
-                    rows.append(mark | {"incident_id": incident["id"], "mark": str(name)})
-    for fault in missed:
-        if fault.start <= end and fault.end >= start:
-            rows.append(fault.to_json() | {"mark": "missed"})
-    return _table(rows, _MARK_FIELDS)
+    if settings.results.url:
+        index = ResultsIndex(settings.results)
+        marks = index.marks()
+        documents = index.documents(RecordKind.INCIDENTS, start, end)
+        missed = index.missed_faults()
+    else:
+        with _store(settings) as store:
+            marks = store.marks.all()
+            documents = store.incidents.documents(start, end)
+            missed = store.missed.all()
+    incidents = [Incident.from_json(document) for document in documents]
+    missed = [fault for fault in missed if fault.start <= end and fault.end >= start]
+    is_all_time = start == 0 and end == _END_OF_TIME
+    return _table(mark_rows(marks, incidents, missed, of_any_incident=is_all_time), COLUMNS)
 
 
 def results(
@@ -158,7 +160,7 @@ def results(
 ) -> "DataFrame":
     """Return the stored records that overlap the period: from `results.url`, or else from `state_dir`.
 
-    Marks are the acknowledgements and judgements of those incidents, and the faults that were entered as missed.
+    Marks are every person's acknowledgements and judgements of those incidents, and the faults entered as missed.
     """
     from .records.incident import Incident
     from .records.interval import Interval
@@ -169,13 +171,11 @@ def results(
     settings = settings or Settings()
     first = _time(start) or 0
     last = _time(end) or _END_OF_TIME
+    if kind == "marks":
+        return _marks(first, last, settings)
     if kind == "intervals":
-        intervals, _ = _stored(RecordKind.INTERVALS, first, last, settings)
-        return _records(map(Interval.from_json, intervals), Interval)
-    incidents, missed = _stored(RecordKind.INCIDENTS, first, last, settings)
-    if kind == "incidents":
-        return _records(map(Incident.from_json, incidents), Incident)
-    return _marks(incidents, missed, first, last)
+        return _records(map(Interval.from_json, _stored(RecordKind.INTERVALS, first, last, settings)), Interval)
+    return _records(map(Incident.from_json, _stored(RecordKind.INCIDENTS, first, last, settings)), Incident)
 
 
 def scores(

@@ -36,6 +36,13 @@ def judge(
     settings: "Settings",
     id: Annotated[str | None, Argument(metavar="ID", help="An incident's id, or its first characters.")] = None,
     verdict: Annotated[TypedRuling | None, Argument()] = None,
+    cause: Annotated[
+        str | None, Option(metavar="NAME", help="The true cause of a real one, such as congestion, loss or other.")
+    ] = None,
+    place: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Its true place: a site, a host, a router's address, AS64500, link or archive."),
+    ] = None,
     missed: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="In place of ID: a site or host whose fault was not told; twice for a pair."),
@@ -49,16 +56,18 @@ def judge(
     by: By = None,
     as_json: AsJson = False,
 ) -> None:
-    """Say whether an incident was real, or that a fault was missed; `evaluate --judged` learns from it."""
+    """Say whether an incident was real and what it was, or that a fault was missed, for `evaluate --judged`."""
     from ...conf import InputError
     from ...pipeline.records.vocabulary import Ruling
     from ..commands.ack_and_judge import run_judge, run_missed
 
+    if missed and (cause or place):
+        raise InputError("--cause and --place are for an incident; --missed names the place itself")
     if missed and not id:
         period = parse_period(start, end)
         run_missed(settings, missed, metric=metric, period=period, by=by, note_text=note, as_json=as_json)
     elif id and verdict and not missed:
-        run_judge(settings, id, Ruling[verdict.name], by=by, note_text=note, as_json=as_json)
+        run_judge(settings, id, Ruling[verdict.name], by=by, cause=cause, place=place, note_text=note, as_json=as_json)
     else:
         raise InputError("give an incident's id with real or false-alarm; or else --missed, --from and --to")
 

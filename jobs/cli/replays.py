@@ -124,6 +124,9 @@ def evaluate(
     judged: Annotated[
         bool, Option("--judged", help="Take truth from `meshsift judge`, and recommend a sensitivity.")
     ] = False,
+    agreement: Annotated[
+        bool, Option("--agreement", help="With --judged: only how far people agree, and how often meshsift was right.")
+    ] = False,
     plot: Annotated[Path, Option(help="Where to draw the ROC curves.")] = Path("evaluation.png"),
     curves: Annotated[bool, Option(help="Sweep the sensitivity to draw ROC curves; three times the work.")] = True,
     events: Annotated[bool, Option("--events", help="List each event, with the minutes to each alarm.")] = False,
@@ -131,8 +134,12 @@ def evaluate(
     seed: Seed = 0,
 ) -> None:
     """Score each detector, and the combined verdict, against true events."""
-    from ..commands.evaluate import TruthSources, run_evaluate, run_judged
+    from ..commands.evaluate import TruthSources, run_evaluate
+    from ..commands.evaluate_judged import run_agreement, run_judged
 
+    if agreement:
+        run_agreement(settings, files or [], form)
+        return
     if judged:
         run_judged(settings, files or [], form)
         return

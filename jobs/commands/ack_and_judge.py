@@ -14,6 +14,7 @@ from ...pipeline.store.sync import sync
 from ..desk import actions
 from ..desk.desk import open_desk
 from ..desk.names import place_called
+from ..desk.true_answers import cause_called, true_place_called
 from .arguments import AskedPeriod
 from .marks import storing_and_sending
 from .output import note, print_json_or_lines
@@ -31,12 +32,24 @@ def run_ack(settings: Settings, id: str, *, by: str | None, note_text: str = "",
 
 
 def run_judge(
-    settings: Settings, id: str, ruling: Ruling, *, by: str | None, note_text: str = "", as_json: bool = False
+    settings: Settings,
+    id: str,
+    ruling: Ruling,
+    *,
+    by: str | None,
+    cause: str | None = None,
+    place: str | None = None,
+    note_text: str = "",
+    as_json: bool = False,
 ) -> None:
     """Judge the incident whose id starts with `id`. Without `by`, the mark has this user's login name."""
+    true_cause = cause_called(cause)
     with storing_and_sending(settings) as (store, index):
         _recall_incident(store, index, id)
-        incident = actions.judge(store, id, ruling, by=by or getpass.getuser(), note=note_text)
+        with open_desk(settings) as desk:
+            true_place = true_place_called(place, actions.whole_incident(store, id), desk.links)
+        author = by or getpass.getuser()
+        incident = actions.judge(store, id, ruling, by=author, note=note_text, cause=true_cause, place=true_place)
     assert incident.judged is not None
     _print_marked(incident, id, wording.mark("Judged", incident.judged), as_json=as_json)
 

@@ -1,4 +1,4 @@
-"""`meshsift evaluate` scores the detectors against true events, or with `--judged` against what operators said."""
+"""`meshsift evaluate` scores the detectors against true events."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,23 +6,20 @@ from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import now
-from ...pipeline.evaluation import judged, truth
+from ...pipeline.evaluation import truth
 from ...pipeline.evaluation.comparison import COMBINED, compare, plot_curves
 from ...pipeline.evaluation.scoring import score_alarms, score_incidents
 from ...pipeline.evaluation.tables import event_rows, verdict_rows
 from ...pipeline.records.encoding import Json
-from ...pipeline.records.incident import Incident
-from ...pipeline.records.missed import MissedFault
 from ...pipeline.records.wording import counted
 from ...pipeline.replay import Replay
-from ...pipeline.sinks.index.index import ResultsIndex
 from ...pipeline.sinks.tracking.runs import describe_run
 from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.sources.simulation.events import Event
-from ..desk.desk import Desk, open_desk
 from .arguments import OutputFormat
 from .files import file_starts_with, read_mesh_if_given, require_writable
-from .output import cell_or_dash, note, print_rows, print_table, progress_bar
+from .output import note, progress_bar
+from .uniform_rows import print_in_format
 
 _MOST_EVENTS_SHOWN = 20
 _LOGGED_SCORES = ("recall", "false_alarms_per_link_day", "median_minutes_to_alarm")
@@ -66,11 +63,11 @@ def run_evaluate(
     by_verdict = verdict_rows(points, events, settings.sensitivity)
     by_event = event_rows(points, events, settings.sensitivity)
     if list_events:
-        _print_in_format(by_event, form)
+        print_in_format(by_event, form)
     elif form == OutputFormat.TABLE:
         _print_overview(by_verdict, by_event)
     else:
-        _print_in_format(by_verdict, form)
+        print_in_format(by_verdict, form)
 
     metrics = _verdict_metrics(by_verdict, settings.sensitivity)
     _note_recall_by_kind(outcome, events)
@@ -97,28 +94,15 @@ def _is_picture(path: Path) -> bool:
     return file_starts_with(path, b"\x89png", b"%pdf", b"<?xml")
 
 
-def _print_in_format(rows: Sequence[Json], form: OutputFormat) -> None:
-    """Print rows that all have the same fields. The first row gives the columns, so there must be one."""
-    column_names = list(rows[0])
-    if form != OutputFormat.TABLE:
-        print_rows(rows, column_names, form)
-        return
-    headers = [name.replace("_", " ").capitalize() for name in column_names]
-    cells = []
-    for row in rows:
-        cells.append([cell_or_dash(value) for value in row.values()])
-    print_table(headers, cells)
-
-
 def _print_overview(by_verdict: Sequence[Json], by_event: Sequence[Json]) -> None:
     """Print a short table of the verdicts, and one of some events. Those that the combined verdict missed are first."""
-    _print_in_format([_shortened(row) for row in by_verdict], OutputFormat.TABLE)
+    print_in_format([_shortened(row) for row in by_verdict], OutputFormat.TABLE)
     print("In brackets, 95% intervals. Then how it compares with the combined verdict; equal is too close to tell.")
 
     missed_first = sorted(by_event, key=lambda row: row[COMBINED] is not None)
     shown = missed_first[:_MOST_EVENTS_SHOWN]
     print(f"\nMinutes to each verdict's alarm, for {len(shown)} of {len(by_event):,} events; --events lists all")
-    _print_in_format(shown, OutputFormat.TABLE)
+    print_in_format(shown, OutputFormat.TABLE)
 
 
 def _shortened(row: Json) -> Json:
@@ -184,40 +168,3 @@ def _log_to_mlflow(settings: Settings, run_name: str, metrics: dict[str, float],
         note(f"MLflow run {run_id} is in {tracker.address}")
     except ServiceError as error:
         note(str(error))
-
-
-def run_judged(settings: Settings, files: Sequence[Path], form: OutputFormat) -> None:
-    """Replay what operators have judged at several sensitivities, print the score of each, and recommend one."""
-    with open_desk(settings, read_mesh_if_given(files, settings)) as desk:
-        cases = _judged_cases(desk, settings)
-        if not cases:
-            raise InputError("no fault of delay, loss or throughput has been judged; use `meshsift judge`")
-        flags = judged.flagged(cases, desk.measurements.source(0), settings)
-    _print_in_format([score._asdict() for score in judged.outcomes(cases, flags)], form)
-    note(judged.advice(cases, flags, settings.sensitivity))
-
-
-def _judged_cases(desk: Desk, settings: Settings) -> list[judged.Case]:
-    """Return a case for each judged incident that can be replayed, and for each missed fault.
-
-    They come from the results index and the store. Where both have one, the store's version counts.
-    """
-    incidents: list[Incident] = []
-    missed_faults: list[MissedFault] = []
-    if settings.results.url:
-        index = ResultsIndex(settings.results)
-        incidents += index.judged_incidents()
-        missed_faults += index.missed_faults()
-    if desk.store:
-        incidents += desk.store.incidents.overlapping()
-        missed_faults += desk.store.missed.all()
-    judged_by_id = {incident.id: incident for incident in incidents if incident.judged}
-    missed_by_id = {fault.id: fault for fault in missed_faults}
-
-    cases = []
-    for incident in judged_by_id.values():
-        if incident.metrics and incident.links:
-            cases.append(judged.case_of(incident, settings))
-    for fault in missed_by_id.values():
-        cases.append(judged.case_of_missed(fault.to_json(), desk.links.at(fault.end), settings))
-    return cases

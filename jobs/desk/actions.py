@@ -31,7 +31,7 @@ from ...pipeline.records.shown_marks import (
     mark_on_missed_fault,
     marks_on_mute,
 )
-from ...pipeline.records.vocabulary import Ruling
+from ...pipeline.records.vocabulary import Cause, Ruling
 from ...pipeline.sinks.notify import notices
 from ...pipeline.store.mark_intake import add_marks
 from ...pipeline.store.store import Store
@@ -114,12 +114,18 @@ def acknowledge(store: Store, settings: Settings, id: str, by: str, note: str, s
     return incident
 
 
-def judge(store: Store, id: str, verdict: Ruling, by: str, note: str) -> Incident:
+def judge(
+    store: Store, id: str, verdict: Ruling, by: str, note: str, cause: Cause | None = None, place: str | None = None
+) -> Incident:
     """Judge an incident, or the one that it is part of, and return that with its new mark."""
+    if verdict == Ruling.FALSE_ALARM and (cause or place):
+        raise InputError("a false alarm has no true cause or place; say in the note what it was")
     with store.transaction():
         incident = whole_incident(store, id)
         at = _time_of_mark(store, incident.id, MarkKind.JUDGED)
-        given = Judgement(by=_checked_text(by), at=at, note=_checked_text(note), verdict=verdict)
+        given = Judgement(
+            by=_checked_text(by), at=at, note=_checked_text(note), verdict=verdict, cause=cause, place=place
+        )
         add_marks(store, [_as_latest(store, judgement_mark(incident.id, given))])
         return store.incidents.with_marks(incident)
 

@@ -14,6 +14,7 @@ from . import actions
 from .desk import Desk, open_desk
 from .permissions import Permissions
 from .records import stored_problem
+from .true_answers import cause_called, true_place_called
 
 
 class Marker:
@@ -30,9 +31,12 @@ class Marker:
         self._permissions.require_party(actions.whole_incident(self._store, id).parties)
         return actions.acknowledge(self._store, self._desk.settings, id, self._user, note, spell)
 
-    def judge(self, id: str, verdict: Ruling, note: str) -> Incident:
-        self._permissions.require_party(actions.whole_incident(self._store, id).parties)
-        return actions.judge(self._store, id, verdict, self._user, note)
+    def judge(self, id: str, verdict: Ruling, note: str, cause: str | None, place: str | None) -> Incident:
+        incident = actions.whole_incident(self._store, id)
+        self._permissions.require_party(incident.parties)
+        true_cause = cause_called(cause)
+        true_place = true_place_called(place, incident, self._desk.links)
+        return actions.judge(self._store, id, verdict, self._user, note, true_cause, true_place)
 
     def accept(self, id: str, note: str, undo: bool) -> Problem:
         self._permissions.require_party(stored_problem(self._store, id).parties)

@@ -43,7 +43,7 @@ def _judge(marker: Marker) -> str:
     form = request.form
     if form["verdict"] not in list(Ruling):
         raise InputError("a verdict is real or false_alarm")
-    marker.judge(form["id"], Ruling(form["verdict"]), form.get("note", ""))
+    marker.judge(form["id"], Ruling(form["verdict"]), form.get("note", ""), form.get("cause"), form.get("place"))
     return "Judged."
 
 

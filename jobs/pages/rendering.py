@@ -10,6 +10,7 @@ from markupsafe import Markup
 
 from ...conf.times import iso
 from ...pipeline.records import wording
+from ...pipeline.records.vocabulary import TRUE_CAUSES
 from .json_form import as_json
 from .static_files import edition
 
@@ -25,6 +26,7 @@ def render_live(template: str, **values: object) -> str:
 def _live_environment() -> Environment:
     environment = _environment(href=live_address)
     environment.globals.update(here=this_address, asked=lambda: request.args, edition=edition(), is_live=True)
+    environment.globals.update(true_causes={cause: wording.CAUSE_NAMES[cause] for cause in TRUE_CAUSES})
     return environment
 
 

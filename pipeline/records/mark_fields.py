@@ -22,7 +22,7 @@ def as_acknowledgement(mark: MarkRecord) -> Acknowledgement:
 
 def as_judgement(mark: MarkRecord) -> Judgement:
     assert mark.verdict is not None
-    return Judgement(by=mark.by, at=mark.at, note=mark.note, verdict=mark.verdict)
+    return Judgement(by=mark.by, at=mark.at, note=mark.note, verdict=mark.verdict, cause=mark.cause, place=mark.place)
 
 
 def _as_acceptance(mark: MarkRecord) -> Acceptance:

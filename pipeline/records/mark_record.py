@@ -11,7 +11,7 @@ from ...conf.times import iso, parse_time
 from .encoding import Json, optional_iso, optional_text, optional_time
 from .mutes import mute_from_json
 from .record import SCHEMA_VERSION
-from .vocabulary import Ruling, Word
+from .vocabulary import Cause, Ruling, Word
 
 _ID_BYTES = 10
 
@@ -44,14 +44,21 @@ class MarkRecord:
     on_lone_link: bool | None = None
     severity: int | None = None
 
-    verdict: Ruling | None = None  # A judgement has one.
+    # A judgement has a verdict, and may have the true cause and place.
+    verdict: Ruling | None = None
+    cause: Cause | None = None
+    place: str | None = None
+
     measured: float | None = None  # The problem had this level when it was accepted.
     marked_at: int | None = None  # This orders a subject's marks where `at` cannot, as after a wrong clock.
     mute: Mute | None = None  # A mark that sets a mute has it.
 
     @property
     def id(self) -> str:
-        """A name made from what was said, so that a mark is the same one wherever it is found."""
+        """A name made from what was said, so that a mark is the same one wherever it is found.
+
+        The cause and place are no part of it, since an earlier release drops them when it copies a judgement.
+        """
         said = [str(self.kind), self.subject, self.by, self.at, self.note, optional_text(self.verdict)]
         return hashlib.blake2b(orjson.dumps(said), digest_size=_ID_BYTES).hexdigest()
 
@@ -73,6 +80,8 @@ class MarkRecord:
             "on_lone_link": self.on_lone_link,
             "severity": self.severity,
             "verdict": optional_text(self.verdict),
+            "cause": optional_text(self.cause),
+            "place": self.place,
             "measured": self.measured,
             "marked_at": optional_iso(self.marked_at),
             "mute": self.mute.model_dump(mode="json") if self.mute else None,
@@ -90,6 +99,8 @@ class MarkRecord:
             on_lone_link=stored["on_lone_link"],
             severity=stored["severity"],
             verdict=Ruling.read_optional(stored["verdict"]),
+            cause=Cause.read_optional(stored.get("cause")),
+            place=stored.get("place"),
             measured=stored["measured"],
             marked_at=optional_time(stored["marked_at"]),
             mute=mute_from_json(stored["mute"]) if stored["mute"] else None,

@@ -6,8 +6,8 @@ from enum import StrEnum
 from typing import Self
 
 from ...conf.times import iso, parse_time
-from .encoding import Json
-from .vocabulary import Ruling
+from .encoding import Json, optional_text
+from .vocabulary import Cause, Ruling
 
 
 class MarkField(StrEnum):
@@ -52,13 +52,16 @@ class Acknowledgement(Mark):
 
 @dataclass(frozen=True, kw_only=True)
 class Judgement(Mark):
-    """An operator says whether the incident was real."""
+    """An operator says whether the incident was real, and may say what its true cause and place were."""
 
     verdict: Ruling
+    cause: Cause | None = None
+    place: str | None = None  # This is a site, a host, a hop or an AS, or else "link" or "archive".
     earlier: list["Judgement"] = field(default_factory=list)
 
     def to_json(self) -> Json:
-        return super().to_json() | {"verdict": str(self.verdict)} | _earlier_to_json(self.earlier)
+        said = {"verdict": str(self.verdict), "cause": optional_text(self.cause), "place": self.place}
+        return super().to_json() | said | _earlier_to_json(self.earlier)
 
     @classmethod
     def from_json(cls, stored: Json) -> Self:
@@ -67,6 +70,8 @@ class Judgement(Mark):
             at=parse_time(stored["at"]),
             note=stored["note"],
             verdict=Ruling.read(stored["verdict"]),
+            cause=Cause.read_optional(stored.get("cause")),
+            place=stored.get("place"),
             earlier=[cls.from_json(mark) for mark in stored.get("earlier", ())],
         )
 

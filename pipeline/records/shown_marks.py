@@ -1,6 +1,6 @@
 """Reading back the marks that a record's fields show. Earlier releases kept their marks nowhere else."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from .incident import Incident
 from .mark_record import MarkKind, MarkRecord
@@ -29,7 +29,14 @@ def acknowledgement_mark(incident: Incident, given: Acknowledgement) -> MarkReco
 def judgement_mark(id: str, given: Judgement) -> MarkRecord:
     """Return the mark for a judgement of the incident of this id."""
     return MarkRecord(
-        kind=MarkKind.JUDGED, subject=id, by=given.by, at=given.at, note=given.note, verdict=given.verdict
+        kind=MarkKind.JUDGED,
+        subject=id,
+        by=given.by,
+        at=given.at,
+        note=given.note,
+        verdict=given.verdict,
+        cause=given.cause,
+        place=given.place,
     )
 
 
@@ -53,6 +60,16 @@ def marks_on_incident(incident: Incident) -> list[MarkRecord]:
     if judged := incident.judged:
         marks += [judgement_mark(incident.id, given) for given in (*judged.earlier, judged)]
     return marks
+
+
+def every_mark(
+    stored: Iterable[MarkRecord], incidents: Iterable[Incident], missed: Iterable[MissedFault] = ()
+) -> list[MarkRecord]:
+    """Return the stored marks, and those that only these records show. Each comes once, and the oldest is first."""
+    shown = [mark for incident in incidents for mark in marks_on_incident(incident)]
+    shown += [mark_on_missed_fault(fault) for fault in missed]
+    by_id = {mark.id: mark for mark in (*shown, *stored)}  # A stored mark says more than its copy, so it wins.
+    return sorted(by_id.values(), key=lambda mark: mark.position)
 
 
 def marks_on_problem(problem: Problem, known: Sequence[MarkRecord] = ()) -> list[MarkRecord]:

@@ -106,6 +106,11 @@ class Cause(Word):
     ROUTE = "route"  # They fall on the known slow route of one.
     NO_DATA = "no_data"
     UNKNOWN = "unknown"
+    OTHER = "other"  # Only a person gives this one, for a true cause that is none of the above.
+
+
+# A person who judges an incident may give one of these. One who does not know the cause gives none.
+TRUE_CAUSES = tuple(cause for cause in Cause if cause != Cause.UNKNOWN)
 
 
 class PlaceKind(Word):

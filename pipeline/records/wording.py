@@ -24,6 +24,7 @@ CAUSE_NAMES = {
     Cause.ROUTE: "slow route",
     Cause.NO_DATA: "no data",
     Cause.UNKNOWN: "unknown",
+    Cause.OTHER: "something else",
 }
 MAJOR = 50  # From this severity on, trouble is called major.
 _SEVERITY_NAMES = ("low", "minor", "major", "critical")
@@ -233,8 +234,18 @@ def problem_ending(closed_reason: ClosedReason | None) -> str:
 def mark(verb: str, given: Mark) -> str:
     """Describe an operator's mark, such as "Judged real by kim at 2026-03-02 14:05 UTC: a cut fibre"."""
     if isinstance(given, Judgement) and given.verdict in _RULINGS:
-        verb = f"{verb} {_RULINGS[given.verdict]}"
+        verb = f"{verb} {_RULINGS[given.verdict]}{_true_cause_and_place(given)}"
     return _with_note(f"{verb} by {given.by} at {moment(given.at)} UTC", given.note)
+
+
+def _true_cause_and_place(judgement: Judgement) -> str:
+    """Write what a judgement says beside its verdict, such as " (cause: congestion; place: SITE-04)"."""
+    parts = []
+    if judgement.cause:
+        parts.append(f"cause: {CAUSE_NAMES.get(judgement.cause, judgement.cause)}")
+    if judgement.place:
+        parts.append(f"place: {judgement.place}")
+    return f" ({'; '.join(parts)})" if parts else ""
 
 
 def marks(verb: str, latest: Acknowledgement | Judgement | Acceptance | None) -> list[str]:

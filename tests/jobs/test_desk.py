@@ -11,7 +11,7 @@ from meshsift.conf import InputError
 from meshsift.conf.times import now
 from meshsift.jobs.commands.ack_and_judge import run_ack, run_judge
 from meshsift.jobs.commands.arguments import OutputFormat
-from meshsift.jobs.commands.evaluate import run_judged
+from meshsift.jobs.commands.evaluate_judged import run_judged
 from meshsift.jobs.commands.explain import run_explain
 from meshsift.jobs.desk.names import resolve
 from meshsift.jobs.service.health import health_report

@@ -69,9 +69,9 @@ def acknowledge(path: shapes.IdInPath, body: shapes.AckBody) -> Json:
 
 @routes.post("/incidents/<id>/judge", responses={200: shapes.Record})
 def judge(path: shapes.IdInPath, body: shapes.JudgeBody) -> Json:
-    """Say whether an incident was real."""
+    """Say whether an incident was real, and if you know them, its true cause and place."""
     with _marker() as marker:
-        return marker.judge(path.id, Ruling(body.verdict), body.note).to_json()
+        return marker.judge(path.id, Ruling(body.verdict), body.note, body.cause, body.place).to_json()
 
 
 @routes.post("/problems/<id>/accept", responses={200: shapes.Record})

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from ....conf import InputError
 from ....conf.times import parse_time
 from ....pipeline.facts.figures import Statistic
-from ....pipeline.records.vocabulary import Metric
+from ....pipeline.records.vocabulary import TRUE_CAUSES, Metric
 from ...desk.actions import LONGEST_NOTE
 
 LONGEST_PAGE = 500
@@ -73,6 +73,10 @@ class AckBody(OptionalBody):
 
 class JudgeBody(MarkBody):
     verdict: Literal["real", "false_alarm"]
+    cause: str | None = Field(None, description=f"The true cause of a real one: {', '.join(TRUE_CAUSES)}.")
+    place: str | None = Field(
+        None, description="Its true place: a site, a host, a router's address, an AS such as AS64500, link or archive."
+    )
 
 
 class AcceptBody(OptionalBody):
