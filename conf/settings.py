@@ -11,6 +11,7 @@ from ..models import DETECTORS, Detector
 from ..models.registry import plugins
 from .connections import Archive, Channel, Fetch, Health, Kibana, Mlflow, Results, User
 from .section import Names, Section, as_list, nearest
+from .studies import Name, StudySettings
 from .times import DAY, HOUR, MINUTE, Duration, Time
 
 _RATE = re.compile(r"\s*(?P<number>[\d.]+(?:[eE]\+?\d+)?)\s*(?P<prefix>[kKMGT]?)(?:bit/s|b/s|bps)?\s*")
@@ -229,6 +230,7 @@ class Settings(Section):
     fetch: Fetch = Fetch()
     floors: list[Floor] = []
     levels: LevelSettings = LevelSettings()
+    studies: dict[Name, StudySettings] = {}
     input: InputSettings = InputSettings()
     archive: Archive = Archive()
     results: Results = Results()

@@ -26,8 +26,11 @@ from ...pipeline.sources.archive.profiles import TRACE_STREAM
 from ...pipeline.sources.archive.reader import ArchiveSource
 from ...pipeline.sources.archive.stored_names import stored_names
 from ...pipeline.sources.directory.copies import Copies
+from ...pipeline.sources.extra_series import ExtraSource, extra_sources
 from ...pipeline.store.kinds import TICK_KINDS
 from ...pipeline.store.store import Store
+from ...pipeline.studies.configured import question_called
+from ...pipeline.studies.question import links_of
 from ..service.clock import require_past
 from .arguments import ExitCode
 
@@ -69,6 +72,8 @@ def run_doctor(settings: Settings) -> ExitCode:
     for name, channel in settings.notify.items():
         if channel.kind == "email":
             checks[f"notify.{name}"] = partial(_check_mail_relay, name)
+    for name in settings.studies:
+        checks[f"studies.{name}"] = partial(_check_study, name)
     print(f"{Grade.OK:8} settings: detectors {', '.join(settings.detectors)}")
     exit_code = ExitCode.OK
     for part, check in checks.items():
@@ -230,6 +235,32 @@ def _check_mlflow(settings: Settings) -> Iterator[Diagnosis]:
     tracker = Tracker(settings)
     experiment_id = tracker.connect()
     yield Diagnosis(Grade.OK, f"experiment {experiment_id} in {tracker.address}")
+
+
+def _check_study(name: str, settings: Settings) -> Iterator[Diagnosis]:
+    """Check each extra series of a study on its latest day, and that the study's place has links."""
+    for source in extra_sources(settings, name):
+        yield _diagnose_extra_series(source, settings)
+
+    question = question_called(name, settings)
+    archive = ArchiveSource(settings)
+    newest = max(archive.latest(layout, now()) or 0 for layout in archive.layouts)
+    latest_day = Span(start=newest - DAY, throughput_start=newest - DAY, end=newest + 1)
+    links = archive.list_links(latest_day) if newest else []
+    directory = Copies(settings).kept(archive.rc_sites)
+    studied = links_of(links, question, directory.applied_to(settings, links, latest_day))
+    yield Diagnosis(Grade.OK, f"{question.place} has {wording.counted(len(studied), 'link')} on the latest day")
+
+
+def _diagnose_extra_series(source: ExtraSource, settings: Settings) -> Diagnosis:
+    newest = source.newest(until=now())
+    if newest is None:
+        return Diagnosis(Grade.WARNING, f"{source.name}: {source.index} has no document, or none that passes `where`")
+    series = source.read(newest - DAY, newest + DAY)  # The later end takes in the newest document's whole bin.
+    age = now() - newest
+    is_of_use = series and age <= settings.incidents.no_data_after
+    text = f"{source.index} gives {len(series):,} series; its newest document is {wording.duration(age)} old"
+    return Diagnosis(Grade.OK if is_of_use else Grade.WARNING, f"{source.name}: {text}")
 
 
 def _check_mail_relay(channel_name: str, settings: Settings) -> Iterator[Diagnosis]:
