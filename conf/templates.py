@@ -51,15 +51,16 @@ _RECORD = {
     "summary": {"type": "text", "fields": {"keyword": {"type": "keyword", "ignore_above": 2000}}},
 }
 _IMPORTANCES = _nested(keyword="feature", float="importance")
+_DETECTORS = _nested(
+    keyword="name",
+    float="score threshold hard_auc rank_auc accuracy chance_threshold",
+    boolean="flagged",
+    integer="test_rows subject_rows effective_rows called_rows",
+    double="confidence",
+)
 # Intervals and incidents say with these fields why they were flagged.
 _EXPLANATION = {
-    "detectors": _nested(
-        keyword="name",
-        float="score threshold hard_auc rank_auc accuracy chance_threshold",
-        boolean="flagged",
-        integer="test_rows subject_rows effective_rows called_rows",
-        double="confidence",
-    ),
+    "detectors": _DETECTORS,
     "importances": _IMPORTANCES,
     "hops_left": _object(keyword="hop", long="asn"),
     "hops_taken": _object(keyword="hop", long="asn"),
@@ -166,6 +167,19 @@ _MARKS = {
     "mute": _unindexed(),
 }
 _RECEIPTS = _fields(keyword="id channel", integer="schema_version", date="end")
+_STUDIES = {
+    **_fields(
+        keyword="id study sites hosts classifier leading_feature dta_feature engine device run_id",
+        integer="schema_version features row_seconds subject_rows referent_rows",
+        date="start end detected_at updated_at referent_start subject_start subject_end",
+        float="auc rank_auc accuracy chance_threshold",
+        boolean="flagged lengthened",
+        text="note",
+    ),
+    "detectors": _DETECTORS,
+    "importances": _IMPORTANCES,
+    "roc": _unindexed(),
+}
 
 # Each kind of record has an index of its own, with these fields.
 PROPERTIES: dict[str, Json] = {
@@ -178,6 +192,7 @@ PROPERTIES: dict[str, Json] = {
     "mutes": _MUTES,
     "marks": _MARKS,
     "receipts": _RECEIPTS,
+    "studies": _STUDIES,
 }
 
 

@@ -151,8 +151,23 @@ def _marks(start: int, end: int, settings: Settings) -> "DataFrame":
     return _table(mark_rows(marks, incidents, missed, of_any_incident=is_all_time), COLUMNS)
 
 
+def _flagged_windows(start: int, end: int, settings: Settings) -> "DataFrame":
+    """Make a table of the flagged windows that overlap the period, oldest first."""
+    from .records.flagged_window import FLAGGED_WINDOW_FIELDS
+    from .sinks.index.index import ResultsIndex
+    from .store.kinds import RecordKind
+
+    if settings.results.url:
+        documents = ResultsIndex(settings.results).documents(RecordKind.STUDIES, start, end)
+    else:
+        with _store(settings) as store:
+            documents = store.studies.documents(start, end)
+    documents.sort(key=lambda document: (document["end"], document["study"]))
+    return _table(documents, FLAGGED_WINDOW_FIELDS)
+
+
 def results(
-    kind: Literal["intervals", "incidents", "marks"] = "intervals",
+    kind: Literal["intervals", "incidents", "marks", "studies"] = "intervals",
     settings: Settings | None = None,
     *,
     start: object = None,
@@ -161,18 +176,21 @@ def results(
     """Return the stored records that overlap the period: from `results.url`, or else from `state_dir`.
 
     Marks are every person's acknowledgements and judgements of those incidents, and the faults entered as missed.
+    Studies are the windows that the service's studies have flagged.
     """
     from .records.incident import Incident
     from .records.interval import Interval
     from .store.kinds import RecordKind
 
-    if kind not in ("intervals", "incidents", "marks"):
-        raise InputError(f"there are no results called {kind!r}; choose intervals, incidents or marks")
+    if kind not in ("intervals", "incidents", "marks", "studies"):
+        raise InputError(f"there are no results called {kind!r}; choose intervals, incidents, marks or studies")
     settings = settings or Settings()
     first = _time(start) or 0
     last = _time(end) or _END_OF_TIME
     if kind == "marks":
         return _marks(first, last, settings)
+    if kind == "studies":
+        return _flagged_windows(first, last, settings)
     if kind == "intervals":
         return _records(map(Interval.from_json, _stored(RecordKind.INTERVALS, first, last, settings)), Interval)
     return _records(map(Incident.from_json, _stored(RecordKind.INCIDENTS, first, last, settings)), Incident)

@@ -310,7 +310,7 @@ class _ImportFile:
 def saved_objects(product: DashboardProduct, installation: Installation) -> str:
     """Return the text of the product's import file, which has one saved object to a line."""
     import_file = _ImportFile(product, installation)
-    for kind in ("intervals", "incidents", "problems"):
+    for kind in ("intervals", "incidents", "problems", "studies"):
         import_file.add_data_view(kind)
     for name, page in definition().items():
         import_file.add_dashboard(name, page)

@@ -63,6 +63,10 @@ overview:
       title: "Open intervals of heavy loss and collapsed throughput"
       size: [48, 8]
       table: {from: intervals, query: "status:open AND kind:standing", columns: [severity, start, src, dest, summary], sort: severity}
+    studies:
+      title: "Studies: flagged windows, and the series in which the change shows most"
+      size: [48, 10]
+      table: {from: studies, query: "", columns: [end, study, leading_feature, auc, accuracy, chance_threshold, classifier, importances, run_id], sort: end}
     timeline:
       title: Timeline
       size: [32, 14]

@@ -16,7 +16,7 @@ from .panels import Installation, definition
 PROVISIONING = "/usr/lib/perfsonar/grafana/provisioning"
 _PLUGIN = "grafana-opensearch-datasource"
 _ARCHIVE_SOURCE = {"type": _PLUGIN, "uid": "f990c0c6-a920-41c2-8b3e-a43e6ff9234a"}  # perfSONAR installs this one.
-_RECORD_KINDS = ("incidents", "problems", "intervals")
+_RECORD_KINDS = ("incidents", "problems", "intervals", "studies")
 _UNIT_BY_METRIC = {"delay": "ms", "packet_loss": "percentunit", "throughput": "bps"}
 _ANONYMOUS_ROLE = "opendistro_security_anonymous_backendrole"
 _GRID_WIDTH = 24
@@ -141,7 +141,7 @@ def _table_query(table: Json, only_chosen_links: bool) -> str:
         clauses.append("src:$source AND dest:$dest")
     if table["from"] == "intervals":
         clauses.append("NOT muted:*")
-    return " AND ".join(clauses)
+    return " AND ".join(clauses) or "*"
 
 
 def _table(table: Json, installation: Installation, only_chosen_links: bool) -> Json:

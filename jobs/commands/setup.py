@@ -15,7 +15,7 @@ from ...pipeline.sinks.index.layout import add_fields, create_if_missing, instal
 from ...pipeline.sinks.notify.transport import register_osg_topics
 from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.sources.archive.profiles import FieldRole, Profile, is_perfsonar5, profile_for
-from ...pipeline.store.kinds import STANDING_KINDS, TICK_KINDS
+from ...pipeline.store.kinds import STANDING_KINDS, TICK_KINDS, RecordKind
 from ...pipeline.store.store import Store
 
 _FIRST_EXPERIMENT_ID = "1"  # MLflow gives this id to the first experiment. Links use it while the true one is unknown.
@@ -82,7 +82,7 @@ def _write_grafana_files(settings: Settings, installation: Installation) -> None
 
 def _install_indices(index: ResultsIndex, store: Store) -> None:
     """Create each results index that is missing, and bring its template and fields up to date."""
-    for kind in (*TICK_KINDS, *STANDING_KINDS):
+    for kind in (*TICK_KINDS, *STANDING_KINDS, RecordKind.STUDIES):
         was_created = create_if_missing(index, kind)
         if was_created and kind in TICK_KINDS:
             store.tables[kind].unsent.mark_all()  # A new index is owed every stored record.

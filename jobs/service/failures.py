@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 class Part(Word):
-    """What can fail, as /health names it. Each channel and detector is a part too, such as `notify.ops`."""
+    """What can fail, as /health names it. Each channel, detector and study is a part too, such as `notify.ops`."""
 
     TICK = "tick"
     STORAGE = "storage"
@@ -31,6 +31,8 @@ class Part(Word):
     LEVELS = "levels"
     HOURS = "hourly levels"
     PATTERNS = "patterns"
+    STUDIES = "studies"
+    STUDIES_INDEX = "studies index"
     SETTINGS = "settings"
     NAMES = "names"
 

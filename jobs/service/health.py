@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
 
@@ -85,6 +85,8 @@ def _problems(service: Service, last_record: TickRecord | None) -> dict[str, str
     problems = {part: str(error) for part, error in service.failures.by_part().items()}
     problems |= {copy.key: copy.problem for copy in service.workspace.copies.all if copy.problem}
     problems |= staleness(last_record)
+    if last_record:
+        problems = service.studies.lagging(last_record.tick) | problems  # Why a study fails says more than its lag.
     if last_record and not last_record.links:
         problems["links"] = "the last tick had no link to watch; run `meshsift doctor`"
     try:
@@ -107,6 +109,7 @@ def _metrics(service: Service) -> bytes:
     healthy.set(report["status"] != ServiceStatus.FAILING)
     if service.ticker.last_record:
         _add_tick_gauges(registry, service.ticker.last_record)
+        _add_study_gauges(registry, service.studies.lags(service.ticker.last_record.tick))
 
     backlog = Gauge("meshsift_backlog", "Deliveries waiting", ["destination"], registry=registry)
     for destination, count in report["backlog"].items():
@@ -130,6 +133,13 @@ def _add_tick_gauges(registry: CollectorRegistry, record: TickRecord) -> None:
     stored = record.to_json()
     for name, meaning in _TICK_GAUGES.items():
         Gauge(f"meshsift_tick_{name}", meaning, registry=registry).set(stored.get(name, 0))
+
+
+def _add_study_gauges(registry: CollectorRegistry, lag_by_study: Mapping[str, int]) -> None:
+    meaning = "How long before the last tick the study's last window ended"
+    gauge = Gauge("meshsift_study_lag_seconds", meaning, ["study"], registry=registry)
+    for study, lag in lag_by_study.items():
+        gauge.labels(study).set(lag / SECOND)
 
 
 def _worst_by_site(settings: Settings) -> dict[str, int]:

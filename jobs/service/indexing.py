@@ -7,6 +7,7 @@ from ...pipeline.sinks.index.index import ResultsIndex
 from ...pipeline.sinks.index.recovery import sync_period
 from ...pipeline.sinks.index.sending import send_unsent
 from ...pipeline.sinks.index.standing import mirror_standing
+from ...pipeline.sinks.index.studies import mirror_studies
 from ...pipeline.store.store import Store
 from ...pipeline.store.sync import sync
 from .failures import Part
@@ -84,6 +85,27 @@ def share_standing(workspace: Workspace, quiet: bool = False) -> None:
         mirror_standing(workspace.store, index)
 
     workspace.failures.attempt(Part.STANDING_INDEX, mirror, quiet)
+
+
+def index_of_studies(workspace: Workspace) -> ResultsIndex | None:
+    """Return the results index, unless there never was a study. Then the account needs no right to their index."""
+    store = workspace.store
+    has_studies = workspace.settings.studies or store.studies.studied_until() or store.studies.size()
+    return workspace.index if has_studies else None
+
+
+def share_studies(workspace: Workspace) -> None:
+    """Give the store and the index the same flagged windows. A failure is only noted and logged."""
+    index = index_of_studies(workspace)
+    if not index:
+        workspace.failures.clear(Part.STUDIES_INDEX)
+        return
+
+    def mirror() -> None:
+        require_ownership(workspace, index)
+        mirror_studies(workspace.store, index)
+
+    workspace.failures.attempt(Part.STUDIES_INDEX, mirror)
 
 
 def raise_if_results_are_unsent(workspace: Workspace) -> None:

@@ -18,6 +18,7 @@ from .auditing import Auditor
 from .background import Background
 from .failures import Part
 from .notifying import Notifier
+from .studying import StudyKeeper
 from .ticker import Ticker
 from .tracking import RunRetention, send_runs
 from .upkeep import ResultsUpkeep
@@ -35,6 +36,7 @@ _RELOADED = (
     "psconfig_agents",
     "floors",
     "users",
+    "studies",
 )
 
 
@@ -53,6 +55,7 @@ class Service:
         self._run_retention = RunRetention(self.workspace)
         self._auditor = Auditor(self.workspace, self.background, self._notifier, quiet)
         self.ticker = Ticker(self.workspace, self.background, self._upkeep, self._auditor, runner)
+        self.studies = StudyKeeper(self.workspace, self.background, self._notifier, self._auditor, self._start_sending)
         self._next_settings: Settings | None = None  # A reload has read these, and the next tick will use them.
 
     def __enter__(self) -> Self:
@@ -92,6 +95,10 @@ class Service:
             self._upkeep.is_caught_up = True
             self.failures.attempt(Part.STORAGE, partial(events.release_digests, self.store, self.settings))
         self._notifier.start()
+        self._start_sending()
+
+    def _start_sending(self) -> None:
+        """Start to send what the results index and MLflow are owed."""
         self._upkeep.start()
         if self.workspace.tracker:
             self.background.start(Part.MLFLOW, self._send_runs)
@@ -108,6 +115,11 @@ class Service:
     def audit_if_due(self, keep_going: Callable[[], bool] = lambda: True) -> None:
         """Do as `start_audit`, and wait for the end. `keep_going` may stop the reading of levels after any day."""
         self._auditor.start(keep_going)
+        self.background.threads.finish()
+
+    def study_if_due(self) -> None:
+        """Run the studies up to the last tick, and wait until what they leave has been sent."""
+        self.studies.start()
         self.background.threads.finish()
 
     def reload(self, load: Callable[[], Settings]) -> None:
@@ -138,6 +150,7 @@ class Service:
         self._auditor.cached_until = None
         self._auditor.has_new_settings = True
         self._notifier.forget_failures()
+        self.studies.forget_failures()
 
     def _send_runs(self) -> None:
         if send_runs(self.workspace, keep_going=self._is_not_stopping):

@@ -24,6 +24,10 @@ class Notifier:
         for name in self._workspace.settings.notify:
             self._background.start(_PART_PREFIX + name, partial(self._deliver, name))
 
+    def wait(self, seconds: float) -> None:
+        """Wait up to so long for the channels to take what they are being sent."""
+        self._background.threads.wait(seconds, prefix=_PART_PREFIX)
+
     def forget_failures(self) -> None:
         """Clear the failures of all channels, since new settings may have changed or removed them."""
         failures = self._workspace.failures

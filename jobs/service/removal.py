@@ -36,6 +36,7 @@ from ...pipeline.sinks.index import deleting
 from ...pipeline.sinks.index.index import ResultsIndex
 from ...pipeline.sinks.index.recovery import sync_selection
 from ...pipeline.sinks.index.standing import take_in_standing
+from ...pipeline.sinks.index.studies import take_in_studies
 from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.standing.levels import midnight
 from ...pipeline.store.backups import contents_in_words
@@ -46,7 +47,7 @@ from ...pipeline.store.hours import DamagedHours, HourStore, has_hours
 from ...pipeline.store.kinds import END_OF_TIME, TICK_KINDS, RecordKind
 from ...pipeline.store.snapshot_folder import Reason, set_aside, take_snapshot
 from ...pipeline.store.store import Store, has_store, store_path
-from .indexing import require_ownership
+from .indexing import index_of_studies, require_ownership
 from .workspace import Job, Workspace
 
 log = logging.getLogger(__name__)
@@ -71,7 +72,7 @@ def _oldest_result_kept(workspace: Workspace) -> int:
 
 
 def remove_old_results(workspace: Workspace) -> None:
-    """Apply `results.retention` to ticks, intervals and incidents. What the index is still owed stays."""
+    """Apply `results.retention` to the ticks, their records and flagged windows. What the index is owed stays."""
     store = workspace.store
     index = workspace.index
     oldest_kept = _oldest_result_kept(workspace)
@@ -81,8 +82,12 @@ def remove_old_results(workspace: Workspace) -> None:
     if index:
         require_ownership(workspace, index)
         sync_selection(store, index, in_the_index)
+    if studies_index := index_of_studies(workspace):
+        take_in_studies(store, studies_index)
+        in_the_index |= deleting.studied(lt=oldest_kept)
 
     ends = {kind: store.tables[kind].ends_before(oldest_kept, keep_unsent=bool(index)) for kind in TICK_KINDS}
+    ends[RecordKind.STUDIES] = store.studies.ends_before(oldest_kept, keep_unsent=bool(index))
     if any(end < oldest_kept - _ROUTINE for of_kind in ends.values() for end in of_kind):
         what = _in_words({kind: len(of_kind) for kind, of_kind in ends.items()})
         announcement = f"results.retention removes {what} from before {iso(oldest_kept)}"
@@ -155,12 +160,15 @@ def safeguard_rewind(workspace: Workspace, tick: int) -> None:
         require_ownership(workspace, index)
         sync_selection(store, index, deleting.changed_after(tick))
         take_in_standing(store, index)
+    if studies_index := index_of_studies(workspace):
+        take_in_studies(store, studies_index)
 
     counts = {kind: store.tables[kind].count_changed_after(tick) for kind in TICK_KINDS}
     replayed_ticks = store.past.ticks(tick + 1, END_OF_TIME)  # `detect --store` leaves these, but no record of a tick.
     counts[RecordKind.TICKS] = max(counts[RecordKind.TICKS], len(replayed_ticks))
     counts[RecordKind.LEVELS] = len(set(store.levels.days_reaching_beyond(tick)) & _days_with_tests(store))
     counts[RecordKind.PROBLEMS] = len(_problems_changed_after(store, tick))
+    counts[RecordKind.STUDIES] = store.studies.count_changed_after(tick)
     if any(counts.values()):
         _safeguard(store, Reason.REWIND, f"The rewind undoes what came after {iso(tick)}: {_in_words(counts)}")
 
@@ -176,6 +184,8 @@ def undo_ticks_after(workspace: Workspace, state: State) -> None:
     tick = state.watermark or 0
     if index:
         deleting.delete(index, deleting.created_after(tick))
+    if studies_index := index_of_studies(workspace):
+        deleting.delete(studies_index, deleting.studied(gt=tick))
     store.rewind(state)
 
     days = store.levels.days_reaching_beyond(tick)
@@ -307,6 +317,8 @@ def _in_words(counts: Mapping[RecordKind, int]) -> str:
             phrases.append(f"{counted(count, 'day')} of levels")
         elif kind == RecordKind.PROBLEMS:
             phrases.append(counted(count, "standing problem"))
+        elif kind == RecordKind.STUDIES:
+            phrases.append(counted(count, "flagged window"))
         else:
             phrases.append(counted(count, kind.removesuffix("s")))
     return listed(phrases, most=len(phrases))

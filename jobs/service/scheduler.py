@@ -53,6 +53,7 @@ def run_once(settings: Settings, at: int | None, tracker: Tracker | None = None)
             raise
         service.deliver(caught_up=True)
         service.audit_if_due()
+        service.study_if_due()
         raise_if_results_are_unsent(service.workspace)
         recent = service.store.intervals.overlapping(tick - settings.windows.subject, tick)
         return [interval for interval in recent if interval.detected_at <= tick and not interval.muted]
@@ -147,6 +148,7 @@ def _do_due_work(service: Service) -> None:
         caught_up = service.try_to_catch_up(latest_due(now(), service.settings))
         service.start_deliveries(caught_up)
         service.start_audit()
+        service.studies.start()
     except Stopped:
         return
     except Exception as error:

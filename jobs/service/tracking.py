@@ -37,6 +37,7 @@ def _note_sent(store: Store, delivery: Delivery, run_id: str, tracker: Tracker) 
     with store.transaction():
         store.ticks.link_run([tick_id], run_id)
         store.intervals.link_run([interval["id"] for interval in run["intervals"]], run_id)
+        store.studies.link_run(run.get("flagged_ids", ()), run_id)
     for model in logged_models(run, run_id):
         store.intervals.link_model(model.interval, model.uri)
     store.facts.set(Fact.EXPERIMENT, tracker.experiment_id)

@@ -8,7 +8,7 @@ from ...pipeline.store.checkpoints import Checkpoint
 from . import removal
 from .background import Background
 from .failures import Part
-from .indexing import send_results
+from .indexing import send_results, share_studies
 from .workspace import Workspace
 
 
@@ -22,6 +22,7 @@ class ResultsUpkeep:
         self._background = background
         self._quiet = quiet
         self._has_taken_in_lost = False  # What the store had lost has been taken in from the index.
+        self._studies_shared_at: int | None = None  # The flagged windows were last compared after this tick.
         self._expired_at: int | None = None  # Old results were last deleted after this tick.
 
     def start(self) -> None:
@@ -42,6 +43,7 @@ class ResultsUpkeep:
             return
         if self.is_caught_up and not self._has_taken_in_lost:
             self._has_taken_in_lost = failures.attempt(Part.RESULTS, self._take_in_lost, self._quiet)
+        self._share_studies()
         failures.attempt(Part.RETENTION, self._delete_old_results)
 
     def _needs_sending(self) -> bool:
@@ -64,6 +66,15 @@ class ResultsUpkeep:
         sync_after_loss(store, index, last_tick=live.watermark or 0)
         if store.count_unsent():
             send_unsent(store, index)
+
+    def _share_studies(self) -> None:
+        """Compare the flagged windows with the index's once for each tick, and whenever it is owed any."""
+        workspace = self._workspace
+        last_tick = workspace.store.ticks.last()
+        is_owed_any = workspace.store.studies.unsent.count() > 0
+        if is_owed_any or last_tick != self._studies_shared_at or Part.STUDIES_INDEX in workspace.failures:
+            share_studies(workspace)
+            self._studies_shared_at = last_tick
 
     def _delete_old_results(self) -> None:
         """Apply `results.retention`, once for each tick."""

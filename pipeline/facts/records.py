@@ -1,8 +1,9 @@
-"""The incidents, intervals, standing problems and mutes as they were at a time. Each list has the latest first."""
+"""The stored records as they were at a time. Each list has the latest first."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
+from ..records.flagged_window import FlaggedWindow
 from ..records.incident import Incident
 from ..records.interval import Interval
 from ..records.mark_fields import marked_mute
@@ -103,6 +104,17 @@ class RecordsAt:
 
     def _as_it_was(self, problem: Problem) -> Problem | None:
         return problem if self._tick is None else self._store.problems.as_it_was(problem, self._tick)
+
+    def flagged_windows(
+        self, after: Position = BEFORE_ALL, study: str | None = None, places: Collection[str] | None = None
+    ) -> Iterator[tuple[Position, FlaggedWindow]]:
+        """Yield what the studies have flagged, or one of them, or those of some sites and hosts.
+
+        A window stands at its end, since a lengthened one may start before an earlier one.
+        """
+        until = END_OF_TIME if self._tick is None else self._tick
+        for window in self._store.studies.latest_first(after, until, study, places):
+            yield Position(window.end, window.id), window
 
     def mutes(self, after: Position = BEFORE_ALL) -> Iterator[tuple[Position, MuteRecord]]:
         """Yield the mutes that operators had set, with those that they had lifted."""

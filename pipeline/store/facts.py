@@ -33,6 +33,7 @@ class Fact(Word):
     SNAPSHOT_OF_RESULTS = "snapshot of results"
     SNAPSHOT_OF_STANDING = "snapshot of standing"
     RESTORED = "restored"  # It is set from a restore until the store and the results index have been made equal.
+    STUDIED_UNTIL = "studied until"  # The end of each study's last window, as JSON.
     TRIAL = "trial"  # It marks the results of `meshsift try`, which the next trial may replace.
 
 

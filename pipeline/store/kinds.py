@@ -16,6 +16,7 @@ class RecordKind(Word):
     MARKS = "marks"
     LEVELS = "levels"
     PROBLEMS = "problems"
+    STUDIES = "studies"  # These are the windows that studies have flagged.
     RECEIPTS = "receipts"  # Their table is in a file of its own.
 
 

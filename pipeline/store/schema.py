@@ -39,6 +39,7 @@ LINKS_TABLE = """CREATE TABLE IF NOT EXISTS links (number INTEGER PRIMARY KEY,
         src TEXT, dest TEXT, ip_version INTEGER, src_site TEXT, dest_site TEXT, test TEXT)"""
 CONDITIONS_TABLE = "CREATE TABLE IF NOT EXISTS conditions (tick INTEGER PRIMARY KEY, states BLOB NOT NULL)"
 BLAMED_TABLE = "CREATE TABLE IF NOT EXISTS blamed (tick INTEGER PRIMARY KEY, sites TEXT NOT NULL)"
+STUDIES_TABLE = _record_table(RecordKind.STUDIES)  # A file that lacks it is given it when it is opened.
 
 _SINCE_FORMAT_1 = (
     *(_record_table(kind) for kind in TICK_KINDS),
@@ -91,7 +92,9 @@ _SINCE_FORMAT_5 = (
     *_noting_changes(RecordKind.LEVELS, key="day"),
     *_noting_changes(RecordKind.PROBLEMS, key="id"),
 )
-SCHEMA = ";".join((*_SINCE_FORMAT_1, *_SINCE_FORMAT_2, *_SINCE_FORMAT_3, *_SINCE_FORMAT_4, *_SINCE_FORMAT_5))
+SCHEMA = ";".join(
+    (*_SINCE_FORMAT_1, *_SINCE_FORMAT_2, *_SINCE_FORMAT_3, *_SINCE_FORMAT_4, *_SINCE_FORMAT_5, STUDIES_TABLE)
+)
 
 # Format 1 did not note what each channel had heard. This fact says so, until the next tick has worked it out.
 _NOTE_UNTRACKED = "INSERT INTO facts VALUES ('untracked', 'yes')"

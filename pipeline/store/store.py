@@ -28,6 +28,7 @@ from .problems import ProblemTable
 from .schema import FORMAT, MIGRATIONS, SCHEMA
 from .snapshot_folder import Reason, take_snapshot
 from .standing_unsent import StandingUnsent
+from .studies import StudyTable
 from .ticks import TickTable
 
 log = logging.getLogger(__name__)
@@ -73,6 +74,7 @@ class Store:
         self.levels = StoredLevels(self._db)
         self.problems = ProblemTable(self._db, self.marks)
         self.standing_unsent = StandingUnsent(self._db)
+        self.studies = StudyTable(self._db, read_only)
 
         self.checkpoints = Checkpoints(self._db)
         self.outbox = Outbox(self._db)
@@ -155,6 +157,7 @@ class Store:
             self.past.forget_after(tick)
             self.history.forget_after(tick)
             self.problems.forget_past_after(tick)
+            self.studies.forget_after(tick)
             self.checkpoints.drop_all()
             self.checkpoints.put(Checkpoint.LIVE, state)
 
@@ -163,6 +166,7 @@ class Store:
         with self.transaction():
             for table in self.tables.values():
                 table.forget_before(time, keep_unsent)
+            self.studies.forget_before(time, keep_unsent)
             self.past.forget_before(time)
             self.history.forget_before(time)
             self.problems.forget_past_before(time)
@@ -176,7 +180,8 @@ class Store:
     def backlog(self, with_index: bool) -> dict[str, int]:
         """Count what is waiting, by destination. `results` stands for the results index."""
         if with_index:
-            return self.outbox.counts() | {"results": self.count_unsent() + self.standing_unsent.count()}
+            unsent = self.count_unsent() + self.standing_unsent.count() + self.studies.unsent.count()
+            return self.outbox.counts() | {"results": unsent}
         return self.outbox.counts()
 
     def replace_ticks_by(self, other: "Store") -> None:

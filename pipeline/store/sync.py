@@ -19,7 +19,7 @@ from .merging import Origin, SyncedRecord, Version, merge
 from .operator_table import Entered, OperatorTable
 from .problems import ProblemTable
 from .store import Store
-from .table import RecordTable, Stored
+from .table import OfTicks, RecordTable
 from .tick_record import TickRecord
 
 Followed = TypeVar("Followed", Interval, Incident)
@@ -64,7 +64,7 @@ def sync(store: Store, theirs: Iterable[SyncedRecord | MarkRecord], take: Take =
                     _sync_problem(store.problems, record)
 
 
-def _sync_result(table: RecordTable[Stored], theirs: Stored, take: Take) -> None:
+def _sync_result(table: RecordTable[OfTicks], theirs: OfTicks, take: Take) -> None:
     """Take in an interval, an incident or a tick, as far as `take` allows."""
     if take is Take.MARKS:
         return
@@ -82,7 +82,7 @@ def _sync_result(table: RecordTable[Stored], theirs: Stored, take: Take) -> None
         table.update_marks(merged.record)
 
 
-def _add_missing(table: RecordTable[Stored], theirs: Stored, take: Take) -> None:
+def _add_missing(table: RecordTable[OfTicks], theirs: OfTicks, take: Take) -> None:
     """Add a record that the store lacks. If it has to be cut off, the index is owed the closed version."""
     if take is Take.LOST and not isinstance(theirs, TickRecord) and theirs.is_open:
         _cut_off(table, theirs)

@@ -1,4 +1,4 @@
-"""What the tables of intervals, incidents and ticks have in common."""
+"""What the tables of intervals, incidents, ticks and flagged windows have in common."""
 
 import sqlite3
 from collections.abc import Callable, Iterable
@@ -8,6 +8,7 @@ import orjson
 
 from ...conf.times import parse_time
 from ..records.encoding import Json
+from ..records.flagged_window import FlaggedWindow
 from ..records.incident import Incident
 from ..records.interval import Interval
 from ..records.vocabulary import Status
@@ -16,7 +17,8 @@ from .merging import Origin, Version
 from .tick_record import TickRecord
 from .unsent import Unsent
 
-Stored = TypeVar("Stored", Interval, Incident, TickRecord)
+Stored = TypeVar("Stored", Interval, Incident, TickRecord, FlaggedWindow)
+OfTicks = TypeVar("OfTicks", Interval, Incident, TickRecord)  # These change, and so have versions to merge.
 _IS_EXPIRED = "end < ? AND NOT is_open AND NOT (unsent AND ?)"
 
 
@@ -36,7 +38,7 @@ class RecordTable(Generic[Stored]):
         document = self._document(id)
         return self._from_json(document) if document else None
 
-    def version(self, id: str) -> Version[Stored] | None:
+    def version(self: "RecordTable[OfTicks]", id: str) -> Version[OfTicks] | None:
         """Return the record together with whether it has been sent, which is what `merge` needs."""
         row = self._db.execute(f"SELECT record, unsent FROM {self.kind} WHERE id = ?", (id,)).fetchone()
         if not row:
@@ -164,7 +166,7 @@ class RecordTable(Generic[Stored]):
         return [self._from_json(orjson.loads(text)) for (text,) in rows]
 
 
-def _period_of(record: Interval | Incident | TickRecord) -> tuple[int, int]:
+def _period_of(record: Interval | Incident | TickRecord | FlaggedWindow) -> tuple[int, int]:
     """Return the record's start and end. A tick takes no time."""
     if isinstance(record, TickRecord):
         return record.tick, record.tick
@@ -172,5 +174,5 @@ def _period_of(record: Interval | Incident | TickRecord) -> tuple[int, int]:
 
 
 def _created_at(document: Json) -> int:
-    """Return the tick that first wrote an interval, an incident or a tick's own record."""
+    """Return the tick that first wrote a record, which may be a tick's own."""
     return parse_time(document.get("detected_at") or document["tick"])

@@ -1,4 +1,4 @@
-"""Which intervals, incidents and ticks the results index has yet to be sent."""
+"""Which intervals, incidents, ticks and flagged windows the results index has yet to be sent."""
 
 import sqlite3
 from collections.abc import Iterable, Iterator
@@ -55,6 +55,9 @@ class Unsent:
     def mark_all(self) -> None:
         """Have every record sent again."""
         self._db.execute(f"UPDATE {self._table} SET unsent = 1")
+
+    def sent_ids(self) -> set[str]:
+        return {id for (id,) in self._db.execute(f"SELECT id FROM {self._table} WHERE NOT unsent")}
 
     def latest_sent(self) -> Json | None:
         """Return the stored form of the most recently changed record that has been sent."""

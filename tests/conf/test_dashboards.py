@@ -68,6 +68,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
     # Host a falls silent at 43 h: its intervals end before the time range and are still open.
     site.load(frame[(frame["src"] != "a") | (frame["h"] < 43) | (frame["dest"] != "b")])
     site.load(data.link("a", "c", packet_loss=0.0, throughput=9e9, ip_version=6).query("h >= 44"))
+    run_setup(site.settings())
     for number in (29, 48):
         site.tick(number, 'floors=[{"host": "d", "delay_ms": 5}]')
     places = installation_for(site.settings(), "1")
@@ -113,6 +114,7 @@ def test_every_panel_gets_the_expected_rows_and_renders(request, browser, tmp_pa
         "overview-problems": [1],
         "overview-patterns": [0],  # They need weeks of tests, so test_hourly.py runs this table's query.
         "overview-standing": [0],
+        "overview-studies": [0],  # test_scheduled_studies.py gives this table rows.
         "overview-timeline": [1],
         "overview-causes": [1],
         "overview-sites": [1],

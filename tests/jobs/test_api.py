@@ -321,7 +321,7 @@ def test_schemathesis_finds_no_fault(api):
     schema.config.update(base_url="http://localhost/api/v1")
     ids = [record["id"] for path in ("/incidents", "/problems") for record in api.items(path)]
     operations = [result.ok() for result in schema.get_all_operations()]
-    assert len(operations) == 16
+    assert len(operations) == 17
 
     for operation in operations:
         modes = [operation.as_strategy(generation_mode=mode) for mode in schemathesis.GenerationMode]

@@ -246,6 +246,7 @@ def test_grafanas_files_are_valid_and_each_query_finds_its_rows(node, real_data,
         "Standing problems": [1, 1],
         "Busy hours and slow routes, by the link-hours that they cost a week": [0, 0],
         "Open intervals of heavy loss and collapsed throughput": [0, 0],
+        "Studies": [0, 0],  # test_scheduled_studies.py gives this table rows.
         **{title: [12 * 24, 24] for title in ("Delay", "Packet loss", "Throughput")},
         "Flagged intervals": [6, 1],
     }

@@ -82,6 +82,26 @@ def list_problems(query: shapes.ListQuery) -> Json:
         return _page_of_records(desk, query, records_of(desk).problems(position_of(query.cursor)))
 
 
+@routes.get("/studies", responses={200: shapes.FlaggedWindows})
+def list_flagged_windows(query: shapes.StudyQuery) -> Json:
+    """List the windows that the studies have flagged, the latest first. Each is over, and so counts as closed."""
+    with _desk_at(query.at) as desk:
+        if query.study is not None:
+            _require_study(desk, query.study)
+        places = _names_asked_for(desk, query)
+        windows = records_of(desk).flagged_windows(position_of(query.cursor), query.study, places)
+        if query.status == "open":
+            return page_of([], query.limit)
+        return page_of(((cursor_of(position), window) for position, window in windows), query.limit)
+
+
+def _require_study(desk: Desk, name: str) -> None:
+    """Refuse a name that is neither in the settings, nor that of a study which has run."""
+    known = sorted({*desk.settings.studies, *desk.require_store().studies.studied_until()})
+    if name not in known:
+        raise NotFound(f"there is no study called {name!r}", name, known)
+
+
 @routes.get("/mutes", responses={200: shapes.Mutes})
 def list_mutes(query: shapes.ListQuery) -> Json:
     """List the operators' mutes, the latest first. One is open until it ends or is lifted."""

@@ -43,6 +43,10 @@ class ListQuery(AtQuery):
     cursor: str | None = Field(None, description="The `next` of the answer before.")
 
 
+class StudyQuery(ListQuery):
+    study: str | None = Field(None, description="Only the windows of the study that has this name in the settings.")
+
+
 class LinkQuery(AtQuery):
     src: str = Field(description="The host that sends, or the first characters of its name.")
     dest: str = Field(description="The host that receives.")
@@ -128,6 +132,26 @@ class Mute(BaseModel):
     by: str
     at: str
     reason: str
+
+
+class Importance(BaseModel):
+    feature: str
+    importance: float
+
+
+class FlaggedWindow(BaseModel):
+    """A window that a study has flagged, with all the fields that the manual lists for it."""
+
+    model_config = ConfigDict(extra="allow")
+    id: str
+    study: str
+    subject_start: str
+    subject_end: str
+    auc: float | None
+    accuracy: float | None
+    chance_threshold: float | None
+    importances: list[Importance] = Field(description="The largest comes first.")
+    run_id: str | None = Field(description="That of the study's MLflow run, once MLflow has taken its scores.")
 
 
 class Site(BaseModel):
@@ -268,6 +292,10 @@ class Records(Page):
 
 class Mutes(Page):
     items: list[Mute]
+
+
+class FlaggedWindows(Page):
+    items: list[FlaggedWindow]
 
 
 class Sites(Page):

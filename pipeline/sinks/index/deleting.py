@@ -28,6 +28,11 @@ def changed_after(tick: int) -> Selection:
     return {kind: time_range(kind, "updated_at", gt=tick) for kind in TICK_KINDS}
 
 
+def studied(**bounds: int) -> Selection:
+    """Choose the flagged windows whose end is within bounds such as `lt`, in ms."""
+    return {RecordKind.STUDIES: time_range(RecordKind.STUDIES, "end", **bounds)}
+
+
 def with_ids(kind: RecordKind, ids: Sequence[str]) -> Selection:
     return {kind: {"terms": {"id": list(ids)}}} if ids else {}
 

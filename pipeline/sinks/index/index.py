@@ -55,7 +55,7 @@ class ResultsIndex:
         """Make what has been written visible to searches, if the account may."""
         names = [self.name(kind) for kind in TICK_KINDS]
         # An account of an earlier release may have no right to these. A pattern leaves out what is forbidden.
-        names += [self.name(kind) + "*" for kind in (*OPERATOR_KINDS, *STANDING_KINDS)]
+        names += [self.name(kind) + "*" for kind in (*OPERATOR_KINDS, *STANDING_KINDS, RecordKind.STUDIES)]
         try:
             self.client.request("POST", path_of(",".join(names), "_refresh"), ignore_unavailable="true")
         except Refused:
