@@ -8,7 +8,7 @@ from ..base import Windows
 from ..compiled import Array
 from . import network_kernels, stumps
 from .adaboost import AdaBoost
-from .network import Network, hidden_units
+from .network import Network
 from .split_sample import Classifier
 from .splitting import split
 
@@ -24,10 +24,10 @@ def can_export(classifier: object) -> bool:
     return isinstance(classifier, Network)
 
 
-def _network_fields(training_values: Array, weights: Array) -> Fitted:
+def _network_fields(training_values: Array, weights: Array, network: Network) -> Fitted:
     """Return one fold's network, from its training rows and its flattened weights."""
     width = training_values.shape[1]
-    layers = network_kernels.layers_of(weights, width, hidden_units(width))
+    layers = network_kernels.layers_of(weights, width, network.hidden_units(width))
     return {
         "mean": training_values.mean(axis=0, dtype=float).tolist(),
         "deviation": training_values.std(axis=0, dtype=float).tolist(),
@@ -41,7 +41,8 @@ def export(classifier: Classifier, window: Windows) -> tuple[list[Fitted], Array
     The columns of the tested rows are the fold, the label and the features. A window too short to split gives neither.
     """
     parts = max(classifier.folds, 1)
-    train, test = split(window, classifier.train_share, fill_gaps=True, folds=parts if parts > 1 else 0)
+    fold_count = parts if parts > 1 else 0
+    train, test = split(window, classifier.train_share, folds=fold_count, tested_ratio=classifier.tested_ratio)
     if not len(test.labels):
         return [], np.empty(0)
     fit = classifier.fit_predict(train, test, window.seeds[0] + np.arange(parts, dtype=np.uint64))
@@ -52,8 +53,8 @@ def export(classifier: Classifier, window: Windows) -> tuple[list[Fitted], Array
         fold: Fitted = {"fill": np.median(values, axis=0).tolist()}
         if isinstance(classifier, AdaBoost):
             fold["stumps"] = stumps.fit_stumps(values, labels, classifier.rounds).tolist()
-        elif fit.weights is not None:
-            fold |= _network_fields(values, fit.weights[part])
+        elif isinstance(classifier, Network) and fit.weights is not None:
+            fold |= _network_fields(values, fit.weights[part], classifier)
         folds.append(fold)
 
     fold_of_row = np.repeat(np.arange(parts), np.diff(test.offsets))

@@ -50,11 +50,6 @@ def cuda_available() -> bool:
         return False
 
 
-def hidden_units(width: int) -> int:
-    """Return the size of each hidden layer for `width` features."""
-    return max(2 * width, _FEWEST_HIDDEN_UNITS)
-
-
 def _divide_rounding_up(counts: Array, divisor: Array | int) -> Array:
     return np.asarray(-(-counts // divisor))
 
@@ -78,6 +73,8 @@ class Network(Classifier):
     learning_rate: float = Field(0.02, gt=0, le=1)
     patience: int = Field(8, ge=0, le=10_000)  # stop after this many epochs without progress; 0 never stops early
     engine: Literal["auto", "torch", "compiled"] = "auto"
+    most_units: int | None = Field(None, ge=_FEWEST_HIDDEN_UNITS)  # of each hidden layer
+    importances: bool = True  # They cost a pass over the tested rows for each feature.
 
     @field_validator("engine")
     @classmethod
@@ -87,6 +84,11 @@ class Network(Classifier):
                 "torch is not installed; run `pip install torch` (in a clone, `make install`), or use auto"
             )
         return engine
+
+    def hidden_units(self, width: int) -> int:
+        """Return the size of each hidden layer for `width` features."""
+        units = max(2 * width, _FEWEST_HIDDEN_UNITS)
+        return min(units, self.most_units) if self.most_units else units
 
     def engine_for(self, width: int) -> Engine:
         """Return what trains the windows that have `width` features."""
@@ -101,7 +103,7 @@ class Network(Classifier):
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
         count = len(seeds)
         width = train.values.shape[1]
-        hidden = hidden_units(width)
+        hidden = self.hidden_units(width)
         weights = np.zeros((count, kernels.parameter_count(width, hidden)), np.float32)
         fit = Fit(
             margins=np.zeros(len(test.labels), np.float32),
@@ -118,7 +120,7 @@ class Network(Classifier):
 
         self._train(Sample(train.offsets, train_inputs, train.labels), weights, fit.training_curves)
 
-        inputs = (test.offsets, test_inputs, test.labels, seeds, hidden, weights)
+        inputs = (test.offsets, test_inputs, test.labels, seeds, hidden, weights, self.importances)
         over_items(kernels.predict, count, test_inputs.size * width, *inputs, fit.margins, fit.importances)
         return fit
 
@@ -142,7 +144,7 @@ class Network(Classifier):
     def _train_group(self, group: Array, train: Sample, shuffles: Array, weights: Array, losses: Array) -> None:
         """Train the windows numbered in `group`, which have one shape, with the engine that suits them."""
         width = train.values.shape[1]
-        hidden = hidden_units(width)
+        hidden = self.hidden_units(width)
         job = (group, train.offsets, train.values, train.labels, shuffles, hidden, self.learning_rate, self.patience)
         engine = self.engine_for(width)
         if engine.name == "torch":

@@ -352,12 +352,14 @@ def predict(
     seeds: Array,
     hidden: int,
     weights: Array,
+    wants_importances: bool,
     margins: Array,
     importances: Array,
 ) -> None:
-    """Write the logit of each test row of the windows [first, stop) to `margins`, and fill `importances[window]`.
+    """Write the logit of each test row of the windows [first, stop) to `margins`.
 
-    A feature's importance is the loss that shuffling its values adds, as a share of that of all features.
+    If they are wanted, `importances[window]` is filled too. A feature's importance is the loss that shuffling its
+    values adds, as a share of that of all features.
     """
     width = values.shape[1]
     for window in range(first, stop):
@@ -376,6 +378,8 @@ def predict(
         intact_loss = np.float64(_test_loss(layers, inputs, targets, scratch, logits))
         for row in range(rows):
             margins[low + row] = logits[0, row]
+        if not wants_importances:
+            continue
 
         shuffled = permutation(rows, seeds[window] + np.uint64(_SHUFFLING_STREAM))
         total_added = 0.0

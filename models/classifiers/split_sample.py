@@ -16,7 +16,7 @@ from ..compiled import Array, kernel, over_items
 from ..numeric import sort_order
 from .chance import chance_threshold, effective_rows, matched_chance_threshold
 from .sharing import share_importances
-from .splitting import REFERENT, SUBJECT, Sample, memories, split
+from .splitting import REFERENT, REFERENT_PER_SUBJECT, SUBJECT, Sample, memories, split
 
 # The statistics of one window. The last five are what its chance threshold was computed from.
 _STATISTICS = np.dtype([(name, np.float64) for name in ("hard_auc", "rank_auc", "accuracy", "chance", *CHANCE)])
@@ -108,6 +108,7 @@ class Classifier(Detector):
     threshold: float = Field(0.8, ge=0, le=1)  # accuracy is compared with the chance threshold instead
     train_share: float = Field(0.7, gt=0, lt=1)
     folds: int = Field(3, ge=0, le=20)  # from 2, every row is tested out of fold; else one split by `train_share`
+    tested_ratio: int = Field(REFERENT_PER_SUBJECT, ge=2, le=1000)  # referent rows that folds test per subject row
     confidence: float = Field(0.99, gt=0, lt=1)
 
     @model_validator(mode="before")
@@ -143,13 +144,14 @@ class Classifier(Detector):
         parts = self.folds if has_folds else 1
         memory = memories(windows) if has_folds else np.zeros(len(windows))
         folds = self.folds if has_folds else 0
-        train, test = split(windows, self.train_share, fill_gaps=not self.handles_missing, folds=folds, memory=memory)
+        fill_gaps = not self.handles_missing
+        train, test = split(windows, self.train_share, fill_gaps, folds, memory, self.tested_ratio)
         part_seeds = windows.seeds[:, None] + np.arange(parts, dtype=np.uint64)
         fit = self.fit_predict(train, test, part_seeds.ravel())
         result = _classification(test, fit, parts, memory, self.confidence)
 
         importances = fit.importances.reshape(len(windows), parts, windows.width).mean(axis=1)
-        if has_folds and windows.width > 1:
+        if has_folds and windows.width > 1 and importances.any():
             tested = (result.test_offsets, test.values, test.labels)
             over_items(share_importances, len(windows), test.values.size, *tested, importances)
 

@@ -16,7 +16,7 @@ from .chance import memory_of
 REFERENT = 0
 SUBJECT = 1
 
-_REFERENT_PER_SUBJECT = 2  # rows that are trained on; with more, ignoring the subject would pay
+REFERENT_PER_SUBJECT = 2  # rows that are trained on; with more, ignoring the subject would pay
 _FEWEST_TRAINED_REFERENT = 24
 _TESTED_REFERENT = 360  # enough rows to tell how often a referent row is called subject
 
@@ -158,15 +158,16 @@ def _plan_one_split(available: Array, train_share: float) -> _Plan:
     return _Plan(available, kept=available, trained=available, cuts=np.stack([test_from, available], axis=2))
 
 
-def _plan_folds(available: Array, folds: int, memory: Array) -> _Plan:
+def _plan_folds(available: Array, folds: int, memory: Array, tested_ratio: int) -> _Plan:
     """Plan folds that each test one block of time of each class. The whole subject is used, but less of the referent.
 
     The longer a referent's memory, the more of it is trained on, or the range of values in which the subject happens
     to lie would look empty.
     """
-    wanted = _REFERENT_PER_SUBJECT * available[:, SUBJECT]
+    wanted = REFERENT_PER_SUBJECT * available[:, SUBJECT]
     kept = available.copy()
-    kept[:, REFERENT] = np.minimum(available[:, REFERENT], np.maximum(wanted, _TESTED_REFERENT))
+    tested = np.maximum(tested_ratio * available[:, SUBJECT], _TESTED_REFERENT)
+    kept[:, REFERENT] = np.minimum(available[:, REFERENT], tested)
     trained = available.copy()
     trained[:, REFERENT] = np.minimum(kept[:, REFERENT], np.maximum(wanted * memory**2, _FEWEST_TRAINED_REFERENT))
     return _Plan(available, kept=kept, trained=trained, cuts=kept[:, :, None] * np.arange(folds + 1) // folds)
@@ -190,16 +191,22 @@ def _gather(windows: Windows, counts: Array, offsets: Array, rows: Array) -> Sam
 
 
 def split(
-    windows: Windows, train_share: float = 0.7, fill_gaps: bool = True, folds: int = 0, memory: Array | None = None
+    windows: Windows,
+    train_share: float = 0.7,
+    fill_gaps: bool = True,
+    folds: int = 0,
+    memory: Array | None = None,
+    tested_ratio: int = REFERENT_PER_SUBJECT,
 ) -> tuple[Sample, Sample]:
     """Return the training rows and the test rows. A window with under two rows of a class gets none.
 
     Without `folds`, these are a random `train_share` of each class, and the rest. With `folds`, each window becomes
-    that many consecutive windows of the samples, each of which tests one block of time of each class.
+    that many consecutive windows of the samples, each of which tests one block of time of each class. Together
+    they test `tested_ratio` rows of the referent for each row of the subject, or more if the subject is short.
     """
     available = _available_rows(windows)
     if folds:
-        plan = _plan_folds(available, folds, memories(windows) if memory is None else memory)
+        plan = _plan_folds(available, folds, memories(windows) if memory is None else memory, tested_ratio)
     else:
         plan = _plan_one_split(available, train_share)
 
