@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from . import marks, operation, questions, replays
+from . import marks, operation, questions, replays, studies
 
 app = typer.Typer(
     help="What got worse in a perfSONAR mesh, when, where and why.",
@@ -41,6 +41,7 @@ _COMMANDS = {
     "explain": questions.explain,
     "ack": marks.ack,
     "judge": marks.judge,
+    "study": studies.study,
     "model": questions.model,
     "mute": marks.mute,
     "unmute": marks.unmute,

@@ -47,11 +47,14 @@ class StudyWindow:
         return self.auc is not None and self.auc > cut
 
     def judged(self, cut: float | None) -> Self:
-        """Return the window flagged by a cut on its AUC, or without a cut by its chance threshold.
+        """Return the window flagged by a cut on its AUC, or without a cut by its classifier's own threshold.
 
         A window that is not flagged loses its importances and its curve, since those of a quiet hour are noise.
         """
-        is_flagged = self.beats_chance if cut is None else self.is_above(cut)
+        if cut is None:
+            is_flagged = any(score.flagged for score in self.detectors if score.name == self.classifier)
+        else:
+            is_flagged = self.is_above(cut)
         if is_flagged:
             return replace(self, flagged=True)
         return replace(self, flagged=False, importances=[], roc=[])

@@ -4,6 +4,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
 
+from ...conf import InputError
+from ...conf.section import nearest
 from ...models.compiled import Array
 from ..measurements.mesh import DELAY, JITTER, LOSS, ROUTE, THROUGHPUT, Link, Mesh
 from .paths import path_changes
@@ -17,6 +19,18 @@ class StudyMetric(StrEnum):
     PACKET_LOSS = "packet_loss"
     THROUGHPUT = "throughput"
     PATH = "path"
+
+
+def metrics_named(names: str | Collection[str] | None) -> tuple[StudyMetric, ...]:
+    """Return the metrics of a list of names, or of text such as `delay,jitter`. Without names, return all."""
+    if not names:
+        return tuple(StudyMetric)
+    if isinstance(names, str):
+        names = [name.strip() for name in names.split(",")]
+    for name in names:
+        if name not in tuple(StudyMetric):
+            raise InputError(f"a study has no metric {name!r}; {nearest(name, map(str, StudyMetric))}")
+    return tuple(map(StudyMetric, names))
 
 
 _CHANNEL_BY_METRIC = {

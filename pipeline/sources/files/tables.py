@@ -27,7 +27,7 @@ _INFLUX_ANNOTATION = r"#(group|datatype|default)$"
 _MOST_HEADERS_LISTED = 12
 
 
-def _with_plain_headers(frame: pd.DataFrame, context: Context) -> pd.DataFrame:
+def with_plain_headers(frame: pd.DataFrame, context: Context) -> pd.DataFrame:
     """Return the frame with distinct text headers, and with its index as a column if that may hold the time."""
     index_is_useless = isinstance(frame.index, pd.RangeIndex) or "timestamp" in frame
     frame = frame.reset_index(drop=index_is_useless).rename(columns=str)
@@ -70,7 +70,7 @@ def _data_rows(frame: pd.DataFrame, time_column: "pd.Series[Any]") -> pd.DataFra
     return data_rows
 
 
-def _timed_rows(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[pd.DataFrame, Array]:
+def timed_rows(frame: pd.DataFrame, roles: Roles, context: Context) -> tuple[pd.DataFrame, Array]:
     """Return the rows that have a usable time, and their times in ms. The others are counted as set aside."""
     time_column = _time_column(frame, roles)
     if pd.api.types.is_string_dtype(time_column):
@@ -174,11 +174,11 @@ def _read_long(frame: pd.DataFrame, roles: Roles, times: Array, context: Context
 
 def interpret(frame: pd.DataFrame, context: Context) -> tuple[list[Link], Samples]:
     """Return the links and samples of a table, which has a column per metric, one `value` column, or one per link."""
-    frame = _with_plain_headers(frame, context)
+    frame = with_plain_headers(frame, context)
     roles = assign_roles(frame.columns, context)
     if ColumnRole.TIMESTAMP not in roles:
         raise _no_time_column(list(frame.columns), context)
-    frame, times = _timed_rows(frame, roles, context)
+    frame, times = timed_rows(frame, roles, context)
 
     if roles.keys() & _ENOUGH_TO_MEASURE:
         return _read_long(frame, roles, times, context)

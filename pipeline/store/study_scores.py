@@ -1,0 +1,61 @@
+"""Keeps the scores of the latest studies that were run by hand, so that another cut or a report trains nothing.
+
+Each study has a file in `state_dir/studies`, named for all that its scores depend on. Any of them may be deleted.
+"""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import orjson
+
+from ... import models
+from ...conf import Settings
+from .. import studies
+from ..records.study import StudyWindow
+from ..studies.detectors import detectors_of
+from ..studies.series import Series
+
+_MOST_KEPT = 20
+_ENDING = ".scores.json"
+
+
+class StoredScores:
+    """The place of one study's scores, whether or not they are there yet."""
+
+    def __init__(self, series: Sequence[Series], ends: Sequence[int], settings: Settings) -> None:
+        self.path = settings.state_dir / "studies" / f"{_fingerprint(series, ends, settings)}{_ENDING}"
+
+    def read(self) -> list[StudyWindow] | None:
+        """Return the scored windows, or None if they are not stored or cannot be read."""
+        try:
+            return [StudyWindow.from_json(stored) for stored in orjson.loads(self.path.read_bytes())]
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def write(self, windows: Sequence[StudyWindow]) -> None:
+        """Store the windows, and forget the oldest studies. It raises OSError if the folder cannot be written."""
+        folder = self.path.parent
+        folder.mkdir(parents=True, exist_ok=True)
+        unfinished = self.path.with_suffix(f".{os.getpid()}")
+        unfinished.write_bytes(orjson.dumps([window.to_json() for window in windows]))
+        unfinished.replace(self.path)
+        newest_first = sorted(folder.glob(f"*{_ENDING}"), key=os.path.getmtime, reverse=True)
+        for path in newest_first[_MOST_KEPT:]:
+            path.unlink(missing_ok=True)
+
+
+def _fingerprint(series: Sequence[Series], ends: Sequence[int], settings: Settings) -> str:
+    """Return a name that changes with the measurements, the windows, the detectors, and the code that scores them."""
+    fingerprint = hashlib.blake2b(digest_size=10)
+    for one in sorted(series, key=lambda one: one.name):
+        fingerprint.update(repr((one.name, len(one.times))).encode())
+        fingerprint.update(one.times.tobytes())
+        fingerprint.update(one.values.tobytes())
+    method = (detectors_of(settings), settings.windows, settings.verdict.require_change, settings.history())
+    fingerprint.update(repr((list(ends), method)).encode())
+    for package in (models, studies):
+        for source_file in sorted(Path(package.__path__[0]).rglob("*.py")):
+            fingerprint.update(source_file.read_bytes())
+    return fingerprint.hexdigest()

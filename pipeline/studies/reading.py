@@ -1,0 +1,28 @@
+"""Reads the series of a study that is run by hand, from files or from the archive."""
+
+from ...conf import Settings
+from ...conf.times import DAY, now
+from ..measurements.directory import Directory
+from ..measurements.mesh import Mesh, Source
+from .question import Question, links_of, span_for
+from .series import Series, series_of_links
+
+_END_OF_TIME = 2**53
+
+
+def period_of(source: Source, start: int | None, end: int | None) -> tuple[int | None, int | None]:
+    """Fill in the period's defaults. Files are studied whole, and the archive for its last day."""
+    if isinstance(source, Mesh):
+        return start, end
+    end = now() if end is None else end
+    return (end - DAY if start is None else start), end
+
+
+def read_series(
+    source: Source, question: Question, start: int | None, end: int | None, settings: Settings, directory: Directory
+) -> list[Series]:
+    """Return the series of the question's links, with all that the windows from `start` to `end` may read."""
+    span = span_for([start or 0, _END_OF_TIME if end is None else end], settings)
+    all_links = source.list_links(span)
+    links = links_of(all_links, question, directory.applied_to(settings, all_links, span))
+    return series_of_links(source.read(links, span), question.metrics)
