@@ -32,6 +32,9 @@ def study(
     cut: Annotated[
         float | None, Option(metavar="AUC", help="Flag windows with an AUC above this, not those that beat chance.")
     ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the series, the scores and each flagged window in an HTML file.")
+    ] = None,
     form: Format = OutputFormat.TABLE,
 ) -> None:
     """Train classifiers on all the series of a site at once, hour by hour, and name those that changed."""
@@ -41,4 +44,4 @@ def study(
 
     question = Question(site=site, host=host, metrics=metrics_named(metrics), cut=cut)
     given = StudyInput(files=files or [], extra_files=extra or [], period=parse_period(start, end))
-    run_study_command(settings, question, given, form)
+    run_study_command(settings, question, given, form, report)

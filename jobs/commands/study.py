@@ -13,9 +13,9 @@ from ...pipeline.store.study_scores import StoredScores
 from ...pipeline.studies.question import Question
 from ...pipeline.studies.reading import period_of, read_series
 from ...pipeline.studies.series import Series
-from ...pipeline.studies.study import ends_within, score_windows, study_of
+from ...pipeline.studies.study import Study, ends_within, score_windows, study_of
 from .arguments import AskedPeriod, OutputFormat
-from .files import read_input
+from .files import is_our_report, read_input, require_writable
 from .output import note, progress_bar
 from .study_tables import print_study
 
@@ -29,8 +29,12 @@ class StudyInput:
     period: AskedPeriod
 
 
-def run_study_command(settings: Settings, question: Question, given: StudyInput, form: OutputFormat) -> None:
+def run_study_command(
+    settings: Settings, question: Question, given: StudyInput, form: OutputFormat, report: Path | None = None
+) -> None:
     """Read the series, score each window of the period unless that has been done before, and print the result."""
+    if report:
+        require_writable(report, is_our_report)
     extra_series = _read_extra_series(given.extra_files, settings)
     source = _source_of(given.files, settings)
     start, end = period_of(source, given.period.start, given.period.end)
@@ -39,7 +43,17 @@ def run_study_command(settings: Settings, question: Question, given: StudyInput,
 
     ends = ends_within(series, start, end, settings)
     study = study_of(question, series, _scored_windows(series, ends, settings), settings)
+    if report:
+        _write_report(study, report)
     print_study(study, form)
+
+
+def _write_report(study: Study, path: Path) -> None:
+    """Write the report. Only a run that asks for one loads the pages' templates."""
+    from ..pages.study_report import write_study_report
+
+    write_study_report(study, path)
+    note(f"Report: {path}")
 
 
 def _read_extra_series(files: Sequence[Path], settings: Settings) -> list[Series]:

@@ -15,6 +15,7 @@ import { drawPathGraph } from "./path_graph.js";
 import { drawRocCurve } from "./roc_curve.js";
 import { drawRouterMap } from "./router_map.js";
 import { drawSeriesPlot } from "./series_plot.js";
+import { drawStudyChart } from "./study_chart.js";
 import { drawPeersTimeline } from "./timeline.js";
 import { drawValueGrid } from "./value_grid.js";
 import { drawWeekGrid } from "./week_grid.js";
@@ -41,6 +42,7 @@ const DRAWERS = {
   use: drawHopUse,
   tests: drawComparedTests,
   routers: drawRouterMap,
+  study: drawStudyChart,
 };
 
 function isVisible(holder) {
