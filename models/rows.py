@@ -22,14 +22,17 @@ def cadences_before(offsets: Array, times: Array, start: int, end: int) -> Array
 
 
 @kernel
-def row_means(offsets: Array, times: Array, values: Array, start: int, row_length: int, rows: int) -> Array:
+def row_means(
+    offsets: Array, times: Array, values: Array, earliest: Array, start: int, row_length: int, rows: int
+) -> Array:
     """Return a table of series x rows, with the mean of each series' samples in each row; NaN where it has none.
 
-    The first row begins at `start`. The series lie end to end in `times` and `values`.
+    The first row begins at `start`. The series lie end to end in `times` and `values`, and each is read from its
+    time in `earliest` on.
     """
     means = np.full((len(offsets) - 1, rows), np.nan)
     for series in range(len(means)):
-        sample = first_at(times, offsets[series], offsets[series + 1], start)
+        sample = first_at(times, offsets[series], offsets[series + 1], max(start, earliest[series]))
         for row in range(rows):
             row_end = start + (row + 1) * row_length
             total = 0.0

@@ -6,7 +6,7 @@ are repeated to fill gaps misleads it in the same way.
 
 So the referent is cut into *blocks* as long as the subject. A block's *level* is its mean, and its *roughness* is its
 mean step from one value to the next. A wandering series is shown only if one of the two is unusual in the subject.
-Otherwise its rows are shuffled, and it can tell nothing. A series of independent samples is never shuffled.
+Otherwise its rows are shuffled, and it can tell nothing. A series that shows no sign of wander is left as it is.
 
 Tables here are series x rows, with NaN for a gap. Their rows are a whole number of blocks, and the last is the subject.
 """
@@ -21,6 +21,7 @@ from .compiled import Array, kernel
 
 _FEWEST_BLOCKS = 3  # A series that is measured in fewer blocks of the referent cannot be judged.
 _WANDER_CONFIDENCE = 0.9  # It is low, since to miss a wander costs more than to see one where there is none.
+_MEMORY_OF_STEPS = 1.45  # Two steps in a row share a value, so even in Gaussian noise they correlate by 0.22.
 _MOST_GAPS = 0.1  # A series with a larger share of gaps, in the subject or the referent, counts as wandering.
 _FALSE_ALARMS = 0.005  # The chance that any of a window's wandering series looks unusual though none is.
 _TESTS_PER_SERIES = 4  # The level and the roughness may each be too high or too low.
@@ -90,8 +91,11 @@ def step_sizes(table: Array, block_rows: int) -> Array:
     return steps
 
 
-def _compare(blocks: _Blocks, false_alarms_per_test: float) -> _Comparison:
-    """Test the referent's blocks by an analysis of variance, and the subject by Student's prediction interval."""
+def _compare(blocks: _Blocks, false_alarms_per_test: float, own_memory: float = 1) -> _Comparison:
+    """Test the referent's blocks by an analysis of variance, and the subject by Student's prediction interval.
+
+    `own_memory` is how many times more the quantity's means vary than its rows explain, in a series without wander.
+    """
     counts = blocks.counts[:, :-1]
     means = blocks.means[:, :-1]
     is_measured = counts > 0
@@ -106,7 +110,7 @@ def _compare(blocks: _Blocks, false_alarms_per_test: float) -> _Comparison:
     within_freedom = np.maximum(row_count - block_count, 1)
     variance_within = blocks.squares[:, :-1].sum(axis=1) / within_freedom
     rows_per_block = np.maximum(row_count / block_count, 1)
-    highest_ratio = fdtri(between_freedom, within_freedom, _WANDER_CONFIDENCE)
+    highest_ratio = own_memory * fdtri(between_freedom, within_freedom, _WANDER_CONFIDENCE)
     wanders = variance_between * rows_per_block > highest_ratio * variance_within
 
     # A subject with more gaps than the other blocks has a less certain mean.
@@ -131,7 +135,7 @@ def views_of(table: Array, subject_rows: int, gaps_only: bool = False) -> Array:
     values = _blocks_of(table, subject_rows)
     steps = _blocks_of(step_sizes(table, subject_rows), subject_rows)
     level = _compare(values, false_alarms_per_test)
-    roughness = _compare(steps, false_alarms_per_test)
+    roughness = _compare(steps, false_alarms_per_test, own_memory=_MEMORY_OF_STEPS)
 
     views = np.full(len(table), View.VALUES)
     wanders = _has_many_gaps(values, subject_rows)

@@ -1,5 +1,5 @@
 """Sources, the tick, intervals, incidents and sinks. The functions for a notebook are the public part."""
 
-from .notebook import audit, detect, evaluate, read, results, scores
+from .notebook import audit, detect, evaluate, read, results, scores, study
 
-__all__ = ["audit", "detect", "evaluate", "read", "results", "scores"]
+__all__ = ["audit", "detect", "evaluate", "read", "results", "scores", "study"]

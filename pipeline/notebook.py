@@ -260,3 +260,42 @@ def audit(frame: "DataFrame | None" = None, settings: Settings | None = None, *,
             levels = store.levels.read(until - settings.levels.keep, until)
     survey = LevelSurvey(levels, settings, Copies(settings).directory(labels, strict=True))
     return _records(full_audit(survey, known, read_hours).open_problems, Problem)
+
+
+def study(
+    frame: "DataFrame | None" = None,
+    settings: Settings | None = None,
+    *,
+    site: str | None = None,
+    host: str | None = None,
+    start: object = None,
+    end: object = None,
+    metrics: Sequence[str] | None = None,
+    extra: "DataFrame | Location | None" = None,
+    cut: float | None = None,
+) -> "DataFrame":
+    """Do as `meshsift study`, and return a row for each window. Without a frame, the archive is read."""
+    from .measurements.mesh import Source
+    from .records.encoding import field_names
+    from .records.study import StudyWindow
+    from .sources.archive.reader import ArchiveSource
+    from .sources.directory.copies import Copies
+    from .sources.files.extra import read_extra
+    from .studies.question import Question
+    from .studies.reading import period_of, read_series
+    from .studies.series import metrics_named
+    from .studies.study import ends_within, run_study
+
+    settings = settings or Settings()
+    question = Question(site=site, host=host, metrics=metrics_named(metrics), cut=cut)
+    source: Source = ArchiveSource(settings) if frame is None else _mesh(frame, settings)
+    first, last = period_of(source, _time(start), _time(end))
+    series = read_series(source, question, first, last, settings, Copies(settings).directory(strict=True))
+    if extra is not None:
+        extra_table = Path(extra) if isinstance(extra, str | os.PathLike) else extra
+        series += read_extra([extra_table], settings.input).series
+
+    outcome = run_study(question, series, ends_within(series, first, last, settings), settings)
+    for sentence in outcome.notes:
+        logging.getLogger(__name__).info("%s", sentence)
+    return _table((window.to_json() for window in outcome.windows), field_names(StudyWindow))

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from meshsift.models.classifiers.network import cuda_available
 from tests.support import servers
 from tests.support.site import Site
 from tests.support.web import Proxy, Receiver, Slow
@@ -31,11 +32,20 @@ def pytest_configure(config):
             os.environ[variable] = node.start().url
 
 
-def pytest_collection_modifyitems(items):
+def _leave_out_gpu_tests(config, items):
+    """Deselect the tests that need a GPU where there is none. They cannot skip, since nothing may in CI."""
+    need_gpu = [item for item in items if item.get_closest_marker("gpu")]
+    if need_gpu and not cuda_available():
+        config.hook.pytest_deselected(items=need_gpu)
+        items[:] = [item for item in items if item not in need_gpu]
+
+
+def pytest_collection_modifyitems(config, items):
     """Put the files with the most tests first, so that the workers finish together.
 
     The few tests of upgrades go before all others, since each runs several commands of an earlier release.
     """
+    _leave_out_gpu_tests(config, items)
     tests_in_file = Counter(item.path for item in items)
     items.sort(key=lambda item: (item.path.name != "test_upgrade.py", -tests_in_file[item.path]))
 

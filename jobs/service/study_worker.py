@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import SECOND
-from ...models.compiled import limit_threads
 from ...pipeline.measurements.mesh import Link, Mesh, Source, Span, digest
 from ...pipeline.records.flagged_window import FlaggedWindow
 from ...pipeline.sources.archive.cache import Cache
@@ -24,6 +23,7 @@ from ...pipeline.sources.extra_series import read_extra_series
 from ...pipeline.store.store import Store
 from ...pipeline.studies.configured import question_called
 from ...pipeline.studies.question import Question, links_of, span_for
+from ...pipeline.studies.reading import extra_series_start
 from ...pipeline.studies.series import series_of_links
 from ...pipeline.studies.study import Study, run_study
 
@@ -57,14 +57,13 @@ def carry_out(assignment: Assignment) -> Outcome:
     settings = assignment.settings
     question = question_called(assignment.name, settings)
     span = span_for(assignment.ends, settings)
-    extra_series = read_extra_series(settings, assignment.name, span.start, span.end)
     mesh = _read_cache(question, span, settings) if assignment.is_cached else None
     if mesh is None:
         mesh = _read(ArchiveSource(settings), question, span, settings)
 
-    series = [*series_of_links(mesh, question.metrics), *extra_series]
-    with limit_threads(settings.threads):
-        study = run_study(question, series, assignment.ends, settings)
+    series = series_of_links(mesh, question.metrics)
+    series += read_extra_series(settings, assignment.name, extra_series_start(series, span), span.end)
+    study = run_study(question, series, assignment.ends, settings)
     return Outcome(replace(study, series=[]), _flagged_windows(assignment.name, study, mesh.links))
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...conf import Settings
-from ...conf.times import HOUR, MINUTE
+from ...conf.times import HOUR, MINUTE, SECOND
 from ...models.compiled import Array, offsets_of
 from ...models.rows import cadences_before
-from .series import Series, StudyMetric
+from .paths import LOOKBACK
+from .series import LATENCY_METRICS, Series, StudyMetric
 
-_SECOND = 1000
 _ROW_LENGTHS = (
-    *(seconds * _SECOND for seconds in (1, 2, 5, 10, 15, 20, 30)),
+    *(seconds * SECOND for seconds in (1, 2, 5, 10, 15, 20, 30)),
     *(minutes * MINUTE for minutes in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)),
     *(hours * HOUR for hours in (1, 2, 3, 4, 6, 8, 12, 24)),
 )
@@ -21,12 +21,7 @@ _SLACK = 0.9  # Tests that come a little less often than once a minute still get
 _MOST_ROWS = 300_000  # Three days of seconds fit.
 
 # The first of these groups that has measurements sets the pace. None stands for the extra series.
-_PACEMAKERS = (
-    (StudyMetric.DELAY, StudyMetric.JITTER, StudyMetric.PACKET_LOSS),
-    (StudyMetric.THROUGHPUT,),
-    (StudyMetric.PATH,),
-    (None,),
-)
+_PACEMAKERS = (LATENCY_METRICS, (StudyMetric.THROUGHPUT,), (StudyMetric.PATH,), (None,))
 
 
 @dataclass(frozen=True)
@@ -37,9 +32,10 @@ class PackedSeries:
     offsets: Array
     times: Array
     values: Array
+    reaches: Array  # how far back from its end a window reads each series, in ms
 
     @classmethod
-    def of(cls, series: Sequence[Series]) -> "PackedSeries":
+    def of(cls, series: Sequence[Series], settings: Settings) -> "PackedSeries":
         """Pack at least one series. They are put in the order of their names, so that no result depends on another."""
         ordered = sorted(series, key=lambda one: one.name)
         return cls(
@@ -47,7 +43,17 @@ class PackedSeries:
             offsets=offsets_of(np.array([len(one.times) for one in ordered])),
             times=np.concatenate([one.times for one in ordered], dtype=np.int64),
             values=np.concatenate([one.values for one in ordered], dtype=np.float64),
+            reaches=np.array([_reach_of(one.metric, settings) for one in ordered]),
         )
+
+
+def _reach_of(metric: StudyMetric | None, settings: Settings) -> int:
+    """Return as much history as a tick has read, so that a study gives the same in the service as on a file."""
+    if metric in LATENCY_METRICS:
+        return settings.history()
+    if metric is StudyMetric.PATH:
+        return max(settings.history() - LOOKBACK, settings.windows.referent + settings.windows.subject)
+    return settings.history("throughput")
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from ...conf.times import DAY
 from ...models.compiled import Array, offsets_of
 from ..measurements.paths import SILENT, Paths, hops_of
 
+LOOKBACK = DAY
 _RARE_SHARE = 0.2  # A hop is rare if it was on less than this share of the traceroutes of the day before.
 _FEWEST_EARLIER = 6  # With fewer traceroutes in that day, no hop can be called rare.
 
@@ -19,7 +20,7 @@ _FEWEST_EARLIER = 6  # With fewer traceroutes in that day, no hop can be called 
 def path_changes(times: Array, codes: Array, paths: Paths) -> tuple[Array, Array]:
     """Return the times of the traceroutes that can be judged, with 1 for each that crosses a rare hop, and else 0."""
     positions = np.arange(len(times))
-    day_before = np.searchsorted(times, times - DAY)
+    day_before = np.searchsorted(times, times - LOOKBACK)
     earlier_count = positions - day_before
 
     has_changed = np.zeros(len(times), bool)

@@ -1,11 +1,13 @@
-"""Reads the series of a study that is run by hand, from files or from the archive."""
+"""Reads the series of a study, from files or from the archive."""
+
+from collections.abc import Sequence
 
 from ...conf import Settings
 from ...conf.times import DAY, now
 from ..measurements.directory import Directory
-from ..measurements.mesh import Mesh, Source
+from ..measurements.mesh import Mesh, Source, Span
 from .question import Question, links_of, span_for
-from .series import Series, series_of_links
+from .series import LATENCY_METRICS, Series, series_of_links
 
 _END_OF_TIME = 2**53
 
@@ -26,3 +28,9 @@ def read_series(
     all_links = source.list_links(span)
     links = links_of(all_links, question, directory.applied_to(settings, all_links, span))
     return series_of_links(source.read(links, span), question.metrics)
+
+
+def extra_series_start(link_series: Sequence[Series], span: Span) -> int:
+    """Return from when extra series are needed. Only windows that throughput paces reach as far back as it does."""
+    has_latency = any(one.metric in LATENCY_METRICS for one in link_series)
+    return span.start if has_latency else span.throughput_start

@@ -35,7 +35,7 @@ def score_tables(tables: Sequence[Table], detectors: StudyDetectors) -> list[Stu
 
 def _score_batch(tables: Sequence[Table], detectors: StudyDetectors) -> list[StudyWindow]:
     """Score tables of one width. A window's leading classifier is the first that flags it, or else the very first."""
-    batch = _as_windows(tables)
+    batch = as_windows(tables)
     by_classifier: list[list[Opinion]] = []
     for name, classifier in detectors.classifiers.items():
         is_first = not by_classifier
@@ -54,7 +54,7 @@ def _score_batch(tables: Sequence[Table], detectors: StudyDetectors) -> list[Stu
     return windows
 
 
-def _as_windows(tables: Sequence[Table]) -> Windows:
+def as_windows(tables: Sequence[Table]) -> Windows:
     referent_rows = np.array([table.window.referent_rows for table in tables])
     return Windows(
         offsets=offsets_of(np.array([len(table.row_starts) for table in tables])),
@@ -83,7 +83,7 @@ def _without_importances(classifier: Classifier) -> Classifier:
 def _importances(lead: Opinion, classifier: Classifier, table: Table) -> dict[str, float]:
     """Return each series' share in the leading opinion. A classifier that was spared them is trained again."""
     if lead.model is not classifier:
-        (lead,) = _opinions(lead.detector, classifier, _as_windows([table]), [table])
+        (lead,) = _opinions(lead.detector, classifier, as_windows([table]), [table])
     return lead.importances()
 
 

@@ -21,6 +21,9 @@ class StudyMetric(StrEnum):
     PATH = "path"
 
 
+LATENCY_METRICS = (StudyMetric.DELAY, StudyMetric.JITTER, StudyMetric.PACKET_LOSS)
+
+
 def metrics_named(names: str | Collection[str] | None) -> tuple[StudyMetric, ...]:
     """Return the metrics of a list of names, or of text such as `delay,jitter`. Without names, return all."""
     if not names:

@@ -128,7 +128,7 @@ def _prepared_windows(
     series: Sequence[Series], ends: Sequence[int], detectors: StudyDetectors, settings: Settings
 ) -> Iterator[Table | StudyWindow]:
     """Yield for each end its table, or else a window without scores that says why it has none."""
-    packed = PackedSeries.of(series)
+    packed = PackedSeries.of(series, settings)
     for end in ends:
         try:
             yield table_at(end, packed, detectors.fewest_subject_rows, settings)

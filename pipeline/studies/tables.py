@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...conf import Settings
+from ...conf.times import SECOND
 from ...models.compiled import Array
 from ...models.rows import row_means, with_gaps_held
 from ...models.wander import View, step_sizes, views_of
@@ -41,7 +42,10 @@ def table_at(end: int, packed: PackedSeries, fewest_subject_rows: int, settings:
     if pace is None:
         raise CannotBeScored("No series has enough earlier measurements.")
     history_start = end - pace.rows * pace.row_length
-    history = row_means(packed.offsets, packed.times, packed.values, history_start, pace.row_length, pace.rows)
+    earliest = end - packed.reaches
+    history = row_means(
+        packed.offsets, packed.times, packed.values, earliest, history_start, pace.row_length, pace.rows
+    )
 
     # Rows in which nothing was measured do not count, and nor do series that were not measured at all.
     has_value = ~np.isnan(history)
@@ -102,7 +106,7 @@ def _layout(
         subject_end=end,
         referent_start=int(earlier_starts[-referent_rows]),
         features=features,
-        row_seconds=row_length // 1000,
+        row_seconds=row_length // SECOND,
         subject_rows=subject_rows,
         referent_rows=referent_rows,
         lengthened=is_lengthened,
@@ -112,7 +116,7 @@ def _layout(
 
 def _seed_of(end: int) -> int:
     """Return the seed of a window's random draws. It depends on the window's time alone."""
-    return end // 1000
+    return end // SECOND
 
 
 def _as_shown(measured: Array, window: StudyWindow, views: Array) -> Array:
