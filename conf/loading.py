@@ -13,6 +13,7 @@ from ..models import DETECTORS
 from ..models.registry import plugins
 from .errors import InputError
 from .keys import explain, setting_paths
+from .origin import Origin, keys_of
 from .parsing import Tree, parse_yaml, read_settings_file
 from .section import nearest
 from .settings import Settings
@@ -33,11 +34,13 @@ def load_settings(
     """Return the settings as the command line builds them. `overrides` are `key=value` texts, as for `--set`."""
     if environment is None:
         environment = os.environ
-    tree = _read_preset_and_file(preset, config or environment.get("MESHSIFT_CONFIG"))
-    for assignment in _assignments_in_environment(environment):
+    config = config or environment.get("MESHSIFT_CONFIG")
+    tree = _read_preset_and_file(preset, config)
+    stated = keys_of(tree)
+    overridden: frozenset[str] = frozenset()
+    for assignment in [*_assignments_in_environment(environment), *map(_parse_override, overrides)]:
         tree = _merge(tree, assignment)
-    for override in overrides:
-        tree = _merge(tree, _parse_override(override))
+        overridden |= keys_of(assignment)
 
     _check_is_utf8(tree)
     try:
@@ -45,7 +48,7 @@ def load_settings(
     except ValidationError as error:
         raise explain(error) from None
     _check_detector_parameters(settings)
-    return settings
+    return settings.with_origin(Origin(Path(config).absolute() if config else None, preset, stated, overridden))
 
 
 def _read_preset_and_file(preset: str | None, config: Path | str | None) -> Tree:

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from ..models import DETECTORS, Detector
 from ..models.registry import plugins
 from .connections import Archive, Channel, Fetch, Health, Kibana, Mlflow, Results, User
+from .origin import Origin
 from .section import Names, Section, as_list, nearest
 from .studies import Name, StudySettings
 from .times import DAY, HOUR, MINUTE, Duration, Time
@@ -240,6 +241,7 @@ class Settings(Section):
     health: Health = Health()
     users: dict[str, User] = {}
     notify: dict[str, Channel] = {}
+    _origin: Origin = PrivateAttr(default_factory=Origin)
 
     @model_validator(mode="after")
     def _check_tokens_differ(self) -> Self:
@@ -267,6 +269,16 @@ class Settings(Section):
         if self.verdict.votes == 0 and not self.verdict.require_change:
             raise ValueError("verdict.votes must be at least 1 when verdict.require_change is off")
         return self
+
+    @property
+    def origin(self) -> Origin:
+        """Tell where the settings have come from."""
+        return self._origin
+
+    def with_origin(self, origin: Origin) -> Self:
+        copy = self.model_copy()
+        copy._origin = origin
+        return copy
 
     @property
     def flags_hosts(self) -> bool:

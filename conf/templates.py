@@ -82,6 +82,7 @@ _INTERVALS = {
     **_fields(keyword="scored_on model"),
     **_EXPLANATION,
     "roc": _unindexed(),
+    "recipe": _unindexed(),
     # These are the archives' names for a link's ends, so that one dashboard filter serves results and measurements.
     "src_host": _alias("src"),
     "dest_host": _alias("dest"),

@@ -41,7 +41,7 @@ _LEAST_SPARSE_SAMPLES = 2  # With fewer, a sparse series has no baseline.
 # These fields are in no version. Marks have rows of their own. Scores are large, and no later tick needs them.
 _LEFT_OUT: dict[type, set[str]] = {
     Incident: {str(name) for name in MarkField},
-    Interval: {"run_id", "model", "detectors", "importances", "roc"},
+    Interval: {"run_id", "model", "detectors", "importances", "roc", "recipe"},
 }
 
 

@@ -61,6 +61,7 @@ def assert_scored(intervals):
 
 def test_the_classifiers_beat_chance_and_name_the_metric(wlcg):
     assert_scored(wlcg[1].intervals)
+    assert all(interval.importances for interval in wlcg[1].intervals if interval.onset_seen)
     own = [each for each in wlcg[1].intervals if each.scored_on == "link"]
     beaten = [each.beats_chance for each in own if each.metric == "delay"]
     named = [

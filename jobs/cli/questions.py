@@ -144,8 +144,12 @@ def model(
     settings: "Settings",
     id: Annotated[str, Argument(metavar="ID", help="An interval's id, or its first characters.")],
     data: DataFiles = None,
+    start: Annotated[
+        str | None, Option("--from", metavar="TIME", help="The first tick, if --data is replayed.")
+    ] = None,
+    end: Annotated[str | None, Option("--to", metavar="TIME", help="The last tick, if --data is replayed.")] = None,
 ) -> None:
     """Log an interval's window, curves and models to MLflow."""
     from ..commands.model import run_model
 
-    run_model(settings, id, files=data or [])
+    run_model(settings, id, files=data or [], period=parse_period(start, end))

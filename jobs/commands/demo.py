@@ -18,7 +18,7 @@ from ...pipeline.store.store import Store
 from ...pipeline.store.tick_record import TickRecord
 from ..service import removal
 from ..service.levelling import keep_standing
-from .files import is_our_report, require_writable, store_replay
+from .files import is_our_report, require_writable, store_replay, with_files
 from .output import note, progress_bar
 from .record_tables import print_incidents, print_problems
 from .serve import require_pages, serve_replay
@@ -77,7 +77,7 @@ def _simulate_into(path: Path, seed: int) -> Mesh:
     mesh, events = simulate_mesh(seed=seed)
     mesh = with_patterns(with_standing_problems(mesh), START, seed)
     write_simulation(mesh, events, path)
-    return mesh
+    return with_files(mesh, [path])
 
 
 def _find_and_print_faults(mesh: Mesh, settings: Settings, store: Store) -> Replay:

@@ -12,6 +12,7 @@ from ...pipeline.measurements.directory import Directory
 from ...pipeline.measurements.mesh import Mesh
 from ...pipeline.records import wording
 from ...pipeline.replay import Replay, replay
+from ...pipeline.scoring.too_few_rows import note_on_too_few_rows
 from ...pipeline.standing.levels import levels_of_files
 from ...pipeline.standing.survey import LevelSurvey
 from ..service.levelling import keep_standing
@@ -86,6 +87,9 @@ def _print_notes(outcome: Replay, mesh: Mesh, *, all_skipped: bool) -> None:
         note(line)
     if not outcome.ticks and len(mesh.times):
         note("no measurements lie between --from and --to")
+
+    if advice := note_on_too_few_rows(outcome.unmuted):
+        note(f"note: {advice}")
 
     intervals = wording.counted(len(outcome.unmuted), "interval")
     incidents = wording.counted(len(outcome.incidents), "incident")

@@ -4,6 +4,7 @@ import json
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from ...conf import InputError, Settings
@@ -40,7 +41,12 @@ def read_input(files: Sequence[Path], settings: Settings) -> Reading:
     reading = read_files(files, settings.input)
     for line in reading.notes.lines():
         note(f"note: {line}")
-    return reading
+    return reading._replace(mesh=with_files(reading.mesh, files))
+
+
+def with_files(mesh: Mesh, files: Sequence[Path]) -> Mesh:
+    """Return the mesh with the paths that have its measurements, as they are called from any folder."""
+    return replace(mesh, files=[file if str(file) == "-" else file.absolute() for file in files])
 
 
 def read_mesh_if_given(files: Sequence[Path], settings: Settings) -> Mesh | None:
@@ -126,6 +132,7 @@ def desk_on(
     if audits_weekly:
         audit_times = [*_mondays_of(mesh, settings.levels.keep), *audit_times]
     with tempfile.TemporaryDirectory() as folder:
+        settings = settings.with_origin(replace(settings.origin, lasting_state_dir=settings.state_dir))
         settings = settings.model_copy(update={"state_dir": Path(folder), "results": Results(), "notify": {}})
         directory = read_directory(settings, mesh)
         with closing(Store(settings.state_dir)) as store:

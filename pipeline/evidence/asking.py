@@ -68,6 +68,8 @@ class Panel:
         """
         sharing = _loss_after_delay(requests) if one_table_per_link else set()
         of_tables = self._ask("table", _table_batches(requests, seen, sharing), seen, requests, tally, tries)
+        for position, request in enumerate(requests):
+            of_tables[position] = [opinion._replace(request=request, tries=tries) for opinion in of_tables[position]]
         for position in sharing:
             of_tables[position] = of_tables[position - 1]
         of_series = self._ask("series", _series_batches(requests), seen, requests, tally, tries)

@@ -12,13 +12,13 @@ from ..records.copying import replace
 from ..records.encoding import rounded
 from ..records.interval import Interval
 from ..records.scores import DetectorScore
-from ..records.vocabulary import Direction, IntervalKind, ScoredOn, Sign
+from ..records.vocabulary import Direction, IntervalKind, Sign
 from ..tuning import TESTED_SUBJECTS
 from . import intervals
 from .chunk import Chunk, seed_of
 from .opinions import Opinion
 from .rules import shift_rule
-from .scorecard import measured, scorecard_of
+from .scorecard import Scorecard, measured
 from .searches import Change, find_changes, jitter_rose
 from .survey import Survey
 from .windows import Request
@@ -131,7 +131,7 @@ def _signs(chunk: Chunk, seen: Survey, change: Change, direction: Direction) -> 
 
 
 def _interval_of(
-    chunk: Chunk, seen: Survey, change: Change, direction: Direction, opinions: Sequence[Opinion], detected_at: int
+    chunk: Chunk, seen: Survey, change: Change, direction: Direction, scores: Scorecard, detected_at: int
 ) -> Interval:
     """Make the interval of a confirmed change. For more loss, the test on its packets is listed as a detector."""
     link = chunk.mesh.links[change.link]
@@ -152,7 +152,7 @@ def _interval_of(
         round_trip=_round_trip(chunk, seen, change.link) if is_more_loss else None,
         evidence=_signs(chunk, seen, change, direction),
     )
-    interval = scorecard_of(opinions, ScoredOn.LINK).applied_to(interval)
+    interval = scores.applied_to(interval)
     if not is_more_loss:
         return interval
     threshold = shift_rule("packet_loss", direction, detected_at, chunk.settings).surprise
@@ -178,5 +178,5 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
         tally.counts["changes"] += len(changes)
         for change, opinions in zip(changes, opinions_of(chunk, seen, changes, direction), strict=True):
             if is_confirmed(change, direction, opinions, verdict.votes) and not _is_recorded(chunk, change, direction):
-                interval = _interval_of(chunk, seen, change, direction, opinions, detected_at)
+                interval = _interval_of(chunk, seen, change, direction, chunk.scorecard(opinions, tick), detected_at)
                 chunk.record_new((change.link, change.channel), interval, opinions)

@@ -8,11 +8,10 @@ import numpy as np
 from ...models.compiled import Array
 from ..measurements.mesh import METRICS
 from ..records.interval import Interval
-from ..records.vocabulary import ClosedReason, Direction, Metric, ScoredOn
+from ..records.vocabulary import ClosedReason, Direction, Metric
 from . import intervals
 from .chunk import Chunk
 from .opinions import Opinion
-from .scorecard import scorecard_of
 from .survey import SeriesStatus, Survey
 from .windows import Request
 
@@ -47,7 +46,7 @@ def _leaned_on(metric: Metric, opinion: Opinion) -> bool:
     return of_metric >= _SHARE_OF_A_METRIC * sum(shares.values())
 
 
-def _about(metric: Metric, opinions: Sequence[Opinion]) -> list[Opinion]:
+def about(metric: Metric, opinions: Sequence[Opinion]) -> list[Opinion]:
     """Keep only the flags that are about this metric. A table holds several, and a classifier flags it as a whole."""
     return [opinion._replace(flagged=opinion.flagged and _leaned_on(metric, opinion)) for opinion in opinions]
 
@@ -73,7 +72,13 @@ def _carried_on(current: Interval, levels: LinkLevels | None, tick: int, end: in
 
 
 def _open(
-    chunk: Chunk, seen: Survey, request: Request, levels: LinkLevels, opinions: Sequence[Opinion], detected_at: int
+    chunk: Chunk,
+    seen: Survey,
+    request: Request,
+    levels: LinkLevels,
+    opinions: Sequence[Opinion],
+    tick: int,
+    detected_at: int,
 ) -> None:
     """Open an interval for the part of a flagged subject that no interval covers, if its direction is wanted."""
     series = request.link, request.channel
@@ -96,7 +101,7 @@ def _open(
         src_site=link.src_site,
         dest_site=link.dest_site,
     )
-    chunk.record_new(series, scorecard_of(opinions, ScoredOn.LINK).applied_to(interval), opinions)
+    chunk.record_new(series, chunk.scorecard(opinions, tick).applied_to(interval), opinions)
 
 
 def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array | None = None) -> None:
@@ -110,7 +115,7 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
             requests = [request for request in requests if links[request.link]]
     for request, answer in zip(requests, chunk.ask(seen, requests, one_table_per_link=True), strict=True):
         series = request.link, request.channel
-        opinions = _about(METRICS[request.channel], answer)
+        opinions = about(METRICS[request.channel], answer)
         levels = _flagged_levels(chunk, request, opinions)
         current = next((interval for interval in chunk.intervals_of(series) if interval.is_open), None)
         if current and links is None:
@@ -118,7 +123,7 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
             chunk.record(series, current)
         has_open_interval = current is not None and current.is_open
         if levels and not has_open_interval:
-            _open(chunk, seen, request, levels, opinions, detected_at)
+            _open(chunk, seen, request, levels, opinions, tick, detected_at)
 
 
 def follow(chunk: Chunk, seen: Survey, tick: int) -> None:

@@ -11,6 +11,7 @@ from ...conf import Settings
 from ...models.changes.runs import MIN_REFERENT, Check
 from ...models.compiled import Array
 from ..measurements.mesh import CHANNELS, METRICS, Mesh, digest
+from ..records.encoding import Json
 from ..records.interval import Interval
 from ..records.series import SeriesName
 from ..records.vocabulary import ClosedReason, Direction
@@ -19,6 +20,8 @@ from . import side_series
 from .asking import Panel
 from .limits import FOREVER, SearchLimits, referent_limits, search_limits
 from .opinions import Opinion, detail_of
+from .recipes import link_scorecard, shaping_settings
+from .scorecard import Scorecard
 from .survey import SeriesStatus, Survey, metrics_only, survey
 from .verdicts import Verdicts
 from .windows import Request
@@ -72,6 +75,10 @@ class Chunk:
     @cached_property
     def packets_sent(self) -> Array:
         return side_series.packets_sent(self.mesh)
+
+    @cached_property
+    def _shaping_settings(self) -> Json:
+        return shaping_settings(self.settings)
 
     def survey(self, tick: int) -> Survey:
         return survey(self.mesh, tick, tick - self.settings.windows.subject, self._history)
@@ -187,3 +194,7 @@ class Chunk:
         if not requests:
             return []
         return self.panel.ask(seen, requests, self.verdicts.tally, one_table_per_link, tries)
+
+    def scorecard(self, opinions: Sequence[Opinion], tick: int) -> Scorecard:
+        """Sum up the opinions that `ask` gave on one request, from the survey of this tick."""
+        return link_scorecard(opinions, tick, self._shaping_settings)

@@ -15,6 +15,7 @@ from ...models.registry import is_plugin
 from .plugin_processes import WINDOWS_PER_CALL, PluginDown, scores_of_plugin
 from .scoring import DetectorFailed, checked_scores
 from .tally import Tally
+from .windows import Request
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,17 @@ class Opinion(NamedTuple):
     flagged: bool
     model: Detector
     failed: bool = False  # The detector gave no usable score for this window.
+    request: Request | None = None  # A link's table was cut out by this,
+    tries: int = 1  # and chance was allowed for over so many tests.
+
+    @property
+    def referent_rows(self) -> int:
+        return int(self.windows.referent_rows[self.row])
+
+    @property
+    def subject_rows(self) -> int:
+        rows = self.windows.rows(self.row)
+        return int(rows.stop - rows.start - self.windows.subject_from[self.row])
 
     def importances(self) -> dict[str, float]:
         """Return each feature's share in the detector's answer, or nothing if the detector gives none."""

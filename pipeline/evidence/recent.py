@@ -32,6 +32,7 @@ def _with_scores_of(interval: Interval, scored: Interval) -> Interval:
         referent_start=scored.referent_start,
         subject_start=scored.subject_start,
         subject_end=scored.subject_end,
+        recipe=scored.recipe,
     )
 
 

@@ -11,6 +11,7 @@ from ...models.compiled import Array
 from ..records.copying import replace
 from ..records.encoding import rounded
 from ..records.interval import Interval
+from ..records.recipes import Recipe
 from ..records.scores import DetectorScore, Importance, RocPoint
 from ..records.vocabulary import ScoredOn
 from .opinions import Opinion
@@ -45,6 +46,10 @@ class Scorecard:
     importances: list[Importance] = field(default_factory=list)
     period: ScoredPeriod | None = None  # It is None if the window has no subject row.
     headline: Headline | None = None  # It is None if no classifier had enough rows.
+    recipe: Recipe | None = None  # This is what the headline's window was made of.
+
+    def made_by(self, recipe: Recipe) -> "Scorecard":
+        return replace(self, recipe=recipe)
 
     def applied_to(self, interval: Interval) -> Interval:
         """Return the interval with these scores. Without a period or a headline here, it keeps its own."""
@@ -66,6 +71,7 @@ class Scorecard:
                 accuracy=classifier.accuracy,
                 chance_threshold=classifier.chance_threshold,
                 roc=self.headline.roc,
+                recipe=self.recipe,
             )
         return interval
 

@@ -7,6 +7,7 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -256,6 +257,7 @@ class Mesh:
     times: Array  # int64 ms, rising within a series
     values: Array  # float32, finite
     paths: Paths = field(default_factory=dict)  # what the values of the ROUTE series stand for
+    files: Sequence[Path] = ()  # A command read it from these, so another can read it again.
 
     @classmethod
     def build(cls, links: Sequence[Link], samples: Samples, paths: Paths | None = None) -> Self:

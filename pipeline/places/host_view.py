@@ -17,13 +17,15 @@ from ..evidence.chunk import seed_of
 from ..evidence.conditions import NO_LINK, Condition
 from ..evidence.limits import referent_limits
 from ..evidence.opinions import Opinion, detail_of, opinions_on
+from ..evidence.recipes import overlapping, shaping_settings
 from ..evidence.scorecard import Scorecard, scorecard_of
 from ..evidence.tally import Tally
 from ..evidence.verdicts import Verdicts
-from ..evidence.windows import host_window
-from ..measurements.mesh import METRICS, Source
+from ..evidence.windows import TimeRange, host_window
+from ..measurements.mesh import METRICS, Link, Source
 from ..records.interval import Interval
 from ..records.parts import Place
+from ..records.recipes import HostRecipe, joined_codes
 from ..records.series import SeriesName
 from ..records.vocabulary import ClosedReason, Direction, IncidentKind, Metric, PlaceKind, ScoredOn, Side
 from .claim import Claim
@@ -137,14 +139,67 @@ def _flag_of(opinions: Sequence[Opinion], votes: int) -> _Flag | None:
     return _Flag(int(window.times[first_subject_row]), int(window.times[-1]), levels)
 
 
+class HostQuestion(NamedTuple):
+    """The question for a host's window: does the last hour of these links differ from their past?"""
+
+    links: Sequence[Link]
+    metric: Metric
+    tick: int
+    since: int  # No earlier sample is read.
+    excluded: Sequence[TimeRange]  # These times stay out of the referent.
+    seed: int
+
+
+class HostTester:
+    """Asks the detectors about windows that have a column for each link."""
+
+    def __init__(self, source: Source, settings: Settings) -> None:
+        self._source = source
+        self._settings = settings
+        self._shaping_settings = shaping_settings(settings)
+        self._detectors = {name: settings.detector(name) for name in settings.host_view.detectors}
+
+    def ask(self, question: HostQuestion, tally: Tally) -> list[Opinion]:
+        """Return each detector's opinion, or none if the window is too short."""
+        with tally.timing("read"):
+            series = read_series(self._source, question.links, question.metric, question.since, question.tick)
+        if not series:
+            return []
+        with tally.timing("windows"):
+            columns = list(series.values())
+            window = host_window(columns, question.tick, None, question.excluded, question.seed, self._settings.windows)
+        if not window:
+            return []
+        (opinions,) = opinions_on(window, list(series), self._detectors, tally, self._settings.sensitivity)
+        return opinions
+
+    def scorecard(self, question: HostQuestion, opinions: Sequence[Opinion]) -> Scorecard:
+        """Sum up the opinions on a question. If a classifier has scored its window, add the recipe."""
+        scores = scorecard_of(opinions, ScoredOn.PLACE)
+        if not scores.headline:
+            return scores
+        recipe = HostRecipe(
+            tick=question.tick,
+            seed=f"{question.seed:x}",
+            referent_rows=opinions[0].referent_rows,
+            subject_rows=opinions[0].subject_rows,
+            settings=self._shaping_settings,
+            links=joined_codes(link.key for link in question.links),
+            since=question.since,
+            # The first bin may begin before its sample, so trouble that ended before `since` can matter too.
+            excluded=overlapping(question.excluded, 0, question.tick),
+        )
+        return scores.made_by(recipe)
+
+
 class HostViews:
     """Opens, extends and closes the host views of a run of ticks."""
 
     def __init__(self, source: Source, settings: Settings, keeps_details: bool) -> None:
-        self._source = source
         self._settings = settings
         self._keeps_details = keeps_details
-        self._detectors = {name: settings.detector(name) for name in settings.host_view.detectors}
+        self._tester = HostTester(source, settings)
+        self._voters = len(settings.host_view.detectors)
 
     def judge(self, places: Places, tick: int, known: Iterable[Interval], verdicts: Verdicts) -> None:
         """Judge each side of each host on each metric, and add the host views that change to `verdicts`."""
@@ -157,18 +212,21 @@ class HostViews:
             if current and tick - current.start >= self._settings.verdict.new_normal:
                 verdicts.changed[current.id] = intervals.closed(current, tick, ClosedReason.NEW_NORMAL)
                 continue
-            opinions = self._ask(places, host, metric, tick, views[host, metric], verdicts.tally)
+            question = self._question(places, host, metric, tick, views[host, metric])
+            if not question:
+                continue
+            opinions = self._tester.ask(question, verdicts.tally)
             if not opinions:
                 continue
-            flag = _flag_of(opinions, votes=min(self._settings.verdict.votes, len(self._detectors)))
+            flag = _flag_of(opinions, votes=min(self._settings.verdict.votes, self._voters))
             if current:
                 verdicts.changed[current.id] = self._carried_on(current, flag, tick)
             elif flag:
-                self._open(host, metric, flag, opinions, places.topology, tick, verdicts)
+                self._open(host, question, flag, opinions, places.topology, verdicts)
 
     def _to_test(self, topology: Topology) -> set[tuple[Place, Metric]]:
         """Return each side of each host with each metric, or nothing if there is no detector to ask."""
-        if not self._detectors:
+        if not self._voters:
             return set()
         to_test: set[tuple[Place, Metric]] = set()
         for place in topology.links_at_ends:
@@ -177,27 +235,23 @@ class HostViews:
                 to_test.update((place, metric) for metric in METRICS)
         return to_test
 
-    def _ask(
-        self, places: Places, host: Place, metric: Metric, tick: int, earlier: list[Interval], tally: Tally
-    ) -> list[Opinion]:
-        """Ask the detectors about the host's last hour. The times of its `earlier` views stay out of the referent."""
+    def _question(
+        self, places: Places, host: Place, metric: Metric, tick: int, earlier: list[Interval]
+    ) -> HostQuestion | None:
+        """Ask about the host's last hour, if it has enough links. Its `earlier` views stay out of the referent."""
         settings = self._settings
         numbers = places.measuring(places.links_of(host), metric, tick - settings.windows.subject)
         if len(numbers) < settings.host_view.min_links:
-            return []
+            return None
         normal_since, excluded = referent_limits(earlier)
-        links = [places.topology.links[number] for number in numbers]
-        with tally.timing("read"):
-            series = read_series(self._source, links, metric, max(tick - settings.history(metric), normal_since), tick)
-        if not series:
-            return []
-        with tally.timing("windows"):
-            seed = seed_of(host_series(host, metric), tick)
-            window = host_window(list(series.values()), tick, None, excluded, seed, settings.windows)
-        if not window:
-            return []
-        (opinions,) = opinions_on(window, list(series), self._detectors, tally, settings.sensitivity)
-        return opinions
+        return HostQuestion(
+            links=[places.topology.links[number] for number in numbers],
+            metric=metric,
+            tick=tick,
+            since=max(tick - settings.history(metric), normal_since),
+            excluded=excluded,
+            seed=seed_of(host_series(host, metric), tick),
+        )
 
     @staticmethod
     def _carried_on(current: Interval, flag: _Flag | None, tick: int) -> Interval:
@@ -212,20 +266,26 @@ class HostViews:
     def _open(
         self,
         host: Place,
-        metric: Metric,
+        question: HostQuestion,
         flag: _Flag,
         opinions: list[Opinion],
         topology: Topology,
-        tick: int,
         verdicts: Verdicts,
     ) -> None:
         """Open a view for a flag, if the settings ask for changes in its direction."""
-        direction = by_flags.direction_of(metric, flag.levels.baseline, flag.levels.level)
+        direction = by_flags.direction_of(question.metric, flag.levels.baseline, flag.levels.level)
         if direction not in self._settings.verdict.directions:
             return
         view = opened_host_view(
-            host, metric, tick, topology, start=flag.start, end=flag.end, levels=flag.levels, direction=direction
+            host,
+            question.metric,
+            question.tick,
+            topology,
+            start=flag.start,
+            end=flag.end,
+            levels=flag.levels,
+            direction=direction,
         )
-        verdicts.changed[view.id] = scorecard_of(opinions, ScoredOn.PLACE).applied_to(view)
+        verdicts.changed[view.id] = self._tester.scorecard(question, opinions).applied_to(view)
         if self._keeps_details:
             verdicts.details[view.id] = detail_of(opinions)

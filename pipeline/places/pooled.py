@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +19,13 @@ from ..evidence.by_flags import LinkLevels
 from ..evidence.chunk import LINKS_PER_CHUNK, seed_of
 from ..evidence.opinions import Detail, Opinion, among, detail_of, opinions_on
 from ..evidence.readings import pooled_scale
+from ..evidence.recipes import shaping_settings
 from ..evidence.scorecard import Scorecard, ranked_importances, scorecard_of
 from ..evidence.tally import Tally
 from ..evidence.windows import host_window
 from ..measurements.mesh import CHANNELS, LOSS, METRICS, Link, Mesh, Source, Span
+from ..records.encoding import Json
+from ..records.recipes import PoolRecipe, joined_codes
 from ..records.vocabulary import Metric, ScoredOn
 from ..tuning import GRADES, POOLED_LINKS, POOLED_ROWS
 
@@ -35,6 +38,7 @@ class Suspicion(NamedTuple):
     links: Array
     metric: Metric
     onset: int
+    seed: int | None = None  # Without one, it follows from the first link and the tick.
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class _Pool(NamedTuple):
 
     times: Array
     grades: Array  # Each sample is worse than its link's baseline by this many whole smallest changes.
+    is_worse: Array  # It is worse at all, however slightly.
     values: Array
     link_positions: Array  # Each sample is from the link at this position among the suspicion's links.
     referent_rows: int
@@ -102,6 +107,7 @@ def _pool(rows: Array) -> _Pool:
     return _Pool(
         times=times[order],
         grades=grades[is_used][order],
+        is_worse=rows["excess"][is_used][order] > 0,
         values=rows["values"][is_used][order],
         link_positions=link_positions[order],
         referent_rows=int(is_referent.sum()),
@@ -113,7 +119,7 @@ def _telling_rows(opinion: Opinion, pool: _Pool) -> tuple[Array, Array]:
     """Return the link of each subject row, and whether that row showed the trouble.
 
     A row shows it if the classifier recognised it out of fold. Where none was recognised, it does if it is worse by
-    the smallest change.
+    the smallest change, and where none is, if it is worse at all.
     """
     tested = opinion.scores.classification
     if tested and tested.test_rows is not None:
@@ -122,7 +128,9 @@ def _telling_rows(opinion: Opinion, pool: _Pool) -> tuple[Array, Array]:
         is_recognised = tested.test_margins[of_window][is_subject] > 0
         if is_recognised.any():
             return pool.link_positions[tested.test_rows[of_window][is_subject]], is_recognised
-    return pool.link_positions[pool.referent_rows :], pool.grades[pool.referent_rows :] > 0
+    subject = slice(pool.referent_rows, None)
+    is_plainly_worse = pool.grades[subject] > 0
+    return pool.link_positions[subject], is_plainly_worse if is_plainly_worse.any() else pool.is_worse[subject]
 
 
 def _link_importances(opinion: Opinion, pool: _Pool, names: Sequence[str]) -> dict[str, float]:
@@ -134,10 +142,15 @@ def _link_importances(opinion: Opinion, pool: _Pool, names: Sequence[str]) -> di
 
 
 def _detail_by_link(opinions: Sequence[Opinion], pool: _Pool, names: list[str], shown: list[str]) -> Detail:
-    """Return the data behind a pooled test, with a column for each link in `shown`, in the metric's own unit."""
+    """Return the data behind a pooled test, with a column for each link in `shown`, in the metric's own unit.
+
+    Where no link has shown the trouble, it has the pool as the classifiers saw it.
+    """
+    detail = detail_of(opinions)
+    if not shown:
+        return detail
     is_in_column = pool.link_positions[:, None] == [names.index(name) for name in shown]
     is_shown = is_in_column.any(axis=1)
-    detail = detail_of(opinions)
     return detail._replace(
         features=shown,
         times=detail.times[is_shown],
@@ -211,7 +224,13 @@ class PlaceTester:
     def _oldest(self, metric: Metric) -> int:
         return self._tick - self._settings.history(metric)
 
+    @cached_property
+    def _shaping_settings(self) -> Json:
+        return shaping_settings(self._settings)
+
     def _seed(self, suspicion: Suspicion) -> int:
+        if suspicion.seed is not None:
+            return suspicion.seed
         first = self._links[suspicion.links[0]]
         return seed_of((first.src, first.dest, None, suspicion.metric), self._tick)
 
@@ -291,7 +310,7 @@ class PlaceTester:
         for suspicion, of_suspicion, pool, opinions in zip(suspicions, rows, pools, answers, strict=True):
             if for_columns:
                 opinions += self._opinions_by_column(suspicion, for_columns)
-            tests.append(self._answer(suspicion, of_suspicion, pool, opinions))
+            tests.append(self._answer(suspicion, of_suspicion, pool, opinions, places))
         return tests
 
     def _opinions_by_column(self, suspicion: Suspicion, detectors: dict[str, Detector]) -> list[Opinion]:
@@ -307,18 +326,35 @@ class PlaceTester:
         (opinions,) = opinions_on(window, list(series), detectors, self._tally, self._settings.sensitivity)
         return opinions
 
-    def _answer(self, suspicion: Suspicion, rows: Array, pool: _Pool, opinions: list[Opinion]) -> PlaceTest:
+    def _recipe(self, suspicion: Suspicion, pool: _Pool, places: int) -> PoolRecipe:
+        return PoolRecipe(
+            tick=self._tick,
+            seed=f"{self._seed(suspicion):x}",
+            referent_rows=pool.referent_rows,
+            subject_rows=len(pool.times) - pool.referent_rows,
+            tries=places,
+            settings=self._shaping_settings,
+            links=joined_codes(self._links[link].key for link in suspicion.links.tolist()),
+            onset=int(suspicion.onset),
+        )
+
+    def _answer(
+        self, suspicion: Suspicion, rows: Array, pool: _Pool, opinions: list[Opinion], places: int
+    ) -> PlaceTest:
         """Sum the opinions up. Where the leading detector saw the pool, the importances are worked out for links."""
         confirmed = is_confirmed(opinions, len(self._settings.host_view.detectors), self._settings.verdict.votes)
         has_samples = rows["subject"] > 0
         measured = map(LinkLevels._make, rows[has_samples][["baseline", "level"]].tolist())
         levels = dict(zip(suspicion.links[has_samples].tolist(), measured, strict=True))
         scores = scorecard_of(opinions, ScoredOn.PLACE)
+        if scores.headline:
+            scores = scores.made_by(self._recipe(suspicion, pool, places))
         lead = _lead(opinions, scores)
         if lead is None:
             return PlaceTest(confirmed, scores, None, levels)
         if lead.model.reads != "table":
-            return PlaceTest(confirmed, scores, partial(detail_of, [lead]), levels)
+            behind_scores = opinions if scores.headline else [lead]
+            return PlaceTest(confirmed, scores, partial(detail_of, behind_scores), levels)
         names = [self._links[link].name for link in suspicion.links.tolist()]
         scores = replace(scores, importances=ranked_importances(_link_importances(lead, pool, names)))
         shown = [importance.feature for importance in scores.importances]

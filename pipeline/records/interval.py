@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from . import wording
-from .encoding import Json, optional_text
+from .encoding import Json, optional_json, optional_text
 from .parts import ListedHop
+from .recipes import Recipe, recipe_from_json
 from .record import Record
 from .scores import DetectorScore, Importance, RocPoint
 from .series import LinkKey, SeriesKey, link_key
@@ -55,6 +56,7 @@ class Interval(Record):
     scored_on: ScoredOn | None = None
     subject_end: int | None = None
     model: str | None = None  # This is the MLflow URI of the classifier that has these scores, if it was logged.
+    recipe: Recipe | None = None  # This is what the window of its scores was made of.
 
     def to_json(self) -> Json:
         return super().to_json() | {
@@ -68,6 +70,7 @@ class Interval(Record):
             "hops_taken": [hop.to_json() for hop in self.hops_taken],
             "kind": str(self.kind),
             "scored_on": optional_text(self.scored_on),
+            "recipe": optional_json(self.recipe),
         }
 
     @classmethod
@@ -87,6 +90,7 @@ class Interval(Record):
             "kind": kind,
             "onset_seen": stored.get("onset_seen", had_onset),
             "scored_on": ScoredOn.read_optional(stored.get("scored_on")),
+            "recipe": recipe_from_json(stored.get("recipe")),
         }
 
     @property

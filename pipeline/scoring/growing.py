@@ -7,28 +7,21 @@ from functools import partial
 import numpy as np
 
 from ...conf import Settings
+from ...models.compiled import Array
 from ..evidence.opinions import Detail, detail_of
 from ..evidence.recent import RecentIntervals
-from ..evidence.scorecard import Scorecard, scorecard_of
+from ..evidence.recipes import link_scorecard, shaping_settings
 from ..measurements.mesh import METRICS, Source
 from ..places.listing import Places
 from ..places.pooled import PlaceTester, Suspicion
-from ..records.copying import replace
 from ..records.fault import Fault
 from ..records.interval import Interval
-from ..records.vocabulary import Metric, ScoredOn
+from ..records.vocabulary import Metric
 from ..tuning import TESTED_SUBJECTS
-from .windows import IntervalWindow, Scored, classifiers_alone, has_enough_rows, opinions_by_id
+from .windows import IntervalWindow, Scored, classifiers_alone, has_enough_rows, opinions_by_id, with_new_scores
 
 # For the id of each interval that was scored, this has a way to make the data behind its scores.
 DetailMakers = Mapping[str, Callable[[], Detail] | None]
-
-
-def _with_new_scores(interval: Interval, scores: Scorecard) -> Interval:
-    """Return the interval with these scores. It keeps what detectors said that were not asked again."""
-    asked = {detector.name for detector in scores.detectors}
-    not_asked = [detector for detector in interval.detectors if detector.name not in asked]
-    return replace(scores.applied_to(interval), detectors=[*scores.detectors, *not_asked])
 
 
 class GrowingScores:
@@ -61,6 +54,7 @@ class GrowingScores:
 
         spell_starts = {fault.id: fault.spell_start for fault in faults if not fault.is_lone}
         opinions = opinions_by_id(due, self._source, settings, self._recent.tick)
+        shaping = shaping_settings(settings)
         scored: dict[str, Scored] = {}
         for_their_places = []
         for interval in (window.interval for window in due):
@@ -68,13 +62,13 @@ class GrowingScores:
                 if interval.accuracy is None:
                     for_their_places.append(interval)
                 continue
-            scores = scorecard_of(opinions[interval.id], ScoredOn.LINK)
+            scores = link_scorecard(opinions[interval.id], self._recent.tick, shaping)
             if scores.headline:
                 scored[interval.id] = Scored(scores, partial(detail_of, opinions[interval.id]))
         scored |= self._by_their_places(for_their_places, spell_starts)
 
         for id, (scores, _) in scored.items():
-            self._recent.amend(_with_new_scores(self._recent.intervals[id], scores))
+            self._recent.amend(with_new_scores(self._recent.intervals[id], scores))
         return {id: detail for id, (_, detail) in scored.items()}
 
     def _window_due(self, interval: Interval) -> IntervalWindow | None:
@@ -94,28 +88,44 @@ class GrowingScores:
         earlier = [other for other in on_series if other.start < interval.start]
         return IntervalWindow(interval, earlier, min(interval.end, full_at))
 
-    def _suspicion(self, fault_id: str, metric: Metric, spell_start: int, unscored: Sequence[Interval]) -> Suspicion:
-        """Ask about the links that the fault has on this metric in its present spell, or else about the unscored."""
+    def _suspicions(self, unscored: Sequence[Interval], spell_start: int) -> list[Suspicion]:
+        """Return the questions whose scores can stand for some intervals of one fault and metric, best first.
+
+        The first is about all the fault's links in its present spell. If that began days ago, no samples from before it
+        are left. The second is then about the links that fell ill with these or later, and the last about all links
+        since that time.
+        """
+        metric = unscored[0].metric
         members = []
-        for interval in self._recent.of_incident(fault_id):
+        for interval in self._recent.of_incident(unscored[0].incident_id):
             is_in_spell = interval.is_open or interval.end >= spell_start
             if is_in_spell and interval.metric == metric and interval.link_key in self._numbers:
                 members.append(interval)
-        tested = members or unscored
-        links = np.unique([self._numbers[interval.link_key] for interval in tested])
-        return Suspicion(links, metric, onset=min(interval.start for interval in tested))
+        joined_at = min(interval.start for interval in unscored)
+        newcomers = [*unscored, *(member for member in members if member.start >= joined_at)]
+        in_spell = members or unscored
+        return [
+            Suspicion(self._links_of(in_spell), metric, onset=min(interval.start for interval in in_spell)),
+            Suspicion(self._links_of(newcomers), metric, onset=joined_at),
+            Suspicion(self._links_of([*members, *unscored]), metric, onset=joined_at),
+        ]
+
+    def _links_of(self, intervals: Iterable[Interval]) -> Array:
+        return np.unique([self._numbers[interval.link_key] for interval in intervals])
 
     def _by_their_places(self, intervals: Iterable[Interval], spell_starts: Mapping[str, int]) -> dict[str, Scored]:
-        """Run one pooled test for each fault and metric, and give its scores to those of the intervals that it has."""
+        """Give the intervals of each fault and metric the scores of its first pooled test that has enough rows."""
         groups: dict[tuple[str, Metric], list[Interval]] = defaultdict(list)
         for interval in intervals:
             groups[str(interval.incident_id), interval.metric].append(interval)
-        suspicions = [
-            self._suspicion(fault_id, metric, spell_starts[fault_id], unscored)
-            for (fault_id, metric), unscored in groups.items()
-        ]
+        untried = {group: self._suspicions(unscored, spell_starts[group[0]]) for group, unscored in groups.items()}
+
         scored = {}
-        for unscored, test in zip(groups.values(), self._tester.test(suspicions), strict=True):
-            if test.scores.headline:
-                scored.update({interval.id: Scored(test.scores, test.detail) for interval in unscored})
+        while untried:
+            tests = self._tester.test([suspicions.pop(0) for suspicions in untried.values()])
+            for group, test in zip(list(untried), tests, strict=True):
+                if test.scores.headline:
+                    scored.update({interval.id: Scored(test.scores, test.detail) for interval in groups[group]})
+                if test.scores.headline or not untried[group]:
+                    del untried[group]
         return scored

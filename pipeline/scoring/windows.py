@@ -14,6 +14,7 @@ from ..evidence.survey import Survey
 from ..evidence.windows import Request
 from ..measurements.mesh import METRICS, Source, link_of, unique_links
 from ..places.pooled import read_metric
+from ..records.copying import replace
 from ..records.interval import Interval
 
 
@@ -34,6 +35,13 @@ class Scored(NamedTuple):
     detail: Callable[[], Detail] | None
 
 
+def with_new_scores(interval: Interval, scores: Scorecard) -> Interval:
+    """Return the interval with these scores. It keeps what detectors said that were not asked again."""
+    asked = {detector.name for detector in scores.detectors}
+    not_asked = [detector for detector in interval.detectors if detector.name not in asked]
+    return replace(scores.applied_to(interval), detectors=[*scores.detectors, *not_asked])
+
+
 def classifiers_alone(settings: Settings) -> Settings:
     """Return the settings without the detectors that are not classifiers."""
     names = [name for name in settings.detectors if isinstance(settings.detector(name), Classifier)]
@@ -42,10 +50,7 @@ def classifiers_alone(settings: Settings) -> Settings:
 
 def has_enough_rows(opinions: Sequence[Opinion]) -> bool:
     """Say whether the window of these opinions can be scored. With fewer rows, a fold would be trained on one."""
-    windows = opinions[0].windows
-    number = opinions[0].row
-    subject_rows = windows.offsets[number + 1] - windows.offsets[number] - windows.subject_from[number]
-    return bool(subject_rows >= MIN_SAMPLES and windows.referent_rows[number] >= MIN_REFERENT // 2)
+    return opinions[0].subject_rows >= MIN_SAMPLES and opinions[0].referent_rows >= MIN_REFERENT // 2
 
 
 def _request(window: IntervalWindow, chunk: Chunk, seen: Survey) -> Request:

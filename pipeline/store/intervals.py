@@ -47,8 +47,9 @@ class IntervalTable(RecordTable[Interval]):
         self._db.execute(update, (uri, scored.id, scored.accuracy, optional_iso(scored.subject_end)))
 
     def _with_stored_marks(self, document: Json, stored: Json) -> Json:
-        """Keep the stored run, and also the stored model while the scores are of the same window."""
+        """Keep the stored run, and also the stored model while the scores are the same."""
         document = super()._with_stored_marks(document, stored)
-        if stored.get("model") and stored.get("subject_end") == document.get("subject_end"):
+        has_same_scores = all(stored.get(name) == document.get(name) for name in ("subject_end", "accuracy"))
+        if stored.get("model") and has_same_scores:
             return document | {"model": stored["model"]}
         return document

@@ -78,8 +78,8 @@ def _with_mlflow_fields_of(record: Synced, other: Synced) -> Synced:
 
 
 def _with_run_and_model(interval: Interval, other: Interval) -> Interval:
-    """Fill in a missing MLflow run from the other version, and a missing model if it is for the same window."""
+    """Fill in a missing MLflow run from the other version, and a missing model if it has the same scores."""
     model = interval.model
-    if not model and other.subject_end == interval.subject_end:
+    if not model and (other.subject_end, other.accuracy) == (interval.subject_end, interval.accuracy):
         model = other.model
     return replace(interval, run_id=interval.run_id or other.run_id, model=model)

@@ -1,7 +1,11 @@
 """From a flagged interval to its model, on a real MLflow."""
 
+import base64
+import gzip
+import html
 import json
 import re
+import shlex
 import sqlite3
 import subprocess
 import sys
@@ -17,7 +21,7 @@ from meshsift.jobs.commands.model import run_model
 from meshsift.jobs.service.backfill import backfill
 from tests.support import data, servers
 from tests.support.data import cli, hour
-from tests.support.desk import running
+from tests.support.desk import FAULTS, running
 
 
 @pytest.fixture
@@ -39,9 +43,11 @@ def test_a_links_page_leads_to_its_own_model_or_says_how_to_make_it(tracked, bro
         page.route(lambda url: "127.0.0.1" not in url, lambda route: route.abort())
         other = next(each for each in links if not each.model)
         page.goto(address := f"{service.settings.health.page_url()}link?src={other.src}&dest={other.dest}")
-        assert f"meshsift model {other.id[:8]}" in page.inner_text(".reading")
+        command = page.inner_text(".reading code")
+        assert command.startswith(f"meshsift model {other.id[:8]} ")
 
-        run_model(tracked.settings(), other.id[:8], [])
+        made = cli(*shlex.split(command)[1:])
+        assert made.returncode == 0, made.stderr
         page.goto(address)
         page.get_by_role("link", name="Its window, curves and model").click()
         page.get_by_text("interval.json").first.wait_for(timeout=60_000)
@@ -50,6 +56,46 @@ def test_a_links_page_leads_to_its_own_model_or_says_how_to_make_it(tracked, bro
     assert other.id in folder
     assert accuracy_of(f"runs:/{run}/{folder}/adaboost") == pytest.approx(other.accuracy)
     assert all(accuracy_of(x.model) == pytest.approx(x.accuracy) for x in tracked.indexed() if x.model)
+
+
+def test_a_model_comes_from_the_archive_after_a_backfill_that_ran_ahead_of_the_cache(tracked):
+    tracked.tick(30)
+    backfill(tracked.settings("mlflow.enabled=false"), hour(31), hour(44), 1)
+    latest = max(tracked.stored(), key=lambda interval: (interval.start, interval.is_host_view))
+    assert latest.start > hour(40)
+    run_model(tracked.settings(), latest.id[:8], [])
+    (linked,) = [interval for interval in tracked.stored() if interval.id == latest.id]
+    assert accuracy_of(linked.model) == pytest.approx(latest.accuracy)
+
+
+def test_the_command_in_a_report_of_files_works_in_another_folder_without_a_store(mlflow_server, tmp_path):
+    frame = data.change(data.link(), 30, 34, delay=0.5).drop(columns="h").rename(columns={"delay": "how slow"})
+    frame.to_csv(tmp_path / "my data.csv", index=False)
+    options = ["--column", "delay=how slow", "--preset", "paper", "--from", data.at(31), "--to", data.at(32)]
+    options += data.flags(f"mlflow.uri={mlflow_server.url}", "archive.username=me", "archive.password=hunter2")
+    found = cli("detect", "my data.csv", "--report", "report.html", "--format", "jsonl", *options, cwd=tmp_path)
+    assert "too few rows" in found.stderr
+    interval = json.loads(found.stdout.splitlines()[0])
+
+    packed = re.search(r"H4sI[\w+/=]+", (tmp_path / "report.html").read_text())[0]
+    unfolded = json.loads(gzip.decompress(base64.b64decode(packed)))[interval["id"]]
+    command = html.unescape(re.search(r"<code>meshsift (model .*?)</code>", unfolded)[1])
+    assert "hunter2" not in command
+    (tmp_path / "elsewhere").mkdir()
+    made = cli(*shlex.split(command), cwd=tmp_path / "elsewhere")
+    assert f"Accuracy {interval['accuracy']};" in made.stdout, made.stderr
+    assert "Model: runs:/" in made.stdout
+
+
+def test_a_model_with_other_scores_is_told_and_not_linked(tracked, tmp_path, capsys):
+    tracked.overrides += ["mlflow.enabled=false"]
+    tracked.tick(33)
+    stored = next(interval for interval in tracked.stored() if interval.src == "x")
+    thinned = FAULTS[FAULTS["src"] == "x"].iloc[::2]
+    thinned[["timestamp", "src", "dest", "delay"]].to_csv(tmp_path / "thinned.csv", index=False)
+    run_model(tracked.settings(), stored.id, [tmp_path / "thinned.csv"])
+    assert "so this is another model" in capsys.readouterr().err
+    assert not any(interval.model for interval in tracked.stored())
 
 
 def test_the_manuals_code_finds_the_worst_tick_after_a_quiet_one(tracked, root, capsys, monkeypatch):

@@ -18,6 +18,7 @@ from ....pipeline.replay import Replay
 from ....pipeline.store.past import Past
 from ..drawings.case import Case
 from ..drawings.mesh import MeshPictures, mesh_pictures
+from ..model_command import ModelCommand
 from ..rows.contrast import ShownContrast, shown_contrast
 from ..rows.incidents import IncidentDetails, IncidentRow, incident_details, incident_row
 from ..rows.intervals import Finding, finding_of
@@ -82,8 +83,9 @@ def report_of(
     incidents = sorted(outcome.incidents, key=_open_and_worst_first)[:MOST_INCIDENTS]
     intervals = _chosen_intervals(outcome, incidents)
     samples = samples_around(intervals, source) if source else {}
+    command = ModelCommand(settings, source, outcome.ticks)
     findings = [
-        finding_of(interval, present, samples.get(interval.id), settings.mlflow, outcome.experiment_id)
+        finding_of(interval, present, samples.get(interval.id), settings.mlflow, outcome.experiment_id, command)
         for interval in intervals
     ]
     if len(intervals) < len(outcome.unmuted) or len(incidents) < len(outcome.incidents):

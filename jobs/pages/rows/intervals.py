@@ -9,7 +9,9 @@ from ....pipeline.measurements.mesh import link_of
 from ....pipeline.records import wording
 from ....pipeline.records.interval import Interval
 from ....pipeline.records.vocabulary import ScoredOn
+from ....pipeline.scoring.too_few_rows import too_few_rows
 from ..json_form import INLINE, called
+from ..model_command import ModelCommand
 from .links import LinkRow, link_row
 from .listing import Basics, basics_of_interval
 from .samples import Samples
@@ -81,10 +83,16 @@ class Finding(_IntervalRow):
     reading: str | None
     run: str | None  # This and the next are addresses in MLflow.
     model: str | None
+    command: str  # This makes its model.
 
 
 def finding_of(
-    interval: Interval, present: Present, series: Samples | None, mlflow: Mlflow, experiment: str | None
+    interval: Interval,
+    present: Present,
+    series: Samples | None,
+    mlflow: Mlflow,
+    experiment: str | None,
+    command: ModelCommand,
 ) -> Finding:
     detectors = [DetectorRow(said.name, said.score, said.threshold, said.flagged) for said in interval.detectors]
     importances = [(entry.feature, entry.importance) for entry in interval.importances[:_MOST_IMPORTANCES]]
@@ -114,6 +122,7 @@ def finding_of(
         reading=_reading(interval),
         run=run_url,
         model=model_url,
+        command=command.of(interval.id),
     )
 
 
@@ -124,6 +133,7 @@ def _reading(interval: Interval) -> str | None:
     whose = "the samples of its place's links" if interval.scored_on == ScoredOn.PLACE else "this link's samples"
     said = f"A classifier put {interval.accuracy:.1%} of {whose} on the right side of the onset; chance reaches"
     verdict = "So it sees the change." if interval.beats_chance else "So it has not shown the change by itself."
+    verdict = too_few_rows(interval) or verdict
     return f"{said} {interval.chance_threshold:.1%}. {verdict} {_both_areas(interval)}".strip()
 
 

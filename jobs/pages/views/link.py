@@ -15,6 +15,7 @@ from ...desk.explaining import explain_link
 from ...desk.names import NotFound
 from ...desk.reviewing import levels_of_week
 from ..json_form import UNWRITTEN, called
+from ..model_command import ModelCommand
 from ..rows.intervals import FaultRow, Finding, finding_of
 from ..rows.links import FigureCell, latest_cell, usual_cell
 from ..rows.problems import ProblemRow
@@ -132,7 +133,8 @@ def _metric_part(
     finding = None
     if interval:
         experiment = desk.require_store().facts.get(Fact.EXPERIMENT)
-        finding = finding_of(interval, desk.present, samples, desk.settings.mlflow, experiment)
+        command = ModelCommand(desk.settings, desk.mesh)
+        finding = finding_of(interval, desk.present, samples, desk.settings.mlflow, experiment, command)
 
     usual = facts.usual if facts else None
     silence = facts.silence if facts else None
