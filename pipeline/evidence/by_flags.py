@@ -1,36 +1,21 @@
 """The papers' verdict: an interval lasts for as long as the detectors flag the latest hour."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ...models.compiled import Array
-from ..measurements.mesh import METRICS
+from ..measurements.mesh import DELAY, JITTER, METRICS
 from ..records.interval import Interval
-from ..records.vocabulary import ClosedReason, Direction, Metric
+from ..records.vocabulary import ClosedReason, Direction, IntervalKind, Metric
 from . import intervals
 from .chunk import Chunk
+from .flagged_levels import FlaggedChange, Sides, change_of_delay, shift_of
 from .opinions import Opinion
 from .survey import SeriesStatus, Survey
 from .windows import Request
 
 _SHARE_OF_A_METRIC = 1 / 3  # A flag on a table counts for a metric whose features have this share of the importances.
-
-
-class LinkLevels(NamedTuple):
-    """A link's level before its trouble, and during it."""
-
-    baseline: float
-    level: float
-
-
-def levels_of(referent: Array, subject: Array) -> LinkLevels:
-    """Return the medians of both, or their means where the medians are equal, as with loss that is mostly zero."""
-    medians = LinkLevels(float(np.nanmedian(referent)), float(np.nanmedian(subject)))
-    if medians.baseline != medians.level:
-        return medians
-    return LinkLevels(float(np.nanmean(referent)), float(np.nanmean(subject)))
 
 
 def direction_of(metric: Metric, baseline: float, observed: float) -> Direction:
@@ -51,23 +36,50 @@ def about(metric: Metric, opinions: Sequence[Opinion]) -> list[Opinion]:
     return [opinion._replace(flagged=opinion.flagged and _leaned_on(metric, opinion)) for opinion in opinions]
 
 
-def _flagged_levels(chunk: Chunk, request: Request, opinions: Sequence[Opinion]) -> LinkLevels | None:
-    """Return the levels of a window that has enough flags, with the referent that the first flagging detector saw."""
+def _jitter_at(chunk: Chunk, link: int, times: Array) -> Array:
+    """Return the latest deviation that the link had reported at each of the times, or NaN before its first."""
+    reported_at, deviations = chunk.mesh.series(link, JITTER)
+    return np.append(np.nan, deviations)[reported_at.searchsorted(times, side="right")]
+
+
+def _flagged_change(chunk: Chunk, request: Request, opinions: Sequence[Opinion]) -> FlaggedChange | None:
+    """Return the change in a window that has enough flags, from the referent that the first flagging detector saw."""
     flagging = [opinion for opinion in opinions if opinion.flagged]
     if len(flagging) < max(chunk.settings.verdict.votes, 1):
         return None
     first = flagging[0]
-    table = first.windows.values[first.windows.rows(first.row)]
-    referent = table[: first.windows.referent_rows[first.row], first.features.index(METRICS[request.channel])]
+    first_row = first.windows.offsets[first.row]
+    in_referent = slice(first_row, first_row + first.referent_rows)
+    in_subject = slice(request.subject, request.high)
+    referent = first.windows.values[in_referent, first.features.index(METRICS[request.channel])]
     if not np.isfinite(referent).any():
         return None
-    return levels_of(referent, chunk.mesh.values[request.subject : request.high])
+
+    samples = Sides(referent, chunk.mesh.values[in_subject])
+    if request.channel != DELAY:
+        return shift_of(samples)
+    jitter_before = _jitter_at(chunk, request.link, first.windows.times[in_referent])
+    jitter_during = _jitter_at(chunk, request.link, chunk.mesh.times[in_subject])
+    return change_of_delay(samples, Sides(jitter_before, jitter_during))
 
 
-def _carried_on(current: Interval, levels: LinkLevels | None, tick: int, end: int) -> Interval:
+def _level_now(current: Interval, change: FlaggedChange) -> float | None:
+    """Return this hour's level as an open interval measures it, or None if the hour's change is another trouble."""
+    if change.kind == current.kind:
+        return change.levels.level
+    if current.kind == IntervalKind.SPREAD:
+        return None
+    is_opposite_spread = (
+        change.kind == IntervalKind.SPREAD and direction_of("delay", *change.levels) != current.direction
+    )
+    return None if is_opposite_spread else change.of_samples.level
+
+
+def _carried_on(current: Interval, change: FlaggedChange | None, tick: int, end: int) -> Interval:
     """Extend an open interval if this hour is flagged in its direction, and else close it."""
-    if levels and direction_of(current.metric, current.baseline, levels.level) == current.direction:
-        return intervals.extended(current, tick, end, levels.level)
+    level = _level_now(current, change) if change else None
+    if level is not None and direction_of(current.metric, current.baseline, level) == current.direction:
+        return intervals.extended(current, tick, end, level)
     return intervals.closed(current, tick, ClosedReason.RECOVERED)
 
 
@@ -75,7 +87,7 @@ def _open(
     chunk: Chunk,
     seen: Survey,
     request: Request,
-    levels: LinkLevels,
+    change: FlaggedChange,
     opinions: Sequence[Opinion],
     tick: int,
     detected_at: int,
@@ -84,6 +96,7 @@ def _open(
     series = request.link, request.channel
     end = int(chunk.mesh.times[request.high - 1])
     covered_until = max((interval.end for interval in chunk.intervals_of(series)), default=0)
+    levels = change.levels
     direction = direction_of(METRICS[request.channel], levels.baseline, levels.level)
     if covered_until >= end or direction not in chunk.settings.verdict.directions:
         return
@@ -97,6 +110,7 @@ def _open(
         end=end,
         baseline=levels.baseline,
         observed=levels.level,
+        kind=change.kind,
         test=link.test,
         src_site=link.src_site,
         dest_site=link.dest_site,
@@ -116,14 +130,14 @@ def search(chunk: Chunk, seen: Survey, tick: int, detected_at: int, links: Array
     for request, answer in zip(requests, chunk.ask(seen, requests, one_table_per_link=True), strict=True):
         series = request.link, request.channel
         opinions = about(METRICS[request.channel], answer)
-        levels = _flagged_levels(chunk, request, opinions)
+        change = _flagged_change(chunk, request, opinions)
         current = next((interval for interval in chunk.intervals_of(series) if interval.is_open), None)
         if current and links is None:
-            current = _carried_on(current, levels, tick, end=int(chunk.mesh.times[request.high - 1]))
+            current = _carried_on(current, change, tick, end=int(chunk.mesh.times[request.high - 1]))
             chunk.record(series, current)
         has_open_interval = current is not None and current.is_open
-        if levels and not has_open_interval:
-            _open(chunk, seen, request, levels, opinions, tick, detected_at)
+        if change and not has_open_interval:
+            _open(chunk, seen, request, change, opinions, tick, detected_at)
 
 
 def follow(chunk: Chunk, seen: Survey, tick: int) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ...models.compiled import Array, kernel
 from ..measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, PACKETS, USUAL_PACKETS, Mesh
 
-_DEVIATIONS = 2  # About one packet in 40 is slower than the median by this many deviations.
+DEVIATIONS = 2  # About one packet in 40 is slower than the median by this many deviations.
 
 
 @kernel
@@ -23,7 +23,7 @@ def _add_jitter(offsets: Array, times: Array, values: Array, channels: int, out:
             while jitter_row < jitter_end and times[jitter_row] <= times[row]:
                 jitter = values[jitter_row]
                 jitter_row += 1
-            out[row] = values[row] + _DEVIATIONS * jitter
+            out[row] = values[row] + DEVIATIONS * jitter
 
 
 @kernel

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...conf import Settings
 from ..evidence import intervals
-from ..evidence.by_flags import LinkLevels
 from ..evidence.conditions import Condition, ConditionsByFault, Health
+from ..evidence.flagged_levels import LinkLevels
 from ..evidence.recent import RecentIntervals
 from ..measurements.mesh import link_from_listed
 from ..measurements.mutes import mute_reason

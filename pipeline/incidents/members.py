@@ -7,8 +7,8 @@ from statistics import median
 from ...conf import Settings
 from ...models.changes.steps import off_scale
 from ..evidence import intervals
-from ..evidence.by_flags import LinkLevels
 from ..evidence.conditions import Condition
+from ..evidence.flagged_levels import LinkLevels
 from ..evidence.opinions import Detail
 from ..evidence.readings import scale_of
 from ..evidence.recent import RecentIntervals

@@ -15,7 +15,7 @@ from ...conf.times import DAY
 from ...models.changes.steps import on_scale
 from ...models.compiled import Array
 from ...models.series.dta import DTA
-from ..evidence.by_flags import LinkLevels
+from ..evidence.flagged_levels import LinkLevels
 from ..evidence.readings import pooled_scale
 from ..measurements.mesh import METRICS, Link, Source
 from ..records.vocabulary import Metric

@@ -20,8 +20,8 @@ from ...conf import Settings
 from ...models.changes.runs import surprise
 from ...models.changes.steps import size_of
 from ...models.compiled import Array
-from ..evidence.by_flags import LinkLevels
 from ..evidence.conditions import Condition
+from ..evidence.flagged_levels import LinkLevels
 from ..evidence.readings import scale_of
 from ..evidence.recent import RecentIntervals
 from ..measurements.mesh import METRICS

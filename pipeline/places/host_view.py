@@ -12,9 +12,9 @@ import numpy as np
 
 from ...conf import Settings
 from ..evidence import by_flags, intervals
-from ..evidence.by_flags import LinkLevels
 from ..evidence.chunk import seed_of
 from ..evidence.conditions import NO_LINK, Condition
+from ..evidence.flagged_levels import FlaggedChange, LinkLevels, Sides, change_of_delay, shift_of
 from ..evidence.limits import referent_limits
 from ..evidence.opinions import Opinion, detail_of, opinions_on
 from ..evidence.recipes import overlapping, shaping_settings
@@ -27,7 +27,7 @@ from ..records.interval import Interval
 from ..records.parts import Place
 from ..records.recipes import HostRecipe, joined_codes
 from ..records.series import SeriesName
-from ..records.vocabulary import ClosedReason, Direction, IncidentKind, Metric, PlaceKind, ScoredOn, Side
+from ..records.vocabulary import ClosedReason, Direction, IncidentKind, IntervalKind, Metric, PlaceKind, ScoredOn, Side
 from .claim import Claim
 from .concerns import concern_of
 from .listing import Places
@@ -36,11 +36,11 @@ from .topology import Topology
 
 
 class _Flag(NamedTuple):
-    """The detectors have flagged a host between these times, and its leading link has these levels."""
+    """The detectors have flagged a host between these times, and its leading link has changed so."""
 
     start: int
     end: int
-    levels: LinkLevels
+    change: FlaggedChange
 
 
 def host_series(host: Place, metric: Metric) -> SeriesName:
@@ -66,6 +66,7 @@ def opened_host_view(
     end: int,
     levels: LinkLevels,
     direction: Direction = Direction.WORSE,
+    kind: IntervalKind = IntervalKind.SHIFT,
 ) -> Interval:
     """Make the interval that stands for all the links on one side of a host."""
     site = topology.site_of.get(host.name or "")
@@ -77,6 +78,7 @@ def opened_host_view(
         end=end,
         baseline=levels.baseline,
         observed=levels.level,
+        kind=kind,
         src_site=site if host.side == Side.FROM else None,
         dest_site=None if host.side == Side.FROM else site,
     )
@@ -119,7 +121,7 @@ def host_claims(current: Iterable[Interval], topology: Topology) -> list[Claim]:
     return claims
 
 
-def _flag_of(opinions: Sequence[Opinion], votes: int) -> _Flag | None:
+def _flag_of(opinions: Sequence[Opinion], metric: Metric, votes: int) -> _Flag | None:
     """Return the flag if enough detectors raised one, on a batch that has only this host's window.
 
     The first of them names the leading link by its importances. There is no flag if that link has no levels to give.
@@ -135,8 +137,14 @@ def _flag_of(opinions: Sequence[Opinion], votes: int) -> _Flag | None:
     subject = window.values[first_subject_row:, leading_link]
     if not (np.isfinite(referent).any() and np.isfinite(subject).any()):
         return None
-    levels = by_flags.levels_of(referent, subject)
-    return _Flag(int(window.times[first_subject_row]), int(window.times[-1]), levels)
+    samples = Sides(referent, subject)
+    change = change_of_delay(samples) if metric == "delay" else shift_of(samples)
+    return _Flag(int(window.times[first_subject_row]), int(window.times[-1]), change)
+
+
+def _hides_worse_spread(view: Interval, change: FlaggedChange) -> bool:
+    is_wider = change.kind == IntervalKind.SPREAD and change.levels.level > change.levels.baseline
+    return is_wider and view.direction == Direction.BETTER
 
 
 class HostQuestion(NamedTuple):
@@ -218,7 +226,7 @@ class HostViews:
             opinions = self._tester.ask(question, verdicts.tally)
             if not opinions:
                 continue
-            flag = _flag_of(opinions, votes=min(self._settings.verdict.votes, self._voters))
+            flag = _flag_of(opinions, metric, votes=min(self._settings.verdict.votes, self._voters))
             if current:
                 verdicts.changed[current.id] = self._carried_on(current, flag, tick)
             elif flag:
@@ -257,8 +265,11 @@ class HostViews:
     def _carried_on(current: Interval, flag: _Flag | None, tick: int) -> Interval:
         """Extend an open view that is flagged again, in whichever direction, or else close it.
 
-        The leading link may differ from tick to tick, so the view keeps the levels that it opened with.
+        The leading link may differ from tick to tick, so the view keeps the levels that it opened with. Only a spread
+        for the worse ends a view for the better, which would otherwise hide it.
         """
+        if flag and _hides_worse_spread(current, flag.change):
+            return intervals.closed(current, tick, ClosedReason.RECOVERED)
         if flag and by_flags.direction_of(current.metric, current.baseline, current.observed) == current.direction:
             return intervals.extended(current, tick, flag.end, current.observed)
         return intervals.closed(current, tick, ClosedReason.RECOVERED)
@@ -273,7 +284,8 @@ class HostViews:
         verdicts: Verdicts,
     ) -> None:
         """Open a view for a flag, if the settings ask for changes in its direction."""
-        direction = by_flags.direction_of(question.metric, flag.levels.baseline, flag.levels.level)
+        levels = flag.change.levels
+        direction = by_flags.direction_of(question.metric, levels.baseline, levels.level)
         if direction not in self._settings.verdict.directions:
             return
         view = opened_host_view(
@@ -283,7 +295,8 @@ class HostViews:
             topology,
             start=flag.start,
             end=flag.end,
-            levels=flag.levels,
+            levels=levels,
+            kind=flag.change.kind,
             direction=direction,
         )
         verdicts.changed[view.id] = self._tester.scorecard(question, opinions).applied_to(view)

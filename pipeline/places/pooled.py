@@ -15,8 +15,8 @@ from ...models.classifiers.chance import memory_of
 from ...models.classifiers.split_sample import Classifier
 from ...models.compiled import Array, offsets_of
 from ...models.places import pooling
-from ..evidence.by_flags import LinkLevels
 from ..evidence.chunk import LINKS_PER_CHUNK, seed_of
+from ..evidence.flagged_levels import LinkLevels
 from ..evidence.opinions import Detail, Opinion, among, detail_of, opinions_on
 from ..evidence.readings import pooled_scale
 from ..evidence.recipes import shaping_settings

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 
 from meshsift.conf.times import HOUR, MINUTE
-from meshsift.pipeline.evidence.by_flags import LinkLevels
 from meshsift.pipeline.evidence.conditions import Health
+from meshsift.pipeline.evidence.flagged_levels import LinkLevels
 from meshsift.pipeline.evidence.scorecard import Scorecard
 from meshsift.pipeline.incidents import tracker
 from meshsift.pipeline.incidents.advancing import Advancer, has_same_links

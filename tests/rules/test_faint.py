@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from meshsift.pipeline.evidence.by_flags import LinkLevels
+from meshsift.pipeline.evidence.flagged_levels import LinkLevels
 from meshsift.pipeline.measurements.mesh import DELAY
 from meshsift.pipeline.places.checks import checks_in_words
 from meshsift.pipeline.places.dating import Dates

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from meshsift.conf.times import HOUR
-from meshsift.pipeline.evidence.by_flags import LinkLevels
+from meshsift.pipeline.evidence.flagged_levels import LinkLevels
 from meshsift.pipeline.evidence.tally import Tally
 from meshsift.pipeline.evidence.verdicts import Verdicts
 from meshsift.pipeline.places.dating import Dater
