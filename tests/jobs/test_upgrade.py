@@ -151,6 +151,11 @@ def test_an_acceptance_and_a_missed_fault_of_the_fourth_release_become_marks_tha
     assert marks_of(site) == [("accepted", "kim"), ("accepted", "lee"), ("missed", "kim")]
 
 
+def without_recipes(intervals):
+    """Return the intervals as `comparable` does, but without the recipes, which no earlier release stored."""
+    return [document | {"recipe": None} for document in comparable(intervals)]
+
+
 def without_times_of_marks(incidents):
     """Return the incidents as `comparable` does, but without the wall-clock time of their acknowledgements."""
     documents = comparable(incidents)
@@ -190,8 +195,8 @@ def test_state_and_indices_of_the_fourth_release_carry_on_to_the_records_of_an_u
         expected_incidents = without_times_of_marks(unbroken.stored("incidents"))
         assert without_times_of_marks(site.stored("incidents")) == expected_incidents
         assert without_times_of_marks(site.indexed("incidents")) == expected_incidents
-        assert comparable(site.stored()) == comparable(unbroken.stored())
-        assert comparable(site.indexed()) == comparable(unbroken.stored())
+        assert without_recipes(site.stored()) == without_recipes(unbroken.stored())
+        assert without_recipes(site.indexed()) == without_recipes(unbroken.stored())
 
     incidents = [incident for incident in site.stored("incidents") if not incident.merged_into]
     assert [(incident.closed_reason, incident.acknowledged.note) for incident in incidents] == [
