@@ -156,9 +156,11 @@ def _score(question: Question, answered: Sequence[_Answers]) -> QuestionScore:
     shared = [list(answers.by_person.values()) for answers in answered if len(answers.by_person) > 1]
     outcomes = Counter(_outcome(question, answers) for answers in answered)
     settled = len(answered) - outcomes[Outcome.DISPUTED]
+    people = {person for answers in answered for person in answers.by_person}
+    share_right = outcomes[Outcome.RIGHT] / settled if settled else None
     return QuestionScore(
         question=question,
-        people=len({person for answers in answered for person in answers.by_person}),
+        people=len(people),
         incidents=len(answered),
         shared_incidents=len(shared),
         shared_answers=sum(len(answers) for answers in shared),
@@ -169,7 +171,7 @@ def _score(question: Question, answered: Sequence[_Answers]) -> QuestionScore:
         wrong=outcomes[Outcome.WRONG],
         unanswered=outcomes[Outcome.UNANSWERED],
         disputed=outcomes[Outcome.DISPUTED],
-        share_right=_rounded(outcomes[Outcome.RIGHT] / settled if settled else None),
+        share_right=_rounded(share_right),
     )
 
 

@@ -40,15 +40,18 @@ def _flagged_window(window: StudyWindow, series_by_name: Mapping[str, Series]) -
     timeline = timeline_of([window], longest_lead=window.subject_start - window.referent_start)
     importances = window.importances[:_MOST_IMPORTANCES]
     first_series = series_by_name.get(importances[0].feature) if importances else None
+    first_series_chart = close_up(first_series, timeline) if first_series else None
+    detectors = {detector_title(score.name): score for score in window.detectors}
+    listed_importance = sum(importance.importance for importance in importances)
     return FlaggedWindow(
         id=str(window.subject_end),
         window=window,
         period=wording.period(window.subject_start, window.subject_end),
         classifier=detector_title(window.classifier or ""),
-        detectors={detector_title(score.name): score for score in window.detectors},
+        detectors=detectors,
         importances=importances,
-        other_importance=1 - sum(importance.importance for importance in importances),
+        other_importance=1 - listed_importance,
         roc=[(point.fpr, point.tpr) for point in window.roc],
         timeline=timeline,
-        close_up=close_up(first_series, timeline) if first_series else None,
+        close_up=first_series_chart,
     )
