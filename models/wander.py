@@ -129,6 +129,18 @@ def _has_many_gaps(levels: _Blocks, block_rows: int) -> Array:
     return np.asarray(np.maximum(in_referent, in_subject) > _MOST_GAPS)
 
 
+def _is_one_blip(values: _Blocks) -> Array:
+    """Say of each series whether its subject is one sample, beside a referent that mostly rests at its lowest level.
+
+    Loss is such a series. It has no spread by which to judge one lost packet.
+    """
+    is_measured = values.counts[:, :-1] > 0
+    levels = np.where(is_measured, values.means[:, :-1], np.inf)
+    is_at_rest = is_measured & (levels == levels.min(axis=1, keepdims=True))
+    mostly_rests = is_at_rest.sum(axis=1) > is_measured.sum(axis=1) / 2
+    return np.asarray(mostly_rests & (values.counts[:, -1] == 1))
+
+
 def views_of(table: Array, subject_rows: int, gaps_only: bool = False) -> Array:
     """Return the View of each series. With `gaps_only`, nothing but gaps counts as wander, and no steps are shown."""
     false_alarms_per_test = _FALSE_ALARMS / (_TESTS_PER_SERIES * len(table))
@@ -138,10 +150,14 @@ def views_of(table: Array, subject_rows: int, gaps_only: bool = False) -> Array:
     roughness = _compare(steps, false_alarms_per_test, own_memory=_MEMORY_OF_STEPS)
 
     views = np.full(len(table), View.VALUES)
-    wanders = _has_many_gaps(values, subject_rows)
+    has_many_gaps = _has_many_gaps(values, subject_rows)
+    wanders = has_many_gaps
     if not gaps_only:
-        wanders |= level.wanders | roughness.wanders
-        views[roughness.oddness > np.maximum(level.oddness, 1)] = View.STEPS
+        wanders = has_many_gaps | level.wanders | roughness.wanders
+        is_rougher_than_moved = roughness.oddness > np.maximum(level.oddness, 1)
+        # Among gaps, the two steps of one spike would be repeated until they filled the subject.
+        views[is_rougher_than_moved & ~has_many_gaps] = View.STEPS
     is_usual = np.maximum(level.oddness, roughness.oddness) <= 1
     views[wanders & is_usual] = View.SHUFFLED
+    views[_is_one_blip(values)] = View.SHUFFLED
     return views

@@ -88,6 +88,16 @@ def test_a_gap_alone_flags_nothing(preset, gap_minutes):
     assert windows.flagged.sum() <= 1
 
 
+@pytest.mark.parametrize("minutes", [[25], [5, 25, 45]])
+def test_one_lost_packet_among_gaps_flags_nothing(minutes):
+    site = Site.quiet(hours=28, links=4)
+    site.loss[:] = 0
+    site.loss[0, minutes_of(26)] = np.nan
+    site.loss[0, minutes_of(26)][minutes] = 0
+    site.loss[0, minutes_of(26)][25] = 1 / 600
+    assert studied(site.frame).auc[end_of_hour(26)] < 0.8
+
+
 def test_an_hour_without_any_measurement_has_null_scores_and_says_why(small_site):
     frame = small_site.frame
     window = studied(frame[(frame.timestamp - START) // HOUR != 28]).loc[end_of_hour(28)]
