@@ -19,6 +19,7 @@ def study(
     files: Annotated[list[Path] | None, Argument(help="Measurements; the archive is read if there are none.")] = None,
     site: Annotated[str | None, Option(help="Study the links from and to this site.")] = None,
     host: Annotated[str | None, Option(help="Study the links from and to this host.")] = None,
+    name: Annotated[str | None, Option(help="Run this study of the settings, with its extra series.")] = None,
     start: Annotated[
         str | None, Option("--from", metavar="TIME", help="The first window's end. For the archive, a day before --to.")
     ] = None,
@@ -38,10 +39,8 @@ def study(
     form: Format = OutputFormat.TABLE,
 ) -> None:
     """Train classifiers on all the series of a site at once, hour by hour, and name those that changed."""
-    from ...pipeline.studies.question import Question
-    from ...pipeline.studies.series import metrics_named
-    from ..commands.study import StudyInput, run_study_command
+    from ..commands.study import StudyInput, asked_question, run_study_command
 
-    question = Question(site=site, host=host, metrics=metrics_named(metrics), cut=cut)
-    given = StudyInput(files=files or [], extra_files=extra or [], period=parse_period(start, end))
+    question = asked_question(settings, name=name, site=site, host=host, metrics=metrics, cut=cut)
+    given = StudyInput(files=files or [], extra_files=extra or [], period=parse_period(start, end), name=name)
     run_study_command(settings, question, given, form, report)

@@ -1,18 +1,22 @@
 """`meshsift study` runs the paper's experiment on one site or host, and prints a row for each window."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...conf import InputError, Settings
+from ...conf import InputError, ServiceError, Settings
+from ...conf.times import now
 from ...pipeline.measurements.mesh import Source
 from ...pipeline.records.study import StudyWindow
+from ...pipeline.sinks.tracking.studies import describe_study
+from ...pipeline.sinks.tracking.tracker import Tracker
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.sources.files.extra import read_extra
 from ...pipeline.store.study_scores import StoredScores
-from ...pipeline.studies.question import Question
-from ...pipeline.studies.reading import period_of, read_series
-from ...pipeline.studies.series import Series
+from ...pipeline.studies.configured import question_called
+from ...pipeline.studies.question import Question, span_for
+from ...pipeline.studies.reading import extra_series_start, period_of, read_series
+from ...pipeline.studies.series import Series, metrics_named
 from ...pipeline.studies.study import Study, ends_within, score_windows, study_of
 from .arguments import AskedPeriod, OutputFormat
 from .files import is_our_report, read_input, require_writable
@@ -27,6 +31,23 @@ class StudyInput:
     files: Sequence[Path]
     extra_files: Sequence[Path]
     period: AskedPeriod
+    name: str | None = None  # This study of the settings adds its extra series, from the archive's cluster.
+
+
+def asked_question(
+    settings: Settings, *, name: str | None, site: str | None, host: str | None, metrics: str | None, cut: float | None
+) -> Question:
+    """Return the question that the flags ask. `--metrics` and `--cut` win over those of a named study."""
+    if name is None:
+        return Question(site=site, host=host, metrics=metrics_named(metrics), cut=cut)
+    if site or host:
+        raise InputError("--name takes its site or host from the settings; leave out --site and --host")
+    question = question_called(name, settings)
+    if metrics is not None:
+        question = replace(question, metrics=metrics_named(metrics))
+    if cut is not None:
+        question = replace(question, cut=cut)
+    return question
 
 
 def run_study_command(
@@ -42,10 +63,27 @@ def run_study_command(
     series = read_series(source, question, start, end, settings, directory) + extra_series
 
     ends = ends_within(series, start, end, settings)
-    study = study_of(question, series, _scored_windows(series, ends, settings), settings)
+    if given.name is not None:
+        series += _read_indexed_series(given.name, series, ends, settings)
+
+    stored = StoredScores(series, ends, settings)
+    stored_windows = _stored_windows(stored)
+    study = study_of(question, series, stored_windows or _trained_windows(stored, series, ends, settings), settings)
     if report:
         _write_report(study, report)
     print_study(study, form)
+    if settings.mlflow.enabled and not stored_windows:
+        _log_to_mlflow(study, given.name, report, settings)
+
+
+def _log_to_mlflow(study: Study, name: str | None, report: Path | None, settings: Settings) -> None:
+    """Log the study and its report as one run. If MLflow fails, only say so."""
+    tracker = Tracker(settings)
+    try:
+        run_id = tracker.send(describe_study(study, settings, name), f"study-{now()}", [report] if report else [])
+        note(f"MLflow run {run_id} is in {tracker.address}")
+    except ServiceError as error:
+        note(str(error))
 
 
 def _write_report(study: Study, path: Path) -> None:
@@ -63,6 +101,14 @@ def _read_extra_series(files: Sequence[Path], settings: Settings) -> list[Series
     return reading.series
 
 
+def _read_indexed_series(name: str, series: Sequence[Series], ends: Sequence[int], settings: Settings) -> list[Series]:
+    """Return the extra series of a study of the settings, as far back as its windows may read."""
+    from ...pipeline.sources.extra_series import read_extra_series
+
+    span = span_for(ends, settings)
+    return read_extra_series(settings, name, extra_series_start(series, span), span.end)
+
+
 def _source_of(files: Sequence[Path], settings: Settings) -> Source:
     if files:
         return read_input(files, settings).mesh
@@ -73,12 +119,18 @@ def _source_of(files: Sequence[Path], settings: Settings) -> Source:
     return ArchiveSource(settings)
 
 
-def _scored_windows(series: Sequence[Series], ends: Sequence[int], settings: Settings) -> list[StudyWindow]:
-    """Return the stored scores of this very study, or else train, and store the scores for the next time."""
-    stored = StoredScores(series, ends, settings)
-    if windows := stored.read():
+def _stored_windows(stored: StoredScores) -> list[StudyWindow] | None:
+    """Return the stored scores of this very study, if there are any, and say so."""
+    windows = stored.read()
+    if windows:
         note(f"note: nothing was trained, since these scores are stored in {stored.path}")
-        return windows
+    return windows
+
+
+def _trained_windows(
+    stored: StoredScores, series: Sequence[Series], ends: Sequence[int], settings: Settings
+) -> list[StudyWindow]:
+    """Train, and store the scores for the next time."""
     with progress_bar("windows") as progress:
         windows = score_windows(series, ends, settings, progress)
     try:

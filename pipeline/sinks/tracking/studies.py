@@ -9,11 +9,14 @@ from ....conf.times import MINUTE
 from ...measurements.mesh import digest
 from ...records.encoding import Json
 from ...records.study import StudyWindow
+from ...studies.detectors import DTA_NAME, detectors_of
 from ...studies.study import Study
 from .runs import parameters_of
 
 STUDY_KIND = "study"
 _NOT_TRAINED = "none"
+# Of the parameters of a tick's run, those that begin so bear on a study too.
+_SHARED_WITH_TICKS = ("detectors", "windows.", "links.", "archive.", "verdict.require_change", "verdict.new_normal")
 _LONGEST_PARAMETER = 6000  # MLflow takes no more characters.
 
 
@@ -23,7 +26,7 @@ def describe_study(study: Study, settings: Settings, name: str | None = None) ->
         "kind": STUDY_KIND,
         "name": f"study {name or study.question.place}",
         "step": 0,
-        "parameters": parameters_of(settings) | _parameters_of_study(study, settings, name),
+        "parameters": _parameters_of_method(settings) | _parameters_of_study(study, settings, name),
         "metrics": {"windows": len(study.windows), "windows_flagged": len(study.flagged)},
         "points": [point for window in study.windows for point in _points_of(window)],
         "intervals": [],
@@ -41,6 +44,17 @@ def describe_scheduled_study(study: Study, settings: Settings, name: str, flagge
         "metrics": {},  # Totals would be those of a few windows, and not of the run.
         "flagged_ids": list(flagged_ids),
     }
+
+
+def _parameters_of_method(settings: Settings) -> dict[str, str]:
+    """Return the settings that can change a study's scores. Its detectors have other parameters than a tick's."""
+    detectors = detectors_of(settings)
+    parameters_by_detector = {name: classifier.model_dump() for name, classifier in detectors.classifiers.items()}
+    if detectors.dta:
+        parameters_by_detector[DTA_NAME] = detectors.dta.model_dump()
+    of_a_study = parameters_of(settings.model_copy(update={"parameters": parameters_by_detector}))
+    prefixes = (*_SHARED_WITH_TICKS, *(f"parameters.{name}." for name in parameters_by_detector))
+    return {key: text for key, text in of_a_study.items() if key.startswith(prefixes)}
 
 
 def _parameters_of_study(study: Study, settings: Settings, name: str | None) -> dict[str, str]:
