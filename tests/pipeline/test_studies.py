@@ -165,7 +165,7 @@ def test_bad_input_is_refused_with_its_cause(small_site, options, message):
 def test_another_cut_trains_nothing_and_other_measurements_do(small_site, tmp_path):
     def command(*arguments):
         base = ("study", "site.parquet", "--site", "hub", "--extra", "extra.csv", "--detectors", "adaboost")
-        done = cli(*base, *arguments, cwd=tmp_path)
+        done = cli(*base, *arguments, "--set", "mlflow.enabled=false", cwd=tmp_path)
         assert done.returncode == 0, done.stderr
         return done
 
