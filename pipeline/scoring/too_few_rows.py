@@ -1,6 +1,7 @@
 """Saying so where a window has too few rows for any classifier to beat chance, and which length would do."""
 
 from collections.abc import Sequence
+from statistics import median
 
 from ...models.classifiers.split_sample import Classifier
 from ..records import wording
@@ -46,11 +47,15 @@ def _samples_needed(interval: Interval) -> int | None:
     return subject_rows_needed(recipe.referent_rows, train_share, classifier.confidence)
 
 
-def _remedy(interval: Interval, samples: int) -> str:
-    """Say how long a subject of so many samples is at this interval's cadence, and how to ask for it."""
+def _cadence(interval: Interval) -> float:
+    """Return the mean time between the rows of its subject, in ms."""
     assert interval.recipe is not None
     span = (interval.subject_end or 0) - (interval.subject_start or 0)
-    cadence = span / (interval.recipe.subject_rows - 1)
+    return span / (interval.recipe.subject_rows - 1)
+
+
+def _remedy(samples: int, cadence: float) -> str:
+    """Say how long a subject of so many samples is, and how to ask for it."""
     length = wording.duration(samples * cadence)
     return f"{samples} samples would do, which is {length} here: set windows.subject_samples={samples}"
 
@@ -63,17 +68,21 @@ def too_few_rows(interval: Interval) -> str | None:
     samples = _samples_needed(interval)
     if samples is None:
         return problem
-    return f"{problem} A subject of {_remedy(interval, samples)}."
+    return f"{problem} A subject of {_remedy(samples, _cadence(interval))}."
 
 
 def note_on_too_few_rows(intervals: Sequence[Interval]) -> str | None:
     """Return one line on the intervals that a longer subject would let beat chance, or None if there are none."""
-    needs = [(interval, _samples_needed(interval)) for interval in intervals if cannot_beat_chance(interval)]
-    curable = [(interval, samples) for interval, samples in needs if samples]
-    if not curable:
+    too_short = [interval for interval in intervals if cannot_beat_chance(interval)]
+    needs = []
+    cadences = []
+    for interval in too_short:
+        if samples := _samples_needed(interval):
+            needs.append(samples)
+            cadences.append(_cadence(interval))
+    if not needs:
         return None
-    interval, samples = max(curable, key=lambda need: need[1])
     return (
-        f"the chance threshold is 1.0 on {len(needs):,} of {wording.counted(len(intervals), 'interval')}, whose windows"
-        f" have too few rows for any accuracy to beat it; a subject of {_remedy(interval, samples)}"
+        f"the chance threshold is 1.0 on {len(too_short):,} of {wording.counted(len(intervals), 'interval')}, whose"
+        f" windows have too few rows for any accuracy to beat it; a subject of {_remedy(max(needs), median(cadences))}"
     )
