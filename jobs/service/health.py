@@ -20,7 +20,7 @@ from ..pages.server import serving
 from .clock import longest_gap_between_ticks, require_past
 from .failures import Part
 from .live import Service
-from .liveness import ServiceStatus, staleness, status_from
+from .liveness import ServiceStatus, lagging_studies, staleness, status_from
 
 # While a part whose name begins so is failing, alarms are not being found or stored.
 _VITAL_PARTS = (Part.TICK, Part.RESULTS, Part.STORAGE)
@@ -86,7 +86,8 @@ def _problems(service: Service, last_record: TickRecord | None) -> dict[str, str
     problems |= {copy.key: copy.problem for copy in service.workspace.copies.all if copy.problem}
     problems |= staleness(last_record)
     if last_record:
-        problems = service.studies.lagging(last_record.tick) | problems  # Why a study fails says more than its lag.
+        lagging = lagging_studies(service.studies.lags(last_record.tick), service.settings)
+        problems = lagging | problems  # Why a study fails says more than its lag.
     if last_record and not last_record.links:
         problems["links"] = "the last tick had no link to watch; run `meshsift doctor`"
     try:

@@ -4,6 +4,7 @@ import fcntl
 import json
 import urllib.error
 import urllib.request
+from collections.abc import Mapping
 from contextlib import closing, suppress
 from typing import NamedTuple
 
@@ -35,6 +36,8 @@ _JUDGING_SETTINGS = {
     "levels",
 }
 _HEALTH_TIMEOUT_SECONDS = 3
+_TICKS_A_STUDY_MAY_LAG = 2
+STUDY_PART_PREFIX = "study."  # Health names each study so.
 
 
 class ServiceStatus(Word):
@@ -86,6 +89,21 @@ def staleness(tick: TickRecord | None) -> dict[str, str]:
     return {"measurements": problem}
 
 
+def study_lags(studied_until: Mapping[str, int], last_tick: int, settings: Settings) -> dict[str, int]:
+    """Return by how many ms each study's last window ends before the last tick. One that has none is left out."""
+    return {name: max(last_tick - studied_until[name], 0) for name in settings.studies if name in studied_until}
+
+
+def lagging_studies(lag_by_study: Mapping[str, int], settings: Settings) -> dict[str, str]:
+    """Return a problem for the health report for each study that has fallen behind the ticks."""
+    problems = {}
+    for name, lag in lag_by_study.items():
+        ticks_behind = lag // settings.windows.tick
+        if ticks_behind > _TICKS_A_STUDY_MAY_LAG:
+            problems[STUDY_PART_PREFIX + name] = f"the study {name} is {ticks_behind:,} ticks behind"
+    return problems
+
+
 def health_of(settings: Settings, store: Store) -> Json:
     """Return the service's own health report, or if it gives none, one that is made from its store."""
     service = _last_whereabouts(settings, store)
@@ -124,6 +142,7 @@ def _report_from_store(settings: Settings, store: Store, is_missing: bool) -> Js
     if is_blind:
         problems["archive"] = "the last try could not read it"
     lesser_problems = staleness(store.ticks.at(last_tick or 0))
+    lesser_problems |= lagging_studies(study_lags(store.studies.studied_until(), last_tick or 0, settings), settings)
     lesser_problems |= {copy.key: copy.kept_problem for copy in Copies(settings).all if copy.kept_problem}
     return {
         "status": str(status_from(is_failing=bool(problems), is_degraded=bool(lesser_problems))),

@@ -16,6 +16,7 @@ from ...pipeline.store.outbox import MLFLOW_QUEUE, Delivery
 from .auditing import Auditor
 from .background import Background
 from .failures import Part
+from .liveness import STUDY_PART_PREFIX, study_lags
 from .notifying import Notifier
 from .study_process import StudyProcess, TooSlow
 from .study_worker import Assignment, Outcome
@@ -23,9 +24,7 @@ from .ticker import Stopped
 from .workspace import Workspace
 
 log = logging.getLogger(__name__)
-_PART_PREFIX = "study."
 _MOST_WINDOWS_AT_ONCE = 48  # A study's time limit is for so many.
-_TICKS_BEHIND_ALLOWED = 2
 _SECONDS_FOR_ALARMS = 60  # A channel that takes longer no longer holds the studies back.
 
 
@@ -61,23 +60,12 @@ class StudyKeeper:
         self._failed_at.clear()
         failures = self._workspace.failures
         for part in failures.by_part():
-            if part.startswith(_PART_PREFIX):
+            if part.startswith(STUDY_PART_PREFIX):
                 failures.clear(part)
 
     def lags(self, last_tick: int) -> dict[str, int]:
         """Return by how many ms each study's last window ends before the last tick."""
-        studied_until = dict(self._studied_until)
-        names = self._workspace.settings.studies
-        return {name: max(last_tick - studied_until[name], 0) for name in names if name in studied_until}
-
-    def lagging(self, last_tick: int) -> dict[str, str]:
-        """Return a problem for the health report, by its part, for each study that has fallen behind the ticks."""
-        problems = {}
-        for name, lag in self.lags(last_tick).items():
-            ticks_behind = lag // self._workspace.settings.windows.tick
-            if ticks_behind > _TICKS_BEHIND_ALLOWED:
-                problems[_PART_PREFIX + name] = f"the study {name} is {ticks_behind:,} ticks behind"
-        return problems
+        return study_lags(dict(self._studied_until), last_tick, self._workspace.settings)
 
     def _run(self) -> None:
         settings = self._workspace.settings
@@ -93,8 +81,13 @@ class StudyKeeper:
         with closing(StudyProcess(self._background.stopping)) as process:
             for name, ends in due.items():
                 catch_up = partial(self._catch_up, process, name, ends, settings)
-                if not self._workspace.failures.contain(_PART_PREFIX + name, catch_up):
+                if not self._workspace.failures.contain(STUDY_PART_PREFIX + name, catch_up):
                     self._failed_at[name] = last_tick
+                if self._workspace.settings is not settings:  # They were reloaded, and this study may be gone.
+                    self.forget_failures()
+                    return
+                if self._background.stopping.is_set():
+                    return
 
     def _owed_windows(self, name: str, last_tick: int, settings: Settings) -> range:
         """Return the ends of the windows that a study has yet to score, back to `schedule.max_catch_up`.
@@ -140,7 +133,7 @@ class StudyKeeper:
             store.studies.add(name, outcome.flagged, until=ends[-1])
             if self._workspace.tracker and has_scores:
                 run = describe_scheduled_study(outcome.study, settings, name, [window.id for window in outcome.flagged])
-                store.outbox.add([Delivery(MLFLOW_QUEUE, digest(_PART_PREFIX, name, ends[-1], now()), run)])
+                store.outbox.add([Delivery(MLFLOW_QUEUE, digest(STUDY_PART_PREFIX, name, ends[-1], now()), run)])
         self._studied_until[name] = ends[-1]
         log.info(
             "study %s: %s up to %s, %d flagged", name, counted(len(ends), "window"), iso(ends[-1]), len(outcome.flagged)
@@ -159,6 +152,6 @@ def _warn_of_skipped(name: str, studied_until: int | None, next_end: int, settin
             name,
             counted(len(skipped), "window"),
             quote(name),
-            iso(studied_until),
+            iso(skipped[0]),
             iso(skipped[-1]),
         )

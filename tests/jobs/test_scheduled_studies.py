@@ -24,6 +24,7 @@ from meshsift.jobs.service import study_process, study_worker, studying
 from meshsift.jobs.service.backfill import backfill
 from meshsift.jobs.service.health import health_report, serving_health
 from meshsift.jobs.service.live import Service
+from meshsift.jobs.service.liveness import health_of
 from meshsift.jobs.service.rewinding import rewind
 from meshsift.pipeline.store.store import Store
 from tests.support import data, grafana, servers
@@ -304,6 +305,28 @@ def test_a_failing_study_waits_for_the_next_tick_and_spares_the_others(studied, 
         assert service.store.studies.studied_until() == {"far": hour(32), "home": hour(33)}
 
 
+def test_a_study_that_fails_under_cron_fails_no_run_and_shows_in_the_stores_health(studied, asked, caplog):
+    studied.tick(31)
+    studied.tick(34, "studies.home.extra.transfers.index=absent")
+    assert "the study home failed: setting studies.home.extra.transfers.index" in caplog.text
+    with closing(Store(studied.folder)) as store:
+        assert health_of(studied.settings(), store)["problems"]["study.home"] == "the study home is 3 ticks behind"
+
+
+def test_a_study_that_is_removed_while_it_runs_leaves_no_failure(studied, asked, monkeypatch):
+    def fail_after_a_reload(_assignment):
+        service.reload(lambda: studied.settings().model_copy(update={"studies": {}}))
+        service.catch_up(hour(31))
+        raise InputError("it is wrong")
+
+    monkeypatch.setattr(study_worker, "carry_out", fail_after_a_reload)
+    with Service(studied.settings()) as service:
+        service.catch_up(hour(31))
+        service.study_if_due()
+        assert len(asked) == 1
+        assert health_report(service)["problems"] == {}
+
+
 def test_a_study_that_is_too_slow_is_given_fewer_windows_at_once(studied, asked, monkeypatch):
     def too_slow_for_many(assignment):
         if len(assignment.ends) > 2:
@@ -324,7 +347,7 @@ def test_catching_up_is_bounded_and_a_backfill_runs_no_study(studied, asked, cap
     studied.tick(31)
     studied.tick(36, "schedule.max_catch_up=2h")
     assert ends_in(asked) == [31, 35, 36]
-    assert f"meshsift study --name home --from {at(31)} --to {at(34)}" in caplog.text
+    assert f"meshsift study --name home --from {at(32)} --to {at(34)}" in caplog.text
     backfill(studied.settings(), hour(31), hour(34), workers=1)
     assert ends_in(asked) == [31, 35, 36]
 
