@@ -40,7 +40,7 @@ def test_files_and_the_archive_read_alike_and_results_come_from_either_store(sit
         assert results(settings=settings)["start"].tolist() == detect(from_file)["start"].tolist()
         assert results("marks", settings)["mark"].tolist() == ["judged", "missed"]
         assert results("incidents", settings, end=at(20)).empty
-    with pytest.raises(InputError, match="choose intervals, incidents or marks"):
+    with pytest.raises(InputError, match="choose intervals, incidents, marks or studies"):
         results("ticks")
 
 
