@@ -135,13 +135,25 @@ def _period_of(opinion: Opinion) -> ScoredPeriod | None:
     return ScoredPeriod(int(times[0]), int(times[first_subject_row]), int(times[-1]))
 
 
+def roc_points(opinion: Opinion) -> list[RocPoint]:
+    """Return a classifier's ROC curve, as a record stores it. It is empty if no classifier has scored the window."""
+    tested = opinion.scores.classification
+    if not tested or not _has_run(opinion):
+        return []
+    curve = np.column_stack(tested.roc(opinion.row))
+    points = curve[_evenly_spaced(len(curve))].tolist()
+    return [RocPoint(round(fpr, 4), round(tpr, 4)) for fpr, tpr in points]
+
+
+def _has_run(opinion: Opinion) -> bool:
+    return math.isfinite(opinion.scores.score[opinion.row])
+
+
 def _headline_of(opinion: Opinion, score: DetectorScore, scored_on: ScoredOn) -> Headline | None:
     """Return the statistics and ROC curve of a classifier's opinion, or None for another kind of detector."""
     if not opinion.scores.classification:
         return None
-    curve = np.column_stack(opinion.scores.classification.roc(opinion.row))
-    points = curve[_evenly_spaced(len(curve))].tolist()
-    return Headline(scored_on, score, [RocPoint(round(fpr, 4), round(tpr, 4)) for fpr, tpr in points])
+    return Headline(scored_on, score, roc_points(opinion))
 
 
 def _first_importances(opinions: Sequence[Opinion]) -> list[Importance]:
@@ -162,7 +174,7 @@ def scorecard_of(opinions: Sequence[Opinion], scored_on: ScoredOn) -> Scorecard:
     if not opinions:
         return Scorecard()
     scores = {opinion.detector: score_of(opinion) for opinion in opinions}
-    ran = [opinion for opinion in opinions if math.isfinite(opinion.scores.score[opinion.row])]
+    ran = [opinion for opinion in opinions if _has_run(opinion)]
     ranked = sorted(ran or opinions, key=_classifiers_and_flags_first)
     lead = ranked[0]
     if not ran:

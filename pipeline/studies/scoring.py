@@ -12,10 +12,9 @@ from ...models.classifiers.split_sample import Classifier
 from ...models.compiled import offsets_of
 from ...models.series.dta import DTA
 from ..evidence.opinions import Opinion
-from ..evidence.scorecard import measured, ranked_importances, score_of, scorecard_of
+from ..evidence.scorecard import measured, ranked_importances, roc_points, score_of
 from ..records.scores import DetectorScore
 from ..records.study import StudyWindow
-from ..records.vocabulary import ScoredOn
 from .detectors import DTA_NAME, StudyDetectors
 from .tables import Table
 
@@ -91,7 +90,6 @@ def _with_scores(
     window: StudyWindow, lead: Opinion, scores: list[DetectorScore], importances: dict[str, float]
 ) -> StudyWindow:
     leading_score = score_of(lead)
-    headline = scorecard_of([lead], ScoredOn.PLACE).headline
     notes = [window.note] if window.note else []
     if leading_score.chance_threshold == 1:
         notes.append(_UNBEATABLE)
@@ -103,7 +101,7 @@ def _with_scores(
         accuracy=leading_score.accuracy,
         chance_threshold=leading_score.chance_threshold,
         importances=[share for share in ranked_importances(importances) if share.importance > 0],
-        roc=headline.roc if headline else [],
+        roc=roc_points(lead),
         detectors=scores,
         note=" ".join(notes) or None,
     )
