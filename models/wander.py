@@ -21,7 +21,9 @@ from .compiled import Array, kernel
 
 _FEWEST_BLOCKS = 3  # A series that is measured in fewer blocks of the referent cannot be judged.
 _WANDER_CONFIDENCE = 0.9  # It is low, since to miss a wander costs more than to see one where there is none.
-_MEMORY_OF_STEPS = 1.45  # Two steps in a row share a value, so even in Gaussian noise they correlate by 0.22.
+# Two steps in a row share a value, so even in Gaussian noise they correlate by 0.22. That multiplies the variance of
+# their mean by about 1 + 2 * 0.22.
+_INFLATION_OF_STEPS = 1.45
 _MOST_GAPS = 0.1  # A series with a larger share of gaps, in the subject or the referent, counts as wandering.
 _FALSE_ALARMS = 0.005  # The chance that any of a window's wandering series looks unusual though none is.
 _TESTS_PER_SERIES = 4  # The level and the roughness may each be too high or too low.
@@ -49,7 +51,7 @@ class _Comparison(NamedTuple):
     """How a quantity varies from block to block. Each array has an entry for each series."""
 
     wanders: Array  # The referent's blocks differ more than independent rows would make them.
-    oddness: Array  # This is the subject's distance from them. Above 1 it is unusual.
+    oddness: Array  # This is the subject's distance from them, divided by the furthest that is usual.
 
 
 @kernel
@@ -91,10 +93,10 @@ def step_sizes(table: Array, block_rows: int) -> Array:
     return steps
 
 
-def _compare(blocks: _Blocks, false_alarms_per_test: float, own_memory: float = 1) -> _Comparison:
+def _compare(blocks: _Blocks, false_alarms_per_test: float, inflation: float = 1) -> _Comparison:
     """Test the referent's blocks by an analysis of variance, and the subject by Student's prediction interval.
 
-    `own_memory` is how many times more the quantity's means vary than its rows explain, in a series without wander.
+    Even without wander, the blocks' means have `inflation` times the variance that independent rows would give them.
     """
     counts = blocks.counts[:, :-1]
     means = blocks.means[:, :-1]
@@ -110,7 +112,7 @@ def _compare(blocks: _Blocks, false_alarms_per_test: float, own_memory: float = 
     within_freedom = np.maximum(row_count - block_count, 1)
     variance_within = blocks.squares[:, :-1].sum(axis=1) / within_freedom
     rows_per_block = np.maximum(row_count / block_count, 1)
-    highest_ratio = own_memory * fdtri(between_freedom, within_freedom, _WANDER_CONFIDENCE)
+    highest_ratio = inflation * fdtri(between_freedom, within_freedom, _WANDER_CONFIDENCE)
     wanders = variance_between * rows_per_block > highest_ratio * variance_within
 
     # A subject with more gaps than the other blocks has a less certain mean.
@@ -132,7 +134,7 @@ def _has_many_gaps(levels: _Blocks, block_rows: int) -> Array:
 def _is_one_blip(values: _Blocks) -> Array:
     """Say of each series whether its subject is one sample, beside a referent that mostly rests at its lowest level.
 
-    Loss is such a series. It has no spread by which to judge one lost packet.
+    Loss is such a series. It has no spread by which to judge one lost packet, which would then fill the whole subject.
     """
     is_measured = values.counts[:, :-1] > 0
     levels = np.where(is_measured, values.means[:, :-1], np.inf)
@@ -147,16 +149,17 @@ def views_of(table: Array, subject_rows: int, gaps_only: bool = False) -> Array:
     values = _blocks_of(table, subject_rows)
     steps = _blocks_of(step_sizes(table, subject_rows), subject_rows)
     level = _compare(values, false_alarms_per_test)
-    roughness = _compare(steps, false_alarms_per_test, own_memory=_MEMORY_OF_STEPS)
+    roughness = _compare(steps, false_alarms_per_test, inflation=_INFLATION_OF_STEPS)
 
     views = np.full(len(table), View.VALUES)
     has_many_gaps = _has_many_gaps(values, subject_rows)
-    wanders = has_many_gaps
-    if not gaps_only:
+    if gaps_only:
+        wanders = has_many_gaps
+    else:
         wanders = has_many_gaps | level.wanders | roughness.wanders
-        is_rougher_than_moved = roughness.oddness > np.maximum(level.oddness, 1)
+        has_new_roughness = (roughness.oddness > 1) & (roughness.oddness > level.oddness)
         # Among gaps, the two steps of one spike would be repeated until they filled the subject.
-        views[is_rougher_than_moved & ~has_many_gaps] = View.STEPS
+        views[has_new_roughness & ~has_many_gaps] = View.STEPS
     is_usual = np.maximum(level.oddness, roughness.oddness) <= 1
     views[wanders & is_usual] = View.SHUFFLED
     views[_is_one_blip(values)] = View.SHUFFLED

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
 from ...conf.times import now
-from ...pipeline.measurements.mesh import Source
+from ...pipeline.measurements.mesh import Source, Span
 from ...pipeline.records.study import StudyWindow
 from ...pipeline.sinks.tracking.studies import describe_study
 from ...pipeline.sinks.tracking.tracker import Tracker
@@ -14,7 +14,7 @@ from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.sources.files.extra import read_extra
 from ...pipeline.store.study_scores import StoredScores
 from ...pipeline.studies.configured import question_called
-from ...pipeline.studies.question import Question, span_for
+from ...pipeline.studies.question import Question
 from ...pipeline.studies.reading import extra_series_start, period_of, read_series
 from ...pipeline.studies.series import Series, metrics_named
 from ...pipeline.studies.study import Study, ends_within, score_windows, study_of
@@ -105,7 +105,7 @@ def _read_indexed_series(name: str, series: Sequence[Series], ends: Sequence[int
     """Return the extra series of a study of the settings, as far back as its windows may read."""
     from ...pipeline.sources.extra_series import read_extra_series
 
-    span = span_for(ends, settings)
+    span = Span.for_ticks(ends, settings)
     return read_extra_series(settings, name, extra_series_start(series, span), span.end)
 
 

@@ -51,8 +51,7 @@ def _cut_row(count: CutCount) -> list[str]:
 
 
 def _summary(study: Study) -> str:
-    scored = [window for window in study.windows if window.classifier]
-    summary = f"{len(study.flagged):,} of {wording.counted(len(scored), 'scored window')} flagged"
+    summary = f"{len(study.flagged):,} of {wording.counted(len(study.scored), 'scored window')} flagged"
     if study.question.cut is not None:
         summary += f" by an AUC above {study.question.cut:g}"
     summary += f", on {len(study.series):,} series"

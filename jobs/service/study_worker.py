@@ -22,7 +22,7 @@ from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.sources.extra_series import read_extra_series
 from ...pipeline.store.store import Store
 from ...pipeline.studies.configured import question_called
-from ...pipeline.studies.question import Question, links_of, span_for
+from ...pipeline.studies.question import Question, links_of
 from ...pipeline.studies.reading import extra_series_start
 from ...pipeline.studies.series import series_of_links
 from ...pipeline.studies.study import Study, run_study
@@ -56,7 +56,7 @@ def carry_out(assignment: Assignment) -> Outcome:
     """Read the study's links and its extra series, and score its windows."""
     settings = assignment.settings
     question = question_called(assignment.name, settings)
-    span = span_for(assignment.ends, settings)
+    span = Span.for_ticks(assignment.ends, settings)
     mesh = _read_cache(question, span, settings) if assignment.is_cached else None
     if mesh is None:
         mesh = _read(ArchiveSource(settings), question, span, settings)

@@ -36,6 +36,10 @@ class StudyWindow:
     note: str | None = None  # This says why the window was lengthened, or has no scores.
 
     @property
+    def is_scored(self) -> bool:
+        return self.auc is not None
+
+    @property
     def beats_chance(self) -> bool:
         """Whether its classifier was more accurate than chance allows."""
         if self.accuracy is None or self.chance_threshold is None:

@@ -49,10 +49,10 @@ class StoredScores:
 def _fingerprint(series: Sequence[Series], ends: Sequence[int], settings: Settings) -> str:
     """Return a name that changes with the measurements, the windows, the detectors, and the code that scores them."""
     fingerprint = hashlib.blake2b(digest_size=10)
-    for one in sorted(series, key=lambda one: one.name):
-        fingerprint.update(repr((one.name, len(one.times))).encode())
-        fingerprint.update(one.times.tobytes())
-        fingerprint.update(one.values.tobytes())
+    for feature in sorted(series, key=lambda feature: feature.name):
+        fingerprint.update(repr((feature.name, len(feature.times))).encode())
+        fingerprint.update(feature.times.tobytes())
+        fingerprint.update(feature.values.tobytes())
     method = (detectors_of(settings), settings.windows, settings.verdict.require_change, settings.history())
     fingerprint.update(repr((list(ends), method)).encode())
     for package in (models, studies):

@@ -23,7 +23,7 @@ def count_cuts(windows: Sequence[StudyWindow], asked_cut: float | None = None) -
     cuts = set(USUAL_CUTS)
     if asked_cut is not None:
         cuts.add(asked_cut)
-    scored = [window for window in windows if window.auc is not None]
+    scored = [window for window in windows if window.is_scored]
     counts = []
     for cut in sorted(cuts):
         flagged = [window for window in scored if window.is_above(cut)]

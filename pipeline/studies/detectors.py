@@ -11,11 +11,13 @@ from ...models.series.dta import DTA
 
 DTA_NAME = "dta"
 _FALSE_ALARMS = 0.01  # The classifiers share this chance, since any of them can flag a window.
-# A subject of very correlated rows is worth only two, and beats chance only as a small share of the tested rows.
+# So many rows of the referent are tested for each row of the subject. If the subject's rows are strongly correlated,
+# they count as only two independent ones. To find those two beats chance only if they are hidden among many others.
 _TESTED_RATIO = 24
 # This is the size of the paper's network, for 20 series. An hour has too few rows to train a larger one.
 _MOST_UNITS = 40
-# One split tests only 30% of the rows. Beside 24 times as many of the referent, it then takes this many to beat chance.
+# Without folds, only 30% of the rows are tested. A subject then needs so many to beat chance, beside a referent that is
+# 24 times as long.
 _FEWEST_SUBJECT_ROWS_OF_ONE_SPLIT = 20
 
 

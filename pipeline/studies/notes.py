@@ -40,7 +40,11 @@ def _on_unused_series(windows: Sequence[StudyWindow], series: Sequence[Series]) 
         return []
     start = min(window.subject_start for window in windows)
     end = windows[-1].subject_end
-    unused = [one.name for one in series if not ((one.times >= start) & (one.times < end)).any()]
+    unused = []
+    for feature in series:
+        is_in_period = (feature.times >= start) & (feature.times < end)
+        if not is_in_period.any():
+            unused.append(feature.name)
     if not unused:
         return []
     return [f"These series have no measurement in the period, and decided nothing: {wording.listed(unused)}."]

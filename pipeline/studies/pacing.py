@@ -36,19 +36,23 @@ class PackedSeries:
 
     @classmethod
     def of(cls, series: Sequence[Series], settings: Settings) -> "PackedSeries":
-        """Pack at least one series. They are put in the order of their names, so that no result depends on another."""
-        ordered = sorted(series, key=lambda one: one.name)
+        """Pack at least one series. They are sorted by name, so that no result depends on the order given."""
+        ordered = sorted(series, key=lambda feature: feature.name)
         return cls(
             series=ordered,
-            offsets=offsets_of(np.array([len(one.times) for one in ordered])),
-            times=np.concatenate([one.times for one in ordered], dtype=np.int64),
-            values=np.concatenate([one.values for one in ordered], dtype=np.float64),
-            reaches=np.array([_reach_of(one.metric, settings) for one in ordered]),
+            offsets=offsets_of(np.array([len(feature.times) for feature in ordered])),
+            times=np.concatenate([feature.times for feature in ordered], dtype=np.int64),
+            values=np.concatenate([feature.values for feature in ordered], dtype=np.float64),
+            reaches=np.array([_reach_of(feature.metric, settings) for feature in ordered]),
         )
 
 
 def _reach_of(metric: StudyMetric | None, settings: Settings) -> int:
-    """Return as much history as a tick has read, so that a study gives the same in the service as on a file."""
+    """Return how far back a window reads a series.
+
+    That is as far as a tick reads, so that a study gives the same on the service's cache as on a file. The oldest day
+    of traceroutes only serves to judge the later ones.
+    """
     if metric in LATENCY_METRICS:
         return settings.history()
     if metric is StudyMetric.PATH:
@@ -69,10 +73,15 @@ def pace_at(end: int, packed: PackedSeries, settings: Settings) -> Pace | None:
     for metrics in _PACEMAKERS:
         history = settings.history("throughput" if StudyMetric.THROUGHPUT in metrics else "delay")
         cadences = cadences_before(packed.offsets, packed.times, end - history, end)
-        is_in_group = np.array([one.metric in metrics for one in packed.series])
+        is_in_group = np.array([feature.metric in metrics for feature in packed.series])
         known_cadences = cadences[is_in_group & ~np.isnan(cadences)]
         if len(known_cadences):
-            shortest_row = max(_SLACK * float(np.median(known_cadences)), history / _MOST_ROWS)
-            row_length = next((length for length in _ROW_LENGTHS if length >= shortest_row), _ROW_LENGTHS[-1])
+            row_length = _row_length(float(np.median(known_cadences)), history)
             return Pace(row_length, rows=history // row_length)
     return None
+
+
+def _row_length(cadence: float, history: int) -> int:
+    """Round a cadence up to one of the usual lengths, and further if the history would have too many rows."""
+    shortest = max(_SLACK * cadence, history / _MOST_ROWS)
+    return next((length for length in _ROW_LENGTHS if length >= shortest), _ROW_LENGTHS[-1])

@@ -1,11 +1,11 @@
-"""What a study is asked about, and which measurements it needs for that."""
+"""What a study is asked about, and which links it needs for that."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...conf import InputError, Settings
 from ...conf.section import close_match
-from ..measurements.mesh import Link, Span
+from ..measurements.mesh import Link
 from ..measurements.selection import any_match, any_site, select_links
 from ..records import wording
 from .series import StudyMetric
@@ -62,8 +62,3 @@ def _unknown_place(links: Sequence[Link], question: Question) -> InputError:
     if names:
         return InputError(f"{message}; there are {wording.listed(sorted(names), _MOST_NAMES_LISTED)}")
     return InputError(message)
-
-
-def span_for(ends: Sequence[int], settings: Settings) -> Span:
-    """Return the span that holds all that the windows with these ends may read. The ends are in rising order."""
-    return Span.for_ticks(ends, settings)

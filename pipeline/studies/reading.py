@@ -6,7 +6,7 @@ from ...conf import Settings
 from ...conf.times import DAY, now
 from ..measurements.directory import Directory
 from ..measurements.mesh import Mesh, Source, Span
-from .question import Question, links_of, span_for
+from .question import Question, links_of
 from .series import LATENCY_METRICS, Series, series_of_links
 
 _END_OF_TIME = 2**53
@@ -24,13 +24,16 @@ def read_series(
     source: Source, question: Question, start: int | None, end: int | None, settings: Settings, directory: Directory
 ) -> list[Series]:
     """Return the series of the question's links, with all that the windows from `start` to `end` may read."""
-    span = span_for([start or 0, _END_OF_TIME if end is None else end], settings)
+    span = Span.for_ticks([start or 0, _END_OF_TIME if end is None else end], settings)
     all_links = source.list_links(span)
     links = links_of(all_links, question, directory.applied_to(settings, all_links, span))
     return series_of_links(source.read(links, span), question.metrics)
 
 
 def extra_series_start(link_series: Sequence[Series], span: Span) -> int:
-    """Return from when extra series are needed. Only windows that throughput paces reach as far back as it does."""
-    has_latency = any(one.metric in LATENCY_METRICS for one in link_series)
+    """Return from when extra series are needed.
+
+    Without latency tests the rows are those of throughput, which reach further back.
+    """
+    has_latency = any(feature.metric in LATENCY_METRICS for feature in link_series)
     return span.start if has_latency else span.throughput_start

@@ -34,26 +34,29 @@ def score_tables(tables: Sequence[Table], detectors: StudyDetectors) -> list[Stu
 
 def _score_batch(tables: Sequence[Table], detectors: StudyDetectors) -> list[StudyWindow]:
     """Score tables of one width. A window's leading classifier is the first that flags it, or else the very first."""
-    batch = as_windows(tables)
-    by_classifier: list[list[Opinion]] = []
-    for name, classifier in detectors.classifiers.items():
-        is_first = not by_classifier
-        asked = classifier if is_first else _without_importances(classifier)
-        by_classifier.append(_opinions(name, asked, batch, tables))
-
     windows = []
-    for table, opinions in zip(tables, zip(*by_classifier, strict=True), strict=True):
-        scores = [score_of(opinion) for opinion in opinions]
+    for table, opinions in zip(tables, _opinions_by_table(tables, detectors), strict=True):
         lead = next((opinion for opinion in opinions if opinion.flagged), opinions[0])
         importances = _importances(lead, detectors.classifiers[lead.detector], table)
-        window = _with_scores(table.window, lead, scores, importances)
+        window = _with_scores(table.window, lead, opinions, importances)
         if detectors.dta:
             window = _with_dta(window, table, detectors.dta, importances)
         windows.append(window)
     return windows
 
 
+def _opinions_by_table(tables: Sequence[Table], detectors: StudyDetectors) -> list[Sequence[Opinion]]:
+    """Return each classifier's opinion of each table. The first leads most windows, so it works out importances."""
+    batch = as_windows(tables)
+    by_classifier = []
+    for position, (name, classifier) in enumerate(detectors.classifiers.items()):
+        asked = classifier if position == 0 else _without_importances(classifier)
+        by_classifier.append(_opinions(name, asked, batch, tables))
+    return list(zip(*by_classifier, strict=True))
+
+
 def as_windows(tables: Sequence[Table]) -> Windows:
+    """Put tables of one width end to end, as the batch that a classifier takes."""
     referent_rows = np.array([table.window.referent_rows for table in tables])
     return Windows(
         offsets=offsets_of(np.array([len(table.row_starts) for table in tables])),
@@ -81,13 +84,14 @@ def _without_importances(classifier: Classifier) -> Classifier:
 
 def _importances(lead: Opinion, classifier: Classifier, table: Table) -> dict[str, float]:
     """Return each series' share in the leading opinion. A classifier that was spared them is trained again."""
-    if lead.model is not classifier:
+    was_spared = lead.model is not classifier
+    if was_spared:
         (lead,) = _opinions(lead.detector, classifier, as_windows([table]), [table])
     return lead.importances()
 
 
 def _with_scores(
-    window: StudyWindow, lead: Opinion, scores: list[DetectorScore], importances: dict[str, float]
+    window: StudyWindow, lead: Opinion, opinions: Sequence[Opinion], importances: dict[str, float]
 ) -> StudyWindow:
     leading_score = score_of(lead)
     notes = [window.note] if window.note else []
@@ -102,37 +106,44 @@ def _with_scores(
         chance_threshold=leading_score.chance_threshold,
         importances=[share for share in ranked_importances(importances) if share.importance > 0],
         roc=roc_points(lead),
-        detectors=scores,
+        detectors=[score_of(opinion) for opinion in opinions],
         note=" ".join(notes) or None,
     )
 
 
 def _with_dta(window: StudyWindow, table: Table, dta: DTA, importances: dict[str, float]) -> StudyWindow:
-    """Add the DTA's highest score for any series that the classifiers saw intact.
+    """Add the DTA's highest score for any series. Its chance of a false alarm is shared among them all.
 
-    Its chance of a false alarm is shared among all the series. Its evidence has a ceiling, which several series may
-    reach; the one that mattered most to the classifier is then named.
+    Its score has a ceiling, which several series may reach. The one that mattered most to the classifier is then named.
     """
     dta = dta.model_copy(update={"alpha": dta.alpha / len(table.names)})
-    intact = np.flatnonzero(table.is_intact)
-    count = len(intact)
-    referent_rows = np.full(count, window.referent_rows)
+    score_by_name = _dta_scores(table, dta)
+    highest = max(score_by_name.values(), default=None)
+    is_flagged = highest is not None and highest > dta.cut
+    feature = None
+    if is_flagged:
+        tied = [name for name, score in score_by_name.items() if score == highest]
+        feature = max(tied, key=lambda name: importances[name])
+    dta_score = DetectorScore(DTA_NAME, highest, measured(dta.cut), flagged=is_flagged)
+    return replace(window, detectors=[*window.detectors, dta_score], dta_feature=feature)
+
+
+def _dta_scores(table: Table, dta: DTA) -> dict[str, float]:
+    """Score each series alone, and return the scores by name. Those that were shuffled are left out."""
+    unshuffled = np.flatnonzero(~table.is_shuffled)
+    count = len(unshuffled)
+    referent_rows = np.full(count, table.window.referent_rows)
     one_for_each_series = Windows(
         offsets=np.arange(count + 1) * len(table.row_starts),
         referent_rows=referent_rows,
         subject_from=referent_rows,
         times=np.tile(table.row_starts, count),
-        values=table.measured[intact].reshape(-1, 1),
+        values=table.measured[unshuffled].reshape(-1, 1),
         seeds=np.zeros(count, np.uint64),
         min_change=np.zeros(count),
     )
     score_by_name = {}
-    for number, score in zip(intact, dta.score(one_for_each_series).score, strict=True):
+    for number, score in zip(unshuffled, dta.score(one_for_each_series).score, strict=True):
         if (rounded_score := measured(score)) is not None:
             score_by_name[table.names[number]] = rounded_score
-
-    highest = max(score_by_name.values(), default=None)
-    is_over = highest is not None and highest > dta.cut
-    named = max(score_by_name, key=lambda name: (score_by_name[name], importances[name])) if is_over else None
-    dta_score = DetectorScore(DTA_NAME, highest, measured(dta.cut), flagged=is_over)
-    return replace(window, detectors=[*window.detectors, dta_score], dta_feature=named)
+    return score_by_name

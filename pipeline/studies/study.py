@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ...conf import InputError, Settings
 from ...models.classifiers.network import Engine
@@ -36,12 +36,29 @@ class Study:
     notes: list[str]  # whole sentences on what was lengthened or left out
 
     @property
+    def scored(self) -> list[StudyWindow]:
+        return [window for window in self.windows if window.is_scored]
+
+    @property
     def flagged(self) -> list[StudyWindow]:
         return [window for window in self.windows if window.flagged]
 
     @property
     def cuts(self) -> list[CutCount]:
         return count_cuts(self.windows, self.question.cut)
+
+
+@dataclass
+class _Batch:
+    """Some windows in a row, whose tables are trained together."""
+
+    tables: list[Table] = field(default_factory=list)
+    unscorable: list[StudyWindow] = field(default_factory=list)  # These have no table, and their notes say why.
+    value_count: int = 0
+
+    def add(self, table: Table) -> None:
+        self.tables.append(table)
+        self.value_count += table.shown.size
 
 
 def run_study(
@@ -69,21 +86,14 @@ def score_windows(
     """Return a window with scores for each end. None is flagged yet, and all keep their importances, for any cut."""
     _check_features(series)
     detectors = detectors_of(settings)
-    scored: dict[int, StudyWindow] = {}
-    tables: list[Table] = []
+    window_by_end: dict[int, StudyWindow] = {}
     with limit_threads(settings.threads):
-        for done, prepared in enumerate(_prepared_windows(series, ends, detectors, settings), start=1):
-            if isinstance(prepared, Table):
-                tables.append(prepared)
-            else:
-                scored[prepared.subject_end] = prepared
-            is_batch_full = sum(table.shown.size for table in tables) >= _VALUES_PER_BATCH
-            if is_batch_full or done == len(ends):
-                scored |= {window.subject_end: window for window in score_tables(tables, detectors)}
-                tables = []
-                if progress:
-                    progress(done, len(ends))
-    return [scored[end] for end in ends]
+        for batch in _batches(series, ends, detectors, settings):
+            for window in [*batch.unscorable, *score_tables(batch.tables, detectors)]:
+                window_by_end[window.subject_end] = window
+            if progress:
+                progress(len(window_by_end), len(ends))
+    return [window_by_end[end] for end in ends]
 
 
 def ends_within(series: Sequence[Series], start: int | None, end: int | None, settings: Settings) -> range:
@@ -92,12 +102,14 @@ def ends_within(series: Sequence[Series], start: int | None, end: int | None, se
     Without a start, the first is the first tick with a whole referent, unless the measurements are too short for one.
     """
     _check_features(series)
-    of_links = [one for one in series if one.link] or series
-    first_measured = min(int(one.times[0]) for one in of_links)
-    last_measured = max(int(one.times[-1]) for one in of_links)
+    # Extra series set the period only where there is nothing else, since their table may be of any length.
+    timed_by = [feature for feature in series if feature.link] or series
+    first_measured = min(int(feature.times[0]) for feature in timed_by)
+    last_measured = max(int(feature.times[-1]) for feature in timed_by)
     last_tick = last_measured + settings.windows.tick
     if end is not None:
         last_tick = min(last_tick, end)
+    # `ticks_between` leaves out its first time, so one that is to count is given less a millisecond.
     if start is None:
         has_referent_from = first_measured + settings.windows.referent + settings.windows.subject
         with_whole_referent = ticks_between(has_referent_from - 1, last_tick, settings)
@@ -119,22 +131,28 @@ def _check_features(series: Sequence[Series]) -> None:
             f"too many features: {len(series):,} series, where a study takes {MOST_FEATURES:,} at most; study one"
             " host, fewer metrics or fewer extra series, or narrow the setting links"
         )
-    repeated = [name for name, count in Counter(one.name for one in series).items() if count > 1]
+    repeated = [name for name, count in Counter(feature.name for feature in series).items() if count > 1]
     if repeated:
         raise InputError(f"two series of a study cannot have one name: {wording.listed(repeated)}")
 
 
-def _prepared_windows(
+def _batches(
     series: Sequence[Series], ends: Sequence[int], detectors: StudyDetectors, settings: Settings
-) -> Iterator[Table | StudyWindow]:
-    """Yield for each end its table, or else a window without scores that says why it has none."""
+) -> Iterator[_Batch]:
+    """Make the table of each end, and yield them in batches, so that a long study fits in memory."""
     packed = PackedSeries.of(series, settings)
+    batch = _Batch()
     for end in ends:
         try:
-            yield table_at(end, packed, detectors.fewest_subject_rows, settings)
+            batch.add(table_at(end, packed, detectors.fewest_subject_rows, settings))
         except CannotBeScored as reason:
-            subject_start = end - settings.windows.subject
-            referent_start = subject_start - settings.windows.referent
-            yield StudyWindow(
-                subject_start=subject_start, subject_end=end, referent_start=referent_start, note=str(reason)
-            )
+            batch.unscorable.append(_window_without_scores(end, str(reason), settings))
+        if batch.value_count >= _VALUES_PER_BATCH or end == ends[-1]:
+            yield batch
+            batch = _Batch()
+
+
+def _window_without_scores(end: int, reason: str, settings: Settings) -> StudyWindow:
+    subject_start = end - settings.windows.subject
+    referent_start = subject_start - settings.windows.referent
+    return StudyWindow(subject_start=subject_start, subject_end=end, referent_start=referent_start, note=reason)

@@ -14,6 +14,7 @@ from ..records.study import StudyWindow
 from .pacing import PackedSeries, pace_at
 
 _SHORTEST_REFERENT = 4  # in lengths of the subject
+_TOO_FEW_EARLIER = "There are too few earlier measurements."
 
 
 class CannotBeScored(Exception):
@@ -29,7 +30,7 @@ class Table:
     row_starts: Array
     measured: Array  # in each series' own unit, with NaN for a gap
     shown: Array  # float32; this is what the classifiers get
-    is_intact: Array  # for each series, whether it is shown in its true order
+    is_shuffled: Array  # for each series, whether its order in time is hidden from them
 
     @property
     def seed(self) -> int:
@@ -56,7 +57,7 @@ def table_at(end: int, packed: PackedSeries, fewest_subject_rows: int, settings:
 
     in_window = slice(-(window.referent_rows + window.subject_rows), None)
     measured = history[used_series].take(used_rows[in_window], axis=1)
-    # The papers' rules alone take each series as it is, but even there a gap must not mark the subject.
+    # The preset `paper` requires no change, and leaves the wander in. Even there a gap must not give the subject away.
     gaps_only = not settings.verdict.require_change
     views = views_of(measured, window.subject_rows, gaps_only)
     return Table(
@@ -65,7 +66,7 @@ def table_at(end: int, packed: PackedSeries, fewest_subject_rows: int, settings:
         row_starts=row_starts[in_window],
         measured=measured,
         shown=_as_shown(measured, window, views),
-        is_intact=views != View.SHUFFLED,
+        is_shuffled=views == View.SHUFFLED,
     )
 
 
@@ -74,8 +75,7 @@ def _layout(
 ) -> StudyWindow:
     """Divide the rows that have measurements into a subject and a referent.
 
-    A subject with too few rows reaches further back, and its referent then grows in proportion. The referent has a
-    whole number of times the subject's rows.
+    A subject with too few rows reaches further back.
     """
     asked_length = settings.windows.subject
     recent = max(asked_length, row_length)
@@ -84,16 +84,12 @@ def _layout(
     asked_rows = int((row_starts >= end - asked_length).sum())
     subject_rows = max(asked_rows, fewest_subject_rows)
     if len(row_starts) < subject_rows:
-        raise CannotBeScored("There are too few earlier measurements.")
+        raise CannotBeScored(_TOO_FEW_EARLIER)
     is_lengthened = subject_rows > asked_rows
     subject_start = int(row_starts[-subject_rows]) if is_lengthened else end - asked_length
 
-    stretch = max(subject_rows * row_length / asked_length, 1)
     earlier_starts = row_starts[:-subject_rows]
-    within_referent = int((earlier_starts >= subject_start - stretch * settings.windows.referent).sum())
-    referent_rows = subject_rows * max(within_referent // subject_rows, _SHORTEST_REFERENT)
-    if len(earlier_starts) < referent_rows:
-        raise CannotBeScored("There are too few earlier measurements.")
+    referent_rows = _referent_rows(earlier_starts, subject_start, subject_rows, row_length, settings)
 
     note = None
     if is_lengthened:
@@ -114,32 +110,60 @@ def _layout(
     )
 
 
+def _referent_rows(
+    earlier_starts: Array, subject_start: int, subject_rows: int, row_length: int, settings: Settings
+) -> int:
+    """Return how many of the rows before the subject are its referent.
+
+    They make whole blocks of the subject's size, since `views_of` compares such blocks. Where the subject's rows cover
+    more time than the settings ask, the referent grows in proportion: 3 h for 1 h turns a day into three.
+    """
+    stretch = max(subject_rows * row_length / settings.windows.subject, 1)
+    referent_start = subject_start - stretch * settings.windows.referent
+    rows_within = int((earlier_starts >= referent_start).sum())
+    blocks = max(rows_within // subject_rows, _SHORTEST_REFERENT)
+    referent_rows = blocks * subject_rows
+    if len(earlier_starts) < referent_rows:
+        raise CannotBeScored(_TOO_FEW_EARLIER)
+    return referent_rows
+
+
 def _seed_of(end: int) -> int:
     """Return the seed of a window's random draws. It depends on the window's time alone."""
     return end // SECOND
 
 
 def _as_shown(measured: Array, window: StudyWindow, views: Array) -> Array:
-    """Fill the gaps, standardise each series, and show it in its View.
-
-    A gap repeats a value of its own side, so nothing is carried from the referent into the subject. A series that
-    lacks either side becomes constant.
-    """
+    """Return each series in its View, without gaps and standardised."""
     values = measured.copy()
     as_steps = views == View.STEPS
     values[as_steps] = step_sizes(measured[as_steps], window.subject_rows)
 
-    referent = with_gaps_held(np.ascontiguousarray(values[:, : window.referent_rows]))
-    subject = with_gaps_held(np.ascontiguousarray(values[:, window.referent_rows :]))
-    filled = np.concatenate([referent, subject], axis=1)
-    filled[np.isnan(referent[:, 0]) | np.isnan(subject[:, 0])] = 0
-
-    # float32 could not hold the small changes of a large number, such as a counter.
-    filled -= filled[:, :1].copy()
-    deviations = filled.std(axis=1, keepdims=True)
-    shown = (filled / np.where(deviations > 0, deviations, 1)).astype(np.float32)
+    shown = _standardised(_without_gaps(values, window.referent_rows))
 
     shuffled_rows = np.random.default_rng(_seed_of(window.subject_end)).permutation(shown.shape[1])
     is_shuffled = views == View.SHUFFLED
     shown[is_shuffled] = shown[is_shuffled].take(shuffled_rows, axis=1)
-    return np.asarray(shown)
+    return shown
+
+
+def _without_gaps(values: Array, referent_rows: int) -> Array:
+    """Fill the referent and the subject apart, so that no value is carried from one into the other.
+
+    A series that has no value in one of them becomes constant.
+    """
+    referent = with_gaps_held(np.ascontiguousarray(values[:, :referent_rows]))
+    subject = with_gaps_held(np.ascontiguousarray(values[:, referent_rows:]))
+    filled = np.concatenate([referent, subject], axis=1)
+    filled[np.isnan(filled).any(axis=1)] = 0
+    return filled
+
+
+def _standardised(values: Array) -> Array:
+    """Return each series as float32, with a first value of 0 and a deviation of 1 unless it is constant.
+
+    Without the shift, float32 could not hold the small changes of a large number, such as a counter.
+    """
+    shifted = values - values[:, :1]
+    deviations = shifted.std(axis=1, keepdims=True)
+    return np.asarray(shifted / np.where(deviations > 0, deviations, 1), np.float32)
