@@ -109,6 +109,7 @@ def _studied_hosts(question: Question, links: Sequence[Link]) -> dict[str, str |
     site_by_host = {}
     for link in links:
         for host, site in ((link.src, link.src_site), (link.dest, link.dest_site)):
+            # A question matches either end of a link, so it is asked about one with this host at both.
             to_itself = link._replace(src=host, dest=host, src_site=site, dest_site=site)
             if question.includes(to_itself):
                 site_by_host[host] = site

@@ -24,12 +24,12 @@ from .ticker import Stopped
 from .workspace import Workspace
 
 log = logging.getLogger(__name__)
-_MOST_WINDOWS_AT_ONCE = 48  # A study's time limit is for so many.
-_SECONDS_FOR_ALARMS = 60  # A channel that takes longer no longer holds the studies back.
+_MOST_WINDOWS_AT_ONCE = 48  # A study's `time_limit` holds for each batch of at most so many.
+_SECONDS_FOR_ALARMS = 60  # Studies wait so long at most for a tick's alarms to be sent.
 
 
 class StudyKeeper:
-    """Runs the studies that are due, one after another, in the thread `studies`. That only waits for their process.
+    """Runs the studies that are due, one after another, in the thread `studies`, which waits for their process.
 
     `send_on` is called when there is something new for the results index or MLflow.
     """
@@ -92,7 +92,8 @@ class StudyKeeper:
     def _owed_windows(self, name: str, last_tick: int, settings: Settings) -> range:
         """Return the ends of the windows that a study has yet to score, back to `schedule.max_catch_up`.
 
-        A new study begins at the store's first tick, or as near to it as that bound allows.
+        A new study begins at the store's first tick, or as near to it as that bound allows. How far the study has come
+        is noted for `lags`.
         """
         store = self._workspace.store
         period = settings.windows.tick

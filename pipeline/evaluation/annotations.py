@@ -122,17 +122,19 @@ def _meshsifts_answer(question: Question, incident: Incident, site_by_host: Mapp
 
 
 def _names_of_blamed_place(incident: Incident) -> list[str]:
-    """Return the incident's place and its first suspect. For a hop, its site and its AS name the place too."""
+    """Return the names of the incident's place and of its first suspect. A hop is also named by its site and AS."""
     place = incident.where
-    if place.kind in (PlaceKind.LINK, PlaceKind.ARCHIVE):
+    if place.kind in (PlaceKind.LINK, PlaceKind.ARCHIVE):  # People name these by their kind alone.
         return [place.kind]
     names = incident.blamed[:1]
     if place.name:
         names.append(place.name)
     for owner in incident.hop_owners:
-        if owner.hop in names and owner.site:
+        if owner.hop not in names:
+            continue
+        if owner.site:
             names.append(owner.site)
-        if owner.hop in names and owner.asn:
+        if owner.asn:
             names.append(f"AS{owner.asn}")
     return names
 

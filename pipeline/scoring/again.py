@@ -73,7 +73,8 @@ def _on_its_link(interval: Interval, recipe: LinkRecipe, source: Source, setting
     chunk = Chunk(mesh, (), settings, details=False)
     seen = chunk.survey(recipe.tick)
     channel = METRICS.index(recipe.metric)
-    if seen.low[0, channel] == seen.high[0, channel]:
+    has_samples = seen.low[0, channel] != seen.high[0, channel]
+    if not has_samples:
         return Scored(Scorecard(), None)
 
     row_at = partial(chunk.position, seen, 0, channel)

@@ -67,9 +67,9 @@ class GrowingScores:
                 scored[interval.id] = Scored(scores, partial(detail_of, opinions[interval.id]))
         scored |= self._by_their_places(for_their_places, spell_starts)
 
-        for id, (scores, _) in scored.items():
-            self._recent.amend(with_new_scores(self._recent.intervals[id], scores))
-        return {id: detail for id, (_, detail) in scored.items()}
+        for id, result in scored.items():
+            self._recent.amend(with_new_scores(self._recent.intervals[id], result.scores))
+        return {id: result.detail for id, result in scored.items()}
 
     def _window_due(self, interval: Interval) -> IntervalWindow | None:
         """Return the interval's window if it has no scores yet, or has gained samples while its window is not full."""
@@ -118,7 +118,9 @@ class GrowingScores:
         groups: dict[tuple[str, Metric], list[Interval]] = defaultdict(list)
         for interval in intervals:
             groups[str(interval.incident_id), interval.metric].append(interval)
-        untried = {group: self._suspicions(unscored, spell_starts[group[0]]) for group, unscored in groups.items()}
+        untried = {}
+        for (fault_id, metric), unscored in groups.items():
+            untried[fault_id, metric] = self._suspicions(unscored, spell_starts[fault_id])
 
         scored = {}
         while untried:

@@ -16,7 +16,9 @@ _MOST_IMPORTANCES = 6
 
 
 @dataclass(frozen=True, kw_only=True)
-class FlaggedWindow:
+class FlaggedRow:
+    """A flagged window as the report shows it: its row in the table, and what unfolds under that."""
+
     id: str
     window: StudyWindow
     period: str
@@ -29,21 +31,21 @@ class FlaggedWindow:
     close_up: Chart | None  # This shows its most important series.
 
 
-def flagged_windows(study: Study) -> list[FlaggedWindow]:
-    """Return the flagged windows, with the highest AUC first."""
+def flagged_rows(study: Study) -> list[FlaggedRow]:
+    """Return a row for each flagged window, with the highest AUC first."""
     series_by_name = {series.name: series for series in study.series}
     strongest_first = sorted(study.flagged, key=lambda window: -(window.auc or 0))
-    return [_flagged_window(window, series_by_name) for window in strongest_first]
+    return [_flagged_row(window, series_by_name) for window in strongest_first]
 
 
-def _flagged_window(window: StudyWindow, series_by_name: Mapping[str, Series]) -> FlaggedWindow:
+def _flagged_row(window: StudyWindow, series_by_name: Mapping[str, Series]) -> FlaggedRow:
     timeline = timeline_of([window], longest_lead=window.subject_start - window.referent_start)
     importances = window.importances[:_MOST_IMPORTANCES]
     first_series = series_by_name.get(importances[0].feature) if importances else None
     first_series_chart = close_up(first_series, timeline) if first_series else None
     detectors = {detector_title(score.name): score for score in window.detectors}
     listed_importance = sum(importance.importance for importance in importances)
-    return FlaggedWindow(
+    return FlaggedRow(
         id=str(window.subject_end),
         window=window,
         period=wording.period(window.subject_start, window.subject_end),

@@ -21,7 +21,7 @@ def score_charts(study: Study) -> list[Chart]:
     """Return the chart of the AUC, if any window has one, and then those of each detector that ran."""
     windows = study.windows
     charts = []
-    if any(window.auc is not None for window in windows):
+    if study.scored:
         charts.append(_auc_chart(windows, study.question.cut))
     names = dict.fromkeys(detector.name for window in windows for detector in window.detectors)
     for name in names:

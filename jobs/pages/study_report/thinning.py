@@ -17,9 +17,10 @@ def extremes(times: Array, values: Array, slice_count: int) -> Array:
         return np.arange(len(times))
     slices = (times - times[0]) * slice_count // (times[-1] - times[0] + 1)
     by_slice_and_value = np.lexsort((values, slices))
-    lowest = np.flatnonzero(np.diff(slices, prepend=-1))
-    highest = np.append(lowest[1:], len(times)) - 1
-    return np.union1d(by_slice_and_value[lowest], by_slice_and_value[highest])
+    # In that order, each slice begins with its lowest sample and ends with its highest.
+    slice_firsts = np.flatnonzero(np.diff(slices, prepend=-1))
+    slice_lasts = np.append(slice_firsts[1:], len(times)) - 1
+    return np.union1d(by_slice_and_value[slice_firsts], by_slice_and_value[slice_lasts])
 
 
 def thinned(times: Array, values: Array, slice_count: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from ....pipeline.studies.study import Study
 from ..rendering import report_environment
 from ..single_file import write_single_file
 from .charts import Chart, Timeline, timeline_of
-from .flagged import FlaggedWindow, flagged_windows
+from .flagged import FlaggedRow, flagged_rows
 from .score_charts import score_charts
 from .series_charts import SeriesCharts, series_charts
 
@@ -18,11 +18,10 @@ class StudyReport:
     """All that the report shows."""
 
     study: Study
-    scored_count: int  # So many windows have a classifier's scores.
     timeline: Timeline
     series: SeriesCharts
     scores: list[Chart]
-    flagged: list[FlaggedWindow]
+    flagged: list[FlaggedRow]
 
 
 def write_study_report(study: Study, path: Path) -> None:
@@ -30,11 +29,10 @@ def write_study_report(study: Study, path: Path) -> None:
     timeline = timeline_of(study.windows)
     report = StudyReport(
         study=study,
-        scored_count=sum(window.auc is not None for window in study.windows),
         timeline=timeline,
         series=series_charts(study, timeline),
         scores=score_charts(study),
-        flagged=flagged_windows(study),
+        flagged=flagged_rows(study),
     )
     macros: Any = report_environment().get_template("study/parts.html").module
     details = {flagged.id: str(macros.unfolded_window(flagged)) for flagged in report.flagged}
