@@ -28,14 +28,14 @@ def _print_flagged(study: Study) -> None:
     if not study.flagged:
         print("No window is flagged.")
         return
-    headers = ["Subject (UTC)", "Classifier", "AUC", "Accuracy", "Chance", "Most important", "DTA"]
+    headers = ["Subject", "Classifier", "AUC", "Accuracy", "Chance", "Most important", "DTA"]
     print_table(headers, [_window_row(window) for window in study.flagged], wrapped=["Most important", "DTA"])
 
 
 def _window_row(window: StudyWindow) -> list[str]:
     leading = window.importances[:_MOST_SERIES_NAMED]
     return [
-        f"{wording.moment(window.subject_start)} to {wording.time_of_day(window.subject_end)}",
+        wording.period(window.subject_start, window.subject_end),
         cell_or_dash(window.classifier),
         f"{window.auc:.2f}",
         f"{window.accuracy:.3f}",

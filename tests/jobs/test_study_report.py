@@ -10,6 +10,7 @@ from meshsift.conf import InputError
 from meshsift.conf.times import DAY, HOUR, MINUTE, parse_time
 from meshsift.jobs.commands.arguments import AskedPeriod, OutputFormat
 from meshsift.jobs.commands.study import StudyInput, run_study_command
+from meshsift.jobs.commands.study_tables import print_study
 from meshsift.jobs.pages.study_report import write_study_report
 from meshsift.jobs.pages.study_report.charts import timeline_of
 from meshsift.jobs.pages.study_report.score_charts import score_charts
@@ -190,3 +191,9 @@ def test_the_command_writes_over_its_own_report_and_refuses_any_other_file_befor
     assert "a → b: delay (" in path.read_text()
     study(path, cut=1)
     assert "No window was flagged" in path.read_text()
+
+
+def test_the_printed_table_dates_the_end_of_a_subject_that_was_lengthened_to_days(capsys):
+    window = replace(window_ending(40), subject_start=START + 4 * HOUR, lengthened=True, flagged=True)
+    print_study(Study(Question(host="a"), [], [window], None, []), OutputFormat.TABLE)
+    assert "2026-03-01 04:00 to 2026-03-02 16:00" in capsys.readouterr().out
