@@ -7,6 +7,7 @@ Gradients are written out by hand: autograd's bookkeeping would cost more than t
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import torch
@@ -177,11 +178,11 @@ def train_batch(
     each lane. As many windows are trained at once as suit the device's memory.
     """
     _, batches, lanes = order.shape
-    torch.set_num_threads(thread_count())
-    most_activations = _CUDA_ACTIVATIONS if device == "cuda" else _CPU_ACTIVATIONS * thread_count()
-    parts = min(len(group), math.ceil(len(group) * hidden * lanes / most_activations))
+    most_activations = _CUDA_ACTIVATIONS if device == "cuda" else _CPU_ACTIVATIONS
+    part_count = min(len(group), math.ceil(len(group) * hidden * lanes / most_activations))
     shuffles = torch.from_numpy(order.astype(np.int64)).to(device)
-    for windows in np.array_split(group, parts):
+
+    def train_part(windows: Array) -> None:
         table = _padded_table(windows, offsets, values, labels, rows=batches * lanes)
         with torch.inference_mode():
             padded = torch.from_numpy(table).to(device)
@@ -189,3 +190,9 @@ def train_batch(
             trained, curves = _train(padded, initial, shuffles, hidden, rate, patience)
         weights[windows] = trained.cpu().numpy()
         losses[windows] = curves.cpu().numpy()
+
+    # Each part has a thread to itself. torch's own threads wait for each other by spinning after every operation,
+    # which makes them ten times as slow while another process wants the same cores.
+    torch.set_num_threads(1)
+    with ThreadPoolExecutor(1 if device == "cuda" else thread_count()) as pool:
+        list(pool.map(train_part, np.array_split(group, part_count)))  # Reading the results raises any error.
