@@ -24,7 +24,7 @@ _WANDER_CONFIDENCE = 0.9  # It is low, since to miss a wander costs more than to
 # Two steps in a row share a value, so even in Gaussian noise they correlate by 0.22. That multiplies the variance of
 # their mean by about 1 + 2 * 0.22.
 _INFLATION_OF_STEPS = 1.45
-_MOST_GAPS = 0.1  # A series with a larger share of gaps, in the subject or the referent, counts as wandering.
+MOST_GAPS = 0.1  # A series with a larger share of gaps, in the subject or the referent, counts as wandering.
 _FALSE_ALARMS = 0.005  # The chance that any of a window's wandering series looks unusual though none is.
 _TESTS_PER_SERIES = 4  # The level and the roughness may each be too high or too low.
 _ROUNDING = 1e-12  # Means that differ by less than this share are equal.
@@ -128,7 +128,7 @@ def _has_many_gaps(levels: _Blocks, block_rows: int) -> Array:
     gap_shares = 1 - levels.counts / block_rows
     in_referent = gap_shares[:, :-1].mean(axis=1)
     in_subject = gap_shares[:, -1]
-    return np.asarray(np.maximum(in_referent, in_subject) > _MOST_GAPS)
+    return np.asarray(np.maximum(in_referent, in_subject) > MOST_GAPS)
 
 
 def _is_one_blip(values: _Blocks) -> Array:

@@ -26,7 +26,7 @@ def print_study(study: Study, form: OutputFormat) -> None:
 
 def _print_flagged(study: Study) -> None:
     if not study.flagged:
-        print("No window is flagged.")
+        print("No window is flagged." if study.scored else "No window could be scored.")
         return
     headers = ["Subject", "Classifier", "AUC", "Accuracy", "Chance", "Most important", "DTA"]
     print_table(headers, [_window_row(window) for window in study.flagged], wrapped=["Most important", "DTA"])

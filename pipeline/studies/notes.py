@@ -12,7 +12,12 @@ from .series import Series
 
 def notes_on(windows: Sequence[StudyWindow], series: Sequence[Series], settings: Settings) -> list[str]:
     """Return a sentence on each thing that was lengthened, left out or could not be scored."""
-    return [*_on_lengthening(windows, settings), *_on_missing_scores(windows), *_on_unused_series(windows, series)]
+    return [
+        *_on_lengthening(windows, settings),
+        *_on_missing_scores(windows),
+        *_on_unbeatable_thresholds(windows),
+        *_on_unused_series(windows, series),
+    ]
 
 
 def _on_lengthening(windows: Sequence[StudyWindow], settings: Settings) -> list[str]:
@@ -34,6 +39,16 @@ def _on_missing_scores(windows: Sequence[StudyWindow]) -> list[str]:
     return [f"No scores for {wording.counted(count, 'window')}. {reason}" for reason, count in reasons.items()]
 
 
+def _on_unbeatable_thresholds(windows: Sequence[StudyWindow]) -> list[str]:
+    count = sum(window.chance_threshold == 1 for window in windows)
+    if not count:
+        return []
+    return [
+        f"The chance threshold is 1 in {wording.counted(count, 'window')}, whose rows are too alike for any accuracy to"
+        " beat it. A longer windows.history, or a cut, can flag those."
+    ]
+
+
 def _on_unused_series(windows: Sequence[StudyWindow], series: Sequence[Series]) -> list[str]:
     """Name the series that have no sample in any subject, as when a table of extra series is of another month."""
     if not windows:
@@ -47,4 +62,4 @@ def _on_unused_series(windows: Sequence[StudyWindow], series: Sequence[Series]) 
             unused.append(feature.name)
     if not unused:
         return []
-    return [f"These series have no measurement in the period, and decided nothing: {wording.listed(unused)}."]
+    return [f"These series have no sample in any subject, {wording.period(start, end)}: {wording.listed(unused)}."]

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...conf import Settings
-from ...conf.times import SECOND
+from ...conf.times import MINUTE, SECOND
 from ...models.compiled import Array
 from ...models.rows import row_means, with_gaps_held
-from ...models.wander import View, step_sizes, views_of
+from ...models.wander import MOST_GAPS, View, step_sizes, views_of
 from ..records import wording
 from ..records.study import StudyWindow
 from .pacing import PackedSeries, pace_at
 
 _SHORTEST_REFERENT = 4  # in lengths of the subject
-_TOO_FEW_EARLIER = "There are too few earlier measurements."
 
 
 class CannotBeScored(Exception):
@@ -83,8 +82,10 @@ def _layout(
         raise CannotBeScored(f"Nothing was measured in the last {wording.duration(recent)}.")
     asked_rows = int((row_starts >= end - asked_length).sum())
     subject_rows = max(asked_rows, fewest_subject_rows)
-    if len(row_starts) < subject_rows:
-        raise CannotBeScored(_TOO_FEW_EARLIER)
+    needed_rows = (_SHORTEST_REFERENT + 1) * subject_rows
+    if len(row_starts) < needed_rows:
+        row_words = wording.duration(row_length) if row_length >= MINUTE else f"{row_length // SECOND} s"
+        raise CannotBeScored(f"Too little was measured before: a window needs {needed_rows} rows of {row_words} each.")
     is_lengthened = subject_rows > asked_rows
     subject_start = int(row_starts[-subject_rows]) if is_lengthened else end - asked_length
 
@@ -122,10 +123,7 @@ def _referent_rows(
     referent_start = subject_start - stretch * settings.windows.referent
     rows_within = int((earlier_starts >= referent_start).sum())
     blocks = max(rows_within // subject_rows, _SHORTEST_REFERENT)
-    referent_rows = blocks * subject_rows
-    if len(earlier_starts) < referent_rows:
-        raise CannotBeScored(_TOO_FEW_EARLIER)
-    return referent_rows
+    return blocks * subject_rows
 
 
 def _seed_of(end: int) -> int:
@@ -141,10 +139,19 @@ def _as_shown(measured: Array, window: StudyWindow, views: Array) -> Array:
 
     shown = _standardised(_without_gaps(values, window.referent_rows))
 
-    shuffled_rows = np.random.default_rng(_seed_of(window.subject_end)).permutation(shown.shape[1])
-    is_shuffled = views == View.SHUFFLED
-    shown[is_shuffled] = shown[is_shuffled].take(shuffled_rows, axis=1)
+    random = np.random.default_rng(_seed_of(window.subject_end))
+    _shuffle(shown, views == View.SHUFFLED, random)
+
+    # Each fold tests one stretch of the subject, so it could never learn a burst that lies within that stretch.
+    # Mixing the subject's rows mends that. Among gaps, though, a fold would then be tested on copies of what it learnt.
+    has_few_gaps = np.isnan(measured[:, window.referent_rows :]).mean(axis=1) <= MOST_GAPS
+    _shuffle(shown[:, window.referent_rows :], has_few_gaps, random)
     return shown
+
+
+def _shuffle(table: Array, is_chosen: Array, random: np.random.Generator) -> None:
+    """Put the rows of the chosen series into one random order, in place."""
+    table[is_chosen] = table[is_chosen].take(random.permutation(table.shape[1]), axis=1)
 
 
 def _without_gaps(values: Array, referent_rows: int) -> Array:

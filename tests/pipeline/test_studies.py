@@ -98,6 +98,20 @@ def test_one_lost_packet_among_gaps_flags_nothing(minutes):
     assert studied(site.frame).auc[end_of_hour(26)] < 0.8
 
 
+@pytest.mark.parametrize("first_minute", [0, 10, 20, 40])
+def test_twenty_minutes_of_heavy_loss_are_flagged_wherever_they_lie_in_the_hour(first_minute):
+    site = Site.quiet(hours=25, links=4)
+    site.loss[2, minutes_of(24)][first_minute : first_minute + 20] = 0.5
+    assert first_feature(studied(site.frame), 24) == feature(2, "packet_loss")
+
+
+def test_a_window_with_too_short_a_past_says_what_it_needs():
+    frame = Site.quiet(hours=12, links=2).frame
+    windows = studied(frame[frame.timestamp.dt.minute == 0])
+    assert windows.auc.isna().all()
+    assert "needs 30 rows of 60 min" in windows.note.iloc[-1]
+
+
 def test_an_hour_without_any_measurement_has_null_scores_and_says_why(small_site):
     frame = small_site.frame
     window = studied(frame[(frame.timestamp - START) // HOUR != 28]).loc[end_of_hour(28)]

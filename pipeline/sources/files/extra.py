@@ -106,5 +106,6 @@ def _joined(parts: Sequence[Series], notes: Notes) -> Series:
     values = np.concatenate([part.values for part in parts])
     order = np.lexsort((values, times))
     if len(np.unique(times)) < len(times):
-        notes.assumed[f"column {shown(name)} has several values at one time; a row takes their mean"] += 1
+        advice = "a row takes their mean. To keep groups apart, give each a column of its own"
+        notes.assumed[f"column {shown(name)} has several values at one time; {advice}"] += 1
     return Series(name, times[order], values[order])
