@@ -35,7 +35,7 @@ def ack(settings: "Settings", id: IncidentId, note: Note = "", by: By = None, as
 def judge(
     settings: "Settings",
     id: Annotated[str | None, Argument(metavar="ID", help="An incident's id, or its first characters.")] = None,
-    verdict: Annotated[TypedRuling | None, Argument()] = None,
+    verdict: Annotated[TypedRuling | None, Argument(help="What the incident was.")] = None,
     cause: Annotated[
         str | None, Option(metavar="NAME", help="The true cause of a real one, such as congestion, loss or other.")
     ] = None,

@@ -96,8 +96,8 @@ def simulate(
     kind: Annotated[
         DataSet, Option(help="A mesh, or the paper's six series; --preset paper implies those.")
     ] = DataSet.MESH,
-    sites: Annotated[int, Option(min=2, max=300)] = 8,
-    days: Annotated[float, Option(min=0.1, max=3660)] = 7,
+    sites: Annotated[int, Option(min=2, max=300, help="How many sites the mesh has.")] = 8,
+    days: Annotated[float, Option(min=0.1, max=3660, help="How many days are simulated.")] = 7,
     cadence: Annotated[str, Option(metavar="DURATION", help="Time between latency samples.")] = "5m",
     start: Annotated[
         str, Option(metavar="TIME", help="When the data starts; 'recent' makes it end now.")
