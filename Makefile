@@ -6,7 +6,7 @@ export MLFLOW_DISABLE_TELEMETRY := true
 # Tests start hundreds of commands, and without bytecode each would parse the whole source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: light install demo test lint style scripts types layout pytest coverage hooks dashboards papers clean
+.PHONY: light install demo test lint style scripts types layout pytest coverage hooks dashboards reference papers clean
 
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
 
@@ -69,6 +69,9 @@ hooks: install
 
 dashboards: install
 	$(BIN)/python -m meshsift.conf.dashboards.build
+
+reference: install
+	$(BIN)/python -m docs.generate
 
 papers: install
 	$(BIN)/python -m benchmarks.papers

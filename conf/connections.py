@@ -68,19 +68,46 @@ class Cluster(Section):
     cloud_service: ClassVar[str] = "es_address"  # Of the addresses in an Elastic Cloud ID, this one is used.
 
     url: Url | None = None
+    """The server's address."""
+
     nodes: Annotated[list[NodeUrl], BeforeValidator(as_list)] = []
+    """More URLs of the same cluster. Requests take turns, and pass over a node that fails."""
+
     cloud_id: str | None = None
+    """An Elastic Cloud ID, which replaces `url`."""
+
     proxy: Proxy | None = None
+    """A proxy's URL, which may hold a password, or `none`. Without it, `HTTPS_PROXY` and its like apply."""
+
     compress: bool = False
+    """Use gzip for requests and replies."""
+
     username: str | None = None
+    """The user to log in as."""
+
     password: SecretStr | None = None
+    """That user's password."""
+
     api_key: SecretStr | None = None
+    """An API key in its base64 form, in place of a user and a password."""
+
     ca_file: Path | None = None
+    """The certificates to trust, as a PEM file."""
+
     client_cert: Path | None = None
+    """A client certificate, as a PEM file."""
+
     client_key: Path | None = None
+    """The client certificate's key, if that is a file of its own."""
+
     verify_tls: bool = True
+    """Check the server's certificate."""
+
     timeout: Duration = Field(60 * SECOND, gt=0)
+    """How long one request may take."""
+
     retries: int = Field(3, ge=0, le=10)
+    """How many times a failed request is tried again."""
 
     @model_validator(mode="before")
     @classmethod
@@ -128,17 +155,29 @@ class Archive(Cluster):
     """Describes the cluster that measurements are read from."""
 
     url: Url | None = "http://127.0.0.1:9200"
+    """The archive's address. A perfSONAR 5 toolkit has it at `https://HOST/opensearch`."""
+
     profile: Literal["osg", "perfsonar5"] = "osg"
-    indices: dict[str, str | None] = {}  # stream -> index pattern; null leaves the stream out
-    fields: dict[str, str | None] = {}  # role -> field name
+    """The archive's schema: that of OSG's central archive, or of perfSONAR 5."""
+
+    indices: dict[str, str | None] = {}
+    """Another index pattern for a stream, such as `{delay: my_owd}`. With `null`, the stream is left out."""
+
+    fields: dict[str, str | None] = {}
+    """Another field for a role, such as `{src_site: site}`. With `null`, the role is not read."""
 
 
 class Results(Cluster):
     """Describes the cluster and the indices that results are written to."""
 
     index: str = Field("meshsift", pattern=r"^[a-z0-9][a-z0-9._-]{0,200}$")
+    """The name of the index of intervals, and the start of the other indices' names."""
+
     retention: Duration | None = Field(None, gt=0)
+    """Closed records of this age are deleted, in `state_dir` and in the indices. Without it they are kept."""
+
     take_over: bool = False
+    """Write to an index that another meshsift has written."""
 
 
 class Kibana(Cluster):
@@ -147,21 +186,41 @@ class Kibana(Cluster):
     cloud_service = "kibana_address"
 
     tenant: str = Field("global", pattern=r"^[ -~]+$")
+    """The tenant, for OpenSearch Dashboards with the security plugin."""
+
     product: DashboardProduct = "kibana"
+    """Which of the two products the server is."""
+
     space: str | None = Field(None, pattern=r"^[a-z0-9_-]+$")
+    """The Kibana space, if it is not the default one."""
 
 
 class Mlflow(Section):
     """Says where and how often runs are logged to MLflow."""
 
     enabled: bool = True
-    uri: SecretStr | None = None  # a database URI can hold a password
+    """Log runs to MLflow."""
+
+    uri: SecretStr | None = None
+    """The tracking server or database, which may hold a password. Without it, SQLite in `state_dir` is used."""
+
     ui_url: Url = "http://127.0.0.1:5000"
+    """Where a browser finds MLflow, for links to runs."""
+
     experiment: str = Field("meshsift", min_length=1)
+    """The experiment's name."""
+
     retention: Duration | None = Field(None, gt=0)
+    """Runs of this age are deleted. Without it they are kept."""
+
     every: Duration | None = Field(None, gt=0)
+    """The ticks within such a period share one run. Without it, each tick has its own."""
+
     findings: int = Field(3, ge=0, le=50)
+    """How many of a tick's findings get plots, data and models."""
+
     timeout: Duration = Field(5 * SECOND, ge=SECOND)
+    """How long one request may take."""
 
     def run_url(self, experiment_id: str | None, run_id: str = "") -> str:
         """Return the URL of a run's page, or else of the table of runs, since the experiment's own page opens empty."""
@@ -178,21 +237,41 @@ class Fetch(Section):
     """Says how the registry, calendars and pSConfig templates are fetched."""
 
     every: Duration = Field(HOUR, ge=SECOND)
+    """How often each document is read again. That happens at a tick."""
+
     timeout: Duration = Field(30 * SECOND, gt=0)
+    """How long reading one may take."""
+
     ca_file: Path | None = None
+    """The certificates to trust, as for a server with a grid certificate."""
+
     proxy: Proxy | None = None
+    """A proxy's URL, or `none`. Without it, `HTTPS_PROXY` and its like apply."""
 
 
 class Health(Section):
     """Sets up the service's own web server, which serves its health and the pages."""
 
     host: str = "127.0.0.1"
+    """The address to listen on."""
+
     port: int | None = Field(9464, ge=1, le=65535)
-    url: Url | None = None  # where a browser finds the pages, if not at the host and port
-    port_forwarded: bool = False  # loopback's requests arrive from another address, as in a container
+    """The port to listen on. With `null`, there is no server."""
+
+    url: Url | None = None
+    """Where a browser finds the pages, if that is not at the host and port, as behind a proxy."""
+
+    port_forwarded: bool = False
+    """Loopback's requests arrive from another address, as in a container. Publish the port on loopback only."""
+
     pages: bool = True
+    """Serve the pages."""
+
     actions: bool = False
+    """Allow marks on the pages, by the user that `user_header` names."""
+
     user_header: str = Field("X-Forwarded-User", pattern=r"^[A-Za-z0-9-]+$")
+    """The header in which the proxy gives the user's name."""
 
     def page_url(self, incident_id: str | None = None) -> str | None:
         """Return the URL of an incident's page, or else of the front page. It is None if no pages are served."""
@@ -225,8 +304,13 @@ class User(Section):
     """Says what a user of the pages or the API may do. The name is the one that the proxy gives, or a script's."""
 
     role: Role | None = None
+    """A viewer only reads, `site` marks what concerns its `sites`, and an operator may do anything."""
+
     sites: Names = []
+    """The sites of a user whose role is `site`."""
+
     token: Annotated[SecretStr, AfterValidator(_check_token)] | None = None
+    """A secret of 16 or more characters, with which a script marks under this name."""
 
     @model_validator(mode="after")
     def _check_sites_suit_the_role(self) -> Self:
@@ -250,27 +334,72 @@ class Channel(Section):
     """A channel says where notifications go, and which ones go there."""
 
     kind: Literal["webhook", "slack", "mattermost", "email", "osg", "alertmanager"]
-    url: SecretStr | None = None  # a chat webhook's URL is its password
+    """What receives the messages."""
+
+    url: SecretStr | None = None
+    """The receiver's address, for every kind but `email`. It is kept secret, since a chat webhook's URL is its
+    password."""
+
     token: SecretStr | None = None
+    """A secret that is sent as a bearer token."""
+
     headers: Annotated[dict[str, SecretStr], AfterValidator(_check_headers)] = {}
+    """More HTTP headers, whose values are kept secret. An underscore in a name stands for a dash."""
+
     ca_file: Path | None = None
+    """The certificates to trust, as a PEM file."""
+
     proxy: Proxy | None = None
+    """A proxy's URL, or `none`. Without it, `HTTPS_PROXY` and its like apply."""
+
     sites: Names = []
+    """Only incidents that touch one of these sites, if only as a far end."""
+
     own_sites: Names = []
+    """Only incidents that blame one of these sites or hosts, or a hop that it owns, and their lone links."""
+
     min_severity: int = Field(0, ge=0, le=100)
+    """Only incidents of at least this severity."""
+
     events: Annotated[list[Event], BeforeValidator(as_list)] = ["opened", "worsened", "closed", "blind"]
+    """What the channel hears of."""
+
     daily_digest: Literal["none", "lone_links", "all"] = "none"
+    """Which messages wait for one digest a day."""
+
     digest_hour: int = Field(8, ge=0, le=23)
+    """The hour of that digest, in UTC."""
+
     digest_above: int = Field(5, ge=0)
+    """If a tick has more lone links of a severity under 50 than this, they are sent as one digest."""
+
     timeout: Duration = Field(10 * SECOND, gt=0)
+    """How long sending one message may take."""
+
     to: Names = []
-    sender: str | None = None  # by default, meshsift at the name that this machine greets the relay with
+    """The addresses that mail goes to."""
+
+    sender: str | None = None
+    """The address that mail comes from. By default it is `meshsift@` and `smtp_helo`, or else this machine's full name,
+    or else the first recipient's domain."""
+
     smtp_host: str = "127.0.0.1"
+    """The mail relay."""
+
     smtp_port: int = Field(25, ge=1, le=65535)
+    """The relay's port."""
+
     smtp_helo: str | None = Field(None, pattern=r"^[!-~]+$")
+    """The name to greet the relay with. By default it is this machine's."""
+
     smtp_tls: Literal["none", "starttls", "tls"] = "none"
+    """How the connection to the relay is encrypted."""
+
     username: str | None = None
+    """The user for the relay, or for HTTP basic authentication."""
+
     password: SecretStr | None = None
+    """That user's password."""
 
     @model_validator(mode="after")
     def _check_suits_alertmanager(self) -> Self:

@@ -14,12 +14,12 @@ _ANY_NAME = "*"
 KeyPath = Sequence[str]  # It holds the parts of a dotted key, such as ["windows", "tick"].
 
 
-def _section_in(annotation: object) -> type[BaseModel] | None:
+def section_in(annotation: object) -> type[BaseModel] | None:
     """Return the first section that a field's type names, such as Mute for `list[Mute]`, or None for a plain value."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     for argument in get_args(annotation):
-        section = _section_in(argument)
+        section = section_in(argument)
         if section is not None:
             return section
     return None
@@ -29,7 +29,7 @@ def setting_paths(model: type[BaseModel] = Settings, prefix: str = "") -> Iterat
     """Yield every key with dots, such as `notify.*.url`. `*` stands for a list position or a name that users choose."""
     for name, field in model.model_fields.items():
         path = prefix + name
-        section = _section_in(field.annotation)
+        section = section_in(field.annotation)
         if section is None:
             yield path
         elif get_origin(field.annotation):  # The field is a list or a dictionary of sections.

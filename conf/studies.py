@@ -36,17 +36,40 @@ class ExtraSeries(Section):
     """
 
     index: str = Field(min_length=1)
+    """An index or a pattern of indices on the archive's cluster."""
+
     time: FieldName = "timestamp"
+    """The field that holds a document's time."""
+
     value: FieldName | None = None
+    """A numeric field, whose mean becomes a series."""
+
     bytes: FieldName | None = None
+    """A field of sizes. With `duration`, it gives a rate."""
+
     duration: FieldName | None = None
+    """A field of durations. With `bytes`, it gives a rate."""
+
     duration_unit: Literal["s", "ms"] = "s"
+    """The unit of `duration`."""
+
     outcome: FieldName | None = None
+    """A field that says how an event ended. With `success`, it gives the share of events that succeeded."""
+
     success: ExactValues | None = None
+    """The values of `outcome` that count as a success."""
+
     group_by: Annotated[list[FieldName], BeforeValidator(as_list)] = []
+    """Fields whose values each get their own series."""
+
     where: dict[FieldName, ExactValues] = {}
+    """For each field, the exact value or values that a document must have."""
+
     bin: Duration = Field(5 * MINUTE, ge=SECOND, le=DAY)
+    """Each series has one point for so long. It must divide a day."""
+
     max_groups: int = Field(20, ge=1, le=1000)
+    """More groups than this are an error."""
 
     @model_validator(mode="after")
     def _check_gives_a_series(self) -> Self:
@@ -65,11 +88,22 @@ class StudySettings(Section):
     """Names the site or the host whose links are studied together, and any series from elsewhere."""
 
     site: str | None = Field(None, min_length=1)
+    """The site whose links are studied."""
+
     host: str | None = Field(None, min_length=1)
+    """The host whose links are studied."""
+
     metrics: Annotated[list[StudiedMetric], BeforeValidator(as_list), Field(min_length=1)] | None = None
+    """The metrics to study. Without this key, all are."""
+
     cut: float | None = Field(None, ge=0, le=1)
+    """An AUC above this flags a window. Without it, beating chance does."""
+
     extra: dict[Name, ExtraSeries] = {}
+    """More series, made from other indices of the archive's cluster."""
+
     time_limit: Duration = Field(10 * MINUTE, ge=SECOND, le=DAY)
+    """How long it may take to read and score up to 48 windows."""
 
     @model_validator(mode="after")
     def _check_names_one_place(self) -> Self:

@@ -45,7 +45,10 @@ class Subspace(Detector):
     reads = "host"
 
     confidence: float = Field(0.99, gt=0.5, le=1)
+    """The quantile of the referent's squared residuals that counts as the limit."""
+
     threshold: float = Field(1.5, gt=0)
+    """A subject whose median is this many times the limit is flagged."""
 
     def _judge(self, referent: Array, subject: Array) -> tuple[float, Array]:
         """Return one window's score, and each link's share of the subject's squared residual."""

@@ -38,6 +38,7 @@ class RankTest(Detector):
     reads = "table"
 
     confidence: float = Field(0.99, gt=0, lt=1)
+    """How sure it must be that the difference is not chance."""
 
     def score(self, windows: Windows) -> Scores:
         deviations = np.full((len(windows), windows.width), np.nan)

@@ -18,7 +18,10 @@ class AdaBoost(Classifier):
     """Discrete AdaBoost over `rounds` trees of one `depth`. Its training curve is each round's weighted error."""
 
     rounds: int = Field(50, ge=1, le=10_000)
+    """How many trees are fitted."""
+
     depth: int = Field(1, ge=1, le=12)
+    """The depth of each tree."""
 
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
         count = len(seeds)

@@ -37,8 +37,13 @@ class XGBoost(Classifier):
     handles_missing = True
 
     rounds: int = Field(30, ge=1, le=10_000)
+    """How many trees are fitted."""
+
     depth: int = Field(2, ge=1, le=12)
+    """The depth of each tree."""
+
     learning_rate: float = Field(0.3, ge=1e-6, le=1)
+    """The weight of each new tree."""
 
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
         import xgboost  # slow to import, and no default job needs it

@@ -68,13 +68,28 @@ class Network(Classifier):
     auc = "rank_auc"
 
     threshold: float = Field(0.9, ge=0, le=1)
+    """The AUC that flags a window. Accuracy is compared with the chance threshold instead."""
+
     epochs: int = Field(60, ge=1, le=10_000)
+    """The most passes over the training rows."""
+
     batch_size: int = Field(256, ge=1, le=1_000_000)
+    """The most rows in one batch."""
+
     learning_rate: float = Field(0.02, gt=0, le=1)
-    patience: int = Field(8, ge=0, le=10_000)  # stop after this many epochs without progress; 0 never stops early
+    """Adam's step size."""
+
+    patience: int = Field(8, ge=0, le=10_000)
+    """Training stops after this many epochs without progress. With 0, it never stops early."""
+
     engine: Literal["auto", "torch", "compiled"] = "auto"
-    most_units: int | None = Field(None, ge=_FEWEST_HIDDEN_UNITS)  # of each hidden layer
-    importances: bool = True  # They cost a pass over the tested rows for each feature.
+    """What trains it. If torch is installed, `auto` takes it on CUDA or for over 20 features."""
+
+    most_units: int | None = Field(None, ge=_FEWEST_HIDDEN_UNITS)
+    """The most units in each hidden layer."""
+
+    importances: bool = True
+    """Measure importances. They cost a pass over the tested rows for each feature."""
 
     @field_validator("engine")
     @classmethod

@@ -105,11 +105,23 @@ class Classifier(Detector):
     auc: ClassVar[str] = "hard_auc"  # the statistic that a `threshold` of the user's is for
 
     statistic: Literal["hard_auc", "rank_auc", "accuracy"] = "accuracy"
-    threshold: float = Field(0.8, ge=0, le=1)  # accuracy is compared with the chance threshold instead
+    """The score that decides. Giving a `threshold` makes it `hard_auc`, or `rank_auc` for the network."""
+
+    threshold: float = Field(0.8, ge=0, le=1)
+    """The AUC that flags a window. Accuracy is compared with the chance threshold instead."""
+
     train_share: float = Field(0.7, gt=0, lt=1)
-    folds: int = Field(3, ge=0, le=20)  # from 2, every row is tested out of fold; else one split by `train_share`
-    tested_ratio: int = Field(REFERENT_PER_SUBJECT, ge=2, le=1000)  # referent rows that folds test per subject row
+    """The share of the rows that a single split trains on. Giving it sets `folds` to 0."""
+
+    folds: int = Field(3, ge=0, le=20)
+    """From 2 on, each row is tested by a model that did not train on its block of time. Else there is a single
+    split."""
+
+    tested_ratio: int = Field(REFERENT_PER_SUBJECT, ge=2, le=1000)
+    """How many referent rows the folds test for each subject row."""
+
     confidence: float = Field(0.99, gt=0, lt=1)
+    """How sure it must be that guessing would have done worse."""
 
     @model_validator(mode="before")
     @classmethod

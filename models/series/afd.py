@@ -69,9 +69,16 @@ class AdaptiveFaultDetection(SeriesDetector):
     min_referent = 12
 
     components: int = Field(2, ge=1, le=8)
+    """How many Gaussians the mixture has."""
+
     rate: float = Field(0.005, gt=0, lt=0.5)
+    """How fast the mixture learns."""
+
     points: int = Field(10, ge=1, le=1000)
+    """How many of the latest pulls are summed."""
+
     threshold: float = Field(5, gt=0)
+    """A sum of this many deviations is flagged."""
 
     @property
     def cut(self) -> float:

@@ -52,8 +52,13 @@ class Burgess(SeriesDetector):
     min_referent = 12
 
     period_days: int = Field(7, ge=1, le=7)
-    memory: float = Field(0.6, gt=0, lt=1)  # the weight that earlier periods keep
+    """The length of the period whose hours are learnt."""
+
+    memory: float = Field(0.6, gt=0, lt=1)
+    """The weight that earlier periods keep."""
+
     threshold: float = Field(4, gt=0)
+    """A point this many deviations from what is usual is flagged."""
 
     @property
     def cut(self) -> float:

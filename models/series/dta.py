@@ -254,13 +254,26 @@ class DTA(SeriesDetector):
 
     settles = True
 
-    alpha: float = Field(0.2, gt=0, lt=0.5)  # Wald's probability of a false alarm
-    beta: float = Field(0.99, gt=0.5, lt=1)  # and of a detection
+    alpha: float = Field(0.2, gt=0, lt=0.5)
+    """Wald's probability of a false alarm."""
+
+    beta: float = Field(0.99, gt=0.5, lt=1)
+    """Wald's probability of a detection."""
+
     taps: int = Field(15, ge=1, le=1001)
-    filter_hours: float = Field(0.5, gt=0)  # fewer taps are used where they would span more than this
-    effect: float = Field(2, gt=0)  # the change tested for, in deviations of the filtered baseline
+    """How many points the median filter spans."""
+
+    filter_hours: float = Field(0.5, gt=0)
+    """Fewer taps are used where they would span more than this."""
+
+    effect: float = Field(2, gt=0)
+    """The change that is tested for, in deviations of the filtered baseline."""
+
     baseline_days: float = Field(3, gt=0, le=60)
-    variance_unit: float = Field(0, ge=0)  # above 0, the paper's threshold x variance, in this unit (1e6: Mbit/s)
+    """How much history the baseline is fitted on."""
+
+    variance_unit: float = Field(0, ge=0)
+    """Above 0, the threshold is the paper's, times the variance in this unit. Use 1e6 for Mbit/s."""
 
     @property
     def cut(self) -> float:

@@ -182,10 +182,19 @@ class HoltWinters(SeriesDetector):
     is_slow = True
 
     rule: Literal["plateau", "ks", "triggers", "deviation", "chi_square"] = "plateau"
+    """How the forecast's residuals are judged."""
+
     season_days: int = Field(1, ge=1, le=7)
+    """The length of a season."""
+
     seasons: int = Field(7, ge=2, le=12)
+    """How many seasons of history it reads."""
+
     plateau: Plateau = Plateau()
+    """The parameters of the rule `plateau`, with the keys of that detector."""
+
     ks: KolmogorovSmirnov = KolmogorovSmirnov()
+    """The parameters of the rule `ks`, with the keys of that detector."""
 
     @property
     def cut(self) -> float:

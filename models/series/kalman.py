@@ -42,7 +42,10 @@ class Kalman(SeriesDetector):
     min_referent = 12
 
     points: int = Field(3, ge=1, le=1000)
+    """How many of the latest innovations are summed."""
+
     threshold: float = Field(4, gt=0)
+    """A sum of this many deviations is flagged."""
 
     @property
     def cut(self) -> float:

@@ -66,8 +66,11 @@ class KolmogorovSmirnov(SeriesDetector):
     min_referent = 20
     is_slow = True
 
-    points: int = Field(100, ge=5, le=100_000)  # on each side; half the referent where that is fewer
+    points: int = Field(100, ge=5, le=100_000)
+    """How many points are on each side. Half of the referent is used where that is fewer."""
+
     threshold: float = Field(0.7, gt=0, lt=1)
+    """A distance above this is flagged."""
 
     @property
     def cut(self) -> float:

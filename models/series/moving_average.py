@@ -29,7 +29,10 @@ class MovingAverage(SeriesDetector):
     finds = "spike"
 
     half_width: int = Field(8, ge=1, le=10_000)
-    false_alarm_probability: float = Field(1e-5, gt=0, lt=1)  # per point
+    """How many samples on each side of a point are averaged."""
+
+    false_alarm_probability: float = Field(1e-5, gt=0, lt=1)
+    """The chance that a normal point is flagged."""
 
     @property
     def cut(self) -> float:

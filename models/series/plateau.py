@@ -86,9 +86,16 @@ class Plateau(SeriesDetector):
     is_slow = True
 
     history_hours: float = Field(24, gt=0, le=1000)
+    """How much normal time the history buffer holds."""
+
     trigger_hours: float = Field(3, gt=0, le=1000)
+    """How much unusual time fills the trigger buffer."""
+
     deviations: float = Field(2, gt=0)
-    change: float = Field(0.33, gt=0)  # a share of the level; the verdict's smallest change replaces it
+    """A point this many deviations from the history's mean is a trigger."""
+
+    change: float = Field(0.33, gt=0)
+    """The share of the level by which the mean must move. The verdict's smallest change replaces it."""
 
     @property
     def cut(self) -> float:

@@ -3,7 +3,6 @@ import re
 import pytest
 
 from meshsift.conf import InputError, load_settings
-from meshsift.conf.keys import setting_paths
 from meshsift.conf.times import HOUR
 from meshsift.pipeline.sinks.tracking.runs import parameters_of
 from tests.support.data import settings
@@ -84,8 +83,3 @@ def test_secrets_stay_out_of_text_and_mlflow():
     found = load_settings(environment=environment)
     assert found.archive.password.get_secret_value() == "hunter2"
     assert "hunter2" not in repr(found) + found.model_dump_json() + str(parameters_of(found))
-
-
-def test_every_setting_is_documented(root):
-    page = (root / "docs/settings.md").read_text()
-    assert [path for path in setting_paths() if not re.search(rf"[`.]{path.split('.')[-1]}[`.]", page)] == []
