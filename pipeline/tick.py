@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..conf import Settings
 from ..models.compiled import Array, limit_threads
 from .evidence.assessment import assess
@@ -26,7 +28,7 @@ from .incidents.matching import Matcher
 from .incidents.members import Members
 from .incidents.remeasuring import Remeasurer
 from .measurements.directory import EMPTY, Directory
-from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Source, Span, unique_links
+from .measurements.mesh import Link, LinkKey, Mesh, Source, Span, unique_links
 from .measurements.probes import with_probes
 from .measurements.rereading import ThroughputInMemory
 from .measurements.selection import with_sites
@@ -239,7 +241,7 @@ class _Run:
         earlier_intervals = {id: self.state.intervals.get(id) for id in intervals}
         earlier_incidents = self.state.incidents
         self.state.intervals |= intervals
-        self.state.advance(tick, faults, incidents, {metric: self.settings.history(metric) for metric in METRICS})
+        self.state.advance(tick, faults, incidents, self.recent.history, self.recent.take_aged_ids())
 
         open_faults = [fault for fault in self.state.faults.values() if fault.is_open]
         result = TickResult(
@@ -262,7 +264,7 @@ class _Run:
             open_fault_ids={fault.id for fault in open_faults},
             quiet_for=stages.expected.quiet_for(),
         )
-        _count(result, self.state)
+        _count(result, live_links=int(np.count_nonzero(places.is_live)), open_intervals=self.recent.open_count)
         return result
 
     def _verdicts(self, tick: int, evidence: Sequence[Evidence], places: Places) -> Verdicts:
@@ -300,18 +302,18 @@ def _worst_details(
     return {id: candidates[id] for id in sorted(candidates, key=worst_first)[:most]}
 
 
-def _count(result: TickResult, state: State) -> None:
-    """Add the counts of links, series and records to the tick's tally. `state` is as the tick has left it."""
-    status = result.series["status"]
+def _count(result: TickResult, live_links: int, open_intervals: int) -> None:
+    """Add the counts of links, series and records to the tick's tally."""
+    series_by_status = np.bincount(result.series["status"].ravel(), minlength=len(SeriesStatus)).tolist()
     result.tally.counts.update(
-        links=int((result.series["samples"] > 0).any(axis=1).sum()),
-        series_scored=int((status == SeriesStatus.SCORED).sum()),
-        series_too_short=int((status == SeriesStatus.TOO_SHORT).sum()),
-        series_constant=int((status == SeriesStatus.CONSTANT).sum()),
+        links=live_links,
+        series_scored=series_by_status[SeriesStatus.SCORED],
+        series_too_short=series_by_status[SeriesStatus.TOO_SHORT],
+        series_constant=series_by_status[SeriesStatus.CONSTANT],
         intervals_opened=sum(interval.detected_at == result.tick for interval in result.intervals),
-        intervals_open=sum(interval.is_open for interval in state.intervals.values()),
+        intervals_open=open_intervals,
         incidents_opened=sum(incident.id not in result.earlier_incidents for incident in result.incidents),
-        incidents_open=sum(fault.is_open for fault in state.faults.values()),
+        incidents_open=len(result.open_fault_ids),
     )
 
 

@@ -57,7 +57,8 @@ def rebuild_state(workspace: Workspace, index: ResultsIndex | None, tick: int | 
         sync_period(store, index, start, tick)
     state = store.state_at(tick, start)
     # This drops the closed records that are too old for a tick to have kept them.
-    state.advance(tick, faults={}, incidents={}, history={metric: settings.history(metric) for metric in METRICS})
+    history = {metric: settings.history(metric) for metric in METRICS}
+    state.advance(tick, faults={}, incidents={}, history=history, aged_ids=list(state.intervals))
     return state
 
 

@@ -87,6 +87,8 @@ class _Assessor:
         quiet_for = self._tick - reading.last_seen
         if quiet_for <= patience:
             return False
+        if not self._pauses.are_planned:
+            return True
         rows = np.array([row_of(link, probe_of_metric(metric))])
         return bool(quiet_for - self._pauses.between(rows, reading.last_seen, self._tick)[0] > patience)
 
@@ -230,16 +232,22 @@ class _Assessor:
 
     def of_step(self, link: int, metric: Metric, step: _Step) -> Condition | None:
         """Make the condition of a step that has no interval yet. It is None if an interval or a mute covers it."""
-        condition = self._new_condition(link, metric, self._reading(link, metric), step.start, step.end)
+        seemed_recovered = False
         for interval in self._recent.on_series((*self._links[link].key, metric)):
             reaches_the_step = interval.is_open or interval.end >= step.start
             if not reaches_the_step or self._is_on_top_of(step, interval):
                 continue
             is_bad_again = interval.closed_reason == ClosedReason.RECOVERED and step.end > interval.updated_at
-            if not (is_bad_again and condition.is_sparse):
+            if not is_bad_again:
+                return None
+            seemed_recovered = True
+            step = step._replace(before=interval.end)
+
+        condition = self._new_condition(link, metric, self._reading(link, metric), step.start, step.end)
+        if seemed_recovered:
+            if not condition.is_sparse:
                 return None
             # A sparse link seemed to have recovered, and its next test was bad. The trouble is dated from that test.
-            step = step._replace(before=interval.end)
             condition.start = step.end
         condition.before = step.before
         condition.rate = step.rate

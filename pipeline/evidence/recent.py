@@ -1,15 +1,17 @@
 """The recent intervals of the whole mesh, by series and by incident, with what this tick has changed."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from heapq import heappop, heappush
 from operator import attrgetter
 
 from ...conf import Settings
-from ..measurements.mesh import digest
+from ..measurements.mesh import METRICS, digest
 from ..measurements.mutes import mute_reason
 from ..records.copying import replace
 from ..records.interval import Interval
 from ..records.series import SeriesKey
+from ..records.state import kept_until
 from ..records.vocabulary import Direction, Sign
 
 _BY_START = attrgetter("start", "id")
@@ -48,6 +50,11 @@ class RecentIntervals:
         self._open_ids: set[str] = set()
         self._ids_by_incident: dict[str | None, set[str]] = defaultdict(set)
         self._ids_by_series: dict[SeriesKey, set[str]] = defaultdict(set)
+        # Each of these lists is made when it is first asked for, and is kept until one of its intervals changes.
+        self._listed_by_incident: dict[str | None, Sequence[Interval]] = {}
+        self._listed_by_series: dict[Direction, dict[SeriesKey, Sequence[Interval]]] = defaultdict(dict)
+        self.history = {metric: settings.history(metric) for metric in METRICS}
+        self._aging: list[tuple[int, str]] = []  # This heap has each closed interval's id, after its `kept_until`.
 
     def begin(self, tick: int, known: Mapping[str, Interval]) -> None:
         """Start a tick with the state's intervals. After the first tick, these only lack some that have grown old."""
@@ -55,8 +62,10 @@ class RecentIntervals:
             forgotten = self.intervals.pop(id)
             self._ids_by_incident[forgotten.incident_id].discard(id)
             self._ids_by_series[forgotten.series].discard(id)
-        for id in known.keys() - self.intervals.keys():
-            self.put(known[id])
+            self._drop_lists_with(forgotten)
+        if len(known) > len(self.intervals):
+            for id in known.keys() - self.intervals.keys():
+                self.put(known[id])
         self.tick = tick
         self.changed = {}
         self.reshaped_incidents = set()
@@ -64,15 +73,36 @@ class RecentIntervals:
     def _oldest_first(self, ids: Iterable[str]) -> list[Interval]:
         return sorted(map(self.intervals.__getitem__, ids), key=_BY_START)
 
-    def of_incident(self, incident_id: str | None) -> list[Interval]:
-        """Return the intervals of an incident, or with None those that have no incident."""
-        return self._oldest_first(self._ids_by_incident.get(incident_id, ()))
+    def _drop_lists_with(self, interval: Interval) -> None:
+        self._listed_by_incident.pop(interval.incident_id, None)
+        self._listed_by_series[interval.direction].pop(interval.series, None)
 
-    def on_series(self, series: SeriesKey, direction: Direction = Direction.WORSE) -> list[Interval]:
-        ids = self._ids_by_series.get(series)
-        if not ids:
-            return []
-        return [interval for interval in self._oldest_first(ids) if interval.direction == direction]
+    def of_incident(self, incident_id: str | None) -> Sequence[Interval]:
+        """Return the intervals of an incident, or with None those that have no incident."""
+        if incident_id not in self._listed_by_incident:
+            self._listed_by_incident[incident_id] = self._oldest_first(self._ids_by_incident.get(incident_id, ()))
+        return self._listed_by_incident[incident_id]
+
+    def on_series(self, series: SeriesKey, direction: Direction = Direction.WORSE) -> Sequence[Interval]:
+        lists = self._listed_by_series[direction]
+        listed = lists.get(series)
+        if listed is None:
+            either_way = self._oldest_first(self._ids_by_series.get(series, ()))
+            listed = [interval for interval in either_way if interval.direction == direction]
+            lists[series] = listed
+        return listed
+
+    @property
+    def open_count(self) -> int:
+        return len(self._open_ids)
+
+    def take_aged_ids(self) -> list[str]:
+        """Return the ids of the intervals that may have grown old since this was last asked."""
+        ids = []
+        while self._aging and self._aging[0][0] < self.tick:
+            _, id = heappop(self._aging)
+            ids.append(id)
+        return ids
 
     def current(self) -> list[Interval]:
         """Return the intervals that are open, or that this tick has changed."""
@@ -85,6 +115,9 @@ class RecentIntervals:
             return interval
         self.intervals[interval.id] = interval
         self.changed[interval.id] = interval
+        self._drop_lists_with(interval)
+        if not interval.is_open:
+            heappush(self._aging, (kept_until(interval, self.history), interval.id))
         if earlier is None or _GIST(earlier) != _GIST(interval):
             self._index(interval, earlier)
         return interval
@@ -92,6 +125,7 @@ class RecentIntervals:
     def _index(self, interval: Interval, earlier: Interval | None) -> None:
         """File the interval under its incident, series and status, in place of its earlier version."""
         if earlier:
+            self._drop_lists_with(earlier)
             self._ids_by_incident[earlier.incident_id].discard(earlier.id)
             self.reshaped_incidents.add(earlier.incident_id)
         self.reshaped_incidents.add(interval.incident_id)

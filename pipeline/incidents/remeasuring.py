@@ -104,6 +104,8 @@ class Remeasurer:
         links = _links_by_position(troubles)
         oldest = self.oldest("throughput")
         mesh = read_metric(self._source, list(links.values()), "throughput", oldest, self.tick)
+        if not mesh.has_samples_of(RETRANSMITS):
+            return None
         usual = []
         troubled = []
         for number, position in enumerate(links):

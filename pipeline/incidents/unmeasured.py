@@ -84,7 +84,7 @@ def _links_still_silent(told: Fault, sides: Sequence[Place], timetable: Timetabl
         number = topology.numbers.get(listed.key)
         if number is None:  # All of its tests have left the history.
             silent.append(link_from_listed(listed))
-        elif _last_result([number], told.place.test, timetable) < lately:
+        elif timetable.newest_result(number, told.place.test) < lately:
             silent.append(topology.links[number])
     return silent
 

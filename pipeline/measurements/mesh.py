@@ -292,10 +292,14 @@ class Mesh:
     def series(self, link: int, channel: int, start: int = 0, end: int = _END_OF_TIME) -> tuple[Array, Array]:
         """Return the times and values of one series, from `start` up to but not including `end`."""
         number = link * len(CHANNELS) + channel
-        rows = slice(self.offsets[number], self.offsets[number + 1])
-        times = self.times[rows]
-        first, stop = np.searchsorted(times, (start, end))
-        return times[first:stop], self.values[rows][first:stop]
+        series_start, series_stop = self.offsets[number : number + 2].tolist()
+        times = self.times[series_start:series_stop]
+        rows = slice(series_start + int(times.searchsorted(start)), series_start + int(times.searchsorted(end)))
+        return self.times[rows], self.values[rows]
+
+    def has_samples_of(self, channel: int) -> bool:
+        """Say whether any link has a sample in this channel."""
+        return bool(np.diff(self.offsets)[channel :: len(CHANNELS)].any())
 
     def samples(self) -> Samples:
         """Return all the measurements as samples, from which another mesh can be built."""

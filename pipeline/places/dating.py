@@ -12,8 +12,9 @@ import numpy as np
 
 from ...conf import Settings
 from ...conf.times import DAY
-from ...models.changes.steps import on_scale
+from ...models.changes.steps import on_scale, size_of
 from ...models.compiled import Array
+from ...models.numeric import range_quantile
 from ...models.series.dta import DTA
 from ..evidence.flagged_levels import LinkLevels
 from ..evidence.readings import pooled_scale
@@ -50,7 +51,7 @@ def _bad_rounds(rounds: Array, ends: Array, referent: int, usual: float, change:
     # The rounds do the job of its median filter. A fault's own rules say when trouble is the new normal.
     whole_series_in_days = (ends[-1] - ends[0]) / DAY + 1
     dta = dta.model_copy(update={"taps": 1, "baseline_days": whole_series_in_days, "variance_unit": 0})
-    floored = np.maximum(rounds, np.quantile(rounds[:referent], _FLOOR_QUANTILE))
+    floored = np.maximum(rounds, range_quantile(rounds, 0, referent, _FLOOR_QUANTILE))
     scores = dta.trace(ends, floored, referent, change)
     return np.flatnonzero((scores > dta.cut) & (rounds > usual + change / 2))
 
@@ -111,16 +112,19 @@ class Dater:
         mesh = read_metric(self._source, [self._links[link] for link in levels], metric, oldest, self._tick)
         scale = pooled_scale(metric, DAY, self._settings)
         times_by_link = []
-        badness_by_link = []
+        worsenings_by_link = []
+        sizes_of_trouble = []
         for position, (baseline, level) in enumerate(levels.values()):
             times, values = mesh.series(position, METRICS.index(metric), oldest, self._tick)
-            size_of_trouble = max(on_scale(np.array(level), baseline, scale), 1)
             times_by_link.append(times)
-            # It is clipped, so that a stray spike counts for no more than any bad sample.
-            badness_by_link.append(np.clip(on_scale(values, baseline, scale) / size_of_trouble, 0, 1))
+            worsenings_by_link.append(on_scale(values, baseline, scale))
+            sizes_of_trouble.append(max(size_of(level, baseline, scale), 1.0))
         times = np.concatenate(times_by_link)
+        size_of_trouble = np.repeat(sizes_of_trouble, [len(of_link) for of_link in times_by_link])
+        # It is clipped, so that a stray spike counts for no more than any bad sample.
+        badness = np.clip(np.concatenate(worsenings_by_link) / size_of_trouble, 0, 1)
         order = np.argsort(times, kind="stable")
-        return times[order], np.concatenate(badness_by_link)[order].astype(float)
+        return times[order], badness[order]
 
     def dates(self, levels: Mapping[int, LinkLevels], metric: Metric, since: int, until: int) -> Dates | None:
         """Date the trouble of the links in `levels`. It is None where the DTA is off, or sees no trouble."""

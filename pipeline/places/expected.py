@@ -8,7 +8,6 @@ from ..evidence.overdue import Timetable, link_of_row, probe_of_row, row_of
 from ..measurements import planned
 from ..measurements.mesh import THROUGHPUT, Source
 from ..measurements.mutes import mute_reason
-from ..measurements.streams import parted_pairs
 from ..records.fault import Fault
 from ..records.parts import Place
 from ..records.vocabulary import PlaceKind, Probe
@@ -43,7 +42,7 @@ class ExpectedTests:
         is_outlived = np.zeros(len(self.timetable.is_waiting), bool)
         last_result = self._places.series["last_seen"][:, THROUGHPUT]
         next_due = last_result + self._places.series["cadence"][:, THROUGHPUT]
-        for numbers in parted_pairs(self._places.topology.links).values():
+        for numbers in self._places.topology.parted_pairs:
             newest = last_result[numbers].max()
             for number in numbers:
                 is_outlived[row_of(number, Probe.THROUGHPUT)] = next_due[number] < newest

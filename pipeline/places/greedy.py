@@ -10,6 +10,7 @@ from ...models.compiled import Array
 from ...models.places import scan
 from ..tuning import AS_LIKELY
 from .scanning import Explanation, Scanner
+from .topology import is_among
 
 SCORE_DIGITS = 6  # Scores are compared at so many decimals, so that rounding errors cannot break a tie.
 
@@ -49,7 +50,7 @@ def _explain(scanner: Scanner, table: Array, fits: Array, ranked: list[_Queued])
     for rival in ranked[1:]:
         if rival.score < best.score - AS_LIKELY:
             break
-        share_in_common = np.isin(scanner.changed_links(table, rival.number, fits[rival.number]), links).mean()
+        share_in_common = is_among(scanner.changed_links(table, rival.number, fits[rival.number]), links).mean()
         if share_in_common > 0.5:
             suspects.append(scanner.places.all[rival.number])
     return scanner.explanation(suspects, links, fits[best.number], best.score)

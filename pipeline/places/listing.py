@@ -1,6 +1,7 @@
 """Every place that can be blamed at one tick, with its links and what they read."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -10,13 +11,44 @@ from ..evidence.traceroutes import Routes
 from ..measurements.mesh import METRICS, THROUGHPUT
 from ..records.parts import Place
 from ..records.vocabulary import Metric, PlaceKind, Side
-from .topology import DESTINATION, NO_LINKS, SHARED, SOURCE, LinkGroups, Topology
+from .topology import DESTINATION, NO_LINKS, SHARED, SOURCE, LinkGroups, Topology, is_among
 from .tracing import CrossedPlaces, Tracing
 
 
 def _wholly_crossed(places: list[Place], groups: LinkGroups) -> CrossedPlaces:
     """Describe places that their links always cross, as they do their own ends."""
     return CrossedPlaces(places, np.diff(groups.offsets), groups.links, np.ones(len(groups.links)))
+
+
+def _has_samples(series: Array, metrics: Sequence[Metric]) -> Array:
+    """Mark the links that have a sample of any of these metrics in their history."""
+    has_samples = np.zeros(len(series), bool)
+    for metric in metrics:
+        has_samples |= series["samples"][:, METRICS.index(metric)] > 0
+    return has_samples
+
+
+def _listing_of(topology: Topology, on_the_way: list[CrossedPlaces]) -> tuple[list[Place], Membership]:
+    """List the ends of the links, then the places on their way, and last the whole mesh."""
+    every_link = np.arange(len(topology.links))
+    parts = [
+        _wholly_crossed(list(topology.links_at_ends), topology.end_groups),
+        *on_the_way,
+        _wholly_crossed([SHARED], LinkGroups.of([every_link])),
+    ]
+    places = []
+    for part in parts:
+        places += part.places
+    sizes = np.concatenate([part.sizes for part in parts]).astype(np.int64)
+    links = np.concatenate([part.links for part in parts]).astype(np.int64)
+    shares = np.concatenate([part.shares for part in parts])
+    return places, Membership(offsets_of(sizes), links, shares)
+
+
+@lru_cache(maxsize=1)
+def _listing_without_hops(topology: Topology) -> tuple[list[Place], Membership]:
+    """List the places of a mesh without traceroutes, which are the same at every tick."""
+    return _listing_of(topology, on_the_way=[])
 
 
 class Places:
@@ -27,7 +59,7 @@ class Places:
         self.topology = topology
         self.series = series
         # A link is live if it has a sample in its history. Links that begin later must change nothing now.
-        self.is_live: Array = series["samples"].max(axis=1) > 0
+        self.is_live: Array = _has_samples(series, METRICS)
         self.version_is_unknown = self._labelled_ipv6_without_twin()
         self.tracing = Tracing(topology, routes, self.version_is_unknown)
 
@@ -37,7 +69,7 @@ class Places:
         OSG's newer ingest gives that label to all tests between dual-stack hosts. Only latency tests over IPv4 between
         the same hosts show that the label is meant.
         """
-        tests_latency = self.series["samples"][:, :THROUGHPUT].max(axis=1) > 0
+        tests_latency = _has_samples(self.series, METRICS[:THROUGHPUT])
         twin = self.topology.ipv4_twins
         twin_tests_latency = (twin >= 0) & tests_latency[twin]
         return np.asarray((self.topology.versions == 6) & tests_latency & ~twin_tests_latency)
@@ -64,20 +96,9 @@ class Places:
     @cached_property
     def _listing(self) -> tuple[list[Place], Membership]:
         """The places and their links: first the ends, then routers, then ASes, and last the whole mesh."""
-        every_link = np.arange(len(self.topology.links))
-        parts = [
-            _wholly_crossed(list(self.topology.links_at_ends), self.topology.end_groups),
-            self.tracing.routers(),
-            self.tracing.autonomous_systems(),
-            _wholly_crossed([SHARED], LinkGroups.of([every_link])),
-        ]
-        places = []
-        for part in parts:
-            places += part.places
-        sizes = np.concatenate([part.sizes for part in parts]).astype(np.int64)
-        links = np.concatenate([part.links for part in parts]).astype(np.int64)
-        shares = np.concatenate([part.shares for part in parts])
-        return places, Membership(offsets_of(sizes), links, shares)
+        if not self.tracing.has_hops:
+            return _listing_without_hops(self.topology)
+        return _listing_of(self.topology, [self.tracing.routers(), self.tracing.autonomous_systems()])
 
     @property
     def all(self) -> list[Place]:
@@ -98,7 +119,9 @@ class Places:
     @cached_property
     def is_narrowed(self) -> Array:
         """For each place, whether it is narrowed to one IP version."""
-        return np.pad(self.topology.is_narrowed, (0, len(self.all) - len(self.topology.links_at_ends)))
+        is_narrowed = np.zeros(len(self.all), bool)
+        is_narrowed[: len(self.topology.links_at_ends)] = self.topology.is_narrowed
+        return is_narrowed
 
     @cached_property
     def live_sizes(self) -> Array:
@@ -130,4 +153,4 @@ class Places:
         """Return all links that run from a source site of these links to a destination site of them."""
         sources = self.topology.sites[:, SOURCE]
         destinations = self.topology.sites[:, DESTINATION]
-        return np.flatnonzero(np.isin(sources, sources[links]) & np.isin(destinations, destinations[links]))
+        return np.flatnonzero(is_among(sources, sources[links]) & is_among(destinations, destinations[links]))

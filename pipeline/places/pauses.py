@@ -33,16 +33,22 @@ class PlannedPauses:
     def __init__(self, places: Places, plan: planned.Plan, source: Source, tick: int, settings: Settings) -> None:
         self._places = places
         self._source = source
-        self._span = Span.for_ticks([tick], settings)
+        self._tick = tick
+        self._settings = settings
         self._rows_by_shift: dict[planned.Shift, list[int]] = defaultdict(list)
         self.has_pauses = np.zeros(len(_MEASURES_BY_PROBE) * len(places.topology.links), bool)
-        if not plan.has_pauses:
+        self.are_planned = plan.has_pauses
+        if not self.are_planned:
             return
         for number, link in enumerate(places.topology.links):
             for probe, measures in _MEASURES_BY_PROBE.items():
                 if shift := plan.shift_of(link, measures):
                     self._rows_by_shift[shift].append(row_of(number, probe))
                     self.has_pauses[row_of(number, probe)] = True
+
+    @cached_property
+    def _span(self) -> Span:
+        return Span.for_ticks([self._tick], self._settings)
 
     def between(self, rows: Array, starts: Array | int, ends: Array | int) -> Array:
         """Return the ms for which each row's test may have paused, from its start to its end."""

@@ -20,6 +20,7 @@ from ..evidence.conditions import Condition
 from ..records.parts import Place
 from ..tuning import CONTRAST, PARTLY, WHOLLY
 from .listing import Places
+from .topology import is_among
 
 _NARROWING = math.log(3)  # A place is tried three times: over IPv4, over IPv6 and over both.
 
@@ -169,7 +170,7 @@ class Scanner:
         `busy` says how many times likelier than usual a link is taken to be to change by itself.
         """
         table = self.table.copy()
-        left_out = np.setdiff1d(links, changed)
+        left_out = links[~is_among(links, changed)]
         # The changes that are left out still show how often links change by themselves.
         proved_among_them = np.count_nonzero(table["rarity"][left_out])
         table["rate"] = busy * table["rate"]

@@ -6,6 +6,7 @@ links have nothing in common but the moment at which they changed.
 
 import math
 from collections.abc import Iterator, Sequence
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def core_of(links: Array, sites: Array) -> Array:
     `sites` has a row for each link of the mesh, with a number for the site at each end.
     """
     while len(links):
-        pairs = np.unique(sites[links], axis=0)
+        pairs = np.array(list(set(map(tuple, sites[links].tolist()))))
         partners_of_source = np.bincount(pairs[:, SOURCE])[sites[links, SOURCE]]
         partners_of_destination = np.bincount(pairs[:, DESTINATION])[sites[links, DESTINATION]]
         is_kept = (partners_of_source > 1) & (partners_of_destination > 1)
@@ -86,7 +87,7 @@ def _segments(scanner: Scanner) -> Iterator[_Segment]:
         at_the_place = scanner.changed_links(table, number, fits[number])
         if len(at_the_place) < scanner.demands.min_links:
             continue
-        typical_size = np.median([scanner.condition_of[link].size for link in at_the_place.tolist()])
+        typical_size = median([scanner.condition_of[link].size for link in at_the_place.tolist()])
         anywhere = agreeing(table, every_link, fits[number])
         sizes = np.array([scanner.condition_of[link].size for link in anywhere.tolist()])
         alike = anywhere[(sizes <= ALIKE * typical_size) & (typical_size <= ALIKE * sizes)]
@@ -166,6 +167,8 @@ def scattered(scanner: Scanner, explanations: Sequence[Explanation]) -> Explanat
             continue
         if condition.is_proved and history[link] >= LOOKBACK:  # With less history, chance cannot be judged yet.
             candidates.append(link)
+    if len(candidates) < scanner.demands.min_links:
+        return None
     changed = np.array(candidates, int)
     fit = scanner.fit_of_group(np.arange(len(scanner.table)), changed, busy=BUSY, min_share=0.0)
     if not fit["score"]:

@@ -6,7 +6,7 @@ Each step takes its rows of the timetable out of those that are waiting, so that
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import product
+from itertools import compress
 
 import numpy as np
 
@@ -48,12 +48,6 @@ def rows_told_as_silent(held: ConditionsByFault, faults: KnownFaults) -> set[int
     return rows
 
 
-def _parts_of_the_archive() -> Iterator[Place]:
-    """Yield the whole archive, and each IP version and family of tests in it."""
-    for version, probe in product(_VERSIONS, (None, *PROBES)):
-        yield ARCHIVE._replace(ip_version=version, test=probe)
-
-
 class SilenceClaims:
     """Finds the silences of one tick."""
 
@@ -79,7 +73,7 @@ class SilenceClaims:
         silences = [fault for fault in self._faults.at_places if fault.kind == IncidentKind.SILENCE]
         self._restart_waits_after(silences)
         claims = list(self._of_places(self._quiet_hosts()))
-        claims += self._of_places(_parts_of_the_archive())
+        claims += self._of_places(self._quiet_parts_of_the_archive())
         claims += self._of_links([silence for silence in silences if silence.is_open])
         return claims
 
@@ -122,13 +116,15 @@ class SilenceClaims:
 
     def _of_places(self, places: Iterable[Place]) -> Iterator[SilenceClaim]:
         """Claim those of the places that are silent as a whole. The one with most silent rows goes first."""
-        sizes = {place: len(self._silent_rows(place)) for place in places}
-        silent_places = [place for place, size in sizes.items() if size]
-        for place in sorted(silent_places, key=lambda place: -sizes[place]):
-            rows = self._silent_rows(place)
+        rows_by_place = {place: self._silent_rows(place) for place in places}
+        silent_places = [place for place, rows in rows_by_place.items() if len(rows)]
+        for place in sorted(silent_places, key=lambda place: -len(rows_by_place[place])):
+            rows = rows_by_place[place]
+            if not self._timetable.is_waiting[rows].all():  # A place before it has taken some.
+                rows = self._silent_rows(place)
             # A single silent link into a host is no more that host's doing than its source's.
             least_links = 2 if place.side == Side.TO else 1
-            if len(np.unique(links_of_rows(rows))) < least_links:
+            if len(set(links_of_rows(rows).tolist())) < least_links:
                 continue
             self._timetable.is_waiting[rows] = False
             if self._timetable.is_given_up(rows):
@@ -137,31 +133,40 @@ class SilenceClaims:
             if claim := self._claim(place, rows, concern, onset=int(self._timetable.last_result[rows].max())):
                 yield claim
 
-    def _sides_with_late_tests(self) -> list[Place]:
-        """Return the sending side of each host that is late on some link, and then each such receiving side."""
-        numbers = np.unique(links_of_rows(self._timetable.late())).tolist()
-        links = [self._topology.links[number] for number in numbers]
-        senders = [Place(PlaceKind.HOST, host, Side.FROM) for host in sorted({link.src for link in links})]
-        receivers = [Place(PlaceKind.HOST, host, Side.TO) for host in sorted({link.dest for link in links})]
-        return senders + receivers
-
     def _quiet_hosts(self) -> Iterator[Place]:
-        """Yield each side of a host that has delivered nothing lately: at all, or for one IP version or test."""
-        last_results = self._timetable.last_result.reshape(-1, len(PROBES))
+        """Yield each side of a host that has delivered nothing lately: at all, or for one IP version or test.
+
+        It must also be late on some link.
+        """
+        sides = self._topology.host_sides
         lately = self._timetable.tick - self._timetable.patience
-        for side, version in product(self._sides_with_late_tests(), _VERSIONS):
-            place = side._replace(ip_version=version)
-            links = self._topology.links_at_ends.get(place)
-            if links is None:
-                continue
-            newest = last_results[links].max(axis=0).tolist()
-            if max(newest) < lately:
+        newest = sides.groups.highest(self._timetable.last_result.reshape(-1, len(PROBES)))
+        is_quiet = newest < lately
+        is_wholly_quiet = np.asarray(is_quiet.all(axis=1))
+        # Where a side runs only one family of tests, that family is the whole of it.
+        is_quiet_in_part = np.asarray(is_quiet.any(axis=1) & newest.all(axis=1))
+
+        is_late = np.zeros(len(self._topology.links), bool)
+        is_late[links_of_rows(self._timetable.late())] = True
+        has_late_link = sides.groups.highest(is_late)[sides.wholes]
+        for number in np.flatnonzero(has_late_link & (is_wholly_quiet | is_quiet_in_part)).tolist():
+            place = sides.places[number]
+            if is_wholly_quiet[number]:
                 yield place
-            if not all(newest):  # It runs only one family of tests, so that family is the whole of it.
-                continue
-            for probe, last_result in zip(PROBES, newest, strict=True):
-                if last_result < lately:
+            if is_quiet_in_part[number]:
+                for probe in compress(PROBES, is_quiet[number]):
                     yield place._replace(test=probe)
+
+    def _quiet_parts_of_the_archive(self) -> Iterator[Place]:
+        """Yield the whole archive, and each IP version and family of tests in it, if its results have stopped."""
+        lately = self._timetable.tick - self._timetable.patience
+        last_results = self._timetable.last_result.reshape(-1, len(PROBES))
+        for version in _VERSIONS:
+            of_version = last_results[self._topology.versions == version] if version else last_results
+            newest = [int(of_probe.max(initial=0)) for of_probe in of_version.T]
+            for probe, last_result in zip((None, *PROBES), (max(newest), *newest), strict=True):
+                if 0 < last_result < lately:
+                    yield ARCHIVE._replace(ip_version=version, test=probe)
 
     def _has_live_hosts(self, row: int) -> bool:
         """Say whether both hosts of a silent row have delivered that test on another link lately, or have no other."""

@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from statistics import median
 
-import numpy as np
-
 from ...conf import Settings
 from ..evidence.conditions import Condition
 from ..records.vocabulary import IncidentKind
@@ -66,8 +64,11 @@ def add_stragglers(
         inside = links_inside(claim, places)
         if claim.place == SHARED and len(claim.conditions) < settings.host_view.share * len(inside):
             continue  # Its links are scattered, and mark out no part of the mesh.
+        waiting_inside = [link for link in inside.tolist() if link in waiting]
+        if not waiting_inside:
+            continue
         admission = Admission(claim, faults, settings.incidents.onset_tolerance)
-        for link in inside[np.isin(inside, list(waiting))].tolist():
+        for link in waiting_inside:
             admitted = [condition for condition in waiting[link] if admission.admits(condition)]
             claim.conditions += admitted
             waiting[link] = [condition for condition in waiting[link] if condition not in admitted]

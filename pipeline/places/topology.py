@@ -9,6 +9,7 @@ import numpy as np
 
 from ...models.compiled import Array, offsets_of
 from ..measurements.mesh import Link
+from ..measurements.streams import parted_pairs
 from ..records.parts import Place
 from ..records.series import SeriesKey
 from ..records.vocabulary import PlaceKind, Side
@@ -39,6 +40,24 @@ class LinkGroups(NamedTuple):
         """Return how many links of each group are marked. `is_marked` has a flag for every link of the mesh."""
         running_count = offsets_of(is_marked[self.links])
         return np.diff(running_count[self.offsets])
+
+    def highest(self, values: Array) -> Array:
+        """Return the highest of each group's values. `values` has a row for every link, and no group is empty."""
+        return np.asarray(np.maximum.reduceat(values[self.links], self.offsets[:-1]))
+
+
+class HostSides(NamedTuple):
+    """The sending side and the receiving side of each host, whole and over each IP version."""
+
+    places: list[Place]
+    groups: LinkGroups
+    wholes: Array  # For each place, this is the position of its side as a whole.
+
+
+def is_among(numbers: Array, chosen: Array | Sequence[int]) -> Array:
+    """Mark the numbers of links or sites that are among the chosen ones. It is `np.isin` without its cost per call."""
+    counts = np.bincount(chosen, minlength=numbers.max(initial=0) + 1)
+    return np.asarray(counts[numbers] > 0)
 
 
 def _numbered(keys: Iterable[Hashable]) -> Array:
@@ -127,6 +146,28 @@ class Topology:
         """For each link, the number of the link between the same hosts over IPv4, or -1."""
         twins = [self.numbers.get((src, dest, 4, variant), -1) for src, dest, _, variant in self.numbers]
         return np.array(twins, np.int64)
+
+    @cached_property
+    def parted_pairs(self) -> list[list[int]]:
+        """The numbers of the TCP links of each pair that is tested with several numbers of streams."""
+        return list(parted_pairs(self.links).values())
+
+    @cached_property
+    def host_sides(self) -> HostSides:
+        """The senders by name, then the receivers. A side with both IP versions is followed by a part for each."""
+        places: list[Place] = []
+        wholes = []
+        for side in (Side.FROM, Side.TO):
+            hosts = {link.src if side == Side.FROM else link.dest for link in self.links}
+            for host in sorted(hosts):
+                whole = len(places)
+                for version in (None, 4, 6):
+                    place = Place(PlaceKind.HOST, host, side, version)
+                    if place in self.links_at_ends:
+                        places.append(place)
+                        wholes.append(whole)
+        groups = LinkGroups.of([self.links_at_ends[place] for place in places])
+        return HostSides(places, groups, np.array(wholes, np.int64))
 
     def reverse_of(self, link: int) -> int | None:
         """Return the number of the link that runs the other way, if there is one."""

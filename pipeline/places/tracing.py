@@ -61,6 +61,7 @@ class Tracing:
         self._topology = topology
         self._routes = routes
         self._version_is_unknown = version_is_unknown
+        self.has_hops = len(routes.crossings) > 0
         self.reroutes = routes.reroutes
         self._reroute_of = {reroute.link: reroute for reroute in routes.reroutes}
 

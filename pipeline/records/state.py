@@ -9,7 +9,7 @@ from .encoding import Json
 from .fault import Fault
 from .incident import Incident
 from .interval import Interval
-from .vocabulary import ClosedReason, Status
+from .vocabulary import ClosedReason, Metric, Status
 
 AnyRecord = TypeVar("AnyRecord", Interval, Incident)
 
@@ -37,6 +37,11 @@ def as_of(record: AnyRecord, tick: int) -> AnyRecord:
     if isinstance(record, Incident) and record.spell_start > tick:
         record = _in_spell_of(record, tick)
     return replace(record, status=Status.OPEN, closed_reason=None, end=min(record.end, tick), updated_at=tick)
+
+
+def kept_until(interval: Interval, history: Mapping[Metric, int]) -> int:
+    """Return the last tick that needs a closed interval. `history` says how far back a tick reads each metric."""
+    return interval.end + history[interval.metric]
 
 
 @dataclass
@@ -97,12 +102,17 @@ class State:
             self.intervals[interval.id] = interval
 
     def advance(
-        self, tick: int, faults: Mapping[str, Fault], incidents: Mapping[str, Incident], history: Mapping[str, int]
+        self,
+        tick: int,
+        faults: Mapping[str, Fault],
+        incidents: Mapping[str, Incident],
+        history: Mapping[Metric, int],
+        aged_ids: Iterable[str],
     ) -> None:
         """Take in the faults and incidents that a tick changed, and forget what has grown old.
 
-        `history` says how far back a tick reads each metric. A closed interval stays for that long. A closed fault
-        stays for the shortest of those times, since it may come back.
+        `history` says how far back a tick reads each metric. A closed fault stays for the shortest of those times,
+        since it may come back. Of the intervals, only those in `aged_ids` are looked at.
         """
         self.watermark = tick
         oldest = tick - min(history.values())
@@ -113,11 +123,10 @@ class State:
         }
         every_incident = {**self.incidents, **incidents}
         self.incidents = {id: every_incident[id] for id in self.faults}
-        self.intervals = {
-            id: interval
-            for id, interval in self.intervals.items()
-            if interval.end >= tick - history[interval.metric] or interval.is_open
-        }
+        for id in aged_ids:
+            interval = self.intervals.get(id)
+            if interval and not interval.is_open and kept_until(interval, history) < tick:
+                del self.intervals[id]
 
     def to_json(self) -> Json:
         return {
