@@ -1,8 +1,9 @@
-"""Tunes memory management for the whole process. Only a command may do that, and never the library."""
+"""Tunes memory management and threads for the whole process. Only a command may do that, and never the library."""
 
 import atexit
 import ctypes
 import gc
+import os
 from contextlib import suppress
 
 _OBJECTS_PER_COLLECTION = 500_000  # Ticks make many small records and few cycles.
@@ -15,11 +16,12 @@ _M_MMAP_THRESHOLD = -3
 
 
 def tune_process() -> None:
-    """Make garbage collection rare and cheap, and have `malloc` keep freed memory for reuse."""
+    """Make garbage collection rare and cheap, have `malloc` keep freed memory for reuse, and start no idle threads."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     gc.callbacks.append(_freeze_at_first_collection)
     atexit.register(gc.freeze)  # The collection at exit then has nothing to go through.
     _keep_freed_memory()
+    _multiply_matrices_on_one_thread()
 
 
 def _freeze_at_first_collection(*_: object) -> None:
@@ -41,3 +43,11 @@ def _keep_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 256 * _MEBIBYTE)
         mallopt(_M_TOP_PAD, 64 * _MEBIBYTE)
         mallopt(_M_MMAP_THRESHOLD, 32 * _MEBIBYTE)
+
+
+def _multiply_matrices_on_one_thread() -> None:
+    """Keep numpy's OpenBLAS to one thread, unless the user has chosen otherwise. This must come before numpy's import.
+
+    Our matrices are small. Its other threads would spin between them, on the cores that the kernels need.
+    """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -8,6 +8,7 @@ from ..measurements.mesh import METRICS, Link
 from ..records.patterns import HOURS_IN_DAY
 from ..records.vocabulary import Metric
 from .hours import Hours
+from .sides import positions_by_side
 from .tuning import DELAY_STEP, LOSS_STEP, WORST_BADNESS
 
 HOURS_IN_WEEK = 7 * HOURS_IN_DAY
@@ -43,11 +44,21 @@ class Badness:
         self.times = hours.times
         self.numbers = np.flatnonzero(np.isfinite(all_levels).any(axis=1))  # These are the rows' links in `hours`.
         self.links: list[Link] = [hours.links[number] for number in self.numbers.tolist()]
+        self.rows_by_side = positions_by_side(self.links)
         self.levels = all_levels[self.numbers]
         self.is_tested = np.isfinite(self.levels)
         self.usual = medians(self.levels.T)[:, None].astype(np.float32)
+
+        tests = np.flatnonzero(self.is_tested)  # Few hours have a throughput test, so the others are passed over.
+        # This lists the tested hours, row after row. Those of row n lie from `test_offsets[n]` up to the next offset.
+        self.test_offsets = tests.searchsorted(len(self.times) * np.arange(len(self.links) + 1))
+        test_counts = np.diff(self.test_offsets)
+        self.tested_hours = np.tile(np.arange(len(self.times), dtype=np.int16), len(self.links)).take(tests)
+
+        badness = np.zeros_like(self.levels)
+        badness.put(tests, badness_of(self.levels.take(tests), self.usual.repeat(test_counts), metric))
         # This is what no pattern has explained yet. It is 0 in an hour without a test.
-        self.unexplained = _centred(np.nan_to_num(badness_of(self.levels, self.usual, metric)), self.is_tested)
+        self.unexplained = _centred(badness, self.is_tested)
 
     def stands_out(self, rows: Array, gains: Array, weights: Array) -> Array:
         """Say of some estimated effects on these rows whether they are clear of the noise, if tests were independent.

@@ -48,6 +48,12 @@ class Presence(NamedTuple):
     holds: Array
     is_known: Array  # Nothing is known of a route in an hour without a traceroute.
 
+    @classmethod
+    def alike(cls, rows: Array, holds: Array) -> "Presence":
+        """Return the presence of what holds in the same hours for each row, and is always known."""
+        table = holds[None].repeat(len(rows), axis=0)
+        return cls(rows, table, is_known=np.ones(table.shape, bool))
+
     def of(self, keep: Array) -> "Presence":
         """Return it for the rows that the mask keeps."""
         return Presence(self.rows[keep], self.holds[keep], self.is_known[keep])
@@ -65,6 +71,5 @@ class Proposal(NamedTuple):
 
 
 def presence_of_hours(busy: BusyHours, rows: Array, times: Array) -> Presence:
-    """Return when busy hours hold for these rows. It is the same for each, and always known."""
-    holds = np.tile(busy.hold_at(times), (len(rows), 1))
-    return Presence(rows, holds, is_known=np.ones_like(holds))
+    """Return when busy hours hold for these rows."""
+    return Presence.alike(rows, busy.hold_at(times))

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtr
 
-from ...models.compiled import Array
+from ...models.compiled import Array, kernel
+from ...models.numeric import first_at
 from ..records.patterns import HOURS_IN_DAY
-from .badness import Badness, by_week
+from .badness import HOURS_IN_WEEK, Badness
 from .circumstances import Presence
 from .tuning import AGREEING_SHARE, AGREEING_WEEKS, FEWEST_WEEKS, LEAST_EFFECT, LEAST_WEIGHT_OF_WEEK, PLACEBO_MARGIN
 
@@ -53,10 +54,7 @@ class Comparison:
     @property
     def chance(self) -> float:
         """How often luck would give such an effect. Each day is one sample, since its tests share their luck."""
-        daily_weights = self.weights.sum(axis=0)
-        misfits = self.gains.sum(axis=0) - self.effect * daily_weights
-        t_statistic = self.gains.sum() / (np.sqrt(np.sum(misfits**2)) + _TINY)
-        effective_days = daily_weights.sum() ** 2 / (np.sum(daily_weights**2) + _TINY)
+        t_statistic, effective_days = _t_statistic_and_days(self.gains, self.weights)
         return float(stdtr(max(effective_days - 1, 1), -t_statistic))
 
     @cached_property
@@ -79,24 +77,76 @@ class Comparison:
         return self.effect > 0 and self.agreeing_weeks >= max(FEWEST_WEEKS, AGREEING_WEEKS * self.telling_weeks)
 
 
+@kernel
+def _t_statistic_and_days(gains: Array, weights: Array) -> tuple[float, float]:
+    """Return the effect over its standard error between days, and how many days of equal weight these are worth."""
+    row_count, day_count = gains.shape
+    daily_gains = np.zeros(day_count)
+    daily_weights = np.zeros(day_count)
+    gain = 0.0
+    weight = 0.0
+    for day in range(day_count):
+        for row in range(row_count):
+            daily_gains[day] += gains[row, day]
+            daily_weights[day] += weights[row, day]
+        gain += daily_gains[day]
+        weight += daily_weights[day]
+
+    effect = gain / (weight + _TINY)
+    squared_misfits = 0.0
+    squared_weights = 0.0
+    for day in range(day_count):
+        squared_misfits += (daily_gains[day] - effect * daily_weights[day]) ** 2
+        squared_weights += daily_weights[day] ** 2
+    return gain / (math.sqrt(squared_misfits) + _TINY), weight**2 / (squared_weights + _TINY)
+
+
 def compare(badness: Badness, presence: Presence) -> Comparison:
     """Compare the badness that is still unexplained, with the circumstance and without it."""
-    is_counted = by_week(badness.is_tested[presence.rows] & presence.is_known)
-    contrast = _less_weekly_mean(by_week(presence.holds), is_counted)
-    excess = _less_weekly_mean(by_week(badness.unexplained[presence.rows]), is_counted)
-    return Comparison(gains=_daily_sums(contrast * excess), weights=_daily_sums(contrast**2))
+    shape = (len(presence.rows), len(badness.times) // HOURS_IN_DAY)
+    gains = np.zeros(shape)
+    weights = np.zeros(shape)
+    tests = (badness.test_offsets, badness.tested_hours, badness.unexplained)
+    _add_daily_sums(*tests, presence.rows.astype(np.int64), presence.holds, presence.is_known, gains, weights)
+    return Comparison(gains, weights)
 
 
-def _less_weekly_mean(weeks: Array, is_counted: Array) -> Array:
-    """Subtract the mean of each row's week from the hours that count, and make the others 0."""
-    values = weeks.astype(np.float32) * is_counted
-    counts = is_counted.sum(axis=2, keepdims=True, dtype=np.float32)
-    means = values.sum(axis=2, keepdims=True) / np.maximum(counts, 1)
-    return np.asarray((values - means) * is_counted)
+@kernel
+def _add_daily_sums(
+    test_offsets: Array,
+    tested_hours: Array,
+    unexplained: Array,
+    rows: Array,
+    holds: Array,
+    is_known: Array,
+    gains: Array,
+    weights: Array,
+) -> None:
+    """Add each test in which the circumstance is known to the gain and the weight of its row's day.
 
-
-def _daily_sums(weeks: Array) -> Array:
-    return np.asarray(weeks.reshape(len(weeks), 7 * weeks.shape[1], HOURS_IN_DAY).sum(axis=2), float)
+    A test's contrast is 1 or 0 for the circumstance, and its excess is its badness, each less its mean in that week.
+    """
+    for position, row in enumerate(rows):
+        first = test_offsets[row]
+        while first < test_offsets[row + 1]:
+            next_week = (tested_hours[first] // HOURS_IN_WEEK + 1) * HOURS_IN_WEEK
+            stop = first_at(tested_hours, first, test_offsets[row + 1], next_week)
+            counted = 0
+            held = 0
+            total = 0.0
+            for hour in tested_hours[first:stop]:
+                if is_known[position, hour]:
+                    counted += 1
+                    held += holds[position, hour]
+                    total += unexplained[row, hour]
+            if 0 < held < counted:
+                for hour in tested_hours[first:stop]:
+                    if is_known[position, hour]:
+                        contrast = holds[position, hour] - held / counted
+                        excess = unexplained[row, hour] - total / counted
+                        gains[position, hour // HOURS_IN_DAY] += contrast * excess
+                        weights[position, hour // HOURS_IN_DAY] += contrast**2
+            first = stop
 
 
 def fits_best_where_it_is(badness: Badness, presence: Presence) -> bool:

@@ -9,7 +9,7 @@ from ...conf.times import DAY, HOUR
 from ..measurements.directory import Directory
 from ..measurements.mesh import METRICS
 from ..records import wording
-from ..records.patterns import HOURS_IN_DAY, hour_of_day
+from ..records.patterns import HOURS_IN_DAY
 from ..records.problems import PATTERN_KINDS, Problem, worst_first
 from ..shares import is_majority
 from .badness import Badness
@@ -88,8 +88,8 @@ def _too_few_weeks(hours: Hours) -> str | None:
 
 def _what_cannot_be_told(badness: Badness, hops: Hops) -> Iterator[str]:
     name = wording.METRIC_NAMES[badness.metric]
-    hours_of_the_day = np.eye(HOURS_IN_DAY, dtype=np.float32)[hour_of_day(badness.times)]
-    distinct_hours = np.count_nonzero(badness.is_tested.astype(np.float32) @ hours_of_the_day, axis=1)
+    by_day = badness.is_tested.reshape(len(badness.links), -1, HOURS_IN_DAY)
+    distinct_hours = by_day.any(axis=1).sum(axis=1)
     if is_majority(int((distinct_hours < _FEWEST_HOURS_OF_THE_DAY).sum()), of=len(distinct_hours)):
         yield f"cannot tell whether {name} follows the clock: most links are always tested at the same few hours"
     if not hops.has_traceroutes:

@@ -1,6 +1,7 @@
 """Proposes the hops with which links are worse: on their own traceroutes, or on those of their side of a site."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,6 @@ from .badness import HOURS_IN_WEEK, Badness, by_week
 from .circumstances import Crossing, Presence, Proposal
 from .hours import NO_ROUTE
 from .routes import UNTRACED, Routes, SideUse
-from .sides import positions_by_side
 from .tuning import FEWEST_WEEKS, LEAST_EFFECT, LEAST_WEIGHT_OF_WEEK
 
 _WORTH_COMPARING = LEAST_EFFECT / 4  # The mean is diluted by the links that are not affected.
@@ -26,11 +26,21 @@ class Hops:
         self._badness = badness
         self._routes = routes
         self.is_traced = routes.tracers[badness.numbers] != UNTRACED  # This has an entry for each row.
-        self.own_routes = routes.of_links(badness.numbers, badness.metric)
-        self._rows_by_side = positions_by_side(badness.links)
-        batches = np.array_split(self.own_routes, math.ceil(len(badness.links) / _ROWS_AT_ONCE))
-        hours_on_hops = [routes.hours_on_hops(batch, np.arange(len(batch))[:, None], len(batch)) for batch in batches]
-        self._users = sparse.vstack(hours_on_hops, format="csc")  # rows x hops
+        self._rows_by_side = badness.rows_by_side
+
+    @cached_property
+    def _own_routes(self) -> Array:
+        """The route of each row in each hour."""
+        return self._routes.of_links(self._badness.numbers, self._badness.metric)
+
+    @cached_property
+    def _users(self) -> sparse.csc_array:
+        """The hours in which each row crossed each hop, as rows x hops."""
+        batches = np.array_split(self._own_routes, math.ceil(len(self._own_routes) / _ROWS_AT_ONCE))
+        hours_on_hops = [
+            self._routes.hours_on_hops(batch, np.arange(len(batch))[:, None], len(batch)) for batch in batches
+        ]
+        return sparse.vstack(hours_on_hops, format="csc")
 
     @property
     def has_traceroutes(self) -> bool:
@@ -39,6 +49,8 @@ class Hops:
 
     def proposals(self) -> list[Proposal]:
         """Return each hop that seems to matter. This is a quick estimate, which `compare` then makes exact."""
+        if not self.has_traceroutes:
+            return []
         return [*self._by_own_traceroutes(), *self._by_sides()]
 
     def _by_own_traceroutes(self) -> list[Proposal]:
@@ -71,7 +83,7 @@ class Hops:
         return gains, weights
 
     def _sums_by_hop(self, rows: Array) -> tuple[Array, Array]:
-        routes = np.where(self._badness.is_tested[rows], self.own_routes[rows], NO_ROUTE).reshape(-1, HOURS_IN_WEEK)
+        routes = np.where(self._badness.is_tested[rows], self._own_routes[rows], NO_ROUTE).reshape(-1, HOURS_IN_WEEK)
         is_counted = routes != NO_ROUTE  # Each line is now one week of one link.
         tests = np.maximum(is_counted.sum(axis=1), 1)
         excess = self._badness.unexplained[rows].reshape(routes.shape) * is_counted
@@ -101,7 +113,7 @@ class Hops:
         else:
             first, stop = self._users.indptr[crossing.hop : crossing.hop + 2]
             rows = np.sort(self._users.indices[first:stop])
-        routes = self.own_routes[rows]
+        routes = self._own_routes[rows]
         presence = Presence(rows, self._routes.crosses(routes, crossing.hop), is_known=routes != NO_ROUTE)
         if crossing.place:
             use = self._routes.use_by_side(crossing.place)

@@ -57,7 +57,7 @@ class _Search:
         Taking one can only lessen what those on the same links explain. So the next is compared again in its turn,
         and goes back into the queue if it has fallen behind.
         """
-        proposals = [*self._clock.proposals(), *self._hops.proposals()]
+        proposals = [*self._clock.proposals(self._is_changed), *self._hops.proposals()]
         # The strengths are negated, so that the strongest is first. None is marked down before its first turn.
         strengths = [self._strength(proposal) for proposal in proposals]
         queue = sorted((-strength, number) for number, strength in enumerate(strengths) if strength)
@@ -123,7 +123,7 @@ def _is_convincing(comparison: Comparison, proposal: Proposal) -> bool:
 
     This is asked of all links that can be compared. To choose the worst of them first would find a pattern in noise.
     """
-    return comparison.holds_week_after_week and comparison.chance * proposal.rivals <= LUCK
+    return comparison.chance * proposal.rivals <= LUCK and comparison.holds_week_after_week
 
 
 def _follow(effects: Array, can_tell: Array) -> Array:

@@ -5,13 +5,14 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 from meshsift.conf.times import DAY, HOUR, parse_time
 from meshsift.models.held_out import learn_and_score, rank_auc
 from meshsift.pipeline.causes.badness import Badness, badness_of
 from meshsift.pipeline.causes.circumstances import Presence
-from meshsift.pipeline.causes.comparison import compare
+from meshsift.pipeline.causes.comparison import Comparison, compare
 from meshsift.pipeline.causes.explain import explain, searched_period
 from meshsift.pipeline.causes.hours import hours_of
 from meshsift.pipeline.facts.hops import RouteSurvey
@@ -195,6 +196,14 @@ def test_the_comparison_is_a_least_squares_fit_with_a_level_for_each_link_and_we
     design = np.column_stack([presence.holds[rows, hours], link_weeks])
     fit, *_ = np.linalg.lstsq(design, badness_of(badness.levels, badness.usual, "throughput")[rows, hours])
     assert compare(badness, presence).effect == pytest.approx(fit[0], abs=1e-5)
+
+
+def test_the_chance_of_a_comparison_is_that_of_a_t_test_between_its_days():
+    daily_effects = np.random.default_rng(0).normal(0.2, 1, 28)
+    gains = np.array([0.25 * daily_effects, 0.75 * daily_effects])
+    weights = np.repeat([[0.25], [0.75]], 28, axis=1)
+    t_statistic = daily_effects.mean() / (daily_effects.std() / np.sqrt(28))
+    assert Comparison(gains, weights).chance == pytest.approx(stats.t.sf(t_statistic, 27))
 
 
 def test_an_hour_has_the_median_the_mean_loss_and_the_hops_of_half_its_traceroutes():
