@@ -1,5 +1,7 @@
 """Fit and predict per window on one core, beside scikit-learn, xgboost and one torch model per window."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 import xgboost
@@ -57,7 +59,7 @@ def compare(name: str, shape: tuple[int, int, int], ours: dict[str, Detector], b
 
         theirs = best_seconds(two_windows, repeats=2) / 2
         for engine, detector in ours.items():
-            mine = best_seconds(lambda detector=detector: detector.score(windows), repeats=2) / len(windows)
+            mine = best_seconds(lambda detector=detector: detector.score(replace(windows)), repeats=2) / len(windows)
             title = f"{name}{engine}, {shape[1]:,} x {shape[2]}"
             row(title, f"{mine * 1e3:.2f} ms", baseline.__name__, f"{theirs * 1e3:.0f} ms", f"{theirs / mine:.1f}x")
 
@@ -75,7 +77,7 @@ def compare_pooled(name: str, ours: dict[str, Detector], baseline) -> None:
     train, test = split(windows, folds=3)
     theirs = best_seconds(lambda: [baseline(*train.of(n), test.of(n)[0]) for n in range(6)], repeats=2) / 2
     for engine, detector in ours.items():
-        mine = best_seconds(lambda detector=detector: detector.score(windows), repeats=2) / len(windows)
+        mine = best_seconds(lambda detector=detector: detector.score(replace(windows)), repeats=2) / len(windows)
         title = f"{name}{engine}, a place's pooled window"
         row(title, f"{mine * 1e3:.2f} ms", baseline.__name__, f"{theirs * 1e3:.0f} ms", f"{theirs / mine:.1f}x")
 

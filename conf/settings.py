@@ -4,6 +4,7 @@ The text under each field, here and in the other sections, is for users: `make r
 """
 
 import re
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -311,6 +312,12 @@ class InputSettings(Section):
     """A pattern that takes a link's ends from its file's path, such as `{src}-{dest}`."""
 
 
+@cache
+def _with_default_parameters(kind: type[Detector]) -> Detector:
+    """Return the one detector of this kind that all may share, since it keeps no state. Each tick asks many times."""
+    return kind()
+
+
 class Settings(Section):
     """Holds all the settings. Durations and times are in milliseconds."""
 
@@ -454,8 +461,10 @@ class Settings(Section):
         return bool(self.host_view.detectors) and not self.detectors
 
     def detector(self, name: str) -> Detector:
-        """Build the detector of that name, with the parameters that the settings give it."""
-        return DETECTORS[name](**self.parameters.get(name, {}))
+        """Return the detector of that name, with the parameters that the settings give it."""
+        if parameters := self.parameters.get(name):
+            return DETECTORS[name](**parameters)
+        return _with_default_parameters(DETECTORS[name])
 
     def history(self, metric: str = "delay") -> int:
         """Return how many milliseconds back a tick reads the metric: the most that any setting or detector needs."""

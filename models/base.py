@@ -5,9 +5,9 @@ A *window* is a stretch of one or more series. A detector says whether its *subj
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -40,7 +40,7 @@ class Windows:
     seeds: Array  # uint64, for any random draws
     min_change: Array  # the smallest change that matters, in the unit of the values; 0 where none is set
     memory: Array | None = None  # where rows come from many series: how much each resembles the one before in its own
-    derived: dict[str, Array] = field(default_factory=dict, init=False, repr=False)  # what several detectors need
+    derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)  # what several detectors need
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -46,7 +46,7 @@ from .places.listing import Places
 from .places.pooled import PlaceTester
 from .places.reroutes import reroute_claims
 from .places.silence import SilenceClaims
-from .places.topology import Topology
+from .places.topology import Topology, topology_of
 from .records.fault import Fault
 from .records.incident import Incident
 from .records.interval import Interval
@@ -341,7 +341,6 @@ def run_ticks(
     span = Span.for_ticks(ticks, settings)
     listed = unique_links(source.list_links(span))
     settings = directory.applied_to(settings, listed, span)
-    is_in_memory = isinstance(source, Mesh)
     source = with_probes(source, listed)
 
     # The links and the settings may have changed since the last run.
@@ -351,17 +350,17 @@ def run_ticks(
     known = list((state.intervals | revised).values())
     links = watched_links(listed, known, settings)
 
-    chunks = chunks_of(links, is_in_memory, min_chunks)
+    chunks = chunks_of(links, source, min_chunks)
     evidence_by_chunk = list(runner(tasks_for(chunks, source, known, ticks, settings, late or {}, details)))
 
     # The later stages read some links again. Over many ticks of an archive, the long throughput history is read once.
-    keeps_throughput = not is_in_memory and len(ticks) > 1
+    keeps_throughput = not isinstance(source, Mesh) and len(ticks) > 1
     run = _Run(
         state=state,
         settings=settings,
         source=ThroughputInMemory(source, links, span) if keeps_throughput else source,
         directory=directory,
-        topology=Topology(links),
+        topology=topology_of(tuple(links)),
         routes=RouteJoiner([by_tick[0].routes for by_tick in evidence_by_chunk], [len(chunk) for chunk in chunks]),
         recent=RecentIntervals(settings),
         host_views=HostViews(source, settings, keeps_details=details > 0) if settings.flags_hosts else None,

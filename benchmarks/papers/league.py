@@ -1,6 +1,7 @@
 """Every detector on the labelled RIPE Atlas traces, hourly, through the whole pipeline."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,7 +42,10 @@ def _host_view_row(name: str) -> list[str]:
     tables[random.random(tables.shape) < 0.05] = np.nan
     windows, detector = Windows.of(list(tables), 12), DETECTORS[name]()
     with limit_threads(1):
-        scores, seconds = detector.score(windows), best_seconds(lambda: detector.score(windows), 1, warm_up=False)
+        scores, seconds = (
+            detector.score(windows),
+            best_seconds(lambda: detector.score(replace(windows)), 1, warm_up=False),
+        )
     named = np.mean((scores.importances[::2, :3] > 0.1).sum(axis=1))
     flagged = [f"{scores.flagged[first::2].sum()} of 20" for first in (0, 1)]
     return [name, *flagged, f"{named:.1f}", f"{1000 * seconds / 40:.1f}"]

@@ -138,7 +138,10 @@ class Classifier(Detector):
 
     @abstractmethod
     def fit_predict(self, train: Sample, test: Sample, seeds: Array) -> Fit:
-        """Fit one model to each window of `train`, and return its margins for the same window of `test`."""
+        """Fit one model to each window of `train`, and return its margins for the same window of `test`.
+
+        Other classifiers get the same samples, so they must be left as they are.
+        """
 
     def threshold_at(self, sensitivity: float, threshold: Array) -> Array:
         """Divide the odds of the threshold's lead over guessing by the sensitivity.
@@ -150,14 +153,22 @@ class Classifier(Detector):
         lead = np.clip(2 * threshold - 1, 0, 1)
         return np.asarray(0.5 + 0.5 * lead / (lead + sensitivity * (1 - lead)))
 
+    def _split(self, windows: Windows) -> tuple[Sample, Sample]:
+        """Return the training rows and the test rows. The windows keep them, for other classifiers that split alike."""
+        folds = self.folds if self.folds > 1 else 0
+        fill_gaps = not self.handles_missing and not np.isfinite(windows.values).all()
+        key = ("split", self.train_share, fill_gaps, folds, self.tested_ratio)
+        if key not in windows.derived:
+            windows.derived[key] = split(windows, self.train_share, fill_gaps, folds, tested_ratio=self.tested_ratio)
+        samples: tuple[Sample, Sample] = windows.derived[key]
+        return samples
+
     def score(self, windows: Windows) -> Scores:
         """Score each window by the chosen statistic. With folds, no window is flagged unless it also beats chance."""
         has_folds = self.folds > 1
         parts = self.folds if has_folds else 1
         memory = memories(windows) if has_folds else np.zeros(len(windows))
-        folds = self.folds if has_folds else 0
-        fill_gaps = not self.handles_missing
-        train, test = split(windows, self.train_share, fill_gaps, folds, memory, self.tested_ratio)
+        train, test = self._split(windows)
         part_seeds = windows.seeds[:, None] + np.arange(parts, dtype=np.uint64)
         fit = self.fit_predict(train, test, part_seeds.ravel())
         result = _classification(test, fit, parts, memory, self.confidence)

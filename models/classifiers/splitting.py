@@ -140,7 +140,7 @@ def memories(windows: Windows) -> Array:
             _longest_memories, len(windows), work, windows.offsets, windows.referent_rows, windows.values, longest
         )
         windows.derived["memories"] = longest if windows.memory is None else longest * windows.memory
-    return windows.derived["memories"]
+    return np.asarray(windows.derived["memories"])
 
 
 def _available_rows(windows: Windows) -> Array:

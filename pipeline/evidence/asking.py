@@ -30,14 +30,14 @@ def _loss_after_delay(requests: Sequence[Request]) -> set[int]:
 
 def _table_batches(requests: Sequence[Request], seen: Survey, skipped: set[int]) -> _Batches:
     """Batch requests by the columns of their tables: throughput alone, or all that the link's latency test gives."""
-    has_channel = (seen.status != SeriesStatus.ABSENT).tolist()
+    has_channels = (seen.status[[request.link for request in requests]] != SeriesStatus.ABSENT).tolist()
     batches: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for position, request in enumerate(requests):
         if position in skipped:
             continue
         channels: tuple[int, ...] = (THROUGHPUT,)
         if request.channel != THROUGHPUT:
-            channels = tuple(channel for channel in _OF_LATENCY_TESTS if has_channel[request.link][channel])
+            channels = tuple(channel for channel in _OF_LATENCY_TESTS if has_channels[position][channel])
         batches[channels].append(position)
     return batches
 

@@ -22,7 +22,7 @@ from .limits import FOREVER, SearchLimits, referent_limits, search_limits
 from .opinions import Opinion, detail_of
 from .recipes import link_scorecard, shaping_settings
 from .scorecard import Scorecard
-from .survey import SeriesStatus, Survey, metrics_only, survey
+from .survey import SeriesStatus, Survey, Surveyor, metrics_only
 from .verdicts import Verdicts
 from .windows import Request
 
@@ -53,7 +53,8 @@ class Chunk:
         self.mesh = mesh
         self.settings = settings
         self._keeps_details = details
-        self._history = np.array([settings.history(channel) for channel in CHANNELS])
+        self._history = [settings.history(channel) for channel in CHANNELS]
+        self._surveyor = Surveyor(mesh, np.array(self._history))
         self.panel = Panel(mesh, settings)
         self.verdicts = Verdicts()  # The present tick's findings gather here.
         self.shortfalls: list[Shortfall] | None = None  # `explain` sets a list here, and the searches fill it.
@@ -65,6 +66,9 @@ class Chunk:
             self.intervals.setdefault(series, {})[interval.id] = interval
             if interval.is_open:
                 self.troubled.add(series)
+        # For an open interval's id, this has the rows of its series' history and its own end when it was last followed.
+        self.last_followed: dict[str, tuple[int, int, int]] = {}
+        self._nothing_to_forget_until = 0
         # A series' limits are kept from tick to tick, until one of its intervals opens, closes or is forgotten.
         self._limits: dict[SeriesNumber, dict[tuple[Direction, bool], SearchLimits]] = defaultdict(dict)
 
@@ -81,7 +85,7 @@ class Chunk:
         return shaping_settings(self.settings)
 
     def survey(self, tick: int) -> Survey:
-        return survey(self.mesh, tick, tick - self.settings.windows.subject, self._history)
+        return self._surveyor.at(tick, fresh_from=tick - self.settings.windows.subject)
 
     def series_name(self, link: int, channel: int) -> SeriesName:
         ends = self.mesh.links[link]
@@ -104,15 +108,24 @@ class Chunk:
             kept[search] = search_limits(self.intervals_of(series), direction, is_for_spread)
         return kept[search]
 
+    def _kept_until(self, series: SeriesNumber, interval: Interval) -> int:
+        """Return the last time at which a tick's history still reaches the interval."""
+        _, channel = series
+        return FOREVER if interval.is_open else interval.end + self._history[channel]
+
     def forget_before(self, tick: int) -> None:
         """Drop the closed intervals that ended before the history that this tick reads."""
-        oldest_by_channel = (tick - self._history).tolist()
+        if tick <= self._nothing_to_forget_until:
+            return
+        self._nothing_to_forget_until = FOREVER
         old = []
         for series, intervals in self.intervals.items():
-            _, channel = series
             for interval in intervals.values():
-                if interval.end < oldest_by_channel[channel] and not interval.is_open:
+                kept_until = self._kept_until(series, interval)
+                if kept_until < tick:
                     old.append((series, interval.id))
+                elif kept_until < self._nothing_to_forget_until:
+                    self._nothing_to_forget_until = kept_until
         for series, id in old:
             del self.intervals[series][id]
             self._limits.pop(series, None)
@@ -127,6 +140,7 @@ class Chunk:
             return
         intervals[interval.id] = interval
         self.verdicts.changed[interval.id] = interval
+        self._nothing_to_forget_until = min(self._nothing_to_forget_until, self._kept_until(series, interval))
         if earlier is None or not interval.is_open:
             self._limits.pop(series, None)
         if interval.is_open:
@@ -147,7 +161,8 @@ class Chunk:
         """
         if tick - interval.start < self.settings.verdict.new_normal:
             return None
-        if seen.high[series] - self.position(seen, *series, interval.start) >= MIN_REFERENT:
+        referent_from = seen.high[series] - MIN_REFERENT
+        if referent_from >= seen.low[series] and self.mesh.times[referent_from] >= interval.start:
             return ClosedReason.NEW_NORMAL
         return ClosedReason.NO_DATA if self.is_gone(seen, series, tick) else None
 

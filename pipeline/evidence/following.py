@@ -108,13 +108,25 @@ def _after_expiry(chunk: Chunk, seen: Survey, series: SeriesNumber, interval: In
     return intervals.closed(interval, tick, reason)
 
 
+def _has_news(chunk: Chunk, seen: Survey, series: SeriesNumber, interval: Interval) -> bool:
+    """Say whether its series' history or its own end has moved since it was last followed, and note where they are."""
+    present = (seen.low.item(series), seen.high.item(series), interval.end)
+    has_moved = chunk.last_followed.get(interval.id) != present
+    chunk.last_followed[interval.id] = present
+    return has_moved
+
+
 def follow(chunk: Chunk, seen: Survey, tick: int) -> None:
     """Extend or close each open interval of the chunk."""
     by_what_is_followed = defaultdict(list)
     for series in sorted(chunk.troubled):
-        for interval in chunk.intervals[series].values():
-            if interval.is_open:
+        for interval in chunk.intervals_of(series):
+            if not interval.is_open:
+                continue
+            if _has_news(chunk, seen, series, interval):
                 by_what_is_followed[_what_to_follow(interval)].append((series, interval))
+            else:  # Only time has passed.
+                chunk.record(series, _after_expiry(chunk, seen, series, interval, tick))
 
     for followed, going_on in by_what_is_followed.items():
         changes = _open_changes(going_on, seen, chunk.settings)

@@ -11,7 +11,7 @@ from ..measurements.mesh import Link, LinkKey, Source, Span
 from ..records.interval import Interval
 from . import by_change, by_flags, following
 from .chunk import Chunk
-from .readings import Readings, take_readings
+from .readings import Reader, Readings
 from .survey import Survey
 from .tally import Tally
 from .traceroutes import RouteReader, Routes
@@ -72,6 +72,7 @@ def run_task(task: Task) -> list[Evidence]:
             mesh = task.source.read(task.links, Span.for_ticks(task.ticks, task.settings))
             routes = RouteReader(mesh)
         chunk = Chunk(mesh, task.intervals, task.settings, details=task.details > 0)
+        reader = Reader(chunk)
         for tick in task.ticks:
             is_first = tick == task.ticks[0]
             verdicts = Verdicts(tally=reading if is_first else Tally())
@@ -83,5 +84,5 @@ def run_task(task: Task) -> list[Evidence]:
             _judge(chunk, seen, tick)
             verdicts.keep_worst_details(task.details)
             with verdicts.tally.timing("evidence"):
-                evidence.append(Evidence(verdicts, take_readings(chunk, seen, tick), routes.read(seen, tick)))
+                evidence.append(Evidence(verdicts, reader.read(seen, tick), routes.read(seen, tick)))
     return evidence

@@ -37,6 +37,7 @@ SERIES = np.dtype(
 # One series' latest step. `worse` is false only for a fall in delay.
 MOVE = np.dtype([("link", np.int32), ("channel", np.int8), ("worse", np.bool_), *steps.STEP.descr])
 _FROM_SURVEY = ("status", "first_seen", "last_seen", "cadence", "long_gap", "last_gap")
+_NEVER_READ = -1
 _BETTER_TESTS = 0.25  # A test can only fall short of a link's capacity, so the usual rate is that of its better tests.
 
 
@@ -50,9 +51,9 @@ class Readings(NamedTuple):
     def join(cls, parts: Sequence["Readings"]) -> "Readings":
         """Put the readings of chunks together, with links numbered as in the whole mesh."""
         first_links = offsets_of(np.array([len(part.series) for part in parts]))[:-1]
-        moves = np.concatenate([part.moves for part in parts])
+        moves = _joined([part.moves for part in parts], MOVE)
         moves["link"] += np.repeat(first_links, [len(part.moves) for part in parts]).astype(np.int32)
-        return cls(np.concatenate([part.series for part in parts]), moves)
+        return cls(_joined([part.series for part in parts], SERIES), moves)
 
 
 def scale_of(metric: str, settings: Settings) -> steps.Scale:
@@ -81,85 +82,127 @@ def pooled_scale(metric: str, lasted: int, settings: Settings) -> steps.Scale:
     return steps.Scale(steps.LINEAR, unit=least / settings.sensitivity, relative=LOSS_SHARE, usual=MEDIAN)
 
 
-class _Reader:
-    """Runs the kernels on one chunk at one tick, a channel at a time."""
+class _LatestSteps:
+    """The level and the latest step of each link, in one channel and one direction.
 
-    def __init__(self, chunk: Chunk, seen: Survey, tick: int) -> None:
+    Both depend on a series' samples alone. So they are kept from tick to tick, until its history gains or loses one.
+    """
+
+    def __init__(self, chunk: Chunk, channel: int, is_worse: bool) -> None:
         self._chunk = chunk
-        self._mesh = chunk.mesh
-        self._settings = chunk.settings
-        self._seen = seen
-        self._tick = tick
-        windows = chunk.settings.windows
-        self._periods = steps.Periods(chunk.settings.verdict.persistence, windows.referent, windows.referent_samples)
-        # Each call of `steps` writes over these two. They have an entry for each link.
-        self.levels = np.zeros(len(chunk.mesh.links), steps.READING)
-        self._steps = np.empty(len(chunk.mesh.links), steps.STEP)
+        self._channel = channel
+        self._is_worse = is_worse
+        # These have an entry for each link. The first two say where its history lay when it was last read.
+        link_count = len(chunk.mesh.links)
+        self._lows = np.full(link_count, _NEVER_READ)
+        self._highs = np.full(link_count, _NEVER_READ)
+        self.levels = np.zeros(link_count, steps.READING)
+        self._steps = np.zeros(link_count, steps.STEP)
 
-    def _bounds(self, channel: int) -> tuple[Array, Array]:
-        """Return where each link's history of the channel begins and ends, in arrays that a kernel can read."""
-        return self._seen.low[:, channel].copy(), self._seen.high[:, channel].copy()
+    def update(self, seen: Survey, tick: int) -> None:
+        """Read again the links whose history is not what it was."""
+        lows, highs = _bounds(seen, self._channel)
+        changed = np.flatnonzero((lows != self._lows) | (highs != self._highs))
+        self._lows = lows
+        self._highs = highs
+        new_levels, new_steps = self._read(lows[changed], highs[changed], tick)
+        self.levels.put(changed, new_levels)
+        self._steps.put(changed, new_steps)
 
-    def steps(self, channel: int, is_worse: bool) -> Array:
-        """Return a MOVE for each link that has stepped in this direction, and leave every link's level in `levels`."""
-        times = self._mesh.times
-        values = self._mesh.values
-        lows, highs = self._bounds(channel)
-        if channel == LOSS:
-            rule = shift_rule("packet_loss", Direction.WORSE, self._tick, self._settings)
+    def _read(self, lows: Array, highs: Array, tick: int) -> tuple[Array, Array]:
+        """Return a READING and a STEP for each of these histories."""
+        mesh = self._chunk.mesh
+        settings = self._chunk.settings
+        periods = steps.Periods(
+            settings.verdict.persistence, settings.windows.referent, settings.windows.referent_samples
+        )
+        levels = np.zeros(len(lows), steps.READING)
+        found = np.zeros(len(lows), steps.STEP)
+        if self._channel == LOSS:
+            rule = shift_rule("packet_loss", Direction.WORSE, tick, settings)
             sent = self._chunk.packets_sent
-            loss_steps.find_loss_steps(times, values, sent, lows, highs, rule, self._periods, self.levels, self._steps)
+            loss_steps.find_loss_steps(mesh.times, mesh.values, sent, lows, highs, rule, periods, levels, found)
         else:
-            scale = scale_of(METRICS[channel], self._settings)
-            if not is_worse:
+            scale = scale_of(METRICS[self._channel], settings)
+            if not self._is_worse:
                 scale = scale._replace(unit=-scale.unit)
-            steps.find_steps(times, values, lows, highs, scale, self._periods, self.levels, self._steps)
+            steps.find_steps(mesh.times, mesh.values, lows, highs, scale, periods, levels, found)
+        return levels, found
 
+    def moves(self) -> Array:
+        """Return a MOVE for each link that has stepped."""
         links = np.flatnonzero(self._steps["start"])
+        stepped = self._steps.take(links)
         moves = np.empty(len(links), MOVE)
         moves["link"] = links
-        moves["channel"] = channel
-        moves["worse"] = is_worse
+        moves["channel"] = self._channel
+        moves["worse"] = self._is_worse
         for name in steps.STEP.names or ():
-            moves[name] = self._steps[name][links]
+            moves[name] = stepped[name]
         return moves
 
-    def excess(self, channel: int, subjects: int) -> Array:
+
+def _bounds(seen: Survey, channel: int) -> tuple[Array, Array]:
+    """Return where each link's history of the channel begins and ends, in arrays that a kernel can read."""
+    return seen.low[:, channel].copy(), seen.high[:, channel].copy()
+
+
+class Reader:
+    """Takes the readings of one chunk, tick after tick."""
+
+    def __init__(self, chunk: Chunk) -> None:
+        self._mesh = chunk.mesh
+        self._settings = chunk.settings
+        self._worse_by_channel = [_LatestSteps(chunk, channel, is_worse=True) for channel in range(len(METRICS))]
+        # A fall in delay, opposite a rise, gives away a clock.
+        self._falls_of_delay = _LatestSteps(chunk, DELAY, is_worse=False)
+
+    def read(self, seen: Survey, tick: int) -> Readings:
+        """Read every series of the chunk at the tick."""
+        series = np.zeros((len(self._mesh.links), len(METRICS)), SERIES)
+        series["samples"] = metrics_only(seen.high) - metrics_only(seen.low)
+        series["level"] = np.nan
+        series["excess"] = np.nan
+        for name in _FROM_SURVEY:
+            series[name] = metrics_only(getattr(seen, name))
+
+        moves = [np.empty(0, MOVE)]
+        for channel, worse in enumerate(self._worse_by_channel):
+            of_channel = series[:, channel]
+            if not of_channel["samples"].any():
+                continue
+            if channel == DELAY:
+                self._falls_of_delay.update(seen, tick)
+                moves.append(self._falls_of_delay.moves())
+            worse.update(seen, tick)
+            moves.append(worse.moves())
+            for name in steps.READING.names or ():
+                of_channel[name] = worse.levels[name]
+            for horizon, subjects in enumerate(HORIZONS):
+                of_channel["excess"][:, horizon] = self._excess(seen, tick, channel, subjects)
+        return Readings(series, _joined(moves, MOVE))
+
+    def _excess(self, seen: Survey, tick: int, channel: int, subjects: int) -> Array:
         """Return by how much each link has been worse over so many subjects. Sparse links use only the longest."""
-        horizon = subjects * self._settings.windows.subject
-        is_asked = (self._seen.cadence[:, channel] <= SPARSE) | (subjects == HORIZONS[-1])
+        windows = self._settings.windows
+        horizon = subjects * windows.subject
+        is_asked = (seen.cadence[:, channel] <= SPARSE) | (subjects == HORIZONS[-1])
         view = pooling.View(
-            onset=self._tick - horizon,
-            tick=self._tick,
-            referent=self._periods.referent,
-            referent_samples=self._periods.referent_samples,
+            onset=tick - horizon,
+            tick=tick,
+            referent=windows.referent,
+            referent_samples=windows.referent_samples,
             by_mean=channel == LOSS,
         )
         scale = pooled_scale(METRICS[channel], horizon, self._settings)
-        lows, highs = self._bounds(channel)
+        lows, highs = _bounds(seen, channel)
         asked = np.flatnonzero(is_asked)
         excess = np.full(len(lows), np.nan, np.float32)
         pooling.excesses(self._mesh.times, self._mesh.values, lows, highs, asked, view, scale, SPARSE, excess)
         return excess
 
 
-def take_readings(chunk: Chunk, seen: Survey, tick: int) -> Readings:
-    """Read every series of the chunk at the tick."""
-    series = np.zeros((len(chunk.mesh.links), len(METRICS)), SERIES)
-    series["samples"] = metrics_only(seen.high - seen.low)
-    series["level"] = np.nan
-    series["excess"] = np.nan
-    for name in _FROM_SURVEY:
-        series[name] = metrics_only(getattr(seen, name))
-
-    reader = _Reader(chunk, seen, tick)
-    moves = [np.empty(0, MOVE)]
-    for channel in np.flatnonzero(series["samples"].any(axis=0)).tolist():
-        if channel == DELAY:  # A fall in delay, opposite a rise, gives away a clock.
-            moves.append(reader.steps(channel, is_worse=False))
-        moves.append(reader.steps(channel, is_worse=True))
-        for name in steps.READING.names or ():
-            series[name][:, channel] = reader.levels[name]
-        for horizon, subjects in enumerate(HORIZONS):
-            series["excess"][:, channel, horizon] = reader.excess(channel, subjects)
-    return Readings(series, np.concatenate(moves))
+def _joined(parts: Sequence[Array], record: np.dtype) -> Array:
+    """Concatenate arrays of records as plain bytes. numpy would compare their types and copy them field by field."""
+    as_bytes = np.dtype((np.void, record.itemsize))
+    return np.concatenate([part.view(as_bytes) for part in parts]).view(record)

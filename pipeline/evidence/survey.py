@@ -54,36 +54,65 @@ def _status(times: Array, values: Array, low: int, high: int, fresh_from: int) -
 
 
 @kernel
+def _long_gap(times: Array, low: int, high: int) -> float:
+    """Return the gap that only one in ten of the gaps between `times[low:high]` exceeds."""
+    gaps = np.empty(high - low - 1)
+    for index in range(len(gaps)):
+        gaps[index] = times[low + index + 1] - times[low + index]
+    return quantile(gaps, len(gaps), _LONG_GAP_QUANTILE)
+
+
+@kernel
 def _survey(
     offsets: Array, times: Array, values: Array, starts: Array, tick: int, fresh_from: int, out: Survey
 ) -> None:
-    """Fill in `out`, whose arrays are zeros with an entry for each series. `starts` is where each channel begins."""
+    """Write over `out`, which has an entry for each series. `starts` is where each channel begins.
+
+    It holds zeros, or another survey of these series. The gaps of one that has the same latest samples are kept.
+    """
     for series in range(len(offsets) - 1):
-        channel = series % len(starts)
-        low = first_at(times, offsets[series], offsets[series + 1], starts[channel])
+        if offsets[series] == offsets[series + 1]:  # Most channels of most links are empty.
+            out.low[series] = offsets[series]
+            out.high[series] = offsets[series]
+            out.status[series] = SeriesStatus.ABSENT.value
+            continue
+        low = first_at(times, offsets[series], offsets[series + 1], starts[series % len(starts)])
         high = first_at(times, low, offsets[series + 1], tick)
         samples = high - low
+        latest_from = max(high - 1 - _LATEST_GAPS, low)
+        if high != out.high[series] or latest_from != max(high - 1 - _LATEST_GAPS, out.low[series]):
+            out.cadence[series] = cadence(times, low, high) if samples > 1 else 0
+            out.last_gap[series] = times[high - 1] - times[high - 2] if samples > 1 else 0
+            out.long_gap[series] = out.cadence[series]
+
+        is_late = samples > 2 and tick - times[high - 1] > out.cadence[series]
+        if not is_late:
+            out.long_gap[series] = out.cadence[series]
+        elif out.long_gap[series] == out.cadence[series]:
+            out.long_gap[series] = _long_gap(times, latest_from, high)
+
         out.low[series] = low
         out.high[series] = high
+        out.first_seen[series] = times[low] if samples else 0
+        out.last_seen[series] = times[high - 1] if samples else 0
         out.status[series] = _status(times, values, low, high, fresh_from).value
-        if samples > 0:
-            out.first_seen[series] = times[low]
-            out.last_seen[series] = times[high - 1]
-        if samples > 1:
-            out.cadence[series] = cadence(times, low, high)
-            out.last_gap[series] = times[high - 1] - times[high - 2]
-            out.long_gap[series] = out.cadence[series]
-        if samples > 2 and tick - times[high - 1] > out.cadence[series]:
-            latest = times[max(high - 1 - _LATEST_GAPS, low) : high]
-            gaps = (latest[1:] - latest[:-1]).astype(np.float64)
-            out.long_gap[series] = quantile(gaps, len(gaps), _LONG_GAP_QUANTILE)
 
 
-def survey(mesh: Mesh, tick: int, fresh_from: int, history: Array) -> Survey:
-    """Survey the samples before the tick. `history` says how far back each channel is read."""
-    fields = np.zeros((len(Survey._fields), len(mesh.offsets) - 1), np.int64)
-    _survey(mesh.offsets, mesh.times, mesh.values, tick - history, tick, fresh_from, Survey(*fields))
-    return Survey(*fields.reshape(len(Survey._fields), -1, len(CHANNELS)))
+class Surveyor:
+    """Surveys one mesh at any ticks. Gaps are measured again only where the latest samples have changed."""
+
+    def __init__(self, mesh: Mesh, history: Array) -> None:
+        """`history` says how far back each channel is read."""
+        self._mesh = mesh
+        self._history = history
+        self._fields = np.zeros((len(Survey._fields), len(mesh.offsets) - 1), np.int64)
+        self._latest = Survey(*self._fields)
+
+    def at(self, tick: int, fresh_from: int) -> Survey:
+        """Survey the samples before the tick. A series without one since `fresh_from` is idle."""
+        mesh = self._mesh
+        _survey(mesh.offsets, mesh.times, mesh.values, tick - self._history, tick, fresh_from, self._latest)
+        return Survey(*self._fields.reshape(len(Survey._fields), -1, len(CHANNELS)).copy())
 
 
 def skip_reason(status: int, samples: int) -> str | None:

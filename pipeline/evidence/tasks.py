@@ -5,9 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
 from ...conf import Settings
 from ...models.compiled import limit_threads, thread_count
-from ..measurements.mesh import Link, LinkKey, Source
+from ..measurements.mesh import CHANNELS, DELAY, LOSS, Link, LinkKey, Mesh, Source
 from ..records.interval import Interval
 from .chunk import LINKS_PER_CHUNK
 from .links import Evidence, Task, run_task
@@ -20,14 +22,21 @@ _FEW_CHUNKS = 6
 _MOST_LINKS_IN_MEMORY = 6 * LINKS_PER_CHUNK
 
 
-def chunks_of(links: Sequence[Link], is_in_memory: bool, min_chunks: int) -> list[Sequence[Link]]:
+def _chunk_size(link_count: int, source: Source) -> int:
+    """Return how many links a chunk should have."""
+    if not isinstance(source, Mesh):
+        return LINKS_PER_CHUNK
+    sample_counts = np.diff(source.offsets).reshape(-1, len(CHANNELS))
+    if not sample_counts[:, [DELAY, LOSS]].any():  # Throughput tests are too few for threads to repay more chunks.
+        return _MOST_LINKS_IN_MEMORY
+    return min(max(math.ceil(link_count / _FEW_CHUNKS), LINKS_PER_CHUNK), _MOST_LINKS_IN_MEMORY)
+
+
+def chunks_of(links: Sequence[Link], source: Source, min_chunks: int) -> list[Sequence[Link]]:
     """Cut the links into chunks, small enough to give about `min_chunks`. A mesh with no links has one empty chunk."""
     if not links:
         return [links]
-    size = LINKS_PER_CHUNK
-    if is_in_memory:
-        size = min(max(math.ceil(len(links) / _FEW_CHUNKS), LINKS_PER_CHUNK), _MOST_LINKS_IN_MEMORY)
-    size = min(size, math.ceil(len(links) / min_chunks))
+    size = min(_chunk_size(len(links), source), math.ceil(len(links) / min_chunks))
     return [links[first : first + size] for first in range(0, len(links), size)]
 
 

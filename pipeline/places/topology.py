@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -204,3 +204,9 @@ class Topology:
     def count_site_pairs(self, links: Iterable[int]) -> int:
         """Return between how many pairs of sites these links run, in either direction."""
         return len({frozenset(self.links[link].ends) for link in links})
+
+
+@lru_cache(maxsize=1)
+def topology_of(links: tuple[Link, ...]) -> Topology:
+    """Return the topology of these links. One run of ticks mostly has the same links as the run before."""
+    return Topology(list(links))

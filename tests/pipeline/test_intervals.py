@@ -9,6 +9,7 @@ from meshsift.models import DETECTORS
 from meshsift.pipeline import detect
 from meshsift.pipeline.evaluation.scoring import score_alarms
 from meshsift.pipeline.evidence.chunk import Chunk
+from meshsift.pipeline.evidence.readings import Reader
 from meshsift.pipeline.evidence.windows import link_windows
 from meshsift.pipeline.records.scores import Importance
 from meshsift.pipeline.replay import replay
@@ -27,6 +28,24 @@ def test_a_day_long_fault_is_one_interval(step, preset):
     assert (interval.status, interval.baseline) == ("closed", pytest.approx(20, abs=0.1))
     assert interval.importances == [Importance("delay", 1.0)]
     assert preset or len(found) == 1
+
+
+def test_what_is_kept_from_tick_to_tick_equals_what_is_read_afresh():
+    """The links' tests are sparse and uneven, and their histories lose samples as well as gain them."""
+    with_step = change(link(hours=120, step=50, packet_loss=0.0), 60, 80, delay=10)
+    mesh = data.mesh_of(with_step.sample(frac=0.7, random_state=0).sort_index())
+    kept = Chunk(mesh, [], data.settings(), details=False)
+    reader = Reader(kept)
+    moves_seen = 0
+    for tick in range(hour(0), hour(200), 40 * MINUTE):
+        fresh = Chunk(mesh, [], data.settings(), details=False)
+        np.testing.assert_array_equal(kept.survey(tick), fresh.survey(tick))
+        readings = reader.read(kept.survey(tick), tick)
+        fresh_readings = Reader(fresh).read(fresh.survey(tick), tick)
+        assert readings.series.tobytes() == fresh_readings.series.tobytes()
+        assert readings.moves.tobytes() == fresh_readings.moves.tobytes()
+        moves_seen += len(readings.moves)
+    assert moves_seen
 
 
 def test_windows_equal_a_plain_selection():
