@@ -1,4 +1,4 @@
-# Everything on one machine, with ports on loopback. See docs/operations.md.
+# Everything on one machine, with ports on loopback. See docs/guides/service.md.
 x-meshsift: &meshsift
   image: meshsift:local  # built by the mlflow service alone: builds of one tag at the same time can collide
   pull_policy: never

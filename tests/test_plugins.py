@@ -62,7 +62,9 @@ def installed(root, tmp_path_factory):
     """The manual's example."""
     source, target = tmp_path_factory.mktemp("sigma"), tmp_path_factory.mktemp("installed")
     (source / "pyproject.toml").write_text(PROJECT)
-    (source / "sigma.py").write_text(re.search(r"# sigma.py\n(.*?)```", (root / "docs/python.md").read_text(), re.S)[1])
+    (source / "sigma.py").write_text(
+        re.search(r"# sigma.py\n(.*?)```", (root / "docs/guides/analysing.md").read_text(), re.S)[1]
+    )
     subprocess.run([sys.executable, "-m", "pip", "install", "--quiet", "--target", target, source], check=True)
     (target / "sigma_unruly.py").write_text(UNRULY)
     (target / "sigma_endless.py").write_text("import threading; threading.Event().wait()")

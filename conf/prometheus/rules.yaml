@@ -1,4 +1,4 @@
-# Alerts on meshsift's own health, for a scrape job called meshsift. See docs/operations.md.
+# Alerts on meshsift's own health, for a scrape job called meshsift. See docs/guides/service.md.
 groups:
   - name: meshsift
     rules:

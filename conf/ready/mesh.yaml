@@ -1,4 +1,4 @@
-# For the team that watches the whole mesh. See docs/start.md.
+# For the team that watches the whole mesh. See docs/guides/service.md.
 archive:
   url: http://127.0.0.1:9200        # OSG's Elasticsearch
   profile: osg

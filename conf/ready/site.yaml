@@ -1,4 +1,4 @@
-# For one site that wants to hear only of itself. See docs/start.md.
+# For one site that wants to hear only of itself. See docs/guides/service.md.
 archive:
   url: http://127.0.0.1:9200        # OSG's Elasticsearch
   profile: osg

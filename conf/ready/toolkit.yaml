@@ -1,4 +1,4 @@
-# For a perfSONAR 5 toolkit or a small mesh, on the archive's own host. See docs/start.md.
+# For a perfSONAR 5 toolkit or a small mesh, on the archive's own host. See docs/guides/service.md.
 archive:
   url: https://127.0.0.1/opensearch # read anonymously
   profile: perfsonar5

@@ -1,4 +1,4 @@
-# A study of one site's links together with its file transfers. See docs/studies-scheduled.md.
+# A study of one site's links together with its file transfers. See docs/guides/studies.md.
 #
 # UNTRIED on a real index of FTS or Rucio: the index and field names below are placeholders.
 # Put in your own, and run `meshsift doctor`, which checks each of them.

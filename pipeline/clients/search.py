@@ -261,9 +261,10 @@ class Client:
             advice = f"check {section}.username and {section}.password, or {section}.api_key"
             return f"{self.url} refused the credentials (HTTP 401); {advice}"
         if status == HTTPStatus.FORBIDDEN:
-            advice = "grant the privileges in docs/archives.md"
+            advice = "grant the privileges in docs/reference/archives.md"
             if section == "results":
-                advice += ". An update of perfsonar-archive replaces the roles; docs/alerts.md says how to load ours"
+                advice += ". An update of perfsonar-archive replaces the roles"
+                advice += "; docs/guides/dashboards.md says how to load ours"
             return f"the {section} account may not {request} ({error.reason}); {advice}"
         if not error.kind:
             return f"{self.url} answered {request} with HTTP {status}; check {section}.url and its path prefix"

@@ -114,7 +114,7 @@ def test_doctor_tries_the_relay_and_sends_nothing(relay, site, capsys, setting, 
 
 
 def test_the_grafana_recipe_writes_its_files_before_opensearch_knows_the_user(root, tmp_path, receiver):
-    recipe = (root / "docs/alerts.md").read_text().partition("## Grafana")[2]
+    recipe = (root / "docs/guides/dashboards.md").read_text().partition("## Grafana")[2]
     before_setup = recipe.partition("meshsift setup")[0]
     environment = dict.fromkeys(re.findall(r"MESHSIFT_\w+", before_setup), "a new password")
     ready = (root / "conf/ready/toolkit.yaml").read_text()
@@ -136,7 +136,7 @@ def test_a_refusal_by_the_results_cluster_names_the_update_that_replaces_the_rol
 
 
 def test_the_systemd_unit_and_an_operators_command_have_the_same_settings(root, tmp_path):
-    section = (root / "docs/operations.md").read_text().partition("## systemd")[2]
+    section = (root / "docs/guides/service.md").read_text().partition("## systemd")[2]
     (tmp_path / "meshsift.yaml").write_text(re.search(r"```yaml\n(.*?)```", section, re.DOTALL)[1])
     unit = configparser.ConfigParser(interpolation=None)
     unit.read_string(re.search(r"```ini\n(.*?)```", section, re.DOTALL)[1])

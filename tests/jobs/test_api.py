@@ -265,7 +265,7 @@ def test_behind_nginx_each_role_can_do_what_the_manual_says_and_no_more(watched,
         pytest.skip("needs nginx")
     nginx = servers.Nginx()
     request.addfinalizer(nginx.close)
-    location = re.search(r"```nginx\n(.*?)```", (root / "docs/desk.md").read_text(), re.DOTALL)[1]
+    location = re.search(r"```nginx\n(.*?)```", (root / "docs/guides/team.md").read_text(), re.DOTALL)[1]
     users = ("operator", "of_a", "of_y", "viewer", "unlisted")
     url = nginx.start(location, watched.settings().health.page_url(), users, "secret").wait().url + "/meshsift"
     roles = "{operator: {role: operator}, of_a: {role: site, sites: A}, of_y: {role: site, sites: Y}, viewer: {}}"
@@ -302,7 +302,7 @@ def test_behind_nginx_each_role_can_do_what_the_manual_says_and_no_more(watched,
 
 
 def test_the_manuals_script_lists_reads_and_acknowledges(watched, root):
-    script = re.search(r"```python\n(.*?)```", (root / "docs/api.md").read_text(), re.DOTALL)[1]
+    script = re.search(r"```python\n(.*?)```", (root / "docs/guides/team.md").read_text(), re.DOTALL)[1]
     with running(watched, f"users.tickets.token={TOKEN}", until=34) as service:
         variables = {"API": service.settings.health.page_url() + "api/v1", "TOKEN": TOKEN}
         done = subprocess.run(

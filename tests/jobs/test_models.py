@@ -101,7 +101,7 @@ def test_a_model_with_other_scores_is_told_and_not_linked(tracked, tmp_path, cap
 def test_the_manuals_code_finds_the_worst_tick_after_a_quiet_one(tracked, root, capsys, monkeypatch):
     for number in (30, 31, 32):
         tracked.tick(number)
-    code = re.search(r"```python\n(import mlflow.*?)```", (root / "docs/python.md").read_text(), re.S)[1]
+    code = re.search(r"```python\n(import mlflow.*?)```", (root / "docs/guides/analysing.md").read_text(), re.S)[1]
     monkeypatch.setattr(mlflow, "set_tracking_uri", lambda _: None)
     monkeypatch.setattr("meshsift.conf.load_settings", lambda **_: tracked.settings())
     exec(code.replace('["meshsift"]', repr([tracked.name])), names := {})

@@ -119,7 +119,7 @@ def test_through_nginx_an_operator_acknowledges_and_mutes(watched, browser, rece
         pytest.skip("needs nginx")
     nginx, direct = servers.Nginx(), watched.settings().health.page_url()
     request.addfinalizer(nginx.close)
-    location = re.search(r"```nginx\n(.*?)```", (root / "docs/desk.md").read_text(), re.S)[1]
+    location = re.search(r"```nginx\n(.*?)```", (root / "docs/guides/team.md").read_text(), re.S)[1]
     url = nginx.start(location, direct, ["kim"], "secret").wait().url + "/meshsift"
     more = f"health.url={url}", "health.actions=true", "notify.ops.events=opened,acknowledged,muted"
     login = {"http_credentials": {"username": "kim", "password": "secret"}}

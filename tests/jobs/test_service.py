@@ -233,7 +233,7 @@ def test_mlflow_goes_down_and_its_runs_are_sent_later(site, proxy, mlflow_server
 
 
 def test_tls_client_certificates_and_the_documented_least_privileges(java, root, tmp_path, request):
-    roles = re.search(r"# roles.yml\n(.*?)```", (root / "docs/archives.md").read_text(), re.S)[1]
+    roles = re.search(r"# roles.yml\n(.*?)```", (root / "docs/reference/archives.md").read_text(), re.S)[1]
     node = servers.Node("elasticsearch", roles, ["meshsift", "meshsift_setup"], heap="512m")
     request.addfinalizer(node.close)
     node.start().wait()

@@ -20,7 +20,7 @@ STEP = change(link(hours=40), 30, 36, delay=10)
 
 def test_the_example_runs_on_the_demo(root, tmp_path):
     assert cli("demo", "--set", "mlflow.enabled=false", cwd=tmp_path).returncode == 0
-    notebook = nbformat.read(root / "docs/demo.ipynb", 4)
+    notebook = nbformat.read(root / "docs/guides/demo.ipynb", 4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [output["data"] for cell in notebook.cells for output in cell.get("outputs", ()) if "data" in output]
     assert (len(shown), "image/png" in shown[2], "clock" in shown[-1]["text/plain"]) == (5, True, True)
