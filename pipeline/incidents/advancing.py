@@ -21,7 +21,7 @@ from ..records.vocabulary import ClosedReason
 from ..tuning import ALIKE, STRAYS
 from . import blame, status, troubles, unmeasured
 from .closing import Closing
-from .extent import Account, account_of, extent_of, links_of, unwell_links, well_interval_ids
+from .extent import Account, account_of, count_recovered, extent_of, links_of, unwell_links, well_interval_ids
 from .matching import Match
 from .members import Members
 from .updates import Degraded, Lasted, LookedBack, Merged, Recovering, Restated, Update
@@ -245,10 +245,10 @@ class Advancer:
         if fault.is_lone or fault.silent_since or not fault.metrics:
             return []
         members = members_of(fault, self.recent)
-        unwell = unwell_links(members, well_interval_ids(self.held.get(fault.id, ())))
-        extent = extent_of(unwell, links_of(members))
-        if not members or extent.recovered == fault.extent.recovered:
+        well_ids = well_interval_ids(self.held.get(fault.id, ()))
+        if not members or count_recovered(members, well_ids) == fault.extent.recovered:
             return []
+        extent = extent_of(unwell_links(members, well_ids), links_of(members))
         recorded = self._recorded_troubles(fault)
         spell = self._account(fault, recorded, is_over=True)
         fault = replace(fault, extent=extent)

@@ -64,6 +64,19 @@ def unwell_links(members: Iterable[Interval], well_ids: Collection[str]) -> list
     return [link_of(interval) for interval in of_links if interval.is_open and interval.id not in well_ids]
 
 
+def count_recovered(members: Iterable[Interval], well_ids: Collection[str]) -> int:
+    """Return how many of these intervals' links are not among their `unwell_links`."""
+    links = set()
+    unwell = set()
+    for interval in members:
+        if interval.is_host_view:
+            continue
+        links.add(interval.link_key)
+        if interval.is_open and interval.id not in well_ids:
+            unwell.add(interval.link_key)
+    return len(links) - len(unwell)
+
+
 def side_of(place: Place, links: Sequence[Link], topology: Topology) -> Side:
     """Return the side of a site or host that these links are on. A side with few of them is not named."""
     owner = topology.owner(place)

@@ -11,7 +11,7 @@ from statistics import median
 from ...conf import Settings
 from ...models.changes.steps import size_of
 from ..evidence.readings import scale_of
-from ..measurements.mesh import Link, link_from_listed, link_of
+from ..measurements.mesh import Link, link_from_listed
 from ..places.topology import Topology
 from ..records.fault import Fault
 from ..records.parts import Place
@@ -30,17 +30,22 @@ class _OneSide:
 
     def __init__(self, place: Place, side: Side, topology: Topology) -> None:
         self.side = side
+        self._is_sending = side == Side.FROM
         self._owner = topology.owner(place)
         self._topology = topology
 
     def has(self, link: Link) -> bool:
-        src_site, dest_site = link.ends
-        if self.side == Side.FROM:
-            return self._owner == self._topology.site_of.get(link.src, src_site)
-        return self._owner == self._topology.site_of.get(link.dest, dest_site)
+        return self._has_ends(link.src, link.dest, link.ends)
+
+    def _has_ends(self, src: str, dest: str, sites: tuple[str, str]) -> bool:
+        src_site, dest_site = sites
+        if self._is_sending:
+            return self._owner == self._topology.site_of.get(src, src_site)
+        return self._owner == self._topology.site_of.get(dest, dest_site)
 
     def _has_trouble(self, trouble: Trouble) -> bool:
-        return trouble.interval is not None and self.has(link_of(trouble.interval))
+        interval = trouble.interval
+        return interval is not None and self._has_ends(interval.src or "", interval.dest or "", interval.ends)
 
     def troubles_among(self, troubles: Troubles) -> Troubles:
         kept = {metric: list(filter(self._has_trouble, of_metric)) for metric, of_metric in troubles.items()}

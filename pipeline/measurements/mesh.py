@@ -6,7 +6,7 @@ Each link has one series for each channel. Times are milliseconds since 1970.
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
@@ -65,7 +65,7 @@ class Link(NamedTuple):
     @property
     def as_listed(self) -> ListedLink:
         """Return the link as an entry of a record's `links`. `link_from_listed` reads it back."""
-        return ListedLink(self.src, self.dest, self.ip_version, variant_of(self.test) or None)
+        return _listed_link(self.src, self.dest, self.ip_version, self.test)
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -90,6 +90,11 @@ class Link(NamedTuple):
 
     def touches(self, place: str) -> bool:
         return self.is_from(place) or self.is_to(place)
+
+
+@lru_cache(maxsize=100_000)  # An open incident lists its links anew at most ticks.
+def _listed_link(src: str, dest: str, ip_version: int, test: str | None) -> ListedLink:
+    return ListedLink(src, dest, ip_version, variant_of(test) or None)
 
 
 def link_from_listed(listed: ListedLink) -> Link:

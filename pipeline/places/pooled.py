@@ -91,7 +91,9 @@ def read_series(
 
 def at_most(links: Array, most: int) -> Array:
     """Return an evenly spaced sample of the links, or all of them if they are few enough."""
-    positions = np.linspace(0, len(links) - 1, min(len(links), most)).astype(np.int64)
+    if len(links) <= most:
+        return links
+    positions = np.linspace(0, len(links) - 1, most).astype(np.int64)
     return np.asarray(links[positions])
 
 
