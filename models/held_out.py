@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from .compiled import Array
 
@@ -19,9 +18,11 @@ class HeldOutScores(NamedTuple):
 
 def rank_auc(is_bad: Array, scores: Array) -> float:
     """Return the share of pairs of a bad and a good test in which the bad one scores higher. A tie counts as half."""
-    bad_count = int(is_bad.sum())
-    pairs_won = rankdata(scores)[is_bad].sum() - bad_count * (bad_count + 1) / 2
-    return float(pairs_won / (bad_count * (len(is_bad) - bad_count)))
+    of_good = np.sort(scores[~is_bad])
+    of_bad = scores[is_bad]
+    lower = of_good.searchsorted(of_bad, side="left").sum()
+    lower_or_tied = of_good.searchsorted(of_bad, side="right").sum()
+    return float((lower + lower_or_tied) / 2 / (len(of_bad) * len(of_good)))
 
 
 def learn_and_score(features: Array, is_bad: Array, is_held_out: Array) -> HeldOutScores | None:

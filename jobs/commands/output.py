@@ -12,6 +12,7 @@ from rich import box
 from rich.console import Console
 from rich.padding import Padding
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.segment import Segment, Segments
 from rich.table import Table
 from rich.text import Text
 
@@ -25,6 +26,7 @@ Cell = str | Text
 SHORT_ID_LENGTH = 8  # Tables show so many characters of an id.
 _SECONDS_BETWEEN_PROGRESS_LINES = 5
 _WIDTH_OF_A_PIPE = 200  # Output that goes to no terminal is laid out for so many columns.
+_BETWEEN_COLUMNS = "  "
 _NARROWEST_TABLE = 110  # A terminal with fewer columns gets each row as several lines.
 
 
@@ -75,13 +77,47 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[Cell]], wrapped:
         _print_stacked(console, headers, text_rows, wrapped)
         return
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    widths = [max(cell.cell_len for cell in column) for column in zip(_as_texts(headers), *text_rows, strict=True)]
+    has_rules_between_columns = console.options.ascii_only
+    if _fits_on_lines(text_rows, widths, console.width) and not has_rules_between_columns:
+        _print_on_lines(console, headers, text_rows, widths)
+        return
+
+    table = _empty_table()
     for header in headers:
         may_wrap = not wrapped or header in wrapped
         table.add_column(header, overflow="fold", no_wrap=not may_wrap)
     for row in text_rows:
         table.add_row(*row)
     console.print(table)
+
+
+def _empty_table() -> Table:
+    return Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+
+
+def _fits_on_lines(rows: list[list[Text]], widths: Sequence[int], console_width: int) -> bool:
+    """Say whether each row can have one line, with columns of these widths."""
+    if sum(widths) + len(_BETWEEN_COLUMNS) * (len(widths) - 1) > console_width:
+        return False
+    return all(cell.plain.isprintable() for row in rows for cell in row)
+
+
+def _print_on_lines(console: Console, headers: Sequence[str], rows: list[list[Text]], widths: Sequence[int]) -> None:
+    """Print a table in which nothing wraps, as rich would. Its own layout takes a second for 2,000 rows."""
+    head = _empty_table()
+    for header, width in zip(headers, widths, strict=True):
+        head.add_column(header, width=width)
+    console.print(head)
+
+    segments: list[Segment] = []
+    for row in rows:
+        for cell, width in zip(row, widths, strict=True):
+            segments += cell.render(console)
+            segments.append(Segment(" " * (width - cell.cell_len)))
+            segments.append(Segment(_BETWEEN_COLUMNS))
+        segments[-1] = Segment.line()
+    console.print(Segments(segments), crop=False)
 
 
 def _as_texts(row: Sequence[Cell]) -> list[Text]:

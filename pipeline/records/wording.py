@@ -263,6 +263,8 @@ def mute(listed_mute: Mapping[str, object]) -> str:
 
 def printable(text: str) -> str:
     """Replace control characters by spaces. In a name they could move a cursor, or start a new mail header."""
+    if text.isprintable():
+        return str(text)
     return "".join(character if character.isprintable() else " " for character in text)
 
 
