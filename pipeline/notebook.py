@@ -1,4 +1,6 @@
-"""meshsift for a notebook: DataFrames in and out, with the fields of docs/records.md and times as UTC timestamps.
+"""meshsift for a notebook: DataFrames in and out.
+
+They have the fields of docs/reference/records.md, with times as UTC timestamps.
 
 A `frame` has the columns of a measurement file. A time is ISO 8601 text or a timestamp. Bad input raises
 `meshsift.conf.InputError`. Each function imports what it needs, since every command loads this module.

@@ -15,7 +15,7 @@ from .vocabulary import Cause, IncidentKind, Metric, PlaceKind, Side
 
 @dataclass(frozen=True, kw_only=True)
 class Incident(Record):
-    """What got worse, when, where and why. docs/records.md explains each field.
+    """What got worse, when, where and why. docs/reference/records.md explains each field.
 
     Ticks decide by the `Fault` of the same id, and only write this record.
     """

@@ -17,7 +17,7 @@ _POOLED = Sign.POOLED
 
 @dataclass(frozen=True, kw_only=True)
 class Interval(Record):
-    """One trouble of one series. docs/records.md explains each field.
+    """One trouble of one series. docs/reference/records.md explains each field.
 
     An interval with only one end is a host view: it stands for all the links from, or to, that host.
     """

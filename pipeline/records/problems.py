@@ -51,7 +51,7 @@ class ProblemCause(Word):
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(Record):
-    """One standing problem. docs/standing.md explains each field."""
+    """One standing problem. docs/reference/records.md explains each field."""
 
     kind: ProblemKind
     suspects: list[str] = field(default_factory=list)  # A pair has none, and neither has the whole mesh.

@@ -12,7 +12,10 @@ _TIMES = ("subject_start", "subject_end", "referent_start")
 
 @dataclass(frozen=True, kw_only=True)
 class StudyWindow:
-    """One row of a study. docs/studies.md explains each field. Times are in ms, and what was not measured is None."""
+    """One row of a study. docs/reference/records.md explains each field.
+
+    Times are in ms, and what was not measured is None.
+    """
 
     subject_start: int
     subject_end: int

@@ -39,7 +39,7 @@ class ShortSeries(NamedTuple):
 @final
 @dataclass(frozen=True, kw_only=True)
 class TickRecord:
-    """One tick. docs/records.md explains each field. Times are in ms."""
+    """One tick. docs/reference/records.md explains each field. Times are in ms."""
 
     tick: int
     counts: Mapping[str, int] = field(default_factory=dict)  # `links` and `incidents_open` are among them.

@@ -24,7 +24,7 @@ def step(tmp_path):
 
 
 def test_detect_prints_the_contract_and_stores_nothing(step, tmp_path, root):
-    documented = (root / "docs/records.md").read_text()
+    documented = (root / "docs/reference/records.md").read_text()
     for more, fields in (([], INTERVAL_FIELDS), (["--incidents"], INCIDENT_FIELDS)):
         done = cli("detect", "-", "--format", "jsonl", *more, cwd=tmp_path, stdin=step.read_text())
         record = json.loads(done.stdout)

@@ -178,8 +178,8 @@ def test_history_needs_incidents_and_prints_every_version(tmp_path):
 
 
 def test_the_manual_prints_every_reason_for_closing(root):
-    manual = (root / "docs" / "incidents.md").read_text().partition("## States")[2].partition("\n\nAll but")[0]
-    assert all(f"`{state}`" in manual for state in (Status.OPEN, *ClosedReason) if state != ClosedReason.REWOUND)
+    manual = (root / "docs/reference/records.md").read_text().partition("## States")[2].partition("\n## ")[0]
+    assert all(f"`{state}`" in manual for state in (Status.OPEN, *ClosedReason))
 
 
 EFFECTS = [{"delay": 15}, {"packet_loss": 0.03}, {"packet_loss": 1}, None]  # None is silence

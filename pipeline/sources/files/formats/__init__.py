@@ -15,7 +15,7 @@ class ToolFormat(Protocol):
         """Tell whether the document is in this format."""
 
     def rows(self, document: Json, context: Context) -> Iterable[Json]:
-        """Return the document's measurements as rows, with the headers and units of docs/files.md."""
+        """Return the document's measurements as rows, with the headers and units of docs/reference/files.md."""
 
 
 OF_TABLES: tuple[ToolFormat, ...] = (psget, grafana)
