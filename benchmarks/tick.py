@@ -1,6 +1,8 @@
 """A whole tick from a warm cache, every detector on every link, beside the straightforward pipeline.
 
 The cache holds three days, Elasticsearch holds the new hour, and results go to Elasticsearch and MLflow.
+`run --once` also does the audit that is due once a day. This first one sums up all three days. Its column is timed in
+a running service, and "start and write" is what the whole command takes beyond the tick and that.
 Then the same hour in a running service with the default settings, as one tick and as the twelve of `--preset prompt`.
 """
 
@@ -12,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from statistics import mean
+from typing import NamedTuple
 
 import mlflow
 
@@ -28,7 +31,7 @@ from meshsift.pipeline.sources.archive.loading import load
 from tests.support import data
 from tests.support.site import Site
 
-STAGES = ("fetch", "read", "change", "windows", "adaboost", "network", "dta", "evidence", "incidents", "write")
+STAGES = ("fetch", "read", "change", "windows", "adaboost", "network", "dta", "evidence", "incidents")
 BASELINE_LINKS = 20
 
 
@@ -57,11 +60,16 @@ def whole_command(site: Site, count: int) -> tuple[float, float, dict[str, float
     (run,) = mlflow.MlflowClient(tracker.address).search_runs([experiment])
     metrics = run.data.metrics
     assert metrics["adaboost.windows"] >= count <= metrics["network.windows"] and metrics["dta.windows"] >= 2 * count
-    return seconds, memory, metrics | {"seconds.write": seconds - metrics["seconds.total"]}
+    return seconds, memory, metrics
 
 
-def in_a_running_service(site: Site, preset: str) -> float:
-    """Mean seconds of the hour's ticks, from fetch to delivery, on a copy of the warm cache."""
+class ServiceSeconds(NamedTuple):
+    tick: float  # This is the mean of the hour's ticks, from fetch to delivery.
+    first_audit: float
+
+
+def in_a_running_service(site: Site, preset: str) -> ServiceSeconds:
+    """Run the hour's ticks and then the audit, on a copy of the warm cache."""
     with tempfile.TemporaryDirectory() as folder:
         shutil.copy(site.folder / "warm.db", Path(folder, "cache.db"))
         own = [f"state_dir={folder}", f"results.index={site.name}-{preset}", "mlflow.enabled=true"]
@@ -72,7 +80,8 @@ def in_a_running_service(site: Site, preset: str) -> float:
                 service.catch_up(tick)
                 service.deliver(caught_up=True)
                 seconds.append(time.perf_counter() - started)
-    return mean(seconds[1:])  # the first loads the libraries
+            audit_seconds = best_seconds(service.audit_if_due, 1, warm_up=False)
+    return ServiceSeconds(mean(seconds[1:]), audit_seconds)  # The first tick loads the libraries.
 
 
 def main(counts: list[int]) -> None:
@@ -82,16 +91,23 @@ def main(counts: list[int]) -> None:
             whole_command(site, 100)  # compiles the kernels
         theirs = straightforward_seconds_per_link(url)
         print(f"The straightforward pipeline: {1000 * theirs:.0f} ms per link.\n")
-        header(
-            "Links", "Whole command", "Memory", "Speed-up per link", *STAGES[:-1], "start and write", "Hourly", "Prompt"
-        )
+        whole = ("Links", "Whole command", "Memory", "Speed-up per link")
+        header(*whole, *STAGES, "first audit", "start and write", "Hourly", "Prompt")
         for count in counts:
             with warm_site(url, count) as site:
                 seconds, memory, metrics = whole_command(site, count)
-                live = [f"{in_a_running_service(site, preset):.1f} s" for preset in ("default", "prompt")]
-            stages = (f"{metrics[f'seconds.{stage}']:.1f}" for stage in STAGES)
+                hourly = in_a_running_service(site, "default")
+                prompt = in_a_running_service(site, "prompt")
+            stages = [metrics[f"seconds.{stage}"] for stage in STAGES]
+            start_and_write = seconds - metrics["seconds.total"] - hourly.first_audit
             row(
-                f"{count:,}", f"{seconds:.1f} s", f"{memory:.2f} GB", f"{theirs * count / seconds:.0f}x", *stages, *live
+                f"{count:,}",
+                f"{seconds:.1f} s",
+                f"{memory:.2f} GB",
+                f"{theirs * count / seconds:.0f}x",
+                *(f"{part:.1f}" for part in (*stages, hourly.first_audit, start_and_write)),
+                f"{hourly.tick:.1f} s",
+                f"{prompt.tick:.1f} s",
             )
 
 

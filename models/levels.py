@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import Array, kernel
-from .numeric import DAY, LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE, first_at, quantile
+from .numeric import DAY, LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE, first_at, quantile, range_quantile
 
 _SWEEPS = 8  # a median polish hardly moves after four
 _SECOND = 1000  # ms
@@ -73,6 +73,15 @@ def group_medians(values: Array, groups: Array, count: int) -> Array:
     lower_middle = ordered[firsts + (sizes - 1) // 2]
     upper_middle = ordered[firsts + sizes // 2]
     return np.where(sizes > 0, (lower_middle + upper_middle) / 2, np.nan)
+
+
+@kernel
+def medians_of_parts(values: Array, offsets: Array) -> Array:
+    """Return the median of each `values[offsets[part]:offsets[part + 1]]`; NaN for an empty one."""
+    middles = np.empty(len(offsets) - 1)
+    for part in range(len(middles)):
+        middles[part] = range_quantile(values, offsets[part], offsets[part + 1], MEDIAN)
+    return middles
 
 
 class Polish(NamedTuple):

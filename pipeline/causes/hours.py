@@ -1,6 +1,5 @@
 """Sums up each link's hour in a level for each metric, and the route that it took."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -8,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...conf.times import HOUR
-from ...models.compiled import Array
-from ...models.levels import group_medians, medians
+from ...models.compiled import Array, offsets_of
+from ...models.levels import medians, medians_of_parts
 from ..measurements.mesh import LOSS, METRICS, ROUTE, THROUGHPUT, Link, Mesh, Source, Span
 from ..measurements.paths import SILENT, PathTable
 from ..records.vocabulary import Metric
@@ -130,11 +129,11 @@ def _samples(mesh: Mesh, channel: int, start: int, end: int) -> _Samples:
 
 def _hourly_levels(mesh: Mesh, channel: int, start: int, end: int) -> Array:
     cells, cell_count, _, values = _samples(mesh, channel, start, end)
+    tests = np.bincount(cells, minlength=cell_count)
     if channel == LOSS:
-        tests = np.bincount(cells, minlength=cell_count)
         levels = np.bincount(cells, values, cell_count) / np.where(tests, tests, np.nan)
     else:
-        levels = group_medians(values, cells, cell_count)
+        levels = medians_of_parts(values, offsets_of(tests))
     return np.asarray(levels).reshape(len(mesh.links), -1)
 
 
@@ -167,10 +166,11 @@ def _usual_routes(traces: _Samples, mesh: Mesh, paths: PathTable) -> Array:
     routes = np.full(traces.cell_count, NO_ROUTE, np.int32)
     routes[traces.cells[of_majorities]] = _renumbered(codes[of_majorities], mesh, paths)
 
-    ends = np.cumsum(traces_by_cell)
+    offsets = offsets_of(traces_by_cell).tolist()
+    listed_codes = codes.tolist()
     route_by_mixture: dict[tuple[int, ...], int] = {}
     for cell in np.flatnonzero((routes == NO_ROUTE) & (traces_by_cell > 0)).tolist():
-        mixture = tuple(sorted(codes[ends[cell] - traces_by_cell[cell] : ends[cell]].tolist()))
+        mixture = tuple(sorted(listed_codes[offsets[cell] : offsets[cell + 1]]))
         if mixture not in route_by_mixture:
             route_by_mixture[mixture] = int(paths.code(_agreed_path([mesh.paths[code] for code in mixture])))
         routes[cell] = route_by_mixture[mixture]
@@ -179,12 +179,15 @@ def _usual_routes(traces: _Samples, mesh: Mesh, paths: PathTable) -> Array:
 
 def _agreed_path(texts: Sequence[str]) -> str:
     """Return the path of the hops that half or more of these paths cross, each where it first comes in any."""
-    counts: Counter[str] = Counter()
+    counts: dict[str, int] = {}
     position_by_hop: dict[str, int] = {}
-    for text in texts:
+    for text in set(texts):
         hops = text.split()
-        counts.update(set(hops))
+        repeats = texts.count(text)
+        for hop in set(hops):
+            counts[hop] = counts.get(hop, 0) + repeats
         for position, hop in enumerate(hops):
-            position_by_hop[hop] = min(position, position_by_hop.get(hop, position))
+            if position <= position_by_hop.get(hop, position):
+                position_by_hop[hop] = position
     agreed = [hop for hop, count in counts.items() if hop != SILENT and is_half_or_more(count, of=len(texts))]
     return " ".join(sorted(agreed, key=lambda hop: (position_by_hop[hop], hop))) or SILENT

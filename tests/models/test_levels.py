@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meshsift.conf.times import DAY
-from meshsift.models.levels import group_medians, medians, polish, summarise_days
+from meshsift.models.compiled import offsets_of
+from meshsift.models.levels import group_medians, medians, medians_of_parts, polish, summarise_days
 
 
 @given(st.integers(0, 10_000), st.integers(0, 300))
@@ -31,6 +32,8 @@ def test_medians_agree_with_pandas(seed):
     values, groups = random.normal(size=20), random.integers(0, 12, 20)
     plain = pd.Series(values).groupby(groups).median().reindex(range(12)).to_numpy()
     assert group_medians(values, groups, 12) == pytest.approx(plain, nan_ok=True)
+    offsets = offsets_of(np.bincount(groups, minlength=12))
+    assert medians_of_parts(values[groups.argsort()], offsets) == pytest.approx(plain, nan_ok=True)
 
 
 def test_the_polish_recovers_senders_receivers_and_distance_despite_wild_links():
