@@ -52,7 +52,7 @@ def _shown_by_severity(severity: int) -> SeriesState:
 def _mark_unwell(states: Array, link: int, interval: Interval) -> None:
     """Show the interval's series as unwell, unless it is shown as worse already."""
     series = link, METRICS.index(interval.metric)
-    states[series] = max(states[series], _shown_by_severity(interval.severity))
+    states[series] = max(states.item(series), _shown_by_severity(interval.severity))
 
 
 def _with_link_numbers(intervals: Iterable[Interval], links: Sequence[Link]) -> list[tuple[int, Interval]]:
@@ -82,8 +82,9 @@ def _states_without_trouble(series: Array, tick: int, subject: int) -> Array:
 def _silent_series(result: TickResult) -> Array:
     """Mark the series of this tick's silences, and those of open degradations whose tests have stopped."""
     is_silent = np.zeros((len(result.links), len(METRICS)), bool)
-    for test in result.silent_tests:
-        is_silent[test.link] |= [probe_of_metric(metric) == test.probe for metric in METRICS]
+    for channel, metric in enumerate(METRICS):
+        probe = probe_of_metric(metric)
+        is_silent[[test.link for test in result.silent_tests if test.probe == probe], channel] = True
     for condition in result.conditions:
         if condition.is_silent and condition.incident_id in result.open_fault_ids and condition.link != NO_LINK:
             is_silent[condition.link, METRICS.index(condition.metric)] = True

@@ -92,6 +92,9 @@ class _Coverage:
         self._links: dict[LinkKey, Link] = {}
         # Each link has three rows of a column for each metric: ever scored, most samples, and highest status.
         self._best: dict[LinkKey, Array] = {}
+        # The latest runs have all had the same links. This is their table, and `_best` holds views of it.
+        self._latest_links: Sequence[Link] | None = None
+        self._latest_best = np.empty(0)
 
     def note(self, results: list[TickResult]) -> None:
         """Take in the ticks of one run, which all have the same links."""
@@ -100,9 +103,16 @@ class _Coverage:
         best_by_link = np.stack(
             [(status == SeriesStatus.SCORED).any(axis=0), samples.max(axis=0), status.max(axis=0)], axis=1
         )
-        for link, best in zip(results[0].links, best_by_link, strict=True):
+        links = results[0].links
+        if links == self._latest_links:
+            np.maximum(self._latest_best, best_by_link, out=self._latest_best)
+            return
+        for link, best in zip(links, best_by_link, strict=True):
+            np.maximum(self._best.get(link.key, best), best, out=best)
             self._links[link.key] = link
-            self._best[link.key] = np.maximum(self._best.get(link.key, best), best)
+            self._best[link.key] = best
+        self._latest_links = links
+        self._latest_best = best_by_link
 
     def skipped(self) -> Iterator[Skipped]:
         """Yield the links without values, and the series that had some but were never scored."""

@@ -34,6 +34,7 @@ _OF_LINK = "week = ? AND src = ? AND dest = ? AND ip_version = ? AND test = ?"
 _CODEC = pa.Codec("zstd")
 _LEVEL_BYTES = 4 * len(METRICS) * HOURS_IN_WEEK
 _ROUTE_BYTES = 2 * 2 * HOURS_IN_WEEK  # Each hour has two routes of two bytes.
+_UNTRACED = np.full((2, HOURS_IN_WEEK), NO_ROUTE, "<i2")  # These are the routes of a week without traceroutes.
 
 
 class HoursUnavailable(ServiceError):
@@ -87,12 +88,14 @@ class _LinkWeek(NamedTuple):
     @classmethod
     def empty(cls) -> Self:
         levels = np.full((len(METRICS), HOURS_IN_WEEK), np.nan, np.float32)
-        return cls(levels, np.full((2, HOURS_IN_WEEK), NO_ROUTE, np.int16), [])
+        return cls(levels, _UNTRACED.copy(), [])
 
     @classmethod
     def unpacked(cls, size: int, packed: bytes) -> Self:
         content = _CODEC.decompress(packed, size, asbytes=True)
         levels = np.frombuffer(content[:_LEVEL_BYTES], "<f4").reshape(-1, HOURS_IN_WEEK)
+        if content[_LEVEL_BYTES:] == _UNTRACED.tobytes():
+            return cls(levels, _UNTRACED, paths=[])
         routes = np.frombuffer(content[_LEVEL_BYTES : _LEVEL_BYTES + _ROUTE_BYTES], "<i2").reshape(2, -1)
         text = content[_LEVEL_BYTES + _ROUTE_BYTES :].decode()
         paths = text.split("\n") if text else []
@@ -194,10 +197,11 @@ class HourStore:
                     stored = self._link_week((week, *key))
                     if not stored:
                         continue
-                    routes, test_routes = stored.routes_in(paths)[:, of_week]
                     hours.levels[:, number, of_hours] = stored.levels[:, of_week]
-                    hours.routes[number, of_hours] = routes
-                    hours.test_routes[number, of_hours] = test_routes
+                    if stored.paths:
+                        routes, test_routes = stored.routes_in(paths)[:, of_week]
+                        hours.routes[number, of_hours] = routes
+                        hours.test_routes[number, of_hours] = test_routes
         return hours.with_paths(paths)
 
     def _link_week(self, key: tuple[object, ...]) -> _LinkWeek | None:
