@@ -45,6 +45,13 @@ def test_one_link(start, end, amounts, expected):
     assert life_of_incidents(change(quiet, start, end, **amounts)) == expected
 
 
+def test_trouble_that_is_back_after_two_hours_reopens_its_incident():
+    frame = mesh(hours=43)
+    for start, end in ((30, 36), (38, 41)):
+        frame = change(frame, start, end, frame["dest"] == "c", delay=15)
+    assert life_of_incidents(frame) == [[(31, "open"), (38, "recovered"), (39, "open"), (42, "recovered")]]
+
+
 def test_trouble_that_is_back_after_twenty_hours_is_a_new_incident():
     frame = mesh(hours=56)
     for start in (30, 52):
