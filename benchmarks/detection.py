@@ -1,4 +1,4 @@
-"""The detection figures of docs/figures.md."""
+"""The detection figures of docs/reference/figures.md."""
 
 from collections import Counter, defaultdict
 from itertools import product

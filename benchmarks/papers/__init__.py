@@ -1,1 +1,1 @@
-"""Each published result beside ours. `make papers` rewrites docs/papers.md."""
+"""Each published result beside ours. `make papers` rewrites docs/reference/papers.md."""

@@ -1,4 +1,4 @@
-"""Writes docs/papers.md. Give the names of some sections, such as `league`, to write only those anew."""
+"""Writes docs/reference/papers.md. Give the names of some sections, such as `league`, to write only those anew."""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.papers import ablations, cottrell, hussain, league, roughan, zhang
 
-PAGE = Path(__file__).parents[2] / "docs/papers.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/papers.md"
 INTRODUCTION = """# The papers' results beside ours
 
 `make papers` writes this page, from fixed seeds and the [public data](figures.md#data).

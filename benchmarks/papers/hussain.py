@@ -86,7 +86,7 @@ def section() -> str:
         axes.set(title=title, xlabel="false alarms per path-day", xlim=(-0.02, 1), ylim=(0, 1.03))
     figure.axes[0].set_ylabel("share of events caught")
     figure.axes[-1].legend(loc="lower right")
-    figure.savefig(Path(__file__).parents[2] / "docs/hussain-roc.png", dpi=80)
+    figure.savefig(Path(__file__).parents[2] / "docs/pictures/hussain-roc.png", dpi=80)
     entropies = [
         [
             bounds,
@@ -108,7 +108,7 @@ Algorithm 1, and simulated paths. Each detector gets 21 settings, and the cell s
 This does not bear out the paper's ranking. On the real links the DTA is a little ahead of Plateau, not twice as good,
 and AFD is level with it and quicker. On simulated paths all five catch nearly everything.
 
-![ROC curves](hussain-roc.png)
+![ROC curves](../pictures/hussain-roc.png)
 
 Algorithm 1's minimum of 6 samples comes from conditional entropy, which in the paper holds up to order 6, then falls
 steeply. On the WLCG links, in bits over 3 bins, with values outside the bounds (times the mean) left out:
