@@ -40,6 +40,7 @@ class Windows:
     seeds: Array  # uint64, for any random draws
     min_change: Array  # the smallest change that matters, in the unit of the values; 0 where none is set
     memory: Array | None = None  # where rows come from many series: how much each resembles the one before in its own
+    most_memory: Array | None = None  # where longer memory has been allowed for in another way: how much still counts
     derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)  # what several detectors need
 
     def __len__(self) -> int:

@@ -35,7 +35,7 @@ class View(IntEnum):
     """How a series is shown to a classifier."""
 
     VALUES = 0
-    STEPS = 1  # Its roughness has changed more than its level, and each row shows that best by its step.
+    STEPS = 1  # Its roughness has changed and its level has not, and each row shows that best by its step.
     SHUFFLED = 2
 
 
@@ -157,7 +157,8 @@ def views_of(table: Array, subject_rows: int, gaps_only: bool = False) -> Array:
         wanders = has_many_gaps
     else:
         wanders = has_many_gaps | level.wanders | roughness.wanders
-        has_new_roughness = (roughness.oddness > 1) & (roughness.oddness > level.oddness)
+        # The jump to a new level is rough too, but only one row would show it.
+        has_new_roughness = (roughness.oddness > 1) & (level.oddness <= 1)
         # Among gaps, the two steps of one spike would be repeated until they filled the subject.
         views[has_new_roughness & ~has_many_gaps] = View.STEPS
     is_usual = np.maximum(level.oddness, roughness.oddness) <= 1

@@ -139,7 +139,11 @@ def memories(windows: Windows) -> Array:
         over_items(
             _longest_memories, len(windows), work, windows.offsets, windows.referent_rows, windows.values, longest
         )
-        windows.derived["memories"] = longest if windows.memory is None else longest * windows.memory
+        if windows.memory is not None:
+            longest *= windows.memory
+        if windows.most_memory is not None:
+            longest = np.minimum(longest, windows.most_memory)
+        windows.derived["memories"] = longest
     return np.asarray(windows.derived["memories"])
 
 

@@ -12,7 +12,7 @@ from ...models.series.dta import DTA
 DTA_NAME = "dta"
 _FALSE_ALARMS = 0.01  # The classifiers share this chance, since any of them can flag a window.
 # So many rows of the referent are tested for each row of the subject. If the subject's rows are strongly correlated,
-# they count as only two independent ones. To find those two beats chance only if they are hidden among many others.
+# they count as only a few independent ones. To find those few beats chance only if they are hidden among many others.
 _TESTED_RATIO = 24
 # This is the size of the paper's network, for 20 series. An hour has too few rows to train a larger one.
 _MOST_UNITS = 40

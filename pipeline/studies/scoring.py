@@ -18,6 +18,9 @@ from ..records.study import StudyWindow
 from .detectors import DTA_NAME, StudyDetectors
 from .tables import Table
 
+# A series with a long memory is shown only if its subject is unusual among its own hours. The chance threshold need not
+# allow for all of that memory again: one row from before a change would then be enough to hide it.
+_FEWEST_EFFECTIVE_ROWS = 4
 _UNBEATABLE = "Its rows are too alike for any accuracy to beat chance."
 
 
@@ -58,6 +61,7 @@ def _opinions_by_table(tables: Sequence[Table], detectors: StudyDetectors) -> li
 def as_windows(tables: Sequence[Table]) -> Windows:
     """Put tables of one width end to end, as the batch that a classifier takes."""
     referent_rows = np.array([table.window.referent_rows for table in tables])
+    subject_rows = np.array([table.window.subject_rows for table in tables])
     return Windows(
         offsets=offsets_of(np.array([len(table.row_starts) for table in tables])),
         referent_rows=referent_rows,
@@ -66,6 +70,7 @@ def as_windows(tables: Sequence[Table]) -> Windows:
         values=np.ascontiguousarray(np.concatenate([table.shown for table in tables], axis=1).T),
         seeds=np.array([table.seed for table in tables], np.uint64),
         min_change=np.zeros(len(tables)),
+        most_memory=np.maximum(subject_rows / _FEWEST_EFFECTIVE_ROWS, 1),
     )
 
 

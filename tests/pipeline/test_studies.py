@@ -105,6 +105,13 @@ def test_twenty_minutes_of_heavy_loss_are_flagged_wherever_they_lie_in_the_hour(
     assert first_feature(studied(site.frame), 24) == feature(2, "packet_loss")
 
 
+def test_a_step_on_a_wandering_link_is_flagged_though_it_begins_after_the_hour():
+    site = Site.quiet(hours=25, links=4, memory=0.99)
+    site.delay[1, 24 * 60 + 8 :] += 15
+    frame = site.frame
+    assert first_feature(studied(frame[frame.timestamp.dt.minute % 5 == 0]), 24) == feature(1, "delay")
+
+
 def test_a_window_with_too_short_a_past_says_what_it_needs():
     frame = Site.quiet(hours=12, links=2).frame
     windows = studied(frame[frame.timestamp.dt.minute == 0])
