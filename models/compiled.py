@@ -129,5 +129,5 @@ def over_items(function: Callable[..., None], count: int, work: int, *arguments:
 def offsets_of(sizes: Array) -> Array:
     """Return where each of consecutive segments starts, with the total at the end: [2, 3] gives [0, 2, 5]."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
+    np.add.accumulate(sizes, dtype=np.int64, out=offsets[1:])
     return offsets

@@ -49,7 +49,9 @@ def progress_bar(unit: str) -> Iterator[replay.Progress]:
     console = Console(stderr=True)
     last_line_at = time.monotonic()
     columns = (BarColumn(), MofNCompleteColumn(), TextColumn(unit), TimeRemainingColumn(elapsed_when_finished=True))
-    with Progress(*columns, console=console, redirect_stdout=False) as bar:
+    with Progress(
+        *columns, console=console, redirect_stdout=False, auto_refresh=console.is_terminal, refresh_per_second=2
+    ) as bar:
         task = bar.add_task(unit, total=None)
 
         def update(done: int, total: int) -> None:

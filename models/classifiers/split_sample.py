@@ -19,7 +19,8 @@ from .sharing import share_importances
 from .splitting import REFERENT, REFERENT_PER_SUBJECT, SUBJECT, Sample, memories, split
 
 # The statistics of one window. The last five are what its chance threshold was computed from.
-_STATISTICS = np.dtype([(name, np.float64) for name in ("hard_auc", "rank_auc", "accuracy", "chance", *CHANCE)])
+_STATISTIC_NAMES = ("hard_auc", "rank_auc", "accuracy", "chance", *CHANCE)
+_STATISTICS = np.dtype([(name, np.float64) for name in _STATISTIC_NAMES])
 
 
 @dataclass(frozen=True)
@@ -192,7 +193,7 @@ def _classification(test: Sample, fit: Fit, parts: int, memory: Array, confidenc
     """Return the statistics of each window, over the test rows of all its `parts`. They are NaN where it has none."""
     offsets = test.offsets[::parts].copy()
     count = len(offsets) - 1
-    statistics = np.full(count, np.nan, _STATISTICS)
+    statistics = np.full(count * len(_STATISTIC_NAMES), np.nan).view(_STATISTICS)
     over_items(_statistics, count, len(test.labels), offsets, test.labels, fit.margins, confidence, memory, statistics)
     return Classification(
         hard_auc=statistics["hard_auc"].copy(),

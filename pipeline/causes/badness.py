@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...models.compiled import Array
-from ...models.levels import medians
+from ...models.compiled import Array, kernel
+from ...models.levels import medians_of_parts
+from ...models.numeric import first_at
 from ..measurements.mesh import METRICS, Link
 from ..records.patterns import HOURS_IN_DAY
 from ..records.vocabulary import Metric
@@ -39,26 +40,27 @@ class Badness:
     """
 
     def __init__(self, hours: Hours, metric: Metric) -> None:
-        all_levels = hours.levels[METRICS.index(metric)]
+        channel = METRICS.index(metric)
         self.metric = metric
         self.times = hours.times
-        self.numbers = np.flatnonzero(np.isfinite(all_levels).any(axis=1))  # These are the rows' links in `hours`.
+        self.numbers = np.flatnonzero(hours.has_level[channel].any(axis=1))  # These are the rows' links in `hours`.
         self.links: list[Link] = [hours.links[number] for number in self.numbers.tolist()]
         self.rows_by_side = positions_by_side(self.links)
-        self.levels = all_levels[self.numbers]
-        self.is_tested = np.isfinite(self.levels)
-        self.usual = medians(self.levels.T)[:, None].astype(np.float32)
+        self.levels = hours.levels[channel, self.numbers]
+        self.is_tested = hours.has_level[channel, self.numbers]
 
         tests = np.flatnonzero(self.is_tested)  # Few hours have a throughput test, so the others are passed over.
+        tested_levels = self.levels.take(tests)
         # This lists the tested hours, row after row. Those of row n lie from `test_offsets[n]` up to the next offset.
-        self.test_offsets = tests.searchsorted(len(self.times) * np.arange(len(self.links) + 1))
-        test_counts = np.diff(self.test_offsets)
         self.tested_hours = np.tile(np.arange(len(self.times), dtype=np.int16), len(self.links)).take(tests)
+        self.test_offsets = tests.searchsorted(len(self.times) * np.arange(len(self.links) + 1))
+        self.usual = medians_of_parts(tested_levels, self.test_offsets)[:, None].astype(np.float32)
 
         badness = np.zeros_like(self.levels)
-        badness.put(tests, badness_of(self.levels.take(tests), self.usual.repeat(test_counts), metric))
+        badness.put(tests, badness_of(tested_levels, self.usual.repeat(np.diff(self.test_offsets)), metric))
         # This is what no pattern has explained yet. It is 0 in an hour without a test.
-        self.unexplained = _centred(badness, self.is_tested)
+        self.unexplained = badness
+        _centre(self.test_offsets, self.tested_hours, self.unexplained, np.arange(len(self.links)))
 
     def stands_out(self, rows: Array, gains: Array, weights: Array) -> Array:
         """Say of some estimated effects on these rows whether they are clear of the noise, if tests were independent.
@@ -70,13 +72,27 @@ class Badness:
 
     def take_out(self, rows: Array, holds: Array, effects: Array) -> None:
         """Take a pattern out: each row's effect, in the hours in which its circumstance holds."""
-        rest = self.unexplained[rows] - effects[:, None] * holds
-        self.unexplained[rows] = _centred(rest, self.is_tested[rows])
+        self.unexplained[rows] -= effects[:, None] * (holds & self.is_tested[rows])
+        _centre(self.test_offsets, self.tested_hours, self.unexplained, rows.astype(np.int64))
 
 
-def _centred(badness: Array, is_tested: Array) -> Array:
-    """Subtract from each tested hour its row's mean of that week, and make the other hours 0."""
-    weeks = by_week(badness * is_tested)
-    tests = by_week(is_tested).sum(axis=2, keepdims=True)
-    means = (weeks.sum(axis=2, keepdims=True) / np.maximum(tests, 1)).astype(np.float32)
-    return np.asarray((weeks - means).reshape(badness.shape) * is_tested, np.float32)
+@kernel
+def end_of_week(tested_hours: Array, first: int, stop: int) -> int:
+    """Return the position at which the first week of `tested_hours[first:stop]` ends."""
+    next_week = (tested_hours[first] // HOURS_IN_WEEK + 1) * HOURS_IN_WEEK
+    return first_at(tested_hours, first, stop, next_week)
+
+
+@kernel
+def _centre(test_offsets: Array, tested_hours: Array, badness: Array, rows: Array) -> None:
+    """Subtract from each tested hour of these rows the row's mean of that week."""
+    for row in rows:
+        first = test_offsets[row]
+        while first < test_offsets[row + 1]:
+            stop = end_of_week(tested_hours, first, test_offsets[row + 1])
+            total = 0.0
+            for hour in tested_hours[first:stop]:
+                total += badness[row, hour]
+            for hour in tested_hours[first:stop]:
+                badness[row, hour] -= total / (stop - first)
+            first = stop

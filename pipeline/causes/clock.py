@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
+from scipy import sparse
 
 from ...conf.times import DAY, HOUR
-from ...models.compiled import Array
+from ...models.compiled import Array, offsets_of
 from ..records.patterns import HOURS_IN_DAY, BusyDays, BusyHours, hour_of_day, is_weekday
 from .badness import HOURS_IN_WEEK, Badness, by_week
 from .circumstances import Busy, Presence, Proposal, SiteSide
@@ -34,9 +35,16 @@ class Clock:
         self._week_in_slots = np.eye(len(_TIMES_OF_SLOTS), dtype=np.float32)[self._slots[:HOURS_IN_WEEK]]
         tests = self._sums_by_slot(badness.is_tested)
         tests_within = tests @ _SLOTS_IN_WINDOWS
-        # These two are rows x windows.
-        self._weights = tests_within * (1 - tests_within / tests.sum(axis=1, keepdims=True))
-        self._gains = np.zeros_like(self._weights)
+        self._weights = tests_within * (1 - tests_within / tests.sum(axis=1, keepdims=True))  # rows x windows
+        self._gains_by_slot = np.zeros_like(tests)
+
+        # The places are the sides of sites, and then the whole mesh, which is None.
+        self._places: list[SiteSide | None] = [*badness.rows_by_side, None]
+        groups = [*badness.rows_by_side.values(), np.arange(len(tests))]
+        rows = np.concatenate(groups)
+        offsets = offsets_of(np.array([len(group) for group in groups]))
+        self._rows_in_places = sparse.csr_array((np.ones(len(rows), np.float32), rows, offsets))  # places x rows
+        self._weights_of_places = self._rows_in_places @ self._weights
 
     def _sums_by_slot(self, table: Array) -> Array:
         """Sum up a table of rows x hours as rows x slots."""
@@ -48,25 +56,23 @@ class Clock:
         `is_changed` marks the rows whose badness has changed since the last call. At the first, it marks them all.
         """
         changed = np.flatnonzero(is_changed)
-        changed_gains = self._sums_by_slot(self._badness.unexplained[changed]) @ _SLOTS_IN_WINDOWS
-        self._gains[changed] = changed_gains
+        self._gains_by_slot[changed] = self._sums_by_slot(self._badness.unexplained[changed])
         yield from self._proposals_for_places(is_changed)
-        link_rivals = len(self._gains) * len(_WINDOWS)
-        for position, window in _best_windows(changed_gains, self._weights[changed], LEAST_EFFECT_ON_ONE_LINK):
-            yield Proposal(Busy(window, row=int(changed[position])), link_rivals)
+        yield from self._proposals_for_links(changed)
 
     def _proposals_for_places(self, is_changed: Array) -> Iterator[Proposal]:
-        """Yield the proposals for the sides of sites, and then that for the whole mesh, whose place is None."""
-        rows_by_side = self._badness.rows_by_side
-        rows_by_place: dict[SiteSide | None, Array | slice] = {
-            place: rows for place, rows in rows_by_side.items() if is_changed[rows].any()
-        }
-        rows_by_place[None] = slice(None)
-        places = list(rows_by_place)
-        gains = np.array([self._gains[rows].sum(axis=0) for rows in rows_by_place.values()])
-        weights = np.array([self._weights[rows].sum(axis=0) for rows in rows_by_place.values()])
-        for position, window in _best_windows(gains, weights, _WORTH_COMPARING):
-            yield Proposal(Busy(window, place=places[position]), len(rows_by_side) * _DISTINCT_WINDOWS)
+        gains = self._rows_in_places @ self._gains_by_slot @ _SLOTS_IN_WINDOWS
+        has_changed_row = self._rows_in_places @ is_changed > 0
+        rivals = len(self._badness.rows_by_side) * _DISTINCT_WINDOWS
+        for position, window in _best_windows(gains, self._weights_of_places, _WORTH_COMPARING):
+            if has_changed_row[position]:
+                yield Proposal(Busy(window, place=self._places[position]), rivals)
+
+    def _proposals_for_links(self, changed: Array) -> Iterator[Proposal]:
+        gains = self._gains_by_slot[changed] @ _SLOTS_IN_WINDOWS
+        rivals = len(self._weights) * len(_WINDOWS)
+        for position, window in _best_windows(gains, self._weights[changed], LEAST_EFFECT_ON_ONE_LINK):
+            yield Proposal(Busy(window, row=int(changed[position])), rivals)
 
     def presence(self, busy: Busy) -> Presence:
         if busy.place:

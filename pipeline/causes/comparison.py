@@ -8,9 +8,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from ...models.compiled import Array, kernel
-from ...models.numeric import first_at
 from ..records.patterns import HOURS_IN_DAY
-from .badness import HOURS_IN_WEEK, Badness
+from .badness import Badness, end_of_week
 from .circumstances import Presence
 from .tuning import AGREEING_SHARE, AGREEING_WEEKS, FEWEST_WEEKS, LEAST_EFFECT, LEAST_WEIGHT_OF_WEEK, PLACEBO_MARGIN
 
@@ -129,8 +128,7 @@ def _add_daily_sums(
     for position, row in enumerate(rows):
         first = test_offsets[row]
         while first < test_offsets[row + 1]:
-            next_week = (tested_hours[first] // HOURS_IN_WEEK + 1) * HOURS_IN_WEEK
-            stop = first_at(tested_hours, first, test_offsets[row + 1], next_week)
+            stop = end_of_week(tested_hours, first, test_offsets[row + 1])
             counted = 0
             held = 0
             total = 0.0

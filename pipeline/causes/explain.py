@@ -3,8 +3,6 @@
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from ...conf.times import DAY, HOUR
 from ..measurements.directory import Directory
 from ..measurements.mesh import METRICS
@@ -59,8 +57,8 @@ def explain(hours: Hours, directory: Directory, listed: Collection[Problem] = ()
 
 def badness_by_metric(hours: Hours) -> Iterator[Badness]:
     """Yield the badness of each metric that was measured. They are made one at a time, since each is large."""
-    for levels, metric in zip(hours.levels, METRICS, strict=True):
-        if np.isfinite(levels).any():
+    for has_level, metric in zip(hours.has_level, METRICS, strict=True):
+        if has_level.any():
             yield Badness(hours, metric)
 
 
@@ -78,7 +76,7 @@ def _with_distinct_ids(problems: list[Problem]) -> list[Problem]:
 
 
 def _too_few_weeks(hours: Hours) -> str | None:
-    is_tested = np.isfinite(hours.levels).any(axis=(0, 1))
+    is_tested = hours.has_level.any(axis=(0, 1))
     tested_days = int(is_tested.reshape(-1, HOURS_IN_DAY).any(axis=1).sum())
     if tested_days >= FEWEST_WEEKS * 7:
         return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -46,6 +47,11 @@ class Hours:
     @property
     def end(self) -> int:
         return self.start + HOUR * int(self.routes.shape[1])
+
+    @cached_property
+    def has_level(self) -> Array:
+        """This marks the levels that are not NaN. Ask only once they have all been written."""
+        return np.asarray(np.isfinite(self.levels))
 
     def with_paths(self, paths: PathTable) -> "Hours":
         """Return the hours with the table whose codes their routes are."""

@@ -99,7 +99,7 @@ class Panel:
             with tally.timing("windows"):
                 batch = [requests[position] for position in positions]
                 # Each window gets the first and the end row of its link's history, in each channel.
-                cells = np.ix_([request.link for request in batch], channels)
+                cells = np.array([[request.link] for request in batch]), np.array(channels)
                 row_ranges = np.stack([seen.low[cells], seen.high[cells]], axis=2)
                 windows = link_windows(self._mesh, batch, row_ranges, duration, samples, whole_change=sees_everything)
             names = [CHANNELS[channel] for channel in channels]

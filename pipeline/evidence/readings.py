@@ -50,6 +50,8 @@ class Readings(NamedTuple):
     @classmethod
     def join(cls, parts: Sequence["Readings"]) -> "Readings":
         """Put the readings of chunks together, with links numbered as in the whole mesh."""
+        if len(parts) == 1:
+            return parts[0]
         first_links = offsets_of(np.array([len(part.series) for part in parts]))[:-1]
         moves = _joined([part.moves for part in parts], MOVE)
         moves["link"] += np.repeat(first_links, [len(part.moves) for part in parts]).astype(np.int32)
