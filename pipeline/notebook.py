@@ -109,9 +109,11 @@ def detect(frame: "DataFrame", settings: Settings | None = None, *, incidents: b
     from .records.incident import Incident
     from .records.interval import Interval
     from .replay import replay
+    from .tick import Extra
 
     settings = settings or Settings()
-    outcome = replay(_mesh(frame, settings), settings)
+    extras = Extra.DESCRIPTIONS if incidents else Extra.GROWING_SCORES
+    outcome = replay(_mesh(frame, settings), settings, extras=extras)
     for line in outcome.skipped_lines():
         logging.getLogger(__name__).info("%s", line)
     return _records(outcome.incidents, Incident) if incidents else _records(outcome.unmuted, Interval)

@@ -31,7 +31,7 @@ from .records.state import State
 from .sources.directory.copies import Copies
 from .standing.levels import midnight
 from .store.memos import TickMemo
-from .tick import TickResult, run_ticks
+from .tick import ALL_EXTRAS, Extra, TickResult, run_ticks
 
 Progress = Callable[[int, int], None]  # It is given the ticks that are done, and the ticks in all.
 _BLOCK = DAY  # The ticks of so long a time are run from one reading of the mesh. Results do not depend on it.
@@ -62,6 +62,7 @@ class Replay:
     tally: Tally = field(default_factory=Tally)
     ticks: list[int] = field(default_factory=list)
     link_count: int = 0
+    fault_count: int = 0  # There are so many incidents, or would be if they had been described.
     checks: Sequence[PlaceCheck] = ()  # The last tick made these at the watched place.
     problems: list[Problem] | None = None  # These are the standing problems, where an audit has run.
     experiment_id: str | None = None  # The records' MLflow runs are in this experiment.
@@ -161,6 +162,7 @@ class _Collector:
         self._keeps_memos = keeps_memos
         self._intervals: dict[str, Interval] = {}
         self._incidents: dict[str, Incident] = {}
+        self._is_merged_by_fault: dict[str, bool] = {}
         self._coverage = _Coverage()
         self._outcome = Replay()
 
@@ -178,6 +180,8 @@ class _Collector:
     def _add_tick(self, result: TickResult) -> None:
         outcome = self._outcome
         self._intervals.update((interval.id, interval) for interval in result.intervals)
+        for id, fault in result.faults.items():
+            self._is_merged_by_fault[id] = bool(fault.merged_into)
         for incident in result.incidents:
             if self._keeps_history and _says_something_new(incident, self._incidents.get(incident.id)):
                 outcome.history.append(incident)
@@ -197,6 +201,7 @@ class _Collector:
         unmerged = [incident for incident in self._incidents.values() if not incident.merged_into]
         outcome.incidents = sorted(unmerged, key=lambda incident: (incident.detected_at, incident.id))
         outcome.merged = [incident for incident in self._incidents.values() if incident.merged_into]
+        outcome.fault_count = list(self._is_merged_by_fault.values()).count(False)
         outcome.skipped = list(self._coverage.skipped())
         return outcome
 
@@ -219,6 +224,7 @@ def replay(
     watched: str | None = None,
     memos: bool = False,
     directory: Directory | None = None,
+    extras: Extra = ALL_EXTRAS,
 ) -> Replay:
     """Run the ticks from `start` to `end`, a day at a time. Measurements before `start` serve as history.
 
@@ -236,9 +242,17 @@ def replay(
     ticks_done = 0
     for ticks in ticks_by_day:
         is_last_day = ticks is ticks_by_day[-1]
-        directory = directory.knowing(patterns.at(midnight(ticks[0] - 1)))
+        if Extra.DESCRIPTIONS in extras:  # Only an incident's cause and words need the patterns.
+            directory = directory.knowing(patterns.at(midnight(ticks[0] - 1)))
         results = run_ticks(
-            mesh, ticks, state, settings, details=details, watched=watched if is_last_day else None, directory=directory
+            mesh,
+            ticks,
+            state,
+            settings,
+            details=details,
+            watched=watched if is_last_day else None,
+            directory=directory,
+            extras=extras,
         )
         collector.add_day(list(results))
         ticks_done += len(ticks)

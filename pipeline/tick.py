@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
+from enum import Flag, auto
 
 import numpy as np
 
@@ -58,6 +59,16 @@ from .scoring.growing import DetailMakers, GrowingScores
 PatternsAt = Callable[[int], Sequence[Problem]]  # It returns the patterns that a tick knows.
 
 
+class Extra(Flag):
+    """Work that no decision reads. A replay may leave out what it will not show."""
+
+    DESCRIPTIONS = auto()  # Faults are written up as incidents. Without this there are no incidents.
+    GROWING_SCORES = auto()  # Intervals are scored again as they gain samples.
+
+
+ALL_EXTRAS = Extra.DESCRIPTIONS | Extra.GROWING_SCORES
+
+
 @dataclass(frozen=True, kw_only=True)
 class TickResult:
     """What one tick found. The state holds everything else that is open or recent."""
@@ -72,6 +83,7 @@ class TickResult:
     earlier_incidents: Mapping[str, Incident]  # These are all the state's incidents, as they were before this tick.
     # These are the changed intervals as they were before this tick. A new one is None.
     earlier_intervals: Mapping[str, Interval | None] = field(default_factory=dict)
+    faults: Mapping[str, Fault] = field(default_factory=dict)  # This tick opened or changed these.
     details: Mapping[str, Detail] = field(default_factory=dict)  # This is the data behind the worst intervals.
     checks: Sequence[PlaceCheck] = ()  # The faint scan made these at the watched place.
     conditions: Sequence[Condition] = ()
@@ -209,6 +221,7 @@ class _Run:
     host_views: HostViews | None
     most_details: int
     watched: str | None
+    extras: Extra
 
     def tick(self, tick: int, evidence: Sequence[Evidence], revised: Sequence[Interval]) -> TickResult:
         """Run one tick on the evidence of every chunk, and bring the state up to date.
@@ -233,9 +246,9 @@ class _Run:
                 claims, checks = stages.claims(conditions, self.watched)
                 updates = stages.updates(claims, conditions)
                 faults = tracker.moved_faults(updates)
-                incidents = stages.incidents(updates, self.state.incidents)
+                incidents = stages.incidents(updates, self.state.incidents) if Extra.DESCRIPTIONS in self.extras else {}
             with tally.timing("scores"):
-                rescored = stages.score(faults)
+                rescored = stages.score(faults) if Extra.GROWING_SCORES in self.extras else {}
 
         intervals = dict(sorted(self.recent.changed.items()))
         earlier_intervals = {id: self.state.intervals.get(id) for id in intervals}
@@ -254,6 +267,7 @@ class _Run:
             incidents=list(incidents.values()),
             earlier_incidents=earlier_incidents,
             earlier_intervals=earlier_intervals,
+            faults=faults,
             details=_worst_details(details | stages.members.details, rescored, intervals, self.most_details),
             checks=checks,
             # The faint scan makes conditions of its own. Each of its claims has a test; others only repeat a condition.
@@ -330,6 +344,7 @@ def run_ticks(
     watched: str | None = None,
     directory: Directory = EMPTY,
     patterns_at: PatternsAt | None = None,
+    extras: Extra = ALL_EXTRAS,
 ) -> Iterator[TickResult]:
     """Run consecutive ticks from one reading of the source. `state` is current whenever a result is yielded.
 
@@ -366,6 +381,7 @@ def run_ticks(
         host_views=HostViews(source, settings, keeps_details=details > 0) if settings.flags_hosts else None,
         most_details=details,
         watched=watched,
+        extras=extras,
     )
     evidence_by_tick = zip(*evidence_by_chunk, strict=True)
     for tick, evidence in zip(ticks, evidence_by_tick, strict=True):

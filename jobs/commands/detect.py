@@ -15,6 +15,7 @@ from ...pipeline.replay import Replay, replay
 from ...pipeline.scoring.too_few_rows import note_on_too_few_rows
 from ...pipeline.standing.levels import levels_of_files
 from ...pipeline.standing.survey import LevelSurvey
+from ...pipeline.tick import ALL_EXTRAS, Extra
 from ..service.levelling import keep_standing
 from .arguments import AskedPeriod, OutputFormat
 from .files import is_our_report, limit_to_data, read_directory, read_input, require_writable, store_replay
@@ -34,6 +35,13 @@ class DetectOutput:
     all_skipped: bool  # It lists every skipped series, and not only the first few.
     report: Path | None  # It writes an HTML report there.
     store: bool  # It keeps the results in the store and the results index.
+
+    @property
+    def extras(self) -> Extra:
+        """The work that this output needs beyond the alarms."""
+        if self.report or self.store:
+            return ALL_EXTRAS
+        return Extra.DESCRIPTIONS if self.incidents else Extra.GROWING_SCORES
 
 
 def run_detect(settings: Settings, files: Sequence[Path], period: AskedPeriod, output: DetectOutput) -> None:
@@ -55,6 +63,7 @@ def run_detect(settings: Settings, files: Sequence[Path], period: AskedPeriod, o
             history=output.history,
             memos=bool(output.report or output.store),  # Only the report and the pages show them.
             directory=directory,
+            extras=output.extras,
         )
     _print_findings(outcome, output)
     _print_notes(outcome, mesh, all_skipped=output.all_skipped)
@@ -92,7 +101,7 @@ def _print_notes(outcome: Replay, mesh: Mesh, *, all_skipped: bool) -> None:
         note(f"note: {advice}")
 
     intervals = wording.counted(len(outcome.unmuted), "interval")
-    incidents = wording.counted(len(outcome.incidents), "incident")
+    incidents = wording.counted(outcome.fault_count, "incident")
     links = wording.counted(outcome.link_count, "link")
     summary = f"{intervals} in {incidents} on {links}"
     muted_count = len(outcome.intervals) - len(outcome.unmuted)

@@ -46,7 +46,7 @@ def kept_until(interval: Interval, history: Mapping[Metric, int]) -> int:
 
 @dataclass
 class State:
-    """The records that are open or recent, by id. `faults` and `incidents` have the same ids."""
+    """The records that are open or recent, by id. Each fault has an incident, if the ticks describe them."""
 
     watermark: int | None = None  # This is the last tick that ran.
     intervals: dict[str, Interval] = field(default_factory=dict)
@@ -122,7 +122,7 @@ class State:
             if (fault.end >= oldest or fault.is_open) and not fault.merged_into
         }
         every_incident = {**self.incidents, **incidents}
-        self.incidents = {id: every_incident[id] for id in self.faults}
+        self.incidents = {id: every_incident[id] for id in self.faults if id in every_incident}
         for id in aged_ids:
             interval = self.intervals.get(id)
             if interval and not interval.is_open and kept_until(interval, history) < tick:

@@ -9,7 +9,8 @@ from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.parts import Worst
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.records.vocabulary import Cause
-from meshsift.pipeline.tick import run_ticks
+from meshsift.pipeline.replay import replay
+from meshsift.pipeline.tick import Extra, run_ticks
 from tests.support import data
 from tests.support.data import change, hour
 
@@ -70,3 +71,15 @@ def test_the_mesh_has_the_faults_that_words_could_steer(unscrambled):
 def test_scrambling_summary_worst_and_cause_between_ticks_changes_no_decision(unscrambled, is_saved):
     mesh, expected = unscrambled
     assert decisions(mesh, random.Random(0), is_saved) == expected
+
+
+def test_a_replay_that_leaves_out_one_extra_gives_the_same_records_of_the_other_kind(unscrambled):
+    mesh, _ = unscrambled
+    whole = replay(mesh, data.settings(), history=True)
+    undescribed = replay(mesh, data.settings(), extras=Extra.GROWING_SCORES)
+    not_rescored = replay(mesh, data.settings(), history=True, extras=Extra.DESCRIPTIONS)
+    assert undescribed.intervals == whole.intervals
+    assert not undescribed.incidents
+    assert undescribed.fault_count == len(whole.incidents)
+    assert not_rescored.history == whole.history
+    assert not_rescored.intervals != whole.intervals
