@@ -53,6 +53,13 @@ class _Step(NamedTuple):
     news: bool
 
 
+class _Sizes(NamedTuple):
+    """By how many smallest changes a series is worse than its interval's baseline."""
+
+    latest: float  # This is by its latest samples,
+    recorded: float  # and this by the interval's own level.
+
+
 class _Assessor:
     """Makes the conditions of one tick."""
 
@@ -76,39 +83,29 @@ class _Assessor:
         """Return by how many smallest changes the level is worse than the baseline."""
         return size_of(level, baseline, self._scales[metric])
 
-    def _set_levels(self, condition: Condition, baseline: float, level: float) -> None:
-        condition.baseline = baseline
-        condition.level = level
-        condition.size = self._size(level, baseline, condition.metric)
-
     def _is_overdue(self, link: int, metric: Metric, reading: _Reading) -> bool:
         """Say whether the series has missed several tests. A pause that its schedule plans misses none."""
-        patience = max(OVERDUE * reading.long_gap, self._settings.windows.subject)
         quiet_for = self._tick - reading.last_seen
-        if quiet_for <= patience:
+        if quiet_for <= OVERDUE * reading.long_gap or quiet_for <= self._settings.windows.subject:
             return False
         if not self._pauses.are_planned:
             return True
+        patience = max(OVERDUE * reading.long_gap, self._settings.windows.subject)
         rows = np.array([row_of(link, probe_of_metric(metric))])
         return bool(quiet_for - self._pauses.between(rows, reading.last_seen, self._tick)[0] > patience)
 
     def _new_condition(self, link: int, metric: Metric, reading: _Reading, start: int, end: int) -> Condition:
         """Start a condition as unwell, or as unknown if the series' tests are overdue."""
-        is_silent = self._is_overdue(link, metric, reading)
-        cadence = max(int(reading.cadence), 1)
-        return Condition(
-            link,
-            metric,
-            start,
-            end,
-            Health.UNKNOWN if is_silent else Health.UNWELL,
-            before=start - cadence,
-            last_seen=reading.last_seen,
-            cadence=cadence,
-            is_silent=is_silent,
-        )
+        condition = Condition(link, metric, start, end)
+        condition.cadence = int(reading.cadence) or 1
+        condition.before = start - condition.cadence
+        condition.last_seen = reading.last_seen
+        if self._is_overdue(link, metric, reading):
+            condition.health = Health.UNKNOWN
+            condition.is_silent = True
+        return condition
 
-    def _is_bad_now(self, interval: Interval, reading: _Reading) -> bool:
+    def _is_bad_now(self, interval: Interval, reading: _Reading, sizes: _Sizes) -> bool:
         """Say whether the series' latest samples still show the interval's trouble."""
         if interval.recovery_level is None:  # Under the papers' rules, it is bad for as long as it is open.
             return True
@@ -119,9 +116,7 @@ class _Assessor:
             return False
         if reading.level == 0 and interval.baseline == 0:  # Its tests have always failed, and still do.
             return True
-        half_of_the_change = self._size(interval.observed, interval.baseline, interval.metric) / 2
-        well_below = min(max(half_of_the_change, RECOVERED), PLAINLY_BAD)
-        return self._size(reading.level, interval.baseline, interval.metric) >= well_below
+        return sizes.latest >= min(max(sizes.recorded / 2, RECOVERED), PLAINLY_BAD)
 
     def _present_loss(self, interval: Interval, reading: _Reading) -> float:
         """Return the last hour's loss if that is steady and plainly not the interval's, and else a longer mean."""
@@ -133,15 +128,14 @@ class _Assessor:
         recorded_change = abs(interval.observed - interval.baseline)
         return reading.hourly if differ_by(latest_change, recorded_change, MOVED) else interval.observed
 
-    def _present_level(self, interval: Interval, reading: _Reading) -> float:
+    def _present_level(self, interval: Interval, reading: _Reading, sizes: _Sizes) -> float:
         """Return the interval's own level, unless the latest samples plainly say otherwise."""
         if interval.metric == "packet_loss":
             return self._present_loss(interval, reading)
         if interval.recovery_level is None:  # Under the papers' rules, each tick has set the level already.
             return interval.observed
         if interval.metric == "throughput":
-            latest_change = self._size(reading.level, interval.baseline, interval.metric)
-            recorded_change = self._size(interval.observed, interval.baseline, interval.metric)
+            latest_change, recorded_change = sizes
         else:
             latest_change = abs(reading.level - interval.baseline)
             recorded_change = abs(interval.observed - interval.baseline)
@@ -190,19 +184,25 @@ class _Assessor:
         if step:
             self._take_onset_from_step(condition, interval, step)
 
+        scale = self._scales[interval.metric]
+        sizes = _Sizes(
+            size_of(reading.level, interval.baseline, scale), size_of(interval.observed, interval.baseline, scale)
+        )
         level = interval.observed
         if interval.detected_at == self._tick and interval.metric != "throughput":
             condition.health = Health.UNWELL  # A new finding must be told, even if it is over already.
         elif condition.is_silent:
             condition.health = Health.UNKNOWN
-        elif self._is_bad_now(interval, reading):
+        elif self._is_bad_now(interval, reading, sizes):
             condition.end = max(reading.last_seen, condition.end)
-            level = self._present_level(interval, reading)
+            level = self._present_level(interval, reading, sizes)
         else:
             condition.health = self._health_between_bad_samples(interval, reading, step)
             if step and condition.is_unwell and interval.is_proved_by_place:
                 condition.end = max(step.end, condition.end)
-        self._set_levels(condition, interval.baseline, level)
+        condition.baseline = interval.baseline
+        condition.level = level
+        condition.size = sizes.recorded if level == interval.observed else size_of(level, interval.baseline, scale)
         return condition
 
     def _why_pooled_closes(self, interval: Interval, condition: Condition, mean_level: float) -> ClosedReason | None:
@@ -253,7 +253,9 @@ class _Assessor:
         condition.rate = step.rate
         condition.needs = step.needs
         condition.is_news = step.news
-        self._set_levels(condition, step.baseline, step.level)
+        condition.baseline = step.baseline
+        condition.level = step.level
+        condition.size = size_of(step.level, step.baseline, self._scales[metric])
         return None if condition.is_muted(self._links[link], self._settings) else condition
 
     def _of_standing(self, link: int, metric: Metric) -> Condition | None:
@@ -284,8 +286,11 @@ class _Assessor:
 
 def _steps_for_the_worse(readings: Readings) -> dict[tuple[int, Metric], _Step]:
     """Return each series' latest step for the worse, by its link's number and its metric."""
-    rows = readings.moves[readings.moves["worse"]][["link", "channel", *_Step._fields]].tolist()
-    return {(link, METRICS[channel]): _Step._make(step) for link, channel, *step in rows}
+    moves = readings.moves.compress(readings.moves["worse"])
+    metrics = [METRICS[channel] for channel in moves["channel"].tolist()]
+    series = zip(moves["link"].tolist(), metrics, strict=True)
+    steps = map(_Step, *(moves[field].tolist() for field in _Step._fields))
+    return dict(zip(series, steps, strict=True))
 
 
 def _needs_a_condition(interval: Interval) -> bool:

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterable
+from functools import lru_cache
 
 from ...conf import Settings
 from ...models.changes.loss import TOTAL
@@ -31,6 +32,7 @@ def hold(lasted: int, settings: Settings) -> int:
     return max(settings.verdict.persistence, min(int(HOLD_SHARE * lasted), LONGEST_HOLD))
 
 
+@lru_cache(maxsize=50_000, typed=True)  # Each tick asks again for the levels of every open fault.
 def severity_of(metric: str, baseline: float, level: float) -> int:
     """Return the harm of a change on one link, from 5 to 100, by the metric's scale in `SEVERITY`."""
     size = abs(level - baseline)

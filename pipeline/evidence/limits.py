@@ -56,7 +56,8 @@ def search_limits(known: Sequence[Interval], direction: Direction, is_for_spread
     # The end of a fault is no improvement, so faults stay out of the referents of both directions. The end of an
     # improvement can be a fault, and is judged the same whether or not improvements are reported.
     abnormal = same_way if direction == Direction.WORSE else known
-    since, excluded = referent_limits(interval for interval in abnormal if interval not in going_on)
+    going_on_ids = {interval.id for interval in going_on}
+    since, excluded = referent_limits(interval for interval in abnormal if interval.id not in going_on_ids)
     not_before = _after_last_ending(same_way)
 
     if not going_on:

@@ -180,28 +180,33 @@ class Reader:
             moves.append(worse.moves())
             for name in steps.READING.names or ():
                 of_channel[name] = worse.levels[name]
-            for horizon, subjects in enumerate(HORIZONS):
-                of_channel["excess"][:, horizon] = self._excess(seen, tick, channel, subjects)
+            self._fill_excess(of_channel["excess"], seen, tick, channel)
         return Readings(series, _joined(moves, MOVE))
 
-    def _excess(self, seen: Survey, tick: int, channel: int, subjects: int) -> Array:
-        """Return by how much each link has been worse over so many subjects. Sparse links use only the longest."""
+    def _fill_excess(self, excess: Array, seen: Survey, tick: int, channel: int) -> None:
+        """Write by how much each link has been worse over each horizon. Sparse links use only the longest."""
+        times = self._mesh.times
+        values = self._mesh.values
         windows = self._settings.windows
-        horizon = subjects * windows.subject
-        is_asked = (seen.cadence[:, channel] <= SPARSE) | (subjects == HORIZONS[-1])
-        view = pooling.View(
-            onset=tick - horizon,
-            tick=tick,
-            referent=windows.referent,
-            referent_samples=windows.referent_samples,
-            by_mean=channel == LOSS,
-        )
-        scale = pooled_scale(METRICS[channel], horizon, self._settings)
         lows, highs = _bounds(seen, channel)
-        asked = np.flatnonzero(is_asked)
-        excess = np.full(len(lows), np.nan, np.float32)
-        pooling.excesses(self._mesh.times, self._mesh.values, lows, highs, asked, view, scale, SPARSE, excess)
-        return excess
+        measured = np.flatnonzero(highs > lows)
+        dense = measured[seen.cadence[measured, channel] <= SPARSE]
+        for column, subjects in enumerate(HORIZONS):
+            asked = measured if subjects == HORIZONS[-1] else dense
+            if not len(asked):
+                continue
+            horizon = subjects * windows.subject
+            view = pooling.View(
+                onset=tick - horizon,
+                tick=tick,
+                referent=windows.referent,
+                referent_samples=windows.referent_samples,
+                by_mean=channel == LOSS,
+            )
+            scale = pooled_scale(METRICS[channel], horizon, self._settings)
+            by_link = np.full(len(lows), np.nan, np.float32)
+            pooling.excesses(times, values, lows, highs, asked, view, scale, SPARSE, by_link)
+            excess[:, column] = by_link
 
 
 def _joined(parts: Sequence[Array], record: np.dtype) -> Array:

@@ -53,18 +53,17 @@ class Trouble:
     @classmethod
     def recorded(cls, intervals: Sequence[Interval]) -> Self:
         """Sum up the intervals of one series, which come oldest first. The longest gives the levels."""
-        longest = max(intervals, key=lambda interval: interval.end - interval.start)
-        return cls(
-            longest.metric,
-            longest.kind,
-            start=intervals[0].start,
-            end=max(interval.end for interval in intervals),
-            baseline=longest.baseline,
-            level=longest.observed,
-            signs=frozenset().union(*(interval.evidence for interval in intervals)),
-            interval=longest,
-            had_outage=any(interval.kind == IntervalKind.OUTAGE for interval in intervals),
-        )
+        longest = intervals[0]
+        for interval in intervals[1:]:
+            if interval.end - interval.start > longest.end - longest.start:
+                longest = interval
+        trouble = cls(longest.metric, longest.kind, intervals[0].start, longest.end, longest.baseline, longest.observed)
+        trouble.interval = longest
+        for interval in intervals:
+            trouble.end = max(trouble.end, interval.end)
+            trouble.signs = trouble.signs.union(interval.evidence)
+            trouble.had_outage |= interval.kind == IntervalKind.OUTAGE
+        return trouble
 
     @property
     def onset(self) -> int:

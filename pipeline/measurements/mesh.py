@@ -104,14 +104,9 @@ def link_from_listed(listed: ListedLink) -> Link:
 
 def link_of(interval: Interval) -> Link:
     """Return the link that an interval was flagged on. An end that it lacks is empty, and a lacking IP version is 0."""
-    return Link(
-        src=interval.src or "",
-        dest=interval.dest or "",
-        ip_version=interval.ip_version or 0,
-        src_site=interval.src_site,
-        dest_site=interval.dest_site,
-        test=interval.test,
-    )
+    src = interval.src or ""
+    dest = interval.dest or ""
+    return Link(src, dest, interval.ip_version or 0, interval.src_site, interval.dest_site, interval.test)
 
 
 def site_by_host(links: Iterable[Link]) -> dict[str, str]:
@@ -131,7 +126,8 @@ def unique_links(links: Iterable[Link]) -> list[Link]:
     test_by_key: dict[LinkKey, str] = {}
     hosts_with_sites: set[tuple[str, str | None]] = set()
     for link in links:
-        test_by_key[link.key] = max(test_by_key.get(link.key, ""), link.test or "")
+        key = link.key
+        test_by_key[key] = max(test_by_key.get(key, ""), link.test or "")
         hosts_with_sites.add((link.src, link.src_site))
         hosts_with_sites.add((link.dest, link.dest_site))
 

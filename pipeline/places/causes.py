@@ -200,6 +200,8 @@ def with_causes(
     Returns the conditions without those of any series whose clock was put right, since every baseline of such a series
     was taken on the wrong clock.
     """
+    if not places.tracing.reroutes and all(condition.metric != "delay" for condition in conditions):
+        return list(conditions)
     persistence = settings.verdict.persistence
     clocks = _Clocks(faults, recent, places, moves)
     if places.tracing.reroutes:

@@ -98,7 +98,7 @@ class DegradationClaims:
     def find(self) -> list[Claim]:
         """Return this tick's claims. Each step works on the conditions that the steps before it have left."""
         # 1. Find the places whose links fell ill together lately.
-        recent = [condition for condition in self.conditions if self._is_recent(condition)]
+        recent = self._with_recent_onsets()
         scanned = list(cover(recent, self.places, self.tick, self.settings, by_onset=True))
         claims = self._accepted(scanned)
 
@@ -109,9 +109,9 @@ class DegradationClaims:
         self._add_stragglers(claims, scanned)
 
         # 3. Among the older trouble, find the places that have far more than their share.
-        older = [
-            condition for condition in self._free(claims) if counts_without_onset(condition, self._is_recent(condition))
-        ]
+        are_recent = set(recent)
+        free = self._free(claims)
+        older = [condition for condition in free if counts_without_onset(condition, condition in are_recent)]
         claims += self._accepted(cover(older, self.places, self.tick, self.settings, by_onset=False))
 
         # 4. Find the sites and hosts whose links are each only a little worse.
@@ -124,8 +124,13 @@ class DegradationClaims:
         tolerance = self.settings.incidents.onset_tolerance
         return claims + lone_claims(self._free(claims), self.places.topology, self.faults, self.tick, tolerance)
 
-    def _is_recent(self, condition: Condition) -> bool:
-        return has_recent_onset(condition, self.faults.get(condition.incident_id), self.tick)
+    def _with_recent_onsets(self) -> list[Condition]:
+        holders = {id: self.faults.get(id) for id in self.held}
+        return [
+            condition
+            for condition in self.conditions
+            if has_recent_onset(condition, holders[condition.incident_id], self.tick)
+        ]
 
     def _free(self, claims: Sequence[Claim]) -> list[Condition]:
         return free_conditions(self.conditions, claims, self.faults)

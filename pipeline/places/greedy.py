@@ -71,19 +71,23 @@ def _pick_best(scanner: Scanner, table: Array, numbers: Array, demands: scan.Dem
     Removing links mostly lowers the other scores. So only the leaders are scored anew, and the best is picked once its
     new score is as high as the top of the heap was.
     """
-    scores = scanner.fits(table, numbers, demands)["score"].round(SCORE_DIGITS)
+    fits = scanner.fits(table, numbers, demands)
+    has_removed_links = False
+    scores = fits["score"].round(SCORE_DIGITS)
     queue = [_Queued(-float(scores[number]), number) for number in np.flatnonzero(scores).tolist()]
     heapify(queue)
     while queue:
         top_score = queue[0].score
         leaders = _pop_leaders(queue)
-        fits = scanner.fits(table, np.array(leaders), demands)
+        if has_removed_links:
+            fits = scanner.fits(table, np.array(leaders), demands)
         still_scoring = [number for number in leaders if fits["score"][number]]
         ranked = sorted(_Queued(-round(float(fits["score"][number]), SCORE_DIGITS), number) for number in still_scoring)
         if ranked and ranked[0].score >= top_score:
             yield _explain(scanner, table, fits, ranked)
             best = ranked.pop(0)
             _remove_links(scanner, table, best.number, fits[best.number], demands)
+            has_removed_links = True
         for candidate in ranked:
             heappush(queue, candidate)
 
