@@ -259,13 +259,16 @@ def _unit_at(baseline: float, scale: Scale) -> float:
     return math.copysign(max(abs(scale.unit), scale.relative * abs(baseline)), scale.unit)
 
 
-def on_scale(values: Array, baseline: float, scale: Scale) -> Array:
-    """Return how many units worse than the baseline each value is."""
+def on_scale(values: Array, baseline: float | Array, scale: Scale) -> Array:
+    """Return how many units worse than the baseline, or than its own baseline, each value is, in the values' type."""
+    baselines = np.asarray(baseline, float)
     if scale.curve == LINEAR:
-        return np.asarray((values - baseline) / _unit_at(baseline, scale))
+        units = np.copysign(np.maximum(abs(scale.unit), scale.relative * np.abs(baselines)), scale.unit)
+        return np.asarray((values - baselines.astype(values.dtype)) / units.astype(values.dtype))
     if scale.curve == ROOT:
-        return np.asarray((np.sqrt(values) - math.sqrt(baseline)) / scale.unit)
-    return np.asarray(np.log(np.maximum(values, _FAILED) / max(baseline, _FAILED)) / scale.unit)
+        return np.asarray((np.sqrt(values) - np.sqrt(baselines).astype(values.dtype)) / scale.unit)
+    factors = np.maximum(values, _FAILED) / np.maximum(baselines, _FAILED).astype(values.dtype)
+    return np.asarray(np.log(factors) / scale.unit)
 
 
 def size_of(value: float, baseline: float, scale: Scale) -> float:

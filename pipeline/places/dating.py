@@ -13,12 +13,13 @@ import numpy as np
 from ...conf import Settings
 from ...conf.times import DAY
 from ...models.changes.steps import on_scale, size_of
-from ...models.compiled import Array
+from ...models.compiled import Array, offsets_of
 from ...models.numeric import range_quantile
+from ...models.places import pooling
 from ...models.series.dta import DTA
 from ..evidence.flagged_levels import LinkLevels
 from ..evidence.readings import pooled_scale
-from ..measurements.mesh import METRICS, Link, Source
+from ..measurements.mesh import CHANNELS, METRICS, Link, Source
 from ..records.vocabulary import Metric
 from ..tuning import POOLED_LINKS, ROUND, SPARSE, UNDILUTED
 from .pooled import at_most, read_metric
@@ -111,18 +112,17 @@ class Dater:
         """Return the time and the badness of every sample of these links, in time order."""
         mesh = read_metric(self._source, [self._links[link] for link in levels], metric, oldest, self._tick)
         scale = pooled_scale(metric, DAY, self._settings)
-        times_by_link = []
-        worsenings_by_link = []
-        sizes_of_trouble = []
-        for position, (baseline, level) in enumerate(levels.values()):
-            times, values = mesh.series(position, METRICS.index(metric), oldest, self._tick)
-            times_by_link.append(times)
-            worsenings_by_link.append(on_scale(values, baseline, scale))
-            sizes_of_trouble.append(max(size_of(level, baseline, scale), 1.0))
-        times = np.concatenate(times_by_link)
-        size_of_trouble = np.repeat(sizes_of_trouble, [len(of_link) for of_link in times_by_link])
+        series = np.arange(len(levels)) * len(CHANNELS) + METRICS.index(metric)
+        lows, highs = pooling.within(mesh.times, mesh.offsets, series, oldest, self._tick)
+        counts = highs - lows
+        rows = np.arange(counts.sum()) + (lows - offsets_of(counts)[:-1]).repeat(counts)
+        times = mesh.times[rows]
+
+        baselines = np.array([baseline for baseline, _ in levels.values()])
+        sizes_of_trouble = np.maximum([size_of(level, baseline, scale) for baseline, level in levels.values()], 1.0)
+        worsenings = on_scale(mesh.values[rows], baselines.repeat(counts), scale)
         # It is clipped, so that a stray spike counts for no more than any bad sample.
-        badness = np.clip(np.concatenate(worsenings_by_link) / size_of_trouble, 0, 1)
+        badness = np.clip(worsenings / sizes_of_trouble.repeat(counts), 0, 1)
         order = np.argsort(times, kind="stable")
         return times[order], badness[order]
 

@@ -50,8 +50,8 @@ class _Marks(NamedTuple):
     def counted(cls, is_marked: Array, sides: LinkGroups) -> "_Marks":
         """Count flags that are given as links x metrics x horizons."""
         of_link = is_marked.reshape(len(is_marked), -1)
-        count_by_side = np.add.reduceat(of_link[sides.links], sides.offsets[:-1], dtype=np.int32)
-        return cls(of_link, count_by_side, of_link.sum(axis=0))
+        (total,) = LinkGroups.of([np.arange(len(of_link))]).count_marked_by_column(of_link)
+        return cls(of_link, sides.count_marked_by_column(of_link), total)
 
 
 def links_needed(tested: int, elsewhere: float, windows: int, settings: Settings) -> int:

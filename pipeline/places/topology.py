@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.compiled import Array, offsets_of
+from ...models.compiled import Array, kernel, offsets_of
 from ..measurements.mesh import Link
 from ..measurements.streams import parted_pairs
 from ..records.parts import Place
@@ -25,6 +25,14 @@ SOURCE = 0
 DESTINATION = 1
 
 
+@kernel
+def _add_marks(offsets: Array, links: Array, is_marked: Array, counts: Array) -> None:
+    for group in range(len(offsets) - 1):
+        for entry in range(offsets[group], offsets[group + 1]):
+            for column in range(is_marked.shape[1]):
+                counts[group, column] += is_marked[links[entry], column]
+
+
 class LinkGroups(NamedTuple):
     """Groups of link numbers, end to end. Group n is `links[offsets[n] : offsets[n + 1]]`."""
 
@@ -38,8 +46,13 @@ class LinkGroups(NamedTuple):
 
     def count_marked(self, is_marked: Array) -> Array:
         """Return how many links of each group are marked. `is_marked` has a flag for every link of the mesh."""
-        running_count = offsets_of(is_marked[self.links])
-        return np.diff(running_count[self.offsets])
+        return self.count_marked_by_column(np.ascontiguousarray(is_marked).reshape(-1, 1))[:, 0]
+
+    def count_marked_by_column(self, is_marked: Array) -> Array:
+        """Do as `count_marked` for each column of a table of links x columns. Returns groups x columns."""
+        counts = np.zeros((len(self.offsets) - 1, is_marked.shape[1]), np.int64)
+        _add_marks(self.offsets, self.links, is_marked, counts)
+        return counts
 
     def highest(self, values: Array) -> Array:
         """Return the highest of each group's values. `values` has a row for every link, and no group is empty."""

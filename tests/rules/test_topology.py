@@ -1,8 +1,10 @@
 """Which links a place has, and whose hops a link borrows."""
 
+import numpy as np
+
 from meshsift.pipeline.measurements.mesh import THROUGHPUT
 from meshsift.pipeline.places.concerns import concern_of, lone_concern
-from meshsift.pipeline.places.topology import LONE, SHARED
+from meshsift.pipeline.places.topology import LONE, SHARED, LinkGroups
 from meshsift.pipeline.places.tracing import NO_TRACER
 from meshsift.pipeline.records.vocabulary import IncidentKind, PlaceKind, Side
 from tests.support.scene import ONSET, Scene, hop, host, site
@@ -100,3 +102,11 @@ def test_a_fault_is_found_by_the_concern_of_its_link_its_silent_hosts_or_its_own
     assert scene.known.concerns(lone) == [lone_concern(DEGRADATION, "a", "b", scene.topology)]
     assert [concern.name for concern in scene.known.concerns(silence)] == ["A", "B"]
     assert scene.known.concerns(segment) == [(DEGRADATION, PlaceKind.SHARED, "segment", None)]
+
+
+def test_marks_are_counted_in_each_group_and_column():
+    is_marked = np.random.default_rng(0).random((6, 3)) < 0.5
+    members = [np.array([0, 2, 5]), np.array([], int), np.array([2, 3])]
+    plain = np.array([is_marked[links].sum(axis=0) for links in members])
+    assert LinkGroups.of(members).count_marked_by_column(is_marked).tolist() == plain.tolist()
+    assert LinkGroups.of(members).count_marked(is_marked[:, 1]).tolist() == plain[:, 1].tolist()
