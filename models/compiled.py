@@ -112,7 +112,9 @@ def over_items(function: Callable[..., None], count: int, work: int, *arguments:
 
     `work` is about how many values all the items hold. It decides how many threads are worth starting.
     """
-    threads = min(thread_count(), count, 1 + work // _WORK_PER_THREAD)
+    threads = min(count, 1 + work // _WORK_PER_THREAD)
+    if threads > 1:  # asking the system for its cores takes as long as a small kernel
+        threads = min(threads, thread_count())
     if threads <= 1:
         function(0, count, *arguments)
         return

@@ -128,6 +128,8 @@ class RouteJoiner:
             self._hop_numbers.append(np.array([*numbers, routes.SILENT], np.int32))
 
     def join(self, parts: Sequence[Routes]) -> Routes:
+        if len(parts) == 1:
+            return parts[0]
         crossings = []
         reroutes = []
         for part, hop_numbers, first_link in zip(parts, self._hop_numbers, self._first_links, strict=True):
