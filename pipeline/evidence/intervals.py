@@ -106,7 +106,10 @@ def _described(interval: Interval) -> Interval:
     if interval.direction != Direction.BETTER:
         severity = severity_of(interval.metric, interval.baseline, interval.observed)
     limit = tcp_limit(interval.round_trip, interval.observed, interval.kind)
-    return replace(interval, severity=severity, tcp_limit=limit, summary=_summary(interval))
+    summary = _summary(interval)
+    if (severity, limit, summary) == (interval.severity, interval.tcp_limit, interval.summary):
+        return interval
+    return replace(interval, severity=severity, tcp_limit=limit, summary=summary)
 
 
 def opened(

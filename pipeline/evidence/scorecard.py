@@ -140,9 +140,15 @@ def roc_points(opinion: Opinion) -> list[RocPoint]:
     tested = opinion.scores.classification
     if not tested or not _has_run(opinion):
         return []
-    curve = np.column_stack(tested.roc(opinion.row))
-    points = curve[_evenly_spaced(len(curve))].tolist()
-    return [RocPoint(round(fpr, 4), round(tpr, 4)) for fpr, tpr in points]
+    false_rates, true_rates = tested.roc(opinion.row)
+    kept = _evenly_spaced(len(false_rates))
+    return list(map(_roc_point, false_rates[kept].tolist(), true_rates[kept].tolist()))
+
+
+@lru_cache(maxsize=20_000)
+def _roc_point(fpr: float, tpr: float) -> RocPoint:
+    """Return the point as it is stored. The rates are shares of few rows, so many curves have the same points."""
+    return RocPoint(round(fpr, 4), round(tpr, 4))
 
 
 def _has_run(opinion: Opinion) -> bool:
