@@ -48,7 +48,8 @@ def _relabel_faults(state: State, new_labels: _NewLabels) -> None:
         suspects = [new_labels.get(suspect) or suspect for suspect in fault.suspects]
         renamed = replace(fault, place=fault.place._replace(name=new_name), suspects=suspects)
         state.faults[id] = renamed
-        state.incidents[id] = replace(state.incidents[id], place=renamed.scored_place, suspects=suspects)
+        if id in state.incidents:
+            state.incidents[id] = replace(state.incidents[id], place=renamed.scored_place, suspects=suspects)
 
 
 def follow_labels(state: State, links: Sequence[Link]) -> None:

@@ -10,6 +10,7 @@ from meshsift.pipeline.records.parts import Worst
 from meshsift.pipeline.records.state import State
 from meshsift.pipeline.records.vocabulary import Cause
 from meshsift.pipeline.replay import replay
+from meshsift.pipeline.sources.simulation.network import simulate_mesh
 from meshsift.pipeline.tick import Extra, run_ticks
 from tests.support import data
 from tests.support.data import change, hour
@@ -73,8 +74,8 @@ def test_scrambling_summary_worst_and_cause_between_ticks_changes_no_decision(un
     assert decisions(mesh, random.Random(0), is_saved) == expected
 
 
-def test_a_replay_that_leaves_out_one_extra_gives_the_same_records_of_the_other_kind(unscrambled):
-    mesh, _ = unscrambled
+def test_a_replay_that_leaves_out_one_extra_gives_the_same_records_of_the_other_kind():
+    mesh, _ = simulate_mesh(sites=5, days=4, seed=0)
     whole = replay(mesh, data.settings(), history=True)
     undescribed = replay(mesh, data.settings(), extras=Extra.GROWING_SCORES)
     not_rescored = replay(mesh, data.settings(), history=True, extras=Extra.DESCRIPTIONS)
