@@ -18,7 +18,8 @@ from benchmarks.timing import header, row
 from meshsift.conf.times import iso
 from tests.support import released
 
-ROUNDS = 3
+ROUNDS = 2
+RNP = datasets.FOLDER / "rnp-2024" / "throughput.parquet"
 CROWD_HOSTS = 60
 TICK_SIZES = (100, 10_000)
 Environment = dict[str, str]
@@ -34,9 +35,13 @@ def compare(name: str, seconds_with: Callable[[Environment], float]) -> None:
     row(name, f"{min(of_release):.1f} s", f"{min(of_checkout):.1f} s", f"{min(of_checkout) / min(of_release):.2f}")
 
 
-def compare_replay(name: str, path: Path) -> None:
+def compare_replay(name: str, path: Path, incidents: bool = True) -> None:
+    command = ["detect", str(path), "--format", "jsonl"]
+    if incidents:
+        command.append("--incidents")
+
     def seconds_with(environment: Environment) -> float:
-        seconds, _ = measured("detect", "--incidents", "--format", "jsonl", str(path), environment=environment)
+        seconds, _ = measured(*command, environment=environment)
         return seconds
 
     compare(f"replay of {name}", seconds_with)
@@ -48,6 +53,8 @@ def replays() -> None:
         compare_replay(f"a crowd of {links:,} links", write_crowd(CROWD_HOSTS, Path(folder, "crowd.parquet")))
         half = half_down.write_mesh(Path(folder, "half.parquet"), half_down.HOSTS // 2)
         compare_replay("3,120 links, half of them down", half)
+    compare_replay("RNP's throughput, for its intervals", RNP, incidents=False)
+    compare_replay("RNP's throughput", RNP)
     compare_replay("OSG's throughput", datasets.FOLDER / "osg-2025" / "throughput.parquet")
     compare_replay("the WLCG mesh", datasets.FOLDER / "wlcg-2016" / "mesh.parquet")
 
