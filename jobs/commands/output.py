@@ -49,9 +49,9 @@ def progress_bar(unit: str) -> Iterator[replay.Progress]:
     console = Console(stderr=True)
     last_line_at = time.monotonic()
     columns = (BarColumn(), MofNCompleteColumn(), TextColumn(unit), TimeRemainingColumn(elapsed_when_finished=True))
-    with Progress(
-        *columns, console=console, redirect_stdout=False, auto_refresh=console.is_terminal, refresh_per_second=2
-    ) as bar:
+    is_redrawn = console.is_terminal  # Elsewhere nobody sees the bar move.
+    bar = Progress(*columns, console=console, redirect_stdout=False, auto_refresh=is_redrawn, refresh_per_second=2)
+    with bar:
         task = bar.add_task(unit, total=None)
 
         def update(done: int, total: int) -> None:

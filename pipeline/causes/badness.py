@@ -51,15 +51,17 @@ class Badness:
 
         tests = np.flatnonzero(self.is_tested)  # Few hours have a throughput test, so the others are passed over.
         tested_levels = self.levels.take(tests)
+        hour_of_cell = np.tile(np.arange(len(self.times), dtype=np.int16), len(self.links))
+        first_cell_of_row = len(self.times) * np.arange(len(self.links) + 1)
         # This lists the tested hours, row after row. Those of row n lie from `test_offsets[n]` up to the next offset.
-        self.tested_hours = np.tile(np.arange(len(self.times), dtype=np.int16), len(self.links)).take(tests)
-        self.test_offsets = tests.searchsorted(len(self.times) * np.arange(len(self.links) + 1))
+        self.tested_hours = hour_of_cell.take(tests)
+        self.test_offsets = tests.searchsorted(first_cell_of_row)
         self.usual = medians_of_parts(tested_levels, self.test_offsets)[:, None].astype(np.float32)
 
-        badness = np.zeros_like(self.levels)
-        badness.put(tests, badness_of(tested_levels, self.usual.repeat(np.diff(self.test_offsets)), metric))
         # This is what no pattern has explained yet. It is 0 in an hour without a test.
-        self.unexplained = badness
+        self.unexplained = np.zeros_like(self.levels)
+        usual_of_test = self.usual.repeat(np.diff(self.test_offsets))
+        self.unexplained.put(tests, badness_of(tested_levels, usual_of_test, metric))
         _centre(self.test_offsets, self.tested_hours, self.unexplained, np.arange(len(self.links)))
 
     def stands_out(self, rows: Array, gains: Array, weights: Array) -> Array:

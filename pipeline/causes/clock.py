@@ -36,7 +36,7 @@ class Clock:
         tests = self._sums_by_slot(badness.is_tested)
         tests_within = tests @ _SLOTS_IN_WINDOWS
         self._weights = tests_within * (1 - tests_within / tests.sum(axis=1, keepdims=True))  # rows x windows
-        self._gains_by_slot = np.zeros_like(tests)
+        self._gains_by_slot = np.zeros_like(tests)  # `proposals` keeps each row's sums until the row changes.
 
         # The places are the sides of sites, and then the whole mesh, which is None.
         self._places: list[SiteSide | None] = [*badness.rows_by_side, None]
@@ -62,10 +62,10 @@ class Clock:
 
     def _proposals_for_places(self, is_changed: Array) -> Iterator[Proposal]:
         gains = self._rows_in_places @ self._gains_by_slot @ _SLOTS_IN_WINDOWS
-        has_changed_row = self._rows_in_places @ is_changed > 0
+        changed_rows_by_place = self._rows_in_places @ is_changed
         rivals = len(self._badness.rows_by_side) * _DISTINCT_WINDOWS
         for position, window in _best_windows(gains, self._weights_of_places, _WORTH_COMPARING):
-            if has_changed_row[position]:
+            if changed_rows_by_place[position]:
                 yield Proposal(Busy(window, place=self._places[position]), rivals)
 
     def _proposals_for_links(self, changed: Array) -> Iterator[Proposal]:

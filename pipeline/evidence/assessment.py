@@ -116,7 +116,9 @@ class _Assessor:
             return False
         if reading.level == 0 and interval.baseline == 0:  # Its tests have always failed, and still do.
             return True
-        return sizes.latest >= min(max(sizes.recorded / 2, RECOVERED), PLAINLY_BAD)
+        half_of_the_change = sizes.recorded / 2
+        well_below = min(max(half_of_the_change, RECOVERED), PLAINLY_BAD)
+        return sizes.latest >= well_below
 
     def _present_loss(self, interval: Interval, reading: _Reading) -> float:
         """Return the last hour's loss if that is steady and plainly not the interval's, and else a longer mean."""
@@ -185,9 +187,9 @@ class _Assessor:
             self._take_onset_from_step(condition, interval, step)
 
         scale = self._scales[interval.metric]
-        sizes = _Sizes(
-            size_of(reading.level, interval.baseline, scale), size_of(interval.observed, interval.baseline, scale)
-        )
+        latest_size = size_of(reading.level, interval.baseline, scale)
+        recorded_size = size_of(interval.observed, interval.baseline, scale)
+        sizes = _Sizes(latest_size, recorded_size)
         level = interval.observed
         if interval.detected_at == self._tick and interval.metric != "throughput":
             condition.health = Health.UNWELL  # A new finding must be told, even if it is over already.

@@ -68,7 +68,7 @@ class Chunk:
                 self.troubled.add(series)
         # For an open interval's id, this has the rows of its series' history and its own end when it was last followed.
         self.last_followed: dict[str, tuple[int, int, int]] = {}
-        self._nothing_to_forget_until = 0
+        self._nothing_to_forget_until = 0  # No interval grows too old before this time.
         # A series' limits are kept from tick to tick, until one of its intervals opens, closes or is forgotten.
         self._limits: dict[SeriesNumber, dict[tuple[Direction, bool], SearchLimits]] = defaultdict(dict)
 
@@ -161,8 +161,9 @@ class Chunk:
         """
         if tick - interval.start < self.settings.verdict.new_normal:
             return None
-        referent_from = seen.high[series] - MIN_REFERENT
-        if referent_from >= seen.low[series] and self.mesh.times[referent_from] >= interval.start:
+        referent_from = seen.high[series] - MIN_REFERENT  # The shortest referent would begin at this row.
+        has_enough_samples = referent_from >= seen.low[series]
+        if has_enough_samples and self.mesh.times[referent_from] >= interval.start:
             return ClosedReason.NEW_NORMAL
         return ClosedReason.NO_DATA if self.is_gone(seen, series, tick) else None
 

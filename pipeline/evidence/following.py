@@ -109,7 +109,10 @@ def _after_expiry(chunk: Chunk, seen: Survey, series: SeriesNumber, interval: In
 
 
 def _has_news(chunk: Chunk, seen: Survey, series: SeriesNumber, interval: Interval) -> bool:
-    """Say whether its series' history or its own end has moved since it was last followed, and note where they are."""
+    """Say whether its series' history or its own end has moved since it was last followed, and note where they are.
+
+    The kernels do not read the clock. If neither has moved, they would again find it no longer, and not over.
+    """
     present = (seen.low.item(series), seen.high.item(series), interval.end)
     has_moved = chunk.last_followed.get(interval.id) != present
     chunk.last_followed[interval.id] = present

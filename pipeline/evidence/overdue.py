@@ -70,8 +70,9 @@ def _by_row(series: Array) -> _Readings:
     loss_is_newer = series["last_seen"][:, LOSS] > series["last_seen"][:, DELAY]
     channels = np.full((len(series), len(PROBES)), THROUGHPUT)
     channels[:, PROBES.index(Probe.LATENCY)] = np.where(loss_is_newer, LOSS, DELAY)
-    positions = channels + series.shape[1] * np.arange(len(series))[:, None]
-    by_row = series.take(positions.ravel())
+    # This is `series[link, channel]` for each row. On records, `take` is far faster than indexing.
+    first_of_link = series.shape[1] * np.arange(len(series))
+    by_row = series.take((first_of_link[:, None] + channels).ravel())
     return _Readings(*(by_row[field].copy() for field in _Readings._fields))
 
 
@@ -114,7 +115,8 @@ class Timetable:
     def _waited(self, rows: Array, since: Array | int, until: Array | int) -> Array:
         """Return the ms from one time to another for each row, without its pauses."""
         if not self._pauses.are_planned:
-            return np.subtract(until, since, out=np.empty(len(rows), np.int64))
+            waited = np.empty(len(rows), np.int64)  # Each row needs an entry, even if both times are plain numbers.
+            return np.subtract(until, since, out=waited)
         return np.asarray(until - since - self._pauses.between(rows, since, until))
 
     def _note_slowdown(self, rows: Array, last_gap: Array) -> None:

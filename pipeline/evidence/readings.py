@@ -88,6 +88,7 @@ class _LatestSteps:
     """The level and the latest step of each link, in one channel and one direction.
 
     Both depend on a series' samples alone. So they are kept from tick to tick, until its history gains or loses one.
+    They last only as long as their chunk, so late samples and new settings always meet a fresh start.
     """
 
     def __init__(self, chunk: Chunk, channel: int, is_worse: bool) -> None:
@@ -121,6 +122,7 @@ class _LatestSteps:
         levels = np.zeros(len(lows), steps.READING)
         found = np.zeros(len(lows), steps.STEP)
         if self._channel == LOSS:
+            # The tick sets only the rule's `fresh_from`, which this kernel does not read.
             rule = shift_rule("packet_loss", Direction.WORSE, tick, settings)
             sent = self._chunk.packets_sent
             loss_steps.find_loss_steps(mesh.times, mesh.values, sent, lows, highs, rule, periods, levels, found)

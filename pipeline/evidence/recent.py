@@ -54,7 +54,7 @@ class RecentIntervals:
         self._listed_by_incident: dict[str | None, Sequence[Interval]] = {}
         self._listed_by_series: dict[Direction, dict[SeriesKey, Sequence[Interval]]] = defaultdict(dict)
         self.history = {metric: settings.history(metric) for metric in METRICS}
-        self._aging: list[tuple[int, str]] = []  # This heap has each closed interval's id, after its `kept_until`.
+        self._aging: list[tuple[int, str]] = []  # This is a heap of each closed interval's `kept_until` and id.
 
     def begin(self, tick: int, known: Mapping[str, Interval]) -> None:
         """Start a tick with the state's intervals. After the first tick, these only lack some that have grown old."""
@@ -97,7 +97,10 @@ class RecentIntervals:
         return len(self._open_ids)
 
     def take_aged_ids(self) -> list[str]:
-        """Return the ids of the intervals that may have grown old since this was last asked."""
+        """Return the ids of the intervals that may have grown old since this was last asked.
+
+        One that has been extended or opened again since it closed is among them, so the caller must check each.
+        """
         ids = []
         while self._aging and self._aging[0][0] < self.tick:
             _, id = heappop(self._aging)

@@ -63,12 +63,19 @@ def _long_gap(times: Array, low: int, high: int) -> float:
 
 
 @kernel
+def _latest_from(low: int, high: int) -> int:
+    """Return the first of the rows that all the gaps of a survey are measured on. A cadence needs fewer of them."""
+    return max(high - 1 - _LATEST_GAPS, low)
+
+
+@kernel
 def _survey(
     offsets: Array, times: Array, values: Array, starts: Array, tick: int, fresh_from: int, out: Survey
 ) -> None:
     """Write over `out`, which has an entry for each series. `starts` is where each channel begins.
 
-    It holds zeros, or another survey of these series. The gaps of one that has the same latest samples are kept.
+    `out` comes with zeros, or with a survey of these series at another tick. Gaps depend on a series' latest samples
+    alone, so they are kept where those are the same.
     """
     for series in range(len(offsets) - 1):
         if offsets[series] == offsets[series + 1]:  # Most channels of most links are empty.
@@ -79,8 +86,9 @@ def _survey(
         low = first_at(times, offsets[series], offsets[series + 1], starts[series % len(starts)])
         high = first_at(times, low, offsets[series + 1], tick)
         samples = high - low
-        latest_from = max(high - 1 - _LATEST_GAPS, low)
-        if high != out.high[series] or latest_from != max(high - 1 - _LATEST_GAPS, out.low[series]):
+        latest_from = _latest_from(low, high)
+        has_same_latest = high == out.high[series] and latest_from == _latest_from(out.low[series], high)
+        if not has_same_latest:
             out.cadence[series] = cadence(times, low, high) if samples > 1 else 0
             out.last_gap[series] = times[high - 1] - times[high - 2] if samples > 1 else 0
             out.long_gap[series] = out.cadence[series]
@@ -88,7 +96,7 @@ def _survey(
         is_late = samples > 2 and tick - times[high - 1] > out.cadence[series]
         if not is_late:
             out.long_gap[series] = out.cadence[series]
-        elif out.long_gap[series] == out.cadence[series]:
+        elif out.long_gap[series] == out.cadence[series]:  # Any other value was measured on these very samples.
             out.long_gap[series] = _long_gap(times, latest_from, high)
 
         out.low[series] = low

@@ -128,7 +128,7 @@ class RouteJoiner:
             self._hop_numbers.append(np.array([*numbers, routes.SILENT], np.int32))
 
     def join(self, parts: Sequence[Routes]) -> Routes:
-        if len(parts) == 1:
+        if len(parts) == 1:  # Its hops are numbered in the order of their names, as the mesh's are.
             return parts[0]
         crossings = []
         reroutes = []

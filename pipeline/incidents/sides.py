@@ -95,7 +95,7 @@ def _harmed_side(fault: Fault, spell: Troubles, topology: Topology, settings: Se
     outgoing = _OneSide(fault.place, Side.FROM, topology)
     incoming = _OneSide(fault.place, Side.TO, topology)
     of_outgoing = outgoing.troubles_among(spell)
-    if not of_outgoing:
+    if not of_outgoing:  # A side can only outweigh one that has trouble too.
         return None
     of_incoming = incoming.troubles_among(spell)
     if _outweighs(of_outgoing, of_incoming, settings):

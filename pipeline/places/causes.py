@@ -201,7 +201,7 @@ def with_causes(
     was taken on the wrong clock.
     """
     if not places.tracing.reroutes and all(condition.metric != "delay" for condition in conditions):
-        return list(conditions)
+        return list(conditions)  # No route has changed, and only delay shows a clock.
     persistence = settings.verdict.persistence
     clocks = _Clocks(faults, recent, places, moves)
     if places.tracing.reroutes:

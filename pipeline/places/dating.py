@@ -13,7 +13,7 @@ import numpy as np
 from ...conf import Settings
 from ...conf.times import DAY
 from ...models.changes.steps import on_scale, size_of
-from ...models.compiled import Array, offsets_of
+from ...models.compiled import Array
 from ...models.numeric import range_quantile
 from ...models.places import pooling
 from ...models.series.dta import DTA
@@ -23,6 +23,7 @@ from ..measurements.mesh import CHANNELS, METRICS, Link, Source
 from ..records.vocabulary import Metric
 from ..tuning import POOLED_LINKS, ROUND, SPARSE, UNDILUTED
 from .pooled import at_most, read_metric
+from .topology import joined_ranges
 
 _LEAST_REFERENT_ROUNDS = 3
 _REFERENTS_OF_THROUGHPUT = 7  # Throughput is tested so seldom that it needs a longer referent.
@@ -115,7 +116,7 @@ class Dater:
         series = np.arange(len(levels)) * len(CHANNELS) + METRICS.index(metric)
         lows, highs = pooling.within(mesh.times, mesh.offsets, series, oldest, self._tick)
         counts = highs - lows
-        rows = np.arange(counts.sum()) + (lows - offsets_of(counts)[:-1]).repeat(counts)
+        rows = joined_ranges(lows, counts)
         times = mesh.times[rows]
 
         baselines = np.array([baseline for baseline, _ in levels.values()])

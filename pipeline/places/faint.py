@@ -50,7 +50,8 @@ class _Marks(NamedTuple):
     def counted(cls, is_marked: Array, sides: LinkGroups) -> "_Marks":
         """Count flags that are given as links x metrics x horizons."""
         of_link = is_marked.reshape(len(is_marked), -1)
-        (total,) = LinkGroups.of([np.arange(len(of_link))]).count_marked_by_column(of_link)
+        whole_mesh = LinkGroups.of([np.arange(len(of_link))])  # Its kernel is faster than numpy's sum over rows.
+        (total,) = whole_mesh.count_marked_by_column(of_link)
         return cls(of_link, sides.count_marked_by_column(of_link), total)
 
 

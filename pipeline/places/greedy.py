@@ -79,7 +79,7 @@ def _pick_best(scanner: Scanner, table: Array, numbers: Array, demands: scan.Dem
     while queue:
         top_score = queue[0].score
         leaders = _pop_leaders(queue)
-        if has_removed_links:
+        if has_removed_links:  # Until then, the first fits still hold.
             fits = scanner.fits(table, np.array(leaders), demands)
         still_scoring = [number for number in leaders if fits["score"][number]]
         ranked = sorted(_Queued(-round(float(fits["score"][number]), SCORE_DIGITS), number) for number in still_scoring)

@@ -48,7 +48,8 @@ def core_of(links: Array, sites: Array) -> Array:
     `sites` has a row for each link of the mesh, with a number for the site at each end.
     """
     while len(links):
-        pairs = np.array(list(set(map(tuple, sites[links].tolist()))))
+        distinct_pairs = {(source, destination) for source, destination in sites[links].tolist()}
+        pairs = np.array(list(distinct_pairs))
         partners_of_source = np.bincount(pairs[:, SOURCE])[sites[links, SOURCE]]
         partners_of_destination = np.bincount(pairs[:, DESTINATION])[sites[links, DESTINATION]]
         is_kept = (partners_of_source > 1) & (partners_of_destination > 1)

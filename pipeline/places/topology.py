@@ -27,6 +27,7 @@ DESTINATION = 1
 
 @kernel
 def _add_marks(offsets: Array, links: Array, is_marked: Array, counts: Array) -> None:
+    """Add the marks of each group's links to `counts`, which is groups x columns."""
     for group in range(len(offsets) - 1):
         for entry in range(offsets[group], offsets[group + 1]):
             for column in range(is_marked.shape[1]):
@@ -71,6 +72,12 @@ def is_among(numbers: Array, chosen: Array | Sequence[int]) -> Array:
     """Mark the numbers of links or sites that are among the chosen ones. It is `np.isin` without its cost per call."""
     counts = np.bincount(chosen, minlength=numbers.max(initial=0) + 1)
     return np.asarray(counts[numbers] > 0)
+
+
+def joined_ranges(starts: Array, lengths: Array) -> Array:
+    """Return the numbers of several ranges in one array. Starts [5, 20] and lengths [2, 3] give [5, 6, 20, 21, 22]."""
+    shifts = starts - offsets_of(lengths)[:-1]
+    return np.asarray(np.arange(lengths.sum()) + shifts.repeat(lengths))
 
 
 def _numbered(keys: Iterable[Hashable]) -> Array:
@@ -170,17 +177,19 @@ class Topology:
         """The senders by name, then the receivers. A side with both IP versions is followed by a part for each."""
         places: list[Place] = []
         wholes = []
-        for side in (Side.FROM, Side.TO):
-            hosts = {link.src if side == Side.FROM else link.dest for link in self.links}
-            for host in sorted(hosts):
-                whole = len(places)
-                for version in (None, 4, 6):
-                    place = Place(PlaceKind.HOST, host, side, version)
-                    if place in self.links_at_ends:
-                        places.append(place)
-                        wholes.append(whole)
+        for whole in self._whole_host_sides():
+            position = len(places)
+            for place in (whole, whole._replace(ip_version=4), whole._replace(ip_version=6)):
+                if place in self.links_at_ends:
+                    places.append(place)
+                    wholes.append(position)
         groups = LinkGroups.of([self.links_at_ends[place] for place in places])
         return HostSides(places, groups, np.array(wholes, np.int64))
+
+    def _whole_host_sides(self) -> list[Place]:
+        senders = [Place(PlaceKind.HOST, host, Side.FROM) for host in sorted({link.src for link in self.links})]
+        receivers = [Place(PlaceKind.HOST, host, Side.TO) for host in sorted({link.dest for link in self.links})]
+        return senders + receivers
 
     def reverse_of(self, link: int) -> int | None:
         """Return the number of the link that runs the other way, if there is one."""
@@ -221,5 +230,8 @@ class Topology:
 
 @lru_cache(maxsize=1)
 def topology_of(links: tuple[Link, ...]) -> Topology:
-    """Return the topology of these links. One run of ticks mostly has the same links as the run before."""
+    """Return the topology of these links. One run of ticks mostly has the same links as the run before.
+
+    A link includes its sites, so a new label makes a new topology. Runs and threads share it, and must only read it.
+    """
     return Topology(list(links))

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.compiled import Array, offsets_of
+from ...models.compiled import Array
 from ...models.places.routes import SILENT
 from ..evidence.traceroutes import Reroute, Routes
 from ..measurements.paths import is_private
 from ..records.parts import Place
 from ..records.vocabulary import PlaceKind
-from .topology import Topology
+from .topology import Topology, joined_ranges
 
 NO_TRACER = -1
 # A router's code has its hop's number in the lower 32 bits. Where two routers have one private address, the upper
@@ -105,7 +105,7 @@ class Tracing:
         first_rows = np.searchsorted(traced["link"], tracers, "left")
         counts = np.searchsorted(traced["link"], tracers, "right") - first_rows
         # Each tracer's rows are copied to the place where those of the tracers before it end.
-        rows = np.repeat(first_rows - offsets_of(counts)[:-1], counts) + np.arange(counts.sum())
+        rows = joined_ranges(first_rows, counts)
         crossings = traced[rows]
         crossings["link"] = np.repeat(np.arange(len(tracers)) // 2, counts)
         return np.asarray(crossings)

@@ -35,6 +35,7 @@ _CODEC = pa.Codec("zstd")
 _LEVEL_BYTES = 4 * len(METRICS) * HOURS_IN_WEEK
 _ROUTE_BYTES = 2 * 2 * HOURS_IN_WEEK  # Each hour has two routes of two bytes.
 _UNTRACED = np.full((2, HOURS_IN_WEEK), NO_ROUTE, "<i2")  # These are the routes of a week without traceroutes.
+_UNTRACED.setflags(write=False)  # All such weeks share it.
 
 
 class HoursUnavailable(ServiceError):

@@ -48,6 +48,16 @@ def test_what_is_kept_from_tick_to_tick_equals_what_is_read_afresh():
     assert moves_seen
 
 
+def test_a_survey_does_not_depend_on_the_ticks_that_were_surveyed_before():
+    """Late samples send a chunk back to earlier ticks."""
+    mesh = data.mesh_of(link(hours=120, step=50).sample(frac=0.6, random_state=0).sort_index())
+    kept = Chunk(mesh, [], data.settings(), details=False)
+    for tick in range(hour(0), hour(200), HOUR):
+        for surveyed in (tick, tick - 20 * MINUTE, tick - 30 * HOUR):
+            fresh = Chunk(mesh, [], data.settings(), details=False)
+            np.testing.assert_array_equal(kept.survey(surveyed), fresh.survey(surveyed))
+
+
 def test_windows_equal_a_plain_selection():
     frame = link(step=1, packet_loss=0.0).sample(frac=0.9, random_state=0).sort_index()
     chunk, now = Chunk(data.mesh_of(frame), [], data.settings(), False), hour(40)
