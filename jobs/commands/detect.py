@@ -66,7 +66,7 @@ def run_detect(settings: Settings, files: Sequence[Path], period: AskedPeriod, o
             extras=output.extras,
         )
     _print_findings(outcome, output)
-    _print_notes(outcome, mesh, all_skipped=output.all_skipped)
+    _print_notes(outcome, mesh, settings, output)
 
     audit_time = limit_to_data(period.end, mesh)
     if output.report:
@@ -90,14 +90,16 @@ def _print_findings(outcome: Replay, output: DetectOutput) -> None:
         print_intervals(outcome.unmuted, output.form)
 
 
-def _print_notes(outcome: Replay, mesh: Mesh, *, all_skipped: bool) -> None:
+def _print_notes(outcome: Replay, mesh: Mesh, settings: Settings, output: DetectOutput) -> None:
     """Say on standard error which series were skipped, and how much was found."""
-    for line in outcome.skipped_lines(most=None if all_skipped else _MOST_SKIPPED_SHOWN):
+    for line in outcome.skipped_lines(most=None if output.all_skipped else _MOST_SKIPPED_SHOWN):
         note(line)
     if not outcome.ticks and len(mesh.times):
         note("no measurements lie between --from and --to")
 
-    if advice := note_on_too_few_rows(outcome.unmuted):
+    # Under the papers' rules no score grows. Otherwise an interval's first scores, on few rows, would mislead.
+    are_scores_final = Extra.GROWING_SCORES in output.extras or not settings.verdict.require_change
+    if are_scores_final and (advice := note_on_too_few_rows(outcome.unmuted)):
         note(f"note: {advice}")
 
     intervals = wording.counted(len(outcome.unmuted), "interval")

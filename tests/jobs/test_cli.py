@@ -35,6 +35,17 @@ def test_detect_prints_the_contract_and_stores_nothing(step, tmp_path, root):
     assert [each.name for each in tmp_path.iterdir()] == ["step.csv"]
 
 
+def test_incidents_come_with_no_advice_from_scores_that_would_have_grown(tmp_path):
+    """The interval opens with too few rows to beat chance, and has enough an hour later."""
+    change(link(hours=36), 30.55, 36, delay=30).to_csv(tmp_path / "a.csv")
+    options = ["--incidents", "--preset", "paper", "--from", at(29)]
+    growing = cli("detect", tmp_path / "a.csv", *options, "--set", "verdict.require_change=true")
+    assert "1 interval in 1 incident" in growing.stderr
+    assert "too few rows" not in growing.stderr
+    scored_once = cli("detect", tmp_path / "a.csv", *options)
+    assert "too few rows" in scored_once.stderr
+
+
 def test_hostile_names_stay_text_in_the_table_and_the_csv(tmp_path):
     names = [*HOSTILE, "\x1b[2Jx"]
     change(pd.concat([link(name, f"d{n}") for n, name in enumerate(names)]), 30, 36, delay=10).to_csv(
