@@ -163,10 +163,12 @@ class SilenceClaims:
         last_results = self._timetable.last_result.reshape(-1, len(PROBES))
         for version in _VERSIONS:
             of_version = last_results[self._topology.versions == version] if version else last_results
-            newest = [int(of_probe.max(initial=0)) for of_probe in of_version.T]
-            for probe, last_result in zip((None, *PROBES), (max(newest), *newest), strict=True):
+            newest_by_probe: dict[Probe | None, int] = {None: int(of_version.max(initial=0))}
+            for probe, of_probe in zip(PROBES, of_version.T, strict=True):
+                newest_by_probe[probe] = int(of_probe.max(initial=0))
+            for test, last_result in newest_by_probe.items():
                 if 0 < last_result < lately:
-                    yield ARCHIVE._replace(ip_version=version, test=probe)
+                    yield ARCHIVE._replace(ip_version=version, test=test)
 
     def _has_live_hosts(self, row: int) -> bool:
         """Say whether both hosts of a silent row have delivered that test on another link lately, or have no other."""
