@@ -91,13 +91,13 @@ class History:
     def interval_as_shown(self, interval: Interval, tick: int) -> Interval:
         """Return the interval as it stood just after a tick, without the scores that later ticks gave it.
 
-        Versions keep the single scores, such as `auc`, but not the long lists. Those of then are lost.
+        Versions keep the single scores, such as `auc`, but not the long lists or the recipe. Those of then are lost.
         """
         then = self.as_it_was(interval, tick)
         was_scored_later = (interval.subject_end or 0) > tick or then.subject_end != interval.subject_end
         if not was_scored_later:
             return then
-        return replace(then, detectors=[], importances=[], roc=[], model=None, run_id=None)
+        return replace(then, detectors=[], importances=[], roc=[], recipe=None, model=None, run_id=None)
 
     def _has_whole_version(self, incident: Incident) -> bool:
         """Say whether the incident's versions are kept from its opening on. Only that first one has every field."""

@@ -30,7 +30,7 @@ LAST_HOUR = 130
 # An open interval is kept anew only when its severity or its scores move. In between, these fields are not known.
 DRIFTING = {"end", "updated_at", "observed", "summary", "tcp_limit"}
 # Only the latest scores have these.
-LONG_SCORES = {"detectors", "importances", "roc"}
+LONG_SCORES = {"detectors", "importances", "roc", "recipe"}
 STAGES = ("before", "during", "bad_stretch", "latest", "after")
 
 
@@ -404,7 +404,7 @@ def test_a_past_interval_has_the_severity_of_then_and_no_later_score(story):
             expected = intervals_then[id]
             assert without(DRIFTING | LONG_SCORES, interval) == without(DRIFTING | LONG_SCORES, expected)
             assert interval["end"] <= iso(tick)
-            assert all(interval[name] in ([], expected[name]) for name in LONG_SCORES)
+            assert all(interval[name] in ([], None, expected[name]) for name in LONG_SCORES)
 
 
 def test_without_its_versions_a_past_incident_has_no_later_recurrence_or_merge(tmp_path):
