@@ -1,5 +1,7 @@
 """Large meshes of one-minute loss and delay, with a traceroute every ten minutes, made quickly."""
 
+import os
+
 import numpy as np
 
 from meshsift.conf.times import HOUR, MINUTE, parse_time
@@ -7,7 +9,8 @@ from meshsift.models.compiled import offsets_of
 from meshsift.pipeline.measurements.mesh import CHANNELS, DELAY, JITTER, LOSS, ROUTE, Link, Mesh
 from meshsift.pipeline.measurements.paths import PathTable
 
-END = parse_time("2026-01-10")
+# A tick at midnight is followed by the daily audit. Another BENCHMARK_END, such as 2026-01-10T12:00, leaves that out.
+END = parse_time(os.environ.get("BENCHMARK_END", "2026-01-10"))
 
 
 def full_mesh(count: int) -> list[Link]:
