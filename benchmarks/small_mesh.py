@@ -25,7 +25,8 @@ def first_look(url: str, environment: dict[str, str]) -> list[str]:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as said:
         command = [*data.COMMAND, "try", url, "-o", folder, "--set", f"health.port={port}"]
         process = psutil.Popen(command, stdout=said, stderr=subprocess.DEVNULL, env=os.environ | environment)
-        while b"To keep watching" not in (text := os.pread(said.fileno(), 1 << 20, 0)):
+        # The address of the pages is printed when they come up, and again once the older days are in.
+        while (text := os.pread(said.fileno(), 1 << 20, 0)).count(b"Pages:") < 2:
             assert process.poll() is None
             peak = max(peak, process.memory_info().rss)
             if not shown_after and b"Pages:" in text:
