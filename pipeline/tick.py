@@ -257,6 +257,9 @@ class _Run:
         self.state.advance(tick, faults, incidents, self.recent.history, self.recent.take_aged_ids())
 
         open_faults = [fault for fault in self.state.faults.values() if fault.is_open]
+        blamed = [incident for incident in self.state.incidents.values() if incident.suspects and incident.is_open]
+        # The faint scan makes conditions of its own. Each of its claims has a test; others only repeat a condition.
+        of_tested_claims = conditions_of(claim for claim in claims if claim.test)
         result = TickResult(
             tick=tick,
             settings=self.settings,
@@ -270,10 +273,9 @@ class _Run:
             faults=faults,
             details=_worst_details(details | stages.members.details, rescored, intervals, self.most_details),
             checks=checks,
-            # The faint scan makes conditions of its own. Each of its claims has a test; others only repeat a condition.
-            conditions=conditions + conditions_of(claim for claim in claims if claim.test),
+            conditions=conditions + of_tested_claims,
             muted=self._open_but_muted(),
-            blamed=[incident for incident in self.state.incidents.values() if incident.suspects and incident.is_open],
+            blamed=blamed,
             silent_tests=stages.silent_tests(claims, open_faults),
             open_fault_ids={fault.id for fault in open_faults},
             quiet_for=stages.expected.quiet_for(),

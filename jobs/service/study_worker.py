@@ -22,8 +22,8 @@ from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.sources.extra_series import read_extra_series
 from ...pipeline.store.store import Store
 from ...pipeline.studies.configured import question_called
-from ...pipeline.studies.question import Question, links_of
-from ...pipeline.studies.reading import extra_series_start
+from ...pipeline.studies.question import Question
+from ...pipeline.studies.reading import extra_series_start, read_links
 from ...pipeline.studies.series import series_of_links
 from ...pipeline.studies.study import Study, run_study
 
@@ -68,11 +68,10 @@ def carry_out(assignment: Assignment) -> Outcome:
 
 
 def _read(source: Source, question: Question, span: Span, settings: Settings) -> Mesh:
-    """Return the measurements of the question's links, whose hosts have the sites that a tick gives them."""
+    """Return the measurements of the question's links, by the directory that the service has kept."""
     with closing(Store(settings.state_dir, read_only=True)) as store:
         directory = Copies(settings).kept(store.facts.rc_sites())
-    links = source.list_links(span)
-    return source.read(links_of(links, question, directory.applied_to(settings, links, span)), span)
+    return read_links(source, question, span, settings, directory)
 
 
 def _read_cache(question: Question, span: Span, settings: Settings) -> Mesh | None:

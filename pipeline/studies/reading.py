@@ -25,9 +25,14 @@ def read_series(
 ) -> list[Series]:
     """Return the series of the question's links, with all that the windows from `start` to `end` may read."""
     span = Span.for_ticks([start or 0, _END_OF_TIME if end is None else end], settings)
+    return series_of_links(read_links(source, question, span, settings, directory), question.metrics)
+
+
+def read_links(source: Source, question: Question, span: Span, settings: Settings, directory: Directory) -> Mesh:
+    """Return the measurements of the question's links, whose hosts have the sites that a tick gives them."""
     all_links = source.list_links(span)
     links = links_of(all_links, question, directory.applied_to(settings, all_links, span))
-    return series_of_links(source.read(links, span), question.metrics)
+    return source.read(links, span)
 
 
 def extra_series_start(link_series: Sequence[Series], span: Span) -> int:

@@ -20,9 +20,9 @@ from .numbers import read_numbers
 from .reader import table_of
 from .tables import timed_rows, with_plain_headers
 from .unpacking import blobs
+from .wide import UNNAMED
 
 _PLAIN_NUMBER = "number"  # `read_numbers` gives no unit to a metric that it does not know.
-_UNNAMED = " #"  # how the header that is given to a column without one begins
 _LARGEST_VALUE = 1e38  # The detectors compute in float32.
 _MOST_HEADERS_LISTED = 12
 
@@ -72,7 +72,7 @@ def _series_in(table: pd.DataFrame, context: Context) -> list[Series]:
     time_headers = {column.header for column in roles[ColumnRole.TIMESTAMP]}
     found = []
     for header in table.columns:
-        if header in time_headers or header.startswith(_UNNAMED):
+        if header in time_headers or header.startswith(UNNAMED):
             continue
         values = _numbers_in(table[header], context)
         is_usable = np.abs(values) < _LARGEST_VALUE

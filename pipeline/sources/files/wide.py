@@ -19,7 +19,7 @@ from .readings import read_column
 
 _WORD = re.compile(r"(?i)(?<![\w.-])(packet[ _]loss|[a-z_]+)(?![\w.-])")  # but no part of a host's name
 _CELLS_LOOKED_AT = 50
-_UNNAMED = " #"  # how the header that is given to a column without one begins
+UNNAMED = " #"  # how the header that is given to a column without one begins
 
 
 def _role_by_unit(header_unit: str | None, cells: "pd.Series[Any]", context: Context) -> ColumnRole | None:
@@ -61,7 +61,7 @@ def read_wide(frame: pd.DataFrame, roles: Roles, times: Array, context: Context)
     links: list[Link] = []
     samples = []
     for header in frame.columns:
-        if header in time_headers or header.startswith(_UNNAMED):
+        if header in time_headers or header.startswith(UNNAMED):
             continue
         name, role = _name_and_role(header, frame[header], context)
         _, unit = split_unit(header)
