@@ -27,6 +27,11 @@ def _error_name(error: sqlite3.Error | OSError) -> str:
     return errno.errorcode.get(getattr(error, "errno", 0), "")
 
 
+def _is_busy(error: sqlite3.Error | OSError) -> bool:
+    """Say whether the error means that another connection holds a lock on the file."""
+    return _error_name(error).startswith("SQLITE_BUSY")
+
+
 def storage_error(error: sqlite3.Error | OSError, folder: Path) -> ServiceError:
     """Return the error to raise for trouble with the folder's disk, as opposed to a file's content."""
     name = _error_name(error)
@@ -34,6 +39,8 @@ def storage_error(error: sqlite3.Error | OSError, folder: Path) -> ServiceError:
         return ServiceError(f"the disk of {folder} is full; free some space")
     if name.startswith(_READ_ONLY_ERROR_PREFIXES):
         return ServiceError(f"{folder} is read-only for this user; check its permissions, or choose another folder")
+    if _is_busy(error):
+        return ServiceError(f"another process holds a database in {folder} locked; wait for it to finish, or stop it")
     return ServiceError(f"cannot use {folder} ({error}); check that its disk works and has room")
 
 
@@ -66,6 +73,7 @@ def open_database(
 ) -> sqlite3.Connection:
     """Open a file for the format `version`. A new file gets the schema, and one of a later format is refused.
 
+    Several processes may open a new file at once. One that only reads finds it empty until another has made it.
     `migrations[n]` brings a file from format `n` to the next. Without migrations, an older file is opened as it is.
     `before_migrating` is called with the file's format before it is changed, and while no other process can write.
     """
@@ -77,8 +85,10 @@ def open_database(
                 f"{path} has format {file_version} and this meshsift knows up to {version}; upgrade meshsift"
             )
         if file_version == _NEW_FILE_VERSION:
-            if not read_only:
-                _create_schema(connection, schema, version)
+            if read_only:
+                connection.close()
+                return _empty_in_memory(schema, version)
+            _create_schema(connection, schema, version)
         elif migrations:
             _migrate(connection, migrations, range(file_version, version), before_migrating)
     return connection
@@ -114,8 +124,32 @@ def format_version(connection: sqlite3.Connection) -> int:
 
 def _create_schema(connection: sqlite3.Connection, schema: str, version: int) -> None:
     connection.execute("PRAGMA page_size = 32768")
-    connection.execute("PRAGMA journal_mode = WAL")
+    _switch_to_write_ahead_log(connection)
     connection.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version}; COMMIT")
+
+
+def _switch_to_write_ahead_log(connection: sqlite3.Connection) -> None:
+    """Let readers and a writer use the file at the same time.
+
+    SQLite waits for a lock in other statements, but this one fails at once if another connection is making the file.
+    """
+    give_up_at = time.monotonic() + _BUSY_TIMEOUT_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+        except sqlite3.OperationalError as error:
+            if not _is_busy(error) or time.monotonic() > give_up_at:
+                raise
+            time.sleep(_LOCK_POLL_SECONDS)
+        else:
+            return
+
+
+def _empty_in_memory(schema: str, version: int) -> sqlite3.Connection:
+    """Return a database with empty tables that refuses writes. It stands in for a file that has no tables yet."""
+    connection = sqlite3.connect(":memory:")
+    connection.executescript(f"{schema}; PRAGMA user_version = {version}; PRAGMA query_only = ON")
+    return connection
 
 
 def _migrate(
