@@ -11,6 +11,7 @@ from ...conf import Settings
 from ...models.changes.runs import MIN_REFERENT, Check
 from ...models.compiled import Array
 from ..measurements.mesh import CHANNELS, METRICS, Mesh, digest
+from ..records.copying import replace
 from ..records.encoding import Json
 from ..records.interval import Interval
 from ..records.series import SeriesName
@@ -141,7 +142,7 @@ class Chunk:
         intervals[interval.id] = interval
         self.verdicts.changed[interval.id] = interval
         self._nothing_to_forget_until = min(self._nothing_to_forget_until, self._kept_until(series, interval))
-        if earlier is None or not interval.is_open:
+        if earlier is None or not (earlier.is_open and interval.is_open):
             self._limits.pop(series, None)
         if interval.is_open:
             self.troubled.add(series)
@@ -150,6 +151,10 @@ class Chunk:
 
     def record_new(self, series: SeriesNumber, interval: Interval, opinions: Sequence[Opinion]) -> None:
         """Keep an interval that has just been opened, with the data behind its opinions if that is wanted."""
+        namesake = self.intervals.get(series, {}).get(interval.id)
+        if namesake and namesake.start != interval.start:
+            # A place proved the other at this very start, and it kept its id when its own verdict dated it anew.
+            interval = replace(interval, id=digest(interval.id, interval.detected_at))
         self.record(series, interval)
         if self._keeps_details and opinions:
             self.verdicts.details[interval.id] = detail_of(opinions)

@@ -156,10 +156,11 @@ class RecentIntervals:
     def _known_version_of(self, verdict: Interval) -> Interval | None:
         """Find the interval that is kept for the same trouble, which may have another id.
 
-        That is one with the same id, or else with the same start, or else one that overlaps and that a place proved.
+        That is one with the same start, or else one that overlaps and that a place proved. The same id is not enough:
+        an interval keeps the id of the start that its place gave it, even if its own verdict then dates it otherwise.
         """
         same_id = self.intervals.get(verdict.id)
-        if same_id and same_id.series == verdict.series:
+        if same_id and same_id.series == verdict.series and same_id.start == verdict.start:
             return same_id
         on_series = self.on_series(verdict.series, verdict.direction)
         for interval in on_series:
@@ -173,7 +174,7 @@ class RecentIntervals:
         return None
 
     def _free_id(self, verdict: Interval) -> str:
-        """Make an id that leaves out the kind of test, unless two kinds between the same hosts changed at one time."""
+        """Make an id from the series and the start. The kind of test is added only if another interval has that id."""
         parts = verdict.src, verdict.dest, verdict.ip_version, verdict.metric, verdict.direction, verdict.start
         plain_id = digest(*parts)
         return digest(*parts, verdict.test) if plain_id in self.intervals else plain_id
