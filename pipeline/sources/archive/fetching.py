@@ -13,6 +13,7 @@ from ...records.encoding import Json
 from .layout import Layout
 from .naming import KEY_ROLES, MISSING_NUMBER, real_name
 from .paging import PATH, read_columns
+from .path_reading import PathReader
 from .profiles import HOST_ROLES, FieldRole
 from .queries import any_of
 
@@ -43,7 +44,7 @@ def _without(page: pa.Table, host_field: str, names: set[str | None]) -> pa.Tabl
     return page.filter(pc.invert(has_such_a_name))
 
 
-def fetch_pages(client: Client, layout: Layout, query: Json) -> list[pa.Table]:
+def fetch_pages(client: Client, layout: Layout, path_reader: PathReader | None, query: Json) -> list[pa.Table]:
     """Return the time, the link and the values of the documents that match, as a table for each page.
 
     Names cost the server most. So at first only the best field is read for each host, and the documents in which that
@@ -54,7 +55,7 @@ def fetch_pages(client: Client, layout: Layout, query: Json) -> list[pa.Table]:
     host_fields = [layout.best_field(role) for role in HOST_ROLES]
     spare_fields = [field for field in layout.fields_of(*HOST_ROLES) if field.name not in host_fields]
     first_fields = [field for field in all_fields if field not in spare_fields]
-    pages = read_columns(client, layout.index, query, first_fields, layout.path_fields)
+    pages = read_columns(client, layout.index, query, first_fields, path_reader)
     if not spare_fields:
         return pages
 
@@ -67,7 +68,7 @@ def fetch_pages(client: Client, layout: Layout, query: Json) -> list[pa.Table]:
             nameless.append({"bool": {"must_not": {"exists": {"field": host_field}}}})
     if nameless:
         only_nameless = {"bool": {"filter": [query, any_of(nameless)]}}
-        pages += read_columns(client, layout.index, only_nameless, all_fields, layout.path_fields)
+        pages += read_columns(client, layout.index, only_nameless, all_fields, path_reader)
     return pages
 
 

@@ -4,7 +4,7 @@ Every wanted field is a sort key. The reply is then one short array per document
 `search_after` needs no tiebreaker: documents tied on every field are repeats, which are dropped anyway.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import orjson
@@ -14,9 +14,9 @@ import pyarrow.csv
 from ....conf import InputError
 from ...clients.replies import Page
 from ...clients.search import Client, path_of
-from ...measurements.paths import is_address, path_text, unreached
+from ...measurements.paths import is_address
 from ...records.encoding import Json
-from .profiles import FieldRole
+from .path_reading import PathReader
 
 PATH = "_path"  # the column that holds each traceroute as text
 PAGE_SIZE = 10_000
@@ -26,8 +26,6 @@ _BETWEEN_HITS = b']},{"sort":['
 _AFTER_HITS = b"]}]}}"
 _SMALL_TYPES = ("integer", "short", "byte")  # a missing one would sort as a number that looks real
 _TEXT_TYPES = ("keyword", "constant_keyword", "wildcard", "ip")
-
-PathFields = Mapping[FieldRole, str]  # for each part of a traceroute, its name in a document's `_source`
 
 
 class Field(NamedTuple):
@@ -64,51 +62,7 @@ class _Page(NamedTuple):
     last_values: list[object]  # the sort values of the last document, after which the next page starts
 
 
-def _member(source: object, name: str) -> object:
-    """Return the value of a dotted name, which may be stored as it is or as nested objects; None if there is none."""
-    if not isinstance(source, dict):
-        return None
-    if name in source:
-        return source[name]
-    for key, inner in source.items():
-        if not name.startswith(key + "."):
-            continue
-        if value := _member(inner, name.removeprefix(key + ".")):
-            return value
-    return None
-
-
-def _path_of_document(source: Json, path_fields: PathFields) -> str:
-    """Return a document's traceroute as text. pScheduler's own list of hops is preferred to the flat lists."""
-
-    def part(role: FieldRole) -> object:
-        return _member(source, path_fields.get(role, ""))
-
-    paths = part(FieldRole.PATHS)
-    first_path = paths[0] if isinstance(paths, list) and paths else None
-    if isinstance(first_path, list):
-        text = path_text(first_path)
-    else:
-        text = path_text(part(FieldRole.ROUTE), ttls=part(FieldRole.TTLS), asns=part(FieldRole.ASNS))
-    if part(FieldRole.REACHED) in (False, "false"):
-        return unreached(text)
-    return text
-
-
-def _paths(hits: list[Json], path_fields: PathFields) -> list[str]:
-    """Return the traceroute of each hit as text. Most repeat, so each distinct one is worked out once."""
-    text_of_source: dict[bytes, str] = {}
-    texts = []
-    for hit in hits:
-        source = hit.get("_source", {})
-        key = orjson.dumps(source)
-        if key not in text_of_source:
-            text_of_source[key] = _path_of_document(source, path_fields)
-        texts.append(text_of_source[key])
-    return texts
-
-
-def _through_json(hits: list[Json], schema: pa.Schema, path_fields: PathFields | None) -> pa.Table:
+def _through_json(hits: list[Json], schema: pa.Schema, path_reader: PathReader | None) -> pa.Table:
     """Return the table of hits that have been parsed as JSON."""
     columns = zip(*(hit["sort"] for hit in hits), strict=True)
     arrays = []
@@ -116,8 +70,9 @@ def _through_json(hits: list[Json], schema: pa.Schema, path_fields: PathFields |
         values = column if field.type == pa.string() else map(float, column)
         arrays.append(pa.array(values, field.type))
     table = pa.table(arrays, schema=schema)
-    if path_fields:
-        return table.append_column(PATH, pa.array(_paths(hits, path_fields)))
+    if path_reader:
+        texts = [path_reader.text_of(hit.get("_source", {})) for hit in hits]
+        return table.append_column(PATH, pa.array(texts))
     return table
 
 
@@ -135,22 +90,22 @@ def _through_csv(rows: bytes, schema: pa.Schema) -> pa.Table:
     )
 
 
-def _parse_page(client: Client, reply: bytes, schema: pa.Schema, path_fields: PathFields | None) -> _Page | None:
+def _parse_page(client: Client, reply: bytes, schema: pa.Schema, path_reader: PathReader | None) -> _Page | None:
     """Return the documents in a reply, or None if it has none. A reply that lacks some shards is an error.
 
     There are too many hits to check each beforehand, so one of the wrong shape shows as the table is made.
     """
     try:
-        return _page_of(client, reply, schema, path_fields)
+        return _page_of(client, reply, schema, path_reader)
     except InputError:
         raise
     except (pa.ArrowException, KeyError, TypeError, ValueError, RecursionError):
         raise client.malformed("its hits do not have the values that were asked for") from None
 
 
-def _page_of(client: Client, reply: bytes, schema: pa.Schema, path_fields: PathFields | None) -> _Page | None:
+def _page_of(client: Client, reply: bytes, schema: pa.Schema, path_reader: PathReader | None) -> _Page | None:
     head, _, rows = reply.partition(_BEFORE_HITS)
-    is_plain = not path_fields and rows.endswith(_AFTER_HITS) and b"\\" not in rows
+    is_plain = not path_reader and rows.endswith(_AFTER_HITS) and b"\\" not in rows
     if is_plain:
         client.whole(client.parse(head + b"}"))
         rows = rows.removesuffix(_AFTER_HITS)
@@ -161,15 +116,15 @@ def _page_of(client: Client, reply: bytes, schema: pa.Schema, path_fields: PathF
     hits = client.read(Page, client.whole(client.parse(reply))).hits.hits
     if not hits:
         return None
-    return _Page(_through_json(hits, schema, path_fields), hits[-1]["sort"])
+    return _Page(_through_json(hits, schema, path_reader), hits[-1]["sort"])
 
 
 def read_columns(
-    client: Client, index: str, query: Json, fields: Sequence[Field], path_fields: PathFields | None = None
+    client: Client, index: str, query: Json, fields: Sequence[Field], path_reader: PathReader | None = None
 ) -> list[pa.Table]:
     """Return these fields of all documents that match, as a table of text and float64 columns for each page.
 
-    With `path_fields`, the tables also have the column PATH.
+    With a `path_reader`, the tables also have the column PATH.
     """
     schema = pa.schema([(field.name, pa.string() if field.is_text else pa.float64()) for field in fields])
     body: Json = {
@@ -178,8 +133,8 @@ def read_columns(
         "sort": [field.sort_key() for field in fields],
         "track_total_hits": False,
     }
-    if path_fields:
-        body["_source"] = list(path_fields.values())
+    if path_reader:
+        body["_source"] = list(path_reader.fields.values())
     else:
         body["stored_fields"] = "_none_"
 
@@ -193,7 +148,7 @@ def read_columns(
             allow_partial_search_results="false",
             filter_path="timed_out,_shards,hits.hits.sort,hits.hits._source",
         )
-        page = _parse_page(client, reply, schema, path_fields)
+        page = _parse_page(client, reply, schema, path_reader)
         if page is None:
             return tables
         tables.append(page.table)

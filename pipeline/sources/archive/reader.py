@@ -26,6 +26,7 @@ from .fetching import fetch_pages, readings_of
 from .layout import Layout
 from .main_streams import MainStreams
 from .naming import KEY_ROLES, UNKNOWN_IP_VERSION
+from .path_reading import PathReader
 from .profiles import SITE_ROLES, FieldRole, is_perfsonar5, profile_for
 from .resolving import resolve_layouts
 from .slices import SLICE, Batch, batches
@@ -197,8 +198,9 @@ class ArchiveSource:
         periods = min(1 + int(batch.documents / (_PAGE_FILL * paging.PAGE_SIZE)), _MOST_PERIODS)
         edges = np.linspace(batch.start, batch.end, periods + 1).astype(np.int64).tolist()
         period_queries = [self._query(layout, start, end, filters) for start, end in pairwise(edges)]
+        path_reader = PathReader(layout.path_fields) if layout.path_fields else None
         with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
-            pages_by_period = pool.map(partial(fetch_pages, self.client, layout), period_queries)
+            pages_by_period = pool.map(partial(fetch_pages, self.client, layout, path_reader), period_queries)
             return list(chain.from_iterable(pages_by_period))
 
     def _links_of(self, layout: Layout, table: pa.Table) -> tuple[list[Link | None], Array]:
