@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import Array, kernel
-from .numeric import DAY, LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE, first_at, quantile, range_quantile
+from .numeric import DAY, LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE, first_at, quantile
 
 _SWEEPS = 8  # a median polish hardly moves after four
 _SECOND = 1000  # ms
@@ -79,8 +79,14 @@ def group_medians(values: Array, groups: Array, count: int) -> Array:
 def medians_of_parts(values: Array, offsets: Array) -> Array:
     """Return the median of each `values[offsets[part]:offsets[part + 1]]`; NaN for an empty one."""
     middles = np.empty(len(offsets) - 1)
+    scratch = np.empty(0)  # Most parts are tiny or empty, so an array for each would cost more than its median.
     for part in range(len(middles)):
-        middles[part] = range_quantile(values, offsets[part], offsets[part + 1], MEDIAN)
+        count = offsets[part + 1] - offsets[part]
+        if count > len(scratch):
+            scratch = np.empty(count)
+        for index in range(count):
+            scratch[index] = values[offsets[part] + index]
+        middles[part] = quantile(scratch, count, MEDIAN)
     return middles
 
 

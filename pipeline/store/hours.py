@@ -194,6 +194,8 @@ class HourStore:
         keys = [link.key for link in links]
         with _explaining_failures(self.path):
             for week, of_hours, of_week in _weeks_of(start, end):
+                if not self._has_week(week):
+                    continue
                 for number, key in enumerate(keys):
                     stored = self._link_week((week, *key))
                     if not stored:
@@ -204,6 +206,9 @@ class HourStore:
                         hours.routes[number, of_hours] = routes
                         hours.test_routes[number, of_hours] = test_routes
         return hours.with_paths(paths)
+
+    def _has_week(self, week: int) -> bool:
+        return self._db.execute("SELECT 1 FROM weeks WHERE week = ? LIMIT 1", (week,)).fetchone() is not None
 
     def _link_week(self, key: tuple[object, ...]) -> _LinkWeek | None:
         row = self._db.execute(f"SELECT size, packed FROM weeks WHERE {_OF_LINK}", key).fetchone()
