@@ -45,6 +45,23 @@ def summarise_days(times: Array, values: Array, lows: Array, highs: Array, start
             day_from = day_stop
 
 
+@kernel
+def count_packets(
+    times: Array, loss: Array, packets: Array, lows: Array, highs: Array, start: int, end: int, sent: Array, lost: Array
+) -> None:
+    """Add up the packets of each day of each series `loss[lows[series]:highs[series]]`, as `summarise_days` does.
+
+    Each sample of loss is a share of its entry in `packets`. `sent` and `lost` are days x series, and are added to.
+    """
+    for series in range(len(lows)):
+        first = first_at(times, lows[series], highs[series], start)
+        stop = first_at(times, first, highs[series], end)
+        for row in range(first, stop):
+            day = (times[row] - start) // DAY
+            sent[day, series] += packets[row]
+            lost[day, series] += np.float64(packets[row]) * loss[row]
+
+
 def medians(table: Array, lower: bool = False) -> Array:
     """Return the medians down the first axis, leaving NaN out.
 

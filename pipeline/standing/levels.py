@@ -9,8 +9,9 @@ import numpy as np
 
 from ...conf.times import DAY, SECOND
 from ...models.compiled import Array
-from ...models.levels import summarise_days
-from ..measurements.mesh import CHANNELS, LOSS, PACKETS, USUAL_PACKETS, Link, LinkKey, Mesh, Source, Span
+from ...models.levels import count_packets, summarise_days
+from ..evidence.side_series import packets_sent
+from ..measurements.mesh import CHANNELS, Link, LinkKey, Mesh, Source, Span
 
 # All of these are 0 on a day without tests.
 LevelField = Literal[
@@ -120,30 +121,10 @@ class Levels:
         return Levels(links, self.start, self.until, self.table.take(numbers, axis=2))
 
 
-def _packets_sent(mesh: Mesh, link_number: int, times: Array) -> Array:
-    """Return how many packets each of a link's samples of loss counted. A mesh holds only the unusual counts."""
-    sent = np.full(len(times), float(USUAL_PACKETS))
-    unusual_times, unusual_counts = mesh.series(link_number, PACKETS)
-    if not len(unusual_times):
-        return sent
-    nearest = np.minimum(unusual_times.searchsorted(times), len(unusual_times) - 1)
-    return np.where(unusual_times[nearest] == times, unusual_counts[nearest], sent)
-
-
-def _count_packets(mesh: Mesh, link_number: int, levels: Levels, number_in_levels: int) -> None:
-    """Write a link's daily packets, and the share of them that was lost. A test that sent more packets weighs more."""
-    times, loss = mesh.series(link_number, LOSS, levels.start, levels.until)
-    sent = _packets_sent(mesh, link_number, times)
-    day = (times - levels.start) // DAY
-    packets = np.bincount(day, weights=sent, minlength=len(levels.days))
-    lost = np.bincount(day, weights=sent * loss, minlength=len(levels.days))
-    levels.column("packet_loss", "packets")[:, number_in_levels] = packets
-    levels.column("packet_loss", "level")[:, number_in_levels] = lost / np.maximum(packets, 1)
-
-
 def _summarise_channel(mesh: Mesh, channel: str, levels: Levels, first_link: int) -> None:
     """Write one channel of all the mesh's links into the levels, where they are numbered from `first_link` on."""
     link_count = len(mesh.links)
+    of_these_links = slice(first_link, first_link + link_count)
     series = np.arange(link_count) * len(CHANNELS) + CHANNELS.index(channel)
     lows = mesh.offsets[series]
     highs = mesh.offsets[series + 1]
@@ -151,10 +132,14 @@ def _summarise_channel(mesh: Mesh, channel: str, levels: Levels, first_link: int
     summarise_days(mesh.times, mesh.values, lows, highs, levels.start, levels.until, summaries)
     for field, values in zip(_SUMMARY_FIELDS, summaries, strict=True):
         if field in FIELDS[channel]:
-            levels.column(channel, field)[:, first_link : first_link + link_count] = values
+            levels.column(channel, field)[:, of_these_links] = values
     if channel == "packet_loss":
-        for link_number in np.flatnonzero(highs > lows).tolist():
-            _count_packets(mesh, link_number, levels, first_link + link_number)
+        # A test that sent more packets weighs more.
+        sent = np.zeros((len(levels.days), link_count))
+        lost = np.zeros_like(sent)
+        count_packets(mesh.times, mesh.values, packets_sent(mesh), lows, highs, levels.start, levels.until, sent, lost)
+        levels.column(channel, "packets")[:, of_these_links] = sent
+        levels.column(channel, "level")[:, of_these_links] = lost / np.maximum(sent, 1)
 
 
 def levels_of(source: Source, links: Sequence[Link], start: int, until: int) -> Levels:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from meshsift.conf.times import DAY
 from meshsift.models.compiled import offsets_of
-from meshsift.models.levels import group_medians, medians, medians_of_parts, polish, summarise_days
+from meshsift.models.levels import count_packets, group_medians, medians, medians_of_parts, polish, summarise_days
 
 
 @given(st.integers(0, 10_000), st.integers(0, 300))
@@ -20,6 +20,25 @@ def test_days_are_summarised_as_pandas_does(seed, count):
     spread = days["value"].quantile(0.75) - days["value"].quantile(0.25)
     plain = pd.concat([days.size(), days["time"].max() % DAY // 1000, days["value"].median(), spread], axis=1)
     assert pytest.approx(plain.reindex(range(4)).fillna(0).to_numpy(float), abs=1e-5) == out[:, :, 0].T
+
+
+@given(st.integers(0, 10_000), st.integers(0, 300))
+def test_packets_are_counted_as_numpy_does(seed, count):
+    random = np.random.default_rng(seed)
+    times = np.sort(random.integers(0, 6 * DAY, count))
+    loss = random.random(count).astype(np.float32)
+    packets = random.integers(1, 1000, count).astype(np.float32)
+    start = DAY
+    end = 4 * DAY + DAY // 2
+    sent = np.zeros((4, 1))
+    lost = np.zeros((4, 1))
+
+    count_packets(times, loss, packets, np.array([0]), np.array([count]), start, end, sent, lost)
+
+    inside = (times >= start) & (times < end)
+    days = (times[inside] - start) // DAY
+    assert sent[:, 0] == pytest.approx(np.bincount(days, packets[inside], minlength=4))
+    assert lost[:, 0] == pytest.approx(np.bincount(days, packets[inside].astype(float) * loss[inside], minlength=4))
 
 
 @given(st.integers(0, 10_000))
