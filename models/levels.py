@@ -51,7 +51,7 @@ def count_packets(
 ) -> None:
     """Add up the packets of each day of each series `loss[lows[series]:highs[series]]`, as `summarise_days` does.
 
-    Each sample of loss is a share of its entry in `packets`. `sent` and `lost` are days x series, and are added to.
+    `loss[row]` is the share of `packets[row]` that was lost. `sent` and `lost` are days x series, and are added to.
     """
     for series in range(len(lows)):
         first = first_at(times, lows[series], highs[series], start)

@@ -73,7 +73,9 @@ def open_database(
 ) -> sqlite3.Connection:
     """Open a file for the format `version`. A new file gets the schema, and one of a later format is refused.
 
-    Several processes may open a new file at once. One that only reads finds it empty until another has made it.
+    Several processes may open a new file at once. A reader of a file that has no tables yet gets an empty
+    stand-in, and must open the file again to see what is written later.
+
     `migrations[n]` brings a file from format `n` to the next. Without migrations, an older file is opened as it is.
     `before_migrating` is called with the file's format before it is changed, and while no other process can write.
     """
@@ -131,7 +133,7 @@ def _create_schema(connection: sqlite3.Connection, schema: str, version: int) ->
 def _switch_to_write_ahead_log(connection: sqlite3.Connection) -> None:
     """Let readers and a writer use the file at the same time.
 
-    SQLite waits for a lock in other statements, but this one fails at once if another connection is making the file.
+    SQLite does not wait for a lock when it changes the journal mode, so this tries again while another holds one.
     """
     give_up_at = time.monotonic() + _BUSY_TIMEOUT_SECONDS
     while True:

@@ -142,7 +142,8 @@ class Chunk:
         intervals[interval.id] = interval
         self.verdicts.changed[interval.id] = interval
         self._nothing_to_forget_until = min(self._nothing_to_forget_until, self._kept_until(series, interval))
-        if earlier is None or not (earlier.is_open and interval.is_open):
+        stays_open = earlier is not None and earlier.is_open and interval.is_open
+        if not stays_open:
             self._limits.pop(series, None)
         if interval.is_open:
             self.troubled.add(series)
@@ -153,7 +154,7 @@ class Chunk:
         """Keep an interval that has just been opened, with the data behind its opinions if that is wanted."""
         namesake = self.intervals.get(series, {}).get(interval.id)
         if namesake and namesake.start != interval.start:
-            # A place proved the other at this very start, and it kept its id when its own verdict dated it anew.
+            # The other has this id because it once had this start, and was dated anew. This one needs its own id.
             interval = replace(interval, id=digest(interval.id, interval.detected_at))
         self.record(series, interval)
         if self._keeps_details and opinions:

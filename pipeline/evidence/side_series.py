@@ -27,7 +27,7 @@ def _add_jitter(offsets: Array, times: Array, values: Array, channels: int, out:
 
 
 @kernel
-def _count_packets(offsets: Array, times: Array, values: Array, channels: int, out: Array) -> None:
+def _match_packet_counts(offsets: Array, times: Array, values: Array, channels: int, out: Array) -> None:
     """Write, for each sample of loss, the count of packets with the same time, or else the usual count."""
     for first_series in range(0, len(offsets) - 1, channels):
         count_row = offsets[first_series + PACKETS]
@@ -49,5 +49,5 @@ def slow_delay(mesh: Mesh) -> Array:
 def packets_sent(mesh: Mesh) -> Array:
     """Return, beside each sample of loss, how many packets it is a share of."""
     out = np.empty_like(mesh.values)
-    _count_packets(mesh.offsets, mesh.times, mesh.values, len(CHANNELS), out)
+    _match_packet_counts(mesh.offsets, mesh.times, mesh.values, len(CHANNELS), out)
     return out

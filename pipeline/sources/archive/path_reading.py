@@ -27,7 +27,7 @@ def _member(source: object, name: str) -> object:
 class PathReader:
     """Reads the traceroutes of one fetch. Most repeat, so each distinct one is worked out once.
 
-    All pages of the fetch share one reader, since a page of a large mesh has each pair only about once.
+    A page of a large mesh seldom repeats a path, so all pages share one reader. Several threads may use it at once.
     """
 
     def __init__(self, fields: Mapping[FieldRole, str]) -> None:
