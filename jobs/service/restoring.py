@@ -20,6 +20,7 @@ from ...pipeline.store.schema import FORMAT
 from ...pipeline.store.snapshot_folder import is_among_snapshots
 from ...pipeline.store.store import has_store, store_path
 from . import removal
+from .failures import explaining_storage
 from .workspace import Job, take_lock
 
 _FIRST_FORMAT_WITH_FACTS = 2
@@ -27,11 +28,20 @@ _FIRST_FORMAT_WITH_FACTS = 2
 
 def back_up(state_dir: Path, target: Path) -> str:
     """Write the folder's results to a file, and return a summary. An earlier backup of that name is replaced."""
-    if not has_store(state_dir):
+    if not _has_tables(state_dir):
         raise InputError(f"there are no results in {state_dir} to back up; set state_dir")
     _require_fit_for_a_backup(target, state_dir)
     write_backup(store_path(state_dir), target.resolve())
     return f"Backed up {store_path(state_dir)} to {target} ({target.stat().st_size / 1e6:,.1f} MB)."
+
+
+def _has_tables(state_dir: Path) -> bool:
+    """Say whether the folder has a store that was made whole. A first start that is killed can leave an empty file."""
+    if not has_store(state_dir):
+        return False
+    path = store_path(state_dir)
+    with explaining_storage(path), closing(connect(path, read_only=True)) as store:
+        return format_version(store) > 0
 
 
 def _require_fit_for_a_backup(target: Path, state_dir: Path) -> None:

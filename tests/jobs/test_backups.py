@@ -203,3 +203,17 @@ def test_an_upgrade_can_be_rolled_back(site, commit, version):
     assert f"It has format {version}" in run("restore", snapshot).stdout
     run("run", "--once", "--at", at(42), release=commit)
     assert [(incident.id, incident.status) for incident in site.indexed("incidents")] == [(opened.id, "closed")]
+
+
+def test_a_half_made_store_does_not_replace_a_backup(state, tmp_path):
+    backup = tmp_path / "backup.db"
+    back_up(state, backup)
+    sound = backup.read_bytes()
+    half_made = tmp_path / "half"
+    half_made.mkdir()
+    (half_made / "results.db").touch()
+
+    with pytest.raises(InputError, match="there are no results"):
+        back_up(half_made, backup)
+
+    assert backup.read_bytes() == sound
