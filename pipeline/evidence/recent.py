@@ -177,7 +177,25 @@ class RecentIntervals:
         """Make an id from the series and the start. The kind of test is added only if another interval has that id."""
         parts = verdict.src, verdict.dest, verdict.ip_version, verdict.metric, verdict.direction, verdict.start
         plain_id = digest(*parts)
-        return digest(*parts, verdict.test) if plain_id in self.intervals else plain_id
+        if plain_id not in self.intervals:
+            return plain_id
+        return self._unused(digest(*parts, verdict.test))
+
+    def _unused(self, id: str) -> str:
+        """Return the id if no interval has it, and else a free one that is made from it."""
+        while id in self.intervals:
+            id = digest(id)
+        return id
+
+    def take_pooled(self, pooled: Interval) -> Interval:
+        """Keep an interval that only a place has proved, unless its series has one for that step. Returns either.
+
+        One with the same id was opened for the same step, even if its own verdict has dated it otherwise since.
+        """
+        for interval in self.on_series(pooled.series, pooled.direction):
+            if interval.id == pooled.id or interval.start == pooled.start:
+                return interval
+        return self.put(replace(pooled, id=self._unused(pooled.id)))
 
     def take(self, verdict: Interval) -> str:
         """Keep the interval of a link's own verdict, with what only the whole mesh knows of it. Returns its id here.

@@ -83,8 +83,7 @@ class Members:
         """Give the fault a condition and its interval. One that only its place has proved gets its interval here."""
         if condition.interval is None:
             condition.evidence |= {Sign.POOLED}
-            pooled = self._pooled_interval(condition)
-            condition.interval = self._recent.intervals.get(pooled.id) or self._recent.put(pooled)
+            condition.interval = self._recent.take_pooled(self._pooled_interval(condition))
         if condition.incident_id != fault_id:
             condition.interval = self._recent.assign(condition.interval.id, fault_id)
             condition.incident_id = fault_id
