@@ -14,7 +14,7 @@ from ..models.compiled import Array
 from .causes.daily import DailyPatterns
 from .causes.hours import hours_of
 from .evidence.opinions import Detail
-from .evidence.survey import SeriesStatus, skip_reason
+from .evidence.survey import NEEDED_SAMPLES, SeriesStatus, skip_reason
 from .evidence.tally import Tally
 from .measurements.directory import Directory
 from .measurements.mesh import METRICS, Link, LinkKey, Mesh, Span
@@ -36,6 +36,7 @@ from .tick import ALL_EXTRAS, Extra, TickResult, run_ticks
 Progress = Callable[[int, int], None]  # It is given the ticks that are done, and the ticks in all.
 _BLOCK = DAY  # The ticks of so long a time are run from one reading of the mesh. Results do not depend on it.
 _NO_VALUES = "no values"
+_NOT_TESTED = "not tested in this period"
 
 
 class Skipped(NamedTuple):
@@ -86,6 +87,14 @@ class Replay:
         return lines
 
 
+def _why_never_scored(highest_status: int, most_samples: int) -> str:
+    """Say why no tick scored a series that has samples. One that had enough, and varied, was idle all along."""
+    was_long_enough = most_samples >= NEEDED_SAMPLES
+    if was_long_enough and highest_status != SeriesStatus.CONSTANT:
+        return _NOT_TESTED
+    return skip_reason(highest_status, most_samples) or _NOT_TESTED
+
+
 class _Coverage:
     """Remembers which series were never scored, and why."""
 
@@ -123,10 +132,7 @@ class _Coverage:
             for channel, metric in enumerate(METRICS):
                 if was_scored[channel] or status[channel] == SeriesStatus.ABSENT:
                     continue
-                reason = skip_reason(status[channel], samples[channel]) or skip_reason(
-                    SeriesStatus.TOO_SHORT, samples[channel]
-                )
-                yield Skipped(self._links[key], metric, reason or "")
+                yield Skipped(self._links[key], metric, _why_never_scored(status[channel], samples[channel]))
 
 
 def _ticks_by_day(mesh: Mesh, settings: Settings, start: int | None, end: int | None) -> list[list[int]]:

@@ -182,6 +182,13 @@ def test_series_that_cannot_be_scored_say_why():
     assert reasons == {"slow": "too short: has 8 of the 15 points it needs", "flat": "constant", "empty": "no values"}
 
 
+def test_a_series_that_stopped_before_the_period_is_not_called_too_short():
+    frame = pd.concat([link("going"), link("stopped", hours=30)])
+    outcome = replay(data.mesh_of(frame), data.settings(), start=hour(40))
+    reasons = {skipped.link.src: skipped.reason for skipped in outcome.skipped}
+    assert reasons == {"stopped": "not tested in this period"}
+
+
 def test_disorder_and_repeats_change_nothing():
     frame = change(link(), 30, 36, delay=9).sample(frac=0.7, random_state=1).sort_index()
     messy = pd.concat([frame, frame[::7]]).sample(frac=1, random_state=2)
