@@ -17,6 +17,8 @@ def review_period(desk: Desk, start: int | None, end: int | None) -> Review:
     """Review a period. With one edge it is a week long, and with none it is the week before the shown tick's day."""
     store = desk.require_store()
     require_sane_times(start, end)
+    if start is None and end is None and not desk.time.tick:
+        raise InputError("there is nothing to review: no tick has run yet")
     if end is None:
         end = midnight(desk.time.tick) if start is None else start + A_WEEK
     if start is None:

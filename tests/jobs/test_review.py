@@ -13,6 +13,7 @@ from aiosmtpd.controller import Controller
 from meshsift.conf.times import HOUR, parse_time
 from meshsift.jobs.desk.tickets.tasks import task_line
 from meshsift.pipeline.measurements.mesh import Link
+from meshsift.pipeline.store.store import Store
 from tests.support import data, servers
 from tests.support.data import HOSTILE, at, change, cli
 from tests.support.desk import FAULTS
@@ -182,3 +183,10 @@ def test_no_output_option_destroys_measurements(tmp_path, command):
     done = cli(*(each.format(data=path, folder=tmp_path) for each in command))
     assert (done.returncode, "will not write over" in done.stderr) == (2, True), done.stderr
     assert path.read_bytes() == before
+
+
+def test_a_store_without_ticks_has_no_last_week_to_review(tmp_path):
+    Store(tmp_path).close()
+    refused = cli("review", "--set", f"state_dir={tmp_path}")
+    assert refused.returncode == 2
+    assert "no tick has run yet" in refused.stderr
