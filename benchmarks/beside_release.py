@@ -10,10 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks import datasets, half_down
-from benchmarks.meshes import END
+from benchmarks.bad_day import load_last_hour, warmed
+from benchmarks.meshes import END, full_mesh
 from benchmarks.replay import write_crowd
-from benchmarks.running import elasticsearch, measured
-from benchmarks.tick import warm_site
+from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import header, row
 from meshsift.conf.times import iso
 from tests.support import released
@@ -60,18 +60,23 @@ def replays() -> None:
 
 
 def compare_tick(url: str, links: int) -> None:
-    """Time `run --once`. Each round starts from a copy of the same warm cache, with an index of its own."""
-    with warm_site(url, links) as site:
+    """Time a first `run --once`, with its audit. Each round starts from a copy of one cache, with an index of its own.
+
+    The release writes that cache, since it would throw away one of a later format and then have no history to read.
+    """
+    with new_site(url) as site:
+        warm_cache = warmed(site, links, taken=links)
+        load_last_hour(site, full_mesh(links))
 
         def seconds_with(environment: Environment) -> float:
             with tempfile.TemporaryDirectory() as folder:
-                shutil.copy(site.folder / "warm.db", Path(folder, "cache.db"))
+                shutil.copy(warm_cache, Path(folder, "cache.db"))
                 index = f"{site.name}-{Path(folder).name.replace('_', '')}"
                 flags = site.flags(f"state_dir={folder}", f"results.index={index}")
                 seconds, _ = measured("run", "--once", "--at", iso(END), *flags, environment=environment)
             return seconds
 
-        compare(f"tick of {links:,} links", seconds_with)
+        compare(f"first tick of {links:,} links", seconds_with)
         site.remove()
 
 
