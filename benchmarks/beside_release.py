@@ -1,4 +1,4 @@
-"""Replays and ticks of this checkout, beside the latest release.
+"""Replays, ticks and a backfill of this checkout, beside the latest release.
 
 The two take turns, so that a busy spell of the machine does not fall on one of them. Each keeps its best round.
 """
@@ -15,13 +15,17 @@ from benchmarks.meshes import END, full_mesh
 from benchmarks.replay import write_crowd
 from benchmarks.running import elasticsearch, measured, new_site
 from benchmarks.timing import header, row
-from meshsift.conf.times import iso
+from meshsift.conf.times import DAY, MINUTE, iso
+from meshsift.pipeline.sources.archive.loading import load
+from meshsift.pipeline.sources.simulation.network import simulate_mesh
 from tests.support import released
+from tests.support.site import Site
 
 ROUNDS = 2
 RNP = datasets.FOLDER / "rnp-2024" / "throughput.parquet"
 CROWD_HOSTS = 60
 TICK_SIZES = (100, 10_000)
+BACKFILL_DAYS = 28
 Environment = dict[str, str]
 
 
@@ -59,6 +63,12 @@ def replays() -> None:
     compare_replay("the WLCG mesh", datasets.FOLDER / "wlcg-2016" / "mesh.parquet")
 
 
+def flags_for(site: Site, folder: str) -> list[str]:
+    """Return the flags for a round whose state is in that folder, and whose index is named after it."""
+    index = f"{site.name}-{Path(folder).name.replace('_', '')}"
+    return site.flags(f"state_dir={folder}", f"results.index={index}")
+
+
 def compare_tick(url: str, links: int) -> None:
     """Time a first `run --once`, with its audit. Each round starts from a copy of one cache, with an index of its own.
 
@@ -71,8 +81,7 @@ def compare_tick(url: str, links: int) -> None:
         def seconds_with(environment: Environment) -> float:
             with tempfile.TemporaryDirectory() as folder:
                 shutil.copy(warm_cache, Path(folder, "cache.db"))
-                index = f"{site.name}-{Path(folder).name.replace('_', '')}"
-                flags = site.flags(f"state_dir={folder}", f"results.index={index}")
+                flags = flags_for(site, folder)
                 seconds, _ = measured("run", "--once", "--at", iso(END), *flags, environment=environment)
             return seconds
 
@@ -86,8 +95,25 @@ def ticks() -> None:
             compare_tick(url, links)
 
 
+def backfill() -> None:
+    """Time a backfill of a small mesh. Each round has a new state and an index of its own."""
+    days_with_history = BACKFILL_DAYS + 3
+    start = END - days_with_history * DAY
+    mesh, _ = simulate_mesh(sites=4, days=days_with_history, step_ms=10 * MINUTE, start=start)
+    command = ["backfill", "--from", iso(END - BACKFILL_DAYS * DAY), "--to", iso(END), "--workers", "1"]
+    with elasticsearch() as url, new_site(url) as site:
+        load(mesh, site.settings().archive)
+
+        def seconds_with(environment: Environment) -> float:
+            with tempfile.TemporaryDirectory() as folder:
+                seconds, _ = measured(*command, *flags_for(site, folder), environment=environment)
+            return seconds
+
+        compare(f"backfill of {len(mesh.links)} links, {BACKFILL_DAYS} days", seconds_with)
+
+
 if __name__ == "__main__":
     header("", released.LATEST, "This checkout", "Ratio")
-    for part in (replays, ticks):
+    for part in (replays, ticks, backfill):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

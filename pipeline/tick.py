@@ -31,7 +31,7 @@ from .incidents.remeasuring import Remeasurer
 from .measurements.directory import EMPTY, Directory
 from .measurements.mesh import Link, LinkKey, Mesh, Source, Span, unique_links
 from .measurements.probes import with_probes
-from .measurements.rereading import ThroughputInMemory
+from .measurements.rereading import KeptInMemory, only_throughput
 from .measurements.selection import with_sites
 from .places.causes import with_causes
 from .places.checks import PlaceCheck
@@ -333,6 +333,16 @@ def _count(result: TickResult, live_links: int, open_intervals: int) -> None:
     )
 
 
+def _for_rereading(source: Source, links: Sequence[Link], span: Span, tick_count: int, chunk_count: int) -> Source:
+    """Spare an archive the small readings of many ticks, whose later stages each read some links again.
+
+    A mesh of one chunk is in memory at once anyway, so all of it is kept. Of a larger one, only throughput tests are.
+    """
+    if isinstance(source, Mesh) or tick_count == 1:
+        return source
+    return KeptInMemory(source, links, span if chunk_count == 1 else only_throughput(span))
+
+
 def run_ticks(
     source: Source,
     ticks: Sequence[int],
@@ -368,19 +378,19 @@ def run_ticks(
     links = watched_links(listed, known, settings)
 
     chunks = chunks_of(links, source, min_chunks)
-    evidence_by_chunk = list(runner(tasks_for(chunks, source, known, ticks, settings, late or {}, details)))
+    kept_source = _for_rereading(source, links, span, tick_count=len(ticks), chunk_count=len(chunks))
+    chunk_source = kept_source if len(chunks) == 1 else source  # Workers read their chunks from the archive itself.
+    evidence_by_chunk = list(runner(tasks_for(chunks, chunk_source, known, ticks, settings, late or {}, details)))
 
-    # The later stages read some links again. Over many ticks of an archive, the long throughput history is read once.
-    keeps_throughput = not isinstance(source, Mesh) and len(ticks) > 1
     run = _Run(
         state=state,
         settings=settings,
-        source=ThroughputInMemory(source, links, span) if keeps_throughput else source,
+        source=kept_source,
         directory=directory,
         topology=topology_of(tuple(links)),
         routes=RouteJoiner([by_tick[0].routes for by_tick in evidence_by_chunk], [len(chunk) for chunk in chunks]),
         recent=RecentIntervals(settings),
-        host_views=HostViews(source, settings, keeps_details=details > 0) if settings.flags_hosts else None,
+        host_views=HostViews(kept_source, settings, keeps_details=details > 0) if settings.flags_hosts else None,
         most_details=details,
         watched=watched,
         extras=extras,
