@@ -20,10 +20,13 @@ def closed(fault: Fault, reason: ClosedReason) -> Fault:
 
 
 def reopened(fault: Fault, onset: int) -> Fault:
-    """Open a fault whose trouble is back from `onset`. That begins a new spell, unless it was only set aside."""
+    """Open a fault whose trouble is back from `onset`. That begins a new spell.
+
+    One that was only set aside goes on in its old spell, if this trouble had begun by then.
+    """
     if fault.is_open:
         return fault
-    if fault.closed_reason in SET_ASIDE:
+    if fault.closed_reason in SET_ASIDE and onset <= fault.end:
         return replace(fault, closed_reason=None)
     return replace(
         fault,

@@ -205,6 +205,14 @@ def test_a_fault_that_is_open_or_was_only_set_aside_keeps_its_spell(closed_reaso
     assert fault.spell_start == hour(80)
 
 
+@pytest.mark.parametrize("closed_reason", [ClosedReason.MUTED, ClosedReason.DESELECTED])
+def test_trouble_that_began_after_a_fault_was_set_aside_is_a_new_spell(closed_reason):
+    set_aside = Scene().fault(site("A"), spell_start=hour(80), end=hour(85), closed_reason=closed_reason)
+    back = status.reopened(set_aside, ONSET)
+    assert back.earlier_spells == [Spell(hour(80), hour(85))]
+    assert back.spell_start == ONSET
+
+
 def test_a_fault_keeps_its_worst_harm_and_closes_with_its_highest_severity():
     eased = status.graded(status.graded(Scene().fault(site("A")), severity=70, harm=60), severity=40, harm=20)
     assert eased.severity == 40
