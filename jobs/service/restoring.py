@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ...conf import InputError, ServiceError
-from ...pipeline.clients.sqlite import connect, format_version
+from ...pipeline.clients.sqlite import connect, format_of_file, format_version
 from ...pipeline.sources.archive.cache import discard
 from ...pipeline.store.backups import (
     checked_copy,
@@ -37,11 +37,9 @@ def back_up(state_dir: Path, target: Path) -> str:
 
 def _has_tables(state_dir: Path) -> bool:
     """Say whether the folder has a store that was made whole. A first start that is killed can leave an empty file."""
-    if not has_store(state_dir):
-        return False
     path = store_path(state_dir)
-    with explaining_storage(path), closing(connect(path, read_only=True)) as store:
-        return format_version(store) > 0
+    with explaining_storage(path):
+        return format_of_file(path) > 0
 
 
 def _require_fit_for_a_backup(target: Path, state_dir: Path) -> None:

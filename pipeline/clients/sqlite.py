@@ -5,7 +5,7 @@ import fcntl
 import sqlite3
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -122,6 +122,14 @@ def connect(path: Path, read_only: bool = False) -> sqlite3.Connection:
 def format_version(connection: sqlite3.Connection) -> int:
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     return int(version)
+
+
+def format_of_file(path: Path) -> int:
+    """Return a file's format without changing it. It is 0 if there is no file, or if it has no tables yet."""
+    if not path.exists():
+        return _NEW_FILE_VERSION
+    with closing(connect(path, read_only=True)) as connection:
+        return format_version(connection)
 
 
 def _create_schema(connection: sqlite3.Connection, schema: str, version: int) -> None:

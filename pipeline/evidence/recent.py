@@ -6,7 +6,7 @@ from heapq import heappop, heappush
 from operator import attrgetter
 
 from ...conf import Settings
-from ..measurements.mesh import METRICS, digest
+from ..measurements.mesh import METRICS, digest, unused_id
 from ..measurements.mutes import mute_reason
 from ..records.copying import replace
 from ..records.interval import Interval
@@ -179,13 +179,7 @@ class RecentIntervals:
         plain_id = digest(*parts)
         if plain_id not in self.intervals:
             return plain_id
-        return self._unused(digest(*parts, verdict.test))
-
-    def _unused(self, id: str) -> str:
-        """Return the id if no interval has it, and else a free one that is made from it."""
-        while id in self.intervals:
-            id = digest(id)
-        return id
+        return unused_id(digest(*parts, verdict.test), self.intervals)
 
     def take_pooled(self, pooled: Interval) -> Interval:
         """Keep an interval that only a place has proved, unless its series has one for that step. Returns either.
@@ -195,7 +189,7 @@ class RecentIntervals:
         for interval in self.on_series(pooled.series, pooled.direction):
             if interval.id == pooled.id or interval.start == pooled.start:
                 return interval
-        return self.put(replace(pooled, id=self._unused(pooled.id)))
+        return self.put(replace(pooled, id=unused_id(pooled.id, self.intervals)))
 
     def take(self, verdict: Interval) -> str:
         """Keep the interval of a link's own verdict, with what only the whole mesh knows of it. Returns its id here.

@@ -9,7 +9,7 @@ from ..evidence.conditions import Condition, ConditionsByFault
 from ..evidence.intervals import severity_of
 from ..evidence.recent import RecentIntervals
 from ..evidence.scorecard import Scorecard
-from ..measurements.mesh import digest
+from ..measurements.mesh import digest, unused_id
 from ..places.claim import Claim, RerouteClaim, SilenceClaim, conditions_of
 from ..places.concerns import KnownFaults
 from ..places.health import members_of
@@ -45,9 +45,7 @@ def _first_id(claim: Claim, onset: int, topology: Topology) -> str:
 
 def new_fault(match: Match, tick: int, topology: Topology, faults: KnownFaults, taken_ids: Collection[str]) -> Fault:
     """Start a fault for claims that match none. If its links come mainly from a place's fault, it is split off."""
-    id = _first_id(match.claims[0], match.onset, topology)
-    while id in taken_ids:
-        id = digest(id)
+    id = unused_id(_first_id(match.claims[0], match.onset, topology), taken_ids)
     holder_ids = []
     for claim in match.claims:
         holder_ids += claim.holder_ids

@@ -4,7 +4,7 @@ Each link has one series for each channel. Times are milliseconds since 1970.
 """
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -161,6 +161,13 @@ def _preferred_spelling(folded_host: str, *spellings: str) -> str:
 def digest(*parts: object) -> str:
     """Return an 80-bit name for the parts, in hexadecimal. It is stable for as long as their `repr` is."""
     return hashlib.blake2b(repr(parts).encode(), digest_size=10).hexdigest()
+
+
+def unused_id(id: str, taken_ids: Container[str]) -> str:
+    """Return the id unless it is taken, and else a free one that is made from it."""
+    while id in taken_ids:
+        id = digest(id)
+    return id
 
 
 class Span(NamedTuple):

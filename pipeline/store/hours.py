@@ -17,7 +17,7 @@ from ...conf.times import DAY, HOUR
 from ...models.compiled import Array
 from ..causes.badness import HOURS_IN_WEEK
 from ..causes.hours import NO_ROUTE, Hours
-from ..clients.sqlite import connect, format_version, open_database, storage_error, transaction
+from ..clients.sqlite import format_of_file, open_database, storage_error, transaction
 from ..measurements.mesh import METRICS, Link
 from ..measurements.paths import PathTable
 
@@ -71,12 +71,8 @@ def _explaining_failures(path: Path) -> Iterator[None]:
 
 
 def _format_of(path: Path) -> int:
-    """Return the file's format. It is 0 if there is no file, or if another process is just making it."""
     with _explaining_failures(path):
-        if not path.exists():
-            return 0
-        with closing(connect(path, read_only=True)) as db:
-            return format_version(db)
+        return format_of_file(path)
 
 
 class _LinkWeek(NamedTuple):
