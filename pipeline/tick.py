@@ -195,7 +195,10 @@ class _Stages:
 
     def silent_tests(self, claims: Sequence[Claim], open_faults: Sequence[Fault]) -> list[SilentTest]:
         """Return the tests that are claimed as silent, and those of the open silences that no claim has renewed."""
-        tests = [test for claim in claims if isinstance(claim, SilenceClaim) for test in claim.tests]
+        tests = []
+        for claim in claims:
+            if isinstance(claim, SilenceClaim):
+                tests += claim.tests
         for fault in open_faults:
             if fault.kind == IncidentKind.SILENCE:
                 tests += self.expected.still_silent(fault)
@@ -257,7 +260,8 @@ class _Run:
         self.state.advance(tick, faults, incidents, self.recent.history, self.recent.take_aged_ids())
 
         open_faults = [fault for fault in self.state.faults.values() if fault.is_open]
-        blamed = [incident for incident in self.state.incidents.values() if incident.suspects and incident.is_open]
+        open_incidents = [incident for incident in self.state.incidents.values() if incident.is_open]
+        blamed = [incident for incident in open_incidents if incident.suspects]
         # The faint scan makes conditions of its own. Each of its claims has a test; others only repeat a condition.
         of_tested_claims = conditions_of(claim for claim in claims if claim.test)
         result = TickResult(
@@ -300,7 +304,8 @@ class _Run:
     def _open_but_muted(self) -> list[Interval]:
         if not self.settings.mutes:
             return []
-        return [interval for interval in self.state.intervals.values() if interval.muted and interval.is_open]
+        muted = [interval for interval in self.state.intervals.values() if interval.muted]
+        return [interval for interval in muted if interval.is_open]
 
 
 def _worst_details(
@@ -380,7 +385,8 @@ def run_ticks(
     chunks = chunks_of(links, source, min_chunks)
     kept_source = _for_rereading(source, links, span, tick_count=len(ticks), chunk_count=len(chunks))
     chunk_source = kept_source if len(chunks) == 1 else source  # Workers read their chunks from the archive itself.
-    evidence_by_chunk = list(runner(tasks_for(chunks, chunk_source, known, ticks, settings, late or {}, details)))
+    tasks = tasks_for(chunks, chunk_source, known, ticks, settings, late or {}, details)
+    evidence_by_chunk = list(runner(tasks))
 
     run = _Run(
         state=state,

@@ -103,8 +103,8 @@ def _spare_each_other(scanner: Scanner, parts: Sequence[Explanation]) -> bool:
     Faults of the sites themselves would hit those links too. So a segment then wins, whatever its score.
     """
     topology = scanner.places.topology
-    whole_ends = [part.place for part in parts if part.place.is_end and part.share >= WHOLLY]
-    sites = {topology.owner(place) for place in whole_ends}
+    wholly_unwell = [part.place for part in parts if part.share >= WHOLLY]
+    sites = {topology.owner(place) for place in wholly_unwell if place.is_end}
     links: set[int] = set()
     for part in parts:
         links.update(scanner.places.links_of(part.place).tolist())

@@ -245,7 +245,8 @@ class ArchiveSource:
         return self.main_streams.named(link, counters=(self._count_recent_tests, self._count_tests_since))
 
     def _count_recent_tests(self) -> Iterator[tuple[Link, int]]:
-        newest = max(self.latest(layout, now()) or 0 for layout in self.layouts if layout.counts_streams)
+        with_streams = [layout for layout in self.layouts if layout.counts_streams]
+        newest = max(self.latest(layout, now()) or 0 for layout in with_streams)
         return self._count_tests_since(max(newest - _RECENT_TASKS, 0))
 
     def _count_tests_since(self, start: int = 0) -> Iterator[tuple[Link, int]]:
