@@ -404,7 +404,9 @@ def test_a_past_interval_has_the_severity_of_then_and_no_later_score(story):
             expected = intervals_then[id]
             assert without(DRIFTING | LONG_SCORES, interval) == without(DRIFTING | LONG_SCORES, expected)
             assert interval["end"] <= iso(tick)
-            assert all(interval[name] in ([], None, expected[name]) for name in LONG_SCORES)
+            for name in LONG_SCORES:
+                left_out = None if name == "recipe" else []
+                assert interval[name] in (left_out, expected[name])
 
 
 def test_without_its_versions_a_past_incident_has_no_later_recurrence_or_merge(tmp_path):
