@@ -93,7 +93,8 @@ def serve(settings: Settings, load_again: Callable[[], Settings]) -> None:
                 next_retry = time.monotonic() + settings.schedule.retry / SECOND
                 _schedule_work(scheduler, service, settings)
                 service.start_deliveries()
-            stopping.wait(_SIGNAL_POLL_SECONDS)
+            # Waiting on `stopping` would take its lock, on which a signal's handler in this thread could then hang.
+            time.sleep(_SIGNAL_POLL_SECONDS)
         _stop(service, scheduler)
 
 
