@@ -6,6 +6,7 @@ import sys
 import time
 
 from ..commands.arguments import ExitCode
+from ..commands.interrupts import interrupted_by_ctrl_c
 from ..commands.process import tune_process
 from .app import app
 
@@ -16,7 +17,10 @@ def main() -> None:
     tune_process()
     _replace_unprintable_characters()
     try:
-        app()
+        with interrupted_by_ctrl_c():
+            app()
+    except KeyboardInterrupt:
+        sys.exit(ExitCode.INTERRUPTED)
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         _discard_further_output()
         sys.exit(ExitCode.OK)

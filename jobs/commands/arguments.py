@@ -25,3 +25,4 @@ class ExitCode(IntEnum):
     OK = 0
     FAILURE = 1  # A server, the disk or the service is failing.
     BAD_INPUT = 2  # An argument, a setting or a file is wrong.
+    INTERRUPTED = 130  # Ctrl-C has stopped it. Shells give the same code.

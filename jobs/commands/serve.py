@@ -1,6 +1,5 @@
 """`meshsift serve` shows the pages without running ticks."""
 
-import signal
 import threading
 from collections.abc import Sequence
 from contextlib import closing, suppress
@@ -19,6 +18,7 @@ from ..pages.app import make_app
 from ..pages.server import serving
 from ..service.liveness import health_of
 from .files import desk_on
+from .interrupts import until_stopped, wait_for_interrupt
 from .marks import require_harmless_to_owner
 
 
@@ -85,9 +85,6 @@ def _send_marks(settings: Settings) -> None:
 
 def _serve_until_stopped(app: Flask, settings: Settings) -> None:
     """Serve the pages, print their address, and wait for Ctrl-C or SIGTERM."""
-    stop_asked = threading.Event()
-    with serving(app, settings.health):
-        for signal_number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(signal_number, lambda *_: stop_asked.set())
+    with serving(app, settings.health), until_stopped():
         print(f"Pages: {settings.health.page_url()} (Ctrl-C stops them)", flush=True)
-        stop_asked.wait()
+        wait_for_interrupt()

@@ -1,9 +1,6 @@
 """`meshsift try` replays an archive's last weeks, shows what is wrong, and writes settings to keep watching with."""
 
-import signal
-import threading
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -23,6 +20,7 @@ from ..pages.server import serving
 from ..service import removal
 from ..service.trial import Trial, open_trial
 from ..service.workspace import Job, Workspace
+from .interrupts import until_stopped, wait_for_interrupt
 from .offered_settings import offer_settings
 from .output import note, progress_bar
 from .record_tables import print_incidents, print_problems
@@ -139,9 +137,8 @@ def _serve_until_stopped(trial: Trial, service_settings: Settings, run_command: 
         status = ReplayStatus.COMPLETE if trial.is_whole else ReplayStatus.FILLING
         return {"status": status, "problems": health_problems}
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # It then interrupts a replay, as Ctrl-C does.
     app = make_app(lambda: trial.settings, health)
-    with serving(app, service_settings.health), suppress(KeyboardInterrupt):
+    with serving(app, service_settings.health), until_stopped():
         address_line = f"Pages: {service_settings.health.page_url()} (Ctrl-C stops them)"
         if not trial.is_whole:
             _print_how_to_keep_watching(run_command)
@@ -154,4 +151,4 @@ def _serve_until_stopped(trial: Trial, service_settings: Settings, run_command: 
                 note(f"the older days are missing: {error}")
         _print_how_to_keep_watching(run_command)
         print(address_line, flush=True)
-        threading.Event().wait()  # Nothing sets it, so only a signal ends the wait.
+        wait_for_interrupt()
