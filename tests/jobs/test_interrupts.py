@@ -97,7 +97,11 @@ def test_ctrl_c_while_a_kernel_loads_stops_the_command_without_a_crash(tmp_path)
         find_module = ExecutionEngine._find_module_ptr
 
         def find_module_under_ctrl_c(engine, pointer):
-            signal.raise_signal(signal.SIGINT)
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                print("it was raised in the callback")
+                raise
             return find_module(engine, pointer)
 
         ExecutionEngine._find_module_ptr = find_module_under_ctrl_c
@@ -106,3 +110,25 @@ def test_ctrl_c_while_a_kernel_loads_stops_the_command_without_a_crash(tmp_path)
     """)
     assert (done.returncode, done.stdout) == (130, "")
     assert "Traceback" not in done.stderr
+
+
+def test_ctrl_c_while_a_kernel_runs_comes_out_as_an_interrupt():
+    """Python notices the signal when the kernel calls back to return its arrays. An error there would spoil them."""
+    done = run_python("""
+        import os, threading
+        import numba, numpy
+
+        @numba.njit(nogil=True)
+        def long_kernel():
+            total = 0.0
+            for number in range(20_000_000):
+                total += numpy.sqrt(number)
+            return numpy.full(2, total), numpy.zeros(2)
+
+        long_kernel()
+        with until_stopped():
+            threading.Timer(0.01, os.kill, [os.getpid(), signal.SIGINT]).start()
+            long_kernel()
+            wait_for_interrupt()
+    """)
+    assert (done.returncode, done.stderr) == (0, "")
