@@ -298,8 +298,12 @@ class _Run:
 
     def _take(self, verdicts: Verdicts) -> dict[str, Detail]:
         """Keep the verdicts' intervals. Returns their details, under the ids that they are kept by."""
-        kept_as = {id: self.recent.take(interval) for id, interval in sorted(verdicts.changed.items())}
-        return {kept_as[id]: detail for id, detail in verdicts.details.items()}
+        details = {}
+        for interval in verdicts.intervals():
+            kept_id = self.recent.take(interval)
+            if detail := verdicts.detail_of(interval):
+                details[kept_id] = detail
+        return details
 
     def _open_but_muted(self) -> list[Interval]:
         if not self.settings.mutes:

@@ -140,7 +140,7 @@ class Chunk:
         if earlier is interval:
             return
         intervals[interval.id] = interval
-        self.verdicts.changed[interval.id] = interval
+        self.verdicts.add(interval)
         self._nothing_to_forget_until = min(self._nothing_to_forget_until, self._kept_until(series, interval))
         stays_open = earlier is not None and earlier.is_open and interval.is_open
         if not stays_open:
@@ -158,7 +158,7 @@ class Chunk:
             interval = replace(interval, id=digest(interval.id, interval.detected_at))
         self.record(series, interval)
         if self._keeps_details and opinions:
-            self.verdicts.details[interval.id] = detail_of(opinions)
+            self.verdicts.add_detail(interval, detail_of(opinions))
 
     def expiry(self, seen: Survey, series: SeriesNumber, interval: Interval, tick: int) -> ClosedReason | None:
         """Say why an interval that has not recovered should close all the same, or return None.

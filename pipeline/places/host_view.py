@@ -218,7 +218,7 @@ class HostViews:
         for host, metric in sorted(views.keys() | self._to_test(places.topology)):
             current = next((view for view in views[host, metric] if view.is_open), None)
             if current and tick - current.start >= self._settings.verdict.new_normal:
-                verdicts.changed[current.id] = intervals.closed(current, tick, ClosedReason.NEW_NORMAL)
+                verdicts.add(intervals.closed(current, tick, ClosedReason.NEW_NORMAL))
                 continue
             question = self._question(places, host, metric, tick, views[host, metric])
             if not question:
@@ -228,7 +228,7 @@ class HostViews:
                 continue
             flag = _flag_of(opinions, metric, votes=min(self._settings.verdict.votes, self._voters))
             if current:
-                verdicts.changed[current.id] = self._carried_on(current, flag, tick)
+                verdicts.add(self._carried_on(current, flag, tick))
             elif flag:
                 self._open(host, question, flag, opinions, places.topology, verdicts)
 
@@ -299,6 +299,6 @@ class HostViews:
             kind=flag.change.kind,
             direction=direction,
         )
-        verdicts.changed[view.id] = self._tester.scorecard(question, opinions).applied_to(view)
+        verdicts.add(self._tester.scorecard(question, opinions).applied_to(view))
         if self._keeps_details:
-            verdicts.details[view.id] = detail_of(opinions)
+            verdicts.add_detail(view, detail_of(opinions))

@@ -332,6 +332,24 @@ def test_ids_do_not_depend_on_the_kind_of_test_and_old_records_carry_on():
     assert [(x.id, x.test, x.closed_reason) for x in state.intervals.values()] == [(plain.id, "rtt", "recovered")]
 
 
+def test_pings_and_one_way_tests_that_change_at_one_instant_each_keep_their_verdict():
+    """The pings are flagged first, and take the id that the sparser one-way tests would have had."""
+    one_way = change(link(step=30, test="owd"), 30, 40, delay=10)
+    pings = change(link(step=5, delay=40.0, test="rtt"), 30, 40, delay=20)
+    mesh = data.mesh_of(pd.concat([one_way, pings]))
+    ticks = [hour(number) for number in range(29, 46)]
+
+    in_one_run = [result.intervals for result in run_ticks(mesh, ticks, State(), data.settings())]
+    state = State()
+    hour_by_hour = [next(run_ticks(mesh, [tick], state, data.settings())).intervals for tick in ticks]
+
+    assert hour_by_hour == in_one_run
+    first, second = sorted(state.intervals.values(), key=lambda interval: interval.detected_at)
+    assert (first.test, second.test) == ("rtt", "owd")
+    assert first.start == second.start
+    assert first.detected_at < second.detected_at
+
+
 def test_reverse_udp_and_ping_tests_are_the_same_in_opensearch_as_in_a_file(opensearch, tmp_path, read):
     site, random, runs, stored = Site(opensearch, tmp_path, "perfsonar5"), np.random.default_rng(0), [], {}
 

@@ -72,7 +72,7 @@ def host_views_after(mesh, *overrides, known=()):
     scene = Scene("abcd", "verdict.require_change=false", "host_view.detectors=adaboost", *overrides)
     verdicts = Verdicts()
     HostViews(mesh, scene.settings, keeps_details=False).judge(scene.places, TICK, known, verdicts)
-    return [view for view in verdicts.changed.values() if view.src == "a"]
+    return [view for view in verdicts.intervals() if view.src == "a"]
 
 
 def open_view(start):
