@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection, Pipe
 
 from ...conf import ServiceError
 from . import study_worker
-from .study_worker import Assignment, Outcome
+from .study_worker import Assignment, StudyOutcome
 from .ticker import Stopped
 
 NICENESS = 10  # With this, a study gets about a tenth of a core that a tick wants too.
@@ -32,7 +32,7 @@ class StudyProcess:
         self._stopping = stopping
         self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
 
-    def carry_out(self, assignment: Assignment) -> Outcome:
+    def carry_out(self, assignment: Assignment) -> StudyOutcome:
         """Return the outcome, or raise what the study has raised. `Stopped` is raised once the service is stopping."""
         self._running = self._running or _start()
         try:
@@ -46,7 +46,7 @@ class StudyProcess:
 
     def _exchange(
         self, process: subprocess.Popen[bytes], connection: Connection, assignment: Assignment
-    ) -> Outcome | Exception:
+    ) -> StudyOutcome | Exception:
         give_up_at = time.monotonic() + assignment.seconds_allowed
         try:
             connection.send(assignment)
@@ -55,7 +55,7 @@ class StudyProcess:
                     raise Stopped
                 if time.monotonic() > give_up_at:
                     raise TooSlow(f"it took over {assignment.seconds_allowed:g} s; narrow it, or raise its time_limit")
-            answer: Outcome | Exception = connection.recv()
+            answer: StudyOutcome | Exception = connection.recv()
         except (EOFError, OSError):
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_EXIT_WAIT_SECONDS)

@@ -45,14 +45,14 @@ class Assignment(NamedTuple):
         return self.settings.studies[self.name].time_limit / SECOND
 
 
-class Outcome(NamedTuple):
+class StudyOutcome(NamedTuple):
     """What an assignment gives. The study comes without its series, which would only take the service's memory."""
 
     study: Study
     flagged: list[FlaggedWindow]
 
 
-def carry_out(assignment: Assignment) -> Outcome:
+def carry_out(assignment: Assignment) -> StudyOutcome:
     """Read the study's links and its extra series, and score its windows."""
     settings = assignment.settings
     question = question_called(assignment.name, settings)
@@ -64,7 +64,7 @@ def carry_out(assignment: Assignment) -> Outcome:
     series = series_of_links(mesh, question.metrics)
     series += read_extra_series(settings, assignment.name, extra_series_start(series, span), span.end)
     study = run_study(question, series, assignment.ends, settings)
-    return Outcome(replace(study, series=[]), _flagged_windows(assignment.name, study, mesh.links))
+    return StudyOutcome(replace(study, series=[]), _flagged_windows(assignment.name, study, mesh.links))
 
 
 def _read(source: Source, question: Question, span: Span, settings: Settings) -> Mesh:
@@ -115,7 +115,7 @@ def _studied_hosts(question: Question, links: Sequence[Link]) -> dict[str, str |
     return site_by_host
 
 
-def _answer(assignment: Assignment) -> Outcome | InputError | ServiceError:
+def _answer(assignment: Assignment) -> StudyOutcome | InputError | ServiceError:
     # The service ends a process that hangs. If the service has died itself, the alarm does.
     signal.alarm(math.ceil(assignment.seconds_allowed) + _ORPHAN_MARGIN_SECONDS)
     try:

@@ -19,7 +19,7 @@ from .failures import Part
 from .liveness import STUDY_PART_PREFIX, study_lags
 from .notifying import Notifier
 from .study_process import StudyProcess, TooSlow
-from .study_worker import Assignment, Outcome
+from .study_worker import Assignment, StudyOutcome
 from .ticker import Stopped
 from .workspace import Workspace
 
@@ -113,7 +113,7 @@ class StudyKeeper:
             self._commit(name, batch, outcome, settings)
             ends = ends[len(batch) :]
 
-    def _outcome_of(self, process: StudyProcess, name: str, ends: range, settings: Settings) -> Outcome | None:
+    def _outcome_of(self, process: StudyProcess, name: str, ends: range, settings: Settings) -> StudyOutcome | None:
         """Have the process score these windows. Returns None if the service is stopping."""
         is_cached = list(ends) == [self._auditor.cached_until]
         try:
@@ -125,7 +125,7 @@ class StudyKeeper:
                 self._windows_at_once[name] = max(len(ends) // 4, 1)
             raise ServiceError(f"the study {name} failed: {error}") from None
 
-    def _commit(self, name: str, ends: range, outcome: Outcome, settings: Settings) -> None:
+    def _commit(self, name: str, ends: range, outcome: StudyOutcome, settings: Settings) -> None:
         """Store the flagged windows, the scores that MLflow is owed and the study's progress, all or none."""
         store = self._workspace.store
         _warn_of_skipped(name, store.studies.studied_until().get(name), ends[0], settings)

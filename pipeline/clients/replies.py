@@ -145,7 +145,7 @@ class Resolved(Shape):
     data_streams: list[_DataStream]
 
 
-class Outcome(Shape):
+class ActionStatus(Shape):
     """What became of one action of a bulk request."""
 
     status: int
@@ -153,4 +153,4 @@ class Outcome(Shape):
 
 
 class Bulk(Shape):
-    items: list[Annotated[dict[str, Outcome], Field(min_length=1)]]  # An item's only key names its operation.
+    items: list[Annotated[dict[str, ActionStatus], Field(min_length=1)]]  # An item's only key names its operation.

@@ -20,7 +20,7 @@ from ..shares import is_majority
 _DIGITS = 3
 
 
-class Question(Word):
+class JudgeQuestion(Word):
     """What a judgement may say of an incident."""
 
     VERDICT = "verdict"
@@ -28,7 +28,7 @@ class Question(Word):
     PLACE = "place"
 
 
-class Outcome(Word):
+class Grade(Word):
     """How meshsift's answer for one incident compares with the people's."""
 
     RIGHT = "right"
@@ -41,7 +41,7 @@ class Outcome(Word):
 class QuestionScore:
     """The figures for one question. A share is None where there is nothing to take it of."""
 
-    question: Question
+    question: JudgeQuestion
     people: int  # So many people have answered it.
     incidents: int  # They have answered it for so many incidents.
     shared_incidents: int  # Two or more people have answered it for so many. Agreement is measured on these.
@@ -67,7 +67,7 @@ class _Answers(NamedTuple):
 def score_questions(incidents: Sequence[Incident], site_by_host: Mapping[str, str]) -> list[QuestionScore]:
     """Return the figures for the verdict, the cause and the place. A host counts as its site."""
     scores = []
-    for question in Question:
+    for question in JudgeQuestion:
         answers = [_answers(question, incident, site_by_host) for incident in incidents]
         scores.append(_score(question, [given for given in answers if given.by_person]))
     return scores
@@ -93,7 +93,7 @@ def _majority_answer(answers: Sequence[str]) -> str | None:
     return None
 
 
-def _answers(question: Question, incident: Incident, site_by_host: Mapping[str, str]) -> _Answers:
+def _answers(question: JudgeQuestion, incident: Incident, site_by_host: Mapping[str, str]) -> _Answers:
     by_person = {}
     for judgement in _latest_of_each_person(incident):
         if answer := _persons_answer(question, judgement, site_by_host):
@@ -105,18 +105,18 @@ def _answers(question: Question, incident: Incident, site_by_host: Mapping[str, 
     )
 
 
-def _persons_answer(question: Question, judgement: Judgement, site_by_host: Mapping[str, str]) -> str | None:
-    if question == Question.VERDICT:
+def _persons_answer(question: JudgeQuestion, judgement: Judgement, site_by_host: Mapping[str, str]) -> str | None:
+    if question == JudgeQuestion.VERDICT:
         return judgement.verdict
-    if question == Question.CAUSE:
+    if question == JudgeQuestion.CAUSE:
         return judgement.cause
     return _site_or_itself(judgement.place, site_by_host) if judgement.place else None
 
 
-def _meshsifts_answer(question: Question, incident: Incident, site_by_host: Mapping[str, str]) -> set[str]:
-    if question == Question.VERDICT:
+def _meshsifts_answer(question: JudgeQuestion, incident: Incident, site_by_host: Mapping[str, str]) -> set[str]:
+    if question == JudgeQuestion.VERDICT:
         return {Ruling.REAL}
-    if question == Question.CAUSE:
+    if question == JudgeQuestion.CAUSE:
         return set() if incident.cause == Cause.UNKNOWN else {incident.cause}
     return {_site_or_itself(name, site_by_host) for name in _names_of_blamed_place(incident)}
 
@@ -143,23 +143,23 @@ def _site_or_itself(name: str, site_by_host: Mapping[str, str]) -> str:
     return site_by_host.get(folded(name), name)
 
 
-def _outcome(question: Question, answers: _Answers) -> Outcome:
+def _grade(question: JudgeQuestion, answers: _Answers) -> Grade:
     true_answer = _majority_answer(list(answers.by_person.values()))
     # Someone who gives a cause or a place holds the incident to be real, which most people may deny.
-    is_outvoted = answers.is_false_alarm and question != Question.VERDICT
+    is_outvoted = answers.is_false_alarm and question != JudgeQuestion.VERDICT
     if true_answer is None or is_outvoted:
-        return Outcome.DISPUTED
+        return Grade.DISPUTED
     if not answers.of_meshsift:
-        return Outcome.UNANSWERED
-    return Outcome.RIGHT if true_answer in answers.of_meshsift else Outcome.WRONG
+        return Grade.UNANSWERED
+    return Grade.RIGHT if true_answer in answers.of_meshsift else Grade.WRONG
 
 
-def _score(question: Question, answered: Sequence[_Answers]) -> QuestionScore:
+def _score(question: JudgeQuestion, answered: Sequence[_Answers]) -> QuestionScore:
     shared = [list(answers.by_person.values()) for answers in answered if len(answers.by_person) > 1]
-    outcomes = Counter(_outcome(question, answers) for answers in answered)
-    settled = len(answered) - outcomes[Outcome.DISPUTED]
+    grades = Counter(_grade(question, answers) for answers in answered)
+    settled = len(answered) - grades[Grade.DISPUTED]
     people = {person for answers in answered for person in answers.by_person}
-    share_right = outcomes[Outcome.RIGHT] / settled if settled else None
+    share_right = grades[Grade.RIGHT] / settled if settled else None
     return QuestionScore(
         question=question,
         people=len(people),
@@ -169,10 +169,10 @@ def _score(question: Question, answered: Sequence[_Answers]) -> QuestionScore:
         pairs=sum(pairs_among(len(answers)) for answers in shared),
         pairwise_agreement=_rounded(pairwise_agreement(shared)),
         alpha=_rounded(krippendorff_alpha(shared)),
-        right=outcomes[Outcome.RIGHT],
-        wrong=outcomes[Outcome.WRONG],
-        unanswered=outcomes[Outcome.UNANSWERED],
-        disputed=outcomes[Outcome.DISPUTED],
+        right=grades[Grade.RIGHT],
+        wrong=grades[Grade.WRONG],
+        unanswered=grades[Grade.UNANSWERED],
+        disputed=grades[Grade.DISPUTED],
         share_right=_rounded(share_right),
     )
 

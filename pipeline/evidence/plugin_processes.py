@@ -60,7 +60,7 @@ class _Process:
                 start_new_session=True,
             )
 
-    def ask(self, question: plugin_worker.Question) -> Scores | DetectorFailed:
+    def ask(self, question: plugin_worker.PluginQuestion) -> Scores | DetectorFailed:
         """Return the answer, or raise `PluginDown`."""
         try:
             if not self._is_ready:
@@ -109,7 +109,7 @@ def scores_of_plugin(detector: Detector, windows: Windows, sensitivity: float) -
     if rest and time.monotonic() < rest.until:
         raise PluginDown(rest.reason)
     try:
-        answer = _ask(plugin_worker.Question(detector, windows, sensitivity, thread_count()))
+        answer = _ask(plugin_worker.PluginQuestion(detector, windows, sensitivity, thread_count()))
     except PluginDown as failure:
         log.error("%s is left out for a while: %s", plugin.__name__, failure)
         _rests[plugin] = _Rest(str(failure), until=time.monotonic() + _REST_IN_TIME_LIMITS * detector.time_limit)
@@ -119,7 +119,7 @@ def scores_of_plugin(detector: Detector, windows: Windows, sensitivity: float) -
     return answer
 
 
-def _ask(question: plugin_worker.Question) -> Scores | DetectorFailed:
+def _ask(question: plugin_worker.PluginQuestion) -> Scores | DetectorFailed:
     """Ask an idle process, or a new one. One that has not answered is ended."""
     idle = _idle_processes[type(question.detector)]
     try:

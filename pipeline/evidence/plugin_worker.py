@@ -14,7 +14,7 @@ from .scoring import DetectorFailed, checked_scores
 _ORPHAN_MARGIN_SECONDS = 5
 
 
-class Question(NamedTuple):
+class PluginQuestion(NamedTuple):
     """What the process is asked. Its answer is the scores, or the `DetectorFailed` that says why there are none."""
 
     detector: Detector
@@ -23,7 +23,7 @@ class Question(NamedTuple):
     threads: int
 
 
-def _answer(question: Question) -> Scores | DetectorFailed:
+def _answer(question: PluginQuestion) -> Scores | DetectorFailed:
     # The process that asked ends one that hangs. If it has died itself, the alarm does.
     signal.alarm(math.ceil(question.detector.time_limit) + _ORPHAN_MARGIN_SECONDS)
     try:

@@ -21,7 +21,7 @@ from .survey import SeriesStatus, Survey, skip_reason
 _LINK = 0  # The mesh here has only one link.
 
 
-class Question(StrEnum):
+class VerdictQuestion(StrEnum):
     """The three questions that a change must pass."""
 
     REAL = "Is it real?"
@@ -31,16 +31,22 @@ class Question(StrEnum):
 
 # Each check belongs to one question, and has a text for a candidate that fails it.
 _TEXTS = {
-    runs.Check.NO_ONSET: (Question.NEWS, "No onset is in sight: it began over 12 hours ago, or with the data."),
-    runs.Check.SIZE: (Question.MATTERS, "It is {size} worse; the smallest change that matters is {least}."),
-    runs.Check.SAMPLES: (Question.MATTERS, "It has lasted {value:.0f} samples; at that size {needed:.0f} are needed."),
-    runs.Check.DURATION: (Question.MATTERS, "It has lasted {value:.0f} minutes; at that size {needed:.0f} are needed."),
+    runs.Check.NO_ONSET: (VerdictQuestion.NEWS, "No onset is in sight: it began over 12 hours ago, or with the data."),
+    runs.Check.SIZE: (VerdictQuestion.MATTERS, "It is {size} worse; the smallest change that matters is {least}."),
+    runs.Check.SAMPLES: (
+        VerdictQuestion.MATTERS,
+        "It has lasted {value:.0f} samples; at that size {needed:.0f} are needed.",
+    ),
+    runs.Check.DURATION: (
+        VerdictQuestion.MATTERS,
+        "It has lasted {value:.0f} minutes; at that size {needed:.0f} are needed.",
+    ),
     runs.Check.SURPRISE: (
-        Question.REAL,
+        VerdictQuestion.REAL,
         "Against its own rate and bursts, its surprise is {value:.1f}; {needed:.1f} is needed.",
     ),
     runs.Check.NEWS: (
-        Question.NEWS,
+        VerdictQuestion.NEWS,
         "{size} of it came within an hour or lies beyond earlier peaks; {least} is needed.",
     ),
 }
@@ -50,7 +56,7 @@ _TEXTS = {
 class _Failure:
     """A question that a change failed: what it had, what was needed, and the words for that."""
 
-    question: Question
+    question: VerdictQuestion
     value: float
     needed: float
     text: str
@@ -111,7 +117,7 @@ def _by_the_detectors(chunk: Chunk, seen: Survey, change: Change) -> _Reason:
         return _Reason(f"A {change.kind} since {wording.moment(change.onset)} UTC passes, but no tick has recorded it.")
     text = f"Too few detectors confirm the {change.kind}: {', '.join(map(_score_in_words, opinions))}."
     flags = sum(opinion.flagged for opinion in opinions)
-    return _Reason.failing(_Failure(Question.REAL, flags, votes, text))
+    return _Reason.failing(_Failure(VerdictQuestion.REAL, flags, votes, text))
 
 
 def _why_not_flagged(chunk: Chunk, seen: Survey, channel: int, tick: int) -> _Reason:

@@ -26,7 +26,7 @@ from ..tuning import HOLD_TESTS, REMAINDER, SPARSE_HOLD
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FaultOutcome:
     """Whether a fault closes now, and its latest affected time."""
 
     closed_reason: ClosedReason | None  # It is None if the fault stays open.
@@ -34,22 +34,22 @@ class Outcome:
     is_silent: bool = False  # It stays open because its links have stopped reporting.
 
 
-def outcome_of_silence(fault: Fault, expected: ExpectedTests, new_normal_after: int) -> Outcome:
+def outcome_of_silence(fault: Fault, expected: ExpectedTests, new_normal_after: int) -> FaultOutcome:
     """Judge a silence. It lasts until the first result from what it names, or from half of a shared place's tests."""
     timetable = expected.timetable
     rows = expected.rows_of(fault)
     back = int(np.count_nonzero(timetable.last_result[rows] >= fault.end - timetable.patience))
     are_enough_back = fault.place.kind != PlaceKind.SHARED or is_half_or_more(back, of=len(rows))
     if back and are_enough_back:
-        return Outcome(ClosedReason.RECOVERED, fault.end)
+        return FaultOutcome(ClosedReason.RECOVERED, fault.end)
     if timetable.tick - fault.spell_start >= new_normal_after and timetable.is_given_up(rows):
-        return Outcome(ClosedReason.NO_DATA, fault.end)
+        return FaultOutcome(ClosedReason.NO_DATA, fault.end)
     are_all_struck = len(rows) > 0 and expected.is_struck[rows].all()
     if are_all_struck or not expected.listed_links(fault):
-        return Outcome(ClosedReason.DESELECTED, fault.end)
+        return FaultOutcome(ClosedReason.DESELECTED, fault.end)
     if len(rows) and expected.are_muted(rows, fault.spell_start):
-        return Outcome(ClosedReason.MUTED, fault.end)
-    return Outcome(None, timetable.tick)
+        return FaultOutcome(ClosedReason.MUTED, fault.end)
+    return FaultOutcome(None, timetable.tick)
 
 
 def is_route_back(fault: Fault, traced_through: Mapping[str, int]) -> bool:
@@ -66,19 +66,19 @@ def is_route_back(fault: Fault, traced_through: Mapping[str, int]) -> bool:
     return returned > 0 and not is_half_or_more(on_new_hop, of=moved)
 
 
-def outcome_of_reroute(fault: Fault, traced_through: Mapping[str, int], tick: int, settings: Settings) -> Outcome:
+def outcome_of_reroute(fault: Fault, traced_through: Mapping[str, int], tick: int, settings: Settings) -> FaultOutcome:
     """Judge a change of route. It lasts until the old route is back, or until the new one has become normal."""
     if is_route_back(fault, traced_through):
-        return Outcome(ClosedReason.RECOVERED, fault.end)
+        return FaultOutcome(ClosedReason.RECOVERED, fault.end)
     links = [link_from_listed(listed) for listed in fault.extent.listed]
     if all(mute_reason(settings.mutes, link, None, fault.spell_start, tick) for link in links):
-        return Outcome(ClosedReason.MUTED, fault.end)
+        return FaultOutcome(ClosedReason.MUTED, fault.end)
     if tick - fault.spell_start >= settings.verdict.new_normal:
-        return Outcome(ClosedReason.NEW_NORMAL, tick)
-    return Outcome(None, tick)
+        return FaultOutcome(ClosedReason.NEW_NORMAL, tick)
+    return FaultOutcome(None, tick)
 
 
-def outcome_by_last_result(fault: Fault, last_result: int, tick: int, settings: Settings) -> Outcome:
+def outcome_by_last_result(fault: Fault, last_result: int, tick: int, settings: Settings) -> FaultOutcome:
     """Judge a degradation whose intervals were lost with an index. Only the last result of its links is known.
 
     While they report, it is taken to have recovered, since any trouble that goes on will be claimed anew. Once their
@@ -86,10 +86,10 @@ def outcome_by_last_result(fault: Fault, last_result: int, tick: int, settings: 
     """
     silent_for = tick - max(last_result, fault.end)
     if last_result > fault.end or silent_for <= settings.incidents.no_data_after:
-        return Outcome(ClosedReason.RECOVERED, fault.end)
+        return FaultOutcome(ClosedReason.RECOVERED, fault.end)
     if silent_for < settings.verdict.new_normal:
-        return Outcome(None, fault.end)
-    return Outcome(ClosedReason.NO_DATA, fault.end)
+        return FaultOutcome(None, fault.end)
+    return FaultOutcome(ClosedReason.NO_DATA, fault.end)
 
 
 def _ending_of(interval: Interval) -> ClosedReason | None:
@@ -105,14 +105,14 @@ def latest_of_each_series(members: Sequence[Interval]) -> list[Interval]:
     return list({interval.series: interval for interval in in_order}.values())
 
 
-def outcome_of_lone_link(fault: Fault, members: Sequence[Interval]) -> Outcome:
+def outcome_of_lone_link(fault: Fault, members: Sequence[Interval]) -> FaultOutcome:
     """Close a lone link as its last interval ended. If an operator has set any of them aside, that is the reason."""
     last = max(
         latest_of_each_series(members),
         key=lambda interval: (_ending_of(interval) in SET_ASIDE, interval.end, interval.id),
     )
     end = max(fault.end, *(interval.end for interval in members))
-    return Outcome(_ending_of(last) or ClosedReason.RECOVERED, end)
+    return FaultOutcome(_ending_of(last) or ClosedReason.RECOVERED, end)
 
 
 def ending_without_recovery(latest: Sequence[Interval]) -> ClosedReason | None:
@@ -145,7 +145,7 @@ def has_stayed_away(fault: Fault, end: int, conditions: Sequence[Condition], tic
 
 def outcome_of_place(
     fault: Fault, health: Health, ending: ClosedReason | None, dates: Dates | None, median_end: int
-) -> Outcome:
+) -> FaultOutcome:
     """Judge a place that is not silent. The DTA's `dates`, where it has any, overrule the vote of its links.
 
     `ending` is how its links ended other than by recovering. `median_end` is the last bad sample of its middle link.
@@ -157,11 +157,11 @@ def outcome_of_place(
         is_well = health == Health.WELL
         end = max(fault.end, median_end)
     if is_well:
-        return Outcome(ending or ClosedReason.RECOVERED, end)
+        return FaultOutcome(ending or ClosedReason.RECOVERED, end)
     # The DTA goes on seeing a change that the links have settled into, so it cannot hold that fault open.
     if dates and ending == ClosedReason.NEW_NORMAL:
-        return Outcome(ending, end)
-    return Outcome(None, end)
+        return FaultOutcome(ending, end)
+    return FaultOutcome(None, end)
 
 
 @dataclass(kw_only=True)
@@ -177,7 +177,7 @@ class Closing:
     dater: Dater
     expected: ExpectedTests
 
-    def outcome(self, fault: Fault) -> Outcome:
+    def outcome(self, fault: Fault) -> FaultOutcome:
         """Judge an open fault that has no claim."""
         if fault.kind == IncidentKind.SILENCE:
             return outcome_of_silence(fault, self.expected, self.settings.verdict.new_normal)
@@ -196,21 +196,21 @@ class Closing:
         links = [numbers[link.key] for link in fault.extent.listed if link.key in numbers]
         return int(self.places.series["last_seen"][np.array(links, int)].max(initial=0))
 
-    def _outcome_at_a_place(self, fault: Fault, latest: Sequence[Interval]) -> Outcome:
+    def _outcome_at_a_place(self, fault: Fault, latest: Sequence[Interval]) -> FaultOutcome:
         """Judge the degradation of a place, from the latest interval of each of its series."""
         ending = ending_without_recovery(latest)
         if ending in SET_ASIDE:
-            return Outcome(ending, fault.end)
+            return FaultOutcome(ending, fault.end)
         # The claims of this tick may have taken some of the conditions that it held.
         conditions = [condition for condition in self.held.get(fault.id, ()) if condition.incident_id == fault.id]
         health = self.health.of(fault, conditions)
         if health == Health.SILENT:
-            return Outcome(None, fault.end, is_silent=True)
+            return FaultOutcome(None, fault.end, is_silent=True)
         median_end = median_low(interval.end for interval in latest)
         outcome = outcome_of_place(fault, health, ending, self._dates(fault, latest), median_end)
         has_recovered = outcome.closed_reason == ClosedReason.RECOVERED
         if has_recovered and not has_stayed_away(fault, outcome.end, conditions, self.tick, self.settings):
-            return Outcome(None, outcome.end)
+            return FaultOutcome(None, outcome.end)
         return outcome
 
     def _dates(self, fault: Fault, latest: Sequence[Interval]) -> Dates | None:

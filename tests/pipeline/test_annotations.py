@@ -2,7 +2,7 @@
 
 import pytest
 
-from meshsift.pipeline.evaluation.annotations import Question, score_questions
+from meshsift.pipeline.evaluation.annotations import JudgeQuestion, score_questions
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.incident import Incident
 from meshsift.pipeline.records.marks import Judgement
@@ -33,7 +33,7 @@ def score(question, *incidents):
 
 
 def test_someone_who_changes_their_mind_counts_once_and_agrees_with_nobody():
-    causes = score(Question.CAUSE, judged(AT_HOST, said("kim", cause=Cause.OUTAGE), said("kim", cause=Cause.LOSS)))
+    causes = score(JudgeQuestion.CAUSE, judged(AT_HOST, said("kim", cause=Cause.OUTAGE), said("kim", cause=Cause.LOSS)))
     assert (causes.people, causes.right, causes.wrong) == (1, 1, 0)
     assert (causes.pairs, causes.pairwise_agreement, causes.alpha) == (0, None, None)
 
@@ -41,7 +41,7 @@ def test_someone_who_changes_their_mind_counts_once_and_agrees_with_nobody():
 def test_the_majority_gives_the_truth_and_a_tie_is_left_out():
     tie = [said("kim", cause=Cause.LOSS), said("lee", cause=Cause.OTHER)]
     causes = score(
-        Question.CAUSE,
+        JudgeQuestion.CAUSE,
         judged(AT_HOST, *tie, said("max")),
         judged(AT_HOST, *tie, said("max", cause=Cause.LOSS)),
         judged(AT_HOST, *tie, said("max", cause=Cause.OTHER)),
@@ -57,13 +57,13 @@ def test_the_majority_gives_the_truth_and_a_tie_is_left_out():
 def test_a_cause_counts_for_nothing_where_most_say_that_there_was_no_fault():
     deniers = [said(name, Ruling.FALSE_ALARM) for name in ("lee", "max")]
     incident = judged(AT_HOST, said("kim", cause=Cause.LOSS), *deniers)
-    assert score(Question.VERDICT, incident).wrong == 1
-    assert score(Question.CAUSE, incident).share_right is None
+    assert score(JudgeQuestion.VERDICT, incident).wrong == 1
+    assert score(JudgeQuestion.CAUSE, incident).share_right is None
 
 
 def test_two_hosts_of_a_site_are_one_place():
     incident = judged(AT_HOST, said("kim", place="a2"), said("lee", place="A"))
-    assert score(Question.PLACE, incident).pairwise_agreement == 1
+    assert score(JudgeQuestion.PLACE, incident).pairwise_agreement == 1
 
 
 @pytest.mark.parametrize(
@@ -76,6 +76,6 @@ def test_two_hosts_of_a_site_are_one_place():
 )
 def test_only_the_first_suspect_is_the_right_place(incident, right_places, wrong_places):
     for place in right_places:
-        assert score(Question.PLACE, judged(incident, said("kim", place=place))).right == 1, place
+        assert score(JudgeQuestion.PLACE, judged(incident, said("kim", place=place))).right == 1, place
     for place in wrong_places:
-        assert score(Question.PLACE, judged(incident, said("kim", place=place))).wrong == 1, place
+        assert score(JudgeQuestion.PLACE, judged(incident, said("kim", place=place))).wrong == 1, place

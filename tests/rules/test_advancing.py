@@ -10,7 +10,7 @@ from meshsift.pipeline.evidence.flagged_levels import LinkLevels
 from meshsift.pipeline.evidence.scorecard import Scorecard
 from meshsift.pipeline.incidents import tracker
 from meshsift.pipeline.incidents.advancing import Advancer, has_same_links
-from meshsift.pipeline.incidents.closing import Outcome
+from meshsift.pipeline.incidents.closing import FaultOutcome
 from meshsift.pipeline.incidents.matching import Match
 from meshsift.pipeline.incidents.members import Members
 from meshsift.pipeline.incidents.updates import Degraded, Lasted, LookedBack, Merged, Recovering, Rerouted, Restated
@@ -41,7 +41,7 @@ def advance(scene, *matches, outcome=None, reshaped=()):
         held=scene.held,
         recent=scene.recent,
         members=Members(scene.recent, scene.places, scene.settings),
-        closing=SimpleNamespace(outcome=lambda fault: outcome or Outcome(None, fault.end)),
+        closing=SimpleNamespace(outcome=lambda fault: outcome or FaultOutcome(None, fault.end)),
     )
     return [update for of_fault in tracker.advance(matches, advancer).values() for update in of_fault]
 
@@ -135,7 +135,7 @@ def test_a_link_that_only_its_place_has_proved_gets_an_interval_that_closes_with
     assert proved.interval.incident_id == fault.id
 
     scene.faults[fault.id] = fault
-    advance(scene, outcome=Outcome(ClosedReason.RECOVERED, fault.end))
+    advance(scene, outcome=FaultOutcome(ClosedReason.RECOVERED, fault.end))
     assert scene.recent.intervals[pooled.interval.id].closed_reason == ClosedReason.RECOVERED
     assert scene.recent.intervals[proved.interval.id].is_open
 
@@ -219,7 +219,7 @@ def test_a_waiting_place_counts_its_links_that_are_well_again_and_its_severity_f
 
 
 def test_a_fault_that_closes_is_told_by_its_whole_spell_if_it_has_intervals():
-    closes = Outcome(ClosedReason.RECOVERED, hour(99))
+    closes = FaultOutcome(ClosedReason.RECOVERED, hour(99))
     scene = Scene()
     scene.fault(site("A"), THREE)
     assert kinds_of(advance(scene, outcome=closes)) == [Restated]
@@ -238,7 +238,7 @@ def test_a_place_whose_links_have_stopped_goes_on_and_says_so_once(last_result, 
     for condition in held:
         condition.is_silent = True
         condition.last_seen = last_result
-    updates = advance(scene, outcome=Outcome(None, fault.end, is_silent=True))
+    updates = advance(scene, outcome=FaultOutcome(None, fault.end, is_silent=True))
     assert kinds_of(updates) == expected
     assert all(update.fault.end == TICK for update in updates)
 
@@ -312,7 +312,7 @@ def test_where_hosts_are_flagged_their_views_follow_only_their_own_flags(setting
     scene = Scene("abcdef", setting)
     scene.holding(site("A"), THREE)
     add_host_view(scene, incident_id)
-    advance(scene, outcome=Outcome(ClosedReason.RECOVERED, hour(99)))
+    advance(scene, outcome=FaultOutcome(ClosedReason.RECOVERED, hour(99)))
     assert [view.is_open for view in host_views(scene)] == [True]
 
 

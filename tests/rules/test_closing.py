@@ -7,7 +7,7 @@ import pytest
 from meshsift.conf.times import DAY, HOUR
 from meshsift.pipeline.evidence import intervals
 from meshsift.pipeline.evidence.conditions import Health
-from meshsift.pipeline.incidents.closing import Closing, Outcome, ending_without_recovery, outcome_of_place
+from meshsift.pipeline.incidents.closing import Closing, FaultOutcome, ending_without_recovery, outcome_of_place
 from meshsift.pipeline.places.dating import Dates
 from meshsift.pipeline.places.topology import LONE, SHARED
 from meshsift.pipeline.records.copying import replace
@@ -54,8 +54,8 @@ def close_links(scene, count, reason):
 
 
 def test_a_place_closes_once_it_has_been_well_for_a_quarter_of_its_spell():
-    assert outcome_of(*unwell_until(hour(97))) == Outcome(RECOVERED, hour(97))
-    assert outcome_of(*unwell_until(hour(99))) == Outcome(None, hour(99))
+    assert outcome_of(*unwell_until(hour(97))) == FaultOutcome(RECOVERED, hour(97))
+    assert outcome_of(*unwell_until(hour(99))) == FaultOutcome(None, hour(99))
 
 
 def test_a_place_with_sparse_tests_waits_for_a_day_of_them():
@@ -77,14 +77,14 @@ def test_a_place_whose_links_have_stopped_stays_open_as_silent():
     scene, fault = unwell_until(hour(95), Health.UNKNOWN)
     for condition in scene.conditions:
         condition.is_silent = True
-    assert outcome_of(scene, fault) == Outcome(None, hour(95), is_silent=True)
+    assert outcome_of(scene, fault) == FaultOutcome(None, hour(95), is_silent=True)
 
 
 def test_the_dta_overrules_the_vote_of_the_links_either_way():
     still_bad = Dates(hour(90), hour(99), goes_on=True)
-    assert outcome_of(*unwell_until(hour(95)), still_bad) == Outcome(None, hour(99))
+    assert outcome_of(*unwell_until(hour(95)), still_bad) == FaultOutcome(None, hour(99))
     over = Dates(hour(90), hour(94), goes_on=False)
-    assert outcome_of(*unwell_until(hour(95), Health.UNKNOWN), over) == Outcome(RECOVERED, hour(94))
+    assert outcome_of(*unwell_until(hour(95), Health.UNKNOWN), over) == FaultOutcome(RECOVERED, hour(94))
 
 
 def test_the_dta_has_no_say_if_it_lost_sight_of_the_trouble_early_or_it_is_a_spread():
@@ -127,7 +127,7 @@ def test_a_lone_link_closes_as_its_last_interval_did():
     scene.recent.put(
         intervals.closed(scene.interval("ba", start=hour(90), end=hour(97), incident_id=fault.id), TICK, NEW_NORMAL)
     )
-    assert outcome_of(scene, fault) == Outcome(NEW_NORMAL, hour(97))
+    assert outcome_of(scene, fault) == FaultOutcome(NEW_NORMAL, hour(97))
 
 
 def test_a_lone_link_is_muted_if_any_of_its_intervals_is():
@@ -163,7 +163,7 @@ def rerouted(*overrides, on_old=(), on_new=FOUR, **fields):
 
 
 def test_a_change_of_route_lasts_while_the_links_are_on_the_new_hop():
-    assert outcome_of(*rerouted()) == Outcome(None, TICK)
+    assert outcome_of(*rerouted()) == FaultOutcome(None, TICK)
 
 
 def test_it_is_over_once_most_links_are_back():

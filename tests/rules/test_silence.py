@@ -3,7 +3,7 @@
 import pytest
 
 from meshsift.conf.times import DAY, MINUTE
-from meshsift.pipeline.incidents.closing import Outcome, outcome_of_silence
+from meshsift.pipeline.incidents.closing import FaultOutcome, outcome_of_silence
 from meshsift.pipeline.incidents.unmeasured import common_place, silenced
 from meshsift.pipeline.measurements.mesh import THROUGHPUT
 from meshsift.pipeline.measurements.planned import Plan, PlannedTest
@@ -166,9 +166,9 @@ def outcome_of(scene, fault, plan=NO_PLAN):
 def test_the_silence_of_a_host_lasts_until_its_first_result():
     scene = with_a_silent()
     fault = silence(scene, host("a"), scene.pairs_from("a"))
-    assert outcome_of(scene, fault) == Outcome(None, TICK)
+    assert outcome_of(scene, fault) == FaultOutcome(None, TICK)
     scene.stop(["ab"], TICK - MINUTE)
-    assert outcome_of(scene, fault) == Outcome(ClosedReason.RECOVERED, fault.end)
+    assert outcome_of(scene, fault) == FaultOutcome(ClosedReason.RECOVERED, fault.end)
 
 
 def test_a_shared_silence_lasts_until_half_of_its_links_are_back():
