@@ -12,6 +12,7 @@ SECOND = 1000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+END_OF_TIME = 2**53  # This is later than any other time. JSON and SQLite both still hold it exactly.
 _MS_BY_UNIT = {"d": DAY, "h": HOUR, "m": MINUTE, "min": MINUTE, "s": SECOND}  # the largest first
 _DURATION = re.compile(r"\s*(?P<number>\d{1,9}(?:\.\d+)?)\s*(?P<unit>d|h|min|m|s)\s*")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

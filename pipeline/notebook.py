@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from ..conf import InputError, Settings
-from ..conf.times import now, parse_time
+from ..conf.times import END_OF_TIME, now, parse_time
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from .store.store import Store
 
 Location = str | os.PathLike[str]
-_END_OF_TIME = 2**53  # This is later than any time in ms, and JSON still holds it exactly.
 
 
 def _table(rows: Iterable[dict[str, Any]], columns: Sequence[str] | None = None) -> "DataFrame":
@@ -100,7 +99,7 @@ def read(
     else:
         paths = [files] if isinstance(files, str | os.PathLike) else files
         source = read_files([Path(path) for path in paths], settings.input).mesh
-    span = Span(start=first or 0, throughput_start=first or 0, end=last or _END_OF_TIME)
+    span = Span(start=first or 0, throughput_start=first or 0, end=last or END_OF_TIME)
     return mesh_frame(source.read(select_links(source.list_links(span), settings), span))
 
 
@@ -151,7 +150,7 @@ def _marks(start: int, end: int, settings: Settings) -> "DataFrame":
             missed = store.missed.all()
     incidents = [Incident.from_json(document) for document in documents]
     missed = [fault for fault in missed if fault.start <= end and fault.end >= start]
-    is_all_time = start == 0 and end == _END_OF_TIME
+    is_all_time = start == 0 and end == END_OF_TIME
     return _table(mark_rows(marks, incidents, missed, of_any_incident=is_all_time), COLUMNS)
 
 
@@ -190,7 +189,7 @@ def results(
         raise InputError(f"there are no results called {kind!r}; choose intervals, incidents, marks or studies")
     settings = settings or Settings()
     first = _time(start) or 0
-    last = _time(end) or _END_OF_TIME
+    last = _time(end) or END_OF_TIME
     if kind == "marks":
         return _marks(first, last, settings)
     if kind == "studies":

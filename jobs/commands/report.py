@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from ...conf import InputError, ServiceError, Settings
-from ...conf.times import DAY
+from ...conf.times import DAY, END_OF_TIME
 from ...pipeline.facts.muted import with_true_end
 from ...pipeline.records import wording
 from ...pipeline.records.encoding import Json
@@ -29,7 +29,6 @@ from .output import note
 ReadDocuments = Callable[[RecordKind, int, int], list[Json]]
 
 _DEFAULT_LENGTH = 7 * DAY
-_NO_END = 2**53  # This is later than any time, and JSON still holds it exactly.
 
 
 def run_report(settings: Settings, output: Path, period: AskedPeriod, files: Sequence[Path]) -> None:
@@ -99,7 +98,7 @@ def _as_replay(read_documents: ReadDocuments, last_tick: int | None, period: Ask
         start = period.start or end - _DEFAULT_LENGTH
     else:
         start = period.start or 0
-        end = _NO_END
+        end = END_OF_TIME
 
     ticks = [TickRecord.from_json(document) for document in read_documents(RecordKind.TICKS, start, end)]
     ticks.sort(key=lambda record: record.tick)
@@ -135,7 +134,7 @@ def _turn_back(outcome: Replay, store: Store | None, time: int) -> None:
 def _add_ticks_of_memos(outcome: Replay, store: Store, period: AskedPeriod) -> None:
     """Add the ticks and links that the store knows only from memos. A replay stores no records of its ticks."""
     default_start = outcome.ticks[-1] - _DEFAULT_LENGTH if outcome.ticks else 0
-    memo_ticks = store.past.ticks(period.start or default_start, period.end or _NO_END)
+    memo_ticks = store.past.ticks(period.start or default_start, period.end or END_OF_TIME)
     outcome.ticks = sorted({*outcome.ticks, *memo_ticks})
     if memo_ticks and not outcome.link_count:
         (last_states,) = store.past.states(memo_ticks[-1:], len(store.past.links()))

@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
+from ...conf.times import END_OF_TIME
 from ...pipeline.facts.problems import ProblemListing, stored_listing
 from ...pipeline.facts.records import RecordsAt
 from ...pipeline.measurements.mesh import Link
@@ -12,7 +13,6 @@ from ...pipeline.records.incident import Incident
 from ...pipeline.records.interval import Interval
 from ...pipeline.records.problems import Problem
 from ...pipeline.records.vocabulary import Direction
-from ...pipeline.store.kinds import END_OF_TIME
 from ...pipeline.store.store import Store
 from .links import KnownLinks
 from .shown_time import ShownTime

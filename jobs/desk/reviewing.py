@@ -1,6 +1,7 @@
 """Looking back from the shown tick: a period's review, the comparison around a change, and the last week's levels."""
 
 from ...conf import InputError
+from ...conf.times import END_OF_TIME
 from ...pipeline.facts.comparison import Around, Comparison, compare
 from ...pipeline.facts.levels import PeriodLevels
 from ...pipeline.facts.periods import A_WEEK, require_sane_times
@@ -9,7 +10,6 @@ from ...pipeline.facts.site_review import SiteReview
 from ...pipeline.records import wording
 from ...pipeline.sources.directory.copies import Copies
 from ...pipeline.standing.levels import midnight
-from ...pipeline.store.kinds import END_OF_TIME
 from .desk import Desk
 
 

@@ -24,7 +24,7 @@ from tempfile import TemporaryDirectory
 import orjson
 
 from ...conf import InputError
-from ...conf.times import DAY, iso
+from ...conf.times import DAY, END_OF_TIME, iso
 from ...pipeline.causes.tuning import WEEKS
 from ...pipeline.clients.sqlite import connect
 from ...pipeline.records.copying import replace
@@ -44,7 +44,7 @@ from ...pipeline.store.checkpoints import Checkpoint
 from ...pipeline.store.facts import Fact
 from ...pipeline.store.hours import FILE_NAME as HOURS_FILE
 from ...pipeline.store.hours import DamagedHours, HourStore, has_hours
-from ...pipeline.store.kinds import END_OF_TIME, TICK_KINDS, RecordKind
+from ...pipeline.store.kinds import TICK_KINDS, RecordKind
 from ...pipeline.store.snapshot_folder import Reason, set_aside, take_snapshot
 from ...pipeline.store.store import Store, has_store, store_path
 from .indexing import index_of_studies, require_ownership

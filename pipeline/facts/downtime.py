@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ...conf.settings import Mute
+from ...conf.times import END_OF_TIME
 from ..measurements.directory import Directory
 from ..measurements.mesh import Link
 from ..measurements.selection import matches
 from ..records.vocabulary import Metric
 from ..shares import is_majority
-from ..store.kinds import END_OF_TIME
 from .periods import Period
 from .records import RecordsAt
 

@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from ...conf.times import END_OF_TIME
 from ..records.problems import Problem, ProblemKind, ProblemPlace, worst_first
 from ..standing.survey import LevelSurvey
 from ..store.facts import Fact
-from ..store.kinds import END_OF_TIME
 from ..store.problems import Audit
 from ..store.store import Store
 from .auditing import ReadHours, full_audit

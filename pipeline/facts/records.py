@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
+from ...conf.times import END_OF_TIME
 from ..records.flagged_window import FlaggedWindow
 from ..records.incident import Incident
 from ..records.interval import Interval
@@ -11,7 +12,6 @@ from ..records.mutes import MuteRecord
 from ..records.problems import Problem
 from ..records.state import AnyRecord
 from ..records.vocabulary import ClosedReason, Status
-from ..store.kinds import END_OF_TIME
 from ..store.store import Store
 from ..store.table import RecordTable
 from .muted import with_true_end

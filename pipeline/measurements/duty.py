@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...conf.times import DAY, HOUR, MINUTE
+from ...conf.times import DAY, END_OF_TIME, HOUR, MINUTE
 from ...models.compiled import Array
 from .cron import Cron
 
 # A cron expression is read on its host's clock, whose zone no template gives. These are the possible offsets from UTC.
 ALL_ZONES = tuple(range(-12 * HOUR, 14 * HOUR + 1, 30 * MINUTE))
-_END_OF_TIME = 2**53
 
 
 @dataclass(frozen=True)
@@ -25,8 +24,8 @@ class Duty:
     """The part of a task's schedule that makes it pause."""
 
     cron: Cron | None = None
-    start: int = -_END_OF_TIME
-    until: int = _END_OF_TIME
+    start: int = -END_OF_TIME
+    until: int = END_OF_TIME
 
 
 class _Periods(NamedTuple):

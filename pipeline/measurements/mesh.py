@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from ...conf import Settings
+from ...conf.times import END_OF_TIME
 from ...models.compiled import Array, offsets_of
 from ..records.interval import Interval
 from ..records.parts import ListedLink
@@ -36,7 +37,6 @@ RETRANSMITS = CHANNELS.index("retransmits")  # of a throughput test
 OF_THROUGHPUT_TESTS = (THROUGHPUT, RETRANSMITS)
 # A sample of perfSONAR's background test has this many packets. It is assumed, so PACKETS holds only other counts.
 USUAL_PACKETS = 600
-_END_OF_TIME = 2**62
 _NO_SUCH_LINK = -1
 
 SitePair = tuple[tuple[str, str], int]  # These are the sites at a link's ends, and its IP version.
@@ -297,7 +297,7 @@ class Mesh:
         """Return each link's position in `links`, by its key."""
         return {link.key: number for number, link in enumerate(self.links)}
 
-    def series(self, link: int, channel: int, start: int = 0, end: int = _END_OF_TIME) -> tuple[Array, Array]:
+    def series(self, link: int, channel: int, start: int = 0, end: int = END_OF_TIME) -> tuple[Array, Array]:
         """Return the times and values of one series, from `start` up to but not including `end`."""
         number = link * len(CHANNELS) + channel
         series_start, series_stop = self.offsets[number : number + 2].tolist()

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import orjson
 
+from ...conf.times import END_OF_TIME
 from ..records.encoding import Json, optional_iso
 from ..records.interval import Interval
 from ..records.series import LinkKey
-from .kinds import END_OF_TIME, RecordKind
+from .kinds import RecordKind
 from .schema import FOLDED_ENDS
 from .table import RecordTable
 

@@ -2,8 +2,6 @@
 
 from ..records.vocabulary import Word
 
-END_OF_TIME = 2**62  # This time in ms is later than any other, and still fits an SQLite integer.
-
 
 class RecordKind(Word):
     """Each kind has a table of this name in the store, and an index of its own in the results cluster."""

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import orjson
 
+from ...conf.times import END_OF_TIME
 from ..records.mark_record import MarkRecord
-from .kinds import END_OF_TIME
 
 
 class MarkTable:

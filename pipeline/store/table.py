@@ -6,13 +6,13 @@ from typing import Generic, TypeVar
 
 import orjson
 
-from ...conf.times import parse_time
+from ...conf.times import END_OF_TIME, parse_time
 from ..records.encoding import Json
 from ..records.flagged_window import FlaggedWindow
 from ..records.incident import Incident
 from ..records.interval import Interval
 from ..records.vocabulary import Status
-from .kinds import END_OF_TIME, RecordKind
+from .kinds import RecordKind
 from .merging import Origin, Version
 from .tick_record import TickRecord
 from .unsent import Unsent

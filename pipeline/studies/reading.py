@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 
 from ...conf import Settings
-from ...conf.times import DAY, now
+from ...conf.times import DAY, END_OF_TIME, now
 from ..measurements.directory import Directory
 from ..measurements.mesh import Mesh, Source, Span
 from .question import Question, links_of
 from .series import LATENCY_METRICS, Series, series_of_links
-
-_END_OF_TIME = 2**53
 
 
 def period_of(source: Source, start: int | None, end: int | None) -> tuple[int | None, int | None]:
@@ -24,7 +22,7 @@ def read_series(
     source: Source, question: Question, start: int | None, end: int | None, settings: Settings, directory: Directory
 ) -> list[Series]:
     """Return the series of the question's links, with all that the windows from `start` to `end` may read."""
-    span = Span.for_ticks([start or 0, _END_OF_TIME if end is None else end], settings)
+    span = Span.for_ticks([start or 0, END_OF_TIME if end is None else end], settings)
     return series_of_links(read_links(source, question, span, settings, directory), question.metrics)
 
 

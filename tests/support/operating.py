@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from meshsift.conf import InputError
-from meshsift.conf.times import DAY, HOUR, MINUTE
+from meshsift.conf.times import DAY, END_OF_TIME, HOUR, MINUTE
 from meshsift.jobs.commands.ack_and_judge import run_judge
 from meshsift.jobs.commands.try_archive import run_try
 from meshsift.jobs.desk import actions
@@ -29,7 +29,6 @@ from meshsift.jobs.service.rewinding import rewind
 from meshsift.pipeline.clients.search import Client
 from meshsift.pipeline.clients.sqlite import open_database
 from meshsift.pipeline.records.vocabulary import Ruling
-from meshsift.pipeline.store.kinds import END_OF_TIME
 from meshsift.pipeline.store.outbox import Outbox
 from meshsift.pipeline.store.store import Store, has_store
 from meshsift.pipeline.store.unsent import Unsent

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import permutations
 
+from ....conf.times import END_OF_TIME
 from ....pipeline.measurements.mesh import ROUTE, Link, Span
 from ....pipeline.measurements.paths import hops_of
 from ....pipeline.records import headlines, wording
 from ....pipeline.records.incident import Incident
 from ....pipeline.records.parts import ListedHop
 from ....pipeline.records.problems import Problem
-from ....pipeline.store.kinds import END_OF_TIME
 from ...desk.desk import Desk
 from ...desk.names import names_in
 from ..json_form import called

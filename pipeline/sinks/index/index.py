@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from ....conf import InputError
 from ....conf.connections import Results
 from ....conf.templates import index_name
+from ....conf.times import END_OF_TIME
 from ...clients.replies import Aggregated, LatestTime, Page
 from ...clients.search import Action, Client, Refused, path_of
 from ...records.encoding import Json
@@ -19,7 +20,6 @@ from ...store.tick_record import TickRecord
 
 log = logging.getLogger(__name__)
 FORBIDDEN = 403  # The cluster answers with this status where the account lacks a privilege.
-_LATEST_TIME = 2**53  # A JSON number holds no later time in ms exactly.
 
 
 def time_range(kind: RecordKind, field: str, **bounds: int) -> Json:
@@ -75,7 +75,7 @@ class ResultsIndex:
             documents += page
         return documents
 
-    def documents(self, kind: RecordKind, start: int = 0, end: int = _LATEST_TIME) -> list[Json]:
+    def documents(self, kind: RecordKind, start: int = 0, end: int = END_OF_TIME) -> list[Json]:
         """Return the intervals, incidents or ticks that overlap the period. An open one reaches to the present."""
         has_begun = time_range(kind, "start", lte=end)
         has_not_ended = {"bool": {"should": [time_range(kind, "end", gte=start), {"term": {"status": Status.OPEN}}]}}
