@@ -4,21 +4,24 @@ Each study has a file in `state_dir/studies`, named for all that its scores depe
 """
 
 import hashlib
+import inspect
 import os
 from collections.abc import Sequence
+from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 
 import orjson
 
-from ... import models
+from ... import models, pipeline
 from ...conf import Settings
-from .. import studies
 from ..records.study import StudyWindow
-from ..studies.detectors import detectors_of
+from ..studies.detectors import StudyDetectors, detectors_of
 from ..studies.series import Series
 
 _MOST_KEPT = 20
 _ENDING = ".scores.json"
+_SCORING_LIBRARIES = ("numba", "numpy", "scipy", "torch", "xgboost")
 
 
 class StoredScores:
@@ -53,9 +56,27 @@ def _fingerprint(series: Sequence[Series], ends: Sequence[int], settings: Settin
         fingerprint.update(repr((feature.name, len(feature.times))).encode())
         fingerprint.update(feature.times.tobytes())
         fingerprint.update(feature.values.tobytes())
-    method = (detectors_of(settings), settings.windows, settings.verdict.require_change, settings.history())
-    fingerprint.update(repr((list(ends), method)).encode())
-    for package in (models, studies):
-        for source_file in sorted(Path(package.__path__[0]).rglob("*.py")):
-            fingerprint.update(source_file.read_bytes())
+    detectors = detectors_of(settings)
+    method = (detectors, settings.windows, settings.verdict.require_change, settings.history())
+    fingerprint.update(repr((list(ends), method, _library_versions())).encode())
+    for source_file in _source_files(detectors):
+        fingerprint.update(source_file.read_bytes())
     return fingerprint.hexdigest()
+
+
+def _library_versions() -> dict[str, str]:
+    versions = {}
+    for library in _SCORING_LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):  # The light install has no torch.
+            versions[library] = metadata.version(library)
+    return versions
+
+
+def _source_files(detectors: StudyDetectors) -> list[Path]:
+    """Return our own code, and the file of each classifier, which may be a plug-in that its author is editing."""
+    files = []
+    for package in (models, pipeline):
+        files += sorted(Path(package.__path__[0]).rglob("*.py"))
+    for classifier in detectors.classifiers.values():
+        files.append(Path(inspect.getfile(type(classifier))))
+    return files

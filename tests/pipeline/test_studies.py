@@ -1,5 +1,6 @@
 """Studies on a simulated site and on WLCG's UIUC, through the Python function and the command."""
 
+import importlib.metadata
 import json
 
 import numpy as np
@@ -7,8 +8,10 @@ import pandas as pd
 import pytest
 
 from meshsift.conf import InputError
+from meshsift.models import DETECTORS
 from meshsift.models.classifiers.chance import matched_chance_threshold
 from meshsift.pipeline import read, study
+from meshsift.pipeline.store.study_scores import StoredScores
 from tests.support.data import cli, settings
 from tests.support.studies import EXTRA, SITE, START, Site, end_of_hour, feature
 
@@ -205,6 +208,24 @@ def test_another_cut_trains_nothing_and_other_measurements_do(small_site, tmp_pa
     table = command()
     assert "nothing was trained" not in table.stderr
     assert feature(3, "delay") in table.stdout and "AUC above" in table.stdout
+
+
+def test_scores_are_not_reused_after_a_plug_in_is_edited_or_a_library_changes(tmp_path, monkeypatch):
+    source_file = tmp_path / "own_stumps.py"
+    source_file.write_text("from meshsift.models import DETECTORS\nclass Stumps(DETECTORS['adaboost']): pass\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(DETECTORS, "own", importlib.import_module("own_stumps").Stumps)
+
+    def place_of_scores():
+        return StoredScores([], [START], settings("detectors=own")).path
+
+    at_first = place_of_scores()
+    assert place_of_scores() == at_first
+    source_file.write_text(source_file.read_text() + "# It has been edited.\n")
+    after_the_edit = place_of_scores()
+    assert after_the_edit != at_first
+    monkeypatch.setattr(importlib.metadata, "version", lambda library: "0.1")
+    assert place_of_scores() != after_the_edit
 
 
 def test_the_morning_of_16_march_is_flagged_at_uiuc(real_data):
