@@ -1,4 +1,4 @@
-"""What the links' own verdicts have found at one tick."""
+"""What the verdicts on links and on hosts have found at one tick."""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +7,7 @@ from ..records.series import SeriesKey
 from .opinions import Detail
 from .tally import Tally
 
-# An id alone does not tell intervals apart yet. A pair's pings and its one-way tests may have been given the same one.
+# A pair's pings and its one-way tests may share an id, until `RecentIntervals.take` gives the newer one a free id.
 _Key = tuple[str, SeriesKey]
 
 

@@ -1,6 +1,6 @@
 """Keeps the scores of the latest studies that were run by hand, so that another cut or a report trains nothing.
 
-Each study has a file in `state_dir/studies`, named for all that its scores depend on. Any of them may be deleted.
+Each study has a file in `state_dir/studies`, named for its measurements, settings and code. Any of them may be deleted.
 """
 
 import hashlib
@@ -42,8 +42,11 @@ class StoredScores:
         folder = self.path.parent
         folder.mkdir(parents=True, exist_ok=True)
         unfinished = self.path.with_suffix(f".{os.getpid()}")
-        unfinished.write_bytes(orjson.dumps([window.to_json() for window in windows]))
-        unfinished.replace(self.path)
+        try:
+            unfinished.write_bytes(orjson.dumps([window.to_json() for window in windows]))
+            unfinished.replace(self.path)
+        finally:
+            unfinished.unlink(missing_ok=True)
         newest_first = sorted(folder.glob(f"*{_ENDING}"), key=os.path.getmtime, reverse=True)
         for path in newest_first[_MOST_KEPT:]:
             path.unlink(missing_ok=True)
@@ -73,7 +76,7 @@ def _library_versions() -> dict[str, str]:
 
 
 def _source_files(detectors: StudyDetectors) -> list[Path]:
-    """Return our own code, and the file of each classifier, which may be a plug-in that its author is editing."""
+    """Return the code of `models` and `pipeline`, and the file of each classifier, which may be someone's plug-in."""
     files = []
     for package in (models, pipeline):
         files += sorted(Path(package.__path__[0]).rglob("*.py"))
