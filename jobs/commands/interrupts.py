@@ -1,8 +1,8 @@
-"""Makes Ctrl-C stop a command, at whatever moment it is pressed.
+"""Keeps Ctrl-C from being lost, and from crashing the process.
 
 Python raises `KeyboardInterrupt` in the code that happens to be running, and some code drops it: a finalizer does,
-and so does numpy while it probes an object. So an interrupt is repeated until it has left the command.
-It is never raised in a callback of compiled code, where it could crash the process.
+and so does numpy while it probes an object. So an interrupt is repeated until the command has ended.
+Inside a callback of compiled code it is not raised, since that could crash the process. A repeat raises it later.
 """
 
 import signal
@@ -17,8 +17,10 @@ from typing import NoReturn
 _SECONDS_BETWEEN_REPEATS = 0.01
 _SECONDS_PER_SLEEP = 0.2
 
-# LLVM calls back into the first while it loads a kernel, and a kernel calls the second to return an array.
-_CALLED_BY_COMPILED_CODE = ("llvmlite.binding", "numba.core.serialize")
+_CALLED_BY_COMPILED_CODE = (
+    "llvmlite.binding",  # LLVM calls it while a kernel is loaded.
+    "numba.core.serialize",  # A kernel calls it to return an array.
+)
 
 
 @contextmanager
@@ -33,7 +35,10 @@ def interrupted_by_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def until_stopped() -> Iterator[None]:
-    """Let Ctrl-C or SIGTERM end the block without an error. That is how a command that shows pages ends."""
+    """Let Ctrl-C or SIGTERM end the block without an error. That is how a command that shows pages ends.
+
+    Such a command heeds them even in a script's background job, since it has no other end.
+    """
     with suppress(KeyboardInterrupt), _interrupted_by(signal.SIGINT, signal.SIGTERM):
         yield
 
@@ -46,14 +51,17 @@ def wait_for_interrupt() -> NoReturn:
 
 @contextmanager
 def _interrupted_by(*signal_numbers: signal.Signals) -> Iterator[None]:
-    """Have those signals begin an interrupt, and stop repeating it once the block has been left."""
+    """Have those signals begin an interrupt during the block. Afterwards they do what they did before."""
     sys.unraisablehook = _print_unless_interrupt
     signal.signal(signal.SIGALRM, _repeat_interrupt)
+    earlier_handlers = {number: signal.getsignal(number) for number in signal_numbers}
     try:
-        for signal_number in signal_numbers:
-            signal.signal(signal_number, _begin_interrupt)
+        for number in signal_numbers:
+            signal.signal(number, _begin_interrupt)
         yield
     finally:
+        for number, handler in earlier_handlers.items():
+            signal.signal(number, handler)
         signal.setitimer(signal.ITIMER_REAL, 0)
 
 

@@ -65,6 +65,18 @@ def test_no_repeat_cuts_a_clean_up_short_or_comes_after_the_block():
     assert done.stdout.splitlines() == ["cleaned up", "ended"]
 
 
+def test_a_second_ctrl_c_during_the_exit_starts_no_repeats():
+    done = run_python("""
+        with until_stopped():
+            signal.raise_signal(signal.SIGINT)
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            print(signal.getitimer(signal.ITIMER_REAL))
+    """)
+    assert (done.returncode, done.stdout) == (0, "(0.0, 0.0)\n")
+
+
 def test_a_background_job_goes_on_ignoring_ctrl_c():
     done = run_python("""
         signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -115,20 +127,19 @@ def test_ctrl_c_while_a_kernel_loads_stops_the_command_without_a_crash(tmp_path)
 def test_ctrl_c_while_a_kernel_runs_comes_out_as_an_interrupt():
     """Python notices the signal when the kernel calls back to return its arrays. An error there would spoil them."""
     done = run_python("""
-        import os, threading
+        import ctypes
         import numba, numpy
 
-        @numba.njit(nogil=True)
-        def long_kernel():
-            total = 0.0
-            for number in range(20_000_000):
-                total += numpy.sqrt(number)
-            return numpy.full(2, total), numpy.zeros(2)
+        send_signal = ctypes.CDLL(None)["raise"]
+        send_signal.argtypes = [ctypes.c_int]
 
-        long_kernel()
+        @numba.njit
+        def signalled_kernel(signal_number):
+            send_signal(signal_number)
+            return numpy.ones(2), numpy.zeros(2)
+
         with until_stopped():
-            threading.Timer(0.01, os.kill, [os.getpid(), signal.SIGINT]).start()
-            long_kernel()
+            signalled_kernel(signal.SIGINT.value)
             wait_for_interrupt()
     """)
     assert (done.returncode, done.stderr) == (0, "")
