@@ -1,6 +1,7 @@
 """Real Elasticsearch, OpenSearch and MLflow servers on loopback, for tests and benchmarks."""
 
 import base64
+import itertools
 import os
 import shutil
 import signal
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 import urllib.request
+from contextlib import suppress
 from pathlib import Path
 
 CACHE = Path(__file__).parents[2] / ".cache" / "servers"
@@ -21,11 +23,30 @@ ARTIFACTS = {
 PASSWORD = "s3cret-päss-for-tests"
 NGINX = shutil.which("nginx") or shutil.which("/usr/sbin/nginx")
 
+# Linux gives out ports from 32768 up, so it cannot give one of these to another socket before its server binds it.
+_FIRST_PORT = 12_000
+_PORTS_PER_BLOCK = 1000
+_BLOCKS = 20
+_port_counter = itertools.count(os.getpid())  # Two runs on one machine then start at different ports.
+
+
+def _own_block():
+    """Return the number of this process's block of ports. Each of pytest's workers has its own."""
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if not worker:
+        return 0
+    return (int(worker.removeprefix("gw")) + 1) % _BLOCKS
+
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Return a port that nothing listens on, and that no other test of this run is given meanwhile."""
+    first_of_block = _FIRST_PORT + _own_block() * _PORTS_PER_BLOCK
+    for count in itertools.islice(_port_counter, _PORTS_PER_BLOCK):
+        port = first_of_block + count % _PORTS_PER_BLOCK
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError(f"all {_PORTS_PER_BLOCK} ports from {first_of_block} on are taken")
 
 
 def missing_tools():
