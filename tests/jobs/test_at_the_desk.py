@@ -84,6 +84,7 @@ def test_the_review_leads_to_a_sites_sheet_its_comparison_and_a_ticket_to_copy(o
         expect(page.locator("main")).to_contain_text("Got worse")
         page.get_by_role("link", name=re.compile(r"^Lower throughput to and from NET2")).last.click()
         expect(page.locator("main")).to_contain_text("only partly recovered")
+        page.wait_for_load_state()  # The button does nothing until the page's script has run.
         page.get_by_text("Text for a ticket").click()
         page.get_by_role("button", name="Copy").click()
         expect(page.locator("main")).to_contain_text("Copied.")
@@ -163,6 +164,7 @@ def test_a_double_click_makes_one_mute_which_shows_at_once_everywhere(watched, b
 def test_both_notes_stay_an_old_page_cannot_acknowledge_a_new_spell_and_spells_add_up(watched, browser):
     with running(watched, "health.actions=true") as service, visiting(browser, extra_http_headers=KIM) as page:
         url = service.settings.health.page_url(next(x.id for x in watched.stored("incidents") if x.suspects))
+        page.route("**/pulse*", lambda route: route.abort())  # The page must stay old, however long the ticks take.
         page.goto(url)
         for note in ("first", "second"):
             page.get_by_label("Note").fill(note)

@@ -65,12 +65,11 @@ def test_each_kind_of_call_has_a_total_deadline(slow, start):
         ).search("x", {})
     with pytest.raises(ServiceError, match=r"longer than fetch\.timeout|cannot be reached"):
         Copies(data.settings(f"registry={url}", "fetch.timeout=0.4s")).directory(strict=True)
-    channel = Channel(kind="webhook", url=url, timeout="0.4s")
-    if start == ENDLESS_BODY:  # the message is taken
-        send(channel, NOTICE)
+    if start == ENDLESS_BODY:  # The message is taken, provided that the reply's header comes in time.
+        send(Channel(kind="webhook", url=url, timeout="5s"), NOTICE)
     else:
         with pytest.raises(ServiceError, match=r"127\.0\.0\.1"):
-            send(channel, NOTICE)
+            send(Channel(kind="webhook", url=url, timeout="0.4s"), NOTICE)
 
 
 def test_a_mail_relay_that_never_ends_its_greeting_is_given_up(slow):
