@@ -13,7 +13,6 @@ from pathlib import Path
 
 import orjson
 
-from ... import models, pipeline
 from ...conf import Settings
 from ..records.study import StudyWindow
 from ..studies.detectors import StudyDetectors, detectors_of
@@ -21,6 +20,7 @@ from ..studies.series import Series
 
 _MOST_KEPT = 20
 _ENDING = ".scores.json"
+_PACKAGE_FOLDER = Path(__file__).parents[2]
 _SCORING_LIBRARIES = ("numba", "numpy", "scipy", "torch", "xgboost")
 
 
@@ -78,8 +78,8 @@ def _library_versions() -> dict[str, str]:
 def _source_files(detectors: StudyDetectors) -> list[Path]:
     """Return the code of `models` and `pipeline`, and the file of each classifier, which may be someone's plug-in."""
     files = []
-    for package in (models, pipeline):
-        files += sorted(Path(package.__path__[0]).rglob("*.py"))
+    for folder in ("models", "pipeline"):
+        files += sorted((_PACKAGE_FOLDER / folder).rglob("*.py"))
     for classifier in detectors.classifiers.values():
         files.append(Path(inspect.getfile(type(classifier))))
     return files
