@@ -130,7 +130,7 @@ def _suspects(blame: Blame) -> list[str]:
     return list(dict.fromkeys([blame.name, *_sites_concerned(blame), *sorted(hosts)]))
 
 
-def _severity_of_change(blame: Blame, metric: Metric, *, expected: float, measured: float) -> int:
+def severity_of_change(blame: Blame, metric: Metric, *, expected: float, measured: float) -> int:
     """Return the severity that a change from the expected level to the measured one has, with less for a pair."""
     weight = PAIR_WEIGHT if blame.is_pair else 1
     return round(weight * severity_of(metric, expected, measured))
@@ -159,7 +159,7 @@ def problem_at(
     if expected is not None:
         expected = rounded(float(expected))
     if metric and severity is None:
-        severity = _severity_of_change(blame, metric, expected=expected or 0, measured=measured)
+        severity = severity_of_change(blame, metric, expected=expected or 0, measured=measured)
     if metric and unit is None:
         unit = wording.UNITS[metric]
     return Problem(
