@@ -9,6 +9,7 @@ from ..records.vocabulary import ClosedReason, Status, Word
 from .audit import audit
 from .endings import why_it_ended
 from .identity import Listed, Recognition, recognise, unused_id
+from .lingering import with_present_figures
 from .survey import LevelSurvey
 from .tuning import LEAVING, WORSE
 
@@ -38,8 +39,8 @@ def _has_outgrown(problem: Problem, accepted_level: float | None) -> bool:
     return abs(problem.measured) >= abs(accepted_level) * factor
 
 
-def _found_again(problem: Problem, stored: Problem) -> ProblemChange:
-    """Carry the id and the marks of a stored problem over to this audit's finding of it.
+def _going_on(problem: Problem, stored: Problem) -> ProblemChange:
+    """Carry the id and the marks of a stored problem over to what this audit has made of it.
 
     An acceptance outlives a spell without the problem, since a small port is still small when it shows again.
     """
@@ -57,14 +58,14 @@ def _found_again(problem: Problem, stored: Problem) -> ProblemChange:
 def _not_found_again(stored: Problem, listed: Listed, survey: LevelSurvey) -> ProblemChange:
     """Close a listed problem that this audit has not found, if it has ended or has become part of another.
 
-    Nobody hears of an accepted one, nor of one that goes on under another id.
+    Nobody hears of an accepted one, nor of one that goes on under another id. One that goes on is measured again.
     """
     # A pattern's figures are of the weeks up to its `end`, so that stays with the last search that found it.
     end = stored.end if stored.kind in PATTERN_KINDS else survey.levels.until
     problem = replace(stored, end=end, updated_at=survey.levels.until)
     reason = ClosedReason.MERGED if listed.covers(stored) else why_it_ended(stored, survey)
     if reason is None:
-        return ProblemChange(None, problem)
+        return _going_on(with_present_figures(problem, survey), stored)
     closed = replace(problem, status=Status.CLOSED, closed_reason=reason)
     is_news = not stored.accepted and reason != ClosedReason.MERGED
     return ProblemChange(ProblemEvent.ENDED if is_news else None, closed)
@@ -88,7 +89,7 @@ def _changes_of_findings(recognitions: Sequence[Recognition], taken_ids: set[str
     """Yield each finding as the stored problem that it is, or else as a new one. New ids are added to `taken_ids`."""
     for found, stored in recognitions:
         if stored:
-            yield _found_again(found, stored)
+            yield _going_on(found, stored)
         else:
             id = unused_id(found.id, taken_ids)
             taken_ids.add(id)

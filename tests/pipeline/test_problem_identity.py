@@ -2,9 +2,12 @@
 
 import pytest
 
+from meshsift.pipeline.records import headlines
 from meshsift.pipeline.records.copying import replace
 from meshsift.pipeline.records.marks import Acceptance
 from meshsift.pipeline.records.problems import ProblemKind
+from meshsift.pipeline.records.wording import quantity
+from meshsift.pipeline.standing.lingering import with_present_figures
 from meshsift.pipeline.standing.tracking import changes
 from tests.support.standing import audited, chosen, gist, rates, scaled, survey
 
@@ -126,3 +129,47 @@ def test_a_week_that_comes_late_does_not_end_an_accepted_problem():
         assert known[first.id].is_open
     assert [problem.id for problem in known.values() if problem.is_open] == [first.id]
     assert known[first.id].accepted == first.accepted
+
+
+def present_median(frame, **which):
+    last_week = frame[chosen(frame, since=37, **which)]
+    return last_week["throughput"].median()
+
+
+@pytest.mark.parametrize("slow_links", [{"src": "a"}, {"dest": "a"}, {"host": "a"}, {"src": "a", "dest": "b"}])
+def test_a_problem_that_no_longer_stands_out_has_its_present_level(slow_links):
+    (first,) = audited(scaled(WELL, 0.02, **slow_links))
+    all_alike = scaled(WELL, 0.1)
+    (change,) = changes(survey(all_alike), {first.id: first})
+    problem = change.problem
+    assert (change.event, problem.id, problem.status) == (None, first.id, "open")
+    assert problem.measured == pytest.approx(present_median(all_alike, **slow_links), rel=0.05)
+    assert problem.summary.startswith(f"Throughput is {quantity(problem.measured, 'throughput')} ")
+    assert problem.expected == first.expected
+    assert problem.severity <= first.severity
+
+
+def test_each_side_of_a_problem_that_no_longer_stands_out_has_its_own_level():
+    (first,) = audited(scaled(WELL, 0.02, host="a"))
+    sends_less = scaled(scaled(WELL, 0.2), 0.48, src="a", since=37)
+    problem = with_present_figures(first, survey(sends_less))
+    assert problem.measured == pytest.approx(present_median(sends_less, src="a"), rel=0.05)
+    assert "on 6 links from a and " in problem.summary
+    assert "on 6 links to a," in problem.summary
+
+
+def test_an_accepted_problem_that_gets_worse_along_with_its_peers_is_listed_again():
+    first = accepted(*audited(SLOW))
+    (change,) = changes(survey(scaled(WELL, 0.03)), {first.id: first})
+    assert (change.event, change.problem.accepted) == ("worse", None)
+
+
+def test_a_problem_without_recent_tests_says_that_its_figures_are_old():
+    frame = SLOW[~chosen(SLOW, since=20, src="a")]
+    (first,) = audited(frame, until=20)
+    for audit in followed(first, frame, (28, 29)):
+        (problem,) = [change.problem for change in audit if change.problem.id == first.id]
+        assert problem.measured == first.measured
+        assert problem.summary == (
+            f"Low throughput from a, listed since 2026-03-22: {headlines.level_of(first)}, when it was last measured."
+        )
