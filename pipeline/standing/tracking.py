@@ -106,8 +106,9 @@ def changes(
     """
     stored = list(known.values())
     recognitions = recognise([*audit(survey), *(patterns or ())], stored, survey)
+    over_the_bar = Listed((found for found, _ in recognitions), survey)
+    recognitions += _found_at_lower_bar(_unrecognised(stored, recognitions), over_the_bar, survey)
     listed = Listed((found for found, _ in recognitions), survey)
-    recognitions += _found_at_lower_bar(_unrecognised(stored, recognitions), listed, survey)
 
     all_changes = list(_changes_of_findings(recognitions, taken_ids=set(known)))
     for problem in _unrecognised(stored, recognitions):

@@ -1,5 +1,6 @@
 """A standing problem is known by its links, and has recovered only when they measure well."""
 
+import pandas as pd
 import pytest
 
 from meshsift.pipeline.records import headlines
@@ -173,3 +174,13 @@ def test_a_problem_without_recent_tests_says_that_its_figures_are_old():
         assert problem.summary == (
             f"Low throughput from a, listed since 2026-03-22: {headlines.level_of(first)}, when it was last measured."
         )
+
+
+def test_a_problem_merges_into_one_that_only_the_lower_bar_keeps():
+    both_versions = pd.concat([rates(ip_version=4), rates(ip_version=6, seed=1)], ignore_index=True)
+    (of_both,) = audited(scaled(both_versions, 0.02, src="a", dest="b"))
+    (of_ipv4,) = audited(scaled(both_versions, 0.02, src="a", dest="b", ip_version=4))
+    known = {of_both.id: of_both, "ipv4": replace(of_ipv4, id="ipv4")}
+    between_the_bars = scaled(both_versions, 0.14, src="a", dest="b")
+    endings = {change.problem.id: change.problem.closed_reason for change in changes(survey(between_the_bars), known)}
+    assert endings == {of_both.id: None, "ipv4": "merged"}
