@@ -2,11 +2,13 @@
 
 import logging
 import pickle
+import signal
 import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 from ...conf import ServiceError, Settings
@@ -64,15 +66,24 @@ class DaskRunner:
 
 
 @contextmanager
-def dask_runner(address: str | None, workers: int = 0) -> Iterator[DaskRunner]:
-    """Yield a runner on the scheduler at `address`, or else on so many new local processes."""
-    from distributed import Client, LocalCluster
+def _ctrl_c_kept_from_children() -> Iterator[None]:
+    """Keep Ctrl-C from the processes that the block starts. A terminal sends it to them too, but we end them."""
+    resource_tracker.ensure_running()  # If it started inside the block, it would unblock the signal.
+    earlier_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # Threads and processes inherit this.
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier_mask)
 
-    warnings.filterwarnings("ignore", "Sending large graph")
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[Any]:
+    """Yield a cluster of so many new processes on this machine."""
+    from distributed import LocalCluster
+
     with ExitStack() as cleanup:
-        cluster = address
-        if not cluster:
-            local_cluster = LocalCluster(
+        with _ctrl_c_kept_from_children():
+            cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 host="127.0.0.1",
@@ -81,7 +92,20 @@ def dask_runner(address: str | None, workers: int = 0) -> Iterator[DaskRunner]:
                 silence_logs=logging.CRITICAL,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             )
-            cluster = cleanup.enter_context(local_cluster)
+            cleanup.enter_context(cluster)
+        yield cluster
+
+
+@contextmanager
+def dask_runner(address: str | None, workers: int = 0) -> Iterator[DaskRunner]:
+    """Yield a runner on the scheduler at `address`, or else on so many new local processes."""
+    from distributed import Client
+
+    warnings.filterwarnings("ignore", "Sending large graph")
+    with ExitStack() as cleanup:
+        cluster = address
+        if not cluster:
+            cluster = cleanup.enter_context(_local_cluster(workers))
         try:
             client = cleanup.enter_context(Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError):

@@ -143,3 +143,19 @@ def test_ctrl_c_while_a_kernel_runs_comes_out_as_an_interrupt():
             wait_for_interrupt()
     """)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_backfills_workers_leave_ctrl_c_to_the_command():
+    done = run_python("""
+        import os
+        from distributed import Client
+        from meshsift.jobs.service.workers import _local_cluster
+
+        with _local_cluster(1) as cluster, Client(cluster) as client:
+            worker = client.submit(os.getpid, pure=False).result()
+            os.kill(worker, signal.SIGINT)
+            client.submit(time.sleep, 0.5).result()
+            print("it is the same worker:", client.submit(os.getpid, pure=False).result() == worker)
+        print("blocked here:", signal.pthread_sigmask(signal.SIG_BLOCK, []))
+    """)
+    assert done.stdout.splitlines() == ["it is the same worker: True", "blocked here: set()"]
