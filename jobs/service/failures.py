@@ -54,6 +54,7 @@ class Failures:
     def __init__(self, store_path: Path) -> None:
         self._store_path = store_path
         self._errors: dict[str, Exception] = {}
+        self._is_logging = True
 
     def __contains__(self, part: str) -> bool:
         return part in self._errors
@@ -68,6 +69,10 @@ class Failures:
     def clear(self, part: str) -> None:
         self._errors.pop(part, None)
 
+    def stop_logging(self) -> None:
+        """Log no more failures or recoveries. A stopping service cuts calls off and skips work, so neither is real."""
+        self._is_logging = False
+
     def attempt(self, part: str, action: Callable[[], object], quiet: bool = False) -> bool:
         """Run the action, and say whether it worked. A failure is noted, and logged once unless `quiet`."""
         try:
@@ -75,11 +80,12 @@ class Failures:
                 action()
         except (InputError, ServiceError) as error:
             is_known = any(str(known) == str(error) for known in self.by_part().values())
-            if not is_known and not quiet:
+            if self._is_logging and not is_known and not quiet:
                 log.warning("%s; will try again", error)
             self.note(part, error)
             return False
-        if self._errors.pop(part, None):
+        was_failing = self._errors.pop(part, None) is not None
+        if was_failing and self._is_logging:
             log.info("%s works again", part)
         return True
 

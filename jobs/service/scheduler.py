@@ -162,6 +162,7 @@ def _stop(service: Service, scheduler: Any) -> None:
 
     Whatever is left is done again at the next start.
     """
+    service.failures.stop_logging()
     log.info("stopping")
     threads = service.background.threads
     threads.start(_SHUTDOWN_THREAD, lambda: scheduler.shutdown(wait=True))

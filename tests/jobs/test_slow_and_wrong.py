@@ -109,6 +109,8 @@ def test_with_every_other_peer_stuck_a_channel_hears_pages_answer_and_sigterm_en
         done = command.wait(20)
         print(done.stderr[:3000])
     assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    _, _, logged_while_stopping = done.stderr.partition("stopping")
+    assert not re.search("will try again|works again", logged_while_stopping)  # It has cut those calls off itself.
     assert of_a(receiver) == ["opened"]
 
 
