@@ -148,7 +148,8 @@ def test_an_import_that_hangs_is_given_up(unruly, monkeypatch):
 def test_sigterm_ends_the_service_and_the_plugin_that_hangs(unruly, installed, site):
     hours_ago = (now() - data.hour(34)) // HOUR
     site.load(STEP.assign(timestamp=STEP["timestamp"] + pd.Timedelta(hours=hours_ago)))
-    command = [*data.COMMAND, "run", *site.flags("detectors=unruly", "parameters.unruly.how=hang", "health.port=null")]
+    flags = site.daemon_flags("detectors=unruly", "parameters.unruly.how=hang", "health.port=null")
+    command = [*data.COMMAND, "run", *flags]
     environment = os.environ | {"UNRULY_LIMIT": "9999", "PYTHONPATH": os.pathsep.join(sys.path)}
     with subprocess.Popen(command, env=environment) as service:
         try:

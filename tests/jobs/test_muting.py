@@ -64,7 +64,7 @@ def test_status_is_true_of_a_service_that_has_exited_and_the_desk_uses_its_setti
     recent = now() // data.HOUR * data.HOUR - 30 * data.HOUR
     frame = data.link(hours=31, step=5)
     site.load(frame.assign(timestamp=frame["timestamp"] + data.pd.Timedelta(milliseconds=recent - data.START)))
-    command = [*data.COMMAND, "run", "--preset", "prompt", *site.flags("health.port=null")]
+    command = [*data.COMMAND, "run", "--preset", "prompt", *site.daemon_flags("health.port=null")]
     with subprocess.Popen(command) as service:
         try:
             wait_for(lambda: (site.folder / "results.db").exists() and site.stored("ticks"))

@@ -281,7 +281,7 @@ def test_sighup_reloads_and_a_bad_file_changes_nothing(site, receiver, tmp_path)
     site.load(frame.assign(timestamp=frame["timestamp"] + timedelta(milliseconds=now() - hour(38))))
     (config := tmp_path / "meshsift.yaml").write_text("")
     port = servers.free_port()
-    options = site.flags(f"health.port={port}", "schedule.retry=0.3s")
+    options = site.daemon_flags(f"health.port={port}", "schedule.retry=0.3s")
     process = subprocess.Popen([*data.COMMAND, "run", "-c", config, *options], stderr=subprocess.PIPE, text=True)
 
     def said(text):

@@ -171,7 +171,7 @@ def test_the_daemon_serves_health_refuses_a_twin_recovers_and_stops_cleanly(site
     site.load(mesh_frame(mesh))
     front, port = proxy(site.url), servers.free_port()
     front.down = True
-    options = site.flags(f"archive.url={front.url}", f"health.port={port}", "schedule.retry=0.3s")
+    options = site.daemon_flags(f"archive.url={front.url}", f"health.port={port}", "schedule.retry=0.3s")
     process = subprocess.Popen([*data.COMMAND, "run", *options], stderr=subprocess.PIPE, text=True)
 
     def get(path):

@@ -145,7 +145,7 @@ def test_with_the_clock_a_year_ahead_and_back_nothing_is_lost_and_all_goes_on(si
     # Python's own sleep fails under libfaketime.
     start = "import select, time; time.sleep = lambda x: select.select([], [], [], x)"
     start += "; from meshsift.jobs.cli import main; main()"
-    with subprocess.Popen([sys.executable, "-c", start, "run", *site.flags()], env=environment) as service:
+    with subprocess.Popen([sys.executable, "-c", start, "run", *site.daemon_flags()], env=environment) as service:
         try:
             wait_for(lambda: (health_at(url)["last_tick"] or "") > iso(right + 365 * DAY - 2 * data.HOUR))
             wait_for(lambda: not any(health_at(url)["backlog"].values()) and len(receiver.requests) > 1)

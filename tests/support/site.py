@@ -60,6 +60,10 @@ class Site:
     def flags(self, *more):
         return data.flags(*self.overrides, *more)
 
+    def daemon_flags(self, *more):
+        """Return flags for `meshsift run`. Its threads must retry: an index gives 503 while one of them creates it."""
+        return self.flags("results.retries=3", *more)
+
     def load(self, frame):
         """Put a table of measurements into its archive."""
         return load(data.mesh_of(frame), self.settings().archive)
