@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...conf.times import DAY, as_datetime
+from ...conf.times import DAY
 from ...models.compiled import Array
 from ..evidence.intervals import severity_of
 from ..measurements.mesh import Link, digest
@@ -109,7 +109,7 @@ class Onset(NamedTuple):
     def in_words(self) -> str:
         """Words for a summary, such as "since 2026-03-02"."""
         since = "since" if self.was_seen else "since at least"
-        return f"{since} {as_datetime(self.time):%Y-%m-%d}"
+        return f"{since} {wording.day(self.time)}"
 
 
 def _sites_concerned(blame: Blame) -> list[str]:

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..measurements.mesh import digest
 from ..records.problems import Problem, ProblemKind, ProblemPlace
 from ..records.series import LinkKey
 from ..records.vocabulary import Metric
@@ -90,13 +89,6 @@ def recognise(found: Sequence[Problem], stored: Collection[Problem], survey: Lev
         if candidate.stored_id in unused and candidate.position not in stored_by_position:
             stored_by_position[candidate.position] = unused.pop(candidate.stored_id)
     return [Recognition(finding, stored_by_position.get(position)) for position, finding in enumerate(found)]
-
-
-def unused_id(id: str, taken: Collection[str]) -> str:
-    """Return the id of a new problem. It is that of its place, unless a problem on other links has taken that along."""
-    while id in taken:
-        id = digest(id)
-    return id
 
 
 class Listed:

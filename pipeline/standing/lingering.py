@@ -5,7 +5,6 @@ That happens when its links have got somewhat better, when their peers have got 
 
 import numpy as np
 
-from ...conf.times import as_datetime
 from ...models.compiled import Array
 from ..measurements.mesh import Link
 from ..records import headlines, wording
@@ -36,7 +35,7 @@ def with_present_figures(problem: Problem, survey: LevelSurvey) -> Problem:
 
 
 def _listed_since(problem: Problem) -> str:
-    return f"listed since {as_datetime(problem.detected_at):%Y-%m-%d}"
+    return f"listed since {wording.day(problem.detected_at)}"
 
 
 def _blamed_end(problem: Problem, link: Link) -> int:

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from ..measurements.mesh import unused_id
 from ..records.copying import replace
 from ..records.problems import PATTERN_KINDS, Problem, worst_first
 from ..records.vocabulary import ClosedReason, Status, Word
 from .audit import audit
 from .endings import why_it_ended
-from .identity import Listed, Recognition, recognise, unused_id
+from .identity import Listed, Recognition, recognise
 from .lingering import with_present_figures
 from .survey import LevelSurvey
 from .tuning import LEAVING, WORSE
@@ -91,6 +92,7 @@ def _changes_of_findings(recognitions: Sequence[Recognition], taken_ids: set[str
         if stored:
             yield _going_on(found, stored)
         else:
+            # It gets the id of its place, unless a problem on other links has taken that along.
             id = unused_id(found.id, taken_ids)
             taken_ids.add(id)
             yield ProblemChange(ProblemEvent.NEW, replace(found, id=id))

@@ -14,6 +14,7 @@ from pathlib import Path
 import orjson
 
 from ...conf import Settings
+from ..clients.files import replace_file
 from ..records.study import StudyWindow
 from ..studies.detectors import StudyDetectors, detectors_of
 from ..studies.series import Series
@@ -41,12 +42,7 @@ class StoredScores:
         """Store the windows, and forget the oldest studies. It raises OSError if the folder cannot be written."""
         folder = self.path.parent
         folder.mkdir(parents=True, exist_ok=True)
-        unfinished = self.path.with_suffix(f".{os.getpid()}")
-        try:
-            unfinished.write_bytes(orjson.dumps([window.to_json() for window in windows]))
-            unfinished.replace(self.path)
-        finally:
-            unfinished.unlink(missing_ok=True)
+        replace_file(self.path, orjson.dumps([window.to_json() for window in windows]))
         newest_first = sorted(folder.glob(f"*{_ENDING}"), key=os.path.getmtime, reverse=True)
         for path in newest_first[_MOST_KEPT:]:
             path.unlink(missing_ok=True)

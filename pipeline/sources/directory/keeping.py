@@ -1,19 +1,16 @@
 """Writes the files under `state_dir/fetched`. All that they hold can be fetched again, so none has to succeed."""
 
-import os
-import threading
 from contextlib import suppress
 from pathlib import Path
 
+from ...clients.files import replace_file
+
 
 def keep(path: Path, content: bytes) -> None:
-    """Replace a file in one step, so that a reader never finds half of it. Without a `state_dir`, do nothing."""
-    unfinished = path.with_name(f"{path.name}.{os.getpid()}.{threading.get_ident()}.new")
+    """Write a file whole, if that can be done. Without a `state_dir`, do nothing."""
     with suppress(OSError):
         path.parent.mkdir(exist_ok=True)
-        unfinished.write_bytes(content)
-        unfinished.replace(path)
-    discard(unfinished)
+        replace_file(path, content)
 
 
 def discard(path: Path) -> None:
