@@ -392,15 +392,17 @@ def run_ticks(
     tasks = tasks_for(chunks, chunk_source, known, ticks, settings, late or {}, details)
     evidence_by_chunk = list(runner(tasks))
 
+    routes = RouteJoiner([by_tick[0].routes for by_tick in evidence_by_chunk], [len(chunk) for chunk in chunks])
+    host_views = HostViews(kept_source, settings, keeps_details=details > 0) if settings.flags_hosts else None
     run = _Run(
         state=state,
         settings=settings,
         source=kept_source,
         directory=directory,
         topology=topology_of(tuple(links)),
-        routes=RouteJoiner([by_tick[0].routes for by_tick in evidence_by_chunk], [len(chunk) for chunk in chunks]),
+        routes=routes,
         recent=RecentIntervals(settings),
-        host_views=HostViews(kept_source, settings, keeps_details=details > 0) if settings.flags_hosts else None,
+        host_views=host_views,
         most_details=details,
         watched=watched,
         extras=extras,

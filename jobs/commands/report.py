@@ -104,13 +104,16 @@ def _as_replay(read_documents: ReadDocuments, last_tick: int | None, period: Ask
     ticks.sort(key=lambda record: record.tick)
     intervals = [Interval.from_json(document) for document in read_documents(RecordKind.INTERVALS, start, end)]
     incidents = [Incident.from_json(document) for document in read_documents(RecordKind.INCIDENTS, start, end)]
+    if not ticks:
+        return Replay(intervals=intervals, incidents=incidents, unlisted_skipped=None)
+    latest = ticks[-1]
     return Replay(
         intervals=intervals,
         incidents=incidents,
-        skipped=[Skipped(*series) for series in ticks[-1].skipped] if ticks else [],
-        unlisted_skipped=_unlisted_skipped(ticks[-1]) if ticks else None,
+        skipped=[Skipped(*series) for series in latest.skipped],
+        unlisted_skipped=_unlisted_skipped(latest),
         ticks=[record.tick for record in ticks],
-        link_count=ticks[-1].links if ticks else 0,
+        link_count=latest.links,
     )
 
 

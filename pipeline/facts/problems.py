@@ -51,11 +51,9 @@ class ProblemListing:
 
     def about(self, names: Collection[str]) -> Self:
         """Return the listing of the problems to which one of these sites or hosts is a party."""
-        return replace(
-            self,
-            open=[problem for problem in self.open if problem.is_about(names)],
-            ended=[problem for problem in self.ended if problem.is_about(names)],
-        )
+        still_open = [problem for problem in self.open if problem.is_about(names)]
+        ended = [problem for problem in self.ended if problem.is_about(names)]
+        return replace(self, open=still_open, ended=ended)
 
 
 def problems_at(store: Store, time: int) -> dict[str, Problem]:
@@ -71,13 +69,10 @@ def stored_listing(store: Store, time: int, *, is_past: bool) -> ProblemListing:
     audit = store.problems.last_audit(until) or _audit_of_earlier_release(store, problems, until)
     if not audit:
         return ProblemListing()
+    still_open = [problem for problem in problems if problem.is_open]
     closed = [problem for problem in problems if not problem.is_open]
-    return ProblemListing(
-        audited_at=audit.time,
-        open=[problem for problem in problems if problem.is_open],
-        ended=[problem for problem in closed if problem.end > time - RECENTLY],
-        notes=audit.notes,
-    )
+    recently_ended = [problem for problem in closed if problem.end > time - RECENTLY]
+    return ProblemListing(audited_at=audit.time, open=still_open, ended=recently_ended, notes=audit.notes)
 
 
 def fresh_listing(

@@ -32,7 +32,9 @@ class ProblemChange(NamedTuple):
 
 def _has_outgrown(problem: Problem, accepted_level: float | None) -> bool:
     """Say whether the problem is now much worse than the level at which it was accepted."""
-    if not problem.metric or not accepted_level or problem.measured is None:
+    if not accepted_level:  # Nothing was measured then, or 0, of which no multiple is worse.
+        return False
+    if not problem.metric or problem.measured is None:
         return False
     factor = WORSE[problem.metric]
     if problem.metric == "throughput":
@@ -75,7 +77,8 @@ def _not_found_again(stored: Problem, listed: Listed, survey: LevelSurvey) -> Pr
 def _unrecognised(problems: Sequence[Problem], recognitions: Sequence[Recognition]) -> list[Problem]:
     """Return the open ones of these stored problems that no finding has turned out to be."""
     recognised_ids = {stored.id for _, stored in recognitions if stored}
-    return [problem for problem in problems if problem.is_open and problem.id not in recognised_ids]
+    open_problems = [problem for problem in problems if problem.is_open]
+    return [problem for problem in open_problems if problem.id not in recognised_ids]
 
 
 def _found_at_lower_bar(lost: Sequence[Problem], listed: Listed, survey: LevelSurvey) -> list[Recognition]:
